@@ -1,0 +1,1 @@
+"""Windows, meshes, point location, finite elements and quadrature."""

@@ -1,0 +1,96 @@
+"""Triangles that tile a window exactly, each inside one triangle of a mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from lgcp_spde.arrays import Booleans, Floats, Integers
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.triangles import CHILDREN, GAUSS, signed_areas
+from lgcp_spde.geometry.window import Window, describe_extent
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`holders` names the mesh triangle that each cell lies in."""
+
+    corners: Floats
+    holders: Integers
+
+    def __len__(self) -> int:
+        return len(self.corners)
+
+    @cached_property
+    def areas(self) -> Floats:
+        return np.abs(signed_areas(self.corners))
+
+    @cached_property
+    def points(self) -> Floats:
+        """Three Gauss points for each cell, each with a third of its area: shape (3m, 2)."""
+        return (GAUSS @ self.corners).reshape(-1, 2)
+
+    def split(self, chosen: Booleans) -> "Cells":
+        """Cut the chosen cells in four. The children take their parent's place in the order."""
+        counts = np.where(chosen, 4, 1)
+        corners = np.repeat(self.corners, counts, axis=0)
+        children = CHILDREN @ self.corners[chosen, None]
+        corners[np.repeat(chosen, counts)] = children.reshape(-1, 3, 2)
+        return Cells(corners, np.repeat(self.holders, counts))
+
+    def place(self, uniforms: Floats, owners: Integers | None = None) -> Floats:
+        """Map rows of three uniform numbers to points uniform in the window, or in `owners`."""
+        if owners is None:
+            cumulative = np.cumsum(self.areas)
+            owners = np.searchsorted(cumulative, uniforms[:, 2] * cumulative[-1])
+        root = np.sqrt(uniforms[:, 0])
+        weights = np.column_stack([1 - root, root * uniforms[:, 1], root * (1 - uniforms[:, 1])])
+        return np.einsum("nk,nkd->nd", weights, self.corners[owners])
+
+
+def clip_mesh(mesh: Mesh, window: Window) -> Cells:
+    """Keep the triangles inside the window, and triangulate the inner part of those it cuts."""
+    origin = np.array(window.outline.bounds[:2])
+    outline = shapely.transform(window.outline, lambda points: points - origin)
+    shapely.prepare(outline)
+    shapes = shapely.polygons(mesh.corners - origin)
+    whole = shapely.covers(outline, shapes)
+    cut = np.flatnonzero(~whole & shapely.intersects(outline, shapes))
+    pieces, piece_of = shapely.get_parts(
+        shapely.intersection(shapes[cut], outline), return_index=True
+    )
+    full_areas = signed_areas(mesh.corners)
+    solid = shapely.area(pieces) > 1e-11 * np.minimum(full_areas[cut[piece_of]], window.area)
+    parts, part_of = shapely.get_parts(
+        shapely.constrained_delaunay_triangles(pieces[solid]), return_index=True
+    )
+    clipped = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3] + origin
+    corners = np.concatenate([mesh.corners[whole], clipped])
+    holders = np.concatenate([np.flatnonzero(whole), cut[piece_of[solid][part_of]]])
+    keep = np.abs(signed_areas(corners)) > 1e-12 * np.minimum(full_areas[holders], window.area)
+    cells = Cells(corners[keep], holders[keep])
+    covered = cells.areas.sum() / window.area
+    if covered < 1 - 1e-5:
+        raise InputError(
+            f"The mesh does not cover the window: {100 * (1 - covered):.3g}% of its area is left "
+            f"out. The window spans {describe_extent(shapely.get_coordinates(window.outline))} "
+            f"and the mesh {describe_extent(mesh.nodes)}. Check their units, or use "
+            "build_mesh(window, max_edge)."
+        )
+    if covered > 1 + 1e-5:
+        raise InputError("Triangles of the mesh overlap inside the window. Rebuild the mesh.")
+    return cells
+
+
+def plain_cells(window: Window, across: int = 12) -> Cells:
+    """Cells for a model without a mesh: a regular grid, clipped to the window."""
+    low, high = np.reshape(window.outline.bounds, (2, 2))
+    counts = np.ceil(np.minimum((high - low) / window.size * across, 300) - 1e-6).astype(int)
+    axes = [np.linspace(low[k], high[k], counts[k] + 1) for k in range(2)]
+    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+    index = np.arange(len(nodes)).reshape(counts + 1)
+    a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
+    triangles = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
+    return clip_mesh(Mesh(nodes, triangles), window)

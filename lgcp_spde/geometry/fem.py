@@ -1,0 +1,38 @@
+"""Linear finite elements in space and in time."""
+
+import numpy as np
+from scipy import sparse
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.triangles import opposite_edges, signed_areas
+
+
+def lumped_mass(mesh: Mesh) -> Floats:
+    """The integral of each node's basis function."""
+    return np.bincount(mesh.triangles.ravel(), np.repeat(signed_areas(mesh.corners) / 3, 3))
+
+
+def stiffness(mesh: Mesh) -> sparse.csr_matrix:
+    """The integrals of products of the basis functions' gradients."""
+    edges = opposite_edges(mesh.corners)
+    local = edges @ edges.transpose(0, 2, 1) / (4 * signed_areas(mesh.corners))[:, None, None]
+    rows, columns = np.repeat(mesh.triangles, 3, axis=1), np.tile(mesh.triangles, 3)
+    return sparse.csr_matrix((local.ravel(), (rows.ravel(), columns.ravel())))
+
+
+def time_projector(knots: Floats, times: Floats) -> sparse.csr_matrix:
+    """The matrix that interpolates linearly between knots. One knot means a constant.
+
+    >>> time_projector(np.array([0.0, 1.0, 5.0]), np.array([2.0])).toarray()
+    array([[0.  , 0.75, 0.25]])
+    """
+    if len(knots) == 1:
+        return sparse.csr_matrix(np.ones((len(times), 1)))
+    left = np.clip(np.searchsorted(knots, times, side="right") - 1, 0, len(knots) - 2)
+    share = (times - knots[left]) / (knots[left + 1] - knots[left])
+    weights, columns = np.column_stack([1 - share, share]), np.column_stack([left, left + 1])
+    return sparse.csr_matrix(
+        (weights.ravel(), columns.ravel(), 2 * np.arange(len(times) + 1)),
+        shape=(len(times), len(knots)),
+    )

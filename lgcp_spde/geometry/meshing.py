@@ -1,0 +1,116 @@
+"""Quality meshes for a window, made with Triangle through meshpy."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.validation import non_negative, number
+
+MOST_NODES = 5_000_000
+_SPACING = 0.9  # of the inner lattice, in units of max_edge
+_ROW = np.sqrt(3) / 2
+_MIN_ANGLE = 25.0
+
+
+def build_mesh(
+    window: Window, max_edge: float, *, margin: float | None = None, outer_edge: float | None = None
+) -> Mesh:
+    """A mesh whose edges are at most `max_edge` long wherever it meets the window.
+
+    A coarser band of width `margin`, with edges of about `outer_edge`, keeps the field's boundary
+    effects away from the data. The triangles ignore the outline, however intricate, because
+    integrals are clipped to it. With `margin=0` the mesh fills the outline exactly instead.
+    """
+    if not isinstance(window, Window):
+        raise InputError("build_mesh takes a Window first: build_mesh(Window(outline), max_edge).")
+    max_edge = number("max_edge", max_edge, low=0)
+    band = 0.3 * window.size if margin is None else non_negative("margin", margin)
+    if outer_edge is None:
+        outer_edge = max(3 * max_edge, band / 2)
+    outer_edge = number("outer_edge", outer_edge, low=0)
+    band_area = band * window.outline.convex_hull.length + np.pi * band**2
+    nodes = nodes_for(window.area, max_edge) + nodes_for(band_area, outer_edge)
+    if nodes > MOST_NODES:
+        raise InputError(
+            f"max_edge={max_edge:g} would need about {nodes:.3g} nodes, and the limit is "
+            f"{MOST_NODES:,}. The window is about {window.size:.4g} across: check the units of "
+            f"max_edge and outer_edge, or try max_edge={window.size / 25:.3g}."
+        )
+    # Meshing a rounded, unit-free copy gives the same mesh in any units and about any origin.
+    unit = min(max_edge, window.size)
+    origin = np.array(window.outline.bounds[:2])
+    outline = shapely.transform(window.outline, lambda points: (points - origin) / unit)
+    if band == 0:
+        points, triangles = _fill(shapely.set_precision(outline, 2.0**-30))
+    else:
+        rounded = shapely.transform(outline, lambda points: np.round(points, 6))
+        points, triangles = _surround(rounded, round(band / unit, 6), round(outer_edge / unit, 6))
+    return Mesh(points * unit + origin, triangles)
+
+
+def nodes_for(area: float, max_edge: float) -> float:
+    """About how many nodes `build_mesh` puts in an area."""
+    return float(area / _ROW / _SPACING**2 / max_edge / max_edge)
+
+
+def _surround(outline: Any, margin: float, outer_edge: float) -> tuple[Floats, Any]:
+    """An equilateral lattice over the outline, inside a graded band."""
+    outline = shapely.make_valid(outline).simplify(0.01)
+    margin = max(margin, 2.5)
+    grown = shapely.get_parts(outline.buffer(margin, quad_segs=4))
+    filled = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(grown)))
+    border = filled.simplify(margin / 10).segmentize(outer_edge)
+    return _triangulate(border, _lattice(outline.buffer(1.0)), max_volume=_ROW / 2 * outer_edge**2)
+
+
+def _lattice(region: Any) -> Floats:
+    """The points of an equilateral lattice that fall in `region`, found row by row."""
+    left, bottom, right, top = region.bounds
+    height = _SPACING * _ROW
+    rows = np.arange(np.ceil(bottom / height), top / height)
+    lines = shapely.linestrings([[(left, y), (right, y)] for y in rows * height])
+    runs, owners = shapely.get_parts(shapely.intersection(lines, region), return_index=True)
+    points = []
+    for (start, _, end, _), row in zip(shapely.bounds(runs), rows[owners], strict=True):
+        if end > start:
+            shift = row % 2 / 2
+            columns = np.arange(np.ceil(start / _SPACING - shift), end / _SPACING - shift) + shift
+            points.append(np.column_stack([columns * _SPACING, np.full_like(columns, row * height)]))
+    return np.concatenate(points)
+
+
+def _fill(outline: Any) -> tuple[Floats, Any]:
+    """A mesh of the outline itself, with edges of at most 1."""
+
+    def too_long(corners: Any, area: float) -> bool:
+        a, b, c = (complex(corner[0], corner[1]) for corner in corners)
+        return max(abs(a - b), abs(b - c), abs(c - a)) > 1
+
+    return _triangulate(outline.segmentize(1.0), np.empty((0, 2)), refinement_func=too_long)
+
+
+def _triangulate(region: Any, interior: Floats, **options: Any) -> tuple[Floats, Any]:
+    from meshpy import triangle
+
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(region))]
+    ends = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
+    # Triangle can end the process if it is given one vertex twice.
+    everything = np.round(np.concatenate([ends.reshape(-1, 2), interior]), 10)
+    points, index = np.unique(everything, axis=0, return_inverse=True)
+    segments = index.ravel()[: 2 * len(ends)].reshape(-1, 2)
+    info = triangle.MeshInfo()
+    info.set_points(points.tolist())
+    info.set_facets(segments[segments[:, 0] != segments[:, 1]].tolist())
+    gaps = shapely.get_parts(region.envelope.buffer(1.0).difference(region))
+    hull = region.convex_hull
+    seeds = [seed for seed in shapely.point_on_surface(gaps) if hull.contains(seed)]
+    if seeds:
+        info.set_holes(shapely.get_coordinates(seeds).tolist())
+    built = triangle.build(info, min_angle=_MIN_ANGLE, **options)
+    used, triangles = np.unique(np.array(built.elements), return_inverse=True)
+    return np.array(built.points)[used], triangles.reshape(-1, 3)

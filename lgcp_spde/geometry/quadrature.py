@@ -1,0 +1,148 @@
+"""A product Gauss rule over a window, and its refinement where the integrand needs it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lgcp_spde.arrays import Booleans, Floats, Integers
+from lgcp_spde.geometry.cells import Cells
+from lgcp_spde.geometry.triangles import barycentric, locate
+
+_GAUSS_TIMES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_MOST_CROWDING = 12.0
+_MOST_ROUGHNESS = 0.01
+_ROUNDS = 12
+_SPARE_POINTS = 1_500_000
+
+Features = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """Three points in each cell by two in each time step. Arrays on it are (place, time).
+
+    With `timeless`, the integrand is constant in time and one instant stands for the period.
+    """
+
+    cells: Cells
+    steps: Floats
+    timeless: bool = False
+
+    @cached_property
+    def times(self) -> Floats:
+        if self.timeless:
+            return np.array([self.steps.mean()])
+        return (self.steps[:-1, None] + np.diff(self.steps)[:, None] * _GAUSS_TIMES).ravel()
+
+    @cached_property
+    def bins(self) -> Floats:
+        """The edges of the stretches of time that the instants stand for."""
+        return self.steps if self.timeless else _halve(self.steps, np.ones(len(self.steps) - 1) > 0)
+
+    @property
+    def size(self) -> int:
+        return 3 * len(self.cells) * len(self.times)
+
+    def weights(self) -> Floats:
+        return np.outer(np.repeat(self.cells.areas / 3, 3), np.diff(self.bins))
+
+    def split(self, cells: Booleans, steps: Booleans) -> "Quadrature":
+        edges = self.steps if self.timeless else _halve(self.steps, steps)
+        return Quadrature(self.cells.split(cells), edges, self.timeless)
+
+    def doubled(self) -> "Quadrature":
+        """The rule with twice the resolution along every axis."""
+        return self.split(np.ones(len(self.cells), bool), np.ones(len(self.steps) - 1, bool))
+
+    def step_of(self, times: Floats) -> Integers:
+        return np.clip(np.searchsorted(self.steps, times) - 1, 0, len(self.steps) - 2)
+
+
+def refine_for_crowding(rule: Quadrature, places: Floats, times: Floats) -> Quadrature:
+    """Split cells and steps where events crowd together.
+
+    The field is exact at the events. Where many sit between the points of the rule, it could
+    otherwise rise under them and dip at the points. The gain from that is about the number of
+    events in a cell times the cell's width relative to its element, so that product is capped.
+    """
+    if not len(times):
+        return rule
+    first_cell, first_step = locate(rule.cells.corners, places), rule.step_of(times)
+    cell_width, step_width = np.ones(len(rule.cells)), np.ones(len(rule.steps) - 1)
+    budget = 2 * rule.size + _SPARE_POINTS
+    for _ in range(_ROUNDS):
+        cell, step = locate(rule.cells.corners, places), rule.step_of(times)
+        by_cell = cell_width * _largest_group(cell, first_step, len(cell_width))
+        by_step = step_width * _largest_group(step, first_cell, len(step_width))
+        cells, steps = _worst(rule, by_cell / _MOST_CROWDING, by_step / _MOST_CROWDING, budget)
+        if not cells.any() and not steps.any():
+            break
+        rule = rule.split(cells, steps)
+        cell_width = np.repeat(cell_width / (1 + cells), 1 + 3 * cells)
+        step_width = np.repeat(step_width / (1 + steps), 1 + steps)
+    return rule
+
+
+def refine_for_features(
+    rule: Quadrature, features: Features, places: Floats, times: Floats, weights: Floats
+) -> Quadrature:
+    """Split cells and steps until `features` is nearly linear within each.
+
+    `features(places, times)` has one column for each function, of order one. It is compared at
+    weighted probe points with its interpolant through the Gauss points. The square of that gap
+    is the order of the rule's error, both for a smooth function and across a jump.
+    """
+    exact = features(places, times)
+    budget = 2 * rule.size + _SPARE_POINTS
+    in_space, in_time = np.arange(len(times)), np.arange(0 if rule.timeless else len(times))
+    for _ in range(_ROUNDS):
+        by_cell, by_step = np.zeros(len(rule.cells)), np.zeros(len(rule.steps) - 1)
+        cell, step = locate(rule.cells.corners, places[in_space]), rule.step_of(times[in_time])
+        if len(cell):
+            shares = 2 * barycentric(rule.cells.corners[cell], places[in_space]) - 1 / 3
+            gap = exact[in_space] - sum(
+                np.clip(shares[:, [k]], -1, 2)
+                * features(rule.cells.points[3 * cell + k], times[in_space])
+                for k in range(3)
+            )
+            np.add.at(by_cell, cell, weights[in_space] * (gap**2).max(axis=1))
+        if len(step):
+            early, late = rule.times[2 * step], rule.times[2 * step + 1]
+            share = ((times[in_time] - early) / (late - early))[:, None]
+            gap = exact[in_time] - (1 - share) * features(places[in_time], early)
+            gap -= share * features(places[in_time], late)
+            np.add.at(by_step, step, weights[in_time] * (gap**2).max(axis=1))
+        cells, steps = _worst(rule, by_cell / _MOST_ROUGHNESS, by_step / _MOST_ROUGHNESS, budget)
+        if not cells.any() and not steps.any():
+            break
+        rule = rule.split(cells, steps)
+        in_space, in_time = in_space[cells[cell]], in_time[steps[step]]
+    return rule
+
+
+def _halve(edges: Floats, chosen: Booleans) -> Floats:
+    return np.sort(np.concatenate([edges, ((edges[:-1] + edges[1:]) / 2)[chosen]]))
+
+
+def _largest_group(owner: Integers, label: Integers, owners: int) -> Floats:
+    """For each owner, the most members that share one label."""
+    span = label.max() + 2
+    keys, counts = np.unique(owner * span + label + 1, return_counts=True)
+    largest = np.zeros(owners)
+    np.maximum.at(largest, keys // span, counts)
+    return largest
+
+
+def _worst(
+    rule: Quadrature, by_cell: Floats, by_step: Floats, budget: int
+) -> tuple[Booleans, Booleans]:
+    """The cells and steps whose error is above 1, or the worst of them that the budget allows."""
+    threshold = 1.0
+    while True:
+        cells, steps = by_cell > threshold, (by_step > threshold) & (not rule.timeless)
+        size = 3 * (len(cells) + 3 * cells.sum()) * (len(rule.times) + 2 * steps.sum())
+        if size <= max(budget, rule.size):
+            return cells, steps
+        threshold *= 1.5

@@ -1,0 +1,115 @@
+"""The entries of an inverse that lie on its Cholesky factor's pattern."""
+
+import numba
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from lgcp_spde.arrays import Floats, Integers
+
+_WIDEST = 384
+
+
+class Supernodes:
+    """A Cholesky factor's pattern, grouped into runs of columns that share their rows.
+
+    `indptr` and `indices` are compressed columns with sorted rows, and include all fill.
+    """
+
+    def __init__(self, indptr: Integers, indices: Integers) -> None:
+        self.indptr, self.indices = indptr.astype(np.int64), indices.astype(np.int32)
+        counts = np.diff(self.indptr)
+        below = self.indices[self.indptr[:-2] + (counts[:-1] > 1)]
+        joins = (counts[1:] == counts[:-1] - 1) & (below == np.arange(1, len(counts)))
+        opens = np.concatenate([[True], ~joins])
+        rank = np.arange(len(counts)) - np.flatnonzero(opens)[np.cumsum(opens) - 1]
+        opens |= rank % _WIDEST == 0
+        self.starts = np.append(np.flatnonzero(opens), len(counts))
+        self.first = self.starts[np.cumsum(opens) - 1]
+        self.tallest = int(counts.max())
+
+    def positions(self, rows: Integers, columns: Integers) -> Integers:
+        """Where entries of the symmetric matrix are stored."""
+        lower, upper = np.maximum(rows, columns), np.minimum(rows, columns)
+        return _search(self.indptr, self.indices, lower.astype(np.int64), upper.astype(np.int64))
+
+    def invert(self, values: Floats) -> None:
+        """Overwrite the factor L with the same entries of Z = (L Lᵀ)⁻¹.
+
+        For columns J with rows R below them, and U = L_RJ L_JJ⁻¹, working from the last column:
+        Z_RJ = -Z_RR U and Z_JJ = (L_JJ L_JJᵀ)⁻¹ - Uᵀ Z_RJ.
+        """
+        scratch = np.zeros(self.tallest**2)
+        bounds = self.starts.tolist()
+        heights = np.diff(self.indptr)[self.starts[:-1]].tolist()
+        for k in reversed(range(len(heights))):
+            start, width = bounds[k], bounds[k + 1] - bounds[k]
+            rest = heights[k] - width
+            top, side = np.zeros((width, width), order="F"), np.empty((rest, width), order="F")
+            _move(self.indptr, values, start, top.T, side.T, False)
+            inverse = lapack.dtrtri(top, lower=1, overwrite_c=1)[0]
+            top = blas.dsyrk(1.0, inverse, trans=1, lower=1)
+            if rest:
+                known = scratch[: rest * rest].reshape(rest, rest)
+                _gather(self.indptr, self.indices, self.first, values, start + width - 1, known)
+                scaled = blas.dtrmm(1.0, inverse, side, side=1, lower=1, overwrite_b=1)
+                side = blas.dsymm(-1.0, known.T, scaled, lower=1)
+                top = blas.dgemm(-1.0, scaled, side, 1.0, top, trans_a=1, overwrite_c=1)
+            _move(self.indptr, values, start, top.T, side.T, True)
+
+
+@numba.njit(cache=True)
+def _search(indptr: Integers, indices: Integers, rows: Integers, columns: Integers) -> Integers:
+    found = np.empty(len(rows), np.int64)
+    for k in range(len(rows)):
+        low, high = indptr[columns[k]], indptr[columns[k] + 1] - 1
+        while low < high:
+            middle = (low + high) // 2
+            if indices[middle] < rows[k]:
+                low = middle + 1
+            else:
+                high = middle
+        found[k] = low
+    return found
+
+
+@numba.njit(cache=True)
+def _move(
+    indptr: Integers, values: Floats, start: int, top: Floats, side: Floats, store: bool
+) -> None:
+    """Copy a supernode out of `values`, or back in. `top` and `side` hold a column in each row."""
+    width, rest = side.shape
+    for j in range(width):
+        column = values[indptr[start + j] : indptr[start + j + 1]]
+        upper, lower = top[j, j:], column[width - j :]
+        if store:
+            for i in range(width - j):
+                column[i] = upper[i]
+            for i in range(rest):
+                lower[i] = side[j, i]
+        else:
+            for i in range(width - j):
+                upper[i] = column[i]
+            for i in range(rest):
+                side[j, i] = lower[i]
+
+
+@numba.njit(cache=True)
+def _gather(
+    indptr: Integers, indices: Integers, first: Integers, values: Floats, last: int, out: Floats
+) -> None:
+    """Fill a triangle of `out` with Z_RR, for the rows R below column `last`."""
+    rows = indices[indptr[last] + 1 : indptr[last + 1]]
+    offsets = np.empty(len(rows), np.uint32)
+    current = -1
+    for j in range(len(rows)):
+        column = rows[j]
+        if first[column] != current:
+            current = first[column]
+            slot = indptr[current] + column - current
+            for i in range(j, len(rows)):
+                while indices[slot] < rows[i]:
+                    slot += 1
+                offsets[i] = slot - indptr[current]
+        source, target, picks = values[indptr[column] - (column - current) :], out[j, j:], offsets[j:]
+        for i in range(len(picks)):
+            target[i] = source[picks[i]]
