@@ -1,0 +1,157 @@
+"""The Matérn field: its specification, and its precision on a mesh and knots."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.fem import lumped_mass, stiffness
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.linalg.cholesky import backend
+from lgcp_spde.linalg.kronecker import PairPattern
+from lgcp_spde.terms.priors import Setting, check_setting
+
+# For each nu: the weights of κ⁴C, κ²G and G C⁻¹ G in the precision.
+SPECTRA = {1.0: (1.0, 2.0, 1.0), 0.5: (15 / 16, 15 / 8, 15 / 128)}
+
+
+def spectral_mass(nu: float, beyond: float = 0.0) -> float:
+    """The integral of 1 / (a + b s + c s²) over s > `beyond`, where s = (wavenumber / κ)².
+
+    Over all s, it is 4π κ² times the variance of the unscaled field.
+
+    >>> spectral_mass(1), round(spectral_mass(0.5) / 2, 3)
+    (1.0, 0.969)
+    """
+    a, b, c = SPECTRA[nu]
+    root, middle = np.sqrt(b * b - 4 * a * c), b + 2 * c * beyond
+    return float(2 / middle if root == 0 else 2 * np.arctanh(root / middle) / root)
+
+
+@dataclass(frozen=True, eq=False)
+class Matern:
+    """A latent Gaussian field, Matérn in space and, given `knots`, AR(1) in time.
+
+    `knots` is a count or a list of times; None makes the field constant in time. `nu` is 1, or
+    0.5 for exponential covariance. `range`, `sigma` and `theta` are each a number (fixed), a
+    prior, or None for a default prior scaled to the window.
+    """
+
+    mesh: Mesh
+    knots: int | Sequence[float] | Floats | None = None
+    _: KW_ONLY
+    nu: float = 1.0
+    range: Setting = None
+    sigma: Setting = None
+    theta: Setting = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mesh, Mesh):
+            raise InputError("Matern needs a Mesh first: use build_mesh, read_mesh or Mesh.")
+        if self.nu not in tuple(SPECTRA):
+            raise InputError(f"nu must be 1 or 0.5, not {self.nu!r}.")
+        for name in ("range", "sigma", "theta"):
+            check_setting(f"field.{name}", getattr(self, name), low=0)
+        if self.knots is None:
+            if self.theta is not None:
+                raise InputError("theta needs knots: without them the field is constant in time.")
+        elif not (isinstance(self.knots, int | np.integer) and self.knots >= 2):
+            object.__setattr__(self, "knots", _as_knots(self.knots))
+
+    def knot_times(self, window: Window) -> Floats:
+        """The knots; a field that is constant in time has one."""
+        start, end = window.period
+        if self.knots is None:
+            return np.array([start])
+        if window.time is None:
+            raise InputError("knots need a period: give Window(..., time=(start, end)).")
+        if isinstance(self.knots, int | np.integer):
+            return np.linspace(start, end, self.knots)
+        knots, slack = np.asarray(self.knots, dtype=float), 1e-9 * window.duration
+        if knots[0] > start + slack or knots[-1] < end - slack:
+            raise InputError(
+                f"The knots run from {knots[0]:g} to {knots[-1]:g}, but the window from {start:g} "
+                f"to {end:g}. Add knots to cover it, or give their number instead."
+            )
+        return knots
+
+
+def _as_knots(knots: object) -> Floats:
+    try:
+        times = np.array(knots, dtype=float)
+    except (TypeError, ValueError):
+        times = np.array([])
+    if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all():
+        raise InputError(
+            f"knots must be a whole number of 2 or more, a list of times, or None; not {knots!r}."
+        )
+    if (np.diff(times) <= 0).any():
+        raise InputError("knots must increase strictly. Sort them and remove repeats.")
+    return times
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One Kronecker factor of the precision, and its derivative in the log of one parameter."""
+
+    values: Floats
+    log_determinant: float
+    slope: Floats
+    log_determinant_slope: float
+
+
+class Precision:
+    """The field's precision, Q = Q_s ⊗ Q_t / σ², where each factor has unit variance."""
+
+    def __init__(self, field: Matern, window: Window) -> None:
+        self.nu, self.knots = field.nu, field.knot_times(window)
+        mass, gradient = lumped_mass(field.mesh), stiffness(field.mesh)
+        # The pattern comes from the mesh, since right angles make some of G's entries zero.
+        linked = gradient.copy()
+        linked.data[:] = 1
+        self.space = PairPattern(linked @ linked)
+        count = len(self.knots)
+        self.time = PairPattern(sparse.eye(count) + sparse.eye(count, k=-1))
+        parts = sparse.diags(mass), gradient, gradient @ sparse.diags(1 / mass) @ gradient
+        self._parts = np.array([self.space.values(part) for part in parts])
+        self._cholesky = backend()(self.space.rows, self.space.columns)
+        self.shape = len(mass), count
+
+    def in_space(self, range_: float) -> Factor:
+        powers = np.array([1, 0, -1])  # of κ²
+        weights = np.array(SPECTRA[self.nu]) * (8 * self.nu / range_**2) ** powers
+        weights *= spectral_mass(self.nu) / (4 * np.pi)
+        values, slope = weights @ self._parts, (-2 * powers * weights) @ self._parts
+        self._cholesky.factor(values)
+        trace = self._cholesky.selected_inverse() @ (self.space.copies * slope)
+        return Factor(values, self._cholesky.log_determinant, slope, float(trace))
+
+    def in_time(self, theta: float) -> Factor:
+        lag = theta * np.diff(self.knots)
+        a, innovation = np.exp(-lag), -np.expm1(-2 * lag)
+        odds = a * a / innovation
+        values = self._tridiagonal(odds, -a / innovation)
+        values[self.time.diagonal] += 1
+        slope = self._tridiagonal(
+            -2 * lag * odds / innovation, lag * a * (1 + a * a) / innovation**2
+        )
+        return Factor(values, -np.log(innovation).sum(), slope, -2 * float(lag @ odds))
+
+    def _tridiagonal(self, on_both_ends: Floats, between: Floats) -> Floats:
+        values = np.zeros(len(self.time))
+        values[:-1:2] += on_both_ends
+        values[2::2] += on_both_ends
+        values[1::2] = between
+        return values
+
+    def draw(self, sigma: float, range_: float, theta: float, rng: np.random.Generator) -> Floats:
+        """A field from the prior, as (node, knot)."""
+        self.in_space(range_)
+        field = self._cholesky.correlate(rng.standard_normal(self.shape))
+        for k, lag in enumerate(theta * np.diff(self.knots), start=1):
+            field[:, k] = np.exp(-lag) * field[:, k - 1] + np.sqrt(-np.expm1(-2 * lag)) * field[:, k]
+        return sigma * field

@@ -1,0 +1,211 @@
+"""The mean of the log-intensity: a formula over functions of (x, y, t), and an offset."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.cells import plain_cells
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.validation import listing
+
+Covariate = Callable[..., Any] | float
+_PROBES = 2**14
+_HOW = "as a function that works everywhere in the window: covariates={{{!r}: lambda x, y, t: ...}}"
+
+
+class Mean:
+    """Evaluates the design matrix and the offset at any points.
+
+    Splines, scaling and category levels are fixed on probe points that fill the window, never on
+    the events, so a coefficient means the same in every fit and simulation of a model.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        formula: str,
+        covariates: Mapping[str, Covariate] | None,
+        offset: Covariate | None,
+    ) -> None:
+        if not isinstance(formula, str):
+            raise InputError(f"mean must be a formula such as '1 + radius', not {formula!r}.")
+        if not isinstance(covariates, Mapping | None):
+            raise InputError(f"Give each covariate {_HOW.format('name')}.")
+        self.window, self.formula, self._offset = window, formula, offset
+        self._covariates = dict(covariates or {})
+        for name, covariate in self._covariates.items():
+            if name in ("x", "y", "t"):
+                raise InputError(f"The covariate name {name!r} is a coordinate. Choose another.")
+            _check_callable(name, covariate)
+        if offset is not None:
+            _check_callable("offset", offset)
+        self._spec: Any = None
+        self.names = ["Intercept"]
+        if formula.strip() != "1":
+            self._compile()
+
+    @property
+    def constant(self) -> bool:
+        return self._spec is None and not callable(self._offset)
+
+    @functools.cached_property
+    def probes(self) -> tuple[Floats, Floats]:
+        """Places and times spread evenly through the window."""
+        # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
+        uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
+        start = self.window.period[0]
+        return plain_cells(self.window).place(uniforms), start + self.window.duration * uniforms[:, 3]
+
+    def design(self, places: Floats, times: Floats) -> Floats:
+        if self._spec is None or not len(times):
+            return np.ones((len(times), len(self.names)))
+        frame = self._frame(places, times)
+        for name, levels in self._levels.items():
+            unseen = pd.Index(frame[name].unique()).difference(levels, sort=False)
+            if len(unseen):
+                raise InputError(
+                    f"Covariate {name!r} has the level {unseen[0]!r}, which is not among those "
+                    f"found across the window ({listing(levels)}). Have it return a "
+                    "pandas.Categorical that lists every level."
+                )
+        matrix = np.asarray(self._materialise(self._spec, frame), dtype=float)
+        for name, column in zip(self.names, matrix.T, strict=True):
+            _refuse(f"The term {name!r}", ~np.isfinite(column), places, times)
+        return matrix
+
+    def offset(self, places: Floats, times: Floats) -> Floats:
+        """The offset, which is -inf where no event could be recorded."""
+        if self._offset is None:
+            return np.zeros(len(times))
+        values = self._call("offset", self._offset, places, times)
+        if not pd.api.types.is_numeric_dtype(values.dtype):
+            raise InputError("The offset must return numbers: the log of the exposure.")
+        values = np.asarray(values, dtype=float)
+        _refuse("The offset", ~(values < np.inf), places, times)
+        return values
+
+    def _compile(self) -> None:
+        import formulaic
+
+        try:
+            formula = formulaic.Formula(self.formula)
+            if not isinstance(formula, formulaic.SimpleFormula):
+                raise ValueError("it must have one side only, such as '1 + radius'")
+        except Exception as error:
+            raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
+        self._covariates = {k: v for k, v in self._covariates.items() if k in self.formula}
+        known = {"x", "y", *self._covariates} | ({"t"} if self.window.time else set())
+        for term in formula:
+            for factor in term.factors:
+                if factor.eval_method.value == "lookup" and factor.expr not in known:
+                    raise InputError(
+                        f"The formula uses {factor.expr!r}, which is not among {sorted(known)}. "
+                        "A column of the events is not enough, because the likelihood also needs "
+                        f"the value where nothing happened. Give it {_HOW.format(factor.expr)}."
+                    )
+        frame = self._frame(*self.probes)
+        self._levels = {
+            name: list(column.astype("category").cat.categories)
+            for name, column in frame.items()
+            if not pd.api.types.is_numeric_dtype(column.dtype)
+        }
+        spec = formulaic.ModelSpec(formula=formula, na_action="ignore", output="numpy")
+        self._spec = self._materialise(spec, frame).model_spec
+        self.names = [str(name) for name in self._spec.column_names]
+
+    def _materialise(self, spec: Any, frame: pd.DataFrame) -> Any:
+        from formulaic.errors import DataMismatchWarning
+        from formulaic.transforms import basis_spline, stateful_transform
+
+        # The probes stop just short of the window's extremes, so splines must reach past them.
+        @stateful_transform
+        def spline(*args: Any, _state: Any = None, **options: Any) -> Any:
+            return basis_spline(*args, _state=_state, **{"extrapolation": "extend", **options})
+
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                return spec.get_model_matrix(frame, context={"bs": spline})
+        except Exception as error:
+            raise InputError(
+                f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
+                f"{', '.join(frame.columns)}; give any other variable {_HOW.format('name')}."
+            ) from None
+
+    def _frame(self, places: Floats, times: Floats) -> pd.DataFrame:
+        columns: dict[str, Any] = {"x": places[:, 0], "y": places[:, 1]}
+        if self.window.time:
+            columns["t"] = times
+        for name, covariate in self._covariates.items():
+            values = self._call(name, covariate, places, times)
+            bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
+            _refuse(f"Covariate {name!r}", np.asarray(bad), places, times)
+            columns[name] = values
+        return pd.DataFrame(columns)
+
+    def _call(self, name: str, function: Covariate, places: Floats, times: Floats) -> Any:
+        values: Any = function
+        if callable(function):
+            arguments = places[:, 0].copy(), places[:, 1].copy(), times.copy()
+            try:
+                with np.errstate(all="ignore"):
+                    values = function(*arguments[: _arity(function)])
+            except Exception as error:
+                extent = np.round(shapely.bounds(self.window.outline), 6).tolist()
+                raise InputError(
+                    f"{name!r} raised {type(error).__name__}: {error}. It must take arrays "
+                    f"(x, y, t) and return a value for any point in the window, {extent}."
+                ) from error
+        if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+            values = pd.Categorical(values)
+        else:
+            values = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
+            values = np.asarray(values)
+            values = values.astype(object) if values.dtype.kind in "US" else values
+            values = np.full(len(times), values) if values.ndim == 0 else values
+        if values.shape != times.shape:
+            raise InputError(
+                f"{name!r} returned shape {values.shape} for {len(times)} points. Values at the "
+                f"events alone are not enough: give it {_HOW.format(name)}."
+            )
+        return values
+
+
+def _arity(function: Callable[..., Any]) -> int:
+    """2 for a function of (x, y) alone, and otherwise 3."""
+    if isinstance(function, np.ufunc):
+        return function.nin
+    try:
+        inspect.signature(function).bind(0, 0, 0)
+    except TypeError:
+        return 2
+    except ValueError:
+        pass
+    return 3
+
+
+def _check_callable(name: str, covariate: Any) -> None:
+    if not callable(covariate) and not isinstance(covariate, int | float | np.number):
+        raise InputError(
+            f"{name!r} is a {type(covariate).__name__}. Values at the events are not enough, "
+            "because the likelihood also needs them where nothing happened. Give it "
+            f"{_HOW.format(name)}, for example by interpolating a map."
+        )
+
+
+def _refuse(what: str, bad: Any, places: Floats, times: Floats) -> None:
+    if bad.any():
+        first = np.flatnonzero(bad)[0]
+        raise InputError(
+            f"{what} is missing or infinite at {bad.sum()} of {len(bad)} points, first at "
+            f"x={places[first, 0]:.7g}, y={places[first, 1]:.7g}, t={times[first]:.7g}. It must "
+            "be defined throughout the window: fill the gap, or cut it out of the window."
+        )

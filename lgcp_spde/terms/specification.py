@@ -1,0 +1,119 @@
+"""A window and the terms of the log-intensity on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.cells import Cells, clip_mesh, plain_cells
+from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.terms.hawkes import Hawkes, Kernel, log_alpha_per_jump
+from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.mean import Mean
+from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime, Prior
+from lgcp_spde.validation import non_negative, number
+
+FIELD = ("field.sigma", "field.range", "field.theta")
+HISTORY = ("history.alpha", "history.beta", "history.sigma", "history.eta")
+RECOVERY = "history.recovery"
+
+#: The default prior for alpha is on the jump in log-intensity that one event causes.
+JUMP_PRIOR = Normal(0.0, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    window: Window
+    mean: Mean
+    field: Matern | None
+    history: Hawkes | None
+
+    @cached_property
+    def cells(self) -> Cells:
+        return clip_mesh(self.field.mesh, self.window) if self.field else plain_cells(self.window)
+
+    @cached_property
+    def knots(self) -> Floats:
+        start = self.window.period[0]
+        return self.field.knot_times(self.window) if self.field else np.array([start])
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The window's period, cut at the knots."""
+        start, end = self.window.period
+        slack = 1e-9 * self.window.duration
+        inner = self.knots[(self.knots > start + slack) & (self.knots < end - slack)]
+        return np.concatenate([[start], inner, [end]])
+
+    @cached_property
+    def settings(self) -> dict[str, float | Prior]:
+        """Each field and history parameter's fixed value or prior, with defaults filled in."""
+        size, duration = self.window.size, self.window.duration
+        defaults: dict[str, Prior] = {}
+        if self.field:
+            defaults["field.sigma"] = PCSigma(2.0, 0.05)
+            defaults["field.range"] = PCRange(size / 20, 0.05)
+            if len(self.knots) > 1:
+                defaults["field.theta"] = PCTime(duration / 20, 0.05)
+        if self.history:
+            defaults["history.alpha"] = JUMP_PRIOR
+            defaults["history.beta"] = LogNormal(10 / duration, 1.25)
+            defaults["history.sigma"] = LogNormal(size / 30, 1.0)
+            defaults["history.eta"] = Normal(0.0, 0.5)
+        settings: dict[str, float | Prior] = {}
+        for name, default in defaults.items():
+            term, _, attribute = name.partition(".")
+            given = getattr(getattr(self, term), attribute)
+            settings[name] = default if given is None else given
+        return settings
+
+    def field_at(self, field: Floats, places: Floats, times: Floats) -> Floats:
+        """Interpolate a (node, knot) array."""
+        in_space, in_time = self.projectors(places, times)
+        values = np.zeros(len(times))
+        knots, shares = (a.reshape(len(times), -1) for a in (in_time.indices, in_time.data))
+        nodes, weights = (a.reshape(len(times), 3) for a in (in_space.indices, in_space.data))
+        for knot, share in zip(knots.T, shares.T, strict=True):
+            values += share * (field[nodes, knot[:, None]] * weights).sum(axis=1)
+        return values
+
+    def projectors(
+        self, places: Floats, times: Floats
+    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        assert self.field is not None
+        return self.field.mesh.projector(places), time_projector(self.knots, times)
+
+    def complete(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Check a user's parameter values, and add those that the model fixes."""
+        if not hasattr(parameters, "items"):
+            raise InputError("parameters must be a dict from the summary's row names to numbers.")
+        fixed = {k: v for k, v in self.settings.items() if not isinstance(v, Prior)}
+        names = [*self.mean.names, *self.settings]
+        if self.history:
+            names.append(RECOVERY)
+            if len(self.history.recoveries) == 1:
+                fixed[RECOVERY] = self.history.recoveries[0]
+        given = dict(parameters.items())
+        if self.field and given.get("nu") == self.field.nu:
+            del given["nu"]
+        values = fixed | given
+        unknown = [name for name in values if name not in names]
+        missing = [name for name in names if name not in values]
+        if unknown or missing:
+            faults = [f"lacks {missing}"] * bool(missing) + [f"has {unknown}"] * bool(unknown)
+            raise InputError(f"parameters {' and '.join(faults)}. This model's are {names}.")
+        limits = dict.fromkeys([*FIELD, "history.beta", "history.sigma"], (0.0, np.inf))
+        limits["history.eta"] = (-1.0, 1.0)
+        non_negative(RECOVERY, values.get(RECOVERY, 0))
+        return {name: number(name, values[name], *limits.get(name, ())) for name in names}
+
+
+def kernel_from(values: Mapping[str, float]) -> Kernel:
+    """The kernel with the given alpha, beta, sigma, eta and recovery."""
+    alpha, *shape = (values[name] for name in (*HISTORY, RECOVERY))
+    return Kernel(float(alpha * np.exp(-log_alpha_per_jump(*shape))), *shape)

@@ -1,0 +1,58 @@
+"""How the package uses the machine's cores."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from lgcp_spde.errors import InputError
+
+_THREADED_UNKNOWNS = 15_000
+
+
+def thread_count() -> int:
+    """LGCP_SPDE_THREADS, or else the cores that this process may use."""
+    if setting := os.environ.get("LGCP_SPDE_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"LGCP_SPDE_THREADS must be a whole number above 0, not {setting!r}.")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_parallel(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
+    """Run `kernel(start, stop, *arguments)` over pieces of range(count).
+
+    The kernels release the interpreter lock and write to separate rows, so results do not depend
+    on the number of threads, and no pool outlives the call to upset a fork.
+    """
+    threads = thread_count()
+    if threads == 1 or count < 256:
+        kernel(0, count, *arguments)
+        return
+    edges = np.linspace(0, count, 16 * threads + 1).astype(int).tolist()
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
+
+
+@contextlib.contextmanager
+def tidy_pools(unknowns: int) -> Iterator[None]:
+    """Keep the idle threads of NumPy, SciPy and CHOLMOD from spinning against each other."""
+    controller = ThreadpoolController()
+    with contextlib.ExitStack() as stack:
+        threads = thread_count() if unknowns > _THREADED_UNKNOWNS else 1
+        stack.enter_context(controller.limit(limits=threads, user_api="blas"))
+        for pool in controller.select(user_api="openmp").lib_controllers:
+            # CHOLMOD asks for four OpenMP threads whatever the limit; this turns its regions off.
+            library = pool.dynlib
+            if hasattr(library, "omp_set_max_active_levels"):
+                stack.callback(
+                    library.omp_set_max_active_levels, library.omp_get_max_active_levels()
+                )
+                library.omp_set_max_active_levels(0)
+        yield
