@@ -39,7 +39,7 @@ def _layout(
     return corners, boxes, sources
 
 
-def lattice_sizes(rule: Quadrature, kernel: Kernel, places: Floats, times: Floats) -> Floats:
+def lattice_sizes(rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, fineness: int) -> Floats:
     """How many parts each cell's sides should be cut into, before rounding up.
 
     A peak of height D in the log-intensity is narrower than the kernel by √D.
@@ -52,6 +52,7 @@ def lattice_sizes(rule: Quadrature, kernel: Kernel, places: Floats, times: Float
     else:
         peaks = np.full(len(boxes), 2 * np.log1p(-kernel.jump))
     sides = edge_lengths(corners).max(axis=1) * np.sqrt(np.clip(peaks, 1, 50))
+    sides *= fineness
     return np.maximum(sides / _SPACING, np.minimum(4 * sides, 2))
 
 

@@ -1,0 +1,167 @@
+"""A whole fit: start, maximise at each recovery time, check the integral, integrate."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.inference import hyperposterior
+from lgcp_spde.inference.hyperposterior import Hyperposterior
+from lgcp_spde.inference.laplace import NoMode
+from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.inference.objective import Objective, Point
+from lgcp_spde.inference.optimise import Optimum, maximise
+from lgcp_spde.inference.parameters import Coordinates
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.start import field_start, history_start
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.terms.specification import kernel_from
+
+#: The most, in sds, that doubling every resolution may move an estimate.
+INTEGRATION_TOLERANCE = 0.1
+_MOST_POINTS = 3_000_000
+_MOST_DOUBLINGS = 2
+_NEGLIGIBLE = 1e-3
+_UNUSABLE = (
+    "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
+    "offset against the units of the window, or leave the parameters out to estimate them."
+)
+
+Progress = Callable[[str], object]
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The fit at one recovery time."""
+
+    recovery: float
+    coordinates: Coordinates
+    optimum: Optimum
+    score: float  # the log evidence by Laplace's method, or the maximum log-likelihood
+    posterior: Hyperposterior | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`shares` is the posterior probability of each branch."""
+
+    problem: Problem
+    method: str
+    branches: list[Branch]
+    shares: Floats
+    log_evidence: float
+    integration_shift: float
+
+    @property
+    def best(self) -> Branch:
+        return self.branches[int(np.argmax([branch.score for branch in self.branches]))]
+
+
+def log_likelihood(problem: Problem, values: Mapping[str, float]) -> float:
+    """At given parameters: exact without a field, and otherwise with the field integrated out."""
+    likelihood = Likelihood(problem, problem.integrand, free_coefficients=False, fineness=3)
+    coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
+    try:
+        return likelihood(values, kernel_from(values) if problem.spec.history else None, coefficients)[0]
+    except (NoMode, NotPositiveDefinite):
+        raise InputError(_UNUSABLE.format(dict(values))) from None
+
+
+def solve(
+    problem: Problem, method: str, resolution: int, rng: np.random.Generator, progress: Progress
+) -> Solution:
+    history, bayesian = problem.spec.history, method != "ml"
+    field = field_start(problem)
+    try:
+        plain = Likelihood(problem, problem.integrand, free_coefficients=True)(field, None, None)[2]
+    except (NoMode, NotPositiveDefinite):
+        raise InputError(_UNUSABLE.format(field or "the starting values")) from None
+    size = problem.counts.size
+    branches, objectives = [], []
+    for recovery in history.recoveries if history else [0.0]:
+        start, unit = dict(field), 1.0
+        if history:
+            kernel, unit = history_start(problem, plain.expected, recovery, lambda: progress("starting"))
+            start |= kernel
+        coordinates = Coordinates(problem, start, bayesian, unit)
+        likelihood = Likelihood(problem, problem.integrand, bayesian, resolution)
+        likelihood.laplace.start = plain.mode if bayesian else plain.mode[:size]
+        objective = Objective(likelihood, coordinates, lambda: progress("maximising"))
+        point = objective(coordinates.initial(plain.mean[size:]))
+        if point is None:
+            raise InputError(_UNUSABLE.format(start))
+        optimum = maximise(objective, point)
+        score = hyperposterior.log_evidence(optimum) if bayesian else optimum.point.value
+        branches.append(Branch(recovery, coordinates, optimum, score))
+        objectives.append(objective)
+
+    scores = np.array([branch.score for branch in branches])
+    log_prior = np.log(_grid_widths(np.array([branch.recovery for branch in branches])))
+    shares, best = softmax(scores + log_prior), int(scores.argmax())
+    objectives[best], optimum, shift = _settle_integral(
+        replace(objectives[best], tick=lambda: progress("checking the integral")),
+        branches[best].optimum,
+    )
+    branches[best] = replace(branches[best], optimum=optimum)
+    for k, branch in enumerate(branches):
+        if method == "bayes" and (k == best or shares[k] > _NEGLIGIBLE):
+            objective = replace(objectives[k], tick=lambda: progress("integrating"))
+            posterior = hyperposterior.integrate(objective, branch.optimum, rng)
+        elif k == best:
+            posterior = hyperposterior.gaussian(branch.optimum, rng)
+        else:
+            continue
+        branches[k], scores[k] = replace(branch, posterior=posterior), posterior.log_evidence
+    evidence = float(logsumexp(scores + log_prior)) if bayesian else optimum.point.value
+    shares = softmax(scores + log_prior) if method == "bayes" else shares
+    return Solution(problem, method, branches, shares, evidence, shift)
+
+
+def _grid_widths(grid: Floats) -> Floats:
+    """The trapezoid weights of a uniform prior over the grid's span."""
+    if len(grid) == 1:
+        return np.ones(1)
+    return np.convolve(np.diff(grid), [0.5, 0.5]) / np.ptp(grid)
+
+
+def _settle_integral(objective: Objective, optimum: Optimum) -> tuple[Objective, Optimum, float]:
+    """Double the resolution until that stops moving the estimates, or costs too much."""
+    problem = objective.likelihood.problem
+    if problem.at_nodes:
+        finer = replace(objective, likelihood=objective.likelihood.finer(rule_too=False))
+        return objective, optimum, _shift(optimum, optimum.point, finer(optimum.point.z, optimum.point))
+    for doublings in range(_MOST_DOUBLINGS + 1):
+        finer = replace(objective, likelihood=objective.likelihood.finer(rule_too=True))
+        point = finer(optimum.point.z, optimum.point)
+        shift = _shift(optimum, optimum.point, point)
+        if shift < 0.8 * INTEGRATION_TOLERANCE or doublings == _MOST_DOUBLINGS or point is None:
+            break
+        affordable = finer.likelihood.integrand.rule.size <= _MOST_POINTS
+        if problem.spec.history:
+            cheaper = replace(objective, likelihood=objective.likelihood.finer(rule_too=False))
+            other = cheaper(optimum.point.z, optimum.point)
+            remaining = _shift(optimum, point, other)
+            if other and remaining < (0.6 * INTEGRATION_TOLERANCE if affordable else 0.6 * shift):
+                finer, point, affordable = cheaper, other, True
+        if not affordable:
+            break
+        objective, optimum = finer, maximise(finer, point, optimum.curvature)
+    return objective, optimum, shift
+
+
+def _shift(optimum: Optimum, before: Point, after: Point | None) -> float:
+    """The largest move of any estimate, in sds, that a change in the objective would cause."""
+    if after is None:
+        return np.inf
+    covariance = optimum.covariance
+    move = covariance @ (after.gradient - before.gradient)
+    # The Mahalanobis length bounds the move in every function of the parameters.
+    shift = float(np.sqrt(move @ (after.gradient - before.gradient)))
+    if free := len(before.covariance):
+        change = (after.mean - before.mean)[-free:] + optimum.drift @ move
+        spread = before.covariance + optimum.drift @ covariance @ optimum.drift.T
+        shift = max(shift, float(np.sqrt(change @ np.linalg.solve(spread, change))))
+    return shift

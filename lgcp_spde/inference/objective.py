@@ -1,0 +1,60 @@
+"""The log posterior of the outer parameters, as a function of their coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.inference.laplace import NoMode
+from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.inference.parameters import JUMP, Coordinates, differentiate, kernel_at
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+
+
+@dataclass(frozen=True)
+class Point:
+    """The objective at z, with the moments of the latent vector there."""
+
+    z: Floats
+    value: float
+    gradient: Floats
+    mode: Floats
+    mean: Floats
+    variance: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True)
+class Objective:
+    likelihood: Likelihood
+    coordinates: Coordinates
+    tick: Callable[[], object] = lambda: None
+
+    def __call__(self, z: Floats, near: Point | None = None) -> Point | None:
+        """None where the likelihood cannot be computed. `near` gives Newton's method its start."""
+        self.tick()
+        coordinates = self.coordinates
+        if near is not None:
+            self.likelihood.laplace.start = near.mode
+        with np.errstate(all="ignore"):
+            if not np.isfinite(coordinates.working(z)).all():
+                return None
+            values = coordinates.values(z)
+            kernel = kernel_at(values) if JUMP in values else None
+            coefficients = None if coordinates.bayesian else z[: coordinates.coefficients]
+            try:
+                value, by_working, latent = self.likelihood(values, kernel, coefficients)
+            except (NoMode, NotPositiveDefinite):
+                return None
+            value += float(coordinates.log_prior(z))
+            gradient = by_working @ differentiate(coordinates.working, z)
+            gradient += differentiate(coordinates.log_prior, z)
+        if not np.isfinite([value, *gradient]).all():
+            return None
+        return Point(z, value, gradient, latent.mode, latent.mean, latent.variance, latent.covariance)
+
+    def follow(self, z: Floats) -> bool:
+        """Fit the history's lattice to z, and say whether that changed the objective."""
+        values = self.coordinates.values(z)
+        return JUMP in values and self.likelihood.follow(kernel_at(values))

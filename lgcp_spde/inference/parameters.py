@@ -1,0 +1,135 @@
+"""The coordinates in which the outer parameters are optimised and integrated."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.terms.hawkes import Kernel, log_alpha_per_jump
+from lgcp_spde.terms.priors import Prior
+from lgcp_spde.terms.specification import FIELD, HISTORY, JUMP_PRIOR, RECOVERY
+
+JUMP = "history.jump"
+ALPHA, BETA, WIDTH, ETA = HISTORY
+_WALL = 20.0  # the curvature of the penalty beyond a limit
+
+
+def differentiate(function: Callable[[Any], Any], point: Floats) -> Floats:
+    """The derivative along the last axis, by the complex step, which is exact to rounding.
+
+    >>> differentiate(lambda z: z[0] ** 2 * z[1], np.array([3.0, 2.0]))
+    array([12.,  9.])
+    """
+    steps = [np.imag(function(point + 1e-30j * unit)) / 1e-30 for unit in np.eye(len(point))]
+    return np.stack(steps, axis=-1) if steps else np.zeros((*np.shape(function(point)), 0))
+
+
+class Coordinates:
+    """Maps a vector z to parameter values. A step of 1 in any entry is large but not absurd.
+
+    z holds the standardised coefficients, if they are maximised over; logs of the positive
+    parameters; artanh(eta); and for alpha, the kernel's root mean square, which the data fix
+    nearly independently of its shape. `start` sets that last one's unit, with `unit_jump`.
+    Methods accept complex z, and z with further axes.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Mapping[str, float], bayesian: bool, unit_jump: float = 1.0
+    ) -> None:
+        self.problem, self.bayesian, self._start = problem, bayesian, dict(start)
+        self.settings = problem.spec.settings
+        self.hyper = [name for name, given in self.settings.items() if isinstance(given, Prior)]
+        self.coefficients = 0 if bayesian else len(problem.spec.mean.names)
+        self.names = problem.spec.mean.names[: self.coefficients] + self.hyper
+        self._unit = unit_jump
+        size, duration = problem.spec.window.size, problem.spec.window.duration
+        self.limits = {
+            "field.sigma": np.log([1e-4, 100]),
+            "field.range": np.log([1e-4 * size, 30 * size]),
+            "field.theta": np.log([1e-4 / duration, 1e4 / duration]),
+            BETA: np.log([1e-2 / duration, 1e9 / duration]),
+            WIDTH: np.log([1e-5 * size, size]),
+            ETA: np.array([-3.0, 3.0]),
+        }
+
+    def initial(self, coefficients: Floats) -> Floats:
+        start = self._start
+        hyper = [
+            start[JUMP] / self._unit
+            if name == ALPHA
+            else (np.arctanh if name == ETA else np.log)(start[name])
+            for name in self.hyper
+        ]
+        return np.concatenate([coefficients[: self.coefficients], hyper])
+
+    def values(self, z: Any) -> dict[str, Any]:
+        """Every field and history parameter, and the jump."""
+        values: dict[str, Any] = {k: v for k, v in self._start.items() if k not in self.hyper}
+        entries = dict(zip(self.hyper, z[self.coefficients :], strict=True))
+        for name, entry in entries.items():
+            if name != ALPHA:
+                values[name] = np.tanh(entry) if name == ETA else np.exp(entry)
+        if self.problem.spec.history:
+            log_ratio = log_alpha_per_jump(*(values[name] for name in (BETA, WIDTH, ETA, RECOVERY)))
+            ratio = np.exp(np.where(np.real(log_ratio) > 300, 300, log_ratio))
+            if ALPHA in entries:
+                values[JUMP] = entries[ALPHA] * self._jump_per_entry(values)
+                values[ALPHA] = values[JUMP] * ratio
+            else:
+                values[JUMP] = values[ALPHA] / ratio
+        return values
+
+    def _jump_per_entry(self, values: Mapping[str, Any]) -> Any:
+        def norm(v: Mapping[str, Any]) -> Any:
+            return v[WIDTH] * (1 - v[ETA] ** 2) ** 0.25 / np.sqrt(v[BETA])
+
+        return self._unit * norm(self._start) / norm(values)
+
+    def working(self, z: Any) -> Any:
+        """The quantities in which the likelihood's gradient is computed."""
+        values = self.values(z)
+        result = list(z[: self.coefficients])
+        result += [np.log(values[name]) for name in FIELD if name in values]
+        if JUMP in values:
+            widths = [values[WIDTH] * np.sqrt(1 + sign * values[ETA]) for sign in (1, -1)]
+            result += [values[JUMP], np.log(values[BETA]), *np.log(widths)]
+        return np.array(result)
+
+    def log_prior(self, z: Any) -> Any:
+        """The log density of z; without priors, only the penalty for passing a limit."""
+        values, total = self.values(z), 0.0
+        for name, entry in zip(self.hyper, z[self.coefficients :], strict=True):
+            if name in self.limits:
+                total -= _WALL / 2 * self._excess(name, entry) ** 2
+            if self.bayesian:
+                total += self._log_density(name, values)
+        return total
+
+    def _excess(self, name: str, entry: Any) -> Any:
+        low, high = self.limits[name]
+        return entry - low if entry.real < low else entry - high if entry.real > high else 0.0
+
+    def at_limits(self, z: Floats) -> list[str]:
+        entries = zip(self.hyper, z[self.coefficients :], strict=True)
+        return [name for name, entry in entries if name in self.limits and self._excess(name, entry)]
+
+    def _log_density(self, name: str, values: Mapping[str, Any]) -> Any:
+        prior, value = self.settings[name], values[name]
+        assert isinstance(prior, Prior)
+        if name == ALPHA:
+            log_scale = np.log(self._jump_per_entry(values))
+            if prior is JUMP_PRIOR:
+                return prior.log_density(values[JUMP]) + log_scale
+            shape = (values[name] for name in (BETA, WIDTH, ETA, RECOVERY))
+            return prior.log_density(value) + log_scale + log_alpha_per_jump(*shape)
+        if name == ETA:
+            mass = np.diff(ndtr((np.array([-1, 1]) - prior.centre) / prior.spread))[0]
+            return prior.log_density(value) + np.log((1 - value**2) / mass)
+        return prior.log_density(value) + np.log(value)
+
+
+def kernel_at(values: Mapping[str, float]) -> Kernel:
+    return Kernel(*(float(values[name]) for name in (JUMP, BETA, WIDTH, ETA, RECOVERY)))

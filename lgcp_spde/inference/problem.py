@@ -1,0 +1,153 @@
+"""A model and a catalogue, reduced to the arrays that the likelihood needs."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.special import logsumexp
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding, refine_for_features
+from lgcp_spde.inference.catalogue import Catalogue
+from lgcp_spde.linalg.cholesky import backend
+from lgcp_spde.linalg.kronecker import KroneckerPattern
+from lgcp_spde.terms.matern import Precision
+from lgcp_spde.terms.specification import Specification
+from lgcp_spde.validation import listing
+
+_CHUNK = 500_000
+
+
+class Integrand:
+    """The points at which the intensity is summed, with the mean and the field's basis there.
+
+    With `at_nodes` those are the mesh nodes and knots, which collect the weights of `rule`.
+    `design` and `offset` have a time axis of length one if they do not change with time.
+    """
+
+    def __init__(self, spec: Specification, rule: Quadrature, at_nodes: bool) -> None:
+        self.rule, self.places, self.times = rule, rule.cells.points, rule.times
+        self._lump: tuple[sparse.csr_matrix, sparse.csr_matrix] | None = None
+        if spec.field:
+            mesh = spec.field.mesh
+            self.in_space = mesh.projector(self.places, np.repeat(rule.cells.holders, 3))
+            self.in_time = time_projector(spec.knots, self.times)
+            if at_nodes:
+                nodes, knots = np.unique(self.in_space.indices), np.unique(self.in_time.indices)
+                self._lump = self.in_space[:, nodes].T.tocsr(), self.in_time[:, knots].T.tocsr()
+                self.in_space = sparse.identity(len(mesh.nodes), format="csr")[nodes]
+                self.in_time = sparse.identity(len(spec.knots), format="csr")[knots]
+                self.places = mesh.nodes[nodes]
+                self.times = spec.knots[knots] if len(knots) > 1 else np.mean(rule.steps)[None]
+        self.weights = self.collect(rule.weights())
+        self.design, self.offset = self._tabulate(spec)
+
+    def collect(self, weights: Floats) -> Floats:
+        """Move (place, time) weights from the points of the rule to those of the integrand."""
+        if self._lump is None:
+            return weights
+        return (self._lump[1] @ (self._lump[0] @ weights).T).T
+
+    def _tabulate(self, spec: Specification) -> tuple[Floats, Floats]:
+        count = len(self.places)
+        batch = max(1, _CHUNK // count)
+        instants = self.times[:1] if spec.mean.constant else self.times
+        slices: list[Floats] = []
+        for start in range(0, len(instants), batch):
+            times = instants[start : start + batch]
+            points = np.tile(self.places, (len(times), 1)), np.repeat(times, count)
+            table = np.column_stack([spec.mean.design(*points), spec.mean.offset(*points)])
+            for part in table.reshape(len(times), count, -1):
+                slices.append(slices[0] if slices and np.array_equal(part, slices[0]) else part)
+        table = np.stack(slices if any(s is not slices[0] for s in slices) else slices[:1], axis=1)
+        return np.ascontiguousarray(table[..., :-1]), np.ascontiguousarray(table[..., -1])
+
+
+class Problem:
+    """Coefficients are held as γ, with β = `transform` γ, on terms orthonormal over the window."""
+
+    def __init__(
+        self, spec: Specification, catalogue: Catalogue, at_nodes: bool, resolution: int
+    ) -> None:
+        self.spec, self.catalogue, self.at_nodes = spec, catalogue, at_nodes and bool(spec.field)
+        places, times = catalogue.places, catalogue.times
+        design, offset = spec.mean.design(places, times), spec.mean.offset(places, times)
+        if np.isinf(offset).any():
+            raise InputError(
+                "The offset is -inf, so no event can occur, at the event(s) in row(s) "
+                f"{listing(catalogue.rows[np.isinf(offset)])}. Correct the offset or remove them."
+            )
+        self.offset_total = float(offset.sum())
+        rule = Quadrature(spec.cells, spec.steps, timeless=spec.window.time is None)
+        if not self.at_nodes:
+            if spec.field:
+                rule = refine_for_crowding(rule, places, times)
+            if not spec.mean.constant:
+                rule = self._refine_for_mean(rule)
+        for _ in range(int(np.log2(resolution))):
+            rule = rule.doubled()
+        self.precision = Precision(spec.field, spec.window) if spec.field else None
+        self.shape = self.precision.shape if self.precision else (0, 0)
+        self.counts = np.zeros(self.shape)
+        if self.precision:
+            self.pattern = KroneckerPattern(self.precision.space, self.precision.time)
+            self.cholesky = backend()(self.pattern.rows, self.pattern.columns)
+            if len(times):
+                in_space, in_time = spec.projectors(places, times)
+                self.counts = (in_space.T @ in_time).toarray()
+        self.integrand = Integrand(spec, rule, self.at_nodes)
+        self.totals = design.sum(axis=0)
+        if self.at_nodes:
+            # Terms summed at the nodes must be read off the nodes at the events too, or their
+            # coefficients grow on the difference.
+            at_points = self.integrand.in_space @ self.counts @ self.integrand.in_time.T
+            self.totals = (at_points[..., None] * self.integrand.design).sum(axis=(0, 1))
+        self.transform, self.level = self._standardise()
+
+    def _refine_for_mean(self, rule: Quadrature) -> Quadrature:
+        mean, catalogue = self.spec.mean, self.catalogue
+        places = np.concatenate([mean.probes[0], catalogue.places])
+        times = np.concatenate([mean.probes[1], catalogue.times])
+        weights = np.ones(len(times))
+        weights[: len(mean.probes[1])] = max(len(catalogue), 1000) / len(mean.probes[1])
+        design, peak = mean.design(places, times), mean.offset(places, times).max()
+        if np.isinf(peak):
+            return rule
+        low, span = design.min(axis=0), np.ptp(design, axis=0)
+        span[span == 0] = 1
+
+        def features(places: Floats, times: Floats) -> Floats:
+            scaled = (mean.design(places, times) - low) / span
+            offset = np.minimum(mean.offset(places, times) - peak, 3)
+            return np.column_stack([scaled, scaled**2, np.exp(offset), np.exp(offset / 4)])
+
+        return refine_for_features(rule, features, places, times, weights)
+
+    def _standardise(self) -> tuple[Floats, Floats]:
+        """The transform, and the γ of the flat intensity that expects the events seen."""
+        integrand = self.integrand
+        weights = integrand.weights * np.isfinite(integrand.offset)
+        if not weights.any():
+            raise InputError("The offset is -inf throughout the window. Check the exposure.")
+        log_exposure = logsumexp(integrand.offset + np.zeros_like(weights), b=weights)
+        if integrand.design.shape[1] == 1:
+            weights = weights.sum(axis=1, keepdims=True)
+        root = np.sqrt(weights / weights.sum()).ravel()
+        names = self.spec.mean.names
+        if not names:
+            return np.eye(0), np.zeros(0)
+        design = root[:, None] * integrand.design.reshape(len(root), -1)
+        triangle = np.linalg.qr(design, mode="r")
+        norms = np.maximum(np.linalg.norm(triangle, axis=0), 1e-300)
+        _, singular, directions = np.linalg.svd(triangle / norms)
+        if len(singular) < len(names) or singular[-1] < 1e-11:
+            guilty = [name for name, w in zip(names, directions[-1], strict=True) if abs(w) > 1e-6]
+            fault = "is zero throughout" if len(guilty) == 1 else "are collinear over"
+            raise InputError(
+                f"The mean's {', '.join(map(repr, guilty))} {fault} the window, so the "
+                "coefficients cannot be told apart. Remove one term from the formula."
+            )
+        transform = solve_triangular(triangle, np.diag(np.sign(np.diag(triangle))))
+        log_rate = np.log(max(len(self.catalogue), 1)) - log_exposure
+        return transform, log_rate * (root @ design @ transform)

@@ -1,0 +1,152 @@
+"""Starting values, from the data."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import expit
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.terms.hawkes import Kernel
+from lgcp_spde.terms.neighbours import kernel_sums
+from lgcp_spde.terms.priors import Prior
+from lgcp_spde.terms.specification import JUMP_PRIOR, RECOVERY, kernel_from
+
+_SAMPLE = 3000
+_LARGEST_D = 4.0
+
+
+def field_start(problem: Problem) -> dict[str, float]:
+    """Moment estimates from counts in coarse boxes, drawn towards any prior that the user gave."""
+    spec, catalogue = problem.spec, problem.catalogue
+    if not spec.field:
+        return {}
+    width, periods = spec.window.size / 8, min(4, len(spec.knots))
+    origin = np.array(spec.window.outline.bounds[:2])
+    shape = (*((spec.window.outline.bounds[2:] - origin) / width + 1.5).astype(int), periods)
+
+    def boxed(places: Floats, times: Floats) -> Floats:
+        period = (times - spec.window.period[0]) / spec.window.duration * periods
+        index = np.column_stack([(places - origin) / width + 0.123, period]).astype(int)
+        flat = np.ravel_multi_index(tuple(index.T), shape, mode="clip")
+        return np.bincount(flat, minlength=np.prod(shape)).reshape(shape).astype(float)
+
+    counts, flat = boxed(catalogue.places, catalogue.times), boxed(*spec.mean.probes)
+    flat *= counts.sum() / flat.sum()
+
+    def covariance(products: Floats, expected: Floats) -> float:
+        return float(np.log(max(products.sum() / max(expected.sum(), 1e-9), 1.05)))
+
+    def decay(axis: int) -> float:
+        a, b = np.moveaxis(counts, axis, 0), np.moveaxis(flat, axis, 0)
+        correlation = covariance(a[1:] * a[:-1], b[1:] * b[:-1]) / variance
+        return float(-np.log(np.clip(correlation, 0.2, 0.8)))
+
+    variance = covariance(counts * (counts - 1), flat**2)
+    guesses = {
+        "field.sigma": float(np.clip(np.sqrt(variance), 0.3, 2.0)),
+        "field.range": 3 * width / (decay(0) + decay(1)),
+        "field.theta": decay(2) * periods / spec.window.duration,
+    }
+    return {k: _allowed(spec.settings[k], guess) for k, guess in guesses.items() if k in spec.settings}
+
+
+def _allowed(setting: float | Prior, guess: float) -> float:
+    """The fixed value, or the guess moved to within three sds of a narrow prior."""
+    if not isinstance(setting, Prior):
+        return float(setting)
+    if setting.spread > 1.1:
+        return guess
+    reach = np.exp(3 * setting.spread)
+    return float(np.clip(guess, setting.centre / reach, setting.centre * reach))
+
+
+def history_start(
+    problem: Problem, expected: Floats, recovery: float, tick: Callable[[], object]
+) -> tuple[dict[str, float], float]:
+    """The best kernel on a grid, and a jump that changes D by at most 1 at any event.
+
+    Each kernel is scored by how well its sum over past events tells real events from dummy
+    points, drawn from the fit without history (`expected`), in a logistic regression.
+    """
+    spec, catalogue = problem.spec, problem.catalogue
+    settings, window = spec.settings, spec.window
+    places, times, real = _contrast(problem, expected)
+    past = catalogue.past_places, catalogue.past_times
+    eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
+    distinct = np.unique(catalogue.places, axis=0)
+    spacing = window.size
+    if len(distinct) > 1:
+        spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+    widths = _ladder(settings[WIDTH], min(spacing / 2, window.size / 100), window.size / 16, 2.2)
+    betas = _ladder(settings[BETA], 4 / window.duration, 3 * (len(catalogue) + 10) / window.duration, 4)
+    best: tuple[float, dict[str, float], float] | None = None
+    for width, beta in itertools.product(widths, betas):
+        tick()
+        values = {BETA: beta, WIDTH: width, ETA: eta, RECOVERY: recovery}
+        sums = kernel_sums(Kernel(1.0, beta, width, eta, recovery), *past, places, times)[:, 0]
+        unit, alpha = 1 / max(1.0, sums.max()), settings[ALPHA]
+        if isinstance(alpha, Prior):
+            limits = -2.0, _LARGEST_D * unit
+        else:
+            values[ALPHA] = alpha
+            limits = (kernel_from(values).jump,) * 2
+        values[JUMP], score = _logistic(sums, real, limits)
+        score *= len(catalogue) / real.sum()
+        for name in (WIDTH, BETA):
+            if isinstance(prior := settings[name], Prior):
+                score += prior.log_density(values[name]) + np.log(values[name])
+        if best is None or score > best[0]:
+            best = score, values, unit
+    assert best is not None
+    return best[1], max(best[2], abs(best[1][JUMP]) / 2)
+
+
+def _ladder(setting: float | Prior, low: float, high: float, ratio: float) -> list[float]:
+    if not isinstance(setting, Prior):
+        return [float(setting)]
+    rungs = np.geomspace(low, high, min(9, int(np.log(high / low) / np.log(ratio)) + 2))
+    return sorted({_allowed(setting, rung) if setting.spread < 1 else rung for rung in rungs})
+
+
+def _contrast(problem: Problem, expected: Floats) -> tuple[Floats, Floats, Floats]:
+    """A sample of the events followed by dummy points, and which are real."""
+    catalogue, integrand = problem.catalogue, problem.integrand
+    rule, rng = integrand.rule, np.random.default_rng(0)
+    if problem.at_nodes:
+        nearest = KDTree(integrand.places).query(rule.cells.points)[1]
+        instants = np.abs(rule.times[:, None] - integrand.times).argmin(axis=1)
+        rates = expected / np.maximum(integrand.weights, 1e-300)
+        expected = rates[np.ix_(nearest, instants)] * rule.weights()
+    chosen = rng.permutation(len(catalogue))[:_SAMPLE]
+    cumulative = np.cumsum(expected)
+    drawn = np.searchsorted(cumulative, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * cumulative[-1])
+    point, instant = np.divmod(drawn, expected.shape[1])
+    places = rule.cells.place(rng.random((_SAMPLE, 3)), point // 3)
+    times = rule.bins[instant] + rng.random(_SAMPLE) * np.diff(rule.bins)[instant]
+    return (
+        np.concatenate([catalogue.places[chosen], places]),
+        np.concatenate([catalogue.times[chosen], times]),
+        np.repeat([1.0, 0.0], [len(chosen), _SAMPLE]),
+    )
+
+
+def _logistic(sums: Floats, real: Floats, limits: tuple[float, float]) -> tuple[float, float]:
+    """The slope within `limits` of a logistic regression on `sums`, and its log density."""
+    intercept = np.log(real.sum() / (1 - real).sum())
+    slope, precision = float(np.clip(0, *limits)), JUMP_PRIOR.sd**-2
+    for _ in range(12):
+        chance = expit(intercept + slope * sums)
+        weight, residual = chance * (1 - chance) + 1e-9, real - chance
+        centre = weight @ sums / weight.sum()
+        change = (residual @ (sums - centre) - precision * slope) / (
+            weight @ (sums - centre) ** 2 + precision
+        )
+        change = np.clip(slope + change, *limits) - slope
+        slope += change
+        intercept += np.clip(residual.sum() / weight.sum(), -2, 2) - centre * change
+    logit = intercept + slope * sums
+    return slope, float(real @ logit - np.logaddexp(0, logit).sum() - precision * slope**2 / 2)
