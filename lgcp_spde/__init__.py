@@ -1,0 +1,37 @@
+"""Approximate Bayesian inference for log-Gaussian Cox-Hawkes processes in space and time."""
+
+from lgcp_spde.errors import DataWarning, ExplosionError, FitWarning, InputError
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.meshing import build_mesh
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.io.meshes import read_mesh, write_mesh
+from lgcp_spde.io.tables import read_events
+from lgcp_spde.model import Model
+from lgcp_spde.results.fit import Fit
+from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "ExplosionError",
+    "Fit",
+    "FitWarning",
+    "Hawkes",
+    "InputError",
+    "LogNormal",
+    "Matern",
+    "Mesh",
+    "Model",
+    "Normal",
+    "PCRange",
+    "PCSigma",
+    "PCTime",
+    "Window",
+    "build_mesh",
+    "read_events",
+    "read_mesh",
+    "write_mesh",
+]

@@ -80,7 +80,9 @@ def _lattice(region: Any) -> Floats:
         if end > start:
             shift = row % 2 / 2
             columns = np.arange(np.ceil(start / _SPACING - shift), end / _SPACING - shift) + shift
-            points.append(np.column_stack([columns * _SPACING, np.full_like(columns, row * height)]))
+            points.append(
+                np.column_stack([columns * _SPACING, np.full_like(columns, row * height)])
+            )
     return np.concatenate(points)
 
 

@@ -53,19 +53,23 @@ class Solution:
     branches: list[Branch]
     shares: Floats
     log_evidence: float
-    integration_shift: float
+    integration_shift: float | None  # None where the sum is at the nodes
 
     @property
     def best(self) -> Branch:
         return self.branches[int(np.argmax([branch.score for branch in self.branches]))]
 
 
-def log_likelihood(problem: Problem, values: Mapping[str, float]) -> float:
+def log_likelihood(problem: Problem, values: Mapping[str, float], resolution: int) -> float:
     """At given parameters: exact without a field, and otherwise with the field integrated out."""
-    likelihood = Likelihood(problem, problem.integrand, free_coefficients=False, fineness=3)
+    likelihood = Likelihood(
+        problem, problem.integrand, free_coefficients=False, fineness=3 * resolution
+    )
     coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
     try:
-        return likelihood(values, kernel_from(values) if problem.spec.history else None, coefficients)[0]
+        return likelihood(
+            values, kernel_from(values) if problem.spec.history else None, coefficients
+        )[0]
     except (NoMode, NotPositiveDefinite):
         raise InputError(_UNUSABLE.format(dict(values))) from None
 
@@ -84,7 +88,9 @@ def solve(
     for recovery in history.recoveries if history else [0.0]:
         start, unit = dict(field), 1.0
         if history:
-            kernel, unit = history_start(problem, plain.expected, recovery, lambda: progress("starting"))
+            kernel, unit = history_start(
+                problem, plain.expected, recovery, lambda: progress("starting")
+            )
             start |= kernel
         coordinates = Coordinates(problem, start, bayesian, unit)
         likelihood = Likelihood(problem, problem.integrand, bayesian, resolution)
@@ -127,12 +133,13 @@ def _grid_widths(grid: Floats) -> Floats:
     return np.convolve(np.diff(grid), [0.5, 0.5]) / np.ptp(grid)
 
 
-def _settle_integral(objective: Objective, optimum: Optimum) -> tuple[Objective, Optimum, float]:
+def _settle_integral(
+    objective: Objective, optimum: Optimum
+) -> tuple[Objective, Optimum, float | None]:
     """Double the resolution until that stops moving the estimates, or costs too much."""
     problem = objective.likelihood.problem
     if problem.at_nodes:
-        finer = replace(objective, likelihood=objective.likelihood.finer(rule_too=False))
-        return objective, optimum, _shift(optimum, optimum.point, finer(optimum.point.z, optimum.point))
+        return objective, optimum, None
     for doublings in range(_MOST_DOUBLINGS + 1):
         finer = replace(objective, likelihood=objective.likelihood.finer(rule_too=True))
         point = finer(optimum.point.z, optimum.point)

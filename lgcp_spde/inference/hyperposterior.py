@@ -81,7 +81,9 @@ def integrate(objective: Objective, optimum: Optimum, rng: np.random.Generator) 
         places.append(y)
         points.append(point if fall < _CLIFF else None)
         falls.append(min(fall, _CLIFF))
-        slopes.append(-point.gradient @ axes if point and fall < _CLIFF else 2 * _CLIFF * y / (y @ y))
+        slopes.append(
+            -point.gradient @ axes if point and fall < _CLIFF else 2 * _CLIFF * y / (y @ y)
+        )
 
     for unit in np.vstack([-np.eye(size), np.eye(size)]):
         visit(max(2.0, 1.05 * np.sqrt(size)) * unit)

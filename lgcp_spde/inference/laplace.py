@@ -68,7 +68,10 @@ class Laplace:
             constant += float(self.totals @ coefficients)
         self._weights, self._offset = weights, offset
         if self.precision and factors:
-            self._factors = self.precision.space.matrix(factors[0]), self.precision.time.matrix(factors[1])
+            self._factors = (
+                self.precision.space.matrix(factors[0]),
+                self.precision.time.matrix(factors[1]),
+            )
             self._blocks = np.outer(*factors)
         with np.errstate(over="ignore", invalid="ignore"):
             mode, value, rate = self._find_mode()

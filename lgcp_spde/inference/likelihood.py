@@ -30,7 +30,9 @@ class Likelihood:
         """The same likelihood with the lattice, and perhaps the rule, at twice the resolution."""
         integrand = self.integrand
         if rule_too:
-            integrand = Integrand(self.problem.spec, integrand.rule.doubled(), self.problem.at_nodes)
+            integrand = Integrand(
+                self.problem.spec, integrand.rule.doubled(), self.problem.at_nodes
+            )
         finer = Likelihood(self.problem, integrand, self.laplace.free > 0, 2 * self.fineness)
         finer.laplace.start = self.laplace.start
         return finer
@@ -78,7 +80,9 @@ class Likelihood:
         latent = self.laplace.approximate(weights, factors, coefficients)
         value, gradient = latent.log_likelihood, []
         if coefficients is not None:
-            gradient += [*self.laplace.totals + self.laplace.by_coefficients(latent.by_weight * weights)]
+            gradient += [
+                *self.laplace.totals + self.laplace.by_coefficients(latent.by_weight * weights)
+            ]
         if precision:
             nodes, knots = precision.shape
             value += (knots * space.log_determinant + nodes * time.log_determinant) / 2
@@ -89,7 +93,9 @@ class Likelihood:
                 knots * space.log_determinant_slope / 2 + space.slope @ blocks @ time.values,
             ]
             if knots > 1:
-                gradient += [nodes * time.log_determinant_slope / 2 + space.values @ blocks @ time.slope]
+                gradient += [
+                    nodes * time.log_determinant_slope / 2 + space.values @ blocks @ time.slope
+                ]
         if kernel:
             value += kernel.jump * sums[0]
             at_events = sums * [1, kernel.jump, kernel.jump, kernel.jump]

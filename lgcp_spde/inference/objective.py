@@ -52,7 +52,9 @@ class Objective:
             gradient += differentiate(coordinates.log_prior, z)
         if not np.isfinite([value, *gradient]).all():
             return None
-        return Point(z, value, gradient, latent.mode, latent.mean, latent.variance, latent.covariance)
+        return Point(
+            z, value, gradient, latent.mode, latent.mean, latent.variance, latent.covariance
+        )
 
     def follow(self, z: Floats) -> bool:
         """Fit the history's lattice to z, and say whether that changed the objective."""

@@ -108,7 +108,11 @@ def _step(
             if gain > 0.05 * promised:
                 return trial, min(1.0, 2 * radius) if gain > promised / 2 else radius
             # So near the top that rounding hides the gain, the gradient is the better guide.
-            if promised < 1e-3 and gain > -1e-3 and _distance(model, trial) < 0.9 * _distance(model, point):
+            if (
+                promised < 1e-3
+                and gain > -1e-3
+                and _distance(model, trial) < 0.9 * _distance(model, point)
+            ):
                 return trial, radius
         if promised < 1e-6:
             break

@@ -114,7 +114,9 @@ class Coordinates:
 
     def at_limits(self, z: Floats) -> list[str]:
         entries = zip(self.hyper, z[self.coefficients :], strict=True)
-        return [name for name, entry in entries if name in self.limits and self._excess(name, entry)]
+        return [
+            name for name, entry in entries if name in self.limits and self._excess(name, entry)
+        ]
 
     def _log_density(self, name: str, values: Mapping[str, Any]) -> Any:
         prior, value = self.settings[name], values[name]

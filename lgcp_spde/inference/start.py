@@ -51,7 +51,9 @@ def field_start(problem: Problem) -> dict[str, float]:
         "field.range": 3 * width / (decay(0) + decay(1)),
         "field.theta": decay(2) * periods / spec.window.duration,
     }
-    return {k: _allowed(spec.settings[k], guess) for k, guess in guesses.items() if k in spec.settings}
+    return {
+        k: _allowed(spec.settings[k], guess) for k, guess in guesses.items() if k in spec.settings
+    }
 
 
 def _allowed(setting: float | Prior, guess: float) -> float:
@@ -82,7 +84,9 @@ def history_start(
     if len(distinct) > 1:
         spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
     widths = _ladder(settings[WIDTH], min(spacing / 2, window.size / 100), window.size / 16, 2.2)
-    betas = _ladder(settings[BETA], 4 / window.duration, 3 * (len(catalogue) + 10) / window.duration, 4)
+    betas = _ladder(
+        settings[BETA], 4 / window.duration, 3 * (len(catalogue) + 10) / window.duration, 4
+    )
     best: tuple[float, dict[str, float], float] | None = None
     for width, beta in itertools.product(widths, betas):
         tick()

@@ -110,6 +110,10 @@ def _gather(
                 while indices[slot] < rows[i]:
                     slot += 1
                 offsets[i] = slot - indptr[current]
-        source, target, picks = values[indptr[column] - (column - current) :], out[j, j:], offsets[j:]
+        source, target, picks = (
+            values[indptr[column] - (column - current) :],
+            out[j, j:],
+            offsets[j:],
+        )
         for i in range(len(picks)):
             target[i] = source[picks[i]]

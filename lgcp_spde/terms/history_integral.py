@@ -39,7 +39,9 @@ def _layout(
     return corners, boxes, sources
 
 
-def lattice_sizes(rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, fineness: int) -> Floats:
+def lattice_sizes(
+    rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, fineness: int
+) -> Floats:
     """How many parts each cell's sides should be cut into, before rounding up.
 
     A peak of height D in the log-intensity is narrower than the kernel by √D.
@@ -185,7 +187,9 @@ def _integrate(
     flat = in_time.reshape(-1)
     for cell in range(start, stop):
         size, corner = lattice[cell], corners[cell]
-        codes = _blocks(sources, found[: near_box(sources, boxes[cell], _REACH, found)], corner, size)
+        codes = _blocks(
+            sources, found[: near_box(sources, boxes[cell], _REACH, found)], corner, size
+        )
         slot = 0
         while slot < len(codes):
             block, count = codes[slot] // total, 0

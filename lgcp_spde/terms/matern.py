@@ -153,5 +153,7 @@ class Precision:
         self.in_space(range_)
         field = self._cholesky.correlate(rng.standard_normal(self.shape))
         for k, lag in enumerate(theta * np.diff(self.knots), start=1):
-            field[:, k] = np.exp(-lag) * field[:, k - 1] + np.sqrt(-np.expm1(-2 * lag)) * field[:, k]
+            field[:, k] = (
+                np.exp(-lag) * field[:, k - 1] + np.sqrt(-np.expm1(-2 * lag)) * field[:, k]
+            )
         return sigma * field

@@ -1,0 +1,173 @@
+"""The front door: a model that can be fitted, simulated and evaluated."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from lgcp_spde.errors import DataWarning, FitWarning, InputError
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference import fitting, simulation
+from lgcp_spde.inference.catalogue import make_catalogue
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.results.checks import MOST_REPEATS, repeated_share
+from lgcp_spde.results.fit import Fit
+from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.mean import Covariate, Mean
+from lgcp_spde.terms.specification import Specification
+from lgcp_spde.threads import tidy_pools
+from lgcp_spde.validation import choice, number
+
+METHODS = ("bayes", "eb", "ml")
+INTEGRATIONS = ("auto", "nodes")
+MAX_EVENTS = 2_000_000
+
+
+class Model:
+    """log intensity = mean + offset + field + history, on a window.
+
+    `mean` is a formula over x, y, t and `covariates`. Each covariate, and the `offset`, is a
+    function of arrays (x, y, t). Leave out `field` or `history` to drop that term.
+
+    >>> model = Model(Window([(0, 0), (3, 0), (3, 3), (0, 3)]))
+    >>> events = {"x": np.linspace(0, 3, 90), "y": np.ones(90)}
+    >>> rate = np.exp(model.fit(events, method="ml").summary().loc["Intercept", "mean"])
+    >>> print(f"{rate:.3f}")
+    10.000
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        mean: str = "1",
+        *,
+        covariates: Mapping[str, Covariate] | None = None,
+        offset: Covariate | None = None,
+        field: Matern | None = None,
+        history: Hawkes | None = None,
+    ) -> None:
+        if not isinstance(window, Window):
+            raise InputError("Model needs a Window first: Model(Window(outline, time=(0, 1))).")
+        if not isinstance(field, Matern | None):
+            raise InputError(f"field must be Matern(mesh, ...) or None, not {field!r}.")
+        if not isinstance(history, Hawkes | None):
+            raise InputError(f"history must be Hawkes(...) or None, not {history!r}.")
+        if history and window.time is None:
+            raise InputError("A history needs a period: give Window(..., time=(start, end)).")
+        self._spec = Specification(window, Mean(window, mean, covariates, offset), field, history)
+        _ = self._spec.cells, self._spec.knots  # refuse a mesh or knots that miss the window
+
+    def __repr__(self) -> str:
+        terms = f"mean={self._spec.mean.formula!r}, field={self.field}, history={self.history}"
+        return f"Model({self.window}, {terms})"
+
+    @property
+    def window(self) -> Window:
+        return self._spec.window
+
+    @property
+    def field(self) -> Matern | None:
+        return self._spec.field
+
+    @property
+    def history(self) -> Hawkes | None:
+        return self._spec.history
+
+    def fit(
+        self,
+        events: Any,
+        method: str = "bayes",
+        *,
+        integration: str = "auto",
+        resolution: int = 1,
+        outside: str = "error",
+        solver: str = "auto",
+        progress: bool | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> Fit:
+        """Fit to a table with columns x, y and, if the window has a period, t.
+
+        method: "bayes" integrates over the hyperparameters; "eb" holds them at their posterior
+            mode; "ml" maximises the likelihood, without priors.
+        integration: "auto" is accurate; "nodes" sums at the mesh nodes, to match other software.
+        resolution: 2, 4 or 8 multiplies every resolution of the integral.
+        outside: what to do with events outside the window: "error", "drop" or "history".
+        progress: None shows a progress bar on long fits, in a terminal.
+        seed: for the integration over hyperparameters. None gives the same result every time.
+        """
+        choice("method", method, METHODS)
+        choice("solver", solver, ("auto", "direct"))
+        rng = _generator(0 if seed is None else seed)
+        problem = self._problem(events, integration, resolution, outside)
+        catalogue = problem.catalogue
+        if not len(catalogue):
+            raise InputError("There are no events in the window, so there is nothing to fit.")
+        if self.history and (tied := repeated_share(catalogue.times)) > MOST_REPEATS:
+            warnings.warn(
+                f"{tied:.0%} of events have tied times. Tied events do not act on each other, and "
+                "times on a grid look like inhibition: see the fit's checks().",
+                DataWarning,
+                stacklevel=2,
+            )
+        bar = tqdm(
+            disable=None if progress is None else not progress,
+            delay=0 if progress else 2,
+            bar_format="{desc}: {n} evaluations [{elapsed}]",
+            leave=False,
+        )
+
+        def advance(stage: str) -> None:
+            bar.set_description_str(f"Fitting, {stage}", refresh=False)
+            bar.update()
+
+        with bar, tidy_pools(problem.counts.size):
+            fit = Fit(fitting.solve(problem, method, resolution, rng, advance))
+        if not fit.converged:
+            warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
+        return fit
+
+    def log_likelihood(
+        self,
+        events: Any,
+        parameters: Mapping[str, float],
+        *,
+        integration: str = "auto",
+        resolution: int = 1,
+        outside: str = "error",
+    ) -> float:
+        """Σ log λ - ∫ λ at `parameters`, with any field integrated out by Laplace's method."""
+        values = self._spec.complete(parameters)
+        problem = self._problem(events, integration, resolution, outside)
+        with tidy_pools(problem.counts.size):
+            return fitting.log_likelihood(problem, values, resolution)
+
+    def simulate(
+        self,
+        parameters: Mapping[str, float],
+        seed: int | np.random.Generator | None = None,
+        *,
+        max_events: int = MAX_EVENTS,
+    ) -> pd.DataFrame:
+        """Draw a field and then events. Raises ExplosionError rather than pass `max_events`."""
+        values, budget = self._spec.complete(parameters), int(number("max_events", max_events, 0))
+        events = simulation.simulate(self._spec, values, budget, _generator(seed))
+        table = pd.DataFrame(events, columns=["x", "y", "t"])
+        return table if self.window.time else table[["x", "y"]]
+
+    def _problem(self, events: Any, integration: str, resolution: int, outside: str) -> Problem:
+        choice("integration", integration, INTEGRATIONS)
+        if resolution not in (1, 2, 4, 8):
+            raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
+        catalogue = make_catalogue(self._spec, events, outside)
+        return Problem(self._spec, catalogue, integration == "nodes", resolution)
+
+
+def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None

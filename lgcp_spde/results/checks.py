@@ -1,0 +1,248 @@
+"""Reasons to trust or distrust a fit, each with its remedy."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.geometry.triangles import edge_lengths, signed_areas
+from lgcp_spde.inference.fitting import INTEGRATION_TOLERANCE
+from lgcp_spde.inference.optimise import FLATTEST
+from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH, kernel_at
+from lgcp_spde.results.posterior import Posterior
+from lgcp_spde.results.unresolved import unresolved_covariance
+from lgcp_spde.terms.neighbours import kernel_sums
+from lgcp_spde.terms.priors import Prior
+from lgcp_spde.terms.specification import JUMP_PRIOR
+
+#: The largest share of events that may repeat another's time, or place, under a history term.
+MOST_REPEATS = 0.02
+
+
+class Check(NamedTuple):
+    check: str
+    passed: bool
+    value: float
+    finding: str
+    remedy: str
+
+
+def run_checks(posterior: Posterior) -> pd.DataFrame:
+    spec = posterior.problem.spec
+    checks = [*_numerical(posterior), _informed(posterior)]
+    if spec.field:
+        checks += _resolution(posterior)
+    if spec.history:
+        checks += _history(posterior)
+    return pd.DataFrame(checks).astype({"passed": bool, "value": float})
+
+
+def repeated_share(values: Floats) -> float:
+    """The share of rows that equal some other row.
+
+    >>> repeated_share(np.array([1.0, 2.0, 2.0, 3.0]))
+    0.5
+    """
+    counts = np.unique(values, axis=0, return_counts=True)[1]
+    return float(counts[counts > 1].sum() / len(values))
+
+
+def _numerical(posterior: Posterior) -> Iterator[Check]:
+    solution, best = posterior.solution, posterior.best
+    optimum = best.optimum
+    stuck = [branch for branch in solution.branches if not branch.optimum.converged]
+    where = f" Not converged at recovery {[b.recovery for b in stuck]}." if stuck else ""
+    yield Check(
+        "convergence",
+        not stuck,
+        optimum.distance,
+        f"The search ended {optimum.distance:.2g} sd from a maximum, in {optimum.steps} steps."
+        + where * (len(solution.branches) > 1),
+        "Do not use the estimates. Fix the parameters that the data cannot determine, or drop a term.",
+    )
+    limited, least = best.coordinates.at_limits(optimum.point.z), optimum.least_curvature
+    finding = "The objective falls away in every direction."
+    if least <= 10 * FLATTEST:
+        weakest = np.abs(np.linalg.eigh(optimum.curvature)[1][:, 0]).argmax()
+        finding = f"The objective is flat or rises along {best.coordinates.names[weakest]}."
+    if limited:
+        finding = f"{', '.join(limited)} ran to the limit of what the window can show."
+    yield Check(
+        "curvature",
+        least > 10 * FLATTEST and not limited,
+        least,
+        finding,
+        "The sds are unreliable. Fix that parameter, or give it a prior and use method='bayes'.",
+    )
+    shift = solution.integration_shift
+    if shift is None:
+        yield Check(
+            "integration error",
+            False,
+            np.nan,
+            "The intensity was summed at the mesh nodes, which inflates the range.",
+            "Use integration='auto', unless the aim is to match other software.",
+        )
+    else:
+        yield Check(
+            "integration error",
+            shift <= INTEGRATION_TOLERANCE,
+            shift,
+            f"Doubling every integration resolution moves no estimate by more than {shift:.2g} sd.",
+            "Refit with resolution=2 or more, and report how far the estimates move.",
+        )
+    if best.posterior and (error := best.posterior.error) is not None:
+        yield Check(
+            "hyperparameter integration",
+            error < 0.5,
+            error,
+            f"The interpolated log posterior was off by {error:.2g} at new points.",
+            "The posterior is far from normal, so the intervals are rough. Fix the parameters "
+            "that are left to their priors, or narrow those priors.",
+        )
+
+
+def _informed(posterior: Posterior) -> Check:
+    """Compares each posterior sd with the prior's, on the scale where the prior is stated."""
+    spec, ratios = posterior.problem.spec, {}
+    for name in posterior.best.coordinates.hyper:
+        prior = spec.settings[name]
+        assert isinstance(prior, Prior)
+        draws = posterior.draws[JUMP if prior is JUMP_PRIOR else name]
+        draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
+        spread = np.sqrt(posterior.weights @ (draws - posterior.weights @ draws) ** 2)
+        ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
+    # A coefficient is adrift if it moves the log-intensity across the window by several units.
+    covariance = posterior.standardised[1].mean(axis=0)
+    for name, row in zip(spec.mean.names, posterior.problem.transform, strict=True):
+        ratios[name] = np.sqrt(row @ covariance @ row) / np.linalg.norm(row) / 3
+    adrift = [name for name, ratio in ratios.items() if not ratio < 0.6]
+    finding = "The data narrow every parameter."
+    if adrift:
+        finding = f"The data say little about {', '.join(adrift)}: they are left to their priors."
+    elif len(posterior.problem.catalogue) < 10:
+        adrift, finding = list(ratios), "With fewer than 10 events, the priors lead the fit."
+    return Check(
+        "informed by data",
+        not adrift,
+        max(ratios.values(), default=0.0),
+        finding,
+        "Do not report these as measured. If a term's strength is near zero, its shape has no "
+        "meaning: drop the term, or fix the shape.",
+    )
+
+
+def _typical_triangle(posterior: Posterior) -> tuple[float, float]:
+    """The longest edge and the area of the triangles in the window, averaged over it."""
+    spec = posterior.problem.spec
+    assert spec.field is not None
+    corners = spec.field.mesh.corners[spec.cells.holders]
+    sizes = edge_lengths(corners).max(axis=1), signed_areas(corners)
+    edge, area = np.average(sizes, axis=1, weights=spec.cells.areas)
+    return edge, area
+
+
+def _resolution(posterior: Posterior) -> Iterator[Check]:
+    spec, range_ = posterior.problem.spec, posterior.mode["field.range"]
+    edge = _typical_triangle(posterior)[0]
+    yield Check(
+        "mesh against range",
+        range_ >= 3 * edge,
+        range_ / edge,
+        f"The range, {range_:.3g}, is {range_ / edge:.2g} mesh edges; it should be 3 or more.",
+        f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
+    )
+    if "field.theta" in posterior.mode:
+        time, step = 1 / posterior.mode["field.theta"], np.diff(spec.knots).max()
+        yield Check(
+            "knots against correlation time",
+            time >= 2 * step,
+            time / step,
+            f"The correlation time, {time:.3g}, is {time / step:.2g} knot steps; it should be 2 "
+            "or more.",
+            f"Refit with knots={int(np.ceil(4 * spec.window.duration / time)) + 1}.",
+        )
+
+
+def _history(posterior: Posterior) -> Iterator[Check]:
+    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+    tied, repeated = repeated_share(catalogue.times), repeated_share(catalogue.places)
+    yield Check(
+        "tied times",
+        tied <= MOST_REPEATS,
+        tied,
+        f"{tied:.1%} of events share their time with another.",
+        "Times on a grid look like inhibition. Draw each time at random within its bin, and "
+        "compare the fits of several draws.",
+    )
+    yield Check(
+        "repeated places",
+        repeated <= MOST_REPEATS,
+        repeated,
+        f"{repeated:.1%} of events share their exact place with another.",
+        "Repeated places look like triggering, and shrink history.sigma towards zero. Scatter "
+        "them by the position error, or fix history.sigma above it.",
+    )
+    kernel = kernel_at(posterior.mode)
+    past = catalogue.past_places, catalogue.past_times
+    sums = kernel_sums(kernel, *past, catalogue.places, catalogue.times)[:, 0]
+    peak = max(kernel.jump * sums.max(), 0.0)
+    yield Check(
+        "bursts",
+        peak <= 6,
+        peak,
+        f"At its height the history multiplies the rate by exp({peak:.3g}).",
+        "The model suits these data badly. Effects multiply, so the largest bursts alone set "
+        "alpha and beta, and the fitted process can run away. Treat them as descriptive, and "
+        "compare with a fit that leaves the bursts out.",
+    )
+    if spec.field and ALPHA in posterior.best.coordinates.hyper:
+        yield _alpha_against_mesh(posterior, float(sums.sum()))
+    grid = [branch.recovery for branch in posterior.solution.branches]
+    if len(grid) > 1:
+        best = posterior.best.recovery
+        yield Check(
+            "recovery grid",
+            best == 0 or grid[0] < best < grid[-1],
+            best,
+            f"The best recovery time is {best:g}, on a grid from {grid[0]:g} to {grid[-1]:g}.",
+            "Extend the grid past the best value.",
+        )
+
+
+def _alpha_against_mesh(posterior: Posterior, pairs: float) -> Check:
+    """Unresolved covariance c adds about c Σ k to the jump's score, with k summed over pairs."""
+    spec, best, mode = posterior.problem.spec, posterior.best, posterior.mode
+    assert spec.field is not None
+    names, z = best.coordinates.names, best.optimum.point.z
+    others = [k for k, name in enumerate(names) if name not in (BETA, WIDTH, ETA)]
+    precision = np.linalg.inv(best.optimum.covariance)[np.ix_(others, others)]
+    entry = others.index(names.index(ALPHA))
+    jump_per_entry = best.coordinates.values(z + np.eye(len(z))[others[entry]])[JUMP] - mode[JUMP]
+    sd = np.sqrt(np.linalg.inv(precision)[entry, entry]) * jump_per_entry
+    edge, area = _typical_triangle(posterior)
+    step, theta = np.diff(spec.steps).max(), mode.get("field.theta", 0.0)
+    missed = mode["field.sigma"] ** 2 * unresolved_covariance(
+        spec.field.nu, mode["field.range"], theta, 1 / (2 * area), step, kernel_at(mode)
+    )
+    score, spurious = abs(mode[JUMP]) / sd, max(np.sign(mode[JUMP]) * missed, 0) * pairs * sd
+    row = posterior.summary.loc[ALPHA]
+    claimed = row["q025"] > 0 or row["q975"] < 0
+    searched = len(names) - len(others) + (len(posterior.solution.branches) > 1)
+    needed = 2.0 + 0.5 * searched
+    finding = "alpha's interval covers 0, so no effect is claimed."
+    if claimed:
+        finding = (
+            f"alpha is {score:.1f} sd from 0. Field variation finer than the mesh and knots "
+            f"could supply {2 * spurious:.1f} of those, and chance {needed:.1f}."
+        )
+    return Check(
+        "alpha against mesh",
+        not claimed or score - 2 * spurious > needed,
+        2 * spurious,
+        finding,
+        f"Do not claim triggering or inhibition yet. Refit with max_edge={edge / 2:.2g} and "
+        "twice the knots, and trust alpha only if it stays put.",
+    )

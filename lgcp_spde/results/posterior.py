@@ -1,0 +1,166 @@
+"""The posterior of a solution, as tables."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.inference.fitting import Branch, Solution
+from lgcp_spde.inference.objective import Point
+from lgcp_spde.inference.parameters import BETA, JUMP, differentiate
+from lgcp_spde.terms.specification import RECOVERY
+
+COLUMNS = ["mean", "sd", "q025", "q500", "q975", "mode"]
+_LEVELS = np.array([0.025, 0.5, 0.975])
+_TAIL = 5e-4
+
+
+def derive(values: Mapping[str, Any], nu: float) -> dict[str, Any]:
+    """The quantities that are easier to read than the parameters they come from."""
+    derived = {}
+    if "field.range" in values:
+        derived["field.phi"] = values["field.range"] / np.sqrt(8 * nu)
+    if "field.theta" in values:
+        derived["field.correlation_time"] = 1 / values["field.theta"]
+    if JUMP in values:
+        derived["history.half_life"] = np.log(2) / values[BETA]
+        derived["history.peak_jump"] = values[JUMP]
+        derived["history.peak_multiplier"] = np.exp(
+            np.where(np.real(values[JUMP]) > 300, 300, values[JUMP])
+        )
+    return derived
+
+
+class Posterior:
+    """Mixes the branches of a solution: all that matter under "bayes", otherwise the best."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.problem, self.best = solution, solution.problem, solution.best
+        spec = self.problem.spec
+        self._nu = spec.field.nu if spec.field else 1.0
+        self.mode = self._quantities(self.best, self.best.optimum.point.z)
+        points: list[Point] = []
+        draws, draw_weights, point_weights = [], [], []
+        for branch, share in zip(solution.branches, solution.shares, strict=True):
+            if branch.posterior:
+                draws.append(self._quantities(branch, branch.posterior.draws.T))
+                draw_weights.append(share * branch.posterior.draw_weights)
+                points += branch.posterior.points
+                point_weights.append(share * branch.posterior.point_weights)
+        self.weights, self._points = _normalised(draw_weights), points
+        self._point_weights = _normalised(point_weights)
+        self.draws = {
+            name: np.concatenate(
+                [np.broadcast_to(d[name], len(w)) for d, w in zip(draws, draw_weights, strict=True)]
+            )
+            for name in self.mode
+        }
+
+    def _quantities(self, branch: Branch, z: Any) -> dict[str, Any]:
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            values = branch.coordinates.values(z)
+            return values | derive(values, self._nu)
+
+    @cached_property
+    def field(self) -> tuple[Floats, Floats]:
+        """The field's mean and sd, as (node, knot)."""
+        size, weights = self.problem.counts.size, self._point_weights
+        mean = sum(w * p.mean[:size] for w, p in zip(weights, self._points, strict=True))
+        variance = sum(
+            w * (p.variance + (p.mean[:size] - mean) ** 2)
+            for w, p in zip(weights, self._points, strict=True)
+        )
+        return np.reshape(mean, self.problem.shape), np.sqrt(variance).reshape(self.problem.shape)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        rows = self._coefficient_rows()
+        rows |= {name: self._row(name) for name in self.best.coordinates.hyper}
+        if len(self.solution.branches) > 1:
+            rows[RECOVERY] = self._recovery_row()
+        return _table(rows)
+
+    @cached_property
+    def derived(self) -> pd.DataFrame:
+        return _table({name: self._row(name) for name in derive(self.mode, self._nu)})
+
+    def _row(self, name: str) -> list[float]:
+        order = np.argsort(self.draws[name])
+        draws, weights = self.draws[name][order], self.weights[order]
+        levels = np.cumsum(weights) - weights / 2
+        low, median, high = np.interp(_LEVELS, levels, draws)
+        mode = float(self.mode[name])
+        if self.solution.method == "ml":
+            optimum = self.best.optimum
+            slope = differentiate(lambda z: self._quantities(self.best, z)[name], optimum.point.z)
+            return [mode, np.sqrt(slope @ optimum.covariance @ slope), low, mode, high, mode]
+        # Exponentials of parameters can have tails too heavy for moments, so those are capped.
+        draws = draws.clip(*np.interp([_TAIL, 1 - _TAIL], levels, draws))
+        mean = draws[0] if draws[0] == draws[-1] else weights @ draws
+        return [mean, np.sqrt(weights @ (draws - mean) ** 2), low, median, high, mode]
+
+    @cached_property
+    def standardised(self) -> tuple[Floats, Floats, Floats]:
+        """The means and covariances of a normal mixture for γ, and γ's mode."""
+        optimum, size = self.best.optimum, self.problem.counts.size
+        if self.solution.method == "ml":
+            count = self.best.coordinates.coefficients
+            estimate = optimum.point.z[:count]
+            return estimate[None], optimum.covariance[None, :count, :count], estimate
+        covariances = np.array([point.covariance for point in self._points])
+        if self.solution.method == "eb":
+            # Only the field's hyperparameters are held: the history's uncertainty carries over.
+            moving = np.flatnonzero([k.startswith("history.") for k in self.best.coordinates.hyper])
+            drift = optimum.drift[:, moving]
+            covariances += drift @ optimum.covariance[np.ix_(moving, moving)] @ drift.T
+        return (
+            np.array([p.mean[size:] for p in self._points]),
+            covariances,
+            optimum.point.mode[size:],
+        )
+
+    def _coefficient_rows(self) -> dict[str, list[float]]:
+        means, covariances, mode = self.standardised
+        rows = {}
+        for name, row in zip(self.problem.spec.mean.names, self.problem.transform, strict=True):
+            mixture = _normal_mixture(
+                self._point_weights, means @ row, np.sqrt(covariances @ row @ row)
+            )
+            rows[name] = [*mixture, float(mode @ row)]
+        return rows
+
+    def _recovery_row(self) -> list[float]:
+        """From the likelihood joined linearly between grid values: the grid knows no more."""
+        grid = np.array([branch.recovery for branch in self.solution.branches])
+        heights = self.solution.shares / np.convolve(np.diff(grid), [1, 1])
+        fine = np.unique(np.linspace(grid[:-1], grid[1:], 401))
+        middles = (fine[1:] + fine[:-1]) / 2
+        weights = _normalised([np.interp(middles, grid, heights) * np.diff(fine)])
+        mean = weights @ middles
+        quantiles = np.interp(_LEVELS, np.append(0, np.cumsum(weights)), fine)
+        return [mean, np.sqrt(weights @ (middles - mean) ** 2), *quantiles, self.best.recovery]
+
+
+def _normalised(parts: list[Floats]) -> Floats:
+    weights = np.concatenate(parts)
+    return weights / weights.sum()
+
+
+def _normal_mixture(weights: Floats, means: Floats, sds: Floats) -> list[float]:
+    mean = weights @ means
+    sd = np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
+
+    def excess(score: float, level: float) -> float:
+        return weights @ ndtr((mean - means + score * sd) / sds) - level
+
+    return [mean, sd, *(mean + sd * brentq(excess, -10, 10, (level,)) for level in _LEVELS)]
+
+
+def _table(rows: Mapping[str, list[float]]) -> pd.DataFrame:
+    index = pd.Index(list(rows), name="parameter")
+    return pd.DataFrame(list(rows.values()), index=index, columns=COLUMNS, dtype=float)
