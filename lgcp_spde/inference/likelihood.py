@@ -8,7 +8,7 @@ from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.inference.laplace import Laplace, Latent
 from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.terms.hawkes import Kernel
-from lgcp_spde.terms.history_integral import lattice_sizes, weight_changes
+from lgcp_spde.terms.history_integral import history_weights, lattice_sizes
 from lgcp_spde.terms.neighbours import kernel_sums
 
 
@@ -52,16 +52,16 @@ class Likelihood:
         return True
 
     def _history(self, kernel: Kernel) -> tuple[list[Floats], Floats]:
-        """The change in the weights with its derivatives, and the kernel's sums over events."""
+        """The weights with their derivatives, and the kernel's sums over events."""
         if self._lattice is None:
             self.follow(kernel)
         if self._cached is None or self._cached[0] != kernel:
             assert self._lattice is not None
             catalogue, self._cached = self.problem.catalogue, None
             past = catalogue.past_places, catalogue.past_times
-            changes = weight_changes(self.integrand.rule, kernel, *past, self._lattice)
+            weights = history_weights(self.integrand.rule, kernel, *past, self._lattice)
             sums = kernel_sums(kernel, *past, catalogue.places, catalogue.times).sum(axis=0)
-            self._cached = kernel, [self.integrand.collect(part) for part in changes], sums
+            self._cached = kernel, [self.integrand.collect(part) for part in weights], sums
         return self._cached[1:]
 
     def __call__(
@@ -70,8 +70,7 @@ class Likelihood:
         """The value, its gradient in the order of `Coordinates.working`, and the latent fit."""
         precision, weights, factors = self.problem.precision, self.integrand.weights, None
         if kernel:
-            changes, sums = self._history(kernel)
-            weights = np.maximum(weights + changes[0], 0)
+            (weights, *slopes), sums = self._history(kernel)
         if precision:
             space = precision.in_space(values["field.range"])
             time = precision.in_time(values.get("field.theta", 1.0))
@@ -99,5 +98,5 @@ class Likelihood:
         if kernel:
             value += kernel.jump * sums[0]
             at_events = sums * [1, kernel.jump, kernel.jump, kernel.jump]
-            gradient += [*at_events + [np.vdot(latent.by_weight, part) for part in changes[1:]]]
+            gradient += [*at_events + [np.vdot(latent.by_weight, part) for part in slopes]]
         return float(value), np.array(gradient), latent

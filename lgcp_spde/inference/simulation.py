@@ -20,6 +20,7 @@ from lgcp_spde.terms.neighbours import (
     index_sources,
     kernel_sums,
     near_box,
+    sort_in_place,
     squared_gap,
     sum_at,
 )
@@ -286,7 +287,7 @@ def _bound_sums(
     for k in range(start, stop):
         box = extents[k]
         total, at_corner, now = 0.0, 0.0, box[4]
-        for i in np.sort(found[: near_box(sources, box, REACH, found)]):
+        for i in sort_in_place(found[: near_box(sources, box, REACH, found)]):
             if sources.times[i] > box[5]:
                 break
             if sources.times[i] > now:

@@ -1,8 +1,9 @@
-"""The history's share of the quadrature weights: ∫ b_q (exp(D) - 1) for each point q.
+"""The quadrature weights under a history: w_q = ∫ b_q exp(D).
 
-In space, each cell carries a lattice of fine points, about one kernel width apart, of which only
-those near an event are visited. In time, D at a fine point is one decaying exponential between
-activations, and the integral has a closed form.
+b_q interpolates linearly between the Gauss points of a cell and of a step, so the weights carry
+both the mass of exp(D) and where it lies. In space, exp(D) - 1 is summed on a lattice of fine
+points about one kernel width apart, of which only those near an event are visited. In time, D at
+a fine point is one decaying exponential between activations, and the integral has a closed form.
 """
 
 import math
@@ -12,19 +13,22 @@ import numpy as np
 
 from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.triangles import edge_lengths
+from lgcp_spde.geometry.triangles import GAUSS, edge_lengths
 from lgcp_spde.terms.hawkes import Kernel
-from lgcp_spde.terms.neighbours import Sources, index_sources, kernel_sums, near_box
+from lgcp_spde.terms.neighbours import Sources, index_sources, kernel_sums, near_box, sort_in_place
 from lgcp_spde.threads import in_parallel
 
 _REACH = 5.25  # kernel widths; the mass beyond is 1e-6
 _FADED = 1e-7
-_SPACING = 1.5  # kernel widths; two points in each rhombus of this side give one per width²
-_BLOCK = 8
+_SPACING = 2.4  # kernel widths; three points in each triangle of this side give one per width²
+_BLOCK = 4
 _LARGEST_D = 300.0
+_LEAST_SHARE = 0.1
 _RECIPROCALS = 1 / np.arange(1.0, 1000.0)
-_G = np.array([1 / math.factorial(k + 1) for k in range(16)])
-_E = _G / np.arange(1, 17)
+_G = np.array([1 / math.factorial(k + 1) for k in range(14)])
+_E, _F = _G / np.arange(1, 15), _G / np.arange(1, 15) ** 2
+# The Gauss points of a lattice rhombus: three in its lower triangle, then three in its upper.
+_OFFSETS = np.vstack([GAUSS[:, 1:], 1 - GAUSS[:, 1:]])
 
 
 def _layout(
@@ -52,21 +56,20 @@ def lattice_sizes(
         peaks = np.zeros(len(boxes))
         in_parallel(_peaks, len(boxes), sources, boxes, kernel.jump * heights, peaks)
     else:
-        peaks = np.full(len(boxes), 2 * np.log1p(-kernel.jump))
+        peaks = np.full(len(boxes), np.log1p(-kernel.jump))
     sides = edge_lengths(corners).max(axis=1) * np.sqrt(np.clip(peaks, 1, 50))
-    sides *= fineness
-    return np.maximum(sides / _SPACING, np.minimum(4 * sides, 2))
+    return fineness * sides / _SPACING
 
 
-def weight_changes(
+def history_weights(
     rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, lattice: Integers
 ) -> Floats:
-    """What the history adds to each weight, then the four derivatives: shape (5, place, time)."""
+    """The weights, then their four derivatives: shape (5, place, time)."""
     corners, boxes, sources = _layout(rule, kernel, places, times)
-    out = np.zeros((5, 3 * len(corners), len(rule.times)))
+    out = np.empty((5, 3 * len(corners), len(rule.times)))
     cells = corners, boxes, rule.cells.areas, lattice
     shape = float(kernel.jump), float(kernel.beta)
-    in_parallel(_integrate, len(corners), sources, *cells, rule.bins, *shape, out)
+    in_parallel(_integrate, len(corners), sources, *cells, rule.steps, *shape, out)
     return out
 
 
@@ -81,60 +84,70 @@ def _peaks(
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def ratios(z: float) -> tuple[float, float]:
-    """g = (exp(z) - 1) / z, and e, the mean of g between 0 and z."""
+def series(z: float) -> tuple[float, float, float]:
+    """g, e and f: the sums over k ≥ 1 of z^(k-1) / k! times 1, 1/k and 1/k²."""
     if abs(z) < 0.7:
-        g = e = 0.0
+        g = e = f = 0.0
         if abs(z) < 0.01:
             for k in range(5, -1, -1):
-                g, e = g * z + _G[k], e * z + _E[k]
+                g, e, f = g * z + _G[k], e * z + _E[k], f * z + _F[k]
         else:
             for k in range(13, -1, -1):
-                g, e = g * z + _G[k], e * z + _E[k]
-        return g, e
-    if z < -8:  # through the continued fraction for the exponential integral E₁
-        tail = 0.0
-        for k in range(12, 0, -1):
-            tail = k * k / (2 * k + 1 - z - tail)
-        return np.expm1(z) / z, -(np.euler_gamma + np.log(-z) + np.exp(z) / (1 - z - tail)) / z
+                g, e, f = g * z + _G[k], e * z + _E[k], f * z + _F[k]
+        return g, e, f
+    if z < -19:  # the sums cancel badly, and their asymptotic forms are good to 1e-10
+        log = np.euler_gamma + np.log(-z)
+        e = log + np.exp(z) / (1 - z)
+        return np.expm1(z) / z, -e / z, -(log * log / 2 + np.pi**2 / 12) / z
     z = min(z, _LARGEST_D)
-    g = e = term = 1.0
+    g = e = f = term = 1.0
     for k in range(1, len(_RECIPROCALS)):
         term *= z * _RECIPROCALS[k]
-        g, e = g + term, e + term * _RECIPROCALS[k]
-        if abs(term) < 1e-15 * g:
+        g, e, f = g + term, e + term * _RECIPROCALS[k], f + term * _RECIPROCALS[k] ** 2
+        if abs(term) < 1e-15 * f:
             break
-    return g, e
+    return g, e, f
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def _follow(hits: Floats, count: int, bins: Floats, jump: float, beta: float, out: Floats) -> None:
-    """Add β ∫ (exp(D) - 1) dt and its derivatives at one place to each bin of `out`.
+def _follow(hits: Floats, count: int, steps: Floats, jump: float, beta: float, out: Floats) -> None:
+    """Add to each step's ten of `out`, for one place: β ∫ (exp(D) - 1) dt and its derivatives,
+    then the same five with a factor β (t - the step's start) inside the integral.
 
-    `hits` has a row (activation time, u², v²) for each event in reach, in time order. With
-    D = A exp(-βt) and d = exp(-βΔ), the integral over Δ is A (e(A) - d e(Ad)) / β.
+    `hits` has a row (activation time, u², v²) for each event in reach, in time order. While
+    D = A exp(-a) and a runs from 0 to `age`, with d = exp(-age) and primes for values at A d,
+    ∫ (exp(D) - 1) da = A (e - d e′) and ∫ a (exp(D) - 1) da = A (f - d f′ - age d e′).
     """
     total = by_beta = by_u = by_v = 0.0
-    now, b = bins[0], 0
+    now, b = steps[0], 0
     for h in range(count + 1):
-        until = hits[h, 0] if h < count else bins[-1]
+        until = hits[h, 0] if h < count else steps[-1]
         if now < until and total > _FADED:
-            g, e = ratios(jump * total)
+            g, e, f = series(jump * total)
             while now < until and total > _FADED:
-                while bins[b + 1] <= now:
+                while steps[b + 1] <= now:
                     b += 1
-                end = min(until, bins[b + 1])
-                age = beta * (end - now)
+                end = min(until, steps[b + 1])
+                age, past = beta * (end - now), beta * (now - steps[b])
                 d, height = np.exp(-age), jump * total
-                g_end, e_end = ratios(height * d)
-                value, slope = height * (e - d * e_end), g - d * g_end
-                out[b, 0] += value
-                out[b, 1] += slope * total
-                out[b, 2] += slope * jump * by_beta - value + age * height * d * g_end
-                out[b, 3] += slope * jump * by_u
-                out[b, 4] += slope * jump * by_v
+                g_end, e_end, f_end = series(height * d)
+                mass, slope, last = e - d * e_end, g - d * g_end, age * height * d * g_end
+                moment = height * (past * mass + f - d * (f_end + age * e_end))
+                tilt = past * slope + mass - age * d * g_end
+                out[10 * b] += height * mass
+                out[10 * b + 1] += slope * total
+                out[10 * b + 2] += slope * jump * by_beta - height * mass + last
+                out[10 * b + 3] += slope * jump * by_u
+                out[10 * b + 4] += slope * jump * by_v
+                out[10 * b + 5] += moment
+                out[10 * b + 6] += tilt * total
+                out[10 * b + 7] += tilt * jump * by_beta + (past + age) * last
+                out[10 * b + 7] -= 2 * moment - past * height * mass
+                out[10 * b + 8] += tilt * jump * by_u
+                out[10 * b + 9] += tilt * jump * by_v
                 by_beta = (by_beta - age * total) * d
-                total, by_u, by_v, g, e, now = total * d, by_u * d, by_v * d, g_end, e_end, end
+                total, by_u, by_v = total * d, by_u * d, by_v * d
+                g, e, f, now = g_end, e_end, f_end, end
         if now < until:
             total = by_beta = by_u = by_v = 0.0
             now = until
@@ -164,7 +177,7 @@ def _blocks(sources: Sources, events: Integers, corners: Floats, size: int) -> I
             for j in range(int(max(at_j - span_j, 0)), int(min(at_j + span_j + 1, side - i))):
                 codes[count] = (i * side + j) * total + event
                 count += 1
-    return np.sort(codes[:count])
+    return sort_in_place(codes[:count])
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
@@ -176,15 +189,15 @@ def _integrate(
     boxes: Floats,
     areas: Floats,
     lattice: Integers,
-    bins: Floats,
+    steps: Floats,
     jump: float,
     beta: float,
     out: Floats,
 ) -> None:
     total = len(sources.times)
     found, nearby, hits = np.empty(total, np.int64), np.empty((total, 3)), np.empty((total, 3))
-    in_time, in_cell = np.zeros((len(bins) - 1, 5)), np.zeros((3, 5 * (len(bins) - 1)))
-    flat = in_time.reshape(-1)
+    in_time, in_cell = np.zeros(10 * (len(steps) - 1)), np.zeros((3, 10 * (len(steps) - 1)))
+    box = np.empty((7, 6))
     for cell in range(start, stop):
         size, corner = lattice[cell], corners[cell]
         codes = _blocks(
@@ -196,28 +209,35 @@ def _integrate(
             while slot < len(codes) and codes[slot] < (block + 1) * total:
                 event = codes[slot] - block * total
                 slot += 1
-                if sources.times[event] < bins[-1]:
+                if sources.times[event] < steps[-1]:
                     nearby[count, 0] = sources.times[event]
                     nearby[count, 1] = sources.points[event, 0] - corner[0, 0]
                     nearby[count, 2] = sources.points[event, 1] - corner[0, 1]
                     count += 1
             first_i, first_j = divmod(block, (size - 1) // _BLOCK + 1)
             for i in range(first_i * _BLOCK, min((first_i + 1) * _BLOCK, size)):
-                # Along a row, the small triangles point up and down by turns.
-                for j in range(first_j * 2 * _BLOCK, (first_j + 1) * 2 * _BLOCK):
-                    if j > 2 * (size - i - 1):
-                        break
-                    a, b = (i + (1 + j % 2) / 3) / size, (j // 2 + (1 + j % 2) / 3) / size
-                    reached = _in_reach(nearby, count, corner, a, b, hits)
-                    if reached:
-                        _follow(hits, reached, bins, jump, beta, in_time)
-                        _share_out(flat, a, b, in_cell)
-        if len(codes):
-            weight = areas[cell] / size**2 / beta
+                for j in range(first_j * _BLOCK, min((first_j + 1) * _BLOCK, size - i)):
+                    for k in range(6 if i + j < size - 1 else 3):
+                        a, b = (i + _OFFSETS[k, 0]) / size, (j + _OFFSETS[k, 1]) / size
+                        reached = _in_reach(nearby, count, corner, a, b, hits)
+                        if reached:
+                            _follow(hits, reached, steps, jump, beta, in_time)
+                            _share_out(in_time, a, b, in_cell)
+        scale = areas[cell] / (3 * size**2 * beta)
+        for step in range(len(steps) - 1):
+            length = steps[step + 1] - steps[step]
             for point in range(3):
-                for k in range(len(flat)):
-                    out[k % 5, 3 * cell + point, k // 5] = weight * in_cell[point, k]
-                    in_cell[point, k] = 0.0
+                sums = in_cell[point, 10 * step : 10 * step + 10]
+                for k in range(5):
+                    lean = np.sqrt(3) * (sums[5 + k] / (beta * length) - sums[k] / 2)
+                    plain = areas[cell] * length / 6 if k == 0 else 0.0
+                    box[k, 2 * point] = plain + scale * (sums[k] / 2 - lean)
+                    box[k, 2 * point + 1] = plain + scale * (sums[k] / 2 + lean)
+                    sums[k] = sums[5 + k] = 0.0
+            _keep_positive(box)
+            for k in range(5):
+                for q in range(6):
+                    out[k, 3 * cell + q // 2, 2 * step + q % 2] = box[k, q]
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
@@ -234,15 +254,46 @@ def _in_reach(nearby: Floats, count: int, corner: Floats, a: float, b: float, hi
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _share_out(values: Floats, a: float, b: float, in_cell: Floats) -> None:
-    """Move a fine point's values to the cell's Gauss points.
-
-    The shares interpolate linearly between the Gauss points, and are cut off at zero outside
-    them so that the weights stay positive. By symmetry each integrates to a third of the cell.
-    """
-    first, second, third = max(5 / 6 - a - b, 0.0), max(a - 1 / 6, 0.0), max(b - 1 / 6, 0.0)
-    scale = 1 / (first + second + third)
+    """Move the values of the fine point at barycentric (1 - a - b, a, b) to the Gauss points."""
+    first, second, third = 5 / 3 - 2 * (a + b), 2 * a - 1 / 3, 2 * b - 1 / 3
     for k in range(len(values)):
-        value, values[k] = values[k] * scale, 0.0
+        value, values[k] = values[k], 0.0
         in_cell[0, k] += first * value
         in_cell[1, k] += second * value
         in_cell[2, k] += third * value
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _keep_positive(box: Floats) -> None:
+    """Smoothly lift the small ones of a cell and step's six weights, keeping their sum.
+
+    Mass near a corner gives negative weights, and the likelihood would then not be concave in
+    the field. `box` holds the weights, their four derivatives, which follow by the chain
+    rule, and two rows of scratch.
+    """
+    mass = least = box[0, 0]
+    for q in range(1, 6):
+        mass, least = mass + box[0, q], min(least, box[0, q])
+    floor = _LEAST_SHARE * mass / 6
+    if least >= floor > 0:
+        return
+    after = 0.0
+    for q in range(6):
+        # A sum that is not positive means inhibition so deep that only rounding error is left.
+        ratio = box[0, q] / floor if floor > 0 else -1e300
+        lifted = np.exp(min(ratio, 1.0) - 1)
+        box[0, q] = box[0, q] if ratio >= 1 else floor * lifted
+        box[5, q], box[6, q] = lifted, lifted * max(1 - ratio, 0.0) * _LEAST_SHARE / 6
+        after += box[0, q]
+    scale = mass / after if after > 0 else 0.0
+    for k in range(1, 5):
+        old = new = 0.0
+        for q in range(6):
+            old += box[k, q]
+        for q in range(6):
+            box[k, q] = box[5, q] * box[k, q] + box[6, q] * old
+            new += box[k, q]
+        for q in range(6):
+            box[k, q] = scale * box[k, q] + box[0, q] * (old - scale * new) / max(after, 1e-300)
+    for q in range(6):
+        box[0, q] *= scale

@@ -51,6 +51,21 @@ def _first_key(keys: Integers, key: int) -> int:
 
 
 @numba.njit(cache=True, nogil=True)
+def sort_in_place(values: Integers) -> Integers:
+    """Shell's sort. It compiles in a small part of the time that numba's own sort takes."""
+    gap = len(values)
+    while gap > 1:
+        gap = max(1, (5 * gap - 1) // 11)
+        for i in range(gap, len(values)):
+            value, j = values[i], i
+            while j >= gap and values[j - gap] > value:
+                values[j] = values[j - gap]
+                j -= gap
+            values[j] = value
+    return values
+
+
+@numba.njit(cache=True, nogil=True)
 def near_box(sources: Sources, box: Floats, reach: float, found: Integers) -> int:
     """List in `found` the events within `reach` of a box (u0, v0, u1, v1), and count them."""
     count, width = 0, sources.width
