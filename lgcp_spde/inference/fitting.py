@@ -12,18 +12,15 @@ from lgcp_spde.inference import hyperposterior
 from lgcp_spde.inference.hyperposterior import Hyperposterior
 from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
-from lgcp_spde.inference.objective import Objective, Point
+from lgcp_spde.inference.objective import Objective
 from lgcp_spde.inference.optimise import Optimum, maximise
 from lgcp_spde.inference.parameters import Coordinates
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.resolution import settle_integral
 from lgcp_spde.inference.start import field_start, history_start
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.terms.specification import kernel_from
 
-#: The most, in sds, that doubling every resolution may move an estimate.
-INTEGRATION_TOLERANCE = 0.1
-_MOST_POINTS = 3_000_000
-_MOST_DOUBLINGS = 2
 _NEGLIGIBLE = 1e-3
 _UNUSABLE = (
     "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
@@ -79,8 +76,9 @@ def solve(
 ) -> Solution:
     history, bayesian = problem.spec.history, method != "ml"
     field = field_start(problem)
+    without_history = Likelihood(problem, problem.integrand, free_coefficients=True)
     try:
-        plain = Likelihood(problem, problem.integrand, free_coefficients=True)(field, None, None)[2]
+        plain = without_history(field, None, None)[2]
     except (NoMode, NotPositiveDefinite):
         raise InputError(_UNUSABLE.format(field or "the starting values")) from None
     size = problem.counts.size
@@ -89,7 +87,7 @@ def solve(
         start, unit = dict(field), 1.0
         if history:
             kernel, unit = history_start(
-                problem, plain.expected, recovery, lambda: progress("starting")
+                problem, without_history.laplace.expected, recovery, lambda: progress("starting")
             )
             start |= kernel
         coordinates = Coordinates(problem, start, bayesian, unit)
@@ -107,7 +105,7 @@ def solve(
     scores = np.array([branch.score for branch in branches])
     log_prior = np.log(_grid_widths(np.array([branch.recovery for branch in branches])))
     shares, best = softmax(scores + log_prior), int(scores.argmax())
-    objectives[best], optimum, shift = _settle_integral(
+    objectives[best], optimum, shift = settle_integral(
         replace(objectives[best], tick=lambda: progress("checking the integral")),
         branches[best].optimum,
     )
@@ -131,44 +129,3 @@ def _grid_widths(grid: Floats) -> Floats:
     if len(grid) == 1:
         return np.ones(1)
     return np.convolve(np.diff(grid), [0.5, 0.5]) / np.ptp(grid)
-
-
-def _settle_integral(
-    objective: Objective, optimum: Optimum
-) -> tuple[Objective, Optimum, float | None]:
-    """Double the resolution until that stops moving the estimates, or costs too much."""
-    problem = objective.likelihood.problem
-    if problem.at_nodes:
-        return objective, optimum, None
-    for doublings in range(_MOST_DOUBLINGS + 1):
-        finer = replace(objective, likelihood=objective.likelihood.finer(rule_too=True))
-        point = finer(optimum.point.z, optimum.point)
-        shift = _shift(optimum, optimum.point, point)
-        if shift < 0.8 * INTEGRATION_TOLERANCE or doublings == _MOST_DOUBLINGS or point is None:
-            break
-        affordable = finer.likelihood.integrand.rule.size <= _MOST_POINTS
-        if problem.spec.history:
-            cheaper = replace(objective, likelihood=objective.likelihood.finer(rule_too=False))
-            other = cheaper(optimum.point.z, optimum.point)
-            remaining = _shift(optimum, point, other)
-            if other and remaining < (0.6 * INTEGRATION_TOLERANCE if affordable else 0.6 * shift):
-                finer, point, affordable = cheaper, other, True
-        if not affordable:
-            break
-        objective, optimum = finer, maximise(finer, point, optimum.curvature)
-    return objective, optimum, shift
-
-
-def _shift(optimum: Optimum, before: Point, after: Point | None) -> float:
-    """The largest move of any estimate, in sds, that a change in the objective would cause."""
-    if after is None:
-        return np.inf
-    covariance = optimum.covariance
-    move = covariance @ (after.gradient - before.gradient)
-    # The Mahalanobis length bounds the move in every function of the parameters.
-    shift = float(np.sqrt(move @ (after.gradient - before.gradient)))
-    if free := len(before.covariance):
-        change = (after.mean - before.mean)[-free:] + optimum.drift @ move
-        spread = before.covariance + optimum.drift @ covariance @ optimum.drift.T
-        shift = max(shift, float(np.sqrt(change @ np.linalg.solve(spread, change))))
-    return shift

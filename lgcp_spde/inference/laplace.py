@@ -28,7 +28,6 @@ class Latent:
     mean: Floats
     variance: Floats  # of the field
     covariance: Floats  # of the coefficients
-    expected: Floats  # events at each point, at the mode
     by_weight: Floats  # ∂L/∂w
     by_precision: Floats  # ∂L/∂Q as blocks, leaving out the log determinant of Q
 
@@ -37,7 +36,8 @@ class Laplace:
     """Finds the latent mode for one set of weights and precision after another.
 
     With `free_coefficients` the latent vector includes them. Their rows of the Hessian are dense,
-    so they stay out of the sparse factor and enter through a Schur complement.
+    so they stay out of the sparse factor and enter through a Schur complement. After each
+    solve, `rate` is the intensity without history at the points, and `expected` the events there.
     """
 
     def __init__(self, problem: Problem, integrand: Integrand, free_coefficients: bool) -> None:
@@ -75,7 +75,8 @@ class Laplace:
             self._blocks = np.outer(*factors)
         with np.errstate(over="ignore", invalid="ignore"):
             mode, value, rate = self._find_mode()
-        self.start, expected = mode, weights * rate
+        self.start, self.rate, expected = mode, rate, weights * rate
+        self.expected = expected
         value += constant - self._log_determinant / 2 - self.free * np.log(COEFFICIENT_SD)
 
         spread = np.zeros_like(expected)  # v, the variance of the log-intensity at each point
@@ -101,7 +102,6 @@ class Laplace:
             mean=mode - skew / 2,
             variance=variance,
             covariance=self._border[self.size :] @ self._border[self.size :].T,
-            expected=expected,
             by_weight=-rate * (1 + (spread - self._predict(skew)) / 2),
             by_precision=-moments / 2,
         )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference.laplace import Laplace, Latent
 from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.terms.hawkes import Kernel
@@ -26,16 +27,14 @@ class Likelihood:
         self._lattice: Integers | None = None
         self._cached: tuple[Kernel, list[Floats], Floats] | None = None
 
-    def finer(self, rule_too: bool) -> "Likelihood":
-        """The same likelihood with the lattice, and perhaps the rule, at twice the resolution."""
+    def on(self, rule: Quadrature, fineness: int) -> "Likelihood":
+        """The same likelihood at another resolution."""
         integrand = self.integrand
-        if rule_too:
-            integrand = Integrand(
-                self.problem.spec, integrand.rule.doubled(), self.problem.at_nodes
-            )
-        finer = Likelihood(self.problem, integrand, self.laplace.free > 0, 2 * self.fineness)
-        finer.laplace.start = self.laplace.start
-        return finer
+        if rule is not integrand.rule:
+            integrand = Integrand(self.problem.spec, rule, self.problem.at_nodes)
+        other = Likelihood(self.problem, integrand, self.laplace.free > 0, fineness)
+        other.laplace.start = self.laplace.start
+        return other
 
     def follow(self, kernel: Kernel) -> bool:
         """Lay a new lattice if the kernel has outgrown the old one, and say if so.

@@ -8,9 +8,9 @@ import pandas as pd
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.geometry.triangles import edge_lengths, signed_areas
-from lgcp_spde.inference.fitting import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.optimise import FLATTEST
 from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH, kernel_at
+from lgcp_spde.inference.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.results.unresolved import unresolved_covariance
 from lgcp_spde.terms.neighbours import kernel_sums

@@ -1,0 +1,71 @@
+"""Measure the integration error at a maximum, and refine the integral until it is small."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lgcp_spde.geometry.quadrature import Quadrature, refine_for_slopes
+from lgcp_spde.inference.objective import Objective, Point
+from lgcp_spde.inference.optimise import Optimum, maximise
+
+#: The most, in sds, that doubling every resolution may move an estimate.
+INTEGRATION_TOLERANCE = 0.1
+_MOST_POINTS = 2_500_000
+_MOST_ROUNDS = 3
+
+
+def settle_integral(
+    objective: Objective, optimum: Optimum
+) -> tuple[Objective, Optimum, float | None]:
+    """The objective and its maximum once refined, and how far doubling would still move it."""
+    problem = objective.likelihood.problem
+    if problem.at_nodes:
+        return objective, optimum, None
+    for round_ in range(_MOST_ROUNDS + 1):
+        top, fineness = optimum.point, objective.likelihood.fineness
+        rule = objective.likelihood.integrand.rule
+        shift = _shift(optimum, _on(objective, rule.doubled(), 2 * fineness)(top.z, top))
+        if shift < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
+            break
+        if problem.spec.history:
+            by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
+            fineness *= 2 if by_lattice > shift / 2 else 1
+        finer, point = objective, None
+        # Each pass cuts the error about tenfold.
+        for _ in range(1 if shift < 5 * INTEGRATION_TOLERANCE else 2):
+            laplace = finer.likelihood.laplace
+            with np.errstate(divide="ignore", invalid="ignore"):
+                local = refine_for_slopes(
+                    finer.likelihood.integrand.rule,
+                    laplace.expected,
+                    np.log(laplace.rate),
+                    _MOST_POINTS,
+                )
+            finer = _on(objective, local, fineness)
+            if (point := finer(top.z, top)) is None:
+                break
+        if point is None or _shift(optimum, point) < shift / 3:
+            break
+        objective, optimum = finer, maximise(finer, point, optimum.curvature)
+    return objective, optimum, shift
+
+
+def _on(objective: Objective, rule: Quadrature, fineness: int) -> Objective:
+    return replace(objective, likelihood=objective.likelihood.on(rule, fineness))
+
+
+def _shift(optimum: Optimum, after: Point | None) -> float:
+    """How many sds the maximum moves when the objective at it changes to `after`.
+
+    This is a Mahalanobis length, so it bounds the move in every function of the parameters.
+    """
+    if after is None:
+        return np.inf
+    before, covariance = optimum.point, optimum.covariance
+    move = covariance @ (after.gradient - before.gradient)
+    shift = float(np.sqrt(move @ (after.gradient - before.gradient)))
+    if free := len(before.covariance):
+        change = (after.mean - before.mean)[-free:] + optimum.drift @ move
+        spread = before.covariance + optimum.drift @ covariance @ optimum.drift.T
+        shift = max(shift, float(np.sqrt(change @ np.linalg.solve(spread, change))))
+    return shift

@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+import shapely
+from hypothesis import settings
+
+import lgcp_spde as ls
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The reference data, which live beside the repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"No reference data at {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def square():
+    return ls.Window(shapely.box(0, 0, 4, 4), time=(0, 10))
+
+
+@pytest.fixture(scope="session")
+def coarse(square):
+    return ls.build_mesh(square, 1.2)

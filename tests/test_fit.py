@@ -1,0 +1,196 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import twins
+from twins import check
+
+import lgcp_spde as ls
+
+TRUTH = twins.FIELD | twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
+
+
+def full_model(window, edge=1.2, **history):
+    field = ls.Matern(ls.build_mesh(window, edge), 3)
+    return ls.Model(window, field=field, history=ls.Hawkes(**history))
+
+
+@pytest.fixture(scope="module")
+def events(square):
+    return full_model(square).simulate(TRUTH, 0)
+
+
+@pytest.fixture(scope="module")
+def fit(square, events):
+    return full_model(square, recovery=0.5).fit(events)
+
+
+def test_tables_have_the_documented_shape(fit, coarse):
+    summary, derived, field = fit.summary(), fit.derived(), fit.field()
+    assert list(summary.index) == ["Intercept", *twins.FIELD, *list(twins.HISTORY)[:4]]
+    for table in (summary, derived):
+        assert list(table.columns) == ["mean", "sd", "q025", "q500", "q975", "mode"]
+        assert (table["q025"] < table["q500"]).all() and (table["q500"] < table["q975"]).all()
+    assert list(field.columns) == ["node", "x", "y", "t", "mean", "sd"]
+    np.testing.assert_array_equal(field.query("t == 5")[["x", "y"]], coarse.nodes)
+    assert fit.converged is True
+    assert list(fit.checks().columns) == ["check", "passed", "value", "finding", "remedy"]
+
+
+def test_derived_quantities_follow_from_the_parameters(fit):
+    mode, derived = fit.summary()["mode"], fit.derived()["mode"]
+    at_source = twins.spatial_kernel(mode, np.zeros((1, 2)))[0]
+    jump = mode["history.alpha"] * np.exp(-mode["history.beta"] * 0.5) * at_source
+    expected = [
+        mode["field.range"] / 8**0.5,
+        1 / mode["field.theta"],
+        np.log(2) / mode["history.beta"],
+        jump,
+        np.exp(jump),
+    ]
+    np.testing.assert_allclose(derived, expected)
+
+
+@pytest.mark.parametrize("time", [None, 4.0])
+def test_maps_show_the_fitted_rate(fit, events, time):
+    figure = fit.plot(time)
+    rates = figure.axes[1].images[0].get_array()
+    assert 0.4 < rates.mean() / (len(events) / 160) < 4
+    plt.close(figure)
+
+
+def test_ml_reports_the_likelihood_at_its_estimates(square, events):
+    model = full_model(square, recovery=0.5, eta=0.4)
+    fit = model.fit(events, "ml")
+    assert "history.eta" not in fit.summary().index
+    assert model.log_likelihood(events, fit.summary()["mode"]) == pytest.approx(
+        fit.log_marginal_likelihood, abs=0.05
+    )
+    assert model.log_likelihood(events, TRUTH) < fit.log_marginal_likelihood
+
+
+def test_units_origin_and_row_order_do_not_matter(events, fit):
+    year = 3.156e7
+    window = ls.Window(shapely.box(5e6, 5e6, 5e6 + 4000, 5e6 + 4000), (1e9, 1e9 + 10 * year))
+    moved = (events * [1000, 1000, year] + [5e6, 5e6, 1e9]).sample(frac=1, random_state=0)
+    other = full_model(window, 1200, recovery=0.5 * year).fit(moved).summary()
+    other = other.mul([1, 1, 1e-3, year, 1e-6, year, 1e-3, 1], axis=0)
+    other.loc["Intercept", other.columns != "sd"] += np.log(1e6 * year)
+    assert (other - fit.summary()).abs().div(other["sd"], axis=0).max(axis=None) < 0.05
+
+
+def test_priors_and_fixed_values_are_obeyed(square, events):
+    history = ls.Hawkes(alpha=ls.Normal(-0.2, 0.001), beta=ls.LogNormal(3, 0.01), sigma=0.3, eta=0)
+    summary = ls.Model(square, history=history).fit(events).summary()
+    assert list(summary.index) == ["Intercept", "history.alpha", "history.beta"]
+    np.testing.assert_allclose(summary.iloc[1:, :2], [[-0.2, 0.001], [3, 0.03]], rtol=0.03)
+
+
+@pytest.mark.parametrize("method", ["bayes", "eb", "ml"])
+def test_poisson_data_leave_the_shapes_uninformed(square, method):
+    fit = full_model(square).fit(twins.uniform_events(500, 1), method)
+    summary = fit.summary()
+    assert fit.converged and np.isfinite(summary).all(axis=None)
+    assert summary.loc["field.sigma", "mean"] < 0.25
+    assert "field.range" in check(fit, "informed by data")["finding"]
+    covers = summary.loc["history.alpha", "q025"] < 0 < summary.loc["history.alpha", "q975"]
+    assert covers or not check(fit, "alpha against mesh")["passed"]
+
+
+def test_one_event_gives_a_prior_led_fit(square):
+    fit = full_model(square).fit(twins.uniform_events(1, 0))
+    assert np.isfinite(fit.summary()).all(axis=None)
+    assert not check(fit, "informed by data")["passed"]
+
+
+@pytest.mark.filterwarnings("ignore::lgcp_spde.FitWarning")
+def test_one_tight_cluster_stays_finite_and_is_flagged(square):
+    fit = full_model(square).fit(
+        twins.uniform_events(200, 0) * [0.005, 0.005, 0.01] + [1, 2, 3], "eb"
+    )
+    assert np.isfinite(fit.summary()).all(axis=None)
+    assert not fit.checks()["passed"].all()
+
+
+def test_tied_times_are_flagged(square, events):
+    with pytest.warns(ls.DataWarning, match="tied"):
+        fit = ls.Model(square, history=ls.Hawkes()).fit(events.assign(t=events["t"].round()), "eb")
+    assert not check(fit, "tied times")["passed"]
+
+
+@pytest.mark.filterwarnings("ignore::lgcp_spde.FitWarning")
+def test_repeated_places_are_flagged(square):
+    events = twins.uniform_events(300, 0)
+    events.loc[:29, ["x", "y"]] = events.loc[30:59, ["x", "y"]].to_numpy()
+    assert not check(ls.Model(square, history=ls.Hawkes()).fit(events, "eb"), "repeated places")[
+        "passed"
+    ]
+
+
+def test_coarse_mesh_and_knots_are_flagged_and_their_alpha_distrusted():
+    window = ls.Window(shapely.box(0, 0, 10, 10), (0, 10))
+    fine = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 0.2), 21))
+    events = fine.simulate(
+        {"Intercept": 0, "field.sigma": 1, "field.range": 2, "field.theta": 0.3}, 0
+    )
+    fit = full_model(window, 1.5, eta=0).fit(events, "eb")
+    assert fit.summary().loc["history.alpha", "q025"] > 0
+    assert not check(fit, "alpha against mesh")["passed"]
+    assert not check(fit, "knots against correlation time")["passed"]
+    spatial = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 1.5), range=2)).fit(events)
+    assert "max_edge=0.4 " in check(spatial, "mesh against range")["remedy"]
+
+
+def test_a_recovery_grid_that_stops_short_is_flagged(square, events):
+    fit = ls.Model(square, history=ls.Hawkes(recovery=[0.1, 0.3], eta=0.4)).fit(events)
+    assert fit.profile("history.recovery")["probability"].sum() == pytest.approx(1)
+    assert fit.summary().loc["history.recovery", "mode"] == 0.3
+    assert not check(fit, "recovery grid")["passed"]
+
+
+def test_events_on_every_boundary_are_inside(square, coarse):
+    nodes = coarse.nodes[square.contains(*coarse.nodes.T)]
+    places = np.vstack([nodes, [(0, 0), (4, 4), (4, 1)]])
+    events = pd.DataFrame(
+        {"x": places[:, 0], "y": places[:, 1], "t": np.linspace(0, 10, len(places))}
+    )
+    assert ls.Model(square, field=ls.Matern(coarse, 3)).fit(events, "eb").converged
+
+
+def test_outside_events_can_be_dropped_or_kept_as_history(events):
+    model = ls.Model(ls.Window(shapely.box(0, 0, 4, 4), (5, 10)), history=ls.Hawkes())
+    parameters = twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
+    inside = model.log_likelihood(events[events["t"] >= 5], parameters)
+    assert model.log_likelihood(events, parameters, outside="drop") == inside
+    assert model.log_likelihood(events, parameters, outside="history") > inside + 5
+
+
+def test_progress_is_shown_on_request_only(square, events, capsys):
+    ls.Model(square).fit(events, progress=False)
+    assert capsys.readouterr().err == ""
+    ls.Model(square).fit(events, progress=True)
+    assert "evaluations" in capsys.readouterr().err
+
+
+GOOD = pd.DataFrame({"x": [3.0, 2.5, 3.5], "y": 0.5, "t": [1.0, 2, 3]}, index=list("abc"))
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "words"),
+    [
+        (GOOD[:0], {}, "no events"),
+        (GOOD[["x", "y"]], {}, "column named 't'"),
+        (GOOD.assign(x=[1, np.nan, np.inf]), {}, r"'x'.* 2 row\(s\): b, c"),
+        (GOOD.assign(y=["0.5", "?", "0.5"]), {}, "'y'.*: b"),
+        (GOOD.assign(t=pd.Timestamp("2020-01-01")), {}, "plain numbers"),
+        (GOOD.assign(t=[1, 2, 30]), {}, r"1 of 3 .* row\(s\) c.*'drop'"),
+        (GOOD.rename(columns={"x": "y", "y": "x"}), {}, "swapped"),
+        ("events.csv", {}, "read_events"),
+        (GOOD, {"method": "mle"}, "'bayes', 'eb', 'ml'"),
+        (GOOD, {"resolution": 3}, "1, 2, 4 or 8"),
+    ],
+)
+def test_bad_events_are_explained(table, options, words):
+    with pytest.raises(ls.InputError, match=words):
+        ls.Model(ls.Window(shapely.box(0, 0, 4, 1), (0, 10))).fit(table, **options)

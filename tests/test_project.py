@@ -1,0 +1,43 @@
+"""The layout rules, the documented names, and the examples."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import lgcp_spde as ls
+from lgcp_spde.cli import build_parser
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["geometry", "linalg", "terms", "inference", "results", "io"]
+HELPERS = {"arrays", "errors", "threads", "validation"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "lgcp_spde" / layer).glob("*.py"))
+    imported = set(re.findall(r"(?:from|import) lgcp_spde\.?(\w*)", source))
+    assert imported <= HELPERS | set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_every_public_name_and_flag_is_documented():
+    manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
+    commands = build_parser()._subparsers._group_actions[0].choices.values()
+    flags = {flag for c in commands for flag in re.findall(r"--[a-z-]+", c.format_usage())}
+    assert [name for name in [*ls.__all__, *flags] if f"`{name}" not in manual] == []
+
+
+@pytest.mark.reference
+def test_the_readme_example_finds_inhibition(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], names)
+    assert names["fit"].summary().loc["history.alpha", "q975"] < 0
+
+
+def test_the_covariate_example_recovers_its_slope(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(ROOT / "examples" / "covariate_map.py"))
+    row = names["fit"].summary().loc["height"]
+    assert abs(row["mean"] - names["truth"]["height"]) < 3 * row["sd"]
