@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import twins
@@ -25,6 +23,9 @@ class Banana:
     def follow(self, z):
         return False
 
+    def adapt(self, point):
+        return point
+
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_skewed_curved_density_is_integrated(seed):
@@ -46,11 +47,11 @@ def test_a_skewed_curved_density_is_integrated(seed):
 
 
 def test_an_unbounded_objective_is_not_called_converged():
-    def rising(z, near=None):
-        return Point(z, z[0], np.ones(1), z, z, z, np.zeros((0, 0)))
+    class Slope(Banana):
+        def __call__(self, z, near=None):
+            return Point(z, z[0], np.ones(1), z, z, z, np.zeros((0, 0)))
 
-    objective = type("Rising", (SimpleNamespace,), {"__call__": staticmethod(rising)})
-    assert not maximise(objective(follow=lambda z: False), rising(np.zeros(1))).converged
+    assert not maximise(Slope(), Slope()(np.zeros(1))).converged
 
 
 def test_bayes_matches_a_grid_of_fixed_fits(square, coarse):

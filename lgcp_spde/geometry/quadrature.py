@@ -11,7 +11,7 @@ from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.triangles import barycentric, locate
 
 _GAUSS_TIMES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-_MOST_CROWDING = 50.0
+_MOST_CROWDING = 25.0
 _MOST_ROUGHNESS = 0.01
 _ROUNDS = 12
 _SPARE_POINTS = 1_500_000
@@ -122,26 +122,32 @@ def refine_for_features(
     return rule
 
 
-def refine_for_slopes(rule: Quadrature, mass: Floats, log_rate: Floats, budget: int) -> Quadrature:
+def refine_for_slopes(
+    rule: Quadrature, mass: Floats, log_rate: Floats, tolerance: float, budget: int
+) -> Quadrature:
     """Split the cells and steps that hold most of the error in a fitted integral.
 
     `mass` and `log_rate` are on the points. Where the log rate differs by d between the Gauss
-    points, the error in its exponential goes as d⁴, and in the Hessian as d².
+    points, the relative error in its exponential is about d⁴ / 700, and in the Hessian it goes as
+    d². The same `rule` comes back if the total is within `tolerance`, or the budget is spent.
     """
     shape = len(rule.cells), 3, len(rule.steps) - 1, -1
     mass, log_rate = mass.reshape(shape), log_rate.reshape(shape)
 
     def error(axis: int) -> Floats:
         squared = np.nan_to_num(np.ptp(log_rate, axis=axis, keepdims=True), posinf=1.0) ** 2
-        return mass * squared * (squared + 0.5)
+        return mass * squared * (squared + 0.5) / 700
 
     by_cell, by_step = error(1).sum(axis=(1, 2, 3)), error(3).sum(axis=(0, 1, 3))
     # A split is worth its error over the share of points that it adds.
     worth = np.concatenate([by_cell * len(by_cell) / 3, by_step * len(by_step)])
     order = np.argsort(worth)
     left = np.cumsum(np.concatenate([by_cell, by_step])[order])
-    worth /= max(worth[order[np.searchsorted(left, 0.03 * left[-1])]], 1e-300) * (1 - 1e-9)
-    return rule.split(*_worst(rule, worth[: len(by_cell)], worth[len(by_cell) :], budget))
+    if left[-1] <= tolerance or rule.size > 0.9 * budget:
+        return rule
+    worth /= worth[order[np.searchsorted(left, 0.1 * left[-1])]] * (1 - 1e-9)
+    cells, steps = _worst(rule, worth[: len(by_cell)], worth[len(by_cell) :], budget)
+    return rule.split(cells, steps) if cells.any() or steps.any() else rule
 
 
 def _halve(edges: Floats, chosen: Booleans) -> Floats:

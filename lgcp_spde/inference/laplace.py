@@ -13,6 +13,7 @@ from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 COEFFICIENT_SD = 10.0
 _TOLERANCE = 1e-13
 _MOST_STEPS = 200
+_MOST_FACTORS = 50
 
 
 class NoMode(ArithmeticError):
@@ -183,11 +184,13 @@ class Laplace:
         rate = np.exp(self._offset + self._predict(latent))
         stale = self._factored_at != self._factorisations()
         previous, step, old_newton = np.inf, np.zeros_like(latent), np.zeros_like(latent)
+        factors = 0
         floor = _TOLERANCE * max(1.0, len(self.problem.catalogue) / 1000)
         for _ in range(_MOST_STEPS):
             expected, pull = self._weights * rate, self._prior_times(latent - self.prior_mean)
             gradient = self.counts - pull - self._project(expected)
-            if not np.isfinite(gradient).all():
+            factors += stale
+            if factors > _MOST_FACTORS or not np.isfinite(gradient).all():
                 break
             fresh = stale
             if fresh:

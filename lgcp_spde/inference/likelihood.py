@@ -5,12 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.quadrature import Quadrature, refine_for_slopes
 from lgcp_spde.inference.laplace import Laplace, Latent
 from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.history_integral import history_weights, lattice_sizes
 from lgcp_spde.terms.neighbours import kernel_sums
+
+_MOST_POINTS = 2_000_000
 
 
 class Likelihood:
@@ -35,6 +37,20 @@ class Likelihood:
         other = Likelihood(self.problem, integrand, self.laplace.free > 0, fineness)
         other.laplace.start = self.laplace.start
         return other
+
+    def sharpen(self, tolerance: float) -> bool:
+        """Refine the rule if its error at the last solve is above `tolerance`, and say if so."""
+        if self.problem.at_nodes:
+            return False
+        rule, laplace = self.integrand.rule, self.laplace
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_rate = np.log(laplace.rate)
+            finer = refine_for_slopes(rule, laplace.expected, log_rate, tolerance, _MOST_POINTS)
+        if finer is not rule:
+            other = self.on(finer, self.fineness)
+            self.integrand, self.laplace = other.integrand, other.laplace
+            self._lattice = self._cached = None
+        return finer is not rule
 
     def follow(self, kernel: Kernel) -> bool:
         """Lay a new lattice if the kernel has outgrown the old one, and say if so.

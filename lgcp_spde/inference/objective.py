@@ -56,6 +56,16 @@ class Objective:
             z, value, gradient, latent.mode, latent.mean, latent.variance, latent.covariance
         )
 
+    def adapt(self, point: Point) -> Point:
+        """Refine the integral to suit the point just evaluated, and evaluate it again if need be.
+
+        A steep field makes the rule fall short, and the search would then steepen it further.
+        """
+        tolerance = 0.05 * np.sqrt(len(self.likelihood.problem.catalogue) + 100)
+        if self.likelihood.sharpen(tolerance) | self.follow(point.z):
+            return self(point.z, point) or point
+        return point
+
     def follow(self, z: Floats) -> bool:
         """Fit the history's lattice to z, and say whether that changed the objective."""
         values = self.coordinates.values(z)

@@ -67,9 +67,7 @@ def maximise(objective: Objective, point: Point, guess: Floats | None = None) ->
             model, radius = definite(measured[0]), max(radius, 0.1)
             continue
         model = _update(model, following.z - point.z, point.gradient - following.gradient)
-        point = following
-        if objective.follow(point.z):
-            point = objective(point.z, point) or point
+        point = objective.adapt(following)
     if measured is None or steps == MOST_STEPS:
         measured = _measure(objective, point, np.diag(model))
     return Optimum(point, *measured, steps)

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lgcp_spde.geometry.quadrature import Quadrature, refine_for_slopes
+from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference.objective import Objective, Point
 from lgcp_spde.inference.optimise import Optimum, maximise
 
 #: The most, in sds, that doubling every resolution may move an estimate.
 INTEGRATION_TOLERANCE = 0.1
-_MOST_POINTS = 2_500_000
 _MOST_ROUNDS = 3
 
 
@@ -30,20 +29,12 @@ def settle_integral(
         if problem.spec.history:
             by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
             fineness *= 2 if by_lattice > shift / 2 else 1
-        finer, point = objective, None
-        # Each pass cuts the error about tenfold.
-        for _ in range(1 if shift < 5 * INTEGRATION_TOLERANCE else 2):
-            laplace = finer.likelihood.laplace
-            with np.errstate(divide="ignore", invalid="ignore"):
-                local = refine_for_slopes(
-                    finer.likelihood.integrand.rule,
-                    laplace.expected,
-                    np.log(laplace.rate),
-                    _MOST_POINTS,
-                )
-            finer = _on(objective, local, fineness)
-            if (point := finer(top.z, top)) is None:
-                break
+        finer = _on(objective, rule, fineness)
+        point = finer(top.z, top)
+        # Each pass cuts the error about fivefold.
+        for _ in range(1 if shift < 3 * INTEGRATION_TOLERANCE else 2):
+            if point and finer.likelihood.sharpen(0.0):
+                point = finer(top.z, top)
         if point is None or _shift(optimum, point) < shift / 3:
             break
         objective, optimum = finer, maximise(finer, point, optimum.curvature)
