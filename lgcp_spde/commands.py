@@ -119,8 +119,9 @@ def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
     else:
         outline = automatic.guess_outline(events[["x", "y"]].to_numpy())
         say(
-            f"Picked the window: the events' convex hull, slightly grown, of area {outline.area:.5g}."
-            " Gaps in the survey will look like low intensity. Set it with --window."
+            "Picked the window: the events' convex hull, slightly grown, of area "
+            f"{outline.area:.5g}. Gaps in the survey will look like low intensity. "
+            "Set it with --window."
         )
     period = options.time
     if period is None and "t" in events:

@@ -39,7 +39,7 @@ def test_mesh_simulate_and_fit_work_together(folder):
     assert run(f"simulate {model} --parameters truth.json --seed 0 --out new.csv") == 0
     assert run(f"fit new.csv {model} --recovery 0.25 0.5 0.75 --method eb --out out") == 0
     summary = pd.read_csv("out/summary.csv", index_col=0)
-    assert ((summary["mean"] - pd.Series(truth)).abs() < 4 * summary["sd"]).all()
+    assert ((summary["mean"] - pd.Series(truth)[summary.index]).abs() < 4 * summary["sd"]).all()
     assert len(pd.read_csv("out/field.csv")) == 3 * len(ls.read_mesh("m.msh").nodes)
     assert run("fit new.csv --no-field --no-history --out out") == 0
     assert not (folder / "out/field.csv").exists()

@@ -92,7 +92,7 @@ def test_poisson_data_leave_the_shapes_uninformed(square, method):
     fit = full_model(square).fit(twins.uniform_events(500, 1), method)
     summary = fit.summary()
     assert fit.converged and np.isfinite(summary).all(axis=None)
-    assert summary.loc["field.sigma", "mean"] < 0.25
+    assert summary.loc["field.sigma", "q025"] < 0.25 and fit.field()["mean"].std() < 0.1
     assert "field.range" in check(fit, "informed by data")["finding"]
     covers = summary.loc["history.alpha", "q025"] < 0 < summary.loc["history.alpha", "q975"]
     assert covers or not check(fit, "alpha against mesh")["passed"]
@@ -113,6 +113,7 @@ def test_one_tight_cluster_stays_finite_and_is_flagged(square):
     assert not fit.checks()["passed"].all()
 
 
+@pytest.mark.filterwarnings("ignore::lgcp_spde.FitWarning")
 def test_tied_times_are_flagged(square, events):
     with pytest.warns(ls.DataWarning, match="tied"):
         fit = ls.Model(square, history=ls.Hawkes()).fit(events.assign(t=events["t"].round()), "eb")

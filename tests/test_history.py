@@ -46,7 +46,7 @@ def test_neighbour_search_matches_all_pairs(parameters, seed):
     )
 
 
-@pytest.mark.parametrize("z", [-300, -19.1, -18.9, -3, -0.69, -0.009, 1e-9, 0.5, 0.71, 6, 80])
+@pytest.mark.parametrize("z", [-300, -12.1, -11.9, -3, -0.69, -0.009, 1e-9, 0.5, 0.71, 6, 80])
 def test_series_match_their_integrals(z):
     e = quad(lambda s: exprel(z * s), 0, 1, epsabs=0, epsrel=1e-12)[0]
     f = quad(lambda s: -np.log(s) * exprel(z * s), 0, 1, epsabs=0, epsrel=1e-12)[0]

@@ -23,6 +23,9 @@ class Banana:
     def follow(self, z):
         return False
 
+    def log_prior(self, z):
+        return 0 * z[0]
+
     def adapt(self, point):
         return point
 

@@ -63,7 +63,7 @@ def test_counts_match_sequential_thinning(alpha, intercept):
     "changes",
     [
         {"history.alpha": 0.09, "history.sigma": 0.1, "history.recovery": 0.0, "Intercept": -1.0},
-        {"history.alpha": 1.0, "history.sigma": 1.5, "Intercept": -1.8},
+        {"history.alpha": 1.6, "history.sigma": 1.0, "Intercept": -1.8},
         {"history.alpha": -1.0, "Intercept": 0.0},
     ],
 )

@@ -61,7 +61,8 @@ class Mesh:
         """
         if holders is None:
             holders = locate(self.corners, points)
-        weights = barycentric(self.corners[holders], points)
+        with np.errstate(all="ignore"):
+            weights = barycentric(self.corners[holders], points)
         off = (holders < 0) | ~(weights.min(axis=1) > -1e-3)
         if off.any():
             raise InputError(

@@ -63,10 +63,13 @@ def log_likelihood(problem: Problem, values: Mapping[str, float], resolution: in
         problem, problem.integrand, free_coefficients=False, fineness=3 * resolution
     )
     coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
+    kernel = kernel_from(values) if problem.spec.history else None
     try:
-        return likelihood(
-            values, kernel_from(values) if problem.spec.history else None, coefficients
-        )[0]
+        for _ in range(4):
+            value = likelihood(values, kernel, coefficients)[0]
+            if not likelihood.sharpen(0.02):
+                break
+        return value
     except (NoMode, NotPositiveDefinite):
         raise InputError(_UNUSABLE.format(dict(values))) from None
 

@@ -1,9 +1,11 @@
 """Integration over the hyperparameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
 from scipy.special import gammaln, logsumexp, ndtri, softmax, stdtrit
 
 from lgcp_spde.arrays import Floats
@@ -12,10 +14,12 @@ from lgcp_spde.inference.optimise import Optimum
 from lgcp_spde.inference.surrogate import Surrogate
 
 _DRAWS = 2**15
-_TAILS = 8  # degrees of freedom of the importance proposal
-_MOST_ROUNDS = 10
-_GOOD_ENOUGH = 0.12
-_LONGEST_STEP = 6.0
+_TAILS = 5  # degrees of freedom of the importance proposal
+_MOST_ROUNDS = 12
+_SETTLED = 0.05  # sds
+_FORESEEN = 0.25
+_TEMPER = 0.6
+_LONGEST_STEP = 4.0
 _CLIFF = 200.0
 
 
@@ -23,7 +27,7 @@ _CLIFF = 200.0
 class Hyperposterior:
     """Weighted `draws` of z, and a few weighted `points` over which the latent fit is mixed.
 
-    `error` is the root-mean-square error of the log density behind the draws, on new points.
+    `error` is how many sds the last points moved any mean or sd of z.
     """
 
     draws: Floats
@@ -60,55 +64,103 @@ def gaussian(optimum: Optimum, rng: np.random.Generator) -> Hyperposterior:
     return Hyperposterior(draws, weights, [optimum.point], np.ones(1), log_evidence(optimum))
 
 
+class _Survey:
+    """The points visited so far, in coordinates y where the Laplace approximation is standard."""
+
+    def __init__(self, objective: Objective, optimum: Optimum) -> None:
+        self.objective, self.top, self.axes = objective, optimum.point, _axes(optimum)
+        size = len(self.top.z)
+        self.places, self.falls = [np.zeros(size)], [0.0]
+        self.slopes = [-self.top.gradient @ self.axes]
+        self.points: list[Point | None] = [self.top]
+        for unit in np.vstack([-np.eye(size), np.eye(size)]):
+            y = max(2.0, 1.05 * np.sqrt(size)) * unit
+            self.visit(y * min(1.0, _LONGEST_STEP / np.abs(self.axes @ y).max()))
+        reaches = np.linalg.norm(self.places[1:], axis=1)
+        scales = reaches / np.sqrt(2 * np.maximum(self.falls[1:], 1e-3))
+        self._scales = scales.clip(0.3, 2.5).reshape(2, size)
+
+    def visit(self, y: Floats) -> None:
+        z = self.top.z + self.axes @ y
+        self.objective.follow(z)
+        point = self.objective(z, self.top)
+        if point and self.top.value - point.value < _CLIFF:
+            fall, slope = self.top.value - point.value, -point.gradient @ self.axes
+        else:
+            point, fall, slope = None, _CLIFF, 2 * _CLIFF * y / (y @ y)
+        self.places.append(y)
+        self.points.append(point)
+        self.falls.append(fall)
+        self.slopes.append(slope)
+
+    def interpolant(self) -> Callable[[Floats], Floats]:
+        """The fall from the mode. It cannot invent a peak: nowhere is the likelihood much above
+        the best seen, so in the far tails the prior rules."""
+        places, falls = np.array(self.places), np.array(self.falls)
+        surrogate = Surrogate(places, falls, np.array(self.slopes), self._scales)
+
+        def log_prior(y: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                values = self.objective.log_prior((self.top.z + y @ self.axes.T).T)
+            return np.nan_to_num(values, nan=-np.inf)
+
+        least = (falls + log_prior(places)).min() - 0.3
+        return lambda y: np.maximum(
+            surrogate(y), np.maximum(least - log_prior(y), falls.min() - 0.3)
+        )
+
+
 def integrate(objective: Objective, optimum: Optimum, rng: np.random.Generator) -> Hyperposterior:
     """Interpolate the log posterior, and integrate the interpolant by importance sampling.
 
-    The first points lie on the principal axes. Each round then draws new ones from the
-    interpolated posterior, tests the interpolant on them, and adds them.
+    The first points lie on the principal axes. Each round adds points from a broadened copy of
+    the interpolated posterior, until its means and sds stop moving.
     """
-    top, size = optimum.point, len(optimum.point.z)
+    size = len(optimum.point.z)
     if not size:
         return gaussian(optimum, rng)
-    axes = _axes(optimum)
-    places, falls, slopes = [np.zeros(size)], [0.0], [-top.gradient @ axes]
-    points: list[Point | None] = [top]
-
-    def visit(y: Floats) -> None:
-        y = y * min(1.0, _LONGEST_STEP / np.abs(axes @ y).max())
-        objective.follow(top.z + axes @ y)
-        point = objective(top.z + axes @ y, top)
-        fall = top.value - point.value if point else np.inf
-        places.append(y)
-        points.append(point if fall < _CLIFF else None)
-        falls.append(min(fall, _CLIFF))
-        slopes.append(
-            -point.gradient @ axes if point and fall < _CLIFF else 2 * _CLIFF * y / (y @ y)
-        )
-
-    for unit in np.vstack([-np.eye(size), np.eye(size)]):
-        visit(max(2.0, 1.05 * np.sqrt(size)) * unit)
-    scales = np.linalg.norm(places[1:], axis=1) / np.sqrt(2 * np.maximum(falls[1:], 1e-3))
-    scales = scales.clip(0.4, 2.5).reshape(2, size)
+    survey = _Survey(objective, optimum)
     noise = stdtrit(_TAILS, _uniforms(size, rng))
-    batch, error = max(6, size + 3), np.inf
+    moments, surprise, error = [], np.inf, np.inf
     for round_ in range(_MOST_ROUNDS + 1):
-        surrogate = Surrogate(np.array(places), np.array(falls), np.array(slopes), scales)
-        draws, log_weights = _importance_sample(surrogate, noise)
-        if round_ == _MOST_ROUNDS or error < _GOOD_ENOUGH:
+        fall = survey.interpolant()
+        draws, falls, log_proposal = _importance_sample(fall, noise)
+        weights, z = softmax(-falls - log_proposal), survey.top.z + draws @ survey.axes.T
+        mean = weights @ z
+        moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
+        # One quiet round may be luck, unless the interpolant also foresaw that round's values.
+        rounds = 1 if surprise < _FORESEEN else 3
+        if round_ >= rounds:
+            error = float((np.abs(moments[-1] - moments[-1 - rounds]) / moments[-1][1]).max())
+        if round_ == _MOST_ROUNDS or error < _SETTLED:
             break
-        for y in draws[rng.choice(_DRAWS, batch, p=softmax(log_weights))]:
-            visit(y)
-        # An error where the density is negligible, by both accounts, does no harm.
-        harmless = size / 2 + 3 * np.sqrt(size) + 3
-        predicted = surrogate(np.array(places[-batch:]))
-        gaps = np.minimum(falls[-batch:], harmless) - np.minimum(predicted, harmless)
-        error = float(np.sqrt(np.mean(gaps**2)))
-    weights = softmax(log_weights)
-    usable = [k for k, point in enumerate(points) if point]
-    mixture = _mixture_weights(np.array(places)[usable], np.array(falls)[usable], draws, weights)
-    evidence = top.value + logsumexp(log_weights) - np.log(_DRAWS) + np.linalg.slogdet(axes)[1]
-    kept = [point for point in points if point]
-    return Hyperposterior(top.z + draws @ axes.T, weights, kept, mixture, float(evidence), error)
+        broad = draws[rng.choice(_DRAWS, 400, p=softmax(-_TEMPER * falls - log_proposal))]
+        batch = _spread_out(broad, survey.places, max(4, size + 1))
+        for y in batch:
+            survey.visit(y)
+        surprise = np.sqrt(np.mean((fall(np.array(batch)) - survey.falls[-len(batch) :]) ** 2))
+    usable = [k for k, point in enumerate(survey.points) if point]
+    places, seen = np.array(survey.places)[usable], np.array(survey.falls)[usable]
+    evidence = survey.top.value + logsumexp(-falls - log_proposal) - np.log(_DRAWS)
+    return Hyperposterior(
+        draws=z,
+        draw_weights=weights,
+        points=[point for point in survey.points if point],
+        point_weights=_mixture_weights(places, seen, draws, weights),
+        log_evidence=float(evidence + np.linalg.slogdet(survey.axes)[1]),
+        error=error,
+    )
+
+
+def _spread_out(candidates: Floats, visited: list[Floats], count: int) -> list[Floats]:
+    """The candidates that most reduce the squared distance from all of them to a known point."""
+    gaps = cdist(candidates, np.array(visited), "sqeuclidean").min(axis=1)
+    between, chosen = cdist(candidates, candidates, "sqeuclidean"), []
+    for _ in range(count):
+        best = np.minimum(gaps, between).sum(axis=1).argmin()
+        gaps = np.minimum(gaps, between[best])
+        chosen.append(candidates[best])
+    return chosen
 
 
 def _moments(draws: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -118,16 +170,18 @@ def _moments(draws: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, np.linalg.cholesky(covariance + 1e-4 * np.eye(len(mean)))
 
 
-def _importance_sample(surrogate: Surrogate, noise: Floats) -> tuple[Floats, Floats]:
-    """Draws and log weights, from Student's t `noise` moved to match the target's moments."""
+def _importance_sample(
+    fall: Callable[[Floats], Floats], noise: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Student's t `noise` moved to the target's moments: draws, their falls and log densities."""
     constant = gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
     log_density = (constant - (_TAILS + 1) / 2 * np.log1p(noise**2 / _TAILS)).sum(axis=1)
     mean, root = np.zeros(noise.shape[1]), 1.2 * np.eye(noise.shape[1])
     for count in (_DRAWS // 8, _DRAWS // 8, _DRAWS):
         draws = mean + noise[:count] @ root.T
-        log_weights = -surrogate(draws) - log_density[:count] + np.log(np.diag(root)).sum()
-        mean, root = _moments(draws, softmax(log_weights))
-    return draws, log_weights
+        falls, log_proposal = fall(draws), log_density[:count] - np.log(np.diag(root)).sum()
+        mean, root = _moments(draws, softmax(-falls - log_proposal))
+    return draws, falls, log_proposal
 
 
 def _mixture_weights(places: Floats, falls: Floats, draws: Floats, weights: Floats) -> Floats:

@@ -56,6 +56,9 @@ class Objective:
             z, value, gradient, latent.mode, latent.mean, latent.variance, latent.covariance
         )
 
+    def log_prior(self, z: Floats) -> Floats:
+        return self.coordinates.log_prior(z)
+
     def adapt(self, point: Point) -> Point:
         """Refine the integral to suit the point just evaluated, and evaluate it again if need be.
 

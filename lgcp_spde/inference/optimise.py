@@ -10,7 +10,8 @@ from lgcp_spde.inference.objective import Objective, Point
 MOST_STEPS = 150
 #: The curvature given to a direction in which the objective is flat.
 FLATTEST = 1e-3
-_CLOSE, _DONE = 0.05, 1e-3  # distances from the maximum, in sds
+# Distances from the maximum, in sds: accepted, where curvature is measured, and aimed for.
+_CLOSE, _NEAR, _DONE = 0.05, 0.01, 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,12 @@ def maximise(objective: Objective, point: Point, guess: Floats | None = None) ->
     measured_at, radius, steps = point.z, 1.0, 0
     while steps < MOST_STEPS:
         moved = point.z - measured_at
-        current = measured is not None and moved @ model @ moved < (2 * _CLOSE) ** 2
+        current = measured is not None and moved @ model @ moved < (3 * _NEAR) ** 2
         distance = _distance(model, point)
         if distance < _DONE and current:
             break
         following = None
-        if distance >= _CLOSE or current:
+        if distance >= _NEAR or current:
             steps += 1
             following, radius = _step(objective, point, model, radius)
         if following is None:

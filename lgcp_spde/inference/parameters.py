@@ -31,8 +31,8 @@ class Coordinates:
     """Maps a vector z to parameter values. A step of 1 in any entry is large but not absurd.
 
     z holds the standardised coefficients, if they are maximised over; logs of the positive
-    parameters; artanh(eta); and for alpha, the kernel's root mean square, which the data fix
-    nearly independently of its shape. `start` sets that last one's unit, with `unit_jump`.
+    parameters; artanh(eta); and for alpha, the jump over its rough standard error, which the data
+    fix nearly independently of the shape. `start` sets that last one's unit, with `unit_jump`.
     Methods accept complex z, and z with further axes.
     """
 
@@ -52,7 +52,7 @@ class Coordinates:
             "field.theta": np.log([1e-4 / duration, 1e4 / duration]),
             BETA: np.log([1e-2 / duration, 1e9 / duration]),
             WIDTH: np.log([1e-5 * size, size]),
-            ETA: np.array([-3.0, 3.0]),
+            ETA: np.array([-2.3, 2.3]),
         }
 
     def initial(self, coefficients: Floats) -> Floats:
@@ -83,10 +83,17 @@ class Coordinates:
         return values
 
     def _jump_per_entry(self, values: Mapping[str, Any]) -> Any:
-        def norm(v: Mapping[str, Any]) -> Any:
-            return v[WIDTH] * (1 - v[ETA] ** 2) ** 0.25 / np.sqrt(v[BETA])
+        return self._unit * np.sqrt(self._information(self._start) / self._information(values))
 
-        return self._unit * norm(self._start) / norm(values)
+    def _information(self, values: Mapping[str, Any]) -> Any:
+        """Roughly the jump's precision: 1 for the prior, plus the pairs that the kernel spans."""
+        window = self.problem.spec.window
+        span = np.pi / (2 * values[BETA] * window.duration + 2)
+        for sign in (1, -1):
+            span = span / np.sqrt(
+                np.pi + window.area / (values[WIDTH] ** 2 * (1 + sign * values[ETA]))
+            )
+        return 1 + len(self.problem.catalogue) ** 2 * span
 
     def working(self, z: Any) -> Any:
         """The quantities in which the likelihood's gradient is computed."""
@@ -110,7 +117,7 @@ class Coordinates:
 
     def _excess(self, name: str, entry: Any) -> Any:
         low, high = self.limits[name]
-        return entry - low if entry.real < low else entry - high if entry.real > high else 0.0
+        return (entry - low) * (entry.real < low) + (entry - high) * (entry.real > high)
 
     def at_limits(self, z: Floats) -> list[str]:
         entries = zip(self.hyper, z[self.coefficients :], strict=True)

@@ -60,7 +60,7 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         optimum.distance,
         f"The search ended {optimum.distance:.2g} sd from a maximum, in {optimum.steps} steps."
         + where * (len(solution.branches) > 1),
-        "Do not use the estimates. Fix the parameters that the data cannot determine, or drop a term.",
+        "Do not use the estimates. Fix the parameters that the data leave open, or drop a term.",
     )
     limited, least = best.coordinates.at_limits(optimum.point.z), optimum.least_curvature
     finding = "The objective falls away in every direction."
@@ -96,9 +96,9 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
     if best.posterior and (error := best.posterior.error) is not None:
         yield Check(
             "hyperparameter integration",
-            error < 0.5,
+            error < 0.15,
             error,
-            f"The interpolated log posterior was off by {error:.2g} at new points.",
+            f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd.",
             "The posterior is far from normal, so the intervals are rough. Fix the parameters "
             "that are left to their priors, or narrow those priors.",
         )
@@ -230,18 +230,20 @@ def _alpha_against_mesh(posterior: Posterior, pairs: float) -> Check:
     score, spurious = abs(mode[JUMP]) / sd, max(np.sign(mode[JUMP]) * missed, 0) * pairs * sd
     row = posterior.summary.loc[ALPHA]
     claimed = row["q025"] > 0 or row["q975"] < 0
+    # A mesh too coarse for the field also understates the field, and so this estimate.
+    spurious *= 2 if all(check.passed for check in _resolution(posterior)) else 6
     searched = len(names) - len(others) + (len(posterior.solution.branches) > 1)
     needed = 2.0 + 0.5 * searched
     finding = "alpha's interval covers 0, so no effect is claimed."
     if claimed:
         finding = (
             f"alpha is {score:.1f} sd from 0. Field variation finer than the mesh and knots "
-            f"could supply {2 * spurious:.1f} of those, and chance {needed:.1f}."
+            f"could give {spurious:.1f} sd, and chance {needed:.1f}."
         )
     return Check(
         "alpha against mesh",
-        not claimed or score - 2 * spurious > needed,
-        2 * spurious,
+        not claimed or score - spurious > needed,
+        spurious,
         finding,
         f"Do not claim triggering or inhibition yet. Refit with max_edge={edge / 2:.2g} and "
         "twice the knots, and trust alpha only if it stays put.",

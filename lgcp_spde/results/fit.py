@@ -41,7 +41,7 @@ class Fit:
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """The log evidence; under "ml", the maximum log-likelihood with the field integrated out."""
+        """The log evidence; under "ml", the maximum of the Laplace log-likelihood."""
         return self._solution.log_evidence
 
     def summary(self) -> pd.DataFrame:

@@ -95,10 +95,11 @@ def series(z: float) -> tuple[float, float, float]:
             for k in range(13, -1, -1):
                 g, e, f = g * z + _G[k], e * z + _E[k], f * z + _F[k]
         return g, e, f
-    if z < -19:  # the sums cancel badly, and their asymptotic forms are good to 1e-10
-        log = np.euler_gamma + np.log(-z)
-        e = log + np.exp(z) / (1 - z)
-        return np.expm1(z) / z, -e / z, -(log * log / 2 + np.pi**2 / 12) / z
+    if z < -12:  # the sums cancel badly, and their asymptotic forms are good to 1e-10
+        log, small = np.euler_gamma + np.log(-z), np.exp(z)
+        e = log + small / (1 - z - 1 / (3 - z - 4 / (5 - z)))
+        f = log * log / 2 + np.pi**2 / 12 - small / (z * z - 3 * z - 2 - 5 / z)
+        return (small - 1) / z, -e / z, -f / z
     z = min(z, _LARGEST_D)
     g = e = f = term = 1.0
     for k in range(1, len(_RECIPROCALS)):

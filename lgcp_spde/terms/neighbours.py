@@ -146,8 +146,8 @@ def kernel_sums(
 
     `past_times` must be sorted.
 
-    >>> one = np.zeros((1, 2))
-    >>> kernel_sums(Kernel(1.0, np.log(2), 1.0, 0.0, 1.0), one, np.zeros(1), one, np.full(1, 3.0))[:, 0]
+    >>> kernel, place = Kernel(1.0, np.log(2), 1.0, 0.0, recovery=1.0), np.zeros((1, 2))
+    >>> kernel_sums(kernel, place, np.array([0.0]), place, np.array([3.0]))[:, 0]
     array([0.25])
     """
     out = np.zeros((len(times), 4))

@@ -14,7 +14,7 @@ from lgcp_spde.validation import number
 
 
 class Prior(ABC):
-    #: Whether the density lives on the positive numbers, and the sd of its log if so.
+    #: Whether the density lives on the positive numbers.
     positive: ClassVar[bool] = True
 
     @abstractmethod
