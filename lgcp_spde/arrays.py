@@ -1,11 +1,12 @@
 """Array type names, and the index arithmetic that every layer needs."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+# NumPy's stubs lose track of dtype and rank in ordinary arithmetic, so floats go unchecked.
+Floats: TypeAlias = Any
 Integers = NDArray[np.integer[Any]]
 Booleans = NDArray[np.bool_]
 

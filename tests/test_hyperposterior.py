@@ -70,7 +70,7 @@ def test_bayes_matches_a_grid_of_fixed_fits(square, coarse):
     )
     weights, whole = softmax(logs), fit(prior, "bayes")
     assert whole.log_marginal_likelihood == pytest.approx(
-        logsumexp(logs) + np.log(grid[1] / grid[0]), abs=0.02
+        logsumexp(logs) + np.log(np.log(grid[1] / grid[0])), abs=0.02
     )
 
     def assert_mixture(found, means, sds):

@@ -1,11 +1,13 @@
 """A user's table of events, checked against a window and put in time order."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from scipy.spatial import KDTree
 
 from lgcp_spde.arrays import Booleans, Floats
 from lgcp_spde.errors import InputError
@@ -23,10 +25,15 @@ class Catalogue:
     rows: pd.Index
     past_places: Floats
     past_times: Floats
-    outside: int
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The distance from each distinct place to the nearest other; inf if there is none."""
+        distinct = np.unique(self.places, axis=0)
+        return KDTree(distinct).query(distinct, k=2)[0][:, 1]
 
 
 def coordinates(events: Any, timed: bool) -> tuple[Floats, Floats, pd.Index]:
@@ -76,9 +83,7 @@ def make_catalogue(spec: Specification, events: Any, outside: str) -> Catalogue:
     order = np.lexsort((places[:, 1], places[:, 0], times))
     kept = order[inside[order]]
     past = order if outside == "history" else kept
-    return Catalogue(
-        places[kept], times[kept], rows[kept], places[past], times[past], len(order) - len(kept)
-    )
+    return Catalogue(places[kept], times[kept], rows[kept], places[past], times[past])
 
 
 def _explain_outside(

@@ -17,7 +17,7 @@ _DRAWS = 2**15
 _TAILS = 5  # degrees of freedom of the importance proposal
 _MOST_ROUNDS = 12
 _SETTLED = 0.05  # sds
-_FORESEEN = 0.25
+_FORESEEN = 0.12
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
 _CLIFF = 200.0
@@ -70,7 +70,8 @@ class _Survey:
     def __init__(self, objective: Objective, optimum: Optimum) -> None:
         self.objective, self.top, self.axes = objective, optimum.point, _axes(optimum)
         size = len(self.top.z)
-        self.places, self.falls = [np.zeros(size)], [0.0]
+        self.places: list[Floats] = [np.zeros(size)]
+        self.falls = [0.0]
         self.slopes = [-self.top.gradient @ self.axes]
         self.points: list[Point | None] = [self.top]
         for unit in np.vstack([-np.eye(size), np.eye(size)]):

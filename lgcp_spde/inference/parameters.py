@@ -14,7 +14,6 @@ from lgcp_spde.terms.specification import FIELD, HISTORY, JUMP_PRIOR, RECOVERY
 
 JUMP = "history.jump"
 ALPHA, BETA, WIDTH, ETA = HISTORY
-_WALL = 20.0  # the curvature of the penalty beyond a limit
 
 
 def differentiate(function: Callable[[Any], Any], point: Floats) -> Floats:
@@ -46,12 +45,17 @@ class Coordinates:
         self.names = problem.spec.mean.names[: self.coefficients] + self.hyper
         self._unit = unit_jump
         size, duration = problem.spec.window.size, problem.spec.window.duration
+        catalogue, narrowest = problem.catalogue, 1e-5 * size
+        if problem.spec.history and 1 < len(catalogue.gaps) < len(catalogue):
+            # With repeated places, the likelihood grows without bound as the kernel narrows.
+            narrowest = min(float(np.quantile(catalogue.gaps, 0.005)), size / 100)
+        self._wall = 20.0 + len(catalogue)  # the curvature of the penalty beyond a limit
         self.limits = {
             "field.sigma": np.log([1e-4, 100]),
             "field.range": np.log([1e-4 * size, 30 * size]),
             "field.theta": np.log([1e-4 / duration, 1e4 / duration]),
             BETA: np.log([1e-2 / duration, 1e9 / duration]),
-            WIDTH: np.log([1e-5 * size, size]),
+            WIDTH: np.log([narrowest, size]),
             ETA: np.array([-2.3, 2.3]),
         }
 
@@ -110,7 +114,7 @@ class Coordinates:
         values, total = self.values(z), 0.0
         for name, entry in zip(self.hyper, z[self.coefficients :], strict=True):
             if name in self.limits:
-                total -= _WALL / 2 * self._excess(name, entry) ** 2
+                total -= self._wall / 2 * self._excess(name, entry) ** 2
             if self.bayesian:
                 total += self._log_density(name, values)
         return total

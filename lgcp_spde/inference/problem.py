@@ -39,7 +39,7 @@ class Integrand:
                 self.in_space = sparse.identity(len(mesh.nodes), format="csr")[nodes]
                 self.in_time = sparse.identity(len(spec.knots), format="csr")[knots]
                 self.places = mesh.nodes[nodes]
-                self.times = spec.knots[knots] if len(knots) > 1 else np.mean(rule.steps)[None]
+                self.times = spec.knots[knots] if len(knots) > 1 else rule.steps.mean(keepdims=True)
         self.weights = self.collect(rule.weights())
         self.design, self.offset = self._tabulate(spec)
 

@@ -158,14 +158,14 @@ def _excite(events: Floats, kernel: Kernel, background: _Background, budget: int
     parents = events
     while len(parents):
         generation = _Generation(events, parents, kernel, background)
-        if len(events) > budget or (parents := generation.offspring(budget)) is None:
+        if len(events) > budget or (born := generation.offspring(budget)) is None:
             x, y, t = generation.hottest()
             raise ExplosionError(
                 f"Excitation ran away near x={x:.4g}, y={y:.4g}, t={t:.4g}: after {len(events):,} "
                 f"events, the next generation cannot fit the budget of {budget:,}. Lower "
                 "history.alpha or the Intercept; raising max_events seldom helps."
             )
-        events = _in_order(np.concatenate([events, parents]))
+        events, parents = _in_order(np.concatenate([events, born])), born
     return events
 
 

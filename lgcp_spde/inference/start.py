@@ -79,10 +79,7 @@ def history_start(
     places, times, real = _contrast(problem, expected)
     past = catalogue.past_places, catalogue.past_times
     eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
-    distinct = np.unique(catalogue.places, axis=0)
-    spacing = window.size
-    if len(distinct) > 1:
-        spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+    spacing = float(np.median(catalogue.gaps))
     widths = _ladder(settings[WIDTH], min(spacing / 2, window.size / 100), window.size / 16, 2.2)
     betas = _ladder(
         settings[BETA], 4 / window.duration, 3 * (len(catalogue) + 10) / window.duration, 4

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+LIBRARIES := libsuitesparse-dev libopenblas-dev g++
+
+.PHONY: demo test lint test-plain
+
+demo: $(VENV)/.installed
+	$(BIN)/lgcp-spde demo
+
+# One thread for each test process, since there is a process for each core.
+test: $(VENV)/.installed
+	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# What a plain `pip install .` gives: no CHOLMOD. The long reference fits are left out.
+test-plain:
+	$(PYTHON) -m venv --clear .venv-plain
+	.venv-plain/bin/pip install -q . hypothesis pytest pytest-xdist
+	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference" tests
+
+$(VENV)/.installed: pyproject.toml
+	@if dpkg -s $(LIBRARIES) >/dev/null 2>&1; then :; \
+	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update -qq; \
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(LIBRARIES) >/dev/null \
+			|| echo "Could not install $(LIBRARIES). Going on without."; \
+	else \
+		echo "For CHOLMOD, on Debian or Ubuntu: sudo apt-get install $(LIBRARIES)"; \
+	fi
+	@if [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && ! $(PYTHON) -c \
+		"import ensurepip, os, sysconfig; os.stat(sysconfig.get_path('include') + '/Python.h')" \
+		2>/dev/null; then \
+		apt-get update -qq; \
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq python3-venv python3-dev >/dev/null; \
+	fi
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e ".[dev]"
+	@$(BIN)/pip install -q -e ".[cholmod]" >$(VENV)/cholmod.log 2>&1 \
+		|| echo "scikit-sparse did not build (see $(VENV)/cholmod.log). Going on with SciPy."
+	@touch $@

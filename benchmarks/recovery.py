@@ -1,0 +1,41 @@
+"""Fit the simulated catalogues with defaults, and print each error in posterior sds.
+
+Usage: python benchmarks/recovery.py DATA_FOLDER
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+import lgcp_spde as ls
+
+
+def main() -> None:
+    folder = Path(sys.argv[1]) / "simulated"
+    window = ls.Window(shapely.Point(0, 0).buffer(10.001, quad_segs=64), time=(0, 100))
+    mesh, errors = ls.build_mesh(window, 1.0), {}
+    for case, truth in json.loads((folder / "truth.json").read_text()).items():
+        model = ls.Model(
+            window,
+            "1 + radius",
+            covariates={"radius": lambda x, y, t: np.hypot(x, y)},
+            field=ls.Matern(mesh, 11, nu=truth["nu"]),
+            history=ls.Hawkes(recovery=2.0),
+        )
+        start = time.perf_counter()
+        fit = model.fit(ls.read_events(folder / f"{case}.csv"))
+        shift = fit.checks().set_index("check").loc["integration error", "value"]
+        print(f"{case}: {time.perf_counter() - start:.0f} s, doubling moves {shift:.2f} sd")
+        print(fit, end="\n\n", flush=True)
+        summary = fit.summary()
+        errors[case] = (summary["mean"] - pd.Series(truth).reindex(summary.index)) / summary["sd"]
+    print(pd.DataFrame(errors).round(1))
+
+
+if __name__ == "__main__":
+    main()
