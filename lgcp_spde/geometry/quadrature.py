@@ -57,7 +57,7 @@ class Quadrature:
         return self.split(np.ones(len(self.cells), bool), np.ones(len(self.steps) - 1, bool))
 
     def step_of(self, times: Floats) -> Integers:
-        return np.clip(np.searchsorted(self.steps, times) - 1, 0, len(self.steps) - 2)
+        return np.asarray(np.searchsorted(self.steps[1:-1], times))
 
 
 def refine_for_crowding(rule: Quadrature, places: Floats, times: Floats) -> Quadrature:

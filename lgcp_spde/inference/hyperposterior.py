@@ -16,7 +16,7 @@ from lgcp_spde.inference.surrogate import Surrogate
 _DRAWS = 2**15
 _TAILS = 5  # degrees of freedom of the importance proposal
 _MOST_ROUNDS = 12
-_SETTLED = 0.05  # sds
+_SETTLED = 0.03  # sds
 _FORESEEN = 0.12
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
@@ -141,13 +141,13 @@ def integrate(objective: Objective, optimum: Optimum, rng: np.random.Generator) 
             survey.visit(y)
         surprise = np.sqrt(np.mean((fall(np.array(batch)) - survey.falls[-len(batch) :]) ** 2))
     usable = [k for k, point in enumerate(survey.points) if point]
-    places, seen = np.array(survey.places)[usable], np.array(survey.falls)[usable]
+    places = np.array(survey.places)[usable]
     evidence = survey.top.value + logsumexp(-falls - log_proposal) - np.log(_DRAWS)
     return Hyperposterior(
         draws=z,
         draw_weights=weights,
         points=[point for point in survey.points if point],
-        point_weights=_mixture_weights(places, seen, draws, weights),
+        point_weights=_mixture_weights(places, draws, weights),
         log_evidence=float(evidence + np.linalg.slogdet(survey.axes)[1]),
         error=error,
     )
@@ -185,14 +185,17 @@ def _importance_sample(
     return draws, falls, log_proposal
 
 
-def _mixture_weights(places: Floats, falls: Floats, draws: Floats, weights: Floats) -> Floats:
+def _mixture_weights(places: Floats, draws: Floats, weights: Floats) -> Floats:
     """Non-negative weights that give the points the posterior's mean and covariance."""
     mean, root = _moments(draws, weights)
     white = np.linalg.solve(root, (places - mean).T)
     a, b = np.triu_indices(len(mean))
-    # Among equally good weights, prefer even ones, and shun points of negligible density.
-    penalty = np.diag(0.1 * (1 + np.maximum(falls - len(mean) - 4, 0)))
-    rows = np.vstack([np.full(len(places), 100.0), 10 * white, white[a] * white[b], penalty])
-    wanted = np.concatenate([[100.0], np.zeros(len(mean)), a == b, np.zeros(len(places))])
+    # Among equally good weights, prefer each point's share of the mass that is nearest to it.
+    nearest = np.bincount(cdist(draws, places).argmin(axis=1), weights, len(places))
+    penalty = 0.03 / np.sqrt(nearest + 1e-4)
+    rows = np.vstack(
+        [np.full(len(places), 100.0), 10 * white, white[a] * white[b], np.diag(penalty)]
+    )
+    wanted = np.concatenate([[100.0], np.zeros(len(mean)), a == b, penalty * nearest])
     solution = nnls(rows, wanted, maxiter=100 * len(places))[0]
     return solution / solution.sum()
