@@ -75,6 +75,13 @@ def test_meshes_survive_a_round_trip(tmp_path, coarse, name):
     np.testing.assert_array_equal(again.triangles, coarse.triangles)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_gmsh_file_saved_by_an_editor_is_read(tmp_path, coarse, encoding):
+    ls.write_mesh(coarse, tmp_path / "mesh.msh")
+    content = (tmp_path / "mesh.msh").read_text().replace("\n", "\r\n").encode(encoding)
+    assert ls.read_mesh(write(tmp_path, content, "mesh.msh")).area == pytest.approx(coarse.area)
+
+
 @pytest.mark.parametrize("share", [0, 0.02, 0.3, 0.9])
 @pytest.mark.parametrize("name", ["mesh.msh", "mesh.node", "mesh.ele"])
 def test_truncated_meshes_are_refused(tmp_path, coarse, name, share):

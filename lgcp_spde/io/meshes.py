@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import re
+import tempfile
 from os import PathLike
 from pathlib import Path
 
@@ -109,11 +111,16 @@ def _read_gmsh(path: Path) -> tuple[Floats, Integers]:
     import meshio
 
     data = read_bytes(path)
+    if not re.search(
+        rb"\$MeshFormat\s+\S+ +1 ", data[:1000]
+    ):  # text, which an editor may have saved
+        data = read_text(path).encode()
     if b"$MeshFormat" not in data or b"$EndElements" not in data:
         raise InputError(f"{path} is not a complete Gmsh file. Export it again from Gmsh.")
     try:
-        with contextlib.redirect_stderr(io.StringIO()):
-            content = meshio.gmsh.read(path)
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+            (plain := Path(folder, "mesh.msh")).write_bytes(data)
+            content = meshio.gmsh.read(plain)
     except (Exception, SystemExit) as error:
         raise InputError(
             f"{path} is damaged, or not Gmsh 2.2 or 4.1 ({type(error).__name__}: {error}). "
