@@ -1,3 +1,5 @@
+import pickle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -96,6 +98,29 @@ def test_poisson_data_leave_the_shapes_uninformed(square, method):
     assert "field.range" in check(fit, "informed by data")["finding"]
     covers = summary.loc["history.alpha", "q025"] < 0 < summary.loc["history.alpha", "q975"]
     assert covers or not check(fit, "alpha against mesh")["passed"]
+
+
+def test_a_pickled_model_keeps_its_priors(square, events):
+    model = ls.Model(square, history=ls.Hawkes(recovery=0.5))
+    before = model.fit(events, "eb").summary()
+    assert pickle.loads(pickle.dumps(model)).fit(events, "eb").summary().equals(before)
+
+
+def test_a_prior_on_alpha_leaves_beta_to_its_prior_without_a_signal(square):
+    history = ls.Hawkes(alpha=ls.Normal(0, 0.01), sigma=0.3, eta=0, recovery=2)
+    fit = ls.Model(square, history=history).fit(twins.uniform_events(200, 0))
+    assert fit.converged
+    assert fit.summary().loc["history.beta", "q500"] == pytest.approx(1.0, rel=0.2)
+
+
+def test_a_recovery_time_without_effect_keeps_its_prior(square, coarse):
+    history = ls.Hawkes(alpha=0, beta=1, sigma=0.3, eta=0, recovery=[0, 1, 2])
+    model = ls.Model(square, field=ls.Matern(coarse), history=history)
+    fit = model.fit(twins.uniform_events(400, 0) * [1, 0.5, 1])
+    np.testing.assert_allclose(
+        fit.profile("history.recovery")["probability"], [0.25, 0.5, 0.25], atol=0.01
+    )
+    assert "history.recovery" in check(fit, "informed by data")["finding"]
 
 
 def test_one_event_gives_a_prior_led_fit(square):

@@ -85,10 +85,25 @@ def test_node_sums_do_not_let_a_covariate_run_off(square, coarse):
     assert summary.loc["Intercept", "mean"] == pytest.approx(4, abs=1)
 
 
+def test_node_sums_with_a_constant_field_still_integrate_over_time(square, coarse):
+    field = ls.Matern(coarse, sigma=1e-3, range=3)
+    model = ls.Model(square, "1 + t", offset=lambda x, y, t: -t / 3, field=field)
+    nodes, auto = (model.fit(EVENTS, integration=k).summary() for k in ("nodes", "auto"))
+    np.testing.assert_allclose(nodes, auto, atol=0.005)
+
+
+def test_a_category_with_no_events_has_a_sane_flagged_estimate(square):
+    """Its likelihood is a wall, so its posterior is about half of the prior."""
+    fit = ls.Model(square, "I(1 * (x > 3.6))").fit(EVENTS[EVENTS["x"] < 3.6])
+    half_normal_mean = -10 / 0.3 * np.sqrt(2 / np.pi)
+    assert fit.summary()["mean"].iloc[1] == pytest.approx(half_normal_mean, rel=0.3)
+    assert not twins.check(fit, "informed by data")["passed"]
+
+
 @pytest.mark.parametrize("method", ["bayes", "ml"])
 def test_the_size_of_a_covariate_does_not_matter(square, method):
     small, large = (
-        ls.Model(square, "z", covariates={"z": lambda x, y, t, k=k: k * (x + 7)})
+        ls.Model(square, "z", covariates={"z": lambda x, y, k=k: k * (x + 7)})
         .fit(EVENTS, method)
         .summary()
         for k in (1, 1e9)
@@ -117,6 +132,8 @@ def test_the_size_of_a_covariate_does_not_matter(square, method):
         ("z", {"covariates": {"z": lambda x, y, t: float(x)}}, "must take arrays"),
         ("log(x - 1)", {}, "missing or infinite"),
         ("x ~ y", {}, "one side"),
+        ("I(x - x.mean())", {}, "depends on the other points"),
+        ("1", {"offset": lambda x, y, t: t / t.max()}, "depends on the other points"),
         ("1 + (", {}, "Cannot read"),
         ("1", {"offset": lambda x, y, t: np.log(x != EVENTS["x"][7])}, r"row\(s\) 7\."),
         (

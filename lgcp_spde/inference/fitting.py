@@ -16,12 +16,13 @@ from lgcp_spde.inference.objective import Objective
 from lgcp_spde.inference.optimise import Optimum, maximise
 from lgcp_spde.inference.parameters import Coordinates
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.resolution import settle_integral
+from lgcp_spde.inference.resolution import settle_integral, value_error
 from lgcp_spde.inference.start import field_start, history_start
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.terms.specification import kernel_from
 
 _NEGLIGIBLE = 1e-3
+_HOPELESS = 30.0
 _UNUSABLE = (
     "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
     "offset against the units of the window, or leave the parameters out to estimate them."
@@ -37,8 +38,15 @@ class Branch:
     recovery: float
     coordinates: Coordinates
     optimum: Optimum
-    score: float  # the log evidence by Laplace's method, or the maximum log-likelihood
+    correction: float = 0.0  # to the objective's value, from doubling the resolution
     posterior: Hyperposterior | None = None
+
+    @property
+    def score(self) -> float:
+        """The log evidence by Laplace's method, or the maximum log-likelihood."""
+        if self.coordinates.bayesian:
+            return hyperposterior.log_evidence(self.optimum) + self.correction
+        return self.optimum.point.value + self.correction
 
 
 @dataclass(frozen=True)
@@ -101,30 +109,43 @@ def solve(
         if point is None:
             raise InputError(_UNUSABLE.format(start))
         optimum = maximise(objective, point)
-        score = hyperposterior.log_evidence(optimum) if bayesian else optimum.point.value
-        branches.append(Branch(recovery, coordinates, optimum, score))
+        branches.append(Branch(recovery, coordinates, optimum))
         objectives.append(objective)
 
+    shift = None
+    if not problem.at_nodes:
+        objectives = [
+            replace(o, tick=lambda: progress("checking the integral")) for o in objectives
+        ]
+        shift = _settle(branches, objectives)
     scores = np.array([branch.score for branch in branches])
     log_prior = np.log(_grid_widths(np.array([branch.recovery for branch in branches])))
     shares, best = softmax(scores + log_prior), int(scores.argmax())
-    objectives[best], optimum, shift = settle_integral(
-        replace(objectives[best], tick=lambda: progress("checking the integral")),
-        branches[best].optimum,
-    )
-    branches[best] = replace(branches[best], optimum=optimum)
     for k, branch in enumerate(branches):
         if method == "bayes" and (k == best or shares[k] > _NEGLIGIBLE):
             objective = replace(objectives[k], tick=lambda: progress("integrating"))
             posterior = hyperposterior.integrate(objective, branch.optimum, rng)
+            scores[k] = posterior.log_evidence + branch.correction
+            branches[k] = replace(branch, posterior=posterior)
         elif k == best:
-            posterior = hyperposterior.gaussian(branch.optimum, rng)
-        else:
-            continue
-        branches[k], scores[k] = replace(branch, posterior=posterior), posterior.log_evidence
-    evidence = float(logsumexp(scores + log_prior)) if bayesian else optimum.point.value
-    shares = softmax(scores + log_prior) if method == "bayes" else shares
-    return Solution(problem, method, branches, shares, evidence, shift)
+            branches[k] = replace(branch, posterior=hyperposterior.gaussian(branch.optimum, rng))
+    evidence = logsumexp(scores + log_prior) if bayesian else scores[best]
+    return Solution(problem, method, branches, softmax(scores + log_prior), float(evidence), shift)
+
+
+def _settle(branches: list[Branch], objectives: list[Objective]) -> float:
+    """Refine the best branch's integral, and correct its rivals' scores to the same rule."""
+    best = int(np.argmax([branch.score for branch in branches]))
+    lowest = branches[best].score - _HOPELESS
+    objectives[best], optimum, shift, correction = settle_integral(
+        objectives[best], branches[best].optimum
+    )
+    branches[best] = replace(branches[best], optimum=optimum, correction=correction)
+    for k, branch in enumerate(branches):
+        if k != best and branch.score > lowest:
+            correction = value_error(objectives[k], branch.optimum.point, objectives[best])
+            branches[k] = replace(branch, correction=correction)
+    return shift
 
 
 def _grid_widths(grid: Floats) -> Floats:

@@ -89,7 +89,11 @@ class Laplace:
             rows, columns = self.problem.pattern.rows, self.problem.pattern.columns
             folded = self.problem.pattern.fold(inverse)
             spread += self._space_products @ (folded @ self._time_products.T)
-        skew = self._solve(self._project(expected * spread))  # u
+        skew = correction = self._solve(self._project(expected * spread))  # u
+        if spread.max() > 4:
+            # The expansion fails where v is large: there the mean is about 2 sds from the mode.
+            tamed = np.where(spread > 4, 4 * np.sqrt(np.abs(spread)) - 4, spread)
+            correction = self._solve(self._project(expected * tamed))
         if self.precision:
             variance = folded[np.ix_(self.precision.space.diagonal, self.precision.time.diagonal)]
             variance = variance.ravel() + (self._border[: self.size] ** 2).sum(axis=1)
@@ -100,7 +104,7 @@ class Laplace:
         return Latent(
             log_likelihood=float(value),
             mode=mode,
-            mean=mode - skew / 2,
+            mean=mode - correction / 2,
             variance=variance,
             covariance=self._border[self.size :] @ self._border[self.size :].T,
             by_weight=-rate * (1 + (spread - self._predict(skew)) / 2),

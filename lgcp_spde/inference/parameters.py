@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.terms.hawkes import Kernel, log_alpha_per_jump
-from lgcp_spde.terms.priors import Prior
-from lgcp_spde.terms.specification import FIELD, HISTORY, JUMP_PRIOR, RECOVERY
+from lgcp_spde.terms.priors import JumpPrior, Prior
+from lgcp_spde.terms.specification import FIELD, HISTORY, RECOVERY
 
 JUMP = "history.jump"
 ALPHA, BETA, WIDTH, ETA = HISTORY
@@ -77,8 +77,7 @@ class Coordinates:
             if name != ALPHA:
                 values[name] = np.tanh(entry) if name == ETA else np.exp(entry)
         if self.problem.spec.history:
-            log_ratio = log_alpha_per_jump(*(values[name] for name in (BETA, WIDTH, ETA, RECOVERY)))
-            ratio = np.exp(np.where(np.real(log_ratio) > 300, 300, log_ratio))
+            ratio = _alpha_per_jump(values)
             if ALPHA in entries:
                 values[JUMP] = entries[ALPHA] * self._jump_per_entry(values)
                 values[ALPHA] = values[JUMP] * ratio
@@ -90,14 +89,17 @@ class Coordinates:
         return self._unit * np.sqrt(self._information(self._start) / self._information(values))
 
     def _information(self, values: Mapping[str, Any]) -> Any:
-        """Roughly the jump's precision: 1 for the prior, plus the pairs that the kernel spans."""
+        """Roughly the jump's precision: the prior's, plus the pairs that the kernel spans."""
         window = self.problem.spec.window
         span = np.pi / (2 * values[BETA] * window.duration + 2)
         for sign in (1, -1):
             span = span / np.sqrt(
                 np.pi + window.area / (values[WIDTH] ** 2 * (1 + sign * values[ETA]))
             )
-        return 1 + len(self.problem.catalogue) ** 2 * span
+        prior, precision = self.settings[ALPHA], 1.0
+        if self.bayesian and isinstance(prior, Prior) and not isinstance(prior, JumpPrior):
+            precision = (_alpha_per_jump(values) / prior.spread) ** 2
+        return precision + len(self.problem.catalogue) ** 2 * span
 
     def working(self, z: Any) -> Any:
         """The quantities in which the likelihood's gradient is computed."""
@@ -134,14 +136,18 @@ class Coordinates:
         assert isinstance(prior, Prior)
         if name == ALPHA:
             log_scale = np.log(self._jump_per_entry(values))
-            if prior is JUMP_PRIOR:
+            if isinstance(prior, JumpPrior):
                 return prior.log_density(values[JUMP]) + log_scale
-            shape = (values[name] for name in (BETA, WIDTH, ETA, RECOVERY))
-            return prior.log_density(value) + log_scale + log_alpha_per_jump(*shape)
+            return prior.log_density(value) + log_scale + np.log(_alpha_per_jump(values))
         if name == ETA:
             mass = np.diff(ndtr((np.array([-1, 1]) - prior.centre) / prior.spread))[0]
             return prior.log_density(value) + np.log((1 - value**2) / mass)
         return prior.log_density(value) + np.log(value)
+
+
+def _alpha_per_jump(values: Mapping[str, Any]) -> Any:
+    log_ratio = log_alpha_per_jump(*(values[name] for name in (BETA, WIDTH, ETA, RECOVERY)))
+    return np.exp(np.where(np.real(log_ratio) > 300, 300, log_ratio))
 
 
 def kernel_at(values: Mapping[str, float]) -> Kernel:

@@ -34,12 +34,17 @@ class Integrand:
             self.in_space = mesh.projector(self.places, np.repeat(rule.cells.holders, 3))
             self.in_time = time_projector(spec.knots, self.times)
             if at_nodes:
-                nodes, knots = np.unique(self.in_space.indices), np.unique(self.in_time.indices)
-                self._lump = self.in_space[:, nodes].T.tocsr(), self.in_time[:, knots].T.tocsr()
+                nodes, lump_time = (
+                    np.unique(self.in_space.indices),
+                    sparse.identity(len(self.times)),
+                )
+                if len(spec.knots) > 1:
+                    knots = np.unique(self.in_time.indices)
+                    lump_time, self.times = self.in_time[:, knots].T, spec.knots[knots]
+                    self.in_time = sparse.identity(len(spec.knots), format="csr")[knots]
+                self._lump = self.in_space[:, nodes].T.tocsr(), lump_time.tocsr()
                 self.in_space = sparse.identity(len(mesh.nodes), format="csr")[nodes]
-                self.in_time = sparse.identity(len(spec.knots), format="csr")[knots]
                 self.places = mesh.nodes[nodes]
-                self.times = spec.knots[knots] if len(knots) > 1 else rule.steps.mean(keepdims=True)
         self.weights = self.collect(rule.weights())
         self.design, self.offset = self._tabulate(spec)
 
@@ -80,11 +85,10 @@ class Problem:
             )
         self.offset_total = float(offset.sum())
         rule = Quadrature(spec.cells, spec.steps, timeless=spec.window.time is None)
-        if not self.at_nodes:
-            if spec.field:
-                rule = refine_for_crowding(rule, places, times)
-            if not spec.mean.constant:
-                rule = self._refine_for_mean(rule)
+        if spec.field and not self.at_nodes:
+            rule = refine_for_crowding(rule, places, times)
+        if not spec.mean.constant and not (self.at_nodes and len(spec.knots) > 1):
+            rule = self._refine_for_mean(rule)
         for _ in range(int(np.log2(resolution))):
             rule = rule.doubled()
         self.precision = Precision(spec.field, spec.window) if spec.field else None
@@ -98,10 +102,13 @@ class Problem:
                 self.counts = (in_space.T @ in_time).toarray()
         self.integrand = Integrand(spec, rule, self.at_nodes)
         self.totals = design.sum(axis=0)
-        if self.at_nodes:
+        if self.at_nodes and len(times):
             # Terms summed at the nodes must be read off the nodes at the events too, or their
             # coefficients grow on the difference.
-            at_points = self.integrand.in_space @ self.counts @ self.integrand.in_time.T
+            at_points = (
+                self.integrand.in_space
+                @ (in_space.T @ time_projector(self.integrand.times, times)).toarray()
+            )
             self.totals = (at_points[..., None] * self.integrand.design).sum(axis=(0, 1))
         self.transform, self.level = self._standardise()
 

@@ -15,18 +15,17 @@ _MOST_ROUNDS = 3
 
 def settle_integral(
     objective: Objective, optimum: Optimum
-) -> tuple[Objective, Optimum, float | None]:
-    """The objective and its maximum once refined, and how far doubling would still move it."""
-    problem = objective.likelihood.problem
-    if problem.at_nodes:
-        return objective, optimum, None
+) -> tuple[Objective, Optimum, float, float]:
+    """The objective and its maximum once refined, then how far doubling would still move the
+    estimates, in sds, and the objective's value."""
     for round_ in range(_MOST_ROUNDS + 1):
         top, fineness = optimum.point, objective.likelihood.fineness
         rule = objective.likelihood.integrand.rule
-        shift = _shift(optimum, _on(objective, rule.doubled(), 2 * fineness)(top.z, top))
+        doubled = _doubled(objective, objective, top)
+        shift = _shift(optimum, doubled)
         if shift < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
             break
-        if problem.spec.history:
+        if objective.likelihood.problem.spec.history:
             by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
             fineness *= 2 if by_lattice > shift / 2 else 1
         finer = _on(objective, rule, fineness)
@@ -38,7 +37,18 @@ def settle_integral(
         if point is None or _shift(optimum, point) < shift / 3:
             break
         objective, optimum = finer, maximise(finer, point, optimum.curvature)
-    return objective, optimum, shift
+    return objective, optimum, shift, doubled.value - top.value if doubled else 0.0
+
+
+def value_error(objective: Objective, top: Point, reference: Objective) -> float:
+    """What the value at `top` gains on twice the resolution of `reference`."""
+    doubled = _doubled(objective, reference, top)
+    return doubled.value - top.value if doubled else 0.0
+
+
+def _doubled(objective: Objective, reference: Objective, top: Point) -> Point | None:
+    rule, fineness = reference.likelihood.integrand.rule, reference.likelihood.fineness
+    return _on(objective, rule.doubled(), 2 * fineness)(top.z, top)
 
 
 def _on(objective: Objective, rule: Quadrature, fineness: int) -> Objective:
@@ -49,6 +59,7 @@ def _shift(optimum: Optimum, after: Point | None) -> float:
     """How many sds the maximum moves when the objective at it changes to `after`.
 
     This is a Mahalanobis length, so it bounds the move in every function of the parameters.
+    The field's move counts by its root mean square.
     """
     if after is None:
         return np.inf
@@ -59,4 +70,7 @@ def _shift(optimum: Optimum, after: Point | None) -> float:
         change = (after.mean - before.mean)[-free:] + optimum.drift @ move
         spread = before.covariance + optimum.drift @ covariance @ optimum.drift.T
         shift = max(shift, float(np.sqrt(change @ np.linalg.solve(spread, change))))
+    if size := len(before.variance):
+        moves = (after.mean - before.mean)[:size] ** 2 / before.variance
+        shift = max(shift, float(np.sqrt(moves.mean())))
     return shift

@@ -12,7 +12,7 @@ from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.neighbours import kernel_sums
-from lgcp_spde.terms.priors import Prior
+from lgcp_spde.terms.priors import JumpPrior, Prior
 from lgcp_spde.terms.specification import JUMP_PRIOR, RECOVERY, kernel_from
 
 _SAMPLE = 3000
@@ -90,11 +90,15 @@ def history_start(
         values = {BETA: beta, WIDTH: width, ETA: eta, RECOVERY: recovery}
         sums = kernel_sums(Kernel(1.0, beta, width, eta, recovery), *past, places, times)[:, 0]
         unit, alpha = 1 / max(1.0, sums.max()), settings[ALPHA]
-        if isinstance(alpha, Prior):
-            limits = -2.0, _LARGEST_D * unit
-        else:
-            values[ALPHA] = alpha
-            limits = (kernel_from(values).jump,) * 2
+        limits = -2.0, _LARGEST_D * unit
+        if not isinstance(alpha, JumpPrior):
+            centre, spread = (
+                (alpha.centre, alpha.spread) if isinstance(alpha, Prior) else (alpha, 0)
+            )
+            low, high = (kernel_from(values | {ALPHA: centre + k * spread}).jump for k in (-2, 2))
+            limits = min(max(limits[0], low), high), max(min(limits[1], high), low)
+            unit = min(unit, max(high - low, 1e-100)) if spread else unit
+            values[ALPHA] = centre
         values[JUMP], score = _logistic(sums, real, limits)
         score *= len(catalogue) / real.sum()
         for name in (WIDTH, BETA):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.geometry.triangles import edge_lengths, signed_areas
@@ -14,8 +15,8 @@ from lgcp_spde.inference.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.results.unresolved import unresolved_covariance
 from lgcp_spde.terms.neighbours import kernel_sums
-from lgcp_spde.terms.priors import Prior
-from lgcp_spde.terms.specification import JUMP_PRIOR
+from lgcp_spde.terms.priors import JumpPrior, Prior
+from lgcp_spde.terms.specification import RECOVERY
 
 #: The largest share of events that may repeat another's time, or place, under a history term.
 MOST_REPEATS = 0.02
@@ -104,16 +105,26 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         )
 
 
+def _sd(values: Floats, weights: Floats) -> float:
+    return float(np.sqrt(weights @ (values - weights @ values) ** 2))
+
+
 def _informed(posterior: Posterior) -> Check:
     """Compares each posterior sd with the prior's, on the scale where the prior is stated."""
     spec, ratios = posterior.problem.spec, {}
     for name in posterior.best.coordinates.hyper:
         prior = spec.settings[name]
         assert isinstance(prior, Prior)
-        draws = posterior.draws[JUMP if prior is JUMP_PRIOR else name]
+        draws = posterior.draws[JUMP if isinstance(prior, JumpPrior) else name]
         draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
-        spread = np.sqrt(posterior.weights @ (draws - posterior.weights @ draws) ** 2)
+        spread = _sd(draws, posterior.weights)
         ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
+        if name == ETA:
+            grid = np.linspace(-1, 1, 2001)
+            ratios[name] = spread / _sd(grid, softmax(prior.log_density(grid)))
+    if len(branches := posterior.solution.branches) > 1:
+        grid = np.array([branch.recovery for branch in branches])
+        ratios[RECOVERY] = _sd(grid, posterior.solution.shares) / grid.std()
     # A coefficient is adrift if it moves the log-intensity across the window by several units.
     covariance = posterior.standardised[1].mean(axis=0)
     for name, row in zip(spec.mean.names, posterior.problem.transform, strict=True):
@@ -155,7 +166,9 @@ def _resolution(posterior: Posterior) -> Iterator[Check]:
         f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
     )
     if "field.theta" in posterior.mode:
-        time, step = 1 / posterior.mode["field.theta"], np.diff(spec.knots).max()
+        start, end = spec.window.period
+        step = np.diff(spec.knots)[(spec.knots[1:] > start) & (spec.knots[:-1] < end)].max()
+        time = 1 / posterior.mode["field.theta"]
         yield Check(
             "knots against correlation time",
             time >= 2 * step,

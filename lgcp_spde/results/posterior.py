@@ -143,7 +143,10 @@ class Posterior:
         weights = _normalised([np.interp(middles, grid, heights) * np.diff(fine)])
         mean = weights @ middles
         quantiles = np.interp(_LEVELS, np.append(0, np.cumsum(weights)), fine)
-        return [mean, np.sqrt(weights @ (middles - mean) ** 2), *quantiles, self.best.recovery]
+        sd, best = np.sqrt(weights @ (middles - mean) ** 2), self.best.recovery
+        if self.solution.method == "ml":
+            return [best, sd, min(quantiles[0], best), best, max(quantiles[2], best), best]
+        return [mean, sd, *quantiles, best]
 
 
 def _normalised(parts: list[Floats]) -> Floats:

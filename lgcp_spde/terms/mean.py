@@ -51,6 +51,8 @@ class Mean:
         self.names = ["Intercept"]
         if formula.strip() != "1":
             self._compile()
+        if not self.constant:
+            self._refuse_batch_dependence()
 
     @property
     def constant(self) -> bool:
@@ -93,6 +95,25 @@ class Mean:
         values = np.asarray(values, dtype=float)
         _refuse("The offset", ~(values < np.inf), places, times)
         return values
+
+    def _refuse_batch_dependence(self) -> None:
+        """Events and integration points are evaluated apart, so they must not affect each other."""
+        places, times = self.probes
+        part = np.argsort(places @ [1.0, 0.6] / self.window.size + times / self.window.duration)[
+            :500
+        ]
+        whole = np.column_stack([self.design(places, times), self.offset(places, times)])
+        few = places[part], times[part]
+        alone = np.column_stack([self.design(*few), self.offset(*few)])
+        for name, a, b in zip([*self.names, "offset"], whole.T, alone.T, strict=True):
+            if not np.allclose(
+                a[part], b, rtol=1e-6, atol=1e-6 * np.std(a[np.isfinite(a)].tolist() or 0)
+            ):
+                raise InputError(
+                    f"The value of {name!r} at a point depends on the other points in the call, as "
+                    "x.mean() or random numbers do. Use fixed constants, or center() and scale() "
+                    "in the formula."
+                )
 
     def _compile(self) -> None:
         import formulaic
@@ -182,16 +203,17 @@ class Mean:
 
 
 def _arity(function: Callable[..., Any]) -> int:
-    """2 for a function of (x, y) alone, and otherwise 3."""
+    """2 for a function of (x, y) alone, which may have further options, and otherwise 3."""
     if isinstance(function, np.ufunc):
         return function.nin
     try:
-        inspect.signature(function).bind(0, 0, 0)
-    except TypeError:
-        return 2
+        parameters = list(inspect.signature(function).parameters.values())
     except ValueError:
-        pass
-    return 3
+        return 3
+    if any(p.kind is p.VAR_POSITIONAL for p in parameters[:3]):
+        return 3
+    third = [p for p in parameters[2:3] if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return 2 + any(p.default is p.empty or p.name in ("t", "time") for p in third)
 
 
 def _check_callable(name: str, covariate: Any) -> None:

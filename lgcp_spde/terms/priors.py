@@ -139,6 +139,10 @@ class Normal(Prior):
         return self.sd
 
 
+class JumpPrior(Normal):
+    """A prior for alpha that is stated on the jump in log-intensity that one event causes."""
+
+
 Setting = float | Prior | None
 
 

@@ -15,15 +15,14 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.terms.hawkes import Hawkes, Kernel, log_alpha_per_jump
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.mean import Mean
-from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime, Prior
+from lgcp_spde.terms.priors import JumpPrior, LogNormal, Normal, PCRange, PCSigma, PCTime, Prior
 from lgcp_spde.validation import non_negative, number
 
 FIELD = ("field.sigma", "field.range", "field.theta")
 HISTORY = ("history.alpha", "history.beta", "history.sigma", "history.eta")
 RECOVERY = "history.recovery"
 
-#: The default prior for alpha is on the jump in log-intensity that one event causes.
-JUMP_PRIOR = Normal(0.0, 2.0)
+JUMP_PRIOR = JumpPrior(0.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
