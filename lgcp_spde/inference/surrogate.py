@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from lgcp_spde.arrays import Floats
 
-_LENGTHS = (0.5, 1.0, 2.0, 4.0)
+_LENGTHS = (0.5, 1.0, 2.0, 3.0)  # longer ones extrapolate too boldly into curved tails
 _NUGGET = 1e-6
 
 
