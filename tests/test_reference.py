@@ -103,3 +103,4 @@ def test_m33_converges(data):
     model = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 0.5), 5), history=ls.Hawkes())
     fit = model.fit(ls.read_events(data / "galaxies" / "m33_events.csv"))
     assert fit.converged and np.isfinite(fit.summary()).all(axis=None)
+    assert not check(fit, "informed by data")["passed"]

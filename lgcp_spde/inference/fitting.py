@@ -23,6 +23,7 @@ from lgcp_spde.terms.specification import kernel_from
 
 _NEGLIGIBLE = 1e-3
 _HOPELESS = 30.0
+_RISE = 0.1
 _UNUSABLE = (
     "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
     "offset against the units of the window, or leave the parameters out to estimate them."
@@ -40,6 +41,7 @@ class Branch:
     optimum: Optimum
     correction: float = 0.0  # to the objective's value, from doubling the resolution
     posterior: Hyperposterior | None = None
+    several_peaks: bool = False
 
     @property
     def score(self) -> float:
@@ -124,13 +126,28 @@ def solve(
     for k, branch in enumerate(branches):
         if method == "bayes" and (k == best or shares[k] > _NEGLIGIBLE):
             objective = replace(objectives[k], tick=lambda: progress("integrating"))
-            posterior = hyperposterior.integrate(objective, branch.optimum, rng)
-            scores[k] = posterior.log_evidence + branch.correction
-            branches[k] = replace(branch, posterior=posterior)
+            branches[k], evidence = _integrate(branch, objective, rng)
+            scores[k] = evidence + branch.correction
         elif k == best:
             branches[k] = replace(branch, posterior=hyperposterior.gaussian(branch.optimum, rng))
     evidence = logsumexp(scores + log_prior) if bayesian else scores[best]
     return Solution(problem, method, branches, softmax(scores + log_prior), float(evidence), shift)
+
+
+def _integrate(
+    branch: Branch, objective: Objective, rng: np.random.Generator
+) -> tuple[Branch, float]:
+    """Integrate, and start again from the new peak if that comes upon a higher one."""
+    optimum = branch.optimum
+    posterior = hyperposterior.integrate(objective, optimum, rng, _RISE)
+    highest = max(posterior.points, key=lambda point: point.value)
+    if highest.value > optimum.point.value + _RISE:
+        objective.follow(highest.z)
+        if point := objective(highest.z, highest):
+            optimum = maximise(objective, point)
+        posterior = hyperposterior.integrate(objective, optimum, rng, known=posterior.points)
+        branch = replace(branch, several_peaks=True)
+    return replace(branch, optimum=optimum, posterior=posterior), posterior.log_evidence
 
 
 def _settle(branches: list[Branch], objectives: list[Objective]) -> float:

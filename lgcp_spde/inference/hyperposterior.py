@@ -1,6 +1,6 @@
 """Integration over the hyperparameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +84,9 @@ class _Survey:
     def visit(self, y: Floats) -> None:
         z = self.top.z + self.axes @ y
         self.objective.follow(z)
-        point = self.objective(z, self.top)
+        self.record(y, self.objective(z, self.top))
+
+    def record(self, y: Floats, point: Point | None) -> None:
         if point and self.top.value - point.value < _CLIFF:
             fall, slope = self.top.value - point.value, -point.gradient @ self.axes
         else:
@@ -111,16 +113,25 @@ class _Survey:
         )
 
 
-def integrate(objective: Objective, optimum: Optimum, rng: np.random.Generator) -> Hyperposterior:
+def integrate(
+    objective: Objective,
+    optimum: Optimum,
+    rng: np.random.Generator,
+    rise: float = np.inf,
+    known: Sequence[Point] = (),
+) -> Hyperposterior:
     """Interpolate the log posterior, and integrate the interpolant by importance sampling.
 
     The first points lie on the principal axes. Each round adds points from a broadened copy of
-    the interpolated posterior, until its means and sds stop moving.
+    the interpolated posterior, until its means and sds stop moving, or a point is found that is
+    more than `rise` above the mode. `known` points are used as well.
     """
     size = len(optimum.point.z)
     if not size:
         return gaussian(optimum, rng)
     survey = _Survey(objective, optimum)
+    for point in known:
+        survey.record(np.linalg.solve(survey.axes, point.z - survey.top.z), point)
     noise = stdtrit(_TAILS, _uniforms(size, rng))
     moments, surprise, error = [], np.inf, np.inf
     for round_ in range(_MOST_ROUNDS + 1):
@@ -133,7 +144,7 @@ def integrate(objective: Objective, optimum: Optimum, rng: np.random.Generator) 
         rounds = 1 if surprise < _FORESEEN else 3
         if round_ >= rounds:
             error = float((np.abs(moments[-1] - moments[-1 - rounds]) / moments[-1][1]).max())
-        if round_ == _MOST_ROUNDS or error < _SETTLED:
+        if round_ == _MOST_ROUNDS or error < _SETTLED or min(survey.falls) < -rise:
             break
         broad = draws[rng.choice(_DRAWS, 400, p=softmax(-_TEMPER * falls - log_proposal))]
         batch = _spread_out(broad, survey.places, max(4, size + 1))

@@ -80,9 +80,9 @@ def history_start(
     past = catalogue.past_places, catalogue.past_times
     eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
     spacing = float(np.median(catalogue.gaps))
-    widths = _ladder(settings[WIDTH], min(spacing / 2, window.size / 100), window.size / 16, 2.2)
+    widths = _ladder(settings[WIDTH], min(spacing / 6, window.size / 100), window.size / 16, 2.2)
     betas = _ladder(
-        settings[BETA], 4 / window.duration, 3 * (len(catalogue) + 10) / window.duration, 4
+        settings[BETA], 1.5 / window.duration, 3 * (len(catalogue) + 10) / window.duration, 4
     )
     best: tuple[float, dict[str, float], float] | None = None
     for width, beta in itertools.product(widths, betas):

@@ -91,15 +91,16 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             "integration error",
             shift <= INTEGRATION_TOLERANCE,
             shift,
-            f"Doubling every integration resolution moves no estimate by more than {shift:.2g} sd.",
+            f"Doubling every integration resolution moves the estimates by up to {shift:.2g} sd.",
             "Refit with resolution=2 or more, and report how far the estimates move.",
         )
     if best.posterior and (error := best.posterior.error) is not None:
         yield Check(
             "hyperparameter integration",
-            error < 0.15,
+            error < 0.15 and not best.several_peaks,
             error,
-            f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd.",
+            f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
+            + " It has more than one peak." * best.several_peaks,
             "The posterior is far from normal, so the intervals are rough. Fix the parameters "
             "that are left to their priors, or narrow those priors.",
         )
