@@ -145,7 +145,7 @@ def _integrate(
         objective.follow(highest.z)
         if point := objective(highest.z, highest):
             optimum = maximise(objective, point)
-        posterior = hyperposterior.integrate(objective, optimum, rng, known=posterior.points)
+        posterior = hyperposterior.integrate(objective, optimum, rng)
         branch = replace(branch, several_peaks=True)
     return replace(branch, optimum=optimum, posterior=posterior), posterior.log_evidence
 

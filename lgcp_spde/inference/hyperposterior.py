@@ -1,6 +1,6 @@
 """Integration over the hyperparameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +27,8 @@ _CLIFF = 200.0
 class Hyperposterior:
     """Weighted `draws` of z, and a few weighted `points` over which the latent fit is mixed.
 
-    `error` is how many sds the last points moved any mean or sd of z.
+    `error` is how many sds the last points moved any mean or sd of z, or twice the sampling
+    error of the draws if that is more.
     """
 
     draws: Floats
@@ -84,9 +85,7 @@ class _Survey:
     def visit(self, y: Floats) -> None:
         z = self.top.z + self.axes @ y
         self.objective.follow(z)
-        self.record(y, self.objective(z, self.top))
-
-    def record(self, y: Floats, point: Point | None) -> None:
+        point = self.objective(z, self.top)
         if point and self.top.value - point.value < _CLIFF:
             fall, slope = self.top.value - point.value, -point.gradient @ self.axes
         else:
@@ -118,20 +117,17 @@ def integrate(
     optimum: Optimum,
     rng: np.random.Generator,
     rise: float = np.inf,
-    known: Sequence[Point] = (),
 ) -> Hyperposterior:
     """Interpolate the log posterior, and integrate the interpolant by importance sampling.
 
     The first points lie on the principal axes. Each round adds points from a broadened copy of
     the interpolated posterior, until its means and sds stop moving, or a point is found that is
-    more than `rise` above the mode. `known` points are used as well.
+    more than `rise` above the mode.
     """
     size = len(optimum.point.z)
     if not size:
         return gaussian(optimum, rng)
     survey = _Survey(objective, optimum)
-    for point in known:
-        survey.record(np.linalg.solve(survey.axes, point.z - survey.top.z), point)
     noise = stdtrit(_TAILS, _uniforms(size, rng))
     moments, surprise, error = [], np.inf, np.inf
     for round_ in range(_MOST_ROUNDS + 1):
@@ -160,7 +156,7 @@ def integrate(
         points=[point for point in survey.points if point],
         point_weights=_mixture_weights(places, draws, weights),
         log_evidence=float(evidence + np.linalg.slogdet(survey.axes)[1]),
-        error=error,
+        error=max(error, 2 * float(np.linalg.norm(weights))),
     )
 
 

@@ -100,7 +100,8 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             error < 0.15 and not best.several_peaks,
             error,
             f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
-            + " It has more than one peak." * best.several_peaks,
+            + " It has more than one peak, and the intervals are for the highest."
+            * best.several_peaks,
             "The posterior is far from normal, so the intervals are rough. Fix the parameters "
             "that are left to their priors, or narrow those priors.",
         )
