@@ -189,7 +189,14 @@ def test_outside_events_can_be_dropped_or_kept_as_history(events):
     parameters = twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
     inside = model.log_likelihood(events[events["t"] >= 5], parameters)
     assert model.log_likelihood(events, parameters, outside="drop") == inside
-    assert model.log_likelihood(events, parameters, outside="history") > inside + 5
+    whole, early = (
+        ls.Model(ls.Window(shapely.box(0, 0, 4, 4), (0, end)), history=ls.Hawkes()).log_likelihood(
+            events, parameters, outside="drop"
+        )
+        for end in (10, 5)
+    )
+    late = model.log_likelihood(events, parameters, outside="history")
+    assert late == pytest.approx(whole - early, abs=1e-6)
 
 
 def test_progress_is_shown_on_request_only(square, events, capsys):

@@ -33,8 +33,6 @@ def assert_matches_dense(backend, matrix, rng):
         assert cholesky.log_determinant == pytest.approx(np.linalg.slogdet(current)[1], abs=1e-8)
         np.testing.assert_allclose(cholesky.selected_inverse(), inverse[rows, columns], atol=1e-10)
         np.testing.assert_allclose(cholesky.solve(right), inverse @ right, atol=1e-10)
-        root = cholesky.correlate(np.eye(len(matrix)))
-        np.testing.assert_allclose(root @ root.T, inverse, atol=1e-10)
 
 
 @backends

@@ -116,6 +116,6 @@ def test_finite_elements_converge_at_second_order(square):
     for edge in (0.4, 0.1):
         mesh = ls.build_mesh(square, edge, margin=0)
         mode = np.cos(np.pi * mesh.nodes[:, 0] / 4)
-        quotient = mode @ fem.stiffness(mesh) @ mode / (fem.lumped_mass(mesh) @ mode**2)
+        quotient = ((fem.gradient(mesh) @ mode) ** 2).sum() / (fem.lumped_mass(mesh) @ mode**2)
         errors.append(abs(quotient - (np.pi / 4) ** 2))
     assert np.log(errors[0] / errors[1]) / np.log(4) > 1.7

@@ -76,12 +76,15 @@ def test_fits_recover_simulated_histories(changes):
         assert abs(row["mean"] - truth[name]) < 4 * row["sd"], name
 
 
-def test_seeds_repeat_and_differ(square, coarse):
+def test_seeds_repeat_and_differ(square, coarse, monkeypatch):
     model = ls.Model(square, field=ls.Matern(coarse, 3), history=ls.Hawkes())
     parameters = twins.FIELD | twins.HISTORY | {"Intercept": -1, "history.alpha": 0.1}
     assert model.simulate(parameters, 1).equals(model.simulate(parameters, 1))
     assert not model.simulate(parameters, 1).equals(model.simulate(parameters, 2))
     assert model.simulate(parameters | {"Intercept": -50}, 1).empty
+    usual = model.simulate(parameters, 1)
+    monkeypatch.setenv("LGCP_SPDE_CHOLESKY", "scipy")
+    assert model.simulate(parameters, 1).equals(usual)
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,13 @@ def lumped_mass(mesh: Mesh) -> Floats:
     return np.bincount(mesh.triangles.ravel(), np.repeat(signed_areas(mesh.corners) / 3, 3))
 
 
-def stiffness(mesh: Mesh) -> sparse.csr_matrix:
-    """The integrals of products of the basis functions' gradients."""
-    edges = opposite_edges(mesh.corners)
-    local = edges @ edges.transpose(0, 2, 1) / (4 * signed_areas(mesh.corners))[:, None, None]
-    rows, columns = np.repeat(mesh.triangles, 3, axis=1), np.tile(mesh.triangles, 3)
-    return sparse.csr_matrix((local.ravel(), (rows.ravel(), columns.ravel())))
+def gradient(mesh: Mesh) -> sparse.csr_matrix:
+    """R such that Rᵀ R is the stiffness matrix: two rows of scaled slopes for each triangle."""
+    slopes = opposite_edges(mesh.corners) / (2 * np.sqrt(signed_areas(mesh.corners)))[:, None, None]
+    columns = np.repeat(mesh.triangles, 2, axis=0)
+    return sparse.csr_matrix(
+        (slopes.transpose(0, 2, 1).ravel(), columns.ravel(), 3 * np.arange(len(columns) + 1))
+    )
 
 
 def time_projector(knots: Floats, times: Floats) -> sparse.csr_matrix:

@@ -77,8 +77,11 @@ def log_likelihood(problem: Problem, values: Mapping[str, float], resolution: in
     try:
         for _ in range(4):
             value = likelihood(values, kernel, coefficients)[0]
-            if not likelihood.sharpen(0.02):
+            if not likelihood.sharpen(0.1):
                 break
+        if not problem.at_nodes:
+            doubled = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
+            value = doubled(values, kernel, coefficients)[0]
         return value
     except (NoMode, NotPositiveDefinite):
         raise InputError(_UNUSABLE.format(dict(values))) from None

@@ -137,12 +137,14 @@ def integrate(
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
-        rounds = 1 if surprise < _FORESEEN else 3
+        rounds = 1 if surprise < _FORESEEN else 5
         if round_ >= rounds:
             error = float((np.abs(moments[-1] - moments[-1 - rounds]) / moments[-1][1]).max())
         if round_ == _MOST_ROUNDS or error < _SETTLED or min(survey.falls) < -rise:
             break
-        broad = draws[rng.choice(_DRAWS, 400, p=softmax(-_TEMPER * falls - log_proposal))]
+        # Sampling by Gumbel keys, unlike by cumulative weight, is stable under rounding.
+        keys = rng.gumbel(size=_DRAWS) - _TEMPER * falls - log_proposal
+        broad = draws[np.argsort(-keys)[:400]]
         batch = _spread_out(broad, survey.places, max(4, size + 1))
         for y in batch:
             survey.visit(y)

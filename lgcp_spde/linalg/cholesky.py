@@ -69,10 +69,6 @@ class Cholesky(ABC):
         self._supernodes.invert(lower.data)
         return lower.data[self._wanted]
 
-    def correlate(self, noise: Floats) -> Floats:
-        """Turn columns of white noise into draws with covariance A⁻¹."""
-        return self.solve((self.lower() @ noise)[np.argsort(self.order)])
-
     def _compress(self, rows: Integers, columns: Integers) -> tuple[sparse.csc_matrix, Integers]:
         """A matrix with the given entries, and which of them each stored value is."""
         source = np.lexsort((rows, columns))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
-from lgcp_spde.geometry.fem import lumped_mass, stiffness
+from lgcp_spde.geometry.fem import gradient, lumped_mass
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.linalg.cholesky import backend
@@ -17,6 +17,7 @@ from lgcp_spde.terms.priors import Setting, check_setting
 
 # For each nu: the weights of κ⁴C, κ²G and G C⁻¹ G in the precision.
 SPECTRA = {1.0: (1.0, 2.0, 1.0), 0.5: (15 / 16, 15 / 8, 15 / 128)}
+_POWERS = np.array([1, 0, -1])  # of κ² in those terms, once scaled to unit variance
 
 
 def spectral_mass(nu: float, beyond: float = 0.0) -> float:
@@ -109,23 +110,27 @@ class Precision:
 
     def __init__(self, field: Matern, window: Window) -> None:
         self.nu, self.knots = field.nu, field.knot_times(window)
-        mass, gradient = lumped_mass(field.mesh), stiffness(field.mesh)
+        mass, slopes = lumped_mass(field.mesh), gradient(field.mesh)
+        stiffness = slopes.T @ slopes
         # The pattern comes from the mesh, since right angles make some of G's entries zero.
-        linked = gradient.copy()
-        linked.data[:] = 1
+        touches = slopes.copy()
+        touches.data[:] = 1
+        linked = touches.T @ touches
         self.space = PairPattern(linked @ linked)
         count = len(self.knots)
         self.time = PairPattern(sparse.eye(count) + sparse.eye(count, k=-1))
-        parts = sparse.diags(mass), gradient, gradient @ sparse.diags(1 / mass) @ gradient
-        self._parts = np.array([self.space.values(part) for part in parts])
+        self._roots = sparse.diags(mass**0.5), slopes.T, stiffness @ sparse.diags(mass**-0.5)
+        self._parts = np.array([self.space.values(root @ root.T) for root in self._roots])
         self._cholesky = backend()(self.space.rows, self.space.columns)
         self.shape = len(mass), count
 
+    def _weights(self, range_: float) -> Floats:
+        weights = np.array(SPECTRA[self.nu]) * (8 * self.nu / range_**2) ** _POWERS
+        return weights * spectral_mass(self.nu) / (4 * np.pi)
+
     def in_space(self, range_: float) -> Factor:
-        powers = np.array([1, 0, -1])  # of κ²
-        weights = np.array(SPECTRA[self.nu]) * (8 * self.nu / range_**2) ** powers
-        weights *= spectral_mass(self.nu) / (4 * np.pi)
-        values, slope = weights @ self._parts, (-2 * powers * weights) @ self._parts
+        weights = self._weights(range_)
+        values, slope = weights @ self._parts, (-2 * _POWERS * weights) @ self._parts
         self._cholesky.factor(values)
         trace = self._cholesky.selected_inverse() @ (self.space.copies * slope)
         return Factor(values, self._cholesky.log_determinant, slope, float(trace))
@@ -149,9 +154,17 @@ class Precision:
         return values
 
     def draw(self, sigma: float, range_: float, theta: float, rng: np.random.Generator) -> Floats:
-        """A field from the prior, as (node, knot)."""
-        self.in_space(range_)
-        field = self._cholesky.correlate(rng.standard_normal(self.shape))
+        """A field from the prior, as (node, knot).
+
+        It is Q⁻¹ times noise of covariance Q, so a seed gives one field under any ordering.
+        """
+        weights = self._weights(range_)
+        self._cholesky.factor(weights @ self._parts)
+        noise = sum(
+            np.sqrt(weight) * (root @ rng.standard_normal((root.shape[1], len(self.knots))))
+            for weight, root in zip(weights, self._roots, strict=True)
+        )
+        field = self._cholesky.solve(noise)
         for k, lag in enumerate(theta * np.diff(self.knots), start=1):
             field[:, k] = (
                 np.exp(-lag) * field[:, k - 1] + np.sqrt(-np.expm1(-2 * lag)) * field[:, k]
