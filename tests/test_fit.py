@@ -125,7 +125,7 @@ def test_a_recovery_time_without_effect_keeps_its_prior(square, coarse):
 
 def test_one_event_gives_a_prior_led_fit(square):
     fit = full_model(square).fit(twins.uniform_events(1, 0))
-    assert np.isfinite(fit.summary()).all(axis=None)
+    assert fit.converged and np.isfinite(fit.summary()).all(axis=None)
     assert not check(fit, "informed by data")["passed"]
 
 

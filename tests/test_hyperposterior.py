@@ -20,8 +20,8 @@ class Banana:
         gradient[0] -= 0.6 * z[0] * gradient[1]
         return Point(z, self.shapes @ u - np.exp(u).sum(), gradient, z, z, z, np.zeros((0, 0)))
 
-    def follow(self, z):
-        return False
+    def far_from(self, z, near):
+        return self(z)
 
     def log_prior(self, z):
         return 0 * z[0]

@@ -79,9 +79,11 @@ def log_likelihood(problem: Problem, values: Mapping[str, float], resolution: in
             value = likelihood(values, kernel, coefficients)[0]
             if not likelihood.sharpen(0.1):
                 break
-        if not problem.at_nodes:
-            doubled = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
-            value = doubled(values, kernel, coefficients)[0]
+        while not problem.at_nodes:
+            likelihood = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
+            before, value = value, likelihood(values, kernel, coefficients)[0]
+            if abs(value - before) < 0.1 or likelihood.integrand.rule.size > 250_000:
+                break
         return value
     except (NoMode, NotPositiveDefinite):
         raise InputError(_UNUSABLE.format(dict(values))) from None

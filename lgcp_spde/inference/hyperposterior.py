@@ -83,9 +83,7 @@ class _Survey:
         self._scales = scales.clip(0.3, 2.5).reshape(2, size)
 
     def visit(self, y: Floats) -> None:
-        z = self.top.z + self.axes @ y
-        self.objective.follow(z)
-        point = self.objective(z, self.top)
+        point = self.objective.far_from(self.top.z + self.axes @ y, self.top)
         if point and self.top.value - point.value < _CLIFF:
             fall, slope = self.top.value - point.value, -point.gradient @ self.axes
         else:

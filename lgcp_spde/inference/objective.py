@@ -1,7 +1,8 @@
 """The log posterior of the outer parameters, as a function of their coordinates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,10 +65,23 @@ class Objective:
 
         A steep field makes the rule fall short, and the search would then steepen it further.
         """
-        tolerance = 0.05 * np.sqrt(len(self.likelihood.problem.catalogue) + 100)
-        if self.likelihood.sharpen(tolerance) | self.follow(point.z):
+        if self.likelihood.sharpen(self._tolerance) | self.follow(point.z):
             return self(point.z, point) or point
         return point
+
+    def far_from(self, z: Floats, near: Point) -> Point | None:
+        """Evaluate in the tails, where a wilder field may need a finer rule for this z alone."""
+        self.follow(z)
+        point, aside = self(z, near), replace(self, likelihood=copy(self.likelihood))
+        for _ in range(6):
+            if point and aside.likelihood.sharpen(3 * self._tolerance):
+                point = aside(z, point)
+        return point
+
+    @property
+    def _tolerance(self) -> float:
+        """The error allowed in the integral, in events."""
+        return 0.05 * np.sqrt(len(self.likelihood.problem.catalogue) + 10)
 
     def follow(self, z: Floats) -> bool:
         """Fit the history's lattice to z, and say whether that changed the objective."""
