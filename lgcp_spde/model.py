@@ -124,7 +124,7 @@ class Model:
             bar.set_description_str(f"Fitting, {stage}", refresh=False)
             bar.update()
 
-        with bar, tidy_pools(problem.counts.size):
+        with bar, tidy_pools():
             fit = Fit(fitting.solve(problem, method, resolution, rng, advance))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
@@ -142,7 +142,7 @@ class Model:
         """Σ log λ - ∫ λ at `parameters`, with any field integrated out by Laplace's method."""
         values = self._spec.complete(parameters)
         problem = self._problem(events, integration, resolution, outside)
-        with tidy_pools(problem.counts.size):
+        with tidy_pools():
             return fitting.log_likelihood(problem, values, resolution)
 
     def simulate(

@@ -1,7 +1,9 @@
 """How the package uses the machine's cores."""
 
 import contextlib
+import functools
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,8 +12,6 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from lgcp_spde.errors import InputError
-
-_THREADED_UNKNOWNS = 15_000
 
 
 def thread_count() -> int:
@@ -40,13 +40,23 @@ def in_parallel(kernel: Callable[..., None], count: int, *arguments: Any) -> Non
         list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
 
 
+@functools.cache
+def _pools(with_cholmod: bool) -> ThreadpoolController:
+    """The loaded libraries' thread pools. Finding them is slow, and CHOLMOD may load late."""
+    return ThreadpoolController()
+
+
+def threaded_blas() -> contextlib.AbstractContextManager[Any]:
+    """Give BLAS every core, for one large dense computation."""
+    return _pools("sksparse.cholmod" in sys.modules).limit(limits=thread_count(), user_api="blas")
+
+
 @contextlib.contextmanager
-def tidy_pools(unknowns: int) -> Iterator[None]:
-    """Keep the idle threads of NumPy, SciPy and CHOLMOD from spinning against each other."""
-    controller = ThreadpoolController()
+def tidy_pools() -> Iterator[None]:
+    """Hold NumPy, SciPy and CHOLMOD to one thread: their idle threads spin and steal cores."""
+    controller = _pools("sksparse.cholmod" in sys.modules)
     with contextlib.ExitStack() as stack:
-        threads = thread_count() if unknowns > _THREADED_UNKNOWNS else 1
-        stack.enter_context(controller.limit(limits=threads, user_api="blas"))
+        stack.enter_context(controller.limit(limits=1, user_api="blas"))
         for pool in controller.select(user_api="openmp").lib_controllers:
             # CHOLMOD asks for four OpenMP threads whatever the limit; this turns its regions off.
             library = pool.dynlib

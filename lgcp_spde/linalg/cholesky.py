@@ -1,5 +1,6 @@
 """Sparse Cholesky factorisation of many matrices with one pattern, on CHOLMOD or SciPy."""
 
+import contextlib
 import functools
 import logging
 import os
@@ -13,7 +14,10 @@ from scipy.sparse.linalg import splu
 
 from lgcp_spde.arrays import Floats, Integers, group_starts
 from lgcp_spde.linalg.supernodes import Supernodes
+from lgcp_spde.threads import threaded_blas
 from lgcp_spde.validation import choice
+
+_THREADED_ENTRIES = 300_000
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -54,7 +58,8 @@ class Cholesky(ABC):
         self.factorisations += 1
         if not np.isfinite(values).all():
             raise NotPositiveDefinite
-        pivots = self._pivots(values)
+        with self._threads():
+            pivots = self._pivots(values)
         if not (pivots > 0).all():
             raise NotPositiveDefinite
         self.log_determinant = float(np.log(pivots).sum())
@@ -66,8 +71,12 @@ class Cholesky(ABC):
             self._supernodes = Supernodes(lower.indptr, lower.indices)
             rank = np.argsort(self.order)
             self._wanted = self._supernodes.positions(rank[self.rows], rank[self.columns])
-        self._supernodes.invert(lower.data)
+        with self._threads():
+            self._supernodes.invert(lower.data)
         return lower.data[self._wanted]
+
+    def _threads(self) -> contextlib.AbstractContextManager[Any]:
+        return threaded_blas() if len(self.rows) > _THREADED_ENTRIES else contextlib.nullcontext()
 
     def _compress(self, rows: Integers, columns: Integers) -> tuple[sparse.csc_matrix, Integers]:
         """A matrix with the given entries, and which of them each stored value is."""
@@ -100,8 +109,7 @@ class Cholmod(Cholesky):
         return self._factor.solve_A(right)
 
     def lower(self) -> sparse.csc_matrix:
-        # L() turns its factor simplicial, which would slow every later factorisation.
-        return self._factor.copy().L()
+        return self._factor.L()
 
 
 class SuperLU(Cholesky):

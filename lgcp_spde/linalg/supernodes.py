@@ -25,7 +25,7 @@ class Supernodes:
         opens |= rank % _WIDEST == 0
         self.starts = np.append(np.flatnonzero(opens), len(counts))
         self.first = self.starts[np.cumsum(opens) - 1]
-        self.tallest = int(counts.max())
+        self._scratch = np.zeros(int(counts.max()) ** 2)
 
     def positions(self, rows: Integers, columns: Integers) -> Integers:
         """Where entries of the symmetric matrix are stored."""
@@ -38,7 +38,6 @@ class Supernodes:
         For columns J with rows R below them, and U = L_RJ L_JJ⁻¹, working from the last column:
         Z_RJ = -Z_RR U and Z_JJ = (L_JJ L_JJᵀ)⁻¹ - Uᵀ Z_RJ.
         """
-        scratch = np.zeros(self.tallest**2)
         bounds = self.starts.tolist()
         heights = np.diff(self.indptr)[self.starts[:-1]].tolist()
         for k in reversed(range(len(heights))):
@@ -49,7 +48,7 @@ class Supernodes:
             inverse = lapack.dtrtri(top, lower=1, overwrite_c=1)[0]
             top = blas.dsyrk(1.0, inverse, trans=1, lower=1)
             if rest:
-                known = scratch[: rest * rest].reshape(rest, rest)
+                known = self._scratch[: rest * rest].reshape(rest, rest)
                 _gather(self.indptr, self.indices, self.first, values, start + width - 1, known)
                 scaled = blas.dtrmm(1.0, inverse, side, side=1, lower=1, overwrite_b=1)
                 side = blas.dsymm(-1.0, known.T, scaled, lower=1)
