@@ -8,6 +8,7 @@ from lgcp_spde.io.meshes import read_mesh, write_mesh
 from lgcp_spde.io.tables import read_events
 from lgcp_spde.model import Model
 from lgcp_spde.results.fit import Fit
+from lgcp_spde.survey import fit_many
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
@@ -31,6 +32,7 @@ __all__ = [
     "PCTime",
     "Window",
     "build_mesh",
+    "fit_many",
     "read_events",
     "read_mesh",
     "write_mesh",

@@ -15,7 +15,7 @@ def prepare_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another --out."
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
         ) from None
 
 
