@@ -17,11 +17,13 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# What a plain `pip install .` gives: no CHOLMOD. The long reference fits are left out.
+# What a plain `pip install .` gives: no CHOLMOD. It leaves out the long reference fits, and the
+# files that hardly use a factorisation.
 test-plain:
 	$(PYTHON) -m venv --clear .venv-plain
 	.venv-plain/bin/pip install -q . hypothesis pytest pytest-xdist
-	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference" tests
+	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference" tests \
+		--ignore tests/test_history.py --ignore tests/test_simulation.py --ignore tests/test_survey.py
 
 $(VENV)/.installed: pyproject.toml
 	@if dpkg -s $(LIBRARIES) >/dev/null 2>&1; then :; \
