@@ -18,13 +18,12 @@ from lgcp_spde.validation import choice, listing
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """The modelled events, and as `past_*` every event that acts as history, those included."""
+    """The modelled events, and in `past` the places and times of all that act as history."""
 
     places: Floats
     times: Floats
     rows: pd.Index
-    past_places: Floats
-    past_times: Floats
+    past: tuple[Floats, Floats]
 
     def __len__(self) -> int:
         return len(self.times)
@@ -83,7 +82,7 @@ def make_catalogue(spec: Specification, events: Any, outside: str) -> Catalogue:
     order = np.lexsort((places[:, 1], places[:, 0], times))
     kept = order[inside[order]]
     past = order if outside == "history" else kept
-    return Catalogue(places[kept], times[kept], rows[kept], places[past], times[past])
+    return Catalogue(places[kept], times[kept], rows[kept], (places[past], times[past]))
 
 
 def _explain_outside(

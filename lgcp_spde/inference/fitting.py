@@ -63,6 +63,10 @@ class Solution:
     integration_shift: float | None  # None where the sum is at the nodes
 
     @property
+    def recoveries(self) -> Floats:
+        return np.array([branch.recovery for branch in self.branches])
+
+    @property
     def best(self) -> Branch:
         return self.branches[int(np.argmax([branch.score for branch in self.branches]))]
 
@@ -126,7 +130,7 @@ def solve(
         ]
         shift = _settle(branches, objectives)
     scores = np.array([branch.score for branch in branches])
-    log_prior = np.log(_grid_widths(np.array([branch.recovery for branch in branches])))
+    log_prior = np.log(grid_widths(np.array([branch.recovery for branch in branches])))
     shares, best = softmax(scores + log_prior), int(scores.argmax())
     for k, branch in enumerate(branches):
         if method == "bayes" and (k == best or shares[k] > _NEGLIGIBLE):
@@ -170,7 +174,7 @@ def _settle(branches: list[Branch], objectives: list[Objective]) -> float:
     return shift
 
 
-def _grid_widths(grid: Floats) -> Floats:
+def grid_widths(grid: Floats) -> Floats:
     """The trapezoid weights of a uniform prior over the grid's span."""
     if len(grid) == 1:
         return np.ones(1)

@@ -57,7 +57,7 @@ class Likelihood:
 
         The lattice moves only here, so the likelihood is smooth between calls.
         """
-        past = self.problem.catalogue.past_places, self.problem.catalogue.past_times
+        past = self.problem.catalogue.past
         needed = lattice_sizes(self.integrand.rule, kernel, *past, self.fineness)
         if self._lattice is not None:
             fine_enough = (needed <= 1.25 * self._lattice).all()
@@ -73,9 +73,10 @@ class Likelihood:
         if self._cached is None or self._cached[0] != kernel:
             assert self._lattice is not None
             catalogue, self._cached = self.problem.catalogue, None
-            past = catalogue.past_places, catalogue.past_times
-            weights = history_weights(self.integrand.rule, kernel, *past, self._lattice)
-            sums = kernel_sums(kernel, *past, catalogue.places, catalogue.times).sum(axis=0)
+            weights = history_weights(self.integrand.rule, kernel, *catalogue.past, self._lattice)
+            sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times).sum(
+                axis=0
+            )
             self._cached = kernel, [self.integrand.collect(part) for part in weights], sums
         return self._cached[1:]
 

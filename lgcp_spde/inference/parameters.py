@@ -26,6 +26,11 @@ def differentiate(function: Callable[[Any], Any], point: Floats) -> Floats:
     return np.stack(steps, axis=-1) if steps else np.zeros((*np.shape(function(point)), 0))
 
 
+def capped_exp(exponent: Any) -> Any:
+    """exp, held below overflow. It accepts a complex step."""
+    return np.exp(np.where(np.real(exponent) > 300, 300, exponent))
+
+
 class Coordinates:
     """Maps a vector z to parameter values. A step of 1 in any entry is large but not absurd.
 
@@ -146,8 +151,7 @@ class Coordinates:
 
 
 def _alpha_per_jump(values: Mapping[str, Any]) -> Any:
-    log_ratio = log_alpha_per_jump(*(values[name] for name in (BETA, WIDTH, ETA, RECOVERY)))
-    return np.exp(np.where(np.real(log_ratio) > 300, 300, log_ratio))
+    return capped_exp(log_alpha_per_jump(*(values[name] for name in (BETA, WIDTH, ETA, RECOVERY))))
 
 
 def kernel_at(values: Mapping[str, float]) -> Kernel:

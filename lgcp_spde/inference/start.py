@@ -77,7 +77,6 @@ def history_start(
     spec, catalogue = problem.spec, problem.catalogue
     settings, window = spec.settings, spec.window
     places, times, real = _contrast(problem, expected)
-    past = catalogue.past_places, catalogue.past_times
     eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
     spacing = float(np.median(catalogue.gaps))
     widths = _ladder(settings[WIDTH], min(spacing / 6, window.size / 100), window.size / 16, 2.2)
@@ -88,7 +87,8 @@ def history_start(
     for width, beta in itertools.product(widths, betas):
         tick()
         values = {BETA: beta, WIDTH: width, ETA: eta, RECOVERY: recovery}
-        sums = kernel_sums(Kernel(1.0, beta, width, eta, recovery), *past, places, times)[:, 0]
+        kernel = Kernel(1.0, beta, width, eta, recovery)
+        sums = kernel_sums(kernel, *catalogue.past, places, times)[:, 0]
         unit, alpha = 1 / max(1.0, sums.max()), settings[ALPHA]
         limits = -2.0, _LARGEST_D * unit
         if not isinstance(alpha, JumpPrior):

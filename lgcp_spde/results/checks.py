@@ -9,10 +9,10 @@ from scipy.special import softmax
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.geometry.triangles import edge_lengths, signed_areas
-from lgcp_spde.inference.optimise import FLATTEST
+from lgcp_spde.inference.optimise import FLATTEST, definite
 from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH, kernel_at
 from lgcp_spde.inference.resolution import INTEGRATION_TOLERANCE
-from lgcp_spde.results.posterior import Posterior
+from lgcp_spde.results.posterior import Posterior, weighted_sd
 from lgcp_spde.results.unresolved import unresolved_covariance
 from lgcp_spde.terms.neighbours import kernel_sums
 from lgcp_spde.terms.priors import JumpPrior, Prior
@@ -107,10 +107,6 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         )
 
 
-def _sd(values: Floats, weights: Floats) -> float:
-    return float(np.sqrt(weights @ (values - weights @ values) ** 2))
-
-
 def _informed(posterior: Posterior) -> Check:
     """Compares each posterior sd with the prior's, on the scale where the prior is stated."""
     spec, ratios = posterior.problem.spec, {}
@@ -119,14 +115,13 @@ def _informed(posterior: Posterior) -> Check:
         assert isinstance(prior, Prior)
         draws = posterior.draws[JUMP if isinstance(prior, JumpPrior) else name]
         draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
-        spread = _sd(draws, posterior.weights)
+        spread = weighted_sd(draws, posterior.weights)
         ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
         if name == ETA:
             grid = np.linspace(-1, 1, 2001)
-            ratios[name] = spread / _sd(grid, softmax(prior.log_density(grid)))
-    if len(branches := posterior.solution.branches) > 1:
-        grid = np.array([branch.recovery for branch in branches])
-        ratios[RECOVERY] = _sd(grid, posterior.solution.shares) / grid.std()
+            ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
+    if len(grid := posterior.solution.recoveries) > 1:
+        ratios[RECOVERY] = weighted_sd(grid, posterior.solution.shares) / grid.std()
     # A coefficient is adrift if it moves the log-intensity across the window by several units.
     covariance = posterior.standardised[1].mean(axis=0)
     for name, row in zip(spec.mean.names, posterior.problem.transform, strict=True):
@@ -201,8 +196,7 @@ def _history(posterior: Posterior) -> Iterator[Check]:
         "them by the position error, or fix history.sigma above it.",
     )
     kernel = kernel_at(posterior.mode)
-    past = catalogue.past_places, catalogue.past_times
-    sums = kernel_sums(kernel, *past, catalogue.places, catalogue.times)[:, 0]
+    sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)[:, 0]
     peak = max(kernel.jump * sums.max(), 0.0)
     yield Check(
         "bursts",
@@ -215,7 +209,7 @@ def _history(posterior: Posterior) -> Iterator[Check]:
     )
     if spec.field and ALPHA in posterior.best.coordinates.hyper:
         yield _alpha_against_mesh(posterior, float(sums.sum()))
-    grid = [branch.recovery for branch in posterior.solution.branches]
+    grid = posterior.solution.recoveries
     if len(grid) > 1:
         best = posterior.best.recovery
         yield Check(
@@ -233,7 +227,7 @@ def _alpha_against_mesh(posterior: Posterior, pairs: float) -> Check:
     assert spec.field is not None
     names, z = best.coordinates.names, best.optimum.point.z
     others = [k for k, name in enumerate(names) if name not in (BETA, WIDTH, ETA)]
-    precision = np.linalg.inv(best.optimum.covariance)[np.ix_(others, others)]
+    precision = definite(best.optimum.curvature)[np.ix_(others, others)]
     entry = others.index(names.index(ALPHA))
     jump_per_entry = best.coordinates.values(z + np.eye(len(z))[others[entry]])[JUMP] - mode[JUMP]
     sd = np.sqrt(np.linalg.inv(precision)[entry, entry]) * jump_per_entry

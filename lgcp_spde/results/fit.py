@@ -85,7 +85,7 @@ class Fit:
             )
         return pd.DataFrame(
             {
-                RECOVERY: [branch.recovery for branch in branches],
+                RECOVERY: self._solution.recoveries,
                 "log_marginal_likelihood": [branch.score for branch in branches],
                 "probability": self._solution.shares,
                 "converged": [branch.optimum.converged for branch in branches],

@@ -88,6 +88,6 @@ def _layers(
     coefficients = posterior.summary["mean"].to_numpy()[: len(spec.mean.names)]
     total = field + spec.mean.design(places, times) @ coefficients + spec.mean.offset(places, times)
     if spec.history and with_history:
-        kernel, past = kernel_at(posterior.mode), (catalogue.past_places, catalogue.past_times)
-        total += kernel.jump * kernel_sums(kernel, *past, places, times)[:, 0]
+        kernel = kernel_at(posterior.mode)
+        total += kernel.jump * kernel_sums(kernel, *catalogue.past, places, times)[:, 0]
     return field, np.exp(total)

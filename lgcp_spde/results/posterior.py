@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.inference.fitting import Branch, Solution
+from lgcp_spde.inference.fitting import Branch, Solution, grid_widths
 from lgcp_spde.inference.objective import Point
-from lgcp_spde.inference.parameters import BETA, JUMP, differentiate
+from lgcp_spde.inference.parameters import BETA, JUMP, capped_exp, differentiate
 from lgcp_spde.terms.specification import RECOVERY
 
 COLUMNS = ["mean", "sd", "q025", "q500", "q975", "mode"]
@@ -30,9 +30,7 @@ def derive(values: Mapping[str, Any], nu: float) -> dict[str, Any]:
     if JUMP in values:
         derived["history.half_life"] = np.log(2) / values[BETA]
         derived["history.peak_jump"] = values[JUMP]
-        derived["history.peak_multiplier"] = np.exp(
-            np.where(np.real(values[JUMP]) > 300, 300, values[JUMP])
-        )
+        derived["history.peak_multiplier"] = capped_exp(values[JUMP])
     return derived
 
 
@@ -136,17 +134,21 @@ class Posterior:
 
     def _recovery_row(self) -> list[float]:
         """From the likelihood joined linearly between grid values: the grid knows no more."""
-        grid = np.array([branch.recovery for branch in self.solution.branches])
-        heights = self.solution.shares / np.convolve(np.diff(grid), [1, 1])
+        grid = self.solution.recoveries
+        heights = self.solution.shares / grid_widths(grid)
         fine = np.unique(np.linspace(grid[:-1], grid[1:], 401))
         middles = (fine[1:] + fine[:-1]) / 2
         weights = _normalised([np.interp(middles, grid, heights) * np.diff(fine)])
         mean = weights @ middles
         quantiles = np.interp(_LEVELS, np.append(0, np.cumsum(weights)), fine)
-        sd, best = np.sqrt(weights @ (middles - mean) ** 2), self.best.recovery
+        sd, best = weighted_sd(middles, weights), self.best.recovery
         if self.solution.method == "ml":
             return [best, sd, min(quantiles[0], best), best, max(quantiles[2], best), best]
         return [mean, sd, *quantiles, best]
+
+
+def weighted_sd(values: Floats, weights: Floats) -> float:
+    return float(np.sqrt(weights @ (values - weights @ values) ** 2))
 
 
 def _normalised(parts: list[Floats]) -> Floats:

@@ -20,17 +20,17 @@ SPECTRA = {1.0: (1.0, 2.0, 1.0), 0.5: (15 / 16, 15 / 8, 15 / 128)}
 _POWERS = np.array([1, 0, -1])  # of κ² in those terms, once scaled to unit variance
 
 
-def spectral_mass(nu: float, beyond: float = 0.0) -> float:
-    """The integral of 1 / (a + b s + c s²) over s > `beyond`, where s = (wavenumber / κ)².
+def spectral_mass(nu: float) -> float:
+    """The integral of 1 / (a + b s + c s²) over s > 0, where s = (wavenumber / κ)².
 
-    Over all s, it is 4π κ² times the variance of the unscaled field.
+    It is 4π κ² times the variance of the unscaled field.
 
     >>> spectral_mass(1), round(spectral_mass(0.5) / 2, 3)
     (1.0, 0.969)
     """
     a, b, c = SPECTRA[nu]
-    root, middle = np.sqrt(b * b - 4 * a * c), b + 2 * c * beyond
-    return float(2 / middle if root == 0 else 2 * np.arctanh(root / middle) / root)
+    root = np.sqrt(b * b - 4 * a * c)
+    return float(2 / b if root == 0 else 2 * np.arctanh(root / b) / root)
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,9 +64,8 @@ class Mean:
         # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
         uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
         start = self.window.period[0]
-        return plain_cells(self.window).place(uniforms), start + self.window.duration * uniforms[
-            :, 3
-        ]
+        times = start + self.window.duration * uniforms[:, 3]
+        return plain_cells(self.window).place(uniforms), times
 
     def design(self, places: Floats, times: Floats) -> Floats:
         if self._spec is None or not len(times):
