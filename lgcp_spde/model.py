@@ -13,6 +13,7 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference import fitting, simulation
 from lgcp_spde.inference.catalogue import make_catalogue
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.work import Work
 from lgcp_spde.results.checks import MOST_REPEATS, repeated_share
 from lgcp_spde.results.fit import Fit
 from lgcp_spde.terms.hawkes import Hawkes
@@ -100,9 +101,10 @@ class Model:
         seed: for the integration over hyperparameters. None gives the same result every time.
         """
         choice("method", method, METHODS)
-        choice("solver", solver, ("auto", "direct"))
+        choice("solver", solver, ("auto", "direct", "iterative"))
         rng = _generator(0 if seed is None else seed)
         problem = self._problem(events, integration, resolution, outside)
+        problem.iterative = solver == "iterative"
         catalogue = problem.catalogue
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
@@ -125,7 +127,7 @@ class Model:
             bar.update()
 
         with bar, tidy_pools():
-            fit = Fit(fitting.solve(problem, method, resolution, rng, advance))
+            fit = Fit(fitting.solve(problem, method, resolution, rng, Work(advance)))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit

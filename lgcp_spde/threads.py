@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
+
+_LEAST_WORK = 1_000_000
 
 
 def thread_count() -> int:
@@ -25,19 +28,34 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
-def in_parallel(kernel: Callable[..., None], count: int, *arguments: Any) -> None:
+def in_parallel(
+    kernel: Callable[..., None], count: int, *arguments: Any, work: float | None = None
+) -> None:
     """Run `kernel(start, stop, *arguments)` over pieces of range(count).
 
     The kernels release the interpreter lock and write to separate rows, so results do not depend
-    on the number of threads, and no pool outlives the call to upset a fork.
+    on the number of threads, and no pool outlives the call to upset a fork. Give `work`, a rough
+    count of operations, when every row costs the same: each thread then takes one piece.
     """
-    threads = thread_count()
-    if threads == 1 or count < 256:
+    threads = min(thread_count(), count)
+    if threads <= 1 or (count < 256 if work is None else work < _LEAST_WORK):
         kernel(0, count, *arguments)
         return
-    edges = np.linspace(0, count, 16 * threads + 1).astype(int).tolist()
+    pieces = 16 * threads if work is None else threads
+    edges = np.linspace(0, count, pieces + 1).astype(int).tolist()
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
+
+
+def matmul(tall: Floats, small: Floats) -> Floats:
+    """A product of dense matrices, with the rows of the first shared between the cores."""
+    out = np.empty((len(tall), small.shape[1]))
+
+    def rows(start: int, stop: int) -> None:
+        np.matmul(tall[start:stop], small, out=out[start:stop])
+
+    in_parallel(rows, len(tall), work=out.size * len(small) / 16)
+    return out
 
 
 @functools.cache

@@ -13,6 +13,7 @@ class Banana:
     """Logs of gamma variables, with the second bent by the square of the first."""
 
     shapes = np.array([3.0, 8.0, 2.0, 20.0, 5.0])
+    exact = True
 
     def __call__(self, z, near=None):
         u = z - [0, 0.3 * z[0] ** 2, 0, 0, 0]
@@ -20,8 +21,11 @@ class Banana:
         gradient[0] -= 0.6 * z[0] * gradient[1]
         return Point(z, self.shapes @ u - np.exp(u).sum(), gradient, z, z, z, np.zeros((0, 0)))
 
-    def far_from(self, z, near):
-        return self(z)
+    def far_from(self, places, near):
+        return [self(z) for z in places]
+
+    def information(self, point):
+        return np.eye(5)
 
     def log_prior(self, z):
         return 0 * z[0]

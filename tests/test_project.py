@@ -11,7 +11,7 @@ from lgcp_spde.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["geometry", "linalg", "terms", "inference", "results", "io"]
-HELPERS = {"arrays", "errors", "threads", "validation"}
+HELPERS = {"arrays", "errors", "lanes", "threads", "validation"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

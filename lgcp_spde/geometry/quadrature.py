@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -122,32 +122,34 @@ def refine_for_features(
     return rule
 
 
-def refine_for_slopes(
+def splits_for_slopes(
     rule: Quadrature, mass: Floats, log_rate: Floats, tolerance: float, budget: int
-) -> Quadrature:
-    """Split the cells and steps that hold most of the error in a fitted integral.
+) -> tuple[Booleans, Booleans] | None:
+    """The cells and steps that hold most of the error in a fitted integral.
 
     `mass` and `log_rate` are on the points. Where the log rate differs by d between the Gauss
     points, the relative error in its exponential is about d⁴ / 700, and in the Hessian it goes as
-    d². The same `rule` comes back if the total is within `tolerance`, or the budget is spent.
+    d². None comes back if the total is within `tolerance`, or the budget is spent.
     """
     shape = len(rule.cells), 3, len(rule.steps) - 1, -1
     mass, log_rate = mass.reshape(shape), log_rate.reshape(shape)
 
     def error(axis: int) -> Floats:
-        squared = np.nan_to_num(np.ptp(log_rate, axis=axis, keepdims=True), posinf=1.0) ** 2
-        return mass * squared * (squared + 0.5) / 700
+        along = np.moveaxis(log_rate, axis, 0)
+        spans = reduce(np.maximum, along) - reduce(np.minimum, along)
+        squared = np.nan_to_num(spans, posinf=1.0) ** 2
+        return reduce(np.add, np.moveaxis(mass, axis, 0)) * squared * (squared + 0.5) / 700
 
-    by_cell, by_step = error(1).sum(axis=(1, 2, 3)), error(3).sum(axis=(0, 1, 3))
+    by_cell, by_step = error(1).sum(axis=(1, 2)), error(3).sum(axis=(0, 1))
     # A split is worth its error over the share of points that it adds.
     worth = np.concatenate([by_cell * len(by_cell) / 3, by_step * len(by_step)])
     order = np.argsort(worth)
     left = np.cumsum(np.concatenate([by_cell, by_step])[order])
-    if left[-1] <= tolerance or rule.size > 0.9 * budget:
-        return rule
+    if left[-1] <= tolerance:
+        return None
     worth /= worth[order[np.searchsorted(left, 0.1 * left[-1])]] * (1 - 1e-9)
     cells, steps = _worst(rule, worth[: len(by_cell)], worth[len(by_cell) :], budget)
-    return rule.split(cells, steps) if cells.any() or steps.any() else rule
+    return (cells, steps) if cells.any() or steps.any() else None
 
 
 def _halve(edges: Floats, chosen: Booleans) -> Floats:

@@ -75,23 +75,23 @@ class _Survey:
         self.falls = [0.0]
         self.slopes = [-self.top.gradient @ self.axes]
         self.points: list[Point | None] = [self.top]
-        for unit in np.vstack([-np.eye(size), np.eye(size)]):
-            y = max(2.0, 1.05 * np.sqrt(size)) * unit
-            self.visit(y * min(1.0, _LONGEST_STEP / np.abs(self.axes @ y).max()))
+        ends = max(2.0, 1.05 * np.sqrt(size)) * np.vstack([-np.eye(size), np.eye(size)])
+        self.visit([y * min(1.0, _LONGEST_STEP / np.abs(self.axes @ y).max()) for y in ends])
         reaches = np.linalg.norm(self.places[1:], axis=1)
         scales = reaches / np.sqrt(2 * np.maximum(self.falls[1:], 1e-3))
         self._scales = scales.clip(0.3, 2.5).reshape(2, size)
 
-    def visit(self, y: Floats) -> None:
-        point = self.objective.far_from(self.top.z + self.axes @ y, self.top)
-        if point and self.top.value - point.value < _CLIFF:
-            fall, slope = self.top.value - point.value, -point.gradient @ self.axes
-        else:
-            point, fall, slope = None, _CLIFF, 2 * _CLIFF * y / (y @ y)
-        self.places.append(y)
-        self.points.append(point)
-        self.falls.append(fall)
-        self.slopes.append(slope)
+    def visit(self, places: list[Floats]) -> None:
+        points = self.objective.far_from([self.top.z + self.axes @ y for y in places], self.top)
+        for y, point in zip(places, points, strict=True):
+            if point and self.top.value - point.value < _CLIFF:
+                fall, slope = self.top.value - point.value, -point.gradient @ self.axes
+            else:
+                point, fall, slope = None, _CLIFF, 2 * _CLIFF * y / (y @ y)
+            self.places.append(y)
+            self.points.append(point)
+            self.falls.append(fall)
+            self.slopes.append(slope)
 
     def interpolant(self) -> Callable[[Floats], Floats]:
         """The fall from the mode. It cannot invent a peak: nowhere is the likelihood much above
@@ -127,7 +127,9 @@ def integrate(
         return gaussian(optimum, rng)
     survey = _Survey(objective, optimum)
     noise = stdtrit(_TAILS, _uniforms(size, rng))
-    moments, surprise, error = [], np.inf, np.inf
+    # The normal at the mode is the first interpolant, and with many events it may be enough.
+    moments, error = [np.array([survey.top.z, np.linalg.norm(survey.axes, axis=1)])], np.inf
+    surprise = np.std(np.square(survey.places).sum(axis=1) / 2 - survey.falls)
     for round_ in range(_MOST_ROUNDS + 1):
         fall = survey.interpolant()
         draws, falls, log_proposal = _importance_sample(fall, noise)
@@ -136,7 +138,7 @@ def integrate(
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
         rounds = 1 if surprise < _FORESEEN else 5
-        if round_ >= rounds:
+        if round_ >= rounds - 1:
             error = float((np.abs(moments[-1] - moments[-1 - rounds]) / moments[-1][1]).max())
         if round_ == _MOST_ROUNDS or error < _SETTLED or min(survey.falls) < -rise:
             break
@@ -144,8 +146,7 @@ def integrate(
         keys = rng.gumbel(size=_DRAWS) - _TEMPER * falls - log_proposal
         broad = draws[np.argsort(-keys)[:400]]
         batch = _spread_out(broad, survey.places, max(4, size + 1))
-        for y in batch:
-            survey.visit(y)
+        survey.visit(batch)
         surprise = np.sqrt(np.mean((fall(np.array(batch)) - survey.falls[-len(batch) :]) ** 2))
     usable = [k for k, point in enumerate(survey.points) if point]
     places = np.array(survey.places)[usable]

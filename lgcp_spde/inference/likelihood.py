@@ -1,24 +1,30 @@
 """The Laplace log-likelihood of the outer parameters, with its exact gradient."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.geometry.quadrature import Quadrature, refine_for_slopes
+from lgcp_spde.arrays import Booleans, Floats, Integers
+from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
 from lgcp_spde.inference.laplace import Laplace, Latent
 from lgcp_spde.inference.problem import Integrand, Problem
+from lgcp_spde.linalg.kronecker import Product
 from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.history_integral import history_weights, lattice_sizes
+from lgcp_spde.terms.matern import FieldPrior
 from lgcp_spde.terms.neighbours import kernel_sums
 
 _MOST_POINTS = 2_000_000
+_MOVE_TOLERANCE = 1e-3
 
 
 class Likelihood:
     """The history enters as an offset, through the weights; the field is then solved again.
 
-    `fineness` multiplies the resolution of the history's lattice.
+    `fineness` multiplies the resolution of the history's lattice. `moves` holds the mode's
+    derivatives, if they are known.
     """
 
     def __init__(
@@ -26,8 +32,29 @@ class Likelihood:
     ) -> None:
         self.problem, self.integrand, self.fineness = problem, integrand, fineness
         self.laplace = Laplace(problem, integrand, free_coefficients)
-        self._lattice: Integers | None = None
-        self._cached: tuple[Kernel, list[Floats], Floats] | None = None
+        self.lattice: Integers | None = None
+        self._cached: tuple[Kernel, list[Floats], Floats, Floats] | None = None
+        self.moves: Floats | None = None
+
+    def __copy__(self) -> "Likelihood":
+        other = object.__new__(Likelihood)
+        vars(other).update(vars(self))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the resolution, without the last evaluation."""
+        arguments = self.problem, self.integrand, self.laplace.free > 0, self.fineness
+        return Likelihood, arguments, {"lattice": self.lattice, "moves": self.moves}
+
+    @property
+    def resolution(self) -> tuple[Any, ...]:
+        """All that tells this likelihood from the others of its problem."""
+        rule = self.integrand.rule
+        return self.problem.iterative, rule.cells.corners, rule.steps, self.lattice
+
+    @property
+    def refinable(self) -> bool:
+        return not self.problem.at_nodes and self.integrand.rule.size <= 0.9 * _MOST_POINTS
 
     def on(self, rule: Quadrature, fineness: int) -> "Likelihood":
         """The same likelihood at another resolution."""
@@ -35,22 +62,21 @@ class Likelihood:
         if rule is not integrand.rule:
             integrand = Integrand(self.problem.spec, rule, self.problem.at_nodes)
         other = Likelihood(self.problem, integrand, self.laplace.free > 0, fineness)
-        other.laplace.start = self.laplace.start
+        other.laplace.follow_on(self.laplace)
+        other.moves = self.moves
         return other
 
-    def sharpen(self, tolerance: float) -> bool:
-        """Refine the rule if its error at the last solve is above `tolerance`, and say if so."""
-        if self.problem.at_nodes:
-            return False
+    def splits(self, tolerance: float) -> tuple[Booleans, Booleans] | None:
+        """Where to refine the rule, if its error at the last solve is above `tolerance`."""
         rule, laplace = self.integrand.rule, self.laplace
         with np.errstate(divide="ignore", invalid="ignore"):
             log_rate = np.log(laplace.rate)
-            finer = refine_for_slopes(rule, laplace.expected, log_rate, tolerance, _MOST_POINTS)
-        if finer is not rule:
-            other = self.on(finer, self.fineness)
-            self.integrand, self.laplace = other.integrand, other.laplace
-            self._lattice = self._cached = None
-        return finer is not rule
+            return splits_for_slopes(rule, laplace.expected, log_rate, tolerance, _MOST_POINTS)
+
+    def split(self, cells: Booleans, steps: Booleans) -> None:
+        other = self.on(self.integrand.rule.split(cells, steps), self.fineness)
+        self.integrand, self.laplace = other.integrand, other.laplace
+        self.lattice = self._cached = None
 
     def follow(self, kernel: Kernel) -> bool:
         """Lay a new lattice if the kernel has outgrown the old one, and say if so.
@@ -59,60 +85,123 @@ class Likelihood:
         """
         past = self.problem.catalogue.past
         needed = lattice_sizes(self.integrand.rule, kernel, *past, self.fineness)
-        if self._lattice is not None:
-            fine_enough = (needed <= 1.25 * self._lattice).all()
-            if fine_enough and np.mean(self._lattice / np.ceil(needed)) < 1.4:
+        if self.lattice is not None:
+            fine_enough = (needed <= 1.25 * self.lattice).all()
+            if fine_enough and np.mean(self.lattice / np.ceil(needed)) < 1.4:
                 return False
-        self._lattice, self._cached = np.ceil(needed - 1e-6).astype(np.int64).clip(1), None
+        self.lattice, self._cached = np.ceil(needed - 1e-6).astype(np.int64).clip(1), None
         return True
 
-    def _history(self, kernel: Kernel) -> tuple[list[Floats], Floats]:
-        """The weights with their derivatives, and the kernel's sums over events."""
-        if self._lattice is None:
+    def _history(self, kernel: Kernel) -> tuple[list[Floats], Floats, Floats]:
+        """The weights with their derivatives, and the kernel's sums and squares over events."""
+        if self.lattice is None:
             self.follow(kernel)
         if self._cached is None or self._cached[0] != kernel:
-            assert self._lattice is not None
+            assert self.lattice is not None
             catalogue, self._cached = self.problem.catalogue, None
-            weights = history_weights(self.integrand.rule, kernel, *catalogue.past, self._lattice)
-            sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times).sum(
-                axis=0
-            )
-            self._cached = kernel, [self.integrand.collect(part) for part in weights], sums
+            weights = history_weights(self.integrand.rule, kernel, *catalogue.past, self.lattice)
+            sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)
+            collected = [self.integrand.collect(part) for part in weights]
+            self._cached = kernel, collected, sums.sum(axis=0), sums.T @ sums
         return self._cached[1:]
 
     def __call__(
-        self, values: Mapping[str, float], kernel: Kernel | None, coefficients: Floats | None
+        self,
+        values: Mapping[str, float],
+        kernel: Kernel | None,
+        coefficients: Floats | None,
+        batch: int = 0,
     ) -> tuple[float, Floats, Latent]:
         """The value, its gradient in the order of `Coordinates.working`, and the latent fit."""
-        precision, weights, factors = self.problem.precision, self.integrand.weights, None
+        weights, laplace = self.integrand.weights, self.laplace
         if kernel:
-            (weights, *slopes), sums = self._history(kernel)
-        if precision:
-            space = precision.in_space(values["field.range"])
-            time = precision.in_time(values.get("field.theta", 1.0))
-            scale = values["field.sigma"] ** -2
-            factors = scale * space.values, time.values
-        latent = self.laplace.approximate(weights, factors, coefficients)
+            (weights, *slopes), sums, _ = self._history(kernel)
+        prior = self._prior(values) if self.problem.precision else None
+        latent = laplace.approximate(weights, prior and prior.matrix, coefficients, batch)
         value, gradient = latent.log_likelihood, []
         if coefficients is not None:
             gradient += [
-                *self.laplace.totals + self.laplace.by_coefficients(latent.by_weight * weights)
+                *laplace.totals + laplace.basis.by_coefficients(latent.by_weight * weights)
             ]
-        if precision:
-            nodes, knots = precision.shape
-            value += (knots * space.log_determinant + nodes * time.log_determinant) / 2
-            value += nodes * knots * np.log(scale) / 2
-            blocks = scale * latent.by_precision
+        if prior:
+            value += prior.log_determinant / 2
             gradient += [
-                -nodes * knots - 2 * space.values @ blocks @ time.values,
-                knots * space.log_determinant_slope / 2 + space.slope @ blocks @ time.values,
+                (trace - space @ latent.moments @ time) / 2 for space, time, trace in prior.slopes
             ]
-            if knots > 1:
-                gradient += [
-                    nodes * time.log_determinant_slope / 2 + space.values @ blocks @ time.slope
-                ]
         if kernel:
             value += kernel.jump * sums[0]
             at_events = sums * [1, kernel.jump, kernel.jump, kernel.jump]
             gradient += [*at_events + [np.vdot(latent.by_weight, part) for part in slopes]]
         return float(value), np.array(gradient), latent
+
+    def mode(self, values: Mapping[str, float]) -> Floats:
+        """The latent mode alone, without history. The coefficients must be free."""
+        prior = self._prior(values).matrix if self.problem.precision else None
+        return self.laplace.find_mode(self.integrand.weights, prior, self.integrand.offset)[0]
+
+    def release(self) -> None:
+        """Free the arrays of the last evaluation."""
+        self._cached = None
+        self.laplace.release()
+
+    def _prior(self, values: Mapping[str, float]) -> FieldPrior:
+        assert self.problem.precision is not None
+        return self.problem.precision.at(*_field_values(values))
+
+    def information(
+        self, values: Mapping[str, float], kernel: Kernel | None, with_coefficients: bool
+    ) -> tuple[Floats, Floats]:
+        """Roughly minus the Hessian, and the mode's derivatives, at the last evaluation.
+
+        If a parameter changes the latent gradient by r, the mode moves by H⁻¹ r, and takes up
+        rᵀ H⁻¹ r of the information that the parameter would have alone. For the field's
+        parameters this is the average of the observed and expected information.
+        """
+        laplace, precision, weights = self.laplace, self.problem.precision, self.integrand.weights
+        basis, size, slopes = laplace.basis, laplace.size, []
+        if kernel:
+            (weights, *slopes), _, squares = self._history(kernel)
+        terms = basis.design.shape[-1] * with_coefficients
+        slopes = [weights * basis.design[..., j] for j in range(terms)] + slopes
+        pulls = [-basis.project(laplace.rate * slope) for slope in slopes]
+        alone = _gram(slopes, laplace.rate / np.maximum(weights, 1e-300))
+        if kernel:
+            # The events also show how D varies between the points of the rule.
+            scales = np.array([1, kernel.jump, kernel.jump, kernel.jump])
+            alone[-4:, -4:] = _at_least(squares * np.outer(scales, scales), alone[-4:, -4:])
+        halves = np.ones(len(pulls))
+        if precision:
+            sigma, range_, theta = _field_values(values)
+            field = laplace.start[None, :size]
+            own = np.vstack(
+                [-Product(precision.pattern, *s[:2])(field) for s in self._prior(values).slopes]
+            )
+            pulls += [np.pad(pull, (0, laplace.free)) for pull in own]
+            shifts = [sigma**2 * precision.solve(range_, theta, pull) for pull in own]
+            alone = block_diag(alone, own @ np.transpose(shifts))
+            halves = np.append(halves, np.full(len(own), np.sqrt(0.5)))
+        assert laplace.factor is not None
+        right = np.reshape(pulls, (len(pulls), len(laplace.start)))
+        moves = laplace.factor.solve(right, _MOVE_TOLERANCE)
+        information = (alone - right @ moves.T) * np.outer(halves, halves)
+        order = np.r_[:terms, len(slopes) : len(pulls), terms : len(slopes)]
+        return information[np.ix_(order, order)], moves[order]
+
+
+def _field_values(values: Mapping[str, float]) -> tuple[float, float, float]:
+    return values["field.sigma"], values["field.range"], values.get("field.theta", 1.0)
+
+
+def _gram(arrays: list[Floats], weights: Floats) -> Floats:
+    gram = np.zeros((len(arrays), len(arrays)))
+    for j, array in enumerate(arrays):
+        weighted = weights * array
+        gram[j, j:] = gram[j:, j] = [np.vdot(weighted, other) for other in arrays[j:]]
+    return gram
+
+
+def _at_least(matrix: Floats, floor: Floats) -> Floats:
+    """`floor`, plus the definite part of what `matrix` adds to it."""
+    scales = np.sqrt(np.diag(matrix + floor)) + 1e-150
+    values, vectors = np.linalg.eigh((matrix - floor) / np.outer(scales, scales))
+    return floor + (vectors * values.clip(0) @ vectors.T) * np.outer(scales, scales)

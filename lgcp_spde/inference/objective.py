@@ -1,8 +1,8 @@
 """The log posterior of the outer parameters, as a function of their coordinates."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.parameters import JUMP, Coordinates, differentiate, kernel_at
+from lgcp_spde.inference.work import Record, Work, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+
+_LINEAR = 0.5  # the longest step in z over which the mode is extrapolated
 
 
 @dataclass(frozen=True)
@@ -27,56 +30,167 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """What more probes added at `z`. The value's error has a `slope` of its own."""
+
+    z: Floats
+    value: float
+    slope: Floats
+    gradient: Floats
+    mean: Floats
+    variance: Floats
+    least_variance: Floats
+
+    def apply(self, point: Point) -> Point:
+        return replace(
+            point,
+            value=point.value + self.value + self.slope @ (point.z - self.z),
+            gradient=point.gradient + self.gradient,
+            mean=point.mean + self.mean,
+            variance=np.maximum(point.variance + self.variance, self.least_variance),
+        )
+
+
+@dataclass(frozen=True)
 class Objective:
+    """`batch` numbers the iterative solver's probes. `stage` names the work in progress."""
+
     likelihood: Likelihood
     coordinates: Coordinates
-    tick: Callable[[], object] = lambda: None
+    work: Work = field(default_factory=Work)
+    stage: str = "maximising"
+    batch: int = 0
+    correction: Correction | None = None
+
+    @property
+    def exact(self) -> bool:
+        """Whether the gradient is the value's derivative. If not, each has a random error."""
+        return not self.likelihood.problem.iterative
 
     def __call__(self, z: Floats, near: Point | None = None) -> Point | None:
         """None where the likelihood cannot be computed. `near` gives Newton's method its start."""
-        self.tick()
-        coordinates = self.coordinates
-        if near is not None:
-            self.likelihood.laplace.start = near.mode
+        self.work.progress(self.stage)
         with np.errstate(all="ignore"):
-            if not np.isfinite(coordinates.working(z)).all():
+            if not np.isfinite(self.coordinates.working(z)).all():
                 return None
+            if self.likelihood.lattice is None:
+                self.follow(z)
+        record = self.work.recall(lambda: self._key("point", z), lambda: self._evaluate(z, near))
+        return self._point(record)
+
+    def _key(self, kind: object, z: Floats) -> str:
+        # Rounding lets another machine's last digits differ.
+        values = self.coordinates.values(z.round(9) + 0.0)
+        setting = [f"{value:.8g}" for value in values.values()]
+        return digest(kind, z.round(9) + 0.0, setting, self.batch, *self.likelihood.resolution)
+
+    def _point(self, record: Record) -> Point | None:
+        if not record:
+            return None
+        point = Point(**{**record, "value": float(record["value"])})
+        return self.correction.apply(point) if self.correction else point
+
+    def _evaluate(self, z: Floats, near: Point | None) -> Record:
+        coordinates, likelihood = self.coordinates, self.likelihood
+        with np.errstate(all="ignore"):
+            if near is not None:
+                likelihood.laplace.start = near.mode
+                if likelihood.moves is not None and 0 < np.abs(z - near.z).max() < _LINEAR:
+                    step = coordinates.working(z) - coordinates.working(near.z)
+                    likelihood.laplace.start = near.mode + step @ likelihood.moves
             values = coordinates.values(z)
             kernel = kernel_at(values) if JUMP in values else None
             coefficients = None if coordinates.bayesian else z[: coordinates.coefficients]
             try:
-                value, by_working, latent = self.likelihood(values, kernel, coefficients)
+                value, by_working, latent = likelihood(values, kernel, coefficients, self.batch)
             except (NoMode, NotPositiveDefinite):
-                return None
+                return {}
             value += float(coordinates.log_prior(z))
             gradient = by_working @ differentiate(coordinates.working, z)
             gradient += differentiate(coordinates.log_prior, z)
         if not np.isfinite([value, *gradient]).all():
-            return None
-        return Point(
-            z, value, gradient, latent.mode, latent.mean, latent.variance, latent.covariance
+            return {}
+        moments = latent.mode, latent.mean, latent.variance, latent.covariance
+        return vars(Point(z, value, gradient, *moments))
+
+    def return_to(self, point: Point) -> bool:
+        """Make the likelihood's last evaluation that of `point`, and say if that worked."""
+        laplace = self.likelihood.laplace
+        return (laplace.current and laplace.start is point.mode) or bool(
+            self._evaluate(point.z, point)
         )
+
+    def information(self, point: Point) -> Floats:
+        """A cheap estimate of minus the Hessian. It also improves Newton's later starts."""
+        coordinates, z = self.coordinates, point.z
+        if not len(z):
+            return np.eye(0)
+
+        def compute() -> Record:
+            values = coordinates.values(z)
+            kernel = kernel_at(values) if JUMP in values else None
+            if not self.return_to(point):
+                return {}
+            try:
+                matrix, moves = self.likelihood.information(values, kernel, not coordinates.bayesian)
+            except NotPositiveDefinite:
+                return {}
+            return {"matrix": matrix, "moves": moves} if np.isfinite(matrix).all() else {}
+
+        with np.errstate(all="ignore"):
+            record = self.work.recall(lambda: self._key("information", z), compute)
+        if not record:
+            return np.eye(len(z))
+        self.likelihood.moves = record["moves"]
+        chain = differentiate(coordinates.working, z)
+        slopes = np.array([differentiate(self.log_prior, z + 1e-5 * u) for u in np.eye(len(z))])
+        prior = (differentiate(self.log_prior, z) - slopes) / 1e-5
+        return chain.T @ record["matrix"] @ chain + (prior + prior.T) / 2
 
     def log_prior(self, z: Floats) -> Floats:
         return self.coordinates.log_prior(z)
+
+    def sharpen(self, point: Point, tolerance: float) -> bool:
+        """Refine the rule if its error at `point` is above `tolerance`, and say if so."""
+        likelihood = self.likelihood
+
+        def compute() -> Record:
+            splits = likelihood.splits(tolerance) if self.return_to(point) else None
+            return {"cells": splits[0], "steps": splits[1]} if splits else {}
+
+        if not likelihood.refinable:
+            return False
+        record = self.work.recall(lambda: self._key(("splits", tolerance), point.z), compute)
+        if record:
+            likelihood.split(record["cells"], record["steps"])
+        return bool(record)
 
     def adapt(self, point: Point) -> Point:
         """Refine the integral to suit the point just evaluated, and evaluate it again if need be.
 
         A steep field makes the rule fall short, and the search would then steepen it further.
         """
-        if self.likelihood.sharpen(self._tolerance) | self.follow(point.z):
+        if self.sharpen(point, self._tolerance) | self.follow(point.z):
             return self(point.z, point) or point
         return point
 
-    def far_from(self, z: Floats, near: Point) -> Point | None:
-        """Evaluate in the tails, where a wilder field may need a finer rule for this z alone."""
-        self.follow(z)
-        point, aside = self(z, near), replace(self, likelihood=copy(self.likelihood))
-        for _ in range(6):
-            if point and aside.likelihood.sharpen(3 * self._tolerance):
-                point = aside(z, point)
-        return point
+    def far_from(self, places: Sequence[Floats], near: Point) -> list[Point | None]:
+        """Evaluate in the tails, on the executor if there is one."""
+        work, keys = self.work, [self._key("far", z) for z in places]
+        journal = {} if work.journal is None else work.journal
+        records = [journal.get(key) for key in keys]
+        missing = [k for k, record in enumerate(records) if record is None]
+        shared = replace(self, work=Work(), correction=None), near
+        for number, record in work.farm_out(_far, shared, [places[k] for k in missing]):
+            records[missing[number]] = journal[keys[missing[number]]] = record
+            work.progress(self.stage)
+        points = []
+        for key, z, record in zip(keys, places, records, strict=True):
+            if record is None:
+                record = journal[key] = _far(shared, z)
+                work.progress(self.stage)
+            points.append(self._point(record))
+        return points
 
     @property
     def _tolerance(self) -> float:
@@ -87,3 +201,16 @@ class Objective:
         """Fit the history's lattice to z, and say whether that changed the objective."""
         values = self.coordinates.values(z)
         return JUMP in values and self.likelihood.follow(kernel_at(values))
+
+
+def _far(shared: tuple[Objective, Point], z: Floats) -> Record:
+    """A wilder field or another kernel may need a finer integral, for this z alone."""
+    objective, near = shared
+    aside = replace(objective, likelihood=copy(objective.likelihood))
+    aside.follow(z)
+    point = aside(z, near)
+    for _ in range(6):
+        if not (point and aside.sharpen(point, 3 * aside._tolerance)):
+            break
+        point = aside(z, point)
+    return vars(point) if point else {}

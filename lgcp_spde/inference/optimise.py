@@ -12,16 +12,37 @@ MOST_STEPS = 150
 FLATTEST = 1e-3
 # Distances from the maximum, in sds: accepted, where curvature is measured, and aimed for.
 _CLOSE, _NEAR, _DONE = 0.05, 0.01, 1e-3
+# Steps in z: too short to change the curvature, and too long to learn it from.
+_SHORT, _LONG = 0.005, 0.25
+
+
+@dataclass(frozen=True)
+class Differences:
+    """What short steps from `z` show.
+
+    `curvature` is minus the Hessian, `drift` the latent coefficients' derivative, and `slant` the
+    value's derivative less the gradient, which only a random error makes other than zero.
+    """
+
+    z: Floats
+    curvature: Floats
+    drift: Floats
+    slant: Floats
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """`curvature` is minus the Hessian. `drift` is the latent coefficients' derivative in z."""
-
     point: Point
-    curvature: Floats
-    drift: Floats
+    differences: Differences
     steps: int
+
+    @property
+    def curvature(self) -> Floats:
+        return self.differences.curvature
+
+    @property
+    def drift(self) -> Floats:
+        return self.differences.drift
 
     @property
     def covariance(self) -> Floats:
@@ -46,50 +67,64 @@ def definite(curvature: Floats) -> Floats:
     return vectors * np.maximum(np.abs(values), FLATTEST) @ vectors.T
 
 
-def maximise(objective: Objective, point: Point, guess: Floats | None = None) -> Optimum:
-    """BFGS, started from measured curvature (or `guess`) and finished on measured curvature."""
-    measured = None if guess is not None else _measure(objective, point, np.ones(len(point.z)))
-    model = definite(measured[0] if measured else np.asarray(guess))
-    measured_at, radius, steps = point.z, 1.0, 0
+def maximise(objective: Objective, point: Point, earlier: Optimum | None = None) -> Optimum:
+    """BFGS, started from the estimated information and finished on measured curvature.
+
+    `earlier` is the maximum of nearly the same objective, whose measurements may still hold.
+    """
+    measured = earlier and earlier.differences
+    model = definite(measured.curvature if measured else objective.information(point))
+    done, radius, steps = _DONE if objective.exact else _NEAR, 1.0, 0
     while steps < MOST_STEPS:
-        moved = point.z - measured_at
-        current = measured is not None and moved @ model @ moved < (3 * _NEAR) ** 2
+        current = measured is not None and _within(point.z - measured.z, model, 3.0)
         distance = _distance(model, point)
-        if distance < _DONE and current:
+        if distance < done and current:
             break
         following = None
-        if distance >= _NEAR or current:
+        if current or not _within(np.linalg.solve(model, point.gradient), model, 1.0):
             steps += 1
             following, radius = _step(objective, point, model, radius)
         if following is None:
             if current:
                 break
-            measured, measured_at = _measure(objective, point, np.diag(model)), point.z
-            model, radius = definite(measured[0]), max(radius, 0.1)
+            measured = _measure(objective, point, np.diag(model))
+            model, radius = definite(measured.curvature), max(radius, 0.1)
             continue
-        model = _update(model, following.z - point.z, point.gradient - following.gradient)
+        step, change = following.z - point.z, point.gradient - following.gradient
         point = objective.adapt(following)
+        if np.abs(step).max() > _LONG and step @ change > 4:
+            model = definite(objective.information(point))
+        else:
+            model = _update(model, step, change)
     if measured is None or steps == MOST_STEPS:
         measured = _measure(objective, point, np.diag(model))
-    return Optimum(point, *measured, steps)
+    return Optimum(point, measured, steps + (earlier.steps if earlier else 0))
+
+
+def _within(step: Floats, model: Floats, slack: float) -> bool:
+    """Whether a step is too short to change the curvature, beside either z or the sds."""
+    short = np.abs(step).max(initial=0) < _SHORT * (1 + slack) / 4
+    return bool(short or step @ model @ step < (slack * _NEAR) ** 2)
 
 
 def _distance(model: Floats, point: Point) -> float:
     return float(np.sqrt(point.gradient @ np.linalg.solve(model, point.gradient)))
 
 
-def _measure(objective: Objective, point: Point, scales: Floats) -> tuple[Floats, Floats]:
-    """The curvature and the drift, from differences of the exact gradient."""
+def _measure(objective: Objective, point: Point, scales: Floats) -> Differences:
     count, free = len(point.z), len(point.covariance)
-    curvature, drift = np.zeros((count, count)), np.zeros((free, count))
+    curvature, drift, slant = np.zeros((count, count)), np.zeros((free, count)), np.zeros(count)
+    # An iterative solver's gradient is less smooth, and needs the longer step.
+    steps = np.minimum(1e-3, 0.01 / np.sqrt(scales)) if objective.exact else np.minimum(5e-3, 0.3 / np.sqrt(scales))
     for k, unit in enumerate(np.eye(count)):
-        step = min(1e-3, 0.01 / np.sqrt(scales[k]))
-        for signed in (step, -step):
-            if other := objective(point.z + signed * unit, point):
-                curvature[k] = (point.gradient - other.gradient) / signed
-                drift[:, k] = (other.mean - point.mean)[len(point.mean) - free :] / signed
+        for step in (steps[k], -steps[k]):
+            if other := objective(point.z + step * unit, point):
+                curvature[k] = (point.gradient - other.gradient) / step
+                drift[:, k] = (other.mean - point.mean)[len(point.mean) - free :] / step
+                slant[k] = (other.value - point.value) / step
+                slant[k] -= (point.gradient[k] + other.gradient[k]) / 2
                 break
-    return (curvature + curvature.T) / 2, drift
+    return Differences(point.z, (curvature + curvature.T) / 2, drift, slant)
 
 
 def _step(
@@ -104,6 +139,8 @@ def _step(
         promised = point.gradient @ step - step @ model @ step / 2
         if trial := objective(point.z + step, point):
             gain = trial.value - point.value
+            if not objective.exact and np.abs(step).max() <= _LONG:
+                gain = (point.gradient + trial.gradient) @ step / 2
             if gain > 0.05 * promised:
                 return trial, min(1.0, 2 * radius) if gain > promised / 2 else radius
             # So near the top that rounding hides the gain, the gradient is the better guide.

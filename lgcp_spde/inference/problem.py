@@ -1,5 +1,8 @@
 """A model and a catalogue, reduced to the arrays that the likelihood needs."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
@@ -10,8 +13,10 @@ from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.fem import time_projector
 from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding, refine_for_features
 from lgcp_spde.inference.catalogue import Catalogue
-from lgcp_spde.linalg.cholesky import backend
-from lgcp_spde.linalg.kronecker import KroneckerPattern
+from lgcp_spde.linalg.direct import Direct
+from lgcp_spde.linalg.iterative import Iterative
+from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern
+from lgcp_spde.linalg.solver import Solver
 from lgcp_spde.terms.matern import Precision
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.validation import listing
@@ -73,8 +78,15 @@ class Problem:
     """Coefficients are held as γ, with β = `transform` γ, on terms orthonormal over the window."""
 
     def __init__(
-        self, spec: Specification, catalogue: Catalogue, at_nodes: bool, resolution: int
+        self,
+        spec: Specification,
+        catalogue: Catalogue,
+        at_nodes: bool,
+        resolution: int,
+        iterative: bool = False,
+        probe_seed: int = 0,
     ) -> None:
+        self.iterative, self._probe_seed = iterative, probe_seed
         self.spec, self.catalogue, self.at_nodes = spec, catalogue, at_nodes and bool(spec.field)
         places, times = catalogue.places, catalogue.times
         design, offset = spec.mean.design(places, times), spec.mean.offset(places, times)
@@ -91,15 +103,11 @@ class Problem:
             rule = self._refine_for_mean(rule)
         for _ in range(int(np.log2(resolution))):
             rule = rule.doubled()
-        self.precision = Precision(spec.field, spec.window) if spec.field else None
-        self.shape = self.precision.shape if self.precision else (0, 0)
+        self.shape = (len(spec.field.mesh.nodes), len(spec.knots)) if spec.field else (0, 0)
         self.counts = np.zeros(self.shape)
-        if self.precision:
-            self.pattern = KroneckerPattern(self.precision.space, self.precision.time)
-            self.cholesky = backend()(self.pattern.rows, self.pattern.columns)
-            if len(times):
-                in_space, in_time = spec.projectors(places, times)
-                self.counts = (in_space.T @ in_time).toarray()
+        if spec.field and len(times):
+            in_space, in_time = spec.projectors(places, times)
+            self.counts = (in_space.T @ in_time).toarray()
         self.integrand = Integrand(spec, rule, self.at_nodes)
         self.totals = design.sum(axis=0)
         if self.at_nodes and len(times):
@@ -111,6 +119,32 @@ class Problem:
             )
             self.totals = (at_points[..., None] * self.integrand.design).sum(axis=(0, 1))
         self.transform, self.level = self._standardise()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Factors cannot be sent to another process, which makes its own."""
+        return {k: v for k, v in vars(self).items() if k not in ("precision", "near", "solver")}
+
+    @cached_property
+    def precision(self) -> Precision | None:
+        return Precision(self.spec.field, self.spec.window) if self.spec.field else None
+
+    @cached_property
+    def near(self) -> KroneckerPattern:
+        """The pairs of unknowns that share a point of the integral."""
+        assert self.precision is not None
+        touches = self.integrand.in_space.copy()
+        touches.data[:] = 1
+        space = PairPattern(touches.T @ touches + sparse.identity(self.shape[0]))
+        return KroneckerPattern(space, self.precision.time)
+
+    @cached_property
+    def solver(self) -> Solver | None:
+        if not self.precision:
+            return None
+        whole = self.precision.pattern
+        if self.iterative:
+            return Iterative(whole, self.near, self.precision.order, self._probe_seed)
+        return Direct(whole, self.near)
 
     def _refine_for_mean(self, rule: Quadrature) -> Quadrature:
         mean, catalogue = self.spec.mean, self.catalogue

@@ -32,11 +32,11 @@ def settle_integral(
         point = finer(top.z, top)
         # Each pass cuts the error about fivefold.
         for _ in range(1 if shift < 3 * INTEGRATION_TOLERANCE else 2):
-            if point and finer.likelihood.sharpen(0.0):
+            if point and finer.sharpen(point, 0.0):
                 point = finer(top.z, top)
         if point is None or _shift(optimum, point) < shift / 3:
             break
-        objective, optimum = finer, maximise(finer, point, optimum.curvature)
+        objective, optimum = finer, maximise(finer, point, optimum)
     return objective, optimum, shift, doubled.value - top.value if doubled else 0.0
 
 

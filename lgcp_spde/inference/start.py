@@ -67,16 +67,19 @@ def _allowed(setting: float | Prior, guess: float) -> float:
 
 
 def history_start(
-    problem: Problem, expected: Floats, recovery: float, tick: Callable[[], object]
+    problem: Problem, dummies: tuple[Floats, Floats], recovery: float, tick: Callable[[], object]
 ) -> tuple[dict[str, float], float]:
     """The best kernel on a grid, and a jump that changes D by at most 1 at any event.
 
-    Each kernel is scored by how well its sum over past events tells real events from dummy
-    points, drawn from the fit without history (`expected`), in a logistic regression.
+    Each kernel is scored by how well its sum over past events tells real events from `dummies`,
+    in a logistic regression.
     """
     spec, catalogue = problem.spec, problem.catalogue
     settings, window = spec.settings, spec.window
-    places, times, real = _contrast(problem, expected)
+    chosen = np.random.default_rng(0).permutation(len(catalogue))[:_SAMPLE]
+    places = np.concatenate([catalogue.places[chosen], dummies[0]])
+    times = np.concatenate([catalogue.times[chosen], dummies[1]])
+    real = np.repeat([1.0, 0.0], [len(chosen), len(dummies[1])])
     eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
     spacing = float(np.median(catalogue.gaps))
     widths = _ladder(settings[WIDTH], min(spacing / 6, window.size / 100), window.size / 16, 2.2)
@@ -117,26 +120,21 @@ def _ladder(setting: float | Prior, low: float, high: float, ratio: float) -> li
     return sorted({_allowed(setting, rung) if setting.spread < 1 else rung for rung in rungs})
 
 
-def _contrast(problem: Problem, expected: Floats) -> tuple[Floats, Floats, Floats]:
-    """A sample of the events followed by dummy points, and which are real."""
-    catalogue, integrand = problem.catalogue, problem.integrand
-    rule, rng = integrand.rule, np.random.default_rng(0)
+def dummy_points(problem: Problem, expected: Floats) -> tuple[Floats, Floats]:
+    """Places and times drawn from a fit's `expected` events at the integrand's points."""
+    integrand = problem.integrand
+    rule, rng = integrand.rule, np.random.default_rng(1)
     if problem.at_nodes:
         nearest = KDTree(integrand.places).query(rule.cells.points)[1]
         instants = np.abs(rule.times[:, None] - integrand.times).argmin(axis=1)
         rates = expected / np.maximum(integrand.weights, 1e-300)
         expected = rates[np.ix_(nearest, instants)] * rule.weights()
-    chosen = rng.permutation(len(catalogue))[:_SAMPLE]
     cumulative = np.cumsum(expected)
     drawn = np.searchsorted(cumulative, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * cumulative[-1])
     point, instant = np.divmod(drawn, expected.shape[1])
     places = rule.cells.place(rng.random((_SAMPLE, 3)), point // 3)
     times = rule.bins[instant] + rng.random(_SAMPLE) * np.diff(rule.bins)[instant]
-    return (
-        np.concatenate([catalogue.places[chosen], places]),
-        np.concatenate([catalogue.times[chosen], times]),
-        np.repeat([1.0, 0.0], [len(chosen), _SAMPLE]),
-    )
+    return places, times
 
 
 def _logistic(sums: Floats, real: Floats, limits: tuple[float, float]) -> tuple[float, float]:

@@ -33,7 +33,7 @@ class Cholesky(ABC):
     def __init__(self, rows: Integers, columns: Integers) -> None:
         self.rows, self.columns = np.maximum(rows, columns), np.minimum(rows, columns)
         self.size = int(self.rows.max()) + 1
-        self.factorisations = 0
+        self.flops = 0.0  # in one factorisation; known after the first inverse
         self.log_determinant = np.nan
         self._supernodes: Supernodes | None = None
         self.order = self._analyse()
@@ -55,7 +55,6 @@ class Cholesky(ABC):
         """A new copy of L, fill included, where L Lᵀ is the matrix in `order`."""
 
     def factor(self, values: Floats) -> None:
-        self.factorisations += 1
         if not np.isfinite(values).all():
             raise NotPositiveDefinite
         with self._threads():
@@ -69,6 +68,7 @@ class Cholesky(ABC):
         lower = self.lower()
         if self._supernodes is None:
             self._supernodes = Supernodes(lower.indptr, lower.indices)
+            self.flops = float((np.diff(lower.indptr).astype(float) ** 2).sum())
             rank = np.argsort(self.order)
             self._wanted = self._supernodes.positions(rank[self.rows], rank[self.columns])
         with self._threads():
@@ -123,7 +123,7 @@ class SuperLU(Cholesky):
         rank = self._lu(dominant.tocsc(), "MMD_AT_PLUS_A").perm_c
         self._matrix, source = self._compress(rank[rows], rank[columns])
         self._source = np.concatenate([np.arange(len(self.rows)), off])[source]
-        self._filled = _fill_pattern(self._matrix.indptr, self._matrix.indices)
+        self._filled = fill_pattern(self._matrix.indptr, self._matrix.indices)
         return np.argsort(rank)
 
     @staticmethod
@@ -155,7 +155,7 @@ class SuperLU(Cholesky):
 
 
 @numba.njit(cache=True)
-def _fill_pattern(indptr: Integers, indices: Integers) -> tuple[Integers, Integers]:
+def fill_pattern(indptr: Integers, indices: Integers) -> tuple[Integers, Integers]:
     """The factor's pattern. Row i holds the elimination tree's paths up from row i of A."""
     size = len(indptr) - 1
     parent, seen = np.full(size, -1), np.full(size, -1)

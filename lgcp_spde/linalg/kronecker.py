@@ -1,9 +1,13 @@
 """Symmetric matrices on the pattern (sparse) ⊗ (tridiagonal)."""
 
+from collections.abc import Callable
+
+import numba
 import numpy as np
 from scipy import sparse
 
 from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde.threads import in_parallel
 
 
 class PairPattern:
@@ -24,46 +28,137 @@ class PairPattern:
         return np.asarray(matrix.tocsr()[self.rows, self.columns]).ravel()
 
     def matrix(self, values: Floats) -> sparse.csr_matrix:
-        half = sparse.csr_matrix((values * self.copies / 2, (self.rows, self.columns)))
+        entries = values * self.copies / 2, (self.rows, self.columns)
+        half = sparse.csr_matrix(entries, shape=(self.size, self.size))
         return half + half.T
+
+    def find(self, rows: Integers, columns: Integers) -> Integers:
+        """The numbers of the given pairs, which may come in either order."""
+        keys = np.maximum(rows, columns).astype(np.int64) * self.size + np.minimum(rows, columns)
+        return np.searchsorted(self._keys, keys)
 
     def products(self, projector: sparse.csr_matrix) -> sparse.csr_matrix:
         """M such that Mᵀ w holds the values of Bᵀ diag(w) B. B's rows have equally many entries."""
         count = projector.shape[0]
-        index = projector.indices.reshape(count, -1).astype(np.int64)
+        index = projector.indices.reshape(count, -1)
         data = projector.data.reshape(count, -1)
         a, b = np.tril_indices(index.shape[1])
-        keys = np.maximum(index[:, a], index[:, b]) * self.size
-        keys += np.minimum(index[:, a], index[:, b])
         arrays = (
             (data[:, a] * data[:, b]).ravel(),
-            np.searchsorted(self._keys, keys.ravel()),
+            self.find(index[:, a], index[:, b]).ravel(),
             len(a) * np.arange(count + 1),
         )
         return sparse.csr_matrix(arrays, shape=(count, len(self)))
 
 
 class KroneckerPattern:
-    """Sums of A ⊗ B, for symmetric A and B on two patterns.
+    """Sums of A ⊗ B, for symmetric A on `space` and tridiagonal B on `time`.
 
-    Such a sum is stored as `blocks`, with a row for each pair of the first pattern and a column
-    for each pair of the second. Vectors are ordered with the second index running fastest.
+    Such a sum is stored as blocks, with a row for each pair of the first pattern and a column
+    for each pair of the second. Vectors are rows, with the second index running fastest.
     """
 
-    def __init__(self, first: PairPattern, second: PairPattern) -> None:
-        self.shape = len(first), len(second)
-        i, j = first.rows[:, None] * second.size, first.columns[:, None] * second.size
-        # Off both diagonals, one value stands for two entries of the lower triangle.
-        twice = np.outer(first.copies == 2, second.copies == 2)
-        self.rows: Integers = np.append(i + second.rows, (i + second.columns)[twice])
-        self.columns: Integers = np.append(j + second.columns, (j + second.rows)[twice])
-        self._source = np.append(np.arange(twice.size), np.flatnonzero(twice))
+    def __init__(self, space: PairPattern, time: PairPattern) -> None:
+        self.space, self.time = space, time
+        self.shape, self.size = (space.size, time.size), space.size * time.size
+        numbered = space.matrix(np.arange(1.0, len(space) + 1))
+        self._links = numbered.indptr, numbered.indices, numbered.data.astype(np.int64) - 1
 
-    def entries(self, blocks: Floats) -> Floats:
-        """The values at (`rows`, `columns`)."""
-        return blocks.ravel()[self._source]
+    def zeros(self) -> Floats:
+        return np.zeros((len(self.space), len(self.time)))
 
-    def fold(self, entries: Floats) -> Floats:
-        """F such that tr(Z A) = Σ F ∘ blocks(A), from the `entries` of a symmetric Z."""
-        weighted = np.where(self.rows == self.columns, entries, 2 * entries)
-        return np.bincount(self._source, weighted).reshape(self.shape)
+    def operator(self, blocks: Floats) -> Callable[[Floats], Floats]:
+        """Multiplication by the matrix."""
+        bands = np.zeros((len(blocks), 2, self.time.size))
+        bands[:, 0], bands[:, 1, :-1] = blocks[:, ::2], blocks[:, 1::2]
+
+        def multiply(vectors: Floats) -> Floats:
+            vectors = np.ascontiguousarray(vectors).reshape(-1, *self.shape)
+            out = np.empty_like(vectors)
+            arguments = *self._links, bands, vectors, out
+            in_parallel(_multiply, self.space.size, *arguments, work=bands.size * len(out))
+            return out.reshape(len(out), -1)
+
+        return multiply
+
+    def add_products(self, folded: Floats, left: Floats, right: Floats, scale: float) -> None:
+        """Add the fold of Z = `scale` `left`ᵀ `right`: the F with tr(Z A) = Σ F ∘ blocks(A)."""
+        both = [np.ascontiguousarray(a).reshape(-1, *self.shape) for a in (left, right)]
+        pairs = self.space.rows, self.space.columns, scale * self.space.copies / 2
+        in_parallel(_add_products, len(folded), *pairs, *both, folded, work=folded.size * len(left))
+
+
+class Product:
+    """A ⊗ B, from the values of A and B on a pattern."""
+
+    def __init__(self, pattern: KroneckerPattern, space: Floats, time: Floats) -> None:
+        self.space, self.time = space, time
+        self.in_space = pattern.space.matrix(space)
+        self.in_time = pattern.time.matrix(time).toarray()
+
+    def __call__(self, vectors: Floats) -> Floats:
+        out = np.empty((len(vectors), self.in_space.shape[0], len(self.in_time)))
+        for vector, image in zip(vectors, out, strict=True):
+            np.matmul(self.in_space @ vector.reshape(image.shape), self.in_time, out=image)
+        return out.reshape(vectors.shape)
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def _multiply(
+    start: int,
+    stop: int,
+    indptr: Integers,
+    indices: Integers,
+    pairs: Integers,
+    bands: Floats,
+    vectors: Floats,
+    out: Floats,
+) -> None:
+    count = out.shape[2]
+    same, earlier, later = np.empty(count), np.empty(count), np.zeros(count)
+    for i in range(start, stop):
+        for r in range(len(out)):
+            for t in range(count):
+                same[t] = earlier[t] = later[t] = 0.0
+            for slot in range(indptr[i], indptr[i + 1]):
+                j, pair = indices[slot], pairs[slot]
+                for t in range(count):
+                    same[t] += bands[pair, 0, t] * vectors[r, j, t]
+                    earlier[t] += bands[pair, 1, t] * vectors[r, j, t]
+                for t in range(count - 1):
+                    later[t] += bands[pair, 1, t] * vectors[r, j, t + 1]
+            out[r, i, 0] = same[0] + later[0]
+            for t in range(count - 1):
+                out[r, i, t + 1] = same[t + 1] + earlier[t] + later[t + 1]
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+def _add_products(
+    start: int,
+    stop: int,
+    rows: Integers,
+    columns: Integers,
+    scales: Floats,
+    left: Floats,
+    right: Floats,
+    folded: Floats,
+) -> None:
+    count = left.shape[2]
+    same, between = np.empty(count), np.empty(count)
+    for pair in range(start, stop):
+        for t in range(count):
+            same[t] = between[t] = 0.0
+        i, j = rows[pair], columns[pair]
+        for r in range(len(left)):
+            for _ in range(2):
+                for t in range(count):
+                    same[t] += left[r, i, t] * right[r, j, t]
+                for t in range(count - 1):
+                    between[t] += (
+                        left[r, i, t] * right[r, j, t + 1] + left[r, i, t + 1] * right[r, j, t]
+                    )
+                i, j = j, i
+        for t in range(count):
+            folded[pair, 2 * t] += scales[pair] * same[t]
+        for t in range(count - 1):
+            folded[pair, 2 * t + 1] += scales[pair] * between[t]

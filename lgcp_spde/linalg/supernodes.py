@@ -6,8 +6,6 @@ from scipy.linalg import blas, lapack
 
 from lgcp_spde.arrays import Floats, Integers
 
-_WIDEST = 384
-
 
 class Supernodes:
     """A Cholesky factor's pattern, grouped into runs of columns that share their rows.
@@ -15,14 +13,14 @@ class Supernodes:
     `indptr` and `indices` are compressed columns with sorted rows, and include all fill.
     """
 
-    def __init__(self, indptr: Integers, indices: Integers) -> None:
+    def __init__(self, indptr: Integers, indices: Integers, widest: int = 384) -> None:
         self.indptr, self.indices = indptr.astype(np.int64), indices.astype(np.int32)
         counts = np.diff(self.indptr)
         below = self.indices[self.indptr[:-2] + (counts[:-1] > 1)]
         joins = (counts[1:] == counts[:-1] - 1) & (below == np.arange(1, len(counts)))
         opens = np.concatenate([[True], ~joins])
         rank = np.arange(len(counts)) - np.flatnonzero(opens)[np.cumsum(opens) - 1]
-        opens |= rank % _WIDEST == 0
+        opens |= rank % widest == 0
         self.starts = np.append(np.flatnonzero(opens), len(counts))
         self.first = self.starts[np.cumsum(opens) - 1]
         self._scratch = np.zeros(int(counts.max()) ** 2)

@@ -12,7 +12,7 @@ from lgcp_spde.geometry.fem import gradient, lumped_mass
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.linalg.cholesky import backend
-from lgcp_spde.linalg.kronecker import PairPattern
+from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
 from lgcp_spde.terms.priors import Setting, check_setting
 
 # For each nu: the weights of κ⁴C, κ²G and G C⁻¹ G in the precision.
@@ -105,6 +105,18 @@ class Factor:
     log_determinant_slope: float
 
 
+@dataclass(frozen=True)
+class FieldPrior:
+    """Q, with its derivatives in the logs of sigma, range and, given knots, theta.
+
+    Each derivative is listed as its two Kronecker factors, and the derivative of log|Q|.
+    """
+
+    matrix: Product
+    log_determinant: float
+    slopes: list[tuple[Floats, Floats, float]]
+
+
 class Precision:
     """The field's precision, Q = Q_s ⊗ Q_t / σ², where each factor has unit variance."""
 
@@ -119,21 +131,46 @@ class Precision:
         self.space = PairPattern(linked @ linked)
         count = len(self.knots)
         self.time = PairPattern(sparse.eye(count) + sparse.eye(count, k=-1))
+        self.pattern = KroneckerPattern(self.space, self.time)
         self._roots = sparse.diags(mass**0.5), slopes.T, stiffness @ sparse.diags(mass**-0.5)
         self._parts = np.array([self.space.values(root @ root.T) for root in self._roots])
         self._cholesky = backend()(self.space.rows, self.space.columns)
-        self.shape = len(mass), count
+        self._factored: tuple[float, Factor] | None = None
+        self.shape, self.order = (len(mass), count), self._cholesky.order
 
     def _weights(self, range_: float) -> Floats:
         weights = np.array(SPECTRA[self.nu]) * (8 * self.nu / range_**2) ** _POWERS
         return weights * spectral_mass(self.nu) / (4 * np.pi)
 
+    def at(self, sigma: float, range_: float, theta: float) -> FieldPrior:
+        space, time, scale = self.in_space(range_), self.in_time(theta), sigma**-2
+        (nodes, knots), values = self.shape, scale * space.values
+        slopes = [
+            (-2 * values, time.values, -2.0 * nodes * knots),
+            (scale * space.slope, time.values, knots * space.log_determinant_slope),
+            (values, time.slope, nodes * time.log_determinant_slope),
+        ]
+        in_space = space.log_determinant + nodes * np.log(scale)
+        return FieldPrior(
+            Product(self.pattern, values, time.values),
+            knots * in_space + nodes * time.log_determinant,
+            slopes[: 3 if knots > 1 else 2],
+        )
+
     def in_space(self, range_: float) -> Factor:
-        weights = self._weights(range_)
-        values, slope = weights @ self._parts, (-2 * _POWERS * weights) @ self._parts
-        self._cholesky.factor(values)
-        trace = self._cholesky.selected_inverse() @ (self.space.copies * slope)
-        return Factor(values, self._cholesky.log_determinant, slope, float(trace))
+        if self._factored is None or self._factored[0] != range_:
+            weights, self._factored = self._weights(range_), None
+            values, slope = weights @ self._parts, (-2 * _POWERS * weights) @ self._parts
+            self._cholesky.factor(values)
+            trace = float(self._cholesky.selected_inverse() @ (self.space.copies * slope))
+            self._factored = range_, Factor(values, self._cholesky.log_determinant, slope, trace)
+        return self._factored[1]
+
+    def solve(self, range_: float, theta: float, field: Floats) -> Floats:
+        """(Q_s ⊗ Q_t)⁻¹ times a field."""
+        self.in_space(range_)
+        correlation = np.exp(-theta * np.abs(self.knots[:, None] - self.knots))
+        return (self._cholesky.solve(field.reshape(self.shape)) @ correlation).ravel()
 
     def in_time(self, theta: float) -> Factor:
         lag = theta * np.diff(self.knots)
@@ -158,7 +195,7 @@ class Precision:
 
         It is Q⁻¹ times noise of covariance Q, so a seed gives one field under any ordering.
         """
-        weights = self._weights(range_)
+        weights, self._factored = self._weights(range_), None
         self._cholesky.factor(weights @ self._parts)
         noise = sum(
             np.sqrt(weight) * (root @ rng.standard_normal((root.shape[1], len(self.knots))))

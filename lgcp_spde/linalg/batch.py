@@ -1,0 +1,295 @@
+"""Cholesky factors of many sparse matrices with one pattern, eight at a time in vector lanes."""
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde.lanes import LANES, aligned_zeros, filled, load, store
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite, fill_pattern
+from lgcp_spde.linalg.kronecker import PairPattern
+from lgcp_spde.linalg.supernodes import Supernodes
+from lgcp_spde.threads import in_parallel
+
+
+class BatchCholesky:
+    """L_k L_kᵀ = A + c_k B, for `count` numbers c_k, with rows in the fill-reducing `order`.
+
+    Vectors are arrays of (right side, row, k), with k padded to `width`. Each L_k is stored by
+    columns, with the reciprocal of its diagonal.
+    """
+
+    def __init__(self, pattern: PairPattern, order: Integers, count: int) -> None:
+        rank = np.argsort(order)
+        rows, columns = rank[pattern.rows], rank[pattern.columns]
+        ends = np.minimum(rows, columns), np.maximum(rows, columns)
+        upper = sparse.csc_matrix((np.ones(len(rows)), ends))
+        nodes = Supernodes(*fill_pattern(upper.indptr, upper.indices), widest=32)
+        self._structure = nodes.indptr, nodes.indices, nodes.starts, nodes.first
+        self._order, self._entries = order.astype(np.int64), nodes.positions(rows, columns)
+        self._batches = -(-count // LANES)
+        self._lower = aligned_zeros(self._batches, len(nodes.indices))
+        self.count, self.width = count, LANES * self._batches
+        self.flops = count * float((np.diff(nodes.indptr).astype(float) ** 2).sum())
+
+    def factor(self, base: Floats, added: Floats, multiples: Floats) -> float:
+        """Factor `base` + c `added` for each c, and return the sum of their log determinants."""
+        padded = np.pad(multiples, (0, self.width - self.count), "edge").reshape(-1, LANES)
+        matrices = self._entries, base, added, padded
+        self._run(_factor, *self._structure, *matrices, self._lower)
+        reciprocals = self._lower[:, self._structure[0][:-1]]
+        if not ((reciprocals > 0) & (reciprocals < np.inf)).all():
+            raise NotPositiveDefinite
+        return -2 * float(np.log(reciprocals).sum(axis=1).ravel()[: self.count].sum())
+
+    def substitute(self, vectors: Floats, forward: bool, backward: bool) -> None:
+        """Apply L⁻¹ and then L⁻ᵀ, or one of them, in place."""
+        lanes = vectors.reshape(*vectors.shape[:2], self._batches, LANES)
+        self._run(_substitute, *self._structure[:3], self._order, self._lower, lanes, forward, backward)
+
+    def selected_inverse(self) -> Floats:
+        """The inverses' entries on the pattern, as (pair, k)."""
+        out = np.empty((len(self._entries), self._batches, LANES))
+        self._run(_invert, *self._structure, self._entries, self._lower, out)
+        return out.reshape(len(out), -1)
+
+    def _run(self, kernel: numba.core.dispatcher.Dispatcher, *arguments: object) -> None:
+        in_parallel(kernel, self._batches, *arguments, work=self._lower.size)
+
+
+@numba.njit(cache=True, nogil=True)
+def _locate(
+    indptr: Integers, indices: Integers, head: int, rows: Integers, start: int, offsets: Integers
+) -> None:
+    """Where `rows` from `start` on lie among the rows of column `head`."""
+    slot = indptr[head] + rows[start] - head
+    for i in range(start, len(rows)):
+        while indices[slot] < rows[i]:
+            slot += 1
+        offsets[i] = slot - indptr[head]
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _factor(
+    start: int,
+    stop: int,
+    indptr: Integers,
+    indices: Integers,
+    starts: Integers,
+    first: Integers,
+    entries: Integers,
+    base: Floats,
+    added: Floats,
+    multiples: Floats,
+    lowers: Floats,
+) -> None:
+    """Right-looking: each supernode is finished row by row, and then updates its ancestors."""
+    tallest = np.max(indptr[1:] - indptr[:-1])
+    panel = np.zeros((tallest + 3, np.max(starts[1:] - starts[:-1]) + 1, LANES))
+    offsets = np.empty(tallest, np.uint32)
+    for batch in range(start, stop):
+        lower, multiple = lowers[batch], load(multiples, batch)
+        for slot in range(len(lower)):
+            store(lower, slot, 0.0)
+        for k in range(len(entries)):
+            store(lower, entries[k], base[k] + multiple * added[k])
+        for node in range(len(starts) - 1):
+            head, width = starts[node], starts[node + 1] - starts[node]
+            rows = indices[indptr[head] : indptr[head + 1]]
+            for j in range(width):
+                column = indptr[head + j] - j
+                scale = filled(0.0)
+                for i in range(j, len(rows)):
+                    value = load(lower, column + i)
+                    for k in range(j):
+                        value -= load(panel, (i, k)) * load(panel, (j, k))
+                    if i == j:
+                        store(lower, column + i, value)
+                        for lane in range(LANES):
+                            lower[column + i, lane] = 1 / np.sqrt(lower[column + i, lane])
+                        scale = load(lower, column + i)
+                    else:
+                        store(lower, column + i, value * scale)
+                        store(panel, (i, j), value * scale)
+            ancestor = -1
+            for j in range(width, len(rows)):
+                if first[rows[j]] != ancestor:
+                    ancestor = first[rows[j]]
+                    _locate(indptr, indices, ancestor, rows, j, offsets)
+                column = indptr[rows[j]] - (rows[j] - ancestor)
+                for i in range(j, len(rows), 4):
+                    a = b = c = d = filled(0.0)
+                    for k in range(width):
+                        value = load(panel, (j, k))
+                        a += value * load(panel, (i, k))
+                        b += value * load(panel, (i + 1, k))
+                        c += value * load(panel, (i + 2, k))
+                        d += value * load(panel, (i + 3, k))
+                    for row in range(i, min(i + 4, len(rows))):
+                        store(lower, column + offsets[row], load(lower, column + offsets[row]) - a)
+                        a, b, c = b, c, d
+
+
+@numba.njit(cache=True, nogil=True)
+def _invert(
+    start: int,
+    stop: int,
+    indptr: Integers,
+    indices: Integers,
+    starts: Integers,
+    first: Integers,
+    entries: Integers,
+    lowers: Floats,
+    out: Floats,
+) -> None:
+    """Takahashi's recursion. With u = L_Rj / L_jj for the rows R below column j,
+    Z_Rj = -Z_RR u and Z_jj = 1 / L_jj² - uᵀ Z_Rj.
+
+    The columns of Z_RR below a supernode are each read once, for all the supernode's columns.
+    """
+    tallest, widest = np.max(indptr[1:] - indptr[:-1]), np.max(starts[1:] - starts[:-1])
+    inverse, known = np.empty(lowers.shape[1:]), np.empty((tallest, LANES))
+    scaled, product = np.empty((widest, tallest, LANES)), np.empty((widest, tallest, LANES))
+    offsets = np.empty(tallest, np.uint32)
+    for batch in range(start, stop):
+        lower = lowers[batch]
+        for node in range(len(starts) - 2, -1, -1):
+            head, width = starts[node], starts[node + 1] - starts[node]
+            rows = indices[indptr[head] : indptr[head + 1]]
+            for j in range(width):
+                column = indptr[head + j] - j
+                for i in range(j + 1, len(rows)):
+                    store(scaled, (j, i), load(lower, column + i) * load(lower, column + j))
+                    store(product, (j, i), 0.0)
+            ancestor = -1
+            for k in range(width, len(rows)):
+                if first[rows[k]] != ancestor:
+                    ancestor = first[rows[k]]
+                    _locate(indptr, indices, ancestor, rows, k, offsets)
+                column = indptr[rows[k]] - (rows[k] - ancestor)
+                for i in range(k, len(rows)):
+                    store(known, i, load(inverse, column + offsets[i]))
+                _apply_column(known, k, len(rows), width, scaled, product)
+            for k in range(width - 1, -1, -1):
+                column = indptr[head + k] - k
+                corner = load(lower, column + k) * load(lower, column + k)
+                for i in range(k + 1, len(rows)):
+                    value = load(product, (k, i))
+                    corner -= value * load(scaled, (k, i))
+                    store(inverse, column + i, value)
+                    store(known, i, value)
+                store(inverse, column + k, corner)
+                store(known, k, corner)
+                _apply_column(known, k, len(rows), k, scaled, product)
+        for k in range(len(entries)):
+            store(out, (k, batch), load(inverse, entries[k]))
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _apply_column(
+    known: Floats, k: int, height: int, count: int, vectors: Floats, product: Floats
+) -> None:
+    """Subtract what column k of a symmetric matrix's lower triangle adds to `count` products."""
+    for j in range(count):
+        own = load(vectors, (j, k))
+        summed = load(known, k) * own
+        for i in range(k + 1, height):
+            value = load(known, i)
+            summed += value * load(vectors, (j, i))
+            store(product, (j, i), load(product, (j, i)) - value * own)
+        store(product, (j, k), load(product, (j, k)) - summed)
+
+
+@numba.njit(cache=True, nogil=True)
+def _substitute(
+    start: int,
+    stop: int,
+    indptr: Integers,
+    indices: Integers,
+    starts: Integers,
+    order: Integers,
+    lowers: Floats,
+    vectors: Floats,
+    forward: bool,
+    backward: bool,
+) -> None:
+    """Columns of one supernode go four at a time, which saves passes over the rows below."""
+    count = len(vectors)
+    x = np.empty((len(order), count, LANES))
+    for batch in range(start, stop):
+        lower = lowers[batch]
+        for r in range(count):
+            for i in range(len(order)):
+                store(x, (i, r), load(vectors, (r, order[i], batch)))
+        for node in range(len(starts) - 1 if forward else 0):
+            j = starts[node]
+            while j < starts[node + 1]:
+                width = 4 if j + 4 <= starts[node + 1] else 1
+                _forward(indptr, indices, lower, j, width, x)
+                j += width
+        for node in range(len(starts) - 2 if backward else -1, -1, -1):
+            j = starts[node + 1]
+            while j > starts[node]:
+                width = 4 if j - 4 >= starts[node] else 1
+                j -= width
+                _backward(indptr, indices, lower, j, width, x)
+        for r in range(count):
+            for i in range(len(order)):
+                store(vectors, (r, order[i], batch), load(x, (i, r)))
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _forward(
+    indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
+) -> None:
+    last = j + width - 1
+    below, height = indptr[last] + 1, indptr[last + 1] - indptr[last] - 1
+    for r in range(x.shape[1]):
+        for k in range(j, last + 1):
+            value = load(x, (k, r)) * load(lower, indptr[k])
+            store(x, (k, r), value)
+            for i in range(k + 1, last + 1):
+                store(x, (i, r), load(x, (i, r)) - value * load(lower, indptr[k] + i - k))
+        a = load(x, (last, r))
+        if width == 1:
+            for slot in range(below, below + height):
+                at = indices[slot], r
+                store(x, at, load(x, at) - a * load(lower, slot))
+            continue
+        b, c, d = load(x, (j, r)), load(x, (j + 1, r)), load(x, (j + 2, r))
+        of_b, of_c, of_d = indptr[j] + 4, indptr[j + 1] + 3, indptr[j + 2] + 2
+        for i in range(height):
+            at = indices[below + i], r
+            value = load(x, at) - a * load(lower, below + i) - b * load(lower, of_b + i)
+            store(x, at, value - c * load(lower, of_c + i) - d * load(lower, of_d + i))
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _backward(
+    indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
+) -> None:
+    last = j + width - 1
+    below, height = indptr[last] + 1, indptr[last + 1] - indptr[last] - 1
+    for r in range(x.shape[1]):
+        a = load(x, (last, r))
+        if width == 1:
+            for slot in range(below, below + height):
+                a -= load(lower, slot) * load(x, (indices[slot], r))
+        else:
+            b, c, d = load(x, (j, r)), load(x, (j + 1, r)), load(x, (j + 2, r))
+            of_b, of_c, of_d = indptr[j] + 4, indptr[j + 1] + 3, indptr[j + 2] + 2
+            for i in range(height):
+                value = load(x, (indices[below + i], r))
+                a -= value * load(lower, below + i)
+                b -= value * load(lower, of_b + i)
+                c -= value * load(lower, of_c + i)
+                d -= value * load(lower, of_d + i)
+            store(x, (j, r), b)
+            store(x, (j + 1, r), c)
+            store(x, (j + 2, r), d)
+        store(x, (last, r), a)
+        for k in range(last, j - 1, -1):
+            value = load(x, (k, r))
+            for i in range(k + 1, last + 1):
+                value -= load(lower, indptr[k] + i - k) * load(x, (i, r))
+            store(x, (k, r), value * load(lower, indptr[k]))

@@ -1,0 +1,139 @@
+"""The iterative solver, which factors in two dimensions only.
+
+D is approximated by the product of its margins, M ⊗ N. With Vᵀ B V = I and Vᵀ N V = diag(c),
+P = A ⊗ B + M ⊗ N splits into the independent matrices A + c_k M = L_k L_kᵀ, and P⁻¹ = W Wᵀ for
+W = (I ⊗ V) diag(L_k⁻ᵀ). Everything is exact for P. Only the step from P to H is iterative or
+random, through C = Wᵀ H W, which is near the identity.
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh
+
+from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde.linalg.batch import BatchCholesky
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.linalg.kronecker import KroneckerPattern
+from lgcp_spde.linalg.krylov import Spectrum, conjugate_gradients, inverse_root
+from lgcp_spde.linalg.solver import Solver, System
+from lgcp_spde.threads import matmul
+
+#: The probes in one batch.
+BATCH = 8
+_RESIDUAL = 0.02  # for a probe whose entries are ±1
+
+
+class Iterative(Solver):
+    """`order` is a fill-reducing order in space, and `seed` fixes the probes."""
+
+    exact, patience = False, 25
+
+    def __init__(
+        self, whole: KroneckerPattern, near: KroneckerPattern, order: Integers, seed: int
+    ) -> None:
+        super().__init__(whole, near)
+        self._factors, self._seed = BatchCholesky(whole.space, order, whole.time.size), seed
+
+    def _factor(self, system: System) -> None:
+        space, time, blocks = self.near.space, self.near.time, system.blocks
+        in_space, in_time = blocks @ time.copies, space.copies @ blocks
+        if not np.isfinite(in_time).all():
+            raise NotPositiveDefinite
+        in_time /= max(in_time @ time.copies, 1e-300)
+        # Where a place's share moves about in time, a mean of square roots suits it better.
+        plain = np.outer(in_space[space.diagonal], in_time[time.diagonal]) + 1e-300
+        ratios = blocks[np.ix_(space.diagonal, time.diagonal)] / plain
+        scales = np.sqrt(ratios) @ in_time[time.diagonal] / (in_time[time.diagonal].sum() + 1e-300)
+        in_space *= scales[space.rows] * scales[space.columns]
+        try:
+            multiples, modes = eigh(time.matrix(in_time).toarray(), system.base.in_time)
+            root = np.linalg.cholesky(system.base.in_time)
+        except (LinAlgError, ValueError):
+            raise NotPositiveDefinite from None
+        added = np.zeros(len(self.whole.space))
+        added[self.inner] = in_space
+        self._log_determinant = self._factors.factor(system.base.space, added, multiples.clip(0))
+        self._log_determinant += 2 * space.size * np.log(np.diag(root)).sum()
+        self.flops += self._factors.flops
+        self._modes = np.pad(modes, ((0, 0), (0, self._factors.width - time.size)))
+        # Probes turned by this do not depend on the signs or the order of the modes.
+        self._turn = root.T @ self._modes
+        self._margins = in_space, in_time
+        self._inverse: Floats | None = None
+
+    def _to_modes(self, vectors: Floats, basis: Floats) -> Floats:
+        product = matmul(vectors.reshape(-1, len(basis)), basis)
+        return product.reshape(len(vectors), self.whole.space.size, -1)
+
+    def _from_modes(self, vectors: Floats) -> Floats:
+        product = matmul(vectors.reshape(-1, self._factors.width), self._modes.T)
+        return product.reshape(len(vectors), -1)
+
+    def precondition(self, right: Floats) -> Floats:
+        vectors = self._to_modes(right, self._modes)
+        self._factors.substitute(vectors, forward=True, backward=True)
+        return self._from_modes(vectors)
+
+    def solve(self, right: Floats, tolerance: float, start: Floats | None = None) -> Floats:
+        assert self.system is not None
+        solution, solved = conjugate_gradients(
+            self.system, self.precondition, right, tolerance, start=start
+        )
+        if not solved:
+            raise NotPositiveDefinite
+        return solution
+
+    def _colour(self, white: Floats) -> Floats:
+        """W times each row."""
+        vectors = white.reshape(len(white), self.whole.space.size, -1).copy()
+        self._factors.substitute(vectors, forward=False, backward=True)
+        return self._from_modes(vectors)
+
+    def _spectrum(self, white: Floats, remainder: Floats) -> Spectrum:
+        multiply = self.near.operator(remainder)
+
+        def excess(vectors: Floats) -> Floats:
+            image = self._to_modes(multiply(self._colour(vectors)), self._modes)
+            self._factors.substitute(image, forward=True, backward=False)
+            return image.reshape(len(image), -1)
+
+        return inverse_root(excess, white, _RESIDUAL)
+
+    def _white(self, noise: Floats) -> Floats:
+        return self._to_modes(noise, self._turn).reshape(len(noise), -1)
+
+    def _remainder(self) -> Floats:
+        """H - P."""
+        assert self.system is not None
+        return self.system.blocks - np.outer(*self._margins)
+
+    def invert(self, batch: int) -> tuple[float, Floats]:
+        """A probe w gives W C^(-1/2) w, with covariance H⁻¹, and W w, with covariance P⁻¹.
+
+        The two are nearly equal, so the second's known sampling error corrects the first's. In
+        the same way, the known trace of C - I corrects that of log C.
+        """
+        space, time, remainder = self.whole.space, self.whole.time, self._remainder()
+        if self._inverse is None:
+            self._inverse = self._factors.selected_inverse() * space.copies[:, None]
+        products = self._modes[time.rows] * self._modes[time.columns] * time.copies[:, None]
+        folded = matmul(self._inverse, products.T)
+        known_trace = np.vdot(folded[self.inner], remainder)
+        rng = np.random.default_rng([self._seed, batch])
+        white = self._white(2.0 * rng.integers(0, 2, (BATCH, self.whole.size), np.int8) - 1)
+        spectrum = self._spectrum(white, remainder)
+        plain, draws = self._colour(white), self._colour(spectrum.whitened)
+        self.whole.add_products(folded, draws - plain, draws + plain, 1 / BATCH)
+        logs, gaps = np.log(spectrum.values), spectrum.values - 1
+        log_trace, trace, joint, spread = (
+            np.vdot(spectrum.weights, f) / BATCH for f in (logs, gaps, logs * gaps, gaps * gaps)
+        )
+        log_trace -= joint / max(spread, 1e-300) * (trace - known_trace)
+        return self._log_determinant + log_trace, folded
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        draws, remainder = np.empty((count, self.whole.size)), self._remainder()
+        for start in range(0, count, BATCH):
+            batch = draws[start : start + BATCH]
+            white = self._white(rng.standard_normal(batch.shape))
+            batch[:] = self._colour(self._spectrum(white, remainder).whitened)
+        return draws

@@ -1,0 +1,72 @@
+"""What a solver must do with H = A ⊗ B + D, where D is sparser but not a Kronecker product."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.linalg.kronecker import KroneckerPattern, Product
+
+
+class System:
+    """H. `base` is A ⊗ B, and `blocks` holds D on the pattern `near`."""
+
+    def __init__(self, base: Product, near: KroneckerPattern, blocks: Floats) -> None:
+        self.base, self.blocks, self._added = base, blocks, near.operator(blocks)
+
+    def __call__(self, vectors: Floats) -> Floats:
+        image = self._added(vectors)
+        image += self.base(vectors)
+        return image
+
+    def equals(self, other: "System") -> bool:
+        mine, theirs = ((s.base.space, s.base.time, s.blocks) for s in (self, other))
+        return all(map(np.array_equal, mine, theirs))
+
+
+class Solver(ABC):
+    """A ⊗ B lies on the pattern `whole`, and D on `near`, which is its rows `inner`."""
+
+    #: Whether `invert` is exact. If not, it is unbiased, and smooth in H for a given `batch`.
+    exact: bool
+    #: The iterations that an old factor may cost before a new one is the cheaper.
+    patience: int
+    #: The floating-point operations in the factorisations so far, and their number.
+    flops = 0.0
+    factorisations = 0
+
+    def __init__(self, whole: KroneckerPattern, near: KroneckerPattern) -> None:
+        self.whole, self.near = whole, near
+        self.inner = whole.space.find(near.space.rows, near.space.columns)
+        #: The matrix last factored. None if that failed.
+        self.system: System | None = None
+
+    def factor(self, system: System) -> None:
+        if self.system and self.system.equals(system):
+            return
+        self.system = None
+        self.factorisations += 1
+        self._factor(system)
+        self.system = system
+
+    @abstractmethod
+    def _factor(self, system: System) -> None: ...
+
+    @abstractmethod
+    def precondition(self, right: Floats) -> Floats:
+        """Apply to each row a definite matrix that is close to H⁻¹."""
+
+    @abstractmethod
+    def solve(self, right: Floats, tolerance: float, start: Floats | None = None) -> Floats:
+        """Apply H⁻¹ to each row, to within a relative `tolerance` in the norm of H."""
+
+    @abstractmethod
+    def invert(self, batch: int) -> tuple[float, Floats]:
+        """log|H|, and H⁻¹ folded on `whole`: the F with tr(H⁻¹ M) = Σ F ∘ blocks(M).
+
+        `batch` numbers the random vectors that an estimate may use.
+        """
+
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Rows that are normal with covariance H⁻¹."""
