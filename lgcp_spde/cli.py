@@ -10,6 +10,7 @@ from typing import Any
 
 from lgcp_spde import __version__, commands
 from lgcp_spde.errors import ExplosionError, InputError
+from lgcp_spde.inference.sizing import SOLVERS
 from lgcp_spde.model import INTEGRATIONS, MAX_EVENTS, METHODS
 
 _OUTLINE = "CSV of the outline's x,y vertices"
@@ -48,6 +49,8 @@ def build_parser() -> ArgumentParser:
     fit.add_argument("--method", choices=METHODS, default="bayes")
     fit.add_argument("--integration", choices=INTEGRATIONS, default="auto")
     fit.add_argument("--resolution", type=int, default=1, help="2, 4 or 8 refines the integral")
+    fit.add_argument("--solver", choices=SOLVERS, default="auto")
+    fit.add_argument("--checkpoint", type=Path, help="folder from which a stopped fit resumes")
     fit.add_argument(
         "--outside",
         choices=("error", "drop", "history"),

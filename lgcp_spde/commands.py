@@ -71,7 +71,9 @@ def run_fit(options: Namespace) -> int:
         integration=options.integration,
         resolution=options.resolution,
         outside=options.outside,
+        solver=options.solver,
         seed=options.seed,
+        checkpoint=options.checkpoint,
     )
     say(fit)
     return _finish(fit, options.out)

@@ -9,13 +9,16 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from lgcp_spde.arrays import Floats
+
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 LANES = 8
 Lanes: TypeAlias = Any
@@ -60,7 +63,7 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     parts = [(values[1], kinds[1])]
     if isinstance(kinds[1], types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True))
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1].types, strict=True))
     if (kinds[0].dtype, kinds[0].layout, kinds[0].ndim) != (types.float64, "C", len(parts) + 1):
         raise TypeError(f"Cannot index lanes of {kinds[0]} by {kinds[1]}.")
     array = context.make_array(kinds[0])(context, builder, values[0])
@@ -124,7 +127,9 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
-    apply = _lanewise(lambda builder, *pair: getattr(builder, instruction)(*pair, flags=["contract"]))
+    apply = _lanewise(
+        lambda builder, *pair: getattr(builder, instruction)(*pair, flags=["contract"])
+    )
 
     def choose(left: Any, right: Any) -> Any:
         def implementation(left: Any, right: Any) -> Any:
@@ -156,3 +161,14 @@ def filled(_: Any, number: Any) -> Any:
         return _widen(context, builder, values[0], number)
 
     return _TYPE(number), build
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def decayed(x: Lanes) -> Lanes:
+    """exp(-x) for x ≥ 0, to 1e-13 of 1. It is the 64th power of a short series."""
+    y, power = larger(x * (-1 / 64), -1.0), filled(1 / 362880)
+    for factorial in (40320, 5040, 720, 120, 24, 6, 2, 1, 1):
+        power = power * y + 1 / factorial
+    for _ in range(6):
+        power = power * power
+    return power

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from tqdm import tqdm
 
 from lgcp_spde.errors import DataWarning, FitWarning, InputError
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference import fitting, simulation
-from lgcp_spde.inference.catalogue import make_catalogue
+from lgcp_spde.inference import evaluation, fitting, simulation, sizing
+from lgcp_spde.inference.catalogue import Catalogue, make_catalogue
+from lgcp_spde.inference.fingerprint import fingerprint
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.work import Work
+from lgcp_spde.inference.work import Work, as_executor
+from lgcp_spde.io.checkpoint import FolderJournal
 from lgcp_spde.results.checks import MOST_REPEATS, repeated_share
 from lgcp_spde.results.fit import Fit
 from lgcp_spde.terms.hawkes import Hawkes
@@ -89,6 +92,8 @@ class Model:
         solver: str = "auto",
         progress: bool | None = None,
         seed: int | np.random.Generator | None = None,
+        executor: Any = None,
+        checkpoint: str | PathLike[str] | None = None,
     ) -> Fit:
         """Fit to a table with columns x, y and, if the window has a period, t.
 
@@ -97,17 +102,29 @@ class Model:
         integration: "auto" is accurate; "nodes" sums at the mesh nodes, to match other software.
         resolution: 2, 4 or 8 multiplies every resolution of the integral.
         outside: what to do with events outside the window: "error", "drop" or "history".
+        solver: "direct" is exact, "iterative" suits large fields, and "auto" picks by size.
         progress: None shows a progress bar on long fits, in a terminal.
-        seed: for the integration over hyperparameters. None gives the same result every time.
+        seed: for the integration over hyperparameters, and the iterative solver's probes. None
+            gives the same result every time.
+        executor: a concurrent.futures executor or a Dask client, to share out the recovery grid
+            and the integration over hyperparameters.
+        checkpoint: a folder from which the same call resumes if it is interrupted.
         """
         choice("method", method, METHODS)
-        choice("solver", solver, ("auto", "direct", "iterative"))
-        rng = _generator(0 if seed is None else seed)
-        problem = self._problem(events, integration, resolution, outside)
-        problem.iterative = solver == "iterative"
-        catalogue = problem.catalogue
+        rng, executor = _generator(0 if seed is None else seed), as_executor(executor)
+        catalogue, probe_seed = (
+            make_catalogue(self._spec, events, outside),
+            int(rng.integers(2**62)),
+        )
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
+        grid = len(self.history.recoveries) if self.history else 1
+        evaluations = grid * (len(self._spec.settings) + 4) * (5 if method == "bayes" else 1)
+        problem = self._problem(catalogue, integration, resolution, solver, evaluations, probe_seed)
+        journal = None
+        if checkpoint is not None:
+            options = method, integration, resolution, outside, solver, probe_seed
+            journal = FolderJournal(checkpoint, fingerprint(self._spec, *catalogue.past, options))
         if self.history and (tied := repeated_share(catalogue.times)) > MOST_REPEATS:
             warnings.warn(
                 f"{tied:.0%} of events have tied times. Tied events do not act on each other, and "
@@ -127,7 +144,9 @@ class Model:
             bar.update()
 
         with bar, tidy_pools():
-            fit = Fit(fitting.solve(problem, method, resolution, rng, Work(advance)))
+            fit = Fit(
+                fitting.solve(problem, method, resolution, rng, Work(advance, journal, executor))
+            )
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit
@@ -140,12 +159,14 @@ class Model:
         integration: str = "auto",
         resolution: int = 1,
         outside: str = "error",
+        solver: str = "auto",
     ) -> float:
         """Σ log λ - ∫ λ at `parameters`, with any field integrated out by Laplace's method."""
         values = self._spec.complete(parameters)
-        problem = self._problem(events, integration, resolution, outside)
+        catalogue = make_catalogue(self._spec, events, outside)
+        problem = self._problem(catalogue, integration, resolution, solver, evaluations=1)
         with tidy_pools():
-            return fitting.log_likelihood(problem, values, resolution)
+            return evaluation.log_likelihood(problem, values, resolution)
 
     def simulate(
         self,
@@ -160,12 +181,23 @@ class Model:
         table = pd.DataFrame(events, columns=["x", "y", "t"])
         return table if self.window.time else table[["x", "y"]]
 
-    def _problem(self, events: Any, integration: str, resolution: int, outside: str) -> Problem:
+    def _problem(
+        self,
+        catalogue: Catalogue,
+        integration: str,
+        resolution: int,
+        solver: str,
+        evaluations: int,
+        probe_seed: int = 0,
+    ) -> Problem:
         choice("integration", integration, INTEGRATIONS)
         if resolution not in (1, 2, 4, 8):
             raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
-        catalogue = make_catalogue(self._spec, events, outside)
-        return Problem(self._spec, catalogue, integration == "nodes", resolution)
+        at_nodes = integration == "nodes"
+        sizes = sizing.sizes_of(self._spec, len(catalogue), at_nodes, resolution)
+        iterative = sizing.is_iterative(sizes, solver, evaluations)
+        scouted = not iterative and sizing.worth_scouting(sizes)
+        return Problem(self._spec, catalogue, at_nodes, resolution, iterative, scouted, probe_seed)
 
 
 def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:

@@ -1,11 +1,9 @@
 """Many independent fits, here or on other machines, gathered into one table."""
 
-import hashlib
 import inspect
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import as_completed
-from importlib.metadata import version
 from os import PathLike
 from typing import Any
 
@@ -16,6 +14,8 @@ from tqdm import tqdm
 
 from lgcp_spde.errors import FitWarning, InputError
 from lgcp_spde.inference.catalogue import coordinates
+from lgcp_spde.inference.fingerprint import fingerprint
+from lgcp_spde.inference.work import as_executor
 from lgcp_spde.io.checkpoint import Checkpoint
 from lgcp_spde.model import Model
 from lgcp_spde.results.posterior import COLUMNS
@@ -41,7 +41,8 @@ def fit_many(
     a concurrent.futures executor or a Dask client. With a `checkpoint` folder, finished fits are
     kept there and not repeated. `options` go to `Model.fit`.
     """
-    _check(jobs, executor, options)
+    _check(jobs, options)
+    executor = as_executor(executor)
     store = None if checkpoint is None else Checkpoint(checkpoint)
     done: dict[Hashable, Rows] = {}
     stamps: dict[Hashable, str] = {}
@@ -73,14 +74,12 @@ def fit_many(
     )
 
 
-def _check(jobs: Mapping[Any, Job], executor: Any, options: Mapping[str, Any]) -> None:
+def _check(jobs: Mapping[Any, Job], options: Mapping[str, Any]) -> None:
     if not isinstance(jobs, Mapping) or not all(
         isinstance(job, tuple | list) and len(job) == 2 and isinstance(job[0], Model)
         for job in jobs.values()
     ):
         raise InputError("fit_many takes a dict of name: (model, events).")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError("executor must be a concurrent.futures executor or a Dask client.")
     known = list(inspect.signature(Model.fit).parameters)[2:]
     if unknown := [name for name in options if name not in known]:
         raise InputError(f"Unknown option {listing(unknown)}. A fit takes {', '.join(known)}.")
@@ -96,8 +95,6 @@ def _run(
         for name, job in jobs.items():
             yield name, _fit(job, options)
         return
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
     futures = {}
     try:
         for name, job in jobs.items():
@@ -133,19 +130,6 @@ def _failure(error: BaseException) -> Rows:
 
 
 def _fingerprint(job: Job, options: Mapping[str, Any]) -> str:
-    """A digest of all that decides a fit. Functions count by their values at the mean's probes."""
     spec = job[0]._spec
     places, times, _ = coordinates(job[1], spec.window.time is not None)
-    arrays = [places, times, spec.knots, spec.mean.design(*spec.mean.probes)]
-    arrays.append(spec.mean.offset(*spec.mean.probes))
-    if spec.field:
-        arrays += [spec.field.mesh.nodes, spec.field.mesh.triangles, np.array(spec.field.nu)]
-    if spec.history:
-        arrays.append(np.array(spec.history.recoveries))
-    words = version("lgcp-spde"), spec.window.time, spec.mean.names, spec.settings
-    digest = hashlib.sha256(
-        repr((words, sorted(options.items()))).encode() + spec.window.outline.wkb
-    )
-    for array in arrays:
-        digest.update(repr(array.shape).encode() + np.asarray(array, float).tobytes())
-    return digest.hexdigest()
+    return fingerprint(spec, places, times, sorted(options.items()))

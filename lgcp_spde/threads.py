@@ -1,4 +1,4 @@
-"""How the package uses the machine's cores."""
+"""How the package uses the machine's cores and memory."""
 
 import contextlib
 import functools
@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
+from lgcp_spde.validation import number
 
 _LEAST_WORK = 1_000_000
 
@@ -26,6 +28,24 @@ def thread_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def memory_limit() -> float:
+    """In bytes: LGCP_SPDE_MEMORY_GB, or else the machine's memory or its container's."""
+    if setting := os.environ.get("LGCP_SPDE_MEMORY_GB"):
+        try:
+            return 1e9 * number("LGCP_SPDE_MEMORY_GB", float(setting), 0)
+        except ValueError:
+            raise InputError(
+                f"LGCP_SPDE_MEMORY_GB must be a number above 0, not {setting!r}."
+            ) from None
+    limits = [np.inf]
+    with contextlib.suppress(AttributeError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text("ascii")))
+    return min(limits)
 
 
 def in_parallel(

@@ -10,10 +10,12 @@ from scipy.special import exprel
 import lgcp_spde as ls
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.terms.decay_integral import series
 from lgcp_spde.terms.hawkes import Kernel
-from lgcp_spde.terms.history_integral import history_weights, lattice_sizes, series
-from lgcp_spde.terms.neighbours import kernel_sums
+from lgcp_spde.terms.history_integral import history_weights
+from lgcp_spde.terms.lattice import choose_lattice
 from lgcp_spde.terms.specification import kernel_from
+from lgcp_spde.terms.sums import kernel_sums
 
 shapes = st.fixed_dictionaries(
     {
@@ -82,7 +84,7 @@ def test_likelihood_matches_brute_force(square, changes):
 def weights_for(window, kernel, events, lattice=None):
     rule = Quadrature(plain_cells(window, 3), np.array([0.0, 4, 10]))
     if lattice is None:
-        lattice = np.ceil(lattice_sizes(rule, kernel, *arrays(events), 1)).astype(int)
+        lattice = choose_lattice(rule.cells, kernel, arrays(events), 1)
     return history_weights(rule, kernel, *arrays(events), lattice), lattice
 
 

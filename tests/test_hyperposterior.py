@@ -25,7 +25,7 @@ class Banana:
         return [self(z) for z in places]
 
     def information(self, point):
-        return np.eye(5)
+        return np.eye(len(point.z))
 
     def log_prior(self, z):
         return 0 * z[0]

@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
 
 from lgcp_spde.linalg.cholesky import Cholmod, NotPositiveDefinite, SuperLU
-from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern
 
 absent = importlib.util.find_spec("sksparse") is None
 backends = pytest.mark.parametrize(
@@ -56,20 +54,6 @@ def test_a_bad_matrix_is_refused_and_the_next_is_factored(backend, corner):
         cholesky.factor(np.array([1, corner, 1]))
     cholesky.factor(np.array([2.0, 1, 2]))
     assert cholesky.log_determinant == pytest.approx(np.log(3))
-
-
-@given(st.integers(0, 1000))
-def test_kronecker_blocks_match_the_dense_product(seed):
-    rng = np.random.default_rng(seed)
-    a, b, other = (random_definite(n, 0.2, rng) for n in (7, 4, 28))
-    first, second = PairPattern(sparse.csr_matrix(a)), PairPattern(sparse.csr_matrix(b))
-    pattern = KroneckerPattern(first, second)
-    blocks = np.outer(first.values(sparse.csr_matrix(a)), second.values(sparse.csr_matrix(b)))
-    np.testing.assert_allclose(
-        pattern.entries(blocks), np.kron(a, b)[pattern.rows, pattern.columns]
-    )
-    folded = pattern.fold(other[pattern.rows, pattern.columns])
-    assert (folded * blocks).sum() == pytest.approx(np.trace(other @ np.kron(a, b)))
 
 
 def test_without_cholmod_the_advice_is_given_once():

@@ -8,7 +8,7 @@ from lgcp_spde.geometry.quadrature import (
     Quadrature,
     refine_for_crowding,
     refine_for_features,
-    refine_for_slopes,
+    splits_for_slopes,
 )
 
 
@@ -65,7 +65,9 @@ def test_refining_for_slopes_cuts_the_error_for_few_points(square):
 
     rule = Quadrature(plain_cells(square, 8), np.linspace(0, 10, 5))
     values = on_points(rule, log_rate)
-    refined = refine_for_slopes(rule, rule.weights() * np.exp(values), values, 0, 10**6)
+    refined = rule.split(
+        *splits_for_slopes(rule, rule.weights() * np.exp(values), values, 0, 10**6)
+    )
     errors = [abs(integrate(r, lambda *a: np.exp(log_rate(*a))) - 40 / 6) for r in (rule, refined)]
     assert errors[1] < errors[0] / 5
     assert refined.size < 2 * rule.size

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from lgcp_spde.arrays import Booleans, Floats, Integers
+from lgcp_spde.arrays import Booleans, Floats
 from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
 from lgcp_spde.inference.laplace import Laplace, Latent
 from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.linalg.kronecker import Product
 from lgcp_spde.terms.hawkes import Kernel
-from lgcp_spde.terms.history_integral import history_weights, lattice_sizes
+from lgcp_spde.terms.history_integral import history_weights
+from lgcp_spde.terms.lattice import Lattice, choose_lattice
 from lgcp_spde.terms.matern import FieldPrior
-from lgcp_spde.terms.neighbours import kernel_sums
+from lgcp_spde.terms.sums import kernel_sums
 
 _MOST_POINTS = 2_000_000
 _MOVE_TOLERANCE = 1e-3
@@ -32,7 +33,7 @@ class Likelihood:
     ) -> None:
         self.problem, self.integrand, self.fineness = problem, integrand, fineness
         self.laplace = Laplace(problem, integrand, free_coefficients)
-        self.lattice: Integers | None = None
+        self.lattice: Lattice | None = None
         self._cached: tuple[Kernel, list[Floats], Floats, Floats] | None = None
         self.moves: Floats | None = None
 
@@ -50,7 +51,8 @@ class Likelihood:
     def resolution(self) -> tuple[Any, ...]:
         """All that tells this likelihood from the others of its problem."""
         rule = self.integrand.rule
-        return self.problem.iterative, rule.cells.corners, rule.steps, self.lattice
+        fine = (self.lattice.sizes, self.lattice.patches.round(9)) if self.lattice else ()
+        return self.problem.iterative, rule.cells.corners, rule.steps, *fine
 
     @property
     def refinable(self) -> bool:
@@ -64,6 +66,12 @@ class Likelihood:
         other = Likelihood(self.problem, integrand, self.laplace.free > 0, fineness)
         other.laplace.follow_on(self.laplace)
         other.moves = self.moves
+        return other
+
+    def under(self, problem: Problem) -> "Likelihood":
+        """The same likelihood, for a copy of its problem that has another solver."""
+        other = Likelihood(problem, self.integrand, self.laplace.free > 0, self.fineness)
+        other.lattice, other.moves, other._cached = self.lattice, self.moves, self._cached
         return other
 
     def splits(self, tolerance: float) -> tuple[Booleans, Booleans] | None:
@@ -83,14 +91,13 @@ class Likelihood:
 
         The lattice moves only here, so the likelihood is smooth between calls.
         """
-        past = self.problem.catalogue.past
-        needed = lattice_sizes(self.integrand.rule, kernel, *past, self.fineness)
-        if self.lattice is not None:
-            fine_enough = (needed <= 1.25 * self.lattice).all()
-            if fine_enough and np.mean(self.lattice / np.ceil(needed)) < 1.4:
-                return False
-        self.lattice, self._cached = np.ceil(needed - 1e-6).astype(np.int64).clip(1), None
-        return True
+        old, cells = self.lattice, self.integrand.rule.cells
+        self.lattice = choose_lattice(
+            cells, kernel, self.problem.catalogue.past, self.fineness, old
+        )
+        if self.lattice is not old:
+            self._cached = None
+        return self.lattice is not old
 
     def _history(self, kernel: Kernel) -> tuple[list[Floats], Floats, Floats]:
         """The weights with their derivatives, and the kernel's sums and squares over events."""
@@ -117,7 +124,7 @@ class Likelihood:
         if kernel:
             (weights, *slopes), sums, _ = self._history(kernel)
         prior = self._prior(values) if self.problem.precision else None
-        latent = laplace.approximate(weights, prior and prior.matrix, coefficients, batch)
+        latent = laplace.approximate(weights, prior.matrix if prior else None, coefficients, batch)
         value, gradient = latent.log_likelihood, []
         if coefficients is not None:
             gradient += [
@@ -158,7 +165,8 @@ class Likelihood:
         parameters this is the average of the observed and expected information.
         """
         laplace, precision, weights = self.laplace, self.problem.precision, self.integrand.weights
-        basis, size, slopes = laplace.basis, laplace.size, []
+        basis, size = laplace.basis, laplace.size
+        slopes: list[Floats] = []
         if kernel:
             (weights, *slopes), _, squares = self._history(kernel)
         terms = basis.design.shape[-1] * with_coefficients

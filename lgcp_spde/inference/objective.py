@@ -132,7 +132,9 @@ class Objective:
             if not self.return_to(point):
                 return {}
             try:
-                matrix, moves = self.likelihood.information(values, kernel, not coordinates.bayesian)
+                matrix, moves = self.likelihood.information(
+                    values, kernel, not coordinates.bayesian
+                )
             except NotPositiveDefinite:
                 return {}
             return {"matrix": matrix, "moves": moves} if np.isfinite(matrix).all() else {}

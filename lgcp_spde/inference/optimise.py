@@ -13,7 +13,7 @@ FLATTEST = 1e-3
 # Distances from the maximum, in sds: accepted, where curvature is measured, and aimed for.
 _CLOSE, _NEAR, _DONE = 0.05, 0.01, 1e-3
 # Steps in z: too short to change the curvature, and too long to learn it from.
-_SHORT, _LONG = 0.005, 0.25
+_SHORT, _LONG = 0.002, 0.25
 
 
 @dataclass(frozen=True)
@@ -67,16 +67,20 @@ def definite(curvature: Floats) -> Floats:
     return vectors * np.maximum(np.abs(values), FLATTEST) @ vectors.T
 
 
-def maximise(objective: Objective, point: Point, earlier: Optimum | None = None) -> Optimum:
+def maximise(
+    objective: Objective, point: Point, earlier: Optimum | None = None, remeasure: bool = False
+) -> Optimum:
     """BFGS, started from the estimated information and finished on measured curvature.
 
-    `earlier` is the maximum of nearly the same objective, whose measurements may still hold.
+    `earlier` is the maximum of nearly the same objective, whose measurements may still hold,
+    unless `remeasure` forbids it.
     """
-    measured = earlier and earlier.differences
+    measured = earlier.differences if earlier else None
     model = definite(measured.curvature if measured else objective.information(point))
-    done, radius, steps = _DONE if objective.exact else _NEAR, 1.0, 0
+    measured, radius, steps = None if remeasure else measured, 1.0, 0
+    done, slack = (_DONE, 3.0) if objective.exact else (_NEAR, 10.0)
     while steps < MOST_STEPS:
-        current = measured is not None and _within(point.z - measured.z, model, 3.0)
+        current = measured is not None and _within(point.z - measured.z, model, slack)
         distance = _distance(model, point)
         if distance < done and current:
             break
@@ -103,7 +107,7 @@ def maximise(objective: Objective, point: Point, earlier: Optimum | None = None)
 
 def _within(step: Floats, model: Floats, slack: float) -> bool:
     """Whether a step is too short to change the curvature, beside either z or the sds."""
-    short = np.abs(step).max(initial=0) < _SHORT * (1 + slack) / 4
+    short = np.abs(step).max(initial=0) < _SHORT * slack
     return bool(short or step @ model @ step < (slack * _NEAR) ** 2)
 
 
@@ -115,7 +119,11 @@ def _measure(objective: Objective, point: Point, scales: Floats) -> Differences:
     count, free = len(point.z), len(point.covariance)
     curvature, drift, slant = np.zeros((count, count)), np.zeros((free, count)), np.zeros(count)
     # An iterative solver's gradient is less smooth, and needs the longer step.
-    steps = np.minimum(1e-3, 0.01 / np.sqrt(scales)) if objective.exact else np.minimum(5e-3, 0.3 / np.sqrt(scales))
+    steps = (
+        np.minimum(1e-3, 0.01 / np.sqrt(scales))
+        if objective.exact
+        else np.minimum(5e-3, 0.3 / np.sqrt(scales))
+    )
     for k, unit in enumerate(np.eye(count)):
         for step in (steps[k], -steps[k]):
             if other := objective(point.z + step * unit, point):

@@ -62,7 +62,9 @@ def settle_probes(
     """The corrected objective and its maximum. `batches` fixes the number of batches."""
     top, covariance, drift = optimum.point, optimum.covariance, optimum.drift
     free, size = len(top.covariance), len(top.variance)
-    sds = np.sqrt(np.append(np.diag(covariance), np.diag(top.covariance + drift @ covariance @ drift.T)))
+    sds = np.sqrt(
+        np.append(np.diag(covariance), np.diag(top.covariance + drift @ covariance @ drift.T))
+    )
     value, gradient, mean, variance, estimates = (_Mean() for _ in range(5))
     for batch in range(batches or _MOST_BATCHES):
         point = replace(objective, batch=batch)(top.z, top) if batch else top

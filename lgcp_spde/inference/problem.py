@@ -75,7 +75,10 @@ class Integrand:
 
 
 class Problem:
-    """Coefficients are held as γ, with β = `transform` γ, on terms orthonormal over the window."""
+    """Coefficients are held as γ, with β = `transform` γ, on terms orthonormal over the window.
+
+    `scouted` asks that the direct solver start from a fit by the iterative one.
+    """
 
     def __init__(
         self,
@@ -84,9 +87,10 @@ class Problem:
         at_nodes: bool,
         resolution: int,
         iterative: bool = False,
+        scouted: bool = False,
         probe_seed: int = 0,
     ) -> None:
-        self.iterative, self._probe_seed = iterative, probe_seed
+        self.iterative, self.scouted, self._probe_seed = iterative, scouted, probe_seed
         self.spec, self.catalogue, self.at_nodes = spec, catalogue, at_nodes and bool(spec.field)
         places, times = catalogue.places, catalogue.times
         design, offset = spec.mean.design(places, times), spec.mean.offset(places, times)

@@ -10,6 +10,8 @@ from lgcp_spde.inference.optimise import Optimum, maximise
 
 #: The most, in sds, that doubling every resolution may move an estimate.
 INTEGRATION_TOLERANCE = 0.1
+#: The most points in a rule that is doubled along every axis at once.
+LARGEST_DOUBLED = 16_000_000
 _MOST_ROUNDS = 3
 
 
@@ -48,7 +50,22 @@ def value_error(objective: Objective, top: Point, reference: Objective) -> float
 
 def _doubled(objective: Objective, reference: Objective, top: Point) -> Point | None:
     rule, fineness = reference.likelihood.integrand.rule, reference.likelihood.fineness
-    return _on(objective, rule.doubled(), 2 * fineness)(top.z, top)
+    objective.likelihood.release()
+    if 8 * rule.size <= LARGEST_DOUBLED or rule.timeless:
+        return _on(objective, rule.doubled(), 2 * fineness)(top.z, top)
+    # To save memory, space and time are doubled apart. Their errors add.
+    cells, steps = np.ones(len(rule.cells), bool), np.ones(len(rule.steps) - 1, bool)
+    in_space = _on(objective, rule.split(cells, ~steps), 2 * fineness)(top.z, top)
+    in_time = _on(objective, rule.split(~cells, steps), fineness)(top.z, top)
+    if in_space is None or in_time is None:
+        return None
+    base = top if objective is reference else _on(objective, rule, fineness)(top.z, top) or top
+    return replace(
+        top,
+        value=in_space.value + in_time.value - base.value,
+        gradient=in_space.gradient + in_time.gradient - base.gradient,
+        mean=in_space.mean + in_time.mean - base.mean,
+    )
 
 
 def _on(objective: Objective, rule: Quadrature, fineness: int) -> Objective:

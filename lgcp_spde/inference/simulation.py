@@ -10,21 +10,22 @@ import numba
 import numpy as np
 from scipy.special import exprel, ndtri
 
-from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde.arrays import Booleans, Floats, Integers
 from lgcp_spde.errors import ExplosionError
+from lgcp_spde.terms.crowds import ceilings, crowded
 from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.matern import Precision
 from lgcp_spde.terms.neighbours import (
     REACH,
     Sources,
     index_sources,
-    kernel_sums,
     near_box,
+    pair_keys,
     sort_in_place,
     squared_gap,
-    sum_at,
 )
 from lgcp_spde.terms.specification import Specification, kernel_from
+from lgcp_spde.terms.sums import kernel_sums, survivors
 from lgcp_spde.threads import in_parallel
 
 _BATCH = 1_000_000
@@ -139,18 +140,8 @@ class _Background:
 
 def _inhibit(events: Floats, kernel: Kernel, rng: np.random.Generator) -> Floats:
     """Keep each background event, in time order, with probability exp(D)."""
-    sources = index_sources(kernel.whiten(events[:, :2] - events[:1, :2]), events[:, 2])
     tolerated = rng.standard_exponential(len(events)) / -kernel.jump
-    return events[_thin(sources, tolerated, kernel.beta, kernel.recovery) > 0]
-
-
-@numba.njit(cache=True)
-def _thin(sources: Sources, tolerated: Floats, beta: float, recovery: float) -> Floats:
-    kept = np.zeros(len(tolerated))
-    for i in range(len(kept)):
-        u, v, t = sources.points[i, 0], sources.points[i, 1], sources.times[i]
-        kept[i] = sum_at(sources, kept, u, v, t, beta, recovery)[0] < tolerated[i]
-    return kept
+    return events[survivors(kernel, events[:, :2], events[:, 2], tolerated)]
 
 
 def _excite(events: Floats, kernel: Kernel, background: _Background, budget: int) -> Floats:
@@ -243,24 +234,50 @@ class _Generation:
                 return None
         return _in_order(np.concatenate(kept))
 
+    def _rates(self, top: Floats) -> Floats:
+        return np.exp(np.minimum(self.background.log_ceiling + self._log_mass + top, 300))
+
+    def _bounds(
+        self, sources: Sources, parent: Integers, corner: Floats, side: float
+    ) -> tuple[Floats, Floats, Booleans]:
+        """For boxes of quantiles: a bound on D, D at a corner, and whether they begin in time."""
+        end = self.background.spec.window.period[1]
+        low, high = self._whitened(parent, corner), self._whitened(parent, corner + side)
+        extents = np.column_stack([low[:, :2], high[:, :2], low[:, 2], high[:, 2].clip(None, end)])
+        bounds = np.zeros((len(parent), 2))
+        in_parallel(_bound_sums, len(parent), sources, extents, self.kernel.beta, bounds)
+        return *(self.kernel.jump * bounds.T), low[:, 2] < end
+
+    def _shared_bound(self, sources: Sources, dense: Booleans) -> tuple[Floats, Integers]:
+        """A bound on D over each parent's whole kernel, and the events in the parent's bin."""
+        centres, beta = self._centres[:, :2], self.kernel.beta
+        scattered = index_sources(sources.points[~dense], sources.times[~dense])
+        everywhere = np.arange(len(centres)), np.zeros((len(centres), 3)), 1.0
+        clocks = beta * (sources.times[dense] - sources.times[0])
+        top = self.kernel.jump * ceilings(sources.points[dense], clocks, centres)
+        keys = pair_keys(centres / sources.width)
+        count = np.searchsorted(sources.keys, keys, "right") - np.searchsorted(sources.keys, keys)
+        return top + self._bounds(scattered, *everywhere)[0], count
+
     def _boxes(self, most: float) -> tuple[Integers, Floats, Floats, Floats, Floats] | None:
         """Split the cube of quantiles where the bound on D would cost many proposals."""
         kernel, end = self.kernel, self.background.spec.window.period[1]
         sources = index_sources(
             kernel.whiten(self.events[:, :2] - self._origin), self.events[:, 2] + kernel.recovery
         )
-        parent, corner, done = np.arange(len(self.parents)), np.zeros((len(self.parents), 3)), []
+        parent, corner = np.arange(len(self.parents)), np.zeros((len(self.parents), 3))
+        done = []
+        if (dense := crowded(sources, np.inf)).any():
+            # Parents in a crowd share one rough bound, unless it costs more than their own.
+            top, neighbours = self._shared_bound(sources, dense)
+            rates = self._rates(top) * (self._centres[:, 2] < end)
+            keep = (rates <= 40 + neighbours) & (top < 20)
+            done.append((parent[keep], corner[keep], np.ones(keep.sum()), top[keep], rates[keep]))
+            parent, corner, most = parent[~keep], corner[~keep], most - rates[keep].sum()
         for splits in range(_MOST_SPLITS + 1):
             side = 0.5**splits
-            low, high = self._whitened(parent, corner), self._whitened(parent, corner + side)
-            bounds = np.zeros((len(parent), 2))
-            extents = np.column_stack(
-                [low[:, :2], high[:, :2], low[:, 2], high[:, 2].clip(None, end)]
-            )
-            in_parallel(_bound_sums, len(parent), sources, extents, kernel.beta, bounds)
-            top, central = kernel.jump * bounds.T
-            rates = np.exp(np.minimum(self.background.log_ceiling + self._log_mass + top, 300))
-            rates *= side**3 * (low[:, 2] < end)
+            top, central, early = self._bounds(sources, parent, corner, side)
+            rates = self._rates(top) * side**3 * early
             split = (rates > 40) & (top > central + 0.7) & (splits < _MOST_SPLITS)
             if 8 * split.sum() > 64 * len(self.parents) + _BATCH:
                 split[np.argsort(-rates * split)[_BATCH // 8 :]] = False

@@ -8,52 +8,77 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from lgcp_spde.arrays import Floats
+from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.terms.hawkes import Kernel
-from lgcp_spde.terms.neighbours import kernel_sums
 from lgcp_spde.terms.priors import JumpPrior, Prior
 from lgcp_spde.terms.specification import JUMP_PRIOR, RECOVERY, kernel_from
+from lgcp_spde.terms.sums import kernel_sums
 
 _SAMPLE = 3000
+_PATCH = 25_000
 _LARGEST_D = 4.0
 
 
 def field_start(problem: Problem) -> dict[str, float]:
-    """Moment estimates from counts in coarse boxes, drawn towards any prior that the user gave."""
+    """Moment estimates from counts in boxes, drawn towards any prior that the user gave."""
     spec, catalogue = problem.spec, problem.catalogue
     if not spec.field:
         return {}
+    rng = np.random.default_rng(0)
+    uniforms = rng.random((max(20_000, 2 * len(catalogue)), 4))
+    even = spec.cells.place(uniforms), spec.window.period[0] + uniforms[:, 3] * spec.window.duration
     width, periods = spec.window.size / 8, min(4, len(spec.knots))
-    origin = np.array(spec.window.outline.bounds[:2])
-    shape = (*((spec.window.outline.bounds[2:] - origin) / width + 1.5).astype(int), periods)
-
-    def boxed(places: Floats, times: Floats) -> Floats:
-        period = (times - spec.window.period[0]) / spec.window.duration * periods
-        index = np.column_stack([(places - origin) / width + 0.123, period]).astype(int)
-        flat = np.ravel_multi_index(tuple(index.T), shape, mode="clip")
-        return np.bincount(flat, minlength=np.prod(shape)).reshape(shape).astype(float)
-
-    counts, flat = boxed(catalogue.places, catalogue.times), boxed(*spec.mean.probes)
-    flat *= counts.sum() / flat.sum()
-
-    def covariance(products: Floats, expected: Floats) -> float:
-        return float(np.log(max(products.sum() / max(expected.sum(), 1e-9), 1.05)))
-
-    def decay(axis: int) -> float:
-        a, b = np.moveaxis(counts, axis, 0), np.moveaxis(flat, axis, 0)
-        correlation = covariance(a[1:] * a[:-1], b[1:] * b[:-1]) / variance
-        return float(-np.log(np.clip(correlation, 0.2, 0.8)))
-
-    variance = covariance(counts * (counts - 1), flat**2)
+    finest = 2 * np.sqrt(spec.window.area / len(spec.cells))
+    variance, in_space, in_time = _moments(problem, even, width, periods)
+    # Boxes far wider than the range, or longer than the field's memory, average the field away.
+    while spec.window.area / width**2 * periods < len(catalogue) / 40:
+        if in_space < 0.4 and width > 2 * finest:
+            width /= 2
+        elif in_time < 0.6 and 2 * periods < len(spec.knots):
+            periods *= 2
+        else:
+            break
+        variance, in_space, in_time = _moments(problem, even, width, periods)
+    in_space, in_time = -np.log(np.clip([in_space, in_time], 0.2, 0.8))
     guesses = {
         "field.sigma": float(np.clip(np.sqrt(variance), 0.3, 2.0)),
-        "field.range": 3 * width / (decay(0) + decay(1)),
-        "field.theta": decay(2) * periods / spec.window.duration,
+        "field.range": 1.5 * width / in_space,
+        "field.theta": in_time * periods / spec.window.duration,
     }
     return {
         k: _allowed(spec.settings[k], guess) for k, guess in guesses.items() if k in spec.settings
     }
+
+
+def _moments(
+    problem: Problem, even: tuple[Floats, Floats], width: float, periods: int
+) -> tuple[float, float, float]:
+    """The variance of the log rate between boxes, and its correlation between neighbours in space
+    and in time. `even` holds points spread evenly over the window."""
+    window, catalogue = problem.spec.window, problem.catalogue
+    origin = np.array(window.outline.bounds[:2])
+    shape = (*((window.outline.bounds[2:] - origin) / width + 1.5).astype(int), periods)
+
+    def boxed(places: Floats, times: Floats) -> Floats:
+        period = (times - window.period[0]) / window.duration * periods
+        index = np.column_stack([(places - origin) / width + 0.123, period]).astype(int)
+        flat = np.ravel_multi_index(tuple(index.T), shape, mode="clip")
+        return np.bincount(flat, minlength=np.prod(shape)).reshape(shape).astype(float)
+
+    counts, flat = boxed(catalogue.places, catalogue.times), boxed(*even)
+    scale = (counts.sum() / flat.sum()) ** 2
+
+    def covariance(products: Floats, expected: Floats) -> float:
+        return float(np.log(max(products.sum() / max(scale * expected.sum(), 1e-9), 1.0)))
+
+    def correlation(axis: int) -> float:
+        a, b = np.moveaxis(counts, axis, 0), np.moveaxis(flat, axis, 0)
+        return covariance(a[1:] * a[:-1], b[1:] * b[:-1]) / variance
+
+    variance = max(covariance(counts * (counts - 1), flat * (flat - 1)), 0.02)
+    return variance, (correlation(0) + correlation(1)) / 2, correlation(2)
 
 
 def _allowed(setting: float | Prior, guess: float) -> float:
@@ -76,22 +101,27 @@ def history_start(
     """
     spec, catalogue = problem.spec, problem.catalogue
     settings, window = spec.settings, spec.window
-    chosen = np.random.default_rng(0).permutation(len(catalogue))[:_SAMPLE]
+    centre, radius = _patch(catalogue)
+    near = np.hypot(*(catalogue.past[0] - centre).T) <= 1.5 * radius
+    past = catalogue.past[0][near], catalogue.past[1][near]
+    inner = np.flatnonzero(np.hypot(*(catalogue.places - centre).T) <= radius)
+    chosen = np.random.default_rng(0).permutation(inner)[:_SAMPLE]
     places = np.concatenate([catalogue.places[chosen], dummies[0]])
     times = np.concatenate([catalogue.times[chosen], dummies[1]])
     real = np.repeat([1.0, 0.0], [len(chosen), len(dummies[1])])
     eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
     spacing = float(np.median(catalogue.gaps))
-    widths = _ladder(settings[WIDTH], min(spacing / 6, window.size / 100), window.size / 16, 2.2)
+    size = min(window.size, 2 * radius)
+    widths = _ladder(settings[WIDTH], min(spacing / 6, size / 100), size / 16, 2.2)
     betas = _ladder(
-        settings[BETA], 1.5 / window.duration, 3 * (len(catalogue) + 10) / window.duration, 4
+        settings[BETA], 1.5 / window.duration, 3 * (len(inner) + 10) / window.duration, 4
     )
     best: tuple[float, dict[str, float], float] | None = None
     for width, beta in itertools.product(widths, betas):
         tick()
         values = {BETA: beta, WIDTH: width, ETA: eta, RECOVERY: recovery}
         kernel = Kernel(1.0, beta, width, eta, recovery)
-        sums = kernel_sums(kernel, *catalogue.past, places, times)[:, 0]
+        sums = kernel_sums(kernel, *past, places, times)[:, 0]
         unit, alpha = 1 / max(1.0, sums.max()), settings[ALPHA]
         limits = -2.0, _LARGEST_D * unit
         if not isinstance(alpha, JumpPrior):
@@ -120,6 +150,15 @@ def _ladder(setting: float | Prior, low: float, high: float, ratio: float) -> li
     return sorted({_allowed(setting, rung) if setting.spread < 1 else rung for rung in rungs})
 
 
+def _patch(catalogue: Catalogue) -> tuple[Floats, float]:
+    """The centre and radius of a disc that holds enough of a large catalogue to start from."""
+    centre = catalogue.places[len(catalogue) // 2]
+    if len(catalogue) < 2 * _PATCH:
+        return centre, np.inf
+    distances = np.hypot(*(catalogue.places - centre).T)
+    return centre, float(np.partition(distances, _PATCH)[_PATCH]) or np.inf
+
+
 def dummy_points(problem: Problem, expected: Floats) -> tuple[Floats, Floats]:
     """Places and times drawn from a fit's `expected` events at the integrand's points."""
     integrand = problem.integrand
@@ -129,7 +168,9 @@ def dummy_points(problem: Problem, expected: Floats) -> tuple[Floats, Floats]:
         instants = np.abs(rule.times[:, None] - integrand.times).argmin(axis=1)
         rates = expected / np.maximum(integrand.weights, 1e-300)
         expected = rates[np.ix_(nearest, instants)] * rule.weights()
-    cumulative = np.cumsum(expected)
+    centre, radius = _patch(problem.catalogue)
+    distances = np.hypot(*(rule.cells.points - centre).T)
+    cumulative = np.cumsum(expected * (distances <= max(radius, distances.min()))[:, None])
     drawn = np.searchsorted(cumulative, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * cumulative[-1])
     point, instant = np.divmod(drawn, expected.shape[1])
     places = rule.cells.place(rng.random((_SAMPLE, 3)), point // 3)

@@ -3,10 +3,16 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+from zipfile import BadZipFile
+
+import numpy as np
 
 from lgcp_spde.errors import InputError
+from lgcp_spde.inference.work import Record
 from lgcp_spde.io.results import prepare_folder
 
 
@@ -40,11 +46,45 @@ class Checkpoint:
         return content
 
     def save(self, name: str, fingerprint: str, content: Any) -> None:
-        """Write and then rename, so that a kill leaves the whole file or none."""
-        path = self._path(name)
-        partial = path.with_suffix(f".{os.getpid()}.partial")
-        with partial.open("w", encoding="utf-8") as file:
-            json.dump({"name": name, "fingerprint": fingerprint, "content": content}, file)
+        text = json.dumps({"name": name, "fingerprint": fingerprint, "content": content})
+        with _whole(self._path(name)) as file:
+            file.write(text.encode())
+
+
+class FolderJournal:
+    """The evaluations of one fit, as a file of arrays for each."""
+
+    def __init__(self, folder: str | os.PathLike[str], fingerprint: str) -> None:
+        checkpoint = Checkpoint(folder)
+        if checkpoint.load("this fit", fingerprint) is None:
+            checkpoint.save("this fit", fingerprint, True)
+        self._folder, self._prefix = checkpoint.folder, fingerprint[:12]
+
+    def _path(self, key: str) -> Path:
+        return self._folder / f"{self._prefix}-{key}.npz"
+
+    def get(self, key: str) -> Record | None:
+        """None if the file is missing or damaged: the fit then computes the record again."""
+        try:
+            with self._path(key).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (FileNotFoundError, EOFError, ValueError, BadZipFile):
+            return None
+
+    def __setitem__(self, key: str, record: Record) -> None:
+        with _whole(self._path(key)) as file:
+            np.savez(file, **record)
+
+
+@contextmanager
+def _whole(path: Path) -> Iterator[BinaryIO]:
+    """Write and then rename, so that a kill leaves the whole file or none."""
+    partial = path.with_suffix(f".{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

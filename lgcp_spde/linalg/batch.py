@@ -45,7 +45,9 @@ class BatchCholesky:
     def substitute(self, vectors: Floats, forward: bool, backward: bool) -> None:
         """Apply L⁻¹ and then L⁻ᵀ, or one of them, in place."""
         lanes = vectors.reshape(*vectors.shape[:2], self._batches, LANES)
-        self._run(_substitute, *self._structure[:3], self._order, self._lower, lanes, forward, backward)
+        self._run(
+            _substitute, *self._structure[:3], self._order, self._lower, lanes, forward, backward
+        )
 
     def selected_inverse(self) -> Floats:
         """The inverses' entries on the pattern, as (pair, k)."""

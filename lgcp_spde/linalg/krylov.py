@@ -86,7 +86,8 @@ def inverse_root(excess: Operator, vectors: Floats, tolerance: float) -> Spectru
     The basis is kept in single precision. If it outgrows its room, it is made a second time.
     """
     norms = np.sqrt(_dots(vectors, vectors))
-    basis, diagonals, links = [], [], []
+    basis: list[Floats] = []
+    diagonals, links = [], []
     residual, carried = norms, np.zeros(len(norms))
     for current, diagonal, link in _lanczos(excess, vectors):
         if len(basis) * current.size * 4 < _KEPT_BYTES:

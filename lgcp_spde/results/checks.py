@@ -14,9 +14,9 @@ from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH, kernel
 from lgcp_spde.inference.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.results.posterior import Posterior, weighted_sd
 from lgcp_spde.results.unresolved import unresolved_covariance
-from lgcp_spde.terms.neighbours import kernel_sums
 from lgcp_spde.terms.priors import JumpPrior, Prior
 from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.terms.sums import kernel_sums
 
 #: The largest share of events that may repeat another's time, or place, under a history term.
 MOST_REPEATS = 0.02
@@ -93,6 +93,16 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             shift,
             f"Doubling every integration resolution moves the estimates by up to {shift:.2g} sd.",
             "Refit with resolution=2 or more, and report how far the estimates move.",
+        )
+    if carlo := solution.monte_carlo:
+        yield Check(
+            "Monte Carlo error",
+            carlo.excess <= 2.5,
+            carlo.estimate,
+            f"With {carlo.probes} probes, the iterative solver's standard error is at most "
+            f"{carlo.estimate:.2g} sd in any estimate, {carlo.field_sd:.1%} in the field's sds "
+            f"and {carlo.log_likelihood:.2g} in the log marginal likelihood.",
+            "Use solver='direct', on a coarser mesh if need be, or compare fits with other seeds.",
         )
     if best.posterior and (error := best.posterior.error) is not None:
         yield Check(

@@ -9,7 +9,7 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.inference.parameters import kernel_at
 from lgcp_spde.results.posterior import Posterior
-from lgcp_spde.terms.neighbours import kernel_sums
+from lgcp_spde.terms.sums import kernel_sums
 from lgcp_spde.validation import number
 
 _PIXELS = 260

@@ -1,4 +1,4 @@
-"""Past events indexed in space and time, and sums of the kernel over them."""
+"""Past events indexed in space and time."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,12 @@ import numba
 import numpy as np
 
 from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.terms.hawkes import Kernel
-from lgcp_spde.threads import in_parallel
 
 #: An event is left out of a sum once its kernel has fallen below exp(-DEPTH), or 8e-10.
 DEPTH = 21.0
 REACH = float(np.sqrt(2 * DEPTH))
-_FAR = 2**30
+_FAR = 2**29
+_LAST = np.iinfo(np.int64).max
 
 
 class Sources(NamedTuple):
@@ -23,14 +22,37 @@ class Sources(NamedTuple):
     width: float
     keys: Integers  # the bin of each event, sorted
     members: Integers  # the events in that order, and in time order within a bin
+    binned: Floats  # their u, v and t
+
+
+def pair_keys(points: Floats) -> Integers:
+    """One sortable number for each unit square that rows (u, v) fall in.
+
+    >>> split_keys(pair_keys(np.array([[-0.5, 2.5], [3.0, -7.0]])))
+    array([[-1,  2],
+           [ 3, -7]])
+    """
+    bins = np.clip(np.floor(points), -_FAR, _FAR).astype(np.int64)
+    return bins[:, 0] * (4 * _FAR) + bins[:, 1]
+
+
+def split_keys(keys: Integers) -> Integers:
+    return np.column_stack(np.divmod(keys + 2 * _FAR, 4 * _FAR)) - [0, 2 * _FAR]
+
+
+def shifted_keys(keys: Integers, reach: int) -> Integers:
+    """For each square, a row of those within `reach` of it."""
+    steps = np.arange(-reach, reach + 1)
+    return keys[:, None] + (steps[:, None] * (4 * _FAR) + steps).ravel()
 
 
 def index_sources(points: Floats, times: Floats, width: float = REACH) -> Sources:
     """`times` must be sorted, and `points` measured from an origin near them."""
-    bins = np.clip(np.floor(points / width), -_FAR, _FAR).astype(np.int64)
-    keys = bins[:, 0] * (4 * _FAR) + bins[:, 1]
+    keys = pair_keys(points / width)
     members = np.argsort(keys, kind="stable")
-    return Sources(np.array(points, order="C"), np.array(times), width, keys[members], members)
+    points, times = np.array(points, order="C"), np.array(times, float)
+    binned = np.column_stack([points, times]).take(members, axis=0)
+    return Sources(points, times, width, keys[members], members, binned)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -52,17 +74,32 @@ def _first_key(keys: Integers, key: int) -> int:
 
 @numba.njit(cache=True, nogil=True)
 def sort_in_place(values: Integers) -> Integers:
-    """Shell's sort. It compiles in a small part of the time that numba's own sort takes."""
-    gap = len(values)
-    while gap > 1:
-        gap = max(1, (5 * gap - 1) // 11)
-        for i in range(gap, len(values)):
-            value, j = values[i], i
-            while j >= gap and values[j - gap] > value:
-                values[j] = values[j - gap]
-                j -= gap
-            values[j] = value
+    """Merge rising runs. Those from an index are long, and numba's own sort compiles slowly."""
+    count, spare = len(values), np.empty_like(values)
+    runs = 2
+    while runs > 1:
+        start = runs = 0
+        while start < count:
+            middle = _run_end(values, start)
+            stop = _run_end(values, middle)
+            left, right = start, middle
+            for k in range(start, stop):
+                low = values[left] if left < middle else _LAST
+                high = values[right] if right < stop else _LAST
+                spare[k] = min(low, high)
+                left, right = left + (low <= high), right + (low > high)
+            start, runs = stop, runs + 1
+        for k in range(count):
+            values[k] = spare[k]
     return values
+
+
+@numba.njit(cache=True, nogil=True)
+def _run_end(values: Integers, start: int) -> int:
+    stop = min(start + 1, len(values))
+    while stop < len(values) and values[stop - 1] <= values[stop]:
+        stop += 1
+    return stop
 
 
 @numba.njit(cache=True, nogil=True)
@@ -74,7 +111,7 @@ def near_box(sources: Sources, box: Floats, reach: float, found: Integers) -> in
     while column <= last:
         slot = _first_key(sources.keys, column * (4 * _FAR) + bottom)
         while slot < len(sources.keys) and sources.keys[slot] <= column * (4 * _FAR) + top:
-            if squared_gap(sources.points, sources.members[slot], box) <= reach * reach:
+            if squared_gap(sources.binned, slot, box) <= reach * reach:
                 found[count] = sources.members[slot]
                 count += 1
             slot += 1
@@ -91,70 +128,30 @@ def squared_gap(points: Floats, i: int, box: Floats) -> float:
 
 @numba.njit(cache=True, nogil=True)
 def sum_at(
-    sources: Sources, active: Floats, u: float, v: float, t: float, beta: float, recovery: float
+    sources: Sources, active: Floats, u: float, v: float, before: float, beta: float
 ) -> tuple[float, float, float, float]:
-    """Σ k over active events with t_i < t - recovery, and its three shape derivatives."""
+    """Σ k over active events with t_i < `before`, and its three shape derivatives."""
     total = by_beta = by_u = by_v = 0.0
-    column, row, before = _bin(u, sources.width), _bin(v, sources.width), t - recovery
+    column, row, binned = _bin(u, sources.width), _bin(v, sources.width), sources.binned
     for neighbour in range(9):
         key = (column + neighbour // 3 - 1) * (4 * _FAR) + row + neighbour % 3 - 1
         first, high = _first_key(sources.keys, key), _first_key(sources.keys, key + 1)
         low = first
         while low < high:
             middle = (low + high) // 2
-            if sources.times[sources.members[middle]] < before:
+            if binned[middle, 2] < before:
                 low = middle + 1
             else:
                 high = middle
         for slot in range(low - 1, first - 1, -1):
-            i = sources.members[slot]
-            age = beta * (before - sources.times[i])
+            age = beta * (before - binned[slot, 2])
             if age > DEPTH:
                 break
-            uu, vv = (u - sources.points[i, 0]) ** 2, (v - sources.points[i, 1]) ** 2
+            uu, vv = (u - binned[slot, 0]) ** 2, (v - binned[slot, 1]) ** 2
             if age + (uu + vv) / 2 <= DEPTH:
-                k = active[i] * np.exp(-age - (uu + vv) / 2)
+                k = active[sources.members[slot]] * np.exp(-age - (uu + vv) / 2)
                 total += k
                 by_beta -= k * age
                 by_u += k * uu
                 by_v += k * vv
     return total, by_beta, by_u, by_v
-
-
-@numba.njit(cache=True, nogil=True)
-def _sums(
-    start: int,
-    stop: int,
-    sources: Sources,
-    active: Floats,
-    points: Floats,
-    times: Floats,
-    beta: float,
-    recovery: float,
-    out: Floats,
-) -> None:
-    for i in range(start, stop):
-        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = sum_at(
-            sources, active, points[i, 0], points[i, 1], times[i], beta, recovery
-        )
-
-
-def kernel_sums(
-    kernel: Kernel, past_places: Floats, past_times: Floats, places: Floats, times: Floats
-) -> Floats:
-    """D / jump at each point, and its derivatives in the kernel's shape: four columns.
-
-    `past_times` must be sorted.
-
-    >>> kernel, place = Kernel(1.0, np.log(2), 1.0, 0.0, recovery=1.0), np.zeros((1, 2))
-    >>> kernel_sums(kernel, place, np.array([0.0]), place, np.array([3.0]))[:, 0]
-    array([0.25])
-    """
-    out = np.zeros((len(times), 4))
-    if len(past_times):
-        origin = past_places[0]
-        sources = index_sources(kernel.whiten(past_places - origin), past_times)
-        targets = np.array(kernel.whiten(places - origin), order="C"), np.array(times, float)
-        shape = float(kernel.beta), float(kernel.recovery)
-        in_parallel(_sums, len(times), sources, np.ones(len(past_times)), *targets, *shape, out)
-    return out

@@ -1,0 +1,55 @@
+"""The log-likelihood at parameters that the user gives."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from lgcp_spde.errors import FitWarning, InputError
+from lgcp_spde.inference.laplace import NoMode
+from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.resolution import LARGEST_DOUBLED
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.terms.specification import kernel_from
+
+UNUSABLE = (
+    "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
+    "offset against the units of the window, or leave the parameters out to estimate them."
+)
+_TOLERANCE = 0.1
+_BATCHES = 16
+
+
+def log_likelihood(problem: Problem, values: Mapping[str, float], resolution: int) -> float:
+    """Exact without a field, and otherwise with the field integrated out."""
+    likelihood = Likelihood(
+        problem, problem.integrand, free_coefficients=False, fineness=3 * resolution
+    )
+    coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
+    arguments = values, kernel_from(values) if problem.spec.history else None, coefficients
+    try:
+        value = likelihood(*arguments)[0]
+        for _ in range(4):
+            if not (splits := likelihood.splits(_TOLERANCE) if likelihood.refinable else None):
+                break
+            likelihood.split(*splits)
+            value = likelihood(*arguments)[0]
+        while not problem.at_nodes and 8 * likelihood.integrand.rule.size <= LARGEST_DOUBLED:
+            likelihood = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
+            before, value = value, likelihood(*arguments)[0]
+            if abs(value - before) < _TOLERANCE or likelihood.integrand.rule.size > 250_000:
+                break
+        if not problem.iterative:
+            return value
+        estimates = [value, *(likelihood(*arguments, batch)[0] for batch in range(1, _BATCHES))]
+    except (NoMode, NotPositiveDefinite):
+        raise InputError(UNUSABLE.format(dict(values))) from None
+    if (error := np.std(estimates, ddof=1) / np.sqrt(_BATCHES)) > _TOLERANCE:
+        warnings.warn(
+            f"The iterative solver's log-likelihood has a Monte Carlo error of {error:.2g}. Most "
+            "of that cancels between nearby parameters; solver='direct' has none.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return float(np.mean(estimates))

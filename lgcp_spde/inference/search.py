@@ -1,0 +1,108 @@
+"""From starting values to the maximum, at each recovery time."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+
+from lgcp_spde.errors import InputError
+from lgcp_spde.inference.evaluation import UNUSABLE
+from lgcp_spde.inference.laplace import NoMode
+from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.inference.objective import Objective
+from lgcp_spde.inference.optimise import Optimum, maximise
+from lgcp_spde.inference.parameters import Coordinates
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.start import dummy_points, field_start, history_start
+from lgcp_spde.inference.work import Record, Work, digest
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+
+Found = tuple[Objective, Optimum]
+
+
+@dataclass(frozen=True)
+class _Start:
+    """What the searches share. `first` is the problem itself, or an iterative copy to scout with,
+    and `plain` its fit without history."""
+
+    problem: Problem
+    first: Problem
+    bayesian: bool
+    resolution: int
+    field: dict[str, float]
+    plain: Record
+
+
+def search_grid(
+    problem: Problem, bayesian: bool, resolution: int, recoveries: list[float], work: Work
+) -> list[Found]:
+    """A worker returns its journal, from which its search is replayed here at little cost."""
+    field, first, journal = field_start(problem), problem, work.journal
+    if problem.scouted:
+        first = copy(problem)
+        first.iterative = True
+    plain = work.recall(lambda: digest("start"), lambda: _without_history(first, field))
+    start, found = _Start(problem, first, bayesian, resolution, field, plain), {}
+
+    def search(recovery: float, on: Work) -> None:
+        objective, optimum = _search(start, recovery, on)
+        found[recovery] = replace(objective, work=work), optimum
+        if journal is not None:
+            journal[digest("searched", recovery)] = {"z": optimum.point.z}
+
+    waiting = [r for r in recoveries if journal is None or not journal.get(digest("searched", r))]
+    for number, records in work.farm_out(_search_afar, start, waiting):
+        if journal is not None:
+            for key, record in records.items():
+                journal[key] = record
+        search(waiting[number], replace(work, journal=records))
+    for recovery in recoveries:
+        if recovery not in found:
+            search(recovery, work)
+    return [found[recovery] for recovery in recoveries]
+
+
+def _without_history(problem: Problem, field: Mapping[str, float]) -> Record:
+    likelihood = Likelihood(problem, problem.integrand, free_coefficients=True)
+    try:
+        mode = likelihood.mode(field)
+    except (NoMode, NotPositiveDefinite):
+        raise InputError(UNUSABLE.format(field or "the starting values")) from None
+    if not problem.spec.history:
+        return {"mode": mode}
+    places, times = dummy_points(problem, likelihood.laplace.expected)
+    return {"mode": mode, "places": places, "times": times}
+
+
+def _search_afar(start: _Start, recovery: float) -> dict[str, Record]:
+    journal: dict[str, Record] = {}
+    _search(start, recovery, Work(journal=journal))
+    return journal
+
+
+def _search(start: _Start, recovery: float, work: Work) -> Found:
+    problem, values, unit = start.problem, dict(start.field), 1.0
+
+    def guess() -> Record:
+        dummies = start.plain["places"], start.plain["times"]
+        kernel, unit = history_start(problem, dummies, recovery, lambda: work.progress("starting"))
+        return kernel | {"unit": unit}
+
+    if problem.spec.history:
+        kernel = work.recall(lambda: digest("kernel", recovery), guess)
+        values |= {name: float(value) for name, value in kernel.items()}
+        unit = values.pop("unit")
+    coordinates = Coordinates(problem, values, start.bayesian, unit)
+    likelihood = Likelihood(start.first, problem.integrand, start.bayesian, start.resolution)
+    mode, size = start.plain["mode"], problem.counts.size
+    likelihood.laplace.start = mode if start.bayesian else mode[:size]
+    objective = Objective(likelihood, coordinates, work)
+    if (point := objective(coordinates.initial(mode[size:]))) is None:
+        raise InputError(UNUSABLE.format(values))
+    optimum = maximise(objective, point)
+    if start.first is not problem:
+        objective = replace(objective, likelihood=likelihood.under(problem))
+        if (point := objective(optimum.point.z, optimum.point)) is None:
+            raise InputError(UNUSABLE.format(values))
+        optimum = maximise(objective, point, optimum, remeasure=True)
+    objective.likelihood.release()
+    return objective, optimum
