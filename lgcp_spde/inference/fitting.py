@@ -13,7 +13,7 @@ from lgcp_spde.inference.optimise import Optimum, maximise
 from lgcp_spde.inference.parameters import Coordinates
 from lgcp_spde.inference.probes import MonteCarlo, settle_probes
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.resolution import settle_integral, value_error
+from lgcp_spde.inference.resolution import Settled, match_integral, settle_integral
 from lgcp_spde.inference.search import search_grid
 from lgcp_spde.inference.work import Work
 
@@ -51,6 +51,7 @@ class Solution:
     shares: Floats
     log_evidence: float
     integration_shift: float | None  # None where the sum is at the nodes
+    integration_left: float | None  # None unless that shift is applied
     monte_carlo: MonteCarlo | None  # None under the direct solver
 
     @property
@@ -74,7 +75,7 @@ def solve(
         for recovery, (objective, optimum) in zip(recoveries, found, strict=True)
     ]
 
-    shift = None if problem.at_nodes else _settle(branches, objectives)
+    shift, left = (None, None) if problem.at_nodes else _settle(branches, objectives)
     errors = _add_probes(branches, objectives) if problem.iterative else None
     scores = np.array([branch.score for branch in branches])
     log_prior = np.log(grid_widths(np.array(recoveries)))
@@ -87,7 +88,9 @@ def solve(
         elif k == best:
             branches[k] = replace(branch, posterior=hyperposterior.gaussian(branch.optimum, rng))
     evidence = float(logsumexp(scores + log_prior) if bayesian else scores[best])
-    return Solution(problem, method, branches, softmax(scores + log_prior), evidence, shift, errors)
+    return Solution(
+        problem, method, branches, softmax(scores + log_prior), evidence, shift, left, errors
+    )
 
 
 def _integrate(
@@ -98,7 +101,7 @@ def _integrate(
     posterior = hyperposterior.integrate(objective, optimum, rng, _RISE)
     highest = max(posterior.points, key=lambda point: point.value)
     if highest.value > optimum.point.value + _RISE:
-        uncorrected = replace(objective, correction=None)
+        uncorrected = replace(objective, corrections=())
         uncorrected.follow(highest.z)
         if point := uncorrected(highest.z, highest):
             objective, optimum = uncorrected, maximise(uncorrected, point)
@@ -123,20 +126,24 @@ def _add_probes(branches: list[Branch], objectives: list[Objective]) -> MonteCar
     return errors[0]
 
 
-def _settle(branches: list[Branch], objectives: list[Objective]) -> float:
+def _settle(branches: list[Branch], objectives: list[Objective]) -> tuple[float, float | None]:
     """Refine the best branch's integral, and correct its rivals' scores to the same rule."""
-    objectives[:] = [replace(o, stage="checking the integral") for o in objectives]
-    best = int(np.argmax([branch.score for branch in branches]))
-    lowest = branches[best].score - _HOPELESS
-    objectives[best], optimum, shift, correction = settle_integral(
-        objectives[best], branches[best].optimum
-    )
-    branches[best] = replace(branches[best], optimum=optimum, correction=correction)
-    for k, branch in enumerate(branches):
-        if k != best and branch.score > lowest:
-            correction = value_error(objectives[k], branch.optimum.point, objectives[best])
-            branches[k] = replace(branch, correction=correction)
-    return shift
+    order = np.argsort([-branch.score for branch in branches])
+    lowest, results = branches[order[0]].score - _HOPELESS, list[Settled]()
+    highest = branches[order[0]].optimum.point.value
+    for k in order:
+        objective, branch = replace(objectives[k], stage="checking the integral"), branches[k]
+        if not results:
+            settled = settle_integral(objective, branch.optimum)
+        elif branch.score > lowest:
+            settled = match_integral(objective, branch.optimum, results[0].objective)
+        else:
+            gain = results[0].gain + branches[order[0]].optimum.point.value - highest
+            settled = Settled(objective, branch.optimum, gain, np.nan)
+        objectives[k] = settled.objective
+        branches[k] = replace(branch, optimum=settled.optimum, correction=settled.gain)
+        results.append(settled)
+    return results[0].shift, results[0].left
 
 
 def grid_widths(grid: Floats) -> Floats:

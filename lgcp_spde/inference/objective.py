@@ -31,15 +31,18 @@ class Point:
 
 @dataclass(frozen=True)
 class Correction:
-    """What more probes added at `z`. The value's error has a `slope` of its own."""
+    """What a more accurate objective adds at `z`, to be carried to points nearby.
+
+    `slope` is that of the value. It differs from `gradient` only where errors are random.
+    """
 
     z: Floats
     value: float
     slope: Floats
     gradient: Floats
     mean: Floats
-    variance: Floats
-    least_variance: Floats
+    variance: Floats = 0.0
+    least_variance: Floats = -np.inf
 
     def apply(self, point: Point) -> Point:
         return replace(
@@ -60,7 +63,7 @@ class Objective:
     work: Work = field(default_factory=Work)
     stage: str = "maximising"
     batch: int = 0
-    correction: Correction | None = None
+    corrections: tuple[Correction, ...] = ()
 
     @property
     def exact(self) -> bool:
@@ -88,7 +91,12 @@ class Objective:
         if not record:
             return None
         point = Point(**{**record, "value": float(record["value"])})
-        return self.correction.apply(point) if self.correction else point
+        for correction in self.corrections:
+            point = correction.apply(point)
+        return point
+
+    def corrected(self, correction: Correction) -> "Objective":
+        return replace(self, corrections=(*self.corrections, correction))
 
     def _evaluate(self, z: Floats, near: Point | None) -> Record:
         coordinates, likelihood = self.coordinates, self.likelihood
@@ -182,7 +190,7 @@ class Objective:
         journal = {} if work.journal is None else work.journal
         records = [journal.get(key) for key in keys]
         missing = [k for k, record in enumerate(records) if record is None]
-        shared = replace(self, work=Work(), correction=None), near
+        shared = replace(self, work=Work(), corrections=()), near
         for number, record in work.farm_out(_far, shared, [places[k] for k in missing]):
             records[missing[number]] = journal[keys[missing[number]]] = record
             work.progress(self.stage)

@@ -97,5 +97,5 @@ def settle_probes(
         least - top.variance,
         least / 20,
     )
-    objective = replace(objective, correction=correction)
+    objective = objective.corrected(correction)
     return objective, maximise(objective, correction.apply(top), optimum), error

@@ -77,7 +77,8 @@ class Integrand:
 class Problem:
     """Coefficients are held as γ, with β = `transform` γ, on terms orthonormal over the window.
 
-    `scouted` asks that the direct solver start from a fit by the iterative one.
+    `scouted` asks that the direct solver start from a fit by the iterative one. `smooth` says
+    that neither crowded events nor a rough mean called for a finer rule.
     """
 
     def __init__(
@@ -101,10 +102,12 @@ class Problem:
             )
         self.offset_total = float(offset.sum())
         rule = Quadrature(spec.cells, spec.steps, timeless=spec.window.time is None)
+        plain_size = rule.size
         if spec.field and not self.at_nodes:
             rule = refine_for_crowding(rule, places, times)
         if not spec.mean.constant and not (self.at_nodes and len(spec.knots) > 1):
             rule = self._refine_for_mean(rule)
+        self.smooth = rule.size <= 1.05 * plain_size
         for _ in range(int(np.log2(resolution))):
             rule = rule.doubled()
         self.shape = (len(spec.field.mesh.nodes), len(spec.knots)) if spec.field else (0, 0)

@@ -1,11 +1,11 @@
 """Measure the integration error at a maximum, and refine the integral until it is small."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.inference.objective import Objective, Point
+from lgcp_spde.inference.objective import Correction, Objective, Point
 from lgcp_spde.inference.optimise import Optimum, maximise
 
 #: The most, in sds, that doubling every resolution may move an estimate.
@@ -13,21 +13,40 @@ INTEGRATION_TOLERANCE = 0.1
 #: The most points in a rule that is doubled along every axis at once.
 LARGEST_DOUBLED = 16_000_000
 _MOST_ROUNDS = 3
+_CHEAP = 500_000  # points
+# Each doubling divides a smooth integrand's error by 9 to 16. Extrapolating as if by 12 leaves
+# under a tenth of the move, for any divisor above 6.
+_EXTRAPOLATED, _LEFT = 12 / 11, 0.1
+_LINEAR = 3.0  # sds
 
 
-def settle_integral(
-    objective: Objective, optimum: Optimum
-) -> tuple[Objective, Optimum, float, float]:
-    """The objective and its maximum once refined, then how far doubling would still move the
-    estimates, in sds, and the objective's value."""
+@dataclass(frozen=True)
+class Settled:
+    """Doubling every resolution moves the estimates by `shift` sds, and the value by `gain`.
+
+    If that move is applied to `objective`, `left` is the error thought to remain.
+    """
+
+    objective: Objective
+    optimum: Optimum
+    gain: float
+    shift: float
+    left: float | None = None
+
+
+def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
+    """Refine the integral. In a large survey a slight bias is many sds, and refining is dear, so
+    there the measured error is subtracted instead."""
+    problem = objective.likelihood.problem
     for round_ in range(_MOST_ROUNDS + 1):
         top, fineness = optimum.point, objective.likelihood.fineness
         rule = objective.likelihood.integrand.rule
         doubled = _doubled(objective, objective, top)
         shift = _shift(optimum, doubled)
-        if shift < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
+        discount = _LEFT if problem.smooth and rule.size > _CHEAP else 1.0
+        if shift * discount < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
             break
-        if objective.likelihood.problem.spec.history:
+        if problem.spec.history:
             by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
             fineness *= 2 if by_lattice > shift / 2 else 1
         finer = _on(objective, rule, fineness)
@@ -39,13 +58,27 @@ def settle_integral(
         if point is None or _shift(optimum, point) < shift / 3:
             break
         objective, optimum = finer, maximise(finer, point, optimum)
-    return objective, optimum, shift, doubled.value - top.value if doubled else 0.0
+    return _subtract(objective, optimum, doubled)
 
 
-def value_error(objective: Objective, top: Point, reference: Objective) -> float:
-    """What the value at `top` gains on twice the resolution of `reference`."""
-    doubled = _doubled(objective, reference, top)
-    return doubled.value - top.value if doubled else 0.0
+def match_integral(objective: Objective, optimum: Optimum, reference: Objective) -> Settled:
+    """Measure another objective against twice the resolution of `reference`."""
+    return _subtract(objective, optimum, _doubled(objective, reference, optimum.point))
+
+
+def _subtract(objective: Objective, optimum: Optimum, doubled: Point | None) -> Settled:
+    top, shift = optimum.point, _shift(optimum, doubled)
+    if doubled is None:
+        return Settled(objective, optimum, 0.0, shift)
+    gain = doubled.value - top.value
+    if not 0.9 * INTEGRATION_TOLERANCE <= shift < _LINEAR:
+        return Settled(objective, optimum, gain, shift)
+    scale, left = (_EXTRAPOLATED, _LEFT) if objective.likelihood.problem.smooth else (1.0, 1.0)
+    slope = scale * (doubled.gradient - top.gradient)
+    correction = Correction(top.z, 0.0, slope, slope, scale * (doubled.mean - top.mean))
+    objective = objective.corrected(correction)
+    optimum = maximise(objective, correction.apply(top), optimum)
+    return Settled(objective, optimum, scale * gain, shift, left * shift)
 
 
 def _doubled(objective: Objective, reference: Objective, top: Point) -> Point | None:

@@ -19,7 +19,7 @@ from lgcp_spde.threads import matmul
 
 #: The probes in one batch.
 BATCH = 8
-_RESIDUAL = 0.02  # for a probe whose entries are ±1
+_RESIDUAL = 0.05  # for a probe whose entries are ±1
 
 
 class Iterative(Solver):

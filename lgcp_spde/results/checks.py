@@ -87,11 +87,16 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             "Use integration='auto', unless the aim is to match other software.",
         )
     else:
+        finding = (
+            f"Doubling every integration resolution moves the estimates by up to {shift:.2g} sd."
+        )
+        if (left := solution.integration_left) is not None:
+            finding += f" They include that move, which may leave an error of {left:.2g} sd."
         yield Check(
             "integration error",
-            shift <= INTEGRATION_TOLERANCE,
-            shift,
-            f"Doubling every integration resolution moves the estimates by up to {shift:.2g} sd.",
+            (left or shift) <= INTEGRATION_TOLERANCE,
+            left or shift,
+            finding,
             "Refit with resolution=2 or more, and report how far the estimates move.",
         )
     if carlo := solution.monte_carlo:

@@ -1,0 +1,166 @@
+"""Measure speed and memory, beside TMB's if its script is given, and check the answers.
+
+Usage: python benchmarks/speed.py DATA_FOLDER [--peer TMB_SCRIPT] [--parts PART...]
+
+Peak memory is the whole process's. Run it on an idle machine; all parts take about 40 minutes.
+It exits with 1 if an answer is wrong or an aim is missed.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+PEER_ROWS = {
+    "intercept": "Intercept",
+    "log_sigma": "field.sigma",
+    "log_range": "field.range",
+    "log_theta": "field.theta",
+}
+
+
+def measure(*command) -> dict:
+    """Run a command that prints its figures as JSON, and add its peak memory."""
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{command} failed:\n{output}")
+    return json.loads(output.splitlines()[-1]) | {"gigabytes": usage.ru_maxrss * 1024 / 1e9}
+
+
+def job(*arguments) -> dict:
+    return measure(sys.executable, Path(__file__).with_name("speed_jobs.py"), *arguments)
+
+
+def dgemm_rate(size: int = 2000) -> float:
+    matrix, times = np.ones((size, size)), []
+    for _ in range(4):
+        start = time.perf_counter()
+        np.dot(matrix, matrix)
+        times.append(time.perf_counter() - start)
+    return 2 * size**3 / min(times)
+
+
+class Benchmark:
+    def __init__(self, data: Path, script: Path | None) -> None:
+        self.data, self.cases, self.script = data, data / "benchmark", script
+        self.rate, self.missed, self.peer_on_medium = dgemm_rate(), [], None
+        print(f"dgemm: {self.rate / 1e9:.0f} Gflop/s")
+
+    def fit(self, label: str, *arguments) -> dict:
+        ours = job(*arguments)
+        print(
+            f"{label}: {ours['events']:,} events, {ours['unknowns']:,} unknowns, {ours['solver']}: "
+            f"{ours['seconds']:.1f} s, {ours['gigabytes']:.2f} GB, {ours['factorisations']} "
+            "factorisations, whose flops over the whole time are "
+            f"{ours['flops'] / ours['seconds'] / self.rate:.0%} of dgemm",
+            *(f"  failed check, {finding}" for finding in ours["failed"]),
+            sep="\n",
+            flush=True,
+        )
+        return ours
+
+    def aim(self, what: str, value: float, low: float = -np.inf, high: float = np.inf) -> None:
+        met, aim = low <= value <= high, f"at most {high}" if high < np.inf else f"at least {low}"
+        print(f"  {what}: {value:.3g} (aim: {aim}){'' if met else ' MISSED'}", flush=True)
+        if not met:
+            self.missed.append(what)
+
+    def against_medium(self, ours: dict, most: float) -> None:
+        if self.peer_on_medium:
+            self.aim("time over TMB's on medium", ours["seconds"] / self.peer_on_medium, high=most)
+
+    def peer(self) -> None:
+        """Both maximise the Laplace likelihood at the nodes, and compute standard errors."""
+        with tempfile.TemporaryDirectory() as build:
+            if self.script:  # a first run compiles, which would count towards its peak memory
+                measure("Rscript", self.script, self.cases / "small", build)
+            for name, ratio in (("small", 8), ("medium", 20)):
+                ours = self.fit(name, "case", self.cases / name, "ml", "nodes")
+                if not self.script:
+                    continue
+                peer = measure("Rscript", self.script, self.cases / name, build)
+                print(
+                    f"  TMB: {peer['seconds']:.1f} s, {peer['gigabytes']:.2f} GB "
+                    "(Debian's TMB lacks METIS ordering)"
+                )
+                self.aim("TMB's time over ours", peer["seconds"] / ours["seconds"], low=ratio)
+                self._agree(ours, peer)
+        if self.script:
+            self.aim("our memory over TMB's", ours["gigabytes"] / peer["gigabytes"], high=0.5)
+            self.peer_on_medium = peer["seconds"]
+
+    def _agree(self, ours: dict, peer: dict) -> None:
+        gaps, ratios = [], []
+        for key, name in PEER_ROWS.items():
+            mean, sd = ours["mean"][name], ours["sd"][name]
+            mean, sd = (np.log(mean), sd / mean) if "log" in key else (mean, sd)
+            gaps.append(abs(mean - peer[key]) / peer[f"sd_{key}"])
+            ratios.append(abs(sd / peer[f"sd_{key}"] - 1))
+        gap = abs(ours["log_likelihood"] - peer["log_likelihood"])
+        self.aim("gap in log-likelihood", gap, high=0.01)
+        self.aim("largest gap in an estimate, in sds", max(gaps), high=0.02)
+        self.aim("largest relative gap in an sd", max(ratios), high=0.01)
+
+    def large(self) -> None:
+        self.against_medium(self.fit("large", "case", self.cases / "large"), 1)
+
+    def solvers(self) -> None:
+        for name, *arguments in (
+            ("medium", "case", self.cases / "medium", "bayes", "auto"),
+            ("inhibit", "simulated", self.data, "inhibit"),
+        ):
+            exact, rough = (self.fit(name, *arguments, s) for s in ("direct", "iterative"))
+            gaps = [abs(rough["mean"][k] - exact["mean"][k]) / sd for k, sd in exact["sd"].items()]
+            ratios = [abs(rough["sd"][k] / sd - 1) for k, sd in exact["sd"].items()]
+            in_field = np.divide(rough["field_sd"], exact["field_sd"]) - 1
+            self.aim("largest gap in an estimate, in sds", max(gaps), high=0.2)
+            self.aim("largest relative gap in an sd", max(ratios), high=0.1)
+            self.aim("relative gap in field sds, rms", np.sqrt(np.mean(in_field**2)), high=0.05)
+
+    def surveys(self) -> None:
+        """A square of side 117 holds a million events and unknowns."""
+        fits = [self._survey(side) for side in (117 / np.sqrt(10), 117)]
+        self.aim("gigabytes", fits[1]["gigabytes"], high=12)
+        self.against_medium(fits[1], 5)
+        for key, most in (("seconds", 15), ("gigabytes", 12)):
+            self.aim(f"{key} for ten times the area", fits[1][key] / fits[0][key], high=most)
+
+    def _survey(self, side: float) -> dict:
+        ours = self.fit(f"survey of side {side:.0f}", "survey", side)
+        errors = {k: (ours["mean"][k] - v) / ours["sd"][k] for k, v in ours["truth"].items()}
+        print(f"  simulated in {ours['simulating']:.1f} s; errors in sds:")
+        print("  " + ", ".join(f"{name} {error:.1f}" for name, error in errors.items()))
+        self.aim("largest error, in sds", max(map(abs, errors.values())), high=3)
+        return ours
+
+    def crowds(self) -> None:
+        few, many = (job("crowd", count) for count in (50_000, 500_000))
+        print("a wide, slow kernel over 50,000 and 500,000 events, in seconds:")
+        for key in few:
+            self.aim(f"{key}, {few[key]:.2f} and {many[key]:.2f}", many[key] / few[key], high=20)
+
+
+def main() -> int:
+    parts = ["peer", "large", "solvers", "crowds", "surveys"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds benchmark/ and simulated/")
+    parser.add_argument("--peer", type=Path, help="the R script that fits a case with TMB")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    options = parser.parse_args()
+    benchmark = Benchmark(options.data, options.peer)
+    for part in parts:
+        if part in options.parts:
+            getattr(benchmark, part)()
+    return 1 if benchmark.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
