@@ -62,8 +62,8 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     parts = [(values[1], kinds[1])]
-    if isinstance(kinds[1], types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1].types, strict=True))
+    if not isinstance(kinds[1], types.Integer):
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True))
     if (kinds[0].dtype, kinds[0].layout, kinds[0].ndim) != (types.float64, "C", len(parts) + 1):
         raise TypeError(f"Cannot index lanes of {kinds[0]} by {kinds[1]}.")
     array = context.make_array(kinds[0])(context, builder, values[0])

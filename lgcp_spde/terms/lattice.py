@@ -69,9 +69,10 @@ def choose_lattice(
     A peak of height D in the log-intensity is narrower than the kernel by √D.
     """
     corners, boxes = whitened_cells(cells, kernel)
-    sharpness = fineness * np.sqrt(np.clip(_heights(cells, boxes, kernel, *past), 1, 50))
-    needed = edge_lengths(corners).max(axis=1) * sharpness / _SPACING
-    spacing = kernel.widths * _GRID_SPACING / sharpness.max()
+    sharpness = np.sqrt(np.clip(_heights(cells, boxes, kernel, *past), 1, 50))
+    needed = edge_lengths(corners).max(axis=1) * sharpness * fineness / _SPACING
+    # Interpolation is of twice the order of the Gauss rule, so it needs the root of the fineness.
+    spacing = kernel.widths * _GRID_SPACING / (sharpness.max() * np.sqrt(fineness))
     if old and old.suits(needed, spacing):
         return old
     sizes = np.ceil(needed - 1e-6).astype(np.int64).clip(1)
