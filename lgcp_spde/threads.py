@@ -67,9 +67,10 @@ def in_parallel(
         list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
 
 
-def matmul(tall: Floats, small: Floats) -> Floats:
+def matmul(tall: Floats, small: Floats, out: Floats = None) -> Floats:
     """A product of dense matrices, with the rows of the first shared between the cores."""
-    out = np.empty((len(tall), small.shape[1]))
+    shape = len(tall), small.shape[1]
+    out = np.empty(shape) if out is None else out.reshape(shape)
 
     def rows(start: int, stop: int) -> None:
         np.matmul(tall[start:stop], small, out=out[start:stop])

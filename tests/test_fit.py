@@ -9,6 +9,8 @@ import twins
 from twins import check
 
 import lgcp_spde as ls
+from lgcp_spde.inference import resolution
+from lgcp_spde.inference.likelihood import Likelihood
 
 TRUTH = twins.FIELD | twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
 
@@ -227,3 +229,20 @@ GOOD = pd.DataFrame({"x": [3.0, 2.5, 3.5], "y": 0.5, "t": [1.0, 2, 3]}, index=li
 def test_bad_events_are_explained(table, options, words):
     with pytest.raises(ls.InputError, match=words):
         ls.Model(ls.Window(shapely.box(0, 0, 4, 1), (0, 10))).fit(table, **options)
+
+
+@pytest.mark.parametrize("largest", [16_000_000, 0])
+def test_subtracting_the_integration_error_matches_refining(monkeypatch, largest):
+    """As in a large survey. With `largest` at 0, space and time are doubled apart."""
+    window = ls.Window(shapely.box(0, 0, 12, 12), (0, 60))
+    model = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 2.0), 5))
+    truth = {"Intercept": 1.0, "field.sigma": 1.4, "field.range": 5.0, "field.theta": 0.05}
+    events = model.simulate(truth, 0)
+    exact = model.fit(events, "ml", resolution=4).summary()
+    monkeypatch.setattr(Likelihood, "refinable", False)
+    monkeypatch.setattr(resolution, "_CHEAP", 0)
+    monkeypatch.setattr(resolution, "LARGEST_DOUBLED", largest)
+    fit = model.fit(events, "ml")
+    left = fit._solution.integration_left
+    assert "They include that move" in twins.check(fit, "integration error").finding
+    assert ((fit.summary()["mean"] - exact["mean"]).abs() < left * exact["sd"]).all()

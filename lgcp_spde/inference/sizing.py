@@ -87,7 +87,7 @@ def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
 
 def worth_scouting(sizes: Sizes) -> bool:
     """Whether a direct fit gains by starting from an iterative one."""
-    return sizes.knots > 1 and sizes.seconds(False) > max(0.5, 4 * sizes.seconds(True))
+    return sizes.knots > 1 and sizes.seconds(False) > max(0.1, 2 * sizes.seconds(True))
 
 
 def _too_large(sizes: Sizes, iterative: bool) -> str:

@@ -64,8 +64,8 @@ class Iterative(Solver):
         product = matmul(vectors.reshape(-1, len(basis)), basis)
         return product.reshape(len(vectors), self.whole.space.size, -1)
 
-    def _from_modes(self, vectors: Floats) -> Floats:
-        product = matmul(vectors.reshape(-1, self._factors.width), self._modes.T)
+    def _from_modes(self, vectors: Floats, out: Floats = None) -> Floats:
+        product = matmul(vectors.reshape(-1, self._factors.width), self._modes.T, out)
         return product.reshape(len(vectors), -1)
 
     def precondition(self, right: Floats) -> Floats:
@@ -82,17 +82,23 @@ class Iterative(Solver):
             raise NotPositiveDefinite
         return solution
 
-    def _colour(self, white: Floats) -> Floats:
+    def _colour(self, white: Floats, scratch: Floats = None, out: Floats = None) -> Floats:
         """W times each row."""
-        vectors = white.reshape(len(white), self.whole.space.size, -1).copy()
+        vectors = np.positive(white, out=scratch).reshape(len(white), self.whole.space.size, -1)
         self._factors.substitute(vectors, forward=False, backward=True)
-        return self._from_modes(vectors)
+        return self._from_modes(vectors, out)
 
     def _spectrum(self, white: Floats, remainder: Floats) -> Spectrum:
         multiply = self.near.operator(remainder)
+        # At this size, fresh memory costs as much as the arithmetic.
+        scratch, (coloured, pushed) = (
+            np.empty(white.shape),
+            np.empty((2, len(white), self.whole.size)),
+        )
 
         def excess(vectors: Floats) -> Floats:
-            image = self._to_modes(multiply(self._colour(vectors)), self._modes)
+            multiply(self._colour(vectors, scratch, coloured), pushed)
+            image = self._to_modes(pushed, self._modes)
             self._factors.substitute(image, forward=True, backward=False)
             return image.reshape(len(image), -1)
 

@@ -67,14 +67,14 @@ class KroneckerPattern:
     def zeros(self) -> Floats:
         return np.zeros((len(self.space), len(self.time)))
 
-    def operator(self, blocks: Floats) -> Callable[[Floats], Floats]:
+    def operator(self, blocks: Floats) -> Callable[..., Floats]:
         """Multiplication by the matrix."""
         bands = np.zeros((len(blocks), 2, self.time.size))
         bands[:, 0], bands[:, 1, :-1] = blocks[:, ::2], blocks[:, 1::2]
 
-        def multiply(vectors: Floats) -> Floats:
+        def multiply(vectors: Floats, out: Floats = None) -> Floats:
             vectors = np.ascontiguousarray(vectors).reshape(-1, *self.shape)
-            out = np.empty_like(vectors)
+            out = np.empty_like(vectors) if out is None else out.reshape(vectors.shape)
             arguments = *self._links, bands, vectors, out
             in_parallel(_multiply, self.space.size, *arguments, work=bands.size * len(out))
             return out.reshape(len(out), -1)
