@@ -41,7 +41,7 @@ def survey_model(side: float, knots: int = 51) -> ls.Model:
         window,
         "1 + east",
         covariates={"east": lambda x, y, t: x / side},
-        field=ls.Matern(ls.build_mesh(window, 1.0, margin=5), knots),
+        field=ls.Matern(ls.build_mesh(window, 1.0, margin=5), knots, subgrid=False),
         history=ls.Hawkes(recovery=2.0),
     )
 

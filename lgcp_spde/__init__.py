@@ -7,6 +7,7 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.io.meshes import read_mesh, write_mesh
 from lgcp_spde.io.tables import read_events
 from lgcp_spde.model import Model
+from lgcp_spde.results.comparison import compare
 from lgcp_spde.results.fit import Fit
 from lgcp_spde.survey import fit_many
 from lgcp_spde.terms.hawkes import Hawkes
@@ -32,6 +33,7 @@ __all__ = [
     "PCTime",
     "Window",
     "build_mesh",
+    "compare",
     "fit_many",
     "read_events",
     "read_mesh",

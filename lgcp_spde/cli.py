@@ -37,7 +37,7 @@ def build_parser() -> ArgumentParser:
     demo.add_argument("--out", type=Path, default=Path("demo-output"), help="folder for results")
     demo.add_argument("--seed", type=int, default=0, help="which galaxy to simulate")
 
-    fit = command("fit", commands.run_fit, "Fit a catalogue, and write tables and a map.")
+    fit = command("fit", commands.run_fit, "Fit a catalogue, and write tables and a report.")
     fit.add_argument("events", type=Path, help="CSV with columns x, y and, if timed, t")
     fit.add_argument("--out", type=Path, required=True, help="folder for results")
     for name in "xyt":
@@ -45,6 +45,7 @@ def build_parser() -> ArgumentParser:
     _add_model(fit)
     fit.add_argument("--no-field", action="store_true", help="leave out the latent field")
     fit.add_argument("--no-history", action="store_true", help="leave out the history")
+    fit.add_argument("--no-report", action="store_true", help="skip the tests and the HTML report")
     fit.add_argument("--recovery", type=float, nargs="+", help="recovery time, or a grid of them")
     fit.add_argument("--method", choices=METHODS, default="bayes")
     fit.add_argument("--integration", choices=INTEGRATIONS, default="auto")

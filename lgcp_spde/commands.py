@@ -17,6 +17,7 @@ from lgcp_spde.io.results import prepare_folder, write_results
 from lgcp_spde.io.tables import read_events, read_outline, read_text
 from lgcp_spde.model import Model
 from lgcp_spde.results.fit import Fit
+from lgcp_spde.results.report import finding
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.specification import RECOVERY
@@ -40,7 +41,7 @@ def run_demo(options: Namespace) -> int:
     table.insert(0, "truth", pd.Series(demo.TRUTH))
     say(table.to_string(float_format="{:.3f}".format))
     say(fit.checks()[["check", "passed"]].to_string(index=False))
-    return _finish(fit, options.out)
+    return _finish(fit, options.out, "A simulated galaxy")
 
 
 def run_fit(options: Namespace) -> int:
@@ -76,7 +77,7 @@ def run_fit(options: Namespace) -> int:
         checkpoint=options.checkpoint,
     )
     say(fit)
-    return _finish(fit, options.out)
+    return _finish(fit, options.out, None if options.no_report else options.events.name)
 
 
 def run_mesh(options: Namespace) -> int:
@@ -110,8 +111,11 @@ def run_simulate(options: Namespace) -> int:
     return 0
 
 
-def _finish(fit: Fit, folder: Path) -> int:
-    say(f"Wrote {', '.join(write_results(fit, folder))} to {folder}.")
+def _finish(fit: Fit, folder: Path, title: str | None) -> int:
+    written = write_results(fit, folder, title)
+    if title:
+        say(finding(fit))
+    say(f"Wrote {', '.join(written)} to {folder}.")
     return 0 if fit.converged else NOT_CONVERGED
 
 

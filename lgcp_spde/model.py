@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -19,12 +20,14 @@ from lgcp_spde.inference.work import Work, as_executor
 from lgcp_spde.io.checkpoint import FolderJournal
 from lgcp_spde.results.checks import MOST_REPEATS, repeated_share
 from lgcp_spde.results.fit import Fit
+from lgcp_spde.results.maps import mesh_map
+from lgcp_spde.results.plots import lay_out, map_size
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.mean import Covariate, Mean
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.threads import tidy_pools
-from lgcp_spde.validation import choice, number
+from lgcp_spde.validation import Seed, choice, generator, number
 
 METHODS = ("bayes", "eb", "ml")
 INTEGRATIONS = ("auto", "nodes")
@@ -37,6 +40,7 @@ class Model:
     `mean` is a formula over x, y, t and `covariates`. Each covariate, and the `offset`, is a
     function of arrays (x, y, t). Leave out `field` or `history` to drop that term.
 
+    >>> import numpy as np
     >>> model = Model(Window([(0, 0), (3, 0), (3, 3), (0, 3)]))
     >>> events = {"x": np.linspace(0, 3, 90), "y": np.ones(90)}
     >>> rate = np.exp(model.fit(events, method="ml").summary().loc["Intercept", "mean"])
@@ -91,7 +95,7 @@ class Model:
         outside: str = "error",
         solver: str = "auto",
         progress: bool | None = None,
-        seed: int | np.random.Generator | None = None,
+        seed: Seed = None,
         executor: Any = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> Fit:
@@ -111,7 +115,7 @@ class Model:
         checkpoint: a folder from which the same call resumes if it is interrupted.
         """
         choice("method", method, METHODS)
-        rng, executor = _generator(0 if seed is None else seed), as_executor(executor)
+        rng, executor = generator(0 if seed is None else seed), as_executor(executor)
         catalogue, probe_seed = (
             make_catalogue(self._spec, events, outside),
             int(rng.integers(2**62)),
@@ -166,20 +170,24 @@ class Model:
         catalogue = make_catalogue(self._spec, events, outside)
         problem = self._problem(catalogue, integration, resolution, solver, evaluations=1)
         with tidy_pools():
-            return evaluation.log_likelihood(problem, values, resolution)
+            return evaluation.log_likelihood(problem, values)
 
     def simulate(
         self,
         parameters: Mapping[str, float],
-        seed: int | np.random.Generator | None = None,
+        seed: Seed = None,
         *,
         max_events: int = MAX_EVENTS,
     ) -> pd.DataFrame:
         """Draw a field and then events. Raises ExplosionError rather than pass `max_events`."""
         values, budget = self._spec.complete(parameters), int(number("max_events", max_events, 0))
-        events = simulation.simulate(self._spec, values, budget, _generator(seed))
+        events = simulation.simulate(self._spec, values, budget, generator(seed))
         table = pd.DataFrame(events, columns=["x", "y", "t"])
         return table if self.window.time else table[["x", "y"]]
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the window and the mesh, and return the figure."""
+        return lay_out([partial(mesh_map, self._spec, np.zeros((0, 2)))], map_size(self.window), ax)
 
     def _problem(
         self,
@@ -198,10 +206,3 @@ class Model:
         iterative = sizing.is_iterative(sizes, solver, evaluations)
         scouted = not iterative and sizing.worth_scouting(sizes)
         return Problem(self._spec, catalogue, at_nodes, resolution, iterative, scouted, probe_seed)
-
-
-def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from lgcp_spde.errors import InputError
+
+Seed = int | np.random.Generator | None
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -22,6 +26,21 @@ def non_negative(name: str, value: Any) -> float:
     if number(name, value) < 0:
         raise InputError(f"{name} must be zero or more, not {value!r}.")
     return float(value)
+
+
+def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """`value` as a whole number from `low` to `high`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    limits = f"from {low} to {high:,}" if high < math.inf else f"of {low} or more"
+    raise InputError(f"{name} must be a whole number {limits}, not {value!r}.")
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
 
 
 def choice(name: str, value: Any, options: Sequence[str]) -> None:

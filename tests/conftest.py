@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 import shapely
+import twins
 from hypothesis import settings
 
 import lgcp_spde as ls
@@ -29,3 +30,26 @@ def square():
 @pytest.fixture(scope="session")
 def coarse(square):
     return ls.build_mesh(square, 1.2)
+
+
+@pytest.fixture(scope="session")
+def full_model(square, coarse):
+    return ls.Model(square, field=ls.Matern(coarse, 3), history=ls.Hawkes(recovery=0.5))
+
+
+@pytest.fixture(scope="session")
+def full_events(full_model):
+    truth = twins.FIELD | twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
+    return full_model.simulate(truth, 0)
+
+
+@pytest.fixture(scope="session")
+def full_fit(full_model, full_events):
+    return full_model.fit(full_events)
+
+
+@pytest.fixture(scope="session", params=["direct", "iterative"])
+def each_solver(request, full_model, full_events):
+    if request.param == "direct":
+        return request.getfixturevalue("full_fit")
+    return full_model.fit(full_events, solver="iterative")

@@ -21,13 +21,13 @@ def full_model(window, edge=1.2, **history):
 
 
 @pytest.fixture(scope="module")
-def events(square):
-    return full_model(square).simulate(TRUTH, 0)
+def events(full_events):
+    return full_events
 
 
 @pytest.fixture(scope="module")
-def fit(square, events):
-    return full_model(square, recovery=0.5).fit(events)
+def fit(full_fit):
+    return full_fit
 
 
 def test_tables_have_the_documented_shape(fit, coarse):
@@ -58,7 +58,7 @@ def test_derived_quantities_follow_from_the_parameters(fit):
 
 @pytest.mark.parametrize("time", [None, 4.0])
 def test_maps_show_the_fitted_rate(fit, events, time):
-    figure = fit.plot(time)
+    figure = fit.plot(time=time)
     rates = figure.axes[1].images[0].get_array()
     assert 0.4 < rates.mean() / (len(events) / 160) < 4
     plt.close(figure)

@@ -19,7 +19,7 @@ class Banana:
         u = z - [0, 0.3 * z[0] ** 2, 0, 0, 0]
         gradient = self.shapes - np.exp(u)
         gradient[0] -= 0.6 * z[0] * gradient[1]
-        return Point(z, self.shapes @ u - np.exp(u).sum(), gradient, z, z, z, np.zeros((0, 0)))
+        return Point(z, self.shapes @ u - np.exp(u).sum(), gradient, z, z, z, np.zeros((0, 0)), z)
 
     def far_from(self, places, near):
         return [self(z) for z in places]
@@ -56,7 +56,7 @@ def test_a_skewed_curved_density_is_integrated(seed):
 def test_an_unbounded_objective_is_not_called_converged():
     class Slope(Banana):
         def __call__(self, z, near=None):
-            return Point(z, z[0], np.ones(1), z, z, z, np.zeros((0, 0)))
+            return Point(z, z[0], np.ones(1), z, z, z, np.zeros((0, 0)), z)
 
     assert not maximise(Slope(), Slope()(np.zeros(1))).converged
 

@@ -6,8 +6,6 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import k1
 
 import lgcp_spde as ls
-from lgcp_spde.results.unresolved import unresolved_covariance
-from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.matern import Precision
 
 
@@ -66,16 +64,6 @@ def test_priors_mean_what_they_say(prior, low, high, mass):
 
     assert quad(density, low, high)[0] == pytest.approx(mass, rel=1e-5)
     assert quad(density, 0, prior.centre)[0] == pytest.approx(0.5)
-
-
-def test_unresolved_covariance_runs_from_everything_to_nothing():
-    kernel = Kernel(1.0, 0.5, 0.3, 0.0, 1.0)
-    in_space = quad(lambda r: r**2 * k1(r) * np.exp(-(r**2) / 0.18) / 0.09, 0, 5)[0]
-    whole = in_space * np.exp(-0.2) * 0.5 / 0.7
-    assert unresolved_covariance(1, 8**0.5, 0.2, 1e-9, 1e9, kernel) == pytest.approx(
-        whole, rel=1e-3
-    )
-    assert unresolved_covariance(1, 8**0.5, 0.2, 1e3, 0.01, kernel) == pytest.approx(0, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,27 @@ class Cells:
         corners[np.repeat(chosen, counts)] = children.reshape(-1, 3, 2)
         return Cells(corners, np.repeat(self.holders, counts))
 
+    def within(self, window: Window) -> "Cells":
+        """Keep the cells inside the window, and triangulate the inner part of those it cuts."""
+        origin = np.array(window.outline.bounds[:2])
+        outline = shapely.transform(window.outline, lambda points: points - origin)
+        shapely.prepare(outline)
+        shapes = shapely.polygons(self.corners - origin)
+        whole = shapely.covers(outline, shapes)
+        cut = np.flatnonzero(~whole & shapely.intersects(outline, shapes))
+        pieces, piece_of = shapely.get_parts(
+            shapely.intersection(shapes[cut], outline), return_index=True
+        )
+        solid = shapely.area(pieces) > 1e-11 * np.minimum(self.areas[cut[piece_of]], window.area)
+        parts, part_of = shapely.get_parts(
+            shapely.constrained_delaunay_triangles(pieces[solid]), return_index=True
+        )
+        clipped = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3] + origin
+        corners = np.concatenate([self.corners[whole], clipped])
+        parents = np.concatenate([np.flatnonzero(whole), cut[piece_of[solid][part_of]]])
+        keep = np.abs(signed_areas(corners)) > 1e-12 * np.minimum(self.areas[parents], window.area)
+        return Cells(corners[keep], self.holders[parents[keep]])
+
     def place(self, uniforms: Floats, owners: Integers | None = None) -> Floats:
         """Map rows of three uniform numbers to points uniform in the window, or in `owners`."""
         if owners is None:
@@ -51,26 +72,8 @@ class Cells:
 
 
 def clip_mesh(mesh: Mesh, window: Window) -> Cells:
-    """Keep the triangles inside the window, and triangulate the inner part of those it cuts."""
-    origin = np.array(window.outline.bounds[:2])
-    outline = shapely.transform(window.outline, lambda points: points - origin)
-    shapely.prepare(outline)
-    shapes = shapely.polygons(mesh.corners - origin)
-    whole = shapely.covers(outline, shapes)
-    cut = np.flatnonzero(~whole & shapely.intersects(outline, shapes))
-    pieces, piece_of = shapely.get_parts(
-        shapely.intersection(shapes[cut], outline), return_index=True
-    )
-    full_areas = signed_areas(mesh.corners)
-    solid = shapely.area(pieces) > 1e-11 * np.minimum(full_areas[cut[piece_of]], window.area)
-    parts, part_of = shapely.get_parts(
-        shapely.constrained_delaunay_triangles(pieces[solid]), return_index=True
-    )
-    clipped = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3] + origin
-    corners = np.concatenate([mesh.corners[whole], clipped])
-    holders = np.concatenate([np.flatnonzero(whole), cut[piece_of[solid][part_of]]])
-    keep = np.abs(signed_areas(corners)) > 1e-12 * np.minimum(full_areas[holders], window.area)
-    cells = Cells(corners[keep], holders[keep])
+    """The mesh's triangles within the window, which they must cover once."""
+    cells = Cells(mesh.corners, np.arange(len(mesh.corners))).within(window)
     covered = cells.areas.sum() / window.area
     if covered < 1 - 1e-5:
         raise InputError(

@@ -1,5 +1,6 @@
 """A user's table of events, checked against a window and put in time order."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -35,23 +36,26 @@ class Catalogue:
         return KDTree(distinct).query(distinct, k=2)[0][:, 1]
 
 
-def coordinates(events: Any, timed: bool) -> tuple[Floats, Floats, pd.Index]:
+def coordinates(events: Any, timed: bool, what: str = "events") -> tuple[Floats, Floats, pd.Index]:
     """The places, times and row labels of a table. Without `timed`, every time is 0.5."""
     names = ["x", "y", "t"] if timed else ["x", "y"]
     if isinstance(events, np.ndarray) and events.ndim == 2 and events.shape[1] == len(names):
         events = pd.DataFrame(events, columns=names)
     try:
-        table = pd.DataFrame(events)
+        lone = isinstance(events, Mapping | pd.Series) and all(
+            np.isscalar(events.get(name)) for name in names
+        )
+        table = pd.DataFrame([dict(events)] if lone else events)
     except (TypeError, ValueError):
         raise InputError(
-            f"events must be a table with columns {names}, not a {type(events).__name__}. "
+            f"{what} must be a table with columns {names}, not a {type(events).__name__}. "
             "To load a file, use read_events."
         ) from None
     columns = []
     for name in names:
         if list(table.columns).count(name) != 1:
             raise InputError(
-                f"events needs exactly one column named {name!r}, and has "
+                f"{what} needs exactly one column named {name!r}, and has "
                 f"{listing(list(table.columns), 12) or 'no columns'}. Rename the one you mean."
             )
         if table[name].dtype.kind in "mMcb":

@@ -21,35 +21,41 @@ _TOLERANCE = 0.1
 _BATCHES = 16
 
 
-def log_likelihood(problem: Problem, values: Mapping[str, float], resolution: int) -> float:
+def log_likelihood(problem: Problem, values: Mapping[str, float]) -> float:
     """Exact without a field, and otherwise with the field integrated out."""
-    likelihood = Likelihood(
-        problem, problem.integrand, free_coefficients=False, fineness=3 * resolution
-    )
-    coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
-    arguments = values, kernel_from(values) if problem.spec.history else None, coefficients
-    try:
-        value = likelihood(*arguments)[0]
-        for _ in range(4):
-            if not (splits := likelihood.splits(_TOLERANCE) if likelihood.refinable else None):
-                break
-            likelihood.split(*splits)
-            value = likelihood(*arguments)[0]
-        while not problem.at_nodes and 8 * likelihood.integrand.rule.size <= LARGEST_DOUBLED:
-            likelihood = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
-            before, value = value, likelihood(*arguments)[0]
-            if abs(value - before) < _TOLERANCE or likelihood.integrand.rule.size > 250_000:
-                break
-        if not problem.iterative:
-            return value
-        estimates = [value, *(likelihood(*arguments, batch)[0] for batch in range(1, _BATCHES))]
-    except (NoMode, NotPositiveDefinite):
-        raise InputError(UNUSABLE.format(dict(values))) from None
-    if (error := np.std(estimates, ddof=1) / np.sqrt(_BATCHES)) > _TOLERANCE:
+    value, error = estimate(problem, values, _TOLERANCE)
+    if error > _TOLERANCE:
         warnings.warn(
             f"The iterative solver's log-likelihood has a Monte Carlo error of {error:.2g}. Most "
             "of that cancels between nearby parameters; solver='direct' has none.",
             FitWarning,
             stacklevel=3,
         )
-    return float(np.mean(estimates))
+    return value
+
+
+def estimate(
+    problem: Problem, values: Mapping[str, float], tolerance: float
+) -> tuple[float, float]:
+    """The log-likelihood, on a rule refined towards `tolerance`, and its Monte Carlo error."""
+    likelihood = Likelihood(problem, problem.integrand, False, 3 * problem.resolution)
+    coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
+    arguments = values, kernel_from(values) if problem.spec.history else None, coefficients
+    try:
+        value = likelihood(*arguments)[0]
+        for _ in range(4):
+            if not (splits := likelihood.splits(tolerance) if likelihood.refinable else None):
+                break
+            likelihood.split(*splits)
+            value = likelihood(*arguments)[0]
+        while not problem.at_nodes and 8 * likelihood.integrand.rule.size <= LARGEST_DOUBLED:
+            likelihood = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
+            before, value = value, likelihood(*arguments)[0]
+            if abs(value - before) < tolerance or likelihood.integrand.rule.size > 250_000:
+                break
+        if not problem.iterative:
+            return value, 0.0
+        estimates = [value, *(likelihood(*arguments, batch)[0] for batch in range(1, _BATCHES))]
+    except (NoMode, NotPositiveDefinite):
+        raise InputError(UNUSABLE.format(dict(values))) from None
+    return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(_BATCHES))

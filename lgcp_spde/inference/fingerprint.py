@@ -17,7 +17,12 @@ def fingerprint(spec: Specification, places: Floats, times: Floats, *options: An
     for points in (spec.mean.probes, (places[inside], times[inside])):
         parts += [spec.mean.design(*points), spec.mean.offset(*points)]
     if spec.field:
-        parts += [spec.field.mesh.nodes, spec.field.mesh.triangles, spec.field.nu]
+        parts += [
+            spec.field.mesh.nodes,
+            spec.field.mesh.triangles,
+            spec.field.nu,
+            spec.field.subgrid,
+        ]
     if spec.history:
         parts.append(spec.history.recoveries)
     return digest(version("lgcp-spde"), spec.mean.names, *parts, *options)

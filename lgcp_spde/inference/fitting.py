@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from lgcp_spde.arrays import Floats
+from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference import hyperposterior
+from lgcp_spde.inference.allowance import DOUBT
 from lgcp_spde.inference.hyperposterior import Hyperposterior
-from lgcp_spde.inference.objective import Objective
+from lgcp_spde.inference.objective import Objective, discount, subgrid_of
 from lgcp_spde.inference.optimise import Optimum, maximise
 from lgcp_spde.inference.parameters import Coordinates
 from lgcp_spde.inference.probes import MonteCarlo, settle_probes
@@ -16,6 +18,7 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.resolution import Settled, match_integral, settle_integral
 from lgcp_spde.inference.search import search_grid
 from lgcp_spde.inference.work import Work
+from lgcp_spde.terms.subgrid import Subgrid
 
 _NEGLIGIBLE = 1e-3
 _HOPELESS = 30.0
@@ -24,7 +27,11 @@ _RISE = 0.1
 
 @dataclass(frozen=True)
 class Branch:
-    """The fit at one recovery time."""
+    """The fit at one recovery time. `rule` is that of its integral.
+
+    `subgrid_shift` is how far the subgrid field would move the maximum if nothing allowed for
+    it, and `subgrid` is the one that the fit does allow for.
+    """
 
     recovery: float
     coordinates: Coordinates
@@ -32,6 +39,9 @@ class Branch:
     correction: float = 0.0  # to the objective's value, from doubling the resolution
     posterior: Hyperposterior | None = None
     several_peaks: bool = False
+    rule: Quadrature | None = None
+    subgrid_shift: Floats = None
+    subgrid: Subgrid | None = None
 
     @property
     def score(self) -> float:
@@ -87,10 +97,27 @@ def solve(
             scores[k] = evidence + branch.correction
         elif k == best:
             branches[k] = replace(branch, posterior=hyperposterior.gaussian(branch.optimum, rng))
+    branches = [_finish(*pair, rng) for pair in zip(branches, objectives, strict=True)]
     evidence = float(logsumexp(scores + log_prior) if bayesian else scores[best])
     return Solution(
         problem, method, branches, softmax(scores + log_prior), evidence, shift, left, errors
     )
+
+
+def _finish(branch: Branch, objective: Objective, rng: np.random.Generator) -> Branch:
+    """Note the rule, and widen the posterior by the doubt in the allowance for the subgrid."""
+    branch, optimum = replace(branch, rule=objective.likelihood.integrand.rule), branch.optimum
+    if not (branch.posterior and objective.likelihood.problem.has_subgrid):
+        return branch
+    subgrid = objective.subgrid or subgrid_of(branch.coordinates, optimum.point)
+    shift = optimum.covariance @ discount(subgrid, branch.coordinates, optimum.point)[1:]
+    if objective.subgrid is None:
+        return replace(branch, subgrid_shift=shift)
+    reach = DOUBT * shift / max(1, np.abs(shift).max(initial=0))
+    draws = branch.posterior.draws
+    draws = draws + np.outer(rng.standard_normal(len(draws)), reach)
+    posterior = replace(branch.posterior, draws=draws)
+    return replace(branch, posterior=posterior, subgrid_shift=shift, subgrid=subgrid)
 
 
 def _integrate(

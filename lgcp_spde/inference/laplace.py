@@ -120,7 +120,7 @@ class Laplace:
         self._solved, self._system = True, getattr(solver, "system", None)
         return Latent(float(value), mode, mean, variance, covariance, by_weight, moments)
 
-    def _prior_times(self, latent: Floats) -> Floats:
+    def prior_times(self, latent: Floats) -> Floats:
         result = latent / COEFFICIENT_SD**2
         if self._prior:
             result[: self.size] = self._prior(latent[None, : self.size])[0]
@@ -152,7 +152,7 @@ class Laplace:
             self.rate = self.basis.predict(latent)
             self.rate += offset
             self.expected = weights * np.exp(self.rate, out=self.rate)
-            pull = self._prior_times(latent - self.prior_mean)
+            pull = self.prior_times(latent - self.prior_mean)
             gradient = self.counts - pull - self.basis.project(self.expected)
             if not np.isfinite(gradient).all():
                 break
@@ -179,7 +179,7 @@ class Laplace:
                 wanted = min(0.01, max(decrement / events, floor / decrement / 20))
                 step, in_time = factor.newton(hessian, gradient, np.sqrt(wanted))
                 stale = not in_time
-            bend = step @ self._prior_times(step)
+            bend = step @ self.prior_times(step)
             change = self.basis.predict(step)
             latent += step * _line_search(self.expected, change, gradient @ step, bend)
         raise NoMode

@@ -112,6 +112,11 @@ class Likelihood:
             self._cached = kernel, collected, sums.sum(axis=0), sums.T @ sums
         return self._cached[1:]
 
+    def at_events(self, kernel: Kernel) -> tuple[float, Floats]:
+        """The sum of D over the events, and its four derivatives."""
+        sums = self._history(kernel)[1]
+        return kernel.jump * sums[0], sums * [1, kernel.jump, kernel.jump, kernel.jump]
+
     def __call__(
         self,
         values: Mapping[str, float],
@@ -122,7 +127,7 @@ class Likelihood:
         """The value, its gradient in the order of `Coordinates.working`, and the latent fit."""
         weights, laplace = self.integrand.weights, self.laplace
         if kernel:
-            (weights, *slopes), sums, _ = self._history(kernel)
+            weights, *slopes = self._history(kernel)[0]
         prior = self._prior(values) if self.problem.precision else None
         latent = laplace.approximate(weights, prior.matrix if prior else None, coefficients, batch)
         value, gradient = latent.log_likelihood, []
@@ -136,15 +141,24 @@ class Likelihood:
                 (trace - space @ latent.moments @ time) / 2 for space, time, trace in prior.slopes
             ]
         if kernel:
-            value += kernel.jump * sums[0]
-            at_events = sums * [1, kernel.jump, kernel.jump, kernel.jump]
+            total, at_events = self.at_events(kernel)
+            value += total
             gradient += [*at_events + [np.vdot(latent.by_weight, part) for part in slopes]]
         return float(value), np.array(gradient), latent
 
-    def mode(self, values: Mapping[str, float]) -> Floats:
-        """The latent mode alone, without history. The coefficients must be free."""
+    def mode(
+        self,
+        values: Mapping[str, float],
+        kernel: Kernel | None = None,
+        coefficients: Floats | None = None,
+    ) -> Floats:
+        """The latent mode alone, which leaves H factored."""
+        weights = self._history(kernel)[0][0] if kernel else self.integrand.weights
         prior = self._prior(values).matrix if self.problem.precision else None
-        return self.laplace.find_mode(self.integrand.weights, prior, self.integrand.offset)[0]
+        offset = self.integrand.offset
+        if coefficients is not None:
+            offset = offset + self.laplace.basis.design @ coefficients
+        return self.laplace.find_mode(weights, prior, offset)[0]
 
     def release(self) -> None:
         """Free the arrays of the last evaluation."""

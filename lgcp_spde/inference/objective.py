@@ -7,18 +7,31 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lgcp_spde.arrays import Floats
+from lgcp_spde.inference.allowance import subgrid_at
 from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
-from lgcp_spde.inference.parameters import JUMP, Coordinates, differentiate, kernel_at
+from lgcp_spde.inference.parameters import (
+    BETA,
+    ETA,
+    JUMP,
+    WIDTH,
+    Coordinates,
+    differentiate,
+    kernel_at,
+)
 from lgcp_spde.inference.work import Record, Work, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.terms.subgrid import Subgrid
 
 _LINEAR = 0.5  # the longest step in z over which the mode is extrapolated
 
 
 @dataclass(frozen=True)
 class Point:
-    """The objective at z, with the moments of the latent vector there."""
+    """The objective at z, with the moments of the latent vector there.
+
+    `history` is the sum of D over the events, followed by its gradient.
+    """
 
     z: Floats
     value: float
@@ -27,6 +40,7 @@ class Point:
     mean: Floats
     variance: Floats
     covariance: Floats
+    history: Floats
 
 
 @dataclass(frozen=True)
@@ -56,7 +70,10 @@ class Correction:
 
 @dataclass(frozen=True)
 class Objective:
-    """`batch` numbers the iterative solver's probes. `stage` names the work in progress."""
+    """`batch` numbers the iterative solver's probes. `stage` names the work in progress.
+
+    With a `subgrid`, the history's sum over the events is discounted for it.
+    """
 
     likelihood: Likelihood
     coordinates: Coordinates
@@ -64,6 +81,7 @@ class Objective:
     stage: str = "maximising"
     batch: int = 0
     corrections: tuple[Correction, ...] = ()
+    subgrid: Subgrid | None = None
 
     @property
     def exact(self) -> bool:
@@ -91,9 +109,16 @@ class Objective:
         if not record:
             return None
         point = Point(**{**record, "value": float(record["value"])})
+        point = _plus(point, -discount(self.subgrid, self.coordinates, point))
         for correction in self.corrections:
             point = correction.apply(point)
         return point
+
+    def allowing(self, point: Point) -> tuple["Objective", Point]:
+        """The objective with the subgrid field that the fit at `point` implies, and its point."""
+        other = replace(self, subgrid=subgrid_of(self.coordinates, point))
+        old, new = (discount(o.subgrid, self.coordinates, point) for o in (self, other))
+        return other, _plus(point, old - new)
 
     def corrected(self, correction: Correction) -> "Objective":
         return replace(self, corrections=(*self.corrections, correction))
@@ -114,12 +139,16 @@ class Objective:
             except (NoMode, NotPositiveDefinite):
                 return {}
             value += float(coordinates.log_prior(z))
-            gradient = by_working @ differentiate(coordinates.working, z)
+            chain, history = differentiate(coordinates.working, z), np.zeros(len(z) + 1)
+            if kernel:
+                total, slopes = likelihood.at_events(kernel)
+                history = np.append(total, slopes @ chain[-4:])
+            gradient = by_working @ chain
             gradient += differentiate(coordinates.log_prior, z)
         if not np.isfinite([value, *gradient]).all():
             return {}
         moments = latent.mode, latent.mean, latent.variance, latent.covariance
-        return vars(Point(z, value, gradient, *moments))
+        return vars(Point(z, value, gradient, *moments, history))
 
     def return_to(self, point: Point) -> bool:
         """Make the likelihood's last evaluation that of `point`, and say if that worked."""
@@ -190,7 +219,7 @@ class Objective:
         journal = {} if work.journal is None else work.journal
         records = [journal.get(key) for key in keys]
         missing = [k for k, record in enumerate(records) if record is None]
-        shared = replace(self, work=Work(), corrections=()), near
+        shared = replace(self, work=Work(), corrections=(), subgrid=None), near
         for number, record in work.farm_out(_far, shared, [places[k] for k in missing]):
             records[missing[number]] = journal[keys[missing[number]]] = record
             work.progress(self.stage)
@@ -211,6 +240,29 @@ class Objective:
         """Fit the history's lattice to z, and say whether that changed the objective."""
         values = self.coordinates.values(z)
         return JUMP in values and self.likelihood.follow(kernel_at(values))
+
+
+def subgrid_of(coordinates: Coordinates, point: Point) -> Subgrid:
+    field, standardised = np.split(point.mean, [len(point.variance)])
+    standardised = np.append(standardised, point.z[: coordinates.coefficients])
+    return subgrid_at(coordinates.problem, coordinates.values(point.z), field, standardised)
+
+
+def discount(subgrid: Subgrid | None, coordinates: Coordinates, point: Point) -> Floats:
+    """The part of `point.history` that is owed to the subgrid field."""
+    if subgrid is None:
+        return np.zeros(len(point.history))
+
+    def share(z: Floats) -> Floats:
+        values = coordinates.values(z)
+        return subgrid.share(values[BETA], values[WIDTH], values[ETA])
+
+    slopes = point.history[0] * differentiate(share, point.z)
+    return share(point.z) * point.history + np.append(0, slopes)
+
+
+def _plus(point: Point, change: Floats) -> Point:
+    return replace(point, value=point.value + change[0], gradient=point.gradient + change[1:])
 
 
 def _far(shared: tuple[Objective, Point], z: Floats) -> Record:

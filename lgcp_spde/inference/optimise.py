@@ -12,6 +12,7 @@ MOST_STEPS = 150
 FLATTEST = 1e-3
 # Distances from the maximum, in sds: accepted, where curvature is measured, and aimed for.
 _CLOSE, _NEAR, _DONE = 0.05, 0.01, 1e-3
+_ROUGH = 0.5
 # Steps in z: too short to change the curvature, and too long to learn it from.
 _SHORT, _LONG = 0.002, 0.25
 
@@ -68,12 +69,16 @@ def definite(curvature: Floats) -> Floats:
 
 
 def maximise(
-    objective: Objective, point: Point, earlier: Optimum | None = None, remeasure: bool = False
+    objective: Objective,
+    point: Point,
+    earlier: Optimum | None = None,
+    remeasure: bool = False,
+    rough: bool = False,
 ) -> Optimum:
     """BFGS, started from the estimated information and finished on measured curvature.
 
     `earlier` is the maximum of nearly the same objective, whose measurements may still hold,
-    unless `remeasure` forbids it.
+    unless `remeasure` forbids it. A `rough` search stops near the top, and measures nothing.
     """
     measured = earlier.differences if earlier else None
     model = definite(measured.curvature if measured else objective.information(point))
@@ -82,14 +87,14 @@ def maximise(
     while steps < MOST_STEPS:
         current = measured is not None and _within(point.z - measured.z, model, slack)
         distance = _distance(model, point)
-        if distance < done and current:
+        if (distance < done and current) or (rough and distance < _ROUGH):
             break
         following = None
         if current or not _within(np.linalg.solve(model, point.gradient), model, 1.0):
             steps += 1
             following, radius = _step(objective, point, model, radius)
         if following is None:
-            if current:
+            if current or rough:
                 break
             measured = _measure(objective, point, np.diag(model))
             model, radius = definite(measured.curvature), max(radius, 0.1)
@@ -100,7 +105,9 @@ def maximise(
             model = definite(objective.information(point))
         else:
             model = _update(model, step, change)
-    if measured is None or steps == MOST_STEPS:
+    if rough:
+        measured = Differences(point.z, model, np.zeros(0), np.zeros(0))
+    elif measured is None or steps == MOST_STEPS:
         measured = _measure(objective, point, np.diag(model))
     return Optimum(point, measured, steps + (earlier.steps if earlier else 0))
 

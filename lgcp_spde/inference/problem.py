@@ -59,6 +59,14 @@ class Integrand:
             return weights
         return (self._lump[1] @ (self._lump[0] @ weights).T).T
 
+    def log_rate(self, coefficients: Floats, field: Floats) -> Floats:
+        """The mean plus the flattened field, at the points."""
+        values = self.design @ coefficients + self.offset
+        if not len(field):
+            return values
+        in_time = self.in_time @ field.reshape(self.in_space.shape[1], -1).T
+        return values + self.in_space @ in_time.T
+
     def _tabulate(self, spec: Specification) -> tuple[Floats, Floats]:
         count = len(self.places)
         batch = max(1, _CHUNK // count)
@@ -92,6 +100,7 @@ class Problem:
         probe_seed: int = 0,
     ) -> None:
         self.iterative, self.scouted, self._probe_seed = iterative, scouted, probe_seed
+        self.resolution = resolution
         self.spec, self.catalogue, self.at_nodes = spec, catalogue, at_nodes and bool(spec.field)
         places, times = catalogue.places, catalogue.times
         design, offset = spec.mean.design(places, times), spec.mean.offset(places, times)
@@ -126,6 +135,17 @@ class Problem:
             )
             self.totals = (at_points[..., None] * self.integrand.design).sum(axis=(0, 1))
         self.transform, self.level = self._standardise()
+
+    def of(self, spec: Specification, catalogue: Catalogue) -> "Problem":
+        """Another problem for the same solver, with accurate integration."""
+        solver = self.iterative, self.scouted, self._probe_seed
+        return Problem(spec, catalogue, False, self.resolution, *solver)
+
+    @property
+    def has_subgrid(self) -> bool:
+        """Whether there is a history, and a field whose fine structure it could take."""
+        spec = self.spec
+        return bool(spec.history and spec.field and spec.field.subgrid)
 
     def __getstate__(self) -> dict[str, Any]:
         """Factors cannot be sent to another process, which makes its own."""

@@ -12,11 +12,13 @@ from lgcp_spde.inference.objective import Objective
 from lgcp_spde.inference.optimise import Optimum, maximise
 from lgcp_spde.inference.parameters import Coordinates
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.start import dummy_points, field_start, history_start
+from lgcp_spde.inference.start import field_start, history_start, start_dummies
 from lgcp_spde.inference.work import Record, Work, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
 Found = tuple[Objective, Optimum]
+# With this many unknowns, a scout's curvature gives the sds to well under 1%.
+_SELF_AVERAGING = 15_000
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def _without_history(problem: Problem, field: Mapping[str, float]) -> Record:
         raise InputError(UNUSABLE.format(field or "the starting values")) from None
     if not problem.spec.history:
         return {"mode": mode}
-    places, times = dummy_points(problem, likelihood.laplace.expected)
+    places, times = start_dummies(problem, likelihood.laplace.expected)
     return {"mode": mode, "places": places, "times": times}
 
 
@@ -98,11 +100,19 @@ def _search(start: _Start, recovery: float, work: Work) -> Found:
     objective = Objective(likelihood, coordinates, work)
     if (point := objective(coordinates.initial(mode[size:]))) is None:
         raise InputError(UNUSABLE.format(values))
-    optimum = maximise(objective, point)
+    near = None
+    if start.bayesian and problem.has_subgrid and not problem.at_nodes:
+        # The allowance depends on the fitted field, and the field a little on the allowance.
+        for round_ in range(4):
+            near = maximise(objective, point, near, rough=True)
+            if round_ and near.point is point:
+                break
+            objective, point = objective.allowing(near.point)
+    optimum = maximise(objective, point, near, remeasure=True)
     if start.first is not problem:
         objective = replace(objective, likelihood=likelihood.under(problem))
         if (point := objective(optimum.point.z, optimum.point)) is None:
             raise InputError(UNUSABLE.format(values))
-        optimum = maximise(objective, point, optimum, remeasure=True)
+        optimum = maximise(objective, point, optimum, remeasure=size < _SELF_AVERAGING)
     objective.likelihood.release()
     return objective, optimum

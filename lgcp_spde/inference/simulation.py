@@ -12,10 +12,12 @@ from scipy.special import exprel, ndtri
 
 from lgcp_spde.arrays import Booleans, Floats, Integers
 from lgcp_spde.errors import ExplosionError
+from lgcp_spde.inference.parameters import JUMP, kernel_at
 from lgcp_spde.terms.crowds import ceilings, crowded
 from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.matern import Precision
 from lgcp_spde.terms.neighbours import (
+    DEPTH,
     REACH,
     Sources,
     index_sources,
@@ -29,7 +31,7 @@ from lgcp_spde.terms.sums import kernel_sums, survivors
 from lgcp_spde.threads import in_parallel
 
 _BATCH = 1_000_000
-_PROPOSALS_PER_EVENT = 500
+_NONE = np.zeros((0, 3))
 _MOST_SPLITS = 7
 _OCTANTS = np.array(np.unravel_index(np.arange(8), (2, 2, 2))).T
 
@@ -39,24 +41,38 @@ class _BoundExceeded(Exception):
 
 
 def simulate(
-    spec: Specification, values: Mapping[str, float], budget: int, rng: np.random.Generator
+    spec: Specification,
+    values: Mapping[str, float],
+    budget: int,
+    rng: np.random.Generator,
+    field: Floats = None,
+    past: Floats = _NONE,
 ) -> Floats:
-    """Rows of (x, y, t), in time order."""
-    background = _Background(spec, values, rng)
-    kernel = kernel_from(values) if spec.history else None
+    """Rows of (x, y, t), in time order. The field is drawn unless it is given, and the rows of
+    `past` act as history."""
+    background, kernel = _Background(spec, values, rng, field), None
+    if spec.history:
+        kernel = kernel_at(values) if JUMP in values else kernel_from(values)
+        start, end = spec.window.period
+        acts = past[:, 2] + kernel.recovery
+        past = _in_order(past[(acts > start - DEPTH / kernel.beta) & (acts < end)])
     while True:
         try:
             inhibited = kernel is not None and kernel.jump < 0
             events = _in_order(background.draw(budget * (20 if inhibited else 1), budget))
             if kernel and inhibited:
-                events = _inhibit(events, kernel, rng)
+                events = _inhibit(events, past, kernel, rng)
             elif kernel and kernel.jump > 0:
-                events = _excite(events, kernel, background, budget)
+                events = _excite(events, past, kernel, background, budget)
         except _BoundExceeded:
             continue
         if len(events) > budget:
             raise _over_budget(f"The simulation has {len(events):,} events", budget)
         return events
+
+
+def _most_proposals(budget: int) -> float:
+    return 500 * max(budget, 40_000)
 
 
 def _over_budget(what: str, budget: int) -> ExplosionError:
@@ -74,15 +90,20 @@ class _Background:
     """The intensity without history, for one draw of the field."""
 
     def __init__(
-        self, spec: Specification, values: Mapping[str, float], rng: np.random.Generator
+        self,
+        spec: Specification,
+        values: Mapping[str, float],
+        rng: np.random.Generator,
+        field: Floats,
     ) -> None:
         self.spec, self.rng = spec, rng
         self._coefficients = np.array([values[name] for name in spec.mean.names])
-        self._field, self._field_tops = None, np.zeros((len(spec.cells), 1))
-        if spec.field:
+        self._field, self._field_tops = field, np.zeros((len(spec.cells), 1))
+        if spec.field and field is None:
             self._field = Precision(spec.field, spec.window).draw(
                 values["field.sigma"], values["field.range"], values.get("field.theta", 1.0), rng
             )
+        if spec.field:
             in_time = spec.projectors(spec.cells.points[:1], spec.steps)[1]
             tops = (self._field @ in_time.T)[spec.field.mesh.triangles[spec.cells.holders]].max(
                 axis=1
@@ -115,7 +136,7 @@ class _Background:
         tops = self._mean_top + self._field_tops
         rates = np.exp(np.minimum(tops, 300)) * np.outer(cells.areas, np.diff(steps))
         total = rates.sum()
-        if not total < _PROPOSALS_PER_EVENT * max(budget, _BATCH):
+        if not total < _most_proposals(budget):
             raise _over_budget(f"The background could have {total:.3g} events", budget)
         batches, kept, count = int(total // _BATCH) + 1, [], 0
         for _ in range(batches):
@@ -138,26 +159,37 @@ class _Background:
         return early[window.contains(events[early, 0], events[early, 1])]
 
 
-def _inhibit(events: Floats, kernel: Kernel, rng: np.random.Generator) -> Floats:
+def _inhibit(events: Floats, past: Floats, kernel: Kernel, rng: np.random.Generator) -> Floats:
     """Keep each background event, in time order, with probability exp(D)."""
-    tolerated = rng.standard_exponential(len(events)) / -kernel.jump
-    return events[survivors(kernel, events[:, :2], events[:, 2], tolerated)]
+    tolerated = np.append(
+        np.full(len(past), np.inf), rng.standard_exponential(len(events)) / -kernel.jump
+    )
+    rows = _in_order(np.column_stack([np.concatenate([past, events]), tolerated]))
+    kept = survivors(kernel, rows[:, :2], rows[:, 2], rows[:, 3].copy())
+    return rows[kept & (rows[:, 3] < np.inf), :3]
 
 
-def _excite(events: Floats, kernel: Kernel, background: _Background, budget: int) -> Floats:
+def _excite(
+    first: Floats, past: Floats, kernel: Kernel, background: _Background, budget: int
+) -> Floats:
     """Add generations. Each fills the layer by which the one before raised the intensity."""
-    parents = events
+    parents = events = _in_order(np.concatenate([past, first]))
+    generations = [first]
     while len(parents):
-        generation = _Generation(events, parents, kernel, background)
-        if len(events) > budget or (born := generation.offspring(budget)) is None:
+        generation, count = (
+            _Generation(events, parents, kernel, background),
+            len(events) - len(past),
+        )
+        if count > budget or (born := generation.offspring(budget)) is None:
             x, y, t = generation.hottest()
             raise ExplosionError(
-                f"Excitation ran away near x={x:.4g}, y={y:.4g}, t={t:.4g}: after {len(events):,} "
+                f"Excitation ran away near x={x:.4g}, y={y:.4g}, t={t:.4g}: after {count:,} "
                 f"events, the next generation cannot fit the budget of {budget:,}. Lower "
                 "history.alpha or the Intercept; raising max_events seldom helps."
             )
         events, parents = _in_order(np.concatenate([events, born])), born
-    return events
+        generations.append(born)
+    return _in_order(np.concatenate(generations))
 
 
 class _Generation:
@@ -177,11 +209,13 @@ class _Generation:
             background,
         )
         self.rng = background.rng
-        self._log_mass = np.log(2 * np.pi * kernel.jump * kernel.widths.prod() / kernel.beta)
+        # Of a parent from before the window, only what is left of its kernel counts.
+        acts = parents[:, 2] + kernel.recovery
+        begins = np.maximum(acts, background.spec.window.period[0])
+        mass = 2 * np.pi * kernel.jump * kernel.widths.prod() / kernel.beta
+        self._log_masses = np.log(mass) - kernel.beta * (begins - acts)
         self._origin = events[0, :2]
-        self._centres = np.column_stack(
-            [kernel.whiten(parents[:, :2] - self._origin), parents[:, 2] + kernel.recovery]
-        )
+        self._centres = np.column_stack([kernel.whiten(parents[:, :2] - self._origin), begins])
 
     def _history(self, past: Floats, at: Floats) -> Floats:
         sums = kernel_sums(self.kernel, past[:, :2], past[:, 2], at[:, :2], at[:, 2])
@@ -213,12 +247,14 @@ class _Generation:
     def offspring(self, budget: int) -> Floats | None:
         """The next generation, or None if it is sure to break the budget."""
         rng, count = self.rng, len(self.parents)
-        trial = self._log_factor(
-            rng.integers(count, size=200), rng.random((200, 3)), np.full(200, -np.inf)
-        )
-        if np.exp(np.minimum(trial[1] + self._log_mass, 300)).mean() * count > 100 * budget + 1e6:
+        some = rng.integers(count, size=200)
+        trial = self._log_factor(some, rng.random((200, 3)), np.full(200, -np.inf))[1]
+        if (
+            np.exp(np.minimum(trial + self._log_masses[some], 300)).mean() * count
+            > 100 * budget + 1e6
+        ):
             return None
-        boxes = self._boxes(_PROPOSALS_PER_EVENT * max(budget, _BATCH))
+        boxes = self._boxes(_most_proposals(budget))
         if boxes is None:
             return None
         parent, corner, side, history_top, rates = boxes
@@ -234,8 +270,8 @@ class _Generation:
                 return None
         return _in_order(np.concatenate(kept))
 
-    def _rates(self, top: Floats) -> Floats:
-        return np.exp(np.minimum(self.background.log_ceiling + self._log_mass + top, 300))
+    def _rates(self, parent: Integers, top: Floats) -> Floats:
+        return np.exp(np.minimum(self.background.log_ceiling + self._log_masses[parent] + top, 300))
 
     def _bounds(
         self, sources: Sources, parent: Integers, corner: Floats, side: float
@@ -270,14 +306,14 @@ class _Generation:
         if (dense := crowded(sources, np.inf)).any():
             # Parents in a crowd share one rough bound, unless it costs more than their own.
             top, neighbours = self._shared_bound(sources, dense)
-            rates = self._rates(top) * (self._centres[:, 2] < end)
+            rates = self._rates(parent, top) * (self._centres[:, 2] < end)
             keep = (rates <= 40 + neighbours) & (top < 20)
             done.append((parent[keep], corner[keep], np.ones(keep.sum()), top[keep], rates[keep]))
             parent, corner, most = parent[~keep], corner[~keep], most - rates[keep].sum()
         for splits in range(_MOST_SPLITS + 1):
             side = 0.5**splits
             top, central, early = self._bounds(sources, parent, corner, side)
-            rates = self._rates(top) * side**3 * early
+            rates = self._rates(parent, top) * side**3 * early
             split = (rates > 40) & (top > central + 0.7) & (splits < _MOST_SPLITS)
             if 8 * split.sum() > 64 * len(self.parents) + _BATCH:
                 split[np.argsort(-rates * split)[_BATCH // 8 :]] = False

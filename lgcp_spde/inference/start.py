@@ -10,7 +10,7 @@ from scipy.special import expit
 from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
-from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.priors import JumpPrior, Prior
 from lgcp_spde.terms.specification import JUMP_PRIOR, RECOVERY, kernel_from
@@ -112,8 +112,8 @@ def history_start(
     eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
     spacing = float(np.median(catalogue.gaps))
     size = min(window.size, 2 * radius)
-    widths = _ladder(settings[WIDTH], min(spacing / 6, size / 100), size / 16, 2.2)
-    betas = _ladder(
+    widths = ladder(settings[WIDTH], min(spacing / 6, size / 100), size / 16, 2.2)
+    betas = ladder(
         settings[BETA], 1.5 / window.duration, 3 * (len(inner) + 10) / window.duration, 4
     )
     best: tuple[float, dict[str, float], float] | None = None
@@ -143,7 +143,8 @@ def history_start(
     return best[1], max(best[2], abs(best[1][JUMP]) / 2)
 
 
-def _ladder(setting: float | Prior, low: float, high: float, ratio: float) -> list[float]:
+def ladder(setting: float | Prior, low: float, high: float, ratio: float) -> list[float]:
+    """Values from `low` to `high`, about `ratio` apart, that a setting allows."""
     if not isinstance(setting, Prior):
         return [float(setting)]
     rungs = np.geomspace(low, high, min(9, int(np.log(high / low) / np.log(ratio)) + 2))
@@ -159,22 +160,35 @@ def _patch(catalogue: Catalogue) -> tuple[Floats, float]:
     return centre, float(np.partition(distances, _PATCH)[_PATCH]) or np.inf
 
 
-def dummy_points(problem: Problem, expected: Floats) -> tuple[Floats, Floats]:
+def start_dummies(problem: Problem, expected: Floats) -> tuple[Floats, Floats]:
+    """The dummy points for `history_start`, which lie in its patch."""
+    rng = np.random.default_rng(1)
+    return dummy_points(
+        problem, problem.integrand, expected, _SAMPLE, rng, _patch(problem.catalogue)
+    )
+
+
+def dummy_points(
+    problem: Problem,
+    integrand: Integrand,
+    expected: Floats,
+    count: int,
+    rng: np.random.Generator,
+    disc: tuple[Floats, float] = (0.0, np.inf),
+) -> tuple[Floats, Floats]:
     """Places and times drawn from a fit's `expected` events at the integrand's points."""
-    integrand = problem.integrand
-    rule, rng = integrand.rule, np.random.default_rng(1)
+    rule, (centre, radius) = integrand.rule, disc
     if problem.at_nodes:
         nearest = KDTree(integrand.places).query(rule.cells.points)[1]
         instants = np.abs(rule.times[:, None] - integrand.times).argmin(axis=1)
         rates = expected / np.maximum(integrand.weights, 1e-300)
         expected = rates[np.ix_(nearest, instants)] * rule.weights()
-    centre, radius = _patch(problem.catalogue)
     distances = np.hypot(*(rule.cells.points - centre).T)
     cumulative = np.cumsum(expected * (distances <= max(radius, distances.min()))[:, None])
-    drawn = np.searchsorted(cumulative, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * cumulative[-1])
+    drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
     point, instant = np.divmod(drawn, expected.shape[1])
-    places = rule.cells.place(rng.random((_SAMPLE, 3)), point // 3)
-    times = rule.bins[instant] + rng.random(_SAMPLE) * np.diff(rule.bins)[instant]
+    places = rule.cells.place(rng.random((count, 3)), point // 3)
+    times = rule.bins[instant] + rng.random(count) * np.diff(rule.bins)[instant]
     return places, times
 
 

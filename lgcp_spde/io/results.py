@@ -1,4 +1,4 @@
-"""A fit's tables and map, written to a folder."""
+"""A fit's tables, map and report, written to a folder."""
 
 import tempfile
 from pathlib import Path
@@ -19,11 +19,16 @@ def prepare_folder(folder: Path) -> None:
         ) from None
 
 
-def write_results(fit: Fit, folder: Path) -> list[str]:
-    """Write the files, remove those of an earlier fit that this one lacks, and list them."""
+def write_results(fit: Fit, folder: Path, title: str | None) -> list[str]:
+    """Write the files, remove those of an earlier fit that this one lacks, and list them.
+
+    The report comes last, since it takes longest, and only if it has a `title`.
+    """
     import matplotlib.pyplot as plt
 
     names = fit.summary().index
+    for stale in ("report.html", "history_test.csv"):
+        (folder / stale).unlink(missing_ok=True)
     tables = {
         "summary.csv": fit.summary().reset_index(),
         "derived.csv": fit.derived().reset_index(),
@@ -39,4 +44,11 @@ def write_results(fit: Fit, folder: Path) -> list[str]:
     figure = fit.plot()
     figure.savefig(folder / "map.png", dpi=130)
     plt.close(figure)
-    return [name for name, table in tables.items() if table is not None] + ["map.png"]
+    written = [name for name, table in tables.items() if table is not None] + ["map.png"]
+    if title is None:
+        return written
+    fit.report(folder / "report.html", title=title)
+    if "history.peak_jump" in fit.derived().index and fit.converged:
+        fit.test_history().to_csv(folder / "history_test.csv", index=False)
+        written.append("history_test.csv")
+    return [*written, "report.html"]

@@ -8,12 +8,11 @@ import pandas as pd
 from scipy.special import softmax
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.geometry.triangles import edge_lengths, signed_areas
-from lgcp_spde.inference.optimise import FLATTEST, definite
+from lgcp_spde.geometry.triangles import edge_lengths
+from lgcp_spde.inference.optimise import FLATTEST
 from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH, kernel_at
 from lgcp_spde.inference.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.results.posterior import Posterior, weighted_sd
-from lgcp_spde.results.unresolved import unresolved_covariance
 from lgcp_spde.terms.priors import JumpPrior, Prior
 from lgcp_spde.terms.specification import RECOVERY
 from lgcp_spde.terms.sums import kernel_sums
@@ -157,19 +156,17 @@ def _informed(posterior: Posterior) -> Check:
     )
 
 
-def _typical_triangle(posterior: Posterior) -> tuple[float, float]:
-    """The longest edge and the area of the triangles in the window, averaged over it."""
+def _typical_edge(posterior: Posterior) -> float:
+    """The longest edge of the triangles in the window, averaged over it."""
     spec = posterior.problem.spec
     assert spec.field is not None
     corners = spec.field.mesh.corners[spec.cells.holders]
-    sizes = edge_lengths(corners).max(axis=1), signed_areas(corners)
-    edge, area = np.average(sizes, axis=1, weights=spec.cells.areas)
-    return edge, area
+    return float(np.average(edge_lengths(corners).max(axis=1), weights=spec.cells.areas))
 
 
 def _resolution(posterior: Posterior) -> Iterator[Check]:
     spec, range_ = posterior.problem.spec, posterior.mode["field.range"]
-    edge = _typical_triangle(posterior)[0]
+    edge = _typical_edge(posterior)
     yield Check(
         "mesh against range",
         range_ >= 3 * edge,
@@ -191,8 +188,8 @@ def _resolution(posterior: Posterior) -> Iterator[Check]:
         )
 
 
-def _history(posterior: Posterior) -> Iterator[Check]:
-    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+def repeats(posterior: Posterior) -> Iterator[Check]:
+    catalogue = posterior.problem.catalogue
     tied, repeated = repeated_share(catalogue.times), repeated_share(catalogue.places)
     yield Check(
         "tied times",
@@ -210,6 +207,11 @@ def _history(posterior: Posterior) -> Iterator[Check]:
         "Repeated places look like triggering, and shrink history.sigma towards zero. Scatter "
         "them by the position error, or fix history.sigma above it.",
     )
+
+
+def _history(posterior: Posterior) -> Iterator[Check]:
+    catalogue = posterior.problem.catalogue
+    yield from repeats(posterior)
     kernel = kernel_at(posterior.mode)
     sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)[:, 0]
     peak = max(kernel.jump * sums.max(), 0.0)
@@ -222,8 +224,8 @@ def _history(posterior: Posterior) -> Iterator[Check]:
         "alpha and beta, and the fitted process can run away. Treat them as descriptive, and "
         "compare with a fit that leaves the bursts out.",
     )
-    if spec.field and ALPHA in posterior.best.coordinates.hyper:
-        yield _alpha_against_mesh(posterior, float(sums.sum()))
+    if posterior.problem.has_subgrid and ALPHA in posterior.best.coordinates.hyper:
+        yield _alpha_against_mesh(posterior)
     grid = posterior.solution.recoveries
     if len(grid) > 1:
         best = posterior.best.recovery
@@ -236,39 +238,37 @@ def _history(posterior: Posterior) -> Iterator[Check]:
         )
 
 
-def _alpha_against_mesh(posterior: Posterior, pairs: float) -> Check:
-    """Unresolved covariance c adds about c Σ k to the jump's score, with k summed over pairs."""
-    spec, best, mode = posterior.problem.spec, posterior.best, posterior.mode
-    assert spec.field is not None
-    names, z = best.coordinates.names, best.optimum.point.z
-    others = [k for k, name in enumerate(names) if name not in (BETA, WIDTH, ETA)]
-    precision = definite(best.optimum.curvature)[np.ix_(others, others)]
-    entry = others.index(names.index(ALPHA))
-    jump_per_entry = best.coordinates.values(z + np.eye(len(z))[others[entry]])[JUMP] - mode[JUMP]
-    sd = np.sqrt(np.linalg.inv(precision)[entry, entry]) * jump_per_entry
-    edge, area = _typical_triangle(posterior)
-    step, theta = np.diff(spec.steps).max(), mode.get("field.theta", 0.0)
-    missed = mode["field.sigma"] ** 2 * unresolved_covariance(
-        spec.field.nu, mode["field.range"], theta, 1 / (2 * area), step, kernel_at(mode)
-    )
-    score, spurious = abs(mode[JUMP]) / sd, max(np.sign(mode[JUMP]) * missed, 0) * pairs * sd
+def _alpha_against_mesh(posterior: Posterior) -> Check:
+    """Whether a claimed effect stands both with and without the allowance for the subgrid."""
+    best, z = posterior.best, posterior.best.optimum.point.z
+    names, edge = best.coordinates.names, _typical_edge(posterior)
+    entry = names.index(ALPHA)
+    sd = np.sqrt(best.optimum.covariance[entry, entry])
+    score, shift = z[entry] / sd, best.subgrid_shift[entry] / sd
+    other = score + shift if best.subgrid else score - shift
+    if not all(check.passed for check in _resolution(posterior)):
+        # A mesh too coarse for the field also understates the field, and so the allowance.
+        other = min(score, other) - 2 * abs(shift) if score > 0 else other
+    searched = sum(name in names for name in (BETA, WIDTH, ETA))
+    needed = 2.0 + 0.5 * (searched + (len(posterior.solution.branches) > 1))
     row = posterior.summary.loc[ALPHA]
     claimed = row["q025"] > 0 or row["q975"] < 0
-    # A mesh too coarse for the field also understates the field, and so this estimate.
-    spurious *= 2 if all(check.passed for check in _resolution(posterior)) else 6
-    searched = len(names) - len(others) + (len(posterior.solution.branches) > 1)
-    needed = 2.0 + 0.5 * searched
-    finding = "alpha's interval covers 0, so no effect is claimed."
+    least = np.median([score, other, 0])
+    finding = (
+        f"Field variation finer than the mesh and knots adds about {shift:.1f} sd to the history's "
+        f"strength, which {'is' if best.subgrid else 'is not'} taken out. "
+    )
     if claimed:
-        finding = (
-            f"alpha is {score:.1f} sd from 0. Field variation finer than the mesh and knots "
-            f"could give {spurious:.1f} sd, and chance {needed:.1f}."
+        finding += (
+            f"The effect is at least {abs(least):.1f} sd, and chance could give {needed:.1f}."
         )
+    else:
+        finding += "alpha's interval covers 0, so no effect is claimed."
     return Check(
         "alpha against mesh",
-        not claimed or score - spurious > needed,
-        spurious,
+        not claimed or abs(least) > needed,
+        shift,
         finding,
-        f"Do not claim triggering or inhibition yet. Refit with max_edge={edge / 2:.2g} and "
-        "twice the knots, and trust alpha only if it stays put.",
+        "Do not claim triggering or inhibition from alpha's interval. Use test_history(), and "
+        f"refit with max_edge={edge / 2:.2g} and twice the knots to see if alpha stays put.",
     )

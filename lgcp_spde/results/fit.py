@@ -1,6 +1,8 @@
 """What `Model.fit` returns."""
 
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,34 @@ import pandas as pd
 
 from lgcp_spde.errors import InputError
 from lgcp_spde.inference.fitting import Solution
+from lgcp_spde.results import (
+    export,
+    forecast,
+    marginals,
+    pairs,
+    plots,
+    prediction,
+    report,
+    scoring,
+)
 from lgcp_spde.results.checks import run_checks
-from lgcp_spde.results.maps import plot_maps
+from lgcp_spde.results.draws import Draws, centred, draw
+from lgcp_spde.results.history import history_table
 from lgcp_spde.results.posterior import Posterior
-from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.results.residuals import Residuals, rescale, uniformity
+from lgcp_spde.threads import tidy_pools
+from lgcp_spde.validation import Seed, generator, whole
+
+
+def _repeatable(seed: Seed) -> np.random.Generator:
+    return generator(0 if seed is None else seed)
 
 
 class Fit:
-    """A fitted model. Read `checks()` before you report anything from it."""
+    """A fitted model. Read `checks()` before you report anything from it.
+
+    Without a `seed`, every method gives the same result each time.
+    """
 
     def __init__(self, solution: Solution) -> None:
         self._solution, self._posterior = solution, Posterior(solution)
@@ -75,23 +97,144 @@ class Fit:
         """One row for each check: `check`, `passed`, `value`, `finding` and `remedy`."""
         return self._checks.copy()
 
-    def profile(self, name: str) -> pd.DataFrame:
-        """The fit at each recovery time of the grid. `name` must be "history.recovery"."""
-        branches = self._solution.branches
-        if name != RECOVERY or len(branches) == 1:
-            raise InputError(
-                f"There is no profile of {name!r}. Only {RECOVERY!r} has one, and only when it "
-                "is a list: Hawkes(recovery=[0, 1, 2])."
-            )
-        return pd.DataFrame(
-            {
-                RECOVERY: self._solution.recoveries,
-                "log_marginal_likelihood": [branch.score for branch in branches],
-                "probability": self._solution.shares,
-                "converged": [branch.optimum.converged for branch in branches],
-            }
+    def draws(self, count: int = 1000, *, field: bool = False, seed: Seed = None) -> pd.DataFrame:
+        """Joint draws, one to a row. With `field`, column `field[k]` is row k of `field()`."""
+        labels = [f"field[{k}]" for k in self.field().index] if field else []
+        draws, shape = self._draw(count, seed), self._posterior.problem.shape
+        table = pd.DataFrame({name: draws.values[name] for name in self.summary().index})
+        if field:
+            by_knot = draws.field.reshape(*shape, count).T.reshape(count, -1)
+            table = pd.concat([table, pd.DataFrame(by_knot, columns=labels, dtype=float)], axis=1)
+        return table.rename_axis("draw")
+
+    @tidy_pools()
+    def _draw(self, count: int, seed: Seed) -> Draws:
+        return draw(self._posterior, whole("count", count, 1), _repeatable(seed))
+
+    @cached_property
+    @tidy_pools()
+    def _draws(self) -> Draws:
+        return centred(self._posterior, generator(0))
+
+    def density(self, name: str) -> pd.DataFrame:
+        """The marginal `density` and `prior` at each `value` of a parameter or derived quantity."""
+        return marginals.density(self._posterior, name)
+
+    @tidy_pools()
+    def profile(self, name: str, values: Any = None) -> pd.DataFrame:
+        """The log marginal likelihood with a field or history parameter held at each value."""
+        return marginals.profile(self._posterior, name, values)
+
+    def predict(self, points: Any = None, *, grid: int = 100, time: Any = None) -> pd.DataFrame:
+        """The intensity, and the three terms of its log, each with an sd and a 95% interval.
+
+        `points` is a table of x, y and t. Without it, the window is covered `grid` pixels across.
+        `time` is one time or several, for a grid or for points without t.
+        """
+        return prediction.predict(self._posterior, self._draws, points, grid, time)
+
+    def exceedance(
+        self,
+        threshold: float,
+        points: Any = None,
+        *,
+        of: str = "intensity",
+        grid: int = 100,
+        time: Any = None,
+    ) -> pd.DataFrame:
+        """The probability that the intensity, or one term of `predict`, is above `threshold`."""
+        return prediction.exceedance(
+            self._posterior, self._draws, threshold, of, points, grid, time
         )
 
-    def plot(self, time: float | None = None, *, axes: Any = None) -> Any:
-        """Map the field and the intensity, at `time` or averaged over time. Returns the figure."""
-        return plot_maps(self._posterior, time, axes)
+    def expected_count(self, region: Any = None, *, time: Any = None) -> pd.DataFrame:
+        """The integral of the intensity over an outline, or a dict of them, and a period."""
+        return prediction.expected_count(self._posterior, self._draws, region, time)
+
+    def forecast(
+        self,
+        until: float,
+        *,
+        periods: int = 1,
+        region: Any = None,
+        runs: int = 200,
+        seed: Seed = None,
+        max_events: int | None = None,
+    ) -> pd.DataFrame:
+        """The number of events in each of equal `periods`, from the window's end to `until`."""
+        options = runs, _repeatable(seed), max_events
+        return forecast.forecast(self._posterior, until, periods, region, *options)
+
+    def forecast_events(
+        self, until: float, *, runs: int = 200, seed: Seed = None, max_events: int | None = None
+    ) -> pd.DataFrame:
+        """The events behind `forecast`, by `run`. One that ran away is a row marked `runaway`."""
+        options = runs, _repeatable(seed), max_events
+        return forecast.as_table(forecast.futures(self._posterior, until, *options))
+
+    @tidy_pools()
+    def score(self, events: Any, *, time: Any = None, outside: str = "error") -> pd.DataFrame:
+        """The log score per event over the period `time`, each given only earlier events.
+
+        By default the period runs from the window's end to the last event.
+        """
+        return scoring.score(self._posterior, events, time, outside)
+
+    def test_history(self) -> pd.DataFrame:
+        """Whether there is triggering or inhibition beyond what the mean and field explain."""
+        return self._history_test.copy()
+
+    @cached_property
+    @tidy_pools()
+    def _history_test(self) -> pd.DataFrame:
+        return history_table(self._posterior, self._checks, generator(0))
+
+    def residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
+        """The observed and expected events in each tile of the window, and their gap in sds."""
+        return self._rescale(tiles, seed).tiles.copy()
+
+    def rescaled_gaps(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
+        """The events expected since the last in the tile: unit exponential under the model."""
+        return self._rescale(tiles, seed).events.copy()
+
+    def test_residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
+        """The Kolmogorov-Smirnov test of `rescaled_gaps`."""
+        return uniformity(self._rescale(tiles, seed))
+
+    def _rescale(self, tiles: int | None, seed: Seed) -> Residuals:
+        if tiles is None and seed is None:
+            return self._residuals
+        return rescale(self._posterior, tiles, _repeatable(seed))
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return rescale(self._posterior, None, generator(0))
+
+    def pair_statistic(
+        self, *, distances: Any = None, lags: Any = None, runs: int = 39, seed: Seed = None
+    ) -> pd.DataFrame:
+        """Pairs of events in bins of distance and lag, with an envelope from simulations."""
+        return pairs.pair_statistic(self._posterior, distances, lags, runs, _repeatable(seed))
+
+    def to_xarray(self) -> Any:
+        """The summary, and the field's mean and sd, as an xarray Dataset."""
+        return export.to_xarray(self._posterior)
+
+    def to_arviz(self, count: int = 1000, *, seed: Seed = None) -> Any:
+        """Joint draws of the parameters and field, as ArviZ's posterior group."""
+        return export.to_arviz(self._posterior, self._draw(count, seed))
+
+    def plot(
+        self, kind: str = "maps", *, time: Any = None, name: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw a picture and return its figure.
+
+        kind: "maps", "field" or "intensity", at a `time` or several; "posterior" or "profile",
+            of a `name` or several; "mesh", "kernel", "rescaled", "residuals" or "pairs".
+        ax: matplotlib axes, or a list of them, which take the panels in order.
+        """
+        return plots.plot(self, kind, time, name, ax)
+
+    def report(self, path: str | PathLike[str], *, title: str = "Fit report") -> None:
+        """Write one self-contained HTML page: the finding, failed checks, tables and pictures."""
+        Path(path).write_text(report.page(self, str(title)), "utf-8", errors="replace")

@@ -16,7 +16,7 @@ from lgcp_spde.inference.parameters import BETA, JUMP, capped_exp, differentiate
 from lgcp_spde.terms.specification import RECOVERY
 
 COLUMNS = ["mean", "sd", "q025", "q500", "q975", "mode"]
-_LEVELS = np.array([0.025, 0.5, 0.975])
+LEVELS = np.array([0.025, 0.5, 0.975])
 _TAIL = 5e-4
 
 
@@ -41,12 +41,12 @@ class Posterior:
         self.solution, self.problem, self.best = solution, solution.problem, solution.best
         spec = self.problem.spec
         self._nu = spec.field.nu if spec.field else 1.0
-        self.mode = self._quantities(self.best, self.best.optimum.point.z)
+        self.mode = self.quantities(self.best, self.best.optimum.point.z)
         points: list[Point] = []
         draws, draw_weights, point_weights = [], [], []
         for branch, share in zip(solution.branches, solution.shares, strict=True):
             if branch.posterior:
-                draws.append(self._quantities(branch, branch.posterior.draws.T))
+                draws.append(self.quantities(branch, branch.posterior.draws.T))
                 draw_weights.append(share * branch.posterior.draw_weights)
                 points += branch.posterior.points
                 point_weights.append(share * branch.posterior.point_weights)
@@ -59,7 +59,7 @@ class Posterior:
             for name in self.mode
         }
 
-    def _quantities(self, branch: Branch, z: Any) -> dict[str, Any]:
+    def quantities(self, branch: Branch, z: Any) -> dict[str, Any]:
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             values = branch.coordinates.values(z)
             return values | derive(values, self._nu)
@@ -91,11 +91,11 @@ class Posterior:
         order = np.argsort(self.draws[name])
         draws, weights = self.draws[name][order], self.weights[order]
         levels = np.cumsum(weights) - weights / 2
-        low, median, high = np.interp(_LEVELS, levels, draws)
+        low, median, high = np.interp(LEVELS, levels, draws)
         mode = float(self.mode[name])
         if self.solution.method == "ml":
             optimum = self.best.optimum
-            slope = differentiate(lambda z: self._quantities(self.best, z)[name], optimum.point.z)
+            slope = differentiate(lambda z: self.quantities(self.best, z)[name], optimum.point.z)
             return [mode, np.sqrt(slope @ optimum.covariance @ slope), low, mode, high, mode]
         # Exponentials of parameters can have tails too heavy for moments, so those are capped.
         draws = draws.clip(*np.interp([_TAIL, 1 - _TAIL], levels, draws))
@@ -122,25 +122,34 @@ class Posterior:
             optimum.point.mode[size:],
         )
 
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The coefficients' posterior means."""
+        return self.problem.transform @ (self._point_weights @ self.standardised[0])
+
+    def mixture(self, row: Floats) -> tuple[Floats, Floats, Floats]:
+        """The weights, means and sds of the normal mixture for `row` · γ."""
+        means, covariances, _ = self.standardised
+        return self._point_weights, means @ row, np.sqrt(covariances @ row @ row)
+
     def _coefficient_rows(self) -> dict[str, list[float]]:
-        means, covariances, mode = self.standardised
-        rows = {}
-        for name, row in zip(self.problem.spec.mean.names, self.problem.transform, strict=True):
-            mixture = _normal_mixture(
-                self._point_weights, means @ row, np.sqrt(covariances @ row @ row)
-            )
-            rows[name] = [*mixture, float(mode @ row)]
-        return rows
+        rows = zip(self.problem.spec.mean.names, self.problem.transform, strict=True)
+        mode = self.standardised[2]
+        return {name: [*_normal_mixture(*self.mixture(row)), mode @ row] for name, row in rows}
+
+    @cached_property
+    def recovery_density(self) -> tuple[Floats, Floats]:
+        """The likelihood joined linearly between grid values: the grid knows no more."""
+        grid = self.solution.recoveries
+        fine = np.unique(np.linspace(grid[:-1], grid[1:], 401))
+        return fine, np.interp(fine, grid, self.solution.shares / grid_widths(grid) / np.ptp(grid))
 
     def _recovery_row(self) -> list[float]:
-        """From the likelihood joined linearly between grid values: the grid knows no more."""
-        grid = self.solution.recoveries
-        heights = self.solution.shares / grid_widths(grid)
-        fine = np.unique(np.linspace(grid[:-1], grid[1:], 401))
+        fine, heights = self.recovery_density
         middles = (fine[1:] + fine[:-1]) / 2
-        weights = _normalised([np.interp(middles, grid, heights) * np.diff(fine)])
+        weights = _normalised([(heights[1:] + heights[:-1]) * np.diff(fine)])
         mean = weights @ middles
-        quantiles = np.interp(_LEVELS, np.append(0, np.cumsum(weights)), fine)
+        quantiles = np.interp(LEVELS, np.append(0, np.cumsum(weights)), fine)
         sd, best = weighted_sd(middles, weights), self.best.recovery
         if self.solution.method == "ml":
             return [best, sd, min(quantiles[0], best), best, max(quantiles[2], best), best]
@@ -163,7 +172,7 @@ def _normal_mixture(weights: Floats, means: Floats, sds: Floats) -> list[float]:
     def excess(score: float, level: float) -> float:
         return weights @ ndtr((mean - means + score * sd) / sds) - level
 
-    return [mean, sd, *(mean + sd * brentq(excess, -10, 10, (level,)) for level in _LEVELS)]
+    return [mean, sd, *(mean + sd * brentq(excess, -10, 10, (level,)) for level in LEVELS)]
 
 
 def _table(rows: Mapping[str, list[float]]) -> pd.DataFrame:

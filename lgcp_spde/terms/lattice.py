@@ -92,8 +92,8 @@ def choose_lattice(
 
 def _heights(cells: Cells, boxes: Floats, kernel: Kernel, places: Floats, times: Floats) -> Floats:
     """About the largest D near each cell. For inhibition, what sets the width of a hole's rim."""
-    if kernel.jump <= 0:
-        return np.full(len(boxes), np.log1p(-kernel.jump))
+    if kernel.jump <= 0 or not len(times):
+        return np.full(len(boxes), np.log1p(abs(kernel.jump)))
     heights = kernel.jump * (
         1 + kernel_sums(kernel, places, times, places, times + kernel.recovery)[:, 0]
     )

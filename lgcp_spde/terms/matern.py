@@ -39,7 +39,8 @@ class Matern:
 
     `knots` is a count or a list of times; None makes the field constant in time. `nu` is 1, or
     0.5 for exponential covariance. `range`, `sigma` and `theta` are each a number (fixed), a
-    prior, or None for a default prior scaled to the window.
+    prior, or None for a default prior scaled to the window. `subgrid` says that the real field
+    goes on varying between the nodes and knots, which a history term must then allow for.
     """
 
     mesh: Mesh
@@ -49,10 +50,13 @@ class Matern:
     range: Setting = None
     sigma: Setting = None
     theta: Setting = None
+    subgrid: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
             raise InputError("Matern needs a Mesh first: use build_mesh, read_mesh or Mesh.")
+        if not isinstance(self.subgrid, bool | np.bool_):
+            raise InputError(f"subgrid must be True or False, not {self.subgrid!r}.")
         if self.nu not in tuple(SPECTRA):
             raise InputError(f"nu must be 1 or 0.5, not {self.nu!r}.")
         for name in ("range", "sigma", "theta"):
@@ -190,8 +194,15 @@ class Precision:
         values[1::2] = between
         return values
 
-    def draw(self, sigma: float, range_: float, theta: float, rng: np.random.Generator) -> Floats:
-        """A field from the prior, as (node, knot).
+    def draw(
+        self,
+        sigma: float,
+        range_: float,
+        theta: float,
+        rng: np.random.Generator,
+        known: Floats = None,
+    ) -> Floats:
+        """A field from the prior, as (node, knot), given its `known` values at the first knots.
 
         It is Q⁻¹ times noise of covariance Q, so a seed gives one field under any ordering.
         """
@@ -201,9 +212,12 @@ class Precision:
             np.sqrt(weight) * (root @ rng.standard_normal((root.shape[1], len(self.knots))))
             for weight, root in zip(weights, self._roots, strict=True)
         )
-        field = self._cholesky.solve(noise)
-        for k, lag in enumerate(theta * np.diff(self.knots), start=1):
-            field[:, k] = (
-                np.exp(-lag) * field[:, k - 1] + np.sqrt(-np.expm1(-2 * lag)) * field[:, k]
-            )
-        return sigma * field
+        field, lags = sigma * self._cholesky.solve(noise), theta * np.diff(self.knots)
+        first = 1
+        if known is not None:
+            first = known.shape[1]
+            field[:, :first] = known
+        for k, lag in enumerate(lags[first - 1 :], start=first):
+            field[:, k] *= np.sqrt(-np.expm1(-2 * lag))
+            field[:, k] += np.exp(-lag) * field[:, k - 1]
+        return field

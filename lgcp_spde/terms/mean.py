@@ -1,5 +1,6 @@
 """The mean of the log-intensity: a formula over functions of (x, y, t), and an offset."""
 
+import copy
 import functools
 import inspect
 import warnings
@@ -53,6 +54,13 @@ class Mean:
             self._compile()
         if not self.constant:
             self._refuse_batch_dependence()
+
+    def over(self, window: Window) -> "Mean":
+        """The same terms, with the same splines and levels, on another window."""
+        other = copy.copy(self)
+        other.window = window
+        vars(other).pop("probes", None)
+        return other
 
     @property
     def constant(self) -> bool:

@@ -1,7 +1,7 @@
 """A window and the terms of the log-intensity on it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ HISTORY = ("history.alpha", "history.beta", "history.sigma", "history.eta")
 RECOVERY = "history.recovery"
 
 JUMP_PRIOR = JumpPrior(0.0, 2.0)
+_MOST_KNOTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Specification:
     mean: Mean
     field: Matern | None
     history: Hawkes | None
+    breaks: tuple[float, ...] = ()  # times at which the mean jumps
 
     @cached_property
     def cells(self) -> Cells:
@@ -46,7 +48,8 @@ class Specification:
         """The window's period, cut at the knots."""
         start, end = self.window.period
         slack = 1e-9 * self.window.duration
-        inner = self.knots[(self.knots > start + slack) & (self.knots < end - slack)]
+        cuts = np.union1d(self.knots, self.breaks)
+        inner = cuts[(cuts > start + slack) & (cuts < end - slack)]
         return np.concatenate([[start], inner, [end]])
 
     @cached_property
@@ -73,13 +76,33 @@ class Specification:
 
     def field_at(self, field: Floats, places: Floats, times: Floats) -> Floats:
         """Interpolate a (node, knot) array."""
+        return self.projector(places, times) @ field.ravel()
+
+    def projector(self, places: Floats, times: Floats) -> sparse.csr_matrix:
+        """The matrix that interpolates the flattened field."""
         in_space, in_time = self.projectors(places, times)
-        values = np.zeros(len(times))
-        knots, shares = (a.reshape(len(times), -1) for a in (in_time.indices, in_time.data))
-        nodes, weights = (a.reshape(len(times), 3) for a in (in_space.indices, in_space.data))
-        for knot, share in zip(knots.T, shares.T, strict=True):
-            values += share * (field[nodes, knot[:, None]] * weights).sum(axis=1)
-        return values
+        count, knots, each = len(times), len(self.knots), min(len(self.knots), 2)
+        columns = knots * in_space.indices.reshape(count, 3, 1).astype(np.int64)
+        columns = columns + in_time.indices.reshape(count, 1, each)
+        weights = in_space.data.reshape(count, 3, 1) * in_time.data.reshape(count, 1, each)
+        arrays = weights.ravel(), columns.ravel(), 3 * each * np.arange(count + 1)
+        return sparse.csr_matrix(arrays, shape=(count, in_space.shape[1] * knots))
+
+    def during(self, start: float, end: float) -> "Specification":
+        """The same model over another period. Its knots go on at their last spacing."""
+        window, field = Window(self.window.outline, (start, end)), self.field
+        if field and field.knots is not None:
+            last, step = self.knots[-1], self.knots[-1] - self.knots[-2]
+            if (end - last) / step > _MOST_KNOTS:
+                raise InputError(
+                    f"The time {end:.7g} is over {_MOST_KNOTS} knot steps past the last knot, "
+                    f"{last:.7g}. Check its unit, or ask for a nearer time."
+                )
+            knots = np.append(self.knots, last + step * np.arange(1, (end - last) / step + 2))
+            first = max(np.searchsorted(knots, min(start, last), "right") - 1, 0)
+            stop = max(np.searchsorted(knots, end - 1e-9 * step), first + 1) + 1
+            field = replace(field, knots=knots[first:stop])
+        return Specification(window, self.mean.over(window), field, self.history)
 
     def projectors(
         self, places: Floats, times: Floats

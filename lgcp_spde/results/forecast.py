@@ -1,0 +1,99 @@
+"""Catalogues simulated from the posterior: over the future, or over the window again."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import ExplosionError, FitWarning, InputError
+from lgcp_spde.inference.simulation import simulate
+from lgcp_spde.results.draws import draw
+from lgcp_spde.results.posterior import LEVELS, Posterior
+from lgcp_spde.results.prediction import observed_part
+from lgcp_spde.terms.matern import Precision
+from lgcp_spde.terms.specification import FIELD, Specification
+from lgcp_spde.validation import number, whole
+
+_BUDGET = 50  # times the events that the observed rate would give
+
+
+def replicates(
+    posterior: Posterior,
+    spec: Specification,
+    past: Floats,
+    runs: int,
+    rng: np.random.Generator,
+    max_events: int | None = None,
+) -> Iterator[Floats | None]:
+    """Events over the window of `spec`, after `past`, for one draw after another.
+
+    None stands for a run that ran away.
+    """
+    fitted, draws = posterior.problem.spec, draw(posterior, whole("runs", runs, 1), rng)
+    usual = len(posterior.problem.catalogue) * spec.window.duration / fitted.window.duration
+    budget = (
+        int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
+    )
+    known, precision = np.isin(fitted.knots, spec.knots), None
+    if len(spec.knots) == 1:
+        known[:] = True
+    elif spec.field and known.sum() < len(spec.knots):
+        precision = Precision(spec.field, spec.window)
+    for run in range(runs):
+        values, field = draws.one(run)
+        field = field.reshape(posterior.problem.shape)[:, known] if spec.field else None
+        if precision:
+            sigma, range_, theta = (values[name] for name in FIELD)
+            field = precision.draw(sigma, range_, theta, rng, field)
+        try:
+            yield simulate(spec, values, budget, rng, field, past)
+        except ExplosionError:
+            yield None
+
+
+def futures(
+    posterior: Posterior, until: float, runs: int, rng: np.random.Generator, max_events: int | None
+) -> list[Floats | None]:
+    spec = posterior.problem.spec
+    if not spec.window.time:
+        raise InputError("A forecast needs a model with a period: Window(..., time=(start, end)).")
+    end = spec.window.period[1]
+    future = spec.during(end, number("until, a time after the window's end,", until, end))
+    past = np.column_stack(posterior.problem.catalogue.past)
+    results = list(replicates(posterior, future, past[past[:, 2] <= end], runs, rng, max_events))
+    if lost := sum(result is None for result in results):
+        warnings.warn(
+            f"{lost} of {runs} runs ran away, or passed max_events. The mean and sd leave them "
+            "out, and the quantiles count them as infinite.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return results
+
+
+def forecast(
+    posterior: Posterior, until: float, periods: int, region: Any, *options: Any
+) -> pd.DataFrame:
+    window, periods = posterior.problem.spec.window, whole("periods", periods, 1, 10_000)
+    part, results = observed_part(window, region), futures(posterior, until, *options)
+    edges = np.linspace(window.period[1], until, periods + 1)
+    counts = np.full((len(results), periods), np.inf)
+    for row, events in zip(counts, results, strict=True):
+        if events is not None:
+            row[:] = np.histogram(events[part.contains(*events[:, :2].T), 2], edges)[0]
+    finished = pd.DataFrame(counts[np.isfinite(counts[:, 0])])
+    table = pd.DataFrame({"start": edges[:-1], "end": edges[1:]})
+    table["mean"], table["sd"] = finished.mean(), finished.std()
+    table[["q025", "q500", "q975"]] = np.quantile(counts, LEVELS, axis=0, method="inverted_cdf").T
+    return table.assign(runaway_share=1 - len(finished) / len(counts))
+
+
+def as_table(results: list[Floats | None]) -> pd.DataFrame:
+    """All the runs' events. A run that ran away is one row without coordinates."""
+    rows = [np.full((1, 3), np.nan) if events is None else events for events in results]
+    table = pd.DataFrame(np.concatenate(rows), columns=["x", "y", "t"])
+    table.insert(0, "run", np.repeat(np.arange(len(rows)), [len(part) for part in rows]))
+    return table.assign(runaway=table["t"].isna())

@@ -1,0 +1,71 @@
+"""The test for a history effect, as a table and in plain words."""
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde.errors import InputError
+from lgcp_spde.inference.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.results.checks import repeats
+from lgcp_spde.results.posterior import Posterior
+
+_THREATS = {
+    "mesh against range": "the mesh is too coarse for the field",
+    "knots against correlation time": "the knots are too far apart for the field",
+    "tied times": "tied times look like inhibition",
+    "repeated places": "repeated places look like triggering",
+}
+
+
+def history_table(
+    posterior: Posterior, checks: pd.DataFrame, rng: np.random.Generator
+) -> pd.DataFrame:
+    spec = posterior.problem.spec
+    if not spec.window.time:
+        raise InputError("A history needs a period: give Window(..., time=(start, end)).")
+    scan = scan_kernels(posterior.problem, rng)
+    best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
+    p_value, naive = (
+        chance_of_any(np.abs(scores).max(), scan.correlation, rng)
+        for scores in (scan.scores, scan.naive)
+    )
+    kernel = scan.kernels[best]
+    effect = "none" if p_value >= 0.05 else "triggering" if scan.scores[best] > 0 else "inhibition"
+    failed = set(checks.query("~passed")["check"])
+    if not spec.history:
+        failed |= {check.check for check in repeats(posterior) if not check.passed}
+    caveats = [text for name, text in _THREATS.items() if name in failed]
+    if not spec.field:
+        caveats.append("the model has no field, so any hidden cause looks like triggering")
+    if not scan.converged:
+        caveats.append("the fit without history did not converge")
+    row = {
+        "p_value": p_value,
+        "effect": effect,
+        "statistic": scan.scores[best],
+        "width": kernel.sigma,
+        "half_life": np.log(2) / kernel.beta,
+        "recovery": kernel.recovery,
+        "kernels": len(scan.kernels),
+        "naive_p_value": naive,
+        "caveats": "; ".join(caveats),
+    }
+    return pd.DataFrame([row])
+
+
+def in_words(test: pd.DataFrame, has_field: bool) -> str:
+    """The finding, for someone who reads nothing else."""
+    row = test.iloc[0]
+    beyond = (
+        "the covariates and the hidden field explain" if has_field else "the covariates explain"
+    )
+    p_value = "p < 1e-10" if row["p_value"] < 1e-10 else f"p = {row['p_value']:.2g}"
+    if row["effect"] == "none":
+        text = f"There is no clear triggering or inhibition beyond what {beyond} ({p_value}). "
+        text += "A weak effect is not ruled out."
+    else:
+        more = "more" if row["effect"] == "triggering" else "fewer"
+        text = f"The data {'suggest' if row['caveats'] else 'show'} {row['effect']}: {more} events "
+        text += f"follow each event than {beyond} ({p_value}). It is clearest within about "
+        text += f"{row['width']:.2g} in distance and {row['half_life']:.2g} in time"
+        text += f", after a delay of {row['recovery']:g}." if row["recovery"] else "."
+    return text + (f" Do not rely on this yet: {row['caveats']}." if row["caveats"] else "")
