@@ -123,7 +123,8 @@ class Model:
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
         grid = len(self.history.recoveries) if self.history else 1
-        evaluations = grid * (len(self._spec.settings) + 4) * (5 if method == "bayes" else 1)
+        rounds = 1 if method != "bayes" else 12 if self.history else 5
+        evaluations = grid * (len(self._spec.settings) + 4) * rounds
         problem = self._problem(catalogue, integration, resolution, solver, evaluations, probe_seed)
         journal = None
         if checkpoint is not None:

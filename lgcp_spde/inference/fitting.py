@@ -12,7 +12,7 @@ from lgcp_spde.inference.allowance import DOUBT
 from lgcp_spde.inference.hyperposterior import Hyperposterior
 from lgcp_spde.inference.objective import Objective, discount, subgrid_of
 from lgcp_spde.inference.optimise import Optimum, maximise
-from lgcp_spde.inference.parameters import Coordinates
+from lgcp_spde.inference.parameters import ALPHA, Coordinates
 from lgcp_spde.inference.probes import MonteCarlo, settle_probes
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.resolution import Settled, match_integral, settle_integral
@@ -113,7 +113,9 @@ def _finish(branch: Branch, objective: Objective, rng: np.random.Generator) -> B
     shift = optimum.covariance @ discount(subgrid, branch.coordinates, optimum.point)[1:]
     if objective.subgrid is None:
         return replace(branch, subgrid_shift=shift)
-    reach = DOUBT * shift / max(1, np.abs(shift).max(initial=0))
+    # The shift is linear, which holds over a long way for the strength alone.
+    limits = [np.inf if name == ALPHA else 0.5 for name in branch.coordinates.names]
+    reach = np.clip(DOUBT * shift, np.negative(limits), limits)
     draws = branch.posterior.draws
     draws = draws + np.outer(rng.standard_normal(len(draws)), reach)
     posterior = replace(branch.posterior, draws=draws)

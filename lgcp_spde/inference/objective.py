@@ -172,7 +172,7 @@ class Objective:
                 matrix, moves = self.likelihood.information(
                     values, kernel, not coordinates.bayesian
                 )
-            except NotPositiveDefinite:
+            except (NotPositiveDefinite, np.linalg.LinAlgError):
                 return {}
             return {"matrix": matrix, "moves": moves} if np.isfinite(matrix).all() else {}
 

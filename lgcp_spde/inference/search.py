@@ -102,12 +102,10 @@ def _search(start: _Start, recovery: float, work: Work) -> Found:
         raise InputError(UNUSABLE.format(values))
     near = None
     if start.bayesian and problem.has_subgrid and not problem.at_nodes:
-        # The allowance depends on the fitted field, and the field a little on the allowance.
-        for round_ in range(4):
-            near = maximise(objective, point, near, rough=True)
-            if round_ and near.point is point:
-                break
-            objective, point = objective.allowing(near.point)
+        # The allowance comes from the fit without it, and is not iterated: more allowance lowers
+        # alpha, which roughens the field, which asks for more, and on a coarse mesh that diverges.
+        near = maximise(objective, point, rough=True)
+        objective, point = objective.allowing(near.point)
     optimum = maximise(objective, point, near, remeasure=True)
     if start.first is not problem:
         objective = replace(objective, likelihood=likelihood.under(problem))

@@ -16,7 +16,7 @@ from lgcp_spde.threads import memory_limit
 from lgcp_spde.validation import choice
 
 SOLVERS = ("auto", "direct", "iterative")
-_WORTH_WAITING = 30.0  # seconds, for an answer without Monte Carlo error
+_WORTH_WAITING = 15.0  # seconds, for an answer without Monte Carlo error
 
 
 @dataclass(frozen=True)

@@ -246,9 +246,8 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
     sd = np.sqrt(best.optimum.covariance[entry, entry])
     score, shift = z[entry] / sd, best.subgrid_shift[entry] / sd
     other = score + shift if best.subgrid else score - shift
-    if not all(check.passed for check in _resolution(posterior)):
-        # A mesh too coarse for the field also understates the field, and so the allowance.
-        other = min(score, other) - 2 * abs(shift) if score > 0 else other
+    # A mesh too coarse for the field also understates the field, and so the allowance.
+    blind = score > 0 and not all(check.passed for check in _resolution(posterior))
     searched = sum(name in names for name in (BETA, WIDTH, ETA))
     needed = 2.0 + 0.5 * (searched + (len(posterior.solution.branches) > 1))
     row = posterior.summary.loc[ALPHA]
@@ -258,7 +257,9 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
         f"Field variation finer than the mesh and knots adds about {shift:.1f} sd to the history's "
         f"strength, which {'is' if best.subgrid else 'is not'} taken out. "
     )
-    if claimed:
+    if claimed and blind:
+        finding += "They are too coarse for that figure to be trusted."
+    elif claimed:
         finding += (
             f"The effect is at least {abs(least):.1f} sd, and chance could give {needed:.1f}."
         )
@@ -266,7 +267,7 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
         finding += "alpha's interval covers 0, so no effect is claimed."
     return Check(
         "alpha against mesh",
-        not claimed or abs(least) > needed,
+        not claimed or (abs(least) > needed and not blind),
         shift,
         finding,
         "Do not claim triggering or inhibition from alpha's interval. Use test_history(), and "
