@@ -118,6 +118,13 @@ def main() -> int:
     print(table.round(3).to_string())
     print(f"field: gaps up to {gaps.abs().max():.2f} sd")
     print(f"field: sd ratios from {ratios.min():.2f} to {ratios.max():.2f}")
+    ours = fit.draws(4000, field=True)
+    for name, sigma, fields in (
+        ("ours", ours["field.sigma"], ours.filter(like="field[").to_numpy()),
+        ("mcmc", chains["field.sigma"].ravel(), chains["field"].reshape(-1, len(field))),
+    ):
+        link = np.corrcoef(sigma, fields.std(axis=1))[0, 1]
+        print(f"{name}: sigma and the field's spread have a correlation of {link:.2f}")
     agree = np.abs([*table["gap"], *gaps]).max() < 0.2
     return 0 if agree and np.abs(np.array([*table["sd_ratio"], *ratios]) - 1).max() < 0.15 else 1
 

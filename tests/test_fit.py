@@ -198,7 +198,8 @@ def test_outside_events_can_be_dropped_or_kept_as_history(events):
         for end in (10, 5)
     )
     late = model.log_likelihood(events, parameters, outside="history")
-    assert late == pytest.approx(whole - early, abs=1e-6)
+    # Kernels are cut off where 1e-6 of their mass is left, at other places in each period.
+    assert late == pytest.approx(whole - early, rel=1e-6)
 
 
 def test_progress_is_shown_on_request_only(square, events, capsys):

@@ -34,7 +34,8 @@ def test_draws_match_the_tables(each_solver):
 def test_draws_are_joint_and_repeatable(full_fit):
     draws = full_fit.draws(500, field=True)
     assert draws["Intercept"].corr(draws.filter(like="field[").mean(axis=1)) < -0.5
-    assert draws["field.sigma"].corr(draws.filter(like="field[").std(axis=1)) > 0.5
+    spread = draws.filter(like="field[").std(axis=1)
+    assert draws["field.sigma"].corr(spread) > 5 / np.sqrt(len(draws))  # 5 sds from independence
     assert draws.equals(full_fit.draws(500, field=True))
     assert not full_fit.draws(5, seed=1).equals(full_fit.draws(5, seed=2))
 

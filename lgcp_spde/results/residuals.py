@@ -63,7 +63,9 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
     for number, part in enumerate(parts):
         owners[part] = number
     tile_of = owners[locate(cells.corners, catalogue.places)]
+    # A spatial pattern with uniform random times is a Poisson process in space and time.
     times = catalogue.times.clip(*spec.window.period)
+    times = times if spec.window.time else rng.random(len(times))
     clock, rows = np.zeros(len(times)), []
     for number, part in enumerate(parts):
         members = np.flatnonzero(tile_of == number)
@@ -100,7 +102,8 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
     gaps, order = np.empty(len(clock)), np.argsort(clock, kind="stable")
     gaps[order] = np.diff(clock[order], prepend=0)
     events = pd.DataFrame(catalogue.places, catalogue.rows, ["x", "y"])
-    events = events.assign(t=catalogue.times, tile=tile_of, gap=gaps)
+    events = events.assign(t=catalogue.times) if spec.window.time else events
+    events = events.assign(tile=tile_of, gap=gaps)
     return Residuals(events, table.rename_axis("tile"), cells, owners)
 
 

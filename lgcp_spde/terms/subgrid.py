@@ -166,6 +166,10 @@ class Subgrid:
         return in_space @ (self._table @ in_time + self._space * above)
 
     def share(self, beta: Any, sigma: Any, eta: Any) -> Any:
-        """The share of the pairs of events under a kernel that this clustering accounts for."""
+        """The share of the pairs of events under a kernel that this clustering accounts for.
+
+        It levels off at a half: nearer to 1, inhibition would cost the likelihood nothing.
+        """
         covariance = self.covariance(beta, sigma, eta)
-        return 1 - np.exp(-covariance if covariance.real > -0.5 else 0.5)
+        share = 1 - np.exp(-covariance if covariance.real > -0.5 else 0.5)
+        return share if share.real < 0.3 else 0.3 + 0.2 * np.tanh((share - 0.3) / 0.2)
