@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LIBRARIES := libsuitesparse-dev libopenblas-dev g++
+NO_FACTOR := cli crowds diagnostics history iterative pictures resume simulation survey
 
 .PHONY: demo test lint test-plain
 
@@ -18,12 +19,12 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 
 # What a plain `pip install .` gives: no CHOLMOD. It leaves out the long reference fits, and the
-# files that hardly use a factorisation.
+# files that add nothing about the factorisation.
 test-plain:
 	$(PYTHON) -m venv --clear .venv-plain
 	.venv-plain/bin/pip install -q . hypothesis pytest pytest-xdist
 	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference" tests \
-		--ignore tests/test_history.py --ignore tests/test_simulation.py --ignore tests/test_survey.py
+		$(addprefix --ignore tests/test_,$(addsuffix .py,$(NO_FACTOR)))
 
 $(VENV)/.installed: pyproject.toml
 	@if dpkg -s $(LIBRARIES) >/dev/null 2>&1; then :; \

@@ -63,9 +63,11 @@ def rescaled_chart(gaps: pd.Series, p_value: float, ax: Any) -> None:
     shares = np.searchsorted(np.sort(-np.expm1(-gaps)), levels, "right") / len(gaps)
     ax.axhspan(-reach, reach, color="0.88", label="95% band")
     ax.plot(levels, shares - levels, label="rescaled gaps")
+    top = 1.5 * max(reach, np.abs(shares - levels).max())
+    ax.set_ylim(-top, top)
     ax.set(title=f"Time rescaling, p = {p_value:.2g}", xlim=(0, 1))
     ax.set(xlabel="share of gaps that should be shorter", ylabel="excess share")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper center", ncols=2)
 
 
 def pair_chart(table: pd.DataFrame, ax: Any) -> None:
