@@ -21,7 +21,7 @@ import pandas as pd
 import shapely
 
 import lgcp_spde as ls
-from lgcp_spde.automatic import guess_edge, guess_knots
+from lgcp_spde.geometry.automatic import guess_edge, guess_knots
 
 CASES = {"excite": "triggering", "inhibit": "inhibition", "null": "none"}
 WINDOW = ls.Window(shapely.Point(0, 0).buffer(10, quad_segs=16), time=(0, 100))

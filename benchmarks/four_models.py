@@ -14,7 +14,7 @@ import pandas as pd
 import shapely
 
 import lgcp_spde as ls
-from lgcp_spde.automatic import guess_edge, guess_knots
+from lgcp_spde.geometry.automatic import guess_edge, guess_knots
 
 
 def m33(data: Path) -> tuple[ls.Window, pd.DataFrame, float]:

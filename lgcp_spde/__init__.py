@@ -4,6 +4,7 @@ from lgcp_spde.errors import DataWarning, ExplosionError, FitWarning, InputError
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference.timing import bin_times
 from lgcp_spde.io.meshes import read_mesh, write_mesh
 from lgcp_spde.io.tables import read_events
 from lgcp_spde.model import Model
@@ -13,6 +14,7 @@ from lgcp_spde.survey import fit_many
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
+from lgcp_spde.terms.rotation import Rotation
 
 __version__ = "0.1.0"
 
@@ -31,7 +33,9 @@ __all__ = [
     "PCRange",
     "PCSigma",
     "PCTime",
+    "Rotation",
     "Window",
+    "bin_times",
     "build_mesh",
     "compare",
     "fit_many",

@@ -1,6 +1,7 @@
 """The `lgcp-spde` command: its flags, and how it reports warnings and errors."""
 
 import os
+import re
 import sys
 import warnings
 from argparse import ArgumentParser
@@ -8,13 +9,23 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lgcp_spde import __version__, commands
+from lgcp_spde import __version__, commands, galaxy_command
 from lgcp_spde.errors import ExplosionError, InputError
 from lgcp_spde.inference.sizing import SOLVERS
-from lgcp_spde.model import INTEGRATIONS, MAX_EVENTS, METHODS
+from lgcp_spde.model import IMPUTATIONS, INTEGRATIONS, MAX_EVENTS, METHODS
 
 _OUTLINE = "CSV of the outline's x,y vertices"
 _EDGE = "longest mesh edge in the window"
+_FIT_OPTIONS = (
+    "method",
+    "integration",
+    "resolution",
+    "outside",
+    "imputations",
+    "solver",
+    "seed",
+    "checkpoint",
+)
 
 
 def build_parser() -> ArgumentParser:
@@ -43,21 +54,23 @@ def build_parser() -> ArgumentParser:
     for name in "xyt":
         fit.add_argument(f"--{name}", metavar="COLUMN", help=f"the column to use as {name}")
     _add_model(fit)
-    fit.add_argument("--no-field", action="store_true", help="leave out the latent field")
-    fit.add_argument("--no-history", action="store_true", help="leave out the history")
-    fit.add_argument("--no-report", action="store_true", help="skip the tests and the HTML report")
-    fit.add_argument("--recovery", type=float, nargs="+", help="recovery time, or a grid of them")
-    fit.add_argument("--method", choices=METHODS, default="bayes")
-    fit.add_argument("--integration", choices=INTEGRATIONS, default="auto")
-    fit.add_argument("--resolution", type=int, default=1, help="2, 4 or 8 refines the integral")
-    fit.add_argument("--solver", choices=SOLVERS, default="auto")
-    fit.add_argument("--checkpoint", type=Path, help="folder from which a stopped fit resumes")
     fit.add_argument(
-        "--outside",
-        choices=("error", "drop", "history"),
-        default="error",
-        help="what to do with events outside the window",
+        "--time-bins",
+        type=float,
+        nargs="?",
+        default=False,
+        metavar="WIDTH",
+        help="the times are rounded: to bins this wide, or to the grid that they show",
     )
+    _add_fitting(fit)
+
+    galaxy = command(
+        "galaxy", galaxy_command.run, "Fit star clusters, from sky positions and ages."
+    )
+    galaxy_command.add_flags(galaxy)
+    _add_fitting(galaxy)
+    # A southern declination, such as -29:51:56, is a value and not a flag.
+    galaxy._negative_number_matcher = re.compile(r"-\.?\d")
 
     mesh = command("mesh", commands.run_mesh, "Build a mesh for a window.")
     mesh.add_argument("window", type=Path, help=_OUTLINE)
@@ -72,6 +85,26 @@ def build_parser() -> ArgumentParser:
     _add_model(simulate)
     simulate.add_argument("--max-events", type=int, default=MAX_EVENTS, help="the event budget")
     return parser
+
+
+def _add_fitting(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the fit").add_argument
+    add("--no-field", action="store_true", help="leave out the latent field")
+    add("--no-history", action="store_true", help="leave out the history")
+    add("--no-report", action="store_true", help="skip the tests and the HTML report")
+    add("--recovery", type=float, nargs="+", help="recovery time, or a grid of them")
+    add("--method", choices=METHODS, default="bayes")
+    add("--integration", choices=INTEGRATIONS, default="auto")
+    add("--resolution", type=int, default=1, help="2, 4 or 8 refines the integral")
+    add("--imputations", type=int, default=IMPUTATIONS, help="draws of uncertain times to pool")
+    add("--solver", choices=SOLVERS, default="auto")
+    add("--checkpoint", type=Path, help="folder from which a stopped fit resumes")
+    add(
+        "--outside",
+        choices=("error", "drop", "history"),
+        default="error",
+        help="what to do with events outside the window",
+    )
 
 
 def _add_model(parser: ArgumentParser) -> None:
@@ -94,7 +127,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"warning: {message}", file=sys.stderr
         )
         try:
-            return options.run(options)
+            passed = _FIT_OPTIONS if "method" in options else ()
+            return options.run(options, **{name: getattr(options, name) for name in passed})
         except (InputError, ExplosionError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             return 1

@@ -2,16 +2,21 @@
 
 import json
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from lgcp_spde import automatic, demo
+from lgcp_spde import demo
 from lgcp_spde.errors import InputError
+from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.triangles import edge_lengths, smallest_angles
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference.columns import as_table
+from lgcp_spde.inference.timing import bin_times, stated_times
 from lgcp_spde.io.meshes import read_mesh, write_mesh
 from lgcp_spde.io.results import prepare_folder, write_results
 from lgcp_spde.io.tables import read_events, read_outline, read_text
@@ -41,16 +46,22 @@ def run_demo(options: Namespace) -> int:
     table.insert(0, "truth", pd.Series(demo.TRUTH))
     say(table.to_string(float_format="{:.3f}".format))
     say(fit.checks()[["check", "passed"]].to_string(index=False))
-    return _finish(fit, options.out, "A simulated galaxy")
+    return finish(fit, options.out, "A simulated galaxy")
 
 
-def run_fit(options: Namespace) -> int:
+def run_fit(options: Namespace, **fit_options: Any) -> int:
     events = read_events(options.events, x=options.x, y=options.y, t=options.t)
     if events.empty:
         raise InputError(f"{options.events} has a header but no events.")
     say(f"Read {len(events):,} events from {options.events}.")
     if "time_origin" in events.attrs:
         say(f"Times are days since {events.attrs['time_origin']}.")
+    if "t" not in events and "t_low" in events:
+        events = as_table(events, ["x", "y", "t"], "events")
+    if options.time_bins is not False:
+        events = bin_times(events, options.time_bins)
+        width = (events["t_high"] - events["t_low"]).median()
+        say(f"Each time stands for a bin, typically {width:g} wide.")
     window = _window_for(events, options)
     field = history = None
     if not options.no_field:
@@ -66,18 +77,9 @@ def run_fit(options: Namespace) -> int:
         history = Hawkes(recovery=options.recovery or 0.0)
     model = Model(window, options.mean, field=field, history=history)
     prepare_folder(options.out)
-    fit = model.fit(
-        events,
-        options.method,
-        integration=options.integration,
-        resolution=options.resolution,
-        outside=options.outside,
-        solver=options.solver,
-        seed=options.seed,
-        checkpoint=options.checkpoint,
-    )
+    fit = model.fit(events, **fit_options)
     say(fit)
-    return _finish(fit, options.out, None if options.no_report else options.events.name)
+    return finish(fit, options.out, None if options.no_report else options.events.name)
 
 
 def run_mesh(options: Namespace) -> int:
@@ -111,8 +113,11 @@ def run_simulate(options: Namespace) -> int:
     return 0
 
 
-def _finish(fit: Fit, folder: Path, title: str | None) -> int:
-    written = write_results(fit, folder, title)
+def finish(
+    fit: Fit, folder: Path, title: str | None, notes: Sequence[str] = (), others: Sequence[str] = ()
+) -> int:
+    """`others` names the files that are written already."""
+    written = [*others, *write_results(fit, folder, title, notes)]
     if title:
         say(finding(fit))
     say(f"Wrote {', '.join(written)} to {folder}.")
@@ -131,7 +136,9 @@ def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
         )
     period = options.time
     if period is None and "t" in events:
-        period = automatic.guess_period(events["t"].to_numpy())
+        period, stated = automatic.guess_period(events["t"].to_numpy()), stated_times(events)
+        if stated is not None:
+            period = min(period[0], stated[:, 1].min()), max(period[1], stated[:, 2].max())
         say(f"Picked the period: {period[0]:.6g} to {period[1]:.6g}. Set it with --time.")
     elif period is None:
         say("Found no column t or time, so the fit is spatial. Name one with --t.")

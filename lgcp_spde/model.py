@@ -15,7 +15,9 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference import evaluation, fitting, simulation, sizing
 from lgcp_spde.inference.catalogue import Catalogue, make_catalogue
 from lgcp_spde.inference.fingerprint import fingerprint
+from lgcp_spde.inference.imputation import solve_pooled
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.timing import describe_grid
 from lgcp_spde.inference.work import Work, as_executor
 from lgcp_spde.io.checkpoint import FolderJournal
 from lgcp_spde.results.checks import MOST_REPEATS, repeated_share
@@ -27,11 +29,12 @@ from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.mean import Covariate, Mean
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.threads import tidy_pools
-from lgcp_spde.validation import Seed, choice, generator, number
+from lgcp_spde.validation import Seed, choice, generator, number, whole
 
 METHODS = ("bayes", "eb", "ml")
 INTEGRATIONS = ("auto", "nodes")
 MAX_EVENTS = 2_000_000
+IMPUTATIONS = 8
 
 
 class Model:
@@ -67,7 +70,7 @@ class Model:
         if history and window.time is None:
             raise InputError("A history needs a period: give Window(..., time=(start, end)).")
         self._spec = Specification(window, Mean(window, mean, covariates, offset), field, history)
-        _ = self._spec.cells, self._spec.knots  # refuse a mesh or knots that miss the window
+        _ = self._spec.cells, self._spec.knots, self._spec.frames  # refuse what misses the window
 
     def __repr__(self) -> str:
         terms = f"mean={self._spec.mean.formula!r}, field={self.field}, history={self.history}"
@@ -93,6 +96,7 @@ class Model:
         integration: str = "auto",
         resolution: int = 1,
         outside: str = "error",
+        imputations: int = IMPUTATIONS,
         solver: str = "auto",
         progress: bool | None = None,
         seed: Seed = None,
@@ -106,6 +110,8 @@ class Model:
         integration: "auto" is accurate; "nodes" sums at the mesh nodes, to match other software.
         resolution: 2, 4 or 8 multiplies every resolution of the integral.
         outside: what to do with events outside the window: "error", "drop" or "history".
+        imputations: how many draws of uncertain times to pool. Columns t_low and t_high give an
+            interval for the time, and t_error a standard deviation.
         solver: "direct" is exact, "iterative" suits large fields, and "auto" picks by size.
         progress: None shows a progress bar on long fits, in a terminal.
         seed: for the integration over hyperparameters, and the iterative solver's probes. None
@@ -116,24 +122,26 @@ class Model:
         """
         choice("method", method, METHODS)
         rng, executor = generator(0 if seed is None else seed), as_executor(executor)
-        catalogue, probe_seed = (
-            make_catalogue(self._spec, events, outside),
-            int(rng.integers(2**62)),
-        )
+        probe_seed, count = int(rng.integers(2**62)), whole("imputations", imputations, 2, 1000)
+        catalogue = make_catalogue(self._spec, events, outside, np.random.default_rng(probe_seed))
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
         grid = len(self.history.recoveries) if self.history else 1
         rounds = 1 if method != "bayes" else 12 if self.history else 5
-        evaluations = grid * (len(self._spec.settings) + 4) * rounds
+        evaluations = (
+            grid * (len(self._spec.settings) + 4) * rounds * (1 if catalogue.stated is None else 4)
+        )
         problem = self._problem(catalogue, integration, resolution, solver, evaluations, probe_seed)
         journal = None
         if checkpoint is not None:
-            options = method, integration, resolution, outside, solver, probe_seed
-            journal = FolderJournal(checkpoint, fingerprint(self._spec, *catalogue.past, options))
+            options = method, integration, resolution, outside, solver, probe_seed, count
+            journal = FolderJournal(
+                checkpoint, fingerprint(self._spec, *catalogue.past, catalogue.stated, options)
+            )
         if self.history and (tied := repeated_share(catalogue.times)) > MOST_REPEATS:
             warnings.warn(
                 f"{tied:.0%} of events have tied times. Tied events do not act on each other, and "
-                "times on a grid look like inhibition: see the fit's checks().",
+                f"times on a grid look like inhibition. {describe_grid(catalogue.times)}",
                 DataWarning,
                 stacklevel=2,
             )
@@ -149,9 +157,9 @@ class Model:
             bar.update()
 
         with bar, tidy_pools():
-            fit = Fit(
-                fitting.solve(problem, method, resolution, rng, Work(advance, journal, executor))
-            )
+            arguments = problem, method, resolution, rng, Work(advance, journal, executor)
+            exact = catalogue.stated is None
+            fit = Fit(fitting.solve(*arguments) if exact else solve_pooled(*arguments, count))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit

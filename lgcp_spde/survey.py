@@ -13,8 +13,9 @@ import pandas as pd
 from tqdm import tqdm
 
 from lgcp_spde.errors import FitWarning, InputError
-from lgcp_spde.inference.catalogue import coordinates
+from lgcp_spde.inference.columns import as_table, coordinates
 from lgcp_spde.inference.fingerprint import fingerprint
+from lgcp_spde.inference.timing import stated_times
 from lgcp_spde.inference.work import as_executor
 from lgcp_spde.io.checkpoint import Checkpoint
 from lgcp_spde.model import Model
@@ -132,4 +133,5 @@ def _failure(error: BaseException) -> Rows:
 def _fingerprint(job: Job, options: Mapping[str, Any]) -> str:
     spec = job[0]._spec
     places, times, _ = coordinates(job[1], spec.window.time is not None)
-    return fingerprint(spec, places, times, sorted(options.items()))
+    stated = stated_times(as_table(job[1], ["x", "y", "t"], "events")) if spec.window.time else None
+    return fingerprint(spec, places, times, stated, sorted(options.items()))

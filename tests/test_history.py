@@ -11,8 +11,8 @@ import lgcp_spde as ls
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.terms.decay_integral import series
-from lgcp_spde.terms.hawkes import Kernel
 from lgcp_spde.terms.history_integral import history_weights
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.lattice import choose_lattice
 from lgcp_spde.terms.specification import kernel_from
 from lgcp_spde.terms.sums import kernel_sums

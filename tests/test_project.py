@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 import lgcp_spde as ls
+from lgcp_spde import galaxy
 from lgcp_spde.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["geometry", "linalg", "terms", "inference", "results", "io"]
+LAYERS = ["geometry", "linalg", "terms", "inference", "results", "io", "galaxy"]
 HELPERS = {"arrays", "errors", "lanes", "threads", "validation"}
 
 
@@ -25,7 +26,9 @@ def test_every_public_name_and_flag_is_documented():
     manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for c in commands for flag in re.findall(r"--[a-z-]+", c.format_usage())}
-    assert [name for name in [*ls.__all__, *flags] if f"`{name}" not in manual] == []
+    assert [
+        name for name in [*ls.__all__, *galaxy.__all__, *flags] if f"`{name}" not in manual
+    ] == []
 
 
 @pytest.mark.reference

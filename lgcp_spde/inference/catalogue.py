@@ -1,6 +1,5 @@
 """A user's table of events, checked against a window and put in time order."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,18 +12,45 @@ from scipy.spatial import KDTree
 from lgcp_spde.arrays import Booleans, Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.window import describe_extent
+from lgcp_spde.inference.columns import as_table, coordinates
+from lgcp_spde.inference.timing import propose, stated_times
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.validation import choice, listing
 
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """The modelled events, and in `past` the places and times of all that act as history."""
+    """The modelled events, and in `past` the places and times of all that act as history.
+
+    If any time is uncertain, `times` is one draw of them, and `stated` has what is known: see
+    `stated_times`. `others` holds the rows (x, y, t) of the past that are not modelled.
+    """
 
     places: Floats
     times: Floats
     rows: pd.Index
-    past: tuple[Floats, Floats]
+    others: Floats
+    stated: Floats = None
+
+    @cached_property
+    def past(self) -> tuple[Floats, Floats]:
+        if not len(self.others):
+            return self.places, self.times
+        rows = np.vstack([np.column_stack([self.places, self.times]), self.others])
+        rows = rows[np.argsort(rows[:, 2], kind="stable")]
+        return rows[:, :2].copy(), rows[:, 2].copy()
+
+    @cached_property
+    def recorded(self) -> Floats:
+        """The modelled events as they were given, in an order that no draw changes."""
+        rows = np.column_stack([self.places, self.times if self.stated is None else self.stated])
+        return rows[np.lexsort(rows.T)]
+
+    def at(self, times: Floats) -> "Catalogue":
+        """The same events at another draw of their times."""
+        order = np.argsort(times, kind="stable")
+        parts = self.places[order], times[order], self.rows[order]
+        return Catalogue(*parts, self.others, self.stated[order])
 
     def __len__(self) -> int:
         return len(self.times)
@@ -36,47 +62,14 @@ class Catalogue:
         return KDTree(distinct).query(distinct, k=2)[0][:, 1]
 
 
-def coordinates(events: Any, timed: bool, what: str = "events") -> tuple[Floats, Floats, pd.Index]:
-    """The places, times and row labels of a table. Without `timed`, every time is 0.5."""
-    names = ["x", "y", "t"] if timed else ["x", "y"]
-    if isinstance(events, np.ndarray) and events.ndim == 2 and events.shape[1] == len(names):
-        events = pd.DataFrame(events, columns=names)
-    try:
-        lone = isinstance(events, Mapping | pd.Series) and all(
-            np.isscalar(events.get(name)) for name in names
-        )
-        table = pd.DataFrame([dict(events)] if lone else events)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{what} must be a table with columns {names}, not a {type(events).__name__}. "
-            "To load a file, use read_events."
-        ) from None
-    columns = []
-    for name in names:
-        if list(table.columns).count(name) != 1:
-            raise InputError(
-                f"{what} needs exactly one column named {name!r}, and has "
-                f"{listing(list(table.columns), 12) or 'no columns'}. Rename the one you mean."
-            )
-        if table[name].dtype.kind in "mMcb":
-            raise InputError(
-                f"Column {name!r} holds {table[name].dtype} values. Convert it to plain numbers, "
-                "in the units of the window."
-            )
-        values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
-        if (bad := ~np.isfinite(values)).any():
-            raise InputError(
-                f"Column {name!r} is missing, infinite or not a number in {bad.sum()} row(s): "
-                f"{listing(table.index[bad])}. Correct or remove them."
-            )
-        columns.append(values)
-    times = columns[2] if timed else np.full(len(table), 0.5)
-    return np.column_stack(columns[:2]), times, table.index
-
-
-def make_catalogue(spec: Specification, events: Any, outside: str) -> Catalogue:
+def make_catalogue(
+    spec: Specification, events: Any, outside: str, rng: np.random.Generator | None = None
+) -> Catalogue:
+    """Uncertain times are drawn once. The stated time decides whether an event is inside."""
     choice("outside", outside, ("error", "drop", "history"))
-    places, times, rows = coordinates(events, spec.window.time is not None)
+    timed = spec.window.time is not None
+    table = as_table(events, ["x", "y", "t"] if timed else ["x", "y"], "events")
+    places, times, rows = coordinates(table, timed)
     start, end = spec.window.period
     slack = 1e-12 * spec.window.duration
     in_space = spec.window.contains(*places.T)
@@ -85,8 +78,15 @@ def make_catalogue(spec: Specification, events: Any, outside: str) -> Catalogue:
         raise InputError(_explain_outside(spec, places, times, rows, in_space, inside))
     order = np.lexsort((places[:, 1], places[:, 0], times))
     kept = order[inside[order]]
-    past = order if outside == "history" else kept
-    return Catalogue(places[kept], times[kept], rows[kept], (places[past], times[past]))
+    others = order[~inside[order] & (outside == "history")]
+    unmodelled = np.column_stack([places[others], times[others]])
+    if not timed or (stated := stated_times(table)) is None:
+        return Catalogue(places[kept], times[kept], rows[kept], unmodelled)
+    rng = np.random.default_rng(0) if rng is None else rng
+    drawn = propose(stated[kept], spec.window.period, rng)
+    drawn = np.where(np.isinf(spec.mean.offset(places[kept], drawn)), times[kept], drawn)
+    unmodelled[:, 2] = propose(stated[others], (-np.inf, np.inf), rng)
+    return Catalogue(places[kept], drawn, rows[kept], unmodelled, stated[kept]).at(drawn)
 
 
 def _explain_outside(

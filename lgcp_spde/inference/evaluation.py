@@ -11,7 +11,6 @@ from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.resolution import LARGEST_DOUBLED
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
-from lgcp_spde.terms.specification import kernel_from
 
 UNUSABLE = (
     "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
@@ -40,7 +39,7 @@ def estimate(
     """The log-likelihood, on a rule refined towards `tolerance`, and its Monte Carlo error."""
     likelihood = Likelihood(problem, problem.integrand, False, 3 * problem.resolution)
     coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
-    arguments = values, kernel_from(values) if problem.spec.history else None, coefficients
+    arguments = values, problem.spec.kernel(values), coefficients
     try:
         value = likelihood(*arguments)[0]
         for _ in range(4):

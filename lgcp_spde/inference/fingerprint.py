@@ -25,4 +25,5 @@ def fingerprint(spec: Specification, places: Floats, times: Floats, *options: An
         ]
     if spec.history:
         parts.append(spec.history.recoveries)
+        parts += vars(spec.history.rotation).values() if spec.history.rotation else []
     return digest(version("lgcp-spde"), spec.mean.names, *parts, *options)

@@ -1,6 +1,7 @@
 """A whole fit: start, maximise at each recovery time, check the integral, integrate."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -16,7 +17,7 @@ from lgcp_spde.inference.parameters import ALPHA, Coordinates
 from lgcp_spde.inference.probes import MonteCarlo, settle_probes
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.resolution import Settled, match_integral, settle_integral
-from lgcp_spde.inference.search import search_grid
+from lgcp_spde.inference.search import Warm, search_grid
 from lgcp_spde.inference.work import Work
 from lgcp_spde.terms.subgrid import Subgrid
 
@@ -51,9 +52,18 @@ class Branch:
         return self.optimum.point.value + self.correction
 
 
+class Blur(NamedTuple):
+    """The share of the kernel that survives the errors in time, and the share of the draws of
+    times that the kernel guided."""
+
+    surviving: float
+    guided: float
+
+
 @dataclass(frozen=True)
 class Solution:
-    """`shares` is the posterior probability of each branch."""
+    """`shares` is the posterior probability of each branch. `siblings` are the fits to other
+    draws of uncertain times."""
 
     problem: Problem
     method: str
@@ -63,6 +73,8 @@ class Solution:
     integration_shift: float | None  # None where the sum is at the nodes
     integration_left: float | None  # None unless that shift is applied
     monte_carlo: MonteCarlo | None  # None under the direct solver
+    siblings: tuple["Solution", ...] = ()
+    blur: Blur | None = None
 
     @property
     def recoveries(self) -> Floats:
@@ -74,11 +86,22 @@ class Solution:
 
 
 def solve(
-    problem: Problem, method: str, resolution: int, rng: np.random.Generator, work: Work
+    problem: Problem,
+    method: str,
+    resolution: int,
+    rng: np.random.Generator,
+    work: Work,
+    earlier: Solution | None = None,
 ) -> Solution:
+    """`earlier` is the fit to another draw of the times, which this one starts from."""
+    warm = (
+        {b.recovery: Warm(b.coordinates, b.optimum, b.subgrid) for b in earlier.branches}
+        if earlier
+        else None
+    )
     bayesian = method != "ml"
     recoveries = problem.spec.history.recoveries if problem.spec.history else [0.0]
-    found = search_grid(problem, bayesian, resolution, recoveries, work)
+    found = search_grid(problem, bayesian, resolution, recoveries, work, warm)
     objectives = [objective for objective, _ in found]
     branches = [
         Branch(recovery, objective.coordinates, optimum)
@@ -126,8 +149,8 @@ def _integrate(
     branch: Branch, objective: Objective, rng: np.random.Generator
 ) -> tuple[Branch, float]:
     """Integrate, and start again from the new peak if that comes upon a higher one."""
-    optimum = branch.optimum
-    posterior = hyperposterior.integrate(objective, optimum, rng, _RISE)
+    optimum, pooled = branch.optimum, branch.coordinates.problem.catalogue.stated is not None
+    posterior = hyperposterior.integrate(objective, optimum, rng, _RISE, pooled)
     highest = max(posterior.points, key=lambda point: point.value)
     if highest.value > optimum.point.value + _RISE:
         uncorrected = replace(objective, corrections=())
@@ -136,7 +159,7 @@ def _integrate(
             objective, optimum = uncorrected, maximise(uncorrected, point)
             if not objective.exact:
                 objective, optimum, _ = settle_probes(objective, optimum)
-        posterior = hyperposterior.integrate(objective, optimum, rng)
+        posterior = hyperposterior.integrate(objective, optimum, rng, pooled=pooled)
         branch = replace(branch, several_peaks=True)
     objective.likelihood.release()
     return replace(branch, optimum=optimum, posterior=posterior), posterior.log_evidence

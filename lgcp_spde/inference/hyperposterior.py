@@ -115,12 +115,13 @@ def integrate(
     optimum: Optimum,
     rng: np.random.Generator,
     rise: float = np.inf,
+    pooled: bool = False,
 ) -> Hyperposterior:
     """Interpolate the log posterior, and integrate the interpolant by importance sampling.
 
     The first points lie on the principal axes. Each round adds points from a broadened copy of
     the interpolated posterior, until its means and sds stop moving, or a point is found that is
-    more than `rise` above the mode.
+    more than `rise` above the mode. One that will be `pooled` with others gets fewer rounds.
     """
     size = len(optimum.point.z)
     if not size:
@@ -130,17 +131,18 @@ def integrate(
     # The normal at the mode is the first interpolant, and with many events it may be enough.
     moments, error = [np.array([survey.top.z, np.linalg.norm(survey.axes, axis=1)])], np.inf
     surprise = np.std(np.square(survey.places).sum(axis=1) / 2 - survey.falls)
-    for round_ in range(_MOST_ROUNDS + 1):
+    most, window = (3, 2) if pooled else (_MOST_ROUNDS, 5)
+    for round_ in range(most + 1):
         fall = survey.interpolant()
         draws, falls, log_proposal = _importance_sample(fall, noise)
         weights, z = softmax(-falls - log_proposal), survey.top.z + draws @ survey.axes.T
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
-        rounds = 1 if surprise < _FORESEEN else 5
+        rounds = 1 if surprise < _FORESEEN else window
         if round_ >= rounds - 1:
             error = float((np.abs(moments[-1] - moments[-1 - rounds]) / moments[-1][1]).max())
-        if round_ == _MOST_ROUNDS or error < _SETTLED or min(survey.falls) < -rise:
+        if round_ == most or error < _SETTLED or min(survey.falls) < -rise:
             break
         # Sampling by Gumbel keys, unlike by cumulative weight, is stable under rounding.
         keys = rng.gumbel(size=_DRAWS) - _TEMPER * falls - log_proposal

@@ -21,12 +21,12 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.search import search_grid
 from lgcp_spde.inference.start import dummy_points, ladder
 from lgcp_spde.inference.work import Work
-from lgcp_spde.terms.hawkes import Hawkes, Kernel
-from lgcp_spde.terms.history_integral import history_weights
-from lgcp_spde.terms.lattice import choose_lattice
+from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.priors import Prior
 from lgcp_spde.terms.specification import RECOVERY
 from lgcp_spde.terms.sums import kernel_sums
+from lgcp_spde.terms.weights import lattice_for, weights_under
 
 _FEWEST_PAIRS = 5.0
 _MOST_RECOVERIES = 3
@@ -57,7 +57,7 @@ def candidate_kernels(problem: Problem) -> list[Kernel]:
     picks = np.linspace(0, len(history.recoveries) - 1, _MOST_RECOVERIES).round().astype(int)
     recoveries = np.unique(np.take(history.recoveries, picks))
     return [
-        Kernel(0.0, float(beta), float(width), eta, float(recovery))
+        Kernel(0.0, float(beta), float(width), eta, float(recovery), problem.spec.frames)
         for recovery, width, beta in itertools.product(recoveries, widths, betas)
     ]
 
@@ -82,8 +82,8 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     observed, compensators, pulls = np.zeros(len(kernels)), np.zeros(len(kernels)), []
     laplace, rule = likelihood.laplace, likelihood.integrand.rule
     for k, kernel in enumerate(kernels):
-        lattice = choose_lattice(rule.cells, kernel, catalogue.past, 2 * null.resolution)
-        slope = history_weights(rule, kernel, *catalogue.past, lattice)[1]
+        lattice = lattice_for(rule.cells, kernel, catalogue.past, 2 * null.resolution)
+        slope = weights_under(rule, kernel, catalogue.past, lattice)[1]
         at_events = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)
         observed[k], compensators[k] = at_events[:, 0].sum(), -np.vdot(latent.by_weight, slope)
         pulls.append(laplace.basis.project(laplace.rate * slope))

@@ -11,11 +11,10 @@ from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
 from lgcp_spde.inference.laplace import Laplace, Latent
 from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.linalg.kronecker import Product
-from lgcp_spde.terms.hawkes import Kernel
-from lgcp_spde.terms.history_integral import history_weights
-from lgcp_spde.terms.lattice import Lattice, choose_lattice
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.matern import FieldPrior
 from lgcp_spde.terms.sums import kernel_sums
+from lgcp_spde.terms.weights import AnyLattice, lattice_for, weights_under
 
 _MOST_POINTS = 2_000_000
 _MOVE_TOLERANCE = 1e-3
@@ -33,7 +32,7 @@ class Likelihood:
     ) -> None:
         self.problem, self.integrand, self.fineness = problem, integrand, fineness
         self.laplace = Laplace(problem, integrand, free_coefficients)
-        self.lattice: Lattice | None = None
+        self.lattice: AnyLattice | None = None
         self._cached: tuple[Kernel, list[Floats], Floats, Floats] | None = None
         self.moves: Floats | None = None
 
@@ -51,7 +50,7 @@ class Likelihood:
     def resolution(self) -> tuple[Any, ...]:
         """All that tells this likelihood from the others of its problem."""
         rule = self.integrand.rule
-        fine = (self.lattice.sizes, self.lattice.patches.round(9)) if self.lattice else ()
+        fine = self.lattice.key if self.lattice else ()
         return self.problem.iterative, rule.cells.corners, rule.steps, *fine
 
     @property
@@ -92,9 +91,7 @@ class Likelihood:
         The lattice moves only here, so the likelihood is smooth between calls.
         """
         old, cells = self.lattice, self.integrand.rule.cells
-        self.lattice = choose_lattice(
-            cells, kernel, self.problem.catalogue.past, self.fineness, old
-        )
+        self.lattice = lattice_for(cells, kernel, self.problem.catalogue.past, self.fineness, old)
         if self.lattice is not old:
             self._cached = None
         return self.lattice is not old
@@ -106,7 +103,7 @@ class Likelihood:
         if self._cached is None or self._cached[0] != kernel:
             assert self.lattice is not None
             catalogue, self._cached = self.problem.catalogue, None
-            weights = history_weights(self.integrand.rule, kernel, *catalogue.past, self.lattice)
+            weights = weights_under(self.integrand.rule, kernel, catalogue.past, self.lattice)
             sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)
             collected = [self.integrand.collect(part) for part in weights]
             self._cached = kernel, collected, sums.sum(axis=0), sums.T @ sums

@@ -13,11 +13,9 @@ from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.parameters import (
     BETA,
     ETA,
-    JUMP,
     WIDTH,
     Coordinates,
     differentiate,
-    kernel_at,
 )
 from lgcp_spde.inference.work import Record, Work, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
@@ -132,7 +130,7 @@ class Objective:
                     step = coordinates.working(z) - coordinates.working(near.z)
                     likelihood.laplace.start = near.mode + step @ likelihood.moves
             values = coordinates.values(z)
-            kernel = kernel_at(values) if JUMP in values else None
+            kernel = coordinates.problem.spec.kernel(values)
             coefficients = None if coordinates.bayesian else z[: coordinates.coefficients]
             try:
                 value, by_working, latent = likelihood(values, kernel, coefficients, self.batch)
@@ -165,7 +163,7 @@ class Objective:
 
         def compute() -> Record:
             values = coordinates.values(z)
-            kernel = kernel_at(values) if JUMP in values else None
+            kernel = coordinates.problem.spec.kernel(values)
             if not self.return_to(point):
                 return {}
             try:
@@ -238,8 +236,8 @@ class Objective:
 
     def follow(self, z: Floats) -> bool:
         """Fit the history's lattice to z, and say whether that changed the objective."""
-        values = self.coordinates.values(z)
-        return JUMP in values and self.likelihood.follow(kernel_at(values))
+        kernel = self.coordinates.problem.spec.kernel(self.coordinates.values(z))
+        return kernel is not None and self.likelihood.follow(kernel)
 
 
 def subgrid_of(coordinates: Coordinates, point: Point) -> Subgrid:

@@ -8,11 +8,10 @@ from scipy.special import ndtr
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.terms.hawkes import Kernel, log_alpha_per_jump
+from lgcp_spde.terms.kernel import log_alpha_per_jump
 from lgcp_spde.terms.priors import JumpPrior, Prior
-from lgcp_spde.terms.specification import FIELD, HISTORY, RECOVERY
+from lgcp_spde.terms.specification import FIELD, HISTORY, JUMP, RECOVERY
 
-JUMP = "history.jump"
 ALPHA, BETA, WIDTH, ETA = HISTORY
 
 
@@ -152,7 +151,3 @@ class Coordinates:
 
 def _alpha_per_jump(values: Mapping[str, Any]) -> Any:
     return capped_exp(log_alpha_per_jump(*(values[name] for name in (BETA, WIDTH, ETA, RECOVERY))))
-
-
-def kernel_at(values: Mapping[str, float]) -> Kernel:
-    return Kernel(*(float(values[name]) for name in (JUMP, BETA, WIDTH, ETA, RECOVERY)))

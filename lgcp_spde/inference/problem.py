@@ -103,13 +103,12 @@ class Problem:
         self.resolution = resolution
         self.spec, self.catalogue, self.at_nodes = spec, catalogue, at_nodes and bool(spec.field)
         places, times = catalogue.places, catalogue.times
-        design, offset = spec.mean.design(places, times), spec.mean.offset(places, times)
+        offset = spec.mean.offset(places, times)
         if np.isinf(offset).any():
             raise InputError(
                 "The offset is -inf, so no event can occur, at the event(s) in row(s) "
                 f"{listing(catalogue.rows[np.isinf(offset)])}. Correct the offset or remove them."
             )
-        self.offset_total = float(offset.sum())
         rule = Quadrature(spec.cells, spec.steps, timeless=spec.window.time is None)
         plain_size = rule.size
         if spec.field and not self.at_nodes:
@@ -120,12 +119,18 @@ class Problem:
         for _ in range(int(np.log2(resolution))):
             rule = rule.doubled()
         self.shape = (len(spec.field.mesh.nodes), len(spec.knots)) if spec.field else (0, 0)
+        self.integrand = Integrand(spec, rule, self.at_nodes)
+        self._sum_over_events()
+        self.transform, self.level = self._standardise()
+
+    def _sum_over_events(self) -> None:
+        spec, places, times = self.spec, self.catalogue.places, self.catalogue.times
+        self.offset_total = float(spec.mean.offset(places, times).sum())
         self.counts = np.zeros(self.shape)
         if spec.field and len(times):
             in_space, in_time = spec.projectors(places, times)
             self.counts = (in_space.T @ in_time).toarray()
-        self.integrand = Integrand(spec, rule, self.at_nodes)
-        self.totals = design.sum(axis=0)
+        self.totals = spec.mean.design(places, times).sum(axis=0)
         if self.at_nodes and len(times):
             # Terms summed at the nodes must be read off the nodes at the events too, or their
             # coefficients grow on the difference.
@@ -134,7 +139,13 @@ class Problem:
                 @ (in_space.T @ time_projector(self.integrand.times, times)).toarray()
             )
             self.totals = (at_points[..., None] * self.integrand.design).sum(axis=(0, 1))
-        self.transform, self.level = self._standardise()
+
+    def at(self, catalogue: Catalogue) -> "Problem":
+        """The same problem, rule and solver, for another draw of the events' times."""
+        other = object.__new__(Problem)
+        vars(other).update(vars(self), solver=self.solver, catalogue=catalogue)
+        other._sum_over_events()
+        return other
 
     def of(self, spec: Specification, catalogue: Catalogue) -> "Problem":
         """Another problem for the same solver, with accurate integration."""

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.inference.evaluation import UNUSABLE
 from lgcp_spde.inference.laplace import NoMode
@@ -15,10 +17,19 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.start import field_start, history_start, start_dummies
 from lgcp_spde.inference.work import Record, Work, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.terms.subgrid import Subgrid
 
 Found = tuple[Objective, Optimum]
 # With this many unknowns, a scout's curvature gives the sds to well under 1%.
 _SELF_AVERAGING = 15_000
+
+
+class Warm(NamedTuple):
+    """Where a search on nearly the same events ended."""
+
+    coordinates: Coordinates
+    optimum: Optimum
+    subgrid: Subgrid | None
 
 
 @dataclass(frozen=True)
@@ -32,18 +43,26 @@ class _Start:
     resolution: int
     field: dict[str, float]
     plain: Record
+    warm: Mapping[float, Warm]
 
 
 def search_grid(
-    problem: Problem, bayesian: bool, resolution: int, recoveries: list[float], work: Work
+    problem: Problem,
+    bayesian: bool,
+    resolution: int,
+    recoveries: list[float],
+    work: Work,
+    warm: Mapping[float, Warm] | None = None,
 ) -> list[Found]:
     """A worker returns its journal, from which its search is replayed here at little cost."""
     field, first, journal = field_start(problem), problem, work.journal
     if problem.scouted:
         first = copy(problem)
         first.iterative = True
-    plain = work.recall(lambda: digest("start"), lambda: _without_history(first, field))
-    start, found = _Start(problem, first, bayesian, resolution, field, plain), {}
+    plain = (
+        {} if warm else work.recall(lambda: digest("start"), lambda: _without_history(first, field))
+    )
+    start, found = _Start(problem, first, bayesian, resolution, field, plain, warm or {}), {}
 
     def search(recovery: float, on: Work) -> None:
         objective, optimum = _search(start, recovery, on)
@@ -81,7 +100,12 @@ def _search_afar(start: _Start, recovery: float) -> dict[str, Record]:
     return journal
 
 
-def _search(start: _Start, recovery: float, work: Work) -> Found:
+def _begin(start: _Start, recovery: float, work: Work) -> tuple[Coordinates, Floats, Floats]:
+    """The coordinates, the first z, and the first latent vector."""
+    if warm := start.warm.get(recovery):
+        coordinates = copy(warm.coordinates)
+        coordinates.problem = start.problem
+        return coordinates, warm.optimum.point.z, warm.optimum.point.mode
     problem, values, unit = start.problem, dict(start.field), 1.0
 
     def guess() -> Record:
@@ -94,14 +118,22 @@ def _search(start: _Start, recovery: float, work: Work) -> Found:
         values |= {name: float(value) for name, value in kernel.items()}
         unit = values.pop("unit")
     coordinates = Coordinates(problem, values, start.bayesian, unit)
-    likelihood = Likelihood(start.first, problem.integrand, start.bayesian, start.resolution)
     mode, size = start.plain["mode"], problem.counts.size
-    likelihood.laplace.start = mode if start.bayesian else mode[:size]
-    objective = Objective(likelihood, coordinates, work)
-    if (point := objective(coordinates.initial(mode[size:]))) is None:
+    return coordinates, coordinates.initial(mode[size:]), mode if start.bayesian else mode[:size]
+
+
+def _search(start: _Start, recovery: float, work: Work) -> Found:
+    problem, (coordinates, z, latent) = start.problem, _begin(start, recovery, work)
+    likelihood = Likelihood(start.first, problem.integrand, start.bayesian, start.resolution)
+    likelihood.laplace.start, values = (
+        latent,
+        {k: float(v) for k, v in coordinates.values(z).items()},
+    )
+    _, near, subgrid = start.warm.get(recovery, (None, None, None))
+    objective = Objective(likelihood, coordinates, work, subgrid=subgrid)
+    if (point := objective(z)) is None:
         raise InputError(UNUSABLE.format(values))
-    near = None
-    if start.bayesian and problem.has_subgrid and not problem.at_nodes:
+    if start.bayesian and problem.has_subgrid and not problem.at_nodes and not subgrid:
         # The allowance comes from the fit without it, and is not iterated: more allowance lowers
         # alpha, which roughens the field, which asks for more, and on a coarse mesh that diverges.
         near = maximise(objective, point, rough=True)
@@ -111,6 +143,8 @@ def _search(start: _Start, recovery: float, work: Work) -> Found:
         objective = replace(objective, likelihood=likelihood.under(problem))
         if (point := objective(optimum.point.z, optimum.point)) is None:
             raise InputError(UNUSABLE.format(values))
-        optimum = maximise(objective, point, optimum, remeasure=size < _SELF_AVERAGING)
+        optimum = maximise(
+            objective, point, optimum, remeasure=problem.counts.size < _SELF_AVERAGING
+        )
     objective.likelihood.release()
     return objective, optimum

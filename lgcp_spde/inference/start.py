@@ -11,7 +11,7 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
 from lgcp_spde.inference.problem import Integrand, Problem
-from lgcp_spde.terms.hawkes import Kernel
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.priors import JumpPrior, Prior
 from lgcp_spde.terms.specification import JUMP_PRIOR, RECOVERY, kernel_from
 from lgcp_spde.terms.sums import kernel_sums
@@ -120,7 +120,7 @@ def history_start(
     for width, beta in itertools.product(widths, betas):
         tick()
         values = {BETA: beta, WIDTH: width, ETA: eta, RECOVERY: recovery}
-        kernel = Kernel(1.0, beta, width, eta, recovery)
+        kernel = Kernel(1.0, beta, width, eta, recovery, spec.frames)
         sums = kernel_sums(kernel, *past, places, times)[:, 0]
         unit, alpha = 1 / max(1.0, sums.max()), settings[ALPHA]
         limits = -2.0, _LARGEST_D * unit

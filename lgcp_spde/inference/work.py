@@ -29,6 +29,18 @@ class Journal(Protocol):
 
 
 @dataclass(frozen=True)
+class _Section:
+    whole: Journal
+    name: str
+
+    def get(self, key: str, /) -> Record | None:
+        return self.whole.get(f"{self.name}-{key}")
+
+    def __setitem__(self, key: str, record: Record, /) -> None:
+        self.whole[f"{self.name}-{key}"] = record
+
+
+@dataclass(frozen=True)
 class Work:
     """A fit is a fixed sequence of decisions between costly results. With a `journal`, each such
     result is kept under a digest of its inputs, so a second run catches up without computing.
@@ -43,6 +55,11 @@ class Work:
     def __reduce__(self) -> tuple[Any, ...]:
         """None of this goes with a task to a worker."""
         return Work, ()
+
+    def section(self, name: str) -> "Work":
+        """The same work, with keys of its own in the journal."""
+        journal = None if self.journal is None else _Section(self.journal, name)
+        return Work(self.progress, journal, self.executor)
 
     def recall(self, key: Callable[[], str], compute: Callable[[], Record]) -> Record:
         if self.journal is None:

@@ -1,6 +1,7 @@
 """A fit's tables, map and report, written to a folder."""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from lgcp_spde.errors import InputError
@@ -19,7 +20,9 @@ def prepare_folder(folder: Path) -> None:
         ) from None
 
 
-def write_results(fit: Fit, folder: Path, title: str | None) -> list[str]:
+def write_results(
+    fit: Fit, folder: Path, title: str | None, notes: Sequence[str] = ()
+) -> list[str]:
     """Write the files, remove those of an earlier fit that this one lacks, and list them.
 
     The report comes last, since it takes longest, and only if it has a `title`.
@@ -47,7 +50,7 @@ def write_results(fit: Fit, folder: Path, title: str | None) -> list[str]:
     written = [name for name, table in tables.items() if table is not None] + ["map.png"]
     if title is None:
         return written
-    fit.report(folder / "report.html", title=title)
+    fit.report(folder / "report.html", title=title, notes=notes)
     if "history.peak_jump" in fit.derived().index and fit.converged:
         fit.test_history().to_csv(folder / "history_test.csv", index=False)
         written.append("history_test.csv")

@@ -14,6 +14,7 @@ from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.validation import listing
 
 _SEPARATORS = (",", "\t", ";", "|")
+_DOUBTS = ("t_low", "t_high", "t_error")
 _ISO_DATE = r"\d{4}-\d\d-\d\d"
 
 
@@ -25,8 +26,11 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    """A file's text, from UTF-8, UTF-16 with its mark, or Windows-1252, with plain line ends."""
-    data = read_bytes(path)
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: str | PathLike[str]) -> str:
+    """Text from UTF-8, UTF-16 with its mark, or Windows-1252, with plain line ends."""
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
@@ -65,7 +69,14 @@ def read_events(
         else:
             result[name] = _numbers(path, text, lines)
     others = table.drop(columns=[found[k] for k in found if found[k].lower() == k])
-    others = others.rename(columns={name: f"{name}_original" for name in found}).apply(_typed)
+    others = others.rename(columns={name: f"{name}_original" for name in found}).apply(typed)
+    others = others.rename(columns=lambda k: k.lower() if k.lower() in _DOUBTS else k)
+    if "time_origin" in table.attrs:
+        for name in {"t_low", "t_high"} & set(others):
+            text = others[name].fillna("").astype(str)
+            dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+            _refuse(path, text, lines, (dates.isna() & (text != "")).to_numpy(), "an ISO date-time")
+            others[name] = (dates - origin) / pd.Timedelta(days=1)
     events = pd.concat([pd.DataFrame(result), others], axis=1)
     events.attrs = table.attrs
     return events
@@ -78,8 +89,11 @@ def read_outline(path: str | PathLike[str]) -> np.ndarray:
 
 
 def _read_table(path: str | PathLike[str]) -> tuple[pd.DataFrame, list[int]]:
+    return split_text(read_text(path).split("\n"), path)
+
+
+def split_text(lines: list[str], path: str | PathLike[str]) -> tuple[pd.DataFrame, list[int]]:
     """Every cell as text, and each row's line in the file."""
-    lines = read_text(path).split("\n")
     skipped = next((k for k, s in enumerate(lines) if s.strip()[:1] not in ("", "#")), None)
     if skipped is None:
         raise InputError(f"{path} is empty. It needs a header line, such as x,y,t, and then rows.")
@@ -146,7 +160,7 @@ def _refuse(
         )
 
 
-def _typed(text: pd.Series) -> pd.Series:
+def typed(text: pd.Series) -> pd.Series:
     """Numbers where every cell is one or is blank, and no leading zero marks an identifier."""
     if not text.str.match(r"0\d").any():
         try:

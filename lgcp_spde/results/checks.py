@@ -9,9 +9,13 @@ from scipy.special import softmax
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.geometry.triangles import edge_lengths
+from lgcp_spde.inference.allowance import DOUBT
+from lgcp_spde.inference.fitting import Blur
+from lgcp_spde.inference.imputation import RESOLVED
 from lgcp_spde.inference.optimise import FLATTEST
-from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH, kernel_at
+from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
 from lgcp_spde.inference.resolution import INTEGRATION_TOLERANCE
+from lgcp_spde.inference.timing import describe_grid
 from lgcp_spde.results.posterior import Posterior, weighted_sd
 from lgcp_spde.terms.priors import JumpPrior, Prior
 from lgcp_spde.terms.specification import RECOVERY
@@ -52,7 +56,7 @@ def repeated_share(values: Floats) -> float:
 def _numerical(posterior: Posterior) -> Iterator[Check]:
     solution, best = posterior.solution, posterior.best
     optimum = best.optimum
-    stuck = [branch for branch in solution.branches if not branch.optimum.converged]
+    stuck = [b for fit in posterior.family for b in fit.branches if not b.optimum.converged]
     where = f" Not converged at recovery {[b.recovery for b in stuck]}." if stuck else ""
     yield Check(
         "convergence",
@@ -108,14 +112,17 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             f"and {carlo.log_likelihood:.2g} in the log marginal likelihood.",
             "Use solver='direct', on a coarser mesh if need be, or compare fits with other seeds.",
         )
-    if best.posterior and (error := best.posterior.error) is not None:
+    if solution.method == "bayes" and len(optimum.point.z):
+        # The errors of pooled fits partly cancel.
+        errors = [fit.best.posterior.error for fit in posterior.family if fit.best.posterior]
+        error = float(np.linalg.norm(np.array(errors, float)) / len(errors))
+        several = np.mean([fit.best.several_peaks for fit in posterior.family]) > 0.25
         yield Check(
             "hyperparameter integration",
-            error < 0.15 and not best.several_peaks,
+            error < 0.15 and not several,
             error,
             f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
-            + " It has more than one peak, and the intervals are for the highest."
-            * best.several_peaks,
+            + " It has more than one peak, and the intervals are for the highest." * bool(several),
             "The posterior is far from normal, so the intervals are rough. Fix the parameters "
             "that are left to their priors, or narrow those priors.",
         )
@@ -135,7 +142,7 @@ def _informed(posterior: Posterior) -> Check:
             grid = np.linspace(-1, 1, 2001)
             ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
     if len(grid := posterior.solution.recoveries) > 1:
-        ratios[RECOVERY] = weighted_sd(grid, posterior.solution.shares) / grid.std()
+        ratios[RECOVERY] = weighted_sd(grid, posterior.shares) / grid.std()
     # A coefficient is adrift if it moves the log-intensity across the window by several units.
     covariance = posterior.standardised[1].mean(axis=0)
     for name, row in zip(spec.mean.names, posterior.problem.transform, strict=True):
@@ -196,8 +203,7 @@ def repeats(posterior: Posterior) -> Iterator[Check]:
         tied <= MOST_REPEATS,
         tied,
         f"{tied:.1%} of events share their time with another.",
-        "Times on a grid look like inhibition. Draw each time at random within its bin, and "
-        "compare the fits of several draws.",
+        f"Times on a grid look like inhibition. {describe_grid(catalogue.times)}",
     )
     yield Check(
         "repeated places",
@@ -212,7 +218,10 @@ def repeats(posterior: Posterior) -> Iterator[Check]:
 def _history(posterior: Posterior) -> Iterator[Check]:
     catalogue = posterior.problem.catalogue
     yield from repeats(posterior)
-    kernel = kernel_at(posterior.mode)
+    if blur := posterior.solution.blur:
+        yield _time_errors(blur)
+    kernel = posterior.problem.spec.kernel(posterior.mode)
+    assert kernel is not None
     sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)[:, 0]
     peak = max(kernel.jump * sums.max(), 0.0)
     yield Check(
@@ -228,7 +237,7 @@ def _history(posterior: Posterior) -> Iterator[Check]:
         yield _alpha_against_mesh(posterior)
     grid = posterior.solution.recoveries
     if len(grid) > 1:
-        best = posterior.best.recovery
+        best = posterior.mode[RECOVERY]
         yield Check(
             "recovery grid",
             best == 0 or grid[0] < best < grid[-1],
@@ -238,12 +247,33 @@ def _history(posterior: Posterior) -> Iterator[Check]:
         )
 
 
+def _time_errors(blur: Blur) -> Check:
+    loss, resolved = f"{1 - blur.surviving:.0%}", blur.guided > 0.8 and blur.surviving >= RESOLVED
+    finding = f"The errors in time would weaken alpha by about {loss}, and the fit allows for that."
+    if not resolved:
+        finding = (
+            "The errors in time are too wide to resolve the fitted decay. They weaken alpha by "
+            f"about {loss} at that decay, and by more if the true one is faster."
+        )
+    if not resolved and blur.surviving > 0.9:
+        finding = f"The errors in time weaken alpha by about {loss}, which is not allowed for."
+    return Check(
+        "time errors against decay",
+        resolved or blur.surviving > 0.97,
+        1 - blur.surviving,
+        finding,
+        "Read alpha as a lower limit in size, and the half-life as an upper limit. A brief effect "
+        "is not ruled out. To do better, fit the period in which the times are known best.",
+    )
+
+
 def _alpha_against_mesh(posterior: Posterior) -> Check:
     """Whether a claimed effect stands both with and without the allowance for the subgrid."""
     best, z = posterior.best, posterior.best.optimum.point.z
     names, edge = best.coordinates.names, _typical_edge(posterior)
     entry = names.index(ALPHA)
-    sd = np.sqrt(best.optimum.covariance[entry, entry])
+    doubt = DOUBT * best.subgrid_shift[entry] if best.subgrid else 0
+    sd = np.sqrt(best.optimum.covariance[entry, entry] + doubt**2)
     score, shift = z[entry] / sd, best.subgrid_shift[entry] / sd
     other = score + shift if best.subgrid else score - shift
     # A mesh too coarse for the field also understates the field, and so the allowance.

@@ -47,10 +47,7 @@ def _check_alike(fits: Mapping[Any, Fit]) -> None:
         a, b = one.spec.window, two.spec.window
         if a.time != b.time or a.outline.symmetric_difference(b.outline).area > 1e-9 * a.area:
             raise InputError(f"{pair} have different windows. Fit every model on one Window.")
-        if not all(
-            np.array_equal(getattr(one.catalogue, part), getattr(two.catalogue, part))
-            for part in ("places", "times")
-        ):
+        if not np.array_equal(one.catalogue.recorded, two.catalogue.recorded):
             raise InputError(
                 f"{pair} were fitted to different events. Fit every model to the same."
             )

@@ -14,15 +14,16 @@ from scipy.special import logsumexp, softmax
 
 from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.errors import InputError
+from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.fitting import Branch
 from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.objective import Point
-from lgcp_spde.inference.parameters import JUMP, differentiate, kernel_at
+from lgcp_spde.inference.parameters import differentiate
 from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.results.posterior import Posterior
-from lgcp_spde.terms.hawkes import Kernel
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.threads import memory_limit
 
 _NARROW = 0.25  # in z: a posterior within this of its mode needs no other anchor
@@ -31,10 +32,11 @@ _LONGEST = 3.0
 
 @dataclass(frozen=True)
 class Group:
-    """The draws in `rows` share a `kernel`, from which each lies at `steps` in its four
-    coordinates."""
+    """The draws in `rows` share the events' times, and a `kernel` from which each lies at
+    `steps` in its four coordinates."""
 
     rows: Integers
+    catalogue: Catalogue
     kernel: Kernel | None
     steps: Floats
 
@@ -69,10 +71,11 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
         )
     field, coefficients = np.empty((size, count), np.float32), np.empty((count, len(names)))
     values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
-    shares = solution.shares * [branch.posterior is not None for branch in solution.branches]
+    shares = np.array([share for _, share in posterior.parts])
     owners, groups = rng.choice(len(shares), count, p=shares / shares.sum()), []
     for number in np.unique(owners):
-        branch, rows = solution.branches[number], np.flatnonzero(owners == number)
+        branch, rows = posterior.parts[number][0], np.flatnonzero(owners == number)
+        problem = branch.coordinates.problem
         assert branch.posterior is not None and branch.rule is not None
         z = rng.choice(branch.posterior.draws, len(rows), p=branch.posterior.draw_weights)
         for name, column in posterior.quantities(branch, z.T).items():
@@ -94,9 +97,8 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
                 field[:, rows[some[part]]] = latent[:, :size].T
                 standardised = np.hstack([latent[:, size:], fixed[part]])
                 coefficients[rows[some[part]]] = standardised @ problem.transform.T
-            centre = branch.coordinates.values(anchor.z)
-            kernel = kernel_at(centre) if JUMP in centre else None
-            groups.append(Group(rows[some], kernel, working[:, -4:]))
+            kernel = problem.spec.kernel(branch.coordinates.values(anchor.z))
+            groups.append(Group(rows[some], problem.catalogue, kernel, working[:, -4:]))
     by_name = dict(zip(names, coefficients.T, strict=True))
     return Draws(by_name | values, by_name | anchored, coefficients, field, groups)
 
@@ -143,7 +145,7 @@ def _condition(likelihood: Likelihood, branch: Branch, anchor: Point) -> tuple[P
     in for an anchor too wild for its rule."""
     coordinates = branch.coordinates
     values = coordinates.values(anchor.z)
-    kernel = kernel_at(values) if JUMP in values else None
+    kernel = coordinates.problem.spec.kernel(values)
     if kernel:
         likelihood.follow(kernel)
     likelihood.laplace.start = anchor.mode

@@ -1,5 +1,6 @@
 """What `Model.fit` returns."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -59,7 +60,7 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the search reached a maximum, at every recovery time."""
-        return all(branch.optimum.converged for branch in self._solution.branches)
+        return all(b.optimum.converged for fit in self._posterior.family for b in fit.branches)
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -235,6 +236,9 @@ class Fit:
         """
         return plots.plot(self, kind, time, name, ax)
 
-    def report(self, path: str | PathLike[str], *, title: str = "Fit report") -> None:
+    def report(
+        self, path: str | PathLike[str], *, title: str = "Fit report", notes: Sequence[str] = ()
+    ) -> None:
         """Write one self-contained HTML page: the finding, failed checks, tables and pictures."""
-        Path(path).write_text(report.page(self, str(title)), "utf-8", errors="replace")
+        notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
+        Path(path).write_text(report.page(self, str(title), notes), "utf-8", errors="replace")

@@ -1,10 +1,15 @@
 """The test for a history effect, as a table and in plain words."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from lgcp_spde.errors import InputError
+from lgcp_spde.inference.imputation import redraw
 from lgcp_spde.inference.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.timing import propose
 from lgcp_spde.results.checks import repeats
 from lgcp_spde.results.posterior import Posterior
 
@@ -16,13 +21,26 @@ _THREATS = {
 }
 
 
+def _blind_draws(posterior: Posterior, rng: np.random.Generator) -> Iterator[Problem]:
+    """The problem, or with uncertain times three draws of it that no kernel has guided."""
+    problem = posterior.problem
+    catalogue = problem.catalogue
+    if catalogue.stated is None:
+        yield problem
+        return
+    for _ in range(3):
+        blind = catalogue.at(propose(catalogue.stated, problem.spec.window.period, rng))
+        yield problem.at(blind.at(redraw(posterior.best, blind, None, rng)))
+
+
 def history_table(
     posterior: Posterior, checks: pd.DataFrame, rng: np.random.Generator
 ) -> pd.DataFrame:
     spec = posterior.problem.spec
     if not spec.window.time:
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
-    scan = scan_kernels(posterior.problem, rng)
+    scans = [scan_kernels(problem, rng) for problem in _blind_draws(posterior, rng)]
+    scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
     best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
     p_value, naive = (
         chance_of_any(np.abs(scores).max(), scan.correlation, rng)
@@ -36,6 +54,8 @@ def history_table(
     caveats = [text for name, text in _THREATS.items() if name in failed]
     if not spec.field:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
+    if spec.frames and spec.field and effect == "triggering":
+        caveats.append("hidden structure that shear has drawn out can look like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
     row = {

@@ -9,7 +9,6 @@ import shapely
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.parameters import kernel_at
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.results.residuals import Residuals
 from lgcp_spde.terms.specification import Specification
@@ -103,8 +102,7 @@ def _surface(posterior: Posterior, of_field: bool, places: Floats, time: float |
         total = spec.field_at(posterior.field[0], *points) if spec.field else np.zeros(len(places))
         if not of_field:
             total += spec.mean.design(*points) @ posterior.coefficients + spec.mean.offset(*points)
-            if spec.history and time is not None:
-                kernel = kernel_at(posterior.mode)
+            if (kernel := spec.kernel(posterior.mode)) and time is not None:
                 total += kernel.jump * kernel_sums(kernel, *past, *points)[:, 0]
         layers.append(total if of_field else np.exp(total.clip(None, 600)))
     return np.mean(layers, axis=0)

@@ -101,7 +101,9 @@ def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
     table = pd.DataFrame({name: values})
     table["log_marginal_likelihood"] = [branch.score if branch else np.nan for branch in branches]
     if name == RECOVERY:
-        table["probability"] = solution.shares
+        scores = [[branch.score for branch in member.branches] for member in posterior.family]
+        table["log_marginal_likelihood"] = np.mean(scores, axis=0)
+        table["probability"] = posterior.shares
     return table.assign(
         converged=[bool(branch and branch.optimum.converged) for branch in branches]
     )

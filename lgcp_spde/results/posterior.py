@@ -35,21 +35,33 @@ def derive(values: Mapping[str, Any], nu: float) -> dict[str, Any]:
 
 
 class Posterior:
-    """Mixes the branches of a solution: all that matter under "bayes", otherwise the best."""
+    """Mixes the branches of a solution: all that matter under "bayes", otherwise the best.
+
+    With uncertain times, each draw of them counts equally, and `mode` holds their medians.
+    """
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.problem, self.best = solution, solution.problem, solution.best
         spec = self.problem.spec
         self._nu = spec.field.nu if spec.field else 1.0
-        self.mode = self.quantities(self.best, self.best.optimum.point.z)
+        self.family = [*solution.siblings, solution]
+        modes = [self.quantities(s.best, s.best.optimum.point.z) for s in self.family]
+        self.mode = {name: float(np.median([mode[name] for mode in modes])) for name in modes[0]}
+        self.shares = np.mean([member.shares for member in self.family], axis=0)
+        #: The branches that are mixed, with their weights.
+        self.parts: list[tuple[Branch, float]] = []
+        for member in self.family:
+            used = [k for k, branch in enumerate(member.branches) if branch.posterior]
+            total = member.shares[used].sum() * len(self.family)
+            self.parts += [(member.branches[k], member.shares[k] / total) for k in used]
         points: list[Point] = []
         draws, draw_weights, point_weights = [], [], []
-        for branch, share in zip(solution.branches, solution.shares, strict=True):
-            if branch.posterior:
-                draws.append(self.quantities(branch, branch.posterior.draws.T))
-                draw_weights.append(share * branch.posterior.draw_weights)
-                points += branch.posterior.points
-                point_weights.append(share * branch.posterior.point_weights)
+        for branch, share in self.parts:
+            assert branch.posterior is not None
+            draws.append(self.quantities(branch, branch.posterior.draws.T))
+            draw_weights.append(share * branch.posterior.draw_weights)
+            points += branch.posterior.points
+            point_weights.append(share * branch.posterior.point_weights)
         self.weights, self._points = _normalised(draw_weights), points
         self._point_weights = _normalised(point_weights)
         self.draws = {
@@ -94,13 +106,18 @@ class Posterior:
         low, median, high = np.interp(LEVELS, levels, draws)
         mode = float(self.mode[name])
         if self.solution.method == "ml":
-            optimum = self.best.optimum
-            slope = differentiate(lambda z: self.quantities(self.best, z)[name], optimum.point.z)
-            return [mode, np.sqrt(slope @ optimum.covariance @ slope), low, mode, high, mode]
+            estimates, variances = np.transpose([self._delta(b, name) for b, _ in self.parts])
+            return [mode, np.sqrt(variances.mean() + estimates.var()), low, mode, high, mode]
         # Exponentials of parameters can have tails too heavy for moments, so those are capped.
         draws = draws.clip(*np.interp([_TAIL, 1 - _TAIL], levels, draws))
         mean = draws[0] if draws[0] == draws[-1] else weights @ draws
         return [mean, np.sqrt(weights @ (draws - mean) ** 2), low, median, high, mode]
+
+    def _delta(self, branch: Branch, name: str) -> tuple[float, float]:
+        """An estimate, and its variance by the delta method."""
+        z = branch.optimum.point.z
+        slope = differentiate(lambda at: self.quantities(branch, at)[name], z)
+        return self.quantities(branch, z)[name], slope @ branch.optimum.covariance @ slope
 
     @cached_property
     def standardised(self) -> tuple[Floats, Floats, Floats]:
@@ -108,19 +125,17 @@ class Posterior:
         optimum, size = self.best.optimum, self.problem.counts.size
         if self.solution.method == "ml":
             count = self.best.coordinates.coefficients
-            estimate = optimum.point.z[:count]
-            return estimate[None], optimum.covariance[None, :count, :count], estimate
+            estimates = np.array([b.optimum.point.z[:count] for b, _ in self.parts])
+            spreads = np.array([b.optimum.covariance[:count, :count] for b, _ in self.parts])
+            return estimates, spreads, estimates.mean(axis=0)
         covariances = np.array([point.covariance for point in self._points])
         if self.solution.method == "eb":
             # Only the field's hyperparameters are held: the history's uncertainty carries over.
             moving = np.flatnonzero([k.startswith("history.") for k in self.best.coordinates.hyper])
             drift = optimum.drift[:, moving]
             covariances += drift @ optimum.covariance[np.ix_(moving, moving)] @ drift.T
-        return (
-            np.array([p.mean[size:] for p in self._points]),
-            covariances,
-            optimum.point.mode[size:],
-        )
+        modes = [member.best.optimum.point.mode[size:] for member in self.family]
+        return np.array([p.mean[size:] for p in self._points]), covariances, np.mean(modes, axis=0)
 
     @cached_property
     def coefficients(self) -> Floats:
@@ -142,7 +157,7 @@ class Posterior:
         """The likelihood joined linearly between grid values: the grid knows no more."""
         grid = self.solution.recoveries
         fine = np.unique(np.linspace(grid[:-1], grid[1:], 401))
-        return fine, np.interp(fine, grid, self.solution.shares / grid_widths(grid) / np.ptp(grid))
+        return fine, np.interp(fine, grid, self.shares / grid_widths(grid) / np.ptp(grid))
 
     def _recovery_row(self) -> list[float]:
         fine, heights = self.recovery_density
@@ -150,7 +165,7 @@ class Posterior:
         weights = _normalised([(heights[1:] + heights[:-1]) * np.diff(fine)])
         mean = weights @ middles
         quantiles = np.interp(LEVELS, np.append(0, np.cumsum(weights)), fine)
-        sd, best = weighted_sd(middles, weights), self.best.recovery
+        sd, best = weighted_sd(middles, weights), self.mode[RECOVERY]
         if self.solution.method == "ml":
             return [best, sd, min(quantiles[0], best), best, max(quantiles[2], best), best]
         return [mean, sd, *quantiles, best]

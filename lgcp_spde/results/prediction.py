@@ -11,13 +11,12 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.catalogue import coordinates
+from lgcp_spde.inference.columns import coordinates
 from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.results.draws import Draws
 from lgcp_spde.results.posterior import LEVELS, Posterior
-from lgcp_spde.terms.history_integral import history_weights
-from lgcp_spde.terms.lattice import choose_lattice
 from lgcp_spde.terms.sums import kernel_sums
+from lgcp_spde.terms.weights import weights_under
 from lgcp_spde.validation import choice, listing, number, whole
 
 PARTS = ("intensity", "mean_term", "field_term", "history_term")
@@ -64,7 +63,7 @@ def _located(window: Window, points: Any, grid: int, time: Any) -> pd.DataFrame:
 
 def _parts(posterior: Posterior, draws: Draws, table: pd.DataFrame) -> Iterator[dict[str, Floats]]:
     """For one chunk of points after another, each of `PARTS` as (point, draw)."""
-    spec, past = posterior.problem.spec, posterior.problem.catalogue.past
+    spec = posterior.problem.spec
     all_places, all_times, _ = coordinates(table, "t" in table)
     projector = spec.projector(all_places, all_times).astype(np.float32) if spec.field else None
     for start in range(0, max(len(table), 1), _CHUNK):
@@ -77,7 +76,8 @@ def _parts(posterior: Posterior, draws: Draws, table: pd.DataFrame) -> Iterator[
             if kernel := group.kernel:
                 loads = group.steps * [1, kernel.jump, kernel.jump, kernel.jump]
                 loads[:, 0] += kernel.jump
-                history[:, group.rows] = kernel_sums(kernel, *past, *points) @ loads.T
+                sums = kernel_sums(kernel, *group.catalogue.past, *points)
+                history[:, group.rows] = sums @ loads.T
         yield dict(zip(PARTS, (np.exp(mean + field + history), mean, field, history), strict=True))
 
 
@@ -140,8 +140,8 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
     rule, rows = posterior.best.rule, {}
     assert rule is not None
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
-    early = (catalogue.times < end) | (end >= window.period[1])
-    places = catalogue.places[(catalogue.times >= start) & early]
+    places, times = catalogue.recorded[:, :2], catalogue.recorded[:, 2].clip(*window.period)
+    places = places[(times >= start) & ((times < end) | (end >= window.period[1]))]
     for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
         part = observed_part(window, outline)
         cells = rule.cells if outline is None else rule.cells.within(part)
@@ -159,8 +159,7 @@ def _integrate(posterior: Posterior, draws: Draws, rule: Quadrature) -> Floats:
     for group in draws.groups:
         weights, slopes = integrand.weights, None
         if group.kernel:
-            lattice = choose_lattice(rule.cells, group.kernel, problem.catalogue.past, 1)
-            found = history_weights(rule, group.kernel, *problem.catalogue.past, lattice)
+            found = weights_under(rule, group.kernel, group.catalogue.past)
             weights, *parts = (integrand.collect(part) for part in found)
             slopes = np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]
         for row, step in zip(group.rows, group.steps, strict=True):

@@ -61,7 +61,8 @@ def finding(fit: "Fit") -> str:
         return "The fit did not converge, so it supports no finding. Do not use the figures below."
     if spec.history:
         try:
-            return in_words(fit.test_history(), bool(spec.field))
+            blurred = fit.checks().query("check == 'time errors against decay' and ~passed")
+            return " ".join([in_words(fit.test_history(), bool(spec.field)), *blurred["finding"]])
         except InputError as error:
             return f"The test for triggering and inhibition could not be made. {error}"
     text = "The model has no history term, so it says nothing of triggering or inhibition."
@@ -89,7 +90,7 @@ def _failures(fit: "Fit") -> list[tuple[str, str]]:
     return failed
 
 
-def page(fit: "Fit", title: str) -> str:
+def page(fit: "Fit", title: str, notes: list[str]) -> str:
     problem, failed = fit._posterior.problem, _failures(fit)
     spec, summary = problem.spec, fit.summary()
     items = "".join(f"<li>{_element('b', k)}: {escape(text)}</li>" for k, text in failed)
@@ -100,6 +101,7 @@ def page(fit: "Fit", title: str) -> str:
         _element("p", finding(fit), "finding"),
         _element("h2", "Failed checks"),
         f'<ul id="failed">{items}</ul>' if failed else _element("p", "None."),
+        *([_element("h2", "The data"), _element("p", " ".join(notes))] if notes else []),
         _element("h2", "Estimates"),
         _element(
             "p",

@@ -12,17 +12,16 @@ import pandas as pd
 from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.triangles import locate
-from lgcp_spde.inference.parameters import JUMP, kernel_at
+from lgcp_spde.geometry.triangles import edge_lengths, locate
 from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.results.draws import draw
 from lgcp_spde.results.posterior import Posterior
-from lgcp_spde.terms.history_integral import history_weights
-from lgcp_spde.terms.lattice import choose_lattice
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.neighbours import REACH
+from lgcp_spde.terms.weights import Past, weights_under
 from lgcp_spde.validation import whole
 
-_PER_TILE, _MOST_TILES = 20, 1024
+_PER_TILE, _MOST_TILES, _MOST_SHEARED = 20, 1024, 24
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,31 @@ def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
     return [side[part] for side, n in sides for part in _tile(centres[side], masses[side], n)]
 
 
+def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
+    """The past events that can reach the rule's cells."""
+    places, corners = past[0], rule.cells.corners.reshape(-1, 2)
+    reach = REACH * kernel.widths.max()
+    if kernel.frames:  # only the radius stays as it is
+        centre = kernel.frames.rotation.centre
+        places, corners = (np.hypot(*(part - centre).T)[:, None] for part in (places, corners))
+        reach += edge_lengths(rule.cells.corners).max()
+    near = (
+        np.abs(places - places.clip(corners.min(axis=0), corners.max(axis=0))).max(axis=1) < reach
+    )
+    return past[0][near], past[1][near]
+
+
 def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
     problem, rule = posterior.problem, posterior.best.rule
     assert rule is not None
-    spec, catalogue = problem.spec, problem.catalogue
-    usual = int(np.clip(len(catalogue) // _PER_TILE, 1, _MOST_TILES))
+    spec, cells, draws = problem.spec, rule.cells, draw(posterior, 1, rng)
+    catalogue, most = draws.groups[0].catalogue, _MOST_SHEARED if spec.frames else _MOST_TILES
+    usual = int(np.clip(len(catalogue) // _PER_TILE, 1, most))
     count = usual if tiles is None else whole("tiles", tiles, 1, 100_000)
-    cells, draws = rule.cells, draw(posterior, 1, rng)
     while len(cells) < 4 * count:
         cells = cells.split(np.ones(len(cells), bool))
     values, field = draws.one(0)
-    kernel = kernel_at(values) if JUMP in values else None
+    kernel = spec.kernel(values)
     parts, owners = _tile(cells.corners.mean(axis=1), cells.areas, count), np.empty(len(cells), int)
     for number, part in enumerate(parts):
         owners[part] = number
@@ -78,15 +91,7 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
             integrand = Integrand(spec, local, False)
             weights = integrand.weights
             if kernel:
-                low, high = (
-                    local.cells.corners.min(axis=(0, 1)),
-                    local.cells.corners.max(axis=(0, 1)),
-                )
-                gaps = np.abs(catalogue.past[0] - catalogue.past[0].clip(low, high))
-                near = np.maximum(*gaps.T) < REACH * kernel.widths.max()
-                past = catalogue.past[0][near], catalogue.past[1][near]
-                lattice = choose_lattice(local.cells, kernel, past, 1)
-                weights = history_weights(local, kernel, *past, lattice)[0]
+                weights = weights_under(local, kernel, _near(kernel, catalogue.past, local))[0]
             rates = np.exp(integrand.log_rate(draws.coefficients[0], field))
             masses += (weights * rates).sum(axis=0).reshape(len(masses), -1).sum(axis=1)
         clock[members] = np.interp(times[members], steps, np.append(0, masses.cumsum()))

@@ -11,7 +11,8 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference import sizing
-from lgcp_spde.inference.catalogue import coordinates, make_catalogue
+from lgcp_spde.inference.catalogue import make_catalogue
+from lgcp_spde.inference.columns import as_table, coordinates
 from lgcp_spde.inference.evaluation import estimate
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.results.posterior import Posterior
@@ -27,7 +28,8 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     window, own = posterior.problem.spec.window, np.column_stack(posterior.problem.catalogue.past)
     if not window.time:
         raise InputError("A held-out score needs a model with a period, so that events are later.")
-    places, times, rows = coordinates(events, True)
+    given = as_table(events, ["x", "y", "t"], "events")
+    times = coordinates(given, True)[1]
     first, last = window.time
     if time is None and not (times > last).any():
         raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
@@ -43,8 +45,7 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
         )
     join = min(start, last)
     later = (times > join) & (times <= end)
-    table = pd.DataFrame(np.column_stack([places, times]), rows, ["x", "y", "t"])[later]
-    fresh = make_catalogue(posterior.problem.spec.during(join, end), table, outside)
+    fresh = make_catalogue(posterior.problem.spec.during(join, end), given[later], outside)
     if not (count := int((fresh.times > start).sum())):
         raise InputError(f"There are no events to score between {start:.7g} and {end:.7g}.")
     past = np.concatenate([own[own[:, 2] <= join], np.column_stack(fresh.past)])

@@ -13,7 +13,7 @@ from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import GAUSS
 from lgcp_spde.lanes import LANES, load, store, total
 from lgcp_spde.terms.decay_integral import REACH, follow
-from lgcp_spde.terms.hawkes import Kernel
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.lattice import Lattice, origin, whitened_cells
 from lgcp_spde.terms.neighbours import Sources, index_sources, near_box, sort_in_place
 from lgcp_spde.threads import in_parallel
@@ -36,9 +36,7 @@ def history_weights(
     on_grid = np.zeros((len(lattice.patches), LANES, len(rule.steps) - 1, 10))
     if len(on_grid):
         patches = lattice.patches / kernel.widths[:, None]
-        in_parallel(
-            _integrate_patches, len(patches), sources, patches, *shape, on_grid, work=np.inf
-        )
+        in_parallel(integrate_patches, len(patches), sources, patches, *shape, on_grid, work=np.inf)
     given = lattice.stencils @ on_grid.reshape(-1, 10 * on_grid.shape[2])
     out = np.empty((5, 3 * len(corners), len(rule.times)))
     cells = corners, boxes, rule.cells.areas, lattice.sizes, np.cumsum(lattice.sizes == 0) - 1
@@ -57,7 +55,7 @@ def _fetch(sources: Sources, codes: Integers, first: int, out: Floats) -> Floats
 
 
 @numba.njit(cache=True, nogil=True)
-def _integrate_patches(
+def integrate_patches(
     start: int,
     stop: int,
     sources: Sources,
@@ -71,7 +69,8 @@ def _integrate_patches(
     touched, box = np.zeros(len(steps), np.bool_), np.empty(4)
     for k in range(start, stop):
         patch, in_time = patches[k], np.zeros((len(steps) - 1, 10, LANES))
-        box[0], box[1], box[2], box[3] = patch[0, 0], patch[1, 0], patch[0, -1], patch[1, -1]
+        box[0], box[1] = patch[0].min(), patch[1].min()
+        box[2], box[3] = patch[0].max(), patch[1].max()
         events = sort_in_place(found[: near_box(sources, box, REACH, found)])
         follow(_fetch(sources, events, 0, nearby), patch, steps, jump, beta, in_time, touched)
         for step, row, lane in np.ndindex(in_time.shape):
@@ -146,7 +145,7 @@ def _integrate(
                     box[k, 2 * point] = plain + scale * (mass / 2 - lean)
                     box[k, 2 * point + 1] = plain + scale * (mass / 2 + lean)
                     in_cell[point, step, k] = in_cell[point, step, 5 + k] = 0.0
-            _keep_positive(box)
+            keep_positive(box)
             for k in range(5):
                 for q in range(6):
                     out[k, 3 * cell + q // 2, 2 * step + q % 2] = box[k, q]
@@ -194,7 +193,7 @@ def _share_out(in_time: Floats, touched: Booleans, group: Floats, in_cell: Float
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _keep_positive(box: Floats) -> None:
+def keep_positive(box: Floats) -> None:
     """Smoothly lift the small ones of a cell and step's six weights, keeping their sum.
 
     Mass near a corner gives negative weights, and the likelihood would then not be concave in

@@ -1,6 +1,7 @@
 """The fine points at which a history is integrated, chosen to suit its kernel."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numba
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.triangles import edge_lengths
-from lgcp_spde.terms.hawkes import Kernel
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.neighbours import Sources, index_sources, near_box, pair_keys, split_keys
 from lgcp_spde.terms.sums import kernel_sums
 from lgcp_spde.threads import in_parallel
@@ -33,6 +34,10 @@ class Lattice:
     spacing: Floats
     patches: Floats
     stencils: sparse.csr_matrix
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.sizes, self.patches.round(9)
 
     def suits(self, needed: Floats, spacing: Floats) -> bool:
         cut, ratios = np.maximum(self.sizes, 1), spacing / self.spacing

@@ -12,15 +12,17 @@ from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.cells import Cells, clip_mesh, plain_cells
 from lgcp_spde.geometry.fem import time_projector
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.terms.hawkes import Hawkes, Kernel, log_alpha_per_jump
+from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.kernel import Kernel, log_alpha_per_jump
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.mean import Mean
 from lgcp_spde.terms.priors import JumpPrior, LogNormal, Normal, PCRange, PCSigma, PCTime, Prior
+from lgcp_spde.terms.rotation import Frames, frames_for
 from lgcp_spde.validation import non_negative, number
 
 FIELD = ("field.sigma", "field.range", "field.theta")
 HISTORY = ("history.alpha", "history.beta", "history.sigma", "history.eta")
-RECOVERY = "history.recovery"
+RECOVERY, JUMP = "history.recovery", "history.jump"
 
 JUMP_PRIOR = JumpPrior(0.0, 2.0)
 _MOST_KNOTS = 2000
@@ -56,7 +58,7 @@ class Specification:
     def settings(self) -> dict[str, float | Prior]:
         """Each field and history parameter's fixed value or prior, with defaults filled in."""
         size, duration = self.window.size, self.window.duration
-        defaults: dict[str, Prior] = {}
+        defaults: dict[str, float | Prior] = {}
         if self.field:
             defaults["field.sigma"] = PCSigma(2.0, 0.05)
             defaults["field.range"] = PCRange(size / 20, 0.05)
@@ -66,13 +68,27 @@ class Specification:
             defaults["history.alpha"] = JUMP_PRIOR
             defaults["history.beta"] = LogNormal(10 / duration, 1.25)
             defaults["history.sigma"] = LogNormal(size / 30, 1.0)
-            defaults["history.eta"] = Normal(0.0, 0.5)
+            defaults["history.eta"] = 0.0 if self.history.rotation else Normal(0.0, 0.5)
         settings: dict[str, float | Prior] = {}
         for name, default in defaults.items():
             term, _, attribute = name.partition(".")
             given = getattr(getattr(self, term), attribute)
             settings[name] = default if given is None else given
         return settings
+
+    @cached_property
+    def frames(self) -> Frames | None:
+        if not (self.history and self.history.rotation):
+            return None
+        return frames_for(self.history.rotation, self.mean.probes[0], self.window.duration)
+
+    def kernel(self, values: Mapping[str, float]) -> Kernel | None:
+        """The history's kernel. `values` may hold its jump in place of alpha."""
+        if not self.history:
+            return None
+        beta, sigma, eta, recovery = (float(values[name]) for name in (*HISTORY[1:], RECOVERY))
+        jump = values[JUMP] if JUMP in values else kernel_from(values).jump
+        return Kernel(float(jump), beta, sigma, eta, recovery, self.frames)
 
     def field_at(self, field: Floats, places: Floats, times: Floats) -> Floats:
         """Interpolate a (node, knot) array."""
@@ -132,10 +148,13 @@ class Specification:
         limits = dict.fromkeys([*FIELD, "history.beta", "history.sigma"], (0.0, np.inf))
         limits["history.eta"] = (-1.0, 1.0)
         non_negative(RECOVERY, values.get(RECOVERY, 0))
+        if self.history and self.history.rotation and values["history.eta"]:
+            raise InputError("A rotating disc has no fixed diagonal, so leave out history.eta.")
         return {name: number(name, values[name], *limits.get(name, ())) for name in names}
 
 
 def kernel_from(values: Mapping[str, float]) -> Kernel:
     """The kernel with the given alpha, beta, sigma, eta and recovery."""
-    alpha, *shape = (values[name] for name in (*HISTORY, RECOVERY))
-    return Kernel(float(alpha * np.exp(-log_alpha_per_jump(*shape))), *shape)
+    alpha, beta, sigma, eta, recovery = (values[name] for name in (*HISTORY, RECOVERY))
+    jump = alpha * np.exp(-log_alpha_per_jump(beta, sigma, eta, recovery))
+    return Kernel(float(jump), beta, sigma, eta, recovery)

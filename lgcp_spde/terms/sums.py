@@ -1,5 +1,6 @@
 """Sums of the kernel over past events: pair by pair where they are few, on a grid where many."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numba
@@ -7,7 +8,7 @@ import numpy as np
 
 from lgcp_spde.arrays import Booleans, Floats, Integers
 from lgcp_spde.terms.crowds import Crowd, crowded, empty_crowd, gather, spread, tiles_around
-from lgcp_spde.terms.hawkes import Kernel
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.neighbours import DEPTH, Sources, index_sources, pair_keys, sum_at
 from lgcp_spde.threads import in_parallel
 
@@ -45,6 +46,15 @@ def kernel_sums(
     """
     out = np.zeros((len(times), 4))
     if not len(past_times) or not len(times):
+        return out
+    if frames := kernel.frames:
+        numbers, still = frames.number(times), replace(kernel, frames=None)
+        order = np.argsort(numbers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            span = times[rows].min() - kernel.recovery - DEPTH / kernel.beta, times[rows].max()
+            acting, frame = slice(*np.searchsorted(past_times, span)), numbers[rows[0]]
+            earlier, later = (frames.then(p, frame) for p in (past_places[acting], places[rows]))
+            out[rows] = kernel_sums(still, earlier, past_times[acting], later, times[rows])
         return out
     past, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
     sources, dense = _divide(kernel, past, past_times)

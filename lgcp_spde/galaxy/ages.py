@@ -1,0 +1,79 @@
+"""Ages in Myr, and the interval that each is known to."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.inference.timing import grid_bins, grid_step, on_grid
+from lgcp_spde.validation import choice
+
+_MYR = {"yr": 1e-6, "Myr": 1.0, "Gyr": 1e3}
+AGE_UNITS = (*_MYR, *(f"log-{name}" for name in _MYR))
+#: The youngest and oldest credible ages, in Myr.
+CREDIBLE = 0.01, 20_000.0
+
+
+class AgeUnit(NamedTuple):
+    name: str
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.name.startswith("log")
+
+    def to_myr(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            plain = 10.0**values if self.logarithmic else values
+        return plain * _MYR[self.name.removeprefix("log-")]
+
+
+def age_unit(given: str | None, column: str, marked: str, values: Floats) -> AgeUnit:
+    """The unit as given, as the file marks it, or as the only one that the values allow."""
+    if given is not None:
+        choice("age_unit", given, AGE_UNITS)
+        return AgeUnit(given)
+    text = f"{marked} {column}".lower()
+    logarithmic = marked.startswith("[") or bool(re.search(r"log|dex|(^|[ _])lg", text))
+    named = re.search(r"(myr|gyr|(?<![a-z])(?:yrs?|years?))(?![a-rt-z])", text)
+    positive = values[values > 0]
+    typical = float(np.median(positive)) if len(positive) else np.nan
+    if named:
+        scale = {"myr": "Myr", "gyr": "Gyr"}.get(named[1], "yr")
+    elif 5 < typical < 10.5 if logarithmic else typical > 1e5:
+        scale = "yr"
+    else:
+        raise InputError(
+            f"The unit of the ages in {column!r}, typically {typical:.4g}, is not marked. "
+            f"Give age_unit= (--age-unit on the command line): one of {', '.join(AGE_UNITS)}."
+        )
+    return AgeUnit("log-" * logarithmic + scale)
+
+
+def age_bins(ages: Floats) -> tuple[Floats, Floats, str]:
+    """The bin of each age, and words for the grid. Ages on no grid have bins of no width."""
+    if not on_grid(ages):
+        return ages, ages, ""
+    grid, logs = f"The ages lie on a grid of {len(np.unique(ages))} values", np.log10(ages)
+    if step := grid_step(logs):
+        grid += f", {step:.3g} dex apart"
+    elif step := grid_step(ages):
+        low, high = grid_bins(ages)
+        return np.maximum(low, ages / 10), high, f"{grid}, {step:.3g} Myr apart"
+    low, high = grid_bins(logs)
+    return np.minimum(10**low, ages), np.maximum(10**high, ages), grid
+
+
+def age_intervals(ages: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats, str]:
+    """Widen bounds, which may be NaN, to whole bins, and cut them to the ages in the catalogue.
+
+    The cut matters because a cluster that seemed older or younger than all these is not listed.
+    """
+    bottom, top, words = age_bins(ages)
+    if words:
+        edges = np.unique([bottom, top])
+        low = np.where(low > 0, edges[(np.searchsorted(edges, low, "right") - 1).clip(0)], low)
+        high = np.where(high > 0, edges[np.searchsorted(edges[:-1], high)], high)
+    limits = bottom.min(), top.max()
+    return np.fmin(low, bottom).clip(*limits), np.fmax(high, top).clip(*limits), words

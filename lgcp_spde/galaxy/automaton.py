@@ -1,0 +1,118 @@
+"""Gerola and Seiden's automaton of stochastic self-propagating star formation."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde.galaxy.bernoulli import chance, ramp
+from lgcp_spde.galaxy.record import StarRecord
+from lgcp_spde.galaxy.rings import Rings
+from lgcp_spde.inference.columns import coordinates
+from lgcp_spde.terms.rotation import Rotation, turn
+from lgcp_spde.threads import memory_limit
+from lgcp_spde.validation import Seed, generator, non_negative, number, whole
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SSPSF:
+    """A disc of `rings`, each `width` wide, that is updated every `step` of time.
+
+    A cell forms a star with probability `spontaneous`. Each neighbour that formed one in the last
+    step triggers it with probability `triggered`, times min(1, age / `refractory`), where age
+    counts the steps since its own last star.
+    """
+
+    spontaneous: float = 0.0002
+    triggered: float = 0.28
+    refractory: float = 11
+    rings: int = 49
+    width: float = 1.0
+    step: float = 1.0
+    rotation: Rotation | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("spontaneous", "triggered"):
+            if non_negative(name, getattr(self, name)) > 1:
+                raise InputError(f"{name} is a probability, so it must be from 0 to 1.")
+        non_negative("refractory", self.refractory)
+        whole("rings", self.rings, 2, 2000)
+        number("width", self.width, low=0)
+        number("step", self.step, low=0)
+        if not isinstance(self.rotation, Rotation | None):
+            raise InputError(f"rotation must be Rotation(radius, speed), not {self.rotation!r}.")
+        if self.rotation and (self.rotation.centre.any() or self.rotation.now):
+            raise InputError(
+                "The automaton is centred on (0, 0) and ends at t = 0: leave both out."
+            )
+
+    @cached_property
+    def _rings(self) -> Rings:
+        return Rings(self.rings, self.width, self.step, self.rotation)
+
+    @property
+    def cell_area(self) -> float:
+        return np.pi * self.width**2 / 3
+
+    def intensities(self) -> dict[str, float]:
+        """The Hawkes process with the same update rule, as events per area and time: its
+        `background`, and the `excitation` that a supernova gives a recovered neighbour for a step.
+
+        >>> round(SSPSF.from_intensities(**SSPSF(triggered=0.25).intensities()).triggered, 9)
+        0.25
+        """
+        with np.errstate(divide="ignore"):
+            rates = -np.log1p([-self.spontaneous, -self.triggered]) / (self.cell_area * self.step)
+        return {"background": float(rates[0]), "excitation": float(rates[1])}
+
+    @classmethod
+    def from_intensities(cls, background: float, excitation: float, **others: Any) -> "SSPSF":
+        """The inverse of `intensities`. `others` are the remaining arguments of SSPSF."""
+        blank = cls(**others)
+        rates = [non_negative("background", background), non_negative("excitation", excitation)]
+        chances = -np.expm1(-blank.cell_area * blank.step * np.array(rates))
+        return cls(spontaneous=float(chances[0]), triggered=float(chances[1]), **others)
+
+    def _blank(self, steps: int) -> Any:
+        shape = whole("steps", steps, 1) + 1, len(self._rings)
+        if shape[0] * shape[1] > memory_limit() / 4:
+            raise InputError(
+                f"{steps:,} steps of {shape[1]:,} cells do not fit in memory. Use fewer."
+            )
+        return np.zeros(shape, bool)
+
+    def simulate(self, steps: int, seed: Seed = None, *, initial: int | None = None) -> StarRecord:
+        """Start from `initial` stars in random cells, by default 1% of them."""
+        rings, rng, stars = self._rings, generator(seed), self._blank(steps)
+        count = (
+            len(rings) // 100 + 1 if initial is None else whole("initial", initial, 0, len(rings))
+        )
+        stars[0, rng.choice(len(rings), count, replace=False)] = True
+        ages = np.full(len(rings), np.inf)
+        for step in range(steps):
+            ages = np.where(stars[step], 0, ages + 1)
+            supernovae, ramps = rings.neighbours(stars[step], step), ramp(ages, self.refractory)
+            chances = chance(self.spontaneous, self.triggered, ramps, supernovae)
+            stars[step + 1] = rng.random(len(rings)) < chances
+        return StarRecord(rings, stars, complete=True)
+
+    def observe(self, events: Any, steps: int) -> StarRecord:
+        """Put a catalogue, with today's positions and t ≤ 0, into the cells and the last `steps`
+        + 1 steps. Only the disc's geometry is used, not the probabilities."""
+        (places, times, _), stars = coordinates(events, True), self._blank(steps)
+        places = turn(self.rotation, places, times) if self.rotation else places
+        step = np.ceil(times / self.step).astype(int) + steps
+        cells = self._rings.cell_at(places, step)
+        inside = (cells >= 0) & (step >= 0) & (step <= steps)
+        stars[step[inside], cells[inside]] = True
+        if stars.sum() < len(times):
+            warnings.warn(
+                f"Of {len(times):,} events, {(~inside).sum():,} are outside the rings or steps, "
+                f"and {inside.sum() - stars.sum():,} share a cell and step with another.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return StarRecord(self._rings, stars, complete=False)

@@ -1,0 +1,170 @@
+"""A catalogue of star clusters, as sky positions and ages."""
+
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde.galaxy.ages import CREDIBLE, AgeUnit, age_intervals
+from lgcp_spde.galaxy.ages import age_unit as find_unit
+from lgcp_spde.galaxy.sky import sky_column
+from lgcp_spde.galaxy.tables import find_column, read_table
+from lgcp_spde.validation import listing, number
+
+# A name that holds "age" as a word, and is not marked as an error, a bound or a flag.
+_AGE = (
+    r"(?![ebfnlqu]_|.*(err|sig|min|max|low|high|upper|flag))"
+    r"(.*[ _(])?(log(10)?|lg|best)?[ _(]?(age|(?<=log)t)([ _(\[)].*|[mg]?yrs?)?"
+)
+_BLANK = ("", "nan", "na", "n/a", "null", "none", "-", "--", "---", "...", "indef")
+
+
+def read_clusters(
+    path: str | PathLike[str],
+    *,
+    ra: str | None = None,
+    dec: str | None = None,
+    age: str | None = None,
+    age_unit: str | None = None,
+    age_low: str | None = None,
+    age_high: str | None = None,
+    age_error: str | None = None,
+    missing: float | Sequence[float] = (),
+    where: str | None = None,
+    max_age: float | None = None,
+) -> pd.DataFrame:
+    """Columns ra and dec in degrees, age, age_low and age_high in Myr, and the file's others.
+
+    `ra`, `dec`, `age`, the bounds `age_low` and `age_high`, and the sd `age_error` name columns.
+    `missing` lists values that mark an empty cell. `where` keeps the rows that meet a pandas
+    query, and `max_age` those up to that many Myr. `attrs["notes"]` says what was done.
+    """
+    if (age_low is None) != (age_high is None) or (age_low and age_error):
+        raise InputError("Give both age_low and age_high, or else age_error alone.")
+    sentinels = [number("missing", value) for value in np.ravel(missing).tolist()]
+    table = read_table(path)
+    notes = [f"Read {len(table):,} rows from {path}."]
+    if comments := table.attrs.get("comments"):
+        notes.append(f"Skipped {comments:,} more that are commented out with #.")
+    if where:
+        table = _select(table, where)
+        notes.append(f"Kept the {len(table):,} where {where}.")
+    if table.empty:
+        raise InputError(f"{path} has no rows{f' where {where}' if where else ''}.")
+    east, north = sky_column(table, "ra", ra), sky_column(table, "dec", dec)
+    age = find_column(table, age, _AGE, "age")
+    given = _numbers(table, age, sentinels)
+    unit = find_unit(age_unit, age, table.attrs["units"].get(age, ""), given)
+    ages = _credible(unit, given, table.index, age)
+    notes.append(
+        f"Positions are from {east.name} and {north.name}; ages from {age}, in {unit.name}."
+    )
+    low = high = np.full(len(table), np.nan)
+    if age_low:
+        low, high = (
+            unit.to_myr(_numbers(table, find_column(table, name, "", option), sentinels))
+            for name, option in ((age_low, "age_low"), (age_high, "age_high"))
+        )
+    elif age_error:
+        error = _numbers(table, find_column(table, age_error, "", "age_error"), sentinels)
+        reach = np.sqrt(3) * np.where(error >= 0, error, np.nan)  # an interval with that sd
+        low, high = unit.to_myr(given - reach).clip(CREDIBLE[0]), unit.to_myr(given + reach)
+
+    usable = ages > 0
+    _leave_out(notes, table.index[~usable], "no age")
+    placed = ((east.abs() <= 360) & (north.abs() <= 90)).to_numpy()
+    placed = placed & ~np.isin(east, sentinels) & ~np.isin(north, sentinels)
+    _leave_out(notes, table.index[usable & ~placed], "no position")
+    usable &= placed
+    if max_age is not None:
+        usable &= ages <= number("max_age", max_age, low=0) * (1 + 1e-6)
+        notes.append(f"Kept the {usable.sum():,} that are at most {max_age:g} Myr old.")
+    if not usable.any():
+        raise InputError(f"No cluster of {path} is left. {' '.join(notes)} Check those options.")
+    if age_low or age_error:
+        low, high = _bounds(notes, table.index[usable], ages[usable], low[usable], high[usable])
+    else:
+        low, high = low[usable], high[usable]
+    low, high, grid = age_intervals(ages[usable], low, high)
+    if grid:
+        notes.append(f"{grid}, so each is known at best to its bin.")
+    if not (age_low or age_error):
+        notes.append(f"No age errors are given, so the {'bins' if grid else 'ages'} are trusted.")
+    own = {"ra": east[usable], "dec": north[usable], "age": ages[usable]}
+    result = pd.DataFrame(own | {"age_low": low, "age_high": high})
+    others = table[usable].rename(columns={name: f"{name}_original" for name in result})
+    result = pd.concat([result, others], axis=1)
+    result.attrs = {"notes": notes}
+    return result
+
+
+def _select(table: pd.DataFrame, where: str) -> pd.DataFrame:
+    try:
+        keep = table.eval(where, engine="python", local_dict={}, global_dict={})
+        if not pd.api.types.is_bool_dtype(keep):
+            raise ValueError("it is not true or false for each row")
+        return table[keep.fillna(False).astype(bool)]
+    except Exception as error:
+        raise InputError(
+            f"Cannot apply the filter {where!r}: {error}. Write it as 'mass > 1e3 and kind <= 3', "
+            f"with `backticks` around odd names. The columns are {listing(list(table), 40)}."
+        ) from None
+
+
+def _numbers(table: pd.DataFrame, name: str, sentinels: list[float]) -> Floats:
+    cells = table[name]
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    blank = (cells.isna() | cells.astype(str).str.strip().str.lower().isin(_BLANK)).to_numpy()
+    if (bad := np.isnan(values) & ~blank).any():
+        raise InputError(
+            f"Column {name!r} is not a number in row(s) {listing(table.index[bad])}; the first "
+            f"holds {cells[bad].iloc[0]!r}. Correct it, with a decimal point, or empty the cell."
+        )
+    marked = np.isclose(values[:, None], np.array(sentinels), rtol=1e-6, atol=0).any(axis=1)
+    return np.where(marked | np.isinf(values), np.nan, values)
+
+
+def _credible(unit: AgeUnit, given: Floats, rows: pd.Index, name: str) -> Floats:
+    """Ages in Myr. One that no cluster could have, at zero or far below it, marks a gap."""
+    ages = unit.to_myr(given)
+    ages[(given <= 0) & ~(ages >= CREDIBLE[0])] = np.nan
+    if (bad := (ages < CREDIBLE[0]) | (ages > CREDIBLE[1])).any():
+        raise InputError(
+            f"In {unit.name}, {bad.sum():,} age(s) of {name!r} are not between 10,000 years and 20 "
+            f"Gyr, such as {given[bad][0]:g} in row {rows[bad][0]}. Check age_unit= (--age-unit), "
+            "or if that value marks a gap, list it in missing= (--missing)."
+        )
+    return ages
+
+
+def _bounds(notes: list[str], rows: pd.Index, ages: Floats, low: Floats, high: Floats) -> Floats:
+    """Bounds that hold their age, and NaN for the rest."""
+    slack = 1 + 1e-6
+    sound = (low >= 0) & (low <= ages * slack) & (ages <= high * slack)
+    if sound.mean() < 0.5:
+        raise InputError(
+            f"{(~sound).sum():,} of {len(ages):,} ages lack bounds that hold them. age_low and "
+            "age_high must be the youngest and oldest ages, in the ages' unit: check that they are "
+            "not swapped. For a ± error, use age_error."
+        )
+    if not sound.all():
+        _warn(
+            notes,
+            f"{(~sound).sum():,} age(s) have no usable bounds (rows {listing(rows[~sound])}). "
+            "They get the others' median ratios.",
+        )
+    return [np.where(sound, b, ages * np.median((b / ages)[sound])) for b in (low, high)]
+
+
+def _leave_out(notes: list[str], rows: pd.Index, why: str) -> None:
+    if len(rows):
+        _warn(notes, f"Left out {len(rows):,} row(s) with {why} ({listing(rows)}).")
+
+
+def _warn(notes: list[str], text: str) -> None:
+    notes.append(text)
+    warnings.warn(text, DataWarning, stacklevel=4)

@@ -1,0 +1,158 @@
+"""A galaxy's disc: from the sky to its plane, and back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.galaxy.footprint import unwrap
+from lgcp_spde.galaxy.images import SkyImage, read_image
+from lgcp_spde.galaxy.sky import from_tangent_plane, position, tangent_plane
+from lgcp_spde.galaxy.tables import need_astropy
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference.columns import as_table, column
+from lgcp_spde.terms.rotation import Rotation
+from lgcp_spde.validation import choice, number
+
+SENSES = ("anticlockwise", "clockwise")
+_FURTHEST = 200.0  # kpc from the centre
+
+
+def _in(unit: str, name: str, value: Any) -> Any:
+    """A plain number is taken to be in `unit` already."""
+    from astropy.units import Quantity
+
+    try:
+        return Quantity(value, unit).value if hasattr(value, "unit") else value
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be convertible to {unit}, not {value!r}.") from None
+
+
+@dataclass(frozen=True)
+class Disc:
+    """A thin disc. In its plane, x is along the `position_angle`, and y is 90° anticlockwise
+    from it as seen on the sky. Both are in kpc.
+
+    The centre is in degrees or sexagesimal. `distance` has a unit, as in "840 kpc". The angles
+    are in degrees: `inclination` is 0 face on, and `position_angle` runs east from north.
+    """
+
+    ra: Any
+    dec: Any
+    distance: Any
+    inclination: Any = 0.0
+    position_angle: Any = 0.0
+
+    def __post_init__(self) -> None:
+        need_astropy()
+        from astropy.units import Quantity
+
+        try:
+            distance = float(Quantity(self.distance).to_value("kpc"))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"distance needs a unit of length, as in '840 kpc' or '9.8 Mpc': {self.distance!r}."
+            ) from None
+        number("distance", distance, low=0)
+        tilt = number("inclination", _in("deg", "inclination", self.inclination))
+        if not 0 <= tilt < 88:
+            raise InputError(f"inclination must be from 0 (face on) to under 88°, not {tilt:g}.")
+        angle = number("position_angle", _in("deg", "position_angle", self.position_angle))
+        vars(self).update(zip(("ra", "dec"), position(self.ra, self.dec), strict=True))
+        vars(self).update(
+            distance=Quantity(distance, "kpc"), inclination=tilt, position_angle=angle
+        )
+
+    @property
+    def _matrix(self) -> Floats:
+        """From east and north in radians to x and y."""
+        sin, cos = np.sin(np.radians(self.position_angle)), np.cos(np.radians(self.position_angle))
+        stretch = 1 / np.cos(np.radians(self.inclination))
+        return self.distance.value * np.array([[sin, cos], [cos * stretch, -sin * stretch]])
+
+    def to_plane(self, ra: Any, dec: Any) -> tuple[Floats, Floats]:
+        """x and y in kpc, from degrees."""
+        ra, dec = (np.asarray(_in("deg", "A position", part), float) for part in (ra, dec))
+        east, north, depth = tangent_plane(ra, dec, (self.ra, self.dec))
+        x, y = np.tensordot(self._matrix, [east, north], 1)
+        if (far := ~((depth > 0) & (np.hypot(x, y) < _FURTHEST))).any():
+            first = [np.broadcast_to(part, far.shape)[far][0] for part in (ra, dec)]
+            raise InputError(
+                f"{far.sum():,} of {far.size:,} positions are over {_FURTHEST:g} kpc from the "
+                f"centre ({self.ra:.5f}, {self.dec:.5f}); one is ({first[0]:.5f}, {first[1]:.5f}). "
+                "Check the centre and distance, and that RA is in degrees and comes first."
+            )
+        return x, y
+
+    def to_sky(self, x: Any, y: Any) -> tuple[Floats, Floats]:
+        """Right ascension and declination in degrees, from kpc."""
+        east, north = np.tensordot(np.linalg.inv(self._matrix), np.broadcast_arrays(x, y), 1)
+        return from_tangent_plane(east, north, (self.ra, self.dec))
+
+    def events(self, clusters: Any) -> pd.DataFrame:
+        """The clusters of `read_clusters`, with x, y, t = -age, t_low and t_high before them."""
+        table = as_table(clusters, ["ra", "dec", "age"], "clusters")
+        ra, dec, age = (column(table, name, "clusters") for name in ("ra", "dec", "age"))
+        x, y = self.to_plane(ra, dec)
+        own = pd.DataFrame({"x": x, "y": y, "t": -age}, table.index)
+        if "age_low" in table or "age_high" in table:
+            own["t_low"], own["t_high"] = (
+                -column(table, name, "clusters", gaps=True) for name in ("age_high", "age_low")
+            )
+        return pd.concat([own, table.rename(columns={k: f"{k}_original" for k in own})], axis=1)
+
+    def outline(self, footprint: Any) -> Any:
+        """A shape or (n, 2) array in degrees, as a shape in the plane. Edges are great circles."""
+        if isinstance(footprint, str | PathLike):
+            raise InputError("Read the file first: disc.outline(read_footprint(path)).")
+        if not isinstance(footprint, shapely.Geometry) and np.ndim(footprint) == 2:
+            footprint = np.array(footprint, float)
+            footprint[:, 0] = unwrap(footprint[:, 0], self.ra)
+        shape = Window(footprint).outline
+        shape = shapely.transform(shape, lambda points: np.column_stack(self.to_plane(*points.T)))
+        return shapely.make_valid(shape, method="structure", keep_collapsed=False)
+
+    def covariate(self, path: str | PathLike[str]) -> Callable[[Floats, Floats], Floats]:
+        """A FITS image as a function of x and y."""
+        return self._function(read_image(path))
+
+    def completeness(self, path: str | PathLike[str]) -> Callable[[Floats, Floats], Floats]:
+        """An offset, from a FITS image of the share of clusters found. Blank means none."""
+        image = read_image(path)
+        if (image.pixels < 0).any() or (image.pixels > 1 + 1e-6).any():
+            raise InputError(
+                f"{path} runs from {np.nanmin(image.pixels):.3g} to {np.nanmax(image.pixels):.3g}. "
+                "Completeness is a share, from 0 to 1: divide percentages by 100."
+            )
+        share = self._function(image)
+
+        def offset(x: Floats, y: Floats) -> Floats:
+            with np.errstate(divide="ignore"):
+                return np.log(np.nan_to_num(share(x, y)))
+
+        return offset
+
+    def _function(self, image: SkyImage) -> Callable[[Floats, Floats], Floats]:
+        def at(x: Floats, y: Floats) -> Floats:
+            ra, dec = self.to_sky(x, y)
+            return image.at(np.ravel(ra), np.ravel(dec)).reshape(np.shape(ra))
+
+        return at
+
+    def rotation(self, radius: Any, speed: Any, sense: str) -> Rotation:
+        """From speeds in km/s at radii in kpc. `sense` is as seen on the sky, with east to the
+        left of north: the outer ends of trailing arms point the other way."""
+        from astropy.units import Quantity
+
+        choice("sense", sense, SENSES)
+        curve = Rotation(_in("kpc", "radius", radius), _in("km/s", "speed", speed))
+        if (curve.speed < 0).any():
+            raise InputError("Rotation speeds must not be negative: sense gives the direction.")
+        speeds = Quantity(curve.speed, "km/s").to_value("kpc/Myr")
+        return Rotation(curve.radius, -speeds if sense == "clockwise" else speeds)

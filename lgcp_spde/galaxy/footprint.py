@@ -1,0 +1,96 @@
+"""The part of the sky that a survey covered."""
+
+import json
+import re
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import shapely
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.galaxy.sky import position, sky_column
+from lgcp_spde.galaxy.tables import need_astropy, read_table
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.io.tables import read_bytes, read_text
+
+_SKY_FRAMES = ("fk5", "icrs", "j2000")
+_OTHER_FRAMES = r"image|physical|fk4|b1950|galactic|ecliptic|linear|amplifier|detector|wcs\w?"
+_LABELS = ("global", "text", "point", "line", "vector", "ruler", "compass")
+Rings = list[tuple[Floats, bool]]  # vertices, and whether they bound a hole
+
+
+def read_footprint(path: str | PathLike[str]) -> Any:
+    """A shapely shape in degrees, from GeoJSON, DS9 polygons, or a table of vertices.
+
+    One that crosses RA = 0 has right ascensions beyond 0 or 360, so that it stays whole.
+    """
+    need_astropy()
+    binary = read_bytes(path).startswith((b"SIMPLE  =", b"\x1f\x8b"))
+    text = "" if binary else read_text(path)
+    if text.lstrip().startswith("{"):
+        shapes = _geojson(path, text)
+    elif re.search(r"Region file format|(^|;)\s*[-+]?(polygon|circle|box)\b", text, re.I | re.M):
+        shapes = [_ds9(path, text)]
+    else:
+        table = read_table(path)
+        ring = np.column_stack([sky_column(table, axis, None) for axis in ("ra", "dec")])
+        shapes = [[(ring, False)]]
+    if not any(not hole for rings in shapes for _, hole in rings):
+        raise InputError(f"{path} holds no polygon. Draw the survey's outline as one.")
+    return shapely.union_all([_combine(path, rings, shapes[0][0][0]) for rings in shapes])
+
+
+def _combine(path: str | PathLike[str], rings: Rings, first: Floats) -> Any:
+    parts: dict[bool, list[Any]] = {False: [], True: []}
+    for ring, hole in rings:
+        try:
+            if len(ring):
+                ring = np.column_stack([unwrap(ring[:, 0], first[0, 0]), ring[:, 1]])
+            parts[hole].append(Window(ring).outline)
+        except InputError as error:
+            raise InputError(f"In {path}: {error}") from None
+    return shapely.union_all(parts[False]).difference(shapely.union_all(parts[True]))
+
+
+def unwrap(ra: Floats, near: float) -> Floats:
+    return ra - 360 * np.round((ra - near) / 360)
+
+
+def _geojson(path: str | PathLike[str], text: str) -> list[Rings]:
+    try:
+        parts = [shapely.from_geojson(json.dumps(json.loads(text)))]
+    except (ValueError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"Cannot read {path} as GeoJSON: {error}. Export it again.") from None
+    for _ in range(3):  # features, collections and multipolygons
+        parts = list(shapely.get_parts(parts))
+    return [
+        [(shapely.get_coordinates(ring), k > 0) for k, ring in enumerate(shapely.get_rings(part))]
+        for part in parts
+        if part.geom_type == "Polygon" and not part.is_empty
+    ]
+
+
+def _ds9(path: str | PathLike[str], text: str) -> Rings:
+    rings, frame = [], "physical"
+    for number, line in enumerate(text.split("\n"), start=1):
+        for command in line.partition("#")[0].lower().split(";"):
+            word, *values = re.split(r"[\s,()]+", command.strip(" \t|)"))
+            if word in _SKY_FRAMES or re.fullmatch(_OTHER_FRAMES, word):
+                frame = word
+            elif not word or word in _LABELS or "point" in values[:1]:
+                continue
+            elif word.lstrip("+-") != "polygon":
+                raise InputError(f"Line {number} of {path} is a {word!r}. Draw it as a polygon.")
+            elif frame not in _SKY_FRAMES:
+                raise InputError(
+                    f"Line {number} of {path} is in {frame} coordinates. Save the regions from DS9 "
+                    "in fk5 or icrs."
+                )
+            elif len(values) % 2 or len(values) < 6:
+                raise InputError(f"Line {number} of {path} needs 3 or more whole (RA, Dec) pairs.")
+            else:
+                ring = [position(*pair) for pair in zip(values[::2], values[1::2], strict=True)]
+                rings.append((np.array(ring), word.startswith("-")))
+    return rings

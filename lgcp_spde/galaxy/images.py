@@ -1,0 +1,55 @@
+"""FITS images, read at places on the sky."""
+
+import io
+import warnings
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.io.tables import read_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class SkyImage:
+    pixels: Floats
+    wcs: Any
+
+    def at(self, ra: Floats, dec: Floats) -> Floats:
+        """Bilinear values, which are NaN off the image and on blank pixels."""
+        from astropy.coordinates import SkyCoord
+
+        where = np.array(self.wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg"))[::-1])
+        inside = (np.abs(where.T - (np.array(self.pixels.shape) - 1) / 2) * 2).T
+        inside = (inside <= np.array(self.pixels.shape)[:, None]).all(axis=0)
+        where = np.nan_to_num(where)
+        smooth, nearest = (
+            map_coordinates(self.pixels, where, order=order, mode="nearest") for order in (1, 0)
+        )
+        return np.where(inside, np.where(np.isfinite(smooth), smooth, nearest), np.nan)
+
+
+def read_image(path: str | PathLike[str]) -> SkyImage:
+    """The first image in the file. Axes of length one, as radio maps have, are dropped."""
+    from astropy.io import fits
+    from astropy.wcs import WCS, FITSFixedWarning
+
+    source = io.BytesIO(read_bytes(path))
+    try:
+        with warnings.catch_warnings(), fits.open(source) as units:
+            warnings.simplefilter("ignore", FITSFixedWarning)
+            unit = next(u for u in units if u.is_image and u.data is not None)
+            pixels, wcs = np.squeeze(np.array(unit.data, float)), WCS(unit.header, units).celestial
+    except StopIteration:
+        raise InputError(f"{path} holds no image. Give a FITS image of the sky.") from None
+    except Exception as error:  # astropy raises many kinds for a damaged file
+        raise InputError(f"Cannot read {path} as a FITS image: {error}. Fetch it again.") from None
+    if pixels.ndim != 2:
+        raise InputError(f"{path} has shape {pixels.shape}. Collapse it to one 2-D map.")
+    if not wcs.has_celestial:
+        raise InputError(f"{path} has no sky coordinates. Add its WCS (CTYPE, CRVAL, ...).")
+    return SkyImage(np.where(np.isfinite(pixels), pixels, np.nan), wcs)

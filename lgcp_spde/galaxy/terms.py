@@ -1,0 +1,99 @@
+"""The default model for a galaxy's clusters."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry import automatic
+from lgcp_spde.geometry.meshing import build_mesh
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference.columns import as_table, coordinates
+from lgcp_spde.inference.timing import stated_times
+from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.mean import Covariate
+from lgcp_spde.terms.priors import LogNormal
+from lgcp_spde.terms.rotation import Rotation
+from lgcp_spde.validation import whole
+
+# Feedback acts over tens of Myr and about 100 pc, whatever the catalogue spans.
+_DECAY, _WIDTH = LogNormal(1 / 20, 1.25), LogNormal(0.1, 1.0)
+_YOUNGEST = 0.01  # Myr
+
+
+def model_terms(
+    events: Any,
+    outline: Any = None,
+    mean: str | None = None,
+    *,
+    covariates: Mapping[str, Covariate] | None = None,
+    offset: Covariate | None = None,
+    rotation: Rotation | None = None,
+    recovery: Any = 0.0,
+    max_edge: float | None = None,
+    knots: int | None = None,
+) -> dict[str, Any]:
+    """The arguments of a Model for `Disc.events`: use them as `Model(**terms)`.
+
+    `mean` may use radius, age, log_age, the `covariates`, and trend, a smooth curve in log age.
+    By default it is radius, trend and every covariate. Without an `outline`, the window is the
+    events' convex hull.
+    """
+    table = as_table(events, ["x", "y", "t"], "events")
+    places, times, _ = coordinates(table, True)
+    if len(np.unique(times)) < 2 or times.max() > 0:
+        raise InputError("The clusters need two or more different ages, with t = -age in Myr.")
+    stated = stated_times(table)
+    bounds = times if stated is None else stated[:, 1:3]
+    start, end = bounds.min(), min(bounds.max(), 0.0)
+    window = Window(automatic.guess_outline(places) if outline is None else outline, (start, end))
+
+    def log_age(x: Floats, y: Floats, t: Floats) -> Floats:
+        return np.log10(np.maximum(-t, max(-end, _YOUNGEST)))
+
+    trend = _trend(log_age(0, 0, times), log_age)
+    own = {"radius": lambda x, y: np.hypot(x, y), "age": lambda x, y, t: -t, "log_age": log_age}
+    if taken := [name for name in covariates or {} if name in (*own, *trend, "trend")]:
+        raise InputError(f"The covariate name {taken[0]!r} is built in. Choose another.")
+    mean = " + ".join(["1 + radius + trend", *(covariates or {})]) if mean is None else mean
+    edge = automatic.guess_edge(window.area, len(times)) if max_edge is None else max_edge
+    count = automatic.guess_knots(len(times)) if knots is None else whole("knots", knots, 1)
+    return {
+        "window": window,
+        "mean": re.sub(r"\btrend\b", f"({' + '.join(trend)})", mean),
+        "covariates": own | trend | dict(covariates or {}),
+        "offset": offset,
+        "field": Matern(build_mesh(window, edge), _knots(times, start, end, count)),
+        "history": Hawkes(beta=_DECAY, sigma=_WIDTH, eta=0, recovery=recovery, rotation=rotation),
+    }
+
+
+def _knots(times: Floats, start: float, end: float, count: int) -> Floats:
+    """Closer together where there are more clusters."""
+    grid = np.unique([start, *times, end])
+    shares = 0.85 * np.searchsorted(np.sort(times), grid) / len(times)
+    shares += 0.15 * (grid - start) / (end - start)
+    return np.interp(np.linspace(0, shares[-1], count), shares, grid) if count > 1 else None
+
+
+def _trend(logs: Floats, log_age: Any) -> dict[str, Any]:
+    """A natural spline. Each coefficient is the log rate at one age, less that at the youngest."""
+    count = int(np.clip(len(logs) ** (1 / 3) * 0.6, 2, 9))
+    even = np.linspace(logs.min(), logs.max(), count)
+    knots = (even + np.quantile(logs, np.linspace(0, 1, count))) / 2
+
+    def term(unit: Floats) -> Any:
+        curve = CubicSpline(knots, unit, bc_type="natural")
+        return lambda x, y, t: curve(log_age(x, y, t))
+
+    for digits in range(2, 12):
+        labels = [np.format_float_positional(10**k, digits, False, False, "-") for k in knots]
+        if len(set(labels)) == count:
+            break
+    names = [f"age_{label.replace('.', '_')}" for label in labels]
+    return {name: term(unit) for name, unit in zip(names[1:], np.eye(count)[1:], strict=True)}

@@ -1,0 +1,143 @@
+"""`lgcp-spde galaxy`: its flags, and the way from a cluster catalogue to a report."""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde import galaxy
+from lgcp_spde.commands import finish, say
+from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde.galaxy.ages import AGE_UNITS
+from lgcp_spde.galaxy.disc import SENSES
+from lgcp_spde.galaxy.tables import read_table
+from lgcp_spde.inference.columns import column
+from lgcp_spde.io.results import prepare_folder
+from lgcp_spde.model import Model
+
+_COLUMNS = {
+    "ra": "right ascension",
+    "dec": "declination",
+    "age": "ages",
+    "age_low": "the ages' lower bounds",
+    "age_high": "the ages' upper bounds",
+    "age_error": "the ages' standard deviations",
+}
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("catalogue", type=Path, help="FITS, VOTable, ECSV, MRT, VizieR or text")
+    parser.add_argument("--out", type=Path, required=True, help="folder for results")
+    add = parser.add_argument_group("the disc").add_argument
+    add("--centre", "--center", nargs=2, required=True, metavar=("RA", "DEC"), help="in degrees")
+    add("--distance", nargs="+", required=True, help="with its unit, such as 840kpc")
+    add("--inclination", type=float, required=True, help="degrees; 0 is face on")
+    add("--position-angle", type=float, required=True, help="degrees east of north")
+    add("--footprint", type=Path, help="GeoJSON, DS9 polygons, or a table of RA and Dec")
+    add("--rotation", metavar="CURVE", help="a flat speed in km/s, or a table of kpc and km/s")
+    add("--sense", choices=SENSES, help="of the rotation, as seen on the sky")
+    add = parser.add_argument_group("the catalogue").add_argument
+    for name, content in _COLUMNS.items():
+        add(f"--{name.replace('_', '-')}", metavar="COLUMN", help=f"the column of {content}")
+    add("--age-unit", choices=AGE_UNITS)
+    add("--missing", type=float, nargs="+", default=[], help="values that mark an empty cell")
+    add("--where", help="a row filter, such as 'mass > 1e3 and kind <= 3'")
+    add("--max-age", type=float, help="leave out clusters older than this, in Myr")
+    add = parser.add_argument_group("the model").add_argument
+    add("--map", action="append", default=[], metavar="NAME=FITS", help="an image as a covariate")
+    add("--completeness", type=Path, help="an image of the share of clusters found")
+    add("--mean", help="formula in radius, age, log_age, trend and the maps")
+    add("--max-edge", type=float, help="longest mesh edge in the window, in kpc")
+    add("--knots", type=int, help="number of knots; 1 holds the field constant")
+    add("--seed", type=int, help="seed for random numbers")
+
+
+def run(options: Namespace, **fit_options: Any) -> int:
+    angles = options.inclination, options.position_angle
+    disc = galaxy.Disc(options.centre[0], options.centre[1], " ".join(options.distance), *angles)
+    names = *_COLUMNS, "age_unit", "missing", "where", "max_age"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the notes repeat them
+        clusters = galaxy.read_clusters(
+            options.catalogue, **{k: getattr(options, k) for k in names}
+        )
+    say("\n".join(clusters.attrs["notes"]))
+    events, outline = disc.events(clusters), None
+    if options.footprint:
+        outline = disc.outline(galaxy.read_footprint(options.footprint))
+    terms = galaxy.model_terms(
+        events,
+        outline,
+        options.mean,
+        covariates=dict(_map(disc, text) for text in options.map),
+        offset=disc.completeness(options.completeness) if options.completeness else None,
+        rotation=_rotation(disc, options),
+        recovery=options.recovery or 0.0,
+        max_edge=options.max_edge,
+        knots=options.knots,
+    )
+    left_out = {"field": options.no_field, "history": options.no_history}
+    model = Model(**{name: term for name, term in terms.items() if not left_out.get(name)})
+    notes = [*clusters.attrs["notes"], *_describe(model, options)]
+    say("\n".join(_describe(model, options)))
+    prepare_folder(options.out)
+    fit = model.fit(events, **fit_options)
+    say(fit)
+    events[["x", "y", "t", "t_low", "t_high", "ra", "dec"]].to_csv(
+        options.out / "events.csv", index_label=events.index.name or "row"
+    )
+    (options.out / "window.wkt").write_text(shapely.to_wkt(model.window.outline, -1), "ascii")
+    title = None if options.no_report else options.catalogue.name
+    return finish(fit, options.out, title, notes, ["events.csv", "window.wkt"])
+
+
+def _describe(model: Model, options: Namespace) -> list[str]:
+    start, end = model.window.period
+    area = f"{model.window.area:.2f} kpc² in the disc"
+    notes = [f"The footprint covers {area}."]
+    if not options.footprint:
+        notes = [
+            f"Without --footprint, the window is the clusters' convex hull, {area}. Any unobserved "
+            "part of it looks like a place where no clusters form."
+        ]
+    notes.append(f"Ages run from {-end:.4g} to {-start:.4g} Myr. Lengths are kpc, and t is -age.")
+    if model.field:
+        knots = 1 if model.field.knots is None else np.size(model.field.knots)
+        notes.append(f"The field has {len(model.field.mesh.nodes):,} nodes by {knots} knots.")
+    if model.history and not options.rotation:
+        notes.append("Without --rotation, clusters are compared where they are today.")
+    return notes
+
+
+def _map(disc: galaxy.Disc, text: str) -> tuple[str, Any]:
+    name, _, path = text.partition("=")
+    if not (name.isidentifier() and path):
+        raise InputError(f"--map takes a plain name and a file, as in gas=co.fits; not {text!r}.")
+    return name, disc.covariate(path)
+
+
+def _rotation(disc: galaxy.Disc, options: Namespace) -> Any:
+    if (options.rotation is None) != (options.sense is None):
+        raise InputError("--rotation and --sense go together: give both, or neither.")
+    if options.rotation is None:
+        return None
+    if not np.isnan(speed := pd.to_numeric(options.rotation, errors="coerce")):
+        return disc.rotation([1.0], [speed], options.sense)
+    from astropy.units import Quantity
+
+    table, columns = read_table(options.rotation), []
+    if table.shape[1] < 2 or not pd.isna(pd.to_numeric(table.columns[0], errors="coerce")):
+        raise InputError(
+            f"{options.rotation} needs a header, then radius in kpc and speed in km/s."
+        )
+    for name, usual in zip(table.columns, ("kpc", "km/s"), strict=False):
+        unit = table.attrs["units"].get(name, usual)
+        try:
+            columns.append(Quantity(column(table, name, options.rotation), unit).to(usual))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Column {name!r} of {options.rotation}: {error}") from None
+    return disc.rotation(columns[0], columns[1], options.sense)
