@@ -1,4 +1,4 @@
-"""Measure how often the residual test rejects the right model, and a Poisson fit in its place.
+"""Measure how often the residual test rejects the right model, and Poisson fits to clusters.
 
 Usage: python benchmarks/residual_rates.py [CATALOGUES]
 """
@@ -21,6 +21,8 @@ def main() -> None:
     for seed in range(int(sys.argv[1]) if sys.argv[1:] else 100):
         events = model.simulate({"Intercept": 0.5} | FIELD | HISTORY, seed)
         fits = {"right": model.fit(events, "eb"), "poisson": ls.Model(WINDOW).fit(events)}
+        clusters = ls.Model(WINDOW, field=field).simulate({"Intercept": 0.5} | FIELD, seed)
+        fits["poisson, no inhibition"] = ls.Model(WINDOW).fit(clusters)
         rows.append({k: fit.test_residuals(seed=seed)["p_value"][0] for k, fit in fits.items()})
     print(pd.DataFrame({level: (pd.DataFrame(rows) < level).mean() for level in (0.05, 0.2, 0.5)}))
 

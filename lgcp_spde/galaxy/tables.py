@@ -59,6 +59,7 @@ def _by_astropy(path: str | PathLike[str], source: Any, form: str, **options: An
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UnitsWarning)
+            warnings.filterwarnings("error", "File may have been truncated|Error validating header")
             if form == "votable":
                 options["use_names_over_ids"] = True
             table = Table.read(source, format=form, **options)

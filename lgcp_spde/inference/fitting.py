@@ -43,6 +43,7 @@ class Branch:
     rule: Quadrature | None = None
     subgrid_shift: Floats = None
     subgrid: Subgrid | None = None
+    warm: Warm | None = None
 
     @property
     def score(self) -> float:
@@ -93,12 +94,9 @@ def solve(
     work: Work,
     earlier: Solution | None = None,
 ) -> Solution:
-    """`earlier` is the fit to another draw of the times, which this one starts from."""
-    warm = (
-        {b.recovery: Warm(b.coordinates, b.optimum, b.subgrid) for b in earlier.branches}
-        if earlier
-        else None
-    )
+    """`earlier` is the fit to another draw of the times, which this one starts from. What
+    that fit measured of the integral's error and the probes' is carried over."""
+    warm = {b.recovery: b.warm for b in earlier.branches if b.warm} if earlier else None
     bayesian = method != "ml"
     recoveries = problem.spec.history.recoveries if problem.spec.history else [0.0]
     found = search_grid(problem, bayesian, resolution, recoveries, work, warm)
@@ -108,8 +106,17 @@ def solve(
         for recovery, (objective, optimum) in zip(recoveries, found, strict=True)
     ]
 
-    shift, left = (None, None) if problem.at_nodes else _settle(branches, objectives)
-    errors = _add_probes(branches, objectives) if problem.iterative else None
+    if earlier:
+        shift, left, errors = (
+            earlier.integration_shift,
+            earlier.integration_left,
+            earlier.monte_carlo,
+        )
+        pairs = zip(branches, earlier.branches, strict=True)
+        branches = [replace(new, correction=old.correction) for new, old in pairs]
+    else:
+        shift, left = (None, None) if problem.at_nodes else _settle(branches, objectives)
+        errors = _add_probes(branches, objectives) if problem.iterative else None
     scores = np.array([branch.score for branch in branches])
     log_prior = np.log(grid_widths(np.array(recoveries)))
     shares, best = softmax(scores + log_prior), int(scores.argmax())
@@ -129,8 +136,13 @@ def solve(
 
 def _finish(branch: Branch, objective: Objective, rng: np.random.Generator) -> Branch:
     """Note the rule, and widen the posterior by the doubt in the allowance for the subgrid."""
-    branch, optimum = replace(branch, rule=objective.likelihood.integrand.rule), branch.optimum
-    if not (branch.posterior and objective.likelihood.problem.has_subgrid):
+    optimum, likelihood = branch.optimum, objective.likelihood
+    branch = replace(branch, rule=likelihood.integrand.rule)
+    if likelihood.problem.catalogue.stated is not None:
+        corrections = () if branch.several_peaks else objective.corrections
+        settled = likelihood.integrand, likelihood.fineness, corrections, objective.subgrid
+        branch = replace(branch, warm=Warm(branch.coordinates, optimum, *settled))
+    if not (branch.posterior and likelihood.problem.has_subgrid):
         return branch
     subgrid = objective.subgrid or subgrid_of(branch.coordinates, optimum.point)
     shift = optimum.covariance @ discount(subgrid, branch.coordinates, optimum.point)[1:]

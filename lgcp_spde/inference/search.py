@@ -5,15 +5,14 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.inference.evaluation import UNUSABLE
 from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
-from lgcp_spde.inference.objective import Objective
+from lgcp_spde.inference.objective import Correction, Objective
 from lgcp_spde.inference.optimise import Optimum, maximise
 from lgcp_spde.inference.parameters import Coordinates
-from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.inference.start import field_start, history_start, start_dummies
 from lgcp_spde.inference.work import Record, Work, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
@@ -25,10 +24,13 @@ _SELF_AVERAGING = 15_000
 
 
 class Warm(NamedTuple):
-    """Where a search on nearly the same events ended."""
+    """Where a search on nearly the same events ended, and the objective that it settled on."""
 
     coordinates: Coordinates
     optimum: Optimum
+    integrand: Integrand
+    fineness: int
+    corrections: tuple[Correction, ...]
     subgrid: Subgrid | None
 
 
@@ -56,7 +58,7 @@ def search_grid(
 ) -> list[Found]:
     """A worker returns its journal, from which its search is replayed here at little cost."""
     field, first, journal = field_start(problem), problem, work.journal
-    if problem.scouted:
+    if problem.scouted and not warm:
         first = copy(problem)
         first.iterative = True
     plain = (
@@ -100,12 +102,23 @@ def _search_afar(start: _Start, recovery: float) -> dict[str, Record]:
     return journal
 
 
-def _begin(start: _Start, recovery: float, work: Work) -> tuple[Coordinates, Floats, Floats]:
-    """The coordinates, the first z, and the first latent vector."""
-    if warm := start.warm.get(recovery):
-        coordinates = copy(warm.coordinates)
-        coordinates.problem = start.problem
-        return coordinates, warm.optimum.point.z, warm.optimum.point.mode
+def _resume(problem: Problem, warm: Warm, work: Work) -> Found:
+    coordinates, top = copy(warm.coordinates), warm.optimum.point
+    coordinates.problem = problem
+    likelihood = Likelihood(problem, warm.integrand, coordinates.bayesian, warm.fineness)
+    objective = Objective(
+        likelihood, coordinates, work, corrections=warm.corrections, subgrid=warm.subgrid
+    )
+    if (point := objective(top.z, top)) is None:
+        raise InputError(UNUSABLE.format("another draw of the events' times"))
+    optimum = maximise(objective, point, warm.optimum, remeasure=True)
+    likelihood.release()
+    return objective, optimum
+
+
+def _search(start: _Start, recovery: float, work: Work) -> Found:
+    if start.warm:
+        return _resume(start.problem, start.warm[recovery], work)
     problem, values, unit = start.problem, dict(start.field), 1.0
 
     def guess() -> Record:
@@ -118,22 +131,13 @@ def _begin(start: _Start, recovery: float, work: Work) -> tuple[Coordinates, Flo
         values |= {name: float(value) for name, value in kernel.items()}
         unit = values.pop("unit")
     coordinates = Coordinates(problem, values, start.bayesian, unit)
-    mode, size = start.plain["mode"], problem.counts.size
-    return coordinates, coordinates.initial(mode[size:]), mode if start.bayesian else mode[:size]
-
-
-def _search(start: _Start, recovery: float, work: Work) -> Found:
-    problem, (coordinates, z, latent) = start.problem, _begin(start, recovery, work)
     likelihood = Likelihood(start.first, problem.integrand, start.bayesian, start.resolution)
-    likelihood.laplace.start, values = (
-        latent,
-        {k: float(v) for k, v in coordinates.values(z).items()},
-    )
-    _, near, subgrid = start.warm.get(recovery, (None, None, None))
-    objective = Objective(likelihood, coordinates, work, subgrid=subgrid)
-    if (point := objective(z)) is None:
+    mode, size = start.plain["mode"], problem.counts.size
+    likelihood.laplace.start = mode if start.bayesian else mode[:size]
+    objective, near = Objective(likelihood, coordinates, work), None
+    if (point := objective(coordinates.initial(mode[size:]))) is None:
         raise InputError(UNUSABLE.format(values))
-    if start.bayesian and problem.has_subgrid and not problem.at_nodes and not subgrid:
+    if start.bayesian and problem.has_subgrid and not problem.at_nodes:
         # The allowance comes from the fit without it, and is not iterated: more allowance lowers
         # alpha, which roughens the field, which asks for more, and on a coarse mesh that diverges.
         near = maximise(objective, point, rough=True)
@@ -143,8 +147,6 @@ def _search(start: _Start, recovery: float, work: Work) -> Found:
         objective = replace(objective, likelihood=likelihood.under(problem))
         if (point := objective(optimum.point.z, optimum.point)) is None:
             raise InputError(UNUSABLE.format(values))
-        optimum = maximise(
-            objective, point, optimum, remeasure=problem.counts.size < _SELF_AVERAGING
-        )
+        optimum = maximise(objective, point, optimum, remeasure=size < _SELF_AVERAGING)
     objective.likelihood.release()
     return objective, optimum

@@ -182,8 +182,10 @@ def _resolution(posterior: Posterior) -> Iterator[Check]:
         f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
     )
     if "field.theta" in posterior.mode:
-        start, end = spec.window.period
-        step = np.diff(spec.knots)[(spec.knots[1:] > start) & (spec.knots[:-1] < end)].max()
+        steps = np.diff(spec.knots)[
+            np.searchsorted(spec.knots[1:-1], posterior.problem.catalogue.times)
+        ]
+        step = np.quantile(steps, 0.75)  # where most events are, if the knots are uneven
         time = 1 / posterior.mode["field.theta"]
         yield Check(
             "knots against correlation time",
@@ -191,7 +193,7 @@ def _resolution(posterior: Posterior) -> Iterator[Check]:
             time / step,
             f"The correlation time, {time:.3g}, is {time / step:.2g} knot steps; it should be 2 "
             "or more.",
-            f"Refit with knots={int(np.ceil(4 * spec.window.duration / time)) + 1}.",
+            f"Refit with knots={int(np.ceil(4 * step / time * (len(spec.knots) - 1))) + 1}.",
         )
 
 

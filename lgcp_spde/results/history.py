@@ -72,6 +72,10 @@ def history_table(
     return pd.DataFrame([row])
 
 
+def _round(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def in_words(test: pd.DataFrame, has_field: bool) -> str:
     """The finding, for someone who reads nothing else."""
     row = test.iloc[0]
@@ -86,6 +90,6 @@ def in_words(test: pd.DataFrame, has_field: bool) -> str:
         more = "more" if row["effect"] == "triggering" else "fewer"
         text = f"The data {'suggest' if row['caveats'] else 'show'} {row['effect']}: {more} events "
         text += f"follow each event than {beyond} ({p_value}). It is clearest within about "
-        text += f"{row['width']:.2g} in distance and {row['half_life']:.2g} in time"
+        text += f"{_round(row['width'])} in distance and {_round(row['half_life'])} in time"
         text += f", after a delay of {row['recovery']:g}." if row["recovery"] else "."
     return text + (f" Do not rely on this yet: {row['caveats']}." if row["caveats"] else "")
