@@ -7,7 +7,7 @@ NO_FACTOR := cli crowds diagnostics history iterative pictures resume simulation
 .PHONY: demo test lint test-plain
 
 demo: $(VENV)/.installed
-	$(BIN)/lgcp-spde demo
+	$(BIN)/lgcp-spde demo --overwrite
 
 # One thread for each test process, since there is a process for each core.
 test: $(VENV)/.installed

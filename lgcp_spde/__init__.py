@@ -5,13 +5,16 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.timing import bin_times
+from lgcp_spde.io.covariates import read_covariate
+from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh, write_mesh
-from lgcp_spde.io.tables import read_events
+from lgcp_spde.io.windows import read_window
 from lgcp_spde.model import Model
 from lgcp_spde.results.comparison import compare
-from lgcp_spde.results.fit import Fit
+from lgcp_spde.results.fit import Fit, load
 from lgcp_spde.survey import fit_many
 from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.layers import Grid, Regions, TimeSeries
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
 from lgcp_spde.terms.rotation import Rotation
@@ -23,6 +26,7 @@ __all__ = [
     "ExplosionError",
     "Fit",
     "FitWarning",
+    "Grid",
     "Hawkes",
     "InputError",
     "LogNormal",
@@ -33,13 +37,18 @@ __all__ = [
     "PCRange",
     "PCSigma",
     "PCTime",
+    "Regions",
     "Rotation",
+    "TimeSeries",
     "Window",
     "bin_times",
     "build_mesh",
     "compare",
     "fit_many",
+    "load",
+    "read_covariate",
     "read_events",
     "read_mesh",
+    "read_window",
     "write_mesh",
 ]

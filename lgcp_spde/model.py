@@ -11,6 +11,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from lgcp_spde.errors import DataWarning, FitWarning, InputError
+from lgcp_spde.geometry.columns import with_degrees
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference import evaluation, fitting, simulation, sizing
 from lgcp_spde.inference.catalogue import Catalogue, make_catalogue
@@ -41,7 +42,8 @@ class Model:
     """log intensity = mean + offset + field + history, on a window.
 
     `mean` is a formula over x, y, t and `covariates`. Each covariate, and the `offset`, is a
-    function of arrays (x, y, t). Leave out `field` or `history` to drop that term.
+    function of arrays (x, y, t), or a Grid, Regions or TimeSeries.
+    Leave out `field` or `history` to drop that term.
 
     >>> import numpy as np
     >>> model = Model(Window([(0, 0), (3, 0), (3, 3), (0, 3)]))
@@ -192,7 +194,7 @@ class Model:
         values, budget = self._spec.complete(parameters), int(number("max_events", max_events, 0))
         events = simulation.simulate(self._spec, values, budget, generator(seed))
         table = pd.DataFrame(events, columns=["x", "y", "t"])
-        return table if self.window.time else table[["x", "y"]]
+        return with_degrees(table if self.window.time else table[["x", "y"]].copy(), self.window)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the window and the mesh, and return the figure."""

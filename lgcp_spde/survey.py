@@ -13,7 +13,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from lgcp_spde.errors import FitWarning, InputError
-from lgcp_spde.inference.columns import as_table, coordinates
+from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.inference.fingerprint import fingerprint
 from lgcp_spde.inference.timing import stated_times
 from lgcp_spde.inference.work import as_executor
@@ -132,6 +132,7 @@ def _failure(error: BaseException) -> Rows:
 
 def _fingerprint(job: Job, options: Mapping[str, Any]) -> str:
     spec = job[0]._spec
-    places, times, _ = coordinates(job[1], spec.window.time is not None)
-    stated = stated_times(as_table(job[1], ["x", "y", "t"], "events")) if spec.window.time else None
+    timed = spec.window.time is not None
+    table = as_table(job[1], ["x", "y", "t"] if timed else ["x", "y"], "events", spec.window)
+    (places, times, _), stated = coordinates(table, timed), stated_times(table) if timed else None
     return fingerprint(spec, places, times, stated, sorted(options.items()))

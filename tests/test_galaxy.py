@@ -98,7 +98,7 @@ def test_gaps_are_told_and_errors_become_intervals(tmp_path):
     ("text", "options", "words"),
     [
         ("ra,dec,age\n1,1,7.5", {}, "--age-unit"),
-        ("ra,dec,age_myr,logAge\n1,1,10,7", {}, "Any of age_myr, logAge"),
+        ("ra,dec,age_myr,logAge\n1,1,10,7", {}, "It has age_myr, logAge"),
         ("x,y,logAge\n1,1,7", {}, "--ra"),
         ("ra,dec,logAge\n1,1,7\n1,1,7\n1,1,99.9", {}, "--missing"),
         ("ra,dec,logAge\n1,1,old", {}, "'old'"),

@@ -12,7 +12,7 @@ from lgcp_spde.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["geometry", "linalg", "terms", "inference", "results", "io", "galaxy"]
-HELPERS = {"arrays", "errors", "lanes", "threads", "validation"}
+HELPERS = {"arrays", "dates", "errors", "files", "lanes", "limits", "threads", "validation"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -37,6 +37,11 @@ def test_the_readme_example_finds_inhibition(tmp_path, monkeypatch):
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], names)
     assert names["fit"].summary().loc["history.alpha", "q975"] < 0
+
+
+def test_damaged_files_raise_only_input_errors(tmp_path):
+    pytest.importorskip("astropy")
+    assert runpy.run_path(str(ROOT / "benchmarks" / "fuzz.py"))["fuzz"](tmp_path, 15, 0) == []
 
 
 def test_the_covariate_example_recovers_its_slope(tmp_path, monkeypatch):

@@ -26,7 +26,7 @@ def test_points_on_a_slanted_edge_are_inside_despite_rounding():
         ([(0, 0), (1, 1), (2, 2)], None, "no area"),
         ([(0, 0), (1, np.nan), (2, 0)], None, "Vertex 1"),
         ([0, 1, 2], None, "shape"),
-        ("window.csv", None, "array of numbers"),
+        ("window.csv", None, "read_window"),
         (shapely.Point(0, 0), None, "Point"),
         (shapely.box(0, 0, 1, 1), (3, 3), "forwards"),
         (shapely.box(0, 0, 1, 1), (0, np.inf), "finite"),

@@ -11,7 +11,7 @@ from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.galaxy.bernoulli import chance, ramp
 from lgcp_spde.galaxy.record import StarRecord
 from lgcp_spde.galaxy.rings import Rings
-from lgcp_spde.inference.columns import coordinates
+from lgcp_spde.geometry.columns import coordinates
 from lgcp_spde.terms.rotation import Rotation, turn
 from lgcp_spde.threads import memory_limit
 from lgcp_spde.validation import Seed, generator, non_negative, number, whole

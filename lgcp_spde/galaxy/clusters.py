@@ -11,8 +11,9 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.galaxy.ages import CREDIBLE, AgeUnit, age_intervals
 from lgcp_spde.galaxy.ages import age_unit as find_unit
-from lgcp_spde.galaxy.sky import sky_column
-from lgcp_spde.galaxy.tables import find_column, read_table
+from lgcp_spde.galaxy.sky import has_sky, sky_column
+from lgcp_spde.galaxy.tables import read_table
+from lgcp_spde.io.tables import Table
 from lgcp_spde.validation import listing, number
 
 # A name that holds "age" as a word, and is not marked as an error, a bound or a flag.
@@ -20,7 +21,6 @@ _AGE = (
     r"(?![ebfnlqu]_|.*(err|sig|min|max|low|high|upper|flag))"
     r"(.*[ _(])?(log(10)?|lg|best)?[ _(]?(age|(?<=log)t)([ _(\[)].*|[mg]?yrs?)?"
 )
-_BLANK = ("", "nan", "na", "n/a", "null", "none", "-", "--", "---", "...", "indef")
 
 
 def read_clusters(
@@ -46,19 +46,22 @@ def read_clusters(
     if (age_low is None) != (age_high is None) or (age_low and age_error):
         raise InputError("Give both age_low and age_high, or else age_error alone.")
     sentinels = [number("missing", value) for value in np.ravel(missing).tolist()]
-    table = read_table(path)
-    notes = [f"Read {len(table):,} rows from {path}."]
-    if comments := table.attrs.get("comments"):
-        notes.append(f"Skipped {comments:,} more that are commented out with #.")
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", DataWarning)
+        source = read_table(path, lambda names: has_sky(names, ra, dec))
+    table, notes = source.typed(), [f"Read {len(source.cells):,} rows from {path}."]
+    for warning in said:
+        _warn(notes, str(warning.message))
     if where:
         table = _select(table, where)
+        source.cells = source.cells.loc[table.index]
         notes.append(f"Kept the {len(table):,} where {where}.")
     if table.empty:
         raise InputError(f"{path} has no rows{f' where {where}' if where else ''}.")
-    east, north = sky_column(table, "ra", ra), sky_column(table, "dec", dec)
-    age = find_column(table, age, _AGE, "age")
-    given = _numbers(table, age, sentinels)
-    unit = find_unit(age_unit, age, table.attrs["units"].get(age, ""), given)
+    east, north = sky_column(source, "ra", ra), sky_column(source, "dec", dec)
+    age = str(source.find(age, _AGE, "age"))
+    given = _numbers(source, age, sentinels)
+    unit = find_unit(age_unit, age, source.units.get(age, ""), given)
     ages = _credible(unit, given, table.index, age)
     notes.append(
         f"Positions are from {east.name} and {north.name}; ages from {age}, in {unit.name}."
@@ -66,11 +69,11 @@ def read_clusters(
     low = high = np.full(len(table), np.nan)
     if age_low:
         low, high = (
-            unit.to_myr(_numbers(table, find_column(table, name, "", option), sentinels))
+            unit.to_myr(_numbers(source, source.find(name, "", option), sentinels))
             for name, option in ((age_low, "age_low"), (age_high, "age_high"))
         )
     elif age_error:
-        error = _numbers(table, find_column(table, age_error, "", "age_error"), sentinels)
+        error = _numbers(source, source.find(age_error, "", "age_error"), sentinels)
         reach = np.sqrt(3) * np.where(error >= 0, error, np.nan)  # an interval with that sd
         low, high = unit.to_myr(given - reach).clip(CREDIBLE[0]), unit.to_myr(given + reach)
 
@@ -115,15 +118,10 @@ def _select(table: pd.DataFrame, where: str) -> pd.DataFrame:
         ) from None
 
 
-def _numbers(table: pd.DataFrame, name: str, sentinels: list[float]) -> Floats:
-    cells = table[name]
-    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
-    blank = (cells.isna() | cells.astype(str).str.strip().str.lower().isin(_BLANK)).to_numpy()
-    if (bad := np.isnan(values) & ~blank).any():
-        raise InputError(
-            f"Column {name!r} is not a number in row(s) {listing(table.index[bad])}; the first "
-            f"holds {cells[bad].iloc[0]!r}. Correct it, with a decimal point, or empty the cell."
-        )
+def _numbers(table: Table, name: str, sentinels: list[float]) -> Floats:
+    table.settle_decimal([name])
+    values, blank = table.parsed(name)
+    table.refuse(name, np.isnan(values) & ~blank, "a number or empty")
     marked = np.isclose(values[:, None], np.array(sentinels), rtol=1e-6, atol=0).any(axis=1)
     return np.where(marked | np.isinf(values), np.nan, values)
 

@@ -15,8 +15,8 @@ from lgcp_spde.galaxy.footprint import unwrap
 from lgcp_spde.galaxy.images import SkyImage, read_image
 from lgcp_spde.galaxy.sky import from_tangent_plane, position, tangent_plane
 from lgcp_spde.galaxy.tables import need_astropy
-from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.columns import as_table, column
+from lgcp_spde.geometry.columns import as_table, column
+from lgcp_spde.geometry.window import as_polygon
 from lgcp_spde.terms.rotation import Rotation
 from lgcp_spde.validation import choice, number
 
@@ -114,7 +114,7 @@ class Disc:
         if not isinstance(footprint, shapely.Geometry) and np.ndim(footprint) == 2:
             footprint = np.array(footprint, float)
             footprint[:, 0] = unwrap(footprint[:, 0], self.ra)
-        shape = Window(footprint).outline
+        shape = as_polygon(footprint)
         shape = shapely.transform(shape, lambda points: np.column_stack(self.to_plane(*points.T)))
         return shapely.make_valid(shape, method="structure", keep_collapsed=False)
 

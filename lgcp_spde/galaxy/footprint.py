@@ -1,6 +1,5 @@
 """The part of the sky that a survey covered."""
 
-import json
 import re
 from os import PathLike
 from typing import Any
@@ -10,10 +9,11 @@ import shapely
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
-from lgcp_spde.galaxy.sky import position, sky_column
+from lgcp_spde.files import read_bytes, read_text
+from lgcp_spde.galaxy.sky import has_sky, position, sky_column
 from lgcp_spde.galaxy.tables import need_astropy, read_table
-from lgcp_spde.geometry.window import Window
-from lgcp_spde.io.tables import read_bytes, read_text
+from lgcp_spde.geometry.window import as_polygon
+from lgcp_spde.io.vectors import geojson, polygons_in
 
 _SKY_FRAMES = ("fk5", "icrs", "j2000")
 _OTHER_FRAMES = r"image|physical|fk4|b1950|galactic|ecliptic|linear|amplifier|detector|wcs\w?"
@@ -27,14 +27,14 @@ def read_footprint(path: str | PathLike[str]) -> Any:
     One that crosses RA = 0 has right ascensions beyond 0 or 360, so that it stays whole.
     """
     need_astropy()
-    binary = read_bytes(path).startswith((b"SIMPLE  =", b"\x1f\x8b"))
+    binary = read_bytes(path).startswith((b"SIMPLE  =", b"PAR1", b"PK\3\4"))
     text = "" if binary else read_text(path)
     if text.lstrip().startswith("{"):
         shapes = _geojson(path, text)
     elif re.search(r"Region file format|(^|;)\s*[-+]?(polygon|circle|box)\b", text, re.I | re.M):
         shapes = [_ds9(path, text)]
     else:
-        table = read_table(path)
+        table = read_table(path, has_sky)
         ring = np.column_stack([sky_column(table, axis, None) for axis in ("ra", "dec")])
         shapes = [[(ring, False)]]
     if not any(not hole for rings in shapes for _, hole in rings):
@@ -48,7 +48,7 @@ def _combine(path: str | PathLike[str], rings: Rings, first: Floats) -> Any:
         try:
             if len(ring):
                 ring = np.column_stack([unwrap(ring[:, 0], first[0, 0]), ring[:, 1]])
-            parts[hole].append(Window(ring).outline)
+            parts[hole].append(as_polygon(ring))
         except InputError as error:
             raise InputError(f"In {path}: {error}") from None
     return shapely.union_all(parts[False]).difference(shapely.union_all(parts[True]))
@@ -59,16 +59,9 @@ def unwrap(ra: Floats, near: float) -> Floats:
 
 
 def _geojson(path: str | PathLike[str], text: str) -> list[Rings]:
-    try:
-        parts = [shapely.from_geojson(json.dumps(json.loads(text)))]
-    except (ValueError, shapely.errors.ShapelyError) as error:
-        raise InputError(f"Cannot read {path} as GeoJSON: {error}. Export it again.") from None
-    for _ in range(3):  # features, collections and multipolygons
-        parts = list(shapely.get_parts(parts))
     return [
         [(shapely.get_coordinates(ring), k > 0) for k, ring in enumerate(shapely.get_rings(part))]
-        for part in parts
-        if part.geom_type == "Polygon" and not part.is_empty
+        for part in polygons_in(geojson(text, path).cells["geometry"])
     ]
 
 

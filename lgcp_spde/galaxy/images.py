@@ -11,7 +11,7 @@ from scipy.ndimage import map_coordinates
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
-from lgcp_spde.io.tables import read_bytes
+from lgcp_spde.files import foreign, read_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +39,11 @@ def read_image(path: str | PathLike[str]) -> SkyImage:
     from astropy.wcs import WCS, FITSFixedWarning
 
     source = io.BytesIO(read_bytes(path))
-    try:
-        with warnings.catch_warnings(), fits.open(source) as units:
-            warnings.simplefilter("ignore", FITSFixedWarning)
-            unit = next(u for u in units if u.is_image and u.data is not None)
-            pixels, wcs = np.squeeze(np.array(unit.data, float)), WCS(unit.header, units).celestial
-    except StopIteration:
-        raise InputError(f"{path} holds no image. Give a FITS image of the sky.") from None
-    except Exception as error:  # astropy raises many kinds for a damaged file
-        raise InputError(f"Cannot read {path} as a FITS image: {error}. Fetch it again.") from None
+    with foreign(path, "a FITS image"), warnings.catch_warnings(), fits.open(source) as units:
+        warnings.simplefilter("ignore", FITSFixedWarning)
+        if (unit := next((u for u in units if u.is_image and u.data is not None), None)) is None:
+            raise InputError(f"{path} holds no image. Give a FITS image of the sky.")
+        pixels, wcs = np.squeeze(np.array(unit.data, float)), WCS(unit.header, units).celestial
     if pixels.ndim != 2:
         raise InputError(f"{path} has shape {pixels.shape}. Collapse it to one 2-D map.")
     if not wcs.has_celestial:

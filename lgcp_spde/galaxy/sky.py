@@ -1,5 +1,6 @@
 """Right ascension and declination, in degrees, from the ways that they are written."""
 
+import contextlib
 import re
 from typing import Any
 
@@ -8,8 +9,7 @@ import pandas as pd
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
-from lgcp_spde.galaxy.tables import find_column
-from lgcp_spde.validation import listing
+from lgcp_spde.io.tables import Table, matching
 
 _SUFFIX = r"[ _(\[]*(j?2000|icrs)?[ _(\[]*(deg|degrees?|hms|dms)?[)\]]?"
 _NAMES = {"ra": r"r\.?a\.?|alpha|right[ _]ascension", "dec": r"de|decl?\.?|delta|declination"}
@@ -47,31 +47,35 @@ def position(ra: Any, dec: Any) -> tuple[float, float]:
     return east, north
 
 
-def sky_column(table: pd.DataFrame, axis: str, given: str | None) -> pd.Series:
+def has_sky(names: list[str], ra: str | None = None, dec: str | None = None) -> bool:
+    given = {"ra": ra, "dec": dec}
+    return all(matching(names, given[k], f"_?({_NAMES[k]}){_SUFFIX}") for k in given)
+
+
+def sky_column(table: Table, axis: str, given: str | None) -> pd.Series:
     """The "ra" or "dec" of each row, named after its column. It is NaN where a cell is empty."""
-    pattern, parts = f"({_NAMES[axis]}){_SUFFIX}", _SPLIT[axis]
-    if given is None and all(part in table for part in parts):
-        values = table[parts].apply(pd.to_numeric).astype(float) @ [1, 1 / 60, 1 / 3600]
-        south = table["DE-"].astype(str).str.contains("-") if "DE-" in table else False
-        return (15 * values if axis == "ra" else values * (1 - 2 * south)).rename(parts[0])
+    cells, parts = table.cells, _SPLIT[axis]
+    if given is None and all(part in cells for part in parts):
+        values = sum(table.numbers(part, gaps=True) / 60**k for k, part in enumerate(parts))
+        south = cells["DE-"].astype(str).str.contains("-").to_numpy() if "DE-" in cells else False
+        return pd.Series(
+            values * (15 if axis == "ra" else 1 - 2 * south), cells.index, name=parts[0]
+        )
     # VizieR adds its own degrees, which are those of the catalogue's columns.
     added = {"ra": "_RAJ2000", "dec": "_DEJ2000"}[axis]
-    name = added if given is None and added in table else find_column(table, given, pattern, axis)
-    values, bad = np.full(len(table), np.nan), []
-    for k, (row, cell) in enumerate(table[name].items()):
-        try:
-            values[k] = np.nan if pd.isna(cell) or cell == "" else degrees(cell, axis == "ra")
-        except (TypeError, ValueError):
-            bad.append(row)
-    if bad:
-        raise InputError(
-            f"Column {name!r} is not an angle in row(s) {listing(bad)}; the first holds "
-            f"{table[name][bad[0]]!r}. Use degrees with a decimal point, or sexagesimal."
-        )
-    if pd.api.types.is_numeric_dtype(table[name]):
-        unit = table.attrs.get("units", {}).get(name, "deg")
-        values *= {"h": 15, "hourangle": 15, "rad": 180 / np.pi}.get(unit, 1)
-    return pd.Series(values, table.index, name=name)
+    name = table.find(
+        given or (added if added in cells else None), f"({_NAMES[axis]}){_SUFFIX}", axis
+    )
+    table.settle_decimal([name])
+    values, blank = table.parsed(name)
+    values = values * {"h": 15, "hourangle": 15, "rad": 180 / np.pi}.get(
+        table.units.get(name, ""), 1
+    )
+    for row in np.flatnonzero(np.isnan(values) & ~blank):
+        with contextlib.suppress(TypeError, ValueError):
+            values[row] = degrees(str(cells[name].iloc[row]).replace(",", "."), axis == "ra")
+    table.refuse(name, np.isnan(values) & ~blank, "an angle, in degrees or sexagesimal")
+    return pd.Series(values, cells.index, name=name)
 
 
 def tangent_plane(ra: Floats, dec: Floats, centre: tuple[float, float]) -> Floats:

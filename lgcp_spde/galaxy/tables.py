@@ -1,41 +1,30 @@
 """Astronomers' tables, in any of their formats, as a DataFrame with units."""
 
-import gzip
 import io
 import re
 import warnings
-import zlib
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from lgcp_spde.errors import InputError
-from lgcp_spde.io.tables import decode, read_bytes, split_text, typed
-from lgcp_spde.validation import listing
+from lgcp_spde.files import decode, foreign, optional, read_bytes
+from lgcp_spde.io import tables
+from lgcp_spde.io.delimited import Wanted
+from lgcp_spde.io.tables import Table
 
 _RULE = re.compile(r"-+([\t;|,] *-+)+[\t;|,]?")  # VizieR's line under the names and units
 
 
 def need_astropy() -> None:
-    try:
-        import astropy  # noqa: F401
-    except ImportError:
-        raise InputError(
-            'This needs astropy: pip install astropy, or from the source, pip install ".[astro]"'
-        ) from None
+    optional("astropy", "astro")
 
 
-def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    """The format is told from the contents. `attrs["units"]` maps columns to their units."""
+def read_table(path: str | PathLike[str], wanted: Wanted = lambda names: False) -> Table:
+    """The format is told from the contents."""
     need_astropy()
-    data = read_bytes(path)
-    if data[:2] == b"\x1f\x8b":
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path} is a damaged gzip file: {error}. Fetch it again.") from None
+    if (data := read_bytes(path)).startswith((b"PAR1", b"PK\3\4")):
+        return tables.read_table(path, wanted)
     if data.startswith(b"SIMPLE  ="):
         return _by_astropy(path, io.BytesIO(data), "fits")
     text = decode(data, path)
@@ -49,37 +38,27 @@ def read_table(path: str | PathLike[str]) -> pd.DataFrame:
     readme, name = Path(path).with_name("ReadMe"), Path(path).name.removesuffix(".gz")
     if readme.is_file() and name.endswith(".dat") and name.encode() in read_bytes(readme):
         return _by_astropy(path, str(path), "ascii.cds", readme=str(readme))
-    return _plain(path, lines)
+    return _plain(path, lines, wanted)
 
 
-def _by_astropy(path: str | PathLike[str], source: Any, form: str, **options: Any) -> pd.DataFrame:
-    from astropy.table import Table
+def _by_astropy(path: str | PathLike[str], source: Any, form: str, **options: Any) -> Table:
+    from astropy import table as astropy_table
     from astropy.units import UnitsWarning
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UnitsWarning)
-            warnings.filterwarnings("error", "File may have been truncated|Error validating header")
-            if form == "votable":
-                options["use_names_over_ids"] = True
-            table = Table.read(source, format=form, **options)
+    with foreign(path, form.removeprefix("ascii.").upper()), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnitsWarning)
+        warnings.filterwarnings("error", "File may have been truncated|Error validating header")
+        options |= {"use_names_over_ids": True} if form == "votable" else {}
+        table = astropy_table.Table.read(source, format=form, **options)
         table.convert_bytestring_to_unicode()
         table = table[[name for name in table.colnames if len(table[name].shape) == 1]]
-        frame = table.to_pandas(index=False)
-    except Exception as error:  # astropy raises many kinds for a damaged file
-        raise InputError(
-            f"Cannot read {path} as {form.removeprefix('ascii.').upper()}: {error}. Fetch it "
-            "again, or export its one table of clusters as CSV."
-        ) from None
-    units = {name: getattr(table[name], "unit", None) for name in table.colnames}
-    frame.attrs["units"] = {name: str(unit) for name, unit in units.items() if unit is not None}
-    return frame
+        units = {k: str(u) for k in table.colnames if (u := getattr(table[k], "unit", None))}
+        return Table(table.to_pandas(index=False), path, units=units)
 
 
-def _plain(path: str | PathLike[str], lines: list[str]) -> pd.DataFrame:
-    """Delimited text. Its header may be a comment, or have VizieR's units and rule below it."""
-    filled = [k for k, line in enumerate(lines) if line.strip()]
-    body = [k for k in filled if not lines[k].lstrip().startswith("#")]
+def _plain(path: str | PathLike[str], lines: list[str], wanted: Wanted) -> Table:
+    """Delimited text, which may have VizieR's units and rule below its header."""
+    body = [k for k, line in enumerate(lines) if line.strip()[:1] not in ("", "#")]
     rules, units = [k for k in body if _RULE.fullmatch(lines[k].strip())], []
     if len(rules) > 1:
         raise InputError(f"{path} holds {len(rules)} tables. Export only that of the clusters.")
@@ -87,35 +66,6 @@ def _plain(path: str | PathLike[str], lines: list[str]) -> pd.DataFrame:
         if rules[0] == body[0] + 2:
             units = lines[body[0] + 1].split(lines[rules[0]].strip("- ")[0])
         lines[body[0] + 1 : rules[0] + 1] = [""] * (rules[0] - body[0])
-    elif body and body[0] > filled[0] and re.search(r"(^|[\s,;|])[-+]?\d+[.:]\d", lines[body[0]]):
-        header = filled[filled.index(body[0]) - 1]
-        lines[header] = lines[header].lstrip("# \t")
-    first = next((k for k in filled if lines[k].strip()[:1] not in ("", "#")), len(lines))
-    comments = [k for k in filled if k > first and lines[k].lstrip().startswith("#")]
-    for k in comments:
-        lines[k] = ""
-    text, numbers = split_text(lines, path)
-    frame = pd.DataFrame({k: typed(text.iloc[:, k]) for k in range(text.shape[1])})
-    frame.columns, frame.index = text.columns, pd.Index(numbers, name="line")
-    frame.attrs["units"] = {k: u.strip() for k, u in zip(frame, units, strict=False) if u.strip()}
-    frame.attrs["comments"] = len(comments)
-    return frame
-
-
-def find_column(table: pd.DataFrame, given: str | None, pattern: str, option: str) -> str:
-    """The column that the user named, or else the only one whose name fits the pattern."""
-    names = [str(name) for name in table.columns]
-    if given is None:
-        found = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
-    else:
-        found = [name for name in names if name == given]
-        found = found or [name for name in names if name.lower() == given.strip().lower()]
-    if len(found) != 1:
-        fault = f"Any of {listing(found)} could be" if found else "No column looks like"
-        if given is not None:
-            fault = f"{len(found) or 'No'} columns are named {given!r}, as given for"
-        raise InputError(
-            f"{fault} {option}. The columns are {listing(names, 40)}. Name one with {option}= "
-            f"(--{option.replace('_', '-')} on the command line)."
-        )
-    return found[0]
+    table = tables.from_text(lines, path, wanted)
+    table.units = {k: u.strip() for k, u in zip(table.cells, units, strict=False) if u.strip()}
+    return table

@@ -10,9 +10,9 @@ from scipy.interpolate import CubicSpline
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry import automatic
+from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.columns import as_table, coordinates
 from lgcp_spde.inference.timing import stated_times
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.matern import Matern
@@ -51,7 +51,9 @@ def model_terms(
     stated = stated_times(table)
     bounds = times if stated is None else stated[:, 1:3]
     start, end = bounds.min(), min(bounds.max(), 0.0)
-    window = Window(automatic.guess_outline(places) if outline is None else outline, (start, end))
+    window = Window(
+        automatic.guess_outline(places) if outline is None else outline, (start, end), crs="plane"
+    )
 
     def log_age(x: Floats, y: Floats, t: Floats) -> Floats:
         return np.log10(np.maximum(-t, max(-end, _YOUNGEST)))

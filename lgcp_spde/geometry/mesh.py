@@ -6,14 +6,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.geometry.triangles import barycentric, edge_lengths, locate, signed_areas
-from lgcp_spde.geometry.window import describe_extent
+from lgcp_spde.geometry.triangles import (
+    barycentric,
+    edge_lengths,
+    locate,
+    signed_areas,
+    smallest_angles,
+)
+from lgcp_spde.geometry.window import Window, describe_extent
+from lgcp_spde.limits import MOST_NODES, at_most
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +63,36 @@ class Mesh:
         edges, counts = np.unique(np.sort(_edges(self.triangles)), axis=0, return_counts=True)
         return edges[counts == 1]
 
+    def outline(self) -> Any:
+        """The area that the triangles cover, as a shapely shape."""
+        faces = shapely.get_parts(
+            shapely.polygonize(shapely.linestrings(self.nodes[self.boundary()]))
+        )
+        inner = shapely.get_coordinates(shapely.point_on_surface(faces))
+        holders = locate(self.corners, inner)
+        covered = (holders >= 0) & (barycentric(self.corners[holders], inner).min(axis=1) > -1e-9)
+        return shapely.union_all(faces[covered])
+
+    def quality(self) -> pd.Series:
+        """Counts, area, edge lengths, and angles in degrees. A triangle is thin below 20°."""
+        lengths, angles = edge_lengths(self.corners), smallest_angles(self.corners)
+        figures = {"nodes": len(self.nodes), "triangles": len(angles), "area": self.area}
+        figures |= {"shortest_edge": lengths.min(), "median_edge": np.median(lengths)}
+        figures |= {"longest_edge": lengths.max(), "smallest_angle": angles.min()}
+        return pd.Series(figures | {"thin_triangles": (angles < 20).sum()}, dtype=float)
+
+    def plot(self, window: Window | None = None, *, ax: Any = None) -> Any:
+        """Draw the mesh, and any window's outline, and return the figure."""
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.figure(figsize=(6, 6), layout="constrained").add_subplot()
+        ax.triplot(*self.nodes.T, self.triangles, color="0.55", linewidth=0.4)
+        for ring in shapely.get_rings(shapely.get_parts(window.outline)) if window else []:
+            ax.plot(*shapely.get_coordinates(ring).T, color="C3", linewidth=1.3)
+        ax.set(title=f"Mesh of {len(self.nodes):,} nodes", xlabel="x", ylabel="y", aspect="equal")
+        return ax.figure
+
     def projector(self, points: Floats, holders: Integers | None = None) -> sparse.csr_matrix:
         """The matrix that interpolates node values linearly to `points`.
 
@@ -89,9 +128,11 @@ def _as_arrays(nodes: Any, triangles: Any) -> tuple[Floats, Integers]:
         raise InputError(f"Mesh nodes must have shape (n, 2), not {nodes.shape}.")
     if triangles.ndim != 2 or triangles.shape[1] != 3 or not len(triangles):
         raise InputError(f"Mesh triangles must have shape (m, 3), m > 0, not {triangles.shape}.")
-    if not np.isfinite(nodes).all():
-        row = np.flatnonzero(~np.isfinite(nodes).all(axis=1))[0]
-        raise InputError(f"Mesh node {row} is NaN or infinite. Give it finite coordinates.")
+    at_most(len(nodes), MOST_NODES, "The mesh has {} nodes", "Use a coarser one.")
+    if (bad := ~(np.abs(nodes) < 1e100).all(axis=1)).any():
+        raise InputError(
+            f"Mesh node {bad.argmax()} is NaN or infinite. Give it finite coordinates."
+        )
     if not (triangles == np.round(triangles)).all():
         raise InputError("Mesh triangles must hold whole node numbers.")
     if triangles.min() < 0 or triangles.max() >= len(nodes):

@@ -1,30 +1,42 @@
 """Quality meshes for a window, made with Triangle through meshpy."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.columns import coordinates
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.limits import MOST_NODES
 from lgcp_spde.validation import non_negative, number
 
-MOST_NODES = 5_000_000
 _SPACING = 0.9  # of the inner lattice, in units of max_edge
 _ROW = np.sqrt(3) / 2
 _MIN_ANGLE = 25.0
+Sizing = Callable[[complex], float]
 
 
 def build_mesh(
-    window: Window, max_edge: float, *, margin: float | None = None, outer_edge: float | None = None
+    window: Window,
+    max_edge: float,
+    *,
+    margin: float | None = None,
+    outer_edge: float | None = None,
+    events: Any = None,
+    min_edge: float | None = None,
 ) -> Mesh:
     """A mesh whose edges are at most `max_edge` long wherever it meets the window.
 
     A coarser band of width `margin`, with edges of about `outer_edge`, keeps the field's boundary
     effects away from the data. The triangles ignore the outline, however intricate, because
     integrals are clipped to it. With `margin=0` the mesh fills the outline exactly instead.
+
+    With `events`, edges shrink where those are dense, to about `min_edge`.
     """
     if not isinstance(window, Window):
         raise InputError("build_mesh takes a Window first: build_mesh(Window(outline), max_edge).")
@@ -45,11 +57,22 @@ def build_mesh(
     unit = min(max_edge, window.size)
     origin = np.array(window.outline.bounds[:2])
     outline = shapely.transform(window.outline, lambda points: (points - origin) / unit)
+    wanted = None
+    if events is not None:
+        least = max_edge / 5 if min_edge is None else number("min_edge", min_edge, 0, max_edge)
+        places = coordinates(events, False, "events", window)[0]
+        wanted = _grading(
+            ((places[window.contains(*places.T)] - origin) / unit).round(6), least / unit
+        )
+    elif min_edge is not None:
+        raise InputError("min_edge is for a mesh that is graded by events, so give those too.")
     if band == 0:
-        points, triangles = _fill(shapely.set_precision(outline, 2.0**-30))
+        points, triangles = _fill(shapely.set_precision(outline, 2.0**-30), wanted)
     else:
         rounded = shapely.transform(outline, lambda points: np.round(points, 6))
-        points, triangles = _surround(rounded, round(band / unit, 6), round(outer_edge / unit, 6))
+        points, triangles = _surround(
+            rounded, round(band / unit, 6), round(outer_edge / unit, 6), wanted
+        )
     return Mesh(points * unit + origin, triangles)
 
 
@@ -58,14 +81,18 @@ def nodes_for(area: float, max_edge: float) -> float:
     return float(area / _ROW / _SPACING**2 / max_edge / max_edge)
 
 
-def _surround(outline: Any, margin: float, outer_edge: float) -> tuple[Floats, Any]:
+def _surround(
+    outline: Any, margin: float, outer_edge: float, wanted: Sizing | None
+) -> tuple[Floats, Any]:
     """An equilateral lattice over the outline, inside a graded band."""
     outline = shapely.make_valid(outline).simplify(0.01)
     margin = max(margin, 2.5)
     grown = shapely.get_parts(outline.buffer(margin, quad_segs=4))
     filled = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(grown)))
     border = filled.simplify(margin / 10).segmentize(outer_edge)
-    return _triangulate(border, _lattice(outline.buffer(1.0)), max_volume=_ROW / 2 * outer_edge**2)
+    options = {"refinement_func": _too_long(wanted, np.inf)} if wanted else {}
+    inner = _lattice(outline.buffer(1.0))
+    return _triangulate(border, inner, max_volume=_ROW / 2 * outer_edge**2, **options)
 
 
 def _lattice(region: Any) -> Floats:
@@ -86,13 +113,27 @@ def _lattice(region: Any) -> Floats:
     return np.concatenate(points)
 
 
-def _fill(outline: Any) -> tuple[Floats, Any]:
-    """A mesh of the outline itself, with edges of at most 1."""
+def _grading(places: Floats, least: float) -> Sizing:
+    """The edge wanted at a point: the radius that holds a set number of the events."""
+    if not len(places):
+        raise InputError("None of the events is in the window. Check their units.")
+    places = places[:: len(places) // 20_000 + 1]
+    tree, count = KDTree(places), max(20, len(places) // 100)
+    return lambda point: max(tree.query((point.real, point.imag), [count])[0][0], least)
 
+
+def _too_long(wanted: Sizing | None, longest: float) -> Callable[[Any, float], bool]:
     def too_long(corners: Any, area: float) -> bool:
         a, b, c = (complex(corner[0], corner[1]) for corner in corners)
-        return max(abs(a - b), abs(b - c), abs(c - a)) > 1
+        edge = max(abs(a - b), abs(b - c), abs(c - a))
+        return bool(edge > longest or (wanted and edge > wanted((a + b + c) / 3) < 1))
 
+    return too_long
+
+
+def _fill(outline: Any, wanted: Sizing | None) -> tuple[Floats, Any]:
+    """A mesh of the outline itself, with edges of at most 1."""
+    too_long = _too_long(wanted, 1.0)
     return _triangulate(outline.segmentize(1.0), np.empty((0, 2)), refinement_func=too_long)
 
 

@@ -1,15 +1,20 @@
 """The region and period in which events were observed."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Sized
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import shapely
 
 from lgcp_spde.arrays import Booleans, Floats
-from lgcp_spde.errors import InputError
-from lgcp_spde.validation import number
+from lgcp_spde.dates import UNITS, in_unit, to_dates
+from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde.geometry import projection
+from lgcp_spde.validation import choice, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,22 +22,52 @@ class Window:
     """Where and when an event would have been recorded. The boundary counts as inside.
 
     `outline` is a shapely polygon or multipolygon, which may have holes, or an (n, 2) array of
-    vertices. `time` is (start, end), or None for a purely spatial pattern.
+    vertices. `time` is (start, end), or None for a purely spatial pattern. `gaps` lists the
+    (start, end) of times when nothing was recorded. Dates become `time_unit`s since 1970.
+
+    `crs` is the outline's coordinate system. "EPSG:4326" means longitude and latitude, which are
+    projected to km: `outline` and `crs` are then those of that plane.
 
     >>> Window([(0, 0), (3, 0), (3, 3), (0, 3)], time=(0, 10)).volume
     90.0
     """
 
     outline: Any
-    time: tuple[float, float] | None = None
+    time: Any = None
+    _: KW_ONLY
+    crs: Any = None
+    gaps: Any = ()
+    time_unit: str = "days"
+    dated: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "outline", _as_polygon(self.outline))
+        choice("time_unit", self.time_unit, tuple(UNITS))
+        shape, crs = _as_shape(self.outline), None
+        if self.crs is not None and not (isinstance(self.crs, str) and self.crs == "plane"):
+            crs = projection.crs_text(self.crs)
+        elif self.crs is None and projection.looks_like_degrees(shape.bounds):
+            warnings.warn(
+                f"The window spans {describe_extent(shapely.get_coordinates(shape))}, which looks "
+                "like longitude and latitude. As a plane, degrees distort distances and "
+                "areas. Give crs='EPSG:4326' (--crs) to project them, or crs='plane' if they are "
+                "not degrees.",
+                DataWarning,
+                stacklevel=3,
+            )
+        if crs and projection.in_degrees(crs):
+            plane = projection.local_plane(*shapely.get_coordinates(shape).T)
+            shape, crs = projection.convert_shape(shape, crs, plane), plane
+        vars(self).update(outline=as_polygon(shape), crs=crs)
         if self.time is not None:
-            object.__setattr__(self, "time", _as_period(self.time))
+            dated = (
+                isinstance(self.time, Sized) and in_unit(self.time, "days", "time") is not self.time
+            )
+            vars(self).update(time=as_period(self.time, self.time_unit), dated=dated)
+        vars(self)["gaps"] = _as_gaps(self.gaps, self)
 
     def __repr__(self) -> str:
-        return f"Window(area={self.area:.6g}, time={self.time})"
+        gaps = f", gaps={self.gaps}" if self.gaps else ""
+        return f"Window(area={self.area:.6g}, time={self.time}{gaps})"
 
     @cached_property
     def area(self) -> float:
@@ -49,7 +84,9 @@ class Window:
 
     @property
     def volume(self) -> float:
-        return self.area * self.duration
+        """The area times the time observed."""
+        gaps = np.clip(np.reshape(self.gaps, (-1, 2)), *self.period)
+        return self.area * (self.duration - float(np.diff(gaps).sum()))
 
     @property
     def size(self) -> float:
@@ -65,6 +102,38 @@ class Window:
         inside[doubtful] = shapely.dwithin(self.outline, points, 1e-7 * self.size)
         return inside
 
+    def in_gap(self, times: Floats) -> Booleans:
+        """A gap's ends count as observed."""
+        starts, ends = np.reshape(self.gaps, (-1, 2)).T
+        return np.asarray(np.searchsorted(starts, times) > np.searchsorted(ends, times, "right"))
+
+    def to_degrees(self, x: Any, y: Any) -> tuple[Floats, Floats]:
+        """Longitude and latitude."""
+        return projection.convert(x, y, self._known_crs(), projection.DEGREES)
+
+    def from_degrees(self, longitude: Any, latitude: Any) -> tuple[Floats, Floats]:
+        """x and y."""
+        return projection.convert(longitude, latitude, projection.DEGREES, self._known_crs())
+
+    def _known_crs(self) -> str:
+        if not self.crs:
+            raise InputError(
+                "The window has no coordinate system, so longitude and latitude cannot be placed "
+                "in it. Give it one: Window(outline, crs='EPSG:4326') takes an outline in degrees."
+            )
+        return self.crs
+
+    def to_dates(self, times: Any) -> Any:
+        """Times as dates in UTC, for a model whose times came from dates."""
+        return to_dates(times, self.time_unit)
+
+
+def altered(window: Window, **changes: Any) -> Window:
+    """A copy with other values, which are taken as already checked and converted."""
+    other = object.__new__(Window)
+    vars(other).update({each.name: getattr(window, each.name) for each in fields(Window)} | changes)
+    return other
+
 
 def describe_extent(points: Floats) -> str:
     """The bounding box of (n, 2) points, for a message."""
@@ -72,9 +141,11 @@ def describe_extent(points: Floats) -> str:
     return f"x {low[0]:.7g} to {high[0]:.7g}, y {low[1]:.7g} to {high[1]:.7g}"
 
 
-def _as_polygon(outline: Any) -> Any:
+def _as_shape(outline: Any) -> Any:
     if outline is None:
         raise InputError("The window needs an outline: a polygon or an (n, 2) array of vertices.")
+    if isinstance(outline, str | PathLike):
+        raise InputError(f"To take a window from a file, use read_window({str(outline)!r}).")
     if not isinstance(outline, shapely.Geometry):
         outline = shapely.Polygon(_as_ring(outline))
     if outline.geom_type not in ("Polygon", "MultiPolygon") or outline.is_empty:
@@ -83,6 +154,14 @@ def _as_polygon(outline: Any) -> Any:
     outline = shapely.force_2d(outline)
     if not np.isfinite(shapely.get_coordinates(outline)).all():
         raise InputError("The outline has a vertex that is NaN or infinite. Remove that vertex.")
+    if np.abs(outline.bounds).max() > 1e100:
+        raise InputError("The outline has a vertex beyond 1e100. Correct it, or change the units.")
+    return outline
+
+
+def as_polygon(outline: Any) -> Any:
+    """A valid shape, or an error that says where it is not."""
+    outline = _as_shape(outline)
     if outline.convex_hull.area == 0:
         raise InputError("The outline has no area: its vertices lie on one line.")
     if outline.is_valid:
@@ -114,12 +193,34 @@ def _as_ring(vertices: Any) -> Floats:
     return ring
 
 
-def _as_period(time: Any) -> tuple[float, float]:
+def as_period(time: Any, unit: str, name: str = "time") -> tuple[float, float]:
     try:
         start, end = time
     except (TypeError, ValueError):
-        raise InputError(f"time must be a pair (start, end), not {time!r}.") from None
-    start, end = number("The start of time", start), number("The end of time", end)
+        raise InputError(f"{name} must be a pair (start, end), not {time!r}.") from None
+    start = number(f"The start of {name}", in_unit(start, unit, name))
+    end = number(f"The end of {name}", in_unit(end, unit, name))
     if start >= end:
-        raise InputError(f"time must run forwards, but it starts at {start:g} and ends at {end:g}.")
+        raise InputError(
+            f"{name} must run forwards, but it starts at {start:g} and ends at {end:g}."
+        )
     return start, end
+
+
+def _as_gaps(gaps: Any, window: Window) -> tuple[tuple[float, float], ...]:
+    """In order, with overlapping ones joined."""
+    if not isinstance(gaps, Iterable):
+        raise InputError(f"gaps must be a list of (start, end), not {gaps!r}.")
+    joined: list[tuple[float, float]] = []
+    for start, end in sorted(as_period(gap, window.time_unit, "each gap") for gap in gaps):
+        if joined and start <= joined[-1][1]:
+            start, end = joined[-1][0], max(end, joined.pop()[1])
+        joined.append((start, end))
+    if joined and not window.time:
+        raise InputError("gaps need a period: give Window(..., time=(start, end)).")
+    first, last = window.period
+    if any(start <= first and end >= last for start, end in joined):
+        raise InputError("The gaps cover the whole period. Check them against time.")
+    if joined and not any(start < last and end > first for start, end in joined):
+        raise InputError(f"No gap falls in the period, {first:g} to {last:g}. Check their units.")
+    return tuple(joined)

@@ -46,7 +46,7 @@ class Background:
         self.spec, self.rng, self.period = spec, rng, spec.window.period
         self._frame: tuple[Frames, int] | None = None
         self._coefficients = np.array([values[name] for name in spec.mean.names])
-        self._field, self._field_tops = field, np.zeros((len(spec.cells), 1))
+        self._field, self._field_tops = field, np.zeros((len(spec.cells), len(spec.steps) - 1))
         if spec.field and field is None:
             self._field = Precision(spec.field, spec.window).draw(
                 values["field.sigma"], values["field.range"], values.get("field.theta", 1.0), rng
@@ -87,6 +87,7 @@ class Background:
         if values.max(initial=-np.inf) > self._mean_top:
             self._mean_top = values.max() + 0.5
             raise BoundExceeded
+        values[self.spec.window.in_gap(times)] = -np.inf
         if self._field is not None and len(times):
             values += self.spec.field_at(self._field, places, times)
         return values

@@ -55,8 +55,22 @@ class Basis:
 
     def columns(self, values: Floats) -> Floats:
         """The free coefficients' columns of Bᵀ diag(values) B, as rows."""
-        rows = [self.project(values * self.design[..., j]) for j in range(self.free)]
-        return np.reshape(rows, (self.free, self.size + self.free))
+        result = np.empty((self.free, self.size + self.free))
+        if not self.free:
+            return result
+        if self.design.shape[1] == 1:
+            flat = self.design[:, 0]
+            result[:, self.size :] = flat.T * values.sum(axis=1) @ flat
+            by_knot = (values @ self._in_time)[..., None] * self.design if self.size else None
+        else:
+            weighted = values[..., None] * self.design
+            flat = self.design.reshape(-1, self.free)
+            result[:, self.size :] = weighted.reshape(flat.shape).T @ flat
+            by_knot = self._in_time.T @ weighted if self.size else None
+        if by_knot is not None:
+            by_node = self._in_space.T @ by_knot.reshape(len(values), -1)
+            result[:, : self.size] = by_node.reshape(self.size, self.free).T
+        return result
 
     def spread(self, folded: Floats) -> Floats:
         """The diagonal of B Z Bᵀ, for a matrix Z on the field alone."""

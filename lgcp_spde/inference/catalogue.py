@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from lgcp_spde.arrays import Booleans, Floats
 from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.window import describe_extent
-from lgcp_spde.inference.columns import as_table, coordinates
 from lgcp_spde.inference.timing import propose, stated_times
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.validation import choice, listing
@@ -68,12 +68,14 @@ def make_catalogue(
     """Uncertain times are drawn once. The stated time decides whether an event is inside."""
     choice("outside", outside, ("error", "drop", "history"))
     timed = spec.window.time is not None
-    table = as_table(events, ["x", "y", "t"] if timed else ["x", "y"], "events")
+    table = as_table(events, ["x", "y", "t"] if timed else ["x", "y"], "events", spec.window)
     places, times, rows = coordinates(table, timed)
     start, end = spec.window.period
     slack = 1e-12 * spec.window.duration
     in_space = spec.window.contains(*places.T)
-    inside = in_space & (times >= start - slack) & (times <= end + slack)
+    inside = (
+        in_space & (times >= start - slack) & (times <= end + slack) & ~spec.window.in_gap(times)
+    )
     if outside == "error" and not inside.all():
         raise InputError(_explain_outside(spec, places, times, rows, in_space, inside))
     order = np.lexsort((places[:, 1], places[:, 0], times))
@@ -84,7 +86,11 @@ def make_catalogue(
         return Catalogue(places[kept], times[kept], rows[kept], unmodelled)
     rng = np.random.default_rng(0) if rng is None else rng
     drawn = propose(stated[kept], spec.window.period, rng)
-    drawn = np.where(np.isinf(spec.mean.offset(places[kept], drawn)), times[kept], drawn)
+    drawn = np.where(
+        np.isinf(spec.mean.offset(places[kept], drawn)) | spec.window.in_gap(drawn),
+        times[kept],
+        drawn,
+    )
     unmodelled[:, 2] = propose(stated[others], (-np.inf, np.inf), rng)
     return Catalogue(places[kept], drawn, rows[kept], unmodelled, stated[kept]).at(drawn)
 
@@ -108,6 +114,8 @@ def _explain_outside(
     if times.min() < window.period[0] or times.max() > window.period[1]:
         text += f"Their times run from {times.min():.7g} to {times.max():.7g}, and the window's "
         text += f"from {window.period[0]:.7g} to {window.period[1]:.7g}. "
+    if (unseen := window.in_gap(times)).any():
+        text += f"{unseen.sum()} fall in the window's gaps. "
     return text + (
         "Widen the window, or set outside to 'drop' to leave them out, or to 'history' to let "
         "them act on later events without being modelled."

@@ -14,6 +14,7 @@ def fingerprint(spec: Specification, places: Floats, times: Floats, *options: An
     """Covariates and offsets count by their values at the events and at the mean's probes."""
     inside = spec.window.contains(*places.T) & (np.clip(times, *spec.window.period) == times)
     parts = [places, times, spec.knots, spec.window.outline.wkb, spec.window.time, spec.settings]
+    parts.append(spec.window.gaps)
     for points in (spec.mean.probes, (places[inside], times[inside])):
         parts += [spec.mean.design(*points), spec.mean.offset(*points)]
     if spec.field:

@@ -7,15 +7,14 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference import hyperposterior
 from lgcp_spde.inference.allowance import DOUBT
 from lgcp_spde.inference.hyperposterior import Hyperposterior
-from lgcp_spde.inference.objective import Objective, discount, subgrid_of
+from lgcp_spde.inference.objective import Correction, Objective, discount, subgrid_of
 from lgcp_spde.inference.optimise import Optimum, maximise
 from lgcp_spde.inference.parameters import ALPHA, Coordinates
 from lgcp_spde.inference.probes import MonteCarlo, settle_probes
-from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.inference.resolution import Settled, match_integral, settle_integral
 from lgcp_spde.inference.search import Warm, search_grid
 from lgcp_spde.inference.work import Work
@@ -28,7 +27,7 @@ _RISE = 0.1
 
 @dataclass(frozen=True)
 class Branch:
-    """The fit at one recovery time. `rule` is that of its integral.
+    """The fit at one recovery time. `integrand` is that of its final integral.
 
     `subgrid_shift` is how far the subgrid field would move the maximum if nothing allowed for
     it, and `subgrid` is the one that the fit does allow for.
@@ -37,10 +36,10 @@ class Branch:
     recovery: float
     coordinates: Coordinates
     optimum: Optimum
+    integrand: Integrand
     correction: float = 0.0  # to the objective's value, from doubling the resolution
     posterior: Hyperposterior | None = None
     several_peaks: bool = False
-    rule: Quadrature | None = None
     subgrid_shift: Floats = None
     subgrid: Subgrid | None = None
     warm: Warm | None = None
@@ -102,7 +101,7 @@ def solve(
     found = search_grid(problem, bayesian, resolution, recoveries, work, warm)
     objectives = [objective for objective, _ in found]
     branches = [
-        Branch(recovery, objective.coordinates, optimum)
+        Branch(recovery, objective.coordinates, optimum, objective.likelihood.integrand)
         for recovery, (objective, optimum) in zip(recoveries, found, strict=True)
     ]
 
@@ -128,20 +127,32 @@ def solve(
         elif k == best:
             branches[k] = replace(branch, posterior=hyperposterior.gaussian(branch.optimum, rng))
     branches = [_finish(*pair, rng) for pair in zip(branches, objectives, strict=True)]
+    if problem.catalogue.stated is not None:
+        triples = zip(branches, objectives, found, strict=True)
+        branches = [_hand_on(branch, settled, first[0]) for branch, settled, first in triples]
     evidence = float(logsumexp(scores + log_prior) if bayesian else scores[best])
     return Solution(
         problem, method, branches, softmax(scores + log_prior), evidence, shift, left, errors
     )
 
 
+def _hand_on(branch: Branch, settled: Objective, searched: Objective) -> Branch:
+    """The next draw of the times uses the search's cheaper rule, corrected to the settled one."""
+    top, likelihood = branch.optimum.point, searched.likelihood
+    cheap = replace(searched, corrections=() if branch.several_peaks else settled.corrections)
+    if likelihood is not settled.likelihood and (point := cheap(top.z, top)):
+        slope = top.gradient - point.gradient
+        change = top.value - point.value, slope, slope, top.mean - point.mean
+        cheap = cheap.corrected(Correction(top.z, *change))
+    likelihood.release()
+    parts = likelihood.integrand, likelihood.fineness, cheap.corrections, cheap.subgrid
+    return replace(branch, warm=Warm(branch.coordinates, branch.optimum, *parts))
+
+
 def _finish(branch: Branch, objective: Objective, rng: np.random.Generator) -> Branch:
     """Note the rule, and widen the posterior by the doubt in the allowance for the subgrid."""
     optimum, likelihood = branch.optimum, objective.likelihood
-    branch = replace(branch, rule=likelihood.integrand.rule)
-    if likelihood.problem.catalogue.stated is not None:
-        corrections = () if branch.several_peaks else objective.corrections
-        settled = likelihood.integrand, likelihood.fineness, corrections, objective.subgrid
-        branch = replace(branch, warm=Warm(branch.coordinates, optimum, *settled))
+    branch = replace(branch, integrand=likelihood.integrand)
     if not (branch.posterior and likelihood.problem.has_subgrid):
         return branch
     subgrid = objective.subgrid or subgrid_of(branch.coordinates, optimum.point)

@@ -98,6 +98,7 @@ def redraw(
 
     def background(at: Floats) -> Floats:
         total = spec.mean.design(places, at) @ coefficients + spec.mean.offset(places, at)
+        total[spec.window.in_gap(at)] = -np.inf
         return total + spec.field_at(field, places, at) if spec.field else total
 
     def own_terms(at: Floats) -> Floats:

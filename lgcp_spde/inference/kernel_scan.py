@@ -83,7 +83,9 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     laplace, rule = likelihood.laplace, likelihood.integrand.rule
     for k, kernel in enumerate(kernels):
         lattice = lattice_for(rule.cells, kernel, catalogue.past, 2 * null.resolution)
-        slope = weights_under(rule, kernel, catalogue.past, lattice)[1]
+        slope: Floats = likelihood.integrand.collect(
+            weights_under(rule, kernel, catalogue.past, lattice)[1]
+        )
         at_events = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)
         observed[k], compensators[k] = at_events[:, 0].sum(), -np.vdot(latent.by_weight, slope)
         pulls.append(laplace.basis.project(laplace.rate * slope))

@@ -42,12 +42,12 @@ class Coordinates:
     def __init__(
         self, problem: Problem, start: Mapping[str, float], bayesian: bool, unit_jump: float = 1.0
     ) -> None:
-        self.problem, self.bayesian, self._start = problem, bayesian, dict(start)
+        self.problem, self.bayesian, self.start = problem, bayesian, dict(start)
         self.settings = problem.spec.settings
         self.hyper = [name for name, given in self.settings.items() if isinstance(given, Prior)]
         self.coefficients = 0 if bayesian else len(problem.spec.mean.names)
         self.names = problem.spec.mean.names[: self.coefficients] + self.hyper
-        self._unit = unit_jump
+        self.unit_jump = unit_jump
         size, duration = problem.spec.window.size, problem.spec.window.duration
         catalogue, narrowest = problem.catalogue, 1e-5 * size
         if problem.spec.history and 1 < len(catalogue.gaps) < len(catalogue):
@@ -64,9 +64,9 @@ class Coordinates:
         }
 
     def initial(self, coefficients: Floats) -> Floats:
-        start = self._start
+        start = self.start
         hyper = [
-            start[JUMP] / self._unit
+            start[JUMP] / self.unit_jump
             if name == ALPHA
             else (np.arctanh if name == ETA else np.log)(start[name])
             for name in self.hyper
@@ -75,7 +75,7 @@ class Coordinates:
 
     def values(self, z: Any) -> dict[str, Any]:
         """Every field and history parameter, and the jump."""
-        values: dict[str, Any] = {k: v for k, v in self._start.items() if k not in self.hyper}
+        values: dict[str, Any] = {k: v for k, v in self.start.items() if k not in self.hyper}
         entries = dict(zip(self.hyper, z[self.coefficients :], strict=True))
         for name, entry in entries.items():
             if name != ALPHA:
@@ -90,7 +90,7 @@ class Coordinates:
         return values
 
     def _jump_per_entry(self, values: Mapping[str, Any]) -> Any:
-        return self._unit * np.sqrt(self._information(self._start) / self._information(values))
+        return self.unit_jump * np.sqrt(self._information(self.start) / self._information(values))
 
     def _information(self, values: Mapping[str, Any]) -> Any:
         """Roughly the jump's precision: the prior's, plus the pairs that the kernel spans."""

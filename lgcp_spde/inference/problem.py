@@ -28,11 +28,19 @@ class Integrand:
     """The points at which the intensity is summed, with the mean and the field's basis there.
 
     With `at_nodes` those are the mesh nodes and knots, which collect the weights of `rule`.
-    `design` and `offset` have a time axis of length one if they do not change with time.
+    `design` and `offset` have a time axis of length one if they do not change with time. `table`
+    holds them if they are known.
     """
 
-    def __init__(self, spec: Specification, rule: Quadrature, at_nodes: bool) -> None:
+    def __init__(
+        self,
+        spec: Specification,
+        rule: Quadrature,
+        at_nodes: bool,
+        table: tuple[Floats, Floats] | None = None,
+    ) -> None:
         self.rule, self.places, self.times = rule, rule.cells.points, rule.times
+        self._seen = ~spec.window.in_gap(rule.times)
         self._lump: tuple[sparse.csr_matrix, sparse.csr_matrix] | None = None
         if spec.field:
             mesh = spec.field.mesh
@@ -51,10 +59,14 @@ class Integrand:
                 self.in_space = sparse.identity(len(mesh.nodes), format="csr")[nodes]
                 self.places = mesh.nodes[nodes]
         self.weights = self.collect(rule.weights())
-        self.design, self.offset = self._tabulate(spec)
+        self.design, self.offset = table or self._tabulate(spec)
 
     def collect(self, weights: Floats) -> Floats:
-        """Move (place, time) weights from the points of the rule to those of the integrand."""
+        """Move (place, time) weights from the points of the rule to those of the integrand.
+
+        Those in the window's gaps become zero.
+        """
+        weights = weights if self._seen.all() else weights * self._seen
         if self._lump is None:
             return weights
         return (self._lump[1] @ (self._lump[0] @ weights).T).T
@@ -89,6 +101,8 @@ class Problem:
     that neither crowded events nor a rough mean called for a finer rule.
     """
 
+    first: "Problem | None" = None  # another draw of the times, whose solver this one shares
+
     def __init__(
         self,
         spec: Specification,
@@ -99,7 +113,7 @@ class Problem:
         scouted: bool = False,
         probe_seed: int = 0,
     ) -> None:
-        self.iterative, self.scouted, self._probe_seed = iterative, scouted, probe_seed
+        self.iterative, self.scouted, self.probe_seed = iterative, scouted, probe_seed
         self.resolution = resolution
         self.spec, self.catalogue, self.at_nodes = spec, catalogue, at_nodes and bool(spec.field)
         places, times = catalogue.places, catalogue.times
@@ -143,13 +157,13 @@ class Problem:
     def at(self, catalogue: Catalogue) -> "Problem":
         """The same problem, rule and solver, for another draw of the events' times."""
         other = object.__new__(Problem)
-        vars(other).update(vars(self), solver=self.solver, catalogue=catalogue)
+        vars(other).update(vars(self), first=self.first or self, catalogue=catalogue)
         other._sum_over_events()
         return other
 
     def of(self, spec: Specification, catalogue: Catalogue) -> "Problem":
         """Another problem for the same solver, with accurate integration."""
-        solver = self.iterative, self.scouted, self._probe_seed
+        solver = self.iterative, self.scouted, self.probe_seed
         return Problem(spec, catalogue, False, self.resolution, *solver)
 
     @property
@@ -160,15 +174,21 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """Factors cannot be sent to another process, which makes its own."""
-        return {k: v for k, v in vars(self).items() if k not in ("precision", "near", "solver")}
+        return {
+            k: v for k, v in vars(self).items() if k not in ("precision", "near", "solver", "first")
+        }
 
     @cached_property
     def precision(self) -> Precision | None:
+        if self.first:
+            return self.first.precision
         return Precision(self.spec.field, self.spec.window) if self.spec.field else None
 
     @cached_property
     def near(self) -> KroneckerPattern:
         """The pairs of unknowns that share a point of the integral."""
+        if self.first:
+            return self.first.near
         assert self.precision is not None
         touches = self.integrand.in_space.copy()
         touches.data[:] = 1
@@ -177,11 +197,13 @@ class Problem:
 
     @cached_property
     def solver(self) -> Solver | None:
+        if self.first:
+            return self.first.solver
         if not self.precision:
             return None
         whole = self.precision.pattern
         if self.iterative:
-            return Iterative(whole, self.near, self.precision.order, self._probe_seed)
+            return Iterative(whole, self.near, self.precision.order, self.probe_seed)
         return Direct(whole, self.near)
 
     def _refine_for_mean(self, rule: Quadrature) -> Quadrature:

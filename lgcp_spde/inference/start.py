@@ -47,9 +47,10 @@ def field_start(problem: Problem) -> dict[str, float]:
         "field.range": 1.5 * width / in_space,
         "field.theta": in_time * periods / spec.window.duration,
     }
-    return {
-        k: _allowed(spec.settings[k], guess) for k, guess in guesses.items() if k in spec.settings
-    }
+    found = {k: _allowed(spec.settings[k], v) for k, v in guesses.items() if k in spec.settings}
+    if isinstance(spec.settings["field.range"], Prior):  # a far longer one cannot be factored
+        found["field.range"] = min(found["field.range"], 30 * spec.window.size)
+    return found
 
 
 def _moments(

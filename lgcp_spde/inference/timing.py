@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
-from lgcp_spde.inference.columns import as_table, column
+from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.validation import listing, number
 
 _MOST_VALUES = 0.5  # per event, on a grid
@@ -101,6 +101,7 @@ def bin_times(events: Any, width: float | None = None) -> pd.DataFrame:
     [40.0, 35.0, 45.0]
     """
     table = as_table(events, ["t"], "events").copy()
+    table.attrs = dict(getattr(events, "attrs", {}))
     times = column(table, "t")
     if "t_low" in table or "t_high" in table:
         raise InputError("The events already have intervals. Remove t_low and t_high to bin them.")

@@ -3,17 +3,15 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
 from lgcp_spde.errors import InputError
+from lgcp_spde.files import prepare_folder, whole
 from lgcp_spde.inference.work import Record
-from lgcp_spde.io.results import prepare_folder
 
 
 class Checkpoint:
@@ -47,7 +45,7 @@ class Checkpoint:
 
     def save(self, name: str, fingerprint: str, content: Any) -> None:
         text = json.dumps({"name": name, "fingerprint": fingerprint, "content": content})
-        with _whole(self._path(name)) as file:
+        with whole(self._path(name)) as file:
             file.write(text.encode())
 
 
@@ -72,19 +70,5 @@ class FolderJournal:
             return None
 
     def __setitem__(self, key: str, record: Record) -> None:
-        with _whole(self._path(key)) as file:
+        with whole(self._path(key)) as file:
             np.savez(file, **record)
-
-
-@contextmanager
-def _whole(path: Path) -> Iterator[BinaryIO]:
-    """Write and then rename, so that a kill leaves the whole file or none."""
-    partial = path.with_suffix(f".{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -1,150 +1,218 @@
-"""Mesh files: Triangle's .node and .ele pair, and Gmsh."""
+"""Mesh files, in and out."""
 
 import contextlib
 import io
 import re
 import tempfile
-from os import PathLike
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.errors import InputError
+from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde.files import FilePath, check_file, decode, foreign, read_bytes, whole
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.io.tables import read_bytes, read_text
+from lgcp_spde.io import mesh_formats, triangle_files
+from lgcp_spde.io.mesh_formats import Parsed, claimed, not_triangles
+from lgcp_spde.validation import listing
 
-_TRIANGLE = (".node", ".ele")
+_OWN = {
+    ".mesh": ("Medit", mesh_formats.medit),
+    ".off": ("OFF", mesh_formats.off),
+    ".obj": ("OBJ", mesh_formats.obj),
+    ".ply": ("PLY", mesh_formats.ply),
+    ".vtk": ("VTK", mesh_formats.vtk),
+}
+_R = (".rda", ".rdata", ".rds")
+_WRITTEN = (".msh", *_OWN, ".vtu", *triangle_files.SUFFIXES)
 
 
-def read_mesh(path: str | PathLike[str]) -> Mesh:
-    """Read a Gmsh .msh file, or a Triangle mesh from either of its files or their shared stem.
+def is_mesh(path: Path) -> bool:
+    return path.suffix.lower() in (*_WRITTEN, *_R)
 
-    Of second-order triangles only the corners are kept.
+
+def read_mesh(path: FilePath, *, name: str | int | None = None) -> Mesh:
+    """Read a mesh, in the format that its suffix names. Of curved triangles the corners are kept.
+
+    `name` picks a Gmsh physical group, or one of several meshes in an R file.
     """
-    path = Path(path)
-    if path.suffix.lower() == ".msh":
-        nodes, triangles = _read_gmsh(path)
-    elif path.suffix.lower() in _TRIANGLE or _pair(path)[0].exists():
-        nodes, triangles = _read_triangle(*_pair(path))
-    else:
-        raise InputError(f"{path} is not a known mesh file. Give a .node, .ele or Gmsh .msh file.")
+    path, name = Path(path), None if name is None else str(name)
+    suffix = path.suffix.lower()
+    if name and suffix not in (".msh", *_R):
+        raise InputError(f"Only Gmsh and R files have named parts, so leave out {name!r}.")
+    if suffix == ".poly":
+        raise InputError(f"{path} is an outline. Mesh it with build_mesh(read_window(path), edge).")
+    with foreign(path, _OWN[suffix][0] if suffix in _OWN else "a mesh"), np.errstate(all="ignore"):
+        if suffix in _OWN:
+            parsed = _OWN[suffix][1](read_bytes(path), path)
+        elif suffix == ".msh":
+            parsed = _read_msh(read_bytes(path), path, name)
+        elif suffix == ".vtu":
+            parsed = _read_vtu(read_bytes(path), path)
+        elif suffix in _R:
+            parsed = _read_r(path, name)
+        elif suffix in triangle_files.SUFFIXES or triangle_files.pair(path)[0].exists():
+            parsed = triangle_files.read_pair(path)
+        else:
+            raise InputError(f"{path} is not a known mesh file: {', '.join((*_WRITTEN, *_R))}.")
+        nodes, triangles = _corners(path, *parsed, part=bool(name))
     try:
         return Mesh(nodes, triangles)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def write_mesh(mesh: Mesh, path: str | PathLike[str]) -> None:
-    """Write a Gmsh .msh file; for any other name, a Triangle .node and .ele pair."""
+def mesh_files(path: Path) -> list[Path]:
+    """The files that `write_mesh` writes."""
+    suffix = path.suffix.lower()
+    if suffix in triangle_files.SUFFIXES or re.fullmatch(r"(\.\d+)?", suffix):
+        return list(triangle_files.pair(path))
+    if suffix not in _WRITTEN:
+        raise InputError(f"Cannot write a {suffix} mesh. Choose one of {', '.join(_WRITTEN)}.")
+    return [path]
+
+
+def write_mesh(mesh: Mesh, path: FilePath) -> None:
+    """Write the format that the suffix names. .msh is Gmsh 2.2, and none is Triangle's pair."""
     path = Path(path)
-    if path.suffix.lower() == ".msh":
+    if not isinstance(mesh, Mesh):
+        raise InputError("write_mesh takes a Mesh first, and then a path.")
+    if len(mesh_files(path)) == 2:
+        contents = triangle_files.write_pair(path, mesh.nodes, mesh.triangles)
+    else:
         import meshio
 
-        points = np.column_stack([mesh.nodes, np.zeros(len(mesh.nodes))])
+        points, suffix = np.pad(mesh.nodes, ((0, 0), (0, 1))), path.suffix.lower()
         tags = dict.fromkeys(
             ["gmsh:physical", "gmsh:geometrical"], [np.ones(len(mesh.triangles), int)]
         )
-        content = meshio.Mesh(points, [("triangle", mesh.triangles)], cell_data=tags)
-        meshio.gmsh.write(path, content, fmt_version="2.2", binary=False)
-        return
-    headers = f"{len(mesh.nodes)} 2 0 0\n", f"{len(mesh.triangles)} 3 0\n"
-    for file, header, rows in zip(_pair(path), headers, (mesh.nodes, mesh.triangles), strict=True):
-        file.write_text(
-            header + pd.DataFrame(rows).to_csv(sep=" ", header=False, lineterminator="\n")
-        )
+        cells, options = [("triangle", mesh.triangles.astype(np.int32))], {}
+        content = meshio.Mesh(mesh.nodes if suffix == ".mesh" else points, cells)
+        if suffix == ".msh":
+            content.cell_data, options = tags, {"file_format": "gmsh22", "binary": False}
+        with _scratch(suffix) as file:
+            meshio.write(file, content, **options)
+            contents = {path: file.read_bytes()}
+    for file, data in contents.items():
+        with whole(file) as out:
+            out.write(data)
 
 
-def _pair(path: Path) -> tuple[Path, Path]:
-    stem = path.with_suffix("") if path.suffix.lower() in _TRIANGLE else path
-    node, ele = (s.upper() if stem != path and path.suffix.isupper() else s for s in _TRIANGLE)
-    return Path(f"{stem}{node}"), Path(f"{stem}{ele}")
+@contextlib.contextmanager
+def _scratch(suffix: str) -> Iterator[Path]:
+    """A file for meshio, with its chatter silenced."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        yield Path(folder, f"mesh{suffix}")
 
 
-def _read_rows(path: Path) -> tuple[int, Floats]:
-    """The header's second number, and the rows' numbers, with the row count checked."""
-    lines = [line.partition("#")[0].split() for line in read_text(path).split("\n")]
-    rows = [(number, line) for number, line in enumerate(lines, start=1) if line]
-    try:
-        count, width = (int(word) for word in rows[0][1][:2])
-    except (IndexError, ValueError):
-        raise InputError(f"{path} has no Triangle header line. Export the mesh again.") from None
-    if count != len(rows) - 1 or not count:
-        raise InputError(
-            f"{path} promises {count} rows and has {len(rows) - 1}. It may be truncated: export "
-            "the mesh again."
-        )
-    values = []
-    for number, words in rows[1:]:
-        try:
-            if len(words) <= width or len(words) != len(rows[1][1]):
-                raise ValueError
-            values.append([float(word) for word in words[: width + 1]])
-        except ValueError:
-            raise InputError(
-                f"Line {number} of {path} is incomplete or not numbers. Repair it."
-            ) from None
-    return width, np.array(values)
-
-
-def _read_triangle(node_path: Path, element_path: Path) -> tuple[Floats, Integers]:
-    (dimension, nodes), (order, elements) = _read_rows(node_path), _read_rows(element_path)
-    if dimension not in (2, 3) or order not in (3, 6):
-        raise InputError(
-            f"{element_path} has {order}-node elements in {dimension} dimensions. Only triangles "
-            "in a plane can be used: mesh the window in 2-D."
-        )
-    labels = pd.Index(nodes[:, 0])
-    if not labels.is_unique:
-        raise InputError(f"{node_path} gives two nodes the same number. Export the mesh again.")
-    triangles = labels.get_indexer(elements[:, 1:].ravel()).reshape(-1, order)
-    if (triangles < 0).any():
-        raise InputError(
-            f"{element_path} names node {elements[:, 1:][triangles < 0][0]:g}, which is not in "
-            f"{node_path}. Check that the two files belong together."
-        )
-    return _corners(node_path, nodes[:, 1:], [triangles])
-
-
-def _read_gmsh(path: Path) -> tuple[Floats, Integers]:
+def _read_msh(data: bytes, path: Path, name: str | None) -> Parsed:
     import meshio
 
-    data = read_bytes(path)
-    if not re.search(
-        rb"\$MeshFormat\s+\S+ +1 ", data[:1000]
-    ):  # text, which an editor may have saved
-        data = read_text(path).encode()
-    if b"$MeshFormat" not in data or b"$EndElements" not in data:
-        raise InputError(f"{path} is not a complete Gmsh file. Export it again from Gmsh.")
-    try:
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-            (plain := Path(folder, "mesh.msh")).write_bytes(data)
-            content = meshio.gmsh.read(plain)
-    except (Exception, SystemExit) as error:
+    if not re.search(rb"\$MeshFormat\s+\S+ +1 ", data[:1000]):  # text, perhaps saved by an editor
+        text = re.sub(r"(?m)[ \t]+$|^[ \t]+", "", decode(data, path))
+        data = re.sub(r"\n\n+", "\n", text).lstrip().encode() + b"\n"
+    if b"$MeshFormat" not in data and re.match(rb"\d+\s+\d+\s+\d+\s", data) and not name:
+        return mesh_formats.freefem(data, path)
+    _check_gmsh_counts(data, path)
+    if b"$MeshFormat" not in data or b"$EndElements" not in data or b"$EndNodes" not in data:
+        raise InputError(f"{path} is not a complete Gmsh or FreeFem file. Export it again.")
+    with _scratch(".msh") as file:
+        file.write_bytes(data[: data.index(b"$EndElements")] + b"$EndElements\n")
+        content = meshio.gmsh.read(file)
+    if name is None:
+        return content.points, _triangle_blocks(path, content.cells)
+    groups = {key: tag for key, (tag, dimension) in content.field_data.items() if dimension == 2}
+    tags = content.cell_data.get("gmsh:physical", [np.zeros(len(b.data)) for b in content.cells])
+    numbers = {int(k) for b, t in zip(content.cells, tags, strict=True) if b.dim == 2 for k in t}
+    if name not in groups and name not in map(str, numbers - {0}):
+        known = [*groups, *sorted(numbers - {0})]
+        raise InputError(f"{path} has no surface {name!r}. It has {listing(known, 20) or 'none'}.")
+    rows = content.cell_sets.get(name) or [tag == int(groups.get(name, name)) for tag in tags]
+    blocks = [meshio.CellBlock(b.type, b.data[r]) for b, r in zip(content.cells, rows, strict=True)]
+    return content.points, _triangle_blocks(path, blocks)
+
+
+def _check_gmsh_counts(data: bytes, path: Path) -> None:
+    """meshio makes arrays of the sizes that a file claims before it reads them."""
+    form = re.search(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s+([48])", data)
+    for key, what, per_node in (b"Nodes", "nodes", 1), (b"Elements", "cells", 4):
+        if form and (found := re.search(rb"\$%s\r?\n" % key, data)):
+            if form[1] == b"4" and form[2] == b"1":
+                counts = np.frombuffer(data, f"u{int(form[3])}", 4, found.end()).tolist()
+            else:
+                counts = data[found.end() : found.end() + 200].split(b"\n")[0].split()
+            for count in counts[:2]:
+                claimed(path, count, what, per_node)
+            for count in counts[2:] if key == b"Nodes" else ():
+                claimed(path, count, "as a node's number", 20)
+
+
+def _read_vtu(data: bytes, path: Path) -> Parsed:
+    import meshio
+
+    for count in re.findall(rb"NumberOfPoints\s*=\s*[\"']\s*(\d+)", data):
+        claimed(path, count)
+    with _scratch(".vtu") as file:
+        file.write_bytes(data)
+        content = meshio.vtu.read(file)
+    return content.points, _triangle_blocks(path, content.cells)
+
+
+def _triangle_blocks(path: Path, cells: list[Any]) -> list[Integers]:
+    surfaces = [block for block in cells if block.dim >= 2 and len(block.data)]
+    if others := {block.type for block in surfaces if "triangle" not in block.type}:
+        raise not_triangles(path, others)
+    return [block.data.astype(np.int64) for block in surfaces]
+
+
+def _read_r(path: Path, name: str | None) -> Parsed:
+    """An R-INLA or fmesher mesh is any list with loc and graph$tv."""
+    import rdata
+
+    def search(item: Any, label: str, depth: int) -> Iterator[tuple[str, Any]]:
+        if isinstance(item, dict) and "loc" in item and isinstance(item.get("graph"), dict):
+            yield label, item
+        elif isinstance(item, dict | list) and depth < 4:
+            for key, part in item.items() if isinstance(item, dict) else enumerate(item, 1):
+                yield from search(part, f"{label}${key}".lstrip("$"), depth + 1)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about R classes that have no Python twin
+        read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
+        meshes = dict(search(read(check_file(path)), "", 0))
+    chosen = [label for label in meshes if name in (None, label, label.rpartition("$")[2])]
+    if len(chosen) != 1:
         raise InputError(
-            f"{path} is damaged, or not Gmsh 2.2 or 4.1 ({type(error).__name__}: {error}). "
-            "Export it again from Gmsh."
-        ) from None
-    solids = {b.type for b in content.cells if b.dim >= 2 and not b.type.startswith("triangle")}
-    blocks = [block.data for block in content.cells if block.type.startswith("triangle")]
-    if solids or not blocks:
-        raise InputError(
-            f"{path} has {', '.join(sorted(solids)) or 'no triangle'} cells. Only triangles in a "
-            "plane can be used: mesh the window in 2-D, without recombination."
+            f"{path} holds {f'the meshes {listing(list(meshes))}' if meshes else 'no mesh'}. Save "
+            "one R-INLA or fmesher mesh, or choose one by name."
         )
-    return _corners(path, content.points, blocks)
+    mesh = meshes[chosen[0]]
+    if (triangles := np.asarray(mesh["graph"]["tv"], np.int64)).shape[1] != 3:
+        raise not_triangles(path, ["tetra"])
+    return np.asarray(mesh["loc"], float), [triangles - 1]
 
 
-def _corners(path: Path, points: Floats, blocks: list[Integers]) -> tuple[Floats, Integers]:
+def _corners(path: Path, points: Floats, blocks: list[Integers], part: bool) -> Floats:
     """Plane coordinates and corner nodes, without the mid-side nodes of curved elements."""
+    if not sum(map(len, blocks)):
+        raise not_triangles(path, [])
+    claimed(path, len(points))
     triangles = np.concatenate([block[:, :3] for block in blocks])
     if triangles.min() < 0 or triangles.max() >= len(points):
         raise InputError(f"{path} has a triangle whose node is missing. Export the mesh again.")
     extent = np.ptp(points[np.unique(triangles)], axis=0)
-    if extent[2:].sum() > 1e-9 * extent[:2].max():
-        raise InputError(f"{path} is not flat: z varies by {extent[2]:.3g}. Project it to a plane.")
-    keep = np.ones(len(points), bool)
+    level = extent <= 1e-9 * extent.max()
+    if len(extent) == 3 and not level[2]:
+        if not level.any():
+            raise InputError(
+                f"{path} is not flat: z varies by {extent[2]:.3g}. Project it to a plane."
+            )
+        points, axes = points[:, ~level], " and ".join(np.array([*"xyz"])[~level])
+        warnings.warn(f"{path} stands upright, so its {axes} become x and y.", DataWarning, 3)
+    keep = np.full(len(points), not part)
     for block in blocks:
         keep[block[:, 3:]] = False
     keep[triangles] = True

@@ -1,170 +1,220 @@
-"""Event catalogues and window outlines from delimited text."""
+"""Tables from text, Excel and Parquet files, and the numbers and dates in their columns."""
 
-import csv
+import contextlib
 import io
+import json
 import re
 import warnings
-from os import PathLike
-from pathlib import Path
+import zipfile
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
+from lgcp_spde import dates
+from lgcp_spde.arrays import Booleans, Floats
 from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.validation import listing
+from lgcp_spde.files import FilePath, decode, foreign, optional, read_bytes
+from lgcp_spde.io.delimited import Wanted, as_cells, split_lines
+from lgcp_spde.limits import MOST_BYTES, MOST_EVENTS, at_most
+from lgcp_spde.validation import choice, listing
 
-_SEPARATORS = (",", "\t", ";", "|")
-_DOUBTS = ("t_low", "t_high", "t_error")
-_ISO_DATE = r"\d{4}-\d\d-\d\d"
-
-
-def read_bytes(path: str | PathLike[str]) -> bytes:
-    try:
-        return Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+_BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "...", "indef")
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
+_SPACES = " '\u00a0\u202f\u2009\u2019"
 
 
-def read_text(path: str | PathLike[str]) -> str:
-    return decode(read_bytes(path), path)
+@dataclass
+class Table:
+    """`cells` may be text or typed. Its index numbers the lines or rows for messages."""
 
+    cells: pd.DataFrame
+    source: Any
+    decimal: str | None = None
+    separator: str = ""
+    crs: str | None = None  # of the column "geometry"
+    units: dict[str, str] = field(default_factory=dict)
 
-def decode(data: bytes, path: str | PathLike[str]) -> str:
-    """Text from UTF-8, UTF-16 with its mark, or Windows-1252, with plain line ends."""
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Export it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_events(
-    path: str | PathLike[str], *, x: str | None = None, y: str | None = None, t: str | None = None
-) -> pd.DataFrame:
-    """Read a delimited table with a header. `x`, `y` and `t` name the columns to use.
-
-    By default they are x, y and t (or time), in any letter case; a table may have no times. ISO
-    date-times become days since the first event's midnight (UTC), which is kept in
-    `attrs["time_origin"]`. Other columns are kept.
-    """
-    table, lines = _read_table(path)
-    found = {"x": _find(table, path, x or "x"), "y": _find(table, path, y or "y")}
-    for name in [t] if t else ["t", "time"]:
-        if t or name in map(str.lower, table.columns):
-            found["t"] = _find(table, path, name)
-            break
-    if len(set(found.values())) < len(found):
-        raise InputError(f"x, y and t must be different columns of {path}, not {found}.")
-    result = {}
-    for name, column in found.items():
-        text = table[column]
-        if name == "t" and len(text) and re.match(_ISO_DATE, text.iloc[0]):
-            dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-            _refuse(path, text, lines, dates.isna().to_numpy(), "an ISO date-time")
-            origin = dates.min().floor("D")
-            result[name] = ((dates - origin) / pd.Timedelta(days=1)).to_numpy(float)
-            table.attrs["time_origin"] = origin.isoformat()
-        else:
-            result[name] = _numbers(path, text, lines)
-    others = table.drop(columns=[found[k] for k in found if found[k].lower() == k])
-    others = others.rename(columns={name: f"{name}_original" for name in found}).apply(typed)
-    others = others.rename(columns=lambda k: k.lower() if k.lower() in _DOUBTS else k)
-    if "time_origin" in table.attrs:
-        for name in {"t_low", "t_high"} & set(others):
-            text = others[name].fillna("").astype(str)
-            dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-            _refuse(path, text, lines, (dates.isna() & (text != "")).to_numpy(), "an ISO date-time")
-            others[name] = (dates - origin) / pd.Timedelta(days=1)
-    events = pd.concat([pd.DataFrame(result), others], axis=1)
-    events.attrs = table.attrs
-    return events
-
-
-def read_outline(path: str | PathLike[str]) -> np.ndarray:
-    """The vertices of one ring, from the x and y columns of a table."""
-    table, lines = _read_table(path)
-    return np.column_stack([_numbers(path, table[_find(table, path, k)], lines) for k in "xy"])
-
-
-def _read_table(path: str | PathLike[str]) -> tuple[pd.DataFrame, list[int]]:
-    return split_text(read_text(path).split("\n"), path)
-
-
-def split_text(lines: list[str], path: str | PathLike[str]) -> tuple[pd.DataFrame, list[int]]:
-    """Every cell as text, and each row's line in the file."""
-    skipped = next((k for k, s in enumerate(lines) if s.strip()[:1] not in ("", "#")), None)
-    if skipped is None:
-        raise InputError(f"{path} is empty. It needs a header line, such as x,y,t, and then rows.")
-    unquoted = re.sub(r'"[^"]*"', "", lines[skipped])
-    separator = max(_SEPARATORS, key=unquoted.count)
-    if separator not in unquoted:
-        separator, lines = " ", [line.replace("\t", " ").strip() for line in lines]
-    text = io.StringIO("\n".join(lines[skipped:]))
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
-    rows, numbers, comments = [], [], []
-    try:
-        header = [name.strip() for name in next(reader)]
-        for row in reader:
-            line = skipped + reader.line_num
-            if not "".join(row).strip():
-                continue
-            if row[0].startswith("#") and len(row) != len(header):
-                comments.append(line)
-            elif len(row) < len(header) or "".join(row[len(header) :]).strip():
-                raise InputError(
-                    f"Line {line} of {path} has {len(row)} values, but the header has "
-                    f"{len(header)} ({listing(header)}). Repair the line, or check the header."
-                )
-            else:
-                rows.append([cell.strip() for cell in row[: len(header)]])
-                numbers.append(line)
-    except csv.Error as error:
-        line = skipped + reader.line_num
-        raise InputError(f"Cannot read {path} at line {line}: {error}. Check its quotes.") from None
-    if comments:
-        warnings.warn(f"Skipped comment line(s) {listing(comments)} of {path}.", DataWarning, 3)
-    table = pd.DataFrame(rows, columns=header, dtype=object)
-    return table.loc[
-        :, [bool(name) or table.iloc[:, k].any() for k, name in enumerate(header)]
-    ], numbers
-
-
-def _find(table: pd.DataFrame, path: str | PathLike[str], name: str) -> str:
-    matches = [column for column in table.columns if column == name]
-    matches = matches or [column for column in table.columns if column.lower() == name.lower()]
-    if len(matches) != 1:
+    def find(self, given: str | None, pattern: str, option: str, needed: bool = True) -> Any:
+        """The column that the user named, or else the only one whose name fits the pattern."""
+        names = [str(name) for name in self.cells.columns]
+        found = matching(names, given, pattern)
+        if len(found) == 1 or not (found or needed or given):
+            return self.cells.columns[names.index(found[0])] if found else None
+        fault = f"{len(found)} columns that could be" if found else "no column that looks like"
+        if given is not None:
+            fault = f"{len(found) or 'no'} columns named {given!r}, as given for"
         raise InputError(
-            f"{path} has {len(matches) or 'no'} columns named {name!r}; its header is "
-            f"{listing(list(table.columns), 12)}. Rename the column, or choose the events' "
-            "columns with x=, y= and t= (--x, --y and --t on the command line)."
-        )
-    return matches[0]
-
-
-def _numbers(path: str | PathLike[str], text: pd.Series, lines: list[int]) -> np.ndarray:
-    rough = pd.to_numeric(text, errors="coerce").to_numpy(float)
-    _refuse(path, text, lines, ~np.isfinite(rough), "a finite number, with a decimal point,")
-    return text.to_numpy().astype(float)  # correctly rounded, unlike to_numeric
-
-
-def _refuse(
-    path: str | PathLike[str], text: pd.Series, lines: list[int], bad: np.ndarray, wanted: str
-) -> None:
-    if bad.any():
-        raise InputError(
-            f"Column {text.name!r} of {path} is not {wanted} on {bad.sum()} line(s): "
-            f"{listing(np.array(lines)[bad])}. The first holds {text[bad].iloc[0]!r}. Correct or "
-            "remove them."
+            f"{self.source} has {fault} {option}. It has {listing(found or names, 40)}. Name one "
+            f"with {option}= (--{option.replace('_', '-')} on the command line), or rename it."
         )
 
+    def where(self, name: str, bad: Booleans) -> str:
+        kind = self.cells.index.name or "row"
+        return f"In column {name!r} of {self.source}, {kind}(s) {listing(self.cells.index[bad])}"
 
-def typed(text: pd.Series) -> pd.Series:
-    """Numbers where every cell is one or is blank, and no leading zero marks an identifier."""
-    if not text.str.match(r"0\d").any():
-        try:
-            return pd.to_numeric(text)
-        except ValueError:
-            pass
-    return text.astype(str)
+    def settle_decimal(self, names: list[Any]) -> None:
+        """Tell the decimal mark from these columns, or refuse if 1,234 could be read two ways."""
+        texts = [self.cells[k].astype(str) for k in names if self.cells[k].dtype.kind == "O"]
+        if self.decimal or not any(text.str.contains(",", regex=False).any() for text in texts):
+            return
+        cells = pd.concat(texts).str.replace("\N{MINUS SIGN}", "-").str.rstrip("°NSEW ")
+        cells = cells[cells.str.fullmatch(rf"[-+]?[\d.,{_SPACES}]+([eE][-+]?\d+)?")]
+        last = cells.str.extract(r"([.,])[^.,]*$")[0]
+        marks = {m for m in ".," if ((last == m) & ~cells.str.fullmatch(_GROUPED.format(m))).any()}
+        if not marks and (last == ",").any():
+            marks = {"."} if (last == ".").any() and self.separator != ";" else set()
+            marks = {","} if self.separator == ";" and not (last == ".").any() else marks
+        if len(marks) != 1 and (last == ",").any():
+            raise InputError(
+                f"In {self.source}, the comma in {cells[last == ','].iloc[0]!r} could mark "
+                "decimals or thousands. Give decimal=',' or '.' (--decimal), and use one mark."
+            )
+        self.decimal = marks.pop() if marks else None
+
+    def parsed(self, name: Any) -> tuple[Floats, Booleans]:
+        """A column's numbers, with NaN for the rest, and which cells are blank."""
+        cells = self.cells[name]
+        if cells.dtype.kind in "fiu":
+            values = cells.to_numpy(float, na_value=np.nan)
+            return values, np.isnan(values)
+        texts = cells.astype(object).where(cells.notna(), "").astype(str)
+        values = np.full(len(texts), np.nan)
+        easy = pd.to_numeric(texts, errors="coerce").notna().to_numpy() & (self.decimal != ",")
+        values[easy] = texts[easy].to_numpy(object).astype(float)  # to_numeric rounds badly
+        values[~easy] = [self._number(text) for text in texts[~easy]]
+        blank = np.isnan(values)
+        blank[blank] = texts[blank].str.strip().str.lower().isin(_BLANKS)
+        return values, blank
+
+    def _number(self, text: str) -> float:
+        mark, group = (",", ".") if self.decimal == "," else (".", "," * (self.decimal == "."))
+        text = text.strip().replace("\N{MINUS SIGN}", "-")
+        if whole := re.match(_GROUPED.format(group + _SPACES) + r"(?!\d)", text):
+            text = re.sub(r"[^-+\d]", "", whole[0]) + text[whole.end() :]
+        if not re.fullmatch(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eEdD][-+]?\d+)?", text):
+            return np.nan
+        return float(text.replace(mark, ".").lower().replace("d", "e"))
+
+    def numbers(self, name: Any, gaps: bool = False) -> Floats:
+        """Finite numbers. With `gaps`, a blank cell is NaN."""
+        values, blank = self.parsed(name)
+        self.refuse(name, ~np.isfinite(values) & ~(gaps & blank), "a finite number")
+        return values
+
+    def refuse(self, name: Any, bad: Booleans, wanted: str) -> None:
+        if bad.any():
+            raise InputError(
+                f"{self.where(name, bad)}: {str(self.cells[name][bad].iloc[0])!r} is not {wanted}. "
+                f"Correct or remove the {bad.sum():,} such row(s)."
+            )
+
+    def times(
+        self, name: Any, unit: str, day_first: bool | None, zone: str | None, gaps: bool = False
+    ) -> tuple[Floats, bool]:
+        """Numbers, and whether they were dates."""
+        cells = self.cells[name]
+        compact = r"(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?"
+        if len(cells) > 1 and all(re.fullmatch(compact, str(cell)) for cell in cells):
+            said = f"Column {name!r} of {self.source} is read as dates, such as {cells.iloc[0]}."
+            warnings.warn(said, DataWarning, stacklevel=3)
+        elif not dates.is_dated(cells):
+            return self.numbers(name, gaps), False
+        seconds = dates.to_seconds(cells, lambda bad: self.where(name, bad), day_first, zone)
+        self.refuse(name, np.isnan(seconds) & (not gaps), "a date")
+        return seconds / dates.UNITS[unit], True
+
+    def typed(self) -> pd.DataFrame:
+        """Numbers where every cell is one or is empty, unless they would lose a digit."""
+        columns = []
+        for k in range(self.cells.shape[1]):
+            column = self.cells.iloc[:, k]
+            if self.separator:
+                one = Table(column.to_frame(0), self.source, self.decimal, self.separator)
+                with contextlib.suppress(InputError):
+                    one.settle_decimal([0])
+                values, blank = one.parsed(0)
+                is_label = column.str.match(r"\+?0\d|[-+]?\d{16,}$").any()
+                if (np.isnan(values) & ~blank).any() or is_label or blank.all() and column.any():
+                    column = column.astype(str)
+                else:
+                    whole = column.str.fullmatch(r"[-+]?\d+").all()
+                    column = pd.Series(values.astype(int) if whole else values, column.index)
+            columns.append(column)
+        table = pd.concat(columns, axis=1) if columns else self.cells.copy()
+        return table.set_axis(self.cells.columns, axis=1)
+
+
+def matching(names: list[str], given: str | None, pattern: str) -> list[str]:
+    if given is None:
+        return [name for name in names if re.fullmatch(pattern, name.strip(), re.IGNORECASE)]
+    exact = [name for name in names if name == given]
+    return exact or [name for name in names if name.strip().lower() == str(given).strip().lower()]
+
+
+def from_text(
+    lines: list[str], path: FilePath, wanted: Wanted = lambda names: False, decimal: Any = None
+) -> Table:
+    rows, separator = split_lines(lines, path)
+    return Table(as_cells(rows, path, wanted), path, decimal, separator)
+
+
+def read_table(
+    path: FilePath,
+    wanted: Wanted = lambda names: False,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """The format is told from the contents. `wanted` knows the header among title lines."""
+    if decimal is not None:
+        choice("decimal", decimal, (".", ","))
+    data = read_bytes(path)
+    if data.startswith(b"PAR1"):
+        return _parquet(data, path)
+    if data.startswith(b"PK\3\4"):
+        return Table(as_cells(_excel(data, path, sheet), path, wanted), path, decimal, "cells")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
+    return from_text(decode(data, path, encoding).split("\n"), path, wanted, decimal)
+
+
+def _parquet(data: bytes, path: FilePath) -> Table:
+    parquet = optional("pyarrow.parquet", "parquet")
+    with foreign(path, "Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(data))
+        at_most(file.metadata.num_rows, MOST_EVENTS, f"{path} claims {{}} rows", "Fit it in parts.")
+        cells = file.read().to_pandas()
+        cells = cells.reset_index(drop=cells.index.names == [None])
+        geo, crs = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "{}")), None
+        if name := geo.get("primary_column"):
+            cells["geometry"] = shapely.from_wkb(cells.pop(name))
+            crs = geo["columns"][name].get("crs", "OGC:CRS84")
+        return Table(cells, path, crs=json.dumps(crs) if isinstance(crs, dict) else crs)
+
+
+def _excel(data: bytes, path: FilePath, sheet: str | None) -> list[tuple[int, list[str]]]:
+    import openpyxl
+
+    with foreign(path, "Excel (.xlsx)"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and other things that are not read
+        size = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        at_most(size, MOST_BYTES, f"{path} unpacks to {{}} bytes", "Export it as CSV.")
+        sheets = {}
+        for each in openpyxl.load_workbook(
+            io.BytesIO(data), read_only=True, data_only=True
+        ).worksheets:
+            each.reset_dimensions()
+            if sheet in (None, each.title) and any(
+                any(c is not None for c in r) for r in each.values
+            ):
+                sheets[each.title] = each
+        if len(sheets) != 1:
+            fault = f"the sheets {listing(list(sheets))}" if sheets else "no such sheet with cells"
+            raise InputError(f"{path} has {fault}. Name one with sheet= (--sheet).")
+        rows = [["" if c is None else str(c) for c in row] for row in sheets.popitem()[1].values]
+    width = max(map(len, rows))
+    return [(line, row + [""] * (width - len(row))) for line, row in enumerate(rows, start=1)]

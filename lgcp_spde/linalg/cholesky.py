@@ -203,13 +203,15 @@ def _import_cholmod() -> Any:
 
         if hasattr(cholmod, "analyze"):
             return cholmod
-        reason = "this version of scikit-sparse is not supported"
-    except ImportError:
+        reason = "scikit-sparse is 0.5 or later, which has another interface"
+    except ModuleNotFoundError:
         reason = "scikit-sparse is not installed"
+    except (ImportError, ValueError) as error:  # built against other libraries
+        reason = f"scikit-sparse does not load ({error})"
     logging.getLogger("lgcp_spde").warning(
         "lgcp_spde is using SciPy's sparse factorisation, because %s. CHOLMOD is several times "
         "faster: install SuiteSparse and OpenBLAS (apt install libsuitesparse-dev "
-        "libopenblas-dev), then pip install 'lgcp-spde[cholmod]'.",
+        "libopenblas-dev), then pip install 'scikit-sparse<0.5'.",
         reason,
     )
     return None

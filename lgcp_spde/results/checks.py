@@ -261,7 +261,7 @@ def _time_errors(blur: Blur) -> Check:
         finding = f"The errors in time weaken alpha by about {loss}, which is not allowed for."
     return Check(
         "time errors against decay",
-        resolved or blur.surviving > 0.97,
+        resolved or blur.surviving > 0.95,
         1 - blur.surviving,
         finding,
         "Read alpha as a lower limit in size, and the half-life as an upper limit. A brief effect "

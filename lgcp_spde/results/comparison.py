@@ -45,7 +45,9 @@ def _check_alike(fits: Mapping[Any, Fit]) -> None:
     for other_name, fit in others:
         two, pair = fit._posterior.problem, f"{name!r} and {other_name!r}"
         a, b = one.spec.window, two.spec.window
-        if a.time != b.time or a.outline.symmetric_difference(b.outline).area > 1e-9 * a.area:
+        if (a.time, a.gaps) != (b.time, b.gaps) or a.outline.symmetric_difference(
+            b.outline
+        ).area > 1e-9 * a.area:
             raise InputError(f"{pair} have different windows. Fit every model on one Window.")
         if not np.array_equal(one.catalogue.recorded, two.catalogue.recorded):
             raise InputError(

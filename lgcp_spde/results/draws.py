@@ -20,7 +20,6 @@ from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.objective import Point
 from lgcp_spde.inference.parameters import differentiate
-from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.terms.kernel import Kernel
@@ -76,12 +75,13 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
     for number in np.unique(owners):
         branch, rows = posterior.parts[number][0], np.flatnonzero(owners == number)
         problem = branch.coordinates.problem
-        assert branch.posterior is not None and branch.rule is not None
+        assert branch.posterior is not None
         z = rng.choice(branch.posterior.draws, len(rows), p=branch.posterior.draw_weights)
         for name, column in posterior.quantities(branch, z.T).items():
             values[name][rows] = column
-        integrand = Integrand(problem.spec, branch.rule, problem.at_nodes)
-        likelihood = Likelihood(problem, integrand, solution.method != "ml", problem.resolution)
+        likelihood = Likelihood(
+            problem, branch.integrand, solution.method != "ml", problem.resolution
+        )
         for anchor, some, exact in _pair(branch, z, rng):
             anchor, moves = _condition(likelihood, branch, anchor)
             steps = _steps(branch, z[some] - anchor.z, solution.method)

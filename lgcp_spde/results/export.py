@@ -1,19 +1,12 @@
 """A fit as xarray and ArviZ objects."""
 
-import importlib
 from typing import Any
 
 import numpy as np
 
+from lgcp_spde.files import optional
 from lgcp_spde.results.draws import Draws
 from lgcp_spde.results.posterior import Posterior
-
-
-def _optional(name: str) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise ImportError(f"This needs {name}: pip install {name}") from None
 
 
 def _field_layout(posterior: Posterior) -> tuple[list[str], tuple[int, ...], dict[str, Any]]:
@@ -39,13 +32,13 @@ def to_xarray(posterior: Posterior) -> Any:
             variables[name] = dimensions, values.reshape(shape).copy()
         variables["triangles"] = ["triangle", "corner"], field.mesh.triangles
         coordinates |= axes
-    return _optional("xarray").Dataset(
+    return optional("xarray", "xarray").Dataset(
         variables, coordinates, {"method": posterior.solution.method}
     )
 
 
 def to_arviz(posterior: Posterior, draws: Draws) -> Any:
-    arviz, xarray = _optional("arviz"), _optional("xarray")
+    arviz, xarray = optional("arviz", "arviz"), optional("xarray", "xarray")
     variables = {k: (["chain", "draw"], draws.values[k][None]) for k in posterior.summary.index}
     coordinates = {"chain": [0], "draw": np.arange(len(draws))}
     if posterior.problem.spec.field:

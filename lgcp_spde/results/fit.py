@@ -1,17 +1,21 @@
 """What `Model.fit` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from importlib.metadata import version
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lgcp_spde.errors import InputError
+from lgcp_spde.files import whole as whole_file
+from lgcp_spde.geometry.columns import with_degrees
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.fitting import Solution
 from lgcp_spde.results import (
+    archive,
     export,
     forecast,
     marginals,
@@ -26,6 +30,9 @@ from lgcp_spde.results.draws import Draws, centred, draw
 from lgcp_spde.results.history import history_table
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.results.residuals import Residuals, rescale, uniformity
+from lgcp_spde.results.stored_fit import restore_solution, store_solution
+from lgcp_spde.results.stored_model import restore_model, store_model
+from lgcp_spde.terms.mean import Covariate
 from lgcp_spde.threads import tidy_pools
 from lgcp_spde.validation import Seed, generator, whole
 
@@ -52,6 +59,10 @@ class Fit:
         if failed.empty:
             lines.append(f"All {len(self._checks)} checks passed.")
         return "\n".join(lines)
+
+    @property
+    def window(self) -> Window:
+        return self._solution.problem.spec.window
 
     @property
     def method(self) -> str:
@@ -84,9 +95,8 @@ class Fit:
         knot, node = np.divmod(np.arange(mean.size), len(mean))
         x, y = spec.field.mesh.nodes[node].T
         t = spec.knots[knot] if len(spec.knots) > 1 else np.nan
-        return pd.DataFrame(
-            {"node": node, "x": x, "y": y, "t": t, "mean": mean.T.ravel(), "sd": sd.T.ravel()}
-        )
+        table = {"node": node, "x": x, "y": y, "t": t, "mean": mean.T.ravel(), "sd": sd.T.ravel()}
+        return with_degrees(pd.DataFrame(table), spec.window)
 
     @cached_property
     def _checks(self) -> pd.DataFrame:
@@ -154,7 +164,7 @@ class Fit:
 
     def forecast(
         self,
-        until: float,
+        until: Any,
         *,
         periods: int = 1,
         region: Any = None,
@@ -167,11 +177,12 @@ class Fit:
         return forecast.forecast(self._posterior, until, periods, region, *options)
 
     def forecast_events(
-        self, until: float, *, runs: int = 200, seed: Seed = None, max_events: int | None = None
+        self, until: Any, *, runs: int = 200, seed: Seed = None, max_events: int | None = None
     ) -> pd.DataFrame:
         """The events behind `forecast`, by `run`. One that ran away is a row marked `runaway`."""
         options = runs, _repeatable(seed), max_events
-        return forecast.as_table(forecast.futures(self._posterior, until, *options))
+        table = forecast.as_table(forecast.futures(self._posterior, until, *options))
+        return with_degrees(table, self.window)
 
     @tidy_pools()
     def score(self, events: Any, *, time: Any = None, outside: str = "error") -> pd.DataFrame:
@@ -241,4 +252,47 @@ class Fit:
     ) -> None:
         """Write one self-contained HTML page: the finding, failed checks, tables and pictures."""
         notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
-        Path(path).write_text(report.page(self, str(title), notes), "utf-8", errors="replace")
+        page = report.page(self, str(title), notes)
+        with whole_file(path) as file:
+            file.write(page.encode("utf-8", errors="replace"))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file that `load` reads. An older one is replaced only once this is whole."""
+        tree = {
+            "writer": version("lgcp-spde"),
+            "model": store_model(self._solution.problem.spec),
+            "fit": store_solution(self._solution),
+        }
+        archive.write(path, tree, {"summary.json": self.summary().to_json(orient="index")})
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    covariates: Mapping[str, Covariate] | None = None,
+    offset: Covariate | None = None,
+    mean: str | None = None,
+) -> Fit:
+    """A saved fit. Nothing in the file is run.
+
+    Functions are not saved. Give those `covariates`, and the `offset`, again if you need the model
+    at new points. `mean` repeats a formula that is more than arithmetic, to allow it to run.
+    """
+    try:
+        with open(path, "rb") as file:
+            try:
+                tree = archive.read(file, path)
+                spec = restore_model(tree["model"])
+                fit = Fit(restore_solution(tree["fit"], spec))
+                fit.summary(), fit.checks()  # a file that is inconsistent fails here, not later
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(
+                    f"{path} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
+                    "Copy it again from where it was saved, or fit again."
+                ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    spec.mean.supply(mean, covariates or {}, offset)
+    return fit

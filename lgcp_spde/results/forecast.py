@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde.arrays import Floats
+from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import ExplosionError, FitWarning, InputError
 from lgcp_spde.inference.simulation import simulate
 from lgcp_spde.results.draws import draw
@@ -58,6 +59,7 @@ def futures(
     posterior: Posterior, until: float, runs: int, rng: np.random.Generator, max_events: int | None
 ) -> list[Floats | None]:
     spec = posterior.problem.spec
+    until = in_unit(until, spec.window.time_unit, "until")
     if not spec.window.time:
         raise InputError("A forecast needs a model with a period: Window(..., time=(start, end)).")
     end = spec.window.period[1]
@@ -79,7 +81,7 @@ def forecast(
 ) -> pd.DataFrame:
     window, periods = posterior.problem.spec.window, whole("periods", periods, 1, 10_000)
     part, results = observed_part(window, region), futures(posterior, until, *options)
-    edges = np.linspace(window.period[1], until, periods + 1)
+    edges = np.linspace(window.period[1], in_unit(until, window.time_unit, "until"), periods + 1)
     counts = np.full((len(results), periods), np.inf)
     for row, events in zip(counts, results, strict=True):
         if events is not None:

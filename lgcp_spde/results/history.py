@@ -54,6 +54,9 @@ def history_table(
     caveats = [text for name, text in _THREATS.items() if name in failed]
     if not spec.field:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
+    spread = np.ptp(np.quantile(posterior.problem.catalogue.times, [0.25, 0.75]))
+    if effect == "triggering" and np.log(2) / kernel.beta > spread / 4:
+        caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
     if spec.frames and spec.field and effect == "triggering":
         caveats.append("hidden structure that shear has drawn out can look like triggering")
     if not scan.converged:

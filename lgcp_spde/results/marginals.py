@@ -16,7 +16,6 @@ from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.objective import Objective
 from lgcp_spde.inference.optimise import maximise
 from lgcp_spde.inference.parameters import ALPHA, ETA, JUMP, Coordinates
-from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.terms.priors import JumpPrior, Normal, Prior
 from lgcp_spde.terms.specification import RECOVERY
@@ -112,16 +111,17 @@ def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
 def _fixed(posterior: Posterior, name: str, value: float) -> Branch | None:
     """The fit with one parameter held, searched for from the whole fit's maximum."""
     problem, best, (term, attribute) = copy(posterior.problem), posterior.best, name.split(".")
-    assert best.rule is not None
     held: Any = {term: replace(getattr(problem.spec, term), **{attribute: value})}
     problem.spec = replace(problem.spec, **held)
+    vars(problem.spec)["frames"] = posterior.problem.spec.frames
     top, bayesian = best.optimum.point, best.coordinates.bayesian
     start = {k: float(v) for k, v in best.coordinates.values(top.z).items()} | {name: value}
     coordinates = Coordinates(problem, start, bayesian, max(abs(start.get(JUMP, 0)) / 2, 0.1))
-    integrand = Integrand(problem.spec, best.rule, problem.at_nodes)
-    likelihood = Likelihood(problem, integrand, bayesian, problem.resolution)
+    likelihood = Likelihood(problem, best.integrand, bayesian, problem.resolution)
     likelihood.laplace.start = top.mode
     objective = Objective(likelihood, coordinates, subgrid=best.subgrid)
     if (point := objective(coordinates.initial(top.z))) is None:
         return None
-    return Branch(best.recovery, coordinates, maximise(objective, point), best.correction)
+    return Branch(
+        best.recovery, coordinates, maximise(objective, point), best.integrand, best.correction
+    )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.parameters import ALPHA
@@ -72,6 +73,7 @@ def _maps(fit: "Fit", kind: str, time: Any, room: int | None) -> list[Panel]:
     times: list[float | None] = [None]
     start, end = window.period
     if time is not None:
+        time = in_unit(time, window.time_unit, "time")
         times = [number("time", value) for value in np.ravel(time).tolist()]
         if not (window.time and start <= np.min(time) and np.max(time) <= end):
             raise InputError(f"time must lie in the window's period, {window.time}, not {time!r}.")

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde.arrays import Floats
+from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde.geometry.columns import coordinates, with_degrees
+from lgcp_spde.geometry.projection import convert_shape
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.columns import coordinates
+from lgcp_spde.geometry.window import Window, altered, as_period, as_polygon
 from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.results.draws import Draws
 from lgcp_spde.results.posterior import LEVELS, Posterior
@@ -43,22 +45,23 @@ def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
 def _located(window: Window, points: Any, grid: int, time: Any) -> pd.DataFrame:
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
+    time = in_unit(time, window.time_unit, "time")
     if points is None:
         points = grid_points(window, grid, time)
     elif time is not None:
         if "t" in getattr(points, "keys", tuple)():
             raise InputError("The points have a column t, so leave out time.")
-        places, _, rows = coordinates(points, False, "points")
+        places, _, rows = coordinates(points, False, "points", window)
         table = pd.DataFrame(places, rows, ["x", "y"])
         points = pd.concat([table.assign(t=t) for t in np.ravel(time)] or [table])
-    places, times, rows = coordinates(points, bool(window.time), "points")
+    places, times, rows = coordinates(points, bool(window.time), "points", window)
     table, (start, end) = pd.DataFrame(places, rows, ["x", "y"]), window.period
     if (beyond := np.abs(times - times.clip(start, end)) > 1e-9 * window.duration).any():
         raise InputError(
             f"{beyond.sum()} point(s), in row(s) {listing(rows[beyond])}, have times outside the "
             f"window's period, {start:.7g} to {end:.7g}. {_LATER}"
         )
-    return table.assign(t=times) if window.time else table
+    return with_degrees(table.assign(t=times) if window.time else table, window)
 
 
 def _parts(posterior: Posterior, draws: Draws, table: pd.DataFrame) -> Iterator[dict[str, Floats]]:
@@ -113,7 +116,9 @@ def observed_part(window: Window, region: Any) -> Window:
     """The part of a region that lies in the window, with a warning if that is not all of it."""
     if region is None:
         return window
-    outline = (region if isinstance(region, Window) else Window(region)).outline
+    outline = region.outline if isinstance(region, Window) else as_polygon(region)
+    if isinstance(region, Window) and region.crs:
+        outline = convert_shape(outline, region.crs, window._known_crs())
     shared = outline.intersection(window.outline).buffer(0)
     if not shared.area > 0:
         raise InputError(
@@ -127,35 +132,38 @@ def observed_part(window: Window, region: Any) -> Window:
             DataWarning,
             stacklevel=4,
         )
-    return Window(shared, window.time)
+    return altered(window, outline=shared)
 
 
 def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
     window, catalogue = posterior.problem.spec.window, posterior.problem.catalogue
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
-    start, end = (window if time is None else Window(window.outline, time)).period
+    start, end = window.period if time is None else as_period(time, window.time_unit)
     if max(window.period[0] - start, end - window.period[1]) > 1e-9 * window.duration:
         raise InputError(f"time must lie within the window's period, {window.time}. {_LATER}")
-    rule, rows = posterior.best.rule, {}
-    assert rule is not None
+    rule, rows = posterior.best.integrand.rule, {}
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
     places, times = catalogue.recorded[:, :2], catalogue.recorded[:, 2].clip(*window.period)
     places = places[(times >= start) & ((times < end) | (end >= window.period[1]))]
     for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
         part = observed_part(window, outline)
         cells = rule.cells if outline is None else rule.cells.within(part)
-        counts = _integrate(posterior, draws, Quadrature(cells, steps, rule.timeless))
+        problem, integrand = posterior.problem, posterior.best.integrand
+        if outline is not None or time is not None:
+            # The fit's own scheme is used, so that the parts add up to the whole.
+            integrand = Integrand(
+                problem.spec, Quadrature(cells, steps, rule.timeless), problem.at_nodes
+            )
+        counts = _integrate(draws, integrand)
         summary = counts.mean(), counts.std(), *np.quantile(counts, LEVELS)
         rows[name] = *summary, int(part.contains(*places.T).sum())
     columns = ["mean", "sd", "q025", "q500", "q975", "observed"]
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"), columns)
 
 
-def _integrate(posterior: Posterior, draws: Draws, rule: Quadrature) -> Floats:
-    problem, totals = posterior.problem, np.empty(len(draws))
-    # The fit's own scheme is used, so that a whole window expects the events it has.
-    integrand = Integrand(problem.spec, rule, problem.at_nodes)
+def _integrate(draws: Draws, integrand: Integrand) -> Floats:
+    rule, totals = integrand.rule, np.empty(len(draws))
     for group in draws.groups:
         weights, slopes = integrand.weights, None
         if group.kernel:

@@ -62,8 +62,7 @@ def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
 
 
 def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
-    problem, rule = posterior.problem, posterior.best.rule
-    assert rule is not None
+    problem, rule = posterior.problem, posterior.best.integrand.rule
     spec, cells, draws = problem.spec, rule.cells, draw(posterior, 1, rng)
     catalogue, most = draws.groups[0].catalogue, _MOST_SHEARED if spec.frames else _MOST_TILES
     usual = int(np.clip(len(catalogue) // _PER_TILE, 1, most))
@@ -91,7 +90,8 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
             integrand = Integrand(spec, local, False)
             weights = integrand.weights
             if kernel:
-                weights = weights_under(local, kernel, _near(kernel, catalogue.past, local))[0]
+                near = _near(kernel, catalogue.past, local)
+                weights = integrand.collect(weights_under(local, kernel, near)[0])
             rates = np.exp(integrand.log_rate(draws.coefficients[0], field))
             masses += (weights * rates).sum(axis=0).reshape(len(masses), -1).sum(axis=1)
         clock[members] = np.interp(times[members], steps, np.append(0, masses.cumsum()))

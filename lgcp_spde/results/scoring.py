@@ -9,10 +9,10 @@ import pandas as pd
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.geometry.window import Window
+from lgcp_spde.geometry.columns import as_table, coordinates
+from lgcp_spde.geometry.window import altered, as_period
 from lgcp_spde.inference import sizing
 from lgcp_spde.inference.catalogue import make_catalogue
-from lgcp_spde.inference.columns import as_table, coordinates
 from lgcp_spde.inference.evaluation import estimate
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.results.posterior import Posterior
@@ -28,12 +28,12 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     window, own = posterior.problem.spec.window, np.column_stack(posterior.problem.catalogue.past)
     if not window.time:
         raise InputError("A held-out score needs a model with a period, so that events are later.")
-    given = as_table(events, ["x", "y", "t"], "events")
+    given = as_table(events, ["x", "y", "t"], "events", window)
     times = coordinates(given, True)[1]
     first, last = window.time
     if time is None and not (times > last).any():
         raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
-    start, end = Window(window.outline, (last, times.max()) if time is None else time).period
+    start, end = as_period((last, times.max()) if time is None else time, window.time_unit)
     if start < first:
         raise InputError(f"time must start at or after the window's start, {first:.7g}.")
     if start < last - 1e-9 * window.duration:
@@ -73,14 +73,16 @@ def _log_likelihood(
     spec, coefficients = fitted.during(*span), posterior.coefficients
 
     def log_background(x: Floats, y: Floats, t: Floats) -> Floats:
-        places, seen = np.column_stack([x, y]), (t <= gap[0]) | (t >= gap[1]) if gap else True
-        known = fitted.mean.design(places, t) @ coefficients + fitted.mean.offset(places, t)
-        return np.where(seen, known, -np.inf)
+        places = np.column_stack([x, y])
+        return fitted.mean.design(places, t) @ coefficients + fitted.mean.offset(places, t)
 
-    if fitted.mean.constant and not gap:
+    if gap:
+        gaps = sorted([*(g for g in spec.window.gaps if g[1] <= gap[0] or g[0] >= gap[1]), gap])
+        spec = replace(spec, window=altered(spec.window, gaps=tuple(gaps)))
+    if fitted.mean.constant:
         values["Intercept"] = coefficients[0]
     else:
-        spec = replace(spec, mean=Mean(spec.window, "1", None, log_background), breaks=gap or ())
+        spec = replace(spec, mean=Mean(spec.window, "1", None, log_background))
         values["Intercept"] = 0.0
     past = past[past[:, 2] <= span[1]]
     if span[0] > fitted.window.period[0]:  # an event at the very start belongs to the time before

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde.arrays import Floats
+from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.fem import gradient, lumped_mass
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.limits import MOST_KNOTS, at_most
 from lgcp_spde.linalg.cholesky import backend
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
 from lgcp_spde.terms.priors import Setting, check_setting
@@ -64,8 +66,12 @@ class Matern:
         if self.knots is None:
             if self.theta is not None:
                 raise InputError("theta needs knots: without them the field is constant in time.")
-        elif not (isinstance(self.knots, int | np.integer) and self.knots >= 2):
+        elif isinstance(self.knots, int | np.integer) and self.knots >= 2:
+            at_most(int(self.knots), MOST_KNOTS, "There are {} knots", "Use fewer.")
+        elif (numbers := in_unit(self.knots, "days", "knots")) is self.knots:
             object.__setattr__(self, "knots", _as_knots(self.knots))
+        else:
+            _as_knots(numbers)  # dates wait for the window's unit
 
     def knot_times(self, window: Window) -> Floats:
         """The knots; a field that is constant in time has one."""
@@ -76,7 +82,10 @@ class Matern:
             raise InputError("knots need a period: give Window(..., time=(start, end)).")
         if isinstance(self.knots, int | np.integer):
             return np.linspace(start, end, self.knots)
-        knots, slack = np.asarray(self.knots, dtype=float), 1e-9 * window.duration
+        knots, slack = (
+            np.asarray(in_unit(self.knots, window.time_unit, "knots"), float),
+            1e-9 * window.duration,
+        )
         if knots[0] > start + slack or knots[-1] < end - slack:
             raise InputError(
                 f"The knots run from {knots[0]:g} to {knots[-1]:g}, but the window from {start:g} "
@@ -94,6 +103,7 @@ def _as_knots(knots: object) -> Floats:
         raise InputError(
             f"knots must be a whole number of 2 or more, a list of times, or None; not {knots!r}."
         )
+    at_most(len(times), MOST_KNOTS, "There are {} knots", "Use fewer.")
     if (np.diff(times) <= 0).any():
         raise InputError("knots must increase strictly. Sort them and remove repeats.")
     return times

@@ -5,6 +5,7 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,27 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.terms.formulas import is_arithmetic
+from lgcp_spde.terms.layers import as_layer
 from lgcp_spde.validation import listing
 
-Covariate = Callable[..., Any] | float
+Covariate = Any  # a function, a number, or data that `as_layer` takes
 _PROBES = 2**14
 _HOW = "as a function that works everywhere in the window: covariates={{{!r}: lambda x, y, t: ...}}"
+
+
+@dataclass(frozen=True)
+class Absent:
+    """Stands in a loaded fit for a function, which no file can hold."""
+
+    name: str
+
+    def __call__(self, *points: Floats) -> None:
+        how = "offset=..." if self.name == "offset" else f"covariates={{{self.name!r}: ...}}"
+        raise InputError(
+            f"This needs {self.name!r} at new points, and a saved fit holds no functions. Give it "
+            f"again: load(path, {how})."
+        )
 
 
 class Mean:
@@ -27,6 +44,7 @@ class Mean:
 
     Splines, scaling and category levels are fixed on probe points that fill the window, never on
     the events, so a coefficient means the same in every fit and simulation of a model.
+    `sample` holds the variables there.
     """
 
     def __init__(
@@ -40,20 +58,71 @@ class Mean:
             raise InputError(f"mean must be a formula such as '1 + radius', not {formula!r}.")
         if not isinstance(covariates, Mapping | None):
             raise InputError(f"Give each covariate {_HOW.format('name')}.")
-        self.window, self.formula, self._offset = window, formula, offset
-        self._covariates = dict(covariates or {})
-        for name, covariate in self._covariates.items():
+        self.window, self.formula, self.given_offset = window, formula, as_layer(offset, window)
+        self.covariates = {k: as_layer(v, window) for k, v in (covariates or {}).items()}
+        for name, covariate in self.covariates.items():
             if name in ("x", "y", "t"):
                 raise InputError(f"The covariate name {name!r} is a coordinate. Choose another.")
             _check_callable(name, covariate)
         if offset is not None:
-            _check_callable("offset", offset)
+            _check_callable("offset", self.given_offset)
         self._spec: Any = None
         self.names = ["Intercept"]
-        if formula.strip() != "1":
+        self.sample, self._trusted = pd.DataFrame(), True
+        if formula.strip() == "1":
+            self.covariates = {}
+        else:
             self._compile()
         if not self.constant:
             self._refuse_batch_dependence()
+
+    @classmethod
+    def restored(
+        cls,
+        window: Window,
+        formula: str,
+        names: list[str],
+        covariates: dict[str, Covariate],
+        offset: Covariate | None,
+        sample: pd.DataFrame,
+    ) -> "Mean":
+        """A saved mean. Its formula is not evaluated until new points need it."""
+        mean = cls(window, "1", None, None)
+        mean.formula, mean.names, mean.sample, mean._trusted = formula, names, sample, False
+        mean.covariates, mean.given_offset = covariates, offset
+        return mean
+
+    def supply(
+        self, formula: str | None, covariates: Mapping[str, Covariate], offset: Covariate | None
+    ) -> None:
+        """Take the functions that a saved mean lacks, if they give the values that it had."""
+        if formula not in (None, self.formula):
+            raise InputError(f"The saved mean is {self.formula!r}, and cannot be changed.")
+        self._trusted = formula is not None
+        for name, covariate in covariates.items():
+            if isinstance(self.covariates.get(name), Absent):
+                _check_callable(name, covariate := as_layer(covariate, self.window))
+                saved, times = (
+                    self.sample[name],
+                    self.sample.get("t", np.full(len(self.sample), 0.5)),
+                )
+                values = self._call(
+                    name, covariate, self.sample[["x", "y"]].to_numpy(), np.asarray(times)
+                )
+                if pd.api.types.is_numeric_dtype(saved.dtype) and values.dtype.kind in "fiub":
+                    same = np.allclose(values, saved, 1e-7, 1e-7 * saved.astype(float).std())
+                else:
+                    same = list(map(str, values)) == list(map(str, saved))
+                if not same:
+                    raise InputError(
+                        f"{name!r} differs from the one that was fitted. Give that one."
+                    )
+                self.covariates[name] = covariate
+        if offset is not None:
+            if not isinstance(self.given_offset, Absent):
+                raise InputError("This fit lacks no offset, so leave it out.")
+            _check_callable("offset", offset := as_layer(offset, self.window))
+            self.given_offset = offset
 
     def over(self, window: Window) -> "Mean":
         """The same terms, with the same splines and levels, on another window."""
@@ -64,7 +133,7 @@ class Mean:
 
     @property
     def constant(self) -> bool:
-        return self._spec is None and not callable(self._offset)
+        return self.sample.empty and not callable(self.given_offset)
 
     @functools.cached_property
     def probes(self) -> tuple[Floats, Floats]:
@@ -76,8 +145,10 @@ class Mean:
         return plain_cells(self.window).place(uniforms), times
 
     def design(self, places: Floats, times: Floats) -> Floats:
-        if self._spec is None or not len(times):
+        if self.sample.empty or not len(times):
             return np.ones((len(times), len(self.names)))
+        if self._spec is None:
+            self._recompile()
         frame = self._frame(places, times)
         for name, levels in self._levels.items():
             unseen = pd.Index(frame[name].unique()).difference(levels, sort=False)
@@ -94,9 +165,9 @@ class Mean:
 
     def offset(self, places: Floats, times: Floats) -> Floats:
         """The offset, which is -inf where no event could be recorded."""
-        if self._offset is None:
+        if self.given_offset is None:
             return np.zeros(len(times))
-        values = self._call("offset", self._offset, places, times)
+        values = self._call("offset", self.given_offset, places, times)
         if not pd.api.types.is_numeric_dtype(values.dtype):
             raise InputError("The offset must return numbers: the log of the exposure.")
         values = np.asarray(values, dtype=float)
@@ -131,8 +202,8 @@ class Mean:
                 raise ValueError("it must have one side only, such as '1 + radius'")
         except Exception as error:
             raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
-        self._covariates = {k: v for k, v in self._covariates.items() if k in self.formula}
-        known = {"x", "y", *self._covariates} | ({"t"} if self.window.time else set())
+        self.covariates = {k: v for k, v in self.covariates.items() if k in self.formula}
+        known = {"x", "y", *self.covariates} | ({"t"} if self.window.time else set())
         for term in formula:
             for factor in term.factors:
                 if factor.eval_method.value == "lookup" and factor.expr not in known:
@@ -141,7 +212,26 @@ class Mean:
                         "A column of the events is not enough, because the likelihood also needs "
                         f"the value where nothing happened. Give it {_HOW.format(factor.expr)}."
                     )
-        frame = self._frame(*self.probes)
+        self.sample = self._frame(*self.probes)
+        self.names = self._learn(formula)
+
+    def _recompile(self) -> None:
+        if not (self._trusted or is_arithmetic(self.formula, list(self.sample.columns))):
+            raise InputError(
+                f"The saved formula is more than arithmetic, so it is not run: {self.formula!r}. "
+                "If you trust it, repeat it: load(path, mean=...)."
+            )
+        if self._learn(self.formula) != self.names:
+            self._spec = None
+            raise InputError(
+                f"The saved formula no longer gives the terms {self.names}. Fit again."
+            )
+
+    def _learn(self, formula: Any) -> list[str]:
+        """Fix the splines, scales and levels on the sample, and name the terms."""
+        import formulaic
+
+        frame = self.sample
         self._levels = {
             name: list(column.astype("category").cat.categories)
             for name, column in frame.items()
@@ -149,7 +239,7 @@ class Mean:
         }
         spec = formulaic.ModelSpec(formula=formula, na_action="ignore", output="numpy")
         self._spec = self._materialise(spec, frame).model_spec
-        self.names = [str(name) for name in self._spec.column_names]
+        return [str(name) for name in self._spec.column_names]
 
     def _materialise(self, spec: Any, frame: pd.DataFrame) -> Any:
         from formulaic.errors import DataMismatchWarning
@@ -174,7 +264,7 @@ class Mean:
         columns: dict[str, Any] = {"x": places[:, 0], "y": places[:, 1]}
         if self.window.time:
             columns["t"] = times
-        for name, covariate in self._covariates.items():
+        for name, covariate in self.covariates.items():
             values = self._call(name, covariate, places, times)
             bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
             _refuse(f"Covariate {name!r}", np.asarray(bad), places, times)
@@ -189,6 +279,8 @@ class Mean:
                 with np.errstate(all="ignore"):
                     values = function(*arguments[: _arity(function)])
             except Exception as error:
+                if isinstance(function, Absent):
+                    raise
                 extent = np.round(shapely.bounds(self.window.outline), 6).tolist()
                 raise InputError(
                     f"{name!r} raised {type(error).__name__}: {error}. It must take arrays "
@@ -228,7 +320,7 @@ def _check_callable(name: str, covariate: Any) -> None:
         raise InputError(
             f"{name!r} is a {type(covariate).__name__}. Values at the events are not enough, "
             "because the likelihood also needs them where nothing happened. Give it "
-            f"{_HOW.format(name)}, for example by interpolating a map."
+            f"{_HOW.format(name)}, or as a Grid, Regions or TimeSeries."
         )
 
 

@@ -11,7 +11,7 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.cells import Cells, clip_mesh, plain_cells
 from lgcp_spde.geometry.fem import time_projector
-from lgcp_spde.geometry.window import Window
+from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.kernel import Kernel, log_alpha_per_jump
 from lgcp_spde.terms.matern import Matern
@@ -34,7 +34,6 @@ class Specification:
     mean: Mean
     field: Matern | None
     history: Hawkes | None
-    breaks: tuple[float, ...] = ()  # times at which the mean jumps
 
     @cached_property
     def cells(self) -> Cells:
@@ -47,10 +46,10 @@ class Specification:
 
     @cached_property
     def steps(self) -> Floats:
-        """The window's period, cut at the knots."""
+        """The window's period, cut at the knots and gaps."""
         start, end = self.window.period
         slack = 1e-9 * self.window.duration
-        cuts = np.union1d(self.knots, self.breaks)
+        cuts = np.union1d(self.knots, self.window.gaps)
         inner = cuts[(cuts > start + slack) & (cuts < end - slack)]
         return np.concatenate([[start], inner, [end]])
 
@@ -106,7 +105,7 @@ class Specification:
 
     def during(self, start: float, end: float) -> "Specification":
         """The same model over another period. Its knots go on at their last spacing."""
-        window, field = Window(self.window.outline, (start, end)), self.field
+        window, field = altered(self.window, time=(start, end)), self.field
         if field and field.knots is not None:
             last, step = self.knots[-1], self.knots[-1] - self.knots[-2]
             if (end - last) / step > _MOST_KNOTS:

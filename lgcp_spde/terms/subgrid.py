@@ -99,7 +99,8 @@ class Subgrid:
     """`fitted` holds the sigma, range and theta of the field on the mesh."""
 
     def __init__(self, nu: float, fitted: Floats, grain: Grain, recovery: float) -> None:
-        self._nu, self._grain, self._recovery = nu, grain, recovery
+        self._nu, self.grain, self._recovery = nu, grain, recovery
+        self.fitted = fitted
         scales = 1 / fitted[1], 1 / grain.edge
         edges = 0, _doublings(0.01 * min(scales), 1e4 * max(scales)), np.arange(24) / grain.edge
         self._wavenumbers, by_wavenumber = _gauss(np.hstack(edges), 4)
@@ -130,8 +131,8 @@ class Subgrid:
     def _spectra(self, parameters: Floats) -> _Spectra:
         """Arrays of (wavenumber, angle, frequency)."""
         sigma, range_, theta = parameters
-        space = _in_space(self._nu, range_, self._grain.edge, self._wavenumbers)
-        time = _in_time(theta, self._grain, self._frequencies)
+        space = _in_space(self._nu, range_, self.grain.edge, self._wavenumbers)
+        time = _in_time(theta, self.grain, self._frequencies)
         scales = sigma**2, sigma**2, 1, 1, sigma**2
         return _Spectra(
             *(c * s[..., None] * t for c, s, t in zip(scales, space, time, strict=True))
@@ -140,7 +141,7 @@ class Subgrid:
     def _undiscretise(self, fitted: Floats) -> Floats:
         """Find the field under which the expected Whittle score at `fitted` is zero."""
         _, nodal, basis, mass, _ = self._spectra(fitted)
-        grain = self._grain
+        grain = self.grain
         slopes = np.array(
             [(self._spectra(fitted * np.exp(h)).nodal - nodal).ravel() for h in 1e-5 * np.eye(3)]
         )

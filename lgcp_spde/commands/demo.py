@@ -1,8 +1,13 @@
 """The demonstration galaxy: a disc where each burst of star formation suppresses the next."""
 
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import shapely
 
+from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.model import Model
@@ -33,3 +38,22 @@ def galaxy_model(fine: bool) -> Model:
         field=Matern(build_mesh(window, 0.3 if fine else 1.2), knots=41 if fine else 7),
         history=Hawkes(recovery=2.0),
     )
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, default=Path("demo-output"), help="folder for results")
+    parser.add_argument("--seed", type=int, default=0, help="which galaxy to simulate")
+
+
+def run(options: Namespace) -> int:
+    (results := Results(options, [], ["events.csv"])).prepare()
+    say(f"Simulating {DESCRIPTION}.")
+    events = galaxy_model(fine=True).simulate(TRUTH, options.seed)
+    say(f"Fitting {len(events):,} events.")
+    fit = galaxy_model(fine=False).fit(events)
+    table = fit.summary()[["mean", "sd", "q025", "q975"]]
+    table.insert(0, "truth", pd.Series(TRUTH))
+    say(table.to_string(float_format="{:.3f}".format))
+    say(fit.checks()[["check", "passed"]].to_string(index=False))
+    write_csv(events, options.out / "events.csv")
+    return results.write(fit, "A simulated galaxy")

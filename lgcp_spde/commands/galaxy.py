@@ -10,13 +10,13 @@ import pandas as pd
 import shapely
 
 from lgcp_spde import galaxy
-from lgcp_spde.commands import finish, say
+from lgcp_spde.commands import shared
+from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde.files import whole
 from lgcp_spde.galaxy.ages import AGE_UNITS
 from lgcp_spde.galaxy.disc import SENSES
 from lgcp_spde.galaxy.tables import read_table
-from lgcp_spde.inference.columns import column
-from lgcp_spde.io.results import prepare_folder
 from lgcp_spde.model import Model
 
 _COLUMNS = {
@@ -53,10 +53,13 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--mean", help="formula in radius, age, log_age, trend and the maps")
     add("--max-edge", type=float, help="longest mesh edge in the window, in kpc")
     add("--knots", type=int, help="number of knots; 1 holds the field constant")
-    add("--seed", type=int, help="seed for random numbers")
+    shared.add_fitting(parser)
 
 
-def run(options: Namespace, **fit_options: Any) -> int:
+def run(options: Namespace) -> int:
+    inputs = [options.catalogue, options.footprint, options.completeness, options.rotation]
+    inputs += [text.partition("=")[2] for text in options.map]
+    results = Results(options, inputs, ["events.csv", "window.wkt"])
     angles = options.inclination, options.position_angle
     disc = galaxy.Disc(options.centre[0], options.centre[1], " ".join(options.distance), *angles)
     names = *_COLUMNS, "age_unit", "missing", "where", "max_age"
@@ -84,15 +87,13 @@ def run(options: Namespace, **fit_options: Any) -> int:
     model = Model(**{name: term for name, term in terms.items() if not left_out.get(name)})
     notes = [*clusters.attrs["notes"], *_describe(model, options)]
     say("\n".join(_describe(model, options)))
-    prepare_folder(options.out)
-    fit = model.fit(events, **fit_options)
-    say(fit)
-    events[["x", "y", "t", "t_low", "t_high", "ra", "dec"]].to_csv(
-        options.out / "events.csv", index_label=events.index.name or "row"
-    )
-    (options.out / "window.wkt").write_text(shapely.to_wkt(model.window.outline, -1), "ascii")
-    title = None if options.no_report else options.catalogue.name
-    return finish(fit, options.out, title, notes, ["events.csv", "window.wkt"])
+    results.prepare()
+    say(fit := model.fit(events, **shared.fit_options(options)))
+    table = events[["x", "y", "t", "t_low", "t_high", "ra", "dec"]]
+    write_csv(table.reset_index(names=events.index.name or "row"), options.out / "events.csv")
+    with whole(options.out / "window.wkt") as file:
+        file.write(shapely.to_wkt(model.window.outline, -1).encode())
+    return results.write(fit, None if options.no_report else options.catalogue.name, notes)
 
 
 def _describe(model: Model, options: Namespace) -> list[str]:
@@ -130,14 +131,13 @@ def _rotation(disc: galaxy.Disc, options: Namespace) -> Any:
     from astropy.units import Quantity
 
     table, columns = read_table(options.rotation), []
-    if table.shape[1] < 2 or not pd.isna(pd.to_numeric(table.columns[0], errors="coerce")):
-        raise InputError(
-            f"{options.rotation} needs a header, then radius in kpc and speed in km/s."
-        )
-    for name, usual in zip(table.columns, ("kpc", "km/s"), strict=False):
-        unit = table.attrs["units"].get(name, usual)
+    if len(names := list(table.cells.columns[:2])) < 2:
+        raise InputError(f"{options.rotation} needs two columns: radius in kpc, and speed in km/s.")
+    table.settle_decimal(names)
+    for name, usual in zip(names, ("kpc", "km/s"), strict=True):
+        values = table.numbers(name)
         try:
-            columns.append(Quantity(column(table, name, options.rotation), unit).to(usual))
+            columns.append(Quantity(values, table.units.get(name, usual)).to(usual))
         except (TypeError, ValueError) as error:
             raise InputError(f"Column {name!r} of {options.rotation}: {error}") from None
     return disc.rotation(columns[0], columns[1], options.sense)

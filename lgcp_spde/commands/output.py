@@ -1,0 +1,136 @@
+"""What a command writes: checked before the work, recorded, and safe in a spreadsheet."""
+
+import hashlib
+import json
+import os
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lgcp_spde.errors import InputError
+from lgcp_spde.files import prepare_folder, whole
+from lgcp_spde.io.triangle_files import SUFFIXES, pair
+from lgcp_spde.results.fit import Fit
+from lgcp_spde.results.report import finding
+from lgcp_spde.terms.specification import RECOVERY
+
+NOT_CONVERGED = 3
+_RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
+_RESULTS += " history_test.csv run.json"
+
+
+def say(text: object) -> None:
+    print(text, flush=True)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+
+    def inert(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith((*"=+-@\t\r\n",))
+        return f"'{cell}" if risky else cell
+
+    table = table.apply(lambda c: c if c.dtype.kind in "fiubM" else c.astype(object).map(inert))
+    with whole(path) as file:
+        table.rename(columns=inert).to_csv(file, index=False, lineterminator="\n")
+
+
+class Output:
+    """Refuses at once to replace an input, a result without --overwrite, or what it cannot."""
+
+    def __init__(self, options: Namespace, targets: Sequence[Path], inputs: Iterable[Any]) -> None:
+        self.options, self.targets = options, targets
+        self._inputs = [path for given in inputs if given for path in _with_companions(Path(given))]
+        for target in filter(os.path.lexists, targets):
+            if target.exists() and any(target.samefile(path) for path in self._inputs):
+                raise InputError(f"{target} is an input, and would be replaced. Change --out.")
+            if target.is_dir() or not os.access(target, os.W_OK):
+                raise InputError(f"Cannot write {target}: it is a folder or locked. Change --out.")
+            if not options.overwrite:
+                raise InputError(
+                    f"{target} exists. Change --out, or add --overwrite to replace it."
+                )
+        self._checksums = {str(path): _sha256(path) for path in self._inputs}
+
+    def prepare(self) -> None:
+        for folder in {target.parent for target in self.targets}:
+            prepare_folder(folder)
+
+    def record(self, path: Path, **picked: Any) -> None:
+        settings = {k: v for k, v in vars(self.options).items() if k not in ("run", "arguments")}
+        content = {
+            "versions": {k: version(k) for k in ("lgcp-spde", "numpy", "scipy", "pandas", "numba")},
+            "arguments": self.options.arguments,
+            "seed": settings.get("seed"),
+            "settings": settings,
+            "picked": picked,
+            "sha256": self._checksums,
+        }
+        with whole(path) as file:
+            file.write(json.dumps(content, indent=2, default=str).encode())
+
+
+class Results(Output):
+    """The folder of a fit. `others` names the files that the command itself adds."""
+
+    def __init__(
+        self, options: Namespace, inputs: Iterable[Any], others: Sequence[str] = ()
+    ) -> None:
+        self._others = others
+        names = *others, *_RESULTS.split()
+        super().__init__(options, [options.out / name for name in names], inputs)
+
+    def write(self, fit: Fit, title: str | None, notes: Sequence[str] = ()) -> int:
+        """The fit is saved first, and the report, which needs a `title`, comes last."""
+        import matplotlib.pyplot as plt
+
+        folder, spec = self.options.out, fit._posterior.problem.spec
+        fit.save(folder / "fit.lgcp")
+        for name in _RESULTS.split()[1:]:  # so that none is left from an earlier fit
+            (folder / name).unlink(missing_ok=True)
+        self.record(
+            folder / "run.json",
+            window=spec.window,
+            crs=spec.window.crs,
+            mean=spec.mean.formula,
+            mesh=spec.field and spec.field.mesh,
+            knots=spec.knots.tolist(),
+            priors=spec.settings,
+            solver="iterative" if fit._posterior.problem.iterative else "direct",
+        )
+        write_csv(fit.summary().reset_index(), folder / "summary.csv")
+        write_csv(fit.derived().reset_index(), folder / "derived.csv")
+        write_csv(fit.checks(), folder / "checks.csv")
+        if spec.field:
+            write_csv(fit.field(), folder / "field.csv")
+        if RECOVERY in fit.summary().index:
+            write_csv(fit.profile(RECOVERY), folder / "profile.csv")
+        with whole(folder / "map.png") as file:
+            (figure := fit.plot()).savefig(file, format="png", dpi=130)
+        plt.close(figure)
+        if title:
+            fit.report(folder / "report.html", title=title, notes=notes)
+            say(finding(fit))
+            if spec.history and fit.converged:
+                write_csv(fit.test_history(), folder / "history_test.csv")
+        say(f"Wrote {', '.join(path.name for path in self.targets if path.exists())} to {folder}.")
+        return 0 if fit.converged else NOT_CONVERGED
+
+
+def _with_companions(path: Path) -> list[Path]:
+    found = [path, *pair(path)] if path.suffix.lower() in (*SUFFIXES, "") else [path]
+    if path.suffix.lower() == ".shp":
+        found += [path.with_suffix(suffix) for suffix in (".dbf", ".prj")]
+    return [each for each in dict.fromkeys(found) if each.is_file() and os.access(each, os.R_OK)]
+
+
+def _sha256(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while piece := file.read(1 << 20):
+            digest.update(piece)
+    return digest.hexdigest()

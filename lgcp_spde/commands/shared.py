@@ -1,0 +1,141 @@
+"""The flags that several commands have, and what they stand for."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lgcp_spde.commands.output import say
+from lgcp_spde.dates import UNITS
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.meshing import build_mesh
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference.sizing import SOLVERS
+from lgcp_spde.io.covariates import read_covariate
+from lgcp_spde.io.events import read_events
+from lgcp_spde.io.meshes import read_mesh
+from lgcp_spde.io.windows import read_window
+from lgcp_spde.model import IMPUTATIONS, INTEGRATIONS, METHODS
+
+EDGE = "longest mesh edge in the window"
+_COLUMNS = ("x", "y", "t", "longitude", "latitude")
+_READING = (*_COLUMNS, "time_unit", "time_zone", "day_first", "decimal", "encoding", "sheet")
+_FITTING = ("method", "integration", "resolution", "outside", "imputations", "solver", "seed")
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the events").add_argument
+    for name in _COLUMNS:
+        add(f"--{name}", metavar="COLUMN", help=f"the column to use as {name}")
+    add("--time-zone", help="of dates that have none, such as Europe/Rome; by default UTC")
+    add("--day-first", action="store_true", default=None, help="01/02/2024 is in February")
+    add("--month-first", action="store_false", dest="day_first", help="01/02/2024 is in January")
+    add("--decimal", choices=(".", ","), help="the decimal mark, if the file leaves it open")
+    add("--encoding", help="of a file that is not Unicode, such as cp1251")
+    add("--sheet", help="an Excel sheet, or a GeoPackage layer")
+
+
+def events_from(path: Path, options: Namespace) -> pd.DataFrame:
+    events = read_events(path, **{name: getattr(options, name) for name in _READING})
+    if events.empty:
+        raise InputError(f"{path} has a header but no events.")
+    say(f"Read {len(events):,} events from {path}.")
+    return events
+
+
+def _time(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def add_window(parser: ArgumentParser) -> None:
+    parser.add_argument("--name", help="the window's layer, Gmsh physical group or R object")
+    parser.add_argument("--crs", help="of the window, such as EPSG:4326 for degrees, or plane")
+    parser.add_argument("--time-unit", choices=UNITS, default="days", help="what dates become")
+
+
+def add_model(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    spans: Any = {"type": _time, "nargs": 2, "metavar": ("START", "END")}
+    add("--window", type=Path, help="GeoJSON, WKT, shapefile, GeoPackage, vertices or a mesh")
+    add_window(parser)
+    add("--time", **spans, help="the period, as numbers or dates")
+    add("--gap", **spans, action="append", default=[], help="a time when nothing was recorded")
+    add("--mean", help="formula in x, y, t and the covariates; by default their sum")
+    files: Any = {"action": "append", "default": [], "metavar": "NAME=FILE[:COLUMN]"}
+    add("--covariate", **files, help="a raster, polygons with values, or a table")
+    add("--category", **files, help="the same, for values that are labels")
+    add("--offset", metavar="FILE[:COLUMN]", help="the log of the exposure")
+    mesh = parser.add_mutually_exclusive_group()
+    mesh.add_argument("--mesh", type=Path, help="a mesh file")
+    mesh.add_argument("--max-edge", type=float, help=EDGE)
+    add("--knots", type=int, help="number of knots; 1 holds the field constant")
+    add("--nu", type=float, choices=(1.0, 0.5), default=1.0, help="smoothness")
+
+
+def window_from(path: Path, options: Namespace, time: Any = None) -> Window:
+    gaps, unit = getattr(options, "gap", ()), options.time_unit
+    return read_window(path, time, name=options.name, crs=options.crs, gaps=gaps, time_unit=unit)
+
+
+def _source(text: str) -> tuple[Path, str | None]:
+    path, _, column = text.rpartition(":")
+    return (Path(path), column) if path and Path(path).is_file() else (Path(text), None)
+
+
+def model_files(options: Namespace) -> list[Any]:
+    texts = [text.partition("=")[2] for text in options.covariate + options.category]
+    return [options.window, options.mesh, *(_source(t)[0] for t in [*texts, options.offset] if t)]
+
+
+def mean_from(options: Namespace) -> dict[str, Any]:
+    """Model's mean, covariates and offset."""
+    covariates = {}
+    common: dict[str, Any] = {"day_first": getattr(options, "day_first", None)}
+    common |= {"crs": "plane"} if options.crs == "plane" else {}
+    for labels, texts in (False, options.covariate), (True, options.category):
+        for text in texts:
+            name, _, source = text.partition("=")
+            if not (name.isidentifier() and source) or name in covariates:
+                raise InputError(f"Give a covariate a name of its own, as in dem=a.tif: {text!r}.")
+            covariates[name] = read_covariate(*_source(source), categories=labels, **common)
+    return {
+        "mean": options.mean or " + ".join(["1", *covariates]),
+        "covariates": covariates,
+        "offset": read_covariate(*_source(options.offset), **common) if options.offset else None,
+    }
+
+
+def mesh_from(window: Window, options: Namespace, edge: float, **grading: Any) -> Mesh:
+    if options.mesh:
+        return read_mesh(options.mesh)
+    if options.max_edge is not None:
+        return build_mesh(window, options.max_edge, **grading)
+    mesh = build_mesh(window, edge, **grading)
+    say(f"Picked a mesh of {len(mesh.nodes):,} nodes, max_edge {edge:.3g}. Set it with --max-edge.")
+    return mesh
+
+
+def add_fitting(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the fit").add_argument
+    add("--no-field", action="store_true", help="leave out the latent field")
+    add("--no-history", action="store_true", help="leave out the history")
+    add("--no-report", action="store_true", help="skip the tests and the HTML report")
+    add("--recovery", type=float, nargs="+", help="recovery time, or a grid of them")
+    add("--method", choices=METHODS, default="bayes")
+    add("--integration", choices=INTEGRATIONS, default="auto")
+    add("--resolution", type=int, default=1, help="2, 4 or 8 refines the integral")
+    add("--imputations", type=int, default=IMPUTATIONS, help="draws of uncertain times to pool")
+    add("--solver", choices=SOLVERS, default="auto")
+    add("--seed", type=int, default=0, help="seed for random numbers")
+    add("--checkpoint", type=Path, help="folder from which a stopped fit resumes")
+    choices = "error", "drop", "history"
+    add("--outside", choices=choices, default="error", help="for events outside the window")
+
+
+def fit_options(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in (*_FITTING, "checkpoint")}

@@ -1,0 +1,132 @@
+"""Numbers from the columns of a user's table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde.arrays import Floats
+from lgcp_spde.dates import UNITS, in_unit, is_dated
+from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.limits import MOST_EVENTS, at_most
+from lgcp_spde.validation import listing
+
+_DEGREES = ("longitude", "latitude"), ("lon", "lat")
+
+
+def as_table(given: Any, names: list[str], what: str, window: Window | None = None) -> pd.DataFrame:
+    """A table that should have the columns `names`. An interval's middle stands in for t.
+
+    With a `window`, degrees, geometries and dates are put in its coordinates.
+    """
+    if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape[1] == len(names):
+        given = pd.DataFrame(given, columns=names)
+    try:
+        lone = isinstance(given, Mapping | pd.Series) and not any(
+            np.ndim(v) for _, v in given.items()
+        )
+        lone = lone and any(name in given for name in (*names, "longitude", "lon"))
+        table = pd.DataFrame([dict(given)] if lone else given)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be a table with columns {names}, not a {type(given).__name__}. "
+            "To load a file, use read_events."
+        ) from None
+    at_most(len(table), MOST_EVENTS, f"{what} has {{}} rows", "Take it in parts.")
+    if window:
+        table = _placed(table, given, window, what)
+        table = _timed(table, getattr(given, "attrs", {}), window) if "t" in names else table
+    if "t" in names and "t" not in table and "t_low" in table and "t_high" in table:
+        table = table.assign(t=(column(table, "t_low") + column(table, "t_high")) / 2)
+    return table
+
+
+def points_of(shapes: Any) -> tuple[Floats, Floats]:
+    good = np.array(
+        [getattr(s, "geom_type", "") == "Point" and not s.is_empty for s in shapes], bool
+    )
+    if not good.all():
+        raise InputError(
+            f"The geometry is missing, or not a point, in row(s) {listing(shapes.index[~good])}. "
+            "Remove them, or take their centroids."
+        )
+    x, y = shapely.get_coordinates(np.asarray(shapes)).T
+    return x, y
+
+
+def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.DataFrame:
+    crs, has_plane = getattr(given, "attrs", {}).get("crs"), "x" in table and "y" in table
+    pair = next((p for p in _DEGREES if p[0] in table and p[1] in table), None)
+    if has_plane and not window.crs or has_plane and crs == window.crs:
+        return table
+    if hasattr(given, "geometry") and hasattr(given, "crs"):
+        (x, y), crs = points_of(given.geometry), given.crs and crs_text(given.crs)
+    elif pair:
+        (x, y), crs = (column(table, name, what) for name in pair), DEGREES
+    elif has_plane and crs:
+        x, y = (column(table, name, what) for name in "xy")
+    else:
+        return table
+    if crs and (window.crs or in_degrees(crs)):
+        x, y = convert(x, y, crs, window._known_crs())
+    table = table.assign(x=x, y=y)
+    table.attrs = table.attrs | {"crs": window.crs}
+    return table
+
+
+def _timed(table: pd.DataFrame, attrs: Mapping[str, Any], window: Window) -> pd.DataFrame:
+    unit = attrs.get("time_unit", window.time_unit) if window.dated else window.time_unit
+    changes, single = {}, set(table.columns.drop_duplicates(keep=False))
+    for name in {"t", "t_low", "t_high", "t_error"} & single:
+        if is_dated(table[name]):
+            changes[name] = in_unit(table[name], window.time_unit, f"column {name!r}")
+        elif unit != window.time_unit:
+            changes[name] = column(table, name, gaps=True) * UNITS[unit] / UNITS[window.time_unit]
+    if changes:
+        table = table.assign(**changes)
+        table.attrs = table.attrs | {"time_unit": window.time_unit}
+    return table
+
+
+def with_degrees(table: pd.DataFrame, window: Window) -> pd.DataFrame:
+    """Add longitude and latitude after y, if the window has a coordinate system."""
+    if window.crs:
+        longitude, latitude = window.to_degrees(table["x"], table["y"])
+        table.insert(place := list(table).index("y") + 1, "longitude", longitude)
+        table.insert(place + 1, "latitude", latitude)
+        table.attrs["crs"] = window.crs
+    return table
+
+
+def column(table: pd.DataFrame, name: str, what: str = "events", gaps: bool = False) -> Floats:
+    """Finite numbers. With `gaps`, an empty cell is NaN."""
+    if list(table.columns).count(name) != 1:
+        raise InputError(
+            f"{what} needs exactly one column named {name!r}, and has "
+            f"{listing(list(table.columns), 12) or 'no columns'}. Rename the one you mean."
+        )
+    if table[name].dtype.kind in "mMcb":
+        raise InputError(
+            f"Column {name!r} holds {table[name].dtype} values. Convert it to plain numbers, "
+            "in the units of the window."
+        )
+    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := ~np.isfinite(values) & ~(gaps & table[name].isna().to_numpy())).any():
+        raise InputError(
+            f"Column {name!r} is missing, infinite or not a number in {bad.sum()} row(s): "
+            f"{listing(table.index[bad])}. Correct or remove them."
+        )
+    return values
+
+
+def coordinates(
+    events: Any, timed: bool, what: str = "events", window: Window | None = None
+) -> tuple[Floats, Floats, pd.Index]:
+    """The places, times and row labels of a table. Without `timed`, every time is 0.5."""
+    table = as_table(events, ["x", "y", "t"] if timed else ["x", "y"], what, window)
+    places = np.column_stack([column(table, name, what) for name in "xy"])
+    return places, column(table, "t", what) if timed else np.full(len(table), 0.5), table.index
