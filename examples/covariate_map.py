@@ -2,20 +2,19 @@
 
 import numpy as np
 import shapely
-from scipy.interpolate import RegularGridInterpolator
 
 import lgcp_spde as ls
 
 window = ls.Window(shapely.box(0, 0, 10, 6).difference(shapely.Point(7, 3).buffer(1.2)))
 
-# A covariate must be known everywhere, so a map is wrapped in an interpolator.
+# A covariate must be known everywhere, so it is given as a map.
 east, north = np.linspace(0, 10, 51), np.linspace(0, 6, 31)
-terrain = RegularGridInterpolator((east, north), np.outer(np.sin(2 * east), np.cos(2 * north)))
+terrain = ls.Grid(np.outer(np.cos(2 * north), np.sin(2 * east)), x=east, y=north)
 
 model = ls.Model(
     window,
     mean="1 + height",
-    covariates={"height": lambda x, y, t: terrain((x, y))},
+    covariates={"height": terrain},
     offset=lambda x, y, t: np.log(np.where(x < 3, 0.5, 1.0)),  # the west was searched half as well
     field=ls.Matern(ls.build_mesh(window, max_edge=0.5)),
 )

@@ -131,7 +131,9 @@ def test_binary_and_gis_tables_match_the_text(tmp_path, form):
     points = geopandas.points_from_xy(table["lon"], table["lat"], crs=4326)
     frame = geopandas.GeoDataFrame(table[["time", "size"]], geometry=points)
     if form == "xlsx":
-        table.to_excel(source, startrow=2, index=False)
+        with pd.ExcelWriter(source) as book:
+            pd.DataFrame({"Read me": ["words"]}).to_excel(book, sheet_name="Notes")
+            table.to_excel(book, sheet_name="Events", startrow=2, index=False)
     elif "parquet" in form:
         (table if form == "parquet" else frame).to_parquet(source)
     elif form != "frame":
@@ -166,6 +168,7 @@ def test_a_row_that_is_commented_out_is_told(tmp_path):
         ("x,y,t\n1,2,2020-01-01\n1,2,2020-02-30\n", "no such day"),
         ("x,y,t\n1,2,2020-01-01 10:00 CST\n", "unclear zone"),
         ("x,y,t\n1,2,01/13/20\n", "four digits"),
+        ("x,y\n1,2\n#DIV/0!,3\n", "#DIV/0!.* is not a finite number"),
         ("lon,lat\n33,-116\n", "swapped"),
         (b"PK\3\4\0\0", "Excel"),
     ],

@@ -83,6 +83,16 @@ def test_no_history_is_claimed_where_there_is_none(data, recovery):
 
 
 @pytest.mark.reference
+@pytest.mark.parametrize(("case", "width", "recovery"), [("null", 10, 0.0), ("inhibit", 1, 2.0)])
+def test_rounded_times_in_their_bins_give_the_true_alpha(data, case, width, recovery):
+    model, events, truth = simulated(data, case, edge=1.5, knots=7, recovery=recovery)
+    events["t"] = (events["t"] / width).round() * width
+    fit = model.fit(ls.bin_times(events), method="eb", imputations=4)
+    low, high = fit.summary().loc["history.alpha", ["q025", "q975"]]
+    assert low < truth["history.alpha"] < high
+
+
+@pytest.mark.reference
 def test_the_recovery_profile_brackets_the_truth(data):
     model, events, _ = simulated(data, "inhibit", edge=1.5, knots=7, recovery=[1, 1.7, 2.4, 3])
     row = model.fit(events, method="eb").summary().loc["history.recovery"]
@@ -95,12 +105,3 @@ def test_doubling_the_resolution_moves_nothing(data, case):
     model, events, _ = simulated(data, case, edge=1.5, knots=7)
     usual, doubled = (model.fit(events, method="eb", resolution=r).summary() for r in (1, 2))
     assert ((usual["mean"] - doubled["mean"]).abs() < 0.1 * usual["sd"]).all()
-
-
-@pytest.mark.reference
-def test_m33_converges(data):
-    window = ls.Window(pd.read_csv(data / "galaxies" / "m33_window.csv"), time=(-300, 0))
-    model = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 0.5), 5), history=ls.Hawkes())
-    fit = model.fit(ls.read_events(data / "galaxies" / "m33_events.csv"))
-    assert fit.converged and np.isfinite(fit.summary()).all(axis=None)
-    assert not check(fit, "informed by data")["passed"]

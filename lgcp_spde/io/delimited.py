@@ -19,6 +19,7 @@ Wanted = Callable[[list[str]], bool]
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 300
 _VALUE = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d\s.,:/TZeE+-]*")
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+$)")  # not an Excel error
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 
 
@@ -82,7 +83,7 @@ def _header(rows: Rows, path: FilePath, wanted: Wanted) -> tuple[int, list[str]]
         spaced = row[0] == "#" and len(row) > len(rows[-1][1])
         return row[1:] if spaced else [first, *row[1:]]
 
-    plain = [k for k, (_, row) in enumerate(rows) if not row[0].startswith("#")][:_SAMPLE]
+    plain = [k for k, (_, row) in enumerate(rows) if not _COMMENT.match(row[0])][:_SAMPLE]
     width = Counter(len(rows[k][1]) for k in plain).most_common(1)[0][0] if plain else 0
     valued = (
         k for k in plain if len(rows[k][1]) == width and any(map(_VALUE.fullmatch, rows[k][1]))
@@ -111,7 +112,7 @@ def as_cells(rows: Rows, path: FilePath, wanted: Wanted = lambda names: False) -
         raise InputError(
             f"Line(s) {listing(lost)} of {path} hold values above the header. Move them."
         )
-    comments = {line for line, row in body if row[0].startswith("#")}
+    comments = {line for line, row in body if _COMMENT.match(row[0])}
     if len(comments) == len(body):  # then # begins a label, such as #12
         comments = {line for line, row in body if len(row) < size}
     if comments:

@@ -17,7 +17,7 @@ from lgcp_spde import dates
 from lgcp_spde.arrays import Booleans, Floats
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.files import FilePath, decode, foreign, optional, read_bytes
-from lgcp_spde.io.delimited import Wanted, as_cells, split_lines
+from lgcp_spde.io.delimited import Rows, Wanted, as_cells, split_lines
 from lgcp_spde.limits import MOST_BYTES, MOST_EVENTS, at_most
 from lgcp_spde.validation import choice, listing
 
@@ -176,7 +176,9 @@ def read_table(
     if data.startswith(b"PAR1"):
         return _parquet(data, path)
     if data.startswith(b"PK\3\4"):
-        return Table(as_cells(_excel(data, path, sheet), path, wanted), path, decimal, "cells")
+        return Table(
+            as_cells(_excel(data, path, sheet, wanted), path, wanted), path, decimal, "cells"
+        )
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
     return from_text(decode(data, path, encoding).split("\n"), path, wanted, decimal)
@@ -196,25 +198,26 @@ def _parquet(data: bytes, path: FilePath) -> Table:
         return Table(cells, path, crs=json.dumps(crs) if isinstance(crs, dict) else crs)
 
 
-def _excel(data: bytes, path: FilePath, sheet: str | None) -> list[tuple[int, list[str]]]:
+def _excel(data: bytes, path: FilePath, sheet: str | None, wanted: Wanted) -> Rows:
+    """The sheet that is named, or else the only one with the columns wanted."""
     import openpyxl
 
+    sheets = {}
     with foreign(path, "Excel (.xlsx)"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and other things that are not read
         size = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
         at_most(size, MOST_BYTES, f"{path} unpacks to {{}} bytes", "Export it as CSV.")
-        sheets = {}
-        for each in openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=True
-        ).worksheets:
-            each.reset_dimensions()
-            if sheet in (None, each.title) and any(
-                any(c is not None for c in r) for r in each.values
-            ):
-                sheets[each.title] = each
-        if len(sheets) != 1:
-            fault = f"the sheets {listing(list(sheets))}" if sheets else "no such sheet with cells"
-            raise InputError(f"{path} has {fault}. Name one with sheet= (--sheet).")
-        rows = [["" if c is None else str(c) for c in row] for row in sheets.popitem()[1].values]
-    width = max(map(len, rows))
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        for each in book.worksheets:
+            if sheet in (None, each.title):
+                each.reset_dimensions()
+                rows = [["" if cell is None else str(cell) for cell in row] for row in each.values]
+                sheets |= {each.title: rows} if any(map(any, rows)) else {}
+    sheets = {k: rows for k, rows in sheets.items() if any(map(wanted, rows[:100]))} or sheets
+    if len(sheets) != 1:
+        raise InputError(
+            f"{path} has the sheets {listing(book.sheetnames, 20)}. Name the one that holds the "
+            "table, with sheet= (--sheet)."
+        )
+    width = max(map(len, rows := sheets.popitem()[1]))
     return [(line, row + [""] * (width - len(row))) for line, row in enumerate(rows, start=1)]
