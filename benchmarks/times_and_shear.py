@@ -1,11 +1,10 @@
-"""Fit rounded times with and without their bins, and a shearing disc with and without its curve.
+"""Fit rounded times in their bins, and a shearing disc with and without its curve.
 
 Usage: python benchmarks/times_and_shear.py DATA_FOLDER [null] [inhibit] [shear]
 """
 
 import sys
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -37,9 +36,6 @@ def rounded(data: Path, case: str, width: float, recovery: float) -> None:
     )
     events = ls.read_events(data / "simulated" / f"{case}.csv")
     events["t"] = (events["t"] // width + 0.5) * width
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        show(f"{case}, rounded to {width:g} and taken literally", model, events)
     show(f"{case}, in bins of {width:g}", model, ls.bin_times(events))
 
 

@@ -159,6 +159,23 @@ def in_unit(values: Any, unit: str, name: str) -> Any:
     return float(numbers[0]) if single else numbers
 
 
+def durations(values: Any, unit: str, name: str) -> Floats:
+    try:
+        return np.asarray(pd.to_timedelta(list(values)).total_seconds()) / UNITS[unit]
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, or a duration such as '1D' or '6h'.") from None
+
+
+def zone_in(header: str) -> str | None:
+    """The zone that a column's name gives.
+
+    >>> zone_in("Time (JST)"), zone_in("time")
+    ('Etc/GMT-9', None)
+    """
+    word = re.search(r"[(\[]\s*(\w+)\s*[)\]]", header.lower())
+    return f"Etc/GMT{-_ZONES[word[1]]:+d}" if word and word[1] in _ZONES else None
+
+
 def to_dates(times: Any, unit: str) -> pd.DatetimeIndex:
     microseconds = np.round(np.array(times, float, ndmin=1) * UNITS[unit] * 1e6)
     return pd.DatetimeIndex(microseconds.astype("M8[us]"), tz="UTC")

@@ -83,6 +83,21 @@ def test_a_score_sees_no_later_event_and_adds_over_periods(each_solver):
     )
 
 
+@pytest.mark.parametrize("error", [0, 0.5])
+def test_a_score_keeps_gaps_and_stretches_apart(coarse, error):
+    """With a negligible field, the score is that of the rate over the time observed, 13 to 14."""
+    window = ls.Window(shapely.box(0, 0, 4, 4), (0, 10), gaps=[(9, 11), (11.5, 13)])
+    events = (
+        twins.uniform_events(200, 0, duration=14).query("t < 9 or t > 13").assign(t_error=error)
+    )
+    field = ls.Matern(coarse, 3, sigma=1e-3, range=3, theta=1)
+    fit = ls.Model(window, field=field).fit(events, outside="history", imputations=2)
+    level, count = fit.summary().loc["Intercept", "mean"], (events["t"] > 13).sum()
+    row = fit.score(events, time=(12, 14)).iloc[0]
+    assert row["events"] == count
+    assert row["total"] == pytest.approx(count * level - 16 * np.exp(level), abs=0.01)
+
+
 def test_the_true_model_wins_the_comparison(coarse):
     def model(end, **terms):
         return ls.Model(ls.Window(shapely.box(0, 0, 4, 4), (0, end)), **terms)

@@ -223,11 +223,13 @@ def test_the_command_takes_ngc_628_with_its_bounds(data, tmp_path, capsys):
     flags += (
         "--centre 24.17375 15.78361 --distance 9.84Mpc --inclination 8.9 --position-angle 20.7 "
     )
-    flags += "--where 1<=Column35<=3 --method eb --imputations 2 --no-field --no-history --no-report --out"
+    flags += "--where 1<=Column35<=3 --method eb --imputations 2 "
+    flags += "--no-field --no-history --no-report --out"
     assert (
         main(["galaxy", str(data / "galaxies/ngc628_legus.csv"), *flags.split(), str(tmp_path)])
         == 0
     )
     assert "grid of 35 values" in capsys.readouterr().out
     events = pd.read_csv(tmp_path / "events.csv")
+    assert ls.load(tmp_path / "fit.lgcp").predict(events[:5])["intensity"].gt(0).all()
     assert len(events) == 1262 and (events["t_low"] < events["t"]).all()

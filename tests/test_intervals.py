@@ -12,9 +12,10 @@ from twins import check
 import lgcp_spde as ls
 from lgcp_spde.cli import main
 from lgcp_spde.inference.catalogue import make_catalogue
-from lgcp_spde.inference.imputation import redraw, surviving
+from lgcp_spde.inference.imputation import _pair_terms, redraw, surviving
 from lgcp_spde.inference.timing import propose
 from lgcp_spde.terms.kernel import Kernel
+from lgcp_spde.terms.sums import kernel_sums
 
 SHAPE = {"beta": 1.0, "sigma": 0.15, "eta": 0, "recovery": 0.5}
 
@@ -73,6 +74,27 @@ def test_redrawn_times_keep_the_law_of_the_true_ones(square):
         *(pairs(places.assign(t=t)) for t in (blind.times, guided)),
     )
     assert blurred > exact + 3 * np.sqrt(exact) and abs(ours - exact) < 0.3 * (blurred - exact)
+
+
+@pytest.mark.parametrize("rotation", [None, ls.Rotation([1.0], [0.5])])
+def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(square, rotation):
+    spec = ls.Model(
+        square, history=ls.Hawkes(alpha=1, beta=0.3, sigma=0.6, eta=0, rotation=rotation)
+    )._spec
+    events = twins.uniform_events(80, 0, duration=12).assign(t_error=1)
+    kernel, before = (
+        spec.kernel(spec.complete({"Intercept": 0})),
+        make_catalogue(spec, events, "history"),
+    )
+    assert before.others[:, 2].min() > 10
+    after = before.at(np.where(np.arange(len(before)) == 30, 9.5, before.times))
+    old, new = (
+        kernel_sums(kernel, *c.past, c.places, c.times)[:, 0].sum() for c in (before, after)
+    )
+    change = _pair_terms(kernel, before, before.places[[30]], before.times[[30]], np.array([9.5]))[
+        0
+    ]
+    assert change[0] == pytest.approx(kernel.jump * (new - old), abs=1e-6)
 
 
 def test_the_weakening_has_its_closed_form(square):

@@ -44,6 +44,30 @@ def test_degrees_taken_for_a_plane_draw_a_warning():
         ls.Model(window).fit({"longitude": [-116.5], "latitude": [33.5]})
 
 
+def test_degrees_are_not_taken_for_a_projected_windows_own_plane():
+    window, east = ls.Window(shapely.box(13, 42, 14, 43), crs=4326), np.linspace(13.1, 13.9, 30)
+    with pytest.raises(ls.InputError, match="look like degrees"):
+        ls.Model(window).fit({"x": east, "y": east + 29})
+    with pytest.raises(ls.InputError, match="no coordinate system"):
+        ls.Model(window, "1 + z", covariates={"z": ls.Grid(np.eye(2), [-180, 180], [-90, 90])})
+    halves = [
+        pd.DataFrame({"lon": part, "lat": 42.5 + np.sin(50 * part) / 3})
+        for part in (east[:15], east[15:])
+    ]
+    with pytest.warns(ls.DataWarning, match="not one projection"):
+        ls.Model(ls.Window(window.outline)).fit(pd.concat(map(ls.read_events, halves)))
+    with pytest.warns(ls.DataWarning, match="multiplies areas by 1.8"):
+        ls.Window(shapely.box(1.4e6, 5.1e6, 1.5e6, 5.2e6), crs=3857)
+
+
+def test_a_date_stands_for_the_day_that_it_starts():
+    table = pd.DataFrame({"x": 0, "y": 0, "t": pd.to_datetime(["1970-01-02", "1970-01-03"] * 2)})
+    assert ls.bin_times(ls.read_events(table))[["t_low", "t_high"]].iloc[0].tolist() == [1, 2]
+    assert ls.bin_times(table, "6h")["t_high"][0] == pd.Timestamp("1970-01-02 06:00Z")
+    zoned = pd.DataFrame({"x": [0], "y": 0, "date": "1970-01-02", "Origin time (JST)": "15:00"})
+    assert ls.read_events(zoned)["t"][0] == 1.25
+
+
 def test_degrees_and_dates_give_the_fit_of_their_numbers():
     window = ls.Window(
         shapely.box(10, 45, 11, 46), ("2020-01-01", "2020-01-11"), crs=4326, time_unit="hours"

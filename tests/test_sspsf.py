@@ -88,6 +88,13 @@ def test_a_catalogue_goes_back_into_its_cells():
         BUSY.observe(events, 30)
 
 
+def test_a_solid_turn_changes_nothing():
+    options = {"spontaneous": 0.004, "triggered": 0.3, "rings": 15}
+    still, solid = SSPSF(**options), SSPSF(**options, rotation=ls.Rotation([100], [12 * np.pi]))
+    events = still.simulate(50, 0).events()
+    np.testing.assert_array_equal(*(each.observe(events, 50).stars for each in (still, solid)))
+
+
 def test_the_animation_has_a_picture_for_each_step(tmp_path):
     BUSY.simulate(6, 0).animate(tmp_path / "arms.gif", every=2)
     with Image.open(tmp_path / "arms.gif") as image:

@@ -2,16 +2,18 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import Results, say
+from lgcp_spde.dates import is_dated, to_dates, to_seconds
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry import automatic
-from lgcp_spde.geometry.projection import in_degrees
+from lgcp_spde.geometry.projection import in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.timing import bin_times, stated_times
+from lgcp_spde.inference.timing import ANCHORS, bin_times, stated_times
 from lgcp_spde.io.events import read_events
 from lgcp_spde.model import Model
 from lgcp_spde.terms.hawkes import Hawkes
@@ -33,6 +35,7 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="WIDTH",
         help="the times are rounded: to bins this wide, or to the grid that they show",
     )
+    add("--time-anchor", choices=ANCHORS, help="where in its bin a time is; the start for dates")
     shared.add_fitting(parser)
 
 
@@ -44,11 +47,11 @@ def run(options: Namespace) -> int:
     if "time_origin" in events.attrs:
         say(f"Times are {options.time_unit} since {events.attrs['time_origin']}.")
     if options.time_bins is not False:
-        events = bin_times(events, options.time_bins)
+        events = bin_times(events, options.time_bins, anchor=options.time_anchor)
         width = (events["t_high"] - events["t_low"]).median()
         say(f"Each time stands for a bin, typically {width:g} wide.")
     window, field, history = _window_for(events, options), None, None
-    if window.crs and "laea" in window.crs:
+    if is_local_plane(window.crs):
         say(f"Places are in km, in the equal-area plane {window.crs}.")
     if not options.no_field:
         knots = options.knots
@@ -71,8 +74,19 @@ def run(options: Namespace) -> int:
     return results.write(fit, None if options.no_report else options.events.name)
 
 
+def _instants(given: list[Any], options: Namespace) -> list[Any]:
+    """Dates in flags are read as those in the file are."""
+    if not is_dated(texts := pd.Series(given)):
+        return given
+    seconds = to_seconds(
+        texts, lambda bad: "In --time or --gap", options.day_first, options.time_zone
+    )
+    return list(to_dates(seconds, "seconds"))
+
+
 def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
-    period = options.time
+    period = options.time and _instants(options.time, options)
+    options.gap = [_instants(gap, options) for gap in options.gap]
     if period is None and "t" in events:
         period, stated = automatic.guess_period(events["t"].to_numpy()), stated_times(events)
         if stated is not None:

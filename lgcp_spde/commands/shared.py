@@ -18,6 +18,7 @@ from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh
 from lgcp_spde.io.windows import read_window
 from lgcp_spde.model import IMPUTATIONS, INTEGRATIONS, METHODS
+from lgcp_spde.terms.layers import Grid, Regions
 
 EDGE = "longest mesh edge in the window"
 _COLUMNS = ("x", "y", "t", "longitude", "latitude")
@@ -103,10 +104,14 @@ def mean_from(options: Namespace) -> dict[str, Any]:
             if not (name.isidentifier() and source) or name in covariates:
                 raise InputError(f"Give a covariate a name of its own, as in dem=a.tif: {text!r}.")
             covariates[name] = read_covariate(*_source(source), categories=labels, **common)
+    offset = read_covariate(*_source(options.offset), **common) if options.offset else None
+    for layer in (*covariates.values(), offset):
+        if isinstance(layer, Grid | Regions) and not layer.crs and options.crs != "plane":
+            layer.crs = options.crs
     return {
         "mean": options.mean or " + ".join(["1", *covariates]),
         "covariates": covariates,
-        "offset": read_covariate(*_source(options.offset), **common) if options.offset else None,
+        "offset": offset,
     }
 
 

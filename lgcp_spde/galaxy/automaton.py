@@ -105,7 +105,7 @@ class SSPSF:
         (places, times, _), stars = coordinates(events, True), self._blank(steps)
         places = turn(self.rotation, places, times) if self.rotation else places
         step = np.ceil(times / self.step).astype(int) + steps
-        cells = self._rings.cell_at(places, step)
+        cells = self._rings.cell_at(places, times / self.step + steps)
         inside = (cells >= 0) & (step >= 0) & (step <= steps)
         stars[step[inside], cells[inside]] = True
         if stars.sum() < len(times):

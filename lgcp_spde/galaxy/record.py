@@ -42,7 +42,7 @@ class StarRecord:
         """Each star at a random point of its cell and step. x and y are where it is at t = 0."""
         rings, (steps, cells) = self._rings, np.nonzero(self.stars)
         uniforms = generator(0 if seed is None else seed).random((3, len(cells)))
-        born = self._places(cells, steps, uniforms[0], uniforms[1])
+        born = self._places(cells, steps - uniforms[2], uniforms[0], uniforms[1])
         times = (steps - len(self.stars) + 1 - uniforms[2]) * rings.step
         today = turn(rings.rotation, born, -times) if rings.rotation else born
         table = pd.DataFrame(np.column_stack([today, times]), columns=["x", "y", "t"])

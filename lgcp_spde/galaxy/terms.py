@@ -15,6 +15,7 @@ from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.timing import stated_times
 from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.layers import Radius, TimeSeries
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.mean import Covariate
 from lgcp_spde.terms.priors import LogNormal
@@ -23,7 +24,7 @@ from lgcp_spde.validation import whole
 
 # Feedback acts over tens of Myr and about 100 pc, whatever the catalogue spans.
 _DECAY, _WIDTH = LogNormal(1 / 20, 1.25), LogNormal(0.1, 1.0)
-_YOUNGEST = 0.01  # Myr
+_YOUNGEST, _EVER = 0.01, 1e6  # Myr
 
 
 def model_terms(
@@ -55,11 +56,12 @@ def model_terms(
         automatic.guess_outline(places) if outline is None else outline, (start, end), crs="plane"
     )
 
-    def log_age(x: Floats, y: Floats, t: Floats) -> Floats:
-        return np.log10(np.maximum(-t, max(-end, _YOUNGEST)))
-
-    trend = _trend(log_age(0, 0, times), log_age)
-    own = {"radius": lambda x, y: np.hypot(x, y), "age": lambda x, y, t: -t, "log_age": log_age}
+    # These are data and not functions, so that a saved fit keeps them.
+    ages = np.geomspace(max(-end, _YOUNGEST), max(-start, 2 * _YOUNGEST), 2000)
+    clock, logs = np.r_[-_EVER, -ages[::-1], _EVER], np.log10(np.pad(ages, 1, "edge")[::-1])
+    curves = _trend(np.log10(np.maximum(-times, ages[0])))
+    trend = {name: TimeSeries(clock, curve(logs)) for name, curve in curves.items()}
+    own = {"radius": Radius(), "age": TimeSeries(clock, -clock), "log_age": TimeSeries(clock, logs)}
     if taken := [name for name in covariates or {} if name in (*own, *trend, "trend")]:
         raise InputError(f"The covariate name {taken[0]!r} is built in. Choose another.")
     mean = " + ".join(["1 + radius + trend", *(covariates or {})]) if mean is None else mean
@@ -83,19 +85,16 @@ def _knots(times: Floats, start: float, end: float, count: int) -> Floats:
     return np.interp(np.linspace(0, shares[-1], count), shares, grid) if count > 1 else None
 
 
-def _trend(logs: Floats, log_age: Any) -> dict[str, Any]:
+def _trend(logs: Floats) -> dict[str, Any]:
     """A natural spline. Each coefficient is the log rate at one age, less that at the youngest."""
     count = int(np.clip(len(logs) ** (1 / 3) * 0.6, 2, 9))
     even = np.linspace(logs.min(), logs.max(), count)
     knots = (even + np.quantile(logs, np.linspace(0, 1, count))) / 2
-
-    def term(unit: Floats) -> Any:
-        curve = CubicSpline(knots, unit, bc_type="natural")
-        return lambda x, y, t: curve(log_age(x, y, t))
 
     for digits in range(2, 12):
         labels = [np.format_float_positional(10**k, digits, False, False, "-") for k in knots]
         if len(set(labels)) == count:
             break
     names = [f"age_{label.replace('.', '_')}" for label in labels]
-    return {name: term(unit) for name, unit in zip(names[1:], np.eye(count)[1:], strict=True)}
+    curves = [CubicSpline(knots, unit, bc_type="natural") for unit in np.eye(count)]
+    return dict(zip(names[1:], curves[1:], strict=True))

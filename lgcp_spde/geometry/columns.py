@@ -1,5 +1,6 @@
 """Numbers from the columns of a user's table."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,8 +9,8 @@ import pandas as pd
 import shapely
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.dates import UNITS, in_unit, is_dated
-from lgcp_spde.errors import InputError
+from lgcp_spde.dates import UNITS, durations, in_unit, is_dated
+from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.limits import MOST_EVENTS, at_most
@@ -61,7 +62,9 @@ def points_of(shapes: Any) -> tuple[Floats, Floats]:
 def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.DataFrame:
     crs, has_plane = getattr(given, "attrs", {}).get("crs"), "x" in table and "y" in table
     pair = next((p for p in _DEGREES if p[0] in table and p[1] in table), None)
-    if has_plane and not window.crs or has_plane and crs == window.crs:
+    if has_plane and (not window.crs or crs == window.crs):
+        if pair and not window.crs:
+            _warn_if_unrelated(table[["x", "y", *pair]])
         return table
     if hasattr(given, "geometry") and hasattr(given, "crs"):
         (x, y), crs = points_of(given.geometry), given.crs and crs_text(given.crs)
@@ -70,6 +73,8 @@ def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.Da
     elif has_plane and crs:
         x, y = (column(table, name, what) for name in "xy")
     else:
+        if has_plane:
+            refuse_degrees(np.column_stack([column(table, k, what) for k in "xy"]), window, what)
         return table
     if crs and (window.crs or in_degrees(crs)):
         x, y = convert(x, y, crs, window._known_crs())
@@ -78,11 +83,56 @@ def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.Da
     return table
 
 
+def refuse_degrees(places: Floats, window: Window, what: str) -> None:
+    """Places that all lie in the window's span of degrees are not meant as its x and y."""
+    if not (window.crs and len(places)):
+        return
+    east, north = window.to_degrees(*shapely.get_coordinates(window.outline).T)
+    east, longitudes = ((part - east[0] + 180) % 360 for part in (east, places[:, 0]))
+    slack = 0.1 * max(np.ptp(east), np.ptp(north))
+    if np.abs(places).max() <= 360 and all(
+        span.min() - slack <= given.min() and given.max() <= span.max() + slack
+        for span, given in ((east, longitudes), (north, places[:, 1]))
+    ):
+        message = (
+            f"The x and y of {what} look like degrees, but the window is in a projected plane. "
+            "Name those columns longitude and latitude (--longitude x --latitude y), and give a "
+            "region as Window(shape, crs='EPSG:4326'). If nothing is in degrees, read the window "
+            "with crs='plane' (--crs plane)."
+        )
+        if len(places) > 3:
+            raise InputError(message)
+        warnings.warn(message, DataWarning, stacklevel=6)
+
+
+def _warn_if_unrelated(columns: pd.DataFrame) -> None:
+    """Catalogues that were projected apart and then joined lie on top of each other."""
+    values = columns.iloc[:: len(columns) // 5000 + 1].apply(pd.to_numeric, errors="coerce")
+    values = values.to_numpy(float, na_value=np.nan)
+    if len(values := values[np.isfinite(values).all(axis=1)]) < 20 or values.shape[1] != 4:
+        return
+    east, north = np.radians(values[:, 2:].T)
+    vectors = np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
+    vectors, plane = (part - part.mean(axis=0) for part in (vectors, values[:, :2]))
+    if (plane - vectors @ np.linalg.lstsq(vectors, plane, rcond=None)[0]).std() > 0.1 * plane.std():
+        warnings.warn(
+            "x and y are used, but they are not one projection of the longitude and latitude "
+            "beside them. To use those, read the table with longitude= and latitude= "
+            "(--longitude, --latitude), or give the window a crs.",
+            DataWarning,
+            stacklevel=6,
+        )
+
+
 def _timed(table: pd.DataFrame, attrs: Mapping[str, Any], window: Window) -> pd.DataFrame:
     unit = attrs.get("time_unit", window.time_unit) if window.dated else window.time_unit
     changes, single = {}, set(table.columns.drop_duplicates(keep=False))
     for name in {"t", "t_low", "t_high", "t_error"} & single:
-        if is_dated(table[name]):
+        if name == "t_error" and table[name].dtype.kind == "m":
+            changes[name] = durations(table[name], window.time_unit, name)
+        elif is_dated(table[name]):
             changes[name] = in_unit(table[name], window.time_unit, f"column {name!r}")
         elif unit != window.time_unit:
             changes[name] = column(table, name, gaps=True) * UNITS[unit] / UNITS[window.time_unit]

@@ -65,6 +65,10 @@ def check_degrees(longitude: Floats, latitude: Floats) -> None:
         )
 
 
+def is_local_plane(crs: str | None) -> bool:
+    return bool(crs and crs.startswith("+proj=laea") and crs.endswith("+units=km"))
+
+
 def local_plane(longitude: Floats, latitude: Floats) -> str:
     """An equal-area projection in km, about the middle of the places."""
     check_degrees(longitude, latitude)
@@ -83,6 +87,24 @@ def local_plane(longitude: Floats, latitude: Floats) -> str:
         )
     centre = np.degrees([np.arctan2(middle[1], middle[0]), np.arcsin(middle[2])])
     return f"+proj=laea +lon_0={centre[0]:.3f} +lat_0={centre[1]:.3f} +datum=WGS84 +units=km"
+
+
+def warn_if_stretched(shape: Any, crs: str) -> None:
+    import pyproj
+
+    try:
+        plane = pyproj.Proj(crs)
+        east, north = plane(shape.centroid.x, shape.centroid.y, inverse=True)
+        stretch = plane.get_factors(east, north).areal_scale
+    except pyproj.exceptions.ProjError:  # a local system, with no place on the globe
+        return
+    if 0.1 < abs(stretch - 1) < np.inf:
+        warnings.warn(
+            f"The window's coordinate system multiplies areas by {stretch:.2g} there. Convert the "
+            "outline to longitude and latitude, or to an equal-area system.",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def convert_shape(shape: Any, source: str, target: str) -> Any:

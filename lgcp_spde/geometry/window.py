@@ -42,6 +42,8 @@ class Window:
 
     def __post_init__(self) -> None:
         choice("time_unit", self.time_unit, tuple(UNITS))
+        if hasattr(self.outline, "geometry") and self.crs is None:  # from GeoPandas
+            vars(self)["crs"] = self.outline.crs
         shape, crs = _as_shape(self.outline), None
         if self.crs is not None and not (isinstance(self.crs, str) and self.crs == "plane"):
             crs = projection.crs_text(self.crs)
@@ -57,6 +59,8 @@ class Window:
         if crs and projection.in_degrees(crs):
             plane = projection.local_plane(*shapely.get_coordinates(shape).T)
             shape, crs = projection.convert_shape(shape, crs, plane), plane
+        elif crs:
+            projection.warn_if_stretched(shape, crs)
         vars(self).update(outline=as_polygon(shape), crs=crs)
         if self.time is not None:
             dated = (
@@ -146,6 +150,8 @@ def _as_shape(outline: Any) -> Any:
         raise InputError("The window needs an outline: a polygon or an (n, 2) array of vertices.")
     if isinstance(outline, str | PathLike):
         raise InputError(f"To take a window from a file, use read_window({str(outline)!r}).")
+    if hasattr(outline, "geometry"):
+        outline = shapely.union_all([as_polygon(part) for part in outline.geometry])
     if not isinstance(outline, shapely.Geometry):
         outline = shapely.Polygon(_as_ring(outline))
     if outline.geom_type not in ("Polygon", "MultiPolygon") or outline.is_empty:
@@ -207,15 +213,20 @@ def as_period(time: Any, unit: str, name: str = "time") -> tuple[float, float]:
     return start, end
 
 
-def _as_gaps(gaps: Any, window: Window) -> tuple[tuple[float, float], ...]:
+def join_gaps(gaps: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
     """In order, with overlapping ones joined."""
-    if not isinstance(gaps, Iterable):
-        raise InputError(f"gaps must be a list of (start, end), not {gaps!r}.")
     joined: list[tuple[float, float]] = []
-    for start, end in sorted(as_period(gap, window.time_unit, "each gap") for gap in gaps):
+    for start, end in sorted(gaps):
         if joined and start <= joined[-1][1]:
             start, end = joined[-1][0], max(end, joined.pop()[1])
         joined.append((start, end))
+    return tuple(joined)
+
+
+def _as_gaps(gaps: Any, window: Window) -> tuple[tuple[float, float], ...]:
+    if not isinstance(gaps, Iterable):
+        raise InputError(f"gaps must be a list of (start, end), not {gaps!r}.")
+    joined = join_gaps(as_period(gap, window.time_unit, "each gap") for gap in gaps)
     if joined and not window.time:
         raise InputError("gaps need a period: give Window(..., time=(start, end)).")
     first, last = window.period
@@ -223,4 +234,4 @@ def _as_gaps(gaps: Any, window: Window) -> tuple[tuple[float, float], ...]:
         raise InputError("The gaps cover the whole period. Check them against time.")
     if joined and not any(start < last and end > first for start, end in joined):
         raise InputError(f"No gap falls in the period, {first:g} to {last:g}. Check their units.")
-    return tuple(joined)
+    return joined

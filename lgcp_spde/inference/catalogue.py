@@ -85,14 +85,26 @@ def make_catalogue(
     if not timed or (stated := stated_times(table)) is None:
         return Catalogue(places[kept], times[kept], rows[kept], unmodelled)
     rng = np.random.default_rng(0) if rng is None else rng
-    drawn = propose(stated[kept], spec.window.period, rng)
-    drawn = np.where(
-        np.isinf(spec.mean.offset(places[kept], drawn)) | spec.window.in_gap(drawn),
-        times[kept],
-        drawn,
-    )
-    unmodelled[:, 2] = propose(stated[others], (-np.inf, np.inf), rng)
+    drawn, sides = blind_times(spec, places[kept], stated[kept], rng), times[others]
+    # An event that is held out must not be drawn into the period, nor an earlier one.
+    for period in (-np.inf, start - slack), (start - slack, end + slack), (end + slack, np.inf):
+        some = (sides > period[0]) & (sides <= period[1])
+        unmodelled[some, 2] = propose(stated[others[some]], period, rng)
     return Catalogue(places[kept], drawn, rows[kept], unmodelled, stated[kept]).at(drawn)
+
+
+def blind_times(
+    spec: Specification, places: Floats, stated: Floats, rng: np.random.Generator
+) -> Floats:
+    """A draw of the times that knows of no fit, only of when nothing could be seen."""
+    times, waiting = stated[:, 0].copy(), np.arange(len(stated))
+    for _ in range(30):
+        drawn = propose(stated[waiting], spec.window.period, rng)
+        seen = np.isfinite(spec.mean.offset(places[waiting], drawn)) & ~spec.window.in_gap(drawn)
+        times[waiting[seen]] = drawn[seen]
+        if not len(waiting := waiting[~seen]):
+            break
+    return times
 
 
 def _explain_outside(

@@ -12,6 +12,7 @@ import numpy as np
 from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.fitting import Blur, Branch, Solution, solve
+from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.timing import propose
 from lgcp_spde.inference.work import Record, Work
@@ -41,13 +42,42 @@ def solve_pooled(
         if number:
             solutions.append(latest)
             blurs.append([record["surviving"], record["guided"]])
+    *siblings, latest = _spread_apart(solutions)
     # Guided times favour the model that guided them, so the evidence is that of the blind draw.
     return replace(
         latest,
         log_evidence=first.log_evidence,
-        siblings=tuple(solutions[:-1]),
+        siblings=tuple(siblings),
         blur=Blur(*np.mean(blurs, axis=0, dtype=float)),
     )
+
+
+def rubin_factor(count: int) -> float:
+    """A few draws lie closer together than all would. This much more variance makes that up."""
+    return (count + 1) / (count - 1) if count > 1 else 1.0
+
+
+def _spread_apart(solutions: list[Solution]) -> list[Solution]:
+    """Move the posteriors away from their middle, so that their mixture follows Rubin's rule."""
+
+    def offsets(centres: list[Floats]) -> Floats:
+        return (np.sqrt(rubin_factor(len(centres))) - 1) * (centres - np.mean(centres, axis=0))
+
+    def moved(branch: Branch, outer: Floats, latent: Floats) -> Branch:
+        if not (posterior := branch.posterior):
+            return branch
+        points = [replace(point, mean=point.mean + latent) for point in posterior.points]
+        return replace(
+            branch, posterior=replace(posterior, draws=posterior.draws + outer, points=points)
+        )
+
+    posteriors = [solution.best.posterior for solution in solutions if solution.best.posterior]
+    outer = offsets([each.draw_weights @ each.draws for each in posteriors])
+    latent = offsets([each.point_weights @ [p.mean for p in each.points] for each in posteriors])
+    return [
+        replace(solution, branches=[moved(branch, *shifts) for branch in solution.branches])
+        for solution, *shifts in zip(solutions, outer, latent, strict=True)
+    ]
 
 
 def _next(solution: Solution, rng: np.random.Generator) -> Record:
@@ -82,18 +112,36 @@ def surviving(
     return float(np.average(np.exp(-errors) + swaps * np.exp(-swaps), weights=weights))
 
 
+def _latent_draw(branch: Branch, rng: np.random.Generator) -> Floats:
+    """The field and the standardised coefficients, from the normal at the maximum."""
+    coordinates, top = branch.coordinates, branch.optimum.point
+    problem, values, count = (
+        coordinates.problem,
+        coordinates.values(top.z),
+        coordinates.coefficients,
+    )
+    likelihood = Likelihood(problem, branch.integrand, coordinates.bayesian, problem.resolution)
+    likelihood.laplace.start, fixed = top.mode, None if coordinates.bayesian else top.z[:count]
+    likelihood.mode(values, problem.spec.kernel(values), fixed)
+    assert likelihood.laplace.factor is not None
+    latent = top.mean + likelihood.laplace.factor.draw(1, rng)[0]
+    if not count:
+        return latent
+    spread = branch.optimum.covariance[:count, :count]
+    return np.append(latent, rng.multivariate_normal(top.z[:count], spread))
+
+
 def redraw(
     branch: Branch, catalogue: Catalogue, kernel: Kernel | None, rng: np.random.Generator
 ) -> Floats:
-    """New times for the catalogue's events, given a fit's mean and field, and any kernel.
+    """New times for the catalogue's events, given a draw of a fit's mean and field, and any kernel.
 
     Moving an event changes the intensity at it, its effect on later events, and the integral of
     that effect. The last is taken as for a lone event.
     """
-    problem, point = branch.coordinates.problem, branch.optimum.point
+    problem = branch.coordinates.problem
     spec, places, times = problem.spec, catalogue.places, catalogue.times.copy()
-    field, standardised = np.split(point.mean, [problem.counts.size])
-    standardised = np.append(standardised, point.z[: branch.coordinates.coefficients])
+    field, standardised = np.split(_latent_draw(branch, rng), [problem.counts.size])
     coefficients, end = problem.transform @ standardised, spec.window.period[1]
 
     def background(at: Floats) -> Floats:
@@ -117,22 +165,38 @@ def redraw(
         for rows in np.array_split(rng.permutation(len(times)), _GROUPS if kernel else 1):
             gain = offered[0, rows] - current[0, rows]
             if kernel:
-                past = catalogue.at(times).past
-                change, height = _pair_terms(kernel, past, places[rows], times[rows], offers[rows])
+                now = catalogue.at(times)
+                change, height = _pair_terms(kernel, now, places[rows], times[rows], offers[rows])
                 gain += change - np.exp(height) * (offered[1, rows] - current[1, rows])
             moved = rows[gain > -rng.standard_exponential(len(rows))]
             times[moved], current[:, moved] = offers[moved], offered[:, moved]
     return times
 
 
+def _on_later(kernel: Kernel, catalogue: Catalogue, places: Floats, times: Floats) -> Floats:
+    """The kernel of an event at each place and time, summed over the modelled events after it."""
+    still, sources, clocks = (
+        replace(kernel, frames=None),
+        catalogue.places[::-1],
+        catalogue.times[::-1],
+    )
+    if not (frames := kernel.frames):
+        return kernel_sums(still, sources, -clocks, places, -times)[:, 0]
+    numbers, total = frames.number(clocks), np.zeros(len(times))
+    for frame in np.unique(numbers):
+        later, rows = numbers == frame, times < clocks[numbers == frame].max()
+        ends = frames.then(sources[later], frame), -clocks[later], frames.then(places[rows], frame)
+        total[rows] += kernel_sums(still, *ends, -times[rows])[:, 0]
+    return total
+
+
 def _pair_terms(
-    kernel: Kernel, past: tuple[Floats, Floats], places: Floats, old: Floats, new: Floats
+    kernel: Kernel, catalogue: Catalogue, places: Floats, old: Floats, new: Floats
 ) -> tuple[Floats, Floats]:
     """How each move changes the sum of D over events, and D from the others around it."""
     at, when = np.tile(places, (2, 1)), np.append(old, new)
-    mirror = replace(kernel, frames=kernel.frames.mirrored() if kernel.frames else None)
-    earlier = kernel_sums(kernel, *past, at, when)[:, 0].reshape(2, -1)
-    later = kernel_sums(mirror, past[0][::-1], -past[1][::-1], at, -when)[:, 0].reshape(2, -1)
+    earlier = kernel_sums(kernel, *catalogue.past, at, when)[:, 0].reshape(2, -1)
+    later = _on_later(kernel, catalogue, at, when).reshape(2, -1)
     waits = np.abs(new - old) - kernel.recovery
     itself = np.exp(-kernel.beta * np.maximum(waits, 0)) * (waits > 0)
     change = earlier[1] + later[1] - itself - earlier[0] - later[0]

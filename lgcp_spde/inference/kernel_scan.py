@@ -87,7 +87,7 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
             weights_under(rule, kernel, catalogue.past, lattice)[1]
         )
         at_events = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)
-        observed[k], compensators[k] = at_events[:, 0].sum(), -np.vdot(latent.by_weight, slope)
+        observed[k], compensators[k] = at_events[:, 0].sum(), -(latent.by_weight * slope).sum()
         pulls.append(laplace.basis.project(laplace.rate * slope))
     penalty = _take_up(likelihood, np.array(pulls), dummies, leftovers)
     covariance = weight * leftovers @ leftovers.T + penalty

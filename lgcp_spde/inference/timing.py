@@ -1,5 +1,6 @@
 """Times that are known only roughly: to an interval, an error or a grid."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from lgcp_spde.arrays import Floats
+from lgcp_spde.dates import durations, in_unit, is_dated, to_dates
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.columns import as_table, column
-from lgcp_spde.validation import listing, number
+from lgcp_spde.validation import choice, listing, number
 
+ANCHORS = ("middle", "start")
 _MOST_VALUES = 0.5  # per event, on a grid
 
 
@@ -92,26 +95,39 @@ def describe_grid(times: Floats) -> str:
     )
 
 
-def bin_times(events: Any, width: float | None = None) -> pd.DataFrame:
+def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> pd.DataFrame:
     """A copy of the events, with the bins that their times were rounded in as t_low and t_high.
 
-    Without a `width`, the grid is read from the times.
+    Without a `width`, the grid is read from the times. `anchor` says where in its bin a time
+    is: the "middle", or for dates, which are cut short and not rounded, the "start".
 
     >>> bin_times({"t": [10, 10, 20, 20, 40, 40]}).iloc[-1].tolist()
     [40.0, 35.0, 45.0]
     """
-    table = as_table(events, ["t"], "events").copy()
-    table.attrs = dict(getattr(events, "attrs", {}))
-    times = column(table, "t")
+    table, attrs = as_table(events, ["t"], "events").copy(), dict(getattr(events, "attrs", {}))
     if "t_low" in table or "t_high" in table:
         raise InputError("The events already have intervals. Remove t_low and t_high to bin them.")
+    stamps = table["t"] if list(table).count("t") == 1 and is_dated(table["t"]) else None
+    unit = attrs.get("time_unit", "days")
+    times = column(table if stamps is None else table.assign(t=in_unit(stamps, unit, "t")), "t")
+    anchor = anchor or ("start" if stamps is not None or "time_origin" in attrs else "middle")
+    choice("anchor", anchor, ANCHORS)
+    if isinstance(width, str | datetime.timedelta | np.timedelta64):
+        width = durations([width], unit, "width")[0]
     if width is not None:
-        half = number("width", width, low=0) / 2
-        return table.assign(t_low=times - half, t_high=times + half)
-    if not on_grid(times):
+        low = times - number("width", width, low=0) / 2 * (anchor == "middle")
+        high = low + width
+    elif not on_grid(times):
         raise InputError(
             f"{len(times):,} events with {len(np.unique(times)):,} distinct time(s) show no grid. "
             "If the times are rounded, give the bins' width."
         )
-    low, high = grid_bins(times)
-    return table.assign(t_low=low, t_high=high)
+    else:
+        low, high = grid_bins(times)
+        if anchor == "start":
+            low, high = times, 2 * high - times
+    if stamps is not None:
+        low, high = to_dates(low, unit), to_dates(high, unit)
+    table = table.assign(t_low=low, t_high=high)
+    table.attrs = attrs
+    return table

@@ -21,8 +21,8 @@ _UNIT = r"(\s*[(\[][^)\]]*[)\]]|_(km|m|kpc|deg|dd|utc))?"
 NAMES = {
     "x": f"(x|easting){_UNIT}",
     "y": f"(y|northing){_UNIT}",
-    "longitude": f"(decimal_?)?(lon|long|lng|longitude){_UNIT}",
-    "latitude": f"(decimal_?)?(lat|latitude){_UNIT}",
+    "longitude": f"(decimal_?|location[-_.])?(lon|long|lng|longitude){_UNIT}",
+    "latitude": f"(decimal_?|location[-_.])?(lat|latitude){_UNIT}",
     "t": f"(t|time|date|date[ _/]?time|timestamp|(origin|event)[ _]?(time|date)){_UNIT}",
 }
 _PAIRS = ("x", "y"), ("longitude", "latitude")
@@ -69,6 +69,7 @@ def read_events(
     if len(set(found.values())) < len(found):
         raise InputError(f"The coordinates must be different columns of {table.source}: {found}.")
     table.settle_decimal(list(found.values()))
+    time_zone = time_zone or dates.zone_in(str(found.get("t")))
     own, crs = places(table, found)
     if crs and in_degrees(crs) and len(table.cells):
         east, north = convert(own["x"], own["y"], crs, DEGREES)
@@ -163,7 +164,7 @@ def _time_columns(table: Table, given: str | None) -> dict[str, Any]:
         given = matching(candidates, None, "t")[0]
     clocks = [
         name
-        for name in matching(names, None, f"time{_UNIT}")
+        for name in matching(names, None, ".*(time|hour|clock).*")
         if names.count(name) == 1
         and ":" in (first := str(next(iter(table.cells[name]), "")).lower())
         and re.fullmatch(dates.CLOCK, first)
@@ -171,8 +172,10 @@ def _time_columns(table: Table, given: str | None) -> dict[str, Any]:
     days = [name for name in candidates if name not in clocks]
     if len(clocks) == len(days) == 1 and dates.is_dated(table.cells[days[0]]):
         day = table.cells[days[0]].astype(str).str.removesuffix(" 00:00:00")
+        zone = re.search(r"[(\[]\s*(\w+)\s*[)\]]", clocks[0]) if dates.zone_in(clocks[0]) else None
+        clock = table.cells[clocks[0]].astype(str) + (f" {zone[1]}" if zone else "")
         table.cells = table.cells.copy(deep=False)
-        table.cells[days[0]], given = day + " " + table.cells[clocks[0]].astype(str), days[0]
+        table.cells[days[0]], given = day + " " + clock, days[0]
     found = {"t": table.find(given, NAMES["t"], "t", needed=False)}
     found |= {k: table.find(None, k, k, needed=False) for k in ("t_low", "t_high", "t_error")}
     return {key: name for key, name in found.items() if name is not None}

@@ -202,7 +202,7 @@ def _excel(data: bytes, path: FilePath, sheet: str | None, wanted: Wanted) -> Ro
     """The sheet that is named, or else the only one with the columns wanted."""
     import openpyxl
 
-    sheets = {}
+    sheets: dict[str, list[list[str]]] = {}
     with foreign(path, "Excel (.xlsx)"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and other things that are not read
         size = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())

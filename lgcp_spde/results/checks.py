@@ -280,6 +280,8 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
     other = score + shift if best.subgrid else score - shift
     # A mesh too coarse for the field also understates the field, and so the allowance.
     blind = score > 0 and not all(check.passed for check in _resolution(posterior))
+    # A kernel on the field's own scale competes with it for what happens between the knots.
+    blind |= bool(score > 0 and posterior.mode[WIDTH] > posterior.mode["field.range"] / 4)
     searched = sum(name in names for name in (BETA, WIDTH, ETA))
     needed = 2.0 + 0.5 * (searched + (len(posterior.solution.branches) > 1))
     row = posterior.summary.loc[ALPHA]
@@ -290,7 +292,7 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
         f"strength, which {'is' if best.subgrid else 'is not'} taken out. "
     )
     if claimed and blind:
-        finding += "They are too coarse for that figure to be trusted."
+        finding += "They are too coarse, or the kernel too like the field, to trust that figure."
     elif claimed:
         finding += (
             f"The effect is at least {abs(least):.1f} sd, and chance could give {needed:.1f}."

@@ -114,8 +114,8 @@ def _pair(
     assert branch.posterior is not None
     points, weights, top = branch.posterior.points, branch.posterior.point_weights, branch.optimum
     offsets = np.array([point.z - top.point.z for point in points])
-    if np.abs(offsets).max(initial=0) < _NARROW:
-        yield top.point, np.arange(len(z)), False
+    if np.abs(offsets).max(initial=0) < _NARROW:  # the first point is the maximum
+        yield points[0], np.arange(len(z)), False
         return
     others = rng.choice(branch.posterior.draws, 1000, p=branch.posterior.draw_weights)
     used, scales = np.flatnonzero(weights > 1e-4), others.std(axis=0) + 1e-12

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde.errors import InputError
+from lgcp_spde.inference.catalogue import blind_times
 from lgcp_spde.inference.imputation import redraw
 from lgcp_spde.inference.kernel_scan import chance_of_any, scan_kernels
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.timing import propose
 from lgcp_spde.results.checks import repeats
 from lgcp_spde.results.posterior import Posterior
 
@@ -29,7 +29,7 @@ def _blind_draws(posterior: Posterior, rng: np.random.Generator) -> Iterator[Pro
         yield problem
         return
     for _ in range(3):
-        blind = catalogue.at(propose(catalogue.stated, problem.spec.window.period, rng))
+        blind = catalogue.at(blind_times(problem.spec, catalogue.places, catalogue.stated, rng))
         yield problem.at(blind.at(redraw(posterior.best, blind, None, rng)))
 
 

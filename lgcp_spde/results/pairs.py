@@ -65,11 +65,9 @@ def pair_statistic(
     )
     if window.time:
         lags = _edges("lags", lags, window.duration * scale * np.array([0, 1 / 16, 1 / 4, 1]))
-    past = np.column_stack(catalogue.past)
-    unmodelled = ~window.contains(*catalogue.past[0].T) | (past[:, 2] < window.period[0])
     simulated = [
         pair_rates(events, distances, lags, window.volume).T.ravel()
-        for events in replicates(posterior, spec, past[unmodelled], runs, rng)
+        for events in replicates(posterior, spec, catalogue.others, runs, rng)
         if events is not None
     ]
     events = np.column_stack([catalogue.places, catalogue.times])

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.fitting import Branch, Solution, grid_widths
+from lgcp_spde.inference.imputation import rubin_factor
 from lgcp_spde.inference.objective import Point
 from lgcp_spde.inference.parameters import BETA, JUMP, capped_exp, differentiate
 from lgcp_spde.terms.specification import RECOVERY
@@ -107,7 +108,8 @@ class Posterior:
         mode = float(self.mode[name])
         if self.solution.method == "ml":
             estimates, variances = np.transpose([self._delta(b, name) for b, _ in self.parts])
-            return [mode, np.sqrt(variances.mean() + estimates.var()), low, mode, high, mode]
+            between = rubin_factor(len(estimates)) * estimates.var()
+            return [mode, np.sqrt(variances.mean() + between), low, mode, high, mode]
         # Exponentials of parameters can have tails too heavy for moments, so those are capped.
         draws = draws.clip(*np.interp([_TAIL, 1 - _TAIL], levels, draws))
         mean = draws[0] if draws[0] == draws[-1] else weights @ draws
@@ -127,7 +129,12 @@ class Posterior:
             count = self.best.coordinates.coefficients
             estimates = np.array([b.optimum.point.z[:count] for b, _ in self.parts])
             spreads = np.array([b.optimum.covariance[:count, :count] for b, _ in self.parts])
-            return estimates, spreads, estimates.mean(axis=0)
+            middle = estimates.mean(axis=0)
+            return (
+                middle + rubin_factor(len(spreads)) ** 0.5 * (estimates - middle),
+                spreads,
+                middle,
+            )
         covariances = np.array([point.covariance for point in self._points])
         if self.solution.method == "eb":
             # Only the field's hyperparameters are held: the history's uncertainty carries over.

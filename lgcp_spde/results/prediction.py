@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.geometry.columns import coordinates, with_degrees
+from lgcp_spde.geometry.columns import coordinates, refuse_degrees, with_degrees
 from lgcp_spde.geometry.projection import convert_shape
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered, as_period, as_polygon
@@ -116,9 +117,13 @@ def observed_part(window: Window, region: Any) -> Window:
     """The part of a region that lies in the window, with a warning if that is not all of it."""
     if region is None:
         return window
+    if hasattr(region, "geometry"):
+        region = Window(region, crs=region.crs or "plane")
     outline = region.outline if isinstance(region, Window) else as_polygon(region)
     if isinstance(region, Window) and region.crs:
         outline = convert_shape(outline, region.crs, window._known_crs())
+    else:
+        refuse_degrees(shapely.get_coordinates(outline), window, "the region")
     shared = outline.intersection(window.outline).buffer(0)
     if not shared.area > 0:
         raise InputError(

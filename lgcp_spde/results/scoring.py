@@ -10,11 +10,12 @@ import pandas as pd
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.columns import as_table, coordinates
-from lgcp_spde.geometry.window import altered, as_period
+from lgcp_spde.geometry.window import altered, as_period, join_gaps
 from lgcp_spde.inference import sizing
 from lgcp_spde.inference.catalogue import make_catalogue
 from lgcp_spde.inference.evaluation import estimate
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.timing import stated_times
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.terms.mean import Mean
 
@@ -33,7 +34,10 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     first, last = window.time
     if time is None and not (times > last).any():
         raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
-    start, end = as_period((last, times.max()) if time is None else time, window.time_unit)
+    if time is None:
+        stated = stated_times(given)
+        time = last, times.max() if stated is None else stated[:, 2].max()
+    start, end = as_period(time, window.time_unit)
     if start < first:
         raise InputError(f"time must start at or after the window's start, {first:.7g}.")
     if start < last - 1e-9 * window.duration:
@@ -43,14 +47,22 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
             DataWarning,
             stacklevel=3,
         )
+    if end > last:
+        posterior.problem.spec.mean.warn_if_extrapolated()
     join = min(start, last)
-    later = (times > join) & (times <= end)
-    fresh = make_catalogue(posterior.problem.spec.during(join, end), given[later], outside)
-    if not (count := int((fresh.times > start).sum())):
+    # Uncertain times are drawn within the stretch in which they are stated.
+    parts = [
+        make_catalogue(
+            posterior.problem.spec.during(a, b), given[(times > a) & (times <= b)], outside
+        )
+        for a, b in ((join, start), (start, end))
+        if a < b
+    ]
+    if not (count := len(parts[-1])):
         raise InputError(f"There are no events to score between {start:.7g} and {end:.7g}.")
-    past = np.concatenate([own[own[:, 2] <= join], np.column_stack(fresh.past)])
+    past = np.concatenate([own[own[:, 2] <= join], *(np.column_stack(p.past) for p in parts)])
     # With no events given between the two periods, nobody was watching.
-    gap = (last, start) if start > last and not (fresh.past[1] <= start).any() else None
+    gap = (last, start) if start > last and not len(parts[0].past[1]) else None
     if posterior.problem.spec.field and start > first:
         spans = [(first, end), (first, last if gap else start)]
     else:
@@ -77,8 +89,7 @@ def _log_likelihood(
         return fitted.mean.design(places, t) @ coefficients + fitted.mean.offset(places, t)
 
     if gap:
-        gaps = sorted([*(g for g in spec.window.gaps if g[1] <= gap[0] or g[0] >= gap[1]), gap])
-        spec = replace(spec, window=altered(spec.window, gaps=tuple(gaps)))
+        spec = replace(spec, window=altered(spec.window, gaps=join_gaps([*spec.window.gaps, gap])))
     if fitted.mean.constant:
         values["Intercept"] = coefficients[0]
     else:

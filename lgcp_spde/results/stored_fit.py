@@ -100,7 +100,7 @@ def restore_solution(tree: Tree, spec: Specification) -> Solution:
 def _restore_branch(saved: Tree, problem: Problem, integrand: Integrand) -> Branch:
     point, posterior, subgrid = Point(**saved["maximum"]), saved["posterior"], saved["subgrid"]
     if posterior:
-        points = [point if p["z"] is point.z else Point(**p) for p in posterior["points"]]
+        points = [Point(**each) for each in posterior["points"]]
         posterior = Hyperposterior(**posterior | {"points": points})
     if subgrid and problem.spec.field:
         grain = Grain(**subgrid["grain"])

@@ -11,13 +11,14 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.terms import priors
 from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.layers import Grid, Layer, Regions, TimeSeries
+from lgcp_spde.terms.layers import Grid, Layer, Radius, Regions, TimeSeries
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.mean import Absent, Mean
 from lgcp_spde.terms.rotation import Frames, Rotation
 from lgcp_spde.terms.specification import Specification
 
 Tree = dict[str, Any]
+_LAYERS: dict[str, type[Layer]] = {k.__name__: k for k in (Grid, Radius, Regions, TimeSeries)}
 _PRIORS = ("PCRange", "PCSigma", "PCTime", "LogNormal", "Normal", "JumpPrior")
 
 
@@ -83,7 +84,7 @@ def restore_model(tree: Tree) -> Specification:
 
 
 def _store_covariate(given: Any) -> Any:
-    if type(given) not in (Grid, Regions, TimeSeries):
+    if type(given) not in _LAYERS.values():
         return {"kind": "function"} if callable(given) else given
     tree = {"kind": type(given).__name__, **vars(given)}
     return (
@@ -98,8 +99,7 @@ def _restore_covariate(name: str, item: Any) -> Any:
         return item
     if item["kind"] == "function":
         return Absent(name)
-    kinds: dict[str, type[Layer]] = {"Grid": Grid, "Regions": Regions, "TimeSeries": TimeSeries}
-    layer = object.__new__(kinds[item["kind"]])
+    layer = object.__new__(_LAYERS[item["kind"]])
     for key in {"values", "levels", "x", "y", "times", "steps", "crs", "plane"} & set(item):
         setattr(layer, key, item[key])
     if "shapes" in item:

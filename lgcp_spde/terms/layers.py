@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 from lgcp_spde.arrays import Floats
 from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import InputError
-from lgcp_spde.geometry.projection import convert, crs_text, in_degrees
+from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
 
 _AXES = {
@@ -27,6 +27,7 @@ class Layer:
     crs: str | None = None
     times: Any = None
     plane: str | None = None
+    levels: list[str] | None = None
 
     def _hold(self, values: Any, categories: bool) -> None:
         if np.ma.isMA(values):
@@ -35,7 +36,7 @@ class Layer:
         values = np.asarray(values)
         if values.dtype.kind == "O" and not categories:
             categories = any(isinstance(value, str) for value in values.ravel())
-        self.levels: list[str] | None = None
+        self.levels = None
         if categories or values.dtype.kind in "US":
             codes, levels = pd.factorize(values.ravel(), sort=True)
             self.levels = [f"{v:.15g}" if isinstance(v, float) else str(v) for v in levels.tolist()]
@@ -58,6 +59,11 @@ class Layer:
             raise InputError(
                 "A covariate is in longitude and latitude, but the window has no coordinate "
                 "system. Give it one: Window(..., crs=...)."
+            )
+        if not self.crs and is_local_plane(window.crs) and isinstance(self, Grid | Regions):
+            raise InputError(
+                "The window was projected from degrees, and a covariate has no coordinate system. "
+                "Give it crs='EPSG:4326' (--crs) if it is in degrees, or else crs=window.crs."
             )
         return other
 
@@ -156,7 +162,10 @@ def _from_xarray(array: Any) -> tuple[Any, dict[str, Any], Any]:
     crs = (
         array.coords["spatial_ref"].attrs.get("crs_wkt") if "spatial_ref" in array.coords else None
     )
-    crs = crs or array.attrs.get("crs") or ("EPSG:4326" if dims["x"].lower()[:3] == "lon" else None)
+    marks = f"{dims['x']} {array[dims['x']].attrs.get('units', '')}".lower()
+    crs = (
+        crs or array.attrs.get("crs") or ("EPSG:4326" if "lon" in marks or "deg" in marks else None)
+    )
     return (
         array.transpose(*dims.values()).values,
         {k: array[d].values for k, d in dims.items()},
@@ -213,6 +222,13 @@ class TimeSeries(Layer):
         if self.steps:
             return np.append(np.nan, values)[np.searchsorted(times, t, "right")]
         return np.interp(t, times, values, np.nan, np.nan)
+
+
+class Radius(Layer):
+    """The distance from the origin."""
+
+    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+        return np.hypot(x, y)
 
 
 def as_layer(given: Any, window: Window) -> Any:

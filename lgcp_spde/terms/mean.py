@@ -3,6 +3,7 @@
 import copy
 import functools
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import pandas as pd
 import shapely
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
+from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.terms.formulas import is_arithmetic
@@ -143,6 +144,15 @@ class Mean:
         start = self.window.period[0]
         times = start + self.window.duration * uniforms[:, 3]
         return plain_cells(self.window).place(uniforms), times
+
+    def warn_if_extrapolated(self) -> None:
+        if re.search(r"\b(bs|poly)\([^)]*\bt\b|\bt\)?\s*\*\*", self.formula):
+            warnings.warn(
+                f"Past the window's end, the curve in t of {self.formula!r} goes on as a "
+                "polynomial, and may soar or plunge. For the future, use a line in t.",
+                DataWarning,
+                stacklevel=4,
+            )
 
     def design(self, places: Floats, times: Floats) -> Floats:
         if self.sample.empty or not len(times):
@@ -279,7 +289,7 @@ class Mean:
                 with np.errstate(all="ignore"):
                     values = function(*arguments[: _arity(function)])
             except Exception as error:
-                if isinstance(function, Absent):
+                if isinstance(error, InputError):
                     raise
                 extent = np.round(shapely.bounds(self.window.outline), 6).tolist()
                 raise InputError(

@@ -1,7 +1,7 @@
 """Differential rotation: where each place of today was at an earlier time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -95,11 +95,6 @@ class Frames:
 
     def today(self, places: Floats, frame: Any) -> Floats:
         return turn(self.rotation, places, -(frame + 0.5) * self.length)
-
-    def mirrored(self) -> "Frames":
-        """The same motion, with every time negated."""
-        rotation = replace(self.rotation, speed=-self.rotation.speed, now=-self.rotation.now)
-        return Frames(rotation, self.length)
 
 
 def frames_for(rotation: Rotation, places: Floats, duration: float) -> Frames | None:
