@@ -97,7 +97,7 @@ def twin(mesh: ls.Mesh, events: pd.DataFrame):
 def main() -> int:
     numpyro.set_host_device_count(2)
     model, events = build()
-    fit, count = model.fit(events), int(sys.argv[1]) if sys.argv[1:] else 3000
+    fit, count = model.fit(events), int(sys.argv[1]) if sys.argv[1:] else 1500
     start = init_to_value(values=MEDIANS | {"Intercept": 1.0, "jump": -0.5})
     kernel = NUTS(twin(model.field.mesh, events), init_strategy=start)
     sampler = MCMC(kernel, num_warmup=400, num_samples=count, num_chains=2, progress_bar=False)

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/speed.py DATA_FOLDER [--peer TMB_SCRIPT] [--parts PART...]
 
-Peak memory is the whole process's. Run it on an idle machine; all parts take about 40 minutes.
+Peak memory is the whole process's. Run it on an idle machine; all parts take 30 to 60 minutes.
 It exits with 1 if an answer is wrong or an aim is missed.
 """
 

@@ -178,7 +178,7 @@ def _resolution(posterior: Posterior) -> Iterator[Check]:
         "mesh against range",
         range_ >= 3 * edge,
         range_ / edge,
-        f"The range, {range_:.3g}, is {range_ / edge:.2g} mesh edges; it should be 3 or more.",
+        f"The range, {range_:.3g}, is {range_ / edge:.3g} mesh edges; it should be 3 or more.",
         f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
     )
     if "field.theta" in posterior.mode:
@@ -191,7 +191,7 @@ def _resolution(posterior: Posterior) -> Iterator[Check]:
             "knots against correlation time",
             time >= 2 * step,
             time / step,
-            f"The correlation time, {time:.3g}, is {time / step:.2g} knot steps; it should be 2 "
+            f"The correlation time, {time:.3g}, is {time / step:.3g} knot steps; it should be 2 "
             "or more.",
             f"Refit with knots={int(np.ceil(4 * step / time * (len(spec.knots) - 1))) + 1}.",
         )
