@@ -64,4 +64,4 @@ def test_without_cholmod_the_advice_is_given_once():
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env={})
     assert result.stdout.split() == ["SuperLU", "SuperLU"]
-    assert result.stderr.count("lgcp-spde[cholmod]") == 1
+    assert result.stderr.count("pip install 'scikit-sparse<0.5'") == 1

@@ -28,7 +28,22 @@ def test_draws_match_the_tables(each_solver):
         np.testing.assert_allclose(shares, level, atol=5 * np.sqrt(level * (1 - level) / 4000))
     field, table = draws.filter(like="field[").to_numpy(), fit.field()
     assert np.abs((field.mean(axis=0) - table["mean"]) / table["sd"]).max() < 0.15
-    np.testing.assert_allclose(field.std(axis=0), table["sd"], rtol=0.12)
+    # The tails are too heavy for a sample sd, so the spread is that of the central 80%.
+    mixed = fit._posterior.best.posterior
+    unknowns = table.sort_values(["node", "t"]).index.argsort()
+    means = np.array([point.mean[unknowns] for point in mixed.points])
+    sds = np.sqrt([point.variance[unknowns] for point in mixed.points])
+    middle, reach = (
+        table["mean"].to_numpy(),
+        np.quantile(np.abs(field - field.mean(axis=0)), 0.8, 0),
+    )
+
+    def within(reach):
+        shares = norm.cdf(middle + reach, means, sds) - norm.cdf(middle - reach, means, sds)
+        return mixed.point_weights @ shares
+
+    assert (within(reach / 1.12) < 0.8).all()
+    assert (within(reach / 0.88) > 0.8).all()
 
 
 def test_draws_are_joint_and_repeatable(full_fit):
@@ -69,7 +84,8 @@ def test_the_three_terms_match_their_formulas(each_solver, full_events):
     nodes = fit.field().query("t == 5 and 0 <= x <= 4 and 0 <= y <= 4")
     at_nodes = fit.predict(nodes[["x", "y", "t"]])
     np.testing.assert_allclose(at_nodes["field_term"], nodes["mean"], atol=1e-5)
-    np.testing.assert_allclose(at_nodes["field_term_sd"], nodes["sd"], rtol=0.15)
+    np.testing.assert_allclose(at_nodes["field_term_sd"], nodes["sd"], rtol=1e-4)
+    np.testing.assert_allclose(table["mean_term_sd"], fit.summary().loc["Intercept", "sd"])
 
 
 def test_the_window_expects_its_events_and_its_parts_add_up(each_solver, full_events):

@@ -10,6 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from lgcp_spde.arrays import Booleans, Floats
+from lgcp_spde.dates import is_dated
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.window import describe_extent
@@ -77,6 +78,11 @@ def make_catalogue(
         in_space & (times >= start - slack) & (times <= end + slack) & ~spec.window.in_gap(times)
     )
     if outside == "error" and not inside.all():
+        if timed and _in_dates(events) and not spec.window.dated and times.min() > end:
+            raise InputError(
+                "The events' times are dates, but the window's period is in plain numbers, "
+                f"{start:.7g} to {end:.7g}. Give the period as dates too."
+            )
         raise InputError(_explain_outside(spec, places, times, rows, in_space, inside))
     order = np.lexsort((places[:, 1], places[:, 0], times))
     kept = order[inside[order]]
@@ -91,6 +97,12 @@ def make_catalogue(
         some = (sides > period[0]) & (sides <= period[1])
         unmodelled[some, 2] = propose(stated[others[some]], period, rng)
     return Catalogue(places[kept], drawn, rows[kept], unmodelled, stated[kept]).at(drawn)
+
+
+def _in_dates(events: Any) -> bool:
+    if not isinstance(events, pd.DataFrame):
+        return False
+    return "time_origin" in events.attrs or ("t" in events and is_dated(events["t"]))
 
 
 def blind_times(

@@ -149,6 +149,13 @@ class Posterior:
         """The coefficients' posterior means."""
         return self.problem.transform @ (self._point_weights @ self.standardised[0])
 
+    @cached_property
+    def coefficient_covariance(self) -> Floats:
+        (means, covariances, _), weights = self.standardised, self._point_weights
+        offsets = means - weights @ means
+        mixed = np.tensordot(weights, covariances, 1) + offsets.T * weights @ offsets
+        return self.problem.transform @ mixed @ self.problem.transform.T
+
     def mixture(self, row: Floats) -> tuple[Floats, Floats, Floats]:
         """The weights, means and sds of the normal mixture for `row` · γ."""
         means, covariances, _ = self.standardised

@@ -100,7 +100,24 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
     table[[part + end for part in PARTS for end in ("", "_sd", "_q025", "_q975")]] = np.vstack(
         chunks
     )
-    return table
+    return table.assign(**_steadied(posterior, draws, table))
+
+
+def _steadied(posterior: Posterior, draws: Draws, table: pd.DataFrame) -> dict[str, Floats]:
+    """The sds of the two linear terms, with little or no Monte Carlo error.
+
+    The intercept trades against the field's level, so both can have tails too heavy for an sd
+    from draws. The field's variance at the nodes is known, and the draws supply only what
+    interpolation loses, which depends on differences between nodes and not on their level.
+    """
+    spec, points = posterior.problem.spec, coordinates(table, "t" in table)[:2]
+    design = spec.mean.design(*points) * np.isfinite(table[["mean_term"]].to_numpy())
+    variances = {"mean_term_sd": (design @ posterior.coefficient_covariance * design).sum(axis=1)}
+    if spec.field:
+        blocks = np.array_split(draws.field, len(draws.field) // _CHUNK + 1)
+        error = posterior.field[1].ravel() ** 2 - np.concatenate([b.var(axis=1) for b in blocks])
+        variances["field_term_sd"] = table["field_term_sd"] ** 2 + spec.projector(*points) @ error
+    return {name: np.sqrt(np.maximum(part, 0)) for name, part in variances.items()}
 
 
 def exceedance(
