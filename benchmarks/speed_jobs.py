@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
+from simulated_disc import load
 
 import lgcp_spde as ls
 
@@ -32,18 +33,6 @@ SURVEY = {
 def timed(function, *arguments, **options):
     start = time.perf_counter()
     return function(*arguments, **options), time.perf_counter() - start
-
-
-def load(data: Path, name: str) -> tuple[ls.Model, pd.DataFrame]:
-    window = ls.Window(shapely.Point(0, 0).buffer(10.001, quad_segs=64), time=(0, 100))
-    model = ls.Model(
-        window,
-        "1 + radius",
-        covariates={"radius": lambda x, y, t: np.hypot(x, y)},
-        field=ls.Matern(ls.build_mesh(window, 1.0), 11),
-        history=ls.Hawkes(recovery=2.0),
-    )
-    return model, ls.read_events(data / "simulated" / f"{name}.csv")
 
 
 def survey_model(side: float, knots: int = 51) -> ls.Model:
@@ -93,7 +82,7 @@ def case(folder: str, method="bayes", integration="auto", solver="auto") -> dict
 
 
 def simulated(data: str, name: str, solver: str) -> dict:
-    model, events = load(Path(data), name)
+    model, events = load(Path(data), name, knots=11, recovery=2.0)
     return fit_figures(model, events, solver=solver)
 
 

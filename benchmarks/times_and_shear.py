@@ -7,8 +7,8 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import shapely
+from simulated_disc import load
 
 import lgcp_spde as ls
 
@@ -26,15 +26,7 @@ def show(label: str, model: ls.Model, events) -> None:
 
 
 def rounded(data: Path, case: str, width: float, recovery: float) -> None:
-    window = ls.Window(shapely.Point(0, 0).buffer(10.001, quad_segs=64), time=(0, 100))
-    model = ls.Model(
-        window,
-        "1 + radius",
-        covariates={"radius": lambda x, y, t: np.hypot(x, y)},
-        field=ls.Matern(ls.build_mesh(window, 1.0), 9),
-        history=ls.Hawkes(recovery=recovery),
-    )
-    events = ls.read_events(data / "simulated" / f"{case}.csv")
+    model, events = load(data, case, knots=9, recovery=recovery)
     events["t"] = (events["t"] // width + 0.5) * width
     show(f"{case}, in bins of {width:g}", model, ls.bin_times(events))
 
