@@ -7,6 +7,7 @@ draw's own hyperparameters.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -53,6 +54,12 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.coefficients)
+
+    @cached_property
+    def field_variance(self) -> Floats:
+        """Each unknown's variance over the draws, taken in blocks to spare memory."""
+        blocks = np.array_split(self.field, len(self.field) // 8000 + 1)
+        return np.concatenate([block.var(axis=1) for block in blocks])
 
     def one(self, number: int) -> tuple[dict[str, float], Floats]:
         """The parameters and the field of one draw."""

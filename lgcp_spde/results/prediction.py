@@ -65,16 +65,21 @@ def _located(window: Window, points: Any, grid: int, time: Any) -> pd.DataFrame:
     return with_degrees(table.assign(t=times) if window.time else table, window)
 
 
-def _parts(posterior: Posterior, draws: Draws, table: pd.DataFrame) -> Iterator[dict[str, Floats]]:
-    """For one chunk of points after another, each of `PARTS` as (point, draw)."""
+def _parts(
+    posterior: Posterior, draws: Draws, table: pd.DataFrame
+) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
+    """For one chunk of points after another: each of `PARTS` as (point, draw), the mean's design,
+    and the field's projector or None."""
     spec = posterior.problem.spec
     all_places, all_times, _ = coordinates(table, "t" in table)
-    projector = spec.projector(all_places, all_times).astype(np.float32) if spec.field else None
+    projector = spec.projector(all_places, all_times) if spec.field else None
     for start in range(0, max(len(table), 1), _CHUNK):
         rows = slice(start, start + _CHUNK)
         points = all_places[rows], all_times[rows]
-        mean = spec.mean.design(*points) @ draws.coefficients.T + spec.mean.offset(*points)[:, None]
-        field = np.zeros(mean.shape) if projector is None else projector[rows] @ draws.field
+        design = spec.mean.design(*points)
+        mean = design @ draws.coefficients.T + spec.mean.offset(*points)[:, None]
+        shares = None if projector is None else projector[rows]
+        field = np.zeros(mean.shape) if shares is None else shares.astype(np.float32) @ draws.field
         history = np.zeros(mean.shape)
         for group in draws.groups:
             if kernel := group.kernel:
@@ -82,7 +87,8 @@ def _parts(posterior: Posterior, draws: Draws, table: pd.DataFrame) -> Iterator[
                 loads[:, 0] += kernel.jump
                 sums = kernel_sums(kernel, *group.catalogue.past, *points)
                 history[:, group.rows] = sums @ loads.T
-        yield dict(zip(PARTS, (np.exp(mean + field + history), mean, field, history), strict=True))
+        parts = np.exp(mean + field + history), mean, field, history
+        yield dict(zip(PARTS, parts, strict=True)), design, shares
 
 
 @np.errstate(invalid="ignore")
@@ -95,29 +101,25 @@ def _summarise(values: Floats) -> Floats:
 
 
 def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: Any) -> pd.DataFrame:
-    table = _located(posterior.problem.spec.window, points, grid, time)
-    chunks = [np.hstack([*map(_summarise, c.values())]) for c in _parts(posterior, draws, table)]
-    table[[part + end for part in PARTS for end in ("", "_sd", "_q025", "_q975")]] = np.vstack(
-        chunks
-    )
-    return table.assign(**_steadied(posterior, draws, table))
-
-
-def _steadied(posterior: Posterior, draws: Draws, table: pd.DataFrame) -> dict[str, Floats]:
-    """The sds of the two linear terms, with little or no Monte Carlo error.
+    """The sds of the two linear terms have little or no Monte Carlo error.
 
     The intercept trades against the field's level, so both can have tails too heavy for an sd
     from draws. The field's variance at the nodes is known, and the draws supply only what
     interpolation loses, which depends on differences between nodes and not on their level.
     """
-    spec, points = posterior.problem.spec, coordinates(table, "t" in table)[:2]
-    design = spec.mean.design(*points) * np.isfinite(table[["mean_term"]].to_numpy())
-    variances = {"mean_term_sd": (design @ posterior.coefficient_covariance * design).sum(axis=1)}
-    if spec.field:
-        blocks = np.array_split(draws.field, len(draws.field) // _CHUNK + 1)
-        error = posterior.field[1].ravel() ** 2 - np.concatenate([b.var(axis=1) for b in blocks])
-        variances["field_term_sd"] = table["field_term_sd"] ** 2 + spec.projector(*points) @ error
-    return {name: np.sqrt(np.maximum(part, 0)) for name, part in variances.items()}
+    table, chunks = _located(posterior.problem.spec.window, points, grid, time), []
+    for parts, design, shares in _parts(posterior, draws, table):
+        summaries = {name: _summarise(values) for name, values in parts.items()}
+        mean, field = summaries["mean_term"], summaries["field_term"]
+        variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
+        mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
+        if shares is not None:
+            error = posterior.field[1].ravel() ** 2 - draws.field_variance
+            field[:, 1] = np.sqrt((field[:, 1] ** 2 + shares @ error).clip(0))
+        chunks.append(np.hstack([*summaries.values()]))
+    columns = [part + end for part in PARTS for end in ("", "_sd", "_q025", "_q975")]
+    table[columns] = np.vstack(chunks)
+    return table
 
 
 def exceedance(
@@ -126,7 +128,7 @@ def exceedance(
     choice("of", of, PARTS)
     level = number("threshold", level)
     table = _located(posterior.problem.spec.window, points, grid, time)
-    chunks = [(chunk[of] > level).mean(axis=1) for chunk in _parts(posterior, draws, table)]
+    chunks = [(parts[of] > level).mean(axis=1) for parts, *_ in _parts(posterior, draws, table)]
     return table.assign(probability=np.concatenate(chunks))
 
 
