@@ -13,15 +13,19 @@ from lgcp_spde.model import Model
 from lgcp_spde.results.comparison import compare
 from lgcp_spde.results.fit import Fit, load
 from lgcp_spde.survey import fit_many
+from lgcp_spde.terms.counts import Counts
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.layers import Grid, Regions, TimeSeries
-from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.marks import Marks
+from lgcp_spde.terms.matern import AR1, Matern
 from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
 from lgcp_spde.terms.rotation import Rotation
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AR1",
+    "Counts",
     "DataWarning",
     "ExplosionError",
     "Fit",
@@ -30,6 +34,7 @@ __all__ = [
     "Hawkes",
     "InputError",
     "LogNormal",
+    "Marks",
     "Matern",
     "Mesh",
     "Model",

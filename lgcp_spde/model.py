@@ -1,7 +1,7 @@
 """The front door: a model that can be fitted, simulated and evaluated."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -11,22 +11,26 @@ import pandas as pd
 from tqdm import tqdm
 
 from lgcp_spde.errors import DataWarning, FitWarning, InputError
-from lgcp_spde.geometry.columns import with_degrees
+from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference import evaluation, fitting, simulation, sizing
-from lgcp_spde.inference.catalogue import Catalogue, make_catalogue
+from lgcp_spde.inference import binning, evaluation, fitting, simulation, sizing
+from lgcp_spde.inference.catalogue import Catalogue, make_catalogue, with_levels
 from lgcp_spde.inference.fingerprint import fingerprint
 from lgcp_spde.inference.imputation import solve_pooled
+from lgcp_spde.inference.mark_fit import fit_marks
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.timing import describe_grid
 from lgcp_spde.inference.work import Work, as_executor
 from lgcp_spde.io.checkpoint import FolderJournal
-from lgcp_spde.results.checks import MOST_REPEATS, repeated_share
+from lgcp_spde.results.checks import MOST_REPEATS, tied_share
 from lgcp_spde.results.fit import Fit
 from lgcp_spde.results.maps import mesh_map
 from lgcp_spde.results.plots import lay_out, map_size
+from lgcp_spde.terms.counts import Counts
+from lgcp_spde.terms.fields import as_field
 from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.marks import Marks
+from lgcp_spde.terms.matern import AR1, Matern
 from lgcp_spde.terms.mean import Covariate, Mean
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.threads import tidy_pools
@@ -43,7 +47,8 @@ class Model:
 
     `mean` is a formula over x, y, t and `covariates`. Each covariate, and the `offset`, is a
     function of arrays (x, y, t), or a Grid, Regions or TimeSeries.
-    Leave out `field` or `history` to drop that term.
+    Leave out `field` or `history` to drop that term. A list of fields is their sum. `marks` models
+    a value that each event carries, and `counts` takes the events in bins.
 
     >>> import numpy as np
     >>> model = Model(Window([(0, 0), (3, 0), (3, 3), (0, 3)]))
@@ -60,19 +65,24 @@ class Model:
         *,
         covariates: Mapping[str, Covariate] | None = None,
         offset: Covariate | None = None,
-        field: Matern | None = None,
+        field: Matern | AR1 | Sequence[Matern | AR1] | None = None,
         history: Hawkes | None = None,
+        marks: Marks | None = None,
+        counts: Counts | None = None,
     ) -> None:
         if not isinstance(window, Window):
             raise InputError("Model needs a Window first: Model(Window(outline, time=(0, 1))).")
-        if not isinstance(field, Matern | None):
-            raise InputError(f"field must be Matern(mesh, ...) or None, not {field!r}.")
-        if not isinstance(history, Hawkes | None):
-            raise InputError(f"history must be Hawkes(...) or None, not {history!r}.")
-        if history and window.time is None:
-            raise InputError("A history needs a period: give Window(..., time=(start, end)).")
-        self._spec = Specification(window, Mean(window, mean, covariates, offset), field, history)
-        _ = self._spec.cells, self._spec.knots, self._spec.frames  # refuse what misses the window
+        for name, term, kind in (
+            ("history", history, Hawkes),
+            ("marks", marks, Marks),
+            ("counts", counts, Counts),
+        ):
+            if not (term is None or isinstance(term, kind)):
+                raise InputError(f"{name} must be {kind.__name__}(...) or None, not {term!r}.")
+        own = Mean(window, mean, covariates, offset)
+        of_marks = Mean(window, marks.formula, covariates, None) if marks else None
+        self._spec = Specification(window, own, as_field(field), history, marks, of_marks, counts)
+        self._spec.check()
 
     def __repr__(self) -> str:
         terms = f"mean={self._spec.mean.formula!r}, field={self.field}, history={self.history}"
@@ -83,7 +93,7 @@ class Model:
         return self._spec.window
 
     @property
-    def field(self) -> Matern | None:
+    def field(self) -> Any:
         return self._spec.field
 
     @property
@@ -105,7 +115,7 @@ class Model:
         executor: Any = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> Fit:
-        """Fit to a table with columns x, y and, if the window has a period, t.
+        """Fit to a table with x and y if the window has an outline, and t if it has a period.
 
         method: "bayes" integrates over the hyperparameters; "eb" holds them at their posterior
             mode; "ml" maximises the likelihood, without priors.
@@ -125,7 +135,8 @@ class Model:
         choice("method", method, METHODS)
         rng, executor = generator(0 if seed is None else seed), as_executor(executor)
         probe_seed, count = int(rng.integers(2**62)), whole("imputations", imputations, 2, 1000)
-        catalogue = make_catalogue(self._spec, events, outside, np.random.default_rng(probe_seed))
+        spec = with_levels(self._spec, events)
+        catalogue = make_catalogue(spec, events, outside, np.random.default_rng(probe_seed))
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
         grid = len(self.history.recoveries) if self.history else 1
@@ -133,14 +144,15 @@ class Model:
         evaluations = (
             grid * (len(self._spec.settings) + 4) * rounds * (1 if catalogue.stated is None else 4)
         )
-        problem = self._problem(catalogue, integration, resolution, solver, evaluations, probe_seed)
+        problem = _problem(
+            spec, catalogue, integration, resolution, solver, evaluations, probe_seed
+        )
+        marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
         journal = None
         if checkpoint is not None:
             options = method, integration, resolution, outside, solver, probe_seed, count
-            journal = FolderJournal(
-                checkpoint, fingerprint(self._spec, *catalogue.past, catalogue.stated, options)
-            )
-        if self.history and (tied := repeated_share(catalogue.times)) > MOST_REPEATS:
+            journal = FolderJournal(checkpoint, fingerprint(spec, catalogue, options))
+        if self.history and (tied := tied_share(catalogue, self.window)) > MOST_REPEATS:
             warnings.warn(
                 f"{tied:.0%} of events have tied times. Tied events do not act on each other, and "
                 f"times on a grid look like inhibition. {describe_grid(catalogue.times)}",
@@ -161,7 +173,8 @@ class Model:
         with bar, tidy_pools():
             arguments = problem, method, resolution, rng, Work(advance, journal, executor)
             exact = catalogue.stated is None
-            fit = Fit(fitting.solve(*arguments) if exact else solve_pooled(*arguments, count))
+            solution = fitting.solve(*arguments) if exact else solve_pooled(*arguments, count)
+            fit = Fit(fitting.with_marks(solution, marks))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit
@@ -177,9 +190,9 @@ class Model:
         solver: str = "auto",
     ) -> float:
         """Σ log λ - ∫ λ at `parameters`, with any field integrated out by Laplace's method."""
-        values = self._spec.complete(parameters)
-        catalogue = make_catalogue(self._spec, events, outside)
-        problem = self._problem(catalogue, integration, resolution, solver, evaluations=1)
+        spec = with_levels(self._spec, events)
+        values, catalogue = spec.complete(parameters), make_catalogue(spec, events, outside)
+        problem = _problem(spec, catalogue, integration, resolution, solver, evaluations=1)
         with tidy_pools():
             return evaluation.log_likelihood(problem, values)
 
@@ -190,30 +203,41 @@ class Model:
         *,
         max_events: int = MAX_EVENTS,
     ) -> pd.DataFrame:
-        """Draw a field and then events. Raises ExplosionError rather than pass `max_events`."""
+        """Draw a field and then events. Raises ExplosionError rather than pass `max_events`.
+
+        A model of counts gives a row for each bin.
+        """
         values, budget = self._spec.complete(parameters), int(number("max_events", max_events, 0))
         events = simulation.simulate(self._spec, values, budget, generator(seed))
-        table = pd.DataFrame(events, columns=["x", "y", "t"])
-        return with_degrees(table if self.window.time else table[["x", "y"]].copy(), self.window)
+        table = (binning.aggregate if self._spec.counts else simulation.as_events)(
+            self._spec, events
+        )
+        return for_user(table if self.window.time else table.drop(columns="t"), self.window)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the window and the mesh, and return the figure."""
         return lay_out([partial(mesh_map, self._spec, np.zeros((0, 2)))], map_size(self.window), ax)
 
-    def _problem(
-        self,
-        catalogue: Catalogue,
-        integration: str,
-        resolution: int,
-        solver: str,
-        evaluations: int,
-        probe_seed: int = 0,
-    ) -> Problem:
-        choice("integration", integration, INTEGRATIONS)
-        if resolution not in (1, 2, 4, 8):
-            raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
-        at_nodes = integration == "nodes"
-        sizes = sizing.sizes_of(self._spec, len(catalogue), at_nodes, resolution)
-        iterative = sizing.is_iterative(sizes, solver, evaluations)
-        scouted = not iterative and sizing.worth_scouting(sizes)
-        return Problem(self._spec, catalogue, at_nodes, resolution, iterative, scouted, probe_seed)
+
+def _problem(
+    spec: Specification,
+    catalogue: Catalogue,
+    integration: str,
+    resolution: int,
+    solver: str,
+    evaluations: int,
+    probe_seed: int = 0,
+) -> Problem:
+    choice("integration", integration, INTEGRATIONS)
+    if resolution not in (1, 2, 4, 8):
+        raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
+    at_nodes = integration == "nodes" and bool(spec.field)
+    if at_nodes and (not isinstance(spec.field, Matern) or spec.additive or spec.counts):
+        raise InputError(
+            "integration='nodes' is only for single events, one Matern field and the log link. "
+            "Use integration='auto'."
+        )
+    sizes = sizing.sizes_of(spec, len(catalogue.times), at_nodes, resolution)
+    iterative = sizing.is_iterative(sizes, solver, evaluations)
+    scouted = not (iterative or spec.additive) and sizing.worth_scouting(sizes)
+    return Problem(spec, catalogue, at_nodes, resolution, iterative, scouted, probe_seed)

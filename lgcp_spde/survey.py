@@ -13,9 +13,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from lgcp_spde.errors import FitWarning, InputError
-from lgcp_spde.geometry.columns import as_table, coordinates
+from lgcp_spde.inference.catalogue import make_catalogue, with_levels
 from lgcp_spde.inference.fingerprint import fingerprint
-from lgcp_spde.inference.timing import stated_times
 from lgcp_spde.inference.work import as_executor
 from lgcp_spde.io.checkpoint import Checkpoint
 from lgcp_spde.model import Model
@@ -131,8 +130,6 @@ def _failure(error: BaseException) -> Rows:
 
 
 def _fingerprint(job: Job, options: Mapping[str, Any]) -> str:
-    spec = job[0]._spec
-    timed = spec.window.time is not None
-    table = as_table(job[1], ["x", "y", "t"] if timed else ["x", "y"], "events", spec.window)
-    (places, times, _), stated = coordinates(table, timed), stated_times(table) if timed else None
-    return fingerprint(spec, places, times, stated, sorted(options.items()))
+    spec = with_levels(job[0]._spec, job[1])
+    catalogue = make_catalogue(spec, job[1], options.get("outside", "error"))
+    return fingerprint(spec, catalogue, sorted(options.items()))

@@ -14,7 +14,6 @@ from lgcp_spde.terms.decay_integral import series
 from lgcp_spde.terms.history_integral import history_weights
 from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.lattice import choose_lattice
-from lgcp_spde.terms.specification import kernel_from
 from lgcp_spde.terms.sums import kernel_sums
 
 shapes = st.fixed_dictionaries(
@@ -37,10 +36,10 @@ def arrays(events):
 def test_neighbour_search_matches_all_pairs(parameters, seed):
     events = twins.uniform_events(300, seed)
     events["t"] = np.sort((2 * events["t"]).round() / 2)  # ties, and lags of exactly the recovery
-    kernel, points = (
-        kernel_from(parameters),
-        (events[["x", "y"]].to_numpy(), events["t"].to_numpy()),
-    )
+    kernel = ls.Model(
+        ls.Window([(0, 0), (4, 0), (0, 4)], (0, 1)), history=ls.Hawkes()
+    )._spec.kernel(parameters)
+    points = events[["x", "y"]].to_numpy(), events["t"].to_numpy()
     np.testing.assert_allclose(
         kernel.jump * kernel_sums(kernel, *points, *points)[:, 0],
         twins.history(parameters, events, events),

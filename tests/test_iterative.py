@@ -12,6 +12,7 @@ import lgcp_spde as ls
 from lgcp_spde.inference import probes, sizing
 from lgcp_spde.inference.catalogue import make_catalogue
 from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.model import _problem
 
 WINDOW = ls.Window(shapely.box(0, 0, 8, 8), (0, 40))
 MESH = ls.build_mesh(WINDOW, 1.0, margin=2.5)
@@ -77,7 +78,9 @@ def test_the_reported_error_matches_the_scatter_between_seeds():
 def test_joint_draws_have_the_posterior_covariance(square, coarse, solver):
     model = ls.Model(square, "1 + x", field=ls.Matern(coarse, 3))
     events = twins.uniform_events(300, 0).query("x < 1 + t / 3")
-    problem = model._problem(make_catalogue(model._spec, events, "error"), "auto", 1, solver, 1)
+    problem = _problem(
+        model._spec, make_catalogue(model._spec, events, "error"), "auto", 1, solver, 1
+    )
     likelihood = Likelihood(problem, problem.integrand, True)
     likelihood(twins.FIELD, None, None)
     laplace = likelihood.laplace

@@ -8,8 +8,9 @@ from lgcp_spde.inference.catalogue import make_catalogue
 from lgcp_spde.inference.laplace import COEFFICIENT_SD
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.objective import Objective
-from lgcp_spde.inference.parameters import JUMP, Coordinates
+from lgcp_spde.inference.parameters import Coordinates
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.terms.kernel import JUMP
 
 KNOTS = np.array([0.0, 3, 10])
 EVENTS = twins.uniform_events(150, 0) * [1, 0.7, 1]

@@ -1,10 +1,12 @@
 """The layout rules, the documented names, and the examples."""
 
+import math
 import re
 import runpy
 from pathlib import Path
 
 import pytest
+import twins
 
 import lgcp_spde as ls
 from lgcp_spde import galaxy
@@ -42,6 +44,18 @@ def test_the_readme_example_finds_inhibition(tmp_path, monkeypatch):
 def test_damaged_files_raise_only_input_errors(tmp_path):
     pytest.importorskip("astropy")
     assert runpy.run_path(str(ROOT / "benchmarks" / "fuzz.py"))["fuzz"](tmp_path, 15, 0) == []
+
+
+def test_the_point_source_example_finds_the_risk_that_the_cases_alone_overstate():
+    names = runpy.run_path(str(ROOT / "examples" / "point_source.py"))
+    assert 1 < names["risk"]["q025"] < 4 < names["risk"]["q975"]
+    assert names["naive"].summary().loc["near", "q025"] > math.log(4)
+
+
+def test_the_survival_example_recovers_its_hazard(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(ROOT / "examples" / "survival.py"))
+    twins.assert_recovered(names["fit"], names["truth"])
 
 
 def test_the_covariate_example_recovers_its_slope(tmp_path, monkeypatch):

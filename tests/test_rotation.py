@@ -63,7 +63,7 @@ def test_the_weights_have_exact_derivatives(square):
     events = twins.uniform_events(40, 1).sort_values("t").to_numpy()
     rule, past = Quadrature(spec.cells, np.array([0, 3.3, 10])), (events[:, :2], events[:, 2])
     kernel = replace(spec.kernel(ROUND), sigma=0.1, jump=-1.0)
-    lattice = lattice_for(rule.cells, kernel, past)
+    lattice = lattice_for(rule, kernel, past)
     _, by_jump, by_beta, *by_widths = weights_under(rule, kernel, past, lattice)
     for name, exact in ("jump", -by_jump), ("beta", by_beta), ("sigma", sum(by_widths)):
         low, high = (

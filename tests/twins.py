@@ -1,8 +1,15 @@
-"""Slow, plain versions of the fast code, written straight from the formulas."""
+"""Slow, plain versions of the fast code, written straight from the formulas; shared checks."""
 
 import numpy as np
 import pandas as pd
 from scipy.stats import multivariate_normal
+
+import lgcp_spde as ls
+from lgcp_spde.inference.catalogue import make_catalogue
+from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.inference.objective import Objective
+from lgcp_spde.inference.parameters import Coordinates
+from lgcp_spde.inference.problem import Problem
 
 HISTORY = {
     "history.alpha": 0.4,
@@ -20,24 +27,40 @@ def uniform_events(count, seed, side=4.0, duration=10.0):
 
 
 def spatial_kernel(parameters, offsets):
+    if "history.sigma" not in parameters:  # x numbers the sequences
+        return 1.0 * (offsets[..., 0] == 0)
     eta = parameters["history.eta"]
     covariance = parameters["history.sigma"] ** 2 * np.array([[1, eta], [eta, 1]])
+    if q := parameters.get("history.q"):
+        squares = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=-1)
+        return (q - 1) / (np.pi * np.sqrt(np.linalg.det(covariance))) * (1 + squares) ** -q
     return multivariate_normal(cov=covariance).pdf(offsets).reshape(offsets.shape[:-1])
 
 
 def temporal_kernel(parameters, lags):
-    decay = np.exp(-parameters["history.beta"] * np.maximum(lags, 0))
+    scaled, p = parameters["history.beta"] * np.maximum(lags, 0), parameters.get("history.p")
+    decay = (1 + scaled) ** -p if p else np.exp(-scaled)
     return parameters["history.alpha"] * decay * (lags > parameters["history.recovery"])
+
+
+def weights(parameters, past):
+    return np.exp(parameters.get("history.gamma", 0) * np.asarray(past.get("m", 0 * past["t"])))
+
+
+def saturated(parameters, total):
+    bound = parameters.get("history.saturation")
+    return bound * np.tanh(total / bound) if bound else total
 
 
 def history(parameters, past, at):
     """D at the rows of `at`, summed over all pairs."""
+    sizes = weights(parameters, past)
     past, at = past[["x", "y", "t"]].to_numpy(), at[["x", "y", "t"]].to_numpy()
     apart = at[:, None] - past
     products = spatial_kernel(parameters, apart[..., :2]) * temporal_kernel(
         parameters, apart[..., 2]
     )
-    return products.sum(axis=1)
+    return saturated(parameters, products @ sizes)
 
 
 def gauss(edges, order):
@@ -46,17 +69,21 @@ def gauss(edges, order):
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
-def integral(parameters, past, log_background, side=4.0, duration=10.0, panels=16, order=5):
-    """∫ exp(log_background + D) over a square, with time cut at every activation."""
+def integral(
+    parameters, past, log_background, side=4.0, duration=10.0, panels=16, order=5, additive=False
+):
+    """∫ exp(log_background + D), or the additive form, over a square, cut at each activation."""
     line, line_weights = gauss(np.linspace(0, side, panels + 1), order)
     x, y = (a.ravel() for a in np.meshgrid(line, line))
     cuts = np.append(past["t"] + parameters["history.recovery"], np.linspace(0, duration, 21))
     times, time_weights = gauss(np.unique(cuts.clip(0, duration)), 3)
     offsets = np.column_stack([x, y])[:, None] - past[["x", "y"]].to_numpy()
     lags = times - past["t"].to_numpy()[:, None]
-    total = spatial_kernel(parameters, offsets) @ temporal_kernel(parameters, lags)
-    total = total + log_background(x[:, None], y[:, None], times)
-    return np.outer(line_weights, line_weights).ravel() @ np.exp(total) @ time_weights
+    in_space = spatial_kernel(parameters, offsets) * weights(parameters, past)
+    total = saturated(parameters, in_space @ temporal_kernel(parameters, lags))
+    own = log_background(x[:, None], y[:, None], times)
+    rates = np.exp(own) + total if additive else np.exp(own + total)
+    return np.outer(line_weights, line_weights).ravel() @ rates @ time_weights
 
 
 def precision(mesh, knots, sigma, range, theta):
@@ -89,6 +116,42 @@ def laplace(prior_precision, prior_mean, counts, basis, weights):
     value += (np.linalg.slogdet(prior_precision)[1] - np.linalg.slogdet(hessian)[1]) / 2
     spread = ((basis @ covariance) * basis).sum(axis=1)
     return value, x, covariance, x - covariance @ basis.T @ (expected * spread) / 2
+
+
+def named(**values):
+    return {f"history.{name}": value for name, value in values.items()}
+
+
+def assert_recovered(fit, truth, sds=3.5):
+    """Every estimate is within `sds` of the truth, on the scale of its own interval."""
+    table = fit.summary()
+    gaps = pd.Series(truth)[table.index] - table["q500"]
+    reach = np.where(gaps > 0, table["q975"], table["q025"]) - table["q500"]
+    assert fit.converged and (1.96 * gaps / reach < sds).all(), table.assign(gap=gaps)
+
+
+def assert_gradient(model, events, values, bayesian):
+    """The objective's gradient near `values` matches central differences."""
+    spec = model._spec
+    problem = Problem(spec, make_catalogue(spec, events, "error"), False, 1)
+    start = {k: v for k, v in values.items() if k in spec.settings or k == "history.recovery"}
+    start |= {"history.jump": spec.kernel(start).jump} if spec.history else {}
+    coordinates = Coordinates(problem, start, bayesian)
+    objective = Objective(Likelihood(problem, problem.integrand, bayesian), coordinates)
+    z = coordinates.initial(problem.level) + 0.05
+    gradient, steps = objective(z).gradient, 1e-4 * np.eye(len(z))
+    differences = [(objective(z + h).value - objective(z - h).value) / 2e-4 for h in steps]
+    np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=3e-3)
+
+
+def assert_reloads(fit, folder, **given):
+    fit.save(folder / "fit.lgcp")
+    loaded = ls.load(folder / "fit.lgcp", **given)
+    for table in ("summary", "derived", "checks"):
+        pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(fit, table)())
+    pd.testing.assert_frame_equal(loaded.draws(3, seed=1), fit.draws(3, seed=1), rtol=1e-4)
+    pd.testing.assert_frame_equal(loaded.residuals(), fit.residuals(), rtol=1e-3, atol=1e-4)
+    return loaded
 
 
 def check(fit, name):

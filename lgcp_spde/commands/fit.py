@@ -15,9 +15,9 @@ from lgcp_spde.geometry.projection import in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.timing import ANCHORS, bin_times, stated_times
 from lgcp_spde.io.events import read_events
+from lgcp_spde.io.tables import read_table
 from lgcp_spde.model import Model
-from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.matern import AR1, Matern
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -36,12 +36,22 @@ def add_flags(parser: ArgumentParser) -> None:
         help="the times are rounded: to bins this wide, or to the grid that they show",
     )
     add("--time-anchor", choices=ANCHORS, help="where in its bin a time is; the start for dates")
+    add("--sequences", type=Path, help="in time only: a table of sequence, start, end, covariates")
+    add("--first-event", action="store_true", help="each sequence ends at its first event")
+    shared.add_history(parser)
     shared.add_fitting(parser)
 
 
 def run(options: Namespace) -> int:
-    results = Results(options, [options.events, *shared.model_files(options)])
+    results = Results(options, [options.events, options.sequences, *shared.model_files(options)])
     events = shared.events_from(options.events, options)
+    if "x" not in events:
+        say("The events have no places, so the fit is in time only.")
+        spatial = "window", "crs", "mesh", "max_edge", "graded"
+        if flags := [name.replace("_", "-") for name in spatial if getattr(options, name)]:
+            raise InputError(f"--{flags[0]} needs places. Name their columns with --x and --y.")
+    elif options.sequences or options.first_event:
+        raise InputError("--sequences and --first-event are for time only. Add --time-only.")
     if options.crs not in (None, "plane") and "crs" not in events.attrs and in_degrees(options.crs):
         events = read_events(events, longitude="x", latitude="y")
     if "time_origin" in events.attrs:
@@ -50,24 +60,12 @@ def run(options: Namespace) -> int:
         events = bin_times(events, options.time_bins, anchor=options.time_anchor)
         width = (events["t_high"] - events["t_low"]).median()
         say(f"Each time stands for a bin, typically {width:g} wide.")
-    window, field, history = _window_for(events, options), None, None
+    window = _window_for(events, options)
     if is_local_plane(window.crs):
         say(f"Places are in km, in the equal-area plane {window.crs}.")
-    if not options.no_field:
-        knots = options.knots
-        if knots is None and window.time:
-            knots = automatic.guess_knots(len(events))
-            say(f"Picked {knots} knots. Set them with --knots.")
-        edge, grading = (
-            automatic.guess_edge(window.area, len(events)),
-            events if options.graded else None,
-        )
-        mesh = shared.mesh_from(window, options, edge, events=grading)
-        field = Matern(mesh, None if knots == 1 else knots, nu=options.nu)
-    if options.recovery and (options.no_history or not window.time):
-        raise InputError("--recovery needs a history term, and so a column of times.")
-    if window.time and not options.no_history:
-        history = Hawkes(recovery=options.recovery or 0.0)
+    field = None if options.no_field else _field_for(window, events, options)
+    wanted = bool(window.time) and not (options.no_history or window.first_event)
+    history = shared.history_from(options, wanted)
     model = Model(window, **shared.mean_from(options), field=field, history=history)
     results.prepare()
     say(fit := model.fit(events, **shared.fit_options(options)))
@@ -84,9 +82,51 @@ def _instants(given: list[Any], options: Namespace) -> list[Any]:
     return list(to_dates(seconds, "seconds"))
 
 
+def _field_for(window: Window, events: pd.DataFrame, options: Namespace) -> Matern | AR1:
+    knots = options.knots
+    if knots is None and window.time:
+        knots = automatic.guess_knots(len(events), window.spatial)
+        say(f"Picked {knots} knots. Set them with --knots.")
+    if not window.spatial:
+        return AR1(knots)
+    edge, grading = (
+        automatic.guess_edge(window.area, len(events)),
+        events if options.graded else None,
+    )
+    mesh = shared.mesh_from(window, options, edge, events=grading)
+    return Matern(mesh, None if knots == 1 else knots, nu=options.nu)
+
+
+def _sequences(options: Namespace) -> pd.DataFrame | None:
+    if not options.sequences:
+        return None
+    table = read_table(
+        options.sequences,
+        lambda names: "sequence" in map(str.lower, names),
+        decimal=options.decimal,
+        encoding=options.encoding,
+    )
+    names = {key: table.find(None, key, key, needed=False) for key in ("sequence", "start", "end")}
+    if names["sequence"] is None:
+        raise InputError(f"{options.sequences} needs a column named sequence, with the labels.")
+    sequences = table.typed().rename(columns={name: key for key, name in names.items()})
+    for key in filter(names.get, ("start", "end")):
+        table.settle_decimal([names[key]])
+        reading = options.time_unit, options.day_first, options.time_zone
+        sequences[key] = table.times(names[key], *reading)[0]
+    return sequences
+
+
 def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
     period = options.time and _instants(options.time, options)
     options.gap = [_instants(gap, options) for gap in options.gap]
+    if (sequences := _sequences(options)) is not None and period is None:
+        if "end" not in sequences or not (
+            "start" in sequences or "time_origin" not in events.attrs
+        ):
+            raise InputError("Give --time START END, or give the sequences a start and an end.")
+        period = sequences["start"].min() if "start" in sequences else 0, sequences["end"].max()
+        say(f"The period is that of the follow-up: {period[0]:.7g} to {period[1]:.7g}.")
     if period is None and "t" in events:
         period, stated = automatic.guess_period(events["t"].to_numpy()), stated_times(events)
         if stated is not None:
@@ -94,6 +134,9 @@ def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
         say(f"Picked the period: {period[0]:.7g} to {period[1]:.7g}. Set it with --time.")
     elif period is None:
         say("Found no column t, time or date, so the fit is spatial. Name one with --t.")
+    if "x" not in events:
+        subjects = {"sequences": sequences, "first_event": options.first_event}
+        return Window(None, period, gaps=options.gap, time_unit=options.time_unit, **subjects)
     if options.window:
         return shared.window_from(options.window, options, period)
     outline = automatic.guess_outline(events[["x", "y"]].to_numpy())

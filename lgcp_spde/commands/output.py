@@ -16,11 +16,11 @@ from lgcp_spde.files import prepare_folder, whole
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
 from lgcp_spde.results.fit import Fit
 from lgcp_spde.results.report import finding
-from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.terms.kernel import RECOVERY
 
 NOT_CONVERGED = 3
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
-_RESULTS += " history_test.csv run.json"
+_RESULTS += " history_test.csv triggering.csv run.json"
 
 
 def say(text: object) -> None:
@@ -97,7 +97,7 @@ class Results(Output):
             window=spec.window,
             crs=spec.window.crs,
             mean=spec.mean.formula,
-            mesh=spec.field and spec.field.mesh,
+            mesh=spec.mesh,
             knots=spec.knots.tolist(),
             priors=spec.settings,
             solver="iterative" if fit._posterior.problem.iterative else "direct",
@@ -109,6 +109,8 @@ class Results(Output):
             write_csv(fit.field(), folder / "field.csv")
         if RECOVERY in fit.summary().index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
+        if spec.additive and fit._posterior.problem.catalogue.stated is None:
+            write_csv(fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         with whole(folder / "map.png") as file:
             (figure := fit.plot()).savefig(file, format="png", dpi=130)
         plt.close(figure)

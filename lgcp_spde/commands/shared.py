@@ -18,11 +18,22 @@ from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh
 from lgcp_spde.io.windows import read_window
 from lgcp_spde.model import IMPUTATIONS, INTEGRATIONS, METHODS
+from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.layers import Grid, Regions
 
 EDGE = "longest mesh edge in the window"
 _COLUMNS = ("x", "y", "t", "longitude", "latitude")
-_READING = (*_COLUMNS, "time_unit", "time_zone", "day_first", "decimal", "encoding", "sheet")
+_READING = (
+    *_COLUMNS,
+    "time_unit",
+    "time_zone",
+    "day_first",
+    "decimal",
+    "encoding",
+    "sheet",
+    "time_only",
+)
+_HISTORY = ("recovery", "link", "decay", "spread", "mark", "saturation")
 _FITTING = ("method", "integration", "resolution", "outside", "imputations", "solver", "seed")
 
 
@@ -35,6 +46,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--month-first", action="store_false", dest="day_first", help="01/02/2024 is in January")
     add("--decimal", choices=(".", ","), help="the decimal mark, if the file leaves it open")
     add("--encoding", help="of a file that is not Unicode, such as cp1251")
+    add("--time-only", action="store_true", help="leave out any places")
     add("--sheet", help="an Excel sheet, or a GeoPackage layer")
 
 
@@ -123,6 +135,25 @@ def mesh_from(window: Window, options: Namespace, edge: float, **grading: Any) -
     mesh = build_mesh(window, edge, **grading)
     say(f"Picked a mesh of {len(mesh.nodes):,} nodes, max_edge {edge:.3g}. Set it with --max-edge.")
     return mesh
+
+
+def add_history(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the history").add_argument
+    add("--link", choices=("log", "additive"), default="log", help="how past events enter")
+    add("--decay", choices=("exponential", "power"), default="exponential", help="in time")
+    add("--spread", choices=("gaussian", "power"), default="gaussian", help="in space")
+    add("--mark", metavar="COLUMN", help="scales each event's effect by exp(gamma × mark)")
+    add("--saturation", type=float, help="the most that the history can change the log rate")
+
+
+def history_from(options: Namespace, wanted: bool) -> Hawkes | None:
+    given = {name: getattr(options, name) for name in _HISTORY}
+    if wanted:
+        given["recovery"] = options.recovery or 0.0
+        return Hawkes(**given)
+    if flags := [k for k, v in given.items() if v not in (None, getattr(Hawkes, k))]:
+        raise InputError(f"--{flags[0]} needs a history term, and so a column of times.")
+    return None
 
 
 def add_fitting(parser: ArgumentParser) -> None:

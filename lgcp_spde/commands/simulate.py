@@ -11,8 +11,8 @@ from lgcp_spde.errors import InputError
 from lgcp_spde.files import read_text
 from lgcp_spde.model import MAX_EVENTS, Model
 from lgcp_spde.terms.hawkes import Hawkes
+from lgcp_spde.terms.kernel import RECOVERY
 from lgcp_spde.terms.matern import Matern
-from lgcp_spde.terms.specification import RECOVERY
 from lgcp_spde.validation import number
 
 _MODEL = ("time", "gap", "mesh", "max_edge", "knots", "mean", "covariate", "category", "offset")

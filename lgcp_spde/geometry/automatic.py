@@ -37,10 +37,13 @@ def guess_edge(area: float, events: int) -> float:
     return float(np.sqrt(nodes_for(area, 1.0) / np.clip(10 * np.sqrt(events), 150, 1200)))
 
 
-def guess_knots(events: int) -> int:
-    """About half the cube root of the number of events, from 4 to 12.
+def guess_knots(events: int, spatial: bool = True) -> int:
+    """About half the cube root of the number of events, from 4 to 12. In time only, the square
+    root, from 10 to 300.
 
     >>> guess_knots(1000), guess_knots(8000)
     (5, 10)
     """
+    if not spatial:
+        return int(np.clip(round(events**0.5), 10, 300))
     return int(np.clip(round(events ** (1 / 3) / 2), 4, 12))

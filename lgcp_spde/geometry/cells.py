@@ -1,7 +1,8 @@
-"""Triangles that tile a window exactly, each inside one triangle of a mesh."""
+"""Triangles that tile a window exactly, each inside one triangle of a mesh; or single points."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
@@ -9,7 +10,7 @@ import shapely
 from lgcp_spde.arrays import Booleans, Floats, Integers
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.geometry.triangles import CHILDREN, GAUSS, signed_areas
+from lgcp_spde.geometry.triangles import CHILDREN, GAUSS, locate, signed_areas
 from lgcp_spde.geometry.window import Window, describe_extent
 
 
@@ -19,9 +20,22 @@ class Cells:
 
     corners: Floats
     holders: Integers
+    spans: Floats = None  # the time for which each cell is followed, if not throughout
 
     def __len__(self) -> int:
         return len(self.corners)
+
+    @property
+    def each(self) -> int:
+        """The number of points in a cell."""
+        return int(self.corners.shape[1])
+
+    def locate(self, places: Floats) -> Integers:
+        return locate(self.corners, places)
+
+    def take(self, some: Any) -> "Cells":
+        spans = None if self.spans is None else self.spans[some]
+        return type(self)(self.corners[some], self.holders[some], spans)
 
     @cached_property
     def areas(self) -> Floats:
@@ -71,6 +85,39 @@ class Cells:
         return np.einsum("nk,nkd->nd", weights, self.corners[owners])
 
 
+class Spots(Cells):
+    """Cells that are one point of unit area: sequences, in order, or pixels."""
+
+    @classmethod
+    def at(cls, points: Floats, spans: Floats = None) -> "Spots":
+        return cls(points[:, None], np.zeros(len(points), int), spans)
+
+    @cached_property
+    def areas(self) -> Floats:
+        return np.ones(len(self))
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.corners[:, 0]
+
+    def locate(self, places: Floats) -> Integers:
+        """For sequences. One that is not among the cells gets -1."""
+        found = np.searchsorted(self.points[:, 0], places[:, 0]).clip(None, len(self) - 1)
+        return np.where(self.points[found, 0] == places[:, 0], found, -1)
+
+    def split(self, chosen: Booleans) -> Cells:
+        return self
+
+    def place(self, uniforms: Floats, owners: Integers | None = None) -> Floats:
+        return self.points[(uniforms[:, 2] * len(self)).astype(int) if owners is None else owners]
+
+    def until_first(self, places: Floats, times: Floats) -> "Spots":
+        """The sequences, each followed only up to its first event."""
+        spans = self.spans.copy()
+        np.minimum.at(spans[:, 1], self.locate(places), times)
+        return Spots(self.corners, self.holders, np.maximum(spans, spans[:, :1]))
+
+
 def clip_mesh(mesh: Mesh, window: Window) -> Cells:
     """The mesh's triangles within the window, which they must cover once."""
     cells = Cells(mesh.corners, np.arange(len(mesh.corners))).within(window)
@@ -89,6 +136,8 @@ def clip_mesh(mesh: Mesh, window: Window) -> Cells:
 
 def plain_cells(window: Window, across: int = 12) -> Cells:
     """Cells for a model without a mesh: a regular grid, clipped to the window."""
+    if not window.spatial:
+        return Spots.at(np.outer(np.arange(len(window.spans)), [1.0, 0.0]), window.spans)
     low, high = np.reshape(window.outline.bounds, (2, 2))
     counts = np.ceil(np.minimum((high - low) / window.size * across, 300) - 1e-6).astype(int)
     axes = [np.linspace(low[k], high[k], counts[k] + 1) for k in range(2)]

@@ -12,6 +12,7 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.dates import UNITS, durations, in_unit, is_dated
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees
+from lgcp_spde.geometry.sequences import numbers_of
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.limits import MOST_EVENTS, at_most
 from lgcp_spde.validation import listing
@@ -24,6 +25,10 @@ def as_table(given: Any, names: list[str], what: str, window: Window | None = No
 
     With a `window`, degrees, geometries and dates are put in its coordinates.
     """
+    if window and not window.spatial:
+        names = names[2:]
+        if isinstance(given, np.ndarray | list | pd.Series | pd.Index) and np.ndim(given) == 1:
+            given = given if any(isinstance(v, Mapping) for v in list(given[:1])) else {"t": given}
     if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape[1] == len(names):
         given = pd.DataFrame(given, columns=names)
     try:
@@ -39,7 +44,7 @@ def as_table(given: Any, names: list[str], what: str, window: Window | None = No
         ) from None
     at_most(len(table), MOST_EVENTS, f"{what} has {{}} rows", "Take it in parts.")
     if window:
-        table = _placed(table, given, window, what)
+        table = (_placed if window.spatial else _in_sequence)(table, given, window, what)
         table = _timed(table, getattr(given, "attrs", {}), window) if "t" in names else table
     if "t" in names and "t" not in table and "t_low" in table and "t_high" in table:
         table = table.assign(t=(column(table, "t_low") + column(table, "t_high")) / 2)
@@ -57,6 +62,19 @@ def points_of(shapes: Any) -> tuple[Floats, Floats]:
         )
     x, y = shapely.get_coordinates(np.asarray(shapes)).T
     return x, y
+
+
+def _in_sequence(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.DataFrame:
+    if window.sequences is None:
+        if list(table).count("sequence") == 1 and table["sequence"].nunique() > 1:
+            raise InputError(
+                f"{what} have several values of sequence, but the window has none. List them in "
+                "Window(None, time, sequences=), or drop that column to pool the events."
+            )
+        return table.assign(x=0.0, y=0.0)
+    if list(table).count("sequence") != 1:
+        raise InputError(f"The window has sequences, so {what} need one column named sequence.")
+    return table.assign(x=numbers_of(window.sequences, table["sequence"], what), y=0.0)
 
 
 def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.DataFrame:
@@ -142,8 +160,15 @@ def _timed(table: pd.DataFrame, attrs: Mapping[str, Any], window: Window) -> pd.
     return table
 
 
-def with_degrees(table: pd.DataFrame, window: Window) -> pd.DataFrame:
-    """Add longitude and latitude after y, if the window has a coordinate system."""
+def for_user(table: pd.DataFrame, window: Window) -> pd.DataFrame:
+    """Add longitude and latitude after y, if the window has a coordinate system. In time only,
+    put any sequence in place of x and y."""
+    if not window.spatial:
+        if window.sequences is not None:
+            numbers = table["x"].fillna(-1).to_numpy(int)
+            labels = pd.Series(window.sequences.index).reindex(numbers).array
+            table.insert(list(table).index("x"), "sequence", labels)
+        return table.drop(columns=["x", "y"])
     if window.crs:
         longitude, latitude = window.to_degrees(table["x"], table["y"])
         table.insert(place := list(table).index("y") + 1, "longitude", longitude)

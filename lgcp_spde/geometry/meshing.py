@@ -40,6 +40,8 @@ def build_mesh(
     """
     if not isinstance(window, Window):
         raise InputError("build_mesh takes a Window first: build_mesh(Window(outline), max_edge).")
+    if not window.spatial:
+        raise InputError("A window in time only needs no mesh. For a field, use AR1(knots).")
     max_edge = number("max_edge", max_edge, low=0)
     band = 0.3 * window.size if margin is None else non_negative("margin", margin)
     if outer_edge is None:

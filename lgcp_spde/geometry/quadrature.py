@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_spde.arrays import Booleans, Floats, Integers
 from lgcp_spde.geometry.cells import Cells
-from lgcp_spde.geometry.triangles import barycentric, locate
+from lgcp_spde.geometry.triangles import barycentric
 
 _GAUSS_TIMES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _MOST_CROWDING = 25.0
@@ -24,14 +24,18 @@ class Quadrature:
     """Three points in each cell by two in each time step. Arrays on it are (place, time).
 
     With `timeless`, the integrand is constant in time and one instant stands for the period.
+    For counts, each bin is one point, and `volumes` has the weights.
     """
 
     cells: Cells
     steps: Floats
     timeless: bool = False
+    volumes: Floats = None
 
     @cached_property
     def times(self) -> Floats:
+        if self.volumes is not None:
+            return (self.steps[1:] + self.steps[:-1]) / 2
         if self.timeless:
             return np.array([self.steps.mean()])
         return (self.steps[:-1, None] + np.diff(self.steps)[:, None] * _GAUSS_TIMES).ravel()
@@ -43,10 +47,18 @@ class Quadrature:
 
     @property
     def size(self) -> int:
-        return 3 * len(self.cells) * len(self.times)
+        return self.cells.each * len(self.cells) * len(self.times)
 
     def weights(self) -> Floats:
-        return np.outer(np.repeat(self.cells.areas / 3, 3), np.diff(self.bins))
+        if self.volumes is not None:
+            return self.volumes
+        if (spans := self.cells.spans) is None:
+            return np.outer(np.repeat(self.cells.areas / 3, 3), np.diff(self.bins))
+        # A step that is followed in part has its weight moved towards that part.
+        ends = self.steps.clip(spans[:, :1], spans[:, 1:])
+        middles = ((ends[:, 1:] + ends[:, :-1]) / 2 - self.steps[:-1]) / np.diff(self.steps)
+        lean = (np.sqrt(3) * (middles - 0.5)).clip(-0.5, 0.5)[..., None]
+        return (np.diff(ends)[..., None] * (0.5 + lean * [-1, 1])).reshape(len(spans), -1)
 
     def split(self, cells: Booleans, steps: Booleans) -> "Quadrature":
         edges = self.steps if self.timeless else _halve(self.steps, steps)
@@ -69,11 +81,12 @@ def refine_for_crowding(rule: Quadrature, places: Floats, times: Floats) -> Quad
     """
     if not len(times):
         return rule
-    first_cell, first_step = locate(rule.cells.corners, places), rule.step_of(times)
+    spatial = rule.cells.each > 1  # in time only, all the sequences share the field
+    first_cell, first_step = rule.cells.locate(places) * spatial, rule.step_of(times)
     cell_width, step_width = np.ones(len(rule.cells)), np.ones(len(rule.steps) - 1)
     budget = 2 * rule.size + _SPARE_POINTS
     for _ in range(_ROUNDS):
-        cell, step = locate(rule.cells.corners, places), rule.step_of(times)
+        cell, step = rule.cells.locate(places), rule.step_of(times)
         by_cell = cell_width * _largest_group(cell, first_step, len(cell_width))
         by_step = step_width * _largest_group(step, first_cell, len(step_width))
         cells, steps = _worst(rule, by_cell / _MOST_CROWDING, by_step / _MOST_CROWDING, budget)
@@ -96,10 +109,11 @@ def refine_for_features(
     """
     exact = features(places, times)
     budget = 2 * rule.size + _SPARE_POINTS
-    in_space, in_time = np.arange(len(times)), np.arange(0 if rule.timeless else len(times))
+    in_space = np.arange(len(times) if rule.cells.each > 1 else 0)
+    in_time = np.arange(0 if rule.timeless else len(times))
     for _ in range(_ROUNDS):
         by_cell, by_step = np.zeros(len(rule.cells)), np.zeros(len(rule.steps) - 1)
-        cell, step = locate(rule.cells.corners, places[in_space]), rule.step_of(times[in_time])
+        cell, step = rule.cells.locate(places[in_space]), rule.step_of(times[in_time])
         if len(cell):
             shares = 2 * barycentric(rule.cells.corners[cell], places[in_space]) - 1 / 3
             gap = exact[in_space] - sum(
@@ -131,7 +145,7 @@ def splits_for_slopes(
     points, the relative error in its exponential is about d⁴ / 700, and in the Hessian it goes as
     d². None comes back if the total is within `tolerance`, or the budget is spent.
     """
-    shape = len(rule.cells), 3, len(rule.steps) - 1, -1
+    shape = len(rule.cells), rule.cells.each, len(rule.steps) - 1, -1
     mass, log_rate = mass.reshape(shape), log_rate.reshape(shape)
 
     def error(axis: int) -> Floats:
@@ -171,8 +185,11 @@ def _worst(
     """The cells and steps whose error is above 1, or the worst of them that the budget allows."""
     threshold = 1.0
     while True:
-        cells, steps = by_cell > threshold, (by_step > threshold) & (not rule.timeless)
-        size = 3 * (len(cells) + 3 * cells.sum()) * (len(rule.times) + 2 * steps.sum())
+        cells = (by_cell > threshold) & (rule.cells.each > 1)
+        steps = (by_step > threshold) & (not rule.timeless)
+        size = (
+            rule.cells.each * (len(cells) + 3 * cells.sum()) * (len(rule.times) + 2 * steps.sum())
+        )
         if size <= max(budget, rule.size):
             return cells, steps
         threshold *= 1.5

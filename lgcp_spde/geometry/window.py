@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sized
 from dataclasses import KW_ONLY, dataclass, field, fields
+from datetime import timedelta
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -11,9 +12,10 @@ import numpy as np
 import shapely
 
 from lgcp_spde.arrays import Booleans, Floats
-from lgcp_spde.dates import UNITS, in_unit, to_dates
+from lgcp_spde.dates import UNITS, durations, in_unit, to_dates
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry import projection
+from lgcp_spde.geometry.sequences import as_sequences
 from lgcp_spde.validation import choice, number
 
 
@@ -28,6 +30,10 @@ class Window:
     `crs` is the outline's coordinate system. "EPSG:4326" means longitude and latitude, which are
     projected to km: `outline` and `crs` are then those of that plane.
 
+    With `outline=None` the events are in time only. `sequences` is then a table of independent
+    sequences, with any `start` and `end` of their follow-up and their covariates. With
+    `first_event`, each one's follow-up ends at its first event.
+
     >>> Window([(0, 0), (3, 0), (3, 3), (0, 3)], time=(0, 10)).volume
     90.0
     """
@@ -38,10 +44,47 @@ class Window:
     crs: Any = None
     gaps: Any = ()
     time_unit: str = "days"
+    sequences: Any = None
+    first_event: bool = False
     dated: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         choice("time_unit", self.time_unit, tuple(UNITS))
+        if self.time is not None:
+            dated = (
+                isinstance(self.time, Sized) and in_unit(self.time, "days", "time") is not self.time
+            )
+            vars(self).update(time=as_period(self.time, self.time_unit), dated=dated)
+        if self.spatial:
+            self._take_outline()
+        else:
+            self._take_sequences()
+        vars(self)["gaps"] = _as_gaps(self.gaps, self)
+
+    def _take_sequences(self) -> None:
+        if self.time is None:
+            raise InputError("The window needs an outline, or a period: time=(start, end).")
+        if self.crs is not None:
+            raise InputError("A window with no outline has no crs, so leave it out.")
+        if not isinstance(self.first_event, bool | np.bool_):
+            raise InputError(f"first_event must be True or False, not {self.first_event!r}.")
+        if self.sequences is None:
+            if self.first_event:
+                raise InputError("first_event needs sequences: a table with a row for each.")
+            return
+        table = as_sequences(self.sequences, self.time_unit)
+        # Whoever is followed to the window's end is taken to go on in a forecast.
+        table.loc[table["end"] == self.time[1], "end"] = np.inf
+        vars(self)["sequences"] = table
+        if not np.diff(self.spans).any():
+            raise InputError(
+                f"No sequence is followed between {self.time[0]:g} and {self.time[1]:g}. Check "
+                "their start and end against time."
+            )
+
+    def _take_outline(self) -> None:
+        if self.sequences is not None or self.first_event:
+            raise InputError("sequences and first_event are for time only: give outline=None.")
         if hasattr(self.outline, "geometry") and self.crs is None:  # from GeoPandas
             vars(self)["crs"] = self.outline.crs
         shape, crs = _as_shape(self.outline), None
@@ -54,7 +97,7 @@ class Window:
                 "areas. Give crs='EPSG:4326' (--crs) to project them, or crs='plane' if they are "
                 "not degrees.",
                 DataWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         if crs and projection.in_degrees(crs):
             plane = projection.local_plane(*shapely.get_coordinates(shape).T)
@@ -62,20 +105,27 @@ class Window:
         elif crs:
             projection.warn_if_stretched(shape, crs)
         vars(self).update(outline=as_polygon(shape), crs=crs)
-        if self.time is not None:
-            dated = (
-                isinstance(self.time, Sized) and in_unit(self.time, "days", "time") is not self.time
-            )
-            vars(self).update(time=as_period(self.time, self.time_unit), dated=dated)
-        vars(self)["gaps"] = _as_gaps(self.gaps, self)
 
     def __repr__(self) -> str:
         gaps = f", gaps={self.gaps}" if self.gaps else ""
-        return f"Window(area={self.area:.6g}, time={self.time}{gaps})"
+        extent = f"area={self.area:.6g}" if self.spatial else f"sequences={len(self.spans)}"
+        return f"Window({extent}, time={self.time}{gaps})"
+
+    @property
+    def spatial(self) -> bool:
+        return self.outline is not None
+
+    @cached_property
+    def spans(self) -> Floats:
+        """The start and end of each sequence's follow-up in the period. Without any, the period."""
+        if self.sequences is None:
+            return np.array([self.period])
+        return self.sequences[["start", "end"]].to_numpy().clip(*self.period)
 
     @cached_property
     def area(self) -> float:
-        return float(self.outline.area)
+        """In time only, the number of sequences."""
+        return float(self.outline.area if self.spatial else len(self.spans))
 
     @property
     def period(self) -> tuple[float, float]:
@@ -89,8 +139,13 @@ class Window:
     @property
     def volume(self) -> float:
         """The area times the time observed."""
-        gaps = np.clip(np.reshape(self.gaps, (-1, 2)), *self.period)
-        return self.area * (self.duration - float(np.diff(gaps).sum()))
+        return float(self.area * self.watched(np.array(self.period)).mean())
+
+    def watched(self, steps: Floats, spans: Floats = None) -> Floats:
+        """The time observed in each of the `spans`, between each two `steps`."""
+        spans = self.spans if spans is None else spans
+        ends = steps.clip(spans[:, :1], spans[:, 1:])
+        return np.diff(ends - sum(ends.clip(*gap) for gap in self.gaps)).clip(0)
 
     @property
     def size(self) -> float:
@@ -99,12 +154,21 @@ class Window:
 
     def contains(self, x: Floats, y: Floats) -> Booleans:
         """Whether each place is inside the outline, or on it up to rounding."""
+        if not self.spatial:
+            return np.ones(len(x), bool)
         shapely.prepare(self.outline)
         inside = shapely.intersects_xy(self.outline, x, y)
         doubtful = np.flatnonzero(~inside)
         points = shapely.points(x[doubtful], y[doubtful])
         inside[doubtful] = shapely.dwithin(self.outline, points, 1e-7 * self.size)
         return inside
+
+    def follows(self, places: Floats, times: Floats) -> Booleans:
+        """Whether each time is in the period, in its sequence's follow-up, and in no gap."""
+        spans = self.spans if self.spatial else self.spans[places[:, 0].astype(int)]
+        (start, end), slack = spans.T, 1e-12 * self.duration
+        within = (times >= start - slack) & (times <= end + slack) & (start < end)
+        return np.asarray(within & ~self.in_gap(times))
 
     def in_gap(self, times: Floats) -> Booleans:
         """A gap's ends count as observed."""
@@ -147,7 +211,7 @@ def describe_extent(points: Floats) -> str:
 
 def _as_shape(outline: Any) -> Any:
     if outline is None:
-        raise InputError("The window needs an outline: a polygon or an (n, 2) array of vertices.")
+        raise InputError("This needs an outline: a polygon or an (n, 2) array of vertices.")
     if isinstance(outline, str | PathLike):
         raise InputError(f"To take a window from a file, use read_window({str(outline)!r}).")
     if hasattr(outline, "geometry"):
@@ -211,6 +275,13 @@ def as_period(time: Any, unit: str, name: str = "time") -> tuple[float, float]:
             f"{name} must run forwards, but it starts at {start:g} and ends at {end:g}."
         )
     return start, end
+
+
+def as_duration(length: Any, unit: str, name: str) -> float:
+    """A positive number, or a duration such as '7D' in the unit."""
+    if isinstance(length, str | timedelta | np.timedelta64):
+        length = float(durations([length], unit, name)[0])
+    return number(name, length, low=0)
 
 
 def join_gaps(gaps: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], ...]:

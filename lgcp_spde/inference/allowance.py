@@ -24,21 +24,23 @@ def subgrid_at(
 ) -> Subgrid:
     """For a fit with the given parameters, field and standardised coefficients."""
     spec, catalogue = problem.spec, problem.catalogue
-    assert spec.field is not None
+    part = spec.matern
+    assert part and part.mesh and spec.subgrid_nu
     some = slice(None, None, len(catalogue) // _SAMPLE + 1)
     points = catalogue.places[some], catalogue.times[some]
     log_rates = spec.field_at(field.reshape(problem.shape), *points) + spec.mean.offset(*points)
     log_rates += spec.mean.design(*points) @ problem.transform @ standardised
     rates = np.exp(log_rates.clip(-200, 200))
-    corners = spec.field.mesh.corners
+    corners = part.mesh.corners
     area = np.average(signed_areas(corners)[locate(corners, points[0])], weights=rates)
     step = 0.0
-    if len(spec.knots) > 1:
-        steps = np.diff(spec.knots)[np.searchsorted(spec.knots[1:-1], points[1])]
+    if len(part.knots) > 1:
+        steps = np.diff(part.knots)[np.searchsorted(part.knots[1:-1], points[1])]
         step = float(np.average(steps, weights=rates))
     levels = np.quantile(rates, (np.arange(_LEVELS) + 0.5) / _LEVELS)
     grain = Grain(
         np.sqrt(4 * area / np.sqrt(3)), step, spec.window.duration, levels, len(catalogue)
     )
-    fitted = values["field.sigma"], values["field.range"], values.get("field.theta", 1.0)
-    return Subgrid(spec.field.nu, np.array(fitted), grain, values["history.recovery"])
+    return Subgrid(
+        spec.subgrid_nu, np.array(part.values(values)), grain, values["history.recovery"]
+    )

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.errors import ExplosionError
-from lgcp_spde.terms.matern import Precision
+from lgcp_spde.errors import ExplosionError, InputError
+from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.terms.fields import FieldPrecision
 from lgcp_spde.terms.rotation import Frames
 from lgcp_spde.terms.specification import Specification
 
@@ -42,21 +43,24 @@ class Background:
         values: Mapping[str, float],
         rng: np.random.Generator,
         field: Floats,
+        sizes: Floats = None,
     ) -> None:
+        """Without a distribution of their own, the history's marks are drawn from `sizes`."""
         self.spec, self.rng, self.period = spec, rng, spec.window.period
         self._frame: tuple[Frames, int] | None = None
+        self._values, self._sizes = values, sizes
         self._coefficients = np.array([values[name] for name in spec.mean.names])
-        self._field, self._field_tops = field, np.zeros((len(spec.cells), len(spec.steps) - 1))
         if spec.field and field is None:
-            self._field = Precision(spec.field, spec.window).draw(
-                values["field.sigma"], values["field.range"], values.get("field.theta", 1.0), rng
+            field = FieldPrecision(spec.parts, spec.window).draw(values, rng)
+        self._field, self._field_tops = field, np.zeros((len(spec.cells), len(spec.steps) - 1))
+        for part in spec.parts:
+            tops = (
+                field.ravel()[part.rows].reshape(part.shape)
+                @ time_projector(part.knots, spec.steps).T
             )
-        if spec.field:
-            in_time = spec.projectors(spec.cells.points[:1], spec.steps)[1]
-            tops = (self._field @ in_time.T)[spec.field.mesh.triangles[spec.cells.holders]].max(
-                axis=1
-            )
-            self._field_tops = np.maximum(tops[:, 1:], tops[:, :-1])
+            if part.mesh:
+                tops = tops[part.mesh.triangles[spec.cells.holders]].max(axis=1)
+            self._field_tops += np.maximum(tops[:, 1:], tops[:, :-1])
         # A function has no known maximum, so its ceiling is probed, and checked at every use.
         probed = self._mean(*spec.mean.probes)
         self._mean_top = probed.max() + (0 if spec.mean.constant else 0.25)
@@ -87,7 +91,7 @@ class Background:
         if values.max(initial=-np.inf) > self._mean_top:
             self._mean_top = values.max() + 0.5
             raise BoundExceeded
-        values[self.spec.window.in_gap(times)] = -np.inf
+        values[~self.spec.window.follows(places, times)] = -np.inf
         if self._field is not None and len(times):
             values += self.spec.field_at(self._field, places, times)
         return values
@@ -113,6 +117,25 @@ class Background:
                 about = count * batches / len(kept)
                 raise over_budget(f"The background has about {about:,.0f} events", budget)
         return np.concatenate(kept)
+
+    def marked(self, events: Floats) -> Floats:
+        """The events, each with the mark that scales its effect, if the history has one."""
+        spec = self.spec
+        if not spec.mark:
+            return events
+        if spec.marks and spec.marks.column == spec.mark:
+            return np.column_stack([events, self.marks_at(events)])
+        if self._sizes is None:
+            raise InputError(
+                f"To simulate, the history's mark needs a distribution: give the model "
+                f"marks=Marks({spec.mark!r}, family)."
+            )
+        return np.column_stack([events, self.rng.choice(self._sizes, len(events))])
+
+    def marks_at(self, events: Floats) -> Floats:
+        assert self.spec.marks is not None
+        predictors = self.spec.mark_predictors(self._values, events[:, :2], events[:, 2])
+        return self.spec.marks.draw(*predictors, self.rng)
 
     def holds(self, events: Floats) -> Integers:
         early = np.flatnonzero(events[:, 2] <= self.period[1])

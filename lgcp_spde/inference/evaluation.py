@@ -6,11 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from lgcp_spde.errors import FitWarning, InputError
+from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.resolution import LARGEST_DOUBLED
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.terms.specification import Specification
 
 UNUSABLE = (
     "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
@@ -30,7 +32,16 @@ def log_likelihood(problem: Problem, values: Mapping[str, float]) -> float:
             FitWarning,
             stacklevel=3,
         )
-    return value
+    return value + log_mark_density(problem.spec, problem.catalogue, values)
+
+
+def log_mark_density(
+    spec: Specification, catalogue: Catalogue, values: Mapping[str, float]
+) -> float:
+    if not spec.marks:
+        return 0.0
+    predictors = spec.mark_predictors(values, catalogue.places, catalogue.times)
+    return float(spec.marks.log_density(catalogue.marks, *predictors).sum())
 
 
 def estimate(
@@ -47,7 +58,7 @@ def estimate(
                 break
             likelihood.split(*splits)
             value = likelihood(*arguments)[0]
-        while not problem.at_nodes and 8 * likelihood.integrand.rule.size <= LARGEST_DOUBLED:
+        while not problem.fixed_rule and 8 * likelihood.integrand.rule.size <= LARGEST_DOUBLED:
             likelihood = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
             before, value = value, likelihood(*arguments)[0]
             if abs(value - before) < tolerance or likelihood.integrand.rule.size > 250_000:

@@ -3,28 +3,26 @@
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
-from lgcp_spde.arrays import Floats
+from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.work import digest
 from lgcp_spde.terms.specification import Specification
 
 
-def fingerprint(spec: Specification, places: Floats, times: Floats, *options: Any) -> str:
+def fingerprint(spec: Specification, catalogue: Catalogue, *options: Any) -> str:
     """Covariates and offsets count by their values at the events and at the mean's probes."""
-    inside = spec.window.contains(*places.T) & (np.clip(times, *spec.window.period) == times)
-    parts = [places, times, spec.knots, spec.window.outline.wkb, spec.window.time, spec.settings]
-    parts.append(spec.window.gaps)
-    for points in (spec.mean.probes, (places[inside], times[inside])):
+    window, history, places, times = spec.window, spec.history, catalogue.places, catalogue.times
+    parts = [*catalogue.past, catalogue.stated, catalogue.marks, catalogue.counts]
+    parts += [window.outline.wkb if window.spatial else window.spans, window.time]
+    parts += [window.gaps, window.first_event, spec.settings, spec.marks, spec.subgrid_nu]
+    for points in (spec.mean.probes, (places, times)):
         parts += [spec.mean.design(*points), spec.mean.offset(*points)]
-    if spec.field:
-        parts += [
-            spec.field.mesh.nodes,
-            spec.field.mesh.triangles,
-            spec.field.nu,
-            spec.field.subgrid,
-        ]
-    if spec.history:
-        parts.append(spec.history.recoveries)
-        parts += vars(spec.history.rotation).values() if spec.history.rotation else []
+        parts += [spec.mark_mean.design(*points)] if spec.mark_mean else []
+    for part in spec.parts:
+        parts += [part.knots, getattr(part.term, "nu", None)]
+        parts += [part.mesh.nodes, part.mesh.triangles] if part.mesh else []
+    if history:
+        parts += [history.recoveries, history.link]
+        parts += vars(history.rotation).values() if history.rotation else []
+    if spec.counts:
+        parts += [spec.counts.pixel, spec.counts.missing, spec.counts.edges(window)]
     return digest(version("lgcp-spde"), spec.mean.names, *parts, *options)

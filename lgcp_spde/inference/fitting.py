@@ -10,14 +10,16 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.inference import hyperposterior
 from lgcp_spde.inference.allowance import DOUBT
 from lgcp_spde.inference.hyperposterior import Hyperposterior
+from lgcp_spde.inference.mark_fit import MarkFit
 from lgcp_spde.inference.objective import Correction, Objective, discount, subgrid_of
 from lgcp_spde.inference.optimise import Optimum, maximise
-from lgcp_spde.inference.parameters import ALPHA, Coordinates
+from lgcp_spde.inference.parameters import Coordinates
 from lgcp_spde.inference.probes import MonteCarlo, settle_probes
 from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.inference.resolution import Settled, match_integral, settle_integral
 from lgcp_spde.inference.search import Warm, search_grid
 from lgcp_spde.inference.work import Work
+from lgcp_spde.terms.kernel import ALPHA
 from lgcp_spde.terms.subgrid import Subgrid
 
 _NEGLIGIBLE = 1e-3
@@ -70,11 +72,13 @@ class Solution:
     branches: list[Branch]
     shares: Floats
     log_evidence: float
-    integration_shift: float | None  # None where the sum is at the nodes
+    integration_shift: float | None  # None where the sum is at the nodes, or over bins
     integration_left: float | None  # None unless that shift is applied
     monte_carlo: MonteCarlo | None  # None under the direct solver
     siblings: tuple["Solution", ...] = ()
     blur: Blur | None = None
+    marks: MarkFit | None = None
+    bin_error: float | None = None
 
     @property
     def recoveries(self) -> Floats:
@@ -114,7 +118,7 @@ def solve(
         pairs = zip(branches, earlier.branches, strict=True)
         branches = [replace(new, correction=old.correction) for new, old in pairs]
     else:
-        shift, left = (None, None) if problem.at_nodes else _settle(branches, objectives)
+        shift, left = (None, None) if problem.fixed_rule else _settle(branches, objectives)
         errors = _add_probes(branches, objectives) if problem.iterative else None
     scores = np.array([branch.score for branch in branches])
     log_prior = np.log(grid_widths(np.array(recoveries)))
@@ -131,9 +135,43 @@ def solve(
         triples = zip(branches, objectives, found, strict=True)
         branches = [_hand_on(branch, settled, first[0]) for branch, settled, first in triples]
     evidence = float(logsumexp(scores + log_prior) if bayesian else scores[best])
-    return Solution(
-        problem, method, branches, softmax(scores + log_prior), evidence, shift, left, errors
+    shares = softmax(scores + log_prior)
+    solution = Solution(problem, method, branches, shares, evidence, shift, left, errors)
+    return (
+        replace(solution, bin_error=_bin_error(solution.best)) if problem.spec.counts else solution
     )
+
+
+def with_marks(solution: Solution, marks: MarkFit | None) -> Solution:
+    if marks is None:
+        return solution
+    return replace(solution, marks=marks, log_evidence=solution.log_evidence + marks.log_evidence)
+
+
+def _bin_error(branch: Branch) -> float:
+    """How far the intensity at a bin's middle is from its average there: a root mean square."""
+    problem, point = branch.coordinates.problem, branch.optimum.point
+    spec, catalogue, window = problem.spec, problem.catalogue, problem.spec.window
+    assert spec.counts is not None
+    field, free = np.split(point.mean, [problem.counts.size])
+    coefficients = problem.transform @ np.append(free, point.z[: branch.coordinates.coefficients])
+    bins = np.searchsorted(
+        catalogue.counts.cumsum(), (np.arange(2000) + 0.5) / 2000 * len(catalogue)
+    )
+    middles = np.column_stack([catalogue.places, catalogue.times])[bins]
+    sides = np.column_stack(
+        [np.tile(spec.counts.pixel or (0, 0), (len(bins), 1)), np.zeros(len(bins))]
+    )
+    sides[:, 2] = np.diff(branch.integrand.rule.steps)[branch.integrand.rule.step_of(middles[:, 2])]
+    corners = np.vstack([np.zeros(3), np.indices((2, 2, 2)).reshape(3, -1).T - 0.5]) / np.sqrt(3)
+    points = middles + corners[:, None] * sides
+    points = np.where(
+        window.contains(*points[..., :2].reshape(-1, 2).T).reshape(9, -1, 1), points, middles
+    )
+    at = points[..., :2].reshape(-1, 2), points[..., 2].ravel()
+    logs = spec.mean.design(*at) @ coefficients + spec.mean.offset(*at)
+    logs = (logs + (spec.field_at(field, *at) if spec.field else 0)).reshape(9, -1)
+    return float(np.sqrt(np.mean((np.exp(logs[1:] - logs[0]).mean(axis=0) - 1) ** 2)))
 
 
 def _hand_on(branch: Branch, settled: Objective, searched: Objective) -> Branch:

@@ -127,14 +127,14 @@ def integrate(
     if not size:
         return gaussian(optimum, rng)
     survey = _Survey(objective, optimum)
-    noise = stdtrit(_TAILS, _uniforms(size, rng))
+    noise = student_noise(size, rng)
     # The normal at the mode is the first interpolant, and with many events it may be enough.
     moments, error = [np.array([survey.top.z, np.linalg.norm(survey.axes, axis=1)])], np.inf
     surprise = np.std(np.square(survey.places).sum(axis=1) / 2 - survey.falls)
     most, window = (3, 2) if pooled else (_MOST_ROUNDS, 5)
     for round_ in range(most + 1):
         fall = survey.interpolant()
-        draws, falls, log_proposal = _importance_sample(fall, noise)
+        draws, falls, log_proposal = importance_sample(fall, noise)
         weights, z = softmax(-falls - log_proposal), survey.top.z + draws @ survey.axes.T
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
@@ -181,14 +181,18 @@ def _moments(draws: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, np.linalg.cholesky(covariance + 1e-4 * np.eye(len(mean)))
 
 
-def _importance_sample(
+def student_noise(size: int, rng: np.random.Generator) -> Floats:
+    return stdtrit(_TAILS, _uniforms(size, rng))
+
+
+def importance_sample(
     fall: Callable[[Floats], Floats], noise: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Student's t `noise` moved to the target's moments: draws, their falls and log densities."""
     constant = gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
     log_density = (constant - (_TAILS + 1) / 2 * np.log1p(noise**2 / _TAILS)).sum(axis=1)
     mean, root = np.zeros(noise.shape[1]), 1.2 * np.eye(noise.shape[1])
-    for count in (_DRAWS // 8, _DRAWS // 8, _DRAWS):
+    for count in (len(noise) // 8, len(noise) // 8, len(noise)):
         draws = mean + noise[:count] @ root.T
         falls, log_proposal = fall(draws), log_density[:count] - np.log(np.diag(root)).sum()
         mean, root = _moments(draws, softmax(-falls - log_proposal))

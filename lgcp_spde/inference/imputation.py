@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.inference.catalogue import Catalogue
+from lgcp_spde.inference.catalogue import Catalogue, blind_times
 from lgcp_spde.inference.fitting import Blur, Branch, Solution, solve
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.problem import Problem
@@ -18,7 +18,7 @@ from lgcp_spde.inference.timing import propose
 from lgcp_spde.inference.work import Record, Work
 from lgcp_spde.terms.decay_integral import series
 from lgcp_spde.terms.kernel import Kernel
-from lgcp_spde.terms.sums import kernel_sums
+from lgcp_spde.terms.sums import effect, kernel_sums
 
 #: The least share of the kernel that must survive the errors for them to resolve it.
 RESOLVED = 0.75
@@ -88,9 +88,9 @@ def _next(solution: Solution, rng: np.random.Generator) -> Record:
     catalogue = solution.problem.catalogue
     kernel, share = solution.problem.spec.kernel(branch.coordinates.values(z)), 1.0
     if kernel:
-        sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)[:, 0]
+        sums = effect(kernel, catalogue.past, catalogue.places, catalogue.times)[1][:, 0]
         share = surviving(catalogue, kernel, sums, rng)
-        if share < RESOLVED or kernel.jump * sums.max() > _HIGHEST:
+        if not kernel.plain or share < RESOLVED or kernel.jump * sums.max() > _HIGHEST:
             kernel = None
     times = redraw(branch, catalogue, kernel, rng)
     return {"times": times, "surviving": np.array(share), "guided": np.array(kernel is not None)}
@@ -106,7 +106,7 @@ def surviving(
     """
     stated, anywhere = np.tile(catalogue.stated, (20_000 // len(sums) + 1, 1)), (-np.inf, np.inf)
     errors = propose(stated, anywhere, rng) - propose(stated, anywhere, rng)
-    errors = kernel.beta * np.abs(errors - np.roll(errors, 1))
+    errors = kernel.beta * (kernel.p or 1) * np.abs(errors - np.roll(errors, 1))
     swaps = np.maximum(errors - 2 * kernel.beta * kernel.recovery, 0)
     weights = np.resize(sums + 1e-9, len(errors))
     return float(np.average(np.exp(-errors) + swaps * np.exp(-swaps), weights=weights))
@@ -141,6 +141,8 @@ def redraw(
     """
     problem = branch.coordinates.problem
     spec, places, times = problem.spec, catalogue.places, catalogue.times.copy()
+    if spec.additive:  # the background says nothing of when a triggered event came
+        return blind_times(spec, places, catalogue.stated, rng)
     field, standardised = np.split(_latent_draw(branch, rng), [problem.counts.size])
     coefficients, end = problem.transform @ standardised, spec.window.period[1]
 
@@ -195,7 +197,7 @@ def _pair_terms(
 ) -> tuple[Floats, Floats]:
     """How each move changes the sum of D over events, and D from the others around it."""
     at, when = np.tile(places, (2, 1)), np.append(old, new)
-    earlier = kernel_sums(kernel, *catalogue.past, at, when)[:, 0].reshape(2, -1)
+    earlier = effect(kernel, catalogue.past, at, when)[1][:, 0].reshape(2, -1)
     later = _on_later(kernel, catalogue, at, when).reshape(2, -1)
     waits = np.abs(new - old) - kernel.recovery
     itself = np.exp(-kernel.beta * np.maximum(waits, 0)) * (waits > 0)

@@ -16,15 +16,13 @@ from scipy.special import log_ndtr, ndtri_exp
 from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.allowance import subgrid_at
 from lgcp_spde.inference.likelihood import Likelihood
-from lgcp_spde.inference.parameters import BETA, ETA, WIDTH
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.search import search_grid
 from lgcp_spde.inference.start import dummy_points, ladder
 from lgcp_spde.inference.work import Work
 from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.kernel import Kernel
+from lgcp_spde.terms.kernel import BETA, ETA, RECOVERY, WIDTH, Kernel
 from lgcp_spde.terms.priors import Prior
-from lgcp_spde.terms.specification import RECOVERY
 from lgcp_spde.terms.sums import kernel_sums
 from lgcp_spde.terms.weights import lattice_for, weights_under
 
@@ -47,24 +45,36 @@ class Scan:
 
 def candidate_kernels(problem: Problem) -> list[Kernel]:
     """Shapes from the finest that the events can show to the window's scale, within any priors."""
-    history = problem.spec.history or Hawkes()
-    settings, window = replace(problem.spec, history=history).settings, problem.spec.window
-    narrowest = min(float(np.median(problem.catalogue.gaps)) / 3, window.size / 100)
-    widths = ladder(settings[WIDTH], narrowest, window.size / 16, 2.5)
-    fastest = (len(problem.catalogue) + 100) / window.duration
+    history, window = problem.spec.history or Hawkes(), problem.spec.window
+    if history.power:  # its scales are those of a core, and say little of where the excess lies
+        history = Hawkes(recovery=history.recovery)
+    settings, widths = replace(problem.spec, history=history).settings, [1.0]
+    fastest = (len(problem.catalogue) / window.area + 10) * 30 / window.duration
+    if window.spatial:
+        narrowest = min(float(np.median(problem.catalogue.gaps)) / 3, window.size / 100)
+        widths = ladder(settings[WIDTH], narrowest, window.size / 16, 2.5)
+        fastest = (len(problem.catalogue) + 100) / window.duration
     betas = ladder(settings[BETA], 4 / window.duration, fastest, 5)
-    eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
+    eta = setting.centre if isinstance(setting := settings.get(ETA, 0.0), Prior) else setting
     picks = np.linspace(0, len(history.recoveries) - 1, _MOST_RECOVERIES).round().astype(int)
     recoveries = np.unique(np.take(history.recoveries, picks))
     return [
-        Kernel(0.0, float(beta), float(width), eta, float(recovery), problem.spec.frames)
+        Kernel(
+            0.0,
+            float(beta),
+            float(width),
+            eta,
+            float(recovery),
+            problem.spec.frames,
+            spatial=window.spatial,
+        )
         for recovery, width, beta in itertools.product(recoveries, widths, betas)
     ]
 
 
 def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     spec, catalogue = replace(problem.spec, history=None), problem.catalogue
-    null = problem.of(spec, catalogue)
+    null, past = problem.of(spec, catalogue), (catalogue.past[0], catalogue.past[1])
     ((objective, optimum),) = search_grid(null, True, null.resolution, [0.0], Work())
     likelihood, values = objective.likelihood, objective.coordinates.values(optimum.point.z)
     likelihood.laplace.start = optimum.point.mode
@@ -74,7 +84,7 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     weight, kernels, sums = len(catalogue) / count, [], []
     for kernel in candidate_kernels(problem):
         kernels.append(kernel)
-        sums.append(kernel_sums(kernel, *catalogue.past, *dummies)[:, 0])
+        sums.append(kernel_sums(kernel, *past, *dummies)[:, 0])
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
     kernels, leftovers = [kernels[k] for k in chosen], np.array([sums[k] for k in chosen])
@@ -82,11 +92,9 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     observed, compensators, pulls = np.zeros(len(kernels)), np.zeros(len(kernels)), []
     laplace, rule = likelihood.laplace, likelihood.integrand.rule
     for k, kernel in enumerate(kernels):
-        lattice = lattice_for(rule.cells, kernel, catalogue.past, 2 * null.resolution)
-        slope: Floats = likelihood.integrand.collect(
-            weights_under(rule, kernel, catalogue.past, lattice)[1]
-        )
-        at_events = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)
+        lattice = lattice_for(rule, kernel, past, 2 * null.resolution)
+        slope: Floats = likelihood.integrand.collect(weights_under(rule, kernel, past, lattice)[1])
+        at_events = kernel_sums(kernel, *past, catalogue.places, catalogue.times)
         observed[k], compensators[k] = at_events[:, 0].sum(), -(latent.by_weight * slope).sum()
         pulls.append(laplace.basis.project(laplace.rate * slope))
     penalty = _take_up(likelihood, np.array(pulls), dummies, leftovers)
@@ -94,7 +102,7 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     sds = np.sqrt(np.diag(covariance)) + 1e-150
 
     biases = np.zeros(len(kernels))
-    if spec.field and spec.field.subgrid:
+    if spec.subgrid_nu:
         for recovery in {kernel.recovery for kernel in kernels}:
             parts = np.split(latent.mean, [laplace.size])
             subgrid = subgrid_at(null, values | {RECOVERY: recovery}, *parts)

@@ -1,13 +1,15 @@
 """The Laplace approximation over the latent vector: the field, then the mean's coefficients."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.inference.basis import Basis
+from lgcp_spde.inference.basis import Basis, EventBasis
 from lgcp_spde.inference.hessian import Factor, Hessian
 from lgcp_spde.inference.problem import Integrand, Problem
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.kronecker import Product
 from lgcp_spde.linalg.solver import System
 
@@ -33,6 +35,8 @@ class Latent:
     variance: Floats  # of the field
     covariance: Floats  # of the coefficients
     by_weight: Floats  # ∂L/∂w
+    by_terms: Floats  # the events' part of ∂L/∂γ, for coefficients that are given
+    by_triggered: Floats  # ∂L/∂ an additive history at each event
     moments: Floats  # -2 ∂L/∂Q as blocks, leaving out the log determinant of Q
 
 
@@ -41,12 +45,14 @@ class Laplace:
 
     With `free_coefficients` the latent vector includes them. After each solve, `start` is the
     mode, `factor` holds H there, `rate` is the intensity without history at the points, and
-    `expected` is the events there.
+    `expected` is the events there. Under the additive link, `log_rates` is the log-intensity at
+    the events, and `share` the background's share of that intensity.
     """
 
     def __init__(self, problem: Problem, integrand: Integrand, free_coefficients: bool) -> None:
         self.problem, self.integrand = problem, integrand
         self.basis = Basis(problem, integrand, free_coefficients)
+        self.events = EventBasis(problem, free_coefficients) if problem.spec.additive else None
         self.totals = problem.totals @ problem.transform
         self.size, self.free = self.basis.size, self.basis.free
         self.prior_mean = np.concatenate([np.zeros(self.size), problem.level[: self.free]])
@@ -63,6 +69,8 @@ class Laplace:
     def release(self) -> None:
         self.rate: Floats = None
         self.expected: Floats = None
+        self.log_rates: Floats = None
+        self.share: Floats = None
         self._system: System | None = None
         self._solved = False
 
@@ -72,37 +80,47 @@ class Laplace:
         return self._solved and self._system is getattr(self.problem.solver, "system", None)
 
     def approximate(
-        self, weights: Floats, prior: Product | None, coefficients: Floats | None, batch: int
+        self,
+        weights: Floats,
+        prior: Product | None,
+        coefficients: Floats | None,
+        batch: int,
+        triggered: Floats = None,
     ) -> Latent:
         """`prior` is the field's precision, Q; `coefficients` are given unless they are free.
+        `triggered` is an additive history at the events.
 
-        The result leaves out ½ log|Q| and the history's sum over the events.
+        The result leaves out ½ log|Q|, a log-linear history's sum over the events, and an
+        additive one's integral.
         """
-        basis, solver, size = self.basis, self.problem.solver, self.size
-        offset, constant = self.integrand.offset, self.problem.offset_total
-        if coefficients is not None:
-            offset = offset + basis.design @ coefficients
-            constant += float(self.totals @ coefficients)
-        mode, value, gradient, factor = self.find_mode(weights, prior, offset)
+        basis, events, solver, size = self.basis, self.events, self.problem.solver, self.size
+        mode, value, gradient, factor = self.find_mode(weights, prior, coefficients, triggered)
         expected, border = self.expected, factor.border
-        value += constant - factor.log_schur / 2 - self.free * np.log(COEFFICIENT_SD)
+        value -= factor.log_schur / 2 + self.free * np.log(COEFFICIENT_SD)
 
         variance, moments = np.zeros(0), np.zeros((0, 0))
         if solver:
             log_determinant, moments = solver.invert(batch)
             value -= log_determinant / 2
-            spread = basis.spread(moments[solver.inner])  # v, the log-intensity's variance
             variance = moments[np.ix_(solver.whole.space.diagonal, solver.whole.time.diagonal)]
             variance = variance.ravel() + (border[:, :size] ** 2).sum(axis=0)
-        else:
-            spread = np.zeros_like(expected)
-        for row in border:
-            spread += basis.predict(row) ** 2
-        right = [basis.project(expected * spread)]
+
+        def spread_on(points: Basis | EventBasis, like: Floats) -> Floats:
+            """v, the log-intensity's variance."""
+            total = points.spread(moments[solver.inner]) if solver else np.zeros_like(like)
+            for row in border:
+                total += points.predict(row) ** 2
+            return total
+
+        spread = spread_on(basis, expected)
+        # The third derivative of minus the log-likelihood, and v, on each set of points.
+        terms: list[tuple[Basis | EventBasis, Floats, Floats]] = [(basis, expected, spread)]
+        if events:
+            share, bend = self.share, self.share * (1 - self.share)
+            terms.append((events, bend * (2 * share - 1), spread_on(events, share)))
+        right = [sum(points.project(third * v) for points, third, v in terms)]
         if spread.max() > 4:
-            # The expansion fails where v is large: there the mean is about 2 sds from the mode.
-            tamed = np.where(spread > 4, 4 * np.sqrt(np.abs(spread)) - 4, spread)
-            right.append(basis.project(expected * tamed))
+            right.append(sum(points.project(third * _tamed(v)) for points, third, v in terms))
         start = None if self._skew is None else self._skew[[0, -1][: len(right)]]
         self._skew = factor.solve(np.array(right), _SKEW_TOLERANCE, start)
         skew = self._skew[0]  # u
@@ -115,10 +133,16 @@ class Laplace:
         by_weight -= 2
         by_weight *= self.rate
         by_weight /= 2
+        by_terms, by_triggered = self.totals, None
+        if events:
+            curve = (events.predict(skew) + (2 * share - 1) * terms[1][2]) / 2
+            by_terms = (share - bend * curve) @ events.design
+            by_triggered = (1 + share * curve) * np.exp(-self.log_rates)
         covariance = border[:, size:].T @ border[:, size:]
         mean = mode - self._skew[-1] / 2
         self._solved, self._system = True, getattr(solver, "system", None)
-        return Latent(float(value), mode, mean, variance, covariance, by_weight, moments)
+        slopes = by_weight, by_terms, by_triggered
+        return Latent(float(value), mode, mean, variance, covariance, *slopes, moments)
 
     def prior_times(self, latent: Floats) -> Floats:
         result = latent / COEFFICIENT_SD**2
@@ -126,40 +150,72 @@ class Laplace:
             result[: self.size] = self._prior(latent[None, : self.size])[0]
         return result
 
-    def _hessian(self) -> Hessian:
+    def _hessian(self, trust: float = 1.0) -> Hessian:
+        """An event that may have been triggered takes curvature away. `trust` scales that."""
         columns, system = self.basis.columns(self.expected), None
         columns[:, self.size :] += np.eye(self.free) / COEFFICIENT_SD**2
+        blocks = guide = self.basis.blocks(self.expected) if self._prior else np.zeros(0)
+        if self.events:
+            lost = trust * self.share * (1 - self.share)
+            columns -= self.events.columns(lost)
+            if self._prior:
+                blocks = blocks - self.events.blocks(lost)
+                guide = guide * max(1 - lost.sum() / (self.expected.sum() + 1e-300), 0.1)
         if self._prior:
-            system = System(self._prior, self.problem.near, self.basis.blocks(self.expected))
+            system = System(self._prior, self.problem.near, blocks, guide)
         return Hessian(system, columns)
 
-    @np.errstate(over="ignore", invalid="ignore")
+    def _factor(self, hessian: Hessian, old: Factor | None) -> tuple[Factor, bool]:
+        """A factor of H, and True; or where H is indefinite, that of a definite stand-in."""
+        for trust in (1.0, 0.8) if self.events else ():
+            with suppress(NotPositiveDefinite):
+                matrix = hessian if trust == 1 else self._hessian(trust)
+                return Factor(matrix, self.problem.solver, old), trust == 1
+        matrix = self._hessian(0.0) if self.events else hessian
+        return Factor(matrix, self.problem.solver, old), not self.events
+
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def find_mode(
-        self, weights: Floats, prior: Product | None, offset: Floats
+        self,
+        weights: Floats,
+        prior: Product | None,
+        coefficients: Floats | None,
+        triggered: Floats = None,
     ) -> tuple[Floats, float, Floats, Factor]:
         """Newton's method: the mode, the log density and its gradient there, and a factor of H.
 
         On the way, an old factor preconditions each step for as long as that is the cheaper.
         """
-        self._prior, self._solved = prior, False
-        solver, events = self.problem.solver, max(len(self.problem.catalogue), 1000)
+        self._prior, self._solved, events = prior, False, self.events
+        offset, constant, counts = self.integrand.offset, self.problem.offset_total, self.counts
+        at_events = events.offset if events else None
+        if coefficients is not None:
+            offset = offset + self.basis.design @ coefficients
+            constant += float(self.totals @ coefficients)
+            at_events = events and at_events + events.design @ coefficients
+        solver, count = self.problem.solver, max(len(self.problem.catalogue), 1000)
         exact = solver is None or solver.exact
-        floor = _EXACT * events / 1000 if exact else _ESTIMATED
-        latent, previous = self.start.copy(), np.inf
+        floor = _EXACT * count / 1000 if exact else _ESTIMATED
+        latent, previous, true = self.start.copy(), np.inf, True
         stale = solver is None or solver.system is None
         factor, self.factor = self.factor, None
         for _ in range(_MOST_STEPS):
             self.rate = self.basis.predict(latent)
             self.rate += offset
             self.expected = weights * np.exp(self.rate, out=self.rate)
+            if events:
+                own = events.predict(latent) + at_events
+                self.log_rates = own if triggered is None else np.logaddexp(own, np.log(triggered))
+                self.share = np.exp(own - self.log_rates)
+                counts = events.project(self.share)
             pull = self.prior_times(latent - self.prior_mean)
-            gradient = self.counts - pull - self.basis.project(self.expected)
+            gradient = counts - pull - self.basis.project(self.expected)
             if not np.isfinite(gradient).all():
                 break
             hessian = self._hessian()
             for fresh in (False, True):
                 if fresh:
-                    factor = Factor(hessian, solver, factor)
+                    factor, true = self._factor(hessian, factor)
                 elif stale or factor is None:
                     continue
                 step = factor.precondition(gradient[None])[0]
@@ -168,33 +224,55 @@ class Laplace:
                 if not (decrement < floor or previous / 2 < decrement < 1e-6):
                     break
             else:
-                assert factor is not None
+                if not (true and factor):  # a saddle
+                    break
                 self.start, self.factor = latent, factor
-                value = self.counts @ latent - pull @ (latent - self.prior_mean) / 2
+                value = self.log_rates.sum() if events else counts @ latent + constant
+                value -= pull @ (latent - self.prior_mean) / 2
                 return latent, value - self.expected.sum(), gradient, factor
             assert factor is not None
-            previous, stale = decrement, solver is None
-            if not (fresh and exact):
+            previous, stale = decrement, solver is None or not true
+            if true and not (fresh and exact):
                 # Solve no more closely than the step's own error, which is of second order.
-                wanted = min(0.01, max(decrement / events, floor / decrement / 20))
-                step, in_time = factor.newton(hessian, gradient, np.sqrt(wanted))
-                stale = not in_time
-            bend = step @ self.prior_times(step)
-            change = self.basis.predict(step)
-            latent += step * _line_search(self.expected, change, gradient @ step, bend)
+                wanted = min(0.01, max(decrement / count, floor / decrement / 20))
+                try:
+                    step, in_time = factor.newton(hessian, gradient, np.sqrt(wanted))
+                    stale = not in_time
+                except NotPositiveDefinite:
+                    if not events:
+                        raise
+                    stale = True  # the old factor's own step still leads uphill
+            slope, bend = gradient @ step, step @ self.prior_times(step)
+            mixture = (self.share, events.predict(step)) if events else (np.zeros(0),) * 2
+            latent += step * _line_search(
+                self.expected, self.basis.predict(step), slope, bend, mixture
+            )
         raise NoMode
 
 
-def _line_search(expected: Floats, change: Floats, slope: float, bend: float) -> float:
-    """The step length that about maximises the log density, which is concave along the line."""
-    expected, change = expected.ravel(), change.ravel()
-    length = slope / (bend + np.einsum("i,i,i", expected, change, change))
-    reach = max(change.max(), -change.min())
+def _tamed(spread: Floats) -> Floats:
+    """The expansion fails where v is large: there the mean is about 2 sds from the mode."""
+    return np.where(spread > 4, 4 * np.sqrt(np.abs(spread)) - 4, spread)
+
+
+def _line_search(
+    expected: Floats, change: Floats, slope: float, bend: float, mixture: tuple[Floats, ...]
+) -> float:
+    """The step length that about maximises the log density.
+
+    That is concave along the line, but for the `mixture`: the chance that each event is from the
+    background, and the change in its log rate.
+    """
+    expected, change, (share, moves) = expected.ravel(), change.ravel(), mixture
+    curvature = bend + np.einsum("i,i,i", expected, change, change)
+    length = slope / max(curvature - share * (1 - share) @ moves**2, 1e-3 * curvature)
+    reach = max(change.max(), -change.min(), np.abs(moves).max(initial=0))
     if not reach * length > 0.1:
         return length if np.isfinite(length) else 0.0
 
     def gain(length: float) -> float:
         excess = expected @ (np.expm1(length * change) - length * change)
+        excess -= np.log(1 - share + share * np.exp(length * moves)).sum() - length * share @ moves
         return length * slope - length**2 * bend / 2 - excess
 
     length = min(length, 20 / reach)

@@ -1,7 +1,7 @@
 """The Laplace log-likelihood of the outer parameters, with its exact gradient."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,17 +11,33 @@ from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
 from lgcp_spde.inference.laplace import Laplace, Latent
 from lgcp_spde.inference.problem import Integrand, Problem
 from lgcp_spde.linalg.kronecker import Product
+from lgcp_spde.terms.additive import triggered_total
 from lgcp_spde.terms.kernel import Kernel
-from lgcp_spde.terms.matern import FieldPrior
-from lgcp_spde.terms.sums import kernel_sums
+from lgcp_spde.terms.sums import effect
 from lgcp_spde.terms.weights import AnyLattice, lattice_for, weights_under
 
 _MOST_POINTS = 2_000_000
 _MOVE_TOLERANCE = 1e-3
 
 
+class History(NamedTuple):
+    """What a kernel does to the likelihood.
+
+    It gives the rule its `weights`, with their `slopes`, and adds `total`, which has `gradient`.
+    An additive one is `triggered` at the events. `at_events` has the term's derivatives there.
+    """
+
+    kernel: Kernel | None
+    weights: Floats
+    slopes: list[Floats]
+    total: float
+    gradient: Floats
+    triggered: Floats
+    at_events: Floats
+
+
 class Likelihood:
-    """The history enters as an offset, through the weights; the field is then solved again.
+    """The history enters as an offset, in the weights or at the events; the field is then solved.
 
     `fineness` multiplies the resolution of the history's lattice. `moves` holds the mode's
     derivatives, if they are known.
@@ -33,7 +49,7 @@ class Likelihood:
         self.problem, self.integrand, self.fineness = problem, integrand, fineness
         self.laplace = Laplace(problem, integrand, free_coefficients)
         self.lattice: AnyLattice | None = None
-        self._cached: tuple[Kernel, list[Floats], Floats, Floats] | None = None
+        self._cached: History | None = None
         self.moves: Floats | None = None
 
     def __copy__(self) -> "Likelihood":
@@ -55,7 +71,7 @@ class Likelihood:
 
     @property
     def refinable(self) -> bool:
-        return not self.problem.at_nodes and self.integrand.rule.size <= 0.9 * _MOST_POINTS
+        return not self.problem.fixed_rule and self.integrand.rule.size <= 0.9 * _MOST_POINTS
 
     def on(self, rule: Quadrature, fineness: int) -> "Likelihood":
         """The same likelihood at another resolution."""
@@ -90,29 +106,32 @@ class Likelihood:
 
         The lattice moves only here, so the likelihood is smooth between calls.
         """
-        old, cells = self.lattice, self.integrand.rule.cells
-        self.lattice = lattice_for(cells, kernel, self.problem.catalogue.past, self.fineness, old)
+        old, past = self.lattice, self.problem.catalogue.past
+        if not kernel.additive:
+            self.lattice = lattice_for(self.integrand.rule, kernel, past, self.fineness, old)
         if self.lattice is not old:
             self._cached = None
         return self.lattice is not old
 
-    def _history(self, kernel: Kernel) -> tuple[list[Floats], Floats, Floats]:
-        """The weights with their derivatives, and the kernel's sums and squares over events."""
+    def history(self, kernel: Kernel | None) -> History:
+        if kernel is None:
+            return History(None, self.integrand.weights, [], 0.0, np.zeros(0), None, None)
         if self.lattice is None:
             self.follow(kernel)
-        if self._cached is None or self._cached[0] != kernel:
-            assert self.lattice is not None
-            catalogue, self._cached = self.problem.catalogue, None
-            weights = weights_under(self.integrand.rule, kernel, catalogue.past, self.lattice)
-            sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)
-            collected = [self.integrand.collect(part) for part in weights]
-            self._cached = kernel, collected, sums.sum(axis=0), sums.T @ sums
-        return self._cached[1:]
-
-    def at_events(self, kernel: Kernel) -> tuple[float, Floats]:
-        """The sum of D over the events, and its four derivatives."""
-        sums = self._history(kernel)[1]
-        return kernel.jump * sums[0], sums * [1, kernel.jump, kernel.jump, kernel.jump]
+        if self._cached is None or self._cached.kernel != kernel:
+            catalogue, integrand, self._cached = self.problem.catalogue, self.integrand, None
+            values, slopes = effect(kernel, catalogue.past, catalogue.places, catalogue.times)
+            if kernel.additive:
+                total, gradient = triggered_total(kernel, catalogue.past, self.problem.spec.window)
+                self._cached = History(
+                    kernel, integrand.weights, [], -total, -gradient, values, slopes
+                )
+            else:
+                found = weights_under(integrand.rule, kernel, catalogue.past, self.lattice)
+                weights, *rest = (integrand.collect(part) for part in found)
+                totals = values.sum(), slopes.sum(axis=0)
+                self._cached = History(kernel, weights, rest, *totals, None, slopes)
+        return self._cached
 
     def __call__(
         self,
@@ -122,25 +141,24 @@ class Likelihood:
         batch: int = 0,
     ) -> tuple[float, Floats, Latent]:
         """The value, its gradient in the order of `Coordinates.working`, and the latent fit."""
-        weights, laplace = self.integrand.weights, self.laplace
-        if kernel:
-            weights, *slopes = self._history(kernel)[0]
-        prior = self._prior(values) if self.problem.precision else None
-        latent = laplace.approximate(weights, prior.matrix if prior else None, coefficients, batch)
-        value, gradient = latent.log_likelihood, []
+        history, laplace, precision = self.history(kernel), self.laplace, self.problem.precision
+        prior = precision.at(values) if precision else None
+        latent = laplace.approximate(
+            history.weights, prior.matrix if prior else None, coefficients, batch, history.triggered
+        )
+        value, gradient = latent.log_likelihood + history.total, []
         if coefficients is not None:
-            gradient += [
-                *laplace.totals + laplace.basis.by_coefficients(latent.by_weight * weights)
-            ]
+            by_points = laplace.basis.by_coefficients(latent.by_weight * history.weights)
+            gradient += [*latent.by_terms + by_points]
         if prior:
             value += prior.log_determinant / 2
             gradient += [
                 (trace - space @ latent.moments @ time) / 2 for space, time, trace in prior.slopes
             ]
-        if kernel:
-            total, at_events = self.at_events(kernel)
-            value += total
-            gradient += [*at_events + [np.vdot(latent.by_weight, part) for part in slopes]]
+        if history.triggered is not None:
+            gradient += [*history.gradient + latent.by_triggered @ history.at_events]
+        else:
+            gradient += [*history.gradient + [np.vdot(latent.by_weight, s) for s in history.slopes]]
         return float(value), np.array(gradient), latent
 
     def mode(
@@ -150,21 +168,14 @@ class Likelihood:
         coefficients: Floats | None = None,
     ) -> Floats:
         """The latent mode alone, which leaves H factored."""
-        weights = self._history(kernel)[0][0] if kernel else self.integrand.weights
-        prior = self._prior(values).matrix if self.problem.precision else None
-        offset = self.integrand.offset
-        if coefficients is not None:
-            offset = offset + self.laplace.basis.design @ coefficients
-        return self.laplace.find_mode(weights, prior, offset)[0]
+        history, precision = self.history(kernel), self.problem.precision
+        prior = precision.at(values).matrix if precision else None
+        return self.laplace.find_mode(history.weights, prior, coefficients, history.triggered)[0]
 
     def release(self) -> None:
         """Free the arrays of the last evaluation."""
         self._cached = None
         self.laplace.release()
-
-    def _prior(self, values: Mapping[str, float]) -> FieldPrior:
-        assert self.problem.precision is not None
-        return self.problem.precision.at(*_field_values(values))
 
     def information(
         self, values: Mapping[str, float], kernel: Kernel | None, with_coefficients: bool
@@ -175,40 +186,38 @@ class Likelihood:
         rᵀ H⁻¹ r of the information that the parameter would have alone. For the field's
         parameters this is the average of the observed and expected information.
         """
-        laplace, precision, weights = self.laplace, self.problem.precision, self.integrand.weights
-        basis, size = laplace.basis, laplace.size
-        slopes: list[Floats] = []
-        if kernel:
-            (weights, *slopes), _, squares = self._history(kernel)
+        laplace, precision, history = self.laplace, self.problem.precision, self.history(kernel)
+        basis, size, weights = laplace.basis, laplace.size, history.weights
         terms = basis.design.shape[-1] * with_coefficients
-        slopes = [weights * basis.design[..., j] for j in range(terms)] + slopes
+        slopes = [weights * basis.design[..., j] for j in range(terms)] + history.slopes
         pulls = [-basis.project(laplace.rate * slope) for slope in slopes]
         alone = _gram(slopes, laplace.rate / np.maximum(weights, 1e-300))
-        if kernel:
+        if kernel and (events := laplace.events):
+            share, design = laplace.share, events.design[:, :terms]
+            by_kernel = history.at_events * np.exp(-laplace.log_rates)[:, None]
+            scores = np.hstack([share[:, None] * design, by_kernel])
+            alone = block_diag(alone - design.T * share @ design, 0 * np.eye(kernel.slopes))
+            alone += scores.T @ scores
+            scores[:, :terms] -= design
+            pulls += [0.0] * kernel.slopes
+            pulls = [p - events.project(share * s) for p, s in zip(pulls, scores.T, strict=True)]
+        elif kernel:
             # The events also show how D varies between the points of the rule.
-            scales = np.array([1, kernel.jump, kernel.jump, kernel.jump])
-            alone[-4:, -4:] = _at_least(squares * np.outer(scales, scales), alone[-4:, -4:])
-        halves = np.ones(len(pulls))
+            squares = history.at_events.T @ history.at_events
+            alone[terms:, terms:] = _at_least(squares, alone[terms:, terms:])
+        halves = np.ones(known := len(pulls))
         if precision:
-            sigma, range_, theta = _field_values(values)
-            field = laplace.start[None, :size]
-            own = np.vstack(
-                [-Product(precision.pattern, *s[:2])(field) for s in self._prior(values).slopes]
-            )
+            field, changes = laplace.start[None, :size], precision.at(values).slopes
+            own = np.vstack([-Product(precision.pattern, *s[:2])(field) for s in changes])
             pulls += [np.pad(pull, (0, laplace.free)) for pull in own]
-            shifts = [sigma**2 * precision.solve(range_, theta, pull) for pull in own]
-            alone = block_diag(alone, own @ np.transpose(shifts))
+            alone = block_diag(alone, own @ np.transpose([precision.solve(values, p) for p in own]))
             halves = np.append(halves, np.full(len(own), np.sqrt(0.5)))
         assert laplace.factor is not None
         right = np.reshape(pulls, (len(pulls), len(laplace.start)))
         moves = laplace.factor.solve(right, _MOVE_TOLERANCE)
         information = (alone - right @ moves.T) * np.outer(halves, halves)
-        order = np.r_[:terms, len(slopes) : len(pulls), terms : len(slopes)]
+        order = np.r_[:terms, known : len(pulls), terms:known]
         return information[np.ix_(order, order)], moves[order]
-
-
-def _field_values(values: Mapping[str, float]) -> tuple[float, float, float]:
-    return values["field.sigma"], values["field.range"], values.get("field.theta", 1.0)
 
 
 def _gram(arrays: list[Floats], weights: Floats) -> Floats:

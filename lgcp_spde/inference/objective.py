@@ -10,15 +10,10 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.allowance import subgrid_at
 from lgcp_spde.inference.laplace import NoMode
 from lgcp_spde.inference.likelihood import Likelihood
-from lgcp_spde.inference.parameters import (
-    BETA,
-    ETA,
-    WIDTH,
-    Coordinates,
-    differentiate,
-)
+from lgcp_spde.inference.parameters import Coordinates, differentiate
 from lgcp_spde.inference.work import Record, Work, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.terms.kernel import BETA, ETA, WIDTH
 from lgcp_spde.terms.subgrid import Subgrid
 
 _LINEAR = 0.5  # the longest step in z over which the mode is extrapolated
@@ -139,8 +134,8 @@ class Objective:
             value += float(coordinates.log_prior(z))
             chain, history = differentiate(coordinates.working, z), np.zeros(len(z) + 1)
             if kernel:
-                total, slopes = likelihood.at_events(kernel)
-                history = np.append(total, slopes @ chain[-4:])
+                found = likelihood.history(kernel)
+                history = np.append(found.total, found.gradient @ chain[-kernel.slopes :])
             gradient = by_working @ chain
             gradient += differentiate(coordinates.log_prior, z)
         if not np.isfinite([value, *gradient]).all():

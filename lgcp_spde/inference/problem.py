@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.cells import Spots
 from lgcp_spde.geometry.fem import time_projector
 from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding, refine_for_features
 from lgcp_spde.inference.catalogue import Catalogue
@@ -17,7 +18,7 @@ from lgcp_spde.linalg.direct import Direct
 from lgcp_spde.linalg.iterative import Iterative
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern
 from lgcp_spde.linalg.solver import Solver
-from lgcp_spde.terms.matern import Precision
+from lgcp_spde.terms.fields import FieldPrecision
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.validation import listing
 
@@ -40,24 +41,22 @@ class Integrand:
         table: tuple[Floats, Floats] | None = None,
     ) -> None:
         self.rule, self.places, self.times = rule, rule.cells.points, rule.times
-        self._seen = ~spec.window.in_gap(rule.times)
+        self._seen = ~spec.window.in_gap(rule.times) | (rule.volumes is not None)
         self._lump: tuple[sparse.csr_matrix, sparse.csr_matrix] | None = None
-        if spec.field:
-            mesh = spec.field.mesh
-            self.in_space = mesh.projector(self.places, np.repeat(rule.cells.holders, 3))
-            self.in_time = time_projector(spec.knots, self.times)
-            if at_nodes:
-                nodes, lump_time = (
-                    np.unique(self.in_space.indices),
-                    sparse.identity(len(self.times)),
-                )
-                if len(spec.knots) > 1:
-                    knots = np.unique(self.in_time.indices)
-                    lump_time, self.times = self.in_time[:, knots].T, spec.knots[knots]
-                    self.in_time = sparse.identity(len(spec.knots), format="csr")[knots]
-                self._lump = self.in_space[:, nodes].T.tocsr(), lump_time.tocsr()
-                self.in_space = sparse.identity(len(mesh.nodes), format="csr")[nodes]
-                self.places = mesh.nodes[nodes]
+        holders = np.repeat(rule.cells.holders, 3) if rule.cells.each > 1 else None
+        #: For each part of the field, its basis at the places and at the times.
+        self.projectors = [part.projectors(self.places, self.times, holders) for part in spec.parts]
+        self._parts = spec.parts
+        if at_nodes and (mesh := spec.mesh):
+            ((in_space, in_time),) = self.projectors
+            nodes, lump_time = np.unique(in_space.indices), sparse.identity(len(self.times))
+            if len(spec.knots) > 1:
+                knots = np.unique(in_time.indices)
+                lump_time, self.times = in_time[:, knots].T, spec.knots[knots]
+                in_time = sparse.identity(len(spec.knots), format="csr")[knots]
+            self._lump = in_space[:, nodes].T.tocsr(), lump_time.tocsr()
+            self.projectors = [(sparse.identity(len(mesh.nodes), format="csr")[nodes], in_time)]
+            self.places = mesh.nodes[nodes]
         self.weights = self.collect(rule.weights())
         self.design, self.offset = table or self._tabulate(spec)
 
@@ -74,10 +73,9 @@ class Integrand:
     def log_rate(self, coefficients: Floats, field: Floats) -> Floats:
         """The mean plus the flattened field, at the points."""
         values = self.design @ coefficients + self.offset
-        if not len(field):
-            return values
-        in_time = self.in_time @ field.reshape(self.in_space.shape[1], -1).T
-        return values + self.in_space @ in_time.T
+        for part, (in_space, in_time) in zip(self._parts, self.projectors, strict=True):
+            values = values + in_space @ (in_time @ field[part.rows].reshape(part.shape).T).T
+        return values
 
     def _tabulate(self, spec: Specification) -> tuple[Floats, Floats]:
         count = len(self.places)
@@ -98,7 +96,8 @@ class Problem:
     """Coefficients are held as γ, with β = `transform` γ, on terms orthonormal over the window.
 
     `scouted` asks that the direct solver start from a fit by the iterative one. `smooth` says
-    that neither crowded events nor a rough mean called for a finer rule.
+    that neither crowded events nor a rough mean called for a finer rule. Under the additive link,
+    `at_events` has the mean's design and then its offset there.
     """
 
     first: "Problem | None" = None  # another draw of the times, whose solver this one shares
@@ -116,43 +115,69 @@ class Problem:
         self.iterative, self.scouted, self.probe_seed = iterative, scouted, probe_seed
         self.resolution = resolution
         self.spec, self.catalogue, self.at_nodes = spec, catalogue, at_nodes and bool(spec.field)
-        places, times = catalogue.places, catalogue.times
-        offset = spec.mean.offset(places, times)
-        if np.isinf(offset).any():
-            raise InputError(
-                "The offset is -inf, so no event can occur, at the event(s) in row(s) "
-                f"{listing(catalogue.rows[np.isinf(offset)])}. Correct the offset or remove them."
-            )
-        rule = Quadrature(spec.cells, spec.steps, timeless=spec.window.time is None)
-        plain_size = rule.size
-        if spec.field and not self.at_nodes:
-            rule = refine_for_crowding(rule, places, times)
-        if not spec.mean.constant and not (self.at_nodes and len(spec.knots) > 1):
-            rule = self._refine_for_mean(rule)
-        self.smooth = rule.size <= 1.05 * plain_size
-        for _ in range(int(np.log2(resolution))):
-            rule = rule.doubled()
-        self.shape = (len(spec.field.mesh.nodes), len(spec.knots)) if spec.field else (0, 0)
+        self.shape, self.smooth = spec.shape, True
+        rule = self._bins() if spec.counts else self._rule()
         self.integrand = Integrand(spec, rule, self.at_nodes)
         self._sum_over_events()
         self.transform, self.level = self._standardise()
 
+    @property
+    def fixed_rule(self) -> bool:
+        """Whether the rule's points are part of the model, so that it is never refined."""
+        return self.at_nodes or bool(self.spec.counts)
+
+    def _rule(self) -> Quadrature:
+        spec, catalogue, cells = self.spec, self.catalogue, self.spec.cells
+        if spec.window.first_event and isinstance(cells, Spots):
+            cells = cells.until_first(*catalogue.past)
+        rule = Quadrature(cells, spec.steps, timeless=spec.window.time is None)
+        plain_size = rule.size
+        if spec.field and not self.at_nodes:
+            rule = refine_for_crowding(rule, catalogue.places, catalogue.times)
+        if not spec.mean.constant and not (self.at_nodes and len(spec.knots) > 1):
+            rule = self._refine_for_mean(rule)
+        self.smooth = rule.size <= 1.05 * plain_size
+        for _ in range(int(np.log2(self.resolution))):
+            rule = rule.doubled()
+        return rule
+
+    def _bins(self) -> Quadrature:
+        assert self.spec.counts is not None
+        catalogue, steps = self.catalogue, self.spec.counts.steps(self.spec.window)
+        points, pixel = np.unique(catalogue.places, axis=0, return_inverse=True)
+        volumes = np.zeros((len(points), len(steps) - 1))
+        volumes[pixel.ravel(), np.searchsorted(steps[1:-1], catalogue.times)] = catalogue.volumes
+        return Quadrature(Spots.at(points), steps, self.spec.window.time is None, volumes)
+
     def _sum_over_events(self) -> None:
-        spec, places, times = self.spec, self.catalogue.places, self.catalogue.times
-        self.offset_total = float(spec.mean.offset(places, times).sum())
+        spec, catalogue = self.spec, self.catalogue
+        repeats = np.ones(len(catalogue.times)) if catalogue.counts is None else catalogue.counts
+        some = repeats > 0
+        places, times, repeats = catalogue.places[some], catalogue.times[some], repeats[some]
+        design, offset = spec.mean.design(places, times), spec.mean.offset(places, times)
+        if (bad := np.isinf(offset)).any():
+            where = f"the event(s) in row(s) {listing(catalogue.rows[some][bad])}"
+            raise InputError(
+                "The offset is -inf, so no event can occur, at "
+                f"{f'{bad.sum()} bin(s) with events' if spec.counts else where}. Correct the "
+                "offset or remove them."
+            )
+        self.offset_total, self.totals = float(repeats @ offset), repeats @ design
+        if spec.counts:
+            self.offset_total += (
+                repeats @ np.log(catalogue.volumes[some]) - gammaln(repeats + 1).sum()
+            )
+        self.at_events: Floats = np.column_stack([design, offset]) if spec.additive else None
         self.counts = np.zeros(self.shape)
         if spec.field and len(times):
-            in_space, in_time = spec.projectors(places, times)
-            self.counts = (in_space.T @ in_time).toarray()
-        self.totals = spec.mean.design(places, times).sum(axis=0)
+            self.counts = (spec.projector(places, times).T @ repeats).reshape(self.shape)
         if self.at_nodes and len(times):
             # Terms summed at the nodes must be read off the nodes at the events too, or their
             # coefficients grow on the difference.
-            at_points = (
-                self.integrand.in_space
-                @ (in_space.T @ time_projector(self.integrand.times, times)).toarray()
-            )
-            self.totals = (at_points[..., None] * self.integrand.design).sum(axis=(0, 1))
+            in_space, integrand = spec.parts[0].projectors(places, times)[0], self.integrand
+            at_nodes = (in_space.T @ time_projector(integrand.times, times)).toarray()
+            at_points = integrand.projectors[0][0] @ at_nodes
+            self.totals = (at_points[..., None] * integrand.design).sum(axis=(0, 1))
 
     def at(self, catalogue: Catalogue) -> "Problem":
         """The same problem, rule and solver, for another draw of the events' times."""
@@ -168,9 +193,9 @@ class Problem:
 
     @property
     def has_subgrid(self) -> bool:
-        """Whether there is a history, and a field whose fine structure it could take."""
-        spec = self.spec
-        return bool(spec.history and spec.field and spec.field.subgrid)
+        """Whether there is a history, and a field whose fine structure is allowed for in it."""
+        history = self.spec.history
+        return bool(history and self.spec.subgrid_nu and not (history.additive or history.power))
 
     def __getstate__(self) -> dict[str, Any]:
         """Factors cannot be sent to another process, which makes its own."""
@@ -179,10 +204,10 @@ class Problem:
         }
 
     @cached_property
-    def precision(self) -> Precision | None:
+    def precision(self) -> FieldPrecision | None:
         if self.first:
             return self.first.precision
-        return Precision(self.spec.field, self.spec.window) if self.spec.field else None
+        return FieldPrecision(self.spec.parts, self.spec.window) if self.spec.field else None
 
     @cached_property
     def near(self) -> KroneckerPattern:
@@ -190,10 +215,12 @@ class Problem:
         if self.first:
             return self.first.near
         assert self.precision is not None
-        touches = self.integrand.in_space.copy()
+        if len(self.spec.parts) > 1:
+            return self.precision.pattern
+        touches = self.integrand.projectors[0][0].copy()
         touches.data[:] = 1
         space = PairPattern(touches.T @ touches + sparse.identity(self.shape[0]))
-        return KroneckerPattern(space, self.precision.time)
+        return KroneckerPattern(space, self.precision.pattern.time)
 
     @cached_property
     def solver(self) -> Solver | None:

@@ -7,6 +7,7 @@ import numpy as np
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference.objective import Correction, Objective, Point
 from lgcp_spde.inference.optimise import Optimum, maximise
+from lgcp_spde.terms.scatter import Scatter
 
 #: The most, in sds, that doubling every resolution may move an estimate.
 INTEGRATION_TOLERANCE = 0.1
@@ -46,8 +47,11 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
         discount = _LEFT if problem.smooth and rule.size > _CHEAP else 1.0
         if shift * discount < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
             break
-        if problem.spec.history:
+        if problem.spec.history and not problem.spec.additive:
             by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
+            lattice = objective.likelihood.lattice
+            if by_lattice > shift / 2 and isinstance(lattice, Scatter) and lattice.dear:
+                break
             fineness *= 2 if by_lattice > shift / 2 else 1
         finer = _on(objective, rule, fineness)
         point = finer(top.z, top)

@@ -122,8 +122,9 @@ def _search(start: _Start, recovery: float, work: Work) -> Found:
     problem, values, unit = start.problem, dict(start.field), 1.0
 
     def guess() -> Record:
-        dummies = start.plain["places"], start.plain["times"]
-        kernel, unit = history_start(problem, dummies, recovery, lambda: work.progress("starting"))
+        kernel, unit = history_start(
+            problem, start.plain, recovery, lambda: work.progress("starting")
+        )
         return kernel | {"unit": unit}
 
     if problem.spec.history:

@@ -8,23 +8,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.inference.background import (
-    Background,
-    BoundExceeded,
-    in_order,
-    over_budget,
-)
+from lgcp_spde.inference.background import Background, BoundExceeded, in_order, over_budget
 from lgcp_spde.inference.excitation import excite
-from lgcp_spde.terms.kernel import Kernel
-from lgcp_spde.terms.neighbours import (
-    DEPTH,
-)
+from lgcp_spde.inference.offspring import add_offspring
+from lgcp_spde.terms.kernel import Kernel, past_of
+from lgcp_spde.terms.neighbours import DEPTH
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.terms.sums import survivors
-
-_NONE = np.zeros((0, 3))
+from lgcp_spde.terms.tails import tail_survivors
 
 
 def simulate(
@@ -33,23 +27,46 @@ def simulate(
     budget: int,
     rng: np.random.Generator,
     field: Floats = None,
-    past: Floats = _NONE,
+    past: Floats = None,
+    sizes: Floats = None,
 ) -> Floats:
-    """Rows of (x, y, t), in time order. The field is drawn unless it is given, and the rows of
-    `past` act as history."""
-    background, kernel = Background(spec, values, rng, field), spec.kernel(values)
+    """Rows of x, y, t and the `further_columns`, in time order.
+
+    The field is drawn unless it is given, and the rows of `past` act as history.
+    """
+    background, kernel = Background(spec, values, rng, field, sizes), spec.kernel(values)
+    past = np.zeros((0, 3 + bool(spec.mark))) if past is None else past
     while True:
         try:
-            inhibited = kernel is not None and kernel.jump < 0
-            events = in_order(background.draw(budget * (20 if inhibited else 1), budget))
+            thinned = spec.window.first_event or (kernel is not None and kernel.jump < 0)
+            events = in_order(background.draw(budget * (20 if thinned else 1), budget))
+            events = background.marked(events)
             if kernel and kernel.jump:
                 respond = _respond_by_frames if kernel.frames else _respond
                 events = respond(events, past, kernel, background, budget)
         except BoundExceeded:
             continue
+        if spec.window.first_event:
+            events = events[
+                ~pd.Index(np.append(past[:, 0], events[:, 0])).duplicated()[len(past) :]
+            ]
         if len(events) > budget:
             raise over_budget(f"The simulation has {len(events):,} events", budget)
+        if spec.marks and spec.marks.column != spec.mark:
+            return np.column_stack([events, background.marks_at(events)])
         return events
+
+
+def further_columns(spec: Specification) -> list[str]:
+    return list(dict.fromkeys(filter(None, [spec.mark, spec.marks.column if spec.marks else None])))
+
+
+def as_events(spec: Specification, rows: Floats) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["x", "y", "t", *further_columns(spec)])
+    if (marks := spec.marks) and marks.levels:
+        codes = table[marks.column].fillna(-1).astype(int)
+        table[marks.column] = pd.Categorical.from_codes(codes, list(marks.levels))
+    return table
 
 
 def _respond(
@@ -57,9 +74,10 @@ def _respond(
 ) -> Floats:
     """The background's `events`, thinned or added to by the history."""
     (start, end), acts = background.period, past[:, 2] + kernel.recovery
-    past = in_order(past[(acts > start - DEPTH / kernel.beta) & (acts < end)])
+    memory = np.inf if kernel.p else DEPTH / kernel.beta
+    past = in_order(past[(acts > start - memory) & (acts < end)])
     if kernel.jump > 0:
-        return excite(events, past, kernel, background, budget)
+        return (excite if kernel.plain else add_offspring)(events, past, kernel, background, budget)
     return _inhibit(events, past, kernel, background.rng) if len(events) else events
 
 
@@ -85,9 +103,16 @@ def _respond_by_frames(
 
 def _inhibit(events: Floats, past: Floats, kernel: Kernel, rng: np.random.Generator) -> Floats:
     """Keep each background event, in time order, with probability exp(D)."""
-    tolerated = np.append(
-        np.full(len(past), np.inf), rng.standard_exponential(len(events)) / -kernel.jump
-    )
-    rows = in_order(np.column_stack([np.concatenate([past, events]), tolerated]))
-    kept = survivors(kernel, rows[:, :2], rows[:, 2], rows[:, 3].copy())
-    return rows[kept & (rows[:, 3] < np.inf), :3]
+    depths = rng.standard_exponential(len(events))
+    if bound := kernel.saturation:
+        with np.errstate(divide="ignore"):
+            depths = bound * np.arctanh(np.minimum(depths / bound, 1))
+    limits = np.append(np.full(len(past), np.inf), depths / -kernel.jump)
+    rows = np.concatenate([past, events])
+    order = np.argsort(rows[:, 2], kind="stable")
+    rows, limits = rows[order], limits[order]
+    if kernel.gaussian:
+        kept = survivors(kernel, rows[:, :2], rows[:, 2], limits)
+    else:
+        kept = tail_survivors(kernel, past_of(rows), limits)
+    return rows[kept & (order >= len(past))]

@@ -5,6 +5,7 @@ about a factor of two. They are not timed on the machine, so that a fit is repea
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +22,17 @@ _WORTH_WAITING = 15.0  # seconds, for an answer without Monte Carlo error
 
 @dataclass(frozen=True)
 class Sizes:
-    """`points` counts those of the integral, and `arrays` the floats held at each."""
+    """`points` counts those of the integral, and `arrays` the floats held at each.
+
+    Only a `separable` field, one product of a mesh and knots, suits the iterative solver.
+    """
 
     nodes: float
     knots: float
     points: float
     arrays: float
     events: float
+    separable: bool = True
 
     @property
     def unknowns(self) -> float:
@@ -64,17 +69,24 @@ class Sizes:
 
 def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) -> Sizes:
     instants = 2 * resolution * (len(spec.steps) - 1) if spec.window.time else 1
-    points = 3.0 * len(spec.cells) * resolution**2 * instants
-    nodes = len(spec.field.mesh.nodes) if spec.field else 0
-    arrays = 7 + 5 * bool(spec.history)
-    return Sizes(nodes, len(spec.knots), points, arrays / (4 if at_nodes else 1), events)
+    points = float(
+        spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2) * instants
+    )
+    main = spec.matern or (spec.parts[0] if spec.parts else None)
+    nodes, knots = main.shape if main else (0, 1)
+    arrays = 7 + 5 * bool(spec.history) + 3 * len(spec.knots) * instants / points
+    if len(spec.parts) > 1:  # the other parts touch about as much as one more knot
+        return Sizes(nodes, knots + 1, points, arrays, events, separable=False)
+    return Sizes(
+        nodes, knots, points, arrays / (4 if at_nodes else 1), events, min(nodes, knots) > 1
+    )
 
 
 def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
     """Whether to use the iterative solver. With one knot there is only the 2-D factor."""
     choice("solver", solver, SOLVERS)
     options = [False, True] if solver == "auto" else [solver == "iterative"]
-    if sizes.knots == 1:
+    if sizes.knots == 1 or not sizes.separable:
         options = [False]
     fitting = [option for option in options if sizes.memory(option) <= memory_limit()]
     if not fitting:
@@ -87,18 +99,19 @@ def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
 
 def worth_scouting(sizes: Sizes) -> bool:
     """Whether a direct fit gains by starting from an iterative one."""
-    return sizes.knots > 1 and sizes.seconds(False) > max(0.1, 2 * sizes.seconds(True))
+    return sizes.separable and sizes.seconds(False) > max(0.1, 2 * sizes.seconds(True))
 
 
 def _too_large(sizes: Sizes, iterative: bool) -> str:
     limit, remedies = memory_limit(), []
-    if not iterative and sizes.knots > 1 and sizes.memory(True) <= limit:
+    if not iterative and sizes.separable and sizes.memory(True) <= limit:
         remedies.append("solver='iterative'")
     for axis, least in (("nodes", 10), ("knots", 2)):
         count = getattr(sizes, axis)
         while (count := int(count * 0.95)) >= least:
             points = sizes.points * count / getattr(sizes, axis)
-            smaller = replace(sizes, points=points, **{axis: count})
+            fewer: Any = {axis: count}
+            smaller = replace(sizes, points=points, **fewer)
             if smaller.memory(iterative) <= limit:
                 remedies.append(f"at most {smaller.nodes:,} nodes by {smaller.knots:,} knots")
                 break

@@ -8,27 +8,59 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.inference.catalogue import Catalogue
-from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
+from lgcp_spde.inference.parameters import stated_on
 from lgcp_spde.inference.problem import Integrand, Problem
-from lgcp_spde.terms.kernel import Kernel
-from lgcp_spde.terms.priors import JumpPrior, Prior
-from lgcp_spde.terms.specification import JUMP_PRIOR, RECOVERY, kernel_from
+from lgcp_spde.inference.work import Record
+from lgcp_spde.terms.hawkes import JUMP_PRIOR
+from lgcp_spde.terms.kernel import (
+    ALPHA,
+    BETA,
+    CENTRE,
+    ETA,
+    GAMMA,
+    JUMP,
+    RECOVERY,
+    SATURATION,
+    WIDTH,
+    P,
+    Q,
+    decay_mass,
+)
+from lgcp_spde.terms.priors import Prior
+from lgcp_spde.terms.specification import Specification, jump_from
 from lgcp_spde.terms.sums import kernel_sums
 
 _SAMPLE = 3000
 _PATCH = 25_000
 _LARGEST_D = 4.0
+_BOTH = np.array([-2, 2])
 
 
 def field_start(problem: Problem) -> dict[str, float]:
     """Moment estimates from counts in boxes, drawn towards any prior that the user gave."""
+    spec = problem.spec
+    guesses = {"sigma": 0.7, "theta": 0.0} | (_field_moments(problem) if spec.mesh else {})
+    found = {}
+    for part in spec.parts:
+        own = guesses | {"sigma": guesses["sigma"] / np.sqrt(len(spec.parts))}
+        if not part.mesh:
+            own["theta"] = np.sqrt(len(part.knots)) / spec.window.duration
+        for name in part.parameters:
+            found[name] = _allowed(spec.settings[name], own[name.partition(".")[2]])
+            if name.endswith("range") and isinstance(spec.settings[name], Prior):
+                found[name] = min(found[name], 30 * spec.window.size)  # or it cannot be factored
+    return found
+
+
+def _field_moments(problem: Problem) -> dict[str, float]:
     spec, catalogue = problem.spec, problem.catalogue
-    if not spec.field:
-        return {}
     rng = np.random.default_rng(0)
-    uniforms = rng.random((max(20_000, 2 * len(catalogue)), 4))
+    uniforms = rng.random((max(20_000, 2 * len(catalogue.times)), 4))
     even = spec.cells.place(uniforms), spec.window.period[0] + uniforms[:, 3] * spec.window.duration
+    if spec.counts:
+        chances = catalogue.volumes / catalogue.volumes.sum()
+        bins = rng.choice(len(chances), len(uniforms), p=chances)
+        even = catalogue.places[bins], catalogue.times[bins]
     width, periods = spec.window.size / 8, min(4, len(spec.knots))
     finest = 2 * np.sqrt(spec.window.area / len(spec.cells))
     variance, in_space, in_time = _moments(problem, even, width, periods)
@@ -42,15 +74,11 @@ def field_start(problem: Problem) -> dict[str, float]:
             break
         variance, in_space, in_time = _moments(problem, even, width, periods)
     in_space, in_time = -np.log(np.clip([in_space, in_time], 0.2, 0.8))
-    guesses = {
-        "field.sigma": float(np.clip(np.sqrt(variance), 0.3, 2.0)),
-        "field.range": 1.5 * width / in_space,
-        "field.theta": in_time * periods / spec.window.duration,
+    return {
+        "sigma": float(np.clip(np.sqrt(variance), 0.3, 2.0)),
+        "range": 1.5 * width / in_space,
+        "theta": in_time * periods / spec.window.duration,
     }
-    found = {k: _allowed(spec.settings[k], v) for k, v in guesses.items() if k in spec.settings}
-    if isinstance(spec.settings["field.range"], Prior):  # a far longer one cannot be factored
-        found["field.range"] = min(found["field.range"], 30 * spec.window.size)
-    return found
 
 
 def _moments(
@@ -62,13 +90,13 @@ def _moments(
     origin = np.array(window.outline.bounds[:2])
     shape = (*((window.outline.bounds[2:] - origin) / width + 1.5).astype(int), periods)
 
-    def boxed(places: Floats, times: Floats) -> Floats:
+    def boxed(places: Floats, times: Floats, repeats: Floats = None) -> Floats:
         period = (times - window.period[0]) / window.duration * periods
         index = np.column_stack([(places - origin) / width + 0.123, period]).astype(int)
         flat = np.ravel_multi_index(tuple(index.T), shape, mode="clip")
-        return np.bincount(flat, minlength=np.prod(shape)).reshape(shape).astype(float)
+        return np.bincount(flat, repeats, np.prod(shape)).reshape(shape).astype(float)
 
-    counts, flat = boxed(catalogue.places, catalogue.times), boxed(*even)
+    counts, flat = boxed(catalogue.places, catalogue.times, catalogue.counts), boxed(*even)
     scale = (counts.sum() / flat.sum()) ** 2
 
     def covariance(products: Floats, expected: Floats) -> float:
@@ -93,55 +121,87 @@ def _allowed(setting: float | Prior, guess: float) -> float:
 
 
 def history_start(
-    problem: Problem, dummies: tuple[Floats, Floats], recovery: float, tick: Callable[[], object]
+    problem: Problem, plain: Record, recovery: float, tick: Callable[[], object]
 ) -> tuple[dict[str, float], float]:
     """The best kernel on a grid, and a jump that changes D by at most 1 at any event.
 
-    Each kernel is scored by how well its sum over past events tells real events from `dummies`,
-    in a logistic regression.
+    Each kernel is scored by how well its sum over past events tells real events from the dummies
+    of the `plain` fit, in a logistic regression. An additive one is scored by how much it adds to
+    that fit's likelihood.
     """
     spec, catalogue = problem.spec, problem.catalogue
     settings, window = spec.settings, spec.window
-    centre, radius = _patch(catalogue)
+    centre, radius = _patch(problem)
     near = np.hypot(*(catalogue.past[0] - centre).T) <= 1.5 * radius
-    past = catalogue.past[0][near], catalogue.past[1][near]
+    past = tuple(part[near] for part in catalogue.past)
     inner = np.flatnonzero(np.hypot(*(catalogue.places - centre).T) <= radius)
     chosen = np.random.default_rng(0).permutation(inner)[:_SAMPLE]
-    places = np.concatenate([catalogue.places[chosen], dummies[0]])
-    times = np.concatenate([catalogue.times[chosen], dummies[1]])
-    real = np.repeat([1.0, 0.0], [len(chosen), len(dummies[1])])
-    eta = setting.centre if isinstance(setting := settings[ETA], Prior) else setting
-    spacing = float(np.median(catalogue.gaps))
-    size = min(window.size, 2 * radius)
-    widths = ladder(settings[WIDTH], min(spacing / 6, size / 100), size / 16, 2.2)
-    betas = ladder(
-        settings[BETA], 1.5 / window.duration, 3 * (len(inner) + 10) / window.duration, 4
-    )
+    places, times = catalogue.places[chosen], catalogue.times[chosen]
+    if spec.additive:
+        field, standardised = np.split(plain["mode"], [problem.counts.size])
+        log_rates = problem.at_events[chosen] @ np.append(problem.transform @ standardised, 1)
+        rates = np.exp(log_rates + (spec.field_at(field, places, times) if spec.field else 0))
+    else:
+        places, times = np.vstack([places, plain["places"]]), np.append(times, plain["times"])
+    real = (np.arange(len(times)) < len(chosen)).astype(float)
+    shape = {k: v.centre if isinstance(v, Prior) else v for k, v in settings.items()}
+    shape = {k: shape[k] for k in (ETA, P, Q, GAMMA, SATURATION) if k in shape}
+    shape |= {RECOVERY: recovery} | ({CENTRE: float(catalogue.sizes.mean())} if spec.mark else {})
+    fastest = 3 * (len(inner) + 10) / window.duration
+    ladders = {BETA: ladder(settings[BETA], 1.5 / window.duration, fastest * _haste(spec), 4)}
+    if window.spatial:
+        spacing, size = float(np.median(catalogue.gaps)), min(window.size, 2 * radius)
+        ladders = {
+            WIDTH: ladder(settings[WIDTH], min(spacing / 6, size / 100), size / 16, 2.2)
+        } | ladders
     best: tuple[float, dict[str, float], float] | None = None
-    for width, beta in itertools.product(widths, betas):
+    for rung in itertools.product(*ladders.values()):
         tick()
-        values = {BETA: beta, WIDTH: width, ETA: eta, RECOVERY: recovery}
-        kernel = Kernel(1.0, beta, width, eta, recovery, spec.frames)
-        sums = kernel_sums(kernel, *past, places, times)[:, 0]
+        values = shape | dict(zip(ladders, rung, strict=True))
+        kernel = spec.kernel(values | {JUMP: 1.0})
+        assert kernel is not None
+        sums = kernel_sums(kernel, past[0], past[1], places, times, *past[2:])[:, 0]
         unit, alpha = 1 / max(1.0, sums.max()), settings[ALPHA]
-        limits = -2.0, _LARGEST_D * unit
-        if not isinstance(alpha, JumpPrior):
-            centre, spread = (
+        limits = (0.0, np.inf) if spec.additive else (-2.0, _LARGEST_D * unit)
+        if stated_on(ALPHA, alpha) == ALPHA:
+            middle, spread = (
                 (alpha.centre, alpha.spread) if isinstance(alpha, Prior) else (alpha, 0)
             )
-            low, high = (kernel_from(values | {ALPHA: centre + k * spread}).jump for k in (-2, 2))
+            ends = middle * np.exp(spread * _BOTH) if spec.additive else middle + spread * _BOTH
+            low, high = (jump_from(values | {ALPHA: end}) for end in ends)
             limits = min(max(limits[0], low), high), max(min(limits[1], high), low)
             unit = min(unit, max(high - low, 1e-100)) if spread else unit
-            values[ALPHA] = centre
-        values[JUMP], score = _logistic(sums, real, limits)
+            values[ALPHA] = middle
+        if spec.additive:
+            ages = kernel.ages(past[1], *window.period)
+            masses = kernel.area * kernel.weights(past) * decay_mass(kernel.beta, kernel.p, *ages)
+            values[JUMP], score = _mixture(sums.clip(0) / rates, masses.sum() / len(masses), limits)
+        else:
+            values[JUMP], score = _logistic(sums, real, limits)
         score *= len(catalogue) / real.sum()
-        for name in (WIDTH, BETA):
+        for name in ladders:
             if isinstance(prior := settings[name], Prior):
                 score += prior.log_density(values[name]) + np.log(values[name])
         if best is None or score > best[0]:
             best = score, values, unit
     assert best is not None
     return best[1], max(best[2], abs(best[1][JUMP]) / 2)
+
+
+def _haste(spec: Specification) -> float:
+    """In time only the kernel may be far faster, since nothing else sets events apart."""
+    return 1.0 if spec.window.spatial else 30 / np.sqrt(spec.window.area)
+
+
+def _mixture(ratios: Floats, mass: float, limits: tuple[float, float]) -> tuple[float, float]:
+    """The jump, and the log-likelihood gained, if a kernel of `mass` replaces part of a rate.
+
+    `ratios` holds the kernel's sum over that rate, at events.
+    """
+    jumps = np.clip(np.linspace(0.02, 0.9, 23) / (mass + 1e-300), *limits)[:, None]
+    shares = np.minimum(jumps * mass, 0.95)
+    gains = (np.log(1 - shares + jumps * ratios) + shares - jumps * mass).sum(axis=1)
+    return float(jumps[gains.argmax(), 0]), float(gains.max())
 
 
 def ladder(setting: float | Prior, low: float, high: float, ratio: float) -> list[float]:
@@ -152,8 +212,9 @@ def ladder(setting: float | Prior, low: float, high: float, ratio: float) -> lis
     return sorted({_allowed(setting, rung) if setting.spread < 1 else rung for rung in rungs})
 
 
-def _patch(catalogue: Catalogue) -> tuple[Floats, float]:
+def _patch(problem: Problem) -> tuple[Floats, float]:
     """The centre and radius of a disc that holds enough of a large catalogue to start from."""
+    catalogue = problem.catalogue
     centre = catalogue.places[len(catalogue) // 2]
     if len(catalogue) < 2 * _PATCH:
         return centre, np.inf
@@ -164,9 +225,7 @@ def _patch(catalogue: Catalogue) -> tuple[Floats, float]:
 def start_dummies(problem: Problem, expected: Floats) -> tuple[Floats, Floats]:
     """The dummy points for `history_start`, which lie in its patch."""
     rng = np.random.default_rng(1)
-    return dummy_points(
-        problem, problem.integrand, expected, _SAMPLE, rng, _patch(problem.catalogue)
-    )
+    return dummy_points(problem, problem.integrand, expected, _SAMPLE, rng, _patch(problem))
 
 
 def dummy_points(
@@ -188,9 +247,11 @@ def dummy_points(
     cumulative = np.cumsum(expected * (distances <= max(radius, distances.min()))[:, None])
     drawn = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
     point, instant = np.divmod(drawn, expected.shape[1])
-    places = rule.cells.place(rng.random((count, 3)), point // 3)
-    times = rule.bins[instant] + rng.random(count) * np.diff(rule.bins)[instant]
-    return places, times
+    places = rule.cells.place(rng.random((count, 3)), point // rule.cells.each)
+    low, high = rule.bins[instant], rule.bins[instant + 1]
+    if (spans := rule.cells.spans) is not None:
+        low, high = (end.clip(*spans[point].T) for end in (low, high))
+    return places, low + rng.random(count) * (high - low)
 
 
 def _logistic(sums: Floats, real: Floats, limits: tuple[float, float]) -> tuple[float, float]:

@@ -58,9 +58,9 @@ def _separator(lines: list[str]) -> str:
     return max(_SEPARATORS, key=agreement)
 
 
-def split_lines(lines: list[str], path: FilePath) -> tuple[Rows, str]:
+def split_lines(lines: list[str], path: FilePath, separator: str | None = None) -> tuple[Rows, str]:
     at_most(len(lines), MOST_EVENTS, f"{path} has {{}} lines", "Fit it in parts.")
-    separator, rows = _separator(lines), []
+    separator, rows = separator or _separator(lines), []
     reader = _reader(
         [line.translate(_INVISIBLE) for line in lines[:20]] + lines[20:], separator, True
     )

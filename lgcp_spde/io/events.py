@@ -46,12 +46,14 @@ def read_events(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    time_only: bool = False,
 ) -> pd.DataFrame:
     """Columns x, y and, if there are times, t, followed by the source's other columns.
 
     `source` is a text, Excel, Parquet or GIS file, or a DataFrame or GeoDataFrame. `x`, `y`, `t`,
     `longitude` and `latitude` name columns. Degrees are projected to km, and kept as well. Dates
     become `time_unit`s since 1970 in UTC. `attrs` holds the `crs`, `time_unit` and `time_origin`.
+    There is no x or y with `time_only`, or if no two columns could be places.
     """
     choice("time_unit", time_unit, tuple(dates.UNITS))
     given = {"x": x, "y": y, "t": t, "longitude": longitude, "latitude": latitude}
@@ -63,14 +65,25 @@ def read_events(
         table = read_vectors(source, sheet)
     else:
         options: Any = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-        table = read_table(source, lambda names: has_places(names, given), **options)
-    found, attrs = place_columns(table, given), dict[str, str]()
+
+        def wanted(names: list[str]) -> bool:
+            timed = (time_only or len(names) == 1) and matching(names, t, NAMES["t"])
+            return bool(timed) or has_places(names, given)
+
+        table = read_table(source, wanted, **options)
+    named = any(given[key] for pair in _PAIRS for key in pair)
+    if time_only and named:
+        raise InputError("time_only leaves out the places, so name no column for them.")
+    time_only = time_only or (not named and _lacks_places(table, t))
+    found, attrs = {} if time_only else place_columns(table, given), dict[str, str]()
     found |= _time_columns(table, t)
+    if time_only and not ("t" in found or {"t_low", "t_high"} <= set(found)):
+        table.find(None, NAMES["t"], "t")  # for its error
     if len(set(found.values())) < len(found):
         raise InputError(f"The coordinates must be different columns of {table.source}: {found}.")
     table.settle_decimal(list(found.values()))
     time_zone = time_zone or dates.zone_in(str(found.get("t")))
-    own, crs = places(table, found)
+    own, crs = ({}, None) if time_only else places(table, found)
     if crs and in_degrees(crs) and len(table.cells):
         east, north = convert(own["x"], own["y"], crs, DEGREES)
         crs = local_plane(east, north)
@@ -102,6 +115,17 @@ def read_events(
     events = events if isinstance(source, pd.DataFrame) else events.reset_index(drop=True)
     events.attrs = attrs
     return events
+
+
+def _lacks_places(table: Table, t: str | None) -> bool:
+    """Whether there are times, no name of a place, and too few other numbers to be places."""
+    names = [str(name) for name in table.cells.columns]
+    placed = "|".join([*(NAMES[key] for pair in _PAIRS for key in pair), "geometry"])
+    if matching(names, None, placed) or not (timed := matching(names, t, NAMES["t"])):
+        return False
+    others = [name not in (*timed, "sequence", "t_low", "t_high", "t_error") for name in names]
+    cells = table.cells.iloc[:100, others].astype(str).to_numpy()
+    return sum(any(re.search(r"\d.*\d|^\d$", cell) for cell in column) for column in cells.T) < 2
 
 
 def _renamed(frame: Any) -> bool:

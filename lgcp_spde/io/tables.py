@@ -157,7 +157,11 @@ def matching(names: list[str], given: str | None, pattern: str) -> list[str]:
 def from_text(
     lines: list[str], path: FilePath, wanted: Wanted = lambda names: False, decimal: Any = None
 ) -> Table:
-    rows, separator = split_lines(lines, path)
+    content = (line.strip() for line in lines[:1000] if line.strip()[:1] not in ("", "#"))
+    head, first = next(content, "").strip('"'), next(content, "").lstrip('"-+')
+    # In a lone column, the spaces of a date and a decimal comma separate nothing.
+    lone = first[:1].isdigit() and wanted([head])
+    rows, separator = split_lines(lines, path, "\x1f" if lone else None)
     return Table(as_cells(rows, path, wanted), path, decimal, separator)
 
 

@@ -13,13 +13,7 @@ class Direct(Solver):
 
     def __init__(self, whole: KroneckerPattern, near: KroneckerPattern) -> None:
         super().__init__(whole, near)
-        space, time = whole.space, whole.time
-        i, j = space.rows[:, None] * time.size, space.columns[:, None] * time.size
-        # Off both diagonals, one value stands for two entries of the lower triangle.
-        twice = np.outer(space.copies == 2, time.copies == 2)
-        rows = np.append(i + time.rows, (i + time.columns)[twice])
-        columns = np.append(j + time.columns, (j + time.rows)[twice])
-        self._source = np.append(np.arange(twice.size), np.flatnonzero(twice))
+        rows, columns, self._source = whole.entries()
         self._copies = np.where(rows == columns, 1.0, 2.0)
         self._cholesky = backend()(rows, columns)
 

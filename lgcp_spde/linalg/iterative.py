@@ -34,7 +34,7 @@ class Iterative(Solver):
         self._factors, self._seed = BatchCholesky(whole.space, order, whole.time.size), seed
 
     def _factor(self, system: System) -> None:
-        space, time, blocks = self.near.space, self.near.time, system.blocks
+        space, time, blocks = self.near.space, self.near.time, system.guide
         in_space, in_time = blocks @ time.copies, space.copies @ blocks
         if not np.isfinite(in_time).all():
             raise NotPositiveDefinite

@@ -10,6 +10,18 @@ from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.threads import in_parallel
 
 
+def row_products(left: sparse.csr_matrix, right: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The Kronecker product of each two rows. In each matrix they have equally many entries."""
+    count, width = right.shape
+    if not count:
+        return sparse.csr_matrix((0, left.shape[1] * width))
+    columns = width * left.indices.reshape(count, -1, 1).astype(np.int64)
+    columns = columns + right.indices.reshape(count, 1, -1)
+    values = left.data.reshape(count, -1, 1) * right.data.reshape(count, 1, -1)
+    arrays = values.ravel(), columns.ravel(), values[0].size * np.arange(count + 1)
+    return sparse.csr_matrix(arrays, shape=(count, left.shape[1] * width))
+
+
 class PairPattern:
     """The lower triangle of a symmetric sparsity pattern, as a list of index pairs."""
 
@@ -35,11 +47,12 @@ class PairPattern:
     def find(self, rows: Integers, columns: Integers) -> Integers:
         """The numbers of the given pairs, which may come in either order."""
         keys = np.maximum(rows, columns).astype(np.int64) * self.size + np.minimum(rows, columns)
-        return np.searchsorted(self._keys, keys)
+        return np.searchsorted(self._keys, keys).clip(None, len(self) - 1)
 
     def products(self, projector: sparse.csr_matrix) -> sparse.csr_matrix:
         """M such that Mᵀ w holds the values of Bᵀ diag(w) B. B's rows have equally many entries."""
-        count = projector.shape[0]
+        if not (count := projector.shape[0]):
+            return sparse.csr_matrix((0, len(self)))
         index = projector.indices.reshape(count, -1)
         data = projector.data.reshape(count, -1)
         a, b = np.tril_indices(index.shape[1])
@@ -66,6 +79,16 @@ class KroneckerPattern:
 
     def zeros(self) -> Floats:
         return np.zeros((len(self.space), len(self.time)))
+
+    def entries(self) -> tuple[Integers, Integers, Integers]:
+        """The rows and columns of one triangle, and the value of the blocks that each has."""
+        space, time = self.space, self.time
+        i, j = space.rows[:, None] * time.size, space.columns[:, None] * time.size
+        # Off both diagonals, one value stands for two entries.
+        twice = np.outer(space.copies == 2, time.copies == 2)
+        rows = np.append(i + time.rows, (i + time.columns)[twice])
+        columns = np.append(j + time.columns, (j + time.rows)[twice])
+        return rows, columns, np.append(np.arange(twice.size), np.flatnonzero(twice))
 
     def operator(self, blocks: Floats) -> Callable[..., Floats]:
         """Multiplication by the matrix."""

@@ -9,10 +9,16 @@ from lgcp_spde.linalg.kronecker import KroneckerPattern, Product
 
 
 class System:
-    """H. `base` is A ⊗ B, and `blocks` holds D on the pattern `near`."""
+    """H. `base` is A ⊗ B, and `blocks` holds D on the pattern `near`.
 
-    def __init__(self, base: Product, near: KroneckerPattern, blocks: Floats) -> None:
+    If D may be indefinite, `guide` is a definite matrix like it, for a preconditioner.
+    """
+
+    def __init__(
+        self, base: Product, near: KroneckerPattern, blocks: Floats, guide: Floats = None
+    ) -> None:
         self.base, self.blocks, self._added = base, blocks, near.operator(blocks)
+        self.guide = blocks if guide is None else guide
 
     def __call__(self, vectors: Floats) -> Floats:
         image = self._added(vectors)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.inference.parameters import BETA, JUMP, WIDTH
 from lgcp_spde.results.posterior import LEVELS, Posterior
-from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.terms.kernel import JUMP, RECOVERY, SATURATION, WIDTH, P, Q, rate_of
 
 _CURVES = 2000
 
@@ -15,23 +14,28 @@ _CURVES = 2000
 def kernel_chart(posterior: Posterior, in_time: bool, ax: Any) -> None:
     """One event's effect: at its own place by lag, or at its height by distance."""
     picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
-    jump, beta, width, recovery = (
-        posterior.draws[name][picks, None] for name in (JUMP, BETA, WIDTH, RECOVERY)
-    )
+    spec, values = posterior.problem.spec, {k: v[picks, None] for k, v in posterior.draws.items()}
     if in_time:
-        end = min(np.median(recovery + 4 / beta), posterior.problem.spec.window.duration)
+        rate, recovery = rate_of(values), values[RECOVERY]
+        end = min(np.median(recovery + (20 if P in values else 4) / rate), spec.window.duration)
         grid = np.union1d(np.linspace(0, end, 200), np.unique(recovery) * [[1 - 1e-9], [1]])
-        curves = jump * np.exp(-beta * (grid - recovery).clip(0)) * (grid >= recovery)
-        ax.set(title="One event's effect at its own place", xlabel="time since the event")
+        ages = rate * (grid - recovery).clip(0)
+        curves = ((1 + ages) ** -values[P] if P in values else np.exp(-ages)) * (grid >= recovery)
+        where = " at its own place" * spec.window.spatial
+        ax.set(title=f"One event's effect{where}", xlabel="time since the event")
     else:
-        grid = np.linspace(0, 4 * np.median(width), 200)
-        curves = jump * np.exp(-((grid / width) ** 2) / 2)
+        grid = np.linspace(0, 4 * np.median(values[WIDTH]), 200)
+        squares = (grid / values[WIDTH]) ** 2
+        curves = (1 + squares) ** -values[Q] if Q in values else np.exp(-squares / 2)
         ax.set(title="One event's effect at its height", xlabel="distance from the event")
+    curves = values[JUMP] * curves
+    if SATURATION in values:
+        curves = values[SATURATION] * np.tanh(curves / values[SATURATION])
     low, middle, high = np.quantile(curves, LEVELS, axis=0)
     ax.axhline(0, color="0.5", linewidth=0.7)
     ax.plot(grid, middle, label="median")
     ax.fill_between(grid, low, high, alpha=0.25, linewidth=0, label="95% band")
-    ax.set_ylabel("change in log-intensity")
+    ax.set_ylabel("added intensity" if spec.additive else "change in log-intensity")
     ax.legend(frameon=False)
 
 

@@ -9,17 +9,21 @@ from scipy.special import softmax
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.geometry.triangles import edge_lengths
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.allowance import DOUBT
+from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.fitting import Blur
 from lgcp_spde.inference.imputation import RESOLVED
+from lgcp_spde.inference.mark_fit import MarkFit
 from lgcp_spde.inference.optimise import FLATTEST
-from lgcp_spde.inference.parameters import ALPHA, BETA, ETA, JUMP, WIDTH
+from lgcp_spde.inference.parameters import stated_on
 from lgcp_spde.inference.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.timing import describe_grid
 from lgcp_spde.results.posterior import Posterior, weighted_sd
-from lgcp_spde.terms.priors import JumpPrior, Prior
-from lgcp_spde.terms.specification import RECOVERY
-from lgcp_spde.terms.sums import kernel_sums
+from lgcp_spde.terms.kernel import ALPHA, BETA, BRANCHING, ETA, RECOVERY, WIDTH
+from lgcp_spde.terms.marks import SHAPE
+from lgcp_spde.terms.priors import Prior
+from lgcp_spde.terms.sums import effect
 
 #: The largest share of events that may repeat another's time, or place, under a history term.
 MOST_REPEATS = 0.02
@@ -40,6 +44,10 @@ def run_checks(posterior: Posterior) -> pd.DataFrame:
         checks += _resolution(posterior)
     if spec.history:
         checks += _history(posterior)
+    if marks := posterior.solution.marks:
+        checks.append(_marks(posterior, marks))
+    if (error := posterior.solution.bin_error) is not None:
+        checks.append(_bins(error))
     return pd.DataFrame(checks).astype({"passed": bool, "value": float})
 
 
@@ -51,6 +59,38 @@ def repeated_share(values: Floats) -> float:
     """
     counts = np.unique(values, axis=0, return_counts=True)[1]
     return float(counts[counts > 1].sum() / len(values))
+
+
+def tied_share(catalogue: Catalogue, window: Window) -> float:
+    """The share of events whose time is that of another, in the same sequence if any."""
+    return repeated_share(catalogue.times + 1j * catalogue.places[:, 0] * (not window.spatial))
+
+
+def _marks(posterior: Posterior, marks: MarkFit) -> Check:
+    shape, finding = posterior.mark_mode.get(SHAPE, 0.0), "The marks' parameters are well defined."
+    if not (settled := marks.converged and marks.efficiency > 0.05):
+        finding = "The marks' likelihood has no clear maximum."
+    if irregular := shape < -0.5 and posterior.solution.method == "ml":
+        finding = f"At a shape of {shape:.2g}, under -0.5, standard errors do not hold."
+    return Check(
+        "marks",
+        settled and not irregular,
+        marks.efficiency,
+        finding,
+        "Use method='bayes' or a simpler formula for the marks. Merge rare levels, or lower the "
+        "threshold.",
+    )
+
+
+def _bins(error: float) -> Check:
+    return Check(
+        "bins against intensity",
+        error <= 0.05,
+        error,
+        f"The intensity at a bin's middle differs from its average by about {error:.1%}.",
+        "The intensity is read at the middles, which weakens the effects that vary within a bin. "
+        "Use smaller bins, give covariates as averages over the bins, or coarsen the field.",
+    )
 
 
 def _numerical(posterior: Posterior) -> Iterator[Check]:
@@ -81,7 +121,7 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         "The sds are unreliable. Fix that parameter, or give it a prior and use method='bayes'.",
     )
     shift = solution.integration_shift
-    if shift is None:
+    if posterior.problem.at_nodes:
         yield Check(
             "integration error",
             False,
@@ -89,7 +129,7 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             "The intensity was summed at the mesh nodes, which inflates the range.",
             "Use integration='auto', unless the aim is to match other software.",
         )
-    else:
+    elif shift is not None:
         finding = (
             f"Doubling every integration resolution moves the estimates by up to {shift:.2g} sd."
         )
@@ -134,7 +174,7 @@ def _informed(posterior: Posterior) -> Check:
     for name in posterior.best.coordinates.hyper:
         prior = spec.settings[name]
         assert isinstance(prior, Prior)
-        draws = posterior.draws[JUMP if isinstance(prior, JumpPrior) else name]
+        draws = posterior.draws[stated_on(name, prior)]
         draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
         spread = weighted_sd(draws, posterior.weights)
         ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
@@ -166,40 +206,41 @@ def _informed(posterior: Posterior) -> Check:
 def _typical_edge(posterior: Posterior) -> float:
     """The longest edge of the triangles in the window, averaged over it."""
     spec = posterior.problem.spec
-    assert spec.field is not None
-    corners = spec.field.mesh.corners[spec.cells.holders]
+    assert spec.mesh is not None
+    corners = spec.mesh.corners[spec.cells.holders]
     return float(np.average(edge_lengths(corners).max(axis=1), weights=spec.cells.areas))
 
 
 def _resolution(posterior: Posterior) -> Iterator[Check]:
-    spec, range_ = posterior.problem.spec, posterior.mode["field.range"]
-    edge = _typical_edge(posterior)
-    yield Check(
-        "mesh against range",
-        range_ >= 3 * edge,
-        range_ / edge,
-        f"The range, {range_:.3g}, is {range_ / edge:.3g} mesh edges; it should be 3 or more.",
-        f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
-    )
-    if "field.theta" in posterior.mode:
-        steps = np.diff(spec.knots)[
-            np.searchsorted(spec.knots[1:-1], posterior.problem.catalogue.times)
-        ]
-        step = np.quantile(steps, 0.75)  # where most events are, if the knots are uneven
-        time = 1 / posterior.mode["field.theta"]
-        yield Check(
-            "knots against correlation time",
-            time >= 2 * step,
-            time / step,
-            f"The correlation time, {time:.3g}, is {time / step:.3g} knot steps; it should be 2 "
-            "or more.",
-            f"Refit with knots={int(np.ceil(4 * step / time * (len(spec.knots) - 1))) + 1}.",
-        )
+    for part in posterior.problem.spec.parts:
+        (_, range_, theta), knots = part.values(posterior.mode), part.knots
+        which = "" if part.name == "field" else f", {part.name}"
+        if part.mesh:
+            edge = _typical_edge(posterior)
+            yield Check(
+                f"mesh against range{which}",
+                range_ >= 3 * edge,
+                range_ / edge,
+                f"The range, {range_:.3g}, is {range_ / edge:.3g} mesh edges; it should be 3 or "
+                "more.",
+                f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
+            )
+        if len(knots) > 1:
+            steps = np.diff(knots)[np.searchsorted(knots[1:-1], posterior.problem.catalogue.times)]
+            step, time = np.quantile(steps, 0.75), 1 / theta  # where most events are
+            yield Check(
+                f"knots against correlation time{which}",
+                time >= 2 * step,
+                time / step,
+                f"The correlation time, {time:.3g}, is {time / step:.3g} knot steps; it should be "
+                "2 or more.",
+                f"Refit with knots={int(np.ceil(4 * step / time * (len(knots) - 1))) + 1}.",
+            )
 
 
 def repeats(posterior: Posterior) -> Iterator[Check]:
-    catalogue = posterior.problem.catalogue
-    tied, repeated = repeated_share(catalogue.times), repeated_share(catalogue.places)
+    catalogue, window = posterior.problem.catalogue, posterior.problem.spec.window
+    tied, repeated = tied_share(catalogue, window), repeated_share(catalogue.places)
     yield Check(
         "tied times",
         tied <= MOST_REPEATS,
@@ -207,34 +248,22 @@ def repeats(posterior: Posterior) -> Iterator[Check]:
         f"{tied:.1%} of events share their time with another.",
         f"Times on a grid look like inhibition. {describe_grid(catalogue.times)}",
     )
-    yield Check(
-        "repeated places",
-        repeated <= MOST_REPEATS,
-        repeated,
-        f"{repeated:.1%} of events share their exact place with another.",
-        "Repeated places look like triggering, and shrink history.sigma towards zero. Scatter "
-        "them by the position error, or fix history.sigma above it.",
-    )
+    if window.spatial:
+        yield Check(
+            "repeated places",
+            repeated <= MOST_REPEATS,
+            repeated,
+            f"{repeated:.1%} of events share their exact place with another.",
+            "Repeated places look like triggering, and shrink history.sigma towards zero. Scatter "
+            "them by the position error, or fix history.sigma above it.",
+        )
 
 
 def _history(posterior: Posterior) -> Iterator[Check]:
-    catalogue = posterior.problem.catalogue
     yield from repeats(posterior)
     if blur := posterior.solution.blur:
         yield _time_errors(blur)
-    kernel = posterior.problem.spec.kernel(posterior.mode)
-    assert kernel is not None
-    sums = kernel_sums(kernel, *catalogue.past, catalogue.places, catalogue.times)[:, 0]
-    peak = max(kernel.jump * sums.max(), 0.0)
-    yield Check(
-        "bursts",
-        peak <= 6,
-        peak,
-        f"At its height the history multiplies the rate by exp({peak:.3g}).",
-        "The model suits these data badly. Effects multiply, so the largest bursts alone set "
-        "alpha and beta, and the fitted process can run away. Treat them as descriptive, and "
-        "compare with a fit that leaves the bursts out.",
-    )
+    yield (_stability if posterior.problem.spec.additive else _bursts)(posterior)
     if posterior.problem.has_subgrid and ALPHA in posterior.best.coordinates.hyper:
         yield _alpha_against_mesh(posterior)
     grid = posterior.solution.recoveries
@@ -247,6 +276,33 @@ def _history(posterior: Posterior) -> Iterator[Check]:
             f"The best recovery time is {best:g}, on a grid from {grid[0]:g} to {grid[-1]:g}.",
             "Extend the grid past the best value.",
         )
+
+
+def _stability(posterior: Posterior) -> Check:
+    ratio = posterior.derived.loc[BRANCHING, "q500"]
+    return Check(
+        "stability",
+        ratio < 1,
+        ratio,
+        f"Each event triggers {ratio:.3g} others on average; it should be under 1.",
+        "The fitted process would grow without bound, so distrust long forecasts. A rising trend "
+        "or a changing catalogue may be taken for triggering: add it to the mean, or add a field.",
+    )
+
+
+def _bursts(posterior: Posterior) -> Check:
+    catalogue, kernel = posterior.problem.catalogue, posterior.problem.spec.kernel(posterior.mode)
+    assert kernel is not None
+    peak = effect(kernel, catalogue.past, catalogue.places, catalogue.times)[0].max(initial=0)
+    return Check(
+        "bursts",
+        peak <= 6,
+        peak,
+        f"At its height the history multiplies the rate by exp({peak:.3g}).",
+        "The model suits these data badly. Effects multiply, so the largest bursts alone set "
+        "alpha and beta, and the fitted process can run away. Treat them as descriptive, and "
+        "compare with link='additive', or with a saturation.",
+    )
 
 
 def _time_errors(blur: Blur) -> Check:
@@ -273,7 +329,8 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
     """Whether a claimed effect stands both with and without the allowance for the subgrid."""
     best, z = posterior.best, posterior.best.optimum.point.z
     names, edge = best.coordinates.names, _typical_edge(posterior)
-    entry = names.index(ALPHA)
+    entry, part = names.index(ALPHA), posterior.problem.spec.matern
+    assert part is not None
     doubt = DOUBT * best.subgrid_shift[entry] if best.subgrid else 0
     sd = np.sqrt(best.optimum.covariance[entry, entry] + doubt**2)
     score, shift = z[entry] / sd, best.subgrid_shift[entry] / sd
@@ -281,7 +338,7 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
     # A mesh too coarse for the field also understates the field, and so the allowance.
     blind = score > 0 and not all(check.passed for check in _resolution(posterior))
     # A kernel on the field's own scale competes with it for what happens between the knots.
-    blind |= bool(score > 0 and posterior.mode[WIDTH] > posterior.mode["field.range"] / 4)
+    blind |= bool(score > 0 and posterior.mode[WIDTH] > part.values(posterior.mode)[1] / 4)
     searched = sum(name in names for name in (BETA, WIDTH, ETA))
     needed = 2.0 + 0.5 * (searched + (len(posterior.solution.branches) > 1))
     row = posterior.summary.loc[ALPHA]

@@ -45,10 +45,18 @@ def _check_alike(fits: Mapping[Any, Fit]) -> None:
     for other_name, fit in others:
         two, pair = fit._posterior.problem, f"{name!r} and {other_name!r}"
         a, b = one.spec.window, two.spec.window
-        if (a.time, a.gaps) != (b.time, b.gaps) or a.outline.symmetric_difference(
-            b.outline
-        ).area > 1e-9 * a.area:
+        same = all(
+            getattr(a, k) == getattr(b, k) for k in ("time", "gaps", "spatial", "first_event")
+        )
+        same = same and np.array_equal(a.spans, b.spans)
+        if not same or (
+            a.spatial and a.outline.symmetric_difference(b.outline).area > 1e-9 * a.area
+        ):
             raise InputError(f"{pair} have different windows. Fit every model on one Window.")
+        if bool(one.spec.marks) != bool(two.spec.marks):
+            raise InputError(
+                f"Of {pair}, only one models the marks. Give marks= to both or neither."
+            )
         if not np.array_equal(one.catalogue.recorded, two.catalogue.recorded):
             raise InputError(
                 f"{pair} were fitted to different events. Fit every model to the same."

@@ -6,7 +6,7 @@ draw's own hyperparameters.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,9 @@ from lgcp_spde.inference.objective import Point
 from lgcp_spde.inference.parameters import differentiate
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.results.posterior import Posterior
-from lgcp_spde.terms.kernel import Kernel
+from lgcp_spde.terms.fields import FieldPrecision
+from lgcp_spde.terms.kernel import Kernel, Past
+from lgcp_spde.terms.specification import Specification
 from lgcp_spde.threads import memory_limit
 
 _NARROW = 0.25  # in z: a posterior within this of its mode needs no other anchor
@@ -33,12 +35,17 @@ _LONGEST = 3.0
 @dataclass(frozen=True)
 class Group:
     """The draws in `rows` share the events' times, and a `kernel` from which each lies at
-    `steps` in its four coordinates."""
+    `steps` in its coordinates."""
 
     rows: Integers
     catalogue: Catalogue
+    past: Past
     kernel: Kernel | None
     steps: Floats
+
+    def until(self, time: float) -> "Group":
+        """The same, had no event come after `time`."""
+        return replace(self, past=tuple(part[self.past[1] <= time] for part in self.past))
 
 
 @dataclass(frozen=True)
@@ -105,8 +112,12 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
                 standardised = np.hstack([latent[:, size:], fixed[part]])
                 coefficients[rows[some[part]]] = standardised @ problem.transform.T
             kernel = problem.spec.kernel(branch.coordinates.values(anchor.z))
-            groups.append(Group(rows[some], problem.catalogue, kernel, working[:, -4:]))
+            own, events = working[:, -kernel.slopes :] if kernel else working, problem.catalogue
+            groups.append(Group(rows[some], events, events.past, kernel, own))
     by_name = dict(zip(names, coefficients.T, strict=True))
+    if solution.marks:
+        picks = rng.integers(len(solution.marks.draws), size=count)
+        by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
     return Draws(by_name | values, by_name | anchored, coefficients, field, groups)
 
 
@@ -143,7 +154,7 @@ def _steps(branch: Branch, steps: Floats, method: str) -> Floats:
     hyper = steps[:, branch.coordinates.coefficients :]
     hyper.clip(-_LONGEST, _LONGEST, out=hyper)
     if method != "bayes":
-        hyper *= [not name.startswith("field.") for name in branch.coordinates.hyper]
+        hyper *= [name.startswith("history.") for name in branch.coordinates.hyper]
     return steps
 
 
@@ -165,6 +176,31 @@ def _condition(likelihood: Likelihood, branch: Branch, anchor: Point) -> tuple[P
         if anchor is branch.optimum.point:
             raise InputError("This fit is too wild to draw from: see its checks().") from None
         return _condition(likelihood, branch, branch.optimum.point)
+
+
+def carried_on(
+    draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
+) -> Draws:
+    """The draws for the same model over another period, with the field drawn at any new knots."""
+    field = np.empty((spec.shape[0] * spec.shape[1], len(draws)), np.float32)
+    for number, carried in enumerate(fields_during(draws, fitted, spec, rng) if spec.field else ()):
+        field[:, number] = carried
+    return replace(draws, field=field)
+
+
+def fields_during(
+    draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """One draw's field after another, on the knots of `spec`."""
+    pairs = zip(fitted.parts, spec.parts, strict=True)
+    shared = [np.isin(old.knots, new.knots) | (len(old.knots) == 1) for old, new in pairs]
+    precision = FieldPrecision(spec.parts, spec.window) if spec.field else None
+    for number in range(len(draws)):
+        values, field = draws.one(number)
+        known = [
+            field[p.rows].reshape(p.shape)[:, s] for p, s in zip(fitted.parts, shared, strict=True)
+        ]
+        yield precision.draw(values, rng, known) if precision else None
 
 
 def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:

@@ -11,13 +11,14 @@ import pandas as pd
 
 from lgcp_spde.errors import InputError
 from lgcp_spde.files import whole as whole_file
-from lgcp_spde.geometry.columns import with_degrees
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.fitting import Solution
 from lgcp_spde.results import (
     archive,
     export,
+    extremes,
     forecast,
+    hazards,
     marginals,
     pairs,
     plots,
@@ -71,7 +72,8 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the search reached a maximum, at every recovery time."""
-        return all(b.optimum.converged for fit in self._posterior.family for b in fit.branches)
+        searches = [b.optimum for fit in self._posterior.family for b in fit.branches]
+        return all(found.converged for found in (*searches, self._solution.marks) if found)
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -83,20 +85,13 @@ class Fit:
         return self._posterior.summary.copy()
 
     def derived(self) -> pd.DataFrame:
-        """The decay length and time of the field, and the half-life and peak of the history."""
+        """The decay length and time of the field, and the half-life and strength of the history."""
         return self._posterior.derived.copy()
 
     def field(self) -> pd.DataFrame:
-        """The latent field at every node, knot by knot. `t` is NaN if it is constant in time."""
-        spec = self._solution.problem.spec
-        if not spec.field:
-            raise InputError("This model has no field. Add one with field=Matern(mesh).")
-        mean, sd = self._posterior.field
-        knot, node = np.divmod(np.arange(mean.size), len(mean))
-        x, y = spec.field.mesh.nodes[node].T
-        t = spec.knots[knot] if len(spec.knots) > 1 else np.nan
-        table = {"node": node, "x": x, "y": y, "t": t, "mean": mean.T.ravel(), "sd": sd.T.ravel()}
-        return with_degrees(pd.DataFrame(table), spec.window)
+        """The latent field at every node, knot by knot. `t` is NaN where it is constant in time,
+        and `x` and `y` where it is in time alone. A sum of fields has a column `part`."""
+        return export.field_table(self._posterior).reset_index(drop=True)
 
     @cached_property
     def _checks(self) -> pd.DataFrame:
@@ -110,12 +105,13 @@ class Fit:
 
     def draws(self, count: int = 1000, *, field: bool = False, seed: Seed = None) -> pd.DataFrame:
         """Joint draws, one to a row. With `field`, column `field[k]` is row k of `field()`."""
-        labels = [f"field[{k}]" for k in self.field().index] if field else []
-        draws, shape = self._draw(count, seed), self._posterior.problem.shape
+        rows = export.field_table(self._posterior).index if field else []
+        draws = self._draw(count, seed)
         table = pd.DataFrame({name: draws.values[name] for name in self.summary().index})
         if field:
-            by_knot = draws.field.reshape(*shape, count).T.reshape(count, -1)
-            table = pd.concat([table, pd.DataFrame(by_knot, columns=labels, dtype=float)], axis=1)
+            labels = [f"field[{k}]" for k in range(len(rows))]
+            values = pd.DataFrame(draws.field[rows].T, columns=labels, dtype=float)
+            table = pd.concat([table, values], axis=1)
         return table.rename_axis("draw")
 
     @tidy_pools()
@@ -181,8 +177,35 @@ class Fit:
     ) -> pd.DataFrame:
         """The events behind `forecast`, by `run`. One that ran away is a row marked `runaway`."""
         options = runs, _repeatable(seed), max_events
-        table = forecast.as_table(forecast.futures(self._posterior, until, *options))
-        return with_degrees(table, self.window)
+        results = forecast.futures(self._posterior, until, *options)
+        return forecast.as_table(self._solution.problem.spec, results)
+
+    def triggering(self) -> pd.DataFrame:
+        """Each event's `probability` of having been triggered, under the additive link."""
+        return prediction.triggering(self._posterior, self._draws)
+
+    @tidy_pools()
+    def hazard(
+        self, times: Any, *, after: Any = None, region: Any = None, sequences: Any = None
+    ) -> pd.DataFrame:
+        """The hazard, cumulative hazard, survival and density of the first event past `after`.
+
+        Events up to `after` act as history. It is the window's start, or its end if no time is
+        before that. `region` is an outline. `sequences` is some labels, or a table of new ones.
+        """
+        options = after, region, sequences, generator(0)
+        return hazards.hazard(self._posterior, self._draws, times, *options)
+
+    def return_levels(self, periods: Any, *, time: Any = None) -> pd.DataFrame:
+        """The mark that is exceeded once in each period on average, in the whole window.
+
+        Conditions are those at `time`, or else averaged over the window's period.
+        """
+        return extremes.return_levels(self._posterior, self._draws, periods, time)
+
+    def gev(self, block: Any, *, time: Any = None) -> pd.DataFrame:
+        """The location, scale and shape of the GEV law of the largest mark in a `block` of time."""
+        return extremes.gev(self._posterior, self._draws, block, time)
 
     @tidy_pools()
     def score(self, events: Any, *, time: Any = None, outside: str = "error") -> pd.DataFrame:
@@ -272,11 +295,13 @@ def load(
     covariates: Mapping[str, Covariate] | None = None,
     offset: Covariate | None = None,
     mean: str | None = None,
+    mark_formula: str | None = None,
 ) -> Fit:
     """A saved fit. Nothing in the file is run.
 
     Functions are not saved. Give those `covariates`, and the `offset`, again if you need the model
-    at new points. `mean` repeats a formula that is more than arithmetic, to allow it to run.
+    at new points. `mean` and `mark_formula` repeat a formula that is more than arithmetic, to
+    allow it to run.
     """
     try:
         with open(path, "rb") as file:
@@ -295,4 +320,6 @@ def load(
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     spec.mean.supply(mean, covariates or {}, offset)
+    if spec.mark_mean:
+        spec.mark_mean.supply(mark_formula, covariates or {}, None)
     return fit

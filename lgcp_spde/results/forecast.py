@@ -10,12 +10,12 @@ import pandas as pd
 from lgcp_spde.arrays import Floats
 from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import ExplosionError, FitWarning, InputError
-from lgcp_spde.inference.simulation import simulate
-from lgcp_spde.results.draws import draw
+from lgcp_spde.geometry.columns import for_user
+from lgcp_spde.inference.simulation import as_events, further_columns, simulate
+from lgcp_spde.results.draws import draw, fields_during
 from lgcp_spde.results.posterior import LEVELS, Posterior
 from lgcp_spde.results.prediction import observed_part
-from lgcp_spde.terms.matern import Precision
-from lgcp_spde.terms.specification import FIELD, Specification
+from lgcp_spde.terms.specification import Specification
 from lgcp_spde.validation import number, whole
 
 _BUDGET = 50  # times the events that the observed rate would give
@@ -38,19 +38,10 @@ def replicates(
     budget = (
         int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
     )
-    known, precision = np.isin(fitted.knots, spec.knots), None
-    if len(spec.knots) == 1:
-        known[:] = True
-    elif spec.field and known.sum() < len(spec.knots):
-        precision = Precision(spec.field, spec.window)
-    for run in range(runs):
-        values, field = draws.one(run)
-        field = field.reshape(posterior.problem.shape)[:, known] if spec.field else None
-        if precision:
-            sigma, range_, theta = (values[name] for name in FIELD)
-            field = precision.draw(sigma, range_, theta, rng, field)
+    for run, field in enumerate(fields_during(draws, fitted, spec, rng)):
         try:
-            yield simulate(spec, values, budget, rng, field, past)
+            sizes = posterior.problem.catalogue.sizes
+            yield simulate(spec, draws.one(run)[0], budget, rng, field, past, sizes)
         except ExplosionError:
             yield None
 
@@ -94,9 +85,10 @@ def forecast(
     return table.assign(runaway_share=1 - len(finished) / len(counts))
 
 
-def as_table(results: list[Floats | None]) -> pd.DataFrame:
+def as_table(spec: Specification, results: list[Floats | None]) -> pd.DataFrame:
     """All the runs' events. A run that ran away is one row without coordinates."""
-    rows = [np.full((1, 3), np.nan) if events is None else events for events in results]
-    table = pd.DataFrame(np.concatenate(rows), columns=["x", "y", "t"])
+    blank = np.full((1, 3 + len(further_columns(spec))), np.nan)
+    rows = [blank if events is None else events for events in results]
+    table = as_events(spec, np.concatenate(rows))
     table.insert(0, "run", np.repeat(np.arange(len(rows)), [len(part) for part in rows]))
-    return table.assign(runaway=table["t"].isna())
+    return for_user(table.assign(runaway=table["t"].isna()), spec.window)

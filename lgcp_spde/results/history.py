@@ -39,6 +39,8 @@ def history_table(
     spec = posterior.problem.spec
     if not spec.window.time:
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
+    if spec.counts or spec.window.first_event:
+        raise InputError("The test needs single events, and more than one in a sequence.")
     scans = [scan_kernels(problem, rng) for problem in _blind_draws(posterior, rng)]
     scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
     best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
@@ -48,7 +50,7 @@ def history_table(
     )
     kernel = scan.kernels[best]
     effect = "none" if p_value >= 0.05 else "triggering" if scan.scores[best] > 0 else "inhibition"
-    failed = set(checks.query("~passed")["check"])
+    failed = {name.partition(",")[0] for name in checks.query("~passed")["check"]}
     if not spec.history:
         failed |= {check.check for check in repeats(posterior) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]
@@ -59,13 +61,15 @@ def history_table(
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
     if spec.frames and spec.field and effect == "triggering":
         caveats.append("hidden structure that shear has drawn out can look like triggering")
+    if spec.field and not spec.mesh and effect == "triggering":
+        caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
     row = {
         "p_value": p_value,
         "effect": effect,
         "statistic": scan.scores[best],
-        "width": kernel.sigma,
+        "width": kernel.sigma if kernel.spatial else np.nan,
         "half_life": np.log(2) / kernel.beta,
         "recovery": kernel.recovery,
         "kernels": len(scan.kernels),
@@ -93,6 +97,7 @@ def in_words(test: pd.DataFrame, has_field: bool) -> str:
         more = "more" if row["effect"] == "triggering" else "fewer"
         text = f"The data {'suggest' if row['caveats'] else 'show'} {row['effect']}: {more} events "
         text += f"follow each event than {beyond} ({p_value}). It is clearest within about "
-        text += f"{_round(row['width'])} in distance and {_round(row['half_life'])} in time"
+        text += "" if np.isnan(row["width"]) else f"{_round(row['width'])} in distance and "
+        text += f"{_round(row['half_life'])} in time"
         text += f", after a delay of {row['recovery']:g}." if row["recovery"] else "."
     return text + (f" Do not rely on this yet: {row['caveats']}." if row["caveats"] else "")

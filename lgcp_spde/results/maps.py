@@ -12,7 +12,7 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.results.residuals import Residuals
 from lgcp_spde.terms.specification import Specification
-from lgcp_spde.terms.sums import kernel_sums
+from lgcp_spde.terms.sums import effect
 
 #: Draws on the axes that it is given.
 Panel = Callable[[Any], None]
@@ -33,8 +33,7 @@ def _scatter(ax: Any, places: Floats) -> None:
 
 def mesh_map(spec: Specification, places: Floats, ax: Any) -> None:
     title = "Window"
-    if spec.field:
-        mesh = spec.field.mesh
+    if mesh := spec.mesh:
         ax.triplot(*mesh.nodes.T, mesh.triangles, color="0.65", linewidth=0.4)
         title += f" and mesh of {len(mesh.nodes):,} nodes"
     _scatter(ax, places)
@@ -85,7 +84,7 @@ def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]
         name = "Intensity without history" if spec.history and time is None else "Intensity"
         when = f" at t = {time:g}" if time is not None else ", time average" if window.time else ""
         _frame(ax, window, ("Latent field" if of_field else name) + when)
-        if of_field or not spec.field:
+        if (of_field or not spec.field) and not spec.counts:
             near = time is None or np.abs(catalogue.times - time) < window.duration / 20
             _scatter(ax, catalogue.places[np.broadcast_to(near, len(catalogue))])
 
@@ -102,7 +101,9 @@ def _surface(posterior: Posterior, of_field: bool, places: Floats, time: float |
         total = spec.field_at(posterior.field[0], *points) if spec.field else np.zeros(len(places))
         if not of_field:
             total += spec.mean.design(*points) @ posterior.coefficients + spec.mean.offset(*points)
-            if (kernel := spec.kernel(posterior.mode)) and time is not None:
-                total += kernel.jump * kernel_sums(kernel, *past, *points)[:, 0]
-        layers.append(total if of_field else np.exp(total.clip(None, 600)))
+            kernel = None if time is None else spec.kernel(posterior.mode)
+            history = effect(kernel, past, *points)[0] if kernel else 0
+            with np.errstate(over="ignore"):
+                total = spec.intensity(total, history).clip(None, 1e260)
+        layers.append(total)
     return np.mean(layers, axis=0)

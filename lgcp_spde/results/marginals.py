@@ -1,7 +1,6 @@
 """One parameter at a time: its density beside its prior, and its profile."""
 
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,10 @@ from lgcp_spde.inference.laplace import COEFFICIENT_SD
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.objective import Objective
 from lgcp_spde.inference.optimise import maximise
-from lgcp_spde.inference.parameters import ALPHA, ETA, JUMP, Coordinates
+from lgcp_spde.inference.parameters import SCALES, Coordinates, prior_mass, stated_on
 from lgcp_spde.results.posterior import Posterior
-from lgcp_spde.terms.priors import JumpPrior, Normal, Prior
-from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.terms.kernel import ALPHA, BRANCHING, JUMP, RECOVERY
+from lgcp_spde.terms.priors import Normal, Prior
 from lgcp_spde.validation import choice, number
 
 PEAK = "history.peak_jump"
@@ -29,8 +28,9 @@ _SPREAD = [0.003, 0.03, 0.2, 0.5, 0.8, 0.97, 0.997]
 def density(posterior: Posterior, name: str) -> pd.DataFrame:
     problem, derived = posterior.problem, posterior.derived
     choice("name", name, [*posterior.summary.index, *derived.index[derived["sd"] > 0]])
-    setting = problem.spec.settings.get(ALPHA if name == PEAK else name)
-    prior = setting if isinstance(setting, JumpPrior) == (name == PEAK) else None
+    parameter = ALPHA if name in (PEAK, BRANCHING) else name
+    setting = problem.spec.settings.get(parameter)
+    prior = setting if stated_on(parameter, setting) == {PEAK: JUMP}.get(name, name) else None
     if name in problem.spec.mean.names:
         row = problem.transform[problem.spec.mean.names.index(name)]
         weights, means, sds = posterior.mixture(row)
@@ -42,14 +42,14 @@ def density(posterior: Posterior, name: str) -> pd.DataFrame:
     elif name == RECOVERY:
         grid, heights = posterior.recovery_density
         prior = None
+    elif (draws := posterior.mark_draws.get(name)) is not None:
+        grid, heights = _smooth(draws, np.full(len(draws), 1 / len(draws)), name)
     else:
         grid, heights = _smooth(posterior.draws[name], posterior.weights, name)
     table = pd.DataFrame({"value": grid, "density": heights, "prior": np.nan})
     if posterior.solution.method != "ml":
         if isinstance(prior, Prior):
-            table["prior"] = np.exp(prior.log_density(grid))
-            if name == ETA:
-                table["prior"] /= 2 * np.exp(prior.log_density(np.linspace(-1, 1, 4001))).mean()
+            table["prior"] = np.exp(prior.log_density(grid)) / prior_mass(name, prior)
         elif name == RECOVERY:
             table["prior"] = 1 / np.ptp(grid)
     return table
@@ -60,9 +60,9 @@ def _smooth(draws: Floats, weights: Floats, name: str) -> tuple[Floats, Floats]:
     low, middle, high = _quantiles(draws, weights, [0.1, 0.5, 0.9])
     forward: Any = np.log
     back: Any = np.exp
-    if name == ETA:
-        forward, back = np.arctanh, np.tanh
-    elif name in (ALPHA, PEAK):
+    if name in SCALES:
+        forward, back = SCALES[name][:2]
+    elif name in (ALPHA, PEAK) or draws.min() < 0:
         forward, back = (
             lambda v: np.arcsinh((v - middle) / (high - low)),
             lambda s: middle + (high - low) * np.sinh(s),
@@ -103,6 +103,7 @@ def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
         scores = [[branch.score for branch in member.branches] for member in posterior.family]
         table["log_marginal_likelihood"] = np.mean(scores, axis=0)
         table["probability"] = posterior.shares
+    table["log_marginal_likelihood"] += solution.marks.log_evidence if solution.marks else 0
     return table.assign(
         converged=[bool(branch and branch.optimum.converged) for branch in branches]
     )
@@ -110,9 +111,8 @@ def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
 
 def _fixed(posterior: Posterior, name: str, value: float) -> Branch | None:
     """The fit with one parameter held, searched for from the whole fit's maximum."""
-    problem, best, (term, attribute) = copy(posterior.problem), posterior.best, name.split(".")
-    held: Any = {term: replace(getattr(problem.spec, term), **{attribute: value})}
-    problem.spec = replace(problem.spec, **held)
+    problem, best = copy(posterior.problem), posterior.best
+    problem.spec = problem.spec.holding(name, value)
     vars(problem.spec)["frames"] = posterior.problem.spec.frames
     top, bayesian = best.optimum.point, best.coordinates.bayesian
     start = {k: float(v) for k, v in best.coordinates.values(top.z).items()} | {name: value}

@@ -56,6 +56,8 @@ def pair_statistic(
 ) -> pd.DataFrame:
     spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
     window = spec.window
+    if spec.counts or not window.spatial:
+        raise InputError("Pairs need single events in space. Use test_residuals() instead.")
     if lags is not None and not window.time:
         raise InputError("This model has no period, so leave out lags.")
     # The widest bins hold some tens of neighbours of each event.
@@ -66,7 +68,7 @@ def pair_statistic(
     if window.time:
         lags = _edges("lags", lags, window.duration * scale * np.array([0, 1 / 16, 1 / 4, 1]))
     simulated = [
-        pair_rates(events, distances, lags, window.volume).T.ravel()
+        pair_rates(events[:, :3], distances, lags, window.volume).T.ravel()
         for events in replicates(posterior, spec, catalogue.others, runs, rng)
         if events is not None
     ]

@@ -8,11 +8,10 @@ import numpy as np
 from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.parameters import ALPHA
-from lgcp_spde.results import charts, maps, marginals, residuals
+from lgcp_spde.inference.parameters import stated_on
+from lgcp_spde.results import charts, courses, maps, marginals, residuals
 from lgcp_spde.results.maps import Panel
-from lgcp_spde.terms.priors import JumpPrior
-from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.terms.kernel import ALPHA, JUMP, RECOVERY
 from lgcp_spde.validation import choice, number
 
 if TYPE_CHECKING:
@@ -25,6 +24,8 @@ _CHART = 4.2, 3.0  # inches
 
 
 def map_size(window: Window) -> tuple[float, float]:
+    if not window.spatial:
+        raise InputError("The window has no outline, so there is no map or mesh to draw.")
     left, bottom, right, top = window.outline.bounds
     return 5.4, float(np.clip(4.0 * (top - bottom) / (right - left), 2, 6)) + 0.7
 
@@ -55,10 +56,33 @@ def plot(fit: "Fit", kind: str, time: Any, name: Any, ax: Any, figure: Any = Non
         if value is not None and not 0 < np.size(value) <= (60 if ax is None else np.size(ax)):
             raise InputError(f"Give 1 to 60 values of {argument}, and if any axes, one for each.")
     names = [] if name is None else np.ravel(name).tolist()
+    if kind in _MAPS and kind != "mesh" and not fit.window.spatial:
+        if time is not None:
+            raise InputError("In time only, the picture shows the whole period. Leave out time.")
+        return lay_out(_courses(fit, kind), (5.4, 3.2), ax, figure)
     if kind in _MAPS:
         panels = _maps(fit, kind, time, None if ax is None else np.size(ax))
+        panels += _field_courses(fit) if kind == "maps" else []
         return lay_out(panels, map_size(fit._posterior.problem.spec.window), ax, figure)
     return lay_out(_charts(fit, kind, names), _CHART, ax, figure)
+
+
+def _courses(fit: "Fit", kind: str) -> list[Panel]:
+    if kind == "residuals":
+        return [partial(courses.sequence_residuals, fit._residuals.tiles)]
+    if kind == "field":
+        fit.field()  # which says so if there is none
+    intensity: list[Panel] = [partial(courses.intensity_course, fit)]
+    return _field_courses(fit) * (kind != "intensity") + intensity * (kind != "field")
+
+
+def _field_courses(fit: "Fit") -> list[Panel]:
+    posterior = fit._posterior
+    return [
+        partial(courses.field_course, part.knots, *(v.ravel()[part.rows] for v in posterior.field))
+        for part in posterior.problem.spec.parts
+        if not part.mesh
+    ]
 
 
 def _maps(fit: "Fit", kind: str, time: Any, room: int | None) -> list[Panel]:
@@ -89,7 +113,8 @@ def _charts(fit: "Fit", kind: str, names: list[str]) -> list[Panel]:
     if kind == "kernel":
         if not spec.history:
             raise InputError("This model has no history. Add one with history=Hawkes().")
-        return [partial(charts.kernel_chart, posterior, in_time) for in_time in (True, False)]
+        views = (True, False) if spec.window.spatial else (True,)
+        return [partial(charts.kernel_chart, posterior, in_time) for in_time in views]
     if kind == "rescaled":
         p_value = residuals.uniformity(fit._residuals)["p_value"].iloc[0]
         return [partial(charts.rescaled_chart, fit._residuals.events["gap"], p_value)]
@@ -100,9 +125,11 @@ def _charts(fit: "Fit", kind: str, names: list[str]) -> list[Panel]:
     if not rows:
         raise InputError("This fit estimates no parameter, so there is none to draw.")
     if kind == "profile":
-        usual = next((k for k in (RECOVERY, ALPHA, "field.range") if k in rows), rows[-1])
+        others = (spec.estimated or rows)[-1]
+        usual = next((k for k in (RECOVERY, ALPHA, "field.range") if k in rows), others)
         return [partial(charts.profile_chart, fit.profile(k)) for k in names or [usual]]
-    if isinstance(spec.settings.get(ALPHA), JumpPrior):  # show the quantity that has the prior
-        rows[rows.index(ALPHA)] = marginals.PEAK
+    if ALPHA in rows:  # show the quantity that has the prior
+        stated = stated_on(ALPHA, spec.settings[ALPHA])
+        rows[rows.index(ALPHA)] = marginals.PEAK if stated == JUMP else stated
     label = "normal at the estimate" if fit.method == "ml" else "posterior"
     return [partial(charts.density_chart, k, fit.density(k), label) for k in names or rows[-24:]]

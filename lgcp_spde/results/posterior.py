@@ -13,26 +13,36 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.inference.fitting import Branch, Solution, grid_widths
 from lgcp_spde.inference.imputation import rubin_factor
 from lgcp_spde.inference.objective import Point
-from lgcp_spde.inference.parameters import BETA, JUMP, capped_exp, differentiate
-from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.inference.parameters import capped_exp, differentiate
+from lgcp_spde.terms.kernel import BETA, BRANCHING, JUMP, RECOVERY, SATURATION, P
+from lgcp_spde.terms.matern import Matern
+from lgcp_spde.terms.specification import Specification
 
 COLUMNS = ["mean", "sd", "q025", "q500", "q975", "mode"]
 LEVELS = np.array([0.025, 0.5, 0.975])
 _TAIL = 5e-4
 
 
-def derive(values: Mapping[str, Any], nu: float) -> dict[str, Any]:
+def derive(values: Mapping[str, Any], spec: Specification) -> dict[str, Any]:
     """The quantities that are easier to read than the parameters they come from."""
     derived = {}
-    if "field.range" in values:
-        derived["field.phi"] = values["field.range"] / np.sqrt(8 * nu)
-    if "field.theta" in values:
-        derived["field.correlation_time"] = 1 / values["field.theta"]
-    if JUMP in values:
-        derived["history.half_life"] = np.log(2) / values[BETA]
-        derived["history.peak_jump"] = values[JUMP]
-        derived["history.peak_multiplier"] = capped_exp(values[JUMP])
-    return derived
+    for part in spec.parts:
+        _, range_, theta = part.values(values)
+        if isinstance(part.term, Matern):
+            derived[f"{part.name}.phi"] = range_ / np.sqrt(8 * part.term.nu)
+        if len(part.knots) > 1:
+            derived[f"{part.name}.correlation_time"] = 1 / theta
+    if not spec.history:
+        return derived
+    half = np.expm1(np.log(2) / values[P]) if P in values else np.log(2)
+    derived["history.half_life"] = half / values[BETA]
+    if P in values:
+        derived["history.c"] = 1 / values[BETA]
+    if spec.additive:
+        return derived | {BRANCHING: values[BRANCHING]}
+    peak, bound = values[JUMP], values.get(SATURATION)
+    height = peak if bound is None else bound * np.tanh(peak / bound)
+    return derived | {"history.peak_jump": peak, "history.peak_multiplier": capped_exp(height)}
 
 
 class Posterior:
@@ -44,7 +54,13 @@ class Posterior:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.problem, self.best = solution, solution.problem, solution.best
         spec = self.problem.spec
-        self._nu = spec.field.nu if spec.field else 1.0
+        #: The mode and equally likely draws of each parameter of the marks.
+        self.mark_mode: dict[str, float] = {}
+        self.mark_draws: dict[str, Floats] = {}
+        if solution.marks and spec.marks and spec.mark_mean:
+            names = spec.marks.names(spec.mark_mean.names)
+            self.mark_mode = dict(zip(names, solution.marks.mode.tolist(), strict=True))
+            self.mark_draws = dict(zip(names, solution.marks.draws.T, strict=True))
         self.family = [*solution.siblings, solution]
         modes = [self.quantities(s.best, s.best.optimum.point.z) for s in self.family]
         self.mode = {name: float(np.median([mode[name] for mode in modes])) for name in modes[0]}
@@ -75,11 +91,11 @@ class Posterior:
     def quantities(self, branch: Branch, z: Any) -> dict[str, Any]:
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             values = branch.coordinates.values(z)
-            return values | derive(values, self._nu)
+            return values | derive(values, self.problem.spec)
 
     @cached_property
     def field(self) -> tuple[Floats, Floats]:
-        """The field's mean and sd, as (node, knot)."""
+        """The field's mean and sd, in the shape that its specification has."""
         size, weights = self.problem.counts.size, self._point_weights
         mean = sum(w * p.mean[:size] for w, p in zip(weights, self._points, strict=True))
         variance = sum(
@@ -94,11 +110,15 @@ class Posterior:
         rows |= {name: self._row(name) for name in self.best.coordinates.hyper}
         if len(self.solution.branches) > 1:
             rows[RECOVERY] = self._recovery_row()
+        for name, draws in self.mark_draws.items():
+            mode, (low, median, high) = self.mark_mode[name], np.quantile(draws, LEVELS)
+            mean, median = (mode, mode) if self.solution.method == "ml" else (draws.mean(), median)
+            rows[name] = [mean, draws.std(), low, median, high, mode]
         return _table(rows)
 
     @cached_property
     def derived(self) -> pd.DataFrame:
-        return _table({name: self._row(name) for name in derive(self.mode, self._nu)})
+        return _table({name: self._row(name) for name in derive(self.mode, self.problem.spec)})
 
     def _row(self, name: str) -> list[float]:
         order = np.argsort(self.draws[name])

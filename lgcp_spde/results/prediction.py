@@ -11,26 +11,38 @@ import shapely
 from lgcp_spde.arrays import Floats
 from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.geometry.columns import coordinates, refuse_degrees, with_degrees
+from lgcp_spde.geometry.columns import coordinates, for_user, refuse_degrees
 from lgcp_spde.geometry.projection import convert_shape
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered, as_period, as_polygon
 from lgcp_spde.inference.problem import Integrand
+from lgcp_spde.limits import MOST_EVENTS, at_most
 from lgcp_spde.results.draws import Draws
 from lgcp_spde.results.posterior import LEVELS, Posterior
-from lgcp_spde.terms.sums import kernel_sums
-from lgcp_spde.terms.weights import weights_under
+from lgcp_spde.results.totals import totals
+from lgcp_spde.terms.kernel import SATURATION
+from lgcp_spde.terms.specification import Specification
+from lgcp_spde.terms.sums import effect
 from lgcp_spde.validation import choice, listing, number, whole
 
 PARTS = ("intensity", "mean_term", "field_term", "history_term")
+ENDINGS = ("", "_sd", "_q025", "_q975")
 _CHUNK = 8000
 _LATER = "To look past its end, use forecast()."
 
 
 def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
-    """The centres of square pixels in the window, at each of the times."""
+    """The centres of square pixels in the window, at each of the times. In time only, each
+    sequence at those times, or else at `across` even ones."""
+    across = whole("grid", across, 1, 5000)
+    if not window.spatial:
+        middles = window.period[0] + window.duration * (np.arange(across) + 0.5) / across
+        times = middles if time is None else np.ravel(time)
+        x = np.repeat(np.arange(len(window.spans)), len(times))
+        at_most(len(x), MOST_EVENTS, "There are {} points", "Give those that you need as points.")
+        return for_user(pd.DataFrame({"x": x, "y": 0, "t": np.resize(times, len(x))}), window)
     low, high = np.reshape(window.outline.bounds, (2, 2))
-    side = (high - low).max() / whole("grid", across, 1, 5000)
+    side = (high - low).max() / across
     axes = (
         a + side * (np.arange(np.ceil(b - 1e-9)) + 0.5)
         for a, b in zip(low, (high - low) / side, strict=True)
@@ -43,7 +55,7 @@ def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
     return pd.concat([table.assign(t=t) for t in np.ravel(times)], ignore_index=True)
 
 
-def _located(window: Window, points: Any, grid: int, time: Any) -> pd.DataFrame:
+def _located(window: Window, points: Any, grid: int, time: Any) -> tuple[Floats, Floats, pd.Index]:
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
     time = in_unit(time, window.time_unit, "time")
@@ -54,28 +66,32 @@ def _located(window: Window, points: Any, grid: int, time: Any) -> pd.DataFrame:
             raise InputError("The points have a column t, so leave out time.")
         places, _, rows = coordinates(points, False, "points", window)
         table = pd.DataFrame(places, rows, ["x", "y"])
+        table = table if window.spatial else for_user(table, window)
         points = pd.concat([table.assign(t=t) for t in np.ravel(time)] or [table])
     places, times, rows = coordinates(points, bool(window.time), "points", window)
-    table, (start, end) = pd.DataFrame(places, rows, ["x", "y"]), window.period
+    start, end = window.period
     if (beyond := np.abs(times - times.clip(start, end)) > 1e-9 * window.duration).any():
         raise InputError(
             f"{beyond.sum()} point(s), in row(s) {listing(rows[beyond])}, have times outside the "
             f"window's period, {start:.7g} to {end:.7g}. {_LATER}"
         )
-    return with_degrees(table.assign(t=times) if window.time else table, window)
+    return places, times, rows
 
 
-def _parts(
-    posterior: Posterior, draws: Draws, table: pd.DataFrame
+def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.DataFrame:
+    table = pd.DataFrame(places, rows, ["x", "y"])
+    return for_user(table.assign(t=times) if window.time else table, window)
+
+
+def terms_at(
+    spec: Specification, draws: Draws, places: Floats, times: Floats
 ) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
     """For one chunk of points after another: each of `PARTS` as (point, draw), the mean's design,
     and the field's projector or None."""
-    spec = posterior.problem.spec
-    all_places, all_times, _ = coordinates(table, "t" in table)
-    projector = spec.projector(all_places, all_times) if spec.field else None
-    for start in range(0, max(len(table), 1), _CHUNK):
+    projector = spec.projector(places, times) if spec.field else None
+    for start in range(0, max(len(times), 1), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        points = all_places[rows], all_times[rows]
+        points = places[rows], times[rows]
         design = spec.mean.design(*points)
         mean = design @ draws.coefficients.T + spec.mean.offset(*points)[:, None]
         shares = None if projector is None else projector[rows]
@@ -83,16 +99,18 @@ def _parts(
         history = np.zeros(mean.shape)
         for group in draws.groups:
             if kernel := group.kernel:
-                loads = group.steps * [1, kernel.jump, kernel.jump, kernel.jump]
-                loads[:, 0] += kernel.jump
-                sums = kernel_sums(kernel, *group.catalogue.past, *points)
-                history[:, group.rows] = sums @ loads.T
-        parts = np.exp(mean + field + history), mean, field, history
-        yield dict(zip(PARTS, parts, strict=True)), design, shares
+                values, slopes = effect(kernel, group.past, *points)
+                values, change = values[:, None], slopes @ group.steps.T
+                if kernel.additive:
+                    change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
+                bound = kernel.saturation if SATURATION not in spec.estimated else None
+                history[:, group.rows] = (values + change).clip(-(bound or np.inf), bound or np.inf)
+        intensity = spec.intensity(mean + field, history)
+        yield dict(zip(PARTS, (intensity, mean, field, history), strict=True)), design, shares
 
 
 @np.errstate(invalid="ignore")
-def _summarise(values: Floats) -> Floats:
+def summarise(values: Floats) -> Floats:
     """Rows of the mean, sd and outer quantiles. An offset of -inf stays so, with an sd of 0."""
     ordered = np.sort(values, axis=1)
     low, high = ordered[:, (LEVELS[[0, -1]] * values.shape[1]).astype(int)].T
@@ -107,18 +125,19 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
     from draws. The field's variance at the nodes is known, and the draws supply only what
     interpolation loses, which depends on differences between nodes and not on their level.
     """
-    table, chunks = _located(posterior.problem.spec.window, points, grid, time), []
-    for parts, design, shares in _parts(posterior, draws, table):
-        summaries = {name: _summarise(values) for name, values in parts.items()}
+    spec, chunks = posterior.problem.spec, []
+    places, times, rows = _located(spec.window, points, grid, time)
+    for parts, design, shares in terms_at(spec, draws, places, times):
+        summaries = {name: summarise(values) for name, values in parts.items()}
         mean, field = summaries["mean_term"], summaries["field_term"]
         variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
         mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
-        if shares is not None:
+        if len(spec.parts) == 1:
             error = posterior.field[1].ravel() ** 2 - draws.field_variance
             field[:, 1] = np.sqrt((field[:, 1] ** 2 + shares @ error).clip(0))
         chunks.append(np.hstack([*summaries.values()]))
-    columns = [part + end for part in PARTS for end in ("", "_sd", "_q025", "_q975")]
-    table[columns] = np.vstack(chunks)
+    table = point_table(spec.window, places, times, rows)
+    table[[part + end for part in PARTS for end in ENDINGS]] = np.vstack(chunks)
     return table
 
 
@@ -127,15 +146,18 @@ def exceedance(
 ) -> pd.DataFrame:
     choice("of", of, PARTS)
     level = number("threshold", level)
-    table = _located(posterior.problem.spec.window, points, grid, time)
-    chunks = [(parts[of] > level).mean(axis=1) for parts, *_ in _parts(posterior, draws, table)]
-    return table.assign(probability=np.concatenate(chunks))
+    spec = posterior.problem.spec
+    located = _located(spec.window, points, grid, time)
+    chunks = [(p[of] > level).mean(axis=1) for p, *_ in terms_at(spec, draws, *located[:2])]
+    return point_table(spec.window, *located).assign(probability=np.concatenate(chunks))
 
 
 def observed_part(window: Window, region: Any) -> Window:
     """The part of a region that lies in the window, with a warning if that is not all of it."""
     if region is None:
         return window
+    if not window.spatial:
+        raise InputError("The window has no outline, so leave out region.")
     if hasattr(region, "geometry"):
         region = Window(region, crs=region.crs or "plane")
     outline = region.outline if isinstance(region, Window) else as_polygon(region)
@@ -160,43 +182,48 @@ def observed_part(window: Window, region: Any) -> Window:
 
 
 def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
-    window, catalogue = posterior.problem.spec.window, posterior.problem.catalogue
+    problem = posterior.problem
+    window, catalogue = problem.spec.window, problem.catalogue
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
     start, end = window.period if time is None else as_period(time, window.time_unit)
     if max(window.period[0] - start, end - window.period[1]) > 1e-9 * window.duration:
         raise InputError(f"time must lie within the window's period, {window.time}. {_LATER}")
-    rule, rows = posterior.best.integrand.rule, {}
+
+    def during(times: Floats) -> Floats:
+        return (times.clip(*window.period) >= start) & ((times < end) | (end >= window.period[1]))
+
+    rule, rows, seen = posterior.best.integrand.rule, {}, catalogue.recorded
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
-    places, times = catalogue.recorded[:, :2], catalogue.recorded[:, 2].clip(*window.period)
-    places = places[(times >= start) & ((times < end) | (end >= window.period[1]))]
+    repeats = during(seen[:, 2]) * (seen[:, -1] if problem.spec.counts else 1)
     for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
-        part = observed_part(window, outline)
-        cells = rule.cells if outline is None else rule.cells.within(part)
-        problem, integrand = posterior.problem, posterior.best.integrand
-        if outline is not None or time is not None:
+        part, integrand = observed_part(window, outline), posterior.best.integrand
+        share: Floats = 1.0
+        if problem.spec.counts:
+            share = np.outer(part.contains(*rule.cells.points.T), during(rule.times))
+        elif outline is not None or time is not None:
             # The fit's own scheme is used, so that the parts add up to the whole.
+            cells = rule.cells if outline is None else rule.cells.within(part)
             integrand = Integrand(
                 problem.spec, Quadrature(cells, steps, rule.timeless), problem.at_nodes
             )
-        counts = _integrate(draws, integrand)
+        counts = totals(draws, integrand, altered(part, time=(start, end)), share)
         summary = counts.mean(), counts.std(), *np.quantile(counts, LEVELS)
-        rows[name] = *summary, int(part.contains(*places.T).sum())
+        rows[name] = *summary, int((repeats * part.contains(*seen[:, :2].T)).sum())
     columns = ["mean", "sd", "q025", "q500", "q975", "observed"]
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"), columns)
 
 
-def _integrate(draws: Draws, integrand: Integrand) -> Floats:
-    rule, totals = integrand.rule, np.empty(len(draws))
-    for group in draws.groups:
-        weights, slopes = integrand.weights, None
-        if group.kernel:
-            found = weights_under(rule, group.kernel, group.catalogue.past)
-            weights, *parts = (integrand.collect(part) for part in found)
-            slopes = np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]
-        for row, step in zip(group.rows, group.steps, strict=True):
-            log_rate = integrand.log_rate(draws.coefficients[row], draws.field[:, row])
-            if slopes is not None:
-                log_rate = log_rate + (slopes @ step).clip(-3, 3)
-            totals[row] = (weights * np.exp(log_rate)).sum()
-    return totals
+def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
+    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+    if not spec.additive:
+        raise InputError(
+            "Only under Hawkes(link='additive') is each event either triggered or not. For the log "
+            "link, see history_term in predict()."
+        )
+    if catalogue.stated is not None:
+        raise InputError("The events' order is uncertain. To ask this, fit them with exact times.")
+    chunks = terms_at(spec, draws, catalogue.places, catalogue.times)
+    chances = [(parts["history_term"] / parts["intensity"]).mean(axis=1) for parts, *_ in chunks]
+    table = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
+    return table.assign(probability=np.concatenate(chances))

@@ -10,7 +10,7 @@ import pandas as pd
 from lgcp_spde.errors import InputError
 from lgcp_spde.results.history import in_words
 from lgcp_spde.results.plots import plot
-from lgcp_spde.terms.specification import RECOVERY
+from lgcp_spde.terms.kernel import BRANCHING, RECOVERY
 
 if TYPE_CHECKING:
     from lgcp_spde.results.fit import Fit
@@ -62,7 +62,13 @@ def finding(fit: "Fit") -> str:
     if spec.history:
         try:
             blurred = fit.checks().query("check == 'time errors against decay' and ~passed")
-            return " ".join([in_words(fit.test_history(), bool(spec.field)), *blurred["finding"]])
+            texts = [in_words(test := fit.test_history(), bool(spec.field)), *blurred["finding"]]
+            if spec.additive and test["effect"].iloc[0] == "triggering":
+                low, middle, high = fit.derived().loc[BRANCHING, ["q025", "q500", "q975"]]
+                texts += [
+                    f"Each event triggers {middle:.2g} others (95%: {low:.2g} to {high:.2g})."
+                ]
+            return " ".join(texts)
         except InputError as error:
             return f"The test for triggering and inhibition could not be made. {error}"
     text = "The model has no history term, so it says nothing of triggering or inhibition."
@@ -95,7 +101,8 @@ def page(fit: "Fit", title: str, notes: list[str]) -> str:
     spec, summary = problem.spec, fit.summary()
     items = "".join(f"<li>{_element('b', k)}: {escape(text)}</li>" for k, text in failed)
     terms = [f"the mean {spec.mean.formula}"] + ["a latent field"] * bool(spec.field)
-    terms += ["the history of events"] * bool(spec.history)
+    terms += [f"the {'additive ' * spec.additive}history of events"] * bool(spec.history)
+    terms += [f"{spec.marks.family} marks {spec.marks.column}"] if spec.marks else []
     parts = [
         _HEAD + _element("title", title) + "</head><body>" + _element("h1", title),
         _element("p", finding(fit), "finding"),
@@ -118,11 +125,17 @@ def page(fit: "Fit", title: str, notes: list[str]) -> str:
         parts += [_picture(fit, "kernel", "Above zero is triggering, and below it inhibition.")]
     if RECOVERY in summary.index:
         parts += [_picture(fit, "profile", "The fit at each recovery time.", RECOVERY)]
-    parts += [_element("h2", "Maps"), _picture(fit, "maps", "The fit, with events as dots.")]
-    if len(spec.knots) > 1:
-        parts += [_picture(fit, "field", "The field through time, with the events near each time.")]
+    if spec.window.spatial:
+        parts += [
+            _element("h2", "Maps"),
+            _picture(fit, "maps", "The fit, with any events as dots."),
+        ]
+        if len(spec.knots) > 1:
+            parts += [_picture(fit, "field", "The field through time, with the events near each.")]
+        parts += [_picture(fit, "mesh", "Where events could be seen, and any mesh.")]
+    else:
+        parts += [_element("h2", "Through time"), _picture(fit, "maps", "The fit.")]
     parts += [
-        _picture(fit, "mesh", "Where events could be seen, and any mesh."),
         _element("h2", "Residuals"),
         _picture(fit, "rescaled", "If the model is right, the curve stays inside the band."),
         _picture(fit, "residuals", "If the model is right, about 1 tile in 20 is beyond ±2."),

@@ -9,15 +9,18 @@ import pandas as pd
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.geometry.columns import as_table, coordinates
+from lgcp_spde.geometry.columns import as_table, coordinates, for_user
 from lgcp_spde.geometry.window import altered, as_period, join_gaps
 from lgcp_spde.inference import sizing
-from lgcp_spde.inference.catalogue import make_catalogue
-from lgcp_spde.inference.evaluation import estimate
+from lgcp_spde.inference.catalogue import Catalogue, make_catalogue
+from lgcp_spde.inference.evaluation import estimate, log_mark_density
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.simulation import as_events
 from lgcp_spde.inference.timing import stated_times
 from lgcp_spde.results.posterior import Posterior
+from lgcp_spde.terms.kernel import past_of
 from lgcp_spde.terms.mean import Mean
+from lgcp_spde.terms.specification import Specification
 
 
 def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.DataFrame:
@@ -26,21 +29,13 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     By the chain rule it is the log-likelihood up to the period's end less that up to its start,
     so the field learns from each event as the history does, and neither sees a later one.
     """
-    window, own = posterior.problem.spec.window, np.column_stack(posterior.problem.catalogue.past)
-    if not window.time:
-        raise InputError("A held-out score needs a model with a period, so that events are later.")
-    given = as_table(events, ["x", "y", "t"], "events", window)
-    times = coordinates(given, True)[1]
-    first, last = window.time
-    if time is None and not (times > last).any():
-        raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
-    if time is None:
-        stated = stated_times(given)
-        time = last, times.max() if stated is None else stated[:, 2].max()
-    start, end = as_period(time, window.time_unit)
-    if start < first:
-        raise InputError(f"time must start at or after the window's start, {first:.7g}.")
-    if start < last - 1e-9 * window.duration:
+    fitted = posterior.problem.spec
+    if not fitted.window.time or (fitted.counts and fitted.counts.time is None):
+        raise InputError("A held-out score needs a model with times, so that events are later.")
+    given = as_table(events, ["x", "y", "t"], "events", fitted.window)
+    times, (first, last) = coordinates(given, True)[1], fitted.window.period
+    start, end = _period(fitted, given, time)
+    if start < last - 1e-9 * fitted.window.duration:
         warnings.warn(
             f"The period starts before the fitted one ends, at {last:.7g}. The estimates have seen "
             "any events that the two share, so the score flatters the model.",
@@ -48,30 +43,60 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
             stacklevel=3,
         )
     if end > last:
-        posterior.problem.spec.mean.warn_if_extrapolated()
-    join = min(start, last)
+        fitted.mean.warn_if_extrapolated()
+    # A bin holds its start, and an event at the very start belongs to the time before.
+    join, times = min(start, last), times + 1e-9 * fitted.window.duration * bool(fitted.counts)
+    # With no events given between the two periods, nobody was watching.
+    gap = (last, start) if start > last and not ((times > last) & (times <= start)).any() else None
     # Uncertain times are drawn within the stretch in which they are stated.
     parts = [
-        make_catalogue(
-            posterior.problem.spec.during(a, b), given[(times > a) & (times <= b)], outside
-        )
+        make_catalogue(fitted.during(a, b), given[(times > a) & (times <= b)], outside)
         for a, b in ((join, start), (start, end))
-        if a < b
+        if a < b and (a, b) != gap
     ]
     if not (count := len(parts[-1])):
         raise InputError(f"There are no events to score between {start:.7g} and {end:.7g}.")
-    past = np.concatenate([own[own[:, 2] <= join], *(np.column_stack(p.past) for p in parts)])
-    # With no events given between the two periods, nobody was watching.
-    gap = (last, start) if start > last and not len(parts[0].past[1]) else None
-    if posterior.problem.spec.field and start > first:
+    own = _rows(posterior.problem.catalogue)
+    past = np.concatenate([own[own[:, 2] <= join], *map(_rows, parts)])
+    if fitted.field and start > first:
         spans = [(first, end), (first, last if gap else start)]
     else:
         spans, gap = [(start, end)], None
     totals = [_log_likelihood(posterior, past, span, gap, 0.1 + 1e-3 * count) for span in spans]
-    total = totals[0] - sum(totals[1:])
-    return pd.DataFrame(
+    of_marks = log_mark_density(fitted, parts[-1], posterior.mark_mode)
+    total = totals[0] - sum(totals[1:]) + of_marks
+    table = pd.DataFrame(
         {"start": start, "end": end, "events": count, "score": total / count, "total": [total]}
     )
+    return table.assign(mark_score=of_marks / count) if fitted.marks else table
+
+
+def _period(spec: Specification, given: pd.DataFrame, time: Any) -> tuple[float, float]:
+    window, times = spec.window, coordinates(given, True)[1]
+    (first, last), slack = window.period, 1e-9 * window.duration
+    if time is None and not (times + slack * bool(spec.counts) > last).any():
+        raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
+    if time is None and spec.counts:
+        longer = spec.during(first, times.max() + 1e3 * slack)
+        edges = (longer.counts or spec.counts).edges(longer.window)
+        time = last, edges[np.searchsorted(edges, times.max() + slack)]
+    elif time is None:
+        stated = stated_times(given)
+        time = last, times.max() if stated is None else stated[:, 2].max()
+    start, end = as_period(time, window.time_unit)
+    if start < first:
+        raise InputError(f"time must start at or after the window's start, {first:.7g}.")
+    if counts := (longer := spec.during(first, max(end, last))).counts:
+        misses = np.abs(counts.edges(longer.window)[:, None] - [min(start, last), start])
+        if misses.min(axis=0).max() > slack:
+            raise InputError("The window must end, and time begin, at the edge of a bin.")
+    return start, end
+
+
+def _rows(catalogue: Catalogue) -> Floats:
+    """x, y and t, with any size, or any count and volume."""
+    binned = () if catalogue.counts is None else (catalogue.counts, catalogue.volumes)
+    return np.column_stack([*catalogue.past, *binned])
 
 
 def _log_likelihood(
@@ -82,7 +107,7 @@ def _log_likelihood(
     tolerance: float,
 ) -> float:
     fitted, values = posterior.problem.spec, dict(posterior.mode)
-    spec, coefficients = fitted.during(*span), posterior.coefficients
+    spec, coefficients = replace(fitted.during(*span), marks=None), posterior.coefficients
 
     def log_background(x: Floats, y: Floats, t: Floats) -> Floats:
         places = np.column_stack([x, y])
@@ -94,12 +119,21 @@ def _log_likelihood(
         values["Intercept"] = coefficients[0]
     else:
         spec = replace(spec, mean=Mean(spec.window, "1", None, log_background))
-        values["Intercept"] = 0.0
+        spec.mean.cuts, values["Intercept"] = fitted.mean.cuts, 0.0
     past = past[past[:, 2] <= span[1]]
-    if span[0] > fitted.window.period[0]:  # an event at the very start belongs to the time before
-        past[past[:, 2] == span[0], 2] -= 1e-11 * spec.window.duration
-    catalogue = make_catalogue(spec, past, "history")
+    if spec.counts:
+        places, times, counts, volumes = past_of(past[past[:, 2] > span[0]])
+        catalogue = Catalogue(
+            places, times, pd.RangeIndex(len(times)), past[:0], counts=counts, volumes=volumes
+        )
+    else:
+        if span[0] > fitted.window.period[0]:
+            past[past[:, 2] == span[0], 2] -= 1e-11 * spec.window.duration
+        table = as_events(spec, past)
+        table.attrs["crs"] = spec.window.crs
+        table = table if spec.window.spatial else for_user(table, spec.window)
+        catalogue = make_catalogue(spec, table, "history")
     resolution = posterior.problem.resolution
-    sizes = sizing.sizes_of(spec, len(catalogue), False, resolution)
+    sizes = sizing.sizes_of(spec, len(catalogue.times), False, resolution)
     problem = Problem(spec, catalogue, False, resolution, sizing.is_iterative(sizes, "auto", 3))
     return estimate(problem, values, tolerance)[0]

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.geometry.cells import Cells
+from lgcp_spde.geometry.cells import Cells, Spots
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.fitting import Blur, Branch, Solution
 from lgcp_spde.inference.hyperposterior import Hyperposterior
+from lgcp_spde.inference.mark_fit import MarkFit
 from lgcp_spde.inference.objective import Point
 from lgcp_spde.inference.optimise import Differences, Optimum
 from lgcp_spde.inference.parameters import Coordinates
@@ -22,24 +23,36 @@ from lgcp_spde.terms.subgrid import Grain, Subgrid
 
 _PROBLEM = (
     *("at_nodes", "resolution", "iterative", "scouted", "probe_seed", "smooth"),
-    *("counts", "totals", "offset_total", "transform", "level"),
+    *("counts", "totals", "offset_total", "transform", "level", "at_events"),
 )
-_SOLUTION = ("method", "shares", "log_evidence", "integration_shift", "integration_left")
+_SOLUTION = (
+    "method",
+    "shares",
+    "log_evidence",
+    "integration_shift",
+    "integration_left",
+    "bin_error",
+)
+_EVENTS = ("places", "times", "others", "stated", "sizes", "marks", "counts", "volumes")
 _BRANCH = ("recovery", "correction", "several_peaks", "subgrid_shift")
 
 
 def _some(item: Any, names: tuple[str, ...]) -> Tree:
-    return {name: item[name] if isinstance(item, dict) else getattr(item, name) for name in names}
+    """An entry that a file lacks is None."""
+    return {
+        name: item.get(name) if isinstance(item, dict) else getattr(item, name) for name in names
+    }
 
 
 def store_solution(solution: Solution) -> Tree:
     catalogue, rows = solution.problem.catalogue, solution.problem.catalogue.rows
     return _some(solution, _SOLUTION) | {
-        "events": _some(catalogue, ("places", "times", "others", "stated"))
+        "events": _some(catalogue, _EVENTS)
         | {"rows": np.array(rows, int) if rows.dtype.kind in "iu" else [str(k) for k in rows]},
         "problem": _some(solution.problem, _PROBLEM),
         "monte_carlo": solution.monte_carlo and asdict(solution.monte_carlo),
         "blur": solution.blur and solution.blur._asdict(),
+        "marks": solution.marks and vars(solution.marks),
         "branches": [_store_branch(branch) for branch in solution.branches],
         "siblings": [store_solution(sibling) for sibling in solution.siblings],
     }
@@ -54,8 +67,9 @@ def _store_branch(branch: Branch) -> Tree:
         "differences": vars(optimum.differences),
         "steps": optimum.steps,
         "posterior": posterior and vars(posterior) | {"points": [*map(vars, posterior.points)]},
-        "integral": _some(integrand.rule.cells, ("corners", "holders"))
-        | {"steps": integrand.rule.steps, "design": integrand.design, "offset": integrand.offset},
+        "integral": _some(integrand.rule.cells, ("corners", "holders", "spans"))
+        | _some(integrand.rule, ("steps", "volumes"))
+        | {"design": integrand.design, "offset": integrand.offset},
         "subgrid": subgrid and {"fitted": subgrid.fitted, "grain": vars(subgrid.grain)},
     }
 
@@ -67,11 +81,10 @@ def restore_solution(tree: Tree, spec: Specification) -> Solution:
 
     def integrand_of(saved: Tree) -> Integrand:
         if (key := id(saved["design"])) not in integrands:
-            cells, timeless = Cells(saved["corners"], saved["holders"]), not spec.window.time
-            rule, table = (
-                Quadrature(cells, saved["steps"], timeless),
-                (saved["design"], saved["offset"]),
-            )
+            kind = Spots if saved["corners"].shape[1] == 1 else Cells
+            cells = kind(saved["corners"], saved["holders"], saved.get("spans"))
+            rule = Quadrature(cells, saved["steps"], not spec.window.time, saved.get("volumes"))
+            table = saved["design"], saved["offset"]
             integrands[key] = Integrand(spec, rule, tree["problem"]["at_nodes"], table)
         return integrands[key]
 
@@ -90,6 +103,7 @@ def restore_solution(tree: Tree, spec: Specification) -> Solution:
             ],
             monte_carlo=saved["monte_carlo"] and MonteCarlo(**saved["monte_carlo"]),
             blur=saved["blur"] and Blur(**saved["blur"]),
+            marks=MarkFit(**saved["marks"]) if saved.get("marks") else None,
             siblings=tuple(solution_of(sibling) for sibling in saved["siblings"]),
             **_some(saved, _SOLUTION),
         )
@@ -102,9 +116,9 @@ def _restore_branch(saved: Tree, problem: Problem, integrand: Integrand) -> Bran
     if posterior:
         points = [Point(**each) for each in posterior["points"]]
         posterior = Hyperposterior(**posterior | {"points": points})
-    if subgrid and problem.spec.field:
+    if subgrid and (nu := problem.spec.subgrid_nu):
         grain = Grain(**subgrid["grain"])
-        subgrid = Subgrid(problem.spec.field.nu, subgrid["fitted"], grain, saved["recovery"])
+        subgrid = Subgrid(nu, subgrid["fitted"], grain, saved["recovery"])
     return Branch(
         coordinates=Coordinates(problem, **saved["coordinates"]),
         optimum=Optimum(point, Differences(**saved["differences"]), saved["steps"]),

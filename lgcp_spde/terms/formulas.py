@@ -7,6 +7,7 @@ import numpy as np
 
 _FUNCTIONS = {"I", "C", "bs", "cr", "cc", "poly", "center", "scale", "standardize"}
 _FUNCTIONS |= {"log", "log2", "log10", "exp", "exp2", "exp10", "abs", "Treatment", "Sum"}
+_FUNCTIONS |= {"steps", "rbf"}
 _NUMPY = {name for name, item in vars(np).items() if isinstance(item, np.ufunc)}
 _NUMPY |= {"pi", "where", "clip"}
 _NODES = (

@@ -194,35 +194,37 @@ def _share_out(in_time: Floats, touched: Booleans, group: Floats, in_cell: Float
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def keep_positive(box: Floats) -> None:
-    """Smoothly lift the small ones of a cell and step's six weights, keeping their sum.
+    """Smoothly lift the small ones of a cell and step's weights, keeping their sum.
 
     Mass near a corner gives negative weights, and the likelihood would then not be concave in
-    the field. `box` holds the weights, their four derivatives, which follow by the chain
-    rule, and two rows of scratch.
+    the field. `box` holds the weights, their derivatives, which follow by the chain rule, and
+    two rows of scratch.
     """
+    rows, count = box.shape[0] - 2, box.shape[1]
     mass = least = box[0, 0]
-    for q in range(1, 6):
+    for q in range(1, count):
         mass, least = mass + box[0, q], min(least, box[0, q])
-    floor = _LEAST_SHARE * mass / 6
+    floor = _LEAST_SHARE * mass / count
     if least >= floor > 0:
         return
     after = 0.0
-    for q in range(6):
-        # A sum that is not positive means inhibition so deep that only rounding error is left.
+    for q in range(count):
+        # A sum that is not positive means inhibition so deep that only the sum's error is left.
         ratio = box[0, q] / floor if floor > 0 else -1e300
         lifted = np.exp(min(ratio, 1.0) - 1)
         box[0, q] = box[0, q] if ratio >= 1 else floor * lifted
-        box[5, q], box[6, q] = lifted, lifted * max(1 - ratio, 0.0) * _LEAST_SHARE / 6
+        box[rows, q] = lifted
+        box[rows + 1, q] = lifted * max(1 - ratio, 0.0) * _LEAST_SHARE / count
         after += box[0, q]
     scale = mass / after if after > 0 else 0.0
-    for k in range(1, 5):
+    for k in range(1, rows):
         old = new = 0.0
-        for q in range(6):
+        for q in range(count):
             old += box[k, q]
-        for q in range(6):
-            box[k, q] = box[5, q] * box[k, q] + box[6, q] * old
+        for q in range(count):
+            box[k, q] = box[rows, q] * box[k, q] + box[rows + 1, q] * old
             new += box[k, q]
-        for q in range(6):
+        for q in range(count):
             box[k, q] = scale * box[k, q] + box[0, q] * (old - scale * new) / max(after, 1e-300)
-    for q in range(6):
+    for q in range(count):
         box[0, q] *= scale

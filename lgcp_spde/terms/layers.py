@@ -48,6 +48,8 @@ class Layer:
 
     def on(self, window: Window) -> "Layer":
         """A copy that takes the window's coordinates and times."""
+        if not (window.spatial or isinstance(self, TimeSeries)):
+            raise InputError("A map needs a window with an outline. In time only, use TimeSeries.")
         other = copy(self)
         other.times = in_unit(self.times, window.time_unit, "the covariate's times")
         other.plane = window.crs

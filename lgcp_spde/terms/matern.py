@@ -1,7 +1,8 @@
-"""The Matérn field: its specification, and its precision on a mesh and knots."""
+"""The Matérn and AR(1) fields: their specifications, and their precision on a mesh and knots."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -35,8 +36,58 @@ def spectral_mass(nu: float) -> float:
     return float(2 / b if root == 0 else 2 * np.arctanh(root / b) / root)
 
 
+class _OnKnots:
+    knots: Any
+
+    def _take_knots(self) -> None:
+        if isinstance(self.knots, int | np.integer) and self.knots >= 2:
+            at_most(int(self.knots), MOST_KNOTS, "There are {} knots", "Use fewer.")
+        elif (numbers := in_unit(self.knots, "days", "knots")) is self.knots:
+            object.__setattr__(self, "knots", _as_knots(self.knots))
+        else:
+            _as_knots(numbers)  # dates wait for the window's unit
+
+    def knot_times(self, window: Window) -> Floats:
+        """The knots; a field that is constant in time has one."""
+        start, end = window.period
+        if self.knots is None:
+            return np.array([start])
+        if window.time is None:
+            raise InputError("knots need a period: give Window(..., time=(start, end)).")
+        if isinstance(self.knots, int | np.integer):
+            return np.linspace(start, end, self.knots)
+        knots, slack = (
+            np.asarray(in_unit(self.knots, window.time_unit, "knots"), float),
+            1e-9 * window.duration,
+        )
+        if knots[0] > start + slack or knots[-1] < end - slack:
+            raise InputError(
+                f"The knots run from {knots[0]:g} to {knots[-1]:g}, but the window from {start:g} "
+                f"to {end:g}. Add knots to cover it, or give their number instead."
+            )
+        return knots
+
+
 @dataclass(frozen=True, eq=False)
-class Matern:
+class AR1(_OnKnots):
+    """A latent Gaussian field in time alone: AR(1) at `knots`, a count or a list of times.
+
+    Its sd is `sigma`, and its correlation over a time Δt is exp(-`theta` Δt).
+    """
+
+    knots: int | Sequence[float] | Floats
+    _: KW_ONLY
+    sigma: Setting = None
+    theta: Setting = None
+
+    def __post_init__(self) -> None:
+        for name in ("sigma", "theta"):
+            check_setting(f"field.{name}", getattr(self, name), low=0)
+        self._take_knots()
+
+
+@dataclass(frozen=True, eq=False)
+class Matern(_OnKnots):
     """A latent Gaussian field, Matérn in space and, given `knots`, AR(1) in time.
 
     `knots` is a count or a list of times; None makes the field constant in time. `nu` is 1, or
@@ -66,32 +117,8 @@ class Matern:
         if self.knots is None:
             if self.theta is not None:
                 raise InputError("theta needs knots: without them the field is constant in time.")
-        elif isinstance(self.knots, int | np.integer) and self.knots >= 2:
-            at_most(int(self.knots), MOST_KNOTS, "There are {} knots", "Use fewer.")
-        elif (numbers := in_unit(self.knots, "days", "knots")) is self.knots:
-            object.__setattr__(self, "knots", _as_knots(self.knots))
         else:
-            _as_knots(numbers)  # dates wait for the window's unit
-
-    def knot_times(self, window: Window) -> Floats:
-        """The knots; a field that is constant in time has one."""
-        start, end = window.period
-        if self.knots is None:
-            return np.array([start])
-        if window.time is None:
-            raise InputError("knots need a period: give Window(..., time=(start, end)).")
-        if isinstance(self.knots, int | np.integer):
-            return np.linspace(start, end, self.knots)
-        knots, slack = (
-            np.asarray(in_unit(self.knots, window.time_unit, "knots"), float),
-            1e-9 * window.duration,
-        )
-        if knots[0] > start + slack or knots[-1] < end - slack:
-            raise InputError(
-                f"The knots run from {knots[0]:g} to {knots[-1]:g}, but the window from {start:g} "
-                f"to {end:g}. Add knots to cover it, or give their number instead."
-            )
-        return knots
+            self._take_knots()
 
 
 def _as_knots(knots: object) -> Floats:
@@ -101,7 +128,7 @@ def _as_knots(knots: object) -> Floats:
         times = np.array([])
     if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all():
         raise InputError(
-            f"knots must be a whole number of 2 or more, a list of times, or None; not {knots!r}."
+            f"knots must be a whole number of 2 or more, or a list of times; not {knots!r}."
         )
     at_most(len(times), MOST_KNOTS, "There are {} knots", "Use fewer.")
     if (np.diff(times) <= 0).any():
@@ -121,7 +148,7 @@ class Factor:
 
 @dataclass(frozen=True)
 class FieldPrior:
-    """Q, with its derivatives in the logs of sigma, range and, given knots, theta.
+    """Q, with its derivatives in the logs of sigma and of any range and theta.
 
     Each derivative is listed as its two Kronecker factors, and the derivative of log|Q|.
     """
@@ -134,25 +161,30 @@ class FieldPrior:
 class Precision:
     """The field's precision, Q = Q_s ⊗ Q_t / σ², where each factor has unit variance."""
 
-    def __init__(self, field: Matern, window: Window) -> None:
-        self.nu, self.knots = field.nu, field.knot_times(window)
-        mass, slopes = lumped_mass(field.mesh), gradient(field.mesh)
-        stiffness = slopes.T @ slopes
-        # The pattern comes from the mesh, since right angles make some of G's entries zero.
-        touches = slopes.copy()
-        touches.data[:] = 1
-        linked = touches.T @ touches
+    def __init__(self, field: Matern | AR1, window: Window) -> None:
+        self.nu, self.knots = getattr(field, "nu", 0.0), field.knot_times(window)
+        linked = sparse.identity(1, format="csr")
+        self._roots = [linked]  # a field in time alone has one node
+        if isinstance(field, Matern):
+            mass, slopes = lumped_mass(field.mesh), gradient(field.mesh)
+            stiffness = slopes.T @ slopes
+            self._roots = [sparse.diags(mass**0.5), slopes.T, stiffness @ sparse.diags(mass**-0.5)]
+            # The pattern comes from the mesh, since right angles make some of G's entries zero.
+            touches = slopes.copy()
+            touches.data[:] = 1
+            linked = touches.T @ touches
         self.space = PairPattern(linked @ linked)
         count = len(self.knots)
         self.time = PairPattern(sparse.eye(count) + sparse.eye(count, k=-1))
         self.pattern = KroneckerPattern(self.space, self.time)
-        self._roots = sparse.diags(mass**0.5), slopes.T, stiffness @ sparse.diags(mass**-0.5)
         self._parts = np.array([self.space.values(root @ root.T) for root in self._roots])
         self._cholesky = backend()(self.space.rows, self.space.columns)
         self._factored: tuple[float, Factor] | None = None
-        self.shape, self.order = (len(mass), count), self._cholesky.order
+        self.shape, self.order = (self.space.size, count), self._cholesky.order
 
     def _weights(self, range_: float) -> Floats:
+        if not self.nu:
+            return np.ones(1)
         weights = np.array(SPECTRA[self.nu]) * (8 * self.nu / range_**2) ** _POWERS
         return weights * spectral_mass(self.nu) / (4 * np.pi)
 
@@ -168,13 +200,14 @@ class Precision:
         return FieldPrior(
             Product(self.pattern, values, time.values),
             knots * in_space + nodes * time.log_determinant,
-            slopes[: 3 if knots > 1 else 2],
+            slopes[:1] + slopes[1:2] * (nodes > 1) + slopes[2:] * (knots > 1),
         )
 
     def in_space(self, range_: float) -> Factor:
         if self._factored is None or self._factored[0] != range_:
             weights, self._factored = self._weights(range_), None
-            values, slope = weights @ self._parts, (-2 * _POWERS * weights) @ self._parts
+            values = weights @ self._parts
+            slope = (-2 * _POWERS[: len(weights)] * weights) @ self._parts
             self._cholesky.factor(values)
             trace = float(self._cholesky.selected_inverse() @ (self.space.copies * slope))
             self._factored = range_, Factor(values, self._cholesky.log_determinant, slope, trace)

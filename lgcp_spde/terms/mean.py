@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.terms import trends
 from lgcp_spde.terms.formulas import is_arithmetic
 from lgcp_spde.terms.layers import as_layer
 from lgcp_spde.validation import listing
 
 Covariate = Any  # a function, a number, or data that `as_layer` takes
 _PROBES = 2**14
+_FOLLOW_UP = ["end"]  # it may be the outcome itself, so it is no covariate
 _HOW = "as a function that works everywhere in the window: covariates={{{!r}: lambda x, y, t: ...}}"
 
 
@@ -45,7 +46,7 @@ class Mean:
 
     Splines, scaling and category levels are fixed on probe points that fill the window, never on
     the events, so a coefficient means the same in every fit and simulation of a model.
-    `sample` holds the variables there.
+    `sample` holds the variables there, and `cuts` the times at which the formula jumps.
     """
 
     def __init__(
@@ -64,9 +65,12 @@ class Mean:
         for name, covariate in self.covariates.items():
             if name in ("x", "y", "t"):
                 raise InputError(f"The covariate name {name!r} is a coordinate. Choose another.")
+            if window.sequences is not None and name in window.sequences:
+                raise InputError(f"The sequences have a column {name!r} too. Rename one of them.")
             _check_callable(name, covariate)
         if offset is not None:
             _check_callable("offset", self.given_offset)
+        self.cuts: set[float] = set()
         self._spec: Any = None
         self.names = ["Intercept"]
         self.sample, self._trusted = pd.DataFrame(), True
@@ -103,13 +107,9 @@ class Mean:
         for name, covariate in covariates.items():
             if isinstance(self.covariates.get(name), Absent):
                 _check_callable(name, covariate := as_layer(covariate, self.window))
-                saved, times = (
-                    self.sample[name],
-                    self.sample.get("t", np.full(len(self.sample), 0.5)),
-                )
-                values = self._call(
-                    name, covariate, self.sample[["x", "y"]].to_numpy(), np.asarray(times)
-                )
+                saved, times = self.sample[name], self.sample.get("t", np.full(_PROBES, 0.5))
+                places = self.sample[["x", "y"]] if self.window.spatial else self.probes[0]
+                values = self._call(name, covariate, np.asarray(places), np.asarray(times))
                 if pd.api.types.is_numeric_dtype(saved.dtype) and values.dtype.kind in "fiub":
                     same = np.allclose(values, saved, 1e-7, 1e-7 * saved.astype(float).std())
                 else:
@@ -141,9 +141,11 @@ class Mean:
         """Places and times spread evenly through the window."""
         # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
         uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
-        start = self.window.period[0]
-        times = start + self.window.duration * uniforms[:, 3]
-        return plain_cells(self.window).place(uniforms), times
+        places, spans = plain_cells(self.window).place(uniforms), self.window.spans
+        if self.window.spatial:
+            return places, spans[0, 0] + self.window.duration * uniforms[:, 3]
+        start, end = spans[places[:, 0].astype(int)].T
+        return places, start + (end - start) * uniforms[:, 3]
 
     def warn_if_extrapolated(self) -> None:
         if re.search(r"\b(bs|poly)\([^)]*\bt\b|\bt\)?\s*\*\*", self.formula):
@@ -213,7 +215,8 @@ class Mean:
         except Exception as error:
             raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
         self.covariates = {k: v for k, v in self.covariates.items() if k in self.formula}
-        known = {"x", "y", *self.covariates} | ({"t"} if self.window.time else set())
+        self.sample = self._frame(*self.probes)
+        known = set(self.sample)
         for term in formula:
             for factor in term.factors:
                 if factor.eval_method.value == "lookup" and factor.expr not in known:
@@ -222,14 +225,13 @@ class Mean:
                         "A column of the events is not enough, because the likelihood also needs "
                         f"the value where nothing happened. Give it {_HOW.format(factor.expr)}."
                     )
-        self.sample = self._frame(*self.probes)
         self.names = self._learn(formula)
 
     def _recompile(self) -> None:
         if not (self._trusted or is_arithmetic(self.formula, list(self.sample.columns))):
             raise InputError(
                 f"The saved formula is more than arithmetic, so it is not run: {self.formula!r}. "
-                "If you trust it, repeat it: load(path, mean=...)."
+                "If you trust it, repeat it: load(path, mean=...), or mark_formula=."
             )
         if self._learn(self.formula) != self.names:
             self._spec = None
@@ -260,10 +262,16 @@ class Mean:
         def spline(*args: Any, _state: Any = None, **options: Any) -> Any:
             return basis_spline(*args, _state=_state, **{"extrapolation": "extend", **options})
 
+        def steps(values: Any, cuts: Any) -> Any:
+            if getattr(values, "name", None) == "t":
+                self.cuts.update(np.ravel(cuts).astype(float))
+            return trends.steps(values, cuts)
+
+        context = {"bs": spline, "steps": steps, "rbf": stateful_transform(trends.rbf)}
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
-                return spec.get_model_matrix(frame, context={"bs": spline})
+                return spec.get_model_matrix(frame, context=context)
         except Exception as error:
             raise InputError(
                 f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
@@ -271,8 +279,17 @@ class Mean:
             ) from None
 
     def _frame(self, places: Floats, times: Floats) -> pd.DataFrame:
-        columns: dict[str, Any] = {"x": places[:, 0], "y": places[:, 1]}
-        if self.window.time:
+        window = self.window
+        columns: dict[str, Any] = {"x": places[:, 0], "y": places[:, 1]} if window.spatial else {}
+        for name in () if window.sequences is None else window.sequences.columns.drop(_FOLLOW_UP):
+            if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self.formula):
+                if (bad := window.sequences[name].isna()).any():
+                    raise InputError(
+                        f"{name!r} is missing for sequence(s) {listing(list(bad.index[bad]))}. "
+                        "Fill it in, or remove them."
+                    )
+                columns[name] = window.sequences[name].array[places[:, 0].astype(int)]
+        if window.time:
             columns["t"] = times
         for name, covariate in self.covariates.items():
             values = self._call(name, covariate, places, times)
@@ -281,20 +298,32 @@ class Mean:
             columns[name] = values
         return pd.DataFrame(columns)
 
+    def _arguments(self, function: Any, x: Floats, y: Floats, t: Floats) -> tuple[Any, ...]:
+        count, sequences = _arity(function), self.window.sequences
+        if self.window.spatial or count == 3:
+            return (x, y, t)[: max(count, 2)]
+        if count == 1:
+            return (t,)
+        if sequences is None:
+            raise TypeError("the window has no sequences, so it gets t alone")
+        return np.asarray(sequences.index[x.astype(int)]), t
+
     def _call(self, name: str, function: Covariate, places: Floats, times: Floats) -> Any:
         values: Any = function
         if callable(function):
             arguments = places[:, 0].copy(), places[:, 1].copy(), times.copy()
             try:
                 with np.errstate(all="ignore"):
-                    values = function(*arguments[: _arity(function)])
+                    values = function(*self._arguments(function, *arguments))
             except Exception as error:
                 if isinstance(error, InputError):
                     raise
-                extent = np.round(shapely.bounds(self.window.outline), 6).tolist()
+                extent, takes = self.window.time, "(t) or (sequence, t)"
+                if self.window.spatial:
+                    extent, takes = np.round(self.window.outline.bounds, 6).tolist(), "(x, y, t)"
                 raise InputError(
                     f"{name!r} raised {type(error).__name__}: {error}. It must take arrays "
-                    f"(x, y, t) and return a value for any point in the window, {extent}."
+                    f"{takes} and return a value for any point in the window, {extent}."
                 ) from error
         if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
             values = pd.Categorical(values)
@@ -312,7 +341,7 @@ class Mean:
 
 
 def _arity(function: Callable[..., Any]) -> int:
-    """2 for a function of (x, y) alone, which may have further options, and otherwise 3."""
+    """How many of its first three arguments are for coordinates, and not further options."""
     if isinstance(function, np.ufunc):
         return function.nin
     try:
@@ -321,8 +350,13 @@ def _arity(function: Callable[..., Any]) -> int:
         return 3
     if any(p.kind is p.VAR_POSITIONAL for p in parameters[:3]):
         return 3
-    third = [p for p in parameters[2:3] if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    return 2 + any(p.default is p.empty or p.name in ("t", "time") for p in third)
+    taken = [
+        count
+        for count, p in enumerate(parameters[:3], start=1)
+        if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        and (p.default is p.empty or p.name in ("t", "time"))
+    ]
+    return max(taken, default=1)
 
 
 def _check_callable(name: str, covariate: Any) -> None:

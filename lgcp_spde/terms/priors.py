@@ -139,6 +139,10 @@ class Normal(Prior):
         return self.sd
 
 
+class BranchingPrior(PCSigma):
+    """A prior for an additive alpha that is stated on the branching ratio."""
+
+
 class JumpPrior(Normal):
     """A prior for alpha that is stated on the jump in log-intensity that one event causes."""
 
@@ -149,8 +153,8 @@ Setting = float | Prior | None
 def check_setting(name: str, setting: Setting, low: float, high: float = np.inf) -> None:
     """Refuse a fixed value outside (low, high), or a prior with the wrong support."""
     if isinstance(setting, Prior):
-        if setting.positive != (low == 0):
-            suitable = "LogNormal or a PC prior" if low == 0 else "Normal"
+        if setting.positive != (low >= 0):
+            suitable = "LogNormal or a PC prior" if low >= 0 else "Normal"
             raise InputError(f"{setting!r} does not suit {name}. Use {suitable}.")
         number(f"The centre of the prior on {name}", setting.centre, low, high)
     elif setting is not None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from lgcp_spde.arrays import Booleans, Floats, Integers
 from lgcp_spde.terms.crowds import Crowd, crowded, empty_crowd, gather, spread, tiles_around
-from lgcp_spde.terms.kernel import Kernel
+from lgcp_spde.terms.kernel import Kernel, Past
 from lgcp_spde.terms.neighbours import DEPTH, Sources, index_sources, pair_keys, sum_at
+from lgcp_spde.terms.tails import tail_sums
 from lgcp_spde.threads import in_parallel
 
 
@@ -33,10 +34,27 @@ def _divide(kernel: Kernel, points: Floats, times: Floats) -> tuple[Sources, Boo
     return index_sources(points[~dense], times[~dense]) if dense.any() else sources, dense
 
 
+def effect(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """The history term at each point, and its derivatives as columns."""
+    slopes = kernel_sums(kernel, past[0], past[1], places, times, *past[2:])
+    total = kernel.jump * (slopes[:, 0].clip(0) if kernel.additive else slopes[:, 0])
+    slopes[:, 1:] *= kernel.jump
+    if not kernel.saturation:
+        return total, slopes
+    values = kernel.response(total)
+    gain = 1 - (values / kernel.saturation) ** 2
+    return values, np.column_stack([slopes * gain[:, None], values - gain * total])
+
+
 def kernel_sums(
-    kernel: Kernel, past_places: Floats, past_times: Floats, places: Floats, times: Floats
+    kernel: Kernel,
+    past_places: Floats,
+    past_times: Floats,
+    places: Floats,
+    times: Floats,
+    past_marks: Floats = None,
 ) -> Floats:
-    """D / jump at each point, and its derivatives in the kernel's shape: four columns.
+    """The sum of the kernel without its jump at each point, and its derivatives in its shape.
 
     `past_times` must be sorted.
 
@@ -44,9 +62,11 @@ def kernel_sums(
     >>> kernel_sums(kernel, place, np.array([0.0]), place, np.array([3.0]))[:, 0]
     array([0.25])
     """
-    out = np.zeros((len(times), 4))
+    out = np.zeros((len(times), kernel.slopes - bool(kernel.saturation)))
     if not len(past_times) or not len(times):
         return out
+    if not kernel.gaussian:
+        return tail_sums(kernel, (past_places, past_times, past_marks), places, times)
     if frames := kernel.frames:
         numbers, still = frames.number(times), replace(kernel, frames=None)
         order = np.argsort(numbers, kind="stable")
