@@ -1,0 +1,52 @@
+"""Score every kind of model on San Jacinto's test years.
+
+Usage: python benchmarks/family.py DATA_FOLDER [MODEL ...]
+
+The mesh and knots are the command line's defaults.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+from four_models import san_jacinto
+
+import lgcp_spde as ls
+from lgcp_spde.geometry.automatic import guess_edge, guess_knots
+
+
+def models(window: ls.Window, count: int) -> dict[str, ls.Model]:
+    mesh = ls.build_mesh(window, guess_edge(window.area, count))
+    field, static = ls.Matern(mesh, guess_knots(count)), ls.Matern(mesh)
+    etas = ls.Hawkes(link="additive", decay="power", spread="power", mark="magnitude")
+    histories = {
+        "none": None,
+        "log": ls.Hawkes(),
+        "saturating": ls.Hawkes(saturation=ls.LogNormal(5, 1)),
+        "additive": ls.Hawkes(link="additive"),
+        "power": ls.Hawkes(link="additive", decay="power", spread="power"),
+        "etas": etas,
+    }
+    found = {name: ls.Model(window, history=history) for name, history in histories.items()}
+    found |= {f"{k}+field": ls.Model(window, field=field, history=h) for k, h in histories.items()}
+    for name, history in ("none", None), ("etas", etas):
+        found[f"{name}+static"] = ls.Model(window, field=static, history=history)
+        found[f"{name}+sum"] = ls.Model(window, field=[static, ls.AR1(85)], history=history)
+    return found
+
+
+def main() -> None:
+    window, events, end = san_jacinto(Path(sys.argv[1]))
+    every = models(window, int(events["t"].between(*window.time).sum()))
+    for name in sys.argv[2:] or every:
+        start = time.perf_counter()
+        fit = every[name].fit(events, outside="history")
+        seconds = time.perf_counter() - start
+        score = fit.score(events, time=(window.time[1], end), outside="history")["score"].iloc[0]
+        print(fit, fit.derived().to_string(float_format="{:.4g}".format), sep="\n")
+        evidence = f"log marginal likelihood {fit.log_marginal_likelihood:.0f}"
+        print(f"== {name}: score {score:.3f}, {evidence}, {seconds:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
