@@ -22,16 +22,17 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.timing import describe_grid
 from lgcp_spde.inference.work import Work, as_executor
 from lgcp_spde.io.checkpoint import FolderJournal
-from lgcp_spde.results.checks import MOST_REPEATS, tied_share
+from lgcp_spde.results.checks.history import MOST_REPEATS, tied_share
 from lgcp_spde.results.fit import Fit
 from lgcp_spde.results.maps import mesh_map
 from lgcp_spde.results.plots import lay_out, map_size
 from lgcp_spde.terms.counts import Counts
+from lgcp_spde.terms.covariates import Covariate
 from lgcp_spde.terms.fields import as_field
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.marks import Marks
 from lgcp_spde.terms.matern import AR1, Matern
-from lgcp_spde.terms.mean import Covariate, Mean
+from lgcp_spde.terms.mean import Mean
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.threads import tidy_pools
 from lgcp_spde.validation import Seed, choice, generator, number, whole

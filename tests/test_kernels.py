@@ -118,6 +118,7 @@ def test_a_saturating_history_cannot_run_away_and_is_recovered():
     fit = model.fit(model.simulate(truth, 0), "eb")
     twins.assert_recovered(fit, truth)
     assert fit.predict(grid=30)["history_term_q975"].max() <= 2.5
+    assert "bursts" not in set(fit.checks()["check"])
     assert fit.test_residuals()["p_value"].iloc[0] > 0.001
 
 

@@ -19,7 +19,7 @@ HELPERS = {"arrays", "dates", "errors", "files", "lanes", "limits", "threads", "
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "lgcp_spde" / layer).glob("*.py"))
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "lgcp_spde" / layer).rglob("*.py"))
     imported = set(re.findall(r"(?:from|import) lgcp_spde(?:\.| import )?(\w*)", source))
     assert imported <= HELPERS | set(LAYERS[: LAYERS.index(layer) + 1])
 

@@ -14,10 +14,10 @@ from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.timing import stated_times
+from lgcp_spde.terms.covariates import Covariate
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.layers import Radius, TimeSeries
 from lgcp_spde.terms.matern import Matern
-from lgcp_spde.terms.mean import Covariate
 from lgcp_spde.terms.priors import LogNormal
 from lgcp_spde.terms.rotation import Rotation
 from lgcp_spde.validation import whole

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 from lgcp_spde.arrays import Floats
 from lgcp_spde.inference import hyperposterior
 from lgcp_spde.inference.allowance import DOUBT
+from lgcp_spde.inference.bin_error import bin_error
 from lgcp_spde.inference.hyperposterior import Hyperposterior
 from lgcp_spde.inference.mark_fit import MarkFit
 from lgcp_spde.inference.objective import Correction, Objective, discount, subgrid_of
@@ -137,41 +138,17 @@ def solve(
     evidence = float(logsumexp(scores + log_prior) if bayesian else scores[best])
     shares = softmax(scores + log_prior)
     solution = Solution(problem, method, branches, shares, evidence, shift, left, errors)
-    return (
-        replace(solution, bin_error=_bin_error(solution.best)) if problem.spec.counts else solution
-    )
+    if problem.spec.counts:
+        top = solution.best
+        error = bin_error(top.coordinates, top.optimum.point, top.integrand.rule)
+        return replace(solution, bin_error=error)
+    return solution
 
 
 def with_marks(solution: Solution, marks: MarkFit | None) -> Solution:
     if marks is None:
         return solution
     return replace(solution, marks=marks, log_evidence=solution.log_evidence + marks.log_evidence)
-
-
-def _bin_error(branch: Branch) -> float:
-    """How far the intensity at a bin's middle is from its average there: a root mean square."""
-    problem, point = branch.coordinates.problem, branch.optimum.point
-    spec, catalogue, window = problem.spec, problem.catalogue, problem.spec.window
-    assert spec.counts is not None
-    field, free = np.split(point.mean, [problem.counts.size])
-    coefficients = problem.transform @ np.append(free, point.z[: branch.coordinates.coefficients])
-    bins = np.searchsorted(
-        catalogue.counts.cumsum(), (np.arange(2000) + 0.5) / 2000 * len(catalogue)
-    )
-    middles = np.column_stack([catalogue.places, catalogue.times])[bins]
-    sides = np.column_stack(
-        [np.tile(spec.counts.pixel or (0, 0), (len(bins), 1)), np.zeros(len(bins))]
-    )
-    sides[:, 2] = np.diff(branch.integrand.rule.steps)[branch.integrand.rule.step_of(middles[:, 2])]
-    corners = np.vstack([np.zeros(3), np.indices((2, 2, 2)).reshape(3, -1).T - 0.5]) / np.sqrt(3)
-    points = middles + corners[:, None] * sides
-    points = np.where(
-        window.contains(*points[..., :2].reshape(-1, 2).T).reshape(9, -1, 1), points, middles
-    )
-    at = points[..., :2].reshape(-1, 2), points[..., 2].ravel()
-    logs = spec.mean.design(*at) @ coefficients + spec.mean.offset(*at)
-    logs = (logs + (spec.field_at(field, *at) if spec.field else 0)).reshape(9, -1)
-    return float(np.sqrt(np.mean((np.exp(logs[1:] - logs[0]).mean(axis=0) - 1) ** 2)))
 
 
 def _hand_on(branch: Branch, settled: Objective, searched: Objective) -> Branch:

@@ -26,14 +26,14 @@ from lgcp_spde.results import (
     report,
     scoring,
 )
-from lgcp_spde.results.checks import run_checks
+from lgcp_spde.results.checks.table import run_checks
 from lgcp_spde.results.draws import Draws, centred, draw
 from lgcp_spde.results.history import history_table
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.results.residuals import Residuals, rescale, uniformity
 from lgcp_spde.results.stored_fit import restore_solution, store_solution
 from lgcp_spde.results.stored_model import restore_model, store_model
-from lgcp_spde.terms.mean import Covariate
+from lgcp_spde.terms.covariates import Covariate
 from lgcp_spde.threads import tidy_pools
 from lgcp_spde.validation import Seed, generator, whole
 

@@ -10,7 +10,7 @@ from lgcp_spde.inference.catalogue import blind_times
 from lgcp_spde.inference.imputation import redraw
 from lgcp_spde.inference.kernel_scan import chance_of_any, scan_kernels
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.results.checks import repeats
+from lgcp_spde.results.checks.history import repeats
 from lgcp_spde.results.posterior import Posterior
 
 _THREATS = {

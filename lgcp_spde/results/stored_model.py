@@ -13,12 +13,13 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.terms import priors
 from lgcp_spde.terms.counts import Counts
+from lgcp_spde.terms.covariates import Absent
 from lgcp_spde.terms.fields import as_field
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.layers import Grid, Layer, Radius, Regions, TimeSeries
 from lgcp_spde.terms.marks import Marks
 from lgcp_spde.terms.matern import AR1, Matern
-from lgcp_spde.terms.mean import Absent, Mean
+from lgcp_spde.terms.mean import Mean
 from lgcp_spde.terms.rotation import Frames, Rotation
 from lgcp_spde.terms.specification import Specification
 

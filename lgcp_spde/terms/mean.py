@@ -2,11 +2,9 @@
 
 import copy
 import functools
-import inspect
 import re
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,28 +15,20 @@ from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.terms import trends
+from lgcp_spde.terms.covariates import (
+    HOW,
+    Absent,
+    Covariate,
+    check_callable,
+    evaluate,
+    refuse_missing,
+)
 from lgcp_spde.terms.formulas import is_arithmetic
 from lgcp_spde.terms.layers import as_layer
 from lgcp_spde.validation import listing
 
-Covariate = Any  # a function, a number, or data that `as_layer` takes
 _PROBES = 2**14
 _FOLLOW_UP = ["end"]  # it may be the outcome itself, so it is no covariate
-_HOW = "as a function that works everywhere in the window: covariates={{{!r}: lambda x, y, t: ...}}"
-
-
-@dataclass(frozen=True)
-class Absent:
-    """Stands in a loaded fit for a function, which no file can hold."""
-
-    name: str
-
-    def __call__(self, *points: Floats) -> None:
-        how = "offset=..." if self.name == "offset" else f"covariates={{{self.name!r}: ...}}"
-        raise InputError(
-            f"This needs {self.name!r} at new points, and a saved fit holds no functions. Give it "
-            f"again: load(path, {how})."
-        )
 
 
 class Mean:
@@ -59,7 +49,7 @@ class Mean:
         if not isinstance(formula, str):
             raise InputError(f"mean must be a formula such as '1 + radius', not {formula!r}.")
         if not isinstance(covariates, Mapping | None):
-            raise InputError(f"Give each covariate {_HOW.format('name')}.")
+            raise InputError(f"Give each covariate {HOW.format('name')}.")
         self.window, self.formula, self.given_offset = window, formula, as_layer(offset, window)
         self.covariates = {k: as_layer(v, window) for k, v in (covariates or {}).items()}
         for name, covariate in self.covariates.items():
@@ -67,9 +57,9 @@ class Mean:
                 raise InputError(f"The covariate name {name!r} is a coordinate. Choose another.")
             if window.sequences is not None and name in window.sequences:
                 raise InputError(f"The sequences have a column {name!r} too. Rename one of them.")
-            _check_callable(name, covariate)
+            check_callable(name, covariate)
         if offset is not None:
-            _check_callable("offset", self.given_offset)
+            check_callable("offset", self.given_offset)
         self.cuts: set[float] = set()
         self._spec: Any = None
         self.names = ["Intercept"]
@@ -106,10 +96,12 @@ class Mean:
         self._trusted = formula is not None
         for name, covariate in covariates.items():
             if isinstance(self.covariates.get(name), Absent):
-                _check_callable(name, covariate := as_layer(covariate, self.window))
+                check_callable(name, covariate := as_layer(covariate, self.window))
                 saved, times = self.sample[name], self.sample.get("t", np.full(_PROBES, 0.5))
                 places = self.sample[["x", "y"]] if self.window.spatial else self.probes[0]
-                values = self._call(name, covariate, np.asarray(places), np.asarray(times))
+                values = evaluate(
+                    self.window, name, covariate, np.asarray(places), np.asarray(times)
+                )
                 if pd.api.types.is_numeric_dtype(saved.dtype) and values.dtype.kind in "fiub":
                     same = np.allclose(values, saved, 1e-7, 1e-7 * saved.astype(float).std())
                 else:
@@ -122,7 +114,7 @@ class Mean:
         if offset is not None:
             if not isinstance(self.given_offset, Absent):
                 raise InputError("This fit lacks no offset, so leave it out.")
-            _check_callable("offset", offset := as_layer(offset, self.window))
+            check_callable("offset", offset := as_layer(offset, self.window))
             self.given_offset = offset
 
     def over(self, window: Window) -> "Mean":
@@ -172,18 +164,18 @@ class Mean:
                 )
         matrix = np.asarray(self._materialise(self._spec, frame), dtype=float)
         for name, column in zip(self.names, matrix.T, strict=True):
-            _refuse(f"The term {name!r}", ~np.isfinite(column), places, times)
+            refuse_missing(f"The term {name!r}", ~np.isfinite(column), places, times)
         return matrix
 
     def offset(self, places: Floats, times: Floats) -> Floats:
         """The offset, which is -inf where no event could be recorded."""
         if self.given_offset is None:
             return np.zeros(len(times))
-        values = self._call("offset", self.given_offset, places, times)
+        values = evaluate(self.window, "offset", self.given_offset, places, times)
         if not pd.api.types.is_numeric_dtype(values.dtype):
             raise InputError("The offset must return numbers: the log of the exposure.")
         values = np.asarray(values, dtype=float)
-        _refuse("The offset", ~(values < np.inf), places, times)
+        refuse_missing("The offset", ~(values < np.inf), places, times)
         return values
 
     def _refuse_batch_dependence(self) -> None:
@@ -223,7 +215,7 @@ class Mean:
                     raise InputError(
                         f"The formula uses {factor.expr!r}, which is not among {sorted(known)}. "
                         "A column of the events is not enough, because the likelihood also needs "
-                        f"the value where nothing happened. Give it {_HOW.format(factor.expr)}."
+                        f"the value where nothing happened. Give it {HOW.format(factor.expr)}."
                     )
         self.names = self._learn(formula)
 
@@ -275,7 +267,7 @@ class Mean:
         except Exception as error:
             raise InputError(
                 f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
-                f"{', '.join(frame.columns)}; give any other variable {_HOW.format('name')}."
+                f"{', '.join(frame.columns)}; give any other variable {HOW.format('name')}."
             ) from None
 
     def _frame(self, places: Floats, times: Floats) -> pd.DataFrame:
@@ -292,87 +284,8 @@ class Mean:
         if window.time:
             columns["t"] = times
         for name, covariate in self.covariates.items():
-            values = self._call(name, covariate, places, times)
+            values = evaluate(self.window, name, covariate, places, times)
             bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
-            _refuse(f"Covariate {name!r}", np.asarray(bad), places, times)
+            refuse_missing(f"Covariate {name!r}", np.asarray(bad), places, times)
             columns[name] = values
         return pd.DataFrame(columns)
-
-    def _arguments(self, function: Any, x: Floats, y: Floats, t: Floats) -> tuple[Any, ...]:
-        count, sequences = _arity(function), self.window.sequences
-        if self.window.spatial or count == 3:
-            return (x, y, t)[: max(count, 2)]
-        if count == 1:
-            return (t,)
-        if sequences is None:
-            raise TypeError("the window has no sequences, so it gets t alone")
-        return np.asarray(sequences.index[x.astype(int)]), t
-
-    def _call(self, name: str, function: Covariate, places: Floats, times: Floats) -> Any:
-        values: Any = function
-        if callable(function):
-            arguments = places[:, 0].copy(), places[:, 1].copy(), times.copy()
-            try:
-                with np.errstate(all="ignore"):
-                    values = function(*self._arguments(function, *arguments))
-            except Exception as error:
-                if isinstance(error, InputError):
-                    raise
-                extent, takes = self.window.time, "(t) or (sequence, t)"
-                if self.window.spatial:
-                    extent, takes = np.round(self.window.outline.bounds, 6).tolist(), "(x, y, t)"
-                raise InputError(
-                    f"{name!r} raised {type(error).__name__}: {error}. It must take arrays "
-                    f"{takes} and return a value for any point in the window, {extent}."
-                ) from error
-        if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-            values = pd.Categorical(values)
-        else:
-            values = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
-            values = np.asarray(values)
-            values = values.astype(object) if values.dtype.kind in "US" else values
-            values = np.full(len(times), values) if values.ndim == 0 else values
-        if values.shape != times.shape:
-            raise InputError(
-                f"{name!r} returned shape {values.shape} for {len(times)} points. Values at the "
-                f"events alone are not enough: give it {_HOW.format(name)}."
-            )
-        return values
-
-
-def _arity(function: Callable[..., Any]) -> int:
-    """How many of its first three arguments are for coordinates, and not further options."""
-    if isinstance(function, np.ufunc):
-        return function.nin
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except ValueError:
-        return 3
-    if any(p.kind is p.VAR_POSITIONAL for p in parameters[:3]):
-        return 3
-    taken = [
-        count
-        for count, p in enumerate(parameters[:3], start=1)
-        if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-        and (p.default is p.empty or p.name in ("t", "time"))
-    ]
-    return max(taken, default=1)
-
-
-def _check_callable(name: str, covariate: Any) -> None:
-    if not callable(covariate) and not isinstance(covariate, int | float | np.number):
-        raise InputError(
-            f"{name!r} is a {type(covariate).__name__}. Values at the events are not enough, "
-            "because the likelihood also needs them where nothing happened. Give it "
-            f"{_HOW.format(name)}, or as a Grid, Regions or TimeSeries."
-        )
-
-
-def _refuse(what: str, bad: Any, places: Floats, times: Floats) -> None:
-    if bad.any():
-        first = np.flatnonzero(bad)[0]
-        raise InputError(
-            f"{what} is missing or infinite at {bad.sum()} of {len(bad)} points, first at "
-            f"x={places[first, 0]:.7g}, y={places[first, 1]:.7g}, t={times[first]:.7g}. It must "
-            "be defined throughout the window: fill the gap, or cut it out of the window."
-        )

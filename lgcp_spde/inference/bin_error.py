@@ -1,0 +1,35 @@
+"""What it costs to read the intensity at the middles of the bins of counts."""
+
+import numpy as np
+
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.inference.objective import Point
+from lgcp_spde.inference.parameters import Coordinates
+
+_SAMPLE = 2000
+# A box's middle, then its eight Gauss points, in units of its sides.
+_NODES = np.vstack([np.zeros(3), np.indices((2, 2, 2)).reshape(3, -1).T - 0.5]) / np.sqrt(3)
+
+
+def bin_error(coordinates: Coordinates, point: Point, rule: Quadrature) -> float:
+    """The relative gap between a bin's average intensity and that at its middle, as a root mean
+    square over the events."""
+    problem = coordinates.problem
+    spec, catalogue, window = problem.spec, problem.catalogue, problem.spec.window
+    assert spec.counts is not None
+    field, free = np.split(point.mean, [problem.counts.size])
+    coefficients = problem.transform @ np.append(free, point.z[: coordinates.coefficients])
+
+    ranks = (np.arange(_SAMPLE) + 0.5) / _SAMPLE * len(catalogue)
+    bins = np.searchsorted(catalogue.counts.cumsum(), ranks)
+    middles = np.column_stack([catalogue.places, catalogue.times])[bins]
+    lengths = np.diff(rule.steps)[rule.step_of(middles[:, 2])]
+    sides = np.column_stack([np.tile(spec.counts.pixel or (0, 0), (_SAMPLE, 1)), lengths])
+    points = middles + _NODES[:, None] * sides
+    inside = window.contains(*points[..., :2].reshape(-1, 2).T).reshape(len(_NODES), -1, 1)
+    points = np.where(inside, points, middles)
+
+    at = points[..., :2].reshape(-1, 2), points[..., 2].ravel()
+    logs = spec.mean.design(*at) @ coefficients + spec.mean.offset(*at)
+    logs = (logs + (spec.field_at(field, *at) if spec.field else 0)).reshape(len(_NODES), -1)
+    return float(np.sqrt(np.mean((np.exp(logs[1:] - logs[0]).mean(axis=0) - 1) ** 2)))
