@@ -84,6 +84,15 @@ class Model:
         of_marks = Mean(window, marks.formula, covariates, None) if marks else None
         self._spec = Specification(window, own, as_field(field), history, marks, of_marks, counts)
         self._spec.check()
+        if (
+            self._spec.additive
+            and np.isinf(own.offset(*own.probes))[~window.in_gap(own.probes[1])].any()
+        ):
+            raise InputError(
+                "Under the additive link an offset of -inf stops only the background, so triggered "
+                "events would still be expected there. Cut what is unseen out of the window "
+                "instead, as holes in its outline or as gaps."
+            )
 
     def __repr__(self) -> str:
         terms = f"mean={self._spec.mean.formula!r}, field={self.field}, history={self.history}"
@@ -174,8 +183,10 @@ class Model:
         with bar, tidy_pools():
             arguments = problem, method, resolution, rng, Work(advance, journal, executor)
             exact = catalogue.stated is None
-            solution = fitting.solve(*arguments) if exact else solve_pooled(*arguments, count)
-            fit = Fit(fitting.with_marks(solution, marks))
+            solution = (
+                fitting.solve(*arguments) if exact else solve_pooled(*arguments, count, marks)
+            )
+            fit = Fit(fitting.with_marks(solution, solution.marks or marks))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit

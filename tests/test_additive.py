@@ -187,3 +187,34 @@ def test_a_supercritical_process_is_stopped_and_flagged():
 def test_triggering_needs_the_additive_link(full_fit):
     with pytest.raises(ls.InputError, match="additive"):
         full_fit.triggering()
+
+
+def test_uncertain_times_do_not_weaken_the_mean():
+    history, covariates = (
+        ls.Hawkes(link="additive", beta=0.1),
+        {"c": lambda t: np.cos(2 * np.pi * t)},
+    )
+    model = ls.Model(ls.Window(None, (0, 700)), "1 + c", covariates=covariates, history=history)
+    truth = {"Intercept": 0.5, "c": 1.5, "history.alpha": 0.02}
+    twins.assert_recovered(model.fit(twins.in_bins(model.simulate(truth, 0), 0.25), "eb"), truth)
+
+
+def test_an_unseen_part_must_be_cut_from_the_window(square):
+    with pytest.raises(ls.InputError, match="holes"):
+        ls.Model(square, history=ADDITIVE, offset=lambda x, y: np.where(x < 1, -np.inf, 0))
+
+
+def test_tight_clusters_are_never_dismissed_without_a_caveat(model):
+    for seed in range(3):
+        row = model.fit(model.simulate(TRUTH, seed), "eb").test_history().iloc[0]
+        if row["effect"] == "none":
+            assert "may hide triggering" in row["caveats"]
+        else:
+            assert row["half_life"] < 2 and "hardly fades" not in row["caveats"]
+
+
+def test_a_power_laws_half_life_counts_from_the_end_of_the_recovery():
+    history = ls.Hawkes(link="additive", decay="power", beta=10.0, p=2.0, recovery=1.0)
+    fit = ls.Model(ls.Window(None, (0, 50)), history=history).fit(np.arange(1.0, 50), "eb")
+    half = fit.derived().loc["history.half_life", "mode"]
+    assert ((1 + 10 * (1 + half)) / 11) ** -2 == pytest.approx(0.5)

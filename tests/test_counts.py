@@ -92,3 +92,19 @@ def test_bad_counts_are_refused(square, table):
     ):
         with pytest.raises(ls.InputError, match=message):
             attempt()
+
+
+def test_a_score_cannot_end_within_a_bin():
+    table = pd.DataFrame({"t": np.arange(0, 140, 7), "count": 9})
+    fit = ls.Model(ls.Window(None, (0, 70)), counts=ls.Counts(time=7)).fit(table[:10])
+    with pytest.raises(ls.InputError, match="edge of a bin"):
+        fit.score(table, time=(70, 100))
+
+
+def test_a_bin_that_is_observed_in_part_is_checked_on_that_part():
+    window = ls.Window(None, (0, 20), gaps=[(0, 8), (12, 20)])
+    model = ls.Model(window, offset=lambda t: -0.1 * t, counts=ls.Counts(time=10))
+    fit = model.fit(pd.DataFrame({"t": [9, 11], "count": 500}))
+    gaps = np.exp([-0.4, 0.4]) * np.sinh(0.1) / 0.1 - 1
+    found = twins.check(fit, "bins against intensity")["value"]
+    assert found == pytest.approx(np.sqrt(np.mean(gaps**2)), rel=1e-3)

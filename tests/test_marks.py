@@ -132,3 +132,33 @@ def test_bad_marks_are_refused_or_flagged(peaks):
             attempt()
     with pytest.warns(ls.FitWarning):  # the levels are separated perfectly
         assert not kinds.fit(peaks.assign(k=peaks["t"] > 50), "ml").converged
+
+
+def test_a_rare_zone_of_large_marks_sets_the_return_level():
+    marks, covariates = ls.Marks("h", "exponential", "1 + z"), {"z": lambda t: 1.0 * (t < 0.1)}
+    model = ls.Model(LINE, covariates=covariates, marks=marks)
+    events = model.simulate({"Intercept": 6.0, "marks.Intercept": 0.0, "marks.z": 2.0}, 0)
+    fit, rare = model.fit(events, "ml"), events.query("t < 0.1")["h"]
+    expected = rare.mean() * np.log(len(rare))  # the others never come near
+    assert fit.return_levels(100)["q500"].iloc[0] == pytest.approx(expected, rel=0.03)
+    with pytest.raises(ls.InputError, match="scale varies"):
+        fit.gev(1)
+
+
+def test_levels_at_a_time_count_only_the_sequences_followed_then():
+    gauges = pd.DataFrame({"start": np.arange(0, 90, 10), "end": np.arange(10, 100, 10)})
+    model = ls.Model(
+        ls.Window(None, (0, 100), sequences=gauges), marks=ls.Marks("h", "exponential")
+    )
+    events = model.simulate({"Intercept": 2.0, "marks.Intercept": 0.0}, 0)
+    fit, expected = model.fit(events, "ml"), events["h"].mean() * np.log(len(events))
+    assert fit.return_levels(90, time=50)["q500"].iloc[0] == pytest.approx(expected, rel=0.01)
+    with pytest.raises(ls.InputError, match="nothing is followed"):
+        fit.gev(1, time=95)
+
+
+def test_uncertain_times_do_not_weaken_the_marks_terms():
+    covariates = {"c": lambda t: np.cos(2 * np.pi * t)}
+    model = ls.Model(LINE, covariates=covariates, marks=ls.Marks("h", "normal", "1 + c"))
+    truth = {"Intercept": 2.5, "marks.Intercept": 0, "marks.c": 2.0, "marks.sd": 1.0}
+    twins.assert_recovered(model.fit(twins.in_bins(model.simulate(truth, 0), 0.25), "eb"), truth)

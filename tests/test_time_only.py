@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import twins
+from scipy.stats import weibull_min
 
 import lgcp_spde as ls
 from lgcp_spde.cli import main
@@ -246,3 +247,26 @@ def test_the_command_fits_an_additive_history_in_time(tmp_path):
         0.5, abs=0.1
     )
     assert "Each event triggers" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("shape", [0.3, 0.6, 3])
+def test_a_weibull_likelihood_has_its_closed_form(shape):
+    waits = 2 * np.random.default_rng(0).weibull(shape, 500)
+    died, window = waits < 3, ls.Window(None, (0, 3), sequences=500, first_event=True)
+    events = pd.DataFrame({"sequence": np.flatnonzero(died), "t": waits[died]})
+    truth = {"Intercept": np.log(shape / 2**shape), "np.log(t)": shape - 1}
+    exact = weibull_min(shape, scale=2)
+    expected = exact.logpdf(waits[died]).sum() + (~died).sum() * exact.logsf(3)
+    model = ls.Model(window, "1 + np.log(t)")
+    assert model.log_likelihood(events, truth) == pytest.approx(expected, abs=0.1)
+    assert twins.check(model.fit(events, "ml"), "integration error")["passed"]
+
+
+@pytest.mark.parametrize("counts", [None, ls.Counts(time=25)])
+def test_the_residuals_of_one_series_show_when_the_fit_fails(counts):
+    world = ls.Model(LINE, "1 + steps(t, [400])", counts=counts)
+    data = world.simulate(dict(zip(world._spec.mean.names, [0.0, 1.5], strict=True)), 0)
+    table = ls.Model(LINE, counts=counts).fit(data).residuals(tiles=None if counts else 20)
+    np.testing.assert_allclose(table["t"], np.arange(12.5, 500, 25))
+    np.testing.assert_allclose(table["expected"], table["expected"].mean())
+    assert ((table["residual"] > 3) == (table["t"] > 400)).all()

@@ -156,3 +156,8 @@ def assert_reloads(fit, folder, **given):
 
 def check(fit, name):
     return fit.checks().set_index("check").loc[name]
+
+
+def in_bins(events, width):
+    low = np.floor(events["t"] / width) * width
+    return events.drop(columns="t").assign(t_low=low, t_high=low + width)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from lgcp_spde.arrays import Floats
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.objective import Point
 from lgcp_spde.inference.parameters import Coordinates
 
@@ -23,9 +25,10 @@ def bin_error(coordinates: Coordinates, point: Point, rule: Quadrature) -> float
     ranks = (np.arange(_SAMPLE) + 0.5) / _SAMPLE * len(catalogue)
     bins = np.searchsorted(catalogue.counts.cumsum(), ranks)
     middles = np.column_stack([catalogue.places, catalogue.times])[bins]
-    lengths = np.diff(rule.steps)[rule.step_of(middles[:, 2])]
+    shifts, lengths = _watched_part(window, rule, middles)
     sides = np.column_stack([np.tile(spec.counts.pixel or (0, 0), (_SAMPLE, 1)), lengths])
     points = middles + _NODES[:, None] * sides
+    points[1:, :, 2] += shifts
     inside = window.contains(*points[..., :2].reshape(-1, 2).T).reshape(len(_NODES), -1, 1)
     points = np.where(inside, points, middles)
 
@@ -33,3 +36,20 @@ def bin_error(coordinates: Coordinates, point: Point, rule: Quadrature) -> float
     logs = spec.mean.design(*at) @ coefficients + spec.mean.offset(*at)
     logs = (logs + (spec.field_at(field, *at) if spec.field else 0)).reshape(len(_NODES), -1)
     return float(np.sqrt(np.mean((np.exp(logs[1:] - logs[0]).mean(axis=0) - 1) ** 2)))
+
+
+def _watched_part(window: Window, rule: Quadrature, middles: Floats) -> tuple[Floats, Floats]:
+    """The stretch with the mean and variance of each bin's observed time: how far it is from the
+    middle, and its length."""
+    step, spans = rule.step_of(middles[:, 2]), window.spans
+    spans = spans if window.spatial else spans[middles[:, 0].astype(int)]
+    ends = rule.steps[[step, step + 1]].clip(*spans.T)
+
+    def moment(k: int) -> Floats:
+        whole, *unseen = (
+            (e - middles[:, 2]) ** k for e in (ends, *(ends.clip(*g) for g in window.gaps))
+        )
+        return np.diff(whole - sum(unseen), axis=0)[0] / k
+
+    shifts = moment(2) / moment(1)
+    return shifts, np.sqrt(12 * (moment(3) / moment(1) - shifts**2).clip(0))

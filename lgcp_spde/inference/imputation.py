@@ -6,13 +6,15 @@ Otherwise the data could not correct it, and the chain would confirm whatever it
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.inference.catalogue import Catalogue, blind_times
+from lgcp_spde.inference.catalogue import Catalogue
 from lgcp_spde.inference.fitting import Blur, Branch, Solution, solve
 from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.inference.mark_fit import MarkFit, fit_marks
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.timing import propose
 from lgcp_spde.inference.work import Record, Work
@@ -27,18 +29,30 @@ _SWEEPS, _GROUPS = 5, 8
 
 
 def solve_pooled(
-    problem: Problem, method: str, resolution: int, rng: np.random.Generator, work: Work, count: int
+    problem: Problem,
+    method: str,
+    resolution: int,
+    rng: np.random.Generator,
+    work: Work,
+    count: int,
+    marks: MarkFit | None,
 ) -> Solution:
-    """The last of `count` fits, with the others as its siblings. Two quick fits come before."""
+    """The last of `count` fits, with the others as its siblings. Two quick fits come before.
+
+    `marks` is their fit to the blind draw. It is pooled too if their formula changes with time.
+    """
     quick, seed = "ml" if method == "ml" else "eb", int(rng.integers(2**62))
     first = latest = solve(problem, quick, resolution, rng, work.section("blind"))
-    solutions, blurs = [], []
+    solutions, blurs, of_marks = [], [], [marks] if marks and _marks_tell_time(problem) else []
     for number in range(count + 1):
         part = work.section(f"draw{number}")
-        for_times, for_fit = np.random.default_rng([seed, number]).spawn(2)
-        record = part.recall(lambda: "times", lambda s=latest, r=for_times: _next(s, r))  # type: ignore[misc]
+        for_times, for_fit, for_marks = np.random.default_rng([seed, number]).spawn(3)
+        guide = of_marks[-1] if of_marks else None
+        record = part.recall(lambda: "times", partial(_next, latest, guide, for_times))
         problem = problem.at(problem.catalogue.at(record["times"]))
         latest = solve(problem, method if number else quick, resolution, for_fit, part, latest)
+        if of_marks:
+            of_marks.append(fit_marks(problem.spec, problem.catalogue, method, for_marks))
         if number:
             solutions.append(latest)
             blurs.append([record["surviving"], record["guided"]])
@@ -49,7 +63,25 @@ def solve_pooled(
         log_evidence=first.log_evidence,
         siblings=tuple(siblings),
         blur=Blur(*np.mean(blurs, axis=0, dtype=float)),
+        marks=_pooled_marks(of_marks[0], of_marks[2:]) if of_marks else marks,
     )
+
+
+def _marks_tell_time(problem: Problem) -> bool:
+    mean, catalogue = problem.spec.mark_mean, problem.catalogue
+    assert mean is not None
+    designs = (mean.design(catalogue.places, catalogue.times[::way]) for way in (1, -1))
+    return not np.array_equal(*designs)
+
+
+def _pooled_marks(blind: MarkFit, fits: list[MarkFit]) -> MarkFit:
+    modes = np.array([fit.mode for fit in fits])
+    moves = (np.sqrt(rubin_factor(len(fits))) - 1) * (modes - modes.mean(axis=0))
+    draws = np.vstack(
+        [fit.draws[:: len(fits)] + move for fit, move in zip(fits, moves, strict=True)]
+    )
+    converged, efficiency = all(fit.converged for fit in fits), min(fit.efficiency for fit in fits)
+    return MarkFit(modes.mean(axis=0), draws, blind.log_evidence, converged, efficiency)
 
 
 def rubin_factor(count: int) -> float:
@@ -80,7 +112,7 @@ def _spread_apart(solutions: list[Solution]) -> list[Solution]:
     ]
 
 
-def _next(solution: Solution, rng: np.random.Generator) -> Record:
+def _next(solution: Solution, marks: MarkFit | None, rng: np.random.Generator) -> Record:
     weights = solution.shares * [branch.posterior is not None for branch in solution.branches]
     branch = solution.branches[rng.choice(len(weights), p=weights / weights.sum())]
     assert branch.posterior is not None
@@ -92,7 +124,7 @@ def _next(solution: Solution, rng: np.random.Generator) -> Record:
         share = surviving(catalogue, kernel, sums, rng)
         if not kernel.plain or share < RESOLVED or kernel.jump * sums.max() > _HIGHEST:
             kernel = None
-    times = redraw(branch, catalogue, kernel, rng)
+    times = redraw(branch, catalogue, kernel, rng, rng.choice(marks.draws) if marks else None)
     return {"times": times, "surviving": np.array(share), "guided": np.array(kernel is not None)}
 
 
@@ -132,33 +164,49 @@ def _latent_draw(branch: Branch, rng: np.random.Generator) -> Floats:
 
 
 def redraw(
-    branch: Branch, catalogue: Catalogue, kernel: Kernel | None, rng: np.random.Generator
+    branch: Branch,
+    catalogue: Catalogue,
+    kernel: Kernel | None,
+    rng: np.random.Generator,
+    of_marks: Floats = None,
 ) -> Floats:
-    """New times for the catalogue's events, given a draw of a fit's mean and field, and any kernel.
+    """New times for the catalogue's events, given a draw of a fit's mean and field, and any kernel
+    and parameters of the marks.
 
     Moving an event changes the intensity at it, its effect on later events, and the integral of
     that effect. The last is taken as for a lone event.
     """
     problem = branch.coordinates.problem
     spec, places, times = problem.spec, catalogue.places, catalogue.times.copy()
-    if spec.additive:  # the background says nothing of when a triggered event came
-        return blind_times(spec, places, catalogue.stated, rng)
+    triggered = None
+    if spec.additive:  # held at its present value, so that the kernel does not guide the times
+        fitted = spec.kernel(branch.coordinates.values(branch.optimum.point.z))
+        assert fitted is not None
+        triggered = np.log(effect(fitted, catalogue.past, places, times)[0] + 1e-300)
     field, standardised = np.split(_latent_draw(branch, rng), [problem.counts.size])
     coefficients, end = problem.transform @ standardised, spec.window.period[1]
 
     def background(at: Floats) -> Floats:
         total = spec.mean.design(places, at) @ coefficients + spec.mean.offset(places, at)
-        total[spec.window.in_gap(at)] = -np.inf
-        return total + spec.field_at(field, places, at) if spec.field else total
+        total = total + spec.field_at(field, places, at) if spec.field else total
+        total = total if triggered is None else np.logaddexp(total, triggered)
+        return np.where(spec.window.in_gap(at), -np.inf, total)
+
+    def log_marks(at: Floats) -> Floats:
+        if of_marks is None or not (spec.marks and spec.mark_mean):
+            return 0.0
+        values = dict(zip(spec.marks.names(spec.mark_mean.names), of_marks, strict=True))
+        found = spec.marks.log_density(catalogue.marks, *spec.mark_predictors(values, places, at))
+        return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
 
     def own_terms(at: Floats) -> Floats:
         """The log rate without history, and the events that the kernel adds at that rate."""
         if not kernel:
-            return np.array([background(at), np.zeros(len(at))])
+            return np.array([background(at) + log_marks(at), np.zeros(len(at))])
         mass = 2 * np.pi * kernel.widths.prod() / kernel.beta * kernel.jump * series(kernel.jump)[2]
         mass *= -np.expm1(-kernel.beta * np.maximum(end - at - kernel.recovery, 0))
         ahead = np.minimum(at + kernel.recovery + 1 / kernel.beta, end)
-        return np.array([background(at), mass * np.exp(background(ahead))])
+        return np.array([background(at) + log_marks(at), mass * np.exp(background(ahead))])
 
     current = own_terms(times)
     for _ in range(_SWEEPS if kernel else 4 * _SWEEPS):

@@ -41,6 +41,7 @@ class Scan:
     biases: Floats  # in sds
     correlation: Floats
     converged: bool
+    values: dict[str, float]  # the parameters of the fit without history
 
 
 def candidate_kernels(problem: Problem) -> list[Kernel]:
@@ -117,7 +118,7 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     # The null holds a field with all of its fine structure, with none, and anything between.
     scores = np.median([naive, allowed, np.zeros(len(naive))], axis=0)
     correlation = covariance / np.outer(sds, sds)
-    return Scan(kernels, scores, naive, biases / sds, correlation, optimum.converged)
+    return Scan(kernels, scores, naive, biases / sds, correlation, optimum.converged, values)
 
 
 def _take_up(

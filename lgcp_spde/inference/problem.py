@@ -12,8 +12,9 @@ from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.cells import Spots
 from lgcp_spde.geometry.fem import time_projector
-from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding, refine_for_features
+from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding
 from lgcp_spde.inference.catalogue import Catalogue
+from lgcp_spde.inference.mean_rule import refine_for_mean
 from lgcp_spde.linalg.direct import Direct
 from lgcp_spde.linalg.iterative import Iterative
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern
@@ -135,7 +136,9 @@ class Problem:
         if spec.field and not self.at_nodes:
             rule = refine_for_crowding(rule, catalogue.places, catalogue.times)
         if not spec.mean.constant and not (self.at_nodes and len(spec.knots) > 1):
-            rule = self._refine_for_mean(rule)
+            rule = refine_for_mean(
+                rule, spec.mean, spec.mean.probes, (catalogue.places, catalogue.times)
+            )
         self.smooth = rule.size <= 1.05 * plain_size
         for _ in range(int(np.log2(self.resolution))):
             rule = rule.doubled()
@@ -232,25 +235,6 @@ class Problem:
         if self.iterative:
             return Iterative(whole, self.near, self.precision.order, self.probe_seed)
         return Direct(whole, self.near)
-
-    def _refine_for_mean(self, rule: Quadrature) -> Quadrature:
-        mean, catalogue = self.spec.mean, self.catalogue
-        places = np.concatenate([mean.probes[0], catalogue.places])
-        times = np.concatenate([mean.probes[1], catalogue.times])
-        weights = np.ones(len(times))
-        weights[: len(mean.probes[1])] = max(len(catalogue), 1000) / len(mean.probes[1])
-        design, peak = mean.design(places, times), mean.offset(places, times).max()
-        if np.isinf(peak):
-            return rule
-        low, span = design.min(axis=0), np.ptp(design, axis=0)
-        span[span == 0] = 1
-
-        def features(places: Floats, times: Floats) -> Floats:
-            scaled = (mean.design(places, times) - low) / span
-            offset = np.minimum(mean.offset(places, times) - peak, 3)
-            return np.column_stack([scaled, scaled**2, np.exp(offset), np.exp(offset / 4)])
-
-        return refine_for_features(rule, features, places, times, weights)
 
     def _standardise(self) -> tuple[Floats, Floats]:
         """The transform, and the γ of the flat intensity that expects the events seen."""

@@ -44,8 +44,11 @@ def field_course(knots: Any, mean: Any, sd: Any, ax: Any) -> None:
     ax.legend(frameon=False)
 
 
-def sequence_residuals(table: pd.DataFrame, ax: Any) -> None:
+def residual_dots(table: pd.DataFrame, ax: Any) -> None:
     ax.axhspan(-2, 2, color="0.88")
-    ax.plot(table["expected"], table["residual"], ".", alpha=0.6)
-    ax.set(title="Residuals by sequence", xlabel="events expected")
+    ax.plot(table["t" if "t" in table else "expected"], table["residual"], ".", alpha=0.6)
+    if "t" in table:
+        ax.set(title="Residuals through time", xlabel="t")
+    else:
+        ax.set(title="Residuals by sequence", xlabel="events expected")
     ax.set_ylabel("observed less expected, in sds")

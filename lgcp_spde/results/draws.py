@@ -43,6 +43,15 @@ class Group:
     kernel: Kernel | None
     steps: Floats
 
+    @property
+    def lag_steps(self) -> Floats:
+        """`steps` for the log of the kernel at a given lag, which under an exponential decay is
+        linear in β and not in its log."""
+        steps = self.steps.copy()
+        if self.kernel and self.kernel.p is None:
+            steps[:, 1] = np.expm1(steps[:, 1])
+        return steps
+
     def until(self, time: float) -> "Group":
         """The same, had no event come after `time`."""
         return replace(self, past=tuple(part[self.past[1] <= time] for part in self.past))

@@ -53,7 +53,7 @@ def futures(
     until = in_unit(until, spec.window.time_unit, "until")
     if not spec.window.time:
         raise InputError("A forecast needs a model with a period: Window(..., time=(start, end)).")
-    spec.mean.warn_if_extrapolated()
+    spec.warn_if_extrapolated()
     end = spec.window.period[1]
     future = spec.during(end, number("until, a time after the window's end,", until, end))
     past = np.column_stack(posterior.problem.catalogue.past)

@@ -13,17 +13,20 @@ from lgcp_spde.geometry.cells import Cells, Spots, plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.sequences import as_sequences, numbers_of
 from lgcp_spde.geometry.window import Window, altered
+from lgcp_spde.inference.mean_rule import refine_for_mean
 from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.results.draws import Draws, carried_on
 from lgcp_spde.results.posterior import Posterior
 from lgcp_spde.results.prediction import ENDINGS, observed_part, summarise
-from lgcp_spde.results.totals import on_rule, triggered
-from lgcp_spde.terms.additive import triggered_by_step
+from lgcp_spde.results.totals import on_rule, triggered, without_history
+from lgcp_spde.terms.additive import gradient_by_step
+from lgcp_spde.terms.kernel import Kernel
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.validation import number
 
 _QUANTITIES = "hazard", "cumulative_hazard", "survival", "density"
 _MOST_VALUES = 20_000_000
+_STRETCH = 0.05  # of the wait so far, plus the decay time
 
 
 def hazard(
@@ -35,35 +38,48 @@ def hazard(
     sequences: Any,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """The hazard at t is the intensity's integral over an instant there."""
+    """The hazard at t is the intensity's integral over an instant there. All steps lie on a grid
+    of instants, so that none is lost to rounding."""
     fitted = posterior.problem.spec
     times, after = _times(fitted.window, times, after)
-    last, kernel = fitted.window.period[1], fitted.kernel(posterior.mode)
-    instant = np.full(len(times), 1e-6 * max(times.max() - after, 1e-3 * fitted.window.duration))
-    if kernel and kernel.spatial and not (kernel.plain or kernel.additive):
-        instant += 0.05 * (times - after + 1 / kernel.beta)  # room for some of its fine points
-    begins = np.where(times <= last, np.minimum(times, last - instant), times)
-    begins = np.where(begins < after, times, begins)
-    spec, cells, known = _subjects(posterior, after, (begins + instant).max(), region, sequences)
-    if spec.window.period[1] > last:
-        fitted.mean.warn_if_extrapolated()
-    own = posterior.best.integrand.rule.steps
-    halvings = after + spec.window.duration * 0.5 ** np.arange(16)
-    steps = np.concatenate([spec.steps, own, halvings, times, begins, begins + instant])
-    steps = np.unique(steps.clip(*spec.window.period))
+    (first, last), kernel = fitted.window.period, fitted.kernel(posterior.mode)
+    instant = 1e4 * np.spacing(max(abs(first), abs(last), times.max()))
+    if kernel and kernel.plain:  # its closed form cancels over anything shorter
+        instant = max(instant, 1e-5 * min(1 / kernel.beta, last - first))
+    # A scattered integral has no points in an instant, so its factor is taken over a stretch.
+    half = np.zeros(len(times))
+    if kernel and _scattered(kernel):
+        half = _STRETCH / 2 * (times - after + 1 / (kernel.beta * (kernel.p or 1)))
+    end = max((times + half).max(), after + 1e-6 * fitted.window.duration) + 2 * instant
+    end = min(end, last) if times.max() <= last and after + 2 * instant < last else end
+    spec, cells, known = _subjects(posterior, after, end, region, sequences)
+    if end > last:
+        fitted.warn_if_extrapolated()
+    whole, final = _rule(posterior, spec, cells), np.floor((end - after) / instant)
+
+    def ticks(at: Floats) -> Floats:
+        return ((at - after) / instant).round().clip(0, final)
+
+    begins = np.minimum(ticks(times), final - 1)
+    marked = [ticks(times), begins, np.minimum(ticks(times - half), begins)]
+    marked.append(np.maximum(ticks(times + half), begins + 1))
+    grid = np.unique(np.concatenate([ticks(whole.steps), begins + 1, *marked]))
+    steps, (upto, now, low, high) = after + instant * grid, np.searchsorted(grid, marked)
     draws = carried_on(draws, fitted, spec, rng)
     groups = [group.until(after if known else -np.inf) for group in draws.groups]
-    draws, tables = replace(draws, groups=groups), []
+    draws, tables, cells = replace(draws, groups=groups), [], whole.cells
     size = len(cells) if spec.window.spatial else _MOST_VALUES // (len(draws) * len(steps)) + 1
-    for first in range(0, len(cells), size):
-        rule = Quadrature(cells.take(slice(first, first + size)), steps)
-        passed = np.pad(_by_step(spec, draws, rule).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-        upto, early, late = (
-            passed[:, np.searchsorted(steps, t).clip(None, len(steps) - 1)]
-            for t in (times, begins, begins + instant)
-        )
-        rate = (late - early) / instant[:, None]
-        values = rate, upto, np.exp(-upto), rate * np.exp(-upto)
+    for start in range(0, len(cells), size):
+        rule = Quadrature(cells.take(slice(start, start + size)), steps)
+        found = _by_step(spec, draws, rule)
+        passed, brief = _running(found), found[:, now]
+        if half.any():
+            calm = _by_step(spec, without_history(draws), rule)
+            full, bare = (sums[:, high] - sums[:, low] for sums in (passed, _running(calm)))
+            brief = calm[:, now] * full / np.maximum(bare, 1e-300)
+        rate = brief / np.diff(steps)[now, None]
+        total = passed[:, upto] + rate * (times - steps[upto])[:, None]
+        values = rate, total, np.exp(-total), rate * np.exp(-total)
         tables.append(np.hstack([summarise(v.reshape(-1, len(draws))) for v in values]))
     table = pd.DataFrame(
         np.vstack(tables), columns=[k + end for k in _QUANTITIES for end in ENDINGS]
@@ -73,6 +89,32 @@ def hazard(
         labels = spec.window.sequences.index[cells.points[:, 0].astype(int)]
         table.insert(0, "sequence", labels.repeat(len(times)))
     return table.assign(after=after)
+
+
+def _scattered(kernel: Kernel | None) -> bool:
+    """Whether the history is summed on quasi-random points."""
+    return bool(kernel and kernel.spatial and not (kernel.plain or kernel.additive))
+
+
+def _running(by_step: Floats) -> Floats:
+    return np.pad(by_step.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def _rule(posterior: Posterior, spec: Specification, cells: Cells) -> Quadrature:
+    """The fit's steps, more for the history's fall after the wait begins, and more for the mean,
+    which may do in the future or in a new sequence what it did not in the fit."""
+    (start, end), own = spec.window.period, posterior.best.integrand.rule.steps
+    halvings = start + (end - start) * 0.5 ** np.arange(16 if spec.window.spatial else 30)
+    rule = Quadrature(
+        cells, np.unique(np.concatenate([spec.steps, own, halvings]).clip(start, end))
+    )
+    if spec.mean.constant:
+        return rule
+    if spec.window.spatial:
+        return refine_for_mean(rule, spec.mean, spec.mean.probes)
+    count = int(np.clip(256 * len(cells), 2**14, 2**20))
+    times = start + (end - start) * (np.arange(count) + 0.5) / count
+    return refine_for_mean(rule, spec.mean, (np.resize(cells.points, (count, 2)), times))
 
 
 def _times(window: Window, times: Any, after: Any) -> tuple[Floats, float]:
@@ -127,16 +169,21 @@ def _by_step(spec: Specification, draws: Draws, rule: Quadrature) -> Floats:
     """The events expected, as (sequence, step, draw). A region counts as one sequence."""
     count, steps = 1 if spec.window.spatial else len(rule.cells), rule.steps
     found = np.empty((count, len(steps) - 1, len(draws)))
-    for row, expected in on_rule(draws, Integrand(spec, rule, False), 3):
+    kernel, past, fineness = draws.groups[0].kernel, draws.groups[0].past, 3
+    if _scattered(kernel):  # few events can each have many points
+        fineness = int(np.clip(150 / np.sqrt(len(past[1]) + 1), 3, 12))
+    for row, expected in on_rule(draws, Integrand(spec, rule, False), fineness):
         found[..., row] = expected.reshape(count, -1, len(steps) - 1, 2).sum(axis=(1, 3))
     for group in draws.groups:
         if group.kernel and group.kernel.additive:
-            places, multiples = group.past[0], triggered(group, spec.window)[1]
+            places = group.past[0]
             owners = (
                 np.zeros(len(places), int) if spec.window.spatial else rule.cells.locate(places)
             )
             for owner in np.unique(owners[owners >= 0]):
                 past = tuple(part[owners == owner] for part in group.past)
-                added = triggered_by_step(group.kernel, past, spec.window.outline, steps)
-                found[owner][:, group.rows] += np.outer(added, multiples)
+                gradient = gradient_by_step(group.kernel, past, spec.window.outline, steps)
+                found[owner][:, group.rows] += triggered(
+                    group.kernel.jump, gradient, group.lag_steps
+                )
     return found

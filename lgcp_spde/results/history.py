@@ -10,6 +10,7 @@ from lgcp_spde.inference.catalogue import blind_times
 from lgcp_spde.inference.imputation import redraw
 from lgcp_spde.inference.kernel_scan import chance_of_any, scan_kernels
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.results.checks.field import field_checks
 from lgcp_spde.results.checks.history import repeats
 from lgcp_spde.results.posterior import Posterior
 
@@ -48,12 +49,19 @@ def history_table(
         chance_of_any(np.abs(scores).max(), scan.correlation, rng)
         for scores in (scan.scores, scan.naive)
     )
-    kernel = scan.kernels[best]
     effect = "none" if p_value >= 0.05 else "triggering" if scan.scores[best] > 0 else "inhibition"
+    # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
+    rough = not all(check.passed for check in field_checks(posterior.problem, scan.values))
+    kernel = scan.kernels[scan.naive.argmax() if rough and effect == "triggering" else best]
     failed = {name.partition(",")[0] for name in checks.query("~passed")["check"]}
     if not spec.history:
         failed |= {check.check for check in repeats(posterior) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]
+    if spec.history and effect == "none" and naive < 0.05 and rough:
+        caveats.append(
+            "without the history the field is too rough for the mesh or knots, and allowing for "
+            "that may hide triggering"
+        )
     if not spec.field:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
     spread = np.ptp(np.quantile(posterior.problem.catalogue.times, [0.25, 0.75]))

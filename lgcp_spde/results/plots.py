@@ -69,7 +69,7 @@ def plot(fit: "Fit", kind: str, time: Any, name: Any, ax: Any, figure: Any = Non
 
 def _courses(fit: "Fit", kind: str) -> list[Panel]:
     if kind == "residuals":
-        return [partial(courses.sequence_residuals, fit._residuals.tiles)]
+        return [partial(courses.residual_dots, fit._residuals.tiles)]
     if kind == "field":
         fit.field()  # which says so if there is none
     intensity: list[Panel] = [partial(courses.intensity_course, fit)]

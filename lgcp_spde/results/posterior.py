@@ -14,7 +14,7 @@ from lgcp_spde.inference.fitting import Branch, Solution, grid_widths
 from lgcp_spde.inference.imputation import rubin_factor
 from lgcp_spde.inference.objective import Point
 from lgcp_spde.inference.parameters import capped_exp, differentiate
-from lgcp_spde.terms.kernel import BETA, BRANCHING, JUMP, RECOVERY, SATURATION, P
+from lgcp_spde.terms.kernel import BETA, BRANCHING, JUMP, RECOVERY, SATURATION, P, rate_of
 from lgcp_spde.terms.matern import Matern
 from lgcp_spde.terms.specification import Specification
 
@@ -35,7 +35,7 @@ def derive(values: Mapping[str, Any], spec: Specification) -> dict[str, Any]:
     if not spec.history:
         return derived
     half = np.expm1(np.log(2) / values[P]) if P in values else np.log(2)
-    derived["history.half_life"] = half / values[BETA]
+    derived["history.half_life"] = half / rate_of(values)
     if P in values:
         derived["history.c"] = 1 / values[BETA]
     if spec.additive:

@@ -100,7 +100,8 @@ def terms_at(
         for group in draws.groups:
             if kernel := group.kernel:
                 values, slopes = effect(kernel, group.past, *points)
-                values, change = values[:, None], slopes @ group.steps.T
+                steps = group.lag_steps if kernel.additive else group.steps
+                values, change = values[:, None], slopes @ steps.T
                 if kernel.additive:
                     change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
                 bound = kernel.saturation if SATURATION not in spec.estimated else None

@@ -28,7 +28,7 @@ from lgcp_spde.terms.sums import effect
 from lgcp_spde.terms.weights import weights_under
 from lgcp_spde.validation import whole
 
-_PER_TILE, _MOST_TILES = 20, 1024
+_PER_TILE, _MOST_TILES, _MOST_PERIODS = 20, 1024, 200
 _MOST_DEAR = 24  # tiles, where shear or a long tail lets most events reach each of them
 
 
@@ -40,6 +40,12 @@ class Residuals:
     tiles: pd.DataFrame
     cells: Cells
     owners: Integers
+
+
+def _tile_count(tiles: int | None, events: int, most: int) -> int:
+    if tiles is None:
+        return int(np.clip(events // _PER_TILE, 1, most))
+    return whole("tiles", tiles, 1, 100_000)
 
 
 def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
@@ -71,20 +77,23 @@ def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
 
 def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
     spec, draws = posterior.problem.spec, draw(posterior, 1, rng)
-    if tiles is not None and (spec.counts or not spec.window.spatial):
-        raise InputError("Here the tiles are the pixels or the sequences, so leave out tiles.")
+    if tiles is not None and (spec.counts or spec.window.sequences is not None):
+        raise InputError("Here the tiles are the bins or the sequences, so leave out tiles.")
     if spec.counts:
         return _in_bins(posterior, draws, rng)
     catalogue = draws.groups[0].catalogue
     if spec.window.spatial:
         table, cells, owners, clock = _in_tiles(posterior, draws, tiles, rng)
+        tile = owners[cells.locate(catalogue.places)]
     else:
-        table, cells, owners, clock = _in_sequences(posterior, draws)
+        table, tile, clock = _in_time(posterior, draws, tiles)
+        cells = posterior.best.integrand.rule.cells
+        owners = np.arange(len(cells))
     # The tiles' clocks run one after another, so that no gap is cut short.
     gaps, order = np.empty(len(clock)), np.argsort(clock, kind="stable")
     gaps[order] = np.diff(clock[order], prepend=0)
     events = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
-    events = events.assign(tile=owners[cells.locate(catalogue.places)], gap=gaps)
+    events = events.assign(tile=tile, gap=gaps)
     return Residuals(events, _with_residual(table), cells, owners)
 
 
@@ -106,8 +115,7 @@ def _in_tiles(
     values, field = draws.one(0)
     kernel, cells = spec.kernel(values), rule.cells
     most = _MOST_DEAR if kernel and (kernel.frames or kernel.q) else _MOST_TILES
-    usual = int(np.clip(len(catalogue) // _PER_TILE, 1, most))
-    count = usual if tiles is None else whole("tiles", tiles, 1, 100_000)
+    count = _tile_count(tiles, len(catalogue), most)
     while len(cells) < 4 * count:
         cells = cells.split(np.ones(len(cells), bool))
     parts, owners = _tile(cells.corners.mean(axis=1), cells.areas, count), np.empty(len(cells), int)
@@ -148,18 +156,20 @@ def _in_tiles(
     )
 
 
-def _in_sequences(
-    posterior: Posterior, draws: Draws
-) -> tuple[pd.DataFrame, Cells, Integers, Floats]:
-    """The same, with each sequence as a tile."""
-    spec, rule, catalogue = (
-        posterior.problem.spec,
-        posterior.best.integrand.rule,
-        draws.groups[0].catalogue,
-    )
-    (values, field), cells, owners = draws.one(0), rule.cells, np.arange(len(rule.cells))
+def _in_time(
+    posterior: Posterior, draws: Draws, tiles: int | None
+) -> tuple[pd.DataFrame, Integers, Floats]:
+    """The table of tiles, and each event's tile and clock. The tiles are the sequences, or
+    without any, equal periods."""
+    spec, rule = posterior.problem.spec, posterior.best.integrand.rule
+    catalogue, cells, edges = draws.groups[0].catalogue, rule.cells, None
+    if spec.window.sequences is None:
+        count = _tile_count(tiles, len(catalogue), _MOST_PERIODS)
+        edges = np.linspace(*spec.window.period, count + 1)
+        rule = Quadrature(cells, np.union1d(rule.steps, edges))
+    values, field = draws.one(0)
     kernel = spec.kernel(values)
-    cell, times, masses = gauss_panels(rule, kernel, catalogue.past, 1, owners)
+    cell, times, masses = gauss_panels(rule, kernel, catalogue.past, 1, np.arange(len(cells)))
     for rows in np.array_split(np.arange(len(cell)), len(cell) // 500_000 + 1):
         points = cells.points[cell[rows]], times[rows]
         log_rate = spec.mean.design(*points) @ draws.coefficients[0] + spec.mean.offset(*points)
@@ -171,9 +181,13 @@ def _in_sequences(
     clock = np.append(0, masses.cumsum())[
         np.searchsorted(cell + 1j * times, own + 1j * catalogue.times)
     ]
-    table = for_user(pd.DataFrame(cells.points, columns=["x", "y"]), spec.window)
-    table["observed"] = np.bincount(own, minlength=len(cells))
-    return table.assign(expected=np.bincount(cell, masses, len(cells))), cells, owners, clock
+    if edges is None:
+        table = for_user(pd.DataFrame(cells.points, columns=["x", "y"]), spec.window)
+    else:
+        table = pd.DataFrame({"t": (edges[1:] + edges[:-1]) / 2})
+        own, cell = np.digitize(catalogue.times, edges[1:-1]), np.digitize(times, edges[1:-1])
+    table["observed"] = np.bincount(own, minlength=len(table))
+    return table.assign(expected=np.bincount(cell, masses, len(table))), own, clock
 
 
 def _in_bins(posterior: Posterior, draws: Draws, rng: np.random.Generator) -> Residuals:
@@ -191,8 +205,10 @@ def _in_bins(posterior: Posterior, draws: Draws, rng: np.random.Generator) -> Re
     expected = (integrand.weights * rates)[pixel, rule.step_of(catalogue.times)]
     tails = poisson.sf(counts, expected) + rng.random(len(counts)) * poisson.pmf(counts, expected)
     bins = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
-    bins = bins.assign(tile=pixel, observed=counts, expected=expected, gap=-np.log(tails + 1e-300))
     table = for_user(pd.DataFrame(rule.cells.points, columns=["x", "y"]), spec.window)
+    if not spec.window.spatial and spec.window.sequences is None:
+        pixel, table = np.arange(len(counts)), pd.DataFrame({"t": catalogue.times})
+    bins = bins.assign(tile=pixel, observed=counts, expected=expected, gap=-np.log(tails + 1e-300))
     table["observed"], table["expected"] = (np.bincount(pixel, v) for v in (counts, expected))
     cells = rule.cells
     if spec.counts and spec.counts.pixel:

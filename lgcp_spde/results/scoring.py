@@ -43,7 +43,7 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
             stacklevel=3,
         )
     if end > last:
-        fitted.mean.warn_if_extrapolated()
+        fitted.warn_if_extrapolated()
     # A bin holds its start, and an event at the very start belongs to the time before.
     join, times = min(start, last), times + 1e-9 * fitted.window.duration * bool(fitted.counts)
     # With no events given between the two periods, nobody was watching.
@@ -87,9 +87,9 @@ def _period(spec: Specification, given: pd.DataFrame, time: Any) -> tuple[float,
     if start < first:
         raise InputError(f"time must start at or after the window's start, {first:.7g}.")
     if counts := (longer := spec.during(first, max(end, last))).counts:
-        misses = np.abs(counts.edges(longer.window)[:, None] - [min(start, last), start])
+        misses = np.abs(counts.edges(longer.window)[:, None] - [min(start, last), start, end])
         if misses.min(axis=0).max() > slack:
-            raise InputError("The window must end, and time begin, at the edge of a bin.")
+            raise InputError("The window must end, and time begin and end, at the edge of a bin.")
     return start, end
 
 

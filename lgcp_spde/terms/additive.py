@@ -1,5 +1,7 @@
 """The integral of an additive history: the events that each event is expected to trigger."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -28,9 +30,25 @@ def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, 
             total -= decay_mass(rate, p, *kernel.ages(times, *(np.clip(g, *spans.T) for g in gap)))
         return total
 
+    gradient = _gradient(kernel, past, window.outline, in_time)
+    return float(kernel.jump * gradient[0]), gradient
+
+
+def gradient_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:
+    """The derivatives of `triggered_by_step`, as (derivative, step)."""
+    found = np.zeros((kernel.slopes, len(steps) - 1))
+    for rows in np.array_split(np.arange(len(past[1])), len(past[1]) * len(steps) // 500_000 + 1):
+        young, old = kernel.ages(past[1][rows], steps[:-1, None], steps[1:, None])
+        in_time = partial(decay_mass, young=young, old=old)
+        found += _gradient(kernel, tuple(part[rows] for part in past), outline, in_time)
+    return found
+
+
+def _gradient(kernel: Kernel, past: Past, outline: Any, in_time: Callable[..., Floats]) -> Floats:
+    """`in_time(rate, p)` is the integral of the decay, with the events on its last axis."""
     by_rate = in_time(kernel.beta * (1 + 1j * _STEP), kernel.p)
-    shares = shares_within(kernel, places, window.outline) * kernel.weights(past)[:, None]
-    total, by_u, by_v, by_q = by_rate.real @ shares
+    shares = shares_within(kernel, past[0], outline) * kernel.weights(past)[:, None]
+    total, by_u, by_v, by_q = (by_rate.real @ shares).T
     slopes = [by_rate.imag @ shares[:, 0] / _STEP]
     slopes += [(total + by_width) * kernel.spatial for by_width in (by_u, by_v)]
     if kernel.p:
@@ -39,8 +57,7 @@ def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, 
         slopes.append(by_q - total / (kernel.q - 1))
     if kernel.gamma is not None:
         slopes.append(by_rate.real * (past[2] - kernel.centre) @ shares[:, 0])
-    gradient = kernel.area * np.append(total, kernel.jump * np.array(slopes))
-    return float(kernel.jump * gradient[0]), gradient
+    return kernel.area * np.array([total, *kernel.jump * np.array(slopes)])
 
 
 def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:

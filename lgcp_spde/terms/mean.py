@@ -145,7 +145,7 @@ class Mean:
                 f"Past the window's end, the curve in t of {self.formula!r} goes on as a "
                 "polynomial, and may soar or plunge. For the future, use a line in t.",
                 DataWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def design(self, places: Floats, times: Floats) -> Floats:
@@ -162,6 +162,7 @@ class Mean:
                     f"found across the window ({listing(levels)}). Have it return a "
                     "pandas.Categorical that lists every level."
                 )
+            frame[name] = pd.Categorical(frame[name], levels)  # even if given as plain numbers
         matrix = np.asarray(self._materialise(self._spec, frame), dtype=float)
         for name, column in zip(self.names, matrix.T, strict=True):
             refuse_missing(f"The term {name!r}", ~np.isfinite(column), places, times)

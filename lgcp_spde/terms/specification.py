@@ -208,6 +208,10 @@ class Specification:
         extra = values[self.marks.extra] if self.marks.extra else 0.0
         return np.array(rows) @ self.mark_mean.design(places, times).T, extra
 
+    def warn_if_extrapolated(self) -> None:
+        for mean in filter(None, (self.mean, self.mark_mean)):
+            mean.warn_if_extrapolated()
+
     def during(self, start: float, end: float) -> "Specification":
         """The same model over another period. Its knots go on at their last spacing."""
         window, counts = altered(self.window, time=(start, end)), self.counts

@@ -1,28 +1,28 @@
 """Whether the mesh and knots resolve the fitted field."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from lgcp_spde.geometry.triangles import edge_lengths
+from lgcp_spde.inference.problem import Problem
 from lgcp_spde.results.checks.check import Check
-from lgcp_spde.results.posterior import Posterior
+from lgcp_spde.terms.specification import Specification
 
 
-def typical_edge(posterior: Posterior) -> float:
+def typical_edge(spec: Specification) -> float:
     """The longest edge of the triangles in the window, averaged over it."""
-    spec = posterior.problem.spec
     assert spec.mesh is not None
     corners = spec.mesh.corners[spec.cells.holders]
     return float(np.average(edge_lengths(corners).max(axis=1), weights=spec.cells.areas))
 
 
-def field_checks(posterior: Posterior) -> Iterator[Check]:
-    for part in posterior.problem.spec.parts:
-        (_, range_, theta), knots = part.values(posterior.mode), part.knots
+def field_checks(problem: Problem, values: Mapping[str, float]) -> Iterator[Check]:
+    for part in problem.spec.parts:
+        (_, range_, theta), knots = part.values(values), part.knots
         which = "" if part.name == "field" else f", {part.name}"
         if part.mesh:
-            edge = typical_edge(posterior)
+            edge = typical_edge(problem.spec)
             yield Check(
                 f"mesh against range{which}",
                 range_ >= 3 * edge,
@@ -32,7 +32,7 @@ def field_checks(posterior: Posterior) -> Iterator[Check]:
                 f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
             )
         if len(knots) > 1:
-            steps = np.diff(knots)[np.searchsorted(knots[1:-1], posterior.problem.catalogue.times)]
+            steps = np.diff(knots)[np.searchsorted(knots[1:-1], problem.catalogue.times)]
             step, time = np.quantile(steps, 0.75), 1 / theta  # where most events are
             yield Check(
                 f"knots against correlation time{which}",

@@ -129,7 +129,7 @@ def _time_errors(blur: Blur) -> Check:
 def _alpha_against_mesh(posterior: Posterior) -> Check:
     """Whether a claimed effect stands both with and without the allowance for the subgrid."""
     best, z = posterior.best, posterior.best.optimum.point.z
-    names, edge = best.coordinates.names, typical_edge(posterior)
+    names, edge = best.coordinates.names, typical_edge(posterior.problem.spec)
     entry, part = names.index(ALPHA), posterior.problem.spec.matern
     assert part is not None
     doubt = DOUBT * best.subgrid_shift[entry] if best.subgrid else 0
@@ -137,7 +137,9 @@ def _alpha_against_mesh(posterior: Posterior) -> Check:
     score, shift = z[entry] / sd, best.subgrid_shift[entry] / sd
     other = score + shift if best.subgrid else score - shift
     # A mesh too coarse for the field also understates the field, and so the allowance.
-    blind = score > 0 and not all(check.passed for check in field_checks(posterior))
+    blind = score > 0 and not all(
+        check.passed for check in field_checks(posterior.problem, posterior.mode)
+    )
     # A kernel on the field's own scale competes with it for what happens between the knots.
     blind |= bool(score > 0 and posterior.mode[WIDTH] > part.values(posterior.mode)[1] / 4)
     searched = sum(name in names for name in (BETA, WIDTH, ETA))

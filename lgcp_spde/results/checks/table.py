@@ -23,7 +23,7 @@ def run_checks(posterior: Posterior) -> pd.DataFrame:
     spec = posterior.problem.spec
     checks = [*_numerical(posterior), _informed(posterior)]
     if spec.field:
-        checks += field_checks(posterior)
+        checks += field_checks(posterior.problem, posterior.mode)
     if spec.history:
         checks += history_checks(posterior)
     if marks := posterior.solution.marks:
