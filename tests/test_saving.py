@@ -133,3 +133,14 @@ def test_version_1_opens_whole():
     exact = pd.DataFrame(**known["predict"])
     gaps = (fit.predict(exact[[*"xyt"]])["intensity"] - exact["intensity"]) / exact["intensity_sd"]
     assert gaps.abs().max() < 0.2 and fit.window.gaps and fit.window.crs
+
+
+@pytest.mark.parametrize("kind", ["etas", "saturating", "survival", "counts"])
+def test_version_1_of_every_kind_of_model_opens_whole(kind):
+    """Never remake these files either."""
+    fit = ls.load(FIXTURES / f"version1_{kind}.lgcp")
+    known = json.loads((FIXTURES / "version1_family.json").read_text())[kind]
+    summary, total = (pd.DataFrame(**known[name]) for name in ("summary", "expected_count"))
+    pd.testing.assert_frame_equal(fit.summary(), summary, check_names=False, rtol=1e-6)
+    gap = fit.expected_count()["mean"] - total["mean"]
+    assert (gap.abs() < 0.2 * total["sd"]).all()
