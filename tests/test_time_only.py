@@ -186,6 +186,19 @@ def test_the_history_test_keeps_its_level_and_finds_an_effect():
     assert short.fit(events).test_history()["effect"].iloc[0] == "triggering"
 
 
+def test_untidy_covariates_do_not_become_levels_in_silence(patients):
+    def model(formula, **columns):
+        return ls.Model(ls.Window(None, (0, 9), sequences=patients.assign(**columns)), formula)
+
+    boxed = patients["age"].astype(object)
+    assert model("1 + age", age=boxed)._spec.mean.names == ["Intercept", "age"]
+    with pytest.raises(ls.InputError, match="'#REF!' for sequence p0"):
+        model("1 + age", age=boxed.mask(boxed.index == 0, "#REF!"))
+    assert len(model("1 + C(ward)", ward=list("12345678") * 50)._spec.mean.names) == 8
+    with pytest.warns(ls.DataWarning, match="'A', 'a'"):
+        model("1 + arm", arm=["A", *patients["arm"][1:]])
+
+
 def test_bad_sequences_are_refused(patients, trial):
     window, one = trial[0].window, pd.DataFrame({"sequence": ["p0"], "t": [2.5]})
     for attempt, message in (
@@ -214,6 +227,7 @@ def test_bad_sequences_are_refused(patients, trial):
     [
         "time\n1970-01-02 12:00\n1970-01-04 06:00\n",
         "# quakes\nT\n1,5\n3,25\n",
+        "SEQUENCE,T,MAGNITUDE\np10,1.5,2.1\np11,3.25,4\n",
         "Title\nt;magnitude\n1,5;2,1\n3,25;4\n",
     ],
 )

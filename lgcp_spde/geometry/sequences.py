@@ -3,6 +3,7 @@
 Inside the package, sequence k stands at the place (k, 0) and has an area of 1.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.dates import in_unit
-from lgcp_spde.errors import InputError
+from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.limits import MOST_NODES, at_most
 from lgcp_spde.validation import listing
 
@@ -42,8 +43,38 @@ def as_sequences(given: Any, unit: str) -> pd.DataFrame:
             f"The start or end is missing, or the end is not after the start, for sequence(s) "
             f"{listing(list(table.index[bad]))}. Correct or remove them."
         )
-    labels = [name for name, kind in table.dtypes.items() if kind.kind == "O"]
-    return table.astype(dict.fromkeys(labels, "category")).rename_axis("sequence")
+    table = table.infer_objects().rename_axis("sequence")
+    texts = [k for k, column in table.items() if column.dtype.kind == "O" and not _numbers(column)]
+    return table.astype(dict.fromkeys(texts, "category"))
+
+
+def _numbers(text: pd.Series) -> bool:
+    """Whether text has too many distinct numbers to be meant as categories."""
+    values = pd.Series(text.dropna().astype(str).unique())
+    return bool(pd.to_numeric(values, errors="coerce").notna().sum() > max(5, len(values) / 2))
+
+
+def check_levels(column: pd.Series) -> None:
+    """A covariate that is text gets a coefficient for each spelling, which is seldom meant if it
+    is numbers, or if spellings nearly agree."""
+    if column.dtype.kind != "O":
+        return
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        odd = column[pd.to_numeric(column, errors="coerce").isna()]
+        example = f", such as {odd.iloc[0]!r} for sequence {odd.index[0]}" if len(odd) else ""
+        raise InputError(
+            f"The sequences' {column.name!r} is mostly numbers, but held as text{example}. Make "
+            f"them all numbers, or if they are categories, write C({column.name}) in the formula."
+        )
+    levels = pd.Series(column.cat.categories.astype(str))
+    keys = levels.str.normalize("NFKC").str.casefold().str.strip().str.rstrip(".")
+    if len(alike := levels[keys.duplicated(keep=False)]):
+        warnings.warn(
+            f"The sequences' {column.name!r} has levels that differ only in spelling, and each "
+            f"gets a coefficient: {listing(list(map(repr, alike)))}. If they are one, merge them.",
+            DataWarning,
+            stacklevel=5,
+        )
 
 
 def numbers_of(sequences: pd.DataFrame, labels: Any, what: str) -> Floats:

@@ -103,6 +103,8 @@ def read_events(
     used = [name for key, name in found.items() if str(name).strip().lower() == key]
     table.cells = table.cells.drop(columns=used)
     others = table.typed().rename(columns={name: f"{name}_original" for name in own})
+    if time_only and len(labels := matching(list(others), None, "sequence")) == 1:
+        others = others.rename(columns={labels[0]: "sequence"})
     first = pd.DataFrame(own, others.index)
     events = pd.concat(
         [
@@ -123,7 +125,8 @@ def _lacks_places(table: Table, t: str | None) -> bool:
     placed = "|".join([*(NAMES[key] for pair in _PAIRS for key in pair), "geometry"])
     if matching(names, None, placed) or not (timed := matching(names, t, NAMES["t"])):
         return False
-    others = [name not in (*timed, "sequence", "t_low", "t_high", "t_error") for name in names]
+    known = *timed, *matching(names, None, "sequence|t_low|t_high|t_error")
+    others = [name not in known for name in names]
     cells = table.cells.iloc[:100, others].astype(str).to_numpy()
     return sum(any(re.search(r"\d.*\d|^\d$", cell) for cell in column) for column in cells.T) < 2
 

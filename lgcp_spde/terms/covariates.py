@@ -101,11 +101,14 @@ def check_callable(name: str, covariate: Any) -> None:
         )
 
 
-def refuse_missing(what: str, bad: Any, places: Floats, times: Floats) -> None:
+def refuse_missing(window: Window, what: str, bad: Any, places: Floats, times: Floats) -> None:
     if bad.any():
         first = np.flatnonzero(bad)[0]
+        where = f"x={places[first, 0]:.7g}, y={places[first, 1]:.7g}, " * window.spatial
+        if window.sequences is not None:
+            where = f"sequence {window.sequences.index[int(places[first, 0])]}, "
         raise InputError(
             f"{what} is missing or infinite at {bad.sum()} of {len(bad)} points, first at "
-            f"x={places[first, 0]:.7g}, y={places[first, 1]:.7g}, t={times[first]:.7g}. It must "
+            f"{where}t={times[first]:.7g}. It must "
             "be defined throughout the window: fill the gap, or cut it out of the window."
         )

@@ -13,6 +13,7 @@ import pandas as pd
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.cells import plain_cells
+from lgcp_spde.geometry.sequences import check_levels
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.terms import trends
 from lgcp_spde.terms.covariates import (
@@ -165,7 +166,7 @@ class Mean:
             frame[name] = pd.Categorical(frame[name], levels)  # even if given as plain numbers
         matrix = np.asarray(self._materialise(self._spec, frame), dtype=float)
         for name, column in zip(self.names, matrix.T, strict=True):
-            refuse_missing(f"The term {name!r}", ~np.isfinite(column), places, times)
+            refuse_missing(self.window, f"The term {name!r}", ~np.isfinite(column), places, times)
         return matrix
 
     def offset(self, places: Floats, times: Floats) -> Floats:
@@ -176,7 +177,7 @@ class Mean:
         if not pd.api.types.is_numeric_dtype(values.dtype):
             raise InputError("The offset must return numbers: the log of the exposure.")
         values = np.asarray(values, dtype=float)
-        refuse_missing("The offset", ~(values < np.inf), places, times)
+        refuse_missing(self.window, "The offset", ~(values < np.inf), places, times)
         return values
 
     def _refuse_batch_dependence(self) -> None:
@@ -209,7 +210,12 @@ class Mean:
             raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
         self.covariates = {k: v for k, v in self.covariates.items() if k in self.formula}
         self.sample = self._frame(*self.probes)
-        known = set(self.sample)
+        known, sequences = set(self.sample), self.window.sequences
+        if sequences is not None:
+            for name in sorted(known & set(sequences)):
+                if f"C({name}" not in self.formula:
+                    check_levels(sequences[name])
+            known |= set(sequences.columns.drop(_FOLLOW_UP))
         for term in formula:
             for factor in term.factors:
                 if factor.eval_method.value == "lookup" and factor.expr not in known:
@@ -287,6 +293,6 @@ class Mean:
         for name, covariate in self.covariates.items():
             values = evaluate(self.window, name, covariate, places, times)
             bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
-            refuse_missing(f"Covariate {name!r}", np.asarray(bad), places, times)
+            refuse_missing(self.window, f"Covariate {name!r}", np.asarray(bad), places, times)
             columns[name] = values
         return pd.DataFrame(columns)
