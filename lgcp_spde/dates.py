@@ -18,6 +18,7 @@ UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
 UNITS |= {"weeks": 7 * 86400, "years": 31_557_600}
 ORIGIN = "1970-01-01T00:00:00+00:00"
 
+_DAYS_OR_YEARS = re.compile(r"(\d+\.?\d*)\s*(?:(d|days?)|y|years?)", re.IGNORECASE)
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {n[:k]: m for m, n in enumerate(_NAMES.split(), 1) for k in (3, 9)} | {"sept": 9}
 # Only abbreviations with one common meaning: CST, IST and BST each have several.
@@ -160,6 +161,11 @@ def in_unit(values: Any, unit: str, name: str) -> Any:
 
 
 def durations(values: Any, unit: str, name: str) -> Floats:
+    # pandas knows no years, and may overflow on centuries of days.
+    long = [isinstance(v, str) and _DAYS_OR_YEARS.fullmatch(v.strip()) for v in values]
+    if all(long):
+        seconds = [float(m[1]) * UNITS["days" if m[2] else "years"] for m in long if m]
+        return np.array(seconds) / UNITS[unit]
     try:
         return np.asarray(pd.to_timedelta(list(values)).total_seconds()) / UNITS[unit]
     except (TypeError, ValueError):

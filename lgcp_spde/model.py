@@ -18,6 +18,7 @@ from lgcp_spde.inference.catalogue import Catalogue, make_catalogue, with_levels
 from lgcp_spde.inference.fingerprint import fingerprint
 from lgcp_spde.inference.imputation import solve_pooled
 from lgcp_spde.inference.mark_fit import fit_marks
+from lgcp_spde.inference.misreadings import warn_of_misreadings
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.timing import describe_grid
 from lgcp_spde.inference.work import Work, as_executor
@@ -84,15 +85,7 @@ class Model:
         of_marks = Mean(window, marks.formula, covariates, None) if marks else None
         self._spec = Specification(window, own, as_field(field), history, marks, of_marks, counts)
         self._spec.check()
-        if (
-            self._spec.additive
-            and np.isinf(own.offset(*own.probes))[~window.in_gap(own.probes[1])].any()
-        ):
-            raise InputError(
-                "Under the additive link an offset of -inf stops only the background, so triggered "
-                "events would still be expected there. Cut what is unseen out of the window "
-                "instead, as holes in its outline or as gaps."
-            )
+        own.check_scales(self._spec.additive)
 
     def __repr__(self) -> str:
         terms = f"mean={self._spec.mean.formula!r}, field={self.field}, history={self.history}"
@@ -149,6 +142,7 @@ class Model:
         catalogue = make_catalogue(spec, events, outside, np.random.default_rng(probe_seed))
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
+        warn_of_misreadings(spec, events, catalogue)
         grid = len(self.history.recoveries) if self.history else 1
         rounds = 1 if method != "bayes" else 12 if self.history else 5
         evaluations = (

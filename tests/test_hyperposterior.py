@@ -4,6 +4,7 @@ import twins
 from scipy.special import digamma, gammaln, logsumexp, polygamma, softmax
 
 import lgcp_spde as ls
+from lgcp_spde.inference import hyperposterior
 from lgcp_spde.inference.hyperposterior import integrate
 from lgcp_spde.inference.objective import Point
 from lgcp_spde.inference.optimise import maximise
@@ -51,6 +52,20 @@ def test_a_skewed_curved_density_is_integrated(seed):
     assert posterior.log_evidence == pytest.approx(gammaln(target.shapes).sum(), abs=0.05)
     mixed = posterior.point_weights @ np.array([point.z for point in posterior.points])
     np.testing.assert_allclose(mixed, posterior.draw_weights @ posterior.draws, atol=0.02)
+
+
+def test_a_hole_in_the_last_interpolant_is_not_believed(monkeypatch):
+    target, honest, rounds = Banana(), hyperposterior._Survey.interpolant, iter(range(99))
+
+    def holed(survey):
+        fall, depth = honest(survey), 8.0 * (next(rounds) == 2)
+        return lambda y: fall(y) - depth * (y[:, 0] > 1)
+
+    monkeypatch.setattr(hyperposterior._Survey, "interpolant", holed)
+    monkeypatch.setattr(hyperposterior, "_MOST_ROUNDS", 2)
+    optimum = maximise(target, target(np.full(5, -3.0)))
+    posterior = integrate(target, optimum, np.random.default_rng(0))
+    assert posterior.log_evidence == pytest.approx(gammaln(target.shapes).sum(), abs=0.1)
 
 
 def test_an_unbounded_objective_is_not_called_converged():

@@ -162,3 +162,10 @@ def test_uncertain_times_do_not_weaken_the_marks_terms():
     model = ls.Model(LINE, covariates=covariates, marks=ls.Marks("h", "normal", "1 + c"))
     truth = {"Intercept": 2.5, "marks.Intercept": 0, "marks.c": 2.0, "marks.sd": 1.0}
     twins.assert_recovered(model.fit(twins.in_bins(model.simulate(truth, 0), 0.25), "eb"), truth)
+
+
+def test_periods_may_be_centuries_but_must_hold_an_event(peaks):
+    fit = ls.Model(LINE, marks=PARETO).fit(peaks, "ml")
+    assert fit.return_levels(["1000Y", "730500D"]).index.tolist() == [365_250, 730_500]
+    with pytest.raises(ls.InputError, match="Under one event"):
+        fit.gev("1h")

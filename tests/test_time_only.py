@@ -199,6 +199,22 @@ def test_untidy_covariates_do_not_become_levels_in_silence(patients):
         model("1 + arm", arm=["A", *patients["arm"][1:]])
 
 
+def test_tables_that_are_easily_misread_draw_warnings(patients, trial):
+    window, deaths, year = trial[0].window, trial[1], ("2020-01-01", "2021-01-01")
+    times = pd.DataFrame({"t": np.arange(50.0), "flow": 300 + np.arange(50)})
+    for attempt, message in (
+        (lambda: ls.Model(window).fit(deaths.assign(status=deaths["t"] < 5)), "censored"),
+        (lambda: ls.Model(LINE).fit(times.assign(count=7)), "Counts"),
+        (lambda: ls.Model(LINE, marks=ls.Marks("flow", "exponential")).fit(times), "far above"),
+        (lambda: ls.Model(ls.Window(None, year), "1 + np.log(t)"), "1970"),
+        (lambda: ls.Window(None, (0, 9), sequences={"exit": [1, 2]}), "rename it 'end'"),
+    ):
+        with pytest.warns(ls.DataWarning, match=message):
+            attempt()
+    shouted = ls.Window(None, (0, 10), sequences=patients.rename(columns=str.upper))
+    np.testing.assert_array_equal(shouted.spans, window.spans)
+
+
 def test_bad_sequences_are_refused(patients, trial):
     window, one = trial[0].window, pd.DataFrame({"sequence": ["p0"], "t": [2.5]})
     for attempt, message in (
@@ -216,6 +232,9 @@ def test_bad_sequences_are_refused(patients, trial):
         (lambda: ls.Model(window).fit(one.assign(t=-0.5)), "outside the window"),
         (lambda: trial[0].hazard([1], after=2), "must not come before"),
         (lambda: trial[0].hazard([1], sequences={"age": [1]}), "arm"),
+        (lambda: ls.Model(LINE, offset=lambda t: 1e5 + t), "logarithm"),
+        (lambda: ls.Model(LINE).fit({"date": [1, 2]}), "has date. Rename"),
+        (lambda: ls.read_covariate(one), "file's path"),
         (lambda: ls.build_mesh(LINE, 1), "AR1"),
     ):
         with pytest.raises(ls.InputError, match=message):

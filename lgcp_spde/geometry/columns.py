@@ -48,6 +48,12 @@ def as_table(given: Any, names: list[str], what: str, window: Window | None = No
         table = _timed(table, getattr(given, "attrs", {}), window) if "t" in names else table
     if "t" in names and "t" not in table and "t_low" in table and "t_high" in table:
         table = table.assign(t=(column(table, "t_low") + column(table, "t_high")) / 2)
+    if window and not window.spatial and "t" in names and "t" not in table:
+        own = [name for name in table if name not in ("x", "y")]
+        raise InputError(
+            f"{what} needs a column named 't', and has {listing(own, 12) or 'no columns'}. Rename "
+            "the one you mean, or pass the table through read_events."
+        )
     return table
 
 

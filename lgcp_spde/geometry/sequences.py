@@ -15,6 +15,12 @@ from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.limits import MOST_NODES, at_most
 from lgcp_spde.validation import listing
 
+_OTHER_NAMES = {
+    "sequence": (),
+    "start": ("entry", "begin", "tstart", "t_start", "start_date", "start_time"),
+    "end": ("exit", "stop", "tstop", "t_end", "end_date", "end_time", "futime", "time", "duration"),
+}
+
 
 def as_sequences(given: Any, unit: str) -> pd.DataFrame:
     """A row for each sequence, under its label. A `start` or `end` left out is infinite."""
@@ -27,7 +33,8 @@ def as_sequences(given: Any, unit: str) -> pd.DataFrame:
             "sequences must be their number, or a table with a row for each and no column twice."
         )
     at_most(len(table), MOST_NODES, "There are {} sequences", "Take a sample of them.")
-    table = (table.set_index("sequence") if "sequence" in table else table).rename(columns=str)
+    table = _named(table.rename(columns=str))
+    table = table.set_index("sequence") if "sequence" in table else table
     if table.index.nlevels > 1 or (bad := table.index.duplicated() | table.index.isna()).any():
         labels = table.index if table.index.nlevels > 1 else table.index[bad]
         raise InputError(
@@ -46,6 +53,24 @@ def as_sequences(given: Any, unit: str) -> pd.DataFrame:
     table = table.infer_objects().rename_axis("sequence")
     texts = [k for k, column in table.items() if column.dtype.kind == "O" and not _numbers(column)]
     return table.astype(dict.fromkeys(texts, "category"))
+
+
+def _named(table: pd.DataFrame) -> pd.DataFrame:
+    """The label and follow-up may be in any letter case. Other names for them draw a warning."""
+    spellings = {name: name.strip().lower() for name in table.columns}
+    for key, others in _OTHER_NAMES.items():
+        if key in table:
+            continue
+        if same := [name for name, lower in spellings.items() if lower == key]:
+            table = table.rename(columns={same[0]: key})
+        elif like := [name for name, lower in spellings.items() if lower in others]:
+            warnings.warn(
+                f"The sequences have no column {key!r}, so each has the window's {key}. If "
+                f"{like[0]!r} gives its own, rename it {key!r}.",
+                DataWarning,
+                stacklevel=5,
+            )
+    return table
 
 
 def _numbers(text: pd.Series) -> bool:

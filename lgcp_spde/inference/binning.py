@@ -54,7 +54,10 @@ def read_bins(spec: Specification, given: object, outside: str) -> tuple[Floats,
     refuse(~inside & (values > 0) & (outside == "error"), "The bin is outside the window", remedy)
     bins = np.where(inside, pixel * volumes.shape[1] + step, -1)
     repeated = pd.Index(bins).duplicated() & inside
-    refuse(repeated, "The bin has an earlier row too", "Sum them, or check the bins of Counts.")
+    remedy = "Check the bins of Counts, and sum any rows that do belong together."
+    if window.dated:
+        remedy += " Daylight saving can move a date into the bin before: list the edges instead."
+    refuse(repeated, "The bin has an earlier row too", remedy)
     grid = np.full(volumes.shape, 0.0 if counts.missing == "zero" else np.nan)
     grid.ravel()[bins[inside]] = values[inside]
     lacking = np.isnan(grid) & (volumes > 0)
@@ -62,6 +65,8 @@ def read_bins(spec: Specification, given: object, outside: str) -> tuple[Floats,
         raise InputError(
             f"{lacking.sum():,} of the window's {(volumes > 0).sum():,} bins have no row. Say what "
             "that means: Counts(..., missing='zero'), or missing='unobserved'."
+            + " If you gave them all, check that x and y are the pixels' centres."
+            * window.spatial
         )
     step, pixel = np.nonzero((~lacking & (volumes > 0)).T)
     middles = (steps[1:] + steps[:-1]) / 2

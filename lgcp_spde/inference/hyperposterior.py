@@ -16,7 +16,8 @@ from lgcp_spde.inference.surrogate import Surrogate
 _DRAWS = 2**15
 _TAILS = 5  # degrees of freedom of the importance proposal
 _MOST_ROUNDS = 12
-_SETTLED = 0.03  # sds
+_SETTLED, _LEAP = 0.03, 0.1  # sds
+_SPARE_ROUNDS = 3
 _FORESEEN = 0.12
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
@@ -131,8 +132,8 @@ def integrate(
     # The normal at the mode is the first interpolant, and with many events it may be enough.
     moments, error = [np.array([survey.top.z, np.linalg.norm(survey.axes, axis=1)])], np.inf
     surprise = np.std(np.square(survey.places).sum(axis=1) / 2 - survey.falls)
-    most, window = (3, 2) if pooled else (_MOST_ROUNDS, 5)
-    for round_ in range(most + 1):
+    most, window, leap = (3, 2, 5 * _LEAP) if pooled else (_MOST_ROUNDS, 5, _LEAP)
+    for round_ in range(most + _SPARE_ROUNDS + 1):
         fall = survey.interpolant()
         draws, falls, log_proposal = importance_sample(fall, noise)
         weights, z = softmax(-falls - log_proposal), survey.top.z + draws @ survey.axes.T
@@ -141,8 +142,10 @@ def integrate(
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
         rounds = 1 if surprise < _FORESEEN else window
         if round_ >= rounds - 1:
-            error = float((np.abs(moments[-1] - moments[-1 - rounds]) / moments[-1][1]).max())
-        if round_ == most or error < _SETTLED or min(survey.falls) < -rise:
+            error = _moved(moments, rounds)
+        # A sudden move may be a hole in the interpolant, which the next round's points would fill.
+        sudden = _moved(moments, 1) > leap and round_ < most + _SPARE_ROUNDS
+        if (round_ >= most and not sudden) or error < _SETTLED or min(survey.falls) < -rise:
             break
         # Sampling by Gumbel keys, unlike by cumulative weight, is stable under rounding.
         keys = rng.gumbel(size=_DRAWS) - _TEMPER * falls - log_proposal
@@ -161,6 +164,14 @@ def integrate(
         log_evidence=float(evidence + np.linalg.slogdet(survey.axes)[1]),
         error=max(error, 2 * float(np.linalg.norm(weights))),
     )
+
+
+def _moved(moments: list[Floats], rounds: int) -> float:
+    """How many sds the means and sds have moved over that many rounds. If these begin at a leap
+    that was since undone, they are counted from the round before."""
+    earlier = moments[-2 - rounds : -rounds]
+    gaps = [float((np.abs(moments[-1] - old) / moments[-1][1]).max()) for old in earlier]
+    return min(gaps) if gaps[-1] > _LEAP and rounds > 1 else gaps[-1]
 
 
 def _spread_out(candidates: Floats, visited: list[Floats], count: int) -> list[Floats]:

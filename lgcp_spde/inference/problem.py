@@ -258,7 +258,8 @@ class Problem:
             fault = "is zero throughout" if len(guilty) == 1 else "are collinear over"
             raise InputError(
                 f"The mean's {', '.join(map(repr, guilty))} {fault} the window, so the "
-                "coefficients cannot be told apart. Remove one term from the formula."
+                "coefficients cannot be told apart. Remove one term from the formula, or any "
+                "category that is never used."
             )
         transform = solve_triangular(triangle, np.diag(np.sign(np.diag(triangle))))
         log_rate = np.log(max(len(self.catalogue), 1)) - log_exposure

@@ -1,5 +1,6 @@
 """A covariate from a raster, a file of polygons, or a table."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,11 @@ def read_covariate(
     `column` picks the column, variable or band. `categories` takes numbers as labels, and `crs`
     replaces the file's coordinate system.
     """
+    if not isinstance(path, str | PathLike):
+        raise InputError(
+            f"read_covariate takes a file's path, not a {type(path).__name__}. For data in memory, "
+            "use Grid, Regions or TimeSeries."
+        )
     suffix, crs_given = Path(path).suffix.lower(), crs is not None
     crs = None if crs == "plane" else crs
     if suffix in _RASTERS:

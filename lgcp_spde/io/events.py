@@ -75,7 +75,11 @@ def read_events(
     if time_only and named:
         raise InputError("time_only leaves out the places, so name no column for them.")
     time_only = time_only or (not named and _lacks_places(table, t))
-    found, attrs = {} if time_only else place_columns(table, given), dict[str, str]()
+    try:
+        found, attrs = {} if time_only else place_columns(table, given), dict[str, str]()
+    except InputError as error:
+        hint = " If there are no places, set time_only=True (--time-only)." * (not named)
+        raise InputError(f"{error}{hint}") from None
     found |= _time_columns(table, t)
     if time_only and not ("t" in found or {"t_low", "t_high"} <= set(found)):
         table.find(None, NAMES["t"], "t")  # for its error

@@ -82,6 +82,12 @@ def _at_time(spec: Specification, draws: Draws, cells: Cells, time: float) -> tu
 
 def _rarity(rates: Floats, period: Any, window: Window, name: str) -> tuple[float, Floats]:
     length = as_duration(period, window.time_unit, name)
+    if np.median(rates) * length < 1:
+        unit = f" {window.time_unit}" * window.dated
+        raise InputError(
+            f"Under one event is expected in {length:g}{unit}, so the level would be below the "
+            f"threshold. {name} must be above {1 / np.median(rates):.3g}{unit}."
+        )
     return length, np.log(rates * length + 1e-300)
 
 
@@ -93,11 +99,6 @@ def return_levels(posterior: Posterior, draws: Draws, periods: Any, time: Any) -
     (marks, rates, log_scales, shares, shapes), rows = _tails(posterior, draws, time), {}
     for period in list(periods) if np.ndim(periods) else [periods]:
         length, rarity = _rarity(rates, period, posterior.problem.spec.window, "Each period")
-        if np.median(rarity) < 0:
-            raise InputError(
-                f"Under one event is expected in a period of {length:g}, so its level is below the "
-                f"threshold. Ask for periods above {1 / np.median(rates):.3g}."
-            )
         rarity = rarity.clip(0)
         low, high = (marks.level(rarity, s, shapes) for s in (log_scales.min(0), log_scales.max(0)))
         for _ in range(30 if (high > low).any() else 0):

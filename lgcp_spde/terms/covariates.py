@@ -94,10 +94,11 @@ def _arity(function: Callable[..., Any]) -> int:
 
 def check_callable(name: str, covariate: Any) -> None:
     if not callable(covariate) and not isinstance(covariate, int | float | np.number):
+        how = "as offset=lambda x, y, t: ..." if name == "offset" else HOW.format(name)
         raise InputError(
             f"{name!r} is a {type(covariate).__name__}. Values at the events are not enough, "
             "because the likelihood also needs them where nothing happened. Give it "
-            f"{HOW.format(name)}, or as a Grid, Regions or TimeSeries."
+            f"{how}, or as a Grid, Regions or TimeSeries."
         )
 
 

@@ -29,6 +29,7 @@ from lgcp_spde.terms.layers import as_layer
 from lgcp_spde.validation import listing
 
 _PROBES = 2**14
+_LARGEST_OFFSET = 700.0  # beyond which exp overflows
 _FOLLOW_UP = ["end"]  # it may be the outcome itself, so it is no covariate
 
 
@@ -139,6 +140,30 @@ class Mean:
             return places, spans[0, 0] + self.window.duration * uniforms[:, 3]
         start, end = spans[places[:, 0].astype(int)].T
         return places, start + (end - start) * uniforms[:, 3]
+
+    def check_scales(self, additive: bool) -> None:
+        """Refuse an offset that cannot be meant, and warn of a clock that is unlikely to be."""
+        if self.window.dated and re.search(r"\b(log\w*|sqrt)\(\s*t\s*\)", self.formula):
+            warnings.warn(
+                f"With dates, t counts from 1970, so {self.formula!r} does too. For the time since "
+                "another origin, subtract that, and give the times as numbers.",
+                DataWarning,
+                stacklevel=3,
+            )
+        if self.given_offset is None:
+            return
+        offsets = self.offset(*self.probes)[~self.window.in_gap(self.probes[1])]
+        if (peak := offsets.max(initial=0)) > _LARGEST_OFFSET:
+            raise InputError(
+                f"The offset reaches {peak:.3g}. It is added to the log-intensity, so give the "
+                "logarithm of the exposure."
+            )
+        if additive and np.isinf(offsets).any():
+            raise InputError(
+                "Under the additive link an offset of -inf stops only the background, so triggered "
+                "events would still be expected there. Cut what is unseen out of the window "
+                "instead, as holes in its outline or as gaps."
+            )
 
     def warn_if_extrapolated(self) -> None:
         if re.search(r"\b(bs|poly)\([^)]*\bt\b|\bt\)?\s*\*\*", self.formula):

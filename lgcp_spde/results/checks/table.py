@@ -131,7 +131,8 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
             + " It has more than one peak, and the intervals are for the highest." * bool(several),
             "The posterior is far from normal, so the intervals are rough. Fix the parameters "
-            "that are left to their priors, or narrow those priors.",
+            "that are left to their priors, or narrow those priors. Compare with another seed, and "
+            "with method='eb'.",
         )
 
 
