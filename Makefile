@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LIBRARIES := libsuitesparse-dev libopenblas-dev g++
-NO_FACTOR := cli crowds diagnostics history iterative pictures resume simulation survey
+NO_FACTOR := cli crowds diagnostics forecast hazards history intervals iterative kernels marks
+NO_FACTOR += pictures resume rotation simulation spatstat sspsf survey
 
 .PHONY: demo test lint test-plain
 
