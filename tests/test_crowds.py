@@ -50,7 +50,7 @@ def test_sums_and_their_derivatives_match_all_pairs(kernel, seed):
     places, times = catalogue(kernel, seed)
     targets = places[::-7] * 1.5, times[::-7]
     expected = all_pairs(kernel, places, times, *targets).sum(axis=2).T
-    found = kernel_sums(kernel, places, times, *targets)
+    found = kernel_sums(kernel, (places, times), *targets)
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-5 * expected[:, 0].max())
 
 
@@ -71,7 +71,7 @@ def test_ceilings_bound_the_sums_around_them(kernel, seed):
     rng, points = np.random.default_rng(seed), kernel.whiten(places)
     centres = points + rng.uniform(-8, 8, points.shape)
     tops = ceilings(points, kernel.beta * times, centres)
-    sums = kernel_sums(kernel, places, times, places, times + kernel.recovery + 1e-9)[:, 0]
+    sums = kernel_sums(kernel, (places, times), places, times + kernel.recovery + 1e-9)[:, 0]
     assert (sums <= tops).all() and tops.max() < 4 * sums.max()
 
 

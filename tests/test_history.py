@@ -41,7 +41,7 @@ def test_neighbour_search_matches_all_pairs(parameters, seed):
     )._spec.kernel(parameters)
     points = events[["x", "y"]].to_numpy(), events["t"].to_numpy()
     np.testing.assert_allclose(
-        kernel.jump * kernel_sums(kernel, *points, *points)[:, 0],
+        kernel.jump * kernel_sums(kernel, points, *points)[:, 0],
         twins.history(parameters, events, events),
         atol=1e-7 * abs(kernel.jump) + 1e-300,
     )

@@ -88,9 +88,7 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
     )
     assert before.others[:, 2].min() > 10
     after = before.at(np.where(np.arange(len(before)) == 30, 9.5, before.times))
-    old, new = (
-        kernel_sums(kernel, *c.past, c.places, c.times)[:, 0].sum() for c in (before, after)
-    )
+    old, new = (kernel_sums(kernel, c.past, c.places, c.times)[:, 0].sum() for c in (before, after))
     change = _pair_terms(kernel, before, before.places[[30]], before.times[[30]], np.array([9.5]))[
         0
     ]

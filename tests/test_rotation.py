@@ -77,7 +77,10 @@ def test_sums_use_the_places_at_the_later_time(square):
     kernel = ls.Model(square, history=ls.Hawkes(rotation=CURVE))._spec.kernel(ROUND)
     past, at = twins.uniform_events(200, 0).sort_values("t"), twins.uniform_events(300, 1)
     arrays = [part for t in (past, at) for part in (t[["x", "y"]].to_numpy(), t["t"].to_numpy())]
-    ours, exact = kernel.jump * kernel_sums(kernel, *arrays)[:, 0], history(ROUND, past, at)
+    ours, exact = (
+        kernel.jump * kernel_sums(kernel, arrays[:2], *arrays[2:])[:, 0],
+        history(ROUND, past, at),
+    )
     still = twins.history(ROUND, past, at)
     assert np.std(ours - exact) < 0.1 * np.std(exact)
     assert np.std(ours - exact) < 0.2 * np.std(still - exact)

@@ -17,6 +17,8 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.limits import MOST_EVENTS, at_most
 from lgcp_spde.validation import listing
 
+#: The columns that say where and when an event was.
+COORDINATES = "x", "y", "t", "sequence"
 _DEGREES = ("longitude", "latitude"), ("lon", "lat")
 
 
@@ -44,7 +46,11 @@ def as_table(given: Any, names: list[str], what: str, window: Window | None = No
         ) from None
     at_most(len(table), MOST_EVENTS, f"{what} has {{}} rows", "Take it in parts.")
     if window:
-        table = (_placed if window.spatial else _in_sequence)(table, given, window, what)
+        table = (
+            _placed(table, given, window, what)
+            if window.spatial
+            else _in_sequence(table, window, what)
+        )
         table = _timed(table, getattr(given, "attrs", {}), window) if "t" in names else table
     if "t" in names and "t" not in table and "t_low" in table and "t_high" in table:
         table = table.assign(t=(column(table, "t_low") + column(table, "t_high")) / 2)
@@ -70,7 +76,7 @@ def points_of(shapes: Any) -> tuple[Floats, Floats]:
     return x, y
 
 
-def _in_sequence(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.DataFrame:
+def _in_sequence(table: pd.DataFrame, window: Window, what: str) -> pd.DataFrame:
     if window.sequences is None:
         if list(table).count("sequence") == 1 and table["sequence"].nunique() > 1:
             raise InputError(

@@ -163,10 +163,13 @@ class Window:
         inside[doubtful] = shapely.dwithin(self.outline, points, 1e-7 * self.size)
         return inside
 
+    def spans_at(self, places: Floats) -> Floats:
+        """For each place, the row of `spans` that applies."""
+        return self.spans[np.zeros(len(places), int) if self.spatial else places[:, 0].astype(int)]
+
     def follows(self, places: Floats, times: Floats) -> Booleans:
         """Whether each time is in the period, in its sequence's follow-up, and in no gap."""
-        spans = self.spans if self.spatial else self.spans[places[:, 0].astype(int)]
-        (start, end), slack = spans.T, 1e-12 * self.duration
+        (start, end), slack = self.spans_at(places).T, 1e-12 * self.duration
         within = (times >= start - slack) & (times <= end + slack) & (start < end)
         return np.asarray(within & ~self.in_gap(times))
 

@@ -23,18 +23,18 @@ class Basis:
         self.free = self.design.shape[-1] if free_coefficients else 0
         sides = list(zip(problem.spec.parts, integrand.projectors, strict=True))
         self._parts = [(part, space, time.toarray()) for part, (space, time) in sides]
+        self._crossed = []
         if len(sides) == 1:
             near, (space, time) = problem.near, integrand.projectors[0]
             self._products = near.space.products(space), near.time.products(time).toarray()
-        self._crossed = []
-        for (one, left), (other, right) in combinations_with_replacement(sides, 2):
-            if len(sides) > 1:
+        elif sides:
+            self._entries = len(pairs := problem.near.space)
+            for (one, left), (other, right) in combinations_with_replacement(sides, 2):
                 (space, i, j), (time, k, m) = map(_used_products, left, right)
-                slots = problem.near.space.find(one.numbers(i, k), other.numbers(j, m))
+                slots = pairs.find(one.numbers(i, k), other.numbers(j, m))
                 # Within one part, an entry off the diagonal comes up in both of its orders.
-                shares = 1 / problem.near.space.copies[slots] if one is other else 1.0
+                shares = 1 / pairs.copies[slots] if one is other else 1.0
                 self._crossed.append((space, time.toarray(), slots, shares))
-                self._entries = len(problem.near.space)
 
     def predict(self, latent: Floats) -> Floats:
         """B x."""

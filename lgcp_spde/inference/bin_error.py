@@ -33,16 +33,14 @@ def bin_error(coordinates: Coordinates, point: Point, rule: Quadrature) -> float
     points = np.where(inside, points, middles)
 
     at = points[..., :2].reshape(-1, 2), points[..., 2].ravel()
-    logs = spec.mean.design(*at) @ coefficients + spec.mean.offset(*at)
-    logs = (logs + (spec.field_at(field, *at) if spec.field else 0)).reshape(len(_NODES), -1)
+    logs = spec.log_background(coefficients, field, *at).reshape(len(_NODES), -1)
     return float(np.sqrt(np.mean((np.exp(logs[1:] - logs[0]).mean(axis=0) - 1) ** 2)))
 
 
 def _watched_part(window: Window, rule: Quadrature, middles: Floats) -> tuple[Floats, Floats]:
     """The stretch with the mean and variance of each bin's observed time: how far it is from the
     middle, and its length."""
-    step, spans = rule.step_of(middles[:, 2]), window.spans
-    spans = spans if window.spatial else spans[middles[:, 0].astype(int)]
+    step, spans = rule.step_of(middles[:, 2]), window.spans_at(middles[:, :2])
     ends = rule.steps[[step, step + 1]].clip(*spans.T)
 
     def moment(k: int) -> Floats:

@@ -8,7 +8,7 @@ from lgcp_spde.arrays import Booleans, Floats, Integers
 from lgcp_spde.errors import ExplosionError
 from lgcp_spde.inference.background import BATCH, Background, in_order, most_proposals
 from lgcp_spde.terms.crowds import ceilings, crowded
-from lgcp_spde.terms.kernel import Kernel
+from lgcp_spde.terms.kernel import Kernel, past_of
 from lgcp_spde.terms.neighbours import (
     REACH,
     Sources,
@@ -74,7 +74,7 @@ class _Generation:
         self._centres = np.column_stack([kernel.whiten(parents[:, :2] - self._origin), begins])
 
     def _history(self, past: Floats, at: Floats) -> Floats:
-        sums = kernel_sums(self.kernel, past[:, :2], past[:, 2], at[:, :2], at[:, 2])
+        sums = kernel_sums(self.kernel, past_of(past), at[:, :2], at[:, 2])
         return self.kernel.jump * sums[:, 0]
 
     def hottest(self) -> Floats:

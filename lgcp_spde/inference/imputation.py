@@ -76,7 +76,7 @@ def _marks_tell_time(problem: Problem) -> bool:
 
 def _pooled_marks(blind: MarkFit, fits: list[MarkFit]) -> MarkFit:
     modes = np.array([fit.mode for fit in fits])
-    moves = (np.sqrt(rubin_factor(len(fits))) - 1) * (modes - modes.mean(axis=0))
+    moves = _rubin_moves(modes)
     draws = np.vstack(
         [fit.draws[:: len(fits)] + move for fit, move in zip(fits, moves, strict=True)]
     )
@@ -89,11 +89,13 @@ def rubin_factor(count: int) -> float:
     return (count + 1) / (count - 1) if count > 1 else 1.0
 
 
+def _rubin_moves(centres: Floats) -> Floats:
+    """How far each posterior must move from the middle, for their mixture to follow that rule."""
+    return (np.sqrt(rubin_factor(len(centres))) - 1) * (centres - np.mean(centres, axis=0))
+
+
 def _spread_apart(solutions: list[Solution]) -> list[Solution]:
     """Move the posteriors away from their middle, so that their mixture follows Rubin's rule."""
-
-    def offsets(centres: list[Floats]) -> Floats:
-        return (np.sqrt(rubin_factor(len(centres))) - 1) * (centres - np.mean(centres, axis=0))
 
     def moved(branch: Branch, outer: Floats, latent: Floats) -> Branch:
         if not (posterior := branch.posterior):
@@ -104,8 +106,10 @@ def _spread_apart(solutions: list[Solution]) -> list[Solution]:
         )
 
     posteriors = [solution.best.posterior for solution in solutions if solution.best.posterior]
-    outer = offsets([each.draw_weights @ each.draws for each in posteriors])
-    latent = offsets([each.point_weights @ [p.mean for p in each.points] for each in posteriors])
+    outer = _rubin_moves([each.draw_weights @ each.draws for each in posteriors])
+    latent = _rubin_moves(
+        [each.point_weights @ [p.mean for p in each.points] for each in posteriors]
+    )
     return [
         replace(solution, branches=[moved(branch, *shifts) for branch in solution.branches])
         for solution, *shifts in zip(solutions, outer, latent, strict=True)
@@ -138,7 +142,7 @@ def surviving(
     """
     stated, anywhere = np.tile(catalogue.stated, (20_000 // len(sums) + 1, 1)), (-np.inf, np.inf)
     errors = propose(stated, anywhere, rng) - propose(stated, anywhere, rng)
-    errors = kernel.beta * (kernel.p or 1) * np.abs(errors - np.roll(errors, 1))
+    errors = kernel.steepness * np.abs(errors - np.roll(errors, 1))
     swaps = np.maximum(errors - 2 * kernel.beta * kernel.recovery, 0)
     weights = np.resize(sums + 1e-9, len(errors))
     return float(np.average(np.exp(-errors) + swaps * np.exp(-swaps), weights=weights))
@@ -187,8 +191,7 @@ def redraw(
     coefficients, end = problem.transform @ standardised, spec.window.period[1]
 
     def background(at: Floats) -> Floats:
-        total = spec.mean.design(places, at) @ coefficients + spec.mean.offset(places, at)
-        total = total + spec.field_at(field, places, at) if spec.field else total
+        total = spec.log_background(coefficients, field, places, at)
         total = total if triggered is None else np.logaddexp(total, triggered)
         return np.where(spec.window.in_gap(at), -np.inf, total)
 
@@ -231,12 +234,14 @@ def _on_later(kernel: Kernel, catalogue: Catalogue, places: Floats, times: Float
         catalogue.times[::-1],
     )
     if not (frames := kernel.frames):
-        return kernel_sums(still, sources, -clocks, places, -times)[:, 0]
+        return kernel_sums(still, (sources, -clocks), places, -times)[:, 0]
     numbers, total = frames.number(clocks), np.zeros(len(times))
     for frame in np.unique(numbers):
         later, rows = numbers == frame, times < clocks[numbers == frame].max()
-        ends = frames.then(sources[later], frame), -clocks[later], frames.then(places[rows], frame)
-        total[rows] += kernel_sums(still, *ends, -times[rows])[:, 0]
+        past = frames.then(sources[later], frame), -clocks[later]
+        total[rows] += kernel_sums(still, past, frames.then(places[rows], frame), -times[rows])[
+            :, 0
+        ]
     return total
 
 
@@ -245,7 +250,7 @@ def _pair_terms(
 ) -> tuple[Floats, Floats]:
     """How each move changes the sum of D over events, and D from the others around it."""
     at, when = np.tile(places, (2, 1)), np.append(old, new)
-    earlier = effect(kernel, catalogue.past, at, when)[1][:, 0].reshape(2, -1)
+    earlier = kernel_sums(kernel, catalogue.past, at, when)[:, 0].reshape(2, -1)
     later = _on_later(kernel, catalogue, at, when).reshape(2, -1)
     waits = np.abs(new - old) - kernel.recovery
     itself = np.exp(-kernel.beta * np.maximum(waits, 0)) * (waits > 0)

@@ -75,7 +75,7 @@ def candidate_kernels(problem: Problem) -> list[Kernel]:
 
 def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     spec, catalogue = replace(problem.spec, history=None), problem.catalogue
-    null, past = problem.of(spec, catalogue), (catalogue.past[0], catalogue.past[1])
+    null, past = problem.of(spec, catalogue), catalogue.past
     ((objective, optimum),) = search_grid(null, True, null.resolution, [0.0], Work())
     likelihood, values = objective.likelihood, objective.coordinates.values(optimum.point.z)
     likelihood.laplace.start = optimum.point.mode
@@ -85,7 +85,7 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     weight, kernels, sums = len(catalogue) / count, [], []
     for kernel in candidate_kernels(problem):
         kernels.append(kernel)
-        sums.append(kernel_sums(kernel, *past, *dummies)[:, 0])
+        sums.append(kernel_sums(kernel, past, *dummies)[:, 0])
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
     kernels, leftovers = [kernels[k] for k in chosen], np.array([sums[k] for k in chosen])
@@ -95,7 +95,7 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     for k, kernel in enumerate(kernels):
         lattice = lattice_for(rule, kernel, past, 2 * null.resolution)
         slope: Floats = likelihood.integrand.collect(weights_under(rule, kernel, past, lattice)[1])
-        at_events = kernel_sums(kernel, *past, catalogue.places, catalogue.times)
+        at_events = kernel_sums(kernel, past, catalogue.places, catalogue.times)
         observed[k], compensators[k] = at_events[:, 0].sum(), -(latent.by_weight * slope).sum()
         pulls.append(laplace.basis.project(laplace.rate * slope))
     penalty = _take_up(likelihood, np.array(pulls), dummies, leftovers)

@@ -35,8 +35,7 @@ def add_offspring(
 
 
 def _sums(kernel: Kernel, rows: Floats, places: Floats, times: Floats) -> Floats:
-    past = past_of(rows)
-    return kernel.jump * kernel_sums(kernel, past[0], past[1], places, times, *past[2:])[:, 0]
+    return kernel.jump * kernel_sums(kernel, past_of(rows), places, times)[:, 0]
 
 
 def _log_slope(kernel: Kernel, top: Floats) -> Floats:

@@ -203,13 +203,9 @@ class Coordinates:
 
 def stated_on(name: str, prior: object) -> str:
     """The quantity whose density a parameter's prior is."""
-    return (
-        JUMP
-        if isinstance(prior, JumpPrior)
-        else BRANCHING
-        if isinstance(prior, BranchingPrior)
-        else name
-    )
+    if isinstance(prior, JumpPrior):
+        return JUMP
+    return BRANCHING if isinstance(prior, BranchingPrior) else name
 
 
 @cache

@@ -160,7 +160,7 @@ def history_start(
         values = shape | dict(zip(ladders, rung, strict=True))
         kernel = spec.kernel(values | {JUMP: 1.0})
         assert kernel is not None
-        sums = kernel_sums(kernel, past[0], past[1], places, times, *past[2:])[:, 0]
+        sums = kernel_sums(kernel, past, places, times)[:, 0]
         unit, alpha = 1 / max(1.0, sums.max()), settings[ALPHA]
         limits = (0.0, np.inf) if spec.additive else (-2.0, _LARGEST_D * unit)
         if stated_on(ALPHA, alpha) == ALPHA:

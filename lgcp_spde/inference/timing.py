@@ -1,6 +1,5 @@
 """Times that are known only roughly: to an interval, an error or a grid."""
 
-import datetime
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,11 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from lgcp_spde.arrays import Floats
-from lgcp_spde.dates import durations, in_unit, is_dated, to_dates
+from lgcp_spde.dates import in_unit, is_dated, to_dates
 from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.columns import as_table, column
-from lgcp_spde.validation import choice, listing, number
+from lgcp_spde.geometry.window import as_duration
+from lgcp_spde.validation import choice, listing
 
 ANCHORS = ("middle", "start")
 _MOST_VALUES = 0.5  # per event, on a grid
@@ -112,10 +112,9 @@ def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> p
     times = column(table if stamps is None else table.assign(t=in_unit(stamps, unit, "t")), "t")
     anchor = anchor or ("start" if stamps is not None or "time_origin" in attrs else "middle")
     choice("anchor", anchor, ANCHORS)
-    if isinstance(width, str | datetime.timedelta | np.timedelta64):
-        width = durations([width], unit, "width")[0]
     if width is not None:
-        low = times - number("width", width, low=0) / 2 * (anchor == "middle")
+        width = as_duration(width, unit, "width")
+        low = times - width / 2 * (anchor == "middle")
         high = low + width
     elif not on_grid(times):
         raise InputError(

@@ -11,14 +11,13 @@ from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window, as_duration
 from lgcp_spde.results.draws import Draws
-from lgcp_spde.results.posterior import LEVELS, Posterior
+from lgcp_spde.results.posterior import Posterior, describe
 from lgcp_spde.results.prediction import terms_at
 from lgcp_spde.results.totals import totals, without_history
 from lgcp_spde.terms.marks import SHAPE, Marks
 from lgcp_spde.terms.specification import Specification
 from lgcp_spde.validation import number
 
-_COLUMNS = ["mean", "sd", "q025", "q500", "q975"]
 # Shares of the events, counted from the largest scale. A rare zone there can set the whole tail.
 _STRATA = np.unique([*np.geomspace(1e-8, 1, 400), *np.linspace(0, 1, 200), 1 - 1e-8])
 
@@ -91,10 +90,6 @@ def _rarity(rates: Floats, period: Any, window: Window, name: str) -> tuple[floa
     return length, np.log(rates * length + 1e-300)
 
 
-def _row(values: Floats) -> list[float]:
-    return [values.mean(), values.std(), *np.quantile(values, LEVELS)]
-
-
 def return_levels(posterior: Posterior, draws: Draws, periods: Any, time: Any) -> pd.DataFrame:
     (marks, rates, log_scales, shares, shapes), rows = _tails(posterior, draws, time), {}
     for period in list(periods) if np.ndim(periods) else [periods]:
@@ -108,8 +103,8 @@ def return_levels(posterior: Posterior, draws: Draws, periods: Any, time: Any) -
                 logs = np.where(shapes, np.log1p((shapes * scaled).clip(-1)) / shapes, scaled)
             common = shares @ np.exp(rarity - logs) > 1
             low, high = np.where(common, middle, low), np.where(common, high, middle)
-        rows[length] = _row((low + high) / 2)
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="period"), _COLUMNS)
+        rows[length] = describe((low + high) / 2)
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="period"))
 
 
 def gev(posterior: Posterior, draws: Draws, block: Any, time: Any) -> pd.DataFrame:
@@ -126,4 +121,4 @@ def gev(posterior: Posterior, draws: Draws, block: Any, time: Any) -> pd.DataFra
         shapes,
     )
     index = pd.Index(["location", "scale", "shape"], name="parameter")
-    return pd.DataFrame(map(_row, values), index, _COLUMNS)
+    return pd.DataFrame(map(describe, values), index)

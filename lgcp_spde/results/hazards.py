@@ -49,7 +49,7 @@ def hazard(
     # A scattered integral has no points in an instant, so its factor is taken over a stretch.
     half = np.zeros(len(times))
     if kernel and _scattered(kernel):
-        half = _STRETCH / 2 * (times - after + 1 / (kernel.beta * (kernel.p or 1)))
+        half = _STRETCH / 2 * (times - after + 1 / kernel.steepness)
     end = max((times + half).max(), after + 1e-6 * fitted.window.duration) + 2 * instant
     end = min(end, last) if times.max() <= last and after + 2 * instant < last else end
     spec, cells, known = _subjects(posterior, after, end, region, sequences)

@@ -205,6 +205,12 @@ class Posterior:
         return [mean, sd, *quantiles, best]
 
 
+def describe(draws: Floats) -> dict[str, float]:
+    """The `COLUMNS` of equally likely draws, which have no mode."""
+    row = draws.mean(), draws.std(), *np.quantile(draws, LEVELS)
+    return dict(zip(COLUMNS[:-1], row, strict=True))
+
+
 def weighted_sd(values: Floats, weights: Floats) -> float:
     return float(np.sqrt(weights @ (values - weights @ values) ** 2))
 

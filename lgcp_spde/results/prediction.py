@@ -18,7 +18,7 @@ from lgcp_spde.geometry.window import Window, altered, as_period, as_polygon
 from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.limits import MOST_EVENTS, at_most
 from lgcp_spde.results.draws import Draws
-from lgcp_spde.results.posterior import LEVELS, Posterior
+from lgcp_spde.results.posterior import LEVELS, Posterior, describe
 from lgcp_spde.results.totals import totals
 from lgcp_spde.terms.kernel import SATURATION
 from lgcp_spde.terms.specification import Specification
@@ -209,10 +209,9 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
                 problem.spec, Quadrature(cells, steps, rule.timeless), problem.at_nodes
             )
         counts = totals(draws, integrand, altered(part, time=(start, end)), share)
-        summary = counts.mean(), counts.std(), *np.quantile(counts, LEVELS)
-        rows[name] = *summary, int((repeats * part.contains(*seen[:, :2].T)).sum())
-    columns = ["mean", "sd", "q025", "q500", "q975", "observed"]
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"), columns)
+        observed = int((repeats * part.contains(*seen[:, :2].T)).sum())
+        rows[name] = describe(counts) | {"observed": observed}
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"))
 
 
 def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:

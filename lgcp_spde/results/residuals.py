@@ -172,8 +172,7 @@ def _in_time(
     cell, times, masses = gauss_panels(rule, kernel, catalogue.past, 1, np.arange(len(cells)))
     for rows in np.array_split(np.arange(len(cell)), len(cell) // 500_000 + 1):
         points = cells.points[cell[rows]], times[rows]
-        log_rate = spec.mean.design(*points) @ draws.coefficients[0] + spec.mean.offset(*points)
-        log_rate += spec.field_at(field, *points) if spec.field else 0
+        log_rate = spec.log_background(draws.coefficients[0], field, *points)
         history = effect(kernel, catalogue.past, *points)[0] if kernel else 0
         masses[rows] *= spec.intensity(log_rate, history) * ~spec.window.in_gap(points[1])
     own = cells.locate(catalogue.places)

@@ -34,7 +34,7 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
         raise InputError("A held-out score needs a model with times, so that events are later.")
     given = as_table(events, ["x", "y", "t"], "events", fitted.window)
     times, (first, last) = coordinates(given, True)[1], fitted.window.period
-    start, end = _period(fitted, given, time)
+    start, end = _period(fitted, given, times, time)
     if start < last - 1e-9 * fitted.window.duration:
         warnings.warn(
             f"The period starts before the fitted one ends, at {last:.7g}. The estimates have seen "
@@ -71,8 +71,10 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     return table.assign(mark_score=of_marks / count) if fitted.marks else table
 
 
-def _period(spec: Specification, given: pd.DataFrame, time: Any) -> tuple[float, float]:
-    window, times = spec.window, coordinates(given, True)[1]
+def _period(
+    spec: Specification, given: pd.DataFrame, times: Floats, time: Any
+) -> tuple[float, float]:
+    window = spec.window
     (first, last), slack = window.period, 1e-9 * window.duration
     if time is None and not (times + slack * bool(spec.counts) > last).any():
         raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")

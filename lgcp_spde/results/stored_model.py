@@ -14,7 +14,7 @@ from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.terms import priors
 from lgcp_spde.terms.counts import Counts
 from lgcp_spde.terms.covariates import Absent
-from lgcp_spde.terms.fields import as_field
+from lgcp_spde.terms.fields import Part, as_field
 from lgcp_spde.terms.hawkes import Hawkes
 from lgcp_spde.terms.layers import Grid, Layer, Radius, Regions, TimeSeries
 from lgcp_spde.terms.marks import Marks
@@ -32,16 +32,7 @@ _HISTORY = ("link", "decay", "spread", "mark")
 
 def store_model(spec: Specification) -> Tree:
     window, history, marks, counts = spec.window, spec.history, spec.marks, spec.counts
-    fields = [
-        {"name": part.name, "knots": part.knots}
-        | (
-            {"nodes": term.mesh.nodes, "triangles": term.mesh.triangles}
-            if isinstance(term, Matern)
-            else {}
-        )
-        | {name: getattr(term, name) for name in ("nu", "subgrid") if part.mesh}
-        for part, term in ((part, part.term) for part in spec.parts)
-    ]
+    fields = [_store_part(part) for part in spec.parts]
     return {
         "window": {"outline": window.outline.wkb_hex if window.spatial else None}
         | {name: getattr(window, name) for name in _WINDOW}
@@ -106,6 +97,14 @@ def restore_model(tree: Tree) -> Specification:
     )
     vars(spec)["frames"] = frames
     return spec
+
+
+def _store_part(part: Part) -> Tree:
+    tree = {"name": part.name, "knots": part.knots}
+    if isinstance(term := part.term, Matern):
+        tree |= {"nodes": term.mesh.nodes, "triangles": term.mesh.triangles}
+        tree |= {"nu": term.nu, "subgrid": term.subgrid}
+    return tree
 
 
 def _store_sequences(spec: Specification) -> Tree | None:

@@ -21,8 +21,7 @@ _STEP = 1e-30
 
 def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, Floats]:
     """The integral of the history over a window, and its derivatives."""
-    places, times = past[:2]
-    spans = window.spans[np.zeros(len(times), int) if window.spatial else places[:, 0].astype(int)]
+    spans, times = window.spans_at(past[0]), past[1]
 
     def in_time(rate: Any, p: Any) -> Floats:
         total = decay_mass(rate, p, *kernel.ages(times, *spans.T))

@@ -10,6 +10,7 @@ import shapely
 from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.dates import in_unit
 from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.columns import COORDINATES
 from lgcp_spde.geometry.window import Window, as_duration
 from lgcp_spde.limits import MOST_EVENTS, at_most
 from lgcp_spde.validation import choice, number
@@ -32,7 +33,7 @@ class Counts:
 
     def __post_init__(self) -> None:
         choice("missing", self.missing, ("error", "zero", "unobserved"))
-        if not isinstance(self.column, str) or self.column in ("x", "y", "t", "sequence"):
+        if not isinstance(self.column, str) or self.column in COORDINATES:
             raise InputError(f"column must name a further column of the data, not {self.column!r}.")
         if self.pixel is not None:
             given: Any = self.pixel

@@ -14,7 +14,7 @@ from lgcp_spde.lanes import LANES, Lanes, decayed, filled, largest, load, store
 #: In kernel widths. The mass beyond is 1e-6.
 REACH = 5.25
 _FADED = 1e-7
-_LARGEST_D = 300.0
+LARGEST_D = 300.0
 _SERIES_LIMIT = 12.0
 _TERMS = np.array([[1 / math.factorial(k) / k**p for p in range(3)] for k in range(1, 64)])
 # The degree that gives 1e-11, for |z| up to each sixteenth.
@@ -30,7 +30,7 @@ def series(z: float) -> tuple[float, float, float]:
         e = log + small / (1 - z - 1 / (3 - z - 4 / (5 - z)))
         f = log * log / 2 + np.pi**2 / 12 - small / (z * z - 3 * z - 2 - 5 / z)
         return (small - 1) / z, -e / z, -f / z
-    z = min(z, _LARGEST_D)
+    z = min(z, LARGEST_D)
     g = e = f = term = 1.0
     for k in range(2, 1000):
         inverse = 1 / k

@@ -8,6 +8,7 @@ import numpy as np
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
+from lgcp_spde.geometry.columns import COORDINATES
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.terms.priors import (
     BranchingPrior,
@@ -59,7 +60,7 @@ class Hawkes:
         choice("link", self.link, ("log", "additive"))
         choice("decay", self.decay, ("exponential", "power"))
         choice("spread", self.spread, ("gaussian", "power"))
-        if not isinstance(self.mark, str | None) or self.mark in ("x", "y", "t", "sequence"):
+        if not isinstance(self.mark, str | None) or self.mark in COORDINATES:
             raise InputError(f"mark must name a further column of the events, not {self.mark!r}.")
         for name, (low, high) in self.limits.items():
             given = getattr(self, name)

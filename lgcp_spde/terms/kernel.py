@@ -111,6 +111,11 @@ class Kernel:
         return 4 + sum(v is not None for v in (self.p, self.q, self.gamma, self.saturation))
 
     @property
+    def steepness(self) -> float:
+        """The rate at which the decay falls as it begins."""
+        return self.beta * (self.p or 1)
+
+    @property
     def widths(self) -> Floats:
         """The scales along the two diagonals, which are the principal axes."""
         return self.sigma * np.sqrt([1 + self.eta, 1 - self.eta])

@@ -81,7 +81,7 @@ def choose_lattice(
     if kernel.jump < 0 and np.median(cells.areas) < 4 * spacing.prod():
         # Under a wide kernel, many shallow holes merge into a deep one with a sharp rim.
         some = (part[:: len(part) // 200 + 1] for part in past)
-        depth = -kernel.jump * kernel_sums(kernel, *past, *some)[:, 0].max(initial=0)
+        depth = -kernel.jump * kernel_sums(kernel, past, *some)[:, 0].max(initial=0)
         spacing /= max(np.sqrt(np.log1p(depth)) / sharpness.max(), 1)
     if old and old.suits(needed, spacing):
         return old
@@ -100,7 +100,7 @@ def _heights(cells: Cells, boxes: Floats, kernel: Kernel, places: Floats, times:
     if kernel.jump <= 0 or not len(times):
         return np.full(len(boxes), np.log1p(abs(kernel.jump)))
     heights = kernel.jump * (
-        1 + kernel_sums(kernel, places, times, places, times + kernel.recovery)[:, 0]
+        1 + kernel_sums(kernel, (places, times), places, times + kernel.recovery)[:, 0]
     )
     order = np.argsort(-heights)[: (heights > 1).sum()]
     points = kernel.whiten(places[order] - origin(cells))

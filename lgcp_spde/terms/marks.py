@@ -10,7 +10,7 @@ from scipy.special import exprel, softmax
 
 from lgcp_spde.arrays import Floats
 from lgcp_spde.errors import InputError
-from lgcp_spde.geometry.columns import column
+from lgcp_spde.geometry.columns import COORDINATES, column
 from lgcp_spde.validation import choice, listing, number
 
 FAMILIES = ("categorical", "normal", "exponential", "pareto")
@@ -36,7 +36,7 @@ class Marks:
     levels: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.column, str) or self.column in ("x", "y", "t", "sequence"):
+        if not isinstance(self.column, str) or self.column in COORDINATES:
             raise InputError(f"Marks needs a further column of the events, not {self.column!r}.")
         choice("family", self.family, FAMILIES)
         if number("threshold", self.threshold) and not self.excess:

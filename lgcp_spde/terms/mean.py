@@ -135,10 +135,8 @@ class Mean:
         """Places and times spread evenly through the window."""
         # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
         uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
-        places, spans = plain_cells(self.window).place(uniforms), self.window.spans
-        if self.window.spatial:
-            return places, spans[0, 0] + self.window.duration * uniforms[:, 3]
-        start, end = spans[places[:, 0].astype(int)].T
+        places = plain_cells(self.window).place(uniforms)
+        start, end = self.window.spans_at(places).T
         return places, start + (end - start) * uniforms[:, 3]
 
     def check_scales(self, additive: bool) -> None:

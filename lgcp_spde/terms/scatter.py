@@ -15,13 +15,13 @@ from scipy import sparse
 from lgcp_spde.arrays import Floats, Integers
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import barycentric
+from lgcp_spde.terms.decay_integral import LARGEST_D
 from lgcp_spde.terms.history_integral import keep_positive
 from lgcp_spde.terms.kernel import Kernel, Past, decay_mass
 from lgcp_spde.terms.neighbours import DEPTH
 from lgcp_spde.terms.sums import effect, kernel_sums
 
 _PER_EVENT, _PER_BOX, _MOST_POINTS, _MOST_PAIRS = 32, 16, 5e5, 3e8
-_LARGEST_D = 300.0
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -49,14 +49,14 @@ class Scatter:
         """The limits are wide, since each new set of points moves the likelihood a little."""
         own = self.kernel
         if not kernel.spatial:
-            return 1 / 30 < kernel.beta * (kernel.p or 1) / (own.beta * (own.p or 1)) < 2.5
+            return 1 / 30 < kernel.steepness / own.steepness < 2.5
         (a, b), (c, d) = _scales(kernel), _scales(own)
         return bool(0.25 < a / c < 2.2 and (b / d > 0.5).all() and (b / d < 1.5).all())
 
 
 def _scales(kernel: Kernel) -> tuple[float, Floats]:
     """The time and distances over which the kernel falls from its peak."""
-    return 1 / (kernel.beta * (kernel.p or 1)), kernel.widths / np.sqrt(2 * (kernel.q or 0.5))
+    return 1 / kernel.steepness, kernel.widths / np.sqrt(2 * (kernel.q or 0.5))
 
 
 def choose_scatter(
@@ -122,8 +122,8 @@ def _in_space(rule: Quadrature, kernel: Kernel, past: Past, fineness: int) -> tu
     coordinates = barycentric(rule.cells.corners[cell], places)
     inside = (cell >= 0) & (coordinates.min(axis=1) >= 0)
     places, times, cell = places[inside], times[inside], cell[inside]
-    sampled = past[0][some], past[1][some]
-    density = kernel_sums(broad, *sampled, places, times, np.log(counts / masses[some]))[:, 0]
+    sampled = past[0][some], past[1][some], np.log(counts / masses[some])
+    density = kernel_sums(broad, sampled, places, times)[:, 0]
     volumes = np.divide(1, density, np.zeros(len(times)), where=density > 0)
     return places, times, volumes, cell, 2 * coordinates[inside] - 1 / 3
 
@@ -165,7 +165,7 @@ def gauss_panels(
 def scattered_weights(rule: Quadrature, kernel: Kernel, past: Past, scatter: Scatter) -> Floats:
     """The weights, then their derivatives: shape (row, place, time)."""
     values, slopes = effect(kernel, past, scatter.places, scatter.times)
-    excess = np.expm1(np.minimum(values, _LARGEST_D))
+    excess = np.expm1(np.minimum(values, LARGEST_D))
     summed = scatter.shares @ np.column_stack([excess, slopes * (1 + excess[:, None])])
     summed[:, 0] += rule.weights().ravel()
     out = np.array(summed.T, order="C")

@@ -59,7 +59,7 @@ def choose_sheared(
 ) -> ShearedLattice:
     height = np.log1p(abs(kernel.jump))
     if kernel.jump > 0 and len(past[1]):
-        sums = kernel_sums(kernel, *past, past[0], past[1] + kernel.recovery)[:, 0]
+        sums = kernel_sums(kernel, past, past[0], past[1] + kernel.recovery)[:, 0]
         height = kernel.jump * (1 + sums.max())
     spacing = float(kernel.sigma / np.sqrt(np.clip(height, 1, 9)) / fineness)
     return old if old and old.suits(kernel, spacing) else ShearedLattice(kernel, spacing)

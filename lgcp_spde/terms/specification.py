@@ -186,6 +186,13 @@ class Specification:
             spatial=self.window.spatial,
         )
 
+    def log_background(
+        self, coefficients: Floats, field: Floats, places: Floats, times: Floats
+    ) -> Floats:
+        """The mean, the offset and any field."""
+        total = self.mean.design(places, times) @ coefficients + self.mean.offset(places, times)
+        return total + self.field_at(field, places, times) if self.field else total
+
     def intensity(self, log_background: Floats, history: Floats) -> Floats:
         return (
             np.exp(log_background) + history if self.additive else np.exp(log_background + history)

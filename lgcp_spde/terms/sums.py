@@ -36,7 +36,7 @@ def _divide(kernel: Kernel, points: Floats, times: Floats) -> tuple[Sources, Boo
 
 def effect(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tuple[Floats, Floats]:
     """The history term at each point, and its derivatives as columns."""
-    slopes = kernel_sums(kernel, past[0], past[1], places, times, *past[2:])
+    slopes = kernel_sums(kernel, past, places, times)
     total = kernel.jump * (slopes[:, 0].clip(0) if kernel.additive else slopes[:, 0])
     slopes[:, 1:] *= kernel.jump
     if not kernel.saturation:
@@ -46,27 +46,19 @@ def effect(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tuple[F
     return values, np.column_stack([slopes * gain[:, None], values - gain * total])
 
 
-def kernel_sums(
-    kernel: Kernel,
-    past_places: Floats,
-    past_times: Floats,
-    places: Floats,
-    times: Floats,
-    past_marks: Floats = None,
-) -> Floats:
+def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
     """The sum of the kernel without its jump at each point, and its derivatives in its shape.
 
-    `past_times` must be sorted.
-
     >>> kernel, place = Kernel(1.0, np.log(2), 1.0, 0.0, recovery=1.0), np.zeros((1, 2))
-    >>> kernel_sums(kernel, place, np.array([0.0]), place, np.array([3.0]))[:, 0]
+    >>> kernel_sums(kernel, (place, np.array([0.0])), place, np.array([3.0]))[:, 0]
     array([0.25])
     """
+    past_places, past_times = past[:2]
     out = np.zeros((len(times), kernel.slopes - bool(kernel.saturation)))
     if not len(past_times) or not len(times):
         return out
     if not kernel.gaussian:
-        return tail_sums(kernel, (past_places, past_times, past_marks), places, times)
+        return tail_sums(kernel, past, places, times)
     if frames := kernel.frames:
         numbers, still = frames.number(times), replace(kernel, frames=None)
         order = np.argsort(numbers, kind="stable")
@@ -74,10 +66,10 @@ def kernel_sums(
             span = times[rows].min() - kernel.recovery - DEPTH / kernel.beta, times[rows].max()
             acting, frame = slice(*np.searchsorted(past_times, span)), numbers[rows[0]]
             earlier, later = (frames.then(p, frame) for p in (past_places[acting], places[rows]))
-            out[rows] = kernel_sums(still, earlier, past_times[acting], later, times[rows])
+            out[rows] = kernel_sums(still, (earlier, past_times[acting]), later, times[rows])
         return out
-    past, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
-    sources, dense = _divide(kernel, past, past_times)
+    whitened, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
+    sources, dense = _divide(kernel, whitened, past_times)
     before, beta = np.asarray(times, float) - kernel.recovery, float(kernel.beta)
     order = np.argsort(pair_keys(points / sources.width), kind="stable")  # for the cache's sake
     targets = np.column_stack([points, before])[order]
@@ -85,8 +77,8 @@ def kernel_sums(
         _pair_sums, len(times), sources, np.ones(len(sources.times)), targets, beta, order, out
     )
     if dense.any():
-        crowd, order = empty_crowd(past[dense]), np.argsort(before, kind="stable")
-        events = _queue(crowd, past[dense], past_times[dense])
+        crowd, order = empty_crowd(whitened[dense]), np.argsort(before, kind="stable")
+        events = _queue(crowd, whitened[dense], past_times[dense])
         _grid_sums(crowd, events, _queue(crowd, points[order], before[order]), beta, order, out)
     return out
 

@@ -38,7 +38,7 @@ def tied_share(catalogue: Catalogue, window: Window) -> float:
 
 def repeats(posterior: Posterior) -> Iterator[Check]:
     catalogue, window = posterior.problem.catalogue, posterior.problem.spec.window
-    tied, repeated = tied_share(catalogue, window), repeated_share(catalogue.places)
+    tied = tied_share(catalogue, window)
     yield Check(
         "tied times",
         tied <= MOST_REPEATS,
@@ -47,6 +47,7 @@ def repeats(posterior: Posterior) -> Iterator[Check]:
         f"Times on a grid look like inhibition. {describe_grid(catalogue.times)}",
     )
     if window.spatial:
+        repeated = repeated_share(catalogue.places)
         yield Check(
             "repeated places",
             repeated <= MOST_REPEATS,
