@@ -10,11 +10,14 @@ import numpy as np
 
 from lgcp_spde.errors import InputError
 from lgcp_spde.files import FilePath, whole
-from lgcp_spde.limits import at_most
+from lgcp_spde.limits import MOST_EVENTS, at_most
 from lgcp_spde.threads import memory_limit
 
 FORMAT, VERSION = "lgcp-spde fit", 1
 _MANIFEST = "manifest.json"
+# A file may unpack to this many bytes, plus this many times its size. Fits compress far less.
+_LEAST_ROOM = 2e8
+_EXPANSION = 100
 
 
 def write(path: FilePath, tree: dict[str, Any], extras: dict[str, str]) -> None:
@@ -42,12 +45,18 @@ def write(path: FilePath, tree: dict[str, Any], extras: dict[str, str]) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def read(file: Any, path: FilePath) -> dict[str, Any]:
-    """Every member's checksum is verified as it is read."""
+def read(file: Any, path: FilePath) -> tuple[dict[str, Any], float]:
+    """The tree, and the bytes that a file of this size may be allowed to take.
+
+    Every member's checksum is verified as it is read.
+    """
+    room = _LEAST_ROOM + _EXPANSION * file.seek(0, io.SEEK_END)
     with zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
         at_most(size, memory_limit(), f"{path} holds {{}} bytes", "Use a machine with more memory.")
-        text, arrays = archive.read(_MANIFEST), dict[str, Any]()
+        if size > room:
+            raise ValueError(f"it would unpack to {size:,} bytes")
+        text = _unpack(archive, _MANIFEST)
         head = json.loads(text)
         if head["format"] != FORMAT:
             raise InputError(f"{path} is not a saved fit. Make one with fit.save(path).")
@@ -56,12 +65,38 @@ def read(file: Any, path: FilePath) -> dict[str, Any]:
                 f"{path} has format version {head['version']}, from release {head.get('writer')}, "
                 f"and this release reads up to version {VERSION}. Upgrade lgcp_spde."
             )
+        arrays: dict[str, Any] = {}
 
         def restore(item: dict[str, Any]) -> Any:
             if (name := item.get("$array")) is None:
                 return float(item["$float"]) if "$float" in item else item
             if name not in arrays:
-                arrays[name] = np.lib.format.read_array(io.BytesIO(archive.read(name)), False)
+                arrays[name] = _as_array(_unpack(archive, name))
             return arrays[name]
 
-        return json.loads(text, object_hook=restore)
+        return json.loads(text, object_hook=restore), room
+
+
+def _unpack(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more is unpacked than the member claims, which zipfile ensures for deflate alone."""
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is compressed by another method than deflate")
+    with archive.open(member) as stream:
+        return stream.read(member.file_size + 1)
+
+
+def _as_array(content: bytes) -> Any:
+    """NumPy reserves the room that a header claims before it reads, so the claim is checked."""
+    stream = io.BytesIO(content)
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise ValueError("an array has an unknown header")
+    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    if (
+        dtype.kind not in "fiub"
+        or math.prod(shape) * dtype.itemsize != len(content) - stream.tell()
+    ):
+        raise ValueError("an array is not the numbers that it claims")
+    if max(shape, default=0) > len(content) + MOST_EVENTS:  # beside an axis of length 0
+        raise ValueError("an array claims an absurd shape")
+    return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)

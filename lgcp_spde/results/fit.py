@@ -18,6 +18,7 @@ from lgcp_spde.results import (
     export,
     extremes,
     forecast,
+    format1,
     hazards,
     marginals,
     pairs,
@@ -306,7 +307,7 @@ def load(
     try:
         with open(path, "rb") as file:
             try:
-                tree = archive.read(file, path)
+                tree = format1.read(*archive.read(file, path))
                 spec = restore_model(tree["model"])
                 fit = Fit(restore_solution(tree["fit"], spec))
                 fit.summary(), fit.checks()  # a file that is inconsistent fails here, not later

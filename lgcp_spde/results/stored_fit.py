@@ -104,7 +104,7 @@ def restore_solution(tree: Tree, spec: Specification) -> Solution:
             monte_carlo=saved["monte_carlo"] and MonteCarlo(**saved["monte_carlo"]),
             blur=saved["blur"] and Blur(**saved["blur"]),
             marks=MarkFit(**saved["marks"]) if saved.get("marks") else None,
-            siblings=tuple(solution_of(sibling) for sibling in saved["siblings"]),
+            siblings=tuple(solution_of(sibling) for sibling in saved.get("siblings", ())),
             **_some(saved, _SOLUTION),
         )
 

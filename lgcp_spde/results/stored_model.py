@@ -73,9 +73,9 @@ def restore_model(tree: Tree) -> Specification:
             given = getattr(priors, kind)(**{k: v for k, v in given.items() if k != "prior"})
         settings[name.partition(".")[0]][name.partition(".")[2]] = given
     fields, history, frames = list[Matern | AR1](), None, None
-    for saved in [tree["field"]] if isinstance(tree["field"], dict) else tree["field"] or []:
+    for saved in tree["field"]:
         options, knots = settings[saved.get("name", "field")], saved["knots"]
-        if "nodes" in saved:
+        if saved["nodes"] is not None:
             options |= {"nu": saved["nu"], "subgrid": saved["subgrid"]}
             mesh = Mesh(saved["nodes"], saved["triangles"])
             fields.append(Matern(mesh, knots if len(knots) > 1 else None, **options))
@@ -85,6 +85,8 @@ def restore_model(tree: Tree) -> Specification:
         rotation = saved["rotation"] and Rotation(**saved["rotation"])
         options = settings["history"] | {name: saved[name] for name in _HISTORY if name in saved}
         history = Hawkes(recovery=saved["recovery"], rotation=rotation, **options)
+        if saved["frame_length"] and not saved["frame_length"] > window.duration / 5001:
+            raise ValueError("its rotation has too many frames")
         frames = saved["frame_length"] and Frames(rotation, saved["frame_length"])
     spec = Specification(
         window,
@@ -185,6 +187,6 @@ def _store_column(column: pd.Series) -> Tree:
 
 
 def _restore_column(item: Tree) -> Any:
-    if "levels" not in item:
+    if item["levels"] is None:
         return item["values"]
     return pd.Categorical.from_codes(item["values"], item["levels"], item["ordered"])

@@ -15,7 +15,7 @@ from lgcp_spde.errors import DataWarning, InputError
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.sequences import check_levels
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.terms import trends
+from lgcp_spde.terms import formulas, trends
 from lgcp_spde.terms.covariates import (
     HOW,
     Absent,
@@ -24,7 +24,6 @@ from lgcp_spde.terms.covariates import (
     evaluate,
     refuse_missing,
 )
-from lgcp_spde.terms.formulas import is_arithmetic
 from lgcp_spde.terms.layers import as_layer
 from lgcp_spde.validation import listing
 
@@ -178,6 +177,8 @@ class Mean:
         if self._spec is None:
             self._recompile()
         frame = self._frame(places, times)
+        if not self._trusted:
+            frame = self._as_vetted(frame)
         for name, levels in self._levels.items():
             unseen = pd.Index(frame[name].unique()).difference(levels, sort=False)
             if len(unseen):
@@ -250,16 +251,33 @@ class Mean:
         self.names = self._learn(formula)
 
     def _recompile(self) -> None:
-        if not (self._trusted or is_arithmetic(self.formula, list(self.sample.columns))):
-            raise InputError(
-                f"The saved formula is more than arithmetic, so it is not run: {self.formula!r}. "
-                "If you trust it, repeat it: load(path, mean=...), or mark_formula=."
-            )
+        if not self._trusted:
+            try:
+                formulas.vet(self.formula, self.sample, len(self.names), self._functions())
+            except formulas.Untrusted as reason:
+                raise InputError(
+                    f"The saved formula is not run, because {reason}: {self.formula[:500]!r}. If "
+                    "you trust it, repeat it: load(path, mean=...), or mark_formula=."
+                ) from None
         if self._learn(self.formula) != self.names:
             self._spec = None
             raise InputError(
                 f"The saved formula no longer gives the terms {self.names}. Fit again."
             )
+
+    def _as_vetted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The variables that a saved formula was vetted on, and no others. One that was missing
+        would be looked for among Python's own names."""
+        is_numeric = pd.api.types.is_numeric_dtype
+        for name, column in self.sample.items():
+            if name not in frame or (
+                is_numeric(column.dtype) and not is_numeric(frame[name].dtype)
+            ):
+                raise InputError(
+                    f"The saved formula needs {name!r}, which the model lacks or holds as text. "
+                    "Give numbers for it, or if the file is damaged, fit again."
+                )
+        return frame[list(self.sample)]
 
     def _learn(self, formula: Any) -> list[str]:
         """Fix the splines, scales and levels on the sample, and name the terms."""
@@ -275,8 +293,8 @@ class Mean:
         self._spec = self._materialise(spec, frame).model_spec
         return [str(name) for name in self._spec.column_names]
 
-    def _materialise(self, spec: Any, frame: pd.DataFrame) -> Any:
-        from formulaic.errors import DataMismatchWarning
+    def _functions(self) -> dict[str, Any]:
+        """Those that the package adds to formulas, or for a saved one, all that it may call."""
         from formulaic.transforms import basis_spline, stateful_transform
 
         # The probes stop just short of the window's extremes, so splines must reach past them.
@@ -289,11 +307,16 @@ class Mean:
                 self.cuts.update(np.ravel(cuts).astype(float))
             return trends.steps(values, cuts)
 
-        context = {"bs": spline, "steps": steps, "rbf": stateful_transform(trends.rbf)}
+        own = {"bs": spline, "steps": steps, "rbf": stateful_transform(trends.rbf)}
+        return own if self._trusted else formulas.namespace(own)
+
+    def _materialise(self, spec: Any, frame: pd.DataFrame) -> Any:
+        from formulaic.errors import DataMismatchWarning
+
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
-                return spec.get_model_matrix(frame, context=context)
+                return spec.get_model_matrix(frame, context=self._functions())
         except Exception as error:
             raise InputError(
                 f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
