@@ -34,7 +34,7 @@ def fit(model, events):
 
 
 def test_a_cox_hawkes_process_is_recovered(fit, tmp_path):
-    twins.assert_recovered(fit, TRUTH)
+    twins.assert_recovered(fit, TRUTH, [2, 0.8, 11, 0.5, 0.5, 0.9, 0.04])
     ratio, total = fit.derived().loc["history.branching_ratio"], fit.expected_count().iloc[0]
     assert abs(ratio["mean"] - 0.5) < 3 * ratio["sd"] < 0.12
     assert abs(total["mean"] - total["observed"]) < 0.3 * total["sd"]
@@ -135,7 +135,7 @@ def test_etas_is_recovered_and_forecast_with_its_marks(tmp_path):
     truth |= twins.named(alpha=0.2, beta=20.0, sigma=0.1, p=1.3, q=1.8, gamma=1.1)
     events = ls.Model(window, history=history, marks=sizes).simulate(truth, 0)
     fit = ls.Model(window, history=history).fit(events, "ml")
-    twins.assert_recovered(fit, truth)
+    twins.assert_recovered(fit, truth, [0.3, 0.3, 40, 0.08, 0.4, 1.1, 0.4])
     alpha, beta, p, gamma = fit.summary().loc[
         list(twins.named(alpha=0, beta=0, p=0, gamma=0)), "mean"
     ]
@@ -173,7 +173,7 @@ def test_the_likelihood_and_its_maximum_match_hawkesbook(decay):
             max(theirs(table["mean"].to_numpy() + s) for s in (step, -step))
             < fit.log_marginal_likelihood
         )
-    twins.assert_recovered(fit, truth)
+    twins.assert_recovered(fit, truth, [1.1, 1.7, 20, 4.5] if decay == "power" else [0.7, 0.7, 1.2])
 
 
 def test_a_supercritical_process_is_stopped_and_flagged():
@@ -191,12 +191,13 @@ def test_triggering_needs_the_additive_link(full_fit):
 
 def test_uncertain_times_do_not_weaken_the_mean():
     history, covariates = (
-        ls.Hawkes(link="additive", beta=0.1),
+        ls.Hawkes(link="additive", alpha=0.02, beta=0.1),
         {"c": lambda t: np.cos(2 * np.pi * t)},
     )
-    model = ls.Model(ls.Window(None, (0, 700)), "1 + c", covariates=covariates, history=history)
+    model = ls.Model(ls.Window(None, (0, 3000)), "1 + c", covariates=covariates, history=history)
     truth = {"Intercept": 0.5, "c": 1.5, "history.alpha": 0.02}
-    twins.assert_recovered(model.fit(twins.in_bins(model.simulate(truth, 0), 0.25), "eb"), truth)
+    fit = model.fit(twins.in_bins(model.simulate(truth, 0), 0.25), "eb")
+    twins.assert_recovered(fit, truth, [0.2, 0.2])  # times drawn blindly would give c = 1.2
 
 
 def test_an_unseen_part_must_be_cut_from_the_window(square):

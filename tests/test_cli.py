@@ -43,6 +43,8 @@ def test_mesh_simulate_and_fit_work_together(folder):
     assert run(f"fit new.csv {model} --recovery 0.25 0.5 0.75 --method eb --out out") == 0
     summary = pd.read_csv("out/summary.csv", index_col=0)
     assert ((summary["mean"] - pd.Series(truth)[summary.index]).abs() < 4 * summary["sd"]).all()
+    assert summary.loc["history.alpha", "q975"] < 0
+    assert summary.loc["history.sigma", "sd"] < 0.1
     assert len(pd.read_csv("out/field.csv")) == 3 * len(ls.read_mesh("m.msh").nodes)
     assert run("fit new.csv --no-field --no-history --out out --overwrite") == 0
     assert not (folder / "out/field.csv").exists()
@@ -145,3 +147,4 @@ def test_the_demo_finds_its_truth(capsys):
     assert "truth" in capsys.readouterr().out
     summary = pd.read_csv("demo-output/summary.csv", index_col=0)
     assert ((summary["mean"] - pd.Series(TRUTH)).abs() < 3 * summary["sd"]).all()
+    assert (summary["sd"] < [0.6, 0.1, 0.15, 2, 0.015, 0.25, 0.06, 0.03, 0.15]).all()

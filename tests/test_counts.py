@@ -57,7 +57,7 @@ def test_a_field_is_recovered_from_counts_as_from_the_events(tmp_path):
         ls.Model(window, **terms, counts=ls.Counts(pixel=0.25, time=1)),
     )
     fit, other = (model.fit(model.simulate(truth, 0), "eb") for model in (binned, exact))
-    twins.assert_recovered(fit, truth)
+    twins.assert_recovered(fit, truth, [1.4, 0.3, 0.4, 5, 0.25])
     assert ((fit.summary() - other.summary())["mean"].abs() < 0.3 * other.summary()["sd"]).all()
     assert twins.check(fit, "bins against intensity")["passed"]
     half = twins.assert_reloads(fit, tmp_path).expected_count(shapely.box(0, 0, 4, 8)).iloc[0]

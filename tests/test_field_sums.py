@@ -64,7 +64,7 @@ def test_a_spatial_and_a_temporal_field_are_recovered(tmp_path):
     model = ls.Model(window, field=[ls.Matern(ls.build_mesh(window, 0.9)), ls.AR1(41)])
     truth = SUM | {"Intercept": 0.0}
     fit = model.fit(events := model.simulate(truth, 0))
-    twins.assert_recovered(fit, truth)
+    twins.assert_recovered(fit, truth, [2.6, 0.4, 3.4, 1.8, 1.1])
     table = twins.assert_reloads(fit, tmp_path).field()
     course = table.query("part == 'temporal'")
     counts = np.histogram(events["t"], np.arange(0.5, 40))[0]

@@ -60,7 +60,14 @@ def test_derived_quantities_follow_from_the_parameters(fit):
 def test_maps_show_the_fitted_rate(fit, events, time):
     figure = fit.plot(time=time)
     rates = figure.axes[1].images[0].get_array()
-    assert 0.4 < rates.mean() / (len(events) / 160) < 4
+    # The map shows the intensity at the estimates, and over time it leaves out the history.
+    times = (np.arange(16) + 0.5) / 1.6 if time is None else time
+    terms = fit.predict(grid=20, time=times)
+    exact = np.exp(terms["mean_term"] + terms["field_term"]).to_numpy()
+    if time is not None:
+        mode = dict(fit.summary()["mode"]) | {"history.recovery": 0.5}
+        exact = exact * np.exp(twins.history(mode, events, terms))
+    np.testing.assert_allclose(rates[6::13, 6::13], exact.reshape(-1, 20, 20).mean(axis=0), 1e-3)
     plt.close(figure)
 
 
@@ -98,8 +105,8 @@ def test_poisson_data_leave_the_shapes_uninformed(square, method):
     assert fit.converged and np.isfinite(summary).all(axis=None)
     assert summary.loc["field.sigma", "q025"] < 0.25 and fit.field()["mean"].std() < 0.1
     assert "field.range" in check(fit, "informed by data")["finding"]
-    covers = summary.loc["history.alpha", "q025"] < 0 < summary.loc["history.alpha", "q975"]
-    assert covers or not check(fit, "alpha against mesh")["passed"]
+    low, high = summary.loc["history.alpha", ["q025", "q975"]]
+    assert -0.1 < low < 0 < high < 0.4
 
 
 def test_a_pickled_model_keeps_its_priors(square, events):

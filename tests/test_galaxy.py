@@ -202,6 +202,7 @@ def test_the_command_recovers_a_map_and_a_fading_trend(tmp_path, capsys):
     assert main((line + "--mean 1+gas+y+log_age --out {0}").format(tmp_path).split()) == 0
     summary = pd.read_csv(tmp_path / "summary.csv", index_col=0)[1:]
     assert (np.abs(summary["mean"] - [0.4, 0, -np.log(10)]) < 3 * summary["sd"]).all()
+    assert (summary["sd"] < [0.1, 0.1, 0.3]).all()
     assert "0.1 dex apart" in (tmp_path / "report.html").read_text("utf-8")
 
 

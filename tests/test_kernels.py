@@ -116,7 +116,7 @@ def test_a_saturating_history_cannot_run_away_and_is_recovered():
         ls.Model(window, history=ls.Hawkes(eta=0.0)).simulate(truth, 0, max_events=20_000)
     model = ls.Model(window, history=ls.Hawkes(eta=0.0, saturation=2.5))
     fit = model.fit(model.simulate(truth, 0), "eb")
-    twins.assert_recovered(fit, truth)
+    twins.assert_recovered(fit, truth, [0.45, 1, 1, 0.15])
     assert fit.predict(grid=30)["history_term_q975"].max() <= 2.5
     assert "bursts" not in set(fit.checks()["check"])
     assert fit.test_residuals()["p_value"].iloc[0] > 0.001
@@ -127,7 +127,9 @@ def test_marked_power_law_inhibition_is_recovered(square):
     model = ls.Model(square, history=history, marks=SIZES)
     truth = {"Intercept": 1.5, "marks.Intercept": -0.7}
     truth |= twins.named(alpha=-0.3, sigma=0.3, p=2.0, gamma=0.7)
-    twins.assert_recovered(model.fit(model.simulate(truth, 0), "eb"), truth)
+    twins.assert_recovered(
+        model.fit(model.simulate(truth, 0), "eb"), truth, [0.5, 0.3, 0.2, 1.7, 1.1, 0.3]
+    )
 
 
 def test_the_draws_of_a_kernel_follow_it():

@@ -72,7 +72,7 @@ def test_a_scale_that_varies_in_time_is_recovered_and_sets_the_levels(tmp_path):
     model = ls.Model(LINE, marks=ls.Marks("y_", "pareto", "1 + t", threshold=3.0))
     truth = TRUTH | {"marks.t": 0.01, "marks.shape": -0.1}
     fit = twins.assert_reloads(model.fit(events := model.simulate(truth, 0)), tmp_path)
-    twins.assert_recovered(fit, truth)
+    twins.assert_recovered(fit, truth, [0.2, 0.4, 0.007, 0.18])
     log_rate, intercept, slope, shape = fit.summary()["mean"]
     for time, times in (90, 90), (None, events["t"]):
         level = fit.return_levels(10, time=time)["q500"].iloc[0]
@@ -93,7 +93,8 @@ def test_each_family_is_recovered_and_matches_its_regression(square, family):
     names = model._spec.marks.names(["Intercept", "r"])
     truth = {"Intercept": 1.5} | dict(zip(names, [-1, 0.3, 0.5, -0.2], strict=False))
     events = model.simulate(truth, 0)
-    twins.assert_recovered(model.fit(events), truth)
+    widest = {"normal": [0.3, 0.09, 0.07], "exponential": [0.55, 0.17]}.get(family, [1.6, 0.5] * 2)
+    twins.assert_recovered(model.fit(events), truth, [0.2, *widest])
     design = api.add_constant(np.hypot(events["x"], events["y"]).to_numpy())
     if family == "categorical":
         other = api.MNLogit(events["k"].cat.codes.to_numpy(), design).fit(disp=0)
@@ -161,7 +162,11 @@ def test_uncertain_times_do_not_weaken_the_marks_terms():
     covariates = {"c": lambda t: np.cos(2 * np.pi * t)}
     model = ls.Model(LINE, covariates=covariates, marks=ls.Marks("h", "normal", "1 + c"))
     truth = {"Intercept": 2.5, "marks.Intercept": 0, "marks.c": 2.0, "marks.sd": 1.0}
-    twins.assert_recovered(model.fit(twins.in_bins(model.simulate(truth, 0), 0.25), "eb"), truth)
+    twins.assert_recovered(
+        model.fit(twins.in_bins(model.simulate(truth, 0), 0.25), "eb"),
+        truth,
+        [0.16, 0.2, 0.3, 0.18],
+    )
 
 
 def test_periods_may_be_centuries_but_must_hold_an_event(peaks):

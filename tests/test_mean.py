@@ -52,6 +52,7 @@ def test_splines_mean_the_same_in_simulation_and_fit(square):
     events = pd.concat([model.simulate(truth, 0), pd.DataFrame({"x": 0, "y": 0, "t": [0, 10]})])
     summary = model.fit(events).summary()
     assert ((summary["mean"] - pd.Series(truth)).abs() < 4 * summary["sd"]).all()
+    assert (summary["sd"] < pd.Series(truth).abs() / 4).all()
 
 
 def test_a_bump_narrower_than_a_triangle_is_integrated(square, coarse):

@@ -55,11 +55,12 @@ def test_the_point_source_example_finds_the_risk_that_the_cases_alone_overstate(
 def test_the_survival_example_recovers_its_hazard(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(ROOT / "examples" / "survival.py"))
-    twins.assert_recovered(names["fit"], names["truth"])
+    twins.assert_recovered(names["fit"], names["truth"], [2.2, 0.034, 0.65, 0.45])
 
 
 def test_the_covariate_example_recovers_its_slope(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(ROOT / "examples" / "covariate_map.py"))
     row = names["fit"].summary().loc["height"]
-    assert abs(row["mean"] - names["truth"]["height"]) < 3 * row["sd"]
+    slope = names["truth"]["height"]
+    assert abs(row["mean"] - slope) < 3 * row["sd"] < abs(slope)

@@ -69,17 +69,34 @@ def test_the_truth_is_found(data, case):
     summary = fit.summary()
     assert fit.converged and len(summary) == 9
     assert ((summary["mean"] - truth[summary.index]).abs() < 3 * summary["sd"]).all()
+    strength = abs(truth["history.alpha"])
+    assert (summary["sd"] < [0.5, 0.06, 0.07, 1, 0.007, strength / 6, 0.06, 0.015, 0.2]).all()
     assert (summary.loc["history.alpha", ["q025", "q975"]] * truth["history.alpha"] > 0).all()
     assert check(fit, "integration error")["passed"] and check(fit, "alpha against mesh")["passed"]
 
 
-@pytest.mark.reference
-@pytest.mark.parametrize("recovery", [0.0, 2.0])
-def test_no_history_is_claimed_where_there_is_none(data, recovery):
+def null_fit(data, recovery):
     model, events, _ = simulated(data, "null", edge=1.4, knots=9, recovery=recovery)
-    fit = model.fit(events, method="eb")
-    low, high = fit.summary().loc["history.alpha", ["q025", "q975"]]
-    assert low < 0 < high or not check(fit, "alpha against mesh")["passed"]
+    return model.fit(events, method="eb")
+
+
+FALSE_ALPHA = pytest.mark.xfail(
+    strict=True, reason="The search over kernels finds a chance excess: alpha is 0.009 to 0.22"
+)
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize("recovery", [pytest.param(0.0, marks=FALSE_ALPHA), 2.0])
+def test_the_history_covers_zero_where_there_is_none(data, recovery):
+    low, high = null_fit(data, recovery).derived().loc["history.peak_jump", ["q025", "q975"]]
+    assert -1 < low < 0 < high < 1
+
+
+@pytest.mark.reference
+def test_a_false_alpha_is_flagged_and_is_not_called_triggering(data):
+    fit = null_fit(data, 0.0)
+    assert not check(fit, "alpha against mesh")["passed"]
+    assert fit.test_history()["effect"].item() == "none"
 
 
 @pytest.mark.reference
@@ -90,6 +107,7 @@ def test_rounded_times_in_their_bins_give_the_true_alpha(data, case, width, reco
     fit = model.fit(ls.bin_times(events), method="eb", imputations=4)
     low, high = fit.summary().loc["history.alpha", ["q025", "q975"]]
     assert low < truth["history.alpha"] < high
+    assert high - low < 1.2
 
 
 @pytest.mark.reference

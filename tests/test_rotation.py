@@ -111,6 +111,7 @@ def test_the_curve_recovers_a_kernel_that_shear_hides():
     right, wrong = model.fit(events, "eb"), ls.Model(window, history=ls.Hawkes()).fit(events, "eb")
     errors = (right.summary()["mean"] - pd.Series(truth)) / right.summary()["sd"]
     assert errors.abs().max() < 3
+    assert (right.summary()["sd"] < 0.25 * pd.Series(truth).abs()).all()
     assert right.log_marginal_likelihood > wrong.log_marginal_likelihood + 30
     assert right.test_residuals()["p_value"][0] > 0.001
     assert right.expected_count()["mean"].iloc[0] == pytest.approx(len(events), rel=0.02)

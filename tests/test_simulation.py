@@ -74,6 +74,7 @@ def test_fits_recover_simulated_histories(changes):
     summary = model.fit(model.simulate(truth, 0), "ml").summary()
     for name, row in summary.iterrows():
         assert abs(row["mean"] - truth[name]) < 4 * row["sd"], name
+        assert row["sd"] < (0.3 if name == "history.eta" else 0.4 * abs(truth[name] or 1)), name
 
 
 def test_seeds_repeat_and_differ(square, coarse, monkeypatch):

@@ -122,12 +122,15 @@ def named(**values):
     return {f"history.{name}": value for name, value in values.items()}
 
 
-def assert_recovered(fit, truth, sds=3.5):
-    """Every estimate is within `sds` of the truth, on the scale of its own interval."""
+def assert_recovered(fit, truth, widest, sds=3.5):
+    """Every estimate is within `sds` of the truth, on the scale of its own interval, and each 95%
+    interval is narrower than its entry in `widest`, so that a vague fit cannot pass."""
     table = fit.summary()
     gaps = pd.Series(truth)[table.index] - table["q500"]
     reach = np.where(gaps > 0, table["q975"], table["q025"]) - table["q500"]
-    assert fit.converged and (1.96 * gaps / reach < sds).all(), table.assign(gap=gaps)
+    assert fit.converged
+    assert (1.96 * gaps / reach < sds).all(), table.assign(gap=gaps)
+    assert (table["q975"] - table["q025"] < widest).all(), table.assign(widest=widest)
 
 
 def assert_gradient(model, events, values, bayesian):
@@ -161,3 +164,10 @@ def check(fit, name):
 def in_bins(events, width):
     low = np.floor(events["t"] / width) * width
     return events.drop(columns="t").assign(t_low=low, t_high=low + width)
+
+
+def objective_of(fit, bayesian):
+    """A fit's objective, from the same start and on its first rule."""
+    problem, own = fit._solution.problem, fit._solution.best.coordinates
+    coordinates = Coordinates(problem, own.start, bayesian, own.unit_jump)
+    return Objective(Likelihood(problem, problem.integrand, bayesian), coordinates)

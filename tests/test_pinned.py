@@ -1,0 +1,52 @@
+"""The likelihood, its gradient and the tables of each kind of model are those of release 7337253.
+
+A change that means to correct one of them says so, and takes that kind out of this comparison.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import twins
+from kinds import KINDS
+
+from lgcp_spde.linalg.cholesky import Cholmod, backend
+
+PINNED = json.loads((Path(twins.__file__).parent / "saved" / "pinned.json").read_text())
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def case(request):
+    kind = KINDS[request.param]
+    if kind.options.get("solver") == "iterative" and backend() is not Cholmod:
+        pytest.skip("The probes follow the factor's ordering, and were pinned under CHOLMOD")
+    return kind, kind.model.fit(kind.table, **kind.options), PINNED[request.param]
+
+
+def test_the_pinned_values_hold(case):
+    kind, fit, pinned = case
+    for name in ("summary", "derived"):
+        table = getattr(fit, name)()
+        known = pd.DataFrame(**pinned[name])
+        assert list(table.index) == list(known.index)
+        # The search stops within 0.001 sd of the maximum, so rounding can move it about as far.
+        slack = 2e-3 * known[["sd"]].to_numpy(float) + 1e-12
+        assert (np.abs(table.to_numpy() - known.to_numpy(float)) < slack).all(), table - known
+    assert fit.log_marginal_likelihood == pytest.approx(pinned["evidence"], abs=1e-3)
+    checks = pd.DataFrame(**pinned["checks"])["passed"]
+    assert fit.checks().set_index("check")["passed"][checks.index].tolist() == checks.tolist()
+
+    values = pd.DataFrame(**pinned["summary"])["mode"].to_dict()
+    options = {k: v for k, v in kind.options.items() if k in ("integration", "outside")}
+    found = kind.model.log_likelihood(kind.table, values, **options)
+    assert found == pytest.approx(pinned["log_likelihood"], abs=1e-8)
+
+    for name in ("bayesian", "likelihood"):
+        objective = twins.objective_of(fit, name == "bayesian")
+        point = objective(np.array(pinned[name]["z"]))
+        assert point.value == pytest.approx(pinned[name]["value"], abs=1e-8)
+        np.testing.assert_allclose(point.gradient, pinned[name]["gradient"], 1e-7, 1e-7)
+        information = np.reshape(pinned[name]["information"], (len(point.z),) * 2)
+        np.testing.assert_allclose(objective.information(point), information, 1e-6, 1e-5)
