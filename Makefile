@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LIBRARIES := libsuitesparse-dev libopenblas-dev g++
-NO_FACTOR := cli crowds diagnostics forecast hazards history intervals iterative kernels marks
-NO_FACTOR += pictures resume rotation simulation spatstat sspsf survey
+NO_FACTOR := commands diagnostics estimation plotting simulation test_spatstat.py test_survey.py
+NO_FACTOR += $(addprefix history/test_,crowds.py kernels.py log_linear.py rotation.py)
+NO_FACTOR += inference/test_iterative.py inference/test_resume.py galaxy/test_sspsf.py
+NO_FACTOR += posterior/test_forecast.py posterior/test_hazards.py
 
 .PHONY: demo test lint test-plain
 
@@ -25,7 +27,7 @@ test-plain:
 	$(PYTHON) -m venv --clear .venv-plain
 	.venv-plain/bin/pip install -q . hypothesis pytest pytest-xdist
 	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference" tests \
-		$(addprefix --ignore tests/test_,$(addsuffix .py,$(NO_FACTOR)))
+		$(addprefix --ignore tests/,$(NO_FACTOR))
 
 $(VENV)/.installed: pyproject.toml
 	@if dpkg -s $(LIBRARIES) >/dev/null 2>&1; then :; \

@@ -1,25 +1,25 @@
 """Approximate Bayesian inference for log-Gaussian Cox-Hawkes processes in space and time."""
 
-from lgcp_spde.errors import DataWarning, ExplosionError, FitWarning, InputError
+from lgcp_spde._util.errors import DataWarning, ExplosionError, FitWarning, InputError
+from lgcp_spde.comparison import compare
+from lgcp_spde.core.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
+from lgcp_spde.data.marks import Marks
+from lgcp_spde.data.times import bin_times
+from lgcp_spde.fit import Fit, load
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.timing import bin_times
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.rotation import Rotation
 from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh, write_mesh
 from lgcp_spde.io.windows import read_window
+from lgcp_spde.latent.matern import AR1, Matern
+from lgcp_spde.mean.layers import Grid, Regions, TimeSeries
 from lgcp_spde.model import Model
-from lgcp_spde.results.comparison import compare
-from lgcp_spde.results.fit import Fit, load
+from lgcp_spde.observations.counts import Counts
 from lgcp_spde.survey import fit_many
-from lgcp_spde.terms.counts import Counts
-from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.layers import Grid, Regions, TimeSeries
-from lgcp_spde.terms.marks import Marks
-from lgcp_spde.terms.matern import AR1, Matern
-from lgcp_spde.terms.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
-from lgcp_spde.terms.rotation import Rotation
 
 __version__ = "0.1.0"
 

@@ -8,8 +8,8 @@ from argparse import ArgumentParser
 from collections.abc import Sequence
 
 from lgcp_spde import __version__
+from lgcp_spde._util.errors import ExplosionError, InputError
 from lgcp_spde.commands import demo, fit, galaxy, mesh, simulate
-from lgcp_spde.errors import ExplosionError, InputError
 
 _COMMANDS = {
     demo: "Simulate a galaxy, fit it and compare with the truth.",

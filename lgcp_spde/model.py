@@ -10,33 +10,37 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from lgcp_spde.errors import DataWarning, FitWarning, InputError
+from lgcp_spde._util.errors import DataWarning, FitWarning, InputError
+from lgcp_spde._util.threads import tidy_pools
+from lgcp_spde._util.validation import Seed, choice, generator, number, whole
+from lgcp_spde.core.field import as_field
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue, make_catalogue, with_levels
+from lgcp_spde.data.marks import Marks
+from lgcp_spde.data.times import describe_grid
+from lgcp_spde.estimation.fingerprint import fingerprint
+from lgcp_spde.estimation.imputation import solve_pooled
+from lgcp_spde.estimation.marks import fit_marks
+from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference import binning, evaluation, fitting, simulation, sizing
-from lgcp_spde.inference.catalogue import Catalogue, make_catalogue, with_levels
-from lgcp_spde.inference.fingerprint import fingerprint
-from lgcp_spde.inference.imputation import solve_pooled
-from lgcp_spde.inference.mark_fit import fit_marks
-from lgcp_spde.inference.misreadings import warn_of_misreadings
+from lgcp_spde.history.checks import MOST_REPEATS, tied_share
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.inference import evaluation
+from lgcp_spde.inference import solve as fitting
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.timing import describe_grid
-from lgcp_spde.inference.work import Work, as_executor
-from lgcp_spde.io.checkpoint import FolderJournal
-from lgcp_spde.results.checks.history import MOST_REPEATS, tied_share
-from lgcp_spde.results.fit import Fit
-from lgcp_spde.results.maps import mesh_map
-from lgcp_spde.results.plots import lay_out, map_size
-from lgcp_spde.terms.counts import Counts
-from lgcp_spde.terms.covariates import Covariate
-from lgcp_spde.terms.fields import as_field
-from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.marks import Marks
-from lgcp_spde.terms.matern import AR1, Matern
-from lgcp_spde.terms.mean import Mean
-from lgcp_spde.terms.specification import Specification
-from lgcp_spde.threads import tidy_pools
-from lgcp_spde.validation import Seed, choice, generator, number, whole
+from lgcp_spde.inference.runtime import sizing
+from lgcp_spde.inference.runtime.checkpoint import FolderJournal
+from lgcp_spde.inference.runtime.work import Work, as_executor
+from lgcp_spde.latent.matern import AR1, Matern
+from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.mean.design import Mean
+from lgcp_spde.observations import binning
+from lgcp_spde.observations.counts import Counts
+from lgcp_spde.observations.misreadings import warn_of_misreadings
+from lgcp_spde.plotting.maps import mesh_map
+from lgcp_spde.plotting.plots import lay_out, map_size
+from lgcp_spde.simulation import embedding as simulation
 
 METHODS = ("bayes", "eb", "ml")
 INTEGRATIONS = ("auto", "nodes")

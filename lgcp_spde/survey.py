@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from lgcp_spde.errors import FitWarning, InputError
-from lgcp_spde.inference.catalogue import make_catalogue, with_levels
-from lgcp_spde.inference.fingerprint import fingerprint
-from lgcp_spde.inference.work import as_executor
-from lgcp_spde.io.checkpoint import Checkpoint
+from lgcp_spde._util.errors import FitWarning, InputError
+from lgcp_spde._util.threads import tidy_pools
+from lgcp_spde._util.validation import listing
+from lgcp_spde.data.catalogue import make_catalogue, with_levels
+from lgcp_spde.estimation.fingerprint import fingerprint
+from lgcp_spde.inference.runtime.checkpoint import Checkpoint
+from lgcp_spde.inference.runtime.work import as_executor
 from lgcp_spde.model import Model
-from lgcp_spde.results.posterior import COLUMNS
-from lgcp_spde.threads import tidy_pools
-from lgcp_spde.validation import listing
+from lgcp_spde.posterior.summary import COLUMNS
 
 Rows = list[dict[str, Any]]
 Job = tuple[Model, Any]

@@ -9,8 +9,8 @@ import twins
 from twins import check
 
 import lgcp_spde as ls
-from lgcp_spde.inference import resolution
-from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde.inference.accuracy import resolution
+from lgcp_spde.inference.laplace.marginal import Likelihood
 
 TRUTH = twins.FIELD | twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
 

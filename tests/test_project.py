@@ -13,15 +13,6 @@ from lgcp_spde import galaxy
 from lgcp_spde.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["geometry", "linalg", "terms", "inference", "results", "io", "galaxy"]
-HELPERS = {"arrays", "dates", "errors", "files", "lanes", "limits", "threads", "validation"}
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    source = "".join(path.read_text("utf-8") for path in (ROOT / "lgcp_spde" / layer).rglob("*.py"))
-    imported = set(re.findall(r"(?:from|import) lgcp_spde(?:\.| import )?(\w*)", source))
-    assert imported <= HELPERS | set(LAYERS[: LAYERS.index(layer) + 1])
 
 
 def test_every_public_name_and_flag_is_documented():

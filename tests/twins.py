@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.stats import multivariate_normal
 
 import lgcp_spde as ls
-from lgcp_spde.inference.catalogue import make_catalogue
-from lgcp_spde.inference.likelihood import Likelihood
-from lgcp_spde.inference.objective import Objective
-from lgcp_spde.inference.parameters import Coordinates
+from lgcp_spde.data.catalogue import make_catalogue
+from lgcp_spde.inference.hyper.coordinates import Coordinates
+from lgcp_spde.inference.hyper.objective import Objective
+from lgcp_spde.inference.laplace.marginal import Likelihood
 from lgcp_spde.inference.problem import Problem
 
 HISTORY = {

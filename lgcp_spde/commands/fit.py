@@ -6,18 +6,18 @@ from typing import Any
 
 import pandas as pd
 
+from lgcp_spde._util.dates import is_dated, to_dates, to_seconds
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import Results, say
-from lgcp_spde.dates import is_dated, to_dates, to_seconds
-from lgcp_spde.errors import InputError
+from lgcp_spde.data.times import ANCHORS, bin_times, stated_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.projection import in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.timing import ANCHORS, bin_times, stated_times
 from lgcp_spde.io.events import read_events
 from lgcp_spde.io.tables import read_table
+from lgcp_spde.latent.matern import AR1, Matern
 from lgcp_spde.model import Model
-from lgcp_spde.terms.matern import AR1, Matern
 
 
 def add_flags(parser: ArgumentParser) -> None:

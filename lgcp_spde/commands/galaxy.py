@@ -10,10 +10,10 @@ import pandas as pd
 import shapely
 
 from lgcp_spde import galaxy
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.files import whole
 from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import Results, say, write_csv
-from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.files import whole
 from lgcp_spde.galaxy.ages import AGE_UNITS
 from lgcp_spde.galaxy.disc import SENSES
 from lgcp_spde.galaxy.tables import read_table

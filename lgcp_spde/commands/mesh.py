@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import whole
 from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import Output, say
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import whole
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.io.meshes import is_mesh, mesh_files, read_mesh, write_mesh
 

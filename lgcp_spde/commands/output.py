@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import prepare_folder, whole
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import prepare_folder, whole
+from lgcp_spde.fit import Fit
+from lgcp_spde.history.kernel import RECOVERY
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
-from lgcp_spde.results.fit import Fit
-from lgcp_spde.results.report import finding
-from lgcp_spde.terms.kernel import RECOVERY
+from lgcp_spde.plotting.report import finding
 
 NOT_CONVERGED = 3
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"

@@ -6,20 +6,20 @@ from typing import Any
 
 import pandas as pd
 
+from lgcp_spde._util.dates import UNITS
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.commands.output import say
-from lgcp_spde.dates import UNITS
-from lgcp_spde.errors import InputError
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.sizing import SOLVERS
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.inference.runtime.sizing import SOLVERS
 from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh
 from lgcp_spde.io.windows import read_window
+from lgcp_spde.mean.layers import Grid, Regions
 from lgcp_spde.model import IMPUTATIONS, INTEGRATIONS, METHODS
-from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.layers import Grid, Regions
 
 EDGE = "longest mesh edge in the window"
 _COLUMNS = ("x", "y", "t", "longitude", "latitude")

@@ -5,15 +5,15 @@ import secrets
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import read_text
+from lgcp_spde._util.validation import number
 from lgcp_spde.commands import demo, shared
 from lgcp_spde.commands.output import Output, say, write_csv
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import read_text
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.kernel import RECOVERY
+from lgcp_spde.latent.matern import Matern
 from lgcp_spde.model import MAX_EVENTS, Model
-from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.kernel import RECOVERY
-from lgcp_spde.terms.matern import Matern
-from lgcp_spde.validation import number
 
 _MODEL = ("time", "gap", "mesh", "max_edge", "knots", "mean", "covariate", "category", "offset")
 

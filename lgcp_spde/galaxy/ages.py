@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
-from lgcp_spde.inference.timing import grid_bins, grid_step, on_grid
-from lgcp_spde.validation import choice
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import choice
+from lgcp_spde.data.times import grid_bins, grid_step, on_grid
 
 _MYR = {"yr": 1e-6, "Myr": 1.0, "Gyr": 1e3}
 AGE_UNITS = (*_MYR, *(f"log-{name}" for name in _MYR))

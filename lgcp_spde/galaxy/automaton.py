@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.threads import memory_limit
+from lgcp_spde._util.validation import Seed, generator, non_negative, number, whole
 from lgcp_spde.galaxy.bernoulli import chance, ramp
 from lgcp_spde.galaxy.record import StarRecord
 from lgcp_spde.galaxy.rings import Rings
 from lgcp_spde.geometry.columns import coordinates
-from lgcp_spde.terms.rotation import Rotation, turn
-from lgcp_spde.threads import memory_limit
-from lgcp_spde.validation import Seed, generator, non_negative, number, whole
+from lgcp_spde.history.rotation import Rotation, turn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import xlog1py, xlogy
 
-from lgcp_spde.arrays import Floats
+from lgcp_spde._util.arrays import Floats
 
 _EDGE = 1e-12
 

@@ -7,14 +7,14 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.validation import listing, number
 from lgcp_spde.galaxy.ages import CREDIBLE, AgeUnit, age_intervals
 from lgcp_spde.galaxy.ages import age_unit as find_unit
 from lgcp_spde.galaxy.sky import has_sky, sky_column
 from lgcp_spde.galaxy.tables import read_table
 from lgcp_spde.io.tables import Table
-from lgcp_spde.validation import listing, number
 
 # A name that holds "age" as a word, and is not marked as an error, a bound or a flag.
 _AGE = (

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import read_bytes, read_text
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import read_bytes, read_text
 from lgcp_spde.galaxy.sky import has_sky, position, sky_column
 from lgcp_spde.galaxy.tables import need_astropy, read_table
 from lgcp_spde.geometry.window import as_polygon

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import foreign, read_bytes
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import foreign, read_bytes
 
 
 @dataclass(frozen=True, eq=False)

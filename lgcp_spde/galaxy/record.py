@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.arrays import Booleans, Floats, Integers
-from lgcp_spde.errors import InputError
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import Seed, generator, non_negative, whole
 from lgcp_spde.galaxy import bernoulli
 from lgcp_spde.galaxy.rings import Rings
-from lgcp_spde.results.plots import lay_out
-from lgcp_spde.terms.rotation import turn
-from lgcp_spde.validation import Seed, generator, non_negative, whole
+from lgcp_spde.history.rotation import turn
+from lgcp_spde.plotting.plots import lay_out
 
 _SHOWN = 10  # steps for which a star stays in the picture
 _LONGEST = 40  # refractory time tried by default

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lgcp_spde.arrays import Booleans, Floats, Integers
-from lgcp_spde.terms.rotation import Rotation, angular_speed
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde.history.rotation import Rotation, angular_speed
 
 _TOUCH = 1e-6  # cells that share less of their length than this meet only at a corner
 

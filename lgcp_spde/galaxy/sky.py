@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.io.tables import Table, matching
 
 _SUFFIX = r"[ _(\[]*(j?2000|icrs)?[ _(\[]*(deg|degrees?|hms|dms)?[)\]]?"

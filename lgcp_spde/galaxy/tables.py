@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import decode, foreign, optional, read_bytes
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import decode, foreign, optional, read_bytes
 from lgcp_spde.io import tables
 from lgcp_spde.io.delimited import Wanted
 from lgcp_spde.io.tables import Table

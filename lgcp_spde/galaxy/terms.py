@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import whole
+from lgcp_spde.core.priors import LogNormal
+from lgcp_spde.data.times import stated_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.timing import stated_times
-from lgcp_spde.terms.covariates import Covariate
-from lgcp_spde.terms.hawkes import Hawkes
-from lgcp_spde.terms.layers import Radius, TimeSeries
-from lgcp_spde.terms.matern import Matern
-from lgcp_spde.terms.priors import LogNormal
-from lgcp_spde.terms.rotation import Rotation
-from lgcp_spde.validation import whole
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.rotation import Rotation
+from lgcp_spde.latent.matern import Matern
+from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.mean.layers import Radius, TimeSeries
 
 # Feedback acts over tens of Myr and about 100 pc, whatever the catalogue spans.
 _DECAY, _WIDTH = LogNormal(1 / 20, 1.25), LogNormal(0.1, 1.0)

@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.meshing import nodes_for
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lgcp_spde.arrays import Booleans, Floats, Integers
-from lgcp_spde.errors import InputError
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.triangles import CHILDREN, GAUSS, locate, signed_areas
 from lgcp_spde.geometry.window import Window, describe_extent

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.dates import UNITS, durations, in_unit, is_dated
-from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import UNITS, durations, in_unit, is_dated
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees
 from lgcp_spde.geometry.sequences import numbers_of
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.limits import MOST_EVENTS, at_most
-from lgcp_spde.validation import listing
 
 #: The columns that say where and when an event was.
 COORDINATES = "x", "y", "t", "sequence"

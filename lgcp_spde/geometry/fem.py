@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde.arrays import Floats
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.triangles import opposite_edges, signed_areas
 

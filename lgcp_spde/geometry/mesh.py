@@ -12,8 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.limits import MOST_NODES, at_most
 from lgcp_spde.geometry.triangles import (
     barycentric,
     edge_lengths,
@@ -22,7 +23,6 @@ from lgcp_spde.geometry.triangles import (
     smallest_angles,
 )
 from lgcp_spde.geometry.window import Window, describe_extent
-from lgcp_spde.limits import MOST_NODES, at_most
 
 
 @dataclass(frozen=True, eq=False, repr=False)

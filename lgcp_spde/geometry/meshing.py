@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.limits import MOST_NODES
+from lgcp_spde._util.validation import non_negative, number
 from lgcp_spde.geometry.columns import coordinates
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.limits import MOST_NODES
-from lgcp_spde.validation import non_negative, number
 
 _SPACING = 0.9  # of the inner lattice, in units of max_edge
 _ROW = np.sqrt(3) / 2

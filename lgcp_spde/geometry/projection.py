@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import DataWarning, InputError
 
 DEGREES = "EPSG:4326"
 _STRETCHED = 3000.0  # km from the centre, where lengths are off by 3%

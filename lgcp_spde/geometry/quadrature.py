@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from lgcp_spde.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.triangles import barycentric
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.dates import in_unit
-from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.limits import MOST_NODES, at_most
-from lgcp_spde.validation import listing
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.limits import MOST_NODES, at_most
+from lgcp_spde._util.validation import listing
 
 _OTHER_NAMES = {
     "sequence": (),

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Floats, Integers
 
 # The three-point Gauss rule, exact to degree 2, in barycentric coordinates.
 GAUSS = np.full((3, 3), 1 / 6) + np.eye(3) / 2

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lgcp_spde.arrays import Booleans, Floats
-from lgcp_spde.dates import UNITS, durations, in_unit, to_dates
-from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.dates import UNITS, durations, in_unit, to_dates
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.validation import choice, number
 from lgcp_spde.geometry import projection
 from lgcp_spde.geometry.sequences import as_sequences
-from lgcp_spde.validation import choice, number
 
 
 @dataclass(frozen=True, eq=False, repr=False)

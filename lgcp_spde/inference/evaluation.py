@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lgcp_spde.errors import FitWarning, InputError
-from lgcp_spde.inference.catalogue import Catalogue
-from lgcp_spde.inference.laplace import NoMode
-from lgcp_spde.inference.likelihood import Likelihood
+from lgcp_spde._util.errors import FitWarning, InputError
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.inference.accuracy.resolution import LARGEST_DOUBLED
+from lgcp_spde.inference.laplace.approximation import NoMode
+from lgcp_spde.inference.laplace.marginal import Likelihood
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.resolution import LARGEST_DOUBLED
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
-from lgcp_spde.terms.specification import Specification
 
 UNUSABLE = (
     "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "

@@ -8,20 +8,20 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.special import gammaln, logsumexp
 
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import listing
+from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Spots
 from lgcp_spde.geometry.fem import time_projector
 from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding
-from lgcp_spde.inference.catalogue import Catalogue
-from lgcp_spde.inference.mean_rule import refine_for_mean
 from lgcp_spde.linalg.direct import Direct
 from lgcp_spde.linalg.iterative import Iterative
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern
 from lgcp_spde.linalg.solver import Solver
-from lgcp_spde.terms.fields import FieldPrecision
-from lgcp_spde.terms.specification import Specification
-from lgcp_spde.validation import listing
+from lgcp_spde.mean.rule import refine_for_mean
 
 _CHUNK = 500_000
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde import dates
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import FilePath, check_file, foreign, optional
+from lgcp_spde._util import dates
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import FilePath, check_file, foreign, optional
+from lgcp_spde._util.limits import MOST_PIXELS, at_most
+from lgcp_spde._util.validation import listing
 from lgcp_spde.io.events import NAMES, has_places, place_columns, places
 from lgcp_spde.io.tables import Table, matching, read_table
 from lgcp_spde.io.vectors import VECTOR_SUFFIXES, read_vectors
-from lgcp_spde.limits import MOST_PIXELS, at_most
-from lgcp_spde.terms.layers import Grid, Layer, Regions, TimeSeries
-from lgcp_spde.validation import listing
+from lgcp_spde.mean.layers import Grid, Layer, Regions, TimeSeries
 
 _RASTERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
 

@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.files import FilePath
-from lgcp_spde.limits import MOST_EVENTS, at_most
-from lgcp_spde.validation import listing
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.files import FilePath
+from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.validation import listing
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 Wanted = Callable[[list[str]], bool]

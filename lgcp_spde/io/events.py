@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde import dates
-from lgcp_spde.arrays import Floats
-from lgcp_spde.errors import DataWarning, InputError
+from lgcp_spde._util import dates
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.validation import choice
 from lgcp_spde.geometry.columns import points_of
 from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees, local_plane
 from lgcp_spde.io.tables import Table, matching, read_table
 from lgcp_spde.io.vectors import VECTOR_SUFFIXES, read_vectors
-from lgcp_spde.validation import choice
 
 _UNIT = r"(\s*[(\[][^)\]]*[)\]]|_(km|m|kpc|deg|dd|utc))?"
 NAMES = {

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import decode
-from lgcp_spde.limits import MOST_NODES, at_most
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import decode
+from lgcp_spde._util.limits import MOST_NODES, at_most
 
 #: The points, and blocks of triangles that count from 0. Columns after the third are mid-sides.
 Parsed = tuple[Floats, list[Integers]]

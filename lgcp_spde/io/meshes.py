@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.files import FilePath, check_file, decode, foreign, read_bytes, whole
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.files import FilePath, check_file, decode, foreign, read_bytes, whole
+from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.io import mesh_formats, triangle_files
 from lgcp_spde.io.mesh_formats import Parsed, claimed, not_triangles
-from lgcp_spde.validation import listing
 
 _OWN = {
     ".mesh": ("Medit", mesh_formats.medit),

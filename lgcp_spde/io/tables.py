@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lgcp_spde import dates
-from lgcp_spde.arrays import Booleans, Floats
-from lgcp_spde.errors import DataWarning, InputError
-from lgcp_spde.files import FilePath, decode, foreign, optional, read_bytes
+from lgcp_spde._util import dates
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.files import FilePath, decode, foreign, optional, read_bytes
+from lgcp_spde._util.limits import MOST_BYTES, MOST_EVENTS, at_most
+from lgcp_spde._util.validation import choice, listing
 from lgcp_spde.io.delimited import Rows, Wanted, as_cells, split_lines
-from lgcp_spde.limits import MOST_BYTES, MOST_EVENTS, at_most
-from lgcp_spde.validation import choice, listing
 
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "...", "indef")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"

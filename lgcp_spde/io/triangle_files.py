@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import read_text
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import read_text
 from lgcp_spde.io.mesh_formats import Parsed, claimed
 
 SUFFIXES = (".node", ".ele")

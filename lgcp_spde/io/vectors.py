@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import FilePath, check_file, foreign, optional, read_text
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import FilePath, check_file, foreign, optional, read_text
+from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.projection import DEGREES, crs_text
 from lgcp_spde.io.tables import Table
-from lgcp_spde.limits import MOST_EVENTS, at_most
-from lgcp_spde.validation import listing
 
 _SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
 VECTOR_SUFFIXES = (".geojson", ".json", *_SIGNATURES)

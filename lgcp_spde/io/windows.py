@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from lgcp_spde.errors import InputError
-from lgcp_spde.files import FilePath, decode, foreign, read_bytes
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes
 from lgcp_spde.geometry.projection import DEGREES, crs_text, in_degrees
 from lgcp_spde.geometry.window import Window, as_polygon
 from lgcp_spde.io.events import has_places, place_columns, places

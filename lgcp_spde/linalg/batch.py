@@ -4,12 +4,12 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.lanes import LANES, aligned_zeros, filled, load, store
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.lanes import LANES, aligned_zeros, filled, load, store
+from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite, fill_pattern
 from lgcp_spde.linalg.kronecker import PairPattern
 from lgcp_spde.linalg.supernodes import Supernodes
-from lgcp_spde.threads import in_parallel
 
 
 class BatchCholesky:

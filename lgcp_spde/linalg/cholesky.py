@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from lgcp_spde.arrays import Floats, Integers, group_starts
+from lgcp_spde._util.arrays import Floats, Integers, group_starts
+from lgcp_spde._util.threads import threaded_blas
+from lgcp_spde._util.validation import choice
 from lgcp_spde.linalg.supernodes import Supernodes
-from lgcp_spde.threads import threaded_blas
-from lgcp_spde.validation import choice
 
 _THREADED_ENTRIES = 300_000
 

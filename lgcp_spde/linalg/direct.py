@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lgcp_spde.arrays import Floats
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde.linalg.cholesky import backend
 from lgcp_spde.linalg.kronecker import KroneckerPattern
 from lgcp_spde.linalg.solver import Solver, System

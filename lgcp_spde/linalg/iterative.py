@@ -9,13 +9,13 @@ random, through C = Wᵀ H W, which is near the identity.
 import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
-from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.threads import matmul
 from lgcp_spde.linalg.batch import BatchCholesky
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.kronecker import KroneckerPattern
 from lgcp_spde.linalg.krylov import Spectrum, conjugate_gradients, inverse_root
 from lgcp_spde.linalg.solver import Solver, System
-from lgcp_spde.threads import matmul
 
 #: The probes in one batch.
 BATCH = 8

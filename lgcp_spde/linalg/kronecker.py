@@ -6,8 +6,8 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde.arrays import Floats, Integers
-from lgcp_spde.threads import in_parallel
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.threads import in_parallel
 
 
 def row_products(left: sparse.csr_matrix, right: sparse.csr_matrix) -> sparse.csr_matrix:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, eigh_tridiagonal
 
-from lgcp_spde.arrays import Floats
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
 Operator = Callable[[Floats], Floats]

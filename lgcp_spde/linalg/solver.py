@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lgcp_spde.arrays import Floats
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde.linalg.kronecker import KroneckerPattern, Product
 
 

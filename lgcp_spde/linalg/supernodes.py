@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from lgcp_spde.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Floats, Integers
 
 
 class Supernodes:

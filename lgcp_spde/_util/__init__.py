@@ -1,0 +1,1 @@
+"""Arrays, errors, validation, dates, files and threads: what every layer needs."""

@@ -1,0 +1,187 @@
+"""Dates as numbers. They count from 1970-01-01 00:00 UTC, so that all tables and windows agree."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.validation import listing
+
+#: Seconds in each unit.
+UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
+UNITS |= {"weeks": 7 * 86400, "years": 31_557_600}
+ORIGIN = "1970-01-01T00:00:00+00:00"
+
+_DAYS_OR_YEARS = re.compile(r"(\d+\.?\d*)\s*(?:(d|days?)|y|years?)", re.IGNORECASE)
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {n[:k]: m for m, n in enumerate(_NAMES.split(), 1) for k in (3, 9)} | {"sept": 9}
+# Only abbreviations with one common meaning: CST, IST and BST each have several.
+_ZONES = dict.fromkeys(["", "z", "utc", "gmt", "ut", "wet"], 0) | {"cet": 1, "cest": 2, "eet": 2}
+_ZONES |= {"eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "hst": -10, "west": 1}
+CLOCK = (
+    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d?(?:[.,]\d+)?))?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z]{1,4})?"
+    r"\s*(?:(?P<sign>[-+])(?P<ahead>\d\d?):?(?P<past>\d\d)?)?(?:\s*(?:\[.*\]|\(.*\)|utc))?"
+)
+_DATE = re.compile(
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+    r"(?P<a>\d{4}|\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ])\s*(?P<b>\d\d?|[a-z]{3,9})"
+    rf"(?:st|nd|rd|th)?[-/., ]+(?P<c>\d{{4}}|\d\d?)(?:(?:t|_|,?\s+(?:at\s+)?){CLOCK}|z)?$"
+)
+Places = Callable[[Booleans], str]
+
+
+def _tidy(texts: pd.Series) -> pd.Series:
+    plain = texts.astype(str).astype(object).str.lower().str.replace("\N{MINUS SIGN}", "-")
+    plain = plain.str.replace(r"\s+", " ", regex=True).str.strip()
+    if plain.str.match(r"\d{8}").any():
+        plain = plain.str.replace(
+            r"^(\d{4})(\d\d)(\d\d)(?=$|[t _]|\d{6}$)", r"\1-\2-\3t", regex=True
+        )
+        plain = plain.str.replace(r"t[t _]?(\d\d)(\d\d)(\d\d)?(?![\d:])", r"t\1:\2:\3", regex=True)
+        plain = plain.str.replace(r"t$|:(?!\d)|(?<=t)[t _]", "", regex=True)
+    return plain
+
+
+def is_dated(values: pd.Series) -> bool:
+    """Whether a column holds dates, as objects or as text. Numbers are never dates."""
+    if values.dtype.kind in "Mfiub":
+        return values.dtype.kind == "M"
+    some = values.dropna().iloc[:200]
+    if any(isinstance(value, datetime.date | np.datetime64) for value in some):
+        return True
+    texts = some[pd.to_numeric(some, errors="coerce").isna()]
+    return bool(len(texts) and _tidy(texts).str.match(_DATE).any())
+
+
+def to_seconds(
+    values: pd.Series, where: Places, day_first: bool | None = None, zone: str | None = None
+) -> Floats:
+    """Empty cells give NaN. `where` describes rows, and `zone` is that of dates without one.
+
+    >>> times = pd.Series(["1970-01-01 24:00:00", "2 Jan 1970 1:00 am +01", "19700101T235960Z"])
+    >>> to_seconds(times, str)
+    array([86400., 86400., 86400.])
+    """
+    if values.dtype.kind == "M":
+        aware = values.dt.tz is not None
+        instants = values.dt.tz_convert(None) if aware else values
+        seconds = (instants.to_numpy("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+        return seconds if aware else _from_zone(seconds, np.isfinite(seconds), zone, where)
+    texts = _tidy(values.where(values.notna(), ""))
+    parts, filled = texts.str.extract(_DATE), (texts != "").to_numpy()
+
+    def refuse(bad: Any, fault: str) -> None:
+        if (bad := np.asarray(bad) & filled).any():
+            raise InputError(f"{where(bad)}: {str(values[bad].iloc[0])!r} {fault}")
+
+    refuse(parts["a"].isna(), "is not a date. Write it as in 2008-01-31 14:05:00.")
+    days = _days(parts, refuse, day_first)
+    hour, minute, ahead, past = (
+        parts[name].astype(float).fillna(0).to_numpy()
+        for name in ("hour", "minute", "ahead", "past")
+    )
+    second = parts["second"].fillna("0").str.replace(",", ".").astype(float).to_numpy()
+    halved = parts["half"].notna().to_numpy()
+    late = (hour > 24) | ((hour == 24) & (minute + second > 0)) | (halved & (hour > 12))
+    refuse(late | (minute > 59) | (second >= 61) | (ahead > 14) | (past > 59), "has no such time.")
+    hour = np.where(halved, hour % 12 + 12 * (parts["half"] == "p"), hour)
+    hours = parts["zone"].fillna("").map(_ZONES).to_numpy(float)
+    signed = parts["sign"].notna().to_numpy()
+    refuse(np.isnan(hours) & ~signed, "has an unclear zone. Write it as an offset, such as +02:00.")
+    hours = np.where(signed, np.where(parts["sign"] == "-", -1, 1) * (ahead + past / 60), hours)
+    seconds = 86400 * days + 3600 * (hour - hours) + 60 * minute + second
+    local = filled & ~signed & parts["zone"].isna().to_numpy()
+    if zone is None and (local & parts["hour"].notna()).any() and hours[filled].any():
+        warnings.warn(f"{where(local)}: no zone is given, so it is UTC.", DataWarning, stacklevel=4)
+    return _from_zone(seconds, local, zone, where)
+
+
+def _days(
+    parts: pd.DataFrame, refuse: Callable[[Any, str], None], day_first: bool | None
+) -> Floats:
+    a, b, c = (pd.to_numeric(parts[k], errors="coerce").to_numpy(float) for k in "abc")
+    year_first, year_last = ((parts[k].fillna("").str.len() == 4).to_numpy() for k in "ac")
+    year_first = year_first & np.isfinite(a)
+    refuse(year_first == year_last, "needs one year of four digits, as in 2008-01-31.")
+    either = year_last & np.isfinite(a + b)
+    if day_first is None:
+        says_day, says_month = (either & (a > 12)).any(), (either & (b > 12)).any()
+        day_first = says_day or (not says_month and (parts["mark"][either] == ".").all())
+        if says_day == says_month and (says_day or not day_first):
+            fault = "could have the day or the month first. Give day_first=True or False "
+            refuse(either & (a != b), fault + "(--day-first or --month-first on the command line).")
+    month_first = np.isnan(a) | (either & (not day_first))
+    a, b = (np.where(np.isnan(v), parts[k].map(_MONTHS), v) for v, k in ((a, "a"), (b, "b")))
+    year, month = np.where(year_first, a, c), np.where(month_first, a, b).astype(float)
+    day = np.where(year_first, c, np.where(month_first, b, a)).astype(float)
+    months = np.nan_to_num(12 * (year.astype(float) - 1970) + month - 1).astype(int)
+    first, following = ((months + k).astype("M8[M]").astype("M8[D]").astype(int) for k in (0, 1))
+    real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+    refuse(~real, "is no such day. Correct it, or check the order of day and month.")
+    return first + day - 1
+
+
+def _from_zone(seconds: Floats, local: Booleans, zone: str | None, where: Places) -> Floats:
+    if zone is None or not local.any():
+        return seconds
+    clocks = pd.DatetimeIndex(np.floor(seconds[local]).astype(np.int64).astype("M8[s]"))
+    try:
+        instants = clocks.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise InputError(f"{zone!r} is not a time zone. Give one such as 'Europe/Rome'.") from None
+    seconds = seconds.copy()
+    seconds[local] += np.asarray((instants - clocks).total_seconds())
+    if (bad := local & np.isnan(seconds)).any():
+        raise InputError(f"{where(bad)}: {zone} skips or repeats that time. Add its UTC offset.")
+    return seconds
+
+
+def in_unit(values: Any, unit: str, name: str) -> Any:
+    """One date or several, as numbers. Anything else comes back as it is."""
+    if values is None or isinstance(values, int | float | np.number):
+        return values
+    single = isinstance(values, str | datetime.date | np.datetime64)
+    try:
+        series = pd.Series([values] if single else values)
+    except (TypeError, ValueError):
+        return values
+    if not is_dated(series):
+        return values
+    rows = series.index
+    numbers = to_seconds(series, lambda bad: f"In {name}, at {listing(rows[bad])}") / UNITS[unit]
+    return float(numbers[0]) if single else numbers
+
+
+def durations(values: Any, unit: str, name: str) -> Floats:
+    # pandas knows no years, and may overflow on centuries of days.
+    long = [isinstance(v, str) and _DAYS_OR_YEARS.fullmatch(v.strip()) for v in values]
+    if all(long):
+        seconds = [float(m[1]) * UNITS["days" if m[2] else "years"] for m in long if m]
+        return np.array(seconds) / UNITS[unit]
+    try:
+        return np.asarray(pd.to_timedelta(list(values)).total_seconds()) / UNITS[unit]
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, or a duration such as '1D' or '6h'.") from None
+
+
+def zone_in(header: str) -> str | None:
+    """The zone that a column's name gives.
+
+    >>> zone_in("Time (JST)"), zone_in("time")
+    ('Etc/GMT-9', None)
+    """
+    word = re.search(r"[(\[]\s*(\w+)\s*[)\]]", header.lower())
+    return f"Etc/GMT{-_ZONES[word[1]]:+d}" if word and word[1] in _ZONES else None
+
+
+def to_dates(times: Any, unit: str) -> pd.DatetimeIndex:
+    microseconds = np.round(np.array(times, float, ndmin=1) * UNITS[unit] * 1e6)
+    return pd.DatetimeIndex(microseconds.astype("M8[us]"), tz="UTC")

@@ -1,0 +1,174 @@
+"""Eight floats as one value in compiled code, so that its arithmetic uses vector instructions.
+
+The compiler does not vectorise recurrences by itself, and numba has no vector type. `Lanes`
+support + - * / with each other and with numbers. They are loaded from, and stored to, the last
+axis of a C-ordered float array, whose length must be `LANES`. LLVM fits them to any processor.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, overload, register_model
+
+from lgcp_spde._util.arrays import Floats
+
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
+
+LANES = 8
+Lanes: TypeAlias = Any
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_TYPE = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros with a last axis of lanes, each of which fills one cache line."""
+    size = int(np.prod(shape)) * LANES
+    buffer = np.zeros(size + LANES)
+    skip = -buffer.ctypes.data % (8 * LANES) // 8
+    return buffer[skip : skip + size].reshape(*shape, LANES)
+
+
+def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _TYPE:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * LANES)
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    parts = [(values[1], kinds[1])]
+    if not isinstance(kinds[1], types.Integer):
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True))
+    if (kinds[0].dtype, kinds[0].layout, kinds[0].ndim) != (types.float64, "C", len(parts) + 1):
+        raise TypeError(f"Cannot index lanes of {kinds[0]} by {kinds[1]}.")
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    offset = context.get_constant(types.intp, 0)
+    for part, length in zip(parts, cgutils.unpack_tuple(builder, array.shape), strict=False):
+        offset = builder.add(builder.mul(offset, length), context.cast(builder, *part, types.intp))
+    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [offset])
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[index], where `index` is a number or a tuple and is not negative."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature.args, values), align=8)
+
+    return _TYPE(array, index), build
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index] = value."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _widen(context, builder, values[2], value)
+        builder.store(vector, _address(context, builder, signature.args, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), build
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+        return _TYPE(left, right), build
+
+    return apply
+
+
+def _reduction(emit: Callable[..., Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, lanes: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector = values[0]
+            for shift in (4, 2, 1):
+                turned = _shuffle(builder, vector, [k ^ shift for k in range(LANES)])
+                vector = emit(builder, vector, turned)
+            return builder.extract_element(vector, ir.IntType(32)(0))
+
+        return types.float64(lanes), build
+
+    return apply
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
+    apply = _lanewise(
+        lambda builder, *pair: getattr(builder, instruction)(*pair, flags=["contract"])
+    )
+
+    def choose(left: Any, right: Any) -> Any:
+        def implementation(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return implementation if _TYPE in (left, right) else None
+
+    for symbol in operators:
+        overload(symbol)(choose)
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub, operator.isub)
+_arithmetic("fmul", operator.mul, operator.imul)
+_arithmetic("fdiv", operator.truediv)
+
+#: The larger of two, lane by lane.
+larger = _lanewise(_larger)
+#: The sum, and the largest, of the lanes.
+total = _reduction(lambda builder, left, right: builder.fadd(left, right))
+largest = _reduction(_larger)
+
+
+@intrinsic
+def filled(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _widen(context, builder, values[0], number)
+
+    return _TYPE(number), build
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def decayed(x: Lanes) -> Lanes:
+    """exp(-x) for x ≥ 0, to 1e-13 of 1. It is the 64th power of a short series."""
+    y, power = larger(x * (-1 / 64), -1.0), filled(1 / 362880)
+    for factorial in (40320, 5040, 720, 120, 24, 6, 2, 1, 1):
+        power = power * y + 1 / factorial
+    for _ in range(6):
+        power = power * power
+    return power

@@ -1,0 +1,107 @@
+"""How the package uses the machine's cores and memory."""
+
+import contextlib
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import number
+
+_LEAST_WORK = 1_000_000
+
+
+def thread_count() -> int:
+    """LGCP_SPDE_THREADS, or else the cores that this process may use."""
+    if setting := os.environ.get("LGCP_SPDE_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"LGCP_SPDE_THREADS must be a whole number above 0, not {setting!r}.")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def memory_limit() -> float:
+    """In bytes: LGCP_SPDE_MEMORY_GB, or else the machine's memory or its container's."""
+    if setting := os.environ.get("LGCP_SPDE_MEMORY_GB"):
+        try:
+            return 1e9 * number("LGCP_SPDE_MEMORY_GB", float(setting), 0)
+        except ValueError:
+            raise InputError(
+                f"LGCP_SPDE_MEMORY_GB must be a number above 0, not {setting!r}."
+            ) from None
+    limits = [np.inf]
+    with contextlib.suppress(AttributeError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text("ascii")))
+    return min(limits)
+
+
+def in_parallel(
+    kernel: Callable[..., None], count: int, *arguments: Any, work: float | None = None
+) -> None:
+    """Run `kernel(start, stop, *arguments)` over pieces of range(count).
+
+    The kernels release the interpreter lock and write to separate rows, so results do not depend
+    on the number of threads, and no pool outlives the call to upset a fork. Give `work`, a rough
+    count of operations, when every row costs the same: each thread then takes one piece.
+    """
+    threads = min(thread_count(), count)
+    if threads <= 1 or (count < 256 if work is None else work < _LEAST_WORK):
+        kernel(0, count, *arguments)
+        return
+    pieces = 16 * threads if work is None else threads
+    edges = np.linspace(0, count, pieces + 1).astype(int).tolist()
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
+
+
+def matmul(tall: Floats, small: Floats, out: Floats = None) -> Floats:
+    """A product of dense matrices, with the rows of the first shared between the cores."""
+    shape = len(tall), small.shape[1]
+    out = np.empty(shape) if out is None else out.reshape(shape)
+
+    def rows(start: int, stop: int) -> None:
+        np.matmul(tall[start:stop], small, out=out[start:stop])
+
+    in_parallel(rows, len(tall), work=out.size * len(small) / 16)
+    return out
+
+
+@functools.cache
+def _pools(with_cholmod: bool) -> ThreadpoolController:
+    """The loaded libraries' thread pools. Finding them is slow, and CHOLMOD may load late."""
+    return ThreadpoolController()
+
+
+def threaded_blas() -> contextlib.AbstractContextManager[Any]:
+    """Give BLAS every core, for one large dense computation."""
+    return _pools("sksparse.cholmod" in sys.modules).limit(limits=thread_count(), user_api="blas")
+
+
+@contextlib.contextmanager
+def tidy_pools() -> Iterator[None]:
+    """Hold NumPy, SciPy and CHOLMOD to one thread: their idle threads spin and steal cores."""
+    controller = _pools("sksparse.cholmod" in sys.modules)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(controller.limit(limits=1, user_api="blas"))
+        for pool in controller.select(user_api="openmp").lib_controllers:
+            # CHOLMOD asks for four OpenMP threads whatever the limit; this turns its regions off.
+            library = pool.dynlib
+            if hasattr(library, "omp_set_max_active_levels"):
+                stack.callback(
+                    library.omp_set_max_active_levels, library.omp_get_max_active_levels()
+                )
+                library.omp_set_max_active_levels(0)
+        yield

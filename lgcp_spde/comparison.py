@@ -1,0 +1,68 @@
+"""Several fits of the same events, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.fit import Fit
+
+
+def compare(
+    fits: Mapping[Any, Fit], events: Any = None, *, time: Any = None, outside: str = "error"
+) -> pd.DataFrame:
+    """A row for each `name: fit`, with its log marginal likelihood.
+
+    Given held-out `events`, each also gets its `Fit.score` over the period `time`. The columns
+    that end in `_difference` count from the best model.
+    """
+    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+        raise InputError("compare takes a dict of name: fit, where each fit is model.fit(events).")
+    if events is None and time is not None:
+        raise InputError("time is the period of the held-out events, so give those events too.")
+    _check_alike(fits)
+    index = pd.Index(list(fits), name="model", tupleize_cols=False)
+    evidence = np.array([fit.log_marginal_likelihood for fit in fits.values()])
+    table = pd.DataFrame({"parameters": [len(fit.summary()) for fit in fits.values()]}, index)
+    table["log_marginal_likelihood"] = evidence
+    table["likelihood_difference"] = evidence - evidence.max()
+    if events is not None:
+        scores = [fit.score(events, time=time, outside=outside) for fit in fits.values()]
+        table["score"] = [score["score"].iloc[0] for score in scores]
+        table["score_difference"] = table["score"] - table["score"].max()
+    table["converged"] = [fit.converged for fit in fits.values()]
+    table["failed_checks"] = [
+        "; ".join(f.checks().query("~passed")["check"]) for f in fits.values()
+    ]
+    return table
+
+
+def _check_alike(fits: Mapping[Any, Fit]) -> None:
+    (name, first), *others = fits.items()
+    one = first._posterior.problem
+    for other_name, fit in others:
+        two, pair = fit._posterior.problem, f"{name!r} and {other_name!r}"
+        a, b = one.spec.window, two.spec.window
+        same = all(
+            getattr(a, k) == getattr(b, k) for k in ("time", "gaps", "spatial", "first_event")
+        )
+        same = same and np.array_equal(a.spans, b.spans)
+        if not same or (
+            a.spatial and a.outline.symmetric_difference(b.outline).area > 1e-9 * a.area
+        ):
+            raise InputError(f"{pair} have different windows. Fit every model on one Window.")
+        if bool(one.spec.marks) != bool(two.spec.marks):
+            raise InputError(
+                f"Of {pair}, only one models the marks. Give marks= to both or neither."
+            )
+        if not np.array_equal(one.catalogue.recorded, two.catalogue.recorded):
+            raise InputError(
+                f"{pair} were fitted to different events. Fit every model to the same."
+            )
+        if (first.method == "ml") != (fit.method == "ml"):
+            raise InputError(
+                f"Of {pair}, one has method='ml'. A maximum of the likelihood cannot be compared "
+                "with an integral of it, so refit with one method."
+            )

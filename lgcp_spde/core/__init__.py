@@ -1,0 +1,1 @@
+"""The abstractions that the engine sees. No kind of model is defined here."""

@@ -1,0 +1,161 @@
+"""Prior distributions, each a normalised density on its parameter's natural scale.
+
+`log_density` also takes complex numbers, which is how its derivative is found.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import number
+
+
+class Prior(ABC):
+    #: Whether the density lives on the positive numbers.
+    positive: ClassVar[bool] = True
+
+    @abstractmethod
+    def log_density(self, value: Any) -> Any: ...
+
+    @property
+    @abstractmethod
+    def centre(self) -> float:
+        """The median."""
+
+    @property
+    def spread(self) -> float:
+        """The sd, of the logarithm where the parameter is positive."""
+        return float(np.pi / np.sqrt(6))  # of the log of an exponential variable
+
+
+@dataclass(frozen=True)
+class _Tail(Prior):
+    threshold: float
+    probability: float
+
+    def __post_init__(self) -> None:
+        number(f"The threshold of {type(self).__name__}", self.threshold, low=0)
+        number(f"The probability of {type(self).__name__}", self.probability, low=0, high=1)
+
+    @property
+    def _rate(self) -> float:
+        return float(-np.log(self.probability))
+
+
+class PCRange(_Tail):
+    """The penalised-complexity prior with P(range < threshold) = probability.
+
+    >>> round(PCRange(2.0, 0.5).centre, 6)
+    2.0
+    """
+
+    def log_density(self, value: Any) -> Any:
+        scale = self._rate * self.threshold
+        return np.log(scale) - 2 * np.log(value) - scale / value
+
+    @property
+    def centre(self) -> float:
+        return float(self._rate * self.threshold / np.log(2))
+
+
+class PCSigma(_Tail):
+    """The penalised-complexity prior with P(sigma > threshold) = probability."""
+
+    def log_density(self, value: Any) -> Any:
+        rate = self._rate / self.threshold
+        return np.log(rate) - rate * value
+
+    @property
+    def centre(self) -> float:
+        return float(np.log(2) * self.threshold / self._rate)
+
+
+class PCTime(_Tail):
+    """A prior on theta with P(correlation time 1/theta < threshold) = probability.
+
+    It is exponential in √theta, so it shrinks towards a field that does not change.
+    """
+
+    def log_density(self, value: Any) -> Any:
+        scaled = self._rate * np.sqrt(value * self.threshold)
+        return np.log(scaled / (2 * value)) - scaled
+
+    @property
+    def centre(self) -> float:
+        return float((np.log(2) / self._rate) ** 2 / self.threshold)
+
+    @property
+    def spread(self) -> float:
+        return 2 * super().spread
+
+
+@dataclass(frozen=True)
+class LogNormal(Prior):
+    """A prior for a positive parameter: its median, and the sd of its natural logarithm."""
+
+    median: float
+    log_sd: float
+
+    def __post_init__(self) -> None:
+        number("The median of LogNormal", self.median, low=0)
+        number("The log_sd of LogNormal", self.log_sd, low=0)
+
+    def log_density(self, value: Any) -> Any:
+        return Normal(0, self.log_sd).log_density(np.log(value / self.median)) - np.log(value)
+
+    @property
+    def centre(self) -> float:
+        return self.median
+
+    @property
+    def spread(self) -> float:
+        return self.log_sd
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    """A prior for a parameter of either sign. For eta it is truncated to (-1, 1)."""
+
+    mean: float
+    sd: float
+    positive: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        number("The mean of Normal", self.mean)
+        number("The sd of Normal", self.sd, low=0)
+
+    def log_density(self, value: Any) -> Any:
+        return -0.5 * ((value - self.mean) / self.sd) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi))
+
+    @property
+    def centre(self) -> float:
+        return self.mean
+
+    @property
+    def spread(self) -> float:
+        return self.sd
+
+
+class BranchingPrior(PCSigma):
+    """A prior for an additive alpha that is stated on the branching ratio."""
+
+
+class JumpPrior(Normal):
+    """A prior for alpha that is stated on the jump in log-intensity that one event causes."""
+
+
+Setting = float | Prior | None
+
+
+def check_setting(name: str, setting: Setting, low: float, high: float = np.inf) -> None:
+    """Refuse a fixed value outside (low, high), or a prior with the wrong support."""
+    if isinstance(setting, Prior):
+        if setting.positive != (low >= 0):
+            suitable = "LogNormal or a PC prior" if low >= 0 else "Normal"
+            raise InputError(f"{setting!r} does not suit {name}. Use {suitable}.")
+        number(f"The centre of the prior on {name}", setting.centre, low, high)
+    elif setting is not None:
+        number(f"{name}, unless it is a prior,", setting, low, high)

@@ -1,0 +1,1 @@
+"""Checked data: events, their times and their marks."""

@@ -1,0 +1,132 @@
+"""Times that are known only roughly: to an interval, an error or a grid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import in_unit, is_dated, to_dates
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import choice, listing
+from lgcp_spde.geometry.columns import as_table, column
+from lgcp_spde.geometry.window import as_duration
+
+ANCHORS = ("middle", "start")
+_MOST_VALUES = 0.5  # per event, on a grid
+
+
+def stated_times(table: pd.DataFrame) -> Floats | None:
+    """Rows of (t, low, high, sd), or None if every time is exact. An empty cell adds no doubt."""
+    if ("t_low" in table) != ("t_high" in table):
+        raise InputError("An interval needs both columns, t_low and t_high. Add the other one.")
+    times = column(table, "t")
+    low, high, sd = (
+        column(table, name, gaps=True) if name in table else np.full(len(times), np.nan)
+        for name in ("t_low", "t_high", "t_error")
+    )
+    slack = 1e-9 * np.abs(high - low)
+    for fault, bad in (
+        ("Only one of t_low and t_high is given", np.isnan(low) != np.isnan(high)),
+        ("t_low is above t_high", low > high),
+        ("t is not between t_low and t_high", (times < low - slack) | (times > high + slack)),
+        ("t_error is negative", sd < 0),
+    ):
+        if bad.any():
+            raise InputError(
+                f"{fault} in {bad.sum()} row(s): {listing(table.index[bad])}. Correct them. For "
+                "ages, t_low is minus the upper bound."
+            )
+    stated = np.column_stack([times, np.fmin(low, times), np.fmax(high, times), np.nan_to_num(sd)])
+    return stated if (stated[:, 2] > stated[:, 1]).any() or stated[:, 3].any() else None
+
+
+def propose(stated: Floats, period: tuple[float, float], rng: np.random.Generator) -> Floats:
+    """Times in the period, given nothing but each event's own interval and error."""
+    low, high = stated[:, 1:3].clip(*period).T
+    times, vague = low + (high - low) * rng.random(len(low)), stated[:, 3] > 0
+    sds = stated[vague, 3]
+    first, last = (ndtr((end - times[vague]) / sds) for end in period)
+    times[vague] += sds * ndtri(first + (last - first) * rng.random(len(sds))).clip(-8, 8)
+    return times.clip(*period)
+
+
+def on_grid(values: Floats) -> bool:
+    return 1 < len(np.unique(values)) <= _MOST_VALUES * len(values)
+
+
+def grid_step(values: Floats) -> float | None:
+    """The step of an even grid through the values, on which some places may be empty.
+
+    >>> grid_step(np.array([0.1, 0.2, 0.3, 0.6])), grid_step(np.array([1.0, 2.0, 3.5]))
+    (0.1, None)
+    """
+    gaps = np.diff(np.unique(values))
+    steps = gaps / gaps.min()
+    if np.abs(steps - steps.round()).max() > 0.1 or np.median(steps) > 2.5:
+        return None
+    return float(f"{gaps.sum() / steps.round().sum():.12g}")
+
+
+def grid_bins(values: Floats) -> tuple[Floats, Floats]:
+    """Each value's bin: half a step either way, or on an uneven grid, half way to the next value.
+
+    >>> grid_bins(np.array([1.0, 2.0, 3.5]))
+    (array([0.5 , 1.5 , 2.75]), array([1.5 , 2.75, 4.25]))
+    """
+    if step := grid_step(values):
+        return values - step / 2, values + step / 2
+    grid, places = np.unique(values, return_inverse=True)
+    padded = np.pad(grid, 1, mode="reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return edges[places], edges[places + 1]
+
+
+def describe_grid(times: Floats) -> str:
+    """A sentence that offers bins for tied times."""
+    if not on_grid(times):
+        return "If they are rounded, give each its bin with bin_times(events, width)."
+    step = grid_step(times)
+    grid = f"a step of {step:.6g}" if step else "uneven steps"
+    return (
+        f"They lie on a grid of {len(np.unique(times)):,} values, with {grid}: fit "
+        "bin_times(events) instead, or on the command line add --time-bins."
+    )
+
+
+def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> pd.DataFrame:
+    """A copy of the events, with the bins that their times were rounded in as t_low and t_high.
+
+    Without a `width`, the grid is read from the times. `anchor` says where in its bin a time
+    is: the "middle", or for dates, which are cut short and not rounded, the "start".
+
+    >>> bin_times({"t": [10, 10, 20, 20, 40, 40]}).iloc[-1].tolist()
+    [40.0, 35.0, 45.0]
+    """
+    table, attrs = as_table(events, ["t"], "events").copy(), dict(getattr(events, "attrs", {}))
+    if "t_low" in table or "t_high" in table:
+        raise InputError("The events already have intervals. Remove t_low and t_high to bin them.")
+    stamps = table["t"] if list(table).count("t") == 1 and is_dated(table["t"]) else None
+    unit = attrs.get("time_unit", "days")
+    times = column(table if stamps is None else table.assign(t=in_unit(stamps, unit, "t")), "t")
+    anchor = anchor or ("start" if stamps is not None or "time_origin" in attrs else "middle")
+    choice("anchor", anchor, ANCHORS)
+    if width is not None:
+        width = as_duration(width, unit, "width")
+        low = times - width / 2 * (anchor == "middle")
+        high = low + width
+    elif not on_grid(times):
+        raise InputError(
+            f"{len(times):,} events with {len(np.unique(times)):,} distinct time(s) show no grid. "
+            "If the times are rounded, give the bins' width."
+        )
+    else:
+        low, high = grid_bins(times)
+        if anchor == "start":
+            low, high = times, 2 * high - times
+    if stamps is not None:
+        low, high = to_dates(low, unit), to_dates(high, unit)
+    table = table.assign(t_low=low, t_high=high)
+    table.attrs = attrs
+    return table

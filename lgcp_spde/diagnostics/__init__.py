@@ -1,0 +1,1 @@
+"""Reasons to trust or distrust a fit: checks, tests and residuals."""

@@ -1,0 +1,171 @@
+"""The table of checks, and those that concern the fit as a whole."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from lgcp_spde.core.check import Check
+from lgcp_spde.core.priors import Prior
+from lgcp_spde.data.marks import SHAPE
+from lgcp_spde.diagnostics.field_checks import field_checks
+from lgcp_spde.estimation.marks import MarkFit
+from lgcp_spde.history.checks import history_checks
+from lgcp_spde.history.kernel import ETA, RECOVERY
+from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
+from lgcp_spde.inference.hyper.coordinates import stated_on
+from lgcp_spde.inference.hyper.optimise import FLATTEST
+from lgcp_spde.posterior.summary import Posterior, weighted_sd
+
+
+def run_checks(posterior: Posterior) -> pd.DataFrame:
+    spec = posterior.problem.spec
+    checks = [*_numerical(posterior), _informed(posterior)]
+    if spec.field:
+        checks += field_checks(posterior.problem, posterior.mode)
+    if spec.history:
+        checks += history_checks(posterior)
+    if marks := posterior.solution.marks:
+        checks.append(_marks(posterior, marks))
+    if (error := posterior.solution.bin_error) is not None:
+        checks.append(_bins(error))
+    return pd.DataFrame(checks).astype({"passed": bool, "value": float})
+
+
+def _marks(posterior: Posterior, marks: MarkFit) -> Check:
+    shape, finding = posterior.mark_mode.get(SHAPE, 0.0), "The marks' parameters are well defined."
+    if not (settled := marks.converged and marks.efficiency > 0.05):
+        finding = "The marks' likelihood has no clear maximum."
+    if irregular := shape < -0.5 and posterior.solution.method == "ml":
+        finding = f"At a shape of {shape:.2g}, under -0.5, standard errors do not hold."
+    return Check(
+        "marks",
+        settled and not irregular,
+        marks.efficiency,
+        finding,
+        "Use method='bayes' or a simpler formula for the marks. Merge rare levels, or lower the "
+        "threshold.",
+    )
+
+
+def _bins(error: float) -> Check:
+    return Check(
+        "bins against intensity",
+        error <= 0.05,
+        error,
+        f"The intensity at a bin's middle differs from its average by about {error:.1%}.",
+        "The intensity is read at the middles, which weakens the effects that vary within a bin. "
+        "Use smaller bins, give covariates as averages over the bins, or coarsen the field.",
+    )
+
+
+def _numerical(posterior: Posterior) -> Iterator[Check]:
+    solution, best = posterior.solution, posterior.best
+    optimum = best.optimum
+    stuck = [b for fit in posterior.family for b in fit.branches if not b.optimum.converged]
+    where = f" Not converged at recovery {[b.recovery for b in stuck]}." if stuck else ""
+    yield Check(
+        "convergence",
+        not stuck,
+        optimum.distance,
+        f"The search ended {optimum.distance:.2g} sd from a maximum, in {optimum.steps} steps."
+        + where * (len(solution.branches) > 1),
+        "Do not use the estimates. Fix the parameters that the data leave open, or drop a term.",
+    )
+    limited, least = best.coordinates.at_limits(optimum.point.z), optimum.least_curvature
+    finding = "The objective falls away in every direction."
+    if least <= 10 * FLATTEST:
+        weakest = np.abs(np.linalg.eigh(optimum.curvature)[1][:, 0]).argmax()
+        finding = f"The objective is flat or rises along {best.coordinates.names[weakest]}."
+    if limited:
+        finding = f"{', '.join(limited)} ran to the limit of what the window can show."
+    yield Check(
+        "curvature",
+        least > 10 * FLATTEST and not limited,
+        least,
+        finding,
+        "The sds are unreliable. Fix that parameter, or give it a prior and use method='bayes'.",
+    )
+    shift = solution.integration_shift
+    if posterior.problem.at_nodes:
+        yield Check(
+            "integration error",
+            False,
+            np.nan,
+            "The intensity was summed at the mesh nodes, which inflates the range.",
+            "Use integration='auto', unless the aim is to match other software.",
+        )
+    elif shift is not None:
+        finding = (
+            f"Doubling every integration resolution moves the estimates by up to {shift:.2g} sd."
+        )
+        if (left := solution.integration_left) is not None:
+            finding += f" They include that move, which may leave an error of {left:.2g} sd."
+        yield Check(
+            "integration error",
+            (left or shift) <= INTEGRATION_TOLERANCE,
+            left or shift,
+            finding,
+            "Refit with resolution=2 or more, and report how far the estimates move.",
+        )
+    if carlo := solution.monte_carlo:
+        yield Check(
+            "Monte Carlo error",
+            carlo.excess <= 2.5,
+            carlo.estimate,
+            f"With {carlo.probes} probes, the iterative solver's standard error is at most "
+            f"{carlo.estimate:.2g} sd in any estimate, {carlo.field_sd:.1%} in the field's sds "
+            f"and {carlo.log_likelihood:.2g} in the log marginal likelihood.",
+            "Use solver='direct', on a coarser mesh if need be, or compare fits with other seeds.",
+        )
+    if solution.method == "bayes" and len(optimum.point.z):
+        # The errors of pooled fits partly cancel.
+        errors = [fit.best.posterior.error for fit in posterior.family if fit.best.posterior]
+        error = float(np.linalg.norm(np.array(errors, float)) / len(errors))
+        several = np.mean([fit.best.several_peaks for fit in posterior.family]) > 0.25
+        yield Check(
+            "hyperparameter integration",
+            error < 0.15 and not several,
+            error,
+            f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
+            + " It has more than one peak, and the intervals are for the highest." * bool(several),
+            "The posterior is far from normal, so the intervals are rough. Fix the parameters "
+            "that are left to their priors, or narrow those priors. Compare with another seed, and "
+            "with method='eb'.",
+        )
+
+
+def _informed(posterior: Posterior) -> Check:
+    """Compares each posterior sd with the prior's, on the scale where the prior is stated."""
+    spec, ratios = posterior.problem.spec, {}
+    for name in posterior.best.coordinates.hyper:
+        prior = spec.settings[name]
+        assert isinstance(prior, Prior)
+        draws = posterior.draws[stated_on(name, prior)]
+        draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
+        spread = weighted_sd(draws, posterior.weights)
+        ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
+        if name == ETA:
+            grid = np.linspace(-1, 1, 2001)
+            ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
+    if len(grid := posterior.solution.recoveries) > 1:
+        ratios[RECOVERY] = weighted_sd(grid, posterior.shares) / grid.std()
+    # A coefficient is adrift if it moves the log-intensity across the window by several units.
+    covariance = posterior.standardised[1].mean(axis=0)
+    for name, row in zip(spec.mean.names, posterior.problem.transform, strict=True):
+        ratios[name] = np.sqrt(row @ covariance @ row) / np.linalg.norm(row) / 3
+    adrift = [name for name, ratio in ratios.items() if not ratio < 0.6]
+    finding = "The data narrow every parameter."
+    if adrift:
+        finding = f"The data say little about {', '.join(adrift)}: they are left to their priors."
+    elif len(posterior.problem.catalogue) < 10:
+        adrift, finding = list(ratios), "With fewer than 10 events, the priors lead the fit."
+    return Check(
+        "informed by data",
+        not adrift,
+        max(ratios.values(), default=0.0),
+        finding,
+        "Do not report these as measured. If a term's strength is near zero, its shape has no "
+        "meaning: drop the term, or fix the shape.",
+    )

@@ -1,0 +1,111 @@
+"""The test for a history effect, as a table and in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.data.catalogue import blind_times
+from lgcp_spde.diagnostics.field_checks import field_checks
+from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.estimation.imputation import redraw
+from lgcp_spde.history.checks import repeats
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.posterior.summary import Posterior
+
+_THREATS = {
+    "mesh against range": "the mesh is too coarse for the field",
+    "knots against correlation time": "the knots are too far apart for the field",
+    "tied times": "tied times look like inhibition",
+    "repeated places": "repeated places look like triggering",
+}
+
+
+def _blind_draws(posterior: Posterior, rng: np.random.Generator) -> Iterator[Problem]:
+    """The problem, or with uncertain times three draws of it that no kernel has guided."""
+    problem = posterior.problem
+    catalogue = problem.catalogue
+    if catalogue.stated is None:
+        yield problem
+        return
+    for _ in range(3):
+        blind = catalogue.at(blind_times(problem.spec, catalogue.places, catalogue.stated, rng))
+        yield problem.at(blind.at(redraw(posterior.best, blind, None, rng)))
+
+
+def history_table(
+    posterior: Posterior, checks: pd.DataFrame, rng: np.random.Generator
+) -> pd.DataFrame:
+    spec = posterior.problem.spec
+    if not spec.window.time:
+        raise InputError("A history needs a period: give Window(..., time=(start, end)).")
+    if spec.counts or spec.window.first_event:
+        raise InputError("The test needs single events, and more than one in a sequence.")
+    scans = [scan_kernels(problem, rng) for problem in _blind_draws(posterior, rng)]
+    scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
+    best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
+    p_value, naive = (
+        chance_of_any(np.abs(scores).max(), scan.correlation, rng)
+        for scores in (scan.scores, scan.naive)
+    )
+    effect = "none" if p_value >= 0.05 else "triggering" if scan.scores[best] > 0 else "inhibition"
+    # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
+    rough = not all(check.passed for check in field_checks(posterior.problem, scan.values))
+    kernel = scan.kernels[scan.naive.argmax() if rough and effect == "triggering" else best]
+    failed = {name.partition(",")[0] for name in checks.query("~passed")["check"]}
+    if not spec.history:
+        failed |= {check.check for check in repeats(posterior) if not check.passed}
+    caveats = [text for name, text in _THREATS.items() if name in failed]
+    if spec.history and effect == "none" and naive < 0.05 and rough:
+        caveats.append(
+            "without the history the field is too rough for the mesh or knots, and allowing for "
+            "that may hide triggering"
+        )
+    if not spec.field:
+        caveats.append("the model has no field, so any hidden cause looks like triggering")
+    spread = np.ptp(np.quantile(posterior.problem.catalogue.times, [0.25, 0.75]))
+    if effect == "triggering" and np.log(2) / kernel.beta > spread / 4:
+        caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
+    if spec.frames and spec.field and effect == "triggering":
+        caveats.append("hidden structure that shear has drawn out can look like triggering")
+    if spec.field and not spec.mesh and effect == "triggering":
+        caveats.append("a hidden cause that changes faster than the knots looks like triggering")
+    if not scan.converged:
+        caveats.append("the fit without history did not converge")
+    row = {
+        "p_value": p_value,
+        "effect": effect,
+        "statistic": scan.scores[best],
+        "width": kernel.sigma if kernel.spatial else np.nan,
+        "half_life": np.log(2) / kernel.beta,
+        "recovery": kernel.recovery,
+        "kernels": len(scan.kernels),
+        "naive_p_value": naive,
+        "caveats": "; ".join(caveats),
+    }
+    return pd.DataFrame([row])
+
+
+def _round(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
+def in_words(test: pd.DataFrame, has_field: bool) -> str:
+    """The finding, for someone who reads nothing else."""
+    row = test.iloc[0]
+    beyond = (
+        "the covariates and the hidden field explain" if has_field else "the covariates explain"
+    )
+    p_value = "p < 1e-10" if row["p_value"] < 1e-10 else f"p = {row['p_value']:.2g}"
+    if row["effect"] == "none":
+        text = f"There is no clear triggering or inhibition beyond what {beyond} ({p_value}). "
+        text += "A weak effect is not ruled out."
+    else:
+        more = "more" if row["effect"] == "triggering" else "fewer"
+        text = f"The data {'suggest' if row['caveats'] else 'show'} {row['effect']}: {more} events "
+        text += f"follow each event than {beyond} ({p_value}). It is clearest within about "
+        text += "" if np.isnan(row["width"]) else f"{_round(row['width'])} in distance and "
+        text += f"{_round(row['half_life'])} in time"
+        text += f", after a delay of {row['recovery']:g}." if row["recovery"] else "."
+    return text + (f" Do not rely on this yet: {row['caveats']}." if row["caveats"] else "")

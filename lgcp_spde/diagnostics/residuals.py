@@ -1,0 +1,224 @@
+"""Time rescaling within tiles of the window, under one draw from the posterior.
+
+If the model is right, a draw and the data have the joint law of the truth and the data. So the
+rescaled gaps are exponential and the test keeps its level, which it would not at the estimates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import whole
+from lgcp_spde.geometry.cells import Cells
+from lgcp_spde.geometry.columns import for_user
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.triangles import edge_lengths
+from lgcp_spde.history.integrals.additive import triggered_by_step
+from lgcp_spde.history.integrals.scatter import gauss_panels
+from lgcp_spde.history.integrals.weights import weights_under
+from lgcp_spde.history.kernel import Kernel, Past
+from lgcp_spde.history.sums.neighbours import REACH
+from lgcp_spde.history.sums.total import effect
+from lgcp_spde.inference.problem import Integrand
+from lgcp_spde.posterior.draws import Draws, draw
+from lgcp_spde.posterior.prediction import point_table
+from lgcp_spde.posterior.summary import Posterior
+
+_PER_TILE, _MOST_TILES, _MOST_PERIODS = 20, 1024, 200
+_MOST_DEAR = 24  # tiles, where shear or a long tail lets most events reach each of them
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A row for each event and for each tile, and the tile that each of the `cells` is in."""
+
+    events: pd.DataFrame
+    tiles: pd.DataFrame
+    cells: Cells
+    owners: Integers
+
+
+def _tile_count(tiles: int | None, events: int, most: int) -> int:
+    if tiles is None:
+        return int(np.clip(events // _PER_TILE, 1, most))
+    return whole("tiles", tiles, 1, 100_000)
+
+
+def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
+    """Cut across the longer side, again and again, into parts of equal mass."""
+    if count == 1 or len(masses) == 1:
+        return [np.arange(len(masses))]
+    order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
+    cumulative, half = np.cumsum(masses[order]), count // 2
+    cut = int(
+        np.clip(np.searchsorted(cumulative, cumulative[-1] * half / count), 1, len(order) - 1)
+    )
+    sides = (order[:cut], half), (order[cut:], count - half)
+    return [side[part] for side, n in sides for part in _tile(centres[side], masses[side], n)]
+
+
+def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
+    """The past events that can reach the rule's cells."""
+    places, corners = past[0], rule.cells.corners.reshape(-1, 2)
+    reach = np.inf if kernel.q else REACH * kernel.widths.max()
+    if kernel.frames:  # only the radius stays as it is
+        centre = kernel.frames.rotation.centre
+        places, corners = (np.hypot(*(part - centre).T)[:, None] for part in (places, corners))
+        reach += edge_lengths(rule.cells.corners).max()
+    near = (
+        np.abs(places - places.clip(corners.min(axis=0), corners.max(axis=0))).max(axis=1) < reach
+    )
+    return tuple(part[near] for part in past)
+
+
+def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
+    spec, draws = posterior.problem.spec, draw(posterior, 1, rng)
+    if tiles is not None and (spec.counts or spec.window.sequences is not None):
+        raise InputError("Here the tiles are the bins or the sequences, so leave out tiles.")
+    if spec.counts:
+        return _in_bins(posterior, draws, rng)
+    catalogue = draws.groups[0].catalogue
+    if spec.window.spatial:
+        table, cells, owners, clock = _in_tiles(posterior, draws, tiles, rng)
+        tile = owners[cells.locate(catalogue.places)]
+    else:
+        table, tile, clock = _in_time(posterior, draws, tiles)
+        cells = posterior.best.integrand.rule.cells
+        owners = np.arange(len(cells))
+    # The tiles' clocks run one after another, so that no gap is cut short.
+    gaps, order = np.empty(len(clock)), np.argsort(clock, kind="stable")
+    gaps[order] = np.diff(clock[order], prepend=0)
+    events = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
+    events = events.assign(tile=tile, gap=gaps)
+    return Residuals(events, _with_residual(table), cells, owners)
+
+
+def _with_residual(table: pd.DataFrame) -> pd.DataFrame:
+    """Twice the root of a Poisson count has an sd near 1, and less skew than Pearson's residual."""
+    residual = 2 * (np.sqrt(table["observed"] + 3 / 8) - np.sqrt(table["expected"] + 1 / 8))
+    return table.assign(residual=residual).rename_axis("tile")
+
+
+def _in_tiles(
+    posterior: Posterior, draws: Draws, tiles: int | None, rng: np.random.Generator
+) -> tuple[pd.DataFrame, Cells, Integers, Floats]:
+    """The table of tiles, the cells, each one's tile, and the events expected up to each event."""
+    spec, rule, catalogue = (
+        posterior.problem.spec,
+        posterior.best.integrand.rule,
+        draws.groups[0].catalogue,
+    )
+    values, field = draws.one(0)
+    kernel, cells = spec.kernel(values), rule.cells
+    most = _MOST_DEAR if kernel and (kernel.frames or kernel.q) else _MOST_TILES
+    count = _tile_count(tiles, len(catalogue), most)
+    while len(cells) < 4 * count:
+        cells = cells.split(np.ones(len(cells), bool))
+    parts, owners = _tile(cells.corners.mean(axis=1), cells.areas, count), np.empty(len(cells), int)
+    for number, part in enumerate(parts):
+        owners[part] = number
+    tile_of = owners[cells.locate(catalogue.places)]
+    # A spatial pattern with uniform random times is a Poisson process in space and time.
+    times = catalogue.times.clip(*spec.window.period)
+    times = times if spec.window.time else rng.random(len(times))
+    clock, rows, before = np.zeros(len(times)), [], 0.0
+    for number, part in enumerate(parts):
+        members = np.flatnonzero(tile_of == number)
+        steps = rule.steps if rule.timeless else np.union1d(rule.steps, times[members])
+        masses = np.zeros(len(steps) - 1)
+        for some in np.array_split(part, min(len(part) * len(steps) // 200_000 + 1, len(part))):
+            local = Quadrature(cells.take(some), steps, rule.timeless)
+            integrand = Integrand(spec, local, False)
+            weights = integrand.weights
+            if kernel and not kernel.additive:
+                near = _near(kernel, catalogue.past, local)
+                weights = integrand.collect(weights_under(local, kernel, near)[0])
+            rates = np.exp(integrand.log_rate(draws.coefficients[0], field))
+            masses += (weights * rates).sum(axis=0).reshape(len(masses), -1).sum(axis=1)
+        if kernel and kernel.additive:
+            outline = shapely.union_all(shapely.polygons(cells.corners[part]))
+            near = _near(kernel, catalogue.past, Quadrature(cells.take(part), steps))
+            seen = ~spec.window.in_gap((steps[1:] + steps[:-1]) / 2)
+            masses += seen * triggered_by_step(kernel, near, outline, steps)
+        clock[members] = before + np.interp(times[members], steps, np.append(0, masses.cumsum()))
+        centre = np.average(cells.corners[part].mean(axis=1), axis=0, weights=cells.areas[part])
+        rows.append((*centre, cells.areas[part].sum(), len(members), masses.sum()))
+        before += masses.sum()
+    return (
+        pd.DataFrame(rows, columns=["x", "y", "area", "observed", "expected"]),
+        cells,
+        owners,
+        clock,
+    )
+
+
+def _in_time(
+    posterior: Posterior, draws: Draws, tiles: int | None
+) -> tuple[pd.DataFrame, Integers, Floats]:
+    """The table of tiles, and each event's tile and clock. The tiles are the sequences, or
+    without any, equal periods."""
+    spec, rule = posterior.problem.spec, posterior.best.integrand.rule
+    catalogue, cells, edges = draws.groups[0].catalogue, rule.cells, None
+    if spec.window.sequences is None:
+        count = _tile_count(tiles, len(catalogue), _MOST_PERIODS)
+        edges = np.linspace(*spec.window.period, count + 1)
+        rule = Quadrature(cells, np.union1d(rule.steps, edges))
+    values, field = draws.one(0)
+    kernel = spec.kernel(values)
+    cell, times, masses = gauss_panels(rule, kernel, catalogue.past, 1, np.arange(len(cells)))
+    for rows in np.array_split(np.arange(len(cell)), len(cell) // 500_000 + 1):
+        points = cells.points[cell[rows]], times[rows]
+        log_rate = spec.log_background(draws.coefficients[0], field, *points)
+        history = effect(kernel, catalogue.past, *points)[0] if kernel else 0
+        masses[rows] *= spec.intensity(log_rate, history) * ~spec.window.in_gap(points[1])
+    own = cells.locate(catalogue.places)
+    # Complex numbers sort by their real part first.
+    clock = np.append(0, masses.cumsum())[
+        np.searchsorted(cell + 1j * times, own + 1j * catalogue.times)
+    ]
+    if edges is None:
+        table = for_user(pd.DataFrame(cells.points, columns=["x", "y"]), spec.window)
+    else:
+        table = pd.DataFrame({"t": (edges[1:] + edges[:-1]) / 2})
+        own, cell = np.digitize(catalogue.times, edges[1:-1]), np.digitize(times, edges[1:-1])
+    table["observed"] = np.bincount(own, minlength=len(table))
+    return table.assign(expected=np.bincount(cell, masses, len(table))), own, clock
+
+
+def _in_bins(posterior: Posterior, draws: Draws, rng: np.random.Generator) -> Residuals:
+    """A count's place in its Poisson distribution, with ties broken at random, stands for a gap."""
+    from scipy.stats import poisson
+
+    spec, catalogue, integrand = (
+        posterior.problem.spec,
+        posterior.problem.catalogue,
+        posterior.best.integrand,
+    )
+    rule, counts = integrand.rule, catalogue.counts
+    pixel = np.unique(catalogue.places, axis=0, return_inverse=True)[1].ravel()
+    rates = np.exp(integrand.log_rate(draws.coefficients[0], draws.field[:, 0]))
+    expected = (integrand.weights * rates)[pixel, rule.step_of(catalogue.times)]
+    tails = poisson.sf(counts, expected) + rng.random(len(counts)) * poisson.pmf(counts, expected)
+    bins = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
+    table = for_user(pd.DataFrame(rule.cells.points, columns=["x", "y"]), spec.window)
+    if not spec.window.spatial and spec.window.sequences is None:
+        pixel, table = np.arange(len(counts)), pd.DataFrame({"t": catalogue.times})
+    bins = bins.assign(tile=pixel, observed=counts, expected=expected, gap=-np.log(tails + 1e-300))
+    table["observed"], table["expected"] = (np.bincount(pixel, v) for v in (counts, expected))
+    cells = rule.cells
+    if spec.counts and spec.counts.pixel:
+        square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * spec.counts.pixel / 2
+        cells = Cells(cells.corners + square, cells.holders)
+    return Residuals(bins, _with_residual(table), cells, np.arange(len(cells)))
+
+
+def uniformity(residuals: Residuals) -> pd.DataFrame:
+    from scipy.stats import kstest
+
+    result = kstest(residuals.events["gap"], "expon")
+    sizes = {"events": len(residuals.events), "tiles": len(residuals.tiles)}
+    return pd.DataFrame([{"p_value": result.pvalue, "statistic": result.statistic} | sizes])

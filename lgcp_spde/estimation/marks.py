@@ -1,0 +1,140 @@
+"""The fit of the marks' distribution.
+
+It shares no parameter with the intensity, so the likelihood and the posterior both factorise, and
+its part is found apart without approximation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.marks import SD, SHAPE
+from lgcp_spde.inference.hyper.integration import importance_sample, student_noise
+from lgcp_spde.inference.hyper.optimise import definite
+from lgcp_spde.inference.laplace.approximation import COEFFICIENT_SD
+
+_PRIOR_SDS = {SD: 3.0, SHAPE: 0.5}
+_DRAWS, _NORMAL_FROM = 8192, 5000
+
+
+@dataclass(frozen=True)
+class MarkFit:
+    """`draws` has equally likely rows. `efficiency` is the share of them that count as distinct."""
+
+    mode: Floats
+    draws: Floats
+    log_evidence: float
+    converged: bool
+    efficiency: float
+
+
+class _Density:
+    """The log posterior of z: each predictor's coefficients on terms that are orthonormal over
+    the events, and then the shape or the log of the sd. z = 0 is a fit by moments."""
+
+    def __init__(self, spec: Specification, catalogue: Catalogue, bayesian: bool) -> None:
+        assert spec.marks and spec.mark_mean
+        self.marks, self.values = spec.marks, catalogue.marks
+        design = spec.mark_mean.design(catalogue.places, catalogue.times)
+        (count, terms), self.predictors = design.shape, len(self.marks.prefixes)
+        norms = np.linalg.norm(design, axis=0) + 1e-300
+        if not terms or count <= terms or np.linalg.matrix_rank(design / norms, 1e-10) < terms:
+            raise InputError(
+                f"The {count} events cannot tell apart the terms of the marks' formula, "
+                f"{spec.mark_mean.names}. Use a simpler one."
+            )
+        transform = solve_triangular(np.linalg.qr(design, mode="r"), np.eye(terms)) * count**0.5
+        self.design, self.unit, centre = design @ transform, 1.0, np.zeros(count)
+        if self.marks.family != "categorical":
+            if not np.ptp(self.values):
+                raise InputError(f"Every {self.marks.column!r} is the same. Leave out the marks.")
+            if self.marks.excess:
+                centre += np.log(self.values.mean() - self.marks.threshold)
+            else:
+                centre, self.unit = self.values, float(self.values.std())
+        self.centre, self.transform = centre @ self.design / count, transform
+        sds = [COEFFICIENT_SD] * (terms * self.predictors)
+        self.sds = np.array(sds + ([_PRIOR_SDS[self.marks.extra]] if self.marks.extra else []))
+        self.bayesian = bayesian
+
+    def parts(self, z: Floats) -> tuple[Floats, Floats]:
+        """The standardised coefficients, as (..., predictor, term), and the sd or shape."""
+        count = self.predictors * len(self.centre)
+        own = self.centre + self.unit * z[..., :count].reshape(*z.shape[:-1], self.predictors, -1)
+        extra = z[..., count:]
+        return own, self.unit * np.exp(extra) if self.marks.extra == SD else extra
+
+    def natural(self, z: Floats) -> Floats:
+        own, extra = self.parts(z)
+        return np.concatenate([(own @ self.transform.T).reshape(*z.shape[:-1], -1), extra], -1)
+
+    def __call__(self, z: Floats) -> Floats:
+        own, extra = self.parts(z)
+        total = self.marks.log_density(self.values, own @ self.design.T, extra).sum(axis=-1)
+        if self.bayesian:
+            total -= ((z / self.sds) ** 2 / 2 + np.log(self.sds * np.sqrt(2 * np.pi))).sum(axis=-1)
+        # Below a shape of -1 the likelihood has no bound.
+        return np.where((extra > -1).all(axis=-1) & ~np.isnan(total), total, -np.inf)
+
+    def gradient(self, z: Floats) -> Floats:
+        own, extra = self.parts(z)
+        linear, step, slopes = own @ self.design.T, 1e-30j, []
+        for unit in np.eye(self.predictors):
+            moved = self.marks.log_density(self.values, linear + step * unit[:, None], extra)
+            slopes += [*self.unit * moved.imag @ self.design]
+        if self.marks.extra:
+            extra = self.parts(z + step * np.eye(len(z))[-1])[1]
+            slopes.append(self.marks.log_density(self.values, linear, extra).imag.sum())
+        return np.array(slopes) / step.imag - self.bayesian * z / self.sds**2
+
+    def curvature(self, z: Floats) -> Floats:
+        steps = 1e-6 * np.eye(len(z))
+        rows = np.array([self.gradient(z - h) - self.gradient(z + h) for h in steps]) / 2e-6
+        return np.nan_to_num(rows + rows.T) / 2
+
+
+@np.errstate(all="ignore")
+def fit_marks(
+    spec: Specification, catalogue: Catalogue, method: str, rng: np.random.Generator
+) -> MarkFit:
+    """Under "ml", or with many events, the draws are normal about the maximum."""
+    density = _Density(spec, catalogue, method != "ml")
+    top = minimize(
+        lambda z: -density(z),
+        np.zeros(len(density.sds)),
+        method="trust-exact",
+        jac=lambda z: -np.nan_to_num(density.gradient(z)),
+        hess=density.curvature,
+        options={"gtol": 1e-7, "maxiter": 200},
+    ).x
+    curvature, slope, value = density.curvature(top), density.gradient(top), float(density(top))
+    covariance = np.linalg.inv(definite(curvature))
+    converged = slope @ covariance @ slope < 1e-4 and np.linalg.eigvalsh(curvature)[0] > 1e-3
+    axes = np.linalg.cholesky(covariance)
+    log_volume, efficiency = np.log(np.diag(axes)).sum(), 1.0
+    if method == "ml" or len(catalogue) > _NORMAL_FROM:
+        half = rng.standard_normal((_DRAWS // 2, len(top)))
+        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+        draws = np.vstack([half, -half])
+        value += density.bayesian * (log_volume + len(top) / 2 * np.log(2 * np.pi))
+    else:
+
+        def fall(y: Floats) -> Floats:
+            pieces = np.array_split(top + y @ axes.T, len(y) * len(catalogue) // 200_000 + 1)
+            return -np.concatenate([density(piece) for piece in pieces])
+
+        noise = student_noise(len(top), rng)[:_DRAWS]
+        draws, falls, log_proposal = importance_sample(fall, noise)
+        weights, levels = softmax(-falls - log_proposal), (np.arange(_DRAWS) + 0.5) / _DRAWS
+        value = float(logsumexp(-falls - log_proposal) - np.log(_DRAWS) + log_volume)
+        draws = draws[np.searchsorted(weights.cumsum(), levels)]
+        efficiency = float(1 / (weights @ weights) / _DRAWS)
+    draws = density.natural(top + draws @ axes.T)
+    return MarkFit(density.natural(top), draws, float(value), bool(converged), efficiency)

@@ -1,0 +1,316 @@
+"""What `Model.fit` returns."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from importlib.metadata import version
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import whole as whole_file
+from lgcp_spde._util.threads import tidy_pools
+from lgcp_spde._util.validation import Seed, generator, whole
+from lgcp_spde.diagnostics import pairs
+from lgcp_spde.diagnostics.checks import run_checks
+from lgcp_spde.diagnostics.history_test import history_table
+from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference.solve import Solution
+from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.plotting import plots, report
+from lgcp_spde.posterior import export, extremes, forecast, hazards, marginals, prediction, scoring
+from lgcp_spde.posterior.draws import Draws, centred, draw
+from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.storage import archive, format1
+from lgcp_spde.storage.model import restore_model, store_model
+from lgcp_spde.storage.solution import restore_solution, store_solution
+
+
+def _repeatable(seed: Seed) -> np.random.Generator:
+    return generator(0 if seed is None else seed)
+
+
+class Fit:
+    """A fitted model. Read `checks()` before you report anything from it.
+
+    Without a `seed`, every method gives the same result each time.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._posterior = solution, Posterior(solution)
+
+    def __repr__(self) -> str:
+        events, failed = len(self._solution.problem.catalogue), self._checks.query("~passed")
+        lines = [f"Fit of {events:,} events by method {self.method!r}"]
+        lines.append(self.summary().to_string(float_format="{:.4g}".format))
+        for row in failed.itertuples():
+            lines.append(f"Failed check, {row.check}: {row.finding} {row.remedy}")
+        if failed.empty:
+            lines.append(f"All {len(self._checks)} checks passed.")
+        return "\n".join(lines)
+
+    @property
+    def window(self) -> Window:
+        return self._solution.problem.spec.window
+
+    @property
+    def method(self) -> str:
+        return self._solution.method
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached a maximum, at every recovery time."""
+        searches = [b.optimum for fit in self._posterior.family for b in fit.branches]
+        return all(found.converged for found in (*searches, self._solution.marks) if found)
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The log evidence; under "ml", the maximum of the Laplace log-likelihood."""
+        return self._solution.log_evidence
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each estimated parameter, on its natural scale."""
+        return self._posterior.summary.copy()
+
+    def derived(self) -> pd.DataFrame:
+        """The decay length and time of the field, and the half-life and strength of the history."""
+        return self._posterior.derived.copy()
+
+    def field(self) -> pd.DataFrame:
+        """The latent field at every node, knot by knot. `t` is NaN where it is constant in time,
+        and `x` and `y` where it is in time alone. A sum of fields has a column `part`."""
+        return export.field_table(self._posterior).reset_index(drop=True)
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        checks = run_checks(self._posterior)
+        checks.loc[checks["passed"], "remedy"] = "None needed."
+        return checks
+
+    def checks(self) -> pd.DataFrame:
+        """One row for each check: `check`, `passed`, `value`, `finding` and `remedy`."""
+        return self._checks.copy()
+
+    def draws(self, count: int = 1000, *, field: bool = False, seed: Seed = None) -> pd.DataFrame:
+        """Joint draws, one to a row. With `field`, column `field[k]` is row k of `field()`."""
+        rows = export.field_table(self._posterior).index if field else []
+        draws = self._draw(count, seed)
+        table = pd.DataFrame({name: draws.values[name] for name in self.summary().index})
+        if field:
+            labels = [f"field[{k}]" for k in range(len(rows))]
+            values = pd.DataFrame(draws.field[rows].T, columns=labels, dtype=float)
+            table = pd.concat([table, values], axis=1)
+        return table.rename_axis("draw")
+
+    @tidy_pools()
+    def _draw(self, count: int, seed: Seed) -> Draws:
+        return draw(self._posterior, whole("count", count, 1), _repeatable(seed))
+
+    @cached_property
+    @tidy_pools()
+    def _draws(self) -> Draws:
+        return centred(self._posterior, generator(0))
+
+    def density(self, name: str) -> pd.DataFrame:
+        """The marginal `density` and `prior` at each `value` of a parameter or derived quantity."""
+        return marginals.density(self._posterior, name)
+
+    @tidy_pools()
+    def profile(self, name: str, values: Any = None) -> pd.DataFrame:
+        """The log marginal likelihood with a field or history parameter held at each value."""
+        return marginals.profile(self._posterior, name, values)
+
+    def predict(self, points: Any = None, *, grid: int = 100, time: Any = None) -> pd.DataFrame:
+        """The intensity, and the three terms of its log, each with an sd and a 95% interval.
+
+        `points` is a table of x, y and t. Without it, the window is covered `grid` pixels across.
+        `time` is one time or several, for a grid or for points without t.
+        """
+        return prediction.predict(self._posterior, self._draws, points, grid, time)
+
+    def exceedance(
+        self,
+        threshold: float,
+        points: Any = None,
+        *,
+        of: str = "intensity",
+        grid: int = 100,
+        time: Any = None,
+    ) -> pd.DataFrame:
+        """The probability that the intensity, or one term of `predict`, is above `threshold`."""
+        return prediction.exceedance(
+            self._posterior, self._draws, threshold, of, points, grid, time
+        )
+
+    def expected_count(self, region: Any = None, *, time: Any = None) -> pd.DataFrame:
+        """The integral of the intensity over an outline, or a dict of them, and a period."""
+        return prediction.expected_count(self._posterior, self._draws, region, time)
+
+    def forecast(
+        self,
+        until: Any,
+        *,
+        periods: int = 1,
+        region: Any = None,
+        runs: int = 200,
+        seed: Seed = None,
+        max_events: int | None = None,
+    ) -> pd.DataFrame:
+        """The number of events in each of equal `periods`, from the window's end to `until`."""
+        options = runs, _repeatable(seed), max_events
+        return forecast.forecast(self._posterior, until, periods, region, *options)
+
+    def forecast_events(
+        self, until: Any, *, runs: int = 200, seed: Seed = None, max_events: int | None = None
+    ) -> pd.DataFrame:
+        """The events behind `forecast`, by `run`. One that ran away is a row marked `runaway`."""
+        options = runs, _repeatable(seed), max_events
+        results = forecast.futures(self._posterior, until, *options)
+        return forecast.as_table(self._solution.problem.spec, results)
+
+    def triggering(self) -> pd.DataFrame:
+        """Each event's `probability` of having been triggered, under the additive link."""
+        return prediction.triggering(self._posterior, self._draws)
+
+    @tidy_pools()
+    def hazard(
+        self, times: Any, *, after: Any = None, region: Any = None, sequences: Any = None
+    ) -> pd.DataFrame:
+        """The hazard, cumulative hazard, survival and density of the first event past `after`.
+
+        Events up to `after` act as history. It is the window's start, or its end if no time is
+        before that. `region` is an outline. `sequences` is some labels, or a table of new ones.
+        """
+        options = after, region, sequences, generator(0)
+        return hazards.hazard(self._posterior, self._draws, times, *options)
+
+    def return_levels(self, periods: Any, *, time: Any = None) -> pd.DataFrame:
+        """The mark that is exceeded once in each period on average, in the whole window.
+
+        Conditions are those at `time`, or else averaged over the window's period.
+        """
+        return extremes.return_levels(self._posterior, self._draws, periods, time)
+
+    def gev(self, block: Any, *, time: Any = None) -> pd.DataFrame:
+        """The location, scale and shape of the GEV law of the largest mark in a `block` of time."""
+        return extremes.gev(self._posterior, self._draws, block, time)
+
+    @tidy_pools()
+    def score(self, events: Any, *, time: Any = None, outside: str = "error") -> pd.DataFrame:
+        """The log score per event over the period `time`, each given only earlier events.
+
+        By default the period runs from the window's end to the last event.
+        """
+        return scoring.score(self._posterior, events, time, outside)
+
+    def test_history(self) -> pd.DataFrame:
+        """Whether there is triggering or inhibition beyond what the mean and field explain."""
+        return self._history_test.copy()
+
+    @cached_property
+    @tidy_pools()
+    def _history_test(self) -> pd.DataFrame:
+        return history_table(self._posterior, self._checks, generator(0))
+
+    def residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
+        """The observed and expected events in each tile of the window, and their gap in sds."""
+        return self._rescale(tiles, seed).tiles.copy()
+
+    def rescaled_gaps(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
+        """The events expected since the last in the tile: unit exponential under the model."""
+        return self._rescale(tiles, seed).events.copy()
+
+    def test_residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
+        """The Kolmogorov-Smirnov test of `rescaled_gaps`."""
+        return uniformity(self._rescale(tiles, seed))
+
+    def _rescale(self, tiles: int | None, seed: Seed) -> Residuals:
+        if tiles is None and seed is None:
+            return self._residuals
+        return rescale(self._posterior, tiles, _repeatable(seed))
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return rescale(self._posterior, None, generator(0))
+
+    def pair_statistic(
+        self, *, distances: Any = None, lags: Any = None, runs: int = 39, seed: Seed = None
+    ) -> pd.DataFrame:
+        """Pairs of events in bins of distance and lag, with an envelope from simulations."""
+        return pairs.pair_statistic(self._posterior, distances, lags, runs, _repeatable(seed))
+
+    def to_xarray(self) -> Any:
+        """The summary, and the field's mean and sd, as an xarray Dataset."""
+        return export.to_xarray(self._posterior)
+
+    def to_arviz(self, count: int = 1000, *, seed: Seed = None) -> Any:
+        """Joint draws of the parameters and field, as ArviZ's posterior group."""
+        return export.to_arviz(self._posterior, self._draw(count, seed))
+
+    def plot(
+        self, kind: str = "maps", *, time: Any = None, name: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw a picture and return its figure.
+
+        kind: "maps", "field" or "intensity", at a `time` or several; "posterior" or "profile",
+            of a `name` or several; "mesh", "kernel", "rescaled", "residuals" or "pairs".
+        ax: matplotlib axes, or a list of them, which take the panels in order.
+        """
+        return plots.plot(self, kind, time, name, ax)
+
+    def report(
+        self, path: str | PathLike[str], *, title: str = "Fit report", notes: Sequence[str] = ()
+    ) -> None:
+        """Write one self-contained HTML page: the finding, failed checks, tables and pictures."""
+        notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
+        page = report.page(self, str(title), notes)
+        with whole_file(path) as file:
+            file.write(page.encode("utf-8", errors="replace"))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file that `load` reads. An older one is replaced only once this is whole."""
+        tree = {
+            "writer": version("lgcp-spde"),
+            "model": store_model(self._solution.problem.spec),
+            "fit": store_solution(self._solution),
+        }
+        archive.write(path, tree, {"summary.json": self.summary().to_json(orient="index")})
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    covariates: Mapping[str, Covariate] | None = None,
+    offset: Covariate | None = None,
+    mean: str | None = None,
+    mark_formula: str | None = None,
+) -> Fit:
+    """A saved fit. Nothing in the file is run.
+
+    Functions are not saved. Give those `covariates`, and the `offset`, again if you need the model
+    at new points. `mean` and `mark_formula` repeat a formula that is more than arithmetic, to
+    allow it to run.
+    """
+    try:
+        with open(path, "rb") as file:
+            try:
+                tree = format1.read(*archive.read(file, path))
+                spec = restore_model(tree["model"])
+                fit = Fit(restore_solution(tree["fit"], spec))
+                fit.summary(), fit.checks()  # a file that is inconsistent fails here, not later
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(
+                    f"{path} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
+                    "Copy it again from where it was saved, or fit again."
+                ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    spec.mean.supply(mean, covariates or {}, offset)
+    if spec.mark_mean:
+        spec.mark_mean.supply(mark_formula, covariates or {}, None)
+    return fit

@@ -1,0 +1,1 @@
+"""Integrals of a history over the window."""

@@ -1,0 +1,130 @@
+"""The integral of an additive history: the events that each event is expected to trigger."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import shapely
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.threads import in_parallel
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.kernel import Kernel, Past, decay_mass
+from lgcp_spde.history.sums.neighbours import REACH
+
+_RULES = [np.polynomial.legendre.leggauss(order) for order in (3, 7)]
+_NODES, _WEIGHTS = (np.concatenate(part) for part in zip(*_RULES, strict=True))
+_STEP = 1e-30
+
+
+def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, Floats]:
+    """The integral of the history over a window, and its derivatives."""
+    spans, times = window.spans_at(past[0]), past[1]
+
+    def in_time(rate: Any, p: Any) -> Floats:
+        total = decay_mass(rate, p, *kernel.ages(times, *spans.T))
+        for gap in window.gaps:
+            total -= decay_mass(rate, p, *kernel.ages(times, *(np.clip(g, *spans.T) for g in gap)))
+        return total
+
+    gradient = _gradient(kernel, past, window.outline, in_time)
+    return float(kernel.jump * gradient[0]), gradient
+
+
+def gradient_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:
+    """The derivatives of `triggered_by_step`, as (derivative, step)."""
+    found = np.zeros((kernel.slopes, len(steps) - 1))
+    for rows in np.array_split(np.arange(len(past[1])), len(past[1]) * len(steps) // 500_000 + 1):
+        young, old = kernel.ages(past[1][rows], steps[:-1, None], steps[1:, None])
+        in_time = partial(decay_mass, young=young, old=old)
+        found += _gradient(kernel, tuple(part[rows] for part in past), outline, in_time)
+    return found
+
+
+def _gradient(kernel: Kernel, past: Past, outline: Any, in_time: Callable[..., Floats]) -> Floats:
+    """`in_time(rate, p)` is the integral of the decay, with the events on its last axis."""
+    by_rate = in_time(kernel.beta * (1 + 1j * _STEP), kernel.p)
+    shares = shares_within(kernel, past[0], outline) * kernel.weights(past)[:, None]
+    total, by_u, by_v, by_q = (by_rate.real @ shares).T
+    slopes = [by_rate.imag @ shares[:, 0] / _STEP]
+    slopes += [(total + by_width) * kernel.spatial for by_width in (by_u, by_v)]
+    if kernel.p:
+        slopes.append(in_time(kernel.beta, kernel.p + 1j * _STEP).imag @ shares[:, 0] / _STEP)
+    if kernel.q:
+        slopes.append(by_q - total / (kernel.q - 1))
+    if kernel.gamma is not None:
+        slopes.append(by_rate.real * (past[2] - kernel.centre) @ shares[:, 0])
+    return kernel.area * np.array([total, *kernel.jump * np.array(slopes)])
+
+
+def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:
+    """The integral of the history over an outline, or in time only over all of `past`'s
+    sequences, between each two `steps`."""
+    masses = kernel.area * kernel.weights(past) * shares_within(kernel, past[0], outline)[:, 0]
+    some, found = masses > 1e-10 * masses.max(initial=0), np.zeros(len(steps) - 1)
+    for rows in np.array_split(np.flatnonzero(some), some.sum() * len(steps) // 1_000_000 + 1):
+        ages = kernel.ages(past[1][rows, None], steps[:-1], steps[1:])
+        found += masses[rows] @ decay_mass(kernel.beta, kernel.p, *ages)
+    return kernel.jump * found
+
+
+def shares_within(kernel: Kernel, places: Floats, outline: Any) -> Floats:
+    """The share of φ around each place that is inside the outline, and its derivatives in the
+    logs of the two widths and in q.
+
+    >>> kernel, corner = Kernel(1.0, 1.0, 0.1, 0.0, 0.0), np.zeros((1, 2))
+    >>> round(float(shares_within(kernel, corner, shapely.box(0, 0, 1, 1))[0, 0]), 9)
+    0.25
+    """
+    out = np.zeros((len(places), 4))
+    if outline is None or not len(places):
+        return out + [1, 0, 0, 0]
+    # Whitening is a reflection, so clockwise rings come out anticlockwise.
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(outline, exterior_cw=True)))
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    corners, points = (kernel.whiten(part - corners[0]) for part in (corners, places))
+    edges = np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
+    edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
+    in_parallel(_shares, len(places), np.array(points, order="C"), edges, kernel.q or 0.0, out)
+    return out / (2 * np.pi)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _shares(start: int, stop: int, points: Floats, edges: Floats, q: float, out: Floats) -> None:
+    """The share is ∮ F(r) dθ / 2π, where F is the share within a radius r.
+
+    Along an edge at distance h, the position is taken as √(1 + h²) sinh w, in which the integrand
+    is smooth at every scale. A change of width acts as a flow across the edges.
+    """
+    for k in range(start, stop):
+        for edge in edges:
+            du, dv = edge[2] - edge[0], edge[3] - edge[1]
+            length, u0, v0 = (
+                np.sqrt(du * du + dv * dv),
+                edge[0] - points[k, 0],
+                edge[1] - points[k, 1],
+            )
+            du, dv = du / length, dv / length
+            h, first = u0 * dv - v0 * du, u0 * du + v0 * dv
+            if not q and h * h + max(first, -first - length, 0.0) ** 2 > REACH**2:
+                out[k, 0] += np.arctan2(h * length, h * h + first * (first + length))
+                continue
+            scale = np.sqrt(1 + h * h)
+            low, high = np.arcsinh(first / scale), np.arcsinh((first + length) / scale)
+            panels = int(min(high - low, 200.0) / 0.7) + 1
+            half = (high - low) / (2 * panels)
+            for panel in range(panels):
+                for node in range(3) if half < 0.04 else range(3, 10):
+                    grown = np.exp(low + half * (2 * panel + 1 + _NODES[node]))
+                    along = scale * (grown - 1 / grown) / 2
+                    step = _WEIGHTS[node] * half * scale * (grown + 1 / grown) / 2
+                    square = h * h + along * along + 1e-300
+                    log = np.log1p(square) if q else square / 2
+                    within = -np.expm1((1 - q) * log if q else -log)
+                    density = (1 - within) * (2 * (q - 1) / (1 + square) if q else 1.0)
+                    out[k, 0] += step * h * (within / square)
+                    out[k, 1] -= step * density * (h * dv + along * du) * dv
+                    out[k, 2] += step * density * (along * dv - h * du) * du
+                    out[k, 3] += step * h * (1 - within) * (log / square)

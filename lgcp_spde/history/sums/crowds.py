@@ -1,0 +1,152 @@
+"""Sums of the kernel over crowded events, at a cost that does not grow with the crowd.
+
+exp(-|u - v|²/2) is a multiple of ∫ exp(-|u - g|²) exp(-|v - g|²) dg, and a sum over a regular
+grid of g gives that integral to 5e-8. So events are spread onto the grid in time order, where
+they all decay alike, and a sum is gathered from it. Only tiles of the grid near an event exist.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.lanes import LANES, decayed, filled, larger, largest, load, store, total
+from lgcp_spde.history.sums.neighbours import Sources, pair_keys, shifted_keys
+
+_SPACING = 0.52
+_TILE = LANES * _SPACING
+_EPOCH = 30.0  # decay times; within one, weights grow instead of the grid decaying
+_CROWD = 64
+
+
+class Crowd(NamedTuple):
+    """`values` is (tile, 2, row, lane): the sum of weights, and of weights times their times."""
+
+    keys: Integers
+    epochs: Floats
+    values: Floats
+    scratch: Floats
+
+
+def crowded(sources: Sources, horizon: float) -> Booleans:
+    """Which events follow many others in their bin within `horizon`."""
+    keys, times, flags = sources.keys, sources.binned[:, 2], np.zeros(len(sources.keys), bool)
+    close = (keys[_CROWD:] == keys[:-_CROWD]) & (times[_CROWD:] - times[:-_CROWD] < horizon)
+    flags[sources.members[_CROWD:]] = close
+    return flags
+
+
+def empty_crowd(points: Floats) -> Crowd:
+    """Room for events at the whitened `points`."""
+    keys = np.unique(shifted_keys(np.unique(pair_keys(points / _TILE)), 1))
+    values = np.zeros((len(keys), 2, LANES, LANES))
+    return Crowd(keys, np.full(len(keys), -np.inf), values, np.zeros((2, 2, 3, LANES)))
+
+
+def tiles_around(crowd: Crowd, points: Floats, reach: int = 1) -> tuple[Integers, Integers]:
+    """Rows of the tiles within `reach` of a tile, with -1 for none, and each point's row."""
+    centres, row = np.unique(pair_keys(points / _TILE), return_inverse=True)
+    wanted = shifted_keys(centres, reach)
+    found = np.searchsorted(crowd.keys, wanted)
+    return np.where(np.isin(wanted, crowd.keys), found, -1), row
+
+
+@numba.njit(cache=True, nogil=True)
+def _shape(crowd: Crowd, u: float, v: float) -> None:
+    """Put exp(-d²), and d² times that, in `scratch`, for the nodes' distances along each axis."""
+    scratch = crowd.scratch
+    for axis, place in enumerate((u, v)):
+        first = (np.floor(place / _TILE) - 1) * _TILE - place
+        for k in range(3 * LANES):
+            scratch[axis, 1, k // LANES, k % LANES] = (first + k * _SPACING) ** 2
+        for k in range(3):
+            squares = load(scratch, (axis, 1, k))
+            weights = decayed(squares)
+            store(scratch, (axis, 0, k), weights)
+            store(scratch, (axis, 1, k), weights * squares)
+
+
+@numba.njit(cache=True, nogil=True)
+def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
+    values, lag = crowd.values, epoch - crowd.epochs[tile]
+    crowd.epochs[tile] = epoch
+    left = np.exp(-_EPOCH) if lag == 1 else 0.0
+    for row in range(LANES):
+        weights = load(values, (tile, 0, row))
+        store(values, (tile, 1, row), (load(values, (tile, 1, row)) - _EPOCH * weights) * left)
+        store(values, (tile, 0, row), weights * left)
+
+
+@numba.njit(cache=True, nogil=True)
+def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> None:
+    """Add an event. `clock` is β times the time, and never runs backwards."""
+    epoch, age = divmod(clock, _EPOCH)
+    values, scratch, weight = crowd.values, crowd.scratch, np.exp(age)
+    _shape(crowd, u, v)
+    for k, tile in enumerate(tiles):
+        if crowd.epochs[tile] < epoch:
+            _catch_up(crowd, tile, epoch)
+        along = load(scratch, (1, 0, k % 3)) * weight
+        for row in range(LANES):
+            added = along * scratch[0, 0, k // 3, row]
+            store(values, (tile, 0, row), load(values, (tile, 0, row)) + added)
+            store(values, (tile, 1, row), load(values, (tile, 1, row)) + added * age)
+
+
+@numba.njit(cache=True, nogil=True)
+def gather(
+    crowd: Crowd, tiles: Integers, u: float, v: float, clock: float
+) -> tuple[float, float, float, float]:
+    """Σ k over the events so far, and its three shape derivatives."""
+    if tiles.max() < 0:
+        return 0.0, 0.0, 0.0, 0.0
+    epoch, age = divmod(clock, _EPOCH)
+    values, scratch = crowd.values, crowd.scratch
+    _shape(crowd, u, v)
+    plain = timed = by_u = by_v = filled(0.0)
+    for k, tile in enumerate(tiles):
+        if tile < 0:
+            continue
+        if crowd.epochs[tile] < epoch:
+            _catch_up(crowd, tile, epoch)
+        a = b = c = filled(0.0)
+        for row in range(LANES):
+            a += load(values, (tile, 0, row)) * scratch[0, 0, k // 3, row]
+            b += load(values, (tile, 1, row)) * scratch[0, 0, k // 3, row]
+            c += load(values, (tile, 0, row)) * scratch[0, 1, k // 3, row]
+        along = load(scratch, (1, 0, k % 3))
+        plain, timed, by_u = plain + a * along, timed + b * along, by_u + c * along
+        by_v += a * load(scratch, (1, 1, k % 3))
+    scale = 2 * _SPACING**2 / np.pi * np.exp(-age)
+    summed = scale * total(plain)
+    # Over g, the mean of (u - g)² is (1 + (u - v)²) / 4.
+    return (
+        summed,
+        scale * total(timed) - age * summed,
+        4 * scale * total(by_u) - summed,
+        4 * scale * total(by_v) - summed,
+    )
+
+
+def ceilings(points: Floats, clocks: Floats, centres: Floats) -> Floats:
+    """A bound, over all time and 8 widths around each centre, on Σ k from events in time order."""
+    crowd = empty_crowd(points)
+    tops = np.zeros(len(crowd.keys) + 1)
+    _tile_tops(crowd, *tiles_around(crowd, points), points, clocks, tops)
+    tiles, row = tiles_around(crowd, centres, int(8 / _TILE) + 2)
+    return 2.000001 * tops[tiles].max(axis=1)[row]
+
+
+@numba.njit(cache=True, nogil=True)
+def _tile_tops(
+    crowd: Crowd, tiles: Integers, rows: Integers, points: Floats, clocks: Floats, tops: Floats
+) -> None:
+    for i, clock in enumerate(clocks):
+        spread(crowd, tiles[rows[i]], points[i, 0], points[i, 1], clock)
+        scale = np.exp(-(clock % _EPOCH))
+        for tile in tiles[rows[i]]:
+            top = filled(0.0)
+            for row in range(LANES):
+                top = larger(top, load(crowd.values, (tile, 0, row)))
+            tops[tile] = max(tops[tile], scale * largest(top))

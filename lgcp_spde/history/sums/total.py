@@ -1,0 +1,161 @@
+"""Sums of the kernel over past events: pair by pair where they are few, on a grid where many."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.threads import in_parallel
+from lgcp_spde.history.kernel import Kernel, Past
+from lgcp_spde.history.sums.crowds import Crowd, crowded, empty_crowd, gather, spread, tiles_around
+from lgcp_spde.history.sums.neighbours import DEPTH, Sources, index_sources, pair_keys, sum_at
+from lgcp_spde.history.sums.tails import tail_sums
+
+
+class _Queue(NamedTuple):
+    """Whitened events in time order, with the grid's tiles around them."""
+
+    points: Floats
+    times: Floats
+    tiles: Integers
+    rows: Integers
+
+
+def _queue(crowd: Crowd, points: Floats, times: Floats) -> _Queue:
+    return _Queue(np.array(points, order="C"), np.array(times, float), *tiles_around(crowd, points))
+
+
+def _divide(kernel: Kernel, points: Floats, times: Floats) -> tuple[Sources, Booleans]:
+    """The scattered events, indexed, and which the crowded ones are."""
+    sources = index_sources(points, times)
+    dense = crowded(sources, DEPTH / kernel.beta)
+    return index_sources(points[~dense], times[~dense]) if dense.any() else sources, dense
+
+
+def effect(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """The history term at each point, and its derivatives as columns."""
+    slopes = kernel_sums(kernel, past, places, times)
+    total = kernel.jump * (slopes[:, 0].clip(0) if kernel.additive else slopes[:, 0])
+    slopes[:, 1:] *= kernel.jump
+    if not kernel.saturation:
+        return total, slopes
+    values = kernel.response(total)
+    gain = 1 - (values / kernel.saturation) ** 2
+    return values, np.column_stack([slopes * gain[:, None], values - gain * total])
+
+
+def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
+    """The sum of the kernel without its jump at each point, and its derivatives in its shape.
+
+    >>> kernel, place = Kernel(1.0, np.log(2), 1.0, 0.0, recovery=1.0), np.zeros((1, 2))
+    >>> kernel_sums(kernel, (place, np.array([0.0])), place, np.array([3.0]))[:, 0]
+    array([0.25])
+    """
+    past_places, past_times = past[:2]
+    out = np.zeros((len(times), kernel.slopes - bool(kernel.saturation)))
+    if not len(past_times) or not len(times):
+        return out
+    if not kernel.gaussian:
+        return tail_sums(kernel, past, places, times)
+    if frames := kernel.frames:
+        numbers, still = frames.number(times), replace(kernel, frames=None)
+        order = np.argsort(numbers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            span = times[rows].min() - kernel.recovery - DEPTH / kernel.beta, times[rows].max()
+            acting, frame = slice(*np.searchsorted(past_times, span)), numbers[rows[0]]
+            earlier, later = (frames.then(p, frame) for p in (past_places[acting], places[rows]))
+            out[rows] = kernel_sums(still, (earlier, past_times[acting]), later, times[rows])
+        return out
+    whitened, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
+    sources, dense = _divide(kernel, whitened, past_times)
+    before, beta = np.asarray(times, float) - kernel.recovery, float(kernel.beta)
+    order = np.argsort(pair_keys(points / sources.width), kind="stable")  # for the cache's sake
+    targets = np.column_stack([points, before])[order]
+    in_parallel(
+        _pair_sums, len(times), sources, np.ones(len(sources.times)), targets, beta, order, out
+    )
+    if dense.any():
+        crowd, order = empty_crowd(whitened[dense]), np.argsort(before, kind="stable")
+        events = _queue(crowd, whitened[dense], past_times[dense])
+        _grid_sums(crowd, events, _queue(crowd, points[order], before[order]), beta, order, out)
+    return out
+
+
+@numba.njit(cache=True, nogil=True)
+def _pair_sums(
+    start: int,
+    stop: int,
+    sources: Sources,
+    active: Floats,
+    targets: Floats,
+    beta: float,
+    order: Integers,
+    out: Floats,
+) -> None:
+    for k in range(start, stop):
+        sums = sum_at(sources, active, targets[k, 0], targets[k, 1], targets[k, 2], beta)
+        for column, value in enumerate(sums):
+            out[order[k], column] = value
+
+
+@numba.njit(cache=True, nogil=True)
+def _grid_sums(
+    crowd: Crowd, events: _Queue, targets: _Queue, beta: float, order: Integers, out: Floats
+) -> None:
+    waiting, active = 0, np.ones(len(events.times))
+    for k in range(len(order)):
+        waiting, sums = _advance(crowd, events, active, waiting, targets, k, beta)
+        for column, value in enumerate(sums):
+            out[order[k], column] += value
+
+
+@numba.njit(cache=True, nogil=True)
+def _advance(
+    crowd: Crowd, events: _Queue, active: Floats, waiting: int, targets: _Queue, k: int, beta: float
+) -> tuple[int, tuple[float, float, float, float]]:
+    """Spread the active events that come before target k. Return the next event, and k's sums."""
+    while waiting < len(events.times) and events.times[waiting] < targets.times[k]:
+        if active[waiting]:
+            clock = beta * (events.times[waiting] - events.times[0])
+            tiles = events.tiles[events.rows[waiting]]
+            spread(crowd, tiles, events.points[waiting, 0], events.points[waiting, 1], clock)
+        waiting += 1
+    if not waiting:
+        return waiting, (0.0, 0.0, 0.0, 0.0)
+    clock, tiles = beta * (targets.times[k] - events.times[0]), targets.tiles[targets.rows[k]]
+    return waiting, gather(crowd, tiles, targets.points[k, 0], targets.points[k, 1], clock)
+
+
+def survivors(kernel: Kernel, places: Floats, times: Floats, limits: Floats) -> Booleans:
+    """Going in time order, the events whose sum over earlier survivors is under their limit."""
+    points = kernel.whiten(places - places[:1])
+    sources, dense = _divide(kernel, points, times)
+    crowd = empty_crowd(points[dense])
+    events = _queue(crowd, points[dense], times[dense])
+    targets = _queue(crowd, points, times - kernel.recovery)
+    return _survivors(sources, crowd, events, targets, dense, limits, float(kernel.beta))
+
+
+@numba.njit(cache=True)
+def _survivors(
+    sources: Sources,
+    crowd: Crowd,
+    events: _Queue,
+    targets: _Queue,
+    dense: Booleans,
+    limits: Floats,
+    beta: float,
+) -> Booleans:
+    kept, waiting, seen = np.zeros(len(limits), np.bool_), 0, 0
+    scattered, in_crowd = np.zeros(len(sources.times)), np.zeros(len(events.times))
+    for k, limit in enumerate(limits):
+        waiting, sums = _advance(crowd, events, in_crowd, waiting, targets, k, beta)
+        u, v = targets.points[k, 0], targets.points[k, 1]
+        kept[k] = sums[0] + sum_at(sources, scattered, u, v, targets.times[k], beta)[0] < limit
+        if dense[k]:
+            in_crowd[seen], seen = kept[k], seen + 1
+        else:
+            scattered[k - seen] = kept[k]
+    return kept

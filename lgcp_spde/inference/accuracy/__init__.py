@@ -1,0 +1,1 @@
+"""Measuring and reducing the errors of integration and of random probes."""

@@ -1,0 +1,130 @@
+"""Measure the integration error at a maximum, and refine the integral until it is small."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.history.integrals.scatter import Scatter
+from lgcp_spde.inference.hyper.objective import Correction, Objective, Point
+from lgcp_spde.inference.hyper.optimise import Optimum, maximise
+
+#: The most, in sds, that doubling every resolution may move an estimate.
+INTEGRATION_TOLERANCE = 0.1
+#: The most points in a rule that is doubled along every axis at once.
+LARGEST_DOUBLED = 16_000_000
+_MOST_ROUNDS = 3
+_CHEAP = 500_000  # points
+# Each doubling divides a smooth integrand's error by 9 to 16. Extrapolating as if by 12 leaves
+# under a tenth of the move, for any divisor above 6.
+_EXTRAPOLATED, _LEFT = 12 / 11, 0.1
+_LINEAR = 3.0  # sds
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Doubling every resolution moves the estimates by `shift` sds, and the value by `gain`.
+
+    If that move is applied to `objective`, `left` is the error thought to remain.
+    """
+
+    objective: Objective
+    optimum: Optimum
+    gain: float
+    shift: float
+    left: float | None = None
+
+
+def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
+    """Refine the integral. In a large survey a slight bias is many sds, and refining is dear, so
+    there the measured error is subtracted instead."""
+    problem = objective.likelihood.problem
+    for round_ in range(_MOST_ROUNDS + 1):
+        top, fineness = optimum.point, objective.likelihood.fineness
+        rule = objective.likelihood.integrand.rule
+        doubled = _doubled(objective, objective, top)
+        shift = _shift(optimum, doubled)
+        discount = _LEFT if problem.smooth and rule.size > _CHEAP else 1.0
+        if shift * discount < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
+            break
+        if problem.spec.history and not problem.spec.additive:
+            by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
+            lattice = objective.likelihood.lattice
+            if by_lattice > shift / 2 and isinstance(lattice, Scatter) and lattice.dear:
+                break
+            fineness *= 2 if by_lattice > shift / 2 else 1
+        finer = _on(objective, rule, fineness)
+        point = finer(top.z, top)
+        # Each pass cuts the error about fivefold.
+        for _ in range(1 if shift < 3 * INTEGRATION_TOLERANCE else 2):
+            if point and finer.sharpen(point, 0.0):
+                point = finer(top.z, top)
+        if point is None or _shift(optimum, point) < shift / 3:
+            break
+        objective, optimum = finer, maximise(finer, point, optimum)
+    return _subtract(objective, optimum, doubled)
+
+
+def match_integral(objective: Objective, optimum: Optimum, reference: Objective) -> Settled:
+    """Measure another objective against twice the resolution of `reference`."""
+    return _subtract(objective, optimum, _doubled(objective, reference, optimum.point))
+
+
+def _subtract(objective: Objective, optimum: Optimum, doubled: Point | None) -> Settled:
+    top, shift = optimum.point, _shift(optimum, doubled)
+    if doubled is None:
+        return Settled(objective, optimum, 0.0, shift)
+    gain = doubled.value - top.value
+    if not 0.9 * INTEGRATION_TOLERANCE <= shift < _LINEAR:
+        return Settled(objective, optimum, gain, shift)
+    scale, left = (_EXTRAPOLATED, _LEFT) if objective.likelihood.problem.smooth else (1.0, 1.0)
+    slope = scale * (doubled.gradient - top.gradient)
+    correction = Correction(top.z, 0.0, slope, slope, scale * (doubled.mean - top.mean))
+    objective = objective.corrected(correction)
+    optimum = maximise(objective, correction.apply(top), optimum)
+    return Settled(objective, optimum, scale * gain, shift, left * shift)
+
+
+def _doubled(objective: Objective, reference: Objective, top: Point) -> Point | None:
+    rule, fineness = reference.likelihood.integrand.rule, reference.likelihood.fineness
+    objective.likelihood.release()
+    if 8 * rule.size <= LARGEST_DOUBLED or rule.timeless:
+        return _on(objective, rule.doubled(), 2 * fineness)(top.z, top)
+    # To save memory, space and time are doubled apart. Their errors add.
+    cells, steps = np.ones(len(rule.cells), bool), np.ones(len(rule.steps) - 1, bool)
+    in_space = _on(objective, rule.split(cells, ~steps), 2 * fineness)(top.z, top)
+    in_time = _on(objective, rule.split(~cells, steps), fineness)(top.z, top)
+    if in_space is None or in_time is None:
+        return None
+    base = top if objective is reference else _on(objective, rule, fineness)(top.z, top) or top
+    return replace(
+        top,
+        value=in_space.value + in_time.value - base.value,
+        gradient=in_space.gradient + in_time.gradient - base.gradient,
+        mean=in_space.mean + in_time.mean - base.mean,
+    )
+
+
+def _on(objective: Objective, rule: Quadrature, fineness: int) -> Objective:
+    return replace(objective, likelihood=objective.likelihood.on(rule, fineness))
+
+
+def _shift(optimum: Optimum, after: Point | None) -> float:
+    """How many sds the maximum moves when the objective at it changes to `after`.
+
+    This is a Mahalanobis length, so it bounds the move in every function of the parameters.
+    The field's move counts by its root mean square.
+    """
+    if after is None:
+        return np.inf
+    before, covariance = optimum.point, optimum.covariance
+    move = covariance @ (after.gradient - before.gradient)
+    shift = float(np.sqrt(move @ (after.gradient - before.gradient)))
+    if free := len(before.covariance):
+        change = (after.mean - before.mean)[-free:] + optimum.drift @ move
+        spread = before.covariance + optimum.drift @ covariance @ optimum.drift.T
+        shift = max(shift, float(np.sqrt(change @ np.linalg.solve(spread, change))))
+    if size := len(before.variance):
+        moves = (after.mean - before.mean)[:size] ** 2 / before.variance
+        shift = max(shift, float(np.sqrt(moves.mean())))
+    return shift

@@ -1,0 +1,1 @@
+"""The hyperparameters: their coordinates, their maximum and their posterior."""

@@ -1,0 +1,226 @@
+"""Integration over the hyperparameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
+from scipy.special import gammaln, logsumexp, ndtri, softmax, stdtrit
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde.inference.hyper.objective import Objective, Point
+from lgcp_spde.inference.hyper.optimise import Optimum
+from lgcp_spde.inference.hyper.surrogate import Surrogate
+
+_DRAWS = 2**15
+_TAILS = 5  # degrees of freedom of the importance proposal
+_MOST_ROUNDS = 12
+_SETTLED, _LEAP = 0.03, 0.1  # sds
+_SPARE_ROUNDS = 3
+_FORESEEN = 0.12
+_TEMPER = 0.6
+_LONGEST_STEP = 4.0
+_CLIFF = 200.0
+
+
+@dataclass(frozen=True)
+class Hyperposterior:
+    """Weighted `draws` of z, and a few weighted `points` over which the latent fit is mixed.
+
+    `error` is how many sds the last points moved any mean or sd of z, or twice the sampling
+    error of the draws if that is more.
+    """
+
+    draws: Floats
+    draw_weights: Floats
+    points: list[Point]
+    point_weights: Floats
+    log_evidence: float
+    error: float | None = None
+
+
+def _uniforms(size: int, rng: np.random.Generator) -> Floats:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(size, seed=rng).random(_DRAWS).clip(1e-12, 1 - 1e-12)
+
+
+def _axes(optimum: Optimum) -> Floats:
+    values, vectors = np.linalg.eigh(optimum.covariance)
+    signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
+    return vectors * signs * np.sqrt(values)
+
+
+def log_evidence(optimum: Optimum) -> float:
+    """The Laplace approximation to the integral of the posterior density."""
+    return float(optimum.point.value + np.linalg.slogdet(2 * np.pi * optimum.covariance)[1] / 2)
+
+
+def gaussian(optimum: Optimum, rng: np.random.Generator) -> Hyperposterior:
+    """A normal distribution at the mode, with the latent fit at the mode alone."""
+    draws = optimum.point.z[None]
+    if draws.size:
+        draws = draws + ndtri(_uniforms(draws.size, rng)) @ _axes(optimum).T
+    weights = np.full(len(draws), 1 / len(draws))
+    return Hyperposterior(draws, weights, [optimum.point], np.ones(1), log_evidence(optimum))
+
+
+class _Survey:
+    """The points visited so far, in coordinates y where the Laplace approximation is standard."""
+
+    def __init__(self, objective: Objective, optimum: Optimum) -> None:
+        self.objective, self.top, self.axes = objective, optimum.point, _axes(optimum)
+        size = len(self.top.z)
+        self.places: list[Floats] = [np.zeros(size)]
+        self.falls = [0.0]
+        self.slopes = [-self.top.gradient @ self.axes]
+        self.points: list[Point | None] = [self.top]
+        ends = max(2.0, 1.05 * np.sqrt(size)) * np.vstack([-np.eye(size), np.eye(size)])
+        self.visit([y * min(1.0, _LONGEST_STEP / np.abs(self.axes @ y).max()) for y in ends])
+        reaches = np.linalg.norm(self.places[1:], axis=1)
+        scales = reaches / np.sqrt(2 * np.maximum(self.falls[1:], 1e-3))
+        self._scales = scales.clip(0.3, 2.5).reshape(2, size)
+
+    def visit(self, places: list[Floats]) -> None:
+        points = self.objective.far_from([self.top.z + self.axes @ y for y in places], self.top)
+        for y, point in zip(places, points, strict=True):
+            if point and self.top.value - point.value < _CLIFF:
+                fall, slope = self.top.value - point.value, -point.gradient @ self.axes
+            else:
+                point, fall, slope = None, _CLIFF, 2 * _CLIFF * y / (y @ y)
+            self.places.append(y)
+            self.points.append(point)
+            self.falls.append(fall)
+            self.slopes.append(slope)
+
+    def interpolant(self) -> Callable[[Floats], Floats]:
+        """The fall from the mode. It cannot invent a peak: nowhere is the likelihood much above
+        the best seen, so in the far tails the prior rules."""
+        places, falls = np.array(self.places), np.array(self.falls)
+        surrogate = Surrogate(places, falls, np.array(self.slopes), self._scales)
+
+        def log_prior(y: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                values = self.objective.log_prior((self.top.z + y @ self.axes.T).T)
+            return np.nan_to_num(values, nan=-np.inf)
+
+        least = (falls + log_prior(places)).min() - 0.3
+        return lambda y: np.maximum(
+            surrogate(y), np.maximum(least - log_prior(y), falls.min() - 0.3)
+        )
+
+
+def integrate(
+    objective: Objective,
+    optimum: Optimum,
+    rng: np.random.Generator,
+    rise: float = np.inf,
+    pooled: bool = False,
+) -> Hyperposterior:
+    """Interpolate the log posterior, and integrate the interpolant by importance sampling.
+
+    The first points lie on the principal axes. Each round adds points from a broadened copy of
+    the interpolated posterior, until its means and sds stop moving, or a point is found that is
+    more than `rise` above the mode. One that will be `pooled` with others gets fewer rounds.
+    """
+    size = len(optimum.point.z)
+    if not size:
+        return gaussian(optimum, rng)
+    survey = _Survey(objective, optimum)
+    noise = student_noise(size, rng)
+    # The normal at the mode is the first interpolant, and with many events it may be enough.
+    moments, error = [np.array([survey.top.z, np.linalg.norm(survey.axes, axis=1)])], np.inf
+    surprise = np.std(np.square(survey.places).sum(axis=1) / 2 - survey.falls)
+    most, window, leap = (3, 2, 5 * _LEAP) if pooled else (_MOST_ROUNDS, 5, _LEAP)
+    for round_ in range(most + _SPARE_ROUNDS + 1):
+        fall = survey.interpolant()
+        draws, falls, log_proposal = importance_sample(fall, noise)
+        weights, z = softmax(-falls - log_proposal), survey.top.z + draws @ survey.axes.T
+        mean = weights @ z
+        moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
+        # One quiet round may be luck, unless the interpolant also foresaw that round's values.
+        rounds = 1 if surprise < _FORESEEN else window
+        if round_ >= rounds - 1:
+            error = _moved(moments, rounds)
+        # A sudden move may be a hole in the interpolant, which the next round's points would fill.
+        sudden = _moved(moments, 1) > leap and round_ < most + _SPARE_ROUNDS
+        if (round_ >= most and not sudden) or error < _SETTLED or min(survey.falls) < -rise:
+            break
+        # Sampling by Gumbel keys, unlike by cumulative weight, is stable under rounding.
+        keys = rng.gumbel(size=_DRAWS) - _TEMPER * falls - log_proposal
+        broad = draws[np.argsort(-keys)[:400]]
+        batch = _spread_out(broad, survey.places, max(4, size + 1))
+        survey.visit(batch)
+        surprise = np.sqrt(np.mean((fall(np.array(batch)) - survey.falls[-len(batch) :]) ** 2))
+    usable = [k for k, point in enumerate(survey.points) if point]
+    places = np.array(survey.places)[usable]
+    evidence = survey.top.value + logsumexp(-falls - log_proposal) - np.log(_DRAWS)
+    return Hyperposterior(
+        draws=z,
+        draw_weights=weights,
+        points=[point for point in survey.points if point],
+        point_weights=_mixture_weights(places, draws, weights),
+        log_evidence=float(evidence + np.linalg.slogdet(survey.axes)[1]),
+        error=max(error, 2 * float(np.linalg.norm(weights))),
+    )
+
+
+def _moved(moments: list[Floats], rounds: int) -> float:
+    """How many sds the means and sds have moved over that many rounds. If these begin at a leap
+    that was since undone, they are counted from the round before."""
+    earlier = moments[-2 - rounds : -rounds]
+    gaps = [float((np.abs(moments[-1] - old) / moments[-1][1]).max()) for old in earlier]
+    return min(gaps) if gaps[-1] > _LEAP and rounds > 1 else gaps[-1]
+
+
+def _spread_out(candidates: Floats, visited: list[Floats], count: int) -> list[Floats]:
+    """The candidates that most reduce the squared distance from all of them to a known point."""
+    gaps = cdist(candidates, np.array(visited), "sqeuclidean").min(axis=1)
+    between, chosen = cdist(candidates, candidates, "sqeuclidean"), []
+    for _ in range(count):
+        best = np.minimum(gaps, between).sum(axis=1).argmin()
+        gaps = np.minimum(gaps, between[best])
+        chosen.append(candidates[best])
+    return chosen
+
+
+def _moments(draws: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean, and the Cholesky factor of the covariance."""
+    mean = weights @ draws
+    covariance = (draws - mean).T * weights @ (draws - mean)
+    return mean, np.linalg.cholesky(covariance + 1e-4 * np.eye(len(mean)))
+
+
+def student_noise(size: int, rng: np.random.Generator) -> Floats:
+    return stdtrit(_TAILS, _uniforms(size, rng))
+
+
+def importance_sample(
+    fall: Callable[[Floats], Floats], noise: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Student's t `noise` moved to the target's moments: draws, their falls and log densities."""
+    constant = gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
+    log_density = (constant - (_TAILS + 1) / 2 * np.log1p(noise**2 / _TAILS)).sum(axis=1)
+    mean, root = np.zeros(noise.shape[1]), 1.2 * np.eye(noise.shape[1])
+    for count in (len(noise) // 8, len(noise) // 8, len(noise)):
+        draws = mean + noise[:count] @ root.T
+        falls, log_proposal = fall(draws), log_density[:count] - np.log(np.diag(root)).sum()
+        mean, root = _moments(draws, softmax(-falls - log_proposal))
+    return draws, falls, log_proposal
+
+
+def _mixture_weights(places: Floats, draws: Floats, weights: Floats) -> Floats:
+    """Non-negative weights that give the points the posterior's mean and covariance."""
+    mean, root = _moments(draws, weights)
+    white = np.linalg.solve(root, (places - mean).T)
+    a, b = np.triu_indices(len(mean))
+    # Among equally good weights, prefer each point's share of the mass that is nearest to it.
+    nearest = np.bincount(cdist(draws, places).argmin(axis=1), weights, len(places))
+    penalty = 0.03 / np.sqrt(nearest + 1e-4)
+    rows = np.vstack(
+        [np.full(len(places), 100.0), 10 * white, white[a] * white[b], np.diag(penalty)]
+    )
+    wanted = np.concatenate([[100.0], np.zeros(len(mean)), a == b, penalty * nearest])
+    solution = nnls(rows, wanted, maxiter=100 * len(places))[0]
+    return solution / solution.sum()

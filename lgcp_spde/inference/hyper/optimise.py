@@ -1,0 +1,182 @@
+"""The profile loop: quasi-Newton steps on all the outer parameters at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde.inference.hyper.objective import Objective, Point
+
+MOST_STEPS = 150
+#: The curvature given to a direction in which the objective is flat.
+FLATTEST = 1e-3
+# Distances from the maximum, in sds: accepted, where curvature is measured, and aimed for.
+_CLOSE, _NEAR, _DONE = 0.05, 0.01, 1e-3
+_ROUGH = 0.5
+# Steps in z: too short to change the curvature, and too long to learn it from.
+_SHORT, _LONG = 0.002, 0.25
+
+
+@dataclass(frozen=True)
+class Differences:
+    """What short steps from `z` show.
+
+    `curvature` is minus the Hessian, `drift` the latent coefficients' derivative, and `slant` the
+    value's derivative less the gradient, which only a random error makes other than zero.
+    """
+
+    z: Floats
+    curvature: Floats
+    drift: Floats
+    slant: Floats
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: Point
+    differences: Differences
+    steps: int
+
+    @property
+    def curvature(self) -> Floats:
+        return self.differences.curvature
+
+    @property
+    def drift(self) -> Floats:
+        return self.differences.drift
+
+    @property
+    def covariance(self) -> Floats:
+        return np.linalg.inv(definite(self.curvature))
+
+    @property
+    def distance(self) -> float:
+        """How many sds remain to the maximum, by Newton's estimate."""
+        return _distance(definite(self.curvature), self.point)
+
+    @property
+    def least_curvature(self) -> float:
+        return float(np.linalg.eigvalsh(self.curvature).min(initial=np.inf))
+
+    @property
+    def converged(self) -> bool:
+        return self.distance < _CLOSE and self.least_curvature > -0.05
+
+
+def definite(curvature: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(curvature)
+    return vectors * np.maximum(np.abs(values), FLATTEST) @ vectors.T
+
+
+def maximise(
+    objective: Objective,
+    point: Point,
+    earlier: Optimum | None = None,
+    remeasure: bool = False,
+    rough: bool = False,
+) -> Optimum:
+    """BFGS, started from the estimated information and finished on measured curvature.
+
+    `earlier` is the maximum of nearly the same objective, whose measurements may still hold,
+    unless `remeasure` forbids it. A `rough` search stops near the top, and measures nothing.
+    """
+    measured = earlier.differences if earlier else None
+    model = definite(measured.curvature if measured else objective.information(point))
+    measured, radius, steps = None if remeasure else measured, 1.0, 0
+    done, slack = (_DONE, 3.0) if objective.exact else (_NEAR, 10.0)
+    while steps < MOST_STEPS:
+        current = measured is not None and _within(point.z - measured.z, model, slack)
+        distance = _distance(model, point)
+        if (distance < done and current) or (rough and distance < _ROUGH):
+            break
+        following = None
+        if current or not _within(np.linalg.solve(model, point.gradient), model, 1.0):
+            steps += 1
+            following, radius = _step(objective, point, model, radius)
+        if following is None:
+            if current or rough:
+                break
+            measured = _measure(objective, point, np.diag(model))
+            model, radius = definite(measured.curvature), max(radius, 0.1)
+            continue
+        step, change = following.z - point.z, point.gradient - following.gradient
+        point = objective.adapt(following)
+        if np.abs(step).max() > _LONG and step @ change > 4:
+            model = definite(objective.information(point))
+        else:
+            model = _update(model, step, change)
+    if rough:
+        measured = Differences(point.z, model, np.zeros(0), np.zeros(0))
+    elif measured is None or steps == MOST_STEPS:
+        measured = _measure(objective, point, np.diag(model))
+    return Optimum(point, measured, steps + (earlier.steps if earlier else 0))
+
+
+def _within(step: Floats, model: Floats, slack: float) -> bool:
+    """Whether a step is too short to change the curvature, beside either z or the sds."""
+    short = np.abs(step).max(initial=0) < _SHORT * slack
+    return bool(short or step @ model @ step < (slack * _NEAR) ** 2)
+
+
+def _distance(model: Floats, point: Point) -> float:
+    return float(np.sqrt(point.gradient @ np.linalg.solve(model, point.gradient)))
+
+
+def _measure(objective: Objective, point: Point, scales: Floats) -> Differences:
+    count, free = len(point.z), len(point.covariance)
+    curvature, drift, slant = np.zeros((count, count)), np.zeros((free, count)), np.zeros(count)
+    # An iterative solver's gradient is less smooth, and needs the longer step.
+    steps = (
+        np.minimum(1e-3, 0.01 / np.sqrt(scales))
+        if objective.exact
+        else np.minimum(5e-3, 0.3 / np.sqrt(scales))
+    )
+    for k, unit in enumerate(np.eye(count)):
+        for step in (steps[k], -steps[k]):
+            if other := objective(point.z + step * unit, point):
+                curvature[k] = (point.gradient - other.gradient) / step
+                drift[:, k] = (other.mean - point.mean)[len(point.mean) - free :] / step
+                slant[k] = (other.value - point.value) / step
+                slant[k] -= (point.gradient[k] + other.gradient[k]) / 2
+                break
+    return Differences(point.z, (curvature + curvature.T) / 2, drift, slant)
+
+
+def _step(
+    objective: Objective, point: Point, model: Floats, radius: float
+) -> tuple[Point | None, float]:
+    """A better point within a trust radius, if there is one, and the next radius."""
+    for _ in range(8):
+        damping, step = FLATTEST, np.linalg.solve(model, point.gradient)
+        while np.abs(step).max() > radius:
+            damping *= 1.5
+            step = np.linalg.solve(model + damping * np.eye(len(step)), point.gradient)
+        promised = point.gradient @ step - step @ model @ step / 2
+        if trial := objective(point.z + step, point):
+            gain = trial.value - point.value
+            if not objective.exact and np.abs(step).max() <= _LONG:
+                gain = (point.gradient + trial.gradient) @ step / 2
+            if gain > 0.05 * promised:
+                return trial, min(1.0, 2 * radius) if gain > promised / 2 else radius
+            # So near the top that rounding hides the gain, the gradient is the better guide.
+            if (
+                promised < 1e-3
+                and gain > -1e-3
+                and _distance(model, trial) < 0.9 * _distance(model, point)
+            ):
+                return trial, radius
+        if promised < 1e-6:
+            break
+        radius = np.abs(step).max() / 3
+    return None, radius
+
+
+def _update(model: Floats, step: Floats, change: Floats) -> Floats:
+    """The BFGS update, with Powell's damping to keep the model definite."""
+    image = model @ step
+    modelled, seen = step @ image, step @ change
+    if seen < 0.2 * modelled:
+        share = 0.8 * modelled / (modelled - seen)
+        change = share * change + (1 - share) * image
+    updated = model - np.outer(image, image) / modelled + np.outer(change, change) / (step @ change)
+    return definite(updated)

@@ -1,0 +1,69 @@
+"""An interpolant of a log density from its values and gradients at a few points."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.spatial.distance import cdist
+
+from lgcp_spde._util.arrays import Floats
+
+_LENGTHS = (0.5, 1.0, 2.0, 3.0)  # longer ones extrapolate too boldly into curved tails
+_NUGGET = 1e-6
+
+
+class Surrogate:
+    """The fall of a log density from its mode at y = 0, where its curvature is the identity.
+
+    It is a split normal, with sds `scales` (below and above, by axis), plus a Matérn 5/2 Gaussian
+    process through the values and gradients. Both act on asinh(fall / knee), so that a point on a
+    cliff does not disturb the fit where the mass is. Far from the points only the normal remains.
+    """
+
+    def __init__(self, points: Floats, falls: Floats, slopes: Floats, scales: Floats) -> None:
+        self._points, self._scales, self._knee = points, scales, 2.0 + points.shape[1]
+        base, base_slopes = self._split_normal(points)
+        residuals = np.column_stack(
+            [
+                self._soften(falls) - self._soften(base),
+                slopes / np.hypot(1, falls / self._knee)[:, None]
+                - base_slopes / np.hypot(1, base / self._knee)[:, None],
+            ]
+        )
+        # Points far below the mode are matched only loosely.
+        slack = np.maximum(self._soften(falls) / self._knee - 1.2, 0)
+        noise = np.repeat(_NUGGET + 0.01 * slack**2, residuals.shape[1])
+        best = np.inf
+        for length in _LENGTHS:
+            factor = cho_factor(self._gram(length) + np.diag(noise))
+            weights = cho_solve(factor, residuals.ravel())
+            misfit = residuals.size / 2 * np.log(residuals.ravel() @ weights + 1e-300)
+            misfit += np.log(np.diag(factor[0])).sum()
+            if misfit < best:
+                best, self._length, self._weights = misfit, length, weights.reshape(residuals.shape)
+
+    def __call__(self, y: Floats) -> Floats:
+        r = cdist(y, self._points) / self._length
+        by_slope = self._weights[:, 1:] / (3 * self._length**2)
+        tilts = y @ by_slope.T - (self._points * by_slope).sum(axis=1)
+        loads = (1 + r) * (self._weights[:, 0] + tilts) + r * r * (self._weights[:, 0] / 3)
+        softened = self._soften(self._split_normal(y)[0]) + (np.exp(-r) * loads).sum(axis=1)
+        return self._knee * np.sinh(np.minimum(softened / self._knee, 50))
+
+    def _soften(self, falls: Floats) -> Floats:
+        return self._knee * np.arcsinh(falls / self._knee)
+
+    def _split_normal(self, y: Floats) -> tuple[Floats, Floats]:
+        slopes = y / np.where(y < 0, self._scales[0], self._scales[1]) ** 2
+        return (y * slopes).sum(axis=1) / 2, slopes
+
+    def _gram(self, length: float) -> Floats:
+        """The covariances of the values and gradients."""
+        count, size = self._points.shape
+        apart = (self._points[:, None] - self._points) / length**2
+        r = np.linalg.norm(apart, axis=2, keepdims=True) * length
+        gram = np.empty((count, count, size + 1, size + 1))
+        gram[..., 0, :1] = 3 + 3 * r + r * r
+        gram[..., 0, 1:], gram[..., 1:, 0] = (1 + r) * apart, -(1 + r) * apart
+        gram[..., 1:, 1:] = (1 + r[..., None]) * np.eye(size) / length**2
+        gram[..., 1:, 1:] -= apart[..., None] * apart[..., None, :]
+        gram *= np.exp(-r[..., None]) / 3
+        return gram.transpose(0, 2, 1, 3).reshape(count * (size + 1), -1)

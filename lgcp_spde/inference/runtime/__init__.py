@@ -1,0 +1,1 @@
+"""Sizing, executors and checkpoints."""

@@ -1,0 +1,124 @@
+"""Predict a fit's time and memory from its sizes, choose a solver, and refuse what cannot fit.
+
+The constants are fitted to METIS orderings of square meshes and to two cores, and are good to
+about a factor of two. They are not timed on the machine, so that a fit is repeatable.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.threads import memory_limit
+from lgcp_spde._util.validation import choice
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.inference.accuracy.resolution import LARGEST_DOUBLED
+from lgcp_spde.linalg.cholesky import Cholmod, backend
+
+SOLVERS = ("auto", "direct", "iterative")
+_WORTH_WAITING = 15.0  # seconds, for an answer without Monte Carlo error
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """`points` counts those of the integral, and `arrays` the floats held at each.
+
+    Only a `separable` field, one product of a mesh and knots, suits the iterative solver.
+    """
+
+    nodes: float
+    knots: float
+    points: float
+    arrays: float
+    events: float
+    separable: bool = True
+
+    @property
+    def unknowns(self) -> float:
+        return self.nodes * self.knots
+
+    @property
+    def flops(self) -> float:
+        """Of one direct factorisation: the least of a slab's, a cube's and a rod's, smoothed."""
+        slab, rod = 150 * self.nodes**1.5 * self.knots**3, 3.2 * self.knots * self.nodes**3
+        return 1 / (1 / slab + 1 / (40 * self.unknowns**2) + 1 / rod)
+
+    def seconds(self, iterative: bool) -> float:
+        """The solver's part of one evaluation."""
+        if iterative:
+            return self.unknowns * (1e-5 + 2e-8 * self.knots) + 2e-9 * self.knots**3
+        return 1e-5 * self.unknowns + self.flops / (9e9 if backend() is Cholmod else 2e9)
+
+    def memory(self, iterative: bool) -> float:
+        """In bytes, at the peak."""
+        checked = max(4 * self.points, min(8 * self.points, LARGEST_DOUBLED))
+        shared = 3e8 + 400 * self.events + 8 * self.arrays * checked
+        if not self.nodes:
+            return shared
+        if iterative:
+            flat = replace(self, knots=1)
+            factors = 8 * flat._fill * (self.knots + 24)
+            return shared + factors + 2000 * self.unknowns + 100 * self.knots**2
+        return shared + 3000 * self.unknowns + (32 if backend() is Cholmod else 64) * self._fill
+
+    @property
+    def _fill(self) -> float:
+        return 0.8 * np.sqrt(self.unknowns * self.flops)
+
+
+def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) -> Sizes:
+    instants = 2 * resolution * (len(spec.steps) - 1) if spec.window.time else 1
+    points = float(
+        spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2) * instants
+    )
+    main = spec.matern or (spec.parts[0] if spec.parts else None)
+    nodes, knots = main.shape if main else (0, 1)
+    arrays = 7 + 5 * bool(spec.history) + 3 * len(spec.knots) * instants / points
+    if len(spec.parts) > 1:  # the other parts touch about as much as one more knot
+        return Sizes(nodes, knots + 1, points, arrays, events, separable=False)
+    return Sizes(
+        nodes, knots, points, arrays / (4 if at_nodes else 1), events, min(nodes, knots) > 1
+    )
+
+
+def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
+    """Whether to use the iterative solver. With one knot there is only the 2-D factor."""
+    choice("solver", solver, SOLVERS)
+    options = [False, True] if solver == "auto" else [solver == "iterative"]
+    if sizes.knots == 1 or not sizes.separable:
+        options = [False]
+    fitting = [option for option in options if sizes.memory(option) <= memory_limit()]
+    if not fitting:
+        raise InputError(_too_large(sizes, min(options, key=sizes.memory)))
+    if len(fitting) == 1:
+        return fitting[0]
+    direct = sizes.seconds(False)
+    return direct * evaluations > _WORTH_WAITING and direct > 2 * sizes.seconds(True)
+
+
+def worth_scouting(sizes: Sizes) -> bool:
+    """Whether a direct fit gains by starting from an iterative one."""
+    return sizes.separable and sizes.seconds(False) > max(0.1, 2 * sizes.seconds(True))
+
+
+def _too_large(sizes: Sizes, iterative: bool) -> str:
+    limit, remedies = memory_limit(), []
+    if not iterative and sizes.separable and sizes.memory(True) <= limit:
+        remedies.append("solver='iterative'")
+    for axis, least in (("nodes", 10), ("knots", 2)):
+        count = getattr(sizes, axis)
+        while (count := int(count * 0.95)) >= least:
+            points = sizes.points * count / getattr(sizes, axis)
+            fewer: Any = {axis: count}
+            smaller = replace(sizes, points=points, **fewer)
+            if smaller.memory(iterative) <= limit:
+                remedies.append(f"at most {smaller.nodes:,} nodes by {smaller.knots:,} knots")
+                break
+    field = f" and {sizes.nodes:,} nodes by {sizes.knots:,} knots" if sizes.nodes else ""
+    return (
+        f"With {sizes.events:,} events{field}, this needs about "
+        f"{sizes.memory(iterative) / 1e9:.3g} GB of memory, and the machine has {limit / 1e9:.3g}. "
+        f"Use {', or '.join(remedies) or 'a coarser mesh or a lower resolution'}. "
+        "If the machine has more, say so in LGCP_SPDE_MEMORY_GB."
+    )

@@ -1,0 +1,1 @@
+"""The mean of the predictor: a formula over covariates, and an offset."""

@@ -1,0 +1,344 @@
+"""The mean of the log-intensity: a formula over functions of (x, y, t), and an offset."""
+
+import copy
+import functools
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.validation import listing
+from lgcp_spde.geometry.cells import plain_cells
+from lgcp_spde.geometry.sequences import check_levels
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.mean import formulas, trends
+from lgcp_spde.mean.covariates import (
+    HOW,
+    Absent,
+    Covariate,
+    check_callable,
+    evaluate,
+    refuse_missing,
+)
+from lgcp_spde.mean.layers import as_layer
+
+_PROBES = 2**14
+_LARGEST_OFFSET = 700.0  # beyond which exp overflows
+_FOLLOW_UP = ["end"]  # it may be the outcome itself, so it is no covariate
+
+
+class Mean:
+    """Evaluates the design matrix and the offset at any points.
+
+    Splines, scaling and category levels are fixed on probe points that fill the window, never on
+    the events, so a coefficient means the same in every fit and simulation of a model.
+    `sample` holds the variables there, and `cuts` the times at which the formula jumps.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        formula: str,
+        covariates: Mapping[str, Covariate] | None,
+        offset: Covariate | None,
+    ) -> None:
+        if not isinstance(formula, str):
+            raise InputError(f"mean must be a formula such as '1 + radius', not {formula!r}.")
+        if not isinstance(covariates, Mapping | None):
+            raise InputError(f"Give each covariate {HOW.format('name')}.")
+        self.window, self.formula, self.given_offset = window, formula, as_layer(offset, window)
+        self.covariates = {k: as_layer(v, window) for k, v in (covariates or {}).items()}
+        for name, covariate in self.covariates.items():
+            if name in ("x", "y", "t"):
+                raise InputError(f"The covariate name {name!r} is a coordinate. Choose another.")
+            if window.sequences is not None and name in window.sequences:
+                raise InputError(f"The sequences have a column {name!r} too. Rename one of them.")
+            check_callable(name, covariate)
+        if offset is not None:
+            check_callable("offset", self.given_offset)
+        self.cuts: set[float] = set()
+        self._spec: Any = None
+        self.names = ["Intercept"]
+        self.sample, self._trusted = pd.DataFrame(), True
+        if formula.strip() == "1":
+            self.covariates = {}
+        else:
+            self._compile()
+        if not self.constant:
+            self._refuse_batch_dependence()
+
+    @classmethod
+    def restored(
+        cls,
+        window: Window,
+        formula: str,
+        names: list[str],
+        covariates: dict[str, Covariate],
+        offset: Covariate | None,
+        sample: pd.DataFrame,
+    ) -> "Mean":
+        """A saved mean. Its formula is not evaluated until new points need it."""
+        mean = cls(window, "1", None, None)
+        mean.formula, mean.names, mean.sample, mean._trusted = formula, names, sample, False
+        mean.covariates, mean.given_offset = covariates, offset
+        return mean
+
+    def supply(
+        self, formula: str | None, covariates: Mapping[str, Covariate], offset: Covariate | None
+    ) -> None:
+        """Take the functions that a saved mean lacks, if they give the values that it had."""
+        if formula not in (None, self.formula):
+            raise InputError(f"The saved mean is {self.formula!r}, and cannot be changed.")
+        self._trusted = formula is not None
+        for name, covariate in covariates.items():
+            if isinstance(self.covariates.get(name), Absent):
+                check_callable(name, covariate := as_layer(covariate, self.window))
+                saved, times = self.sample[name], self.sample.get("t", np.full(_PROBES, 0.5))
+                places = self.sample[["x", "y"]] if self.window.spatial else self.probes[0]
+                values = evaluate(
+                    self.window, name, covariate, np.asarray(places), np.asarray(times)
+                )
+                if pd.api.types.is_numeric_dtype(saved.dtype) and values.dtype.kind in "fiub":
+                    same = np.allclose(values, saved, 1e-7, 1e-7 * saved.astype(float).std())
+                else:
+                    same = list(map(str, values)) == list(map(str, saved))
+                if not same:
+                    raise InputError(
+                        f"{name!r} differs from the one that was fitted. Give that one."
+                    )
+                self.covariates[name] = covariate
+        if offset is not None:
+            if not isinstance(self.given_offset, Absent):
+                raise InputError("This fit lacks no offset, so leave it out.")
+            check_callable("offset", offset := as_layer(offset, self.window))
+            self.given_offset = offset
+
+    def over(self, window: Window) -> "Mean":
+        """The same terms, with the same splines and levels, on another window."""
+        other = copy.copy(self)
+        other.window = window
+        vars(other).pop("probes", None)
+        return other
+
+    @property
+    def constant(self) -> bool:
+        return self.sample.empty and not callable(self.given_offset)
+
+    @functools.cached_property
+    def probes(self) -> tuple[Floats, Floats]:
+        """Places and times spread evenly through the window."""
+        # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
+        uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
+        places = plain_cells(self.window).place(uniforms)
+        start, end = self.window.spans_at(places).T
+        return places, start + (end - start) * uniforms[:, 3]
+
+    def check_scales(self, additive: bool) -> None:
+        """Refuse an offset that cannot be meant, and warn of a clock that is unlikely to be."""
+        if self.window.dated and re.search(r"\b(log\w*|sqrt)\(\s*t\s*\)", self.formula):
+            warnings.warn(
+                f"With dates, t counts from 1970, so {self.formula!r} does too. For the time since "
+                "another origin, subtract that, and give the times as numbers.",
+                DataWarning,
+                stacklevel=3,
+            )
+        if self.given_offset is None:
+            return
+        offsets = self.offset(*self.probes)[~self.window.in_gap(self.probes[1])]
+        if (peak := offsets.max(initial=0)) > _LARGEST_OFFSET:
+            raise InputError(
+                f"The offset reaches {peak:.3g}. It is added to the log-intensity, so give the "
+                "logarithm of the exposure."
+            )
+        if additive and np.isinf(offsets).any():
+            raise InputError(
+                "Under the additive link an offset of -inf stops only the background, so triggered "
+                "events would still be expected there. Cut what is unseen out of the window "
+                "instead, as holes in its outline or as gaps."
+            )
+
+    def warn_if_extrapolated(self) -> None:
+        if re.search(r"\b(bs|poly)\([^)]*\bt\b|\bt\)?\s*\*\*", self.formula):
+            warnings.warn(
+                f"Past the window's end, the curve in t of {self.formula!r} goes on as a "
+                "polynomial, and may soar or plunge. For the future, use a line in t.",
+                DataWarning,
+                stacklevel=5,
+            )
+
+    def design(self, places: Floats, times: Floats) -> Floats:
+        if self.sample.empty or not len(times):
+            return np.ones((len(times), len(self.names)))
+        if self._spec is None:
+            self._recompile()
+        frame = self._frame(places, times)
+        if not self._trusted:
+            frame = self._as_vetted(frame)
+        for name, levels in self._levels.items():
+            unseen = pd.Index(frame[name].unique()).difference(levels, sort=False)
+            if len(unseen):
+                raise InputError(
+                    f"Covariate {name!r} has the level {unseen[0]!r}, which is not among those "
+                    f"found across the window ({listing(levels)}). Have it return a "
+                    "pandas.Categorical that lists every level."
+                )
+            frame[name] = pd.Categorical(frame[name], levels)  # even if given as plain numbers
+        matrix = np.asarray(self._materialise(self._spec, frame), dtype=float)
+        for name, column in zip(self.names, matrix.T, strict=True):
+            refuse_missing(self.window, f"The term {name!r}", ~np.isfinite(column), places, times)
+        return matrix
+
+    def offset(self, places: Floats, times: Floats) -> Floats:
+        """The offset, which is -inf where no event could be recorded."""
+        if self.given_offset is None:
+            return np.zeros(len(times))
+        values = evaluate(self.window, "offset", self.given_offset, places, times)
+        if not pd.api.types.is_numeric_dtype(values.dtype):
+            raise InputError("The offset must return numbers: the log of the exposure.")
+        values = np.asarray(values, dtype=float)
+        refuse_missing(self.window, "The offset", ~(values < np.inf), places, times)
+        return values
+
+    def _refuse_batch_dependence(self) -> None:
+        """Events and integration points are evaluated apart, so they must not affect each other."""
+        places, times = self.probes
+        part = np.argsort(places @ [1.0, 0.6] / self.window.size + times / self.window.duration)[
+            :500
+        ]
+        whole = np.column_stack([self.design(places, times), self.offset(places, times)])
+        few = places[part], times[part]
+        alone = np.column_stack([self.design(*few), self.offset(*few)])
+        for name, a, b in zip([*self.names, "offset"], whole.T, alone.T, strict=True):
+            if not np.allclose(
+                a[part], b, rtol=1e-6, atol=1e-6 * np.std(a[np.isfinite(a)].tolist() or 0)
+            ):
+                raise InputError(
+                    f"The value of {name!r} at a point depends on the other points in the call, as "
+                    "x.mean() or random numbers do. Use fixed constants, or center() and scale() "
+                    "in the formula."
+                )
+
+    def _compile(self) -> None:
+        import formulaic
+
+        try:
+            formula = formulaic.Formula(self.formula)
+            if not isinstance(formula, formulaic.SimpleFormula):
+                raise ValueError("it must have one side only, such as '1 + radius'")
+        except Exception as error:
+            raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
+        self.covariates = {k: v for k, v in self.covariates.items() if k in self.formula}
+        self.sample = self._frame(*self.probes)
+        known, sequences = set(self.sample), self.window.sequences
+        if sequences is not None:
+            for name in sorted(known & set(sequences)):
+                if f"C({name}" not in self.formula:
+                    check_levels(sequences[name])
+            known |= set(sequences.columns.drop(_FOLLOW_UP))
+        for term in formula:
+            for factor in term.factors:
+                if factor.eval_method.value == "lookup" and factor.expr not in known:
+                    raise InputError(
+                        f"The formula uses {factor.expr!r}, which is not among {sorted(known)}. "
+                        "A column of the events is not enough, because the likelihood also needs "
+                        f"the value where nothing happened. Give it {HOW.format(factor.expr)}."
+                    )
+        self.names = self._learn(formula)
+
+    def _recompile(self) -> None:
+        if not self._trusted:
+            try:
+                formulas.vet(self.formula, self.sample, len(self.names), self._functions())
+            except formulas.Untrusted as reason:
+                raise InputError(
+                    f"The saved formula is not run, because {reason}: {self.formula[:500]!r}. If "
+                    "you trust it, repeat it: load(path, mean=...), or mark_formula=."
+                ) from None
+        if self._learn(self.formula) != self.names:
+            self._spec = None
+            raise InputError(
+                f"The saved formula no longer gives the terms {self.names}. Fit again."
+            )
+
+    def _as_vetted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The variables that a saved formula was vetted on, and no others. One that was missing
+        would be looked for among Python's own names."""
+        is_numeric = pd.api.types.is_numeric_dtype
+        for name, column in self.sample.items():
+            if name not in frame or (
+                is_numeric(column.dtype) and not is_numeric(frame[name].dtype)
+            ):
+                raise InputError(
+                    f"The saved formula needs {name!r}, which the model lacks or holds as text. "
+                    "Give numbers for it, or if the file is damaged, fit again."
+                )
+        return frame[list(self.sample)]
+
+    def _learn(self, formula: Any) -> list[str]:
+        """Fix the splines, scales and levels on the sample, and name the terms."""
+        import formulaic
+
+        frame = self.sample
+        self._levels = {
+            name: list(column.astype("category").cat.categories)
+            for name, column in frame.items()
+            if not pd.api.types.is_numeric_dtype(column.dtype)
+        }
+        spec = formulaic.ModelSpec(formula=formula, na_action="ignore", output="numpy")
+        self._spec = self._materialise(spec, frame).model_spec
+        return [str(name) for name in self._spec.column_names]
+
+    def _functions(self) -> dict[str, Any]:
+        """Those that the package adds to formulas, or for a saved one, all that it may call."""
+        from formulaic.transforms import basis_spline, stateful_transform
+
+        # The probes stop just short of the window's extremes, so splines must reach past them.
+        @stateful_transform
+        def spline(*args: Any, _state: Any = None, **options: Any) -> Any:
+            return basis_spline(*args, _state=_state, **{"extrapolation": "extend", **options})
+
+        def steps(values: Any, cuts: Any) -> Any:
+            if getattr(values, "name", None) == "t":
+                self.cuts.update(np.ravel(cuts).astype(float))
+            return trends.steps(values, cuts)
+
+        own = {"bs": spline, "steps": steps, "rbf": stateful_transform(trends.rbf)}
+        return own if self._trusted else formulas.namespace(own)
+
+    def _materialise(self, spec: Any, frame: pd.DataFrame) -> Any:
+        from formulaic.errors import DataMismatchWarning
+
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                return spec.get_model_matrix(frame, context=self._functions())
+        except Exception as error:
+            raise InputError(
+                f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
+                f"{', '.join(frame.columns)}; give any other variable {HOW.format('name')}."
+            ) from None
+
+    def _frame(self, places: Floats, times: Floats) -> pd.DataFrame:
+        window = self.window
+        columns: dict[str, Any] = {"x": places[:, 0], "y": places[:, 1]} if window.spatial else {}
+        for name in () if window.sequences is None else window.sequences.columns.drop(_FOLLOW_UP):
+            if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self.formula):
+                if (bad := window.sequences[name].isna()).any():
+                    raise InputError(
+                        f"{name!r} is missing for sequence(s) {listing(list(bad.index[bad]))}. "
+                        "Fill it in, or remove them."
+                    )
+                columns[name] = window.sequences[name].array[places[:, 0].astype(int)]
+        if window.time:
+            columns["t"] = times
+        for name, covariate in self.covariates.items():
+            values = evaluate(self.window, name, covariate, places, times)
+            bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
+            refuse_missing(self.window, f"Covariate {name!r}", np.asarray(bad), places, times)
+            columns[name] = values
+        return pd.DataFrame(columns)

@@ -1,0 +1,248 @@
+"""Covariates that are data: a grid, values on polygons, or a time series."""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.interpolate import RegularGridInterpolator
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
+from lgcp_spde.geometry.window import Window
+
+_AXES = {
+    "t": ("t", "time", "date", "valid_time"),
+    "y": ("y", "lat", "latitude", "northing"),
+    "x": ("x", "lon", "long", "longitude", "easting"),
+}
+
+
+class Layer:
+    """`values` holds numbers, or indices into `levels`. NaN is a gap."""
+
+    crs: str | None = None
+    times: Any = None
+    plane: str | None = None
+    levels: list[str] | None = None
+
+    def _hold(self, values: Any, categories: bool) -> None:
+        if np.ma.isMA(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        categories |= isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+        values = np.asarray(values)
+        if values.dtype.kind == "O" and not categories:
+            categories = any(isinstance(value, str) for value in values.ravel())
+        self.levels = None
+        if categories or values.dtype.kind in "US":
+            codes, levels = pd.factorize(values.ravel(), sort=True)
+            self.levels = [f"{v:.15g}" if isinstance(v, float) else str(v) for v in levels.tolist()]
+            values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
+        try:
+            self.values = np.where(pd.isna(values), np.nan, values).astype(float)
+        except (TypeError, ValueError):
+            raise InputError("A covariate's values must be numbers or labels.") from None
+
+    def on(self, window: Window) -> "Layer":
+        """A copy that takes the window's coordinates and times."""
+        if not (window.spatial or isinstance(self, TimeSeries)):
+            raise InputError("A map needs a window with an outline. In time only, use TimeSeries.")
+        other = copy(self)
+        other.times = in_unit(self.times, window.time_unit, "the covariate's times")
+        other.plane = window.crs
+        if other.times is not None:
+            if not window.time:
+                raise InputError("A covariate changes with time, so give the window a period.")
+            other.times = _axis("A covariate's times", other.times)
+        if self.crs and in_degrees(self.crs) and not window.crs:
+            raise InputError(
+                "A covariate is in longitude and latitude, but the window has no coordinate "
+                "system. Give it one: Window(..., crs=...)."
+            )
+        if not self.crs and is_local_plane(window.crs) and isinstance(self, Grid | Regions):
+            raise InputError(
+                "The window was projected from degrees, and a covariate has no coordinate system. "
+                "Give it crs='EPSG:4326' (--crs) if it is in degrees, or else crs=window.crs."
+            )
+        return other
+
+    def __call__(self, x: Floats, y: Floats, t: Floats = None) -> Any:
+        if self.crs and self.plane:
+            x, y = convert(x, y, self.plane, self.crs)
+        found = self._at(np.asarray(x, float), np.asarray(y, float), t)
+        if self.levels is None:
+            return found
+        return np.array([*self.levels, None], object)[np.nan_to_num(found, nan=-1).astype(int)]
+
+    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _wrapped(self, x: Floats, middle: float) -> Floats:
+        """Longitudes as near to the layer's as whole turns allow."""
+        return x - 360 * np.round((x - middle) / 360) if self.crs and in_degrees(self.crs) else x
+
+
+def _axis(name: str, given: Any) -> Floats:
+    try:
+        axis = np.array(given, float)
+        steps = np.diff(axis)
+        if axis.ndim == 1 and len(steps) and ((steps > 0).all() or (steps < 0).all()):
+            return axis
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be two or more values, in order and without repeats or gaps.")
+
+
+class Grid(Layer):
+    """`values` is (y, x), or (t, y, x), at the pixel centres `x` and `y`. It may be an xarray
+    DataArray alone. Numbers are interpolated linearly, and labels taken from the nearest pixel.
+
+    >>> Grid([[0, 1], [2, 3]], x=[0, 1], y=[0, 1])([0.5, 9], [0.25, 9])
+    array([ 1., nan])
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        x: Any = None,
+        y: Any = None,
+        t: Any = None,
+        *,
+        crs: Any = None,
+        categories: bool = False,
+    ) -> None:
+        if hasattr(values, "dims") and x is None:
+            values, axes, marked = _from_xarray(values)
+            x, y, t, crs = axes["x"], axes["y"], axes.get("t"), crs or marked
+        self._hold(values, categories)
+        self.x, self.y, self.times = _axis("A grid's x", x), _axis("A grid's y", y), t
+        self.crs = None if crs is None else crs_text(crs)
+        shape = (*([] if t is None else [np.size(t)]), len(self.y), len(self.x))
+        if self.values.shape != shape:
+            raise InputError(
+                f"A grid's values have shape {self.values.shape}, and its axes need {shape}: rows "
+                "run along y and columns along x. Transpose the values, or check the axes."
+            )
+
+    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+        axes, points = [self.y, self.x], [y, self._wrapped(x, self.x.mean())]
+        if self.times is not None:
+            axes, points = [self.times, *axes], [t, *points]
+        indices = []
+        for axis, at in zip(axes, points, strict=True):
+            # The outer pixels reach half a step beyond their centres.
+            places, count = np.pad(axis, 1, "reflect", reflect_type="odd"), len(axis)
+            sign = np.sign(axis[1] - axis[0])
+            index = np.interp(sign * at, sign * places, np.arange(-1, count + 1))
+            inside = np.abs(index - (count - 1) / 2) <= count / 2 + 1e-6
+            indices.append(np.where(inside, index.clip(0, count - 1), np.nan))
+        where = np.stack(indices, axis=-1)
+        pixels = tuple(np.nan_to_num(index).round().astype(int) for index in indices)
+        found = np.where(np.isnan(where).any(axis=-1), np.nan, self.values[pixels])
+        if self.levels is not None:
+            return found
+        grid = [np.arange(size) for size in self.values.shape]
+        smooth = RegularGridInterpolator(grid, self.values, bounds_error=False)(where)
+        return np.where(np.isfinite(smooth), smooth, found)
+
+
+def _from_xarray(array: Any) -> tuple[Any, dict[str, Any], Any]:
+    array = array.squeeze()
+    dims = {k: dim for k, names in _AXES.items() for dim in array.dims if str(dim).lower() in names}
+    if (
+        len(dims) != array.ndim
+        or not {"x", "y"} <= set(dims)
+        or set(array.dims) - set(array.coords)
+    ):
+        raise InputError(
+            f"The array has dimensions {array.dims}. It needs x and y (or lon and lat), and may "
+            "have time, each with coordinates. Rename them, or select along the others."
+        )
+    crs = (
+        array.coords["spatial_ref"].attrs.get("crs_wkt") if "spatial_ref" in array.coords else None
+    )
+    marks = f"{dims['x']} {array[dims['x']].attrs.get('units', '')}".lower()
+    crs = (
+        crs or array.attrs.get("crs") or ("EPSG:4326" if "lon" in marks or "deg" in marks else None)
+    )
+    return (
+        array.transpose(*dims.values()).values,
+        {k: array[d].values for k, d in dims.items()},
+        crs,
+    )
+
+
+class Regions(Layer):
+    """One of `values` on each of the `shapes`. Where shapes overlap, the first counts."""
+
+    def __init__(
+        self, shapes: Any, values: Any, *, crs: Any = None, categories: bool = False
+    ) -> None:
+        crs = getattr(shapes, "crs", None) if crs is None else crs
+        self.shapes, self.crs = np.array(shapes, object), None if crs is None else crs_text(crs)
+        self._hold(values, categories)
+        if self.shapes.ndim != 1 or self.shapes.shape != self.values.shape or not len(self.shapes):
+            raise InputError("Regions takes a list of shapely polygons, and one value for each.")
+        for number, shape in enumerate(self.shapes):
+            if getattr(shape, "geom_type", "") not in ("Polygon", "MultiPolygon"):
+                raise InputError(f"Region {number} is not a polygon. Remove it.")
+
+    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+        bounds = shapely.total_bounds(self.shapes)
+        places = self._wrapped(x, bounds[::2].mean()) + 1j * y
+        distinct, inverse = np.unique(places, return_inverse=True)
+        points, owners = shapely.points(distinct.real, distinct.imag), np.full(len(distinct), -1)
+        region, point = shapely.STRtree(points).query(self.shapes, "intersects")
+        owners[point[::-1]] = region[::-1]
+        # Rounding, and conversion between systems, leave slivers along shared borders.
+        stray, slack = np.flatnonzero(owners < 0), 1e-5 * np.ptp(bounds.reshape(2, 2), axis=0).max()
+        point, region = shapely.STRtree(self.shapes).query_nearest(points[stray], slack)
+        owners[stray[point]] = region
+        return np.append(self.values, np.nan)[owners][inverse].reshape(x.shape)
+
+
+class TimeSeries(Layer):
+    """`values` at `times`, which may be dates, joined by straight lines.
+
+    With `steps`, and for labels, each holds until the next time, and the last for ever.
+    """
+
+    def __init__(
+        self, times: Any, values: Any, *, steps: bool = False, categories: bool = False
+    ) -> None:
+        self._hold(values, categories)
+        self.times, self.steps = times, bool(steps or self.levels)
+        if self.values.shape != (np.size(times),):
+            raise InputError("A TimeSeries takes a list of times, and one value for each.")
+
+    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+        order = np.argsort(self.times)
+        times, values = np.asarray(self.times)[order], self.values[order]
+        if self.steps:
+            return np.append(np.nan, values)[np.searchsorted(times, t, "right")]
+        return np.interp(t, times, values, np.nan, np.nan)
+
+
+class Radius(Layer):
+    """The distance from the origin."""
+
+    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+        return np.hypot(x, y)
+
+
+def as_layer(given: Any, window: Window) -> Any:
+    """A layer for data that carry their own coordinates. Anything else comes back as it is."""
+    if hasattr(given, "dims") and hasattr(given, "coords"):
+        given = Grid(given)
+    elif isinstance(given, pd.Series) and isinstance(given.index, pd.DatetimeIndex):
+        given = TimeSeries(given.index, given)
+    elif isinstance(given, pd.DataFrame) and hasattr(given, "crs"):
+        if len(names := given.columns.drop(given.geometry.name)) != 1:
+            raise InputError(
+                "Keep one column beside the geometry, as in zones[['soil', 'geometry']]."
+            )
+        given = Regions(given.geometry, given[names[0]])
+    return given.on(window) if isinstance(given, Layer) else given

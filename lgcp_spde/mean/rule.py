@@ -1,0 +1,55 @@
+"""A rule that is fine enough for the mean, whatever its coefficients."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde.geometry.quadrature import Quadrature, refine_for_features
+from lgcp_spde.mean.design import Mean
+
+_FEWEST_EVENTS = 1000
+
+
+def refine_for_mean(
+    rule: Quadrature,
+    mean: Mean,
+    probes: tuple[Floats, Floats],
+    events: tuple[Floats, Floats] | None = None,
+) -> Quadrature:
+    """The mean is compared with its interpolant at even `probes`, and at any `events`."""
+    events = events or (probes[0][:0], probes[1][:0])
+    places, times = (np.concatenate(pair) for pair in zip(probes, events, strict=True))
+    weights = np.ones(len(times))
+    weights[: len(probes[1])] = max(len(events[1]), _FEWEST_EVENTS) / len(probes[1])
+    design, peak = mean.design(places, times), mean.offset(places, times).max()
+    if np.isinf(peak):
+        return rule
+    low, span = design.min(axis=0), np.ptp(design, axis=0)
+    span[span == 0] = 1
+
+    def features(places: Floats, times: Floats) -> Floats:
+        scaled = (mean.design(places, times) - low) / span
+        offset = np.minimum(mean.offset(places, times) - peak, 3)
+        return np.column_stack([scaled, scaled**2, np.exp(offset), np.exp(offset / 4)])
+
+    if not rule.timeless:
+        rule = _graded(rule, mean, places[:100])
+    return refine_for_features(rule, features, places, times, weights)
+
+
+def _graded(rule: Quadrature, mean: Mean, places: Floats) -> Quadrature:
+    """Steps that halve towards the start, if a term has no bound there, as log t has none."""
+    start, end = rule.steps[[0, -1]]
+    lags = (end - start) * 0.5 ** np.arange(1, 50)
+    lags = lags[lags > 1e3 * np.spacing(abs(start))]
+    if len(lags) < 20:
+        return rule
+    points = np.tile(places, (3, 1)), np.repeat(start + lags[[-11, -6, -1]], len(places))
+    values = np.column_stack([mean.design(*points), mean.offset(*points).clip(-1e6)])
+    earlier, later = np.abs(np.diff(values.reshape(3, len(places), -1), axis=0))
+    if not ((later > earlier / 2) & (later > 1e-3)).any():
+        return rule
+    return replace(
+        rule, steps=np.union1d(rule.steps, start + lags[: 12 if rule.cells.each > 1 else 50])
+    )

@@ -1,0 +1,1 @@
+"""The kinds of observation: single events, and counts in bins."""

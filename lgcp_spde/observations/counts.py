@@ -1,0 +1,123 @@
+"""Events that are known only by their number in each pixel and bin of time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.validation import choice, number
+from lgcp_spde.geometry.columns import COORDINATES
+from lgcp_spde.geometry.window import Window, as_duration
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Counts:
+    """Each row of the data has the count of one bin, in `column`.
+
+    pixel: its side, or its width and height. A row's x and y are its centre.
+    time: the bins' length, counted from the window's start, or a list of their edges. A row's t
+        is any time from its bin's start to just before its end. None is one bin for the period.
+    missing: what a bin without a row is: an "error", a count of "zero", or "unobserved".
+    """
+
+    pixel: float | Sequence[float] | None = None
+    time: Any = None
+    column: str = "count"
+    missing: str = "error"
+
+    def __post_init__(self) -> None:
+        choice("missing", self.missing, ("error", "zero", "unobserved"))
+        if not isinstance(self.column, str) or self.column in COORDINATES:
+            raise InputError(f"column must name a further column of the data, not {self.column!r}.")
+        if self.pixel is not None:
+            given: Any = self.pixel
+            sides = list(given) if np.shape(given) == (2,) else [given] * 2
+            vars(self)["pixel"] = tuple(number("pixel", side, low=0) for side in sides)
+
+    def edges(self, window: Window) -> Floats:
+        """Those of the bins in time. They may reach beyond the window's period."""
+        start, end = window.period
+        if window.spatial == (self.pixel is None):
+            raise InputError("Give Counts a pixel if the window has an outline, and none if not.")
+        if self.time is None:
+            return np.array([start, end])
+        if not window.time:
+            raise InputError("Bins in time need a period: give Window(..., time=(start, end)).")
+        if (length := self.length(window)) is not None:
+            at_most(window.duration / length, 1e6, "There are {} bins in time", "Use longer ones.")
+            return start + length * np.arange(np.ceil(window.duration / length - 1e-9) + 1)
+        try:
+            edges = np.array(in_unit(self.time, window.time_unit, "the bins' edges"), float)
+        except (TypeError, ValueError):
+            edges = np.zeros(2)
+        slack = 1e-9 * window.duration
+        rising = edges.ndim == 1 and len(edges) > 1 and (np.diff(edges) > 0).all()
+        if not (rising and edges[0] <= start + slack and edges[-1] >= end - slack):
+            raise InputError(
+                f"The edges of Counts(time=...) must rise, and cover {start:.7g} to {end:.7g}."
+            )
+        return edges
+
+    def length(self, window: Window) -> float | None:
+        """That of every bin in time, unless their edges are listed."""
+        if self.time is None or np.ndim(self.time):
+            return None
+        return as_duration(self.time, window.time_unit, "The length of the bins in time")
+
+    def steps(self, window: Window) -> Floats:
+        """The edges, cut to the period."""
+        (start, end), edges, slack = window.period, self.edges(window), 1e-9 * window.duration
+        return np.concatenate(
+            [[start], edges[(edges > start + slack) & (edges < end - slack)], [end]]
+        )
+
+
+class Pixels:
+    """The parts inside a window of a grid's pixels, one of which is centred on `anchor`.
+
+    `points` holds the middle of each part, and `areas` its area. In time only they are the
+    sequences.
+    """
+
+    def __init__(self, window: Window, sides: Any, anchor: Floats = None) -> None:
+        if not window.spatial:
+            self._sides, self._low, self._shape = (
+                np.ones(2),
+                np.full(2, -0.5),
+                (len(window.spans), 1),
+            )
+            self._kept, self.areas = np.arange(len(window.spans)), np.ones(len(window.spans))
+            self.points = self.centres = np.column_stack([self._kept, 0 * self.areas])
+            return
+        self._sides, (low, high) = np.array(sides), np.reshape(window.outline.bounds, (2, 2))
+        corner = low if anchor is None else anchor - self._sides / 2
+        self._low = corner + self._sides * np.floor((low - corner) / self._sides + 1e-6)
+        counts = np.ceil((high - self._low) / self._sides - 1e-6)
+        at_most(counts.prod(), MOST_EVENTS / 5, "There are {} pixels", "Check the pixel's unit.")
+        self._shape = int(counts[0]), int(counts[1])
+        centres = self._low + self._sides * (np.indices(self._shape).reshape(2, -1).T + 0.5)
+        boxes = shapely.box(*(centres - self._sides / 2).T, *(centres + self._sides / 2).T)
+        shapely.prepare(window.outline)
+        whole = shapely.covers(window.outline, boxes)
+        cut = np.flatnonzero(~whole & shapely.intersects(window.outline, boxes))
+        areas, points = whole * self._sides.prod(), centres.copy()
+        parts = shapely.intersection(boxes[cut], window.outline)
+        middles, areas[cut] = shapely.centroid(parts), shapely.area(parts)
+        middles = np.where(shapely.covers(parts, middles), middles, shapely.point_on_surface(parts))
+        points[cut[~shapely.is_empty(middles)]] = shapely.get_coordinates(middles)
+        self._kept = np.flatnonzero(areas > 1e-6 * min(self._sides.prod(), window.area))
+        self.centres, self.points, self.areas = (a[self._kept] for a in (centres, points, areas))
+
+    def holding(self, places: Floats) -> Integers:
+        """The pixel that holds each place, or -1."""
+        index = np.floor((places - self._low) / self._sides).clip(-1, 2**30).astype(np.int64)
+        flat = index[:, 0] * self._shape[1] + index[:, 1]
+        found = np.searchsorted(self._kept, flat).clip(None, len(self._kept) - 1)
+        good = (self._kept[found] == flat) & ((index >= 0) & (index < self._shape)).all(axis=1)
+        return np.where(good, found, -1)

@@ -1,0 +1,48 @@
+"""Signs that a table of events is not what the model takes it for."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from lgcp_spde._util.errors import DataWarning
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.columns import as_table
+
+_COUNT = re.compile(r"counts?|cases", re.IGNORECASE)
+_STATUS = re.compile(r"status|event|cens(ored|or)?|died|dead|death|observed", re.IGNORECASE)
+
+
+def warn_of_misreadings(spec: Specification, events: Any, catalogue: Catalogue) -> None:
+    if not spec.counts:
+        for message in _misreadings(spec, as_table(events, [], "events"), catalogue):
+            warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def _misreadings(spec: Specification, table: pd.DataFrame, catalogue: Catalogue) -> Iterator[str]:
+    marks = spec.marks
+    for name, column in table.items():
+        if name in (spec.mark, marks and marks.column):
+            continue
+        if _COUNT.fullmatch(str(name)) and pd.to_numeric(column, errors="coerce").max() > 1:
+            yield (
+                f"Each row is fitted as one event, and the column {name!r} is ignored. If rows are "
+                "bins, give Model(..., counts=Counts(...)) in Python."
+            )
+        followed = spec.window.sequences is not None
+        if followed and _STATUS.fullmatch(str(name)) and column.nunique() == 2:
+            yield (
+                f"Each row is fitted as an event, whatever its {name!r}. If some are censored, "
+                "leave them out, and give their times as the sequences' end."
+            )
+    if marks and marks.excess:
+        excess = catalogue.marks - marks.threshold
+        if excess.min() > max(0.25, 10 / len(excess)) * excess.mean():
+            yield (
+                f"The least {marks.column!r}, {catalogue.marks.min():.7g}, is far above the "
+                f"threshold, {marks.threshold:g}, so the tail will be wrong. Give Marks the "
+                "threshold over which the events were chosen."
+            )

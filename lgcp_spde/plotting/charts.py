@@ -1,0 +1,86 @@
+"""Panels that are curves: the kernel, densities, profiles and residual plots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde.history.kernel import JUMP, RECOVERY, SATURATION, WIDTH, P, Q, rate_of
+from lgcp_spde.posterior.summary import LEVELS, Posterior
+
+_CURVES = 2000
+
+
+def kernel_chart(posterior: Posterior, in_time: bool, ax: Any) -> None:
+    """One event's effect: at its own place by lag, or at its height by distance."""
+    picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
+    spec, values = posterior.problem.spec, {k: v[picks, None] for k, v in posterior.draws.items()}
+    if in_time:
+        rate, recovery = rate_of(values), values[RECOVERY]
+        end = min(np.median(recovery + (20 if P in values else 4) / rate), spec.window.duration)
+        grid = np.union1d(np.linspace(0, end, 200), np.unique(recovery) * [[1 - 1e-9], [1]])
+        ages = rate * (grid - recovery).clip(0)
+        curves = ((1 + ages) ** -values[P] if P in values else np.exp(-ages)) * (grid >= recovery)
+        where = " at its own place" * spec.window.spatial
+        ax.set(title=f"One event's effect{where}", xlabel="time since the event")
+    else:
+        grid = np.linspace(0, 4 * np.median(values[WIDTH]), 200)
+        squares = (grid / values[WIDTH]) ** 2
+        curves = (1 + squares) ** -values[Q] if Q in values else np.exp(-squares / 2)
+        ax.set(title="One event's effect at its height", xlabel="distance from the event")
+    curves = values[JUMP] * curves
+    if SATURATION in values:
+        curves = values[SATURATION] * np.tanh(curves / values[SATURATION])
+    low, middle, high = np.quantile(curves, LEVELS, axis=0)
+    ax.axhline(0, color="0.5", linewidth=0.7)
+    ax.plot(grid, middle, label="median")
+    ax.fill_between(grid, low, high, alpha=0.25, linewidth=0, label="95% band")
+    ax.set_ylabel("added intensity" if spec.additive else "change in log-intensity")
+    ax.legend(frameon=False)
+
+
+def density_chart(name: str, table: pd.DataFrame, label: str, ax: Any) -> None:
+    masses = np.cumsum(table["density"] * np.gradient(table["value"]))
+    low, high = np.interp([0.02, 0.98], masses / masses.max(), table["value"])
+    shown = table[table["value"].between(low - (high - low) / 3, high + (high - low) / 3)]
+    ax.plot(shown["value"], shown["density"], label=label)
+    ax.fill_between(shown["value"], shown["density"], alpha=0.2, linewidth=0)
+    if table["prior"].notna().any():
+        ax.plot(shown["value"], shown["prior"], "--", color="0.3", label="prior")
+    ax.set_xlabel(name, parse_math=False)
+    ax.set(ylabel="density", ylim=(0, 1.3 * shown["density"].max()), yticks=[])
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(frameon=False, loc="upper right", ncols=2)
+
+
+def profile_chart(table: pd.DataFrame, ax: Any) -> None:
+    name, scores = table.columns[0], table["log_marginal_likelihood"]
+    ax.plot(table[name], scores - scores.max(), "o-")
+    ax.axhline(-1.92, color="0.4", linestyle="--", linewidth=0.8, label="95% level")
+    ax.set(title="Profile", xlabel=name, ylabel="log-likelihood, from its highest")
+    ax.legend(frameon=False)
+
+
+def rescaled_chart(gaps: pd.Series, p_value: float, ax: Any) -> None:
+    """The gaps' distribution less the exponential, in Kolmogorov's band."""
+    levels, reach = np.linspace(0, 1, 401), 1.358 / np.sqrt(len(gaps))
+    shares = np.searchsorted(np.sort(-np.expm1(-gaps)), levels, "right") / len(gaps)
+    ax.axhspan(-reach, reach, color="0.88", label="95% band")
+    ax.plot(levels, shares - levels, label="rescaled gaps")
+    top = 1.5 * max(reach, np.abs(shares - levels).max())
+    ax.set_ylim(-top, top)
+    ax.set(title=f"Time rescaling, p = {p_value:.2g}", xlim=(0, 1))
+    ax.set(xlabel="share of gaps that should be shorter", ylabel="excess share")
+    ax.legend(frameon=False, loc="upper center", ncols=2)
+
+
+def pair_chart(table: pd.DataFrame, ax: Any) -> None:
+    """`table` holds one bin of lags."""
+    middles = (table["distance_low"] + table["distance_high"]) / 2
+    ax.fill_between(middles, table["low"], table["high"], color="0.85", label="95% of simulations")
+    ax.plot(middles, table["observed"], "o-", label="observed")
+    title = "Pairs of events"
+    if "lag_low" in table:
+        title += f", lags {table['lag_low'].iloc[0]:.3g} to {table['lag_high'].iloc[0]:.3g}"
+    ax.set(title=title, xscale="log", xlabel="distance", ylabel="pairs, relative to uniform")
+    ax.legend(frameon=False)

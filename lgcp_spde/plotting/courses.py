@@ -1,0 +1,54 @@
+"""Panels for a model in time only, or for the temporal part of a field."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from lgcp_spde.fit import Fit
+
+_MOST_LINES, _MOST_TICKS = 5, 2000
+
+
+def intensity_course(fit: "Fit", ax: Any) -> None:
+    """The first few sequences, or the only one with its events."""
+    window, catalogue = fit.window, fit._posterior.problem.catalogue
+    shares = (np.arange(count := 1500 if len(window.spans) == 1 else 400) + 0.5) / count
+    points = pd.DataFrame({"t": window.period[0] + window.duration * shares})
+    if window.sequences is None:
+        lines = {"mean and 95% band": points}
+    else:
+        labels = window.sequences.index[:_MOST_LINES]
+        lines = {f"sequence {label}": points.assign(sequence=label) for label in labels}
+    for label, at in lines.items():
+        table = fit.predict(at)
+        ax.plot(table["t"], table["intensity"], linewidth=1, label=label.replace("$", r"\$"))
+        band = table["intensity_q025"], table["intensity_q975"]
+        ax.fill_between(table["t"], *band, alpha=0.25 / len(lines) ** 0.5, linewidth=0)
+    if window.sequences is None and catalogue.counts is not None:
+        ax.plot(catalogue.times, catalogue.counts / catalogue.volumes, "k.", markersize=3)
+    elif window.sequences is None:
+        ticks = catalogue.times[:: len(catalogue) // _MOST_TICKS + 1]
+        ax.plot(ticks, np.zeros(len(ticks)), "k|", alpha=0.3, markersize=8)
+    title = "Hazard" if window.first_event else "Intensity"
+    ax.set(title=title, xlabel="t", ylabel="events per unit time", ylim=(0, None))
+    ax.legend(frameon=False, fontsize="small")
+
+
+def field_course(knots: Any, mean: Any, sd: Any, ax: Any) -> None:
+    ax.axhline(0, color="0.5", linewidth=0.7)
+    ax.plot(knots, mean, label="mean")
+    ax.fill_between(knots, mean - 1.96 * sd, mean + 1.96 * sd, alpha=0.25, lw=0, label="95% band")
+    ax.set(title="Latent field in time", xlabel="t", ylabel="log-intensity")
+    ax.legend(frameon=False)
+
+
+def residual_dots(table: pd.DataFrame, ax: Any) -> None:
+    ax.axhspan(-2, 2, color="0.88")
+    ax.plot(table["t" if "t" in table else "expected"], table["residual"], ".", alpha=0.6)
+    if "t" in table:
+        ax.set(title="Residuals through time", xlabel="t")
+    else:
+        ax.set(title="Residuals by sequence", xlabel="events expected")
+    ax.set_ylabel("observed less expected, in sds")

@@ -1,0 +1,109 @@
+"""Panels that are maps: of the mesh, the field, the intensity and the residuals."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import shapely
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.diagnostics.residuals import Residuals
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.sums.total import effect
+from lgcp_spde.posterior.summary import Posterior
+
+#: Draws on the axes that it is given.
+Panel = Callable[[Any], None]
+_PIXELS = 260
+_MOST_DOTS = 4000
+
+
+def _frame(ax: Any, window: Window, title: str, colour: str = "0.2", width: float = 0.7) -> None:
+    for ring in shapely.get_rings(shapely.get_parts(window.outline)):
+        ax.plot(*shapely.get_coordinates(ring).T, color=colour, linewidth=width)
+    ax.set(title=title, xlabel="x", ylabel="y", aspect="equal")
+
+
+def _scatter(ax: Any, places: Floats) -> None:
+    dots = places[:: len(places) // _MOST_DOTS + 1]
+    ax.scatter(*dots.T, s=np.clip(2000 / (len(dots) + 1), 1, 8), c="k", alpha=0.5, linewidths=0)
+
+
+def mesh_map(spec: Specification, places: Floats, ax: Any) -> None:
+    title = "Window"
+    if mesh := spec.mesh:
+        ax.triplot(*mesh.nodes.T, mesh.triangles, color="0.65", linewidth=0.4)
+        title += f" and mesh of {len(mesh.nodes):,} nodes"
+    _scatter(ax, places)
+    _frame(ax, spec.window, title, "C3", 1.3)
+
+
+def residual_map(window: Window, residuals: Residuals, ax: Any) -> None:
+    from matplotlib.collections import PolyCollection
+
+    values = residuals.tiles["residual"].to_numpy()[residuals.owners]
+    shown = PolyCollection(
+        residuals.cells.corners, array=values, cmap="RdBu_r", clim=(-4, 4), edgecolors="face"
+    )
+    shown.set_linewidth(0.3)
+    ax.add_collection(shown)
+    label = "observed less expected, in sds"
+    ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.85, extend="both")
+    _frame(ax, window, "Residuals by tile")
+
+
+def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]) -> list[Panel]:
+    """The field or the intensity at each time, on one scale. None is the average over time."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+    window = spec.window
+    left, bottom, right, top = window.outline.bounds
+    centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    x, y = np.meshgrid(left + centres * (right - left), bottom + centres * (top - bottom))
+    inside = window.contains(x.ravel(), y.ravel())
+    places = np.column_stack([x.ravel(), y.ravel()])[inside]
+    layers = np.array([_surface(posterior, of_field, places, time) for time in times])
+    if of_field:
+        reach = np.abs(layers).max(initial=1e-6)
+        style, label = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}, "log-intensity"
+    else:
+        seen = layers[(layers > 0) & (layers < np.inf)]
+        low, high = np.quantile(seen, [0.002, 0.9999]) if len(seen) else (1, 1)
+        style = {"cmap": "viridis", "norm": LogNorm(low / 1.05, high * 1.05)}
+        label = "events per unit area" + (" and time" if window.time else "")
+
+    def panel(values: Floats, time: float | None, ax: Any) -> None:
+        image = np.full(x.size, np.nan)
+        image[inside] = values
+        extent = left, right, bottom, top
+        shown = ax.imshow(image.reshape(x.shape), origin="lower", extent=extent, **style)
+        ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.85)
+        name = "Intensity without history" if spec.history and time is None else "Intensity"
+        when = f" at t = {time:g}" if time is not None else ", time average" if window.time else ""
+        _frame(ax, window, ("Latent field" if of_field else name) + when)
+        if (of_field or not spec.field) and not spec.counts:
+            near = time is None or np.abs(catalogue.times - time) < window.duration / 20
+            _scatter(ax, catalogue.places[np.broadcast_to(near, len(catalogue))])
+
+    return [partial(panel, *pair) for pair in zip(layers, times, strict=True)]
+
+
+def _surface(posterior: Posterior, of_field: bool, places: Floats, time: float | None) -> Floats:
+    """The field's posterior mean, or the intensity at the estimates."""
+    spec, past = posterior.problem.spec, posterior.problem.catalogue.past
+    count, layers = 16 if spec.window.time else 1, []
+    spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
+    for instant in spread if time is None else [time]:
+        points = places, np.full(len(places), instant)
+        total = spec.field_at(posterior.field[0], *points) if spec.field else np.zeros(len(places))
+        if not of_field:
+            total += spec.mean.design(*points) @ posterior.coefficients + spec.mean.offset(*points)
+            kernel = None if time is None else spec.kernel(posterior.mode)
+            history = effect(kernel, past, *points)[0] if kernel else 0
+            with np.errstate(over="ignore"):
+                total = spec.intensity(total, history).clip(None, 1e260)
+        layers.append(total)
+    return np.mean(layers, axis=0)

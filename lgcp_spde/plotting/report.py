@@ -1,0 +1,145 @@
+"""One self-contained HTML page about a fit. It has no scripts, and all its text is escaped."""
+
+import base64
+import io
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.diagnostics.history_test import in_words
+from lgcp_spde.history.kernel import BRANCHING, RECOVERY
+from lgcp_spde.plotting.plots import plot
+
+if TYPE_CHECKING:
+    from lgcp_spde.fit import Fit
+
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body {font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem;
+ margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word}
+img {max-width: 100%} .scroll {overflow-x: auto; margin: 1rem 0}
+table {border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums}
+th, td {padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left}
+#finding {font-size: 1.2rem; border-left: 5px solid #1f77b4; background: #eef5fb; padding: 1rem}
+#failed li {margin-bottom: .5rem} #failed b {color: #b3261e}
+</style>
+"""
+
+
+def _element(tag: str, text: str, identifier: str = "") -> str:
+    return f"<{tag}{f' id={identifier!r}' * bool(identifier)}>{escape(text)}</{tag}>"
+
+
+def _table(table: pd.DataFrame) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        body = table.to_html(index=False, border=0, escape=True, float_format="{:.4g}".format)
+    return f'<div class="scroll">{body}</div>' if len(table) else ""
+
+
+def _picture(fit: "Fit", kind: str, caption: str, name: str | None = None) -> str:
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    try:
+        plot(fit, kind, None, name, None, Figure()).savefig(buffer, format="png", dpi=90)
+    except InputError as error:
+        return _element("p", f"The picture of the {kind} is missing. {error}")
+    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return _element("p", caption) + f'<img alt="{escape(caption)}" src="{source}">'
+
+
+def finding(fit: "Fit") -> str:
+    """What the fit says, for someone who reads nothing else."""
+    spec, summary = fit._posterior.problem.spec, fit.summary()
+    if not fit.converged:
+        return "The fit did not converge, so it supports no finding. Do not use the figures below."
+    if spec.history:
+        try:
+            blurred = fit.checks().query("check == 'time errors against decay' and ~passed")
+            texts = [in_words(test := fit.test_history(), bool(spec.field)), *blurred["finding"]]
+            if spec.additive and test["effect"].iloc[0] == "triggering":
+                low, middle, high = fit.derived().loc[BRANCHING, ["q025", "q500", "q975"]]
+                texts += [
+                    f"Each event triggers {middle:.2g} others (95%: {low:.2g} to {high:.2g})."
+                ]
+            return " ".join(texts)
+        except InputError as error:
+            return f"The test for triggering and inhibition could not be made. {error}"
+    text = "The model has no history term, so it says nothing of triggering or inhibition."
+    for name, words in ("field.sigma", "sd, in log-intensity,"), ("field.range", "range"):
+        if name in summary.index:
+            low, middle, high = summary.loc[name, ["q025", "q500", "q975"]]
+            text += f" The hidden field's {words} is {middle:.3g} (95%: {low:.3g} to {high:.3g})."
+    terms = summary.loc[[name for name in spec.mean.names if name != "Intercept"]]
+    for verb, clear in ("rises", terms["q025"] > 0), ("falls", terms["q975"] < 0):
+        if clear.any():
+            text += f" The rate {verb} with {', '.join(terms.index[clear])}."
+    return text
+
+
+def _failures(fit: "Fit") -> list[tuple[str, str]]:
+    failed = [
+        (c.check, f"{c.finding} {c.remedy}") for c in fit.checks().query("~passed").itertuples()
+    ]
+    try:
+        if (p_value := fit.test_residuals()["p_value"].iloc[0]) < 0.01:
+            text = f"The events do not follow the fitted intensity (p = {p_value:.2g}). Look at "
+            failed.append(("residuals", text + "the residual plots for what the model lacks."))
+    except InputError as error:
+        failed.append(("residuals", str(error)))
+    return failed
+
+
+def page(fit: "Fit", title: str, notes: list[str]) -> str:
+    problem, failed = fit._posterior.problem, _failures(fit)
+    spec, summary = problem.spec, fit.summary()
+    items = "".join(f"<li>{_element('b', k)}: {escape(text)}</li>" for k, text in failed)
+    terms = [f"the mean {spec.mean.formula}"] + ["a latent field"] * bool(spec.field)
+    terms += [f"the {'additive ' * spec.additive}history of events"] * bool(spec.history)
+    terms += [f"{spec.marks.family} marks {spec.marks.column}"] if spec.marks else []
+    parts = [
+        _HEAD + _element("title", title) + "</head><body>" + _element("h1", title),
+        _element("p", finding(fit), "finding"),
+        _element("h2", "Failed checks"),
+        f'<ul id="failed">{items}</ul>' if failed else _element("p", "None."),
+        *([_element("h2", "The data"), _element("p", " ".join(notes))] if notes else []),
+        _element("h2", "Estimates"),
+        _element(
+            "p",
+            f"{len(problem.catalogue):,} events, fitted by method {fit.method!r} with "
+            f"{'; '.join(terms)}. The log marginal likelihood is "
+            f"{fit.log_marginal_likelihood:.2f}. q025 and q975 bound the 95% interval.",
+        ),
+        _table(summary.reset_index()),
+        _table(fit.derived().reset_index()),
+        _picture(fit, "posterior", "Each parameter, beside its prior if it has one."),
+    ]
+    if spec.history:
+        parts += [_element("h2", "The effect of one event")]
+        parts += [_picture(fit, "kernel", "Above zero is triggering, and below it inhibition.")]
+    if RECOVERY in summary.index:
+        parts += [_picture(fit, "profile", "The fit at each recovery time.", RECOVERY)]
+    if spec.window.spatial:
+        parts += [
+            _element("h2", "Maps"),
+            _picture(fit, "maps", "The fit, with any events as dots."),
+        ]
+        if len(spec.knots) > 1:
+            parts += [_picture(fit, "field", "The field through time, with the events near each.")]
+        parts += [_picture(fit, "mesh", "Where events could be seen, and any mesh.")]
+    else:
+        parts += [_element("h2", "Through time"), _picture(fit, "maps", "The fit.")]
+    parts += [
+        _element("h2", "Residuals"),
+        _picture(fit, "rescaled", "If the model is right, the curve stays inside the band."),
+        _picture(fit, "residuals", "If the model is right, about 1 tile in 20 is beyond ±2."),
+        _element("h2", "All checks"),
+        _table(fit.checks()[["check", "passed", "finding"]]),
+    ]
+    return "\n".join(parts) + "</body></html>\n"

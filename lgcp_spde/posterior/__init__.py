@@ -1,0 +1,1 @@
+"""What a result says: tables, draws, predictions, forecasts and scores."""

@@ -1,0 +1,94 @@
+"""Catalogues simulated from the posterior: over the future, or over the window again."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.errors import ExplosionError, FitWarning, InputError
+from lgcp_spde._util.validation import number, whole
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.geometry.columns import for_user
+from lgcp_spde.posterior.draws import draw, fields_during
+from lgcp_spde.posterior.prediction import observed_part
+from lgcp_spde.posterior.summary import LEVELS, Posterior
+from lgcp_spde.simulation.embedding import as_events, further_columns, simulate
+
+_BUDGET = 50  # times the events that the observed rate would give
+
+
+def replicates(
+    posterior: Posterior,
+    spec: Specification,
+    past: Floats,
+    runs: int,
+    rng: np.random.Generator,
+    max_events: int | None = None,
+) -> Iterator[Floats | None]:
+    """Events over the window of `spec`, after `past`, for one draw after another.
+
+    None stands for a run that ran away.
+    """
+    fitted, draws = posterior.problem.spec, draw(posterior, whole("runs", runs, 1), rng)
+    usual = len(posterior.problem.catalogue) * spec.window.duration / fitted.window.duration
+    budget = (
+        int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
+    )
+    for run, field in enumerate(fields_during(draws, fitted, spec, rng)):
+        try:
+            sizes = posterior.problem.catalogue.sizes
+            yield simulate(spec, draws.one(run)[0], budget, rng, field, past, sizes)
+        except ExplosionError:
+            yield None
+
+
+def futures(
+    posterior: Posterior, until: float, runs: int, rng: np.random.Generator, max_events: int | None
+) -> list[Floats | None]:
+    spec = posterior.problem.spec
+    until = in_unit(until, spec.window.time_unit, "until")
+    if not spec.window.time:
+        raise InputError("A forecast needs a model with a period: Window(..., time=(start, end)).")
+    spec.warn_if_extrapolated()
+    end = spec.window.period[1]
+    future = spec.during(end, number("until, a time after the window's end,", until, end))
+    past = np.column_stack(posterior.problem.catalogue.past)
+    results = list(replicates(posterior, future, past[past[:, 2] <= end], runs, rng, max_events))
+    if lost := sum(result is None for result in results):
+        warnings.warn(
+            f"{lost} of {runs} runs ran away, or passed max_events. The mean and sd leave them "
+            "out, and the quantiles count them as infinite.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return results
+
+
+def forecast(
+    posterior: Posterior, until: float, periods: int, region: Any, *options: Any
+) -> pd.DataFrame:
+    window, periods = posterior.problem.spec.window, whole("periods", periods, 1, 10_000)
+    part, results = observed_part(window, region), futures(posterior, until, *options)
+    edges = np.linspace(window.period[1], in_unit(until, window.time_unit, "until"), periods + 1)
+    counts = np.full((len(results), periods), np.inf)
+    for row, events in zip(counts, results, strict=True):
+        if events is not None:
+            row[:] = np.histogram(events[part.contains(*events[:, :2].T), 2], edges)[0]
+    finished = pd.DataFrame(counts[np.isfinite(counts[:, 0])])
+    table = pd.DataFrame({"start": edges[:-1], "end": edges[1:]})
+    table["mean"], table["sd"] = finished.mean(), finished.std()
+    table[["q025", "q500", "q975"]] = np.quantile(counts, LEVELS, axis=0, method="inverted_cdf").T
+    return table.assign(runaway_share=1 - len(finished) / len(counts))
+
+
+def as_table(spec: Specification, results: list[Floats | None]) -> pd.DataFrame:
+    """All the runs' events. A run that ran away is one row without coordinates."""
+    blank = np.full((1, 3 + len(further_columns(spec))), np.nan)
+    rows = [blank if events is None else events for events in results]
+    table = as_events(spec, np.concatenate(rows))
+    table.insert(0, "run", np.repeat(np.arange(len(rows)), [len(part) for part in rows]))
+    return for_user(table.assign(runaway=table["t"].isna()), spec.window)

@@ -1,0 +1,189 @@
+"""The wait for the next event: its hazard, cumulative hazard, survival and density."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import number
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.geometry.cells import Cells, Spots, plain_cells
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.sequences import as_sequences, numbers_of
+from lgcp_spde.geometry.window import Window, altered
+from lgcp_spde.history.integrals.additive import gradient_by_step
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.inference.problem import Integrand
+from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.posterior.draws import Draws, carried_on
+from lgcp_spde.posterior.prediction import ENDINGS, observed_part, summarise
+from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.totals import on_rule, triggered, without_history
+
+_QUANTITIES = "hazard", "cumulative_hazard", "survival", "density"
+_MOST_VALUES = 20_000_000
+_STRETCH = 0.05  # of the wait so far, plus the decay time
+
+
+def hazard(
+    posterior: Posterior,
+    draws: Draws,
+    times: Any,
+    after: Any,
+    region: Any,
+    sequences: Any,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """The hazard at t is the intensity's integral over an instant there. All steps lie on a grid
+    of instants, so that none is lost to rounding."""
+    fitted = posterior.problem.spec
+    times, after = _times(fitted.window, times, after)
+    (first, last), kernel = fitted.window.period, fitted.kernel(posterior.mode)
+    instant = 1e4 * np.spacing(max(abs(first), abs(last), times.max()))
+    if kernel and kernel.plain:  # its closed form cancels over anything shorter
+        instant = max(instant, 1e-5 * min(1 / kernel.beta, last - first))
+    # A scattered integral has no points in an instant, so its factor is taken over a stretch.
+    half = np.zeros(len(times))
+    if kernel and _scattered(kernel):
+        half = _STRETCH / 2 * (times - after + 1 / kernel.steepness)
+    end = max((times + half).max(), after + 1e-6 * fitted.window.duration) + 2 * instant
+    end = min(end, last) if times.max() <= last and after + 2 * instant < last else end
+    spec, cells, known = _subjects(posterior, after, end, region, sequences)
+    if end > last:
+        fitted.warn_if_extrapolated()
+    whole, final = _rule(posterior, spec, cells), np.floor((end - after) / instant)
+
+    def ticks(at: Floats) -> Floats:
+        return ((at - after) / instant).round().clip(0, final)
+
+    begins = np.minimum(ticks(times), final - 1)
+    marked = [ticks(times), begins, np.minimum(ticks(times - half), begins)]
+    marked.append(np.maximum(ticks(times + half), begins + 1))
+    grid = np.unique(np.concatenate([ticks(whole.steps), begins + 1, *marked]))
+    steps, (upto, now, low, high) = after + instant * grid, np.searchsorted(grid, marked)
+    draws = carried_on(draws, fitted, spec, rng)
+    groups = [group.until(after if known else -np.inf) for group in draws.groups]
+    draws, tables, cells = replace(draws, groups=groups), [], whole.cells
+    size = len(cells) if spec.window.spatial else _MOST_VALUES // (len(draws) * len(steps)) + 1
+    for start in range(0, len(cells), size):
+        rule = Quadrature(cells.take(slice(start, start + size)), steps)
+        found = _by_step(spec, draws, rule)
+        passed, brief = _running(found), found[:, now]
+        if half.any():
+            calm = _by_step(spec, without_history(draws), rule)
+            full, bare = (sums[:, high] - sums[:, low] for sums in (passed, _running(calm)))
+            brief = calm[:, now] * full / np.maximum(bare, 1e-300)
+        rate = brief / np.diff(steps)[now, None]
+        total = passed[:, upto] + rate * (times - steps[upto])[:, None]
+        values = rate, total, np.exp(-total), rate * np.exp(-total)
+        tables.append(np.hstack([summarise(v.reshape(-1, len(draws))) for v in values]))
+    table = pd.DataFrame(
+        np.vstack(tables), columns=[k + end for k in _QUANTITIES for end in ENDINGS]
+    )
+    table.insert(0, "t", np.resize(times, len(table)))
+    if spec.window.sequences is not None:
+        labels = spec.window.sequences.index[cells.points[:, 0].astype(int)]
+        table.insert(0, "sequence", labels.repeat(len(times)))
+    return table.assign(after=after)
+
+
+def _scattered(kernel: Kernel | None) -> bool:
+    """Whether the history is summed on quasi-random points."""
+    return bool(kernel and kernel.spatial and not (kernel.plain or kernel.additive))
+
+
+def _running(by_step: Floats) -> Floats:
+    return np.pad(by_step.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def _rule(posterior: Posterior, spec: Specification, cells: Cells) -> Quadrature:
+    """The fit's steps, more for the history's fall after the wait begins, and more for the mean,
+    which may do in the future or in a new sequence what it did not in the fit."""
+    (start, end), own = spec.window.period, posterior.best.integrand.rule.steps
+    halvings = start + (end - start) * 0.5 ** np.arange(16 if spec.window.spatial else 30)
+    rule = Quadrature(
+        cells, np.unique(np.concatenate([spec.steps, own, halvings]).clip(start, end))
+    )
+    if spec.mean.constant:
+        return rule
+    if spec.window.spatial:
+        return refine_for_mean(rule, spec.mean, spec.mean.probes)
+    count = int(np.clip(256 * len(cells), 2**14, 2**20))
+    times = start + (end - start) * (np.arange(count) + 0.5) / count
+    return refine_for_mean(rule, spec.mean, (np.resize(cells.points, (count, 2)), times))
+
+
+def _times(window: Window, times: Any, after: Any) -> tuple[Floats, float]:
+    if not window.time:
+        raise InputError("A hazard needs a model with a period: Window(..., time=(start, end)).")
+    start, end = window.time
+    given = np.ravel(in_unit(times, window.time_unit, "times")).tolist()
+    times = np.array([number("Each of times", value) for value in given])
+    if not 0 < len(times) <= 2000:
+        raise InputError(f"Give 1 to 2,000 times, not {len(times)}.")
+    if after is None:
+        after = end if times.min() >= end and not window.first_event else start
+    after = number("after", in_unit(after, window.time_unit, "after"))
+    if not (start <= after <= end and after <= times.min()):
+        raise InputError(
+            f"The wait begins at after, {after:.7g}. That must lie in the window's period, "
+            f"{start:.7g} to {end:.7g}, and the times must not come before it."
+        )
+    return times, after
+
+
+def _subjects(
+    posterior: Posterior, start: float, end: float, region: Any, sequences: Any
+) -> tuple[Specification, Cells, bool]:
+    """The model over the wait, the cells that wait, and whether their past events are known."""
+    spec = posterior.problem.spec.during(start, end)
+    window = altered(observed_part(spec.window, region), gaps=())
+    if sequences is not None and window.sequences is None:
+        raise InputError("This model has no sequences, so leave them out.")
+    if new := isinstance(sequences, pd.DataFrame | dict):
+        window = altered(window, sequences=as_sequences(sequences, window.time_unit))
+        needed = set(spec.mean.sample) & set(spec.window.sequences)
+        if lacking := sorted(needed - set(window.sequences)):
+            raise InputError(f"The new sequences lack the covariate(s) {lacking}. Add them.")
+    cells = spec.cells if spec.counts else posterior.best.integrand.rule.cells
+    if window.spatial:
+        cells = cells if region is None else cells.within(window)
+    else:
+        cells = plain_cells(window)
+        if sequences is not None and not new:
+            labels = list(sequences) if np.ndim(sequences) else [sequences]
+            cells = cells.take(
+                np.unique(numbers_of(window.sequences, labels, "sequences")).astype(int)
+            )
+        cells = Spots.at(cells.points, np.tile(window.period, (len(cells), 1)))
+    if not len(cells):
+        raise InputError("sequences is empty. Give their labels, or a table of new ones.")
+    return replace(spec, window=window, mean=spec.mean.over(window)), cells, not new
+
+
+def _by_step(spec: Specification, draws: Draws, rule: Quadrature) -> Floats:
+    """The events expected, as (sequence, step, draw). A region counts as one sequence."""
+    count, steps = 1 if spec.window.spatial else len(rule.cells), rule.steps
+    found = np.empty((count, len(steps) - 1, len(draws)))
+    kernel, past, fineness = draws.groups[0].kernel, draws.groups[0].past, 3
+    if _scattered(kernel):  # few events can each have many points
+        fineness = int(np.clip(150 / np.sqrt(len(past[1]) + 1), 3, 12))
+    for row, expected in on_rule(draws, Integrand(spec, rule, False), fineness):
+        found[..., row] = expected.reshape(count, -1, len(steps) - 1, 2).sum(axis=(1, 3))
+    for group in draws.groups:
+        if group.kernel and group.kernel.additive:
+            places = group.past[0]
+            owners = (
+                np.zeros(len(places), int) if spec.window.spatial else rule.cells.locate(places)
+            )
+            for owner in np.unique(owners[owners >= 0]):
+                past = tuple(part[owners == owner] for part in group.past)
+                gradient = gradient_by_step(group.kernel, past, spec.window.outline, steps)
+                found[owner][:, group.rows] += triggered(
+                    group.kernel.jump, gradient, group.lag_steps
+                )
+    return found

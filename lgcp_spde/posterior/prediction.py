@@ -1,0 +1,229 @@
+"""The intensity at points, and its integral over regions, from joint draws."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.validation import choice, listing, number, whole
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.geometry.columns import coordinates, for_user, refuse_degrees
+from lgcp_spde.geometry.projection import convert_shape
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window, altered, as_period, as_polygon
+from lgcp_spde.history.kernel import SATURATION
+from lgcp_spde.history.sums.total import effect
+from lgcp_spde.inference.problem import Integrand
+from lgcp_spde.posterior.draws import Draws
+from lgcp_spde.posterior.summary import LEVELS, Posterior, describe
+from lgcp_spde.posterior.totals import totals
+
+PARTS = ("intensity", "mean_term", "field_term", "history_term")
+ENDINGS = ("", "_sd", "_q025", "_q975")
+_CHUNK = 8000
+_LATER = "To look past its end, use forecast()."
+
+
+def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
+    """The centres of square pixels in the window, at each of the times. In time only, each
+    sequence at those times, or else at `across` even ones."""
+    across = whole("grid", across, 1, 5000)
+    if not window.spatial:
+        middles = window.period[0] + window.duration * (np.arange(across) + 0.5) / across
+        times = middles if time is None else np.ravel(time)
+        x = np.repeat(np.arange(len(window.spans)), len(times))
+        at_most(len(x), MOST_EVENTS, "There are {} points", "Give those that you need as points.")
+        return for_user(pd.DataFrame({"x": x, "y": 0, "t": np.resize(times, len(x))}), window)
+    low, high = np.reshape(window.outline.bounds, (2, 2))
+    side = (high - low).max() / across
+    axes = (
+        a + side * (np.arange(np.ceil(b - 1e-9)) + 0.5)
+        for a, b in zip(low, (high - low) / side, strict=True)
+    )
+    x, y = (a.ravel() for a in np.meshgrid(*axes))
+    table = pd.DataFrame({"x": x, "y": y})[window.contains(x, y)].reset_index(drop=True)
+    if not window.time:
+        return table
+    times = np.mean(window.time) if time is None else time
+    return pd.concat([table.assign(t=t) for t in np.ravel(times)], ignore_index=True)
+
+
+def _located(window: Window, points: Any, grid: int, time: Any) -> tuple[Floats, Floats, pd.Index]:
+    if time is not None and not window.time:
+        raise InputError("This model has no period, so leave out time.")
+    time = in_unit(time, window.time_unit, "time")
+    if points is None:
+        points = grid_points(window, grid, time)
+    elif time is not None:
+        if "t" in getattr(points, "keys", tuple)():
+            raise InputError("The points have a column t, so leave out time.")
+        places, _, rows = coordinates(points, False, "points", window)
+        table = pd.DataFrame(places, rows, ["x", "y"])
+        table = table if window.spatial else for_user(table, window)
+        points = pd.concat([table.assign(t=t) for t in np.ravel(time)] or [table])
+    places, times, rows = coordinates(points, bool(window.time), "points", window)
+    start, end = window.period
+    if (beyond := np.abs(times - times.clip(start, end)) > 1e-9 * window.duration).any():
+        raise InputError(
+            f"{beyond.sum()} point(s), in row(s) {listing(rows[beyond])}, have times outside the "
+            f"window's period, {start:.7g} to {end:.7g}. {_LATER}"
+        )
+    return places, times, rows
+
+
+def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.DataFrame:
+    table = pd.DataFrame(places, rows, ["x", "y"])
+    return for_user(table.assign(t=times) if window.time else table, window)
+
+
+def terms_at(
+    spec: Specification, draws: Draws, places: Floats, times: Floats
+) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
+    """For one chunk of points after another: each of `PARTS` as (point, draw), the mean's design,
+    and the field's projector or None."""
+    projector = spec.projector(places, times) if spec.field else None
+    for start in range(0, max(len(times), 1), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        points = places[rows], times[rows]
+        design = spec.mean.design(*points)
+        mean = design @ draws.coefficients.T + spec.mean.offset(*points)[:, None]
+        shares = None if projector is None else projector[rows]
+        field = np.zeros(mean.shape) if shares is None else shares.astype(np.float32) @ draws.field
+        history = np.zeros(mean.shape)
+        for group in draws.groups:
+            if kernel := group.kernel:
+                values, slopes = effect(kernel, group.past, *points)
+                steps = group.lag_steps if kernel.additive else group.steps
+                values, change = values[:, None], slopes @ steps.T
+                if kernel.additive:
+                    change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
+                bound = kernel.saturation if SATURATION not in spec.estimated else None
+                history[:, group.rows] = (values + change).clip(-(bound or np.inf), bound or np.inf)
+        intensity = spec.intensity(mean + field, history)
+        yield dict(zip(PARTS, (intensity, mean, field, history), strict=True)), design, shares
+
+
+@np.errstate(invalid="ignore")
+def summarise(values: Floats) -> Floats:
+    """Rows of the mean, sd and outer quantiles. An offset of -inf stays so, with an sd of 0."""
+    ordered = np.sort(values, axis=1)
+    low, high = ordered[:, (LEVELS[[0, -1]] * values.shape[1]).astype(int)].T
+    sd = np.where(ordered[:, 0] == ordered[:, -1], 0, values.std(axis=1))
+    return np.column_stack([values.mean(axis=1, dtype=float), sd, low, high])
+
+
+def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: Any) -> pd.DataFrame:
+    """The sds of the two linear terms have little or no Monte Carlo error.
+
+    The intercept trades against the field's level, so both can have tails too heavy for an sd
+    from draws. The field's variance at the nodes is known, and the draws supply only what
+    interpolation loses, which depends on differences between nodes and not on their level.
+    """
+    spec, chunks = posterior.problem.spec, []
+    places, times, rows = _located(spec.window, points, grid, time)
+    for parts, design, shares in terms_at(spec, draws, places, times):
+        summaries = {name: summarise(values) for name, values in parts.items()}
+        mean, field = summaries["mean_term"], summaries["field_term"]
+        variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
+        mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
+        if len(spec.parts) == 1:
+            error = posterior.field[1].ravel() ** 2 - draws.field_variance
+            field[:, 1] = np.sqrt((field[:, 1] ** 2 + shares @ error).clip(0))
+        chunks.append(np.hstack([*summaries.values()]))
+    table = point_table(spec.window, places, times, rows)
+    table[[part + end for part in PARTS for end in ENDINGS]] = np.vstack(chunks)
+    return table
+
+
+def exceedance(
+    posterior: Posterior, draws: Draws, level: float, of: str, points: Any, grid: int, time: Any
+) -> pd.DataFrame:
+    choice("of", of, PARTS)
+    level = number("threshold", level)
+    spec = posterior.problem.spec
+    located = _located(spec.window, points, grid, time)
+    chunks = [(p[of] > level).mean(axis=1) for p, *_ in terms_at(spec, draws, *located[:2])]
+    return point_table(spec.window, *located).assign(probability=np.concatenate(chunks))
+
+
+def observed_part(window: Window, region: Any) -> Window:
+    """The part of a region that lies in the window, with a warning if that is not all of it."""
+    if region is None:
+        return window
+    if not window.spatial:
+        raise InputError("The window has no outline, so leave out region.")
+    if hasattr(region, "geometry"):
+        region = Window(region, crs=region.crs or "plane")
+    outline = region.outline if isinstance(region, Window) else as_polygon(region)
+    if isinstance(region, Window) and region.crs:
+        outline = convert_shape(outline, region.crs, window._known_crs())
+    else:
+        refuse_degrees(shapely.get_coordinates(outline), window, "the region")
+    shared = outline.intersection(window.outline).buffer(0)
+    if not shared.area > 0:
+        raise InputError(
+            f"The region, which spans {outline.bounds}, lies outside the window, "
+            f"{window.outline.bounds}. Check its units."
+        )
+    if shared.area < 0.99 * outline.area:
+        warnings.warn(
+            f"Only {shared.area / outline.area:.1%} of the region is in the window, and only that "
+            "part is counted.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return altered(window, outline=shared)
+
+
+def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
+    problem = posterior.problem
+    window, catalogue = problem.spec.window, problem.catalogue
+    if time is not None and not window.time:
+        raise InputError("This model has no period, so leave out time.")
+    start, end = window.period if time is None else as_period(time, window.time_unit)
+    if max(window.period[0] - start, end - window.period[1]) > 1e-9 * window.duration:
+        raise InputError(f"time must lie within the window's period, {window.time}. {_LATER}")
+
+    def during(times: Floats) -> Floats:
+        return (times.clip(*window.period) >= start) & ((times < end) | (end >= window.period[1]))
+
+    rule, rows, seen = posterior.best.integrand.rule, {}, catalogue.recorded
+    steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
+    repeats = during(seen[:, 2]) * (seen[:, -1] if problem.spec.counts else 1)
+    for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
+        part, integrand = observed_part(window, outline), posterior.best.integrand
+        share: Floats = 1.0
+        if problem.spec.counts:
+            share = np.outer(part.contains(*rule.cells.points.T), during(rule.times))
+        elif outline is not None or time is not None:
+            # The fit's own scheme is used, so that the parts add up to the whole.
+            cells = rule.cells if outline is None else rule.cells.within(part)
+            integrand = Integrand(
+                problem.spec, Quadrature(cells, steps, rule.timeless), problem.at_nodes
+            )
+        counts = totals(draws, integrand, altered(part, time=(start, end)), share)
+        observed = int((repeats * part.contains(*seen[:, :2].T)).sum())
+        rows[name] = describe(counts) | {"observed": observed}
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"))
+
+
+def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
+    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+    if not spec.additive:
+        raise InputError(
+            "Only under Hawkes(link='additive') is each event either triggered or not. For the log "
+            "link, see history_term in predict()."
+        )
+    if catalogue.stated is not None:
+        raise InputError("The events' order is uncertain. To ask this, fit them with exact times.")
+    chunks = terms_at(spec, draws, catalogue.places, catalogue.times)
+    chances = [(parts["history_term"] / parts["intensity"]).mean(axis=1) for parts, *_ in chunks]
+    table = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
+    return table.assign(probability=np.concatenate(chances))

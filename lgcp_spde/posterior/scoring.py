@@ -1,0 +1,141 @@
+"""The log score of held-out events."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue, make_catalogue
+from lgcp_spde.data.times import stated_times
+from lgcp_spde.geometry.columns import as_table, coordinates, for_user
+from lgcp_spde.geometry.window import altered, as_period, join_gaps
+from lgcp_spde.history.kernel import past_of
+from lgcp_spde.inference.evaluation import estimate, log_mark_density
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.runtime import sizing
+from lgcp_spde.mean.design import Mean
+from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.simulation.embedding import as_events
+
+
+def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.DataFrame:
+    """log p(events in the period | all earlier events), at the estimates.
+
+    By the chain rule it is the log-likelihood up to the period's end less that up to its start,
+    so the field learns from each event as the history does, and neither sees a later one.
+    """
+    fitted = posterior.problem.spec
+    if not fitted.window.time or (fitted.counts and fitted.counts.time is None):
+        raise InputError("A held-out score needs a model with times, so that events are later.")
+    given = as_table(events, ["x", "y", "t"], "events", fitted.window)
+    times, (first, last) = coordinates(given, True)[1], fitted.window.period
+    start, end = _period(fitted, given, times, time)
+    if start < last - 1e-9 * fitted.window.duration:
+        warnings.warn(
+            f"The period starts before the fitted one ends, at {last:.7g}. The estimates have seen "
+            "any events that the two share, so the score flatters the model.",
+            DataWarning,
+            stacklevel=3,
+        )
+    if end > last:
+        fitted.warn_if_extrapolated()
+    # A bin holds its start, and an event at the very start belongs to the time before.
+    join, times = min(start, last), times + 1e-9 * fitted.window.duration * bool(fitted.counts)
+    # With no events given between the two periods, nobody was watching.
+    gap = (last, start) if start > last and not ((times > last) & (times <= start)).any() else None
+    # Uncertain times are drawn within the stretch in which they are stated.
+    parts = [
+        make_catalogue(fitted.during(a, b), given[(times > a) & (times <= b)], outside)
+        for a, b in ((join, start), (start, end))
+        if a < b and (a, b) != gap
+    ]
+    if not (count := len(parts[-1])):
+        raise InputError(f"There are no events to score between {start:.7g} and {end:.7g}.")
+    own = _rows(posterior.problem.catalogue)
+    past = np.concatenate([own[own[:, 2] <= join], *map(_rows, parts)])
+    if fitted.field and start > first:
+        spans = [(first, end), (first, last if gap else start)]
+    else:
+        spans, gap = [(start, end)], None
+    totals = [_log_likelihood(posterior, past, span, gap, 0.1 + 1e-3 * count) for span in spans]
+    of_marks = log_mark_density(fitted, parts[-1], posterior.mark_mode)
+    total = totals[0] - sum(totals[1:]) + of_marks
+    table = pd.DataFrame(
+        {"start": start, "end": end, "events": count, "score": total / count, "total": [total]}
+    )
+    return table.assign(mark_score=of_marks / count) if fitted.marks else table
+
+
+def _period(
+    spec: Specification, given: pd.DataFrame, times: Floats, time: Any
+) -> tuple[float, float]:
+    window = spec.window
+    (first, last), slack = window.period, 1e-9 * window.duration
+    if time is None and not (times + slack * bool(spec.counts) > last).any():
+        raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
+    if time is None and spec.counts:
+        longer = spec.during(first, times.max() + 1e3 * slack)
+        edges = (longer.counts or spec.counts).edges(longer.window)
+        time = last, edges[np.searchsorted(edges, times.max() + slack)]
+    elif time is None:
+        stated = stated_times(given)
+        time = last, times.max() if stated is None else stated[:, 2].max()
+    start, end = as_period(time, window.time_unit)
+    if start < first:
+        raise InputError(f"time must start at or after the window's start, {first:.7g}.")
+    if counts := (longer := spec.during(first, max(end, last))).counts:
+        misses = np.abs(counts.edges(longer.window)[:, None] - [min(start, last), start, end])
+        if misses.min(axis=0).max() > slack:
+            raise InputError("The window must end, and time begin and end, at the edge of a bin.")
+    return start, end
+
+
+def _rows(catalogue: Catalogue) -> Floats:
+    """x, y and t, with any size, or any count and volume."""
+    binned = () if catalogue.counts is None else (catalogue.counts, catalogue.volumes)
+    return np.column_stack([*catalogue.past, *binned])
+
+
+def _log_likelihood(
+    posterior: Posterior,
+    past: Floats,
+    span: tuple[float, float],
+    gap: tuple[float, float] | None,
+    tolerance: float,
+) -> float:
+    fitted, values = posterior.problem.spec, dict(posterior.mode)
+    spec, coefficients = replace(fitted.during(*span), marks=None), posterior.coefficients
+
+    def log_background(x: Floats, y: Floats, t: Floats) -> Floats:
+        places = np.column_stack([x, y])
+        return fitted.mean.design(places, t) @ coefficients + fitted.mean.offset(places, t)
+
+    if gap:
+        spec = replace(spec, window=altered(spec.window, gaps=join_gaps([*spec.window.gaps, gap])))
+    if fitted.mean.constant:
+        values["Intercept"] = coefficients[0]
+    else:
+        spec = replace(spec, mean=Mean(spec.window, "1", None, log_background))
+        spec.mean.cuts, values["Intercept"] = fitted.mean.cuts, 0.0
+    past = past[past[:, 2] <= span[1]]
+    if spec.counts:
+        places, times, counts, volumes = past_of(past[past[:, 2] > span[0]])
+        catalogue = Catalogue(
+            places, times, pd.RangeIndex(len(times)), past[:0], counts=counts, volumes=volumes
+        )
+    else:
+        if span[0] > fitted.window.period[0]:
+            past[past[:, 2] == span[0], 2] -= 1e-11 * spec.window.duration
+        table = as_events(spec, past)
+        table.attrs["crs"] = spec.window.crs
+        table = table if spec.window.spatial else for_user(table, spec.window)
+        catalogue = make_catalogue(spec, table, "history")
+    resolution = posterior.problem.resolution
+    sizes = sizing.sizes_of(spec, len(catalogue.times), False, resolution)
+    problem = Problem(spec, catalogue, False, resolution, sizing.is_iterative(sizes, "auto", 3))
+    return estimate(problem, values, tolerance)[0]

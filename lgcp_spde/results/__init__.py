@@ -1,1 +1,0 @@
-"""Tables, checks and plots of a fit."""

@@ -1,1 +1,0 @@
-"""Reasons to trust or distrust a fit, each with its remedy."""

@@ -1,0 +1,142 @@
+"""The intensity without history, and the events that it gives."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.errors import ExplosionError, InputError
+from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.history.rotation import Frames
+
+BATCH = 1_000_000
+
+
+class BoundExceeded(Exception):
+    """The mean was found above its ceiling, which has now been raised."""
+
+
+def most_proposals(budget: int) -> float:
+    return 500 * max(budget, 40_000)
+
+
+def over_budget(what: str, budget: int) -> ExplosionError:
+    return ExplosionError(
+        f"{what}, over the budget of {budget:,}. Lower the Intercept or history.alpha, or raise "
+        "max_events if so many are intended."
+    )
+
+
+def in_order(events: Floats) -> Floats:
+    return events[np.argsort(events[:, 2], kind="stable")]
+
+
+class Background:
+    """The intensity without history, for one draw of the field."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        values: Mapping[str, float],
+        rng: np.random.Generator,
+        field: Floats,
+        sizes: Floats = None,
+    ) -> None:
+        """Without a distribution of their own, the history's marks are drawn from `sizes`."""
+        self.spec, self.rng, self.period = spec, rng, spec.window.period
+        self._frame: tuple[Frames, int] | None = None
+        self._values, self._sizes = values, sizes
+        self._coefficients = np.array([values[name] for name in spec.mean.names])
+        if spec.field and field is None:
+            field = FieldPrecision(spec.parts, spec.window).draw(values, rng)
+        self._field, self._field_tops = field, np.zeros((len(spec.cells), len(spec.steps) - 1))
+        for part in spec.parts:
+            tops = (
+                field.ravel()[part.rows].reshape(part.shape)
+                @ time_projector(part.knots, spec.steps).T
+            )
+            if part.mesh:
+                tops = tops[part.mesh.triangles[spec.cells.holders]].max(axis=1)
+            self._field_tops += np.maximum(tops[:, 1:], tops[:, :-1])
+        # A function has no known maximum, so its ceiling is probed, and checked at every use.
+        probed = self._mean(*spec.mean.probes)
+        self._mean_top = probed.max() + (0 if spec.mean.constant else 0.25)
+
+    @contextmanager
+    def during(self, frames: Frames, frame: int, start: float, end: float) -> Iterator[None]:
+        """Take places as they stood in one frame of a shearing disc."""
+        self._frame, self.period = (frames, frame), (start, end)
+        try:
+            yield
+        finally:
+            self._frame, self.period = None, self.spec.window.period
+
+    def _today(self, events: Floats) -> Floats:
+        return self._frame[0].today(events[:, :2], self._frame[1]) if self._frame else events[:, :2]
+
+    @property
+    def log_ceiling(self) -> float:
+        return float(self._mean_top + self._field_tops.max())
+
+    def _mean(self, places: Floats, times: Floats) -> Floats:
+        mean = self.spec.mean
+        return mean.design(places, times) @ self._coefficients + mean.offset(places, times)
+
+    def log_intensity(self, events: Floats) -> Floats:
+        places, times = self._today(events), events[:, 2]
+        values = self._mean(places, times)
+        if values.max(initial=-np.inf) > self._mean_top:
+            self._mean_top = values.max() + 0.5
+            raise BoundExceeded
+        values[~self.spec.window.follows(places, times)] = -np.inf
+        if self._field is not None and len(times):
+            values += self.spec.field_at(self._field, places, times)
+        return values
+
+    def draw(self, most: int, budget: int) -> Floats:
+        cells, steps, rng = self.spec.cells, self.spec.steps, self.rng
+        tops = self._mean_top + self._field_tops
+        rates = np.exp(np.minimum(tops, 300)) * np.outer(cells.areas, np.diff(steps))
+        total = rates.sum()
+        if not total < most_proposals(budget):
+            raise over_budget(f"The background could have {total:.3g} events", budget)
+        batches, kept, count = int(total // BATCH) + 1, [], 0
+        for _ in range(batches):
+            boxes = np.repeat(np.arange(rates.size), rng.poisson(rates.ravel() / batches))
+            cell, step = np.divmod(boxes, rates.shape[1])
+            uniforms = rng.random((len(boxes), 4))
+            times = steps[step] + uniforms[:, 2] * np.diff(steps)[step]
+            events = np.column_stack([cells.place(uniforms, cell), times])
+            kept.append(
+                events[uniforms[:, 3] < np.exp(self.log_intensity(events) - tops[cell, step])]
+            )
+            if (count := count + len(kept[-1])) > most:
+                about = count * batches / len(kept)
+                raise over_budget(f"The background has about {about:,.0f} events", budget)
+        return np.concatenate(kept)
+
+    def marked(self, events: Floats) -> Floats:
+        """The events, each with the mark that scales its effect, if the history has one."""
+        spec = self.spec
+        if not spec.mark:
+            return events
+        if spec.marks and spec.marks.column == spec.mark:
+            return np.column_stack([events, self.marks_at(events)])
+        if self._sizes is None:
+            raise InputError(
+                f"To simulate, the history's mark needs a distribution: give the model "
+                f"marks=Marks({spec.mark!r}, family)."
+            )
+        return np.column_stack([events, self.rng.choice(self._sizes, len(events))])
+
+    def marks_at(self, events: Floats) -> Floats:
+        assert self.spec.marks is not None
+        predictors = self.spec.mark_predictors(self._values, events[:, :2], events[:, 2])
+        return self.spec.marks.draw(*predictors, self.rng)
+
+    def holds(self, events: Floats) -> Integers:
+        early = np.flatnonzero(events[:, 2] <= self.period[1])
+        return early[self.spec.window.contains(*self._today(events[early]).T)]

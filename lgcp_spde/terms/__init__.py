@@ -1,1 +1,0 @@
-"""The terms of the log-intensity, and their priors."""

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+import twins
+from scipy.special import digamma, gammaln, logsumexp, polygamma, softmax
+
+import lgcp_spde as ls
+from lgcp_spde.inference.hyper import integration as hyperposterior
+from lgcp_spde.inference.hyper.integration import integrate
+from lgcp_spde.inference.hyper.objective import Point
+from lgcp_spde.inference.hyper.optimise import maximise
+
+
+class Banana:
+    """Logs of gamma variables, with the second bent by the square of the first."""
+
+    shapes = np.array([3.0, 8.0, 2.0, 20.0, 5.0])
+    exact = True
+
+    def __call__(self, z, near=None):
+        u = z - [0, 0.3 * z[0] ** 2, 0, 0, 0]
+        gradient = self.shapes - np.exp(u)
+        gradient[0] -= 0.6 * z[0] * gradient[1]
+        return Point(z, self.shapes @ u - np.exp(u).sum(), gradient, z, z, z, np.zeros((0, 0)), z)
+
+    def far_from(self, places, near):
+        return [self(z) for z in places]
+
+    def information(self, point):
+        return np.eye(len(point.z))
+
+    def log_prior(self, z):
+        return 0 * z[0]
+
+    def adapt(self, point):
+        return point
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_skewed_curved_density_is_integrated(seed):
+    target = Banana()
+    optimum = maximise(target, target(np.full(5, -3.0)))
+    assert optimum.converged
+    posterior = integrate(target, optimum, np.random.default_rng(seed))
+    means, sds = digamma(target.shapes), np.sqrt(polygamma(1, target.shapes))
+    draws = posterior.draws.copy()
+    draws[:, 1] -= 0.3 * draws[:, 0] ** 2
+    found = posterior.draw_weights @ draws
+    assert np.abs((found - means) / sds).max() < 0.06
+    np.testing.assert_allclose(
+        np.sqrt(posterior.draw_weights @ (draws - found) ** 2), sds, rtol=0.06
+    )
+    assert posterior.log_evidence == pytest.approx(gammaln(target.shapes).sum(), abs=0.05)
+    mixed = posterior.point_weights @ np.array([point.z for point in posterior.points])
+    np.testing.assert_allclose(mixed, posterior.draw_weights @ posterior.draws, atol=0.02)
+
+
+def test_a_hole_in_the_last_interpolant_is_not_believed(monkeypatch):
+    target, honest, rounds = Banana(), hyperposterior._Survey.interpolant, iter(range(99))
+
+    def holed(survey):
+        fall, depth = honest(survey), 8.0 * (next(rounds) == 2)
+        return lambda y: fall(y) - depth * (y[:, 0] > 1)
+
+    monkeypatch.setattr(hyperposterior._Survey, "interpolant", holed)
+    monkeypatch.setattr(hyperposterior, "_MOST_ROUNDS", 2)
+    optimum = maximise(target, target(np.full(5, -3.0)))
+    posterior = integrate(target, optimum, np.random.default_rng(0))
+    assert posterior.log_evidence == pytest.approx(gammaln(target.shapes).sum(), abs=0.1)
+
+
+def test_an_unbounded_objective_is_not_called_converged():
+    class Slope(Banana):
+        def __call__(self, z, near=None):
+            return Point(z, z[0], np.ones(1), z, z, z, np.zeros((0, 0)), z)
+
+    assert not maximise(Slope(), Slope()(np.zeros(1))).converged
+
+
+def test_bayes_matches_a_grid_of_fixed_fits(square, coarse):
+    prior, events = ls.PCSigma(1, 0.1), twins.uniform_events(60, 5) * [1, 0.7, 1]
+
+    def fit(sigma, method):
+        return ls.Model(square, field=ls.Matern(coarse, range=3, sigma=sigma)).fit(events, method)
+
+    grid = np.geomspace(0.1, 5, 25)
+    fits = [fit(sigma, "eb") for sigma in grid]
+    logs = (
+        np.array([f.log_marginal_likelihood for f in fits]) + prior.log_density(grid) + np.log(grid)
+    )
+    weights, whole = softmax(logs), fit(prior, "bayes")
+    assert whole.log_marginal_likelihood == pytest.approx(
+        logsumexp(logs) + np.log(np.log(grid[1] / grid[0])), abs=0.02
+    )
+
+    def assert_mixture(found, means, sds):
+        mean = weights @ means
+        sd = np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
+        assert np.max(np.abs(found["mean"] - mean) / sd) < 0.03
+        np.testing.assert_allclose(found["sd"], sd, rtol=0.03)
+
+    assert_mixture(whole.summary().loc["field.sigma"], grid, 0)
+    assert_mixture(
+        whole.summary().loc["Intercept"], *np.array([f.summary().iloc[0, :2] for f in fits]).T
+    )
+    assert_mixture(whole.field(), *(np.array([f.field()[k] for f in fits]) for k in ("mean", "sd")))

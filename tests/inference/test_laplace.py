@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import twins
+from scipy.linalg import block_diag
+
+import lgcp_spde as ls
+from lgcp_spde.data.catalogue import make_catalogue
+from lgcp_spde.history.kernel import JUMP
+from lgcp_spde.inference.hyper.coordinates import Coordinates
+from lgcp_spde.inference.hyper.objective import Objective
+from lgcp_spde.inference.laplace.approximation import COEFFICIENT_SD
+from lgcp_spde.inference.laplace.marginal import Likelihood
+from lgcp_spde.inference.problem import Problem
+
+KNOTS = np.array([0.0, 3, 10])
+EVENTS = twins.uniform_events(150, 0) * [1, 0.7, 1]
+
+
+def problem_for(model, at_nodes=False):
+    return Problem(model._spec, make_catalogue(model._spec, EVENTS, "error"), at_nodes, 1)
+
+
+def dense_basis(mesh, places, times):
+    in_time = np.column_stack([np.interp(times, KNOTS, unit) for unit in np.eye(3)])
+    return (mesh.projector(places).toarray()[:, :, None] * in_time[:, None]).reshape(len(times), -1)
+
+
+def test_laplace_matches_its_dense_twin(square, coarse):
+    model = ls.Model(square, "1 + y", field=ls.Matern(coarse, KNOTS))
+    problem = problem_for(model)
+    value, _, latent = Likelihood(problem, problem.integrand, True)(twins.FIELD, None, None)
+
+    def basis(places, times):
+        design = np.column_stack([np.ones(len(times)), places[:, 1]]) @ problem.transform
+        return np.hstack([dense_basis(coarse, places, times), design])
+
+    rule = problem.integrand.rule
+    points = np.repeat(rule.cells.points, len(rule.times), axis=0)
+    field_precision = twins.precision(coarse, KNOTS, 0.7, 3.0, 0.1)
+    expected, mode, covariance, mean = twins.laplace(
+        block_diag(field_precision, np.eye(2) / COEFFICIENT_SD**2),
+        np.append(np.zeros(len(field_precision)), problem.level),
+        basis(EVENTS[["x", "y"]].to_numpy(), EVENTS["t"].to_numpy()).sum(axis=0),
+        basis(points, np.tile(rule.times, len(rule.cells.points))),
+        rule.weights().ravel(),
+    )
+    assert value == pytest.approx(expected, abs=1e-5)
+    np.testing.assert_allclose(latent.mode, mode, atol=1e-5)
+    np.testing.assert_allclose(latent.mean, mean, atol=1e-5)
+    np.testing.assert_allclose(latent.variance, np.diag(covariance)[:-2], rtol=1e-5)
+    np.testing.assert_allclose(latent.covariance, covariance[-2:, -2:], rtol=1e-5)
+
+
+def test_full_likelihood_matches_brute_force(square):
+    """The twin sums the intensity itself on a fine grid, with no weights or offset."""
+    mesh = ls.Mesh(
+        [(0, 0), (4, 0), (4, 4), (0, 4), (2, 2)], [(k, (k + 1) % 4, 4) for k in range(4)]
+    )
+    parameters = twins.FIELD | twins.HISTORY | {"Intercept": -1.0, "history.alpha": -1.0}
+    events = EVENTS[:25]
+    line, line_weights = twins.gauss(np.linspace(0, 4, 17), 3)
+    cuts = np.unique(np.append(events["t"] + 0.5, KNOTS).clip(0, 10))
+    instants, instant_weights = twins.gauss(cuts, 3)
+    grid = events[:0].reindex(range(len(line) ** 2 * len(instants)))
+    grid[:] = np.stack(np.meshgrid(line, line, instants, indexing="ij"), axis=-1).reshape(-1, 3)
+    weights = np.einsum("i,j,k->ijk", line_weights, line_weights, instant_weights).ravel()
+    expected = twins.laplace(
+        twins.precision(mesh, KNOTS, 0.7, 3.0, 0.1),
+        np.zeros(15),
+        dense_basis(mesh, events[["x", "y"]].to_numpy(), events["t"].to_numpy()).sum(axis=0),
+        dense_basis(mesh, grid[["x", "y"]].to_numpy(), grid["t"].to_numpy()),
+        weights * np.exp(twins.history(parameters, events, grid) - 1),
+    )[0]
+    expected += (twins.history(parameters, events, events) - 1).sum()
+    model = ls.Model(square, field=ls.Matern(mesh, KNOTS), history=ls.Hawkes())
+    assert model.log_likelihood(events, parameters, resolution=4) == pytest.approx(
+        expected, abs=0.005
+    )
+
+
+@pytest.mark.parametrize("bayesian", [True, False])
+@pytest.mark.parametrize(
+    ("nu", "knots", "alpha", "at_nodes"),
+    [
+        (1, KNOTS, None, False),
+        (0.5, KNOTS, ls.Normal(0, 1), True),
+        (1, None, -0.5, False),
+        (None, None, None, False),
+    ],
+)
+def test_gradient_matches_differences(square, coarse, bayesian, nu, knots, alpha, at_nodes):
+    field = nu and ls.Matern(coarse, knots, nu=nu)
+    model = ls.Model(
+        square,
+        "1 + y + t",
+        offset=lambda x, y, t: x / 5,
+        field=field,
+        history=ls.Hawkes(alpha=alpha),
+    )
+    problem = problem_for(model, at_nodes)
+    start = twins.FIELD | twins.HISTORY | {"history.alpha": -0.5}
+    start = {k: v for k, v in start.items() if k in model._spec.settings or "recovery" in k}
+    coordinates = Coordinates(problem, start | {JUMP: 0.3}, bayesian)
+    objective = Objective(Likelihood(problem, problem.integrand, bayesian), coordinates)
+    z = coordinates.initial(problem.level) + 0.1
+    steps = 1e-4 * np.eye(len(z))
+    gradient = objective(z).gradient
+    differences = [(objective(z + h).value - objective(z - h).value) / 2e-4 for h in steps]
+    np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=3e-3)
