@@ -56,14 +56,15 @@ def fit_figures(model: ls.Model, events: pd.DataFrame, **options) -> dict:
     start = time.perf_counter()
     fit = model.fit(events, **options)
     summary, seconds = fit.summary(), time.perf_counter() - start
-    problem = fit._solution.problem
+    problem = fit._result.problem
+    solver = problem.workspace.sparsity.solver
     return {
         "seconds": seconds,
         "events": len(events),
-        "unknowns": problem.counts.size,
-        "solver": "iterative" if problem.iterative else "direct",
-        "factorisations": problem.solver.factorisations,
-        "flops": problem.solver.flops,
+        "unknowns": problem.spec.field.size,
+        "solver": "iterative" if problem.numerics.iterative else "direct",
+        "factorisations": solver.factorisations,
+        "flops": solver.flops,
         "log_likelihood": fit.log_marginal_likelihood,
         "mean": summary["mean"].to_dict(),
         "sd": summary["sd"].to_dict(),

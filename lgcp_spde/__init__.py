@@ -15,7 +15,7 @@ from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh, write_mesh
 from lgcp_spde.io.windows import read_window
-from lgcp_spde.latent.matern import AR1, Matern
+from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.mean.layers import Grid, Regions, TimeSeries
 from lgcp_spde.model import Model
 from lgcp_spde.observations.counts import Counts

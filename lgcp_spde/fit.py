@@ -1,32 +1,25 @@
 """What `Model.fit` returns."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from importlib.metadata import version
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, whole
 from lgcp_spde.diagnostics import pairs
-from lgcp_spde.diagnostics.checks import run_checks
-from lgcp_spde.diagnostics.history_test import history_table
+from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
+from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.solve import Solution
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.plotting import plots, report
 from lgcp_spde.posterior import export, extremes, forecast, hazards, marginals, prediction, scoring
-from lgcp_spde.posterior.draws import Draws, centred, draw
-from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.storage import archive, format1
-from lgcp_spde.storage.model import restore_model, store_model
-from lgcp_spde.storage.solution import restore_solution, store_solution
+from lgcp_spde.posterior.draws import Draws, draw
+from lgcp_spde.storage import fits
 
 
 def _repeatable(seed: Seed) -> np.random.Generator:
@@ -39,37 +32,38 @@ class Fit:
     Without a `seed`, every method gives the same result each time.
     """
 
-    def __init__(self, solution: Solution) -> None:
-        self._solution, self._posterior = solution, Posterior(solution)
+    def __init__(self, solution: Result) -> None:
+        self._result = solution
+        self._analysis = Analysis(solution)
+        self._posterior = self._analysis.posterior
 
     def __repr__(self) -> str:
-        events, failed = len(self._solution.problem.catalogue), self._checks.query("~passed")
+        events, failed = len(self._result.problem.catalogue), self._analysis.checks.query("~passed")
         lines = [f"Fit of {events:,} events by method {self.method!r}"]
         lines.append(self.summary().to_string(float_format="{:.4g}".format))
         for row in failed.itertuples():
             lines.append(f"Failed check, {row.check}: {row.finding} {row.remedy}")
         if failed.empty:
-            lines.append(f"All {len(self._checks)} checks passed.")
+            lines.append(f"All {len(self._analysis.checks)} checks passed.")
         return "\n".join(lines)
 
     @property
     def window(self) -> Window:
-        return self._solution.problem.spec.window
+        return self._result.problem.spec.window
 
     @property
     def method(self) -> str:
-        return self._solution.method
+        return self._result.method
 
     @property
     def converged(self) -> bool:
         """Whether the search reached a maximum, at every recovery time."""
-        searches = [b.optimum for fit in self._posterior.family for b in fit.branches]
-        return all(found.converged for found in (*searches, self._solution.marks) if found)
+        return self._analysis.converged
 
     @property
     def log_marginal_likelihood(self) -> float:
         """The log evidence; under "ml", the maximum of the Laplace log-likelihood."""
-        return self._solution.log_evidence
+        return self._result.log_evidence
 
     def summary(self) -> pd.DataFrame:
         """One row for each estimated parameter, on its natural scale."""
@@ -84,15 +78,9 @@ class Fit:
         and `x` and `y` where it is in time alone. A sum of fields has a column `part`."""
         return export.field_table(self._posterior).reset_index(drop=True)
 
-    @cached_property
-    def _checks(self) -> pd.DataFrame:
-        checks = run_checks(self._posterior)
-        checks.loc[checks["passed"], "remedy"] = "None needed."
-        return checks
-
     def checks(self) -> pd.DataFrame:
         """One row for each check: `check`, `passed`, `value`, `finding` and `remedy`."""
-        return self._checks.copy()
+        return self._analysis.checks.copy()
 
     def draws(self, count: int = 1000, *, field: bool = False, seed: Seed = None) -> pd.DataFrame:
         """Joint draws, one to a row. With `field`, column `field[k]` is row k of `field()`."""
@@ -109,10 +97,9 @@ class Fit:
     def _draw(self, count: int, seed: Seed) -> Draws:
         return draw(self._posterior, whole("count", count, 1), _repeatable(seed))
 
-    @cached_property
-    @tidy_pools()
+    @property
     def _draws(self) -> Draws:
-        return centred(self._posterior, generator(0))
+        return self._analysis.draws
 
     def density(self, name: str) -> pd.DataFrame:
         """The marginal `density` and `prior` at each `value` of a parameter or derived quantity."""
@@ -169,7 +156,7 @@ class Fit:
         """The events behind `forecast`, by `run`. One that ran away is a row marked `runaway`."""
         options = runs, _repeatable(seed), max_events
         results = forecast.futures(self._posterior, until, *options)
-        return forecast.as_table(self._solution.problem.spec, results)
+        return forecast.as_table(self._result.problem.spec, results)
 
     def triggering(self) -> pd.DataFrame:
         """Each event's `probability` of having been triggered, under the additive link."""
@@ -208,12 +195,7 @@ class Fit:
 
     def test_history(self) -> pd.DataFrame:
         """Whether there is triggering or inhibition beyond what the mean and field explain."""
-        return self._history_test.copy()
-
-    @cached_property
-    @tidy_pools()
-    def _history_test(self) -> pd.DataFrame:
-        return history_table(self._posterior, self._checks, generator(0))
+        return self._analysis.history_test.copy()
 
     def residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
         """The observed and expected events in each tile of the window, and their gap in sds."""
@@ -229,12 +211,8 @@ class Fit:
 
     def _rescale(self, tiles: int | None, seed: Seed) -> Residuals:
         if tiles is None and seed is None:
-            return self._residuals
+            return self._analysis.residuals
         return rescale(self._posterior, tiles, _repeatable(seed))
-
-    @cached_property
-    def _residuals(self) -> Residuals:
-        return rescale(self._posterior, None, generator(0))
 
     def pair_statistic(
         self, *, distances: Any = None, lags: Any = None, runs: int = 39, seed: Seed = None
@@ -259,25 +237,20 @@ class Fit:
             of a `name` or several; "mesh", "kernel", "rescaled", "residuals" or "pairs".
         ax: matplotlib axes, or a list of them, which take the panels in order.
         """
-        return plots.plot(self, kind, time, name, ax)
+        return plots.plot(self._analysis, kind, time, name, ax)
 
     def report(
         self, path: str | PathLike[str], *, title: str = "Fit report", notes: Sequence[str] = ()
     ) -> None:
         """Write one self-contained HTML page: the finding, failed checks, tables and pictures."""
         notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
-        page = report.page(self, str(title), notes)
+        page = report.page(self._analysis, str(title), notes)
         with whole_file(path) as file:
             file.write(page.encode("utf-8", errors="replace"))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file that `load` reads. An older one is replaced only once this is whole."""
-        tree = {
-            "writer": version("lgcp-spde"),
-            "model": store_model(self._solution.problem.spec),
-            "fit": store_solution(self._solution),
-        }
-        archive.write(path, tree, {"summary.json": self.summary().to_json(orient="index")})
+        fits.save(path, self._result, self._posterior.summary)
 
 
 def load(
@@ -294,23 +267,16 @@ def load(
     at new points. `mean` and `mark_formula` repeat a formula that is more than arithmetic, to
     allow it to run.
     """
-    try:
-        with open(path, "rb") as file:
-            try:
-                tree = format1.read(*archive.read(file, path))
-                spec = restore_model(tree["model"])
-                fit = Fit(restore_solution(tree["fit"], spec))
-                fit.summary(), fit.checks()  # a file that is inconsistent fails here, not later
-            except InputError:
-                raise
-            except Exception as error:
-                raise InputError(
-                    f"{path} is damaged, or is not a saved fit ({type(error).__name__}: {error}). "
-                    "Copy it again from where it was saved, or fit again."
-                ) from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    fit = fits.read(path, _tried)
+    spec = fit._analysis.spec
     spec.mean.supply(mean, covariates or {}, offset)
     if spec.mark_mean:
         spec.mark_mean.supply(mark_formula, covariates or {}, None)
+    return fit
+
+
+def _tried(result: Result) -> Fit:
+    """A file that is inconsistent fails here, and not later."""
+    fit = Fit(result)
+    fit.checks()
     return fit

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -10,40 +12,32 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from lgcp_spde._util.errors import DataWarning, FitWarning, InputError
+from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, number, whole
-from lgcp_spde.core.field import as_field
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue, make_catalogue, with_levels
+from lgcp_spde.assembly.build import assemble, with_levels
+from lgcp_spde.assembly.compatibility import refuse_incompatible
+from lgcp_spde.core.observation import Observation
 from lgcp_spde.data.marks import Marks
-from lgcp_spde.data.times import describe_grid
+from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.fingerprint import fingerprint
-from lgcp_spde.estimation.imputation import solve_pooled
 from lgcp_spde.estimation.marks import fit_marks
 from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.checks import MOST_REPEATS, tied_share
 from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.inference import evaluation
-from lgcp_spde.inference import solve as fitting
-from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.runtime import sizing
 from lgcp_spde.inference.runtime.checkpoint import FolderJournal
-from lgcp_spde.inference.runtime.work import Work, as_executor
-from lgcp_spde.latent.matern import AR1, Matern
+from lgcp_spde.inference.runtime.work import Runtime, as_executor
+from lgcp_spde.latent.terms import LatentTerm, as_terms
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean
-from lgcp_spde.observations import binning
+from lgcp_spde.observations.binned import BinnedCounts
 from lgcp_spde.observations.counts import Counts
-from lgcp_spde.observations.misreadings import warn_of_misreadings
+from lgcp_spde.observations.events import Events
 from lgcp_spde.plotting.maps import mesh_map
 from lgcp_spde.plotting.plots import lay_out, map_size
-from lgcp_spde.simulation import embedding as simulation
 
 METHODS = ("bayes", "eb", "ml")
-INTEGRATIONS = ("auto", "nodes")
 MAX_EVENTS = 2_000_000
 IMPUTATIONS = 8
 
@@ -71,7 +65,7 @@ class Model:
         *,
         covariates: Mapping[str, Covariate] | None = None,
         offset: Covariate | None = None,
-        field: Matern | AR1 | Sequence[Matern | AR1] | None = None,
+        field: LatentTerm | Sequence[LatentTerm] | None = None,
         history: Hawkes | None = None,
         marks: Marks | None = None,
         counts: Counts | None = None,
@@ -86,10 +80,18 @@ class Model:
             if not (term is None or isinstance(term, kind)):
                 raise InputError(f"{name} must be {kind.__name__}(...) or None, not {term!r}.")
         own = Mean(window, mean, covariates, offset)
-        of_marks = Mean(window, marks.formula, covariates, None) if marks else None
-        self._spec = Specification(window, own, as_field(field), history, marks, of_marks, counts)
-        self._spec.check()
-        own.check_scales(self._spec.additive)
+        self._field = as_terms(field)
+        self._history = history
+        observation = BinnedCounts(counts, window) if counts else Events()
+        self._spec = assemble(own, covariates, self._field, history, marks, observation)
+        own.check_scales()
+
+    def _observed_as(self, observation: Observation) -> "Model":
+        """The same process under another kind of observation: see docs/architecture.md."""
+        other = copy(self)
+        other._spec = replace(self._spec, observation=observation)
+        refuse_incompatible(other._spec)
+        return other
 
     def __repr__(self) -> str:
         terms = f"mean={self._spec.mean.formula!r}, field={self.field}, history={self.history}"
@@ -101,11 +103,12 @@ class Model:
 
     @property
     def field(self) -> Any:
-        return self._spec.field
+        """As it was given: None, one term, or a tuple of them."""
+        return self._field[0] if len(self._field) == 1 else self._field or None
 
     @property
     def history(self) -> Hawkes | None:
-        return self._spec.history
+        return self._history
 
     def fit(
         self,
@@ -140,19 +143,17 @@ class Model:
         checkpoint: a folder from which the same call resumes if it is interrupted.
         """
         choice("method", method, METHODS)
-        rng, executor = generator(0 if seed is None else seed), as_executor(executor)
-        probe_seed, count = int(rng.integers(2**62)), whole("imputations", imputations, 2, 1000)
+        rng = generator(0 if seed is None else seed)
+        executor = as_executor(executor)
+        probe_seed = int(rng.integers(2**62))
+        count = whole("imputations", imputations, 2, 1000)
         spec = with_levels(self._spec, events)
-        catalogue = make_catalogue(spec, events, outside, np.random.default_rng(probe_seed))
+        catalogue = pipeline.read(spec, events, outside, np.random.default_rng(probe_seed))
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
-        warn_of_misreadings(spec, events, catalogue)
-        grid = len(self.history.recoveries) if self.history else 1
-        rounds = 1 if method != "bayes" else 12 if self.history else 5
-        evaluations = (
-            grid * (len(self._spec.settings) + 4) * rounds * (1 if catalogue.stated is None else 4)
-        )
-        problem = _problem(
+        pipeline.warn_of_doubts(spec, events, catalogue)
+        evaluations = pipeline.expected_evaluations(spec, catalogue, method)
+        problem = pipeline.pose(
             spec, catalogue, integration, resolution, solver, evaluations, probe_seed
         )
         marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
@@ -160,13 +161,6 @@ class Model:
         if checkpoint is not None:
             options = method, integration, resolution, outside, solver, probe_seed, count
             journal = FolderJournal(checkpoint, fingerprint(spec, catalogue, options))
-        if self.history and (tied := tied_share(catalogue, self.window)) > MOST_REPEATS:
-            warnings.warn(
-                f"{tied:.0%} of events have tied times. Tied events do not act on each other, and "
-                f"times on a grid look like inhibition. {describe_grid(catalogue.times)}",
-                DataWarning,
-                stacklevel=2,
-            )
         bar = tqdm(
             disable=None if progress is None else not progress,
             delay=0 if progress else 2,
@@ -179,12 +173,8 @@ class Model:
             bar.update()
 
         with bar, tidy_pools():
-            arguments = problem, method, resolution, rng, Work(advance, journal, executor)
-            exact = catalogue.stated is None
-            solution = (
-                fitting.solve(*arguments) if exact else solve_pooled(*arguments, count, marks)
-            )
-            fit = Fit(fitting.with_marks(solution, solution.marks or marks))
+            runtime = Runtime(advance, journal, executor)
+            fit = Fit(pipeline.estimate(problem, method, rng, runtime, count, marks))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit
@@ -201,10 +191,11 @@ class Model:
     ) -> float:
         """Σ log λ - ∫ λ at `parameters`, with any field integrated out by Laplace's method."""
         spec = with_levels(self._spec, events)
-        values, catalogue = spec.complete(parameters), make_catalogue(spec, events, outside)
-        problem = _problem(spec, catalogue, integration, resolution, solver, evaluations=1)
+        values = spec.complete(parameters)
+        catalogue = pipeline.read(spec, events, outside)
+        problem = pipeline.pose(spec, catalogue, integration, resolution, solver)
         with tidy_pools():
-            return evaluation.log_likelihood(problem, values)
+            return pipeline.log_likelihood(problem, values)
 
     def simulate(
         self,
@@ -217,37 +208,11 @@ class Model:
 
         A model of counts gives a row for each bin.
         """
-        values, budget = self._spec.complete(parameters), int(number("max_events", max_events, 0))
-        events = simulation.simulate(self._spec, values, budget, generator(seed))
-        table = (binning.aggregate if self._spec.counts else simulation.as_events)(
-            self._spec, events
-        )
+        values = self._spec.complete(parameters)
+        budget = int(number("max_events", max_events, 0))
+        table = self._spec.observation.simulate(self._spec, values, budget, generator(seed))
         return for_user(table if self.window.time else table.drop(columns="t"), self.window)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the window and the mesh, and return the figure."""
         return lay_out([partial(mesh_map, self._spec, np.zeros((0, 2)))], map_size(self.window), ax)
-
-
-def _problem(
-    spec: Specification,
-    catalogue: Catalogue,
-    integration: str,
-    resolution: int,
-    solver: str,
-    evaluations: int,
-    probe_seed: int = 0,
-) -> Problem:
-    choice("integration", integration, INTEGRATIONS)
-    if resolution not in (1, 2, 4, 8):
-        raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
-    at_nodes = integration == "nodes" and bool(spec.field)
-    if at_nodes and (not isinstance(spec.field, Matern) or spec.additive or spec.counts):
-        raise InputError(
-            "integration='nodes' is only for single events, one Matern field and the log link. "
-            "Use integration='auto'."
-        )
-    sizes = sizing.sizes_of(spec, len(catalogue.times), at_nodes, resolution)
-    iterative = sizing.is_iterative(sizes, solver, evaluations)
-    scouted = not (iterative or spec.additive) and sizing.worth_scouting(sizes)
-    return Problem(spec, catalogue, at_nodes, resolution, iterative, scouted, probe_seed)

@@ -15,7 +15,8 @@ from tqdm import tqdm
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import listing
-from lgcp_spde.data.catalogue import make_catalogue, with_levels
+from lgcp_spde.assembly.build import with_levels
+from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.fingerprint import fingerprint
 from lgcp_spde.inference.runtime.checkpoint import Checkpoint
 from lgcp_spde.inference.runtime.work import as_executor
@@ -131,5 +132,5 @@ def _failure(error: BaseException) -> Rows:
 
 def _fingerprint(job: Job, options: Mapping[str, Any]) -> str:
     spec = with_levels(job[0]._spec, job[1])
-    catalogue = make_catalogue(spec, job[1], options.get("outside", "error"))
+    catalogue = pipeline.read(spec, job[1], options.get("outside", "error"))
     return fingerprint(spec, catalogue, sorted(options.items()))

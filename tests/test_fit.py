@@ -10,7 +10,7 @@ from twins import check
 
 import lgcp_spde as ls
 from lgcp_spde.inference.accuracy import resolution
-from lgcp_spde.inference.laplace.marginal import Likelihood
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 
 TRUTH = twins.FIELD | twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
 
@@ -247,10 +247,10 @@ def test_subtracting_the_integration_error_matches_refining(monkeypatch, largest
     truth = {"Intercept": 1.0, "field.sigma": 1.4, "field.range": 5.0, "field.theta": 0.05}
     events = model.simulate(truth, 0)
     exact = model.fit(events, "ml", resolution=4).summary()
-    monkeypatch.setattr(Likelihood, "refinable", False)
+    monkeypatch.setattr(MarginalLikelihood, "refinable", False)
     monkeypatch.setattr(resolution, "_CHEAP", 0)
     monkeypatch.setattr(resolution, "LARGEST_DOUBLED", largest)
     fit = model.fit(events, "ml")
-    left = fit._solution.integration_left
+    left = fit._result.integration_left
     assert "They include that move" in twins.check(fit, "integration error").finding
     assert ((fit.summary()["mean"] - exact["mean"]).abs() < left * exact["sd"]).all()

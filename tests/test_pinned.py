@@ -32,7 +32,8 @@ def test_the_pinned_values_hold(case):
         known = pd.DataFrame(**pinned[name])
         assert list(table.index) == list(known.index)
         # The search stops within 0.001 sd of the maximum, so rounding can move it about as far.
-        slack = 2e-3 * known[["sd"]].to_numpy(float) + 1e-12
+        # The bounds of a parameter that the data leave free reach 1e27, and round in proportion.
+        slack = 2e-3 * known[["sd"]].to_numpy(float) + 1e-8 * known.abs().to_numpy(float) + 1e-12
         assert (np.abs(table.to_numpy() - known.to_numpy(float)) < slack).all(), table - known
     assert fit.log_marginal_likelihood == pytest.approx(pinned["evidence"], abs=1e-3)
     checks = pd.DataFrame(**pinned["checks"])["passed"]

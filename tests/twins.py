@@ -5,11 +5,13 @@ import pandas as pd
 from scipy.stats import multivariate_normal
 
 import lgcp_spde as ls
-from lgcp_spde.data.catalogue import make_catalogue
+from lgcp_spde.estimation import pipeline
+from lgcp_spde.history.decays import Exponential, Omori
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.spreads import Gaussian, PowerLaw
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective
-from lgcp_spde.inference.laplace.marginal import Likelihood
-from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 
 HISTORY = {
     "history.alpha": 0.4,
@@ -133,15 +135,25 @@ def assert_recovered(fit, truth, widest, sds=3.5):
     assert (table["q975"] - table["q025"] < widest).all(), table.assign(widest=widest)
 
 
-def assert_gradient(model, events, values, bayesian):
+def kernel(jump, beta, sigma, eta, recovery, p=None, q=None):
+    decay = Omori(beta, p) if p else Exponential(beta)
+    return Kernel(jump, decay, PowerLaw(sigma, eta, q) if q else Gaussian(sigma, eta), recovery)
+
+
+def problem(spec, table, **options):
+    return pipeline.pose(spec, pipeline.read(spec, table, "error"), **options)
+
+
+def assert_gradient(model, events, values, bayesian, **options):
     """The objective's gradient near `values` matches central differences."""
     spec = model._spec
-    problem = Problem(spec, make_catalogue(spec, events, "error"), False, 1)
+    posed = problem(spec, events, **options)
     start = {k: v for k, v in values.items() if k in spec.settings or k == "history.recovery"}
-    start |= {"history.jump": spec.kernel(start).jump} if spec.history else {}
-    coordinates = Coordinates(problem, start, bayesian)
-    objective = Objective(Likelihood(problem, problem.integrand, bayesian), coordinates)
-    z = coordinates.initial(problem.level) + 0.05
+    if spec.effect:
+        start |= {"history.jump": spec.effect.at(values).jump, "history.unit": 1.0}
+    coordinates = Coordinates(posed, start, bayesian)
+    objective = Objective(MarginalLikelihood(posed, posed.integrand, bayesian), coordinates)
+    z = coordinates.initial(posed.level) + 0.05
     gradient, steps = objective(z).gradient, 1e-4 * np.eye(len(z))
     differences = [(objective(z + h).value - objective(z - h).value) / 2e-4 for h in steps]
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=3e-3)
@@ -168,6 +180,6 @@ def in_bins(events, width):
 
 def objective_of(fit, bayesian):
     """A fit's objective, from the same start and on its first rule."""
-    problem, own = fit._solution.problem, fit._solution.best.coordinates
-    coordinates = Coordinates(problem, own.start, bayesian, own.unit_jump)
-    return Objective(Likelihood(problem, problem.integrand, bayesian), coordinates)
+    posed = fit._result.problem
+    coordinates = Coordinates(posed, fit._result.best.coordinates.start, bayesian)
+    return Objective(MarginalLikelihood(posed, posed.integrand, bayesian), coordinates)

@@ -1,14 +1,20 @@
 """Array type names, and the index arithmetic that every layer needs."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-# NumPy's stubs lose track of dtype and rank in ordinary arithmetic, so floats go unchecked.
-Floats: TypeAlias = Any
-Integers = NDArray[np.integer[Any]]
-Booleans = NDArray[np.bool_]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Booleans: TypeAlias = NDArray[np.bool_]
+#: A number or an array of them, which may carry a complex step: see `complex_step`.
+Numbers: TypeAlias = Any
+#: Parameters by their names in the summary, such as "field.range".
+Values: TypeAlias = Mapping[str, Numbers]
+#: Plain data, as a saved fit holds it.
+Tree: TypeAlias = dict[str, Any]
 
 
 def group_starts(labels: Integers, groups: int) -> Integers:

@@ -16,7 +16,7 @@ from lgcp_spde.geometry.projection import in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.io.events import read_events
 from lgcp_spde.io.tables import read_table
-from lgcp_spde.latent.matern import AR1, Matern
+from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.model import Model
 
 

@@ -14,7 +14,8 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import prepare_folder, whole
 from lgcp_spde.fit import Fit
-from lgcp_spde.history.kernel import RECOVERY
+from lgcp_spde.history.links import history_of
+from lgcp_spde.history.names import RECOVERY
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
 from lgcp_spde.plotting.report import finding
 
@@ -88,7 +89,8 @@ class Results(Output):
         """The fit is saved first, and the report, which needs a `title`, comes last."""
         import matplotlib.pyplot as plt
 
-        folder, spec = self.options.out, fit._posterior.problem.spec
+        folder, spec = self.options.out, fit._analysis.spec
+        history = history_of(spec)
         fit.save(folder / "fit.lgcp")
         for name in _RESULTS.split()[1:]:  # so that none is left from an earlier fit
             (folder / name).unlink(missing_ok=True)
@@ -97,10 +99,10 @@ class Results(Output):
             window=spec.window,
             crs=spec.window.crs,
             mean=spec.mean.formula,
-            mesh=spec.mesh,
+            mesh=spec.field.mesh,
             knots=spec.knots.tolist(),
             priors=spec.settings,
-            solver="iterative" if fit._posterior.problem.iterative else "direct",
+            solver="iterative" if fit._result.problem.numerics.iterative else "direct",
         )
         write_csv(fit.summary().reset_index(), folder / "summary.csv")
         write_csv(fit.derived().reset_index(), folder / "derived.csv")
@@ -109,15 +111,15 @@ class Results(Output):
             write_csv(fit.field(), folder / "field.csv")
         if RECOVERY in fit.summary().index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
-        if spec.additive and fit._posterior.problem.catalogue.stated is None:
+        if history and history.additive and fit._analysis.catalogue.stated is None:
             write_csv(fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         with whole(folder / "map.png") as file:
             (figure := fit.plot()).savefig(file, format="png", dpi=130)
         plt.close(figure)
         if title:
             fit.report(folder / "report.html", title=title, notes=notes)
-            say(finding(fit))
-            if spec.history and fit.converged:
+            say(finding(fit._analysis))
+            if spec.effect and fit.converged:
                 write_csv(fit.test_history(), folder / "history_test.csv")
         say(f"Wrote {', '.join(path.name for path in self.targets if path.exists())} to {folder}.")
         return 0 if fit.converged else NOT_CONVERGED

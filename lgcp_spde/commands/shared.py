@@ -9,6 +9,7 @@ import pandas as pd
 from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.commands.output import say
+from lgcp_spde.estimation.pipeline import INTEGRATIONS
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
@@ -19,7 +20,7 @@ from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh
 from lgcp_spde.io.windows import read_window
 from lgcp_spde.mean.layers import Grid, Regions
-from lgcp_spde.model import IMPUTATIONS, INTEGRATIONS, METHODS
+from lgcp_spde.model import IMPUTATIONS, METHODS
 
 EDGE = "longest mesh edge in the window"
 _COLUMNS = ("x", "y", "t", "longitude", "latitude")

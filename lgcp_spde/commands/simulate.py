@@ -11,8 +11,8 @@ from lgcp_spde._util.validation import number
 from lgcp_spde.commands import demo, shared
 from lgcp_spde.commands.output import Output, say, write_csv
 from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.history.kernel import RECOVERY
-from lgcp_spde.latent.matern import Matern
+from lgcp_spde.history.names import RECOVERY
+from lgcp_spde.latent.terms import Matern
 from lgcp_spde.model import MAX_EVENTS, Model
 
 _MODEL = ("time", "gap", "mesh", "max_edge", "knots", "mean", "covariate", "category", "offset")

@@ -16,6 +16,8 @@ from lgcp_spde._util.validation import number
 class Prior(ABC):
     #: Whether the density lives on the positive numbers.
     positive: ClassVar[bool] = True
+    #: What it is the density of, if not of the parameter that it is given to.
+    _quantity: ClassVar[str | None] = None
 
     @abstractmethod
     def log_density(self, value: Any) -> Any: ...
@@ -142,9 +144,13 @@ class Normal(Prior):
 class BranchingPrior(PCSigma):
     """A prior for an additive alpha that is stated on the branching ratio."""
 
+    _quantity = "history.branching_ratio"
+
 
 class JumpPrior(Normal):
     """A prior for alpha that is stated on the jump in log-intensity that one event causes."""
+
+    _quantity = "history.jump"
 
 
 Setting = float | Prior | None

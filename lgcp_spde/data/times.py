@@ -1,6 +1,6 @@
 """Times that are known only roughly: to an interval, an error or a grid."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,20 @@ from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import as_duration
 
 ANCHORS = ("middle", "start")
+#: The least share of the kernel that must survive the errors in time for them to resolve it.
+RESOLVED = 0.75
 _MOST_VALUES = 0.5  # per event, on a grid
+
+
+class TimeErrors(NamedTuple):
+    """What uncertain times did to a fit of a history.
+
+    surviving: the share of the kernel's strength that the errors leave.
+    guided: the share of the draws of the times that the kernel guided.
+    """
+
+    surviving: float
+    guided: float
 
 
 def stated_times(table: pd.DataFrame) -> Floats | None:

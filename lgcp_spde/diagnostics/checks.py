@@ -6,71 +6,62 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from lgcp_spde.core.check import Check
-from lgcp_spde.core.priors import Prior
+from lgcp_spde.core.effect import ALLOWANCE_SD
+from lgcp_spde.core.findings import Allowance, Check, Estimates
+from lgcp_spde.core.parameters import Artanh
 from lgcp_spde.data.marks import SHAPE
-from lgcp_spde.diagnostics.field_checks import field_checks
-from lgcp_spde.estimation.marks import MarkFit
-from lgcp_spde.history.checks import history_checks
-from lgcp_spde.history.kernel import ETA, RECOVERY
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
-from lgcp_spde.inference.hyper.coordinates import stated_on
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
 
 
 def run_checks(posterior: Posterior) -> pd.DataFrame:
+    """Those of the numerics, and then each term's own."""
     spec = posterior.problem.spec
+    result = posterior.result
+    estimates = Estimates(
+        window=spec.window,
+        cells=spec.cells,
+        catalogue=posterior.problem.catalogue,
+        mode=posterior.mode,
+        summary=posterior.summary,
+        derived=posterior.derived,
+        measures=result.measures,
+        time_errors=result.time_errors,
+        allowance=_allowance(posterior),
+    )
     checks = [*_numerical(posterior), _informed(posterior)]
-    if spec.field:
-        checks += field_checks(posterior.problem, posterior.mode)
-    if spec.history:
-        checks += history_checks(posterior)
-    if marks := posterior.solution.marks:
-        checks.append(_marks(posterior, marks))
-    if (error := posterior.solution.bin_error) is not None:
-        checks.append(_bins(error))
+    checks += spec.field.checks(estimates.mode, estimates.catalogue, estimates.cells)
+    checks += spec.effect.checks(estimates, spec.field)
+    if result.marks:
+        checks.append(result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method))
+    checks += spec.observation.checks(estimates)
     return pd.DataFrame(checks).astype({"passed": bool, "value": float})
 
 
-def _marks(posterior: Posterior, marks: MarkFit) -> Check:
-    shape, finding = posterior.mark_mode.get(SHAPE, 0.0), "The marks' parameters are well defined."
-    if not (settled := marks.converged and marks.efficiency > 0.05):
-        finding = "The marks' likelihood has no clear maximum."
-    if irregular := shape < -0.5 and posterior.solution.method == "ml":
-        finding = f"At a shape of {shape:.2g}, under -0.5, standard errors do not hold."
-    return Check(
-        "marks",
-        settled and not irregular,
-        marks.efficiency,
-        finding,
-        "Use method='bayes' or a simpler formula for the marks. Merge rare levels, or lower the "
-        "threshold.",
-    )
-
-
-def _bins(error: float) -> Check:
-    return Check(
-        "bins against intensity",
-        error <= 0.05,
-        error,
-        f"The intensity at a bin's middle differs from its average by about {error:.1%}.",
-        "The intensity is read at the middles, which weakens the effects that vary within a bin. "
-        "Use smaller bins, give covariates as averages over the bins, or coarsen the field.",
-    )
+def _allowance(posterior: Posterior) -> Allowance | None:
+    best = posterior.best
+    strength = posterior.problem.spec.effect.strength
+    if best.subgrid_shift is None or strength is None or strength not in best.coordinates.hyper:
+        return None
+    entry = best.coordinates.names.index(strength)
+    shift = best.subgrid_shift[entry]
+    doubt = ALLOWANCE_SD * shift if best.subgrid else 0
+    sd = np.sqrt(best.optimum.covariance[entry, entry] + doubt**2)
+    return Allowance(best.optimum.point.z[entry] / sd, shift / sd, best.subgrid is not None)
 
 
 def _numerical(posterior: Posterior) -> Iterator[Check]:
-    solution, best = posterior.solution, posterior.best
+    solution, best = posterior.result, posterior.best
     optimum = best.optimum
-    stuck = [b for fit in posterior.family for b in fit.branches if not b.optimum.converged]
-    where = f" Not converged at recovery {[b.recovery for b in stuck]}." if stuck else ""
+    stuck = [b for fit in posterior.family for b in fit.conditionals if not b.optimum.converged]
+    where = f" Not converged at recovery {[b.held for b in stuck]}." if stuck else ""
     yield Check(
         "convergence",
         not stuck,
         optimum.distance,
         f"The search ended {optimum.distance:.2g} sd from a maximum, in {optimum.steps} steps."
-        + where * (len(solution.branches) > 1),
+        + where * (len(solution.conditionals) > 1),
         "Do not use the estimates. Fix the parameters that the data leave open, or drop a term.",
     )
     limited, least = best.coordinates.at_limits(optimum.point.z), optimum.least_curvature
@@ -88,7 +79,7 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         "The sds are unreliable. Fix that parameter, or give it a prior and use method='bayes'.",
     )
     shift = solution.integration_shift
-    if posterior.problem.at_nodes:
+    if posterior.problem.numerics.at_nodes:
         yield Check(
             "integration error",
             False,
@@ -140,17 +131,18 @@ def _informed(posterior: Posterior) -> Check:
     """Compares each posterior sd with the prior's, on the scale where the prior is stated."""
     spec, ratios = posterior.problem.spec, {}
     for name in posterior.best.coordinates.hyper:
-        prior = spec.settings[name]
-        assert isinstance(prior, Prior)
-        draws = posterior.draws[stated_on(name, prior)]
+        parameter = spec.parameters[name]
+        prior = parameter.prior
+        assert prior is not None
+        draws = posterior.draws[parameter.stated_on]
         draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
         spread = weighted_sd(draws, posterior.weights)
         ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
-        if name == ETA:
+        if isinstance(parameter.scale, Artanh):
             grid = np.linspace(-1, 1, 2001)
             ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
-    if len(grid := posterior.solution.recoveries) > 1:
-        ratios[RECOVERY] = weighted_sd(grid, posterior.shares) / grid.std()
+    if spec.effect.grid_name and len(grid := posterior.result.grid) > 1:
+        ratios[spec.effect.grid_name] = weighted_sd(grid, posterior.shares) / grid.std()
     # A coefficient is adrift if it moves the log-intensity across the window by several units.
     covariance = posterior.standardised[1].mean(axis=0)
     for name, row in zip(spec.mean.names, posterior.problem.transform, strict=True):

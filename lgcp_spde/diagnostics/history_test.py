@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.data.catalogue import blind_times
-from lgcp_spde.diagnostics.field_checks import field_checks
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
 from lgcp_spde.estimation.imputation import redraw
 from lgcp_spde.history.checks import repeats
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.observations.events import Events
+from lgcp_spde.observations.reading import blind_times
 from lgcp_spde.posterior.summary import Posterior
 
 _THREATS = {
@@ -38,9 +38,10 @@ def history_table(
     posterior: Posterior, checks: pd.DataFrame, rng: np.random.Generator
 ) -> pd.DataFrame:
     spec = posterior.problem.spec
+    catalogue = posterior.problem.catalogue
     if not spec.window.time:
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
-    if spec.counts or spec.window.first_event:
+    if not isinstance(spec.observation, Events) or spec.window.first_event:
         raise InputError("The test needs single events, and more than one in a sequence.")
     scans = [scan_kernels(problem, rng) for problem in _blind_draws(posterior, rng)]
     scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
@@ -51,25 +52,25 @@ def history_table(
     )
     effect = "none" if p_value >= 0.05 else "triggering" if scan.scores[best] > 0 else "inhibition"
     # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
-    rough = not all(check.passed for check in field_checks(posterior.problem, scan.values))
+    rough = not all(check.passed for check in spec.field.checks(scan.values, catalogue, spec.cells))
     kernel = scan.kernels[scan.naive.argmax() if rough and effect == "triggering" else best]
     failed = {name.partition(",")[0] for name in checks.query("~passed")["check"]}
-    if not spec.history:
-        failed |= {check.check for check in repeats(posterior) if not check.passed}
+    if not spec.effect:
+        failed |= {check.check for check in repeats(catalogue, spec.window) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]
-    if spec.history and effect == "none" and naive < 0.05 and rough:
+    if spec.effect and effect == "none" and naive < 0.05 and rough:
         caveats.append(
             "without the history the field is too rough for the mesh or knots, and allowing for "
             "that may hide triggering"
         )
     if not spec.field:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
-    spread = np.ptp(np.quantile(posterior.problem.catalogue.times, [0.25, 0.75]))
-    if effect == "triggering" and np.log(2) / kernel.beta > spread / 4:
+    spread = np.ptp(np.quantile(catalogue.times, [0.25, 0.75]))
+    if effect == "triggering" and np.log(2) / kernel.decay.rate > spread / 4:
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
-    if spec.frames and spec.field and effect == "triggering":
+    if kernel.frames and spec.field and effect == "triggering":
         caveats.append("hidden structure that shear has drawn out can look like triggering")
-    if spec.field and not spec.mesh and effect == "triggering":
+    if spec.field and not spec.field.mesh and effect == "triggering":
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
@@ -77,8 +78,8 @@ def history_table(
         "p_value": p_value,
         "effect": effect,
         "statistic": scan.scores[best],
-        "width": kernel.sigma if kernel.spatial else np.nan,
-        "half_life": np.log(2) / kernel.beta,
+        "width": kernel.spread.sigma if kernel.spatial else np.nan,
+        "half_life": np.log(2) / kernel.decay.rate,
         "recovery": kernel.recovery,
         "kernels": len(scan.kernels),
         "naive_p_value": naive,

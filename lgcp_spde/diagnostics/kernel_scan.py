@@ -14,17 +14,20 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri_exp
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.priors import Prior
-from lgcp_spde.history.allowance import subgrid_at
+from lgcp_spde.core.effect import NoEffect
+from lgcp_spde.history.decays import Exponential
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.integrals.weights import lattice_for, weights_under
-from lgcp_spde.history.kernel import BETA, ETA, RECOVERY, WIDTH, Kernel
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.links import history_of, history_on
+from lgcp_spde.history.names import BETA, ETA, WIDTH
+from lgcp_spde.history.spreads import Gaussian, OwnSequence
 from lgcp_spde.history.start import dummy_points, ladder
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.inference.hyper.search import search_grid
-from lgcp_spde.inference.laplace.marginal import Likelihood
+from lgcp_spde.inference.laplace.newton import Mode
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.runtime.work import Work
+from lgcp_spde.inference.runtime.work import Runtime
 
 _FEWEST_PAIRS = 5.0
 _MOST_RECOVERIES = 3
@@ -46,70 +49,76 @@ class Scan:
 
 def candidate_kernels(problem: Problem) -> list[Kernel]:
     """Shapes from the finest that the events can show to the window's scale, within any priors."""
-    history, window = problem.spec.history or Hawkes(), problem.spec.window
-    if history.power:  # its scales are those of a core, and say little of where the excess lies
-        history = Hawkes(recovery=history.recovery)
-    settings, widths = replace(problem.spec, history=history).settings, [1.0]
-    fastest = (len(problem.catalogue) / window.area + 10) * 30 / window.duration
+    window = problem.spec.window
+    catalogue = problem.catalogue
+    own = history_of(problem.spec) or history_on(Hawkes(), window)
+    if own.decay is not Exponential or own.spread not in (Gaussian, OwnSequence):
+        # Its scales are those of a core, and say little of where the excess lies.
+        own = history_on(Hawkes(recovery=own.grid), window)
+    widths = [1.0]
+    fastest = (len(catalogue) / window.area + 10) * 30 / window.duration
     if window.spatial:
-        narrowest = min(float(np.median(problem.catalogue.gaps)) / 3, window.size / 100)
-        widths = ladder(settings[WIDTH], narrowest, window.size / 16, 2.5)
-        fastest = (len(problem.catalogue) + 100) / window.duration
-    betas = ladder(settings[BETA], 4 / window.duration, fastest, 5)
-    eta = setting.centre if isinstance(setting := settings.get(ETA, 0.0), Prior) else setting
-    picks = np.linspace(0, len(history.recoveries) - 1, _MOST_RECOVERIES).round().astype(int)
-    recoveries = np.unique(np.take(history.recoveries, picks))
+        narrowest = min(float(np.median(catalogue.spacings)) / 3, window.size / 100)
+        widths = ladder(own.named[WIDTH], narrowest, window.size / 16, 2.5)
+        fastest = (len(catalogue) + 100) / window.duration
+    betas = ladder(own.named[BETA], 4 / window.duration, fastest, 5)
+    eta = own.named[ETA].centre if window.spatial else 0.0
+    picks = np.linspace(0, len(own.grid) - 1, _MOST_RECOVERIES).round().astype(int)
+    recoveries = np.unique(np.take(own.grid, picks)).tolist()
     return [
-        Kernel(
-            0.0,
-            float(beta),
-            float(width),
-            eta,
-            float(recovery),
-            problem.spec.frames,
-            spatial=window.spatial,
-        )
+        Kernel(0.0, Exponential(beta), own.spread(width, eta), recovery, own.frames)
         for recovery, width, beta in itertools.product(recoveries, widths, betas)
     ]
 
 
 def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
-    spec, catalogue = replace(problem.spec, history=None), problem.catalogue
-    null, past = problem.of(spec, catalogue), catalogue.past
-    ((objective, optimum),) = search_grid(null, True, null.resolution, [0.0], Work())
-    likelihood, values = objective.likelihood, objective.coordinates.values(optimum.point.z)
-    likelihood.laplace.start = optimum.point.mode
-    latent = likelihood(values, None, None)[2]
+    spec = replace(problem.spec, effect=NoEffect())
+    catalogue = problem.catalogue
+    past = catalogue.past
+    null = Problem.build(spec, catalogue, replace(problem.numerics, at_nodes=False))
+    ((objective, optimum),) = search_grid(null, True, Runtime())
+    likelihood = objective.likelihood
+    values = objective.coordinates.values(optimum.point.z)
+    likelihood.start = optimum.point.mode
+    approximation = likelihood.approximate(values, None)
+    integrand = likelihood.integrand
+    grid = likelihood.on_grid
+    assert grid and likelihood.last
+    by_input = grid.likelihood.by_input(grid.eta)
+    by_weight = approximation.sensitivity(grid, by_input)
+
     count = int(np.clip(5 * len(catalogue), 20_000, 200_000))
-    dummies = dummy_points(null, likelihood.integrand, likelihood.laplace.expected, count, rng)
-    weight, kernels, sums = len(catalogue) / count, [], []
-    for kernel in candidate_kernels(problem):
-        kernels.append(kernel)
-        sums.append(kernel_sums(kernel, past, *dummies)[:, 0])
+    dummies = dummy_points(integrand, likelihood.expected, count, rng)
+    weight = len(catalogue) / count
+    kernels = candidate_kernels(problem)
+    sums = [kernel_sums(kernel, past, *dummies)[:, 0] for kernel in kernels]
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
-    kernels, leftovers = [kernels[k] for k in chosen], np.array([sums[k] for k in chosen])
+    kernels = [kernels[k] for k in chosen]
+    leftovers = np.array([sums[k] for k in chosen])
 
-    observed, compensators, pulls = np.zeros(len(kernels)), np.zeros(len(kernels)), []
-    laplace, rule = likelihood.laplace, likelihood.integrand.rule
+    observed = np.zeros(len(kernels))
+    compensators = np.zeros(len(kernels))
+    gradients = []
     for k, kernel in enumerate(kernels):
-        lattice = lattice_for(rule, kernel, past, 2 * null.resolution)
-        slope: Floats = likelihood.integrand.collect(weights_under(rule, kernel, past, lattice)[1])
-        at_events = kernel_sums(kernel, past, catalogue.places, catalogue.times)
-        observed[k], compensators[k] = at_events[:, 0].sum(), -(latent.by_weight * slope).sum()
-        pulls.append(laplace.basis.project(laplace.rate * slope))
-    penalty = _take_up(likelihood, np.array(pulls), dummies, leftovers)
+        lattice = lattice_for(integrand.rule, kernel, past, 2 * null.numerics.resolution)
+        by_jump = integrand.collect(weights_under(integrand.rule, kernel, past, lattice)[1])
+        observed[k] = kernel_sums(kernel, past, catalogue.places, catalogue.times)[:, 0].sum()
+        compensators[k] = -(by_weight * by_jump).sum()
+        gradients.append(grid.projector.transpose(-by_input.first * by_jump))
+    penalty = _take_up(null, likelihood.last, np.array(gradients), dummies, leftovers)
     covariance = weight * leftovers @ leftovers.T + penalty
     sds = np.sqrt(np.diag(covariance)) + 1e-150
 
     biases = np.zeros(len(kernels))
-    if spec.subgrid_nu:
+    if (main := spec.field.main) and main.has_subgrid:
+        fitted = null.log_background(approximation.moments.mean)
         for recovery in {kernel.recovery for kernel in kernels}:
-            parts = np.split(latent.mean, [laplace.size])
-            subgrid = subgrid_at(null, values | {RECOVERY: recovery}, *parts)
+            subgrid = main.subgrid(values, catalogue, fitted, recovery)
             for k, kernel in enumerate(kernels):
                 if kernel.recovery == recovery:
-                    biases[k] = observed[k] * subgrid.share(kernel.beta, kernel.sigma, kernel.eta)
+                    shape = kernel.decay.rate, kernel.spread.sigma, kernel.spread.eta
+                    biases[k] = observed[k] * subgrid.share(*shape)
     naive, allowed = np.zeros((2, len(kernels)))
     for k, score in enumerate(observed - compensators):
         naive[k] = normal_score(score, leftovers[k], weight, penalty[k, k])
@@ -122,18 +131,20 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
 
 
 def _take_up(
-    likelihood: Likelihood, pulls: Floats, dummies: tuple[Floats, Floats], sums: Floats
+    problem: Problem, mode: Mode, gradients: Floats, dummies: tuple[Floats, Floats], sums: Floats
 ) -> Floats:
-    """Subtract from `sums` the latent vector's best fit to each, and return the prior's charge."""
-    problem, laplace = likelihood.problem, likelihood.laplace
-    assert laplace.factor is not None
-    moves = np.vstack(
-        [laplace.factor.solve(pulls[k : k + 8], 1e-5) for k in range(0, len(pulls), 8)]
-    )
-    sums -= moves[:, laplace.size :] @ (problem.spec.mean.design(*dummies) @ problem.transform).T
-    if laplace.size:
-        sums -= moves[:, : laplace.size] @ problem.spec.projector(*dummies).T
-    return moves @ np.transpose([laplace.prior_times(move) for move in moves])
+    """Subtract from `sums` the latent vector's best fit to each, and return the prior's charge.
+
+    `gradients` has Bᵀ (λ K) for each kernel, so that fit is H⁻¹ times it.
+    """
+    spec = problem.spec
+    batches = range(0, len(gradients), 8)
+    moves = np.vstack([mode.factor.solve(gradients[k : k + 8], 1e-5) for k in batches])
+    of_field, of_terms = np.hsplit(moves, [spec.field.size])
+    sums -= of_terms @ (spec.mean.design(*dummies) @ problem.transform).T
+    if spec.field:
+        sums -= of_field @ spec.field.projector(*dummies).T
+    return moves @ np.transpose([mode.quadratic.joint.prior_times(move) for move in moves])
 
 
 def normal_score(total: float, terms: Floats, weight: float, variance: float) -> float:

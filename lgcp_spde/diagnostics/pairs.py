@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.observations.events import Events
 from lgcp_spde.posterior.forecast import replicates
 from lgcp_spde.posterior.summary import Posterior
 
@@ -56,7 +57,7 @@ def pair_statistic(
 ) -> pd.DataFrame:
     spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
     window = spec.window
-    if spec.counts or not window.spatial:
+    if not isinstance(spec.observation, Events) or not window.spatial:
         raise InputError("Pairs need single events in space. Use test_residuals() instead.")
     if lags is not None and not window.time:
         raise InputError("This model has no period, so leave out lags.")

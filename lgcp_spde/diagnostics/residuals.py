@@ -13,6 +13,9 @@ import shapely
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import whole
+from lgcp_spde.assembly.compatibility import require_point_process
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.quadrature import Quadrature
@@ -20,16 +23,16 @@ from lgcp_spde.geometry.triangles import edge_lengths
 from lgcp_spde.history.integrals.additive import triggered_by_step
 from lgcp_spde.history.integrals.scatter import gauss_panels
 from lgcp_spde.history.integrals.weights import weights_under
-from lgcp_spde.history.kernel import Kernel, Past
-from lgcp_spde.history.sums.neighbours import REACH
-from lgcp_spde.history.sums.total import effect
-from lgcp_spde.inference.problem import Integrand
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.links import intensity
+from lgcp_spde.history.sums.total import history_at
+from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.posterior.draws import Draws, draw
 from lgcp_spde.posterior.prediction import point_table
 from lgcp_spde.posterior.summary import Posterior
 
 _PER_TILE, _MOST_TILES, _MOST_PERIODS = 20, 1024, 200
-_MOST_DEAR = 24  # tiles, where shear or a long tail lets most events reach each of them
+_MOST_COSTLY = 24  # tiles, where shear or a long tail lets most events reach each of them
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
 def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
     """The past events that can reach the rule's cells."""
     places, corners = past[0], rule.cells.corners.reshape(-1, 2)
-    reach = np.inf if kernel.q else REACH * kernel.widths.max()
+    reach = kernel.spread.reach
     if kernel.frames:  # only the radius stays as it is
         centre = kernel.frames.rotation.centre
         places, corners = (np.hypot(*(part - centre).T)[:, None] for part in (places, corners))
@@ -76,10 +79,13 @@ def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
 
 
 def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
-    spec, draws = posterior.problem.spec, draw(posterior, 1, rng)
-    if tiles is not None and (spec.counts or spec.window.sequences is not None):
+    spec = posterior.problem.spec
+    require_point_process(spec, "Time rescaling")
+    bins = bins_of(spec.observation)
+    draws = draw(posterior, 1, rng)
+    if tiles is not None and (bins or spec.window.sequences is not None):
         raise InputError("Here the tiles are the bins or the sequences, so leave out tiles.")
-    if spec.counts:
+    if bins:
         return _in_bins(posterior, draws, rng)
     catalogue = draws.groups[0].catalogue
     if spec.window.spatial:
@@ -113,8 +119,10 @@ def _in_tiles(
         draws.groups[0].catalogue,
     )
     values, field = draws.one(0)
-    kernel, cells = spec.kernel(values), rule.cells
-    most = _MOST_DEAR if kernel and (kernel.frames or kernel.q) else _MOST_TILES
+    kernel, cells = spec.effect.at(values), rule.cells
+    most = (
+        _MOST_COSTLY if kernel and (kernel.frames or kernel.spread.reach == np.inf) else _MOST_TILES
+    )
     count = _tile_count(tiles, len(catalogue), most)
     while len(cells) < 4 * count:
         cells = cells.split(np.ones(len(cells), bool))
@@ -168,13 +176,13 @@ def _in_time(
         edges = np.linspace(*spec.window.period, count + 1)
         rule = Quadrature(cells, np.union1d(rule.steps, edges))
     values, field = draws.one(0)
-    kernel = spec.kernel(values)
+    kernel = spec.effect.at(values)
     cell, times, masses = gauss_panels(rule, kernel, catalogue.past, 1, np.arange(len(cells)))
     for rows in np.array_split(np.arange(len(cell)), len(cell) // 500_000 + 1):
         points = cells.points[cell[rows]], times[rows]
         log_rate = spec.log_background(draws.coefficients[0], field, *points)
-        history = effect(kernel, catalogue.past, *points)[0] if kernel else 0
-        masses[rows] *= spec.intensity(log_rate, history) * ~spec.window.in_gap(points[1])
+        history = history_at(kernel, catalogue.past, *points)[0] if kernel else 0
+        masses[rows] *= intensity(spec, log_rate, history) * ~spec.window.in_gap(points[1])
     own = cells.locate(catalogue.places)
     # Complex numbers sort by their real part first.
     clock = np.append(0, masses.cumsum())[
@@ -210,8 +218,8 @@ def _in_bins(posterior: Posterior, draws: Draws, rng: np.random.Generator) -> Re
     bins = bins.assign(tile=pixel, observed=counts, expected=expected, gap=-np.log(tails + 1e-300))
     table["observed"], table["expected"] = (np.bincount(pixel, v) for v in (counts, expected))
     cells = rule.cells
-    if spec.counts and spec.counts.pixel:
-        square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * spec.counts.pixel / 2
+    if (given := bins_of(spec.observation)) and given.pixel:
+        square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * given.pixel / 2
         cells = Cells(cells.corners + square, cells.holders)
     return Residuals(bins, _with_residual(table), cells, np.arange(len(cells)))
 

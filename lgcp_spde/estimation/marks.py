@@ -11,14 +11,15 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.findings import Check
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.marks import SD, SHAPE
 from lgcp_spde.inference.hyper.integration import importance_sample, student_noise
 from lgcp_spde.inference.hyper.optimise import definite
-from lgcp_spde.inference.laplace.approximation import COEFFICIENT_SD
+from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
 
 _PRIOR_SDS = {SD: 3.0, SHAPE: 0.5}
 _DRAWS, _NORMAL_FROM = 8192, 5000
@@ -33,6 +34,31 @@ class MarkFit:
     log_evidence: float
     converged: bool
     efficiency: float
+
+    def check(self, shape: float, method: str) -> Check:
+        """`shape` is that of a Pareto tail, or 0."""
+        settled = self.converged and self.efficiency > 0.05
+        irregular = shape < -0.5 and method == "ml"
+        finding = "The marks' parameters are well defined."
+        if irregular:
+            finding = f"At a shape of {shape:.2g}, under -0.5, standard errors do not hold."
+        elif not settled:
+            finding = "The marks' likelihood has no clear maximum."
+        return Check(
+            "marks",
+            settled and not irregular,
+            self.efficiency,
+            finding,
+            "Use method='bayes' or a simpler formula for the marks. Merge rare levels, or lower "
+            "the threshold.",
+        )
+
+
+def log_mark_density(spec: Specification, catalogue: Catalogue, values: Values) -> float:
+    if not spec.marks or catalogue.marks is None:
+        return 0.0
+    predictors = spec.mark_predictors(values, catalogue.places, catalogue.times)
+    return float(spec.marks.log_density(catalogue.marks, *predictors).sum())
 
 
 class _Density:
@@ -85,14 +111,14 @@ class _Density:
 
     def gradient(self, z: Floats) -> Floats:
         own, extra = self.parts(z)
-        linear, step, slopes = own @ self.design.T, 1e-30j, []
+        linear, step, gradients = own @ self.design.T, 1e-30j, []
         for unit in np.eye(self.predictors):
             moved = self.marks.log_density(self.values, linear + step * unit[:, None], extra)
-            slopes += [*self.unit * moved.imag @ self.design]
+            gradients += [*self.unit * moved.imag @ self.design]
         if self.marks.extra:
             extra = self.parts(z + step * np.eye(len(z))[-1])[1]
-            slopes.append(self.marks.log_density(self.values, linear, extra).imag.sum())
-        return np.array(slopes) / step.imag - self.bayesian * z / self.sds**2
+            gradients.append(self.marks.log_density(self.values, linear, extra).imag.sum())
+        return np.array(gradients) / step.imag - self.bayesian * z / self.sds**2
 
     def curvature(self, z: Floats) -> Floats:
         steps = 1e-6 * np.eye(len(z))
@@ -114,9 +140,9 @@ def fit_marks(
         hess=density.curvature,
         options={"gtol": 1e-7, "maxiter": 200},
     ).x
-    curvature, slope, value = density.curvature(top), density.gradient(top), float(density(top))
+    curvature, gradient, value = density.curvature(top), density.gradient(top), float(density(top))
     covariance = np.linalg.inv(definite(curvature))
-    converged = slope @ covariance @ slope < 1e-4 and np.linalg.eigvalsh(curvature)[0] > 1e-3
+    converged = gradient @ covariance @ gradient < 1e-4 and np.linalg.eigvalsh(curvature)[0] > 1e-3
     axes = np.linalg.cholesky(covariance)
     log_volume, efficiency = np.log(np.diag(axes)).sum(), 1.0
     if method == "ml" or len(catalogue) > _NORMAL_FROM:
@@ -126,14 +152,14 @@ def fit_marks(
         value += density.bayesian * (log_volume + len(top) / 2 * np.log(2 * np.pi))
     else:
 
-        def fall(y: Floats) -> Floats:
+        def energy(y: Floats) -> Floats:
             pieces = np.array_split(top + y @ axes.T, len(y) * len(catalogue) // 200_000 + 1)
             return -np.concatenate([density(piece) for piece in pieces])
 
         noise = student_noise(len(top), rng)[:_DRAWS]
-        draws, falls, log_proposal = importance_sample(fall, noise)
-        weights, levels = softmax(-falls - log_proposal), (np.arange(_DRAWS) + 0.5) / _DRAWS
-        value = float(logsumexp(-falls - log_proposal) - np.log(_DRAWS) + log_volume)
+        draws, energies, log_proposal = importance_sample(energy, noise)
+        weights, levels = softmax(-energies - log_proposal), (np.arange(_DRAWS) + 0.5) / _DRAWS
+        value = float(logsumexp(-energies - log_proposal) - np.log(_DRAWS) + log_volume)
         draws = draws[np.searchsorted(weights.cumsum(), levels)]
         efficiency = float(1 / (weights @ weights) / _DRAWS)
     draws = density.natural(top + draws @ axes.T)

@@ -18,7 +18,7 @@ from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.rotation import Rotation
-from lgcp_spde.latent.matern import Matern
+from lgcp_spde.latent.terms import Matern
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.layers import Radius, TimeSeries
 

@@ -10,7 +10,7 @@ import shapely
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.geometry.triangles import CHILDREN, GAUSS, locate, signed_areas
+from lgcp_spde.geometry.triangles import CHILDREN, GAUSS, edge_lengths, locate, signed_areas
 from lgcp_spde.geometry.window import Window, describe_extent
 
 
@@ -85,11 +85,11 @@ class Cells:
         return np.einsum("nk,nkd->nd", weights, self.corners[owners])
 
 
-class Spots(Cells):
+class PointCells(Cells):
     """Cells that are one point of unit area: sequences, in order, or pixels."""
 
     @classmethod
-    def at(cls, points: Floats, spans: Floats = None) -> "Spots":
+    def at(cls, points: Floats, spans: Floats = None) -> "PointCells":
         return cls(points[:, None], np.zeros(len(points), int), spans)
 
     @cached_property
@@ -111,11 +111,11 @@ class Spots(Cells):
     def place(self, uniforms: Floats, owners: Integers | None = None) -> Floats:
         return self.points[(uniforms[:, 2] * len(self)).astype(int) if owners is None else owners]
 
-    def until_first(self, places: Floats, times: Floats) -> "Spots":
+    def until_first(self, places: Floats, times: Floats) -> "PointCells":
         """The sequences, each followed only up to its first event."""
         spans = self.spans.copy()
         np.minimum.at(spans[:, 1], self.locate(places), times)
-        return Spots(self.corners, self.holders, np.maximum(spans, spans[:, :1]))
+        return PointCells(self.corners, self.holders, np.maximum(spans, spans[:, :1]))
 
 
 def clip_mesh(mesh: Mesh, window: Window) -> Cells:
@@ -134,10 +134,16 @@ def clip_mesh(mesh: Mesh, window: Window) -> Cells:
     return cells
 
 
+def typical_edge(mesh: Mesh, cells: Cells) -> float:
+    """The longest edge of the mesh's triangles, averaged over the `cells` that it was cut into."""
+    longest = edge_lengths(mesh.corners[cells.holders]).max(axis=1)
+    return float(np.average(longest, weights=cells.areas))
+
+
 def plain_cells(window: Window, across: int = 12) -> Cells:
     """Cells for a model without a mesh: a regular grid, clipped to the window."""
     if not window.spatial:
-        return Spots.at(np.outer(np.arange(len(window.spans)), [1.0, 0.0]), window.spans)
+        return PointCells.at(np.outer(np.arange(len(window.spans)), [1.0, 0.0]), window.spans)
     low, high = np.reshape(window.outline.bounds, (2, 2))
     counts = np.ceil(np.minimum((high - low) / window.size * across, 300) - 1e-6).astype(int)
     axes = [np.linspace(low[k], high[k], counts[k] + 1) for k in range(2)]

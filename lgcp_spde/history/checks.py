@@ -1,27 +1,25 @@
 """Whether the events' times and places, or the mesh, could mislead a history."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.check import Check
+from lgcp_spde._util.arrays import Numbers
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.data.times import describe_grid
-from lgcp_spde.diagnostics.field_checks import field_checks, typical_edge
-from lgcp_spde.estimation.imputation import RESOLVED
+from lgcp_spde.data.times import RESOLVED, TimeErrors, describe_grid
+from lgcp_spde.geometry.cells import typical_edge
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.allowance import DOUBT
-from lgcp_spde.history.kernel import ALPHA, BETA, BRANCHING, ETA, RECOVERY, SATURATION, WIDTH
-from lgcp_spde.history.sums.total import effect
-from lgcp_spde.inference.solve import Blur
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.names import ALPHA, BETA, ETA, RECOVERY, WIDTH
+from lgcp_spde.history.sums.total import history_at
 
 #: The largest share of events that may repeat another's time, or place, under a history term.
 MOST_REPEATS = 0.02
 
 
-def repeated_share(values: Floats) -> float:
+def repeated_share(values: Numbers) -> float:
     """The share of rows that equal some other row.
 
     >>> repeated_share(np.array([1.0, 2.0, 2.0, 3.0]))
@@ -36,8 +34,7 @@ def tied_share(catalogue: Catalogue, window: Window) -> float:
     return repeated_share(catalogue.times + 1j * catalogue.places[:, 0] * (not window.spatial))
 
 
-def repeats(posterior: Posterior) -> Iterator[Check]:
-    catalogue, window = posterior.problem.catalogue, posterior.problem.spec.window
+def repeats(catalogue: Catalogue, window: Window) -> Iterator[Check]:
     tied = tied_share(catalogue, window)
     yield Check(
         "tied times",
@@ -58,30 +55,17 @@ def repeats(posterior: Posterior) -> Iterator[Check]:
         )
 
 
-def history_checks(posterior: Posterior) -> Iterator[Check]:
-    yield from repeats(posterior)
-    if blur := posterior.solution.blur:
-        yield _time_errors(blur)
-    if posterior.problem.spec.additive:
-        yield _stability(posterior)
-    elif SATURATION not in posterior.problem.spec.settings:
-        yield _bursts(posterior)
-    if posterior.problem.has_subgrid and ALPHA in posterior.best.coordinates.hyper:
-        yield _alpha_against_mesh(posterior)
-    grid = posterior.solution.recoveries
-    if len(grid) > 1:
-        best = posterior.mode[RECOVERY]
-        yield Check(
-            "recovery grid",
-            best == 0 or grid[0] < best < grid[-1],
-            best,
-            f"The best recovery time is {best:g}, on a grid from {grid[0]:g} to {grid[-1]:g}.",
-            "Extend the grid past the best value.",
-        )
+def recovery_grid(grid: Sequence[float], best: float) -> Check:
+    return Check(
+        "recovery grid",
+        best == 0 or grid[0] < best < grid[-1],
+        best,
+        f"The best recovery time is {best:g}, on a grid from {grid[0]:g} to {grid[-1]:g}.",
+        "Extend the grid past the best value.",
+    )
 
 
-def _stability(posterior: Posterior) -> Check:
-    ratio = posterior.derived.loc[BRANCHING, "q500"]
+def stability(ratio: float) -> Check:
     return Check(
         "stability",
         ratio < 1,
@@ -92,10 +76,8 @@ def _stability(posterior: Posterior) -> Check:
     )
 
 
-def _bursts(posterior: Posterior) -> Check:
-    catalogue, kernel = posterior.problem.catalogue, posterior.problem.spec.kernel(posterior.mode)
-    assert kernel is not None
-    peak = effect(kernel, catalogue.past, catalogue.places, catalogue.times)[0].max(initial=0)
+def bursts(kernel: Kernel, catalogue: Catalogue) -> Check:
+    peak = history_at(kernel, catalogue.past, catalogue.places, catalogue.times)[0].max(initial=0)
     return Check(
         "bursts",
         peak <= 6,
@@ -107,50 +89,67 @@ def _bursts(posterior: Posterior) -> Check:
     )
 
 
-def _time_errors(blur: Blur) -> Check:
-    loss, resolved = f"{1 - blur.surviving:.0%}", blur.guided > 0.8 and blur.surviving >= RESOLVED
+def time_errors(errors: TimeErrors) -> Check:
+    loss, resolved = (
+        f"{1 - errors.surviving:.0%}",
+        errors.guided > 0.8 and errors.surviving >= RESOLVED,
+    )
     finding = f"The errors in time would weaken alpha by about {loss}, and the fit allows for that."
     if not resolved:
         finding = (
             "The errors in time are too wide to resolve the fitted decay. They weaken alpha by "
             f"about {loss} at that decay, and by more if the true one is faster."
         )
-    if not resolved and blur.surviving > 0.9:
+    if not resolved and errors.surviving > 0.9:
         finding = f"The errors in time weaken alpha by about {loss}, which is not allowed for."
     return Check(
         "time errors against decay",
-        resolved or blur.surviving > 0.95,
-        1 - blur.surviving,
+        resolved or errors.surviving > 0.95,
+        1 - errors.surviving,
         finding,
         "Read alpha as a lower limit in size, and the half-life as an upper limit. A brief effect "
         "is not ruled out. To do better, fit the period in which the times are known best.",
     )
 
 
-def _alpha_against_mesh(posterior: Posterior) -> Check:
-    """Whether a claimed effect stands both with and without the allowance for the subgrid."""
-    best, z = posterior.best, posterior.best.optimum.point.z
-    names, edge = best.coordinates.names, typical_edge(posterior.problem.spec)
-    entry, part = names.index(ALPHA), posterior.problem.spec.matern
-    assert part is not None
-    doubt = DOUBT * best.subgrid_shift[entry] if best.subgrid else 0
-    sd = np.sqrt(best.optimum.covariance[entry, entry] + doubt**2)
-    score, shift = z[entry] / sd, best.subgrid_shift[entry] / sd
-    other = score + shift if best.subgrid else score - shift
-    # A mesh too coarse for the field also understates the field, and so the allowance.
-    blind = score > 0 and not all(
-        check.passed for check in field_checks(posterior.problem, posterior.mode)
+def _resolves(field: Field, estimates: Estimates) -> bool:
+    found = field.checks(estimates.mode, estimates.catalogue, estimates.cells)
+    return all(check.passed for check in found)
+
+
+def no_allowance(estimates: Estimates, field: Field) -> Check:
+    """For a history that takes the mesh's field to be the whole of the real one."""
+    resolved = _resolves(field, estimates)
+    return Check(
+        "allowance for the mesh",
+        resolved,
+        np.nan,
+        "With this link, decay or spread, field variation finer than the mesh and knots is not "
+        "allowed for, and counts as triggering. "
+        + ("They resolve the field, which limits that." if resolved else "They are too coarse."),
+        "Refine the mesh and knots until their checks pass and alpha stays put.",
     )
-    # A kernel on the field's own scale competes with it for what happens between the knots.
-    blind |= bool(score > 0 and posterior.mode[WIDTH] > part.values(posterior.mode)[1] / 4)
-    searched = sum(name in names for name in (BETA, WIDTH, ETA))
-    needed = 2.0 + 0.5 * (searched + (len(posterior.solution.branches) > 1))
-    row = posterior.summary.loc[ALPHA]
+
+
+def alpha_against_mesh(estimates: Estimates, field: Field) -> Check:
+    """Whether a claimed effect stands both with and without the allowance for the subgrid."""
+    assert estimates.allowance and field.main and field.mesh
+    score, shift, applied = estimates.allowance
+    mode = estimates.mode
+    edge = typical_edge(field.mesh, estimates.cells)
+    other = score + shift if applied else score - shift
+    # A mesh too coarse for the field also understates the field, and so the allowance. A kernel
+    # on the field's own scale competes with it for what happens between the knots.
+    like_the_field = mode[WIDTH] > mode[f"{field.main.name}.range"] / 4
+    blind = score > 0 and (like_the_field or not _resolves(field, estimates))
+    searched = sum(name in estimates.summary.index for name in (BETA, WIDTH, ETA, RECOVERY))
+    needed = 2.0 + 0.5 * searched
+    row = estimates.summary.loc[ALPHA]
     claimed = row["q025"] > 0 or row["q975"] < 0
     least = np.median([score, other, 0])
     finding = (
         f"Field variation finer than the mesh and knots adds about {shift:.1f} sd to the history's "
-        f"strength, which {'is' if best.subgrid else 'is not'} taken out. "
+        f"strength, which {'is' if applied else 'is not'} taken out. "
     )
     if claimed and blind:
         finding += "They are too coarse, or the kernel too like the field, to trust that figure."

@@ -9,18 +9,22 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import choice, non_negative
+from lgcp_spde.core.parameters import Identity, Parameter, log_limits
 from lgcp_spde.core.priors import (
     BranchingPrior,
     JumpPrior,
-    LogNormal,
     Normal,
     Prior,
     Setting,
     check_setting,
 )
+from lgcp_spde.core.shapes import Decay, Spread
 from lgcp_spde.geometry.columns import COORDINATES
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.decays import DECAYS
+from lgcp_spde.history.names import ALPHA, ETA, GAMMA, SATURATION
 from lgcp_spde.history.rotation import Rotation
+from lgcp_spde.history.spreads import SPREADS, OwnSequence
 
 JUMP_PRIOR = JumpPrior(0.0, 2.0)
 
@@ -48,9 +52,9 @@ class Hawkes:
     recovery: float | Sequence[float] | Floats = 0.0
     rotation: Rotation | None = None
     link: str = "log"
-    decay: str = "exponential"
+    decay: str | type[Decay] = "exponential"
     p: Setting = None
-    spread: str = "gaussian"
+    spread: str | type[Spread] = "gaussian"
     q: Setting = None
     mark: str | None = None
     gamma: Setting = None
@@ -58,8 +62,10 @@ class Hawkes:
 
     def __post_init__(self) -> None:
         choice("link", self.link, ("log", "additive"))
-        choice("decay", self.decay, ("exponential", "power"))
-        choice("spread", self.spread, ("gaussian", "power"))
+        if not (isinstance(self.decay, type) and issubclass(self.decay, Decay)):
+            choice("decay", self.decay, tuple(DECAYS))
+        if not (isinstance(self.spread, type) and issubclass(self.spread, Spread)):
+            choice("spread", self.spread, tuple(SPREADS))
         if not isinstance(self.mark, str | None) or self.mark in COORDINATES:
             raise InputError(f"mark must name a further column of the events, not {self.mark!r}.")
         for name, (low, high) in self.limits.items():
@@ -80,7 +86,8 @@ class Hawkes:
             raise InputError(f"rotation must be Rotation(radius, speed), not {self.rotation!r}.")
         if self.rotation and self.eta not in (None, 0):
             raise InputError("A rotating disc has no fixed diagonal, so leave out eta.")
-        if self.rotation and (self.power or self.additive or self.mark or self.saturation):
+        usual = (self.link, self.decay, self.spread) == ("log", "exponential", "gaussian")
+        if self.rotation and (not usual or self.mark or self.saturation):
             raise InputError(
                 "A rotation works only with the default link, decay and spread, and with no mark "
                 "or saturation. Leave out one or the other."
@@ -109,24 +116,29 @@ class Hawkes:
 
     def defaults(self, window: Window) -> dict[str, float | Prior]:
         """The parameters that this history has on a window, each with its default."""
-        if window.time is None:
-            raise InputError("A history needs a period: give Window(..., time=(start, end)).")
-        size, duration = window.size, window.duration
-        defaults: dict[str, float | Prior] = {
-            "alpha": BranchingPrior(1.0, 0.05) if self.additive else JUMP_PRIOR,
-            "beta": LogNormal(10 / duration, 1.25),
-        }
-        if self.decay == "power":
-            defaults["beta"] = LogNormal(1000 / duration, 4.0)
-        elif self.additive or not window.spatial:
-            defaults["beta"] = LogNormal(100 / duration, 3.0)
-        if window.spatial:
-            sharp = self.additive or self.spread == "power"
-            defaults["sigma"] = LogNormal(size / 100, 2.0) if sharp else LogNormal(size / 30, 1.0)
-            defaults["eta"] = 0.0 if self.rotation else Normal(0.0, 0.5)
-        elif self.sigma or self.eta or self.rotation or self.spread == "power":
-            raise InputError("The window has no outline. Leave out sigma, eta, spread, rotation.")
-        defaults |= {"p": LogNormal(1.3, 0.5)} if self.decay == "power" else {}
-        defaults |= {"q": LogNormal(1.75, 0.5)} if self.spread == "power" else {}
-        defaults |= {"gamma": Normal(0.0, 2.0)} if self.mark else {}
-        return defaults | ({"saturation": self.saturation} if self.saturation else {})
+        return {each.short_name: each.setting for each in parameters_of(self, window)}
+
+
+def shapes_of(term: Hawkes, window: Window) -> tuple[type[Decay], type[Spread]]:
+    decay = DECAYS[term.decay] if isinstance(term.decay, str) else term.decay
+    spread = SPREADS[term.spread] if isinstance(term.spread, str) else term.spread
+    return decay, spread if window.spatial else OwnSequence
+
+
+def parameters_of(term: Hawkes, window: Window) -> list[Parameter]:
+    """With their default settings, in the order of the summary."""
+    decay, spread = shapes_of(term, window)
+    beta, *of_decay = decay.parameters(window.duration, term.additive or not window.spatial)
+    of_spread = spread.parameters(window.size, term.additive)
+    if term.rotation:
+        of_spread = [each.given(0.0) if each.name == ETA else each for each in of_spread]
+    alpha = Parameter(ALPHA, JUMP_PRIOR, Identity())
+    if term.additive:
+        limits = log_limits(1e-6, 100)
+        alpha = Parameter(ALPHA, BranchingPrior(1.0, 0.05), limits=limits, may_be_zero=True)
+    found = [alpha, beta, *of_spread[:2], *of_decay, *of_spread[2:]]
+    if term.mark:
+        found.append(Parameter(GAMMA, Normal(0.0, 2.0), Identity(), (-20, 20)))
+    if term.saturation:
+        found.append(Parameter(SATURATION, term.saturation, limits=log_limits(0.01, 100)))
+    return found

@@ -79,6 +79,10 @@ class Frames:
     rotation: Rotation
     length: float
 
+    def cover(self, duration: float) -> bool:
+        """Whether an affordable number of frames spans the duration."""
+        return duration <= self.length * _MOST_FRAMES
+
     def number(self, times: Floats) -> Integers:
         return np.floor((times - self.rotation.now) / self.length).astype(np.int64)
 
@@ -105,10 +109,15 @@ def frames_for(rotation: Rotation, places: Floats, duration: float) -> Frames | 
     shear = max(np.quantile(shears, 0.95), shears.mean())
     if shear <= 1e-9 * np.abs(inner).max():
         return None
-    if shear * duration > _SHEAR * _MOST_FRAMES:
+    return check_frames(Frames(rotation, float(_SHEAR / shear)), duration)
+
+
+def check_frames(frames: Frames, duration: float) -> Frames:
+    if not frames.cover(duration):
+        turns = _SHEAR * duration / frames.length / (2 * np.pi)
         raise InputError(
-            f"Over the window's period this rotation curve winds the disc up about "
-            f"{shear * duration / (2 * np.pi):,.0f} times. Its speeds must be in the window's "
-            "length per time (1 km/s is 0.001023 kpc/Myr). If they are, shorten the period."
+            f"Over the window's period this rotation curve winds the disc up about {turns:,.0f} "
+            "times. Its speeds must be in the window's length per time (1 km/s is 0.001023 "
+            "kpc/Myr). If they are, shorten the period."
         )
-    return Frames(rotation, float(_SHEAR / shear))
+    return frames

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats
-from lgcp_spde.latent.matern import SPECTRA, spectral_mass
+from lgcp_spde._util.arrays import Floats, Tree
+from lgcp_spde.latent.spde import SPECTRA, spectral_mass
 
 _EDGES = np.array([[1, 0], [-0.5, 0.75**0.5], [-0.5, -(0.75**0.5)]])
 _RECIPROCAL = 2 * np.pi * np.linalg.inv(_EDGES[:2]).T
@@ -23,7 +23,7 @@ _STIFFNESS = 10.0  # holds the continuous field's log parameters near the fitted
 
 
 @dataclass(frozen=True)
-class Grain:
+class MeshScales:
     """A typical edge and knot step, where the events are. `step` is 0 for a constant field.
 
     An equal share of the `events` falls at each of the `rates`.
@@ -79,9 +79,9 @@ def _in_space(nu: float, range_: float, edge: float, wavenumbers: Floats) -> _Sp
     return _Spectra(true(vectors), nodal, basis(vectors), 1 - versines / 6, seen)
 
 
-def _in_time(theta: float, grain: Grain, frequencies: Floats) -> _Spectra:
-    if not (step := grain.step):
-        whole, one = np.array([grain.duration]), np.ones(1)
+def _in_time(theta: float, scales: MeshScales, frequencies: Floats) -> _Spectra:
+    if not (step := scales.step):
+        whole, one = np.array([scales.duration]), np.ones(1)
         return _Spectra(whole, whole, one, one, whole)
 
     def true(turns: Floats) -> Floats:
@@ -95,19 +95,23 @@ def _in_time(theta: float, grain: Grain, frequencies: Floats) -> _Spectra:
     return _Spectra(true(turns), nodal, np.sinc(turns) ** 4, 1 - versines / 3, seen)
 
 
-class Subgrid:
+class MaternSubgrid:
     """`fitted` holds the sigma, range and theta of the field on the mesh."""
 
-    def __init__(self, nu: float, fitted: Floats, grain: Grain, recovery: float) -> None:
-        self._nu, self.grain, self._recovery = nu, grain, recovery
+    def __init__(self, nu: float, fitted: Floats, scales: MeshScales, recovery: float) -> None:
+        self._nu, self.scales, self._recovery = nu, scales, recovery
         self.fitted = fitted
-        scales = 1 / fitted[1], 1 / grain.edge
-        edges = 0, _doublings(0.01 * min(scales), 1e4 * max(scales)), np.arange(24) / grain.edge
+        wavenumbers = 1 / fitted[1], 1 / scales.edge
+        edges = (
+            0,
+            _doublings(0.01 * min(wavenumbers), 1e4 * max(wavenumbers)),
+            np.arange(24) / scales.edge,
+        )
         self._wavenumbers, by_wavenumber = _gauss(np.hstack(edges), 4)
         by_wavenumber *= self._wavenumbers / (2 * np.pi)
-        self._frequencies, by_frequency = np.zeros(1), np.array([1 / grain.duration])
-        if grain.step:
-            top, lowest = 6 * np.pi / grain.step, min(1e-3 / grain.duration, fitted[2])
+        self._frequencies, by_frequency = np.zeros(1), np.array([1 / scales.duration])
+        if scales.step:
+            top, lowest = 6 * np.pi / scales.step, min(1e-3 / scales.duration, fitted[2])
             panels = int(np.clip(top * recovery / 2, 12, 100))
             edges = 0, _doublings(lowest, top / 2), np.linspace(0, top, panels + 1)
             self._frequencies, by_frequency = _gauss(np.hstack(edges), 6)
@@ -115,39 +119,39 @@ class Subgrid:
         self._weights = np.outer(by_wavenumber, by_frequency)
         #: The parameters of the continuous field that the fitted one stands for.
         self.continuous = self._undiscretise(fitted)
-        sigma, range_, self._theta = self.continuous * [1, 1, bool(grain.step)]
+        sigma, range_, self._theta = self.continuous * [1, 1, bool(scales.step)]
         _, nodal, basis, mass, _ = self._spectra(fitted)
         true, *_, seen = self._spectra(self.continuous)
         self._table = np.zeros(self._weights.shape)
-        for rate in grain.rates:
+        for rate in scales.rates:
             kept = 1 / (1 + rate * nodal * mass)
             g = rate * nodal * kept
             left = true + basis * (g * g * seen - 2 * g * true - nodal * kept**2)
-            self._table += left.mean(axis=1) * self._weights * rate / grain.rates.sum()
-        space = _in_space(nu, range_, grain.edge, self._wavenumbers).true[:, 0]
+            self._table += left.mean(axis=1) * self._weights * rate / scales.rates.sum()
+        space = _in_space(nu, range_, scales.edge, self._wavenumbers).true[:, 0]
         self._space = sigma**2 * space * by_wavenumber
-        self._time = _in_time(self._theta, grain, self._frequencies).true * by_frequency
+        self._time = _in_time(self._theta, scales, self._frequencies).true * by_frequency
 
     def _spectra(self, parameters: Floats) -> _Spectra:
         """Arrays of (wavenumber, angle, frequency)."""
         sigma, range_, theta = parameters
-        space = _in_space(self._nu, range_, self.grain.edge, self._wavenumbers)
-        time = _in_time(theta, self.grain, self._frequencies)
-        scales = sigma**2, sigma**2, 1, 1, sigma**2
+        space = _in_space(self._nu, range_, self.scales.edge, self._wavenumbers)
+        time = _in_time(theta, self.scales, self._frequencies)
+        factors = sigma**2, sigma**2, 1, 1, sigma**2
         return _Spectra(
-            *(c * s[..., None] * t for c, s, t in zip(scales, space, time, strict=True))
+            *(c * s[..., None] * t for c, s, t in zip(factors, space, time, strict=True))
         )
 
     def _undiscretise(self, fitted: Floats) -> Floats:
         """Find the field under which the expected Whittle score at `fitted` is zero."""
         _, nodal, basis, mass, _ = self._spectra(fitted)
-        grain = self.grain
+        scales = self.scales
         slopes = np.array(
             [(self._spectra(fitted * np.exp(h)).nodal - nodal).ravel() for h in 1e-5 * np.eye(3)]
         )
         slopes /= 1e-5
-        weights = np.mean([rate / (1 + rate * nodal * mass) ** 2 for rate in grain.rates], axis=0)
-        weights *= grain.events / 2 * basis / mass * self._weights[:, None] / len(_ANGLES)
+        weights = np.mean([rate / (1 + rate * nodal * mass) ** 2 for rate in scales.rates], axis=0)
+        weights *= scales.events / 2 * basis / mass * self._weights[:, None] / len(_ANGLES)
         information = slopes * (weights * mass**2).ravel() @ slopes.T + _STIFFNESS * np.eye(3)
         shift = np.zeros(3)
         for _ in range(3):
@@ -174,3 +178,14 @@ class Subgrid:
         covariance = self.covariance(beta, sigma, eta)
         share = 1 - np.exp(-covariance if covariance.real > -0.5 else 0.5)
         return share if share.real < 0.3 else 0.3 + 0.2 * np.tanh((share - 0.3) / 0.2)
+
+    def saved(self) -> Tree:
+        scales = self.scales
+        grain = {"edge": scales.edge, "step": scales.step, "duration": scales.duration}
+        grain |= {"rates": scales.rates, "events": scales.events}
+        return {"fitted": self.fitted, "grain": grain}
+
+    @classmethod
+    def restored(cls, saved: Tree, nu: float, recovery: float) -> "MaternSubgrid":
+        names = "edge", "step", "duration", "rates", "events"
+        return cls(nu, saved["fitted"], MeshScales(*(saved["grain"][k] for k in names)), recovery)

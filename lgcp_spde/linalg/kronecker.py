@@ -22,6 +22,32 @@ def row_products(left: sparse.csr_matrix, right: sparse.csr_matrix) -> sparse.cs
     return sparse.csr_matrix(arrays, shape=(count, left.shape[1] * width))
 
 
+def with_even_rows(matrix: sparse.spmatrix) -> sparse.csr_matrix:
+    """The same matrix, with short rows padded by zeros so that all have equally many entries."""
+    matrix = sparse.csr_matrix(matrix)
+    lengths = np.diff(matrix.indptr)
+    width = max(lengths.max(initial=0), 1)
+    if (lengths == width).all():
+        return matrix
+    real = np.arange(width) < lengths[:, None]
+    firsts = np.append(matrix.indices, 0)[matrix.indptr[:-1]]
+    columns = np.repeat(firsts[:, None], width, axis=1)
+    values = np.zeros(real.shape)
+    columns[real] = matrix.indices
+    values[real] = matrix.data
+    arrays = values.ravel(), columns.ravel(), width * np.arange(len(lengths) + 1)
+    return sparse.csr_matrix(arrays, shape=matrix.shape)
+
+
+def row_pairs(matrix: sparse.csr_matrix) -> tuple[Integers, Integers]:
+    """The pairs of columns that share a row, with repeats. Rows have equally many entries."""
+    if not matrix.nnz:
+        return np.zeros(0, int), np.zeros(0, int)
+    index = matrix.indices.reshape(matrix.shape[0], -1)
+    first, second = np.tril_indices(index.shape[1])
+    return index[:, first].ravel(), index[:, second].ravel()
+
+
 class PairPattern:
     """The lower triangle of a symmetric sparsity pattern, as a list of index pairs."""
 
@@ -33,8 +59,20 @@ class PairPattern:
         self.diagonal = np.flatnonzero(self.rows == self.columns)
         self.copies = np.where(self.rows == self.columns, 1.0, 2.0)
 
+    @classmethod
+    def of_pairs(cls, size: int, rows: Integers, columns: Integers) -> "PairPattern":
+        """From pairs in either order, with any repeats."""
+        lower = np.maximum(rows, columns), np.minimum(rows, columns)
+        return cls(sparse.coo_matrix((np.ones(len(rows), bool), lower), shape=(size, size)))
+
     def __len__(self) -> int:
         return len(self._keys)
+
+    def holds(self, rows: Integers, columns: Integers) -> bool:
+        """Whether all the given pairs are in the pattern."""
+        slots = self.find(rows, columns)
+        same_row = self.rows[slots] == np.maximum(rows, columns)
+        return bool((same_row & (self.columns[slots] == np.minimum(rows, columns))).all())
 
     def values(self, matrix: sparse.spmatrix) -> Floats:
         return np.asarray(matrix.tocsr()[self.rows, self.columns]).ravel()

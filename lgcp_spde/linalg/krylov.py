@@ -47,10 +47,10 @@ def conjugate_gradients(
         _add(guess, size / previous, direction)
         direction, previous = guess, np.where(size > 0, size, 1.0)
         image = multiply(direction)
-        bend = _dots(direction, image)
-        if (bend[unsolved] <= 0).any():
+        curvature = _dots(direction, image)
+        if (curvature[unsolved] <= 0).any():
             raise NotPositiveDefinite
-        lengths = size / np.where(bend > 0, bend, np.inf)
+        lengths = size / np.where(curvature > 0, curvature, np.inf)
         _add(solution, lengths, direction)
         _add(residual, -lengths, image)
     return solution, not unsolved.any()

@@ -138,7 +138,7 @@ class Mean:
         start, end = self.window.spans_at(places).T
         return places, start + (end - start) * uniforms[:, 3]
 
-    def check_scales(self, additive: bool) -> None:
+    def check_scales(self) -> None:
         """Refuse an offset that cannot be meant, and warn of a clock that is unlikely to be."""
         if self.window.dated and re.search(r"\b(log\w*|sqrt)\(\s*t\s*\)", self.formula):
             warnings.warn(
@@ -155,12 +155,13 @@ class Mean:
                 f"The offset reaches {peak:.3g}. It is added to the log-intensity, so give the "
                 "logarithm of the exposure."
             )
-        if additive and np.isinf(offsets).any():
-            raise InputError(
-                "Under the additive link an offset of -inf stops only the background, so triggered "
-                "events would still be expected there. Cut what is unseen out of the window "
-                "instead, as holes in its outline or as gaps."
-            )
+
+    def hides_anything(self) -> bool:
+        """Whether the offset is -inf anywhere outside the window's gaps."""
+        if self.given_offset is None:
+            return False
+        offsets = self.offset(*self.probes)[~self.window.in_gap(self.probes[1])]
+        return bool(np.isinf(offsets).any())
 
     def warn_if_extrapolated(self) -> None:
         if re.search(r"\b(bs|poly)\([^)]*\bt\b|\bt\)?\s*\*\*", self.formula):

@@ -3,37 +3,35 @@
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.component import LogBackground
+from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.inference.hyper.coordinates import Coordinates
-from lgcp_spde.inference.hyper.objective import Point
+from lgcp_spde.observations.counts import Counts
 
 _SAMPLE = 2000
 # A box's middle, then its eight Gauss points, in units of its sides.
 _NODES = np.vstack([np.zeros(3), np.indices((2, 2, 2)).reshape(3, -1).T - 0.5]) / np.sqrt(3)
 
 
-def bin_error(coordinates: Coordinates, point: Point, rule: Quadrature) -> float:
+def bin_error(
+    counts: Counts, window: Window, catalogue: Catalogue, rule: Quadrature, fitted: LogBackground
+) -> float:
     """The relative gap between a bin's average intensity and that at its middle, as a root mean
     square over the events."""
-    problem = coordinates.problem
-    spec, catalogue, window = problem.spec, problem.catalogue, problem.spec.window
-    assert spec.counts is not None
-    field, free = np.split(point.mean, [problem.counts.size])
-    coefficients = problem.transform @ np.append(free, point.z[: coordinates.coefficients])
-
+    assert catalogue.counts is not None
     ranks = (np.arange(_SAMPLE) + 0.5) / _SAMPLE * len(catalogue)
     bins = np.searchsorted(catalogue.counts.cumsum(), ranks)
     middles = np.column_stack([catalogue.places, catalogue.times])[bins]
     shifts, lengths = _watched_part(window, rule, middles)
-    sides = np.column_stack([np.tile(spec.counts.pixel or (0, 0), (_SAMPLE, 1)), lengths])
+    sides = np.column_stack([np.tile(counts.pixel or (0, 0), (_SAMPLE, 1)), lengths])
     points = middles + _NODES[:, None] * sides
     points[1:, :, 2] += shifts
     inside = window.contains(*points[..., :2].reshape(-1, 2).T).reshape(len(_NODES), -1, 1)
     points = np.where(inside, points, middles)
 
     at = points[..., :2].reshape(-1, 2), points[..., 2].ravel()
-    logs = spec.log_background(coefficients, field, *at).reshape(len(_NODES), -1)
+    logs = fitted(*at).reshape(len(_NODES), -1)
     return float(np.sqrt(np.mean((np.exp(logs[1:] - logs[0]).mean(axis=0) - 1) ** 2)))
 
 

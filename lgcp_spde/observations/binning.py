@@ -7,24 +7,21 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing
-from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.columns import as_table, column, coordinates
-from lgcp_spde.observations.counts import Pixels
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.observations.counts import Counts, Pixels
 
 
-def _volumes(spec: Specification, pixels: Pixels) -> tuple[Floats, Floats]:
+def _volumes(counts: Counts, window: Window, pixels: Pixels) -> tuple[Floats, Floats]:
     """The edges in time, and the area times the time observed in each bin, as (pixel, step)."""
-    assert spec.counts is not None
-    steps = spec.counts.steps(spec.window)
+    steps = counts.steps(window)
     at_most(len(pixels.areas) * (len(steps) - 1), MOST_EVENTS, "There are {} bins", "Merge some.")
-    watched = spec.window.watched(steps)
+    watched = window.watched(steps)
     return steps, pixels.areas[:, None] * watched * (watched > 1e-9 * np.diff(steps))
 
 
-def read_bins(spec: Specification, given: object, outside: str) -> tuple[Floats, ...]:
+def read_bins(counts: Counts, window: Window, given: object, outside: str) -> tuple[Floats, ...]:
     """The middle place and time, the count and the volume of each bin observed, in time order."""
-    counts, window = spec.counts, spec.window
-    assert counts is not None
     timed = counts.time is not None
     table = as_table(given, ["x", "y", "t"] if timed else ["x", "y"], "the counts", window)
     places, times, rows = coordinates(table, timed, "the counts")
@@ -42,7 +39,7 @@ def read_bins(spec: Specification, given: object, outside: str) -> tuple[Floats,
         astray = np.abs(moves - moves.round()).max(axis=1, initial=0) > 0.02
         remedy = "Give the pixels' centres, in the window's plane, and check Counts(pixel=)."
         refuse(astray, "x and y are not a whole number of pixels from the first row's", remedy)
-    steps, volumes = _volumes(spec, pixels)
+    steps, volumes = _volumes(counts, window, pixels)
     pixel, step = pixels.holding(places), np.zeros(len(rows), int)
     if timed:
         edges, slack = counts.edges(window), 1e-9 * window.duration
@@ -73,14 +70,13 @@ def read_bins(spec: Specification, given: object, outside: str) -> tuple[Floats,
     return pixels.points[pixel], middles[step], grid[pixel, step], volumes[pixel, step]
 
 
-def aggregate(spec: Specification, events: Floats) -> pd.DataFrame:
+def aggregate(counts: Counts, window: Window, events: Floats) -> pd.DataFrame:
     """A row for every bin, with pixels laid from the window's lower left corner."""
-    assert spec.counts is not None
-    pixels = Pixels(spec.window, spec.counts.pixel)
-    steps, volumes = _volumes(spec, pixels)
+    pixels = Pixels(window, counts.pixel)
+    steps, volumes = _volumes(counts, window, pixels)
     grid, pixel = np.zeros(volumes.shape, int), pixels.holding(events[:, :2])
     np.add.at(grid, (pixel, np.searchsorted(steps[1:-1], events[:, 2], "right")), pixel >= 0)
     step, pixel = np.nonzero(volumes.T)
     table = pd.DataFrame(pixels.centres[pixel], columns=["x", "y"])
-    table["t"], table[spec.counts.column] = (steps[step] + steps[step + 1]) / 2, grid[pixel, step]
+    table["t"], table[counts.column] = (steps[step] + steps[step + 1]) / 2, grid[pixel, step]
     return table

@@ -1,31 +1,21 @@
 """Signs that a table of events is not what the model takes it for."""
 
 import re
-import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util.errors import DataWarning
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.columns import as_table
 
 _COUNT = re.compile(r"counts?|cases", re.IGNORECASE)
 _STATUS = re.compile(r"status|event|cens(ored|or)?|died|dead|death|observed", re.IGNORECASE)
 
 
-def warn_of_misreadings(spec: Specification, events: Any, catalogue: Catalogue) -> None:
-    if not spec.counts:
-        for message in _misreadings(spec, as_table(events, [], "events"), catalogue):
-            warnings.warn(message, DataWarning, stacklevel=3)
-
-
-def _misreadings(spec: Specification, table: pd.DataFrame, catalogue: Catalogue) -> Iterator[str]:
+def misreadings(spec: Process, table: pd.DataFrame, catalogue: Catalogue) -> Iterator[str]:
     marks = spec.marks
     for name, column in table.items():
-        if name in (spec.mark, marks and marks.column):
+        if name in (spec.effect.column, marks and marks.column):
             continue
         if _COUNT.fullmatch(str(name)) and pd.to_numeric(column, errors="coerce").max() > 1:
             yield (
@@ -38,7 +28,7 @@ def _misreadings(spec: Specification, table: pd.DataFrame, catalogue: Catalogue)
                 f"Each row is fitted as an event, whatever its {name!r}. If some are censored, "
                 "leave them out, and give their times as the sequences' end."
             )
-    if marks and marks.excess:
+    if marks and marks.excess and catalogue.marks is not None:
         excess = catalogue.marks - marks.threshold
         if excess.min() > max(0.25, 10 / len(excess)) * excess.mean():
             yield (

@@ -5,37 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.history.kernel import JUMP, RECOVERY, SATURATION, WIDTH, P, Q, rate_of
-from lgcp_spde.posterior.summary import LEVELS, Posterior
-
-_CURVES = 2000
+from lgcp_spde.core.findings import Curve
 
 
-def kernel_chart(posterior: Posterior, in_time: bool, ax: Any) -> None:
-    """One event's effect: at its own place by lag, or at its height by distance."""
-    picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
-    spec, values = posterior.problem.spec, {k: v[picks, None] for k, v in posterior.draws.items()}
-    if in_time:
-        rate, recovery = rate_of(values), values[RECOVERY]
-        end = min(np.median(recovery + (20 if P in values else 4) / rate), spec.window.duration)
-        grid = np.union1d(np.linspace(0, end, 200), np.unique(recovery) * [[1 - 1e-9], [1]])
-        ages = rate * (grid - recovery).clip(0)
-        curves = ((1 + ages) ** -values[P] if P in values else np.exp(-ages)) * (grid >= recovery)
-        where = " at its own place" * spec.window.spatial
-        ax.set(title=f"One event's effect{where}", xlabel="time since the event")
-    else:
-        grid = np.linspace(0, 4 * np.median(values[WIDTH]), 200)
-        squares = (grid / values[WIDTH]) ** 2
-        curves = (1 + squares) ** -values[Q] if Q in values else np.exp(-squares / 2)
-        ax.set(title="One event's effect at its height", xlabel="distance from the event")
-    curves = values[JUMP] * curves
-    if SATURATION in values:
-        curves = values[SATURATION] * np.tanh(curves / values[SATURATION])
-    low, middle, high = np.quantile(curves, LEVELS, axis=0)
+def curve_chart(curve: Curve, ax: Any) -> None:
+    """A picture that a term gives of itself."""
     ax.axhline(0, color="0.5", linewidth=0.7)
-    ax.plot(grid, middle, label="median")
-    ax.fill_between(grid, low, high, alpha=0.25, linewidth=0, label="95% band")
-    ax.set_ylabel("added intensity" if spec.additive else "change in log-intensity")
+    ax.plot(curve.x, curve.middle, label=curve.label)
+    ax.fill_between(curve.x, curve.low, curve.high, alpha=0.25, linewidth=0, label="95% band")
+    ax.set(title=curve.title, xlabel=curve.xlabel, ylabel=curve.ylabel)
     ax.legend(frameon=False)
 
 

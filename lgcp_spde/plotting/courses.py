@@ -1,19 +1,19 @@
-"""Panels for a model in time only, or for the temporal part of a field."""
+"""Panels for a model in time only."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from lgcp_spde.fit import Fit
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.posterior.prediction import predict
 
 _MOST_LINES, _MOST_TICKS = 5, 2000
 
 
-def intensity_course(fit: "Fit", ax: Any) -> None:
+def intensity_course(analysis: Analysis, ax: Any) -> None:
     """The first few sequences, or the only one with its events."""
-    window, catalogue = fit.window, fit._posterior.problem.catalogue
+    window, catalogue = analysis.spec.window, analysis.catalogue
     shares = (np.arange(count := 1500 if len(window.spans) == 1 else 400) + 0.5) / count
     points = pd.DataFrame({"t": window.period[0] + window.duration * shares})
     if window.sequences is None:
@@ -22,7 +22,7 @@ def intensity_course(fit: "Fit", ax: Any) -> None:
         labels = window.sequences.index[:_MOST_LINES]
         lines = {f"sequence {label}": points.assign(sequence=label) for label in labels}
     for label, at in lines.items():
-        table = fit.predict(at)
+        table = predict(analysis.posterior, analysis.draws, at, 1, None)
         ax.plot(table["t"], table["intensity"], linewidth=1, label=label.replace("$", r"\$"))
         band = table["intensity_q025"], table["intensity_q975"]
         ax.fill_between(table["t"], *band, alpha=0.25 / len(lines) ** 0.5, linewidth=0)
@@ -34,14 +34,6 @@ def intensity_course(fit: "Fit", ax: Any) -> None:
     title = "Hazard" if window.first_event else "Intensity"
     ax.set(title=title, xlabel="t", ylabel="events per unit time", ylim=(0, None))
     ax.legend(frameon=False, fontsize="small")
-
-
-def field_course(knots: Any, mean: Any, sd: Any, ax: Any) -> None:
-    ax.axhline(0, color="0.5", linewidth=0.7)
-    ax.plot(knots, mean, label="mean")
-    ax.fill_between(knots, mean - 1.96 * sd, mean + 1.96 * sd, alpha=0.25, lw=0, label="95% band")
-    ax.set(title="Latent field in time", xlabel="t", ylabel="log-intensity")
-    ax.legend(frameon=False)
 
 
 def residual_dots(table: pd.DataFrame, ax: Any) -> None:

@@ -11,7 +11,8 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.residuals import Residuals
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.sums.total import effect
+from lgcp_spde.history.links import intensity
+from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.posterior.summary import Posterior
 
 #: Draws on the axes that it is given.
@@ -33,7 +34,7 @@ def _scatter(ax: Any, places: Floats) -> None:
 
 def mesh_map(spec: Specification, places: Floats, ax: Any) -> None:
     title = "Window"
-    if mesh := spec.mesh:
+    if mesh := spec.field.mesh:
         ax.triplot(*mesh.nodes.T, mesh.triangles, color="0.65", linewidth=0.4)
         title += f" and mesh of {len(mesh.nodes):,} nodes"
     _scatter(ax, places)
@@ -81,10 +82,10 @@ def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]
         extent = left, right, bottom, top
         shown = ax.imshow(image.reshape(x.shape), origin="lower", extent=extent, **style)
         ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.85)
-        name = "Intensity without history" if spec.history and time is None else "Intensity"
+        name = "Intensity without history" if spec.effect and time is None else "Intensity"
         when = f" at t = {time:g}" if time is not None else ", time average" if window.time else ""
         _frame(ax, window, ("Latent field" if of_field else name) + when)
-        if (of_field or not spec.field) and not spec.counts:
+        if (of_field or not spec.field) and catalogue.counts is None:
             near = time is None or np.abs(catalogue.times - time) < window.duration / 20
             _scatter(ax, catalogue.places[np.broadcast_to(near, len(catalogue))])
 
@@ -98,12 +99,12 @@ def _surface(posterior: Posterior, of_field: bool, places: Floats, time: float |
     spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
     for instant in spread if time is None else [time]:
         points = places, np.full(len(places), instant)
-        total = spec.field_at(posterior.field[0], *points) if spec.field else np.zeros(len(places))
+        total = spec.field.at(posterior.field[0], *points)
         if not of_field:
             total += spec.mean.design(*points) @ posterior.coefficients + spec.mean.offset(*points)
-            kernel = None if time is None else spec.kernel(posterior.mode)
-            history = effect(kernel, past, *points)[0] if kernel else 0
+            kernel = None if time is None else spec.effect.at(posterior.mode)
+            history = history_at(kernel, past, *points)[0] if kernel else 0
             with np.errstate(over="ignore"):
-                total = spec.intensity(total, history).clip(None, 1e260)
+                total = intensity(spec, total, history).clip(None, 1e260)
         layers.append(total)
     return np.mean(layers, axis=0)

@@ -1,27 +1,28 @@
 """The kinds of picture that a fit draws, and how their panels are laid out."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
-from lgcp_spde._util.validation import choice, number
+from lgcp_spde._util.threads import tidy_pools
+from lgcp_spde._util.validation import choice, generator, number
 from lgcp_spde.diagnostics import residuals
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.pairs import pair_statistic
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.kernel import ALPHA, JUMP, RECOVERY
-from lgcp_spde.inference.hyper.coordinates import stated_on
+from lgcp_spde.history.names import ALPHA, JUMP, PEAK, RECOVERY
 from lgcp_spde.plotting import charts, courses, maps
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.posterior import marginals
-
-if TYPE_CHECKING:
-    from lgcp_spde.fit import Fit
+from lgcp_spde.posterior.export import field_table
 
 _MAPS = ("maps", "field", "intensity", "mesh", "residuals")
 _NAMED = ("posterior", "profile")
 KINDS = (*_MAPS, *_NAMED, "kernel", "rescaled", "pairs")
+_CURVES = 2000
 _CHART = 4.2, 3.0  # inches
 
 
@@ -50,7 +51,7 @@ def lay_out(panels: list[Panel], size: tuple[float, float], ax: Any, figure: Any
     return axes[0].figure
 
 
-def plot(fit: "Fit", kind: str, time: Any, name: Any, ax: Any, figure: Any = None) -> Any:
+def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any, figure: Any = None) -> Any:
     choice("kind", kind, KINDS)
     for argument, value, kinds in ("time", time, _MAPS[:3]), ("name", name, _NAMED):
         if value is not None and kind not in kinds:
@@ -58,42 +59,42 @@ def plot(fit: "Fit", kind: str, time: Any, name: Any, ax: Any, figure: Any = Non
         if value is not None and not 0 < np.size(value) <= (60 if ax is None else np.size(ax)):
             raise InputError(f"Give 1 to 60 values of {argument}, and if any axes, one for each.")
     names = [] if name is None else np.ravel(name).tolist()
-    if kind in _MAPS and kind != "mesh" and not fit.window.spatial:
+    if kind in _MAPS and kind != "mesh" and not analysis.spec.window.spatial:
         if time is not None:
             raise InputError("In time only, the picture shows the whole period. Leave out time.")
-        return lay_out(_courses(fit, kind), (5.4, 3.2), ax, figure)
+        return lay_out(_courses(analysis, kind), (5.4, 3.2), ax, figure)
     if kind in _MAPS:
-        panels = _maps(fit, kind, time, None if ax is None else np.size(ax))
-        panels += _field_courses(fit) if kind == "maps" else []
-        return lay_out(panels, map_size(fit._posterior.problem.spec.window), ax, figure)
-    return lay_out(_charts(fit, kind, names), _CHART, ax, figure)
+        panels = _maps(analysis, kind, time, None if ax is None else np.size(ax))
+        panels += _field_courses(analysis) if kind == "maps" else []
+        return lay_out(panels, map_size(analysis.spec.window), ax, figure)
+    return lay_out(_charts(analysis, kind, names), _CHART, ax, figure)
 
 
-def _courses(fit: "Fit", kind: str) -> list[Panel]:
+def _courses(analysis: Analysis, kind: str) -> list[Panel]:
     if kind == "residuals":
-        return [partial(courses.residual_dots, fit._residuals.tiles)]
+        return [partial(courses.residual_dots, analysis.residuals.tiles)]
     if kind == "field":
-        fit.field()  # which says so if there is none
-    intensity: list[Panel] = [partial(courses.intensity_course, fit)]
-    return _field_courses(fit) * (kind != "intensity") + intensity * (kind != "field")
+        field_table(analysis.posterior)  # which says so if there is none
+    intensity: list[Panel] = [partial(courses.intensity_course, analysis)]
+    return _field_courses(analysis) * (kind != "intensity") + intensity * (kind != "field")
 
 
-def _field_courses(fit: "Fit") -> list[Panel]:
-    posterior = fit._posterior
+def _field_courses(analysis: Analysis) -> list[Panel]:
+    mean, sd = analysis.posterior.field
     return [
-        partial(courses.field_course, part.knots, *(v.ravel()[part.rows] for v in posterior.field))
-        for part in posterior.problem.spec.parts
-        if not part.mesh
+        partial(charts.curve_chart, curve)
+        for component, rows in analysis.spec.field
+        for curve in component.curves(mean[rows], sd[rows])
     ]
 
 
-def _maps(fit: "Fit", kind: str, time: Any, room: int | None) -> list[Panel]:
-    posterior = fit._posterior
+def _maps(analysis: Analysis, kind: str, time: Any, room: int | None) -> list[Panel]:
+    posterior = analysis.posterior
     spec, window = posterior.problem.spec, posterior.problem.spec.window
     if kind == "mesh":
         return [partial(maps.mesh_map, spec, posterior.problem.catalogue.places)]
     if kind == "residuals":
-        return [partial(maps.residual_map, window, fit._residuals)]
+        return [partial(maps.residual_map, window, analysis.residuals)]
     if kind == "field" and not spec.field:
         raise InputError("This model has no field. Add one with field=Matern(mesh).")
     times: list[float | None] = [None]
@@ -109,19 +110,20 @@ def _maps(fit: "Fit", kind: str, time: Any, room: int | None) -> list[Panel]:
     return [panel for layer in layers for panel in maps.surface_maps(posterior, layer, times)]
 
 
-def _charts(fit: "Fit", kind: str, names: list[str]) -> list[Panel]:
-    posterior = fit._posterior
+def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
+    posterior = analysis.posterior
     spec, rows = posterior.problem.spec, list(posterior.summary.index)
     if kind == "kernel":
-        if not spec.history:
+        if not spec.effect:
             raise InputError("This model has no history. Add one with history=Hawkes().")
-        views = (True, False) if spec.window.spatial else (True,)
-        return [partial(charts.kernel_chart, posterior, in_time) for in_time in views]
+        picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
+        draws = {name: column[picks, None] for name, column in posterior.draws.items()}
+        return [partial(charts.curve_chart, curve) for curve in spec.effect.curves(draws)]
     if kind == "rescaled":
-        p_value = residuals.uniformity(fit._residuals)["p_value"].iloc[0]
-        return [partial(charts.rescaled_chart, fit._residuals.events["gap"], p_value)]
+        p_value = residuals.uniformity(analysis.residuals)["p_value"].iloc[0]
+        return [partial(charts.rescaled_chart, analysis.residuals.events["gap"], p_value)]
     if kind == "pairs":
-        table = fit.pair_statistic()
+        table = pair_statistic(posterior, None, None, 39, generator(0))
         groups = table.groupby(table.get("lag_low", np.zeros(len(table))))
         return [partial(charts.pair_chart, part) for _, part in groups]
     if not rows:
@@ -129,9 +131,14 @@ def _charts(fit: "Fit", kind: str, names: list[str]) -> list[Panel]:
     if kind == "profile":
         others = (spec.estimated or rows)[-1]
         usual = next((k for k in (RECOVERY, ALPHA, "field.range") if k in rows), others)
-        return [partial(charts.profile_chart, fit.profile(k)) for k in names or [usual]]
+        with tidy_pools():
+            tables = [marginals.profile(posterior, name, None) for name in names or [usual]]
+        return [partial(charts.profile_chart, table) for table in tables]
     if ALPHA in rows:  # show the quantity that has the prior
-        stated = stated_on(ALPHA, spec.settings[ALPHA])
-        rows[rows.index(ALPHA)] = marginals.PEAK if stated == JUMP else stated
-    label = "normal at the estimate" if fit.method == "ml" else "posterior"
-    return [partial(charts.density_chart, k, fit.density(k), label) for k in names or rows[-24:]]
+        stated = spec.parameters[ALPHA].stated_on
+        rows[rows.index(ALPHA)] = PEAK if stated == JUMP else stated
+    label = "normal at the estimate" if posterior.result.method == "ml" else "posterior"
+    return [
+        partial(charts.density_chart, k, marginals.density(posterior, k), label)
+        for k in names or rows[-24:]
+    ]

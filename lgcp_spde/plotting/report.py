@@ -3,17 +3,15 @@
 import base64
 import io
 from html import escape
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.history_test import in_words
-from lgcp_spde.history.kernel import BRANCHING, RECOVERY
+from lgcp_spde.diagnostics.residuals import uniformity
+from lgcp_spde.history.names import BRANCHING, RECOVERY
 from lgcp_spde.plotting.plots import plot
-
-if TYPE_CHECKING:
-    from lgcp_spde.fit import Fit
 
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -42,29 +40,34 @@ def _table(table: pd.DataFrame) -> str:
     return f'<div class="scroll">{body}</div>' if len(table) else ""
 
 
-def _picture(fit: "Fit", kind: str, caption: str, name: str | None = None) -> str:
+def _picture(analysis: Analysis, kind: str, caption: str, name: str | None = None) -> str:
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
     try:
-        plot(fit, kind, None, name, None, Figure()).savefig(buffer, format="png", dpi=90)
+        plot(analysis, kind, None, name, None, Figure()).savefig(buffer, format="png", dpi=90)
     except InputError as error:
         return _element("p", f"The picture of the {kind} is missing. {error}")
     source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
     return _element("p", caption) + f'<img alt="{escape(caption)}" src="{source}">'
 
 
-def finding(fit: "Fit") -> str:
+def finding(analysis: Analysis) -> str:
     """What the fit says, for someone who reads nothing else."""
-    spec, summary = fit._posterior.problem.spec, fit.summary()
-    if not fit.converged:
+    spec, summary = analysis.spec, analysis.posterior.summary
+    if not analysis.converged:
         return "The fit did not converge, so it supports no finding. Do not use the figures below."
-    if spec.history:
+    if spec.effect:
         try:
-            blurred = fit.checks().query("check == 'time errors against decay' and ~passed")
-            texts = [in_words(test := fit.test_history(), bool(spec.field)), *blurred["finding"]]
-            if spec.additive and test["effect"].iloc[0] == "triggering":
-                low, middle, high = fit.derived().loc[BRANCHING, ["q025", "q500", "q975"]]
+            blurred = analysis.checks.query("check == 'time errors against decay' and ~passed")
+            texts = [in_words(test := analysis.history_test, bool(spec.field)), *blurred["finding"]]
+            if (
+                BRANCHING in analysis.posterior.derived.index
+                and test["effect"].iloc[0] == "triggering"
+            ):
+                low, middle, high = analysis.posterior.derived.loc[
+                    BRANCHING, ["q025", "q500", "q975"]
+                ]
                 texts += [
                     f"Each event triggers {middle:.2g} others (95%: {low:.2g} to {high:.2g})."
                 ]
@@ -83,12 +86,12 @@ def finding(fit: "Fit") -> str:
     return text
 
 
-def _failures(fit: "Fit") -> list[tuple[str, str]]:
+def _failures(analysis: Analysis) -> list[tuple[str, str]]:
     failed = [
-        (c.check, f"{c.finding} {c.remedy}") for c in fit.checks().query("~passed").itertuples()
+        (c.check, f"{c.finding} {c.remedy}") for c in analysis.checks.query("~passed").itertuples()
     ]
     try:
-        if (p_value := fit.test_residuals()["p_value"].iloc[0]) < 0.01:
+        if (p_value := uniformity(analysis.residuals)["p_value"].iloc[0]) < 0.01:
             text = f"The events do not follow the fitted intensity (p = {p_value:.2g}). Look at "
             failed.append(("residuals", text + "the residual plots for what the model lacks."))
     except InputError as error:
@@ -96,50 +99,56 @@ def _failures(fit: "Fit") -> list[tuple[str, str]]:
     return failed
 
 
-def page(fit: "Fit", title: str, notes: list[str]) -> str:
-    problem, failed = fit._posterior.problem, _failures(fit)
-    spec, summary = problem.spec, fit.summary()
+def page(analysis: Analysis, title: str, notes: list[str]) -> str:
+    problem, failed = analysis.posterior.problem, _failures(analysis)
+    spec, summary = problem.spec, analysis.posterior.summary
+    result = analysis.posterior.result
+    additive = BRANCHING in analysis.posterior.derived.index
     items = "".join(f"<li>{_element('b', k)}: {escape(text)}</li>" for k, text in failed)
     terms = [f"the mean {spec.mean.formula}"] + ["a latent field"] * bool(spec.field)
-    terms += [f"the {'additive ' * spec.additive}history of events"] * bool(spec.history)
+    terms += [f"the {'additive ' * additive}history of events"] * bool(spec.effect)
     terms += [f"{spec.marks.family} marks {spec.marks.column}"] if spec.marks else []
     parts = [
         _HEAD + _element("title", title) + "</head><body>" + _element("h1", title),
-        _element("p", finding(fit), "finding"),
+        _element("p", finding(analysis), "finding"),
         _element("h2", "Failed checks"),
         f'<ul id="failed">{items}</ul>' if failed else _element("p", "None."),
         *([_element("h2", "The data"), _element("p", " ".join(notes))] if notes else []),
         _element("h2", "Estimates"),
         _element(
             "p",
-            f"{len(problem.catalogue):,} events, fitted by method {fit.method!r} with "
+            f"{len(problem.catalogue):,} events, fitted by method {result.method!r} with "
             f"{'; '.join(terms)}. The log marginal likelihood is "
-            f"{fit.log_marginal_likelihood:.2f}. q025 and q975 bound the 95% interval.",
+            f"{result.log_evidence:.2f}. q025 and q975 bound the 95% interval.",
         ),
         _table(summary.reset_index()),
-        _table(fit.derived().reset_index()),
-        _picture(fit, "posterior", "Each parameter, beside its prior if it has one."),
+        _table(analysis.posterior.derived.reset_index()),
+        _picture(analysis, "posterior", "Each parameter, beside its prior if it has one."),
     ]
-    if spec.history:
+    if spec.effect:
         parts += [_element("h2", "The effect of one event")]
-        parts += [_picture(fit, "kernel", "Above zero is triggering, and below it inhibition.")]
+        parts += [
+            _picture(analysis, "kernel", "Above zero is triggering, and below it inhibition.")
+        ]
     if RECOVERY in summary.index:
-        parts += [_picture(fit, "profile", "The fit at each recovery time.", RECOVERY)]
+        parts += [_picture(analysis, "profile", "The fit at each recovery time.", RECOVERY)]
     if spec.window.spatial:
         parts += [
             _element("h2", "Maps"),
-            _picture(fit, "maps", "The fit, with any events as dots."),
+            _picture(analysis, "maps", "The fit, with any events as dots."),
         ]
         if len(spec.knots) > 1:
-            parts += [_picture(fit, "field", "The field through time, with the events near each.")]
-        parts += [_picture(fit, "mesh", "Where events could be seen, and any mesh.")]
+            parts += [
+                _picture(analysis, "field", "The field through time, with the events near each.")
+            ]
+        parts += [_picture(analysis, "mesh", "Where events could be seen, and any mesh.")]
     else:
-        parts += [_element("h2", "Through time"), _picture(fit, "maps", "The fit.")]
+        parts += [_element("h2", "Through time"), _picture(analysis, "maps", "The fit.")]
     parts += [
         _element("h2", "Residuals"),
-        _picture(fit, "rescaled", "If the model is right, the curve stays inside the band."),
-        _picture(fit, "residuals", "If the model is right, about 1 tile in 20 is beyond ±2."),
+        _picture(analysis, "rescaled", "If the model is right, the curve stays inside the band."),
+        _picture(analysis, "residuals", "If the model is right, about 1 tile in 20 is beyond ±2."),
         _element("h2", "All checks"),
-        _table(fit.checks()[["check", "passed", "finding"]]),
+        _table(analysis.checks[["check", "passed", "finding"]]),
     ]
     return "\n".join(parts) + "</body></html>\n"

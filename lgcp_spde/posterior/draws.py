@@ -14,17 +14,19 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.history.kernel import Kernel, Past
-from lgcp_spde.inference.hyper.coordinates import differentiate
-from lgcp_spde.inference.hyper.objective import Point
-from lgcp_spde.inference.laplace.approximation import NoMode
-from lgcp_spde.inference.laplace.marginal import Likelihood
-from lgcp_spde.inference.solve import Branch
+from lgcp_spde.data.catalogue import Catalogue, Past
+from lgcp_spde.history.decays import Exponential
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.inference.hyper.evaluation import Evaluation
+from lgcp_spde.inference.laplace.hessian import Factor
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.inference.laplace.newton import NoMode
+from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.posterior.summary import Posterior
 
@@ -48,7 +50,7 @@ class Group:
         """`steps` for the log of the kernel at a given lag, which under an exponential decay is
         linear in β and not in its log."""
         steps = self.steps.copy()
-        if self.kernel and self.kernel.p is None:
+        if self.kernel and isinstance(self.kernel.decay, Exponential):
             steps[:, 1] = np.expm1(steps[:, 1])
         return steps
 
@@ -84,8 +86,8 @@ class Draws:
 
 
 def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
-    problem, solution = posterior.problem, posterior.solution
-    size, names = problem.counts.size, problem.spec.mean.names
+    problem, solution = posterior.problem, posterior.result
+    size, names = problem.spec.field.size, problem.spec.mean.names
     if 4 * count * (size + 100) > memory_limit() / 3:
         raise InputError(
             f"{count:,} draws of {size:,} unknowns would not fit in memory. Ask for at most "
@@ -96,33 +98,31 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
     shares = np.array([share for _, share in posterior.parts])
     owners, groups = rng.choice(len(shares), count, p=shares / shares.sum()), []
     for number in np.unique(owners):
-        branch, rows = posterior.parts[number][0], np.flatnonzero(owners == number)
-        problem = branch.coordinates.problem
-        assert branch.posterior is not None
-        z = rng.choice(branch.posterior.draws, len(rows), p=branch.posterior.draw_weights)
-        for name, column in posterior.quantities(branch, z.T).items():
+        fit, rows = posterior.parts[number][0], np.flatnonzero(owners == number)
+        problem = fit.coordinates.problem
+        assert fit.posterior is not None
+        z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
+        for name, column in posterior.quantities(fit, z.T).items():
             values[name][rows] = column
-        likelihood = Likelihood(
-            problem, branch.integrand, solution.method != "ml", problem.resolution
-        )
-        for anchor, some, exact in _pair(branch, z, rng):
-            anchor, moves = _condition(likelihood, branch, anchor)
-            steps = _steps(branch, z[some] - anchor.z, solution.method)
+        fineness = problem.numerics.resolution
+        likelihood = MarginalLikelihood(problem, fit.integrand, fit.coordinates.bayesian, fineness)
+        for anchor, some, exact in _pair(fit, z, rng):
+            anchor, factor, moves = _condition(likelihood, fit, anchor)
+            steps = _steps(fit, z[some] - anchor.z, solution.method)
             at = anchor.z + steps * (not exact)
-            for name, column in posterior.quantities(branch, at.T).items():
+            for name, column in posterior.quantities(fit, at.T).items():
                 anchored[name][rows[some]] = column
-            working = steps @ differentiate(branch.coordinates.working, anchor.z).T
-            fixed = (anchor.z + steps)[:, : branch.coordinates.coefficients]
-            assert likelihood.laplace.factor is not None
+            working = steps @ differentiate(fit.coordinates.working, anchor.z).T
+            fixed = (anchor.z + steps)[:, : fit.coordinates.coefficients]
             for part in np.array_split(np.arange(len(some)), len(some) // 64 + 1):
-                latent = likelihood.laplace.factor.draw(len(part), rng)
+                latent = factor.draw(len(part), rng)
                 latent += anchor.mean + working[part] @ moves
                 field[:, rows[some[part]]] = latent[:, :size].T
                 standardised = np.hstack([latent[:, size:], fixed[part]])
                 coefficients[rows[some[part]]] = standardised @ problem.transform.T
-            kernel = problem.spec.kernel(branch.coordinates.values(anchor.z))
-            own, events = working[:, -kernel.slopes :] if kernel else working, problem.catalogue
-            groups.append(Group(rows[some], events, events.past, kernel, own))
+            kernel = problem.spec.effect.at(fit.coordinates.values(anchor.z))
+            own = working[:, fit.coordinates.of_effect(working.shape[1])]
+            groups.append(Group(rows[some], problem.catalogue, problem.catalogue.past, kernel, own))
     by_name = dict(zip(names, coefficients.T, strict=True))
     if solution.marks:
         picks = rng.integers(len(solution.marks.draws), size=count)
@@ -131,20 +131,20 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
 
 
 def _pair(
-    branch: Branch, z: Floats, rng: np.random.Generator
-) -> Iterator[tuple[Point, Integers, bool]]:
+    fit: ConditionalFit, z: Floats, rng: np.random.Generator
+) -> Iterator[tuple[Evaluation, Integers, bool]]:
     """Each anchor, its draws, and whether the anchors alone span the posterior.
 
     The pairing is a blurred optimal transport, so draws go to near anchors, and each anchor gets
     its weight in the mixture.
     """
-    assert branch.posterior is not None
-    points, weights, top = branch.posterior.points, branch.posterior.point_weights, branch.optimum
+    assert fit.posterior is not None
+    points, weights, top = fit.posterior.points, fit.posterior.point_weights, fit.optimum
     offsets = np.array([point.z - top.point.z for point in points])
     if np.abs(offsets).max(initial=0) < _NARROW:  # the first point is the maximum
         yield points[0], np.arange(len(z)), False
         return
-    others = rng.choice(branch.posterior.draws, 1000, p=branch.posterior.draw_weights)
+    others = rng.choice(fit.posterior.draws, 1000, p=fit.posterior.draw_weights)
     used, scales = np.flatnonzero(weights > 1e-4), others.std(axis=0) + 1e-12
     costs = cdist((np.vstack([others, z]) - top.point.z) / scales, offsets[used] / scales) ** 2 / 2
     prices = np.zeros(len(used))
@@ -158,40 +158,38 @@ def _pair(
         yield points[used[pick]], np.flatnonzero(picks == pick), True
 
 
-def _steps(branch: Branch, steps: Floats, method: str) -> Floats:
+def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
     """The part of each draw's offset from its anchor that the latent vector follows."""
-    hyper = steps[:, branch.coordinates.coefficients :]
+    hyper = steps[:, fit.coordinates.coefficients :]
     hyper.clip(-_LONGEST, _LONGEST, out=hyper)
     if method != "bayes":
-        hyper *= [name.startswith("history.") for name in branch.coordinates.hyper]
+        hyper *= fit.coordinates.beyond_field
     return steps
 
 
-def _condition(likelihood: Likelihood, branch: Branch, anchor: Point) -> tuple[Point, Floats]:
-    """Factor H at the anchor, and find the mode's derivatives. The branch's own maximum stands
+def _condition(
+    likelihood: MarginalLikelihood, fit: ConditionalFit, anchor: Evaluation
+) -> tuple[Evaluation, Factor, Floats]:
+    """The anchor, the factor of H there, and the mode's derivatives. The fit's own maximum stands
     in for an anchor too wild for its rule."""
-    coordinates = branch.coordinates
-    values = coordinates.values(anchor.z)
-    kernel = coordinates.problem.spec.kernel(values)
-    if kernel:
-        likelihood.follow(kernel)
-    likelihood.laplace.start = anchor.mode
+    values = fit.coordinates.values(anchor.z)
+    likelihood.follow(values)
+    likelihood.start = anchor.mode
     try:
         with np.errstate(all="ignore"):
-            fixed = None if coordinates.bayesian else anchor.z[: coordinates.coefficients]
-            likelihood.mode(values, kernel, fixed)
-            return anchor, likelihood.information(values, kernel, not coordinates.bayesian)[1]
+            factor = likelihood.mode(values, fit.coordinates.given(anchor.z)).factor
+            return anchor, factor, likelihood.information(values).mode_derivatives
     except (NoMode, NotPositiveDefinite):
-        if anchor is branch.optimum.point:
+        if anchor is fit.optimum.point:
             raise InputError("This fit is too wild to draw from: see its checks().") from None
-        return _condition(likelihood, branch, branch.optimum.point)
+        return _condition(likelihood, fit, fit.optimum.point)
 
 
 def carried_on(
     draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
 ) -> Draws:
     """The draws for the same model over another period, with the field drawn at any new knots."""
-    field = np.empty((spec.shape[0] * spec.shape[1], len(draws)), np.float32)
+    field = np.empty((spec.field.size, len(draws)), np.float32)
     for number, carried in enumerate(fields_during(draws, fitted, spec, rng) if spec.field else ()):
         field[:, number] = carried
     return replace(draws, field=field)
@@ -201,21 +199,20 @@ def fields_during(
     draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
 ) -> Iterator[Floats]:
     """One draw's field after another, on the knots of `spec`."""
-    pairs = zip(fitted.parts, spec.parts, strict=True)
-    shared = [np.isin(old.knots, new.knots) | (len(old.knots) == 1) for old, new in pairs]
-    precision = FieldPrecision(spec.parts, spec.window) if spec.field else None
+    precision = FieldPrecision(spec.field)
+    pairs = list(zip(fitted.field, spec.field.components, strict=True))
     for number in range(len(draws)):
         values, field = draws.one(number)
-        known = [
-            field[p.rows].reshape(p.shape)[:, s] for p, s in zip(fitted.parts, shared, strict=True)
-        ]
-        yield precision.draw(values, rng, known) if precision else None
+        known = [later.carried_from(earlier, field[rows]) for (earlier, rows), later in pairs]
+        yield precision.draw(values, rng, known)
 
 
 def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:
     """Draws for summaries. Their latent mean is exact, which leaves less Monte Carlo error."""
-    draws = draw(posterior, int(np.clip(1e8 / (posterior.problem.counts.size + 1), 200, 1000)), rng)
+    draws = draw(
+        posterior, int(np.clip(1e8 / (posterior.problem.spec.field.size + 1), 200, 1000)), rng
+    )
     if len(draws.field):
-        draws.field[:] += (posterior.field[0].ravel() - draws.field.mean(axis=1))[:, None]
+        draws.field[:] += (posterior.field[0] - draws.field.mean(axis=1))[:, None]
     draws.coefficients[:] += posterior.coefficients - draws.coefficients.mean(axis=0)
     return draws

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import optional
-from lgcp_spde.core.field import Part
+from lgcp_spde.core.component import Component
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.posterior.draws import Draws
 from lgcp_spde.posterior.summary import Posterior
@@ -15,30 +15,25 @@ from lgcp_spde.posterior.summary import Posterior
 
 def field_table(posterior: Posterior) -> pd.DataFrame:
     """Its index is each row's place in the latent vector."""
-    spec, tables = posterior.problem.spec, []
+    spec = posterior.problem.spec
     if not spec.field:
         raise InputError("This model has no field. Add one with field=Matern(mesh), or AR1(knots).")
-    for part in spec.parts:
-        knot, node = np.divmod(np.arange(part.rows.stop - part.first), part.shape[0])
-        rows = part.first + node * part.shape[1] + knot
-        x, y = part.mesh.nodes[node].T if part.mesh else (np.nan, np.nan)
-        table = pd.DataFrame({"node": node, "x": x, "y": y}, rows)
-        table["t"] = part.knots[knot] if len(part.knots) > 1 else np.nan
-        table["mean"], table["sd"] = (values.ravel()[rows] for values in posterior.field)
-        table = for_user(table, spec.window) if part.mesh else table
-        tables.append(table.assign(part=part.name) if len(spec.parts) > 1 else table)
+    mean, sd = posterior.field
+    tables = []
+    for component, rows in spec.field:
+        table = component.table()
+        table.index += rows.start
+        table = table.assign(mean=mean[table.index], sd=sd[table.index])
+        if component.mesh:
+            table = for_user(table, spec.window)
+        tables.append(table.assign(part=component.name) if len(spec.field) > 1 else table)
     return pd.concat(tables)
 
 
-def _layout(part: Part) -> tuple[list[str], tuple[int, ...], dict[str, Any]]:
-    """A part's dimensions, shape and coordinates. It may lack nodes or knots."""
-    axes: dict[str, Any] = {}
-    if part.mesh:
-        x, y = part.mesh.nodes.T
-        axes = {"node": np.arange(len(x)), "node_x": ("node", x), "node_y": ("node", y)}
-    if len(part.knots) > 1:
-        axes["knot" if part.name == "field" else f"{part.name}_knot"] = part.knots
-    dimensions = [name for name in axes if not name.startswith("node_")]
+def _layout(component: Component) -> tuple[list[str], tuple[int, ...], dict[str, Any]]:
+    """Its dimensions, shape and coordinates. A coordinate that is a tuple lies along another."""
+    axes = component.axes()
+    dimensions = [name for name, axis in axes.items() if not isinstance(axis, tuple)]
     return dimensions, tuple(len(axes[name]) for name in dimensions), axes
 
 
@@ -48,18 +43,18 @@ def to_xarray(posterior: Posterior) -> Any:
         "summary": (["parameter", "statistic"], summary.to_numpy(copy=True))
     }
     coordinates = {"parameter": summary.index.tolist(), "statistic": summary.columns.tolist()}
-    for part in posterior.problem.spec.parts:
-        dimensions, shape, axes = _layout(part)
+    for component, rows in posterior.problem.spec.field:
+        dimensions, shape, axes = _layout(component)
         for name, values in zip(("mean", "sd"), posterior.field, strict=True):
-            variables[f"{part.name}_{name}"] = (
+            variables[f"{component.name}_{name}"] = (
                 dimensions,
-                values.ravel()[part.rows].reshape(shape).copy(),
+                values[rows].reshape(shape).copy(),
             )
-        if part.mesh:
-            variables["triangles"] = ["triangle", "corner"], part.mesh.triangles
+        if component.mesh:
+            variables["triangles"] = ["triangle", "corner"], component.mesh.triangles
         coordinates |= axes
     return optional("xarray", "xarray").Dataset(
-        variables, coordinates, {"method": posterior.solution.method}
+        variables, coordinates, {"method": posterior.result.method}
     )
 
 
@@ -67,10 +62,10 @@ def to_arviz(posterior: Posterior, draws: Draws) -> Any:
     arviz, xarray = optional("arviz", "arviz"), optional("xarray", "xarray")
     variables = {k: (["chain", "draw"], draws.values[k][None]) for k in posterior.summary.index}
     coordinates = {"chain": [0], "draw": np.arange(len(draws))}
-    for part in posterior.problem.spec.parts:
-        dimensions, shape, axes = _layout(part)
-        name = part.name if part.name not in variables else f"latent.{part.name}"
-        values = draws.field[part.rows].T.reshape(1, -1, *shape)
+    for component, rows in posterior.problem.spec.field:
+        dimensions, shape, axes = _layout(component)
+        name = component.name if component.name not in variables else f"latent.{component.name}"
+        values = draws.field[rows].T.reshape(1, -1, *shape)
         variables[name] = ["chain", "draw", *dimensions], values
         coordinates |= axes
     dataset = xarray.Dataset(variables, coordinates)

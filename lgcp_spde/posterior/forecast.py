@@ -11,6 +11,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import ExplosionError, FitWarning, InputError
 from lgcp_spde._util.validation import number, whole
+from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.posterior.draws import draw, fields_during
@@ -33,6 +34,7 @@ def replicates(
 
     None stands for a run that ran away.
     """
+    require_point_process(spec, "A simulation from a fit")
     fitted, draws = posterior.problem.spec, draw(posterior, whole("runs", runs, 1), rng)
     usual = len(posterior.problem.catalogue) * spec.window.duration / fitted.window.duration
     budget = (

@@ -10,14 +10,15 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import number
+from lgcp_spde.assembly.compatibility import require_point_process
+from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.geometry.cells import Cells, Spots, plain_cells
+from lgcp_spde.geometry.cells import Cells, PointCells, plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.sequences import as_sequences, numbers_of
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.history.integrals.additive import gradient_by_step
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.mean.rule import refine_for_mean
 from lgcp_spde.posterior.draws import Draws, carried_on
 from lgcp_spde.posterior.prediction import ENDINGS, observed_part, summarise
@@ -41,15 +42,16 @@ def hazard(
     """The hazard at t is the intensity's integral over an instant there. All steps lie on a grid
     of instants, so that none is lost to rounding."""
     fitted = posterior.problem.spec
+    require_point_process(fitted, "A hazard")
     times, after = _times(fitted.window, times, after)
-    (first, last), kernel = fitted.window.period, fitted.kernel(posterior.mode)
+    (first, last), kernel = fitted.window.period, fitted.effect.at(posterior.mode)
     instant = 1e4 * np.spacing(max(abs(first), abs(last), times.max()))
-    if kernel and kernel.plain:  # its closed form cancels over anything shorter
-        instant = max(instant, 1e-5 * min(1 / kernel.beta, last - first))
+    if kernel and kernel.closed_form:  # its closed form cancels over anything shorter
+        instant = max(instant, 1e-5 * min(1 / kernel.decay.rate, last - first))
     # A scattered integral has no points in an instant, so its factor is taken over a stretch.
     half = np.zeros(len(times))
     if kernel and _scattered(kernel):
-        half = _STRETCH / 2 * (times - after + 1 / kernel.steepness)
+        half = _STRETCH / 2 * (times - after + 1 / kernel.decay.steepness)
     end = max((times + half).max(), after + 1e-6 * fitted.window.duration) + 2 * instant
     end = min(end, last) if times.max() <= last and after + 2 * instant < last else end
     spec, cells, known = _subjects(posterior, after, end, region, sequences)
@@ -93,7 +95,7 @@ def hazard(
 
 def _scattered(kernel: Kernel | None) -> bool:
     """Whether the history is summed on quasi-random points."""
-    return bool(kernel and kernel.spatial and not (kernel.plain or kernel.additive))
+    return bool(kernel and kernel.spatial and not (kernel.closed_form or kernel.additive))
 
 
 def _running(by_step: Floats) -> Floats:
@@ -149,7 +151,7 @@ def _subjects(
         needed = set(spec.mean.sample) & set(spec.window.sequences)
         if lacking := sorted(needed - set(window.sequences)):
             raise InputError(f"The new sequences lack the covariate(s) {lacking}. Add them.")
-    cells = spec.cells if spec.counts else posterior.best.integrand.rule.cells
+    cells = spec.cells if spec.observation.fixed_rule else posterior.best.integrand.rule.cells
     if window.spatial:
         cells = cells if region is None else cells.within(window)
     else:
@@ -159,7 +161,7 @@ def _subjects(
             cells = cells.take(
                 np.unique(numbers_of(window.sequences, labels, "sequences")).astype(int)
             )
-        cells = Spots.at(cells.points, np.tile(window.period, (len(cells), 1)))
+        cells = PointCells.at(cells.points, np.tile(window.period, (len(cells), 1)))
     if not len(cells):
         raise InputError("sequences is empty. Give their labels, or a table of new ones.")
     return replace(spec, window=window, mean=spec.mean.over(window)), cells, not new

@@ -13,14 +13,16 @@ from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import choice, listing, number, whole
+from lgcp_spde.assembly.compatibility import require_point_process
+from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.columns import coordinates, for_user, refuse_degrees
 from lgcp_spde.geometry.projection import convert_shape
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered, as_period, as_polygon
-from lgcp_spde.history.kernel import SATURATION
-from lgcp_spde.history.sums.total import effect
-from lgcp_spde.inference.problem import Integrand
+from lgcp_spde.history.links import history_of, intensity
+from lgcp_spde.history.names import SATURATION
+from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.posterior.draws import Draws
 from lgcp_spde.posterior.summary import LEVELS, Posterior, describe
 from lgcp_spde.posterior.totals import totals
@@ -88,7 +90,7 @@ def terms_at(
 ) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
     """For one chunk of points after another: each of `PARTS` as (point, draw), the mean's design,
     and the field's projector or None."""
-    projector = spec.projector(places, times) if spec.field else None
+    projector = spec.field.projector(places, times) if spec.field else None
     for start in range(0, max(len(times), 1), _CHUNK):
         rows = slice(start, start + _CHUNK)
         points = places[rows], times[rows]
@@ -99,15 +101,15 @@ def terms_at(
         history = np.zeros(mean.shape)
         for group in draws.groups:
             if kernel := group.kernel:
-                values, slopes = effect(kernel, group.past, *points)
+                values, slopes = history_at(kernel, group.past, *points)
                 steps = group.lag_steps if kernel.additive else group.steps
                 values, change = values[:, None], slopes @ steps.T
                 if kernel.additive:
                     change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
                 bound = kernel.saturation if SATURATION not in spec.estimated else None
                 history[:, group.rows] = (values + change).clip(-(bound or np.inf), bound or np.inf)
-        intensity = spec.intensity(mean + field, history)
-        yield dict(zip(PARTS, (intensity, mean, field, history), strict=True)), design, shares
+        rate = intensity(spec, mean + field, history)
+        yield dict(zip(PARTS, (rate, mean, field, history), strict=True)), design, shares
 
 
 @np.errstate(invalid="ignore")
@@ -133,8 +135,8 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
         mean, field = summaries["mean_term"], summaries["field_term"]
         variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
         mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
-        if len(spec.parts) == 1:
-            error = posterior.field[1].ravel() ** 2 - draws.field_variance
+        if spec.field.kronecker:
+            error = posterior.field[1] ** 2 - draws.field_variance
             field[:, 1] = np.sqrt((field[:, 1] ** 2 + shares @ error).clip(0))
         chunks.append(np.hstack([*summaries.values()]))
     table = point_table(spec.window, places, times, rows)
@@ -184,6 +186,7 @@ def observed_part(window: Window, region: Any) -> Window:
 
 def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
     problem = posterior.problem
+    require_point_process(problem.spec, "An expected count")
     window, catalogue = problem.spec.window, problem.catalogue
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
@@ -196,17 +199,17 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
 
     rule, rows, seen = posterior.best.integrand.rule, {}, catalogue.recorded
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
-    repeats = during(seen[:, 2]) * (seen[:, -1] if problem.spec.counts else 1)
+    repeats = during(seen[:, 2]) * (seen[:, -1] if catalogue.counts is not None else 1)
     for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
         part, integrand = observed_part(window, outline), posterior.best.integrand
-        share: Floats = 1.0
-        if problem.spec.counts:
+        share: Any = 1.0
+        if catalogue.counts is not None:
             share = np.outer(part.contains(*rule.cells.points.T), during(rule.times))
         elif outline is not None or time is not None:
             # The fit's own scheme is used, so that the parts add up to the whole.
             cells = rule.cells if outline is None else rule.cells.within(part)
             integrand = Integrand(
-                problem.spec, Quadrature(cells, steps, rule.timeless), problem.at_nodes
+                problem.spec, Quadrature(cells, steps, rule.timeless), problem.numerics.at_nodes
             )
         counts = totals(draws, integrand, altered(part, time=(start, end)), share)
         observed = int((repeats * part.contains(*seen[:, :2].T)).sum())
@@ -216,7 +219,8 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
 
 def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
     spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
-    if not spec.additive:
+    history = history_of(spec)
+    if not (history and history.additive):
         raise InputError(
             "Only under Hawkes(link='additive') is each event either triggered or not. For the log "
             "link, see history_term in predict()."

@@ -9,16 +9,17 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue, make_catalogue
+from lgcp_spde.data.catalogue import Catalogue, past_of
 from lgcp_spde.data.times import stated_times
+from lgcp_spde.estimation import pipeline
+from lgcp_spde.estimation.marks import log_mark_density
 from lgcp_spde.geometry.columns import as_table, coordinates, for_user
 from lgcp_spde.geometry.window import altered, as_period, join_gaps
-from lgcp_spde.history.kernel import past_of
-from lgcp_spde.inference.evaluation import estimate, log_mark_density
-from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.runtime import sizing
+from lgcp_spde.inference.accuracy.at_values import log_likelihood_at
 from lgcp_spde.mean.design import Mean
+from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.simulation.embedding import as_events
 
@@ -30,7 +31,9 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     so the field learns from each event as the history does, and neither sees a later one.
     """
     fitted = posterior.problem.spec
-    if not fitted.window.time or (fitted.counts and fitted.counts.time is None):
+    require_point_process(fitted, "A held-out score")
+    bins = bins_of(fitted.observation)
+    if not fitted.window.time or (bins and bins.time is None):
         raise InputError("A held-out score needs a model with times, so that events are later.")
     given = as_table(events, ["x", "y", "t"], "events", fitted.window)
     times, (first, last) = coordinates(given, True)[1], fitted.window.period
@@ -45,12 +48,12 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     if end > last:
         fitted.warn_if_extrapolated()
     # A bin holds its start, and an event at the very start belongs to the time before.
-    join, times = min(start, last), times + 1e-9 * fitted.window.duration * bool(fitted.counts)
+    join, times = min(start, last), times + 1e-9 * fitted.window.duration * bool(bins)
     # With no events given between the two periods, nobody was watching.
     gap = (last, start) if start > last and not ((times > last) & (times <= start)).any() else None
     # Uncertain times are drawn within the stretch in which they are stated.
     parts = [
-        make_catalogue(fitted.during(a, b), given[(times > a) & (times <= b)], outside)
+        pipeline.read(fitted.during(a, b), given[(times > a) & (times <= b)], outside)
         for a, b in ((join, start), (start, end))
         if a < b and (a, b) != gap
     ]
@@ -75,12 +78,13 @@ def _period(
     spec: Specification, given: pd.DataFrame, times: Floats, time: Any
 ) -> tuple[float, float]:
     window = spec.window
+    bins = bins_of(spec.observation)
     (first, last), slack = window.period, 1e-9 * window.duration
-    if time is None and not (times + slack * bool(spec.counts) > last).any():
+    if time is None and not (times + slack * bool(bins) > last).any():
         raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
-    if time is None and spec.counts:
+    if time is None and bins:
         longer = spec.during(first, times.max() + 1e3 * slack)
-        edges = (longer.counts or spec.counts).edges(longer.window)
+        edges = (bins_of(longer.observation) or bins).edges(longer.window)
         time = last, edges[np.searchsorted(edges, times.max() + slack)]
     elif time is None:
         stated = stated_times(given)
@@ -88,7 +92,8 @@ def _period(
     start, end = as_period(time, window.time_unit)
     if start < first:
         raise InputError(f"time must start at or after the window's start, {first:.7g}.")
-    if counts := (longer := spec.during(first, max(end, last))).counts:
+    longer = spec.during(first, max(end, last))
+    if counts := bins_of(longer.observation):
         misses = np.abs(counts.edges(longer.window)[:, None] - [min(start, last), start, end])
         if misses.min(axis=0).max() > slack:
             raise InputError("The window must end, and time begin and end, at the edge of a bin.")
@@ -123,7 +128,7 @@ def _log_likelihood(
         spec = replace(spec, mean=Mean(spec.window, "1", None, log_background))
         spec.mean.cuts, values["Intercept"] = fitted.mean.cuts, 0.0
     past = past[past[:, 2] <= span[1]]
-    if spec.counts:
+    if bins_of(spec.observation):
         places, times, counts, volumes = past_of(past[past[:, 2] > span[0]])
         catalogue = Catalogue(
             places, times, pd.RangeIndex(len(times)), past[:0], counts=counts, volumes=volumes
@@ -134,8 +139,7 @@ def _log_likelihood(
         table = as_events(spec, past)
         table.attrs["crs"] = spec.window.crs
         table = table if spec.window.spatial else for_user(table, spec.window)
-        catalogue = make_catalogue(spec, table, "history")
-    resolution = posterior.problem.resolution
-    sizes = sizing.sizes_of(spec, len(catalogue.times), False, resolution)
-    problem = Problem(spec, catalogue, False, resolution, sizing.is_iterative(sizes, "auto", 3))
-    return estimate(problem, values, tolerance)[0]
+        catalogue = pipeline.read(spec, table, "history")
+    resolution = posterior.problem.numerics.resolution if not spec.observation.fixed_rule else 1
+    problem = pipeline.pose(spec, catalogue, resolution=resolution, evaluations=3)
+    return log_likelihood_at(problem, values, tolerance)[0]

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.points import Integrand
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.integrals.additive import triggered_total
 from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
-from lgcp_spde.inference.problem import Integrand
 from lgcp_spde.posterior.draws import Draws
 
 
@@ -22,9 +23,11 @@ def on_rule(draws: Draws, integrand: Integrand, fineness: int = 1) -> Iterator[t
     for group in draws.groups:
         weights, slopes = integrand.weights, None
         if (kernel := group.kernel) and not kernel.additive and len(group.past[1]):
-            # Fine points are dear to lay, and serve while events begin to act at the same times.
+            # Fine points are costly to lay, and serve while events begin to act at the same times.
             onsets = id(group.catalogue), kernel.recovery
-            old: AnyLattice | None = lattice if onsets == laid_for and not kernel.plain else None
+            old: AnyLattice | None = (
+                lattice if onsets == laid_for and not kernel.closed_form else None
+            )
             lattice, laid_for = lattice_for(rule, kernel, group.past, fineness, old), onsets
             found = weights_under(rule, kernel, group.past, lattice)
             weights, *parts = (integrand.collect(part) for part in found)
@@ -43,7 +46,7 @@ def triggered(jump: float, gradient: Floats, steps: Floats) -> Floats:
     return total * np.exp((gradient.T @ steps.T / np.maximum(total, 1e-300)).clip(-3, 3))
 
 
-def totals(draws: Draws, integrand: Integrand, window: Window, share: Floats = 1.0) -> Floats:
+def totals(draws: Draws, integrand: Integrand, window: Window, share: Any = 1.0) -> Floats:
     """The events that each draw expects in the `integrand`'s window, or a `share` of its points."""
     found = np.empty(len(draws))
     for row, expected in on_rule(draws, integrand):

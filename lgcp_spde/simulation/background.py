@@ -8,8 +8,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.errors import ExplosionError, InputError
 from lgcp_spde.core.field import FieldPrecision
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.core.process import Process
 from lgcp_spde.history.rotation import Frames
 
 BATCH = 1_000_000
@@ -39,28 +38,21 @@ class Background:
 
     def __init__(
         self,
-        spec: Specification,
+        spec: Process,
         values: Mapping[str, float],
         rng: np.random.Generator,
-        field: Floats,
-        sizes: Floats = None,
+        field: Floats | None,
+        sizes: Floats | None = None,
     ) -> None:
         """Without a distribution of their own, the history's marks are drawn from `sizes`."""
         self.spec, self.rng, self.period = spec, rng, spec.window.period
         self._frame: tuple[Frames, int] | None = None
         self._values, self._sizes = values, sizes
         self._coefficients = np.array([values[name] for name in spec.mean.names])
-        if spec.field and field is None:
-            field = FieldPrecision(spec.parts, spec.window).draw(values, rng)
-        self._field, self._field_tops = field, np.zeros((len(spec.cells), len(spec.steps) - 1))
-        for part in spec.parts:
-            tops = (
-                field.ravel()[part.rows].reshape(part.shape)
-                @ time_projector(part.knots, spec.steps).T
-            )
-            if part.mesh:
-                tops = tops[part.mesh.triangles[spec.cells.holders]].max(axis=1)
-            self._field_tops += np.maximum(tops[:, 1:], tops[:, :-1])
+        self._field = FieldPrecision(spec.field).draw(values, rng) if field is None else field
+        self._field_tops = np.zeros((len(spec.cells), len(spec.steps) - 1))
+        for component, rows in spec.field:
+            self._field_tops += component.ceiling(self._field[rows], spec.cells, spec.steps)
         # A function has no known maximum, so its ceiling is probed, and checked at every use.
         probed = self._mean(*spec.mean.probes)
         self._mean_top = probed.max() + (0 if spec.mean.constant else 0.25)
@@ -92,9 +84,7 @@ class Background:
             self._mean_top = values.max() + 0.5
             raise BoundExceeded
         values[~self.spec.window.follows(places, times)] = -np.inf
-        if self._field is not None and len(times):
-            values += self.spec.field_at(self._field, places, times)
-        return values
+        return values + self.spec.field.at(self._field, places, times)
 
     def draw(self, most: int, budget: int) -> Floats:
         cells, steps, rng = self.spec.cells, self.spec.steps, self.rng
@@ -121,14 +111,14 @@ class Background:
     def marked(self, events: Floats) -> Floats:
         """The events, each with the mark that scales its effect, if the history has one."""
         spec = self.spec
-        if not spec.mark:
+        if not spec.effect.column:
             return events
-        if spec.marks and spec.marks.column == spec.mark:
+        if spec.marks and spec.marks.column == spec.effect.column:
             return np.column_stack([events, self.marks_at(events)])
         if self._sizes is None:
             raise InputError(
                 f"To simulate, the history's mark needs a distribution: give the model "
-                f"marks=Marks({spec.mark!r}, family)."
+                f"marks=Marks({spec.effect.column!r}, family)."
             )
         return np.column_stack([events, self.rng.choice(self._sizes, len(events))])
 

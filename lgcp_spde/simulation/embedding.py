@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.history.kernel import Kernel, past_of
-from lgcp_spde.history.sums.neighbours import DEPTH
+from lgcp_spde.core.process import Process
+from lgcp_spde.data.catalogue import past_of
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.sums.pairs import pair_survivors
 from lgcp_spde.history.sums.tails import tail_survivors
 from lgcp_spde.history.sums.total import survivors
 from lgcp_spde.simulation.background import Background, BoundExceeded, in_order, over_budget
@@ -22,20 +23,20 @@ from lgcp_spde.simulation.offspring import add_offspring
 
 
 def simulate(
-    spec: Specification,
+    spec: Process,
     values: Mapping[str, float],
     budget: int,
     rng: np.random.Generator,
-    field: Floats = None,
-    past: Floats = None,
-    sizes: Floats = None,
+    field: Floats | None = None,
+    past: Floats | None = None,
+    sizes: Floats | None = None,
 ) -> Floats:
     """Rows of x, y, t and the `further_columns`, in time order.
 
     The field is drawn unless it is given, and the rows of `past` act as history.
     """
-    background, kernel = Background(spec, values, rng, field, sizes), spec.kernel(values)
-    past = np.zeros((0, 3 + bool(spec.mark))) if past is None else past
+    background, kernel = Background(spec, values, rng, field, sizes), spec.effect.at(values)
+    past = np.zeros((0, 3 + bool(spec.effect.column))) if past is None else past
     while True:
         try:
             thinned = spec.window.first_event or (kernel is not None and kernel.jump < 0)
@@ -52,16 +53,18 @@ def simulate(
             ]
         if len(events) > budget:
             raise over_budget(f"The simulation has {len(events):,} events", budget)
-        if spec.marks and spec.marks.column != spec.mark:
+        if spec.marks and spec.marks.column != spec.effect.column:
             return np.column_stack([events, background.marks_at(events)])
         return events
 
 
-def further_columns(spec: Specification) -> list[str]:
-    return list(dict.fromkeys(filter(None, [spec.mark, spec.marks.column if spec.marks else None])))
+def further_columns(spec: Process) -> list[str]:
+    return list(
+        dict.fromkeys(filter(None, [spec.effect.column, spec.marks.column if spec.marks else None]))
+    )
 
 
-def as_events(spec: Specification, rows: Floats) -> pd.DataFrame:
+def as_events(spec: Process, rows: Floats) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["x", "y", "t", *further_columns(spec)])
     if (marks := spec.marks) and marks.levels:
         codes = table[marks.column].fillna(-1).astype(int)
@@ -74,10 +77,11 @@ def _respond(
 ) -> Floats:
     """The background's `events`, thinned or added to by the history."""
     (start, end), acts = background.period, past[:, 2] + kernel.recovery
-    memory = np.inf if kernel.p else DEPTH / kernel.beta
-    past = in_order(past[(acts > start - memory) & (acts < end)])
+    past = in_order(past[(acts > start - kernel.decay.reach) & (acts < end)])
     if kernel.jump > 0:
-        return (excite if kernel.plain else add_offspring)(events, past, kernel, background, budget)
+        return (excite if kernel.closed_form else add_offspring)(
+            events, past, kernel, background, budget
+        )
     return _inhibit(events, past, kernel, background.rng) if len(events) else events
 
 
@@ -88,7 +92,7 @@ def _respond_by_frames(
     assert frames is not None
     numbers = frames.number(events[:, 2])
     for frame, start, end in list(frames.between(*background.period)):
-        recent = past[past[:, 2] > start - kernel.recovery - DEPTH / kernel.beta]
+        recent = past[past[:, 2] > start - kernel.recovery - kernel.decay.reach]
         own, recent = (
             np.column_stack([frames.then(rows[:, :2], frame), rows[:, 2]])
             for rows in (events[numbers == frame], recent)
@@ -113,6 +117,8 @@ def _inhibit(events: Floats, past: Floats, kernel: Kernel, rng: np.random.Genera
     rows, limits = rows[order], limits[order]
     if kernel.gaussian:
         kept = survivors(kernel, rows[:, :2], rows[:, 2], limits)
-    else:
+    elif kernel.compiled:
         kept = tail_survivors(kernel, past_of(rows), limits)
+    else:
+        kept = pair_survivors(kernel, past_of(rows), limits)
     return rows[kept & (order >= len(past))]

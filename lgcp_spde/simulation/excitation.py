@@ -7,7 +7,8 @@ from scipy.special import exprel, ndtri
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.errors import ExplosionError
 from lgcp_spde._util.threads import in_parallel
-from lgcp_spde.history.kernel import Kernel, past_of
+from lgcp_spde.data.catalogue import past_of
+from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.crowds import ceilings, crowded
 from lgcp_spde.history.sums.neighbours import (
     REACH,
@@ -68,8 +69,8 @@ class _Generation:
         # Of a parent from before the window, only what is left of its kernel counts.
         acts = parents[:, 2] + kernel.recovery
         begins = np.maximum(acts, background.period[0])
-        mass = 2 * np.pi * kernel.jump * kernel.widths.prod() / kernel.beta
-        self._log_masses = np.log(mass) - kernel.beta * (begins - acts)
+        mass = 2 * np.pi * kernel.jump * kernel.spread.widths.prod() / kernel.decay.rate
+        self._log_masses = np.log(mass) - kernel.decay.rate * (begins - acts)
         self._origin = events[0, :2]
         self._centres = np.column_stack([kernel.whiten(parents[:, :2] - self._origin), begins])
 
@@ -83,7 +84,7 @@ class _Generation:
 
     def _whitened(self, parent: Integers, quantiles: Floats) -> Floats:
         """Points (u, v, t) at the given quantiles of their parents' kernels."""
-        lags = -np.log(np.maximum(1 - quantiles[:, 2], 1e-300)) / self.kernel.beta
+        lags = -np.log(np.maximum(1 - quantiles[:, 2], 1e-300)) / self.kernel.decay.rate
         return self._centres[parent] + np.column_stack([ndtri(quantiles[:, :2]).clip(-8, 8), lags])
 
     def _log_factor(
@@ -137,12 +138,12 @@ class _Generation:
         low, high = self._whitened(parent, corner), self._whitened(parent, corner + side)
         extents = np.column_stack([low[:, :2], high[:, :2], low[:, 2], high[:, 2].clip(None, end)])
         bounds = np.zeros((len(parent), 2))
-        in_parallel(_bound_sums, len(parent), sources, extents, self.kernel.beta, bounds)
+        in_parallel(_bound_sums, len(parent), sources, extents, self.kernel.decay.rate, bounds)
         return *(self.kernel.jump * bounds.T), low[:, 2] < end
 
     def _shared_bound(self, sources: Sources, dense: Booleans) -> tuple[Floats, Integers]:
         """A bound on D over each parent's whole kernel, and the events in the parent's bin."""
-        centres, beta = self._centres[:, :2], self.kernel.beta
+        centres, beta = self._centres[:, :2], self.kernel.decay.rate
         scattered = index_sources(sources.points[~dense], sources.times[~dense])
         everywhere = np.arange(len(centres)), np.zeros((len(centres), 3)), 1.0
         clocks = beta * (sources.times[dense] - sources.times[0])

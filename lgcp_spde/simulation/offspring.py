@@ -8,7 +8,8 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import ExplosionError
-from lgcp_spde.history.kernel import Kernel, decay_mass, past_of
+from lgcp_spde.data.catalogue import past_of
+from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.simulation.background import BATCH, Background, in_order, most_proposals
 
@@ -67,8 +68,8 @@ def _generation(
     """Rows of (x, y, t), or None if there is no `room` for them."""
     rng, window = background.rng, background.spec.window
     young, old = kernel.ages(parents[:, 2], *window.period)
-    masses = kernel.jump * kernel.area * kernel.weights(past_of(parents))
-    masses *= decay_mass(kernel.beta, kernel.p, young, old)
+    masses = kernel.jump * kernel.spread.area * kernel.weights(past_of(parents))
+    masses *= kernel.decay.integral(young, old)
     tops = masses if kernel.additive else _tops(kernel, events, parents, window.duration)
     while True:
         ceilings = (background.log_ceiling + _log_slope(kernel, tops)) * (not kernel.additive)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from lgcp_spde._util.arrays import Tree
 from lgcp_spde.storage.schema import (
     Damaged,
     Scope,
@@ -31,8 +32,6 @@ from lgcp_spde.storage.schema import (
     whole,
 )
 
-Tree = dict[str, Any]
-
 _COLUMN = record(
     values=array("rows", kinds="fiub"),
     levels=optional(list_of(label)),
@@ -51,7 +50,8 @@ _WINDOW = record(
 )
 _PLACED = {"crs": optional(coordinate_system), "plane": optional(coordinate_system)}
 _VALUED = {**_PLACED, "levels": optional(list_of(text))}
-_AXIS = array(None, finite=True)
+_AXIS = array(None)
+_FINITE_AXIS = array(None, finite=True)
 _LAYER = tagged(
     "kind",
     {
@@ -74,7 +74,7 @@ _MEAN = record(
 )
 _COMPONENT = record(
     name=optional(one_of("field", "spatial", "temporal"), "field"),
-    knots=_AXIS,
+    knots=_FINITE_AXIS,
     nodes=optional(array(None, 2, finite=True)),
     triangles=optional(array(None, 3, kinds="i")),
     nu=optional(number),
@@ -175,7 +175,7 @@ _INTEGRAL = record(
     corners=array("cells", None, 2, finite=True),
     holders=array("cells", kinds="i"),
     spans=optional(array("cells", 2, finite=True)),
-    steps=_AXIS,
+    steps=_FINITE_AXIS,
     volumes=optional(array("cells", None, finite=True)),
     design=array("places", "instants", "terms"),
     offset=array("places", "instants"),

@@ -145,7 +145,7 @@ def array(*shape: int | str | None, kinds: str = "f", finite: bool = False) -> R
 
 _NAMES_A_FILE = re.compile(
     r"""(grids|init|file|model)\s*=\s*("[^"]*|\S*)[/\\]|PARAMETERFILE\s*[\[(]\s*"[^"]*"[^\])]*[/\\]"""
-    r"""|"value"\s*:\s*"[^"]*[/\\]""",
+    r"""|("value"\s*:|"PROJ4_GRIDS"\s*,)\s*"[^"]*[/\\]""",
     re.IGNORECASE,
 )
 

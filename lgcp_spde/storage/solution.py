@@ -1,129 +1,203 @@
-"""A solution as plain data, and back. docs/saving.md describes the format."""
+"""A result as the tree of format 1, and back. That format has names of its own for some things."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lgcp_spde._util.arrays import Tree
+from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.times import TimeErrors
 from lgcp_spde.estimation.marks import MarkFit
-from lgcp_spde.geometry.cells import Cells, Spots
+from lgcp_spde.estimation.result import Result
+from lgcp_spde.geometry.cells import Cells, PointCells
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.history.names import UNIT
 from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates
+from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.hyper.integration import Hyperposterior
-from lgcp_spde.inference.hyper.objective import Point
 from lgcp_spde.inference.hyper.optimise import Differences, Optimum
-from lgcp_spde.inference.problem import Integrand, Problem
-from lgcp_spde.inference.solve import Blur, Branch, Solution
-from lgcp_spde.latent.subgrid import Grain, Subgrid
-from lgcp_spde.storage.model import Tree
+from lgcp_spde.inference.problem import Numerics, Problem, workspace_for
+from lgcp_spde.inference.solution import ConditionalFit, Solution
+from lgcp_spde.latent.matern import MaternField
+from lgcp_spde.latent.subgrid import MaternSubgrid
+from lgcp_spde.observations.binned import BIN_ERROR
 
-_PROBLEM = (
-    *("at_nodes", "resolution", "iterative", "scouted", "probe_seed", "smooth"),
-    *("counts", "totals", "offset_total", "transform", "level", "at_events"),
+
+class _Fields:
+    """The attributes of a class that are saved as they are: under the `same` names, or with
+    `renamed` giving the attribute for a name in the file."""
+
+    def __init__(self, *same: str, **renamed: str) -> None:
+        self._attributes = {name: name for name in same} | renamed
+
+    def of(self, item: object) -> Tree:
+        return {key: getattr(item, attribute) for key, attribute in self._attributes.items()}
+
+    def read(self, saved: Tree) -> dict[str, Any]:
+        return {attribute: saved[key] for key, attribute in self._attributes.items()}
+
+
+_SOLUTION = _Fields("method", "shares", "log_evidence", "integration_shift", "integration_left")
+_EVENTS = _Fields("places", "times", "others", "stated", "sizes", "marks", "counts", "volumes")
+_NUMERICS = _Fields("at_nodes", "resolution", "iterative", "scouted", "probe_seed")
+_PROBLEM = _Fields("smooth", "transform", "level")
+_MONTE_CARLO = _Fields("batches", "estimate", "field_sd", "log_likelihood")
+_TIME_ERRORS = _Fields("surviving", "guided")
+_MARKS = _Fields("mode", "draws", "log_evidence", "converged", "efficiency")
+_CONDITIONAL = _Fields("correction", "several_peaks", "subgrid_shift", recovery="held")
+_EVALUATION = _Fields(
+    "z", "value", "gradient", "mode", "mean", "variance", "covariance", history="effect_total"
 )
-_SOLUTION = (
-    "method",
-    "shares",
-    "log_evidence",
-    "integration_shift",
-    "integration_left",
-    "bin_error",
-)
-_EVENTS = ("places", "times", "others", "stated", "sizes", "marks", "counts", "volumes")
-_BRANCH = ("recovery", "correction", "several_peaks", "subgrid_shift")
+_DIFFERENCES = _Fields("z", "curvature", drift="coefficient_derivatives", slant="gradient_error")
+_POSTERIOR = _Fields("draws", "draw_weights", "point_weights", "log_evidence", "error")
+_CELLS = _Fields("corners", "holders", "spans")
 
 
-def _some(item: Any, names: tuple[str, ...]) -> Tree:
-    """An entry that a file lacks is None."""
-    return {
-        name: item.get(name) if isinstance(item, dict) else getattr(item, name) for name in names
+def store_result(result: Result) -> Tree:
+    return _store_solution(result) | {
+        "bin_error": result.measures.get(BIN_ERROR),
+        "blur": _TIME_ERRORS.of(result.time_errors) if result.time_errors else None,
+        "marks": _MARKS.of(result.marks) if result.marks else None,
+        "siblings": [_store_solution(sibling) for sibling in result.siblings],
     }
 
 
-def store_solution(solution: Solution) -> Tree:
-    catalogue, rows = solution.problem.catalogue, solution.problem.catalogue.rows
-    return _some(solution, _SOLUTION) | {
-        "events": _some(catalogue, _EVENTS)
-        | {"rows": np.array(rows, int) if rows.dtype.kind in "iu" else [str(k) for k in rows]},
-        "problem": _some(solution.problem, _PROBLEM),
-        "monte_carlo": solution.monte_carlo and asdict(solution.monte_carlo),
-        "blur": solution.blur and solution.blur._asdict(),
-        "marks": solution.marks and vars(solution.marks),
-        "branches": [_store_branch(branch) for branch in solution.branches],
-        "siblings": [store_solution(sibling) for sibling in solution.siblings],
+def _store_solution(solution: Solution) -> Tree:
+    catalogue = solution.problem.catalogue
+    labels = catalogue.rows
+    rows = np.array(labels, int) if labels.dtype.kind in "iu" else [str(k) for k in labels]
+    return _SOLUTION.of(solution) | {
+        "events": _EVENTS.of(catalogue) | {"rows": rows},
+        "problem": _store_problem(solution.problem),
+        "monte_carlo": _MONTE_CARLO.of(solution.monte_carlo) if solution.monte_carlo else None,
+        "branches": [_store_conditional(each) for each in solution.conditionals],
+        "bin_error": None,
+        "blur": None,
+        "marks": None,
+        "siblings": [],
     }
 
 
-def _store_branch(branch: Branch) -> Tree:
-    coordinates, optimum, posterior = branch.coordinates, branch.optimum, branch.posterior
-    integrand, subgrid = branch.integrand, branch.subgrid
-    return _some(branch, _BRANCH) | {
-        "coordinates": _some(coordinates, ("start", "bayesian", "unit_jump")),
-        "maximum": vars(optimum.point),
-        "differences": vars(optimum.differences),
-        "steps": optimum.steps,
-        "posterior": posterior and vars(posterior) | {"points": [*map(vars, posterior.points)]},
-        "integral": _some(integrand.rule.cells, ("corners", "holders", "spans"))
-        | _some(integrand.rule, ("steps", "volumes"))
-        | {"design": integrand.design, "offset": integrand.offset},
-        "subgrid": subgrid and {"fitted": subgrid.fitted, "grain": vars(subgrid.grain)},
+def _store_problem(problem: Problem) -> Tree:
+    field = problem.spec.field
+    total = problem.points
+    at_events = None
+    if isinstance(total, Sites):
+        at_events = np.column_stack([total.design, total.offset])
+        total = total.total(field)
+    shape = field.components[0].shape if len(field) == 1 else (field.size, min(field.size, 1))
+    sums = {
+        "counts": total.projector.reshape(shape),
+        "totals": total.design,
+        "offset_total": total.offset,
+        "at_events": at_events,
+    }
+    return _NUMERICS.of(problem.numerics) | _PROBLEM.of(problem) | sums
+
+
+def _store_conditional(fit: ConditionalFit) -> Tree:
+    start = dict(fit.coordinates.start)
+    unit = start.pop(UNIT, 1.0)
+    rule = fit.integrand.rule
+    posterior = None
+    if fit.posterior:
+        points = [_EVALUATION.of(point) for point in fit.posterior.points]
+        posterior = _POSTERIOR.of(fit.posterior) | {"points": points}
+    return _CONDITIONAL.of(fit) | {
+        "coordinates": {"start": start, "bayesian": fit.coordinates.bayesian, "unit_jump": unit},
+        "maximum": _EVALUATION.of(fit.optimum.point),
+        "differences": _DIFFERENCES.of(fit.optimum.differences),
+        "steps": fit.optimum.steps,
+        "posterior": posterior,
+        "integral": _CELLS.of(rule.cells)
+        | {"steps": rule.steps, "volumes": rule.volumes}
+        | {"design": fit.integrand.design, "offset": fit.integrand.offset},
+        "subgrid": fit.subgrid.saved() if fit.subgrid else None,
     }
 
 
-def restore_solution(tree: Tree, spec: Specification) -> Solution:
+def restore_result(tree: Tree, spec: Specification) -> Result:
     """No covariate is evaluated: the file has their values at the events and in the integral."""
-    integrands: dict[int, Integrand] = {}
-    problems: list[Problem] = []
+    restorer = _Restorer(spec, Numerics(**_NUMERICS.read(tree["problem"])))
+    return Result(
+        **vars(restorer.solution(tree)),
+        siblings=tuple(restorer.solution(sibling) for sibling in tree["siblings"]),
+        time_errors=TimeErrors(**_TIME_ERRORS.read(tree["blur"])) if tree["blur"] else None,
+        marks=MarkFit(**_MARKS.read(tree["marks"])) if tree["marks"] else None,
+        measures={} if tree["bin_error"] is None else {BIN_ERROR: tree["bin_error"]},
+    )
 
-    def integrand_of(saved: Tree) -> Integrand:
-        if (key := id(saved["design"])) not in integrands:
-            kind = Spots if saved["corners"].shape[1] == 1 else Cells
-            cells = kind(saved["corners"], saved["holders"], saved.get("spans"))
-            rule = Quadrature(cells, saved["steps"], not spec.window.time, saved.get("volumes"))
-            table = saved["design"], saved["offset"]
-            integrands[key] = Integrand(spec, rule, tree["problem"]["at_nodes"], table)
-        return integrands[key]
 
-    def solution_of(saved: Tree) -> Solution:
-        events, problem = saved["events"], object.__new__(Problem)
-        catalogue = Catalogue(**events | {"rows": pd.Index(events["rows"])})
-        vars(problem).update(_some(saved["problem"], _PROBLEM), spec=spec, catalogue=catalogue)
-        problem.shape = problem.counts.shape
-        problem.integrand = integrand_of(saved["branches"][0]["integral"])
-        problem.first = problems[0] if problems else None
-        problems.append(problem)
+class _Restorer:
+    """The solutions of one file share their workspace, and any integrands that are the same."""
+
+    def __init__(self, spec: Specification, numerics: Numerics) -> None:
+        self._spec = spec
+        self._numerics = numerics
+        self._workspace = workspace_for(spec, numerics)
+        self._integrands: dict[int, Integrand] = {}
+
+    def solution(self, saved: Tree) -> Solution:
+        problem = self._problem(saved)
+        carlo = saved["monte_carlo"]
         return Solution(
             problem=problem,
-            branches=[
-                _restore_branch(b, problem, integrand_of(b["integral"])) for b in saved["branches"]
-            ],
-            monte_carlo=saved["monte_carlo"] and MonteCarlo(**saved["monte_carlo"]),
-            blur=saved["blur"] and Blur(**saved["blur"]),
-            marks=MarkFit(**saved["marks"]) if saved.get("marks") else None,
-            siblings=tuple(solution_of(sibling) for sibling in saved.get("siblings", ())),
-            **_some(saved, _SOLUTION),
+            conditionals=[self._conditional(each, problem) for each in saved["branches"]],
+            monte_carlo=MonteCarlo(**_MONTE_CARLO.read(carlo)) if carlo else None,
+            **_SOLUTION.read(saved),
         )
 
-    return solution_of(tree)
+    def _problem(self, saved: Tree) -> Problem:
+        catalogue = Catalogue(
+            rows=pd.Index(saved["events"]["rows"]), **_EVENTS.read(saved["events"])
+        )
+        own = saved["problem"]
+        points: Sites | Total = Total(own["counts"].ravel(), own["totals"], own["offset_total"])
+        if self._spec.effect.pointwise:
+            table = own["at_events"]
+            points = Sites(catalogue.places, catalogue.times, table[:, :-1], table[:, -1])
+        return Problem(
+            spec=self._spec,
+            catalogue=catalogue,
+            numerics=self._numerics,
+            integrand=self._integrand(saved["branches"][0]["integral"]),
+            points=points,
+            workspace=self._workspace,
+            **_PROBLEM.read(own),
+        )
 
+    def _integrand(self, saved: Tree) -> Integrand:
+        key = id(saved["design"])
+        if key not in self._integrands:
+            spec = self._spec
+            kind = PointCells if saved["corners"].shape[1] == 1 else Cells
+            cells = kind(**_CELLS.read(saved))
+            rule = Quadrature(cells, saved["steps"], not spec.window.time, saved["volumes"])
+            table = saved["design"], saved["offset"]
+            self._integrands[key] = Integrand(spec, rule, self._numerics.at_nodes, table)
+        return self._integrands[key]
 
-def _restore_branch(saved: Tree, problem: Problem, integrand: Integrand) -> Branch:
-    point, posterior, subgrid = Point(**saved["maximum"]), saved["posterior"], saved["subgrid"]
-    if posterior:
-        points = [Point(**each) for each in posterior["points"]]
-        posterior = Hyperposterior(**posterior | {"points": points})
-    if subgrid and (nu := problem.spec.subgrid_nu):
-        grain = Grain(**subgrid["grain"])
-        subgrid = Subgrid(nu, subgrid["fitted"], grain, saved["recovery"])
-    return Branch(
-        coordinates=Coordinates(problem, **saved["coordinates"]),
-        optimum=Optimum(point, Differences(**saved["differences"]), saved["steps"]),
-        posterior=posterior,
-        integrand=integrand,
-        subgrid=subgrid,
-        **_some(saved, _BRANCH),
-    )
+    def _conditional(self, saved: Tree, problem: Problem) -> ConditionalFit:
+        own = saved["coordinates"]
+        start = own["start"] | {UNIT: own["unit_jump"]}
+        point = Evaluation(**_EVALUATION.read(saved["maximum"]))
+        differences = Differences(**_DIFFERENCES.read(saved["differences"]))
+        posterior = None
+        if saved["posterior"]:
+            points = [Evaluation(**_EVALUATION.read(each)) for each in saved["posterior"]["points"]]
+            posterior = Hyperposterior(points=points, **_POSTERIOR.read(saved["posterior"]))
+        subgrid = None
+        if saved["subgrid"] and isinstance(main := self._spec.field.main, MaternField):
+            subgrid = MaternSubgrid.restored(saved["subgrid"], main.nu, saved["recovery"])
+        return ConditionalFit(
+            coordinates=Coordinates(problem, start, own["bayesian"]),
+            optimum=Optimum(point, differences, saved["steps"]),
+            integrand=self._integrand(saved["integral"]),
+            posterior=posterior,
+            subgrid=subgrid,
+            **_CONDITIONAL.read(saved),
+        )

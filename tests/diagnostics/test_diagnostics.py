@@ -11,7 +11,7 @@ from scipy.stats import kstest, multivariate_normal, norm
 import lgcp_spde as ls
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any
 from lgcp_spde.diagnostics.pairs import pair_rates
-from lgcp_spde.latent.subgrid import Grain, Subgrid
+from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
 
 
 def test_rescaled_gaps_match_the_compensator(square):
@@ -109,8 +109,8 @@ def test_a_coarse_mesh_invents_triggering_unless_it_is_allowed_for():
 
 def test_the_subgrid_covariance_runs_from_everything_to_nothing():
     def covariance(edge, step):
-        grain = Grain(edge, step, 1e4, np.array([1e-9]), 1)
-        return Subgrid(1, np.array([1, 8**0.5, 0.2]), grain, 1.0).covariance(0.5, 0.3, 0.0)
+        grain = MeshScales(edge, step, 1e4, np.array([1e-9]), 1)
+        return MaternSubgrid(1, np.array([1, 8**0.5, 0.2]), grain, 1.0).covariance(0.5, 0.3, 0.0)
 
     in_space = quad(lambda r: r**2 * k1(r) * np.exp(-(r**2) / 0.18) / 0.09, 0, 5)[0]
     in_time = np.exp(-0.2) * 0.5 / 0.7

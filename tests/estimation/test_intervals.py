@@ -11,10 +11,9 @@ from twins import check
 
 import lgcp_spde as ls
 from lgcp_spde.cli import main
-from lgcp_spde.data.catalogue import make_catalogue
 from lgcp_spde.data.times import propose
 from lgcp_spde.estimation.imputation import _pair_terms, redraw, surviving
-from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.estimation.pipeline import read
 from lgcp_spde.history.sums.total import kernel_sums
 
 SHAPE = {"beta": 1.0, "sigma": 0.15, "eta": 0, "recovery": 0.5}
@@ -59,9 +58,9 @@ def test_redrawn_times_keep_the_law_of_the_true_ones(square):
     window = ls.Window(square.outline, (0, 200))
     model = ls.Model(window, "0", history=ls.Hawkes(alpha=-0.6, **SHAPE))
     events, rng = model.simulate({}, 0), np.random.default_rng(0)
-    kernel = model._spec.kernel(model._spec.complete({}))
-    blind = make_catalogue(model._spec, ls.bin_times(rounded(events, 1)), "error")
-    guided = redraw(model.fit(events)._solution.best, blind, kernel, rng)
+    kernel = model._spec.effect.at(model._spec.complete({}))
+    blind = read(model._spec, ls.bin_times(rounded(events, 1)), "error")
+    guided = redraw(model.fit(events)._result.best, blind, kernel, rng)
 
     def pairs(table):
         values = {f"history.{k}": v for k, v in SHAPE.items()} | {"history.alpha": 1}
@@ -83,8 +82,8 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
     )._spec
     events = twins.uniform_events(80, 0, duration=12).assign(t_error=1)
     kernel, before = (
-        spec.kernel(spec.complete({"Intercept": 0})),
-        make_catalogue(spec, events, "history"),
+        spec.effect.at(spec.complete({"Intercept": 0})),
+        read(spec, events, "history"),
     )
     assert before.others[:, 2].min() > 10
     after = before.at(np.where(np.arange(len(before)) == 30, 9.5, before.times))
@@ -98,10 +97,10 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
 def test_the_weakening_has_its_closed_form(square):
     events = twins.uniform_events(50, 0).assign(t_error=0.2)
     catalogue, rng = (
-        make_catalogue(ls.Model(square)._spec, events, "error"),
+        read(ls.Model(square)._spec, events, "error"),
         np.random.default_rng(0),
     )
-    share = surviving(catalogue, Kernel(1, 2.0, 0.1, 0, 9.0), np.ones(50), rng)
+    share = surviving(catalogue, twins.kernel(1, 2.0, 0.1, 0, 9.0), np.ones(50), rng)
     from scipy.special import erfcx
 
     assert share == pytest.approx(erfcx(2.0 * 0.4 / np.sqrt(2)), rel=0.02)

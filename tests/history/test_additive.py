@@ -7,10 +7,8 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import lgcp_spde as ls
-from lgcp_spde.data.catalogue import make_catalogue
-from lgcp_spde.inference.laplace.approximation import Laplace
-from lgcp_spde.inference.laplace.marginal import Likelihood
-from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.laplace import newton
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 
 ADDITIVE = ls.Hawkes(link="additive", eta=0.0)
 TRUTH = {"Intercept": -1.0, "field.sigma": 0.7, "field.range": 4.0, "field.theta": 0.03}
@@ -80,21 +78,21 @@ def bent(square, coarse):
         twins.uniform_events(4, 0).loc[np.repeat(range(4), 40)] * 0.8 + rng.random((160, 3)) / 4
     )
     spec = ls.Model(square, field=ls.Matern(coarse, 3), history=ADDITIVE)._spec
-    problem = Problem(spec, make_catalogue(spec, events, "error"), False, 1)
+    problem = twins.problem(spec, events)
     values = twins.FIELD | twins.named(alpha=0.5, beta=1.0, sigma=0.5, eta=0.0, recovery=0.0)
     return events, problem, values | {"field.sigma": 3.0, "field.range": 1.5}
 
 
 def test_laplace_matches_a_dense_twin_where_newton_needs_its_guard(bent, coarse, monkeypatch):
-    (events, problem, values), guarded, factor = bent, [], Laplace._factor
+    (events, problem, values), guarded, factor = bent, [], newton._factor
 
     def watched(*arguments):
         guarded.append(not (found := factor(*arguments))[1])
         return found
 
-    monkeypatch.setattr(Laplace, "_factor", watched)
-    likelihood, rule = Likelihood(problem, problem.integrand, False), problem.integrand.rule
-    value, _, latent = likelihood(values, problem.spec.kernel(values), np.array([-1.0]))
+    monkeypatch.setattr(newton, "_factor", watched)
+    likelihood, rule = MarginalLikelihood(problem, problem.integrand, False), problem.integrand.rule
+    value, _, latent = likelihood(values, np.array([-1.0]))
     assert any(guarded)
 
     def basis(places, times):

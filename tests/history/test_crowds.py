@@ -12,13 +12,12 @@ from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.history.integrals.lattice import choose_lattice
 from lgcp_spde.history.integrals.on_lattice import history_weights
-from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.crowds import ceilings, crowded
 from lgcp_spde.history.sums.neighbours import DEPTH, index_sources
 from lgcp_spde.history.sums.total import kernel_sums, survivors
 
 kernels = st.builds(
-    Kernel,
+    twins.kernel,
     st.just(1.0),
     st.floats(0.01, 12),
     st.floats(0.3, 5),
@@ -33,13 +32,13 @@ def catalogue(kernel, seed, count=1200):
     places[::10] *= 30
     times = np.sort(times[:, 0])
     sources = index_sources(kernel.whiten(places - places[0]), times)
-    assert 0.2 < crowded(sources, DEPTH / kernel.beta).mean() < 1
+    assert 0.2 < crowded(sources, DEPTH / kernel.decay.rate).mean() < 1
     return places, times
 
 
 def all_pairs(kernel, places, times, at_places, at_times):
     """k and its three shape derivatives, as (4, target, event)."""
-    ages = kernel.beta * (at_times[:, None] - kernel.recovery - times)
+    ages = kernel.decay.rate * (at_times[:, None] - kernel.recovery - times)
     squares = kernel.whiten(at_places[:, None] - places) ** 2
     k = np.exp(-np.abs(ages) - squares.sum(axis=2) / 2) * (ages > 0)
     return np.array([k, -ages * k, squares[..., 0] * k, squares[..., 1] * k])
@@ -70,18 +69,21 @@ def test_ceilings_bound_the_sums_around_them(kernel, seed):
     places, times = catalogue(kernel, seed)
     rng, points = np.random.default_rng(seed), kernel.whiten(places)
     centres = points + rng.uniform(-8, 8, points.shape)
-    tops = ceilings(points, kernel.beta * times, centres)
+    tops = ceilings(points, kernel.decay.rate * times, centres)
     sums = kernel_sums(kernel, (places, times), places, times + kernel.recovery + 1e-9)[:, 0]
     assert (sums <= tops).all() and tops.max() < 4 * sums.max()
 
 
 @pytest.mark.parametrize("jump", [-0.2, -0.03, 0.03])
 def test_interpolated_weights_match_those_summed_cell_by_cell(square, jump):
-    kernel, events = Kernel(jump, 0.3, 1.5, 0.3, 0.2), twins.uniform_events(300, 0).sort_values("t")
+    kernel, events = (
+        twins.kernel(jump, 0.3, 1.5, 0.3, 0.2),
+        twins.uniform_events(300, 0).sort_values("t"),
+    )
     past = events[["x", "y"]].to_numpy(), events["t"].to_numpy()
     rule = Quadrature(plain_cells(square, 24), np.array([0.0, 4, 10]))
     gridded = choose_lattice(rule.cells, kernel, past, 1)
-    plain = choose_lattice(rule.cells, Kernel(jump, 0.3, 0.1, 0.3, 0.2), past, 1)
+    plain = choose_lattice(rule.cells, twins.kernel(jump, 0.3, 0.1, 0.3, 0.2), past, 1)
     assert not gridded.sizes.any() and plain.sizes.all()
     found, expected = (history_weights(rule, kernel, *past, one) for one in (gridded, plain))
     for part, exact in zip(found, expected, strict=True):

@@ -11,8 +11,7 @@ from scipy.stats import kstest, norm
 
 import lgcp_spde as ls
 from lgcp_spde.history.integrals.additive import shares_within
-from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.sums.total import effect
+from lgcp_spde.history.sums.total import history_at
 
 SIZES = ls.Marks("m", "exponential")
 KINDS = {
@@ -39,9 +38,9 @@ def test_sums_match_all_pairs(square, kind, spatial, beta, seed):
         values = {k: v for k, v in values.items() if k[8:] not in ("sigma", "eta", "q")}
         window, options = ls.Window(None, (0, 10), sequences=4), options | {"spread": "gaussian"}
         events = events.assign(x=events["x"] // 1, y=0.0)
-    kernel = ls.Model(window, history=ls.Hawkes(**options))._spec.kernel(values)
+    kernel = ls.Model(window, history=ls.Hawkes(**options))._spec.effect.at(values)
     past = events[["x", "y"]].to_numpy(), events["t"].to_numpy(), events["m"].to_numpy()
-    found, expected = effect(kernel, past, *past[:2])[0], twins.history(values, events, events)
+    found, expected = history_at(kernel, past, *past[:2])[0], twins.history(values, events, events)
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6 * abs(kernel.jump))
 
 
@@ -72,13 +71,13 @@ def test_a_gaussians_share_of_a_holed_box_has_its_closed_form(x, y, width):
         return np.diff(norm.cdf([[low], [high]], [x, y], width), axis=0).prod()
 
     outline = shapely.box(0, 0, 4, 4).difference(shapely.box(1, 1, 2, 2))
-    share = shares_within(Kernel(1, 1, width, 0, 0), np.array([[x, y]]), outline)[0, 0]
+    share = shares_within(twins.kernel(1, 1, width, 0, 0), np.array([[x, y]]), outline)[0, 0]
     assert share == pytest.approx(box(0, 4) - box(1, 2), abs=1e-7)
 
 
 @given(st.floats(1.02, 8), st.floats(0.01, 10))
 def test_a_power_laws_share_of_a_disc_has_its_closed_form(q, width):
-    disc, kernel = shapely.Point(0, 0).buffer(1, 500), Kernel(1, 1, width, 0, 0, q=q)
+    disc, kernel = shapely.Point(0, 0).buffer(1, 500), twins.kernel(1, 1, width, 0, 0, q=q)
     share = shares_within(kernel, np.zeros((1, 2)), disc)[0, 0]
     assert share == pytest.approx(1 - (1 + width**-2) ** (1 - q), abs=1e-6)
 
@@ -133,7 +132,7 @@ def test_marked_power_law_inhibition_is_recovered(square):
 
 
 def test_the_draws_of_a_kernel_follow_it():
-    kernel, rng = Kernel(1, 2.0, 0.5, 0, 0, p=0.8, q=1.5), np.random.default_rng(0)
+    kernel, rng = twins.kernel(1, 2.0, 0.5, 0, 0, p=0.8, q=1.5), np.random.default_rng(0)
     moves, ages = kernel.place(rng.random((4000, 3)), np.full(4000, 1.0), np.full(4000, 9.0))
     assert kstest((moves**2).sum(1), lambda r: 1 - (1 + 4 * r) ** -0.5).pvalue > 0.01
     assert kstest((1 + 2 * ages) ** 0.2, "uniform", (3**0.2, 19**0.2 - 3**0.2)).pvalue > 0.01

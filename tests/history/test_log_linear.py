@@ -13,7 +13,6 @@ from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.history.integrals.in_time import series
 from lgcp_spde.history.integrals.lattice import choose_lattice
 from lgcp_spde.history.integrals.on_lattice import history_weights
-from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.total import kernel_sums
 
 shapes = st.fixed_dictionaries(
@@ -38,7 +37,7 @@ def test_neighbour_search_matches_all_pairs(parameters, seed):
     events["t"] = np.sort((2 * events["t"]).round() / 2)  # ties, and lags of exactly the recovery
     kernel = ls.Model(
         ls.Window([(0, 0), (4, 0), (0, 4)], (0, 1)), history=ls.Hawkes()
-    )._spec.kernel(parameters)
+    )._spec.effect.at(parameters)
     points = events[["x", "y"]].to_numpy(), events["t"].to_numpy()
     np.testing.assert_allclose(
         kernel.jump * kernel_sums(kernel, points, *points)[:, 0],
@@ -89,9 +88,9 @@ def weights_for(window, kernel, events, lattice=None):
 
 @given(st.floats(-200, 8), st.floats(0.01, 1), st.integers(0, 1000))
 def test_weights_are_never_negative(square, jump, width, seed):
-    weights = weights_for(square, Kernel(jump, 1.0, width, 0.3, 0), twins.uniform_events(30, seed))[
-        0
-    ]
+    weights = weights_for(
+        square, twins.kernel(jump, 1.0, width, 0.3, 0), twins.uniform_events(30, seed)
+    )[0]
     assert np.isfinite(weights).all()
     assert weights[0].min() >= 0
 
@@ -103,7 +102,9 @@ def test_weight_derivatives_match_differences(square, jump):
 
     def at(point, lattice=None):
         a, b = np.exp(2 * point[2:])
-        kernel = Kernel(point[0], np.exp(point[1]), np.sqrt((a + b) / 2), (a - b) / (a + b), 0.3)
+        kernel = twins.kernel(
+            point[0], np.exp(point[1]), np.sqrt((a + b) / 2), (a - b) / (a + b), 0.3
+        )
         return weights_for(square, kernel, events, lattice)
 
     point = np.array([jump, -0.5, -1.0, -1.3])
@@ -114,7 +115,10 @@ def test_weight_derivatives_match_differences(square, jump):
 
 
 def test_a_very_narrow_kernel_keeps_its_mass(square):
-    kernel, events = Kernel(1.0, 2.0, 1e-3, 0.0, 0.0), twins.uniform_events(200, 3, duration=3)
+    kernel, events = (
+        twins.kernel(1.0, 2.0, 1e-3, 0.0, 0.0),
+        twins.uniform_events(200, 3, duration=3),
+    )
     added = weights_for(square, kernel, events)[0][0].sum() - square.volume
     each = 2 * np.pi * 1e-6 / 2.0 * series(1.0)[2]
     assert added == pytest.approx(200 * each, rel=0.01)

@@ -62,19 +62,22 @@ def test_the_weights_have_exact_derivatives(square):
     spec = ls.Model(square, history=ls.Hawkes(rotation=CURVE))._spec
     events = twins.uniform_events(40, 1).sort_values("t").to_numpy()
     rule, past = Quadrature(spec.cells, np.array([0, 3.3, 10])), (events[:, :2], events[:, 2])
-    kernel = replace(spec.kernel(ROUND), sigma=0.1, jump=-1.0)
-    lattice = lattice_for(rule, kernel, past)
-    _, by_jump, by_beta, *by_widths = weights_under(rule, kernel, past, lattice)
+
+    def kernel(jump=1.0, beta=1.0, sigma=1.0):
+        still = twins.kernel(-jump, 0.8 * beta, 0.1 * sigma, 0.0, 0.5)
+        return replace(still, frames=spec.effect.frames)
+
+    lattice = lattice_for(rule, kernel(), past)
+    _, by_jump, by_beta, *by_widths = weights_under(rule, kernel(), past, lattice)
     for name, exact in ("jump", -by_jump), ("beta", by_beta), ("sigma", sum(by_widths)):
         low, high = (
-            weights_under(rule, replace(kernel, **{name: getattr(kernel, name) * k}), past, lattice)
-            for k in np.exp([-1e-4, 1e-4])
+            weights_under(rule, kernel(**{name: k}), past, lattice) for k in np.exp([-1e-4, 1e-4])
         )
         np.testing.assert_allclose((high[0] - low[0]) / 2e-4, exact, atol=1e-3 * abs(exact).max())
 
 
 def test_sums_use_the_places_at_the_later_time(square):
-    kernel = ls.Model(square, history=ls.Hawkes(rotation=CURVE))._spec.kernel(ROUND)
+    kernel = ls.Model(square, history=ls.Hawkes(rotation=CURVE))._spec.effect.at(ROUND)
     past, at = twins.uniform_events(200, 0).sort_values("t"), twins.uniform_events(300, 1)
     arrays = [part for t in (past, at) for part in (t[["x", "y"]].to_numpy(), t["t"].to_numpy())]
     ours, exact = (

@@ -5,8 +5,8 @@ from scipy.special import digamma, gammaln, logsumexp, polygamma, softmax
 
 import lgcp_spde as ls
 from lgcp_spde.inference.hyper import integration as hyperposterior
+from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.hyper.integration import integrate
-from lgcp_spde.inference.hyper.objective import Point
 from lgcp_spde.inference.hyper.optimise import maximise
 
 
@@ -20,7 +20,9 @@ class Banana:
         u = z - [0, 0.3 * z[0] ** 2, 0, 0, 0]
         gradient = self.shapes - np.exp(u)
         gradient[0] -= 0.6 * z[0] * gradient[1]
-        return Point(z, self.shapes @ u - np.exp(u).sum(), gradient, z, z, z, np.zeros((0, 0)), z)
+        return Evaluation(
+            z, self.shapes @ u - np.exp(u).sum(), gradient, z, z, z, np.zeros((0, 0)), z
+        )
 
     def far_from(self, places, near):
         return [self(z) for z in places]
@@ -55,13 +57,13 @@ def test_a_skewed_curved_density_is_integrated(seed):
 
 
 def test_a_hole_in_the_last_interpolant_is_not_believed(monkeypatch):
-    target, honest, rounds = Banana(), hyperposterior._Survey.interpolant, iter(range(99))
+    target, honest, rounds = Banana(), hyperposterior._Design.interpolant, iter(range(99))
 
     def holed(survey):
         fall, depth = honest(survey), 8.0 * (next(rounds) == 2)
         return lambda y: fall(y) - depth * (y[:, 0] > 1)
 
-    monkeypatch.setattr(hyperposterior._Survey, "interpolant", holed)
+    monkeypatch.setattr(hyperposterior._Design, "interpolant", holed)
     monkeypatch.setattr(hyperposterior, "_MOST_ROUNDS", 2)
     optimum = maximise(target, target(np.full(5, -3.0)))
     posterior = integrate(target, optimum, np.random.default_rng(0))
@@ -71,7 +73,7 @@ def test_a_hole_in_the_last_interpolant_is_not_believed(monkeypatch):
 def test_an_unbounded_objective_is_not_called_converged():
     class Slope(Banana):
         def __call__(self, z, near=None):
-            return Point(z, z[0], np.ones(1), z, z, z, np.zeros((0, 0)), z)
+            return Evaluation(z, z[0], np.ones(1), z, z, z, np.zeros((0, 0)), z)
 
     assert not maximise(Slope(), Slope()(np.zeros(1))).converged
 

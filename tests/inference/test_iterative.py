@@ -9,11 +9,9 @@ import shapely
 import twins
 
 import lgcp_spde as ls
-from lgcp_spde.data.catalogue import make_catalogue
 from lgcp_spde.inference.accuracy import probes
-from lgcp_spde.inference.laplace.marginal import Likelihood
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.runtime import sizing
-from lgcp_spde.model import _problem
 
 WINDOW = ls.Window(shapely.box(0, 0, 8, 8), (0, 40))
 MESH = ls.build_mesh(WINDOW, 1.0, margin=2.5)
@@ -32,7 +30,7 @@ def assert_agree(exact, rough):
     assert np.sqrt(np.mean(((b["mean"] - a["mean"]) / a["sd"]) ** 2)) < 0.1
     assert twins.check(rough, "Monte Carlo error")["passed"]
     assert "Monte Carlo error" not in set(exact.checks()["check"])
-    error = rough._solution.monte_carlo.log_likelihood
+    error = rough._result.monte_carlo.log_likelihood
     assert abs(rough.log_marginal_likelihood - exact.log_marginal_likelihood) < 5 * error + 0.1
 
 
@@ -57,7 +55,7 @@ def test_a_moving_hot_spot_agrees_and_gets_more_probes(monkeypatch):
     exact, rough = (model.fit(events, "eb", solver=s) for s in ("direct", "iterative"))
     assert exact.summary().loc["field.sigma", "mean"] > 2
     assert_agree(exact, rough)
-    assert rough._solution.monte_carlo.batches > 4
+    assert rough._result.monte_carlo.batches > 4
     monkeypatch.setattr(probes, "_MOST_BATCHES", 3)
     monkeypatch.setattr(probes, "ESTIMATE_AIM", 0.004)
     assert not twins.check(model.fit(events, "eb", solver="iterative"), "Monte Carlo error").passed
@@ -79,14 +77,10 @@ def test_the_reported_error_matches_the_scatter_between_seeds():
 def test_joint_draws_have_the_posterior_covariance(square, coarse, solver):
     model = ls.Model(square, "1 + x", field=ls.Matern(coarse, 3))
     events = twins.uniform_events(300, 0).query("x < 1 + t / 3")
-    problem = _problem(
-        model._spec, make_catalogue(model._spec, events, "error"), "auto", 1, solver, 1
-    )
-    likelihood = Likelihood(problem, problem.integrand, True)
-    likelihood(twins.FIELD, None, None)
-    laplace = likelihood.laplace
-    root = np.linalg.cholesky(laplace._hessian()(np.eye(len(laplace.start))))
-    white = laplace.factor.draw(4000, np.random.default_rng(0)) @ root
+    problem = twins.problem(model._spec, events, solver=solver)
+    here, factor = MarginalLikelihood(problem, problem.integrand, True).mode(twins.FIELD)
+    root = np.linalg.cholesky(here.hessian()(np.eye(len(here.latent))))
+    white = factor.draw(4000, np.random.default_rng(0)) @ root
     np.testing.assert_allclose(white.T @ white / 4000, np.eye(len(root)), atol=0.09)
 
 
@@ -129,3 +123,18 @@ def test_too_large_a_fit_is_refused_with_sizes_that_pass(monkeypatch):
     monkeypatch.setenv("LGCP_SPDE_MEMORY_GB", "plenty")
     with pytest.raises(ls.InputError, match="LGCP_SPDE_MEMORY_GB must be a number"):
         FULL.fit(events)
+
+
+def test_an_option_that_the_model_cannot_use_is_not_dropped_in_silence(square, coarse):
+    events = twins.uniform_events(60, 0)
+    fixed = {"sigma": 0.5, "range": 3.0}
+    both = [ls.Matern(coarse, **fixed), ls.AR1(3, sigma=0.5, theta=0.1)]
+    for field, options, words in (
+        (both, {"solver": "iterative"}, "sum of fields. The direct solver is used"),
+        (both[0], {"solver": "iterative"}, "both space and time"),
+        (None, {"integration": "nodes"}, "no field"),
+    ):
+        model = ls.Model(square, field=field)
+        with pytest.warns(ls.DataWarning, match=words):
+            fit = model.fit(events, "eb", **options)
+        pd.testing.assert_frame_equal(fit.summary(), model.fit(events, "eb").summary())

@@ -4,20 +4,11 @@ import twins
 from scipy.linalg import block_diag
 
 import lgcp_spde as ls
-from lgcp_spde.data.catalogue import make_catalogue
-from lgcp_spde.history.kernel import JUMP
-from lgcp_spde.inference.hyper.coordinates import Coordinates
-from lgcp_spde.inference.hyper.objective import Objective
-from lgcp_spde.inference.laplace.approximation import COEFFICIENT_SD
-from lgcp_spde.inference.laplace.marginal import Likelihood
-from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 
 KNOTS = np.array([0.0, 3, 10])
 EVENTS = twins.uniform_events(150, 0) * [1, 0.7, 1]
-
-
-def problem_for(model, at_nodes=False):
-    return Problem(model._spec, make_catalogue(model._spec, EVENTS, "error"), at_nodes, 1)
 
 
 def dense_basis(mesh, places, times):
@@ -27,8 +18,8 @@ def dense_basis(mesh, places, times):
 
 def test_laplace_matches_its_dense_twin(square, coarse):
     model = ls.Model(square, "1 + y", field=ls.Matern(coarse, KNOTS))
-    problem = problem_for(model)
-    value, _, latent = Likelihood(problem, problem.integrand, True)(twins.FIELD, None, None)
+    problem = twins.problem(model._spec, EVENTS)
+    value, _, latent = MarginalLikelihood(problem, problem.integrand, True)(twins.FIELD, None)
 
     def basis(places, times):
         design = np.column_stack([np.ones(len(times)), places[:, 1]]) @ problem.transform
@@ -97,13 +88,6 @@ def test_gradient_matches_differences(square, coarse, bayesian, nu, knots, alpha
         field=field,
         history=ls.Hawkes(alpha=alpha),
     )
-    problem = problem_for(model, at_nodes)
-    start = twins.FIELD | twins.HISTORY | {"history.alpha": -0.5}
-    start = {k: v for k, v in start.items() if k in model._spec.settings or "recovery" in k}
-    coordinates = Coordinates(problem, start | {JUMP: 0.3}, bayesian)
-    objective = Objective(Likelihood(problem, problem.integrand, bayesian), coordinates)
-    z = coordinates.initial(problem.level) + 0.1
-    steps = 1e-4 * np.eye(len(z))
-    gradient = objective(z).gradient
-    differences = [(objective(z + h).value - objective(z - h).value) / 2e-4 for h in steps]
-    np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=3e-3)
+    values = twins.FIELD | twins.HISTORY | {"history.alpha": -0.5, "history.jump": 0.3}
+    integration = "nodes" if at_nodes else "auto"
+    twins.assert_gradient(model, EVENTS, values, bayesian, integration=integration)

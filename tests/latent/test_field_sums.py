@@ -6,9 +6,7 @@ import twins
 from scipy.linalg import block_diag
 
 import lgcp_spde as ls
-from lgcp_spde.data.catalogue import make_catalogue
-from lgcp_spde.inference.laplace.marginal import Likelihood
-from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 
 FAST, SLOW = np.array([0, 1, 2.5, 6, 10]), np.array([0, 4, 10.0])
 SUM = {"spatial.sigma": 0.6, "spatial.range": 2.5, "temporal.sigma": 0.5, "temporal.theta": 0.4}
@@ -19,9 +17,9 @@ EVENTS = twins.uniform_events(150, 0) * [1, 0.7, 0.8]
 def test_a_sum_of_fields_matches_its_dense_twin(square, coarse, count):
     fields = [ls.AR1(FAST), ls.Matern(coarse), ls.Matern(coarse, SLOW)][:count]
     spec = ls.Model(square, field=fields)._spec
-    problem = Problem(spec, make_catalogue(spec, EVENTS, "error"), False, 1)
-    likelihood, rule = Likelihood(problem, problem.integrand, False), problem.integrand.rule
-    value, _, latent = likelihood(SUM | twins.FIELD, None, np.zeros(1))
+    problem = twins.problem(spec, EVENTS)
+    likelihood, rule = MarginalLikelihood(problem, problem.integrand, False), problem.integrand.rule
+    value, _, latent = likelihood(SUM | twins.FIELD, np.zeros(1))
 
     def basis(places, times):
         fast, slow = (

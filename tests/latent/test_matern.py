@@ -6,7 +6,8 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import k1
 
 import lgcp_spde as ls
-from lgcp_spde.latent.matern import Precision
+from lgcp_spde.latent.ar1 import AR1Precision
+from lgcp_spde.latent.spde import MaternPrecision
 
 
 @pytest.mark.parametrize(
@@ -16,10 +17,10 @@ from lgcp_spde.latent.matern import Precision
 def test_covariance_matches_the_closed_form(nu, correlation, tolerance):
     window = ls.Window(shapely.Point(0, 0).buffer(1.5))
     mesh = ls.build_mesh(window, 0.04, margin=2, outer_edge=0.25)
-    precision = Precision(ls.Matern(mesh, nu=nu), window)
+    precision = MaternPrecision(mesh, nu)
     centre = np.linalg.norm(mesh.nodes, axis=1).argmin()
     distance = np.linalg.norm(mesh.nodes - mesh.nodes[centre], axis=1)
-    matrix = precision.space.matrix(precision.in_space(1.0).values).tocsc()
+    matrix = precision.pattern.matrix(precision.at(1.0).values).tocsc()
     covariance = spsolve(matrix, 1.0 * (distance == 0))
     near = (distance > 0) & (distance < 1.5)
     assert covariance[centre] == pytest.approx(1, abs=0.025)
@@ -29,23 +30,23 @@ def test_covariance_matches_the_closed_form(nu, correlation, tolerance):
     )
 
 
-def test_uneven_knots_have_exponential_correlation(square, coarse):
+def test_uneven_knots_have_exponential_correlation():
     knots = np.array([0, 0.1, 3, 4, 10])
-    precision = Precision(ls.Matern(coarse, knots), square)
-    factor = precision.in_time(0.3)
+    precision = AR1Precision(knots)
+    factor = precision.at(0.3)
     covariance = np.exp(-0.3 * np.abs(knots[:, None] - knots))
     np.testing.assert_allclose(
-        np.linalg.inv(precision.time.matrix(factor.values).toarray()), covariance
+        np.linalg.inv(precision.pattern.matrix(factor.values).toarray()), covariance
     )
     assert factor.log_determinant == pytest.approx(-np.linalg.slogdet(covariance)[1])
 
 
 def test_draws_have_the_prior_precision(square, coarse):
-    precision = Precision(ls.Matern(coarse, np.linspace(0, 100, 200) ** 2 / 100), square)
-    field = precision.draw(0.5, 2.0, 0.3, np.random.default_rng(0))
-    space = precision.space.matrix(precision.in_space(2.0).values)
-    time = precision.time.matrix(precision.in_time(0.3).values)
-    chi_squared = (field * (space @ field @ time)).sum() / 0.5**2
+    model = ls.Model(square, field=ls.Matern(coarse, np.linspace(0, 100, 200) ** 2 / 100))
+    precision = model._spec.field.components[0].precision()
+    values = {"field.sigma": 0.5, "field.range": 2.0, "field.theta": 0.3}
+    field = precision.draw(values, np.random.default_rng(0))
+    chi_squared = field @ precision.at(values).matrix(field[None])[0]
     assert abs(chi_squared - field.size) < 4 * np.sqrt(2 * field.size)
 
 

@@ -18,6 +18,7 @@ MARKUP = "<script>document.body.remove()</script><img src=x> $\\oops$ & co"
 
 @pytest.fixture(autouse=True)
 def close_figures():
+    plt.close("all")
     yield
     plt.close("all")
 

@@ -1,32 +1,38 @@
 """The integral of an additive history: the events that each event is expected to trigger."""
 
 from collections.abc import Callable
-from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numba
 import numpy as np
 import shapely
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Numbers
+from lgcp_spde._util.complex_step import STEP
 from lgcp_spde._util.threads import in_parallel
+from lgcp_spde.core.shapes import Decay
+from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.kernel import Kernel, Past, decay_mass
+from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.neighbours import REACH
 
 _RULES = [np.polynomial.legendre.leggauss(order) for order in (3, 7)]
 _NODES, _WEIGHTS = (np.concatenate(part) for part in zip(*_RULES, strict=True))
-_STEP = 1e-30
 
 
 def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, Floats]:
-    """The integral of the history over a window, and its derivatives."""
-    spans, times = window.spans_at(past[0]), past[1]
+    """∫ G over a window, and its derivatives in `Kernel.working`.
 
-    def in_time(rate: Any, p: Any) -> Floats:
-        total = decay_mass(rate, p, *kernel.ages(times, *spans.T))
+    For each event it is jump × weight × ∫ decay over the time observed × ∫ spread in the outline.
+    """
+    spans = window.spans_at(past[0]).T
+    times = past[1]
+
+    def in_time(decay: Decay) -> Numbers:
+        total = decay.integral(*kernel.ages(times, *spans))
         for gap in window.gaps:
-            total -= decay_mass(rate, p, *kernel.ages(times, *(np.clip(g, *spans.T) for g in gap)))
+            total -= decay.integral(*kernel.ages(times, *(np.clip(end, *spans) for end in gap)))
         return total
 
     gradient = _gradient(kernel, past, window.outline, in_time)
@@ -35,38 +41,41 @@ def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, 
 
 def gradient_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:
     """The derivatives of `triggered_by_step`, as (derivative, step)."""
-    found = np.zeros((kernel.slopes, len(steps) - 1))
+    found = np.zeros((len(kernel.working), len(steps) - 1))
     for rows in np.array_split(np.arange(len(past[1])), len(past[1]) * len(steps) // 500_000 + 1):
         young, old = kernel.ages(past[1][rows], steps[:-1, None], steps[1:, None])
-        in_time = partial(decay_mass, young=young, old=old)
+        in_time = methodcaller("integral", young, old)
         found += _gradient(kernel, tuple(part[rows] for part in past), outline, in_time)
     return found
 
 
-def _gradient(kernel: Kernel, past: Past, outline: Any, in_time: Callable[..., Floats]) -> Floats:
-    """`in_time(rate, p)` is the integral of the decay, with the events on its last axis."""
-    by_rate = in_time(kernel.beta * (1 + 1j * _STEP), kernel.p)
+def _gradient(
+    kernel: Kernel, past: Past, outline: Any, in_time: Callable[[Decay], Numbers]
+) -> Floats:
+    """`in_time(decay)` is the integral of a decay, with the events on its last axis."""
+    by_rate, *by_shapes = map(in_time, kernel.decay.perturbed())
     shares = shares_within(kernel, past[0], outline) * kernel.weights(past)[:, None]
     total, by_u, by_v, by_q = (by_rate.real @ shares).T
-    slopes = [by_rate.imag @ shares[:, 0] / _STEP]
-    slopes += [(total + by_width) * kernel.spatial for by_width in (by_u, by_v)]
-    if kernel.p:
-        slopes.append(in_time(kernel.beta, kernel.p + 1j * _STEP).imag @ shares[:, 0] / _STEP)
-    if kernel.q:
-        slopes.append(by_q - total / (kernel.q - 1))
+    derivatives = [by_rate.imag @ shares[:, 0] / STEP]
+    derivatives += [(total + by_width) * kernel.spatial for by_width in (by_u, by_v)]
+    derivatives += [moved.imag @ shares[:, 0] / STEP for moved in by_shapes]
+    if q := kernel.spread.power:
+        derivatives.append(by_q - total / (q - 1))
     if kernel.gamma is not None:
-        slopes.append(by_rate.real * (past[2] - kernel.centre) @ shares[:, 0])
-    return kernel.area * np.array([total, *kernel.jump * np.array(slopes)])
+        derivatives.append(by_rate.real * (past[2] - kernel.centre) @ shares[:, 0])
+    return kernel.spread.area * np.array([total, *kernel.jump * np.array(derivatives)])
 
 
 def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:
     """The integral of the history over an outline, or in time only over all of `past`'s
     sequences, between each two `steps`."""
-    masses = kernel.area * kernel.weights(past) * shares_within(kernel, past[0], outline)[:, 0]
+    masses = (
+        kernel.spread.area * kernel.weights(past) * shares_within(kernel, past[0], outline)[:, 0]
+    )
     some, found = masses > 1e-10 * masses.max(initial=0), np.zeros(len(steps) - 1)
     for rows in np.array_split(np.flatnonzero(some), some.sum() * len(steps) // 1_000_000 + 1):
         ages = kernel.ages(past[1][rows, None], steps[:-1], steps[1:])
-        found += masses[rows] @ decay_mass(kernel.beta, kernel.p, *ages)
+        found += masses[rows] @ kernel.decay.integral(*ages)
     return kernel.jump * found
 
 
@@ -74,7 +83,9 @@ def shares_within(kernel: Kernel, places: Floats, outline: Any) -> Floats:
     """The share of φ around each place that is inside the outline, and its derivatives in the
     logs of the two widths and in q.
 
-    >>> kernel, corner = Kernel(1.0, 1.0, 0.1, 0.0, 0.0), np.zeros((1, 2))
+    >>> from lgcp_spde.history import decays, spreads
+    >>> kernel = Kernel(1.0, decays.Exponential(1.0), spreads.Gaussian(0.1, 0.0), 0.0)
+    >>> corner = np.zeros((1, 2))
     >>> round(float(shares_within(kernel, corner, shapely.box(0, 0, 1, 1))[0, 0]), 9)
     0.25
     """
@@ -87,7 +98,7 @@ def shares_within(kernel: Kernel, places: Floats, outline: Any) -> Floats:
     corners, points = (kernel.whiten(part - corners[0]) for part in (corners, places))
     edges = np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
     edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
-    in_parallel(_shares, len(places), np.array(points, order="C"), edges, kernel.q or 0.0, out)
+    in_parallel(_shares, len(places), np.array(points, order="C"), edges, kernel.spread.power, out)
     return out / (2 * np.pi)
 
 

@@ -45,6 +45,10 @@ class Lattice:
     def key(self) -> tuple[Any, ...]:
         return self.sizes, self.patches.round(9)
 
+    @property
+    def at_budget(self) -> bool:
+        return False
+
     def suits(self, needed: Floats, spacing: Floats) -> bool:
         cut, ratios = np.maximum(self.sizes, 1), spacing / self.spacing
         if len(self.patches) and ratios.min() < 0.8:
@@ -83,7 +87,7 @@ def choose_lattice(
     sharpness = np.sqrt(np.clip(_heights(cells, boxes, kernel, *past), 1, 50))
     needed = edge_lengths(corners).max(axis=1) * sharpness * fineness / _SPACING
     # Interpolation is of twice the order of the Gauss rule, so it needs the root of the fineness.
-    spacing = kernel.widths * _GRID_SPACING / (sharpness.max() * np.sqrt(fineness))
+    spacing = kernel.spread.widths * _GRID_SPACING / (sharpness.max() * np.sqrt(fineness))
     if kernel.jump < 0 and np.median(cells.areas) < 4 * spacing.prod():
         # Under a wide kernel, many shallow holes merge into a deep one with a sharp rim.
         some = (part[:: len(part) // 200 + 1] for part in past)
@@ -94,7 +98,7 @@ def choose_lattice(
     sizes = np.ceil(needed - 1e-6).astype(np.int64).clip(1)
     small = (sizes == 1) & (cells.areas < 4 * spacing.prod())
     points = kernel.whiten(cells.points[np.repeat(small, 3)] - origin(cells))
-    patches, stencils = _grid(points * kernel.widths / spacing)
+    patches, stencils = _grid(points * kernel.spread.widths / spacing)
     if 1.5 * len(patches) > small.sum():
         patches, stencils, small = patches[:0], stencils[:0, :0], np.zeros_like(small)
     new = Lattice(sizes * ~small, spacing, patches * spacing[:, None], stencils)

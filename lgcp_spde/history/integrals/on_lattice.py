@@ -32,10 +32,10 @@ def history_weights(
     width = max(REACH / 2, float(np.mean(boxes[:, 2] - boxes[:, 0])))
     points = kernel.whiten(places - origin(rule.cells))
     sources = index_sources(points, times + kernel.recovery, width)
-    shape = rule.steps, float(kernel.jump), float(kernel.beta)
+    shape = rule.steps, float(kernel.jump), float(kernel.decay.rate)
     on_grid = np.zeros((len(lattice.patches), LANES, len(rule.steps) - 1, 10))
     if len(on_grid):
-        patches = lattice.patches / kernel.widths[:, None]
+        patches = lattice.patches / kernel.spread.widths[:, None]
         in_parallel(integrate_patches, len(patches), sources, patches, *shape, on_grid, work=np.inf)
     given = lattice.stencils @ on_grid.reshape(-1, 10 * on_grid.shape[2])
     out = np.empty((5, 3 * len(corners), len(rule.times)))

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import barycentric
 from lgcp_spde.history.integrals.in_time import LARGEST_D
 from lgcp_spde.history.integrals.on_lattice import keep_positive
-from lgcp_spde.history.kernel import Kernel, Past, decay_mass
-from lgcp_spde.history.sums.neighbours import DEPTH
-from lgcp_spde.history.sums.total import effect, kernel_sums
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.sums.total import history_at, kernel_sums
 
 _PER_EVENT, _PER_BOX, _MOST_POINTS, _MOST_PAIRS = 32, 16, 5e5, 3e8
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -41,7 +41,7 @@ class Scatter:
         return (self.times[:: len(self.times) // 100 + 1].round(6),)
 
     @property
-    def dear(self) -> bool:
+    def at_budget(self) -> bool:
         """Whether more points would cost too much."""
         return self.kernel.spatial and len(self.times) > _most_points(self.kernel, self.events) / 2
 
@@ -49,14 +49,14 @@ class Scatter:
         """The limits are wide, since each new set of points moves the likelihood a little."""
         own = self.kernel
         if not kernel.spatial:
-            return 1 / 30 < kernel.steepness / own.steepness < 2.5
+            return 1 / 30 < kernel.decay.steepness / own.decay.steepness < 2.5
         (a, b), (c, d) = _scales(kernel), _scales(own)
         return bool(0.25 < a / c < 2.2 and (b / d > 0.5).all() and (b / d < 1.5).all())
 
 
 def _scales(kernel: Kernel) -> tuple[float, Floats]:
     """The time and distances over which the kernel falls from its peak."""
-    return 1 / kernel.steepness, kernel.widths / np.sqrt(2 * (kernel.q or 0.5))
+    return 1 / kernel.decay.steepness, kernel.spread.core
 
 
 def choose_scatter(
@@ -81,7 +81,7 @@ def choose_scatter(
 
 def _most_points(kernel: Kernel, events: int) -> float:
     """At a fineness of 1. Under a power-law spread, every point meets every earlier event."""
-    if kernel.q:
+    if kernel.spread.power != 0 or not kernel.compiled:
         return max(min(_MOST_PAIRS / (events + 1), _MOST_POINTS), 8 * events)
     return max(_MOST_POINTS, _PER_EVENT * events)
 
@@ -94,14 +94,16 @@ def _numbered(counts: Integers) -> tuple[Integers, Integers]:
 
 def _in_space(rule: Quadrature, kernel: Kernel, past: Past, fineness: int) -> tuple[Floats, ...]:
     """The points follow a broader kernel, so that they serve for its neighbours too."""
-    broad = replace(kernel, gamma=1.0, centre=0.0, saturation=None)
-    broad = (
-        replace(broad, p=0.85 * kernel.p) if kernel.p else replace(broad, beta=kernel.beta / 1.4)
+    broad = replace(
+        kernel,
+        decay=kernel.decay.broadened(),
+        spread=kernel.spread.broadened(),
+        gamma=1.0,
+        centre=0.0,
+        saturation=None,
     )
-    broad = replace(broad, q=1 + 0.7 * (kernel.q - 1)) if kernel.q else broad
-    broad = broad if kernel.q else replace(broad, sigma=1.2 * kernel.sigma)
     young, old = broad.ages(past[1], *rule.steps[[0, -1]])
-    masses = broad.area * decay_mass(broad.beta, broad.p, young, old)
+    masses = broad.spread.area * broad.decay.integral(young, old)
     some = np.flatnonzero(masses > 1e-7 * masses.max(initial=0))
     shares = kernel.weights(past)[some]
     shares = masses[some] * (shares + shares.sum() / max(len(some), 1))
@@ -149,7 +151,7 @@ def gauss_panels(
         follows = np.where(np.diff(cell, append=-1) == 0, np.roll(acts, -1), np.inf)
         waits = (np.minimum(follows, spans[cell, 1]) - acts).clip(0)
         first, growth = 0.4 * _scales(kernel)[0], np.log(2) / fineness
-        waits = waits if kernel.p else np.minimum(waits, 30 * DEPTH / kernel.beta)
+        waits = np.minimum(waits, 30 * kernel.decay.reach)
         owner, rank = _numbered(1 + (np.log1p(waits / first) / growth).astype(int))
         cells = np.append(cells, cell[owner])
         cuts = np.append(cuts, acts[owner] + first * np.expm1(growth * rank))
@@ -164,7 +166,7 @@ def gauss_panels(
 
 def scattered_weights(rule: Quadrature, kernel: Kernel, past: Past, scatter: Scatter) -> Floats:
     """The weights, then their derivatives: shape (row, place, time)."""
-    values, slopes = effect(kernel, past, scatter.places, scatter.times)
+    values, slopes = history_at(kernel, past, scatter.places, scatter.times)
     excess = np.expm1(np.minimum(values, LARGEST_D))
     summed = scatter.shares @ np.column_stack([excess, slopes * (1 + excess[:, None])])
     summed[:, 0] += rule.weights().ravel()

@@ -47,10 +47,17 @@ class ShearedLattice:
 
     @property
     def key(self) -> tuple[Any, ...]:
-        return (f"{self.spacing:.8g} {self.kernel.sigma:.8g} {self.kernel.beta:.8g}",)
+        return (f"{self.spacing:.8g} {self.kernel.spread.sigma:.8g} {self.kernel.decay.rate:.8g}",)
+
+    @property
+    def at_budget(self) -> bool:
+        return False
 
     def suits(self, kernel: Kernel, spacing: float) -> bool:
-        reaches = kernel.sigma < 1.15 * self.kernel.sigma and kernel.beta > 0.75 * self.kernel.beta
+        reaches = (
+            kernel.spread.sigma < 1.15 * self.kernel.spread.sigma
+            and kernel.decay.rate > 0.75 * self.kernel.decay.rate
+        )
         return reaches and 0.8 < spacing / self.spacing < 1.6
 
 
@@ -61,12 +68,14 @@ def choose_sheared(
     if kernel.jump > 0 and len(past[1]):
         sums = kernel_sums(kernel, past, past[0], past[1] + kernel.recovery)[:, 0]
         height = kernel.jump * (1 + sums.max())
-    spacing = float(kernel.sigma / np.sqrt(np.clip(height, 1, 9)) / fineness)
+    spacing = float(kernel.spread.sigma / np.sqrt(np.clip(height, 1, 9)) / fineness)
     return old if old and old.suits(kernel, spacing) else ShearedLattice(kernel, spacing)
 
 
 def _acting(kernel: Kernel, times: Floats, start: float, end: float, depth: float) -> slice:
-    return slice(*np.searchsorted(times + kernel.recovery, [start - depth / kernel.beta, end]))
+    return slice(
+        *np.searchsorted(times + kernel.recovery, [start - depth / kernel.decay.rate, end])
+    )
 
 
 def _lay(lattice: ShearedLattice, rule: Quadrature, places: Floats, times: Floats) -> None:
@@ -74,16 +83,18 @@ def _lay(lattice: ShearedLattice, rule: Quadrature, places: Floats, times: Float
     assert frames is not None
     spans = list(frames.between(rule.steps[0], rule.steps[-1]))
     acting = [_acting(kernel, times, start, end, _DEPTH) for _, start, end in spans]
-    covered = np.pi * _DEPTH * kernel.sigma**2 * sum(part.stop - part.start for part in acting)
-    count = min(covered, cells.areas.sum() * len(spans)) / kernel.sigma**2
+    covered = (
+        np.pi * _DEPTH * kernel.spread.sigma**2 * sum(part.stop - part.start for part in acting)
+    )
+    count = min(covered, cells.areas.sum() * len(spans)) / kernel.spread.sigma**2
     spacing = lattice.spacing * np.sqrt(np.clip(count / (_BUDGET + 200 * len(times)), 1, 4))
     small = cells.areas < _OWN * spacing**2
     own = Cells(cells.corners[small], np.flatnonzero(small))
     own = own.split(own.areas > 3 * spacing**2)
     nodes = []
     for (frame, start, _), part in zip(spans, acting, strict=True):
-        ages = kernel.beta * np.maximum(start - kernel.recovery - times[part], 0)
-        reaches = kernel.sigma * np.sqrt(2 * np.maximum(_DEPTH - ages, 0)) / spacing
+        ages = kernel.decay.rate * np.maximum(start - kernel.recovery - times[part], 0)
+        reaches = kernel.spread.sigma * np.sqrt(2 * np.maximum(_DEPTH - ages, 0)) / spacing
         # Each frame's grid has its own offset, so that their errors cancel.
         origin = cells.corners[0, 0] + spacing * (frame * np.array([0.7548777, 0.5698403]) % 1)
         centres = (frames.then(places[part], frame) - origin) / spacing
@@ -128,7 +139,7 @@ def sheared_weights(
     if not lattice.sheets:
         _lay(lattice, rule, places, times)
     sums = np.zeros((3 * len(rule.cells), len(rule.steps) - 1, 10))
-    shape = float(kernel.jump), float(kernel.beta)
+    shape = float(kernel.jump), float(kernel.decay.rate)
     for sheet in lattice.sheets:
         part = _acting(kernel, times, sheet.start, sheet.end, 2 * _DEPTH)
         sources = index_sources(
@@ -143,10 +154,10 @@ def sheared_weights(
         found = sheet.shares @ fine.reshape(len(sheet.points), -1)[: sheet.shares.shape[1]]
         found = found.reshape(len(sums), -1, 10)
         first = np.searchsorted(rule.steps, sheet.start, "right") - 1
-        found[:, 0, 5:] += kernel.beta * (sheet.start - rule.steps[first]) * found[:, 0, :5]
+        found[:, 0, 5:] += kernel.decay.rate * (sheet.start - rule.steps[first]) * found[:, 0, :5]
         sums[:, first : first + found.shape[1]] += found
-    masses, moments = np.split(sums.transpose(2, 0, 1) / kernel.beta, 2)
-    leans = np.sqrt(3) * (moments / (kernel.beta * np.diff(rule.steps)) - masses / 2)
+    masses, moments = np.split(sums.transpose(2, 0, 1) / kernel.decay.rate, 2)
+    leans = np.sqrt(3) * (moments / (kernel.decay.rate * np.diff(rule.steps)) - masses / 2)
     out = np.stack([masses / 2 - leans, masses / 2 + leans], axis=-1).reshape(5, len(sums), -1)
     out[0] += rule.weights()
     _limit(out)

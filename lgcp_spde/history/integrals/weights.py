@@ -3,12 +3,13 @@
 from typing import Any
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.history.integrals.lattice import Lattice, choose_lattice
 from lgcp_spde.history.integrals.on_lattice import history_weights
 from lgcp_spde.history.integrals.scatter import Scatter, choose_scatter, scattered_weights
 from lgcp_spde.history.integrals.sheared import ShearedLattice, choose_sheared, sheared_weights
-from lgcp_spde.history.kernel import Kernel, Past
+from lgcp_spde.history.kernel import Kernel
 
 AnyLattice = Lattice | ShearedLattice | Scatter
 
@@ -17,7 +18,7 @@ def lattice_for(
     rule: Quadrature, kernel: Kernel, past: Past, fineness: int = 1, old: Any = None
 ) -> AnyLattice:
     """`old`, unless the kernel has outgrown it."""
-    if not kernel.plain:
+    if not kernel.closed_form:
         return choose_scatter(rule, kernel, past, fineness, old)
     if kernel.frames:
         return choose_sheared(kernel, (past[0], past[1]), fineness, old)

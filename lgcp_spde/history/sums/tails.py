@@ -14,7 +14,8 @@ from numba import types
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.lanes import intrinsic
 from lgcp_spde._util.threads import in_parallel
-from lgcp_spde.history.kernel import Kernel, Past
+from lgcp_spde.data.catalogue import Past
+from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.neighbours import DEPTH, REACH, pair_keys, shifted_keys
 
 _compile = numba.njit(
@@ -63,8 +64,10 @@ def _exp(x: float) -> float:
 
 
 def _shape(kernel: Kernel) -> Shape:
-    """A p or q of 0 means no power law."""
-    return float(kernel.beta), float(kernel.p or 0), float(kernel.q or 0), float(kernel.gamma or 0)
+    """beta, p, q and gamma. A p or q of 0 means no power law."""
+    p = kernel.decay.power or 0.0
+    q = kernel.spread.power or 0.0
+    return float(kernel.decay.rate), p, q, float(kernel.gamma or 0)
 
 
 def tail_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
@@ -75,19 +78,22 @@ def tail_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floa
     if not kernel.spatial:
         keys, own = past[0][:, 0].astype(np.int64), places[:, 0].astype(np.int64)
     else:
-        keys, own = (pair_keys(part * (0 if kernel.q else 1 / REACH)) for part in (sources, points))
+        keys, own = (
+            pair_keys(part * (0 if kernel.spread.power else 1 / REACH))
+            for part in (sources, points)
+        )
     order, (bins, own) = np.argsort(keys, kind="stable"), np.unique(own, return_inverse=True)
-    keys, wanted = keys[order], shifted_keys(bins, int(kernel.spatial and not kernel.q))
+    keys, wanted = keys[order], shifted_keys(bins, int(kernel.spatial and not kernel.spread.power))
     runs = np.stack([np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, "right")], -1)
     marks = np.zeros(len(keys)) if kernel.gamma is None else past[2] - kernel.centre
     columns = np.array([*sources.T, past[1], marks]).take(order, axis=1)
     targets, out = np.column_stack([points, times - kernel.recovery]), np.zeros((len(times), 7))
-    if kernel.spatial or kernel.p is not None:
+    if kernel.spatial or kernel.decay.power:
         in_parallel(_sums, len(times), runs, own, columns, targets, _shape(kernel), out)
     else:
         _running_sums(keys, runs, own, columns, targets, _shape(kernel), out)
-    extras = [4 + k for k, v in enumerate((kernel.p, kernel.q, kernel.gamma)) if v is not None]
-    return out[:, [0, 1, 2, 3, *extras]]
+    present = kernel.decay.power, kernel.spread.power, kernel.gamma is not None
+    return out[:, [0, 1, 2, 3, *(4 + np.flatnonzero(present))]]
 
 
 @_compile

@@ -8,9 +8,11 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.threads import in_parallel
-from lgcp_spde.history.kernel import Kernel, Past
+from lgcp_spde.data.catalogue import Past
+from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.crowds import Crowd, crowded, empty_crowd, gather, spread, tiles_around
-from lgcp_spde.history.sums.neighbours import DEPTH, Sources, index_sources, pair_keys, sum_at
+from lgcp_spde.history.sums.neighbours import Sources, index_sources, pair_keys, sum_at
+from lgcp_spde.history.sums.pairs import pair_sums
 from lgcp_spde.history.sums.tails import tail_sums
 
 
@@ -30,47 +32,53 @@ def _queue(crowd: Crowd, points: Floats, times: Floats) -> _Queue:
 def _divide(kernel: Kernel, points: Floats, times: Floats) -> tuple[Sources, Booleans]:
     """The scattered events, indexed, and which the crowded ones are."""
     sources = index_sources(points, times)
-    dense = crowded(sources, DEPTH / kernel.beta)
+    dense = crowded(sources, kernel.decay.reach)
     return index_sources(points[~dense], times[~dense]) if dense.any() else sources, dense
 
 
-def effect(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tuple[Floats, Floats]:
-    """The history term at each point, and its derivatives as columns."""
-    slopes = kernel_sums(kernel, past, places, times)
-    total = kernel.jump * (slopes[:, 0].clip(0) if kernel.additive else slopes[:, 0])
-    slopes[:, 1:] *= kernel.jump
+def history_at(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """The history's term at each point, D or G, and its derivatives as (point, derivative)."""
+    derivatives = kernel_sums(kernel, past, places, times)
+    total = kernel.jump * (derivatives[:, 0].clip(0) if kernel.additive else derivatives[:, 0])
+    derivatives[:, 1:] *= kernel.jump
     if not kernel.saturation:
-        return total, slopes
+        return total, derivatives
     values = kernel.response(total)
     gain = 1 - (values / kernel.saturation) ** 2
-    return values, np.column_stack([slopes * gain[:, None], values - gain * total])
+    return values, np.column_stack([derivatives * gain[:, None], values - gain * total])
 
 
 def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
     """The sum of the kernel without its jump at each point, and its derivatives in its shape.
 
-    >>> kernel, place = Kernel(1.0, np.log(2), 1.0, 0.0, recovery=1.0), np.zeros((1, 2))
+    It is (point, derivative), in the order of `Kernel.working`: the sum is that in the jump.
+
+    >>> from lgcp_spde.history import decays, spreads
+    >>> kernel = Kernel(1.0, decays.Exponential(np.log(2)), spreads.Gaussian(1, 0), recovery=1.0)
+    >>> place = np.zeros((1, 2))
     >>> kernel_sums(kernel, (place, np.array([0.0])), place, np.array([3.0]))[:, 0]
     array([0.25])
     """
     past_places, past_times = past[:2]
-    out = np.zeros((len(times), kernel.slopes - bool(kernel.saturation)))
+    out = np.zeros((len(times), len(kernel.working) - bool(kernel.saturation)))
     if not len(past_times) or not len(times):
         return out
+    if not kernel.compiled:
+        return pair_sums(kernel, past, places, times)
     if not kernel.gaussian:
         return tail_sums(kernel, past, places, times)
     if frames := kernel.frames:
         numbers, still = frames.number(times), replace(kernel, frames=None)
         order = np.argsort(numbers, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
-            span = times[rows].min() - kernel.recovery - DEPTH / kernel.beta, times[rows].max()
+            span = times[rows].min() - kernel.recovery - kernel.decay.reach, times[rows].max()
             acting, frame = slice(*np.searchsorted(past_times, span)), numbers[rows[0]]
             earlier, later = (frames.then(p, frame) for p in (past_places[acting], places[rows]))
             out[rows] = kernel_sums(still, (earlier, past_times[acting]), later, times[rows])
         return out
     whitened, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
     sources, dense = _divide(kernel, whitened, past_times)
-    before, beta = np.asarray(times, float) - kernel.recovery, float(kernel.beta)
+    before, beta = np.asarray(times, float) - kernel.recovery, float(kernel.decay.rate)
     order = np.argsort(pair_keys(points / sources.width), kind="stable")  # for the cache's sake
     targets = np.column_stack([points, before])[order]
     in_parallel(
@@ -135,7 +143,7 @@ def survivors(kernel: Kernel, places: Floats, times: Floats, limits: Floats) -> 
     crowd = empty_crowd(points[dense])
     events = _queue(crowd, points[dense], times[dense])
     targets = _queue(crowd, points, times - kernel.recovery)
-    return _survivors(sources, crowd, events, targets, dense, limits, float(kernel.beta))
+    return _survivors(sources, crowd, events, targets, dense, limits, float(kernel.decay.rate))
 
 
 @numba.njit(cache=True)

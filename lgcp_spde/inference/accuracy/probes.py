@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.inference.hyper.objective import Correction, Objective
+from lgcp_spde.inference.hyper.evaluation import Correction
+from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
 from lgcp_spde.linalg.iterative import BATCH
 
@@ -60,10 +61,10 @@ def settle_probes(
     objective: Objective, optimum: Optimum, batches: int | None = None
 ) -> tuple[Objective, Optimum, MonteCarlo]:
     """The corrected objective and its maximum. `batches` fixes the number of batches."""
-    top, covariance, drift = optimum.point, optimum.covariance, optimum.drift
+    top, covariance, by_z = optimum.point, optimum.covariance, optimum.coefficient_derivatives
     free, size = len(top.covariance), len(top.variance)
     sds = np.sqrt(
-        np.append(np.diag(covariance), np.diag(top.covariance + drift @ covariance @ drift.T))
+        np.append(np.diag(covariance), np.diag(top.covariance + by_z @ covariance @ by_z.T))
     )
     value, gradient, mean, variance, estimates = (_Mean() for _ in range(5))
     for batch in range(batches or _MOST_BATCHES):
@@ -71,7 +72,7 @@ def settle_probes(
         if point is None:
             break
         move = covariance @ point.gradient
-        estimates.add(np.append(move, point.mean[len(point.mean) - free :] + drift @ move) / sds)
+        estimates.add(np.append(move, point.mean[len(point.mean) - free :] + by_z @ move) / sds)
         value.add(point.value)
         gradient.add(point.gradient)
         mean.add(point.mean)
@@ -91,7 +92,7 @@ def settle_probes(
     correction = Correction(
         top.z,
         value.value - top.value,
-        shift - optimum.differences.slant,
+        shift - optimum.differences.gradient_error,
         shift,
         mean.value - top.mean,
         least - top.variance,

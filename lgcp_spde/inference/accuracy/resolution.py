@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.history.integrals.scatter import Scatter
-from lgcp_spde.inference.hyper.objective import Correction, Objective, Point
+from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
+from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
+from lgcp_spde.inference.runtime.sizing import LARGEST_DOUBLED
 
 #: The most, in sds, that doubling every resolution may move an estimate.
 INTEGRATION_TOLERANCE = 0.1
-#: The most points in a rule that is doubled along every axis at once.
-LARGEST_DOUBLED = 16_000_000
 _MOST_ROUNDS = 3
 _CHEAP = 500_000  # points
 # Each doubling divides a smooth integrand's error by 9 to 16. Extrapolating as if by 12 leaves
@@ -36,7 +35,7 @@ class Settled:
 
 
 def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
-    """Refine the integral. In a large survey a slight bias is many sds, and refining is dear, so
+    """Refine the integral. In a large survey a slight bias is many sds, and refining is costly, so
     there the measured error is subtracted instead."""
     problem = objective.likelihood.problem
     for round_ in range(_MOST_ROUNDS + 1):
@@ -47,10 +46,9 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
         discount = _LEFT if problem.smooth and rule.size > _CHEAP else 1.0
         if shift * discount < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
             break
-        if problem.spec.history and not problem.spec.additive:
+        if lattice := objective.likelihood.lattice:
             by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
-            lattice = objective.likelihood.lattice
-            if by_lattice > shift / 2 and isinstance(lattice, Scatter) and lattice.dear:
+            if by_lattice > shift / 2 and lattice.at_budget:
                 break
             fineness *= 2 if by_lattice > shift / 2 else 1
         finer = _on(objective, rule, fineness)
@@ -70,7 +68,7 @@ def match_integral(objective: Objective, optimum: Optimum, reference: Objective)
     return _subtract(objective, optimum, _doubled(objective, reference, optimum.point))
 
 
-def _subtract(objective: Objective, optimum: Optimum, doubled: Point | None) -> Settled:
+def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None) -> Settled:
     top, shift = optimum.point, _shift(optimum, doubled)
     if doubled is None:
         return Settled(objective, optimum, 0.0, shift)
@@ -85,7 +83,7 @@ def _subtract(objective: Objective, optimum: Optimum, doubled: Point | None) -> 
     return Settled(objective, optimum, scale * gain, shift, left * shift)
 
 
-def _doubled(objective: Objective, reference: Objective, top: Point) -> Point | None:
+def _doubled(objective: Objective, reference: Objective, top: Evaluation) -> Evaluation | None:
     rule, fineness = reference.likelihood.integrand.rule, reference.likelihood.fineness
     objective.likelihood.release()
     if 8 * rule.size <= LARGEST_DOUBLED or rule.timeless:
@@ -109,7 +107,7 @@ def _on(objective: Objective, rule: Quadrature, fineness: int) -> Objective:
     return replace(objective, likelihood=objective.likelihood.on(rule, fineness))
 
 
-def _shift(optimum: Optimum, after: Point | None) -> float:
+def _shift(optimum: Optimum, after: Evaluation | None) -> float:
     """How many sds the maximum moves when the objective at it changes to `after`.
 
     This is a Mahalanobis length, so it bounds the move in every function of the parameters.
@@ -121,8 +119,11 @@ def _shift(optimum: Optimum, after: Point | None) -> float:
     move = covariance @ (after.gradient - before.gradient)
     shift = float(np.sqrt(move @ (after.gradient - before.gradient)))
     if free := len(before.covariance):
-        change = (after.mean - before.mean)[-free:] + optimum.drift @ move
-        spread = before.covariance + optimum.drift @ covariance @ optimum.drift.T
+        change = (after.mean - before.mean)[-free:] + optimum.coefficient_derivatives @ move
+        spread = (
+            before.covariance
+            + optimum.coefficient_derivatives @ covariance @ optimum.coefficient_derivatives.T
+        )
         shift = max(shift, float(np.sqrt(change @ np.linalg.solve(spread, change))))
     if size := len(before.variance):
         moves = (after.mean - before.mean)[:size] ** 2 / before.variance

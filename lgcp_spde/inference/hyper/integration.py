@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import gammaln, logsumexp, ndtri, softmax, stdtrit
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.inference.hyper.objective import Objective, Point
+from lgcp_spde.inference.hyper.evaluation import Evaluation
+from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum
 from lgcp_spde.inference.hyper.surrogate import Surrogate
 
@@ -34,7 +35,7 @@ class Hyperposterior:
 
     draws: Floats
     draw_weights: Floats
-    points: list[Point]
+    points: list[Evaluation]
     point_weights: Floats
     log_evidence: float
     error: float | None = None
@@ -66,48 +67,48 @@ def gaussian(optimum: Optimum, rng: np.random.Generator) -> Hyperposterior:
     return Hyperposterior(draws, weights, [optimum.point], np.ones(1), log_evidence(optimum))
 
 
-class _Survey:
+class _Design:
     """The points visited so far, in coordinates y where the Laplace approximation is standard."""
 
     def __init__(self, objective: Objective, optimum: Optimum) -> None:
         self.objective, self.top, self.axes = objective, optimum.point, _axes(optimum)
         size = len(self.top.z)
         self.places: list[Floats] = [np.zeros(size)]
-        self.falls = [0.0]
-        self.slopes = [-self.top.gradient @ self.axes]
-        self.points: list[Point | None] = [self.top]
+        self.energies = [0.0]
+        self.gradients = [-self.top.gradient @ self.axes]
+        self.points: list[Evaluation | None] = [self.top]
         ends = max(2.0, 1.05 * np.sqrt(size)) * np.vstack([-np.eye(size), np.eye(size)])
         self.visit([y * min(1.0, _LONGEST_STEP / np.abs(self.axes @ y).max()) for y in ends])
         reaches = np.linalg.norm(self.places[1:], axis=1)
-        scales = reaches / np.sqrt(2 * np.maximum(self.falls[1:], 1e-3))
+        scales = reaches / np.sqrt(2 * np.maximum(self.energies[1:], 1e-3))
         self._scales = scales.clip(0.3, 2.5).reshape(2, size)
 
     def visit(self, places: list[Floats]) -> None:
         points = self.objective.far_from([self.top.z + self.axes @ y for y in places], self.top)
         for y, point in zip(places, points, strict=True):
             if point and self.top.value - point.value < _CLIFF:
-                fall, slope = self.top.value - point.value, -point.gradient @ self.axes
+                energy, gradient = self.top.value - point.value, -point.gradient @ self.axes
             else:
-                point, fall, slope = None, _CLIFF, 2 * _CLIFF * y / (y @ y)
+                point, energy, gradient = None, _CLIFF, 2 * _CLIFF * y / (y @ y)
             self.places.append(y)
             self.points.append(point)
-            self.falls.append(fall)
-            self.slopes.append(slope)
+            self.energies.append(energy)
+            self.gradients.append(gradient)
 
     def interpolant(self) -> Callable[[Floats], Floats]:
-        """The fall from the mode. It cannot invent a peak: nowhere is the likelihood much above
+        """The energy, or log density below the mode. It cannot invent a peak: nowhere is the likelihood much above
         the best seen, so in the far tails the prior rules."""
-        places, falls = np.array(self.places), np.array(self.falls)
-        surrogate = Surrogate(places, falls, np.array(self.slopes), self._scales)
+        places, energies = np.array(self.places), np.array(self.energies)
+        surrogate = Surrogate(places, energies, np.array(self.gradients), self._scales)
 
         def log_prior(y: Floats) -> Floats:
             with np.errstate(all="ignore"):
                 values = self.objective.log_prior((self.top.z + y @ self.axes.T).T)
             return np.nan_to_num(values, nan=-np.inf)
 
-        least = (falls + log_prior(places)).min() - 0.3
+        least = (energies + log_prior(places)).min() - 0.3
         return lambda y: np.maximum(
-            surrogate(y), np.maximum(least - log_prior(y), falls.min() - 0.3)
+            surrogate(y), np.maximum(least - log_prior(y), energies.min() - 0.3)
         )
 
 
@@ -127,16 +128,16 @@ def integrate(
     size = len(optimum.point.z)
     if not size:
         return gaussian(optimum, rng)
-    survey = _Survey(objective, optimum)
+    design = _Design(objective, optimum)
     noise = student_noise(size, rng)
     # The normal at the mode is the first interpolant, and with many events it may be enough.
-    moments, error = [np.array([survey.top.z, np.linalg.norm(survey.axes, axis=1)])], np.inf
-    surprise = np.std(np.square(survey.places).sum(axis=1) / 2 - survey.falls)
+    moments, error = [np.array([design.top.z, np.linalg.norm(design.axes, axis=1)])], np.inf
+    surprise = np.std(np.square(design.places).sum(axis=1) / 2 - design.energies)
     most, window, leap = (3, 2, 5 * _LEAP) if pooled else (_MOST_ROUNDS, 5, _LEAP)
     for round_ in range(most + _SPARE_ROUNDS + 1):
-        fall = survey.interpolant()
-        draws, falls, log_proposal = importance_sample(fall, noise)
-        weights, z = softmax(-falls - log_proposal), survey.top.z + draws @ survey.axes.T
+        energy = design.interpolant()
+        draws, energies, log_proposal = importance_sample(energy, noise)
+        weights, z = softmax(-energies - log_proposal), design.top.z + draws @ design.axes.T
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
@@ -145,23 +146,23 @@ def integrate(
             error = _moved(moments, rounds)
         # A sudden move may be a hole in the interpolant, which the next round's points would fill.
         sudden = _moved(moments, 1) > leap and round_ < most + _SPARE_ROUNDS
-        if (round_ >= most and not sudden) or error < _SETTLED or min(survey.falls) < -rise:
+        if (round_ >= most and not sudden) or error < _SETTLED or min(design.energies) < -rise:
             break
         # Sampling by Gumbel keys, unlike by cumulative weight, is stable under rounding.
-        keys = rng.gumbel(size=_DRAWS) - _TEMPER * falls - log_proposal
+        keys = rng.gumbel(size=_DRAWS) - _TEMPER * energies - log_proposal
         broad = draws[np.argsort(-keys)[:400]]
-        batch = _spread_out(broad, survey.places, max(4, size + 1))
-        survey.visit(batch)
-        surprise = np.sqrt(np.mean((fall(np.array(batch)) - survey.falls[-len(batch) :]) ** 2))
-    usable = [k for k, point in enumerate(survey.points) if point]
-    places = np.array(survey.places)[usable]
-    evidence = survey.top.value + logsumexp(-falls - log_proposal) - np.log(_DRAWS)
+        batch = _spread_out(broad, design.places, max(4, size + 1))
+        design.visit(batch)
+        surprise = np.sqrt(np.mean((energy(np.array(batch)) - design.energies[-len(batch) :]) ** 2))
+    usable = [k for k, point in enumerate(design.points) if point]
+    places = np.array(design.places)[usable]
+    evidence = design.top.value + logsumexp(-energies - log_proposal) - np.log(_DRAWS)
     return Hyperposterior(
         draws=z,
         draw_weights=weights,
-        points=[point for point in survey.points if point],
+        points=[point for point in design.points if point],
         point_weights=_mixture_weights(places, draws, weights),
-        log_evidence=float(evidence + np.linalg.slogdet(survey.axes)[1]),
+        log_evidence=float(evidence + np.linalg.slogdet(design.axes)[1]),
         error=max(error, 2 * float(np.linalg.norm(weights))),
     )
 
@@ -197,17 +198,17 @@ def student_noise(size: int, rng: np.random.Generator) -> Floats:
 
 
 def importance_sample(
-    fall: Callable[[Floats], Floats], noise: Floats
+    energy: Callable[[Floats], Floats], noise: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Student's t `noise` moved to the target's moments: draws, their falls and log densities."""
+    """Student's t `noise` moved to the target's moments: draws, their energies and log densities."""
     constant = gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
     log_density = (constant - (_TAILS + 1) / 2 * np.log1p(noise**2 / _TAILS)).sum(axis=1)
     mean, root = np.zeros(noise.shape[1]), 1.2 * np.eye(noise.shape[1])
     for count in (len(noise) // 8, len(noise) // 8, len(noise)):
         draws = mean + noise[:count] @ root.T
-        falls, log_proposal = fall(draws), log_density[:count] - np.log(np.diag(root)).sum()
-        mean, root = _moments(draws, softmax(-falls - log_proposal))
-    return draws, falls, log_proposal
+        energies, log_proposal = energy(draws), log_density[:count] - np.log(np.diag(root)).sum()
+        mean, root = _moments(draws, softmax(-energies - log_proposal))
+    return draws, energies, log_proposal
 
 
 def _mixture_weights(places: Floats, draws: Floats, weights: Floats) -> Floats:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.inference.hyper.objective import Objective, Point
+from lgcp_spde.inference.hyper.evaluation import Evaluation
+from lgcp_spde.inference.hyper.objective import Objective
 
 MOST_STEPS = 150
 #: The curvature given to a direction in which the objective is flat.
@@ -21,19 +22,20 @@ _SHORT, _LONG = 0.002, 0.25
 class Differences:
     """What short steps from `z` show.
 
-    `curvature` is minus the Hessian, `drift` the latent coefficients' derivative, and `slant` the
-    value's derivative less the gradient, which only a random error makes other than zero.
+    curvature: minus the Hessian.
+    coefficient_derivatives: those of the latent coefficients' means, as (coefficient, z).
+    gradient_error: the value's derivative less the gradient. Only a random error makes it nonzero.
     """
 
     z: Floats
     curvature: Floats
-    drift: Floats
-    slant: Floats
+    coefficient_derivatives: Floats
+    gradient_error: Floats
 
 
 @dataclass(frozen=True)
 class Optimum:
-    point: Point
+    point: Evaluation
     differences: Differences
     steps: int
 
@@ -42,8 +44,8 @@ class Optimum:
         return self.differences.curvature
 
     @property
-    def drift(self) -> Floats:
-        return self.differences.drift
+    def coefficient_derivatives(self) -> Floats:
+        return self.differences.coefficient_derivatives
 
     @property
     def covariance(self) -> Floats:
@@ -70,7 +72,7 @@ def definite(curvature: Floats) -> Floats:
 
 def maximise(
     objective: Objective,
-    point: Point,
+    point: Evaluation,
     earlier: Optimum | None = None,
     remeasure: bool = False,
     rough: bool = False,
@@ -118,13 +120,17 @@ def _within(step: Floats, model: Floats, slack: float) -> bool:
     return bool(short or step @ model @ step < (slack * _NEAR) ** 2)
 
 
-def _distance(model: Floats, point: Point) -> float:
+def _distance(model: Floats, point: Evaluation) -> float:
     return float(np.sqrt(point.gradient @ np.linalg.solve(model, point.gradient)))
 
 
-def _measure(objective: Objective, point: Point, scales: Floats) -> Differences:
+def _measure(objective: Objective, point: Evaluation, scales: Floats) -> Differences:
     count, free = len(point.z), len(point.covariance)
-    curvature, drift, slant = np.zeros((count, count)), np.zeros((free, count)), np.zeros(count)
+    curvature, coefficient_derivatives, gradient_error = (
+        np.zeros((count, count)),
+        np.zeros((free, count)),
+        np.zeros(count),
+    )
     # An iterative solver's gradient is less smooth, and needs the longer step.
     steps = (
         np.minimum(1e-3, 0.01 / np.sqrt(scales))
@@ -135,16 +141,20 @@ def _measure(objective: Objective, point: Point, scales: Floats) -> Differences:
         for step in (steps[k], -steps[k]):
             if other := objective(point.z + step * unit, point):
                 curvature[k] = (point.gradient - other.gradient) / step
-                drift[:, k] = (other.mean - point.mean)[len(point.mean) - free :] / step
-                slant[k] = (other.value - point.value) / step
-                slant[k] -= (point.gradient[k] + other.gradient[k]) / 2
+                coefficient_derivatives[:, k] = (other.mean - point.mean)[
+                    len(point.mean) - free :
+                ] / step
+                gradient_error[k] = (other.value - point.value) / step
+                gradient_error[k] -= (point.gradient[k] + other.gradient[k]) / 2
                 break
-    return Differences(point.z, (curvature + curvature.T) / 2, drift, slant)
+    return Differences(
+        point.z, (curvature + curvature.T) / 2, coefficient_derivatives, gradient_error
+    )
 
 
 def _step(
-    objective: Objective, point: Point, model: Floats, radius: float
-) -> tuple[Point | None, float]:
+    objective: Objective, point: Evaluation, model: Floats, radius: float
+) -> tuple[Evaluation | None, float]:
     """A better point within a trust radius, if there is one, and the next radius."""
     for _ in range(8):
         damping, step = FLATTEST, np.linalg.solve(model, point.gradient)

@@ -1,30 +1,34 @@
-"""From starting values to the maximum, at each recovery time."""
+"""From starting values to the maximum, at each value of the effect's grid."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.history.start import field_start, history_start, start_dummies
-from lgcp_spde.inference.evaluation import UNUSABLE
+from lgcp_spde.core.component import Subgrid
+from lgcp_spde.core.effect import NoEffect
+from lgcp_spde.core.points import Integrand
 from lgcp_spde.inference.hyper.coordinates import Coordinates
-from lgcp_spde.inference.hyper.objective import Correction, Objective
+from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
+from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
-from lgcp_spde.inference.laplace.approximation import NoMode
-from lgcp_spde.inference.laplace.marginal import Likelihood
-from lgcp_spde.inference.problem import Integrand, Problem
-from lgcp_spde.inference.runtime.work import Record, Work, digest
-from lgcp_spde.latent.subgrid import Subgrid
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.inference.laplace.newton import NoMode
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.runtime.work import Record, Runtime, digest
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
+UNUSABLE = (
+    "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
+    "offset against the units of the window, or leave the parameters out to estimate them."
+)
 Found = tuple[Objective, Optimum]
 # With this many unknowns, a scout's curvature gives the sds to well under 1%.
 _SELF_AVERAGING = 15_000
 
 
-class Warm(NamedTuple):
-    """Where a search on nearly the same events ended, and the objective that it settled on."""
+class WarmStart(NamedTuple):
+    """Where a search on nearly the same data ended, and the objective that it settled on."""
 
     coordinates: Coordinates
     optimum: Optimum
@@ -36,118 +40,128 @@ class Warm(NamedTuple):
 
 @dataclass(frozen=True)
 class _Start:
-    """What the searches share. `first` is the problem itself, or an iterative copy to scout with,
-    and `plain` its fit without history."""
+    """What the searches share.
+
+    first: the problem itself, or an iterative copy to scout with.
+    values: the starting values of the field and the observation.
+    plain: the latent mode at those, without the effect, and the effect's survey of it.
+    """
 
     problem: Problem
     first: Problem
     bayesian: bool
-    resolution: int
-    field: dict[str, float]
+    values: dict[str, float]
     plain: Record
-    warm: Mapping[float, Warm]
+    warm: Mapping[float, WarmStart]
 
 
 def search_grid(
     problem: Problem,
     bayesian: bool,
-    resolution: int,
-    recoveries: list[float],
-    work: Work,
-    warm: Mapping[float, Warm] | None = None,
+    runtime: Runtime,
+    warm: Mapping[float, WarmStart] | None = None,
 ) -> list[Found]:
     """A worker returns its journal, from which its search is replayed here at little cost."""
-    field, first, journal = field_start(problem), problem, work.journal
-    if problem.scouted and not warm:
-        first = copy(problem)
-        first.iterative = True
-    plain = (
-        {} if warm else work.recall(lambda: digest("start"), lambda: _without_history(first, field))
-    )
-    start, found = _Start(problem, first, bayesian, resolution, field, plain, warm or {}), {}
+    spec = problem.spec
+    grid = spec.effect.grid
+    journal = runtime.journal
+    values = spec.field.start(spec.observation.field_guess(spec, problem.catalogue))
+    values |= spec.observation.start(problem.catalogue)
+    first = problem.scout() if problem.numerics.scouted and not warm else problem
+    plain: Record = {}
+    if not warm:
+        plain = runtime.recall(lambda: digest("start"), lambda: _without_effect(first, values))
+    start = _Start(problem, first, bayesian, values, plain, warm or {})
+    found = {}
 
-    def search(recovery: float, on: Work) -> None:
-        objective, optimum = _search(start, recovery, on)
-        found[recovery] = replace(objective, work=work), optimum
+    def search(held: float, on: Runtime) -> None:
+        objective, optimum = _search(start, held, on)
+        found[held] = replace(objective, runtime=runtime), optimum
         if journal is not None:
-            journal[digest("searched", recovery)] = {"z": optimum.point.z}
+            journal[digest("searched", held)] = {"z": optimum.point.z}
 
-    waiting = [r for r in recoveries if journal is None or not journal.get(digest("searched", r))]
-    for number, records in work.farm_out(_search_afar, start, waiting):
+    waiting = [k for k in grid if journal is None or not journal.get(digest("searched", k))]
+    for number, records in runtime.farm_out(_search_afar, start, waiting):
         if journal is not None:
             for key, record in records.items():
                 journal[key] = record
-        search(waiting[number], replace(work, journal=records))
-    for recovery in recoveries:
-        if recovery not in found:
-            search(recovery, work)
-    return [found[recovery] for recovery in recoveries]
+        search(waiting[number], replace(runtime, journal=records))
+    for held in grid:
+        if held not in found:
+            search(held, runtime)
+    return [found[held] for held in grid]
 
 
-def _without_history(problem: Problem, field: Mapping[str, float]) -> Record:
-    likelihood = Likelihood(problem, problem.integrand, free_coefficients=True)
+def _without_effect(problem: Problem, values: Mapping[str, float]) -> Record:
+    plain = replace(problem, spec=replace(problem.spec, effect=NoEffect()))
+    likelihood = MarginalLikelihood(plain, problem.integrand, free_coefficients=True)
     try:
-        mode = likelihood.mode(field)
+        mode = likelihood.mode(values).quadratic.latent
     except (NoMode, NotPositiveDefinite):
-        raise InputError(UNUSABLE.format(field or "the starting values")) from None
-    if not problem.spec.history:
-        return {"mode": mode}
-    places, times = start_dummies(problem, likelihood.laplace.expected)
-    return {"mode": mode, "places": places, "times": times}
+        raise InputError(UNUSABLE.format(values or "the starting values")) from None
+    fitted = likelihood.expected, problem.log_background(mode)
+    return {"mode": mode} | problem.spec.effect.survey(
+        problem.catalogue, problem.integrand, *fitted
+    )
 
 
-def _search_afar(start: _Start, recovery: float) -> dict[str, Record]:
+def _search_afar(start: _Start, held: float) -> dict[str, Record]:
     journal: dict[str, Record] = {}
-    _search(start, recovery, Work(journal=journal))
+    _search(start, held, Runtime(journal=journal))
     return journal
 
 
-def _resume(problem: Problem, warm: Warm, work: Work) -> Found:
-    coordinates, top = copy(warm.coordinates), warm.optimum.point
-    coordinates.problem = problem
-    likelihood = Likelihood(problem, warm.integrand, coordinates.bayesian, warm.fineness)
+def _usable(point: Evaluation | None, where: object) -> Evaluation:
+    if point is None:
+        raise InputError(UNUSABLE.format(where))
+    return point
+
+
+def _resume(problem: Problem, warm: WarmStart, runtime: Runtime) -> Found:
+    coordinates = Coordinates(problem, warm.coordinates.start, warm.coordinates.bayesian)
+    likelihood = MarginalLikelihood(problem, warm.integrand, coordinates.bayesian, warm.fineness)
     objective = Objective(
-        likelihood, coordinates, work, corrections=warm.corrections, subgrid=warm.subgrid
+        likelihood, coordinates, runtime, corrections=warm.corrections, subgrid=warm.subgrid
     )
-    if (point := objective(top.z, top)) is None:
-        raise InputError(UNUSABLE.format("another draw of the events' times"))
+    top = warm.optimum.point
+    point = _usable(objective(top.z, top), "another draw of the events' times")
     optimum = maximise(objective, point, warm.optimum, remeasure=True)
     likelihood.release()
     return objective, optimum
 
 
-def _search(start: _Start, recovery: float, work: Work) -> Found:
+def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     if start.warm:
-        return _resume(start.problem, start.warm[recovery], work)
-    problem, values, unit = start.problem, dict(start.field), 1.0
+        return _resume(start.problem, start.warm[held], runtime)
+    problem = start.problem
+    spec = problem.spec
+    numerics = problem.numerics
 
     def guess() -> Record:
-        kernel, unit = history_start(
-            problem, start.plain, recovery, lambda: work.progress("starting")
+        return spec.effect.start(
+            problem.catalogue, start.plain, held, lambda: runtime.progress("starting")
         )
-        return kernel | {"unit": unit}
 
-    if problem.spec.history:
-        kernel = work.recall(lambda: digest("kernel", recovery), guess)
-        values |= {name: float(value) for name, value in kernel.items()}
-        unit = values.pop("unit")
-    coordinates = Coordinates(problem, values, start.bayesian, unit)
-    likelihood = Likelihood(start.first, problem.integrand, start.bayesian, start.resolution)
-    mode, size = start.plain["mode"], problem.counts.size
-    likelihood.laplace.start = mode if start.bayesian else mode[:size]
-    objective, near = Objective(likelihood, coordinates, work), None
-    if (point := objective(coordinates.initial(mode[size:]))) is None:
-        raise InputError(UNUSABLE.format(values))
-    if start.bayesian and problem.has_subgrid and not problem.at_nodes:
+    of_effect = runtime.recall(lambda: digest("effect", held), guess)
+    values = start.values | {name: float(value) for name, value in of_effect.items()}
+    coordinates = Coordinates(problem, values, start.bayesian)
+    likelihood = MarginalLikelihood(
+        start.first, problem.integrand, start.bayesian, numerics.resolution
+    )
+    mode = start.plain["mode"]
+    likelihood.start = mode if start.bayesian else mode[: spec.field.size]
+    objective = Objective(likelihood, coordinates, runtime)
+    point = _usable(objective(coordinates.initial(mode[spec.field.size :])), values)
+    near = None
+    if start.bayesian and spec.has_allowance and not numerics.at_nodes:
         # The allowance comes from the fit without it, and is not iterated: more allowance lowers
-        # alpha, which roughens the field, which asks for more, and on a coarse mesh that diverges.
+        # the effect, which roughens the field, which asks for more. On a coarse mesh that diverges.
         near = maximise(objective, point, rough=True)
         objective, point = objective.allowing(near.point)
     optimum = maximise(objective, point, near, remeasure=True)
     if start.first is not problem:
         objective = replace(objective, likelihood=likelihood.under(problem))
-        if (point := objective(optimum.point.z, optimum.point)) is None:
-            raise InputError(UNUSABLE.format(values))
-        optimum = maximise(objective, point, optimum, remeasure=size < _SELF_AVERAGING)
+        point = _usable(objective(optimum.point.z, optimum.point), values)
+        optimum = maximise(objective, point, optimum, remeasure=spec.field.size < _SELF_AVERAGING)
     objective.likelihood.release()
     return objective, optimum

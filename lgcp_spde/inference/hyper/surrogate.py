@@ -11,25 +11,25 @@ _NUGGET = 1e-6
 
 
 class Surrogate:
-    """The fall of a log density from its mode at y = 0, where its curvature is the identity.
+    """The energy: how far a log density is below its mode at y = 0, where its curvature is 1.
 
     It is a split normal, with sds `scales` (below and above, by axis), plus a Matérn 5/2 Gaussian
-    process through the values and gradients. Both act on asinh(fall / knee), so that a point on a
+    process through the values and gradients. Both act on asinh(energy / knee), so that a point on a
     cliff does not disturb the fit where the mass is. Far from the points only the normal remains.
     """
 
-    def __init__(self, points: Floats, falls: Floats, slopes: Floats, scales: Floats) -> None:
+    def __init__(self, points: Floats, energies: Floats, gradients: Floats, scales: Floats) -> None:
         self._points, self._scales, self._knee = points, scales, 2.0 + points.shape[1]
         base, base_slopes = self._split_normal(points)
         residuals = np.column_stack(
             [
-                self._soften(falls) - self._soften(base),
-                slopes / np.hypot(1, falls / self._knee)[:, None]
+                self._soften(energies) - self._soften(base),
+                gradients / np.hypot(1, energies / self._knee)[:, None]
                 - base_slopes / np.hypot(1, base / self._knee)[:, None],
             ]
         )
         # Points far below the mode are matched only loosely.
-        slack = np.maximum(self._soften(falls) / self._knee - 1.2, 0)
+        slack = np.maximum(self._soften(energies) / self._knee - 1.2, 0)
         noise = np.repeat(_NUGGET + 0.01 * slack**2, residuals.shape[1])
         best = np.inf
         for length in _LENGTHS:
@@ -48,12 +48,12 @@ class Surrogate:
         softened = self._soften(self._split_normal(y)[0]) + (np.exp(-r) * loads).sum(axis=1)
         return self._knee * np.sinh(np.minimum(softened / self._knee, 50))
 
-    def _soften(self, falls: Floats) -> Floats:
-        return self._knee * np.arcsinh(falls / self._knee)
+    def _soften(self, energies: Floats) -> Floats:
+        return self._knee * np.arcsinh(energies / self._knee)
 
     def _split_normal(self, y: Floats) -> tuple[Floats, Floats]:
-        slopes = y / np.where(y < 0, self._scales[0], self._scales[1]) ** 2
-        return (y * slopes).sum(axis=1) / 2, slopes
+        gradients = y / np.where(y < 0, self._scales[0], self._scales[1]) ** 2
+        return (y * gradients).sum(axis=1) / 2, gradients
 
     def _gram(self, length: float) -> Floats:
         """The covariances of the values and gradients."""

@@ -31,23 +31,26 @@ class Hessian:
 class Factor:
     """H⁻¹ is the inverse of the field's block, plus `border`ᵀ `border`.
 
-    The coefficients stay out of the sparse solver, and enter through a Schur complement, whose
-    log determinant is `log_schur`. A `Factor` goes on serving as a preconditioner after the
+    Write H = [[S, C], [Cᵀ, D]]. The coefficients stay out of the sparse solver, and enter through
+    the Schur complement D - Cᵀ S⁻¹ C = L Lᵀ, whose log determinant is `log_schur`. Then `border`
+    is L⁻¹ [-Cᵀ S⁻¹, I], of shape (coefficient, latent). A `Factor` goes on serving as a preconditioner after the
     solver has moved to another matrix.
     """
 
     def __init__(self, hessian: Hessian, solver: Solver | None, old: "Factor | None") -> None:
         self._solver, self._size = solver, hessian.size
         cross, schur = np.hsplit(hessian.columns, [hessian.size])
-        self._shadows = np.zeros(cross.shape)
+        self._coupling = np.zeros(cross.shape)
         if solver and hessian.system:
             solver.factor(hessian.system)
             if len(cross):
-                self._shadows = solver.solve(cross, _BORDER_TOLERANCE, old and old._shadows)
+                self._coupling = solver.solve(
+                    cross, _BORDER_TOLERANCE, old._coupling if old else None
+                )
                 # In this form the error is of second order in that of the solve.
-                image = cross if solver.exact else 2 * cross - hessian.system(self._shadows)
-                schur = schur - image @ self._shadows.T
-        self.border, self.log_schur = np.hstack([-self._shadows, np.eye(len(cross))]), 0.0
+                image = cross if solver.exact else 2 * cross - hessian.system(self._coupling)
+                schur = schur - image @ self._coupling.T
+        self.border, self.log_schur = np.hstack([-self._coupling, np.eye(len(cross))]), 0.0
         if len(cross):
             try:
                 root = np.linalg.cholesky((schur + schur.T) / 2)

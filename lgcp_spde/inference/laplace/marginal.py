@@ -1,235 +1,227 @@
-"""The Laplace log-likelihood of the outer parameters, with its exact gradient."""
+"""L(θ), the log likelihood with the latent vector integrated out, for one θ after another."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.arrays import Booleans, Floats, Values
+from lgcp_spde.core.effect import Action, Lattice
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.core.precision import PrecisionMatrix
 from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
-from lgcp_spde.history.integrals.additive import triggered_total
-from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
-from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.sums.total import effect
-from lgcp_spde.inference.laplace.approximation import Laplace, Latent
-from lgcp_spde.inference.problem import Integrand, Problem
-from lgcp_spde.linalg.kronecker import Product
+from lgcp_spde.inference.laplace.approximation import Approximation, Moments
+from lgcp_spde.inference.laplace.expansions import Expansion
+from lgcp_spde.inference.laplace.hessian import Factor
+from lgcp_spde.inference.laplace.information import Information, average_information
+from lgcp_spde.inference.laplace.inputs import inputs_of
+from lgcp_spde.inference.laplace.joint import Joint, Layout
+from lgcp_spde.inference.laplace.newton import Mode, find_mode
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.linalg.solver import System
 
 _MOST_POINTS = 2_000_000
-_MOVE_TOLERANCE = 1e-3
 
 
-class History(NamedTuple):
-    """What a kernel does to the likelihood.
+class Marginal(NamedTuple):
+    """L, its gradient in the order of `Coordinates.working`, and the latent vector's moments."""
 
-    It gives the rule its `weights`, with their `slopes`, and adds `total`, which has `gradient`.
-    An additive one is `triggered` at the events. `at_events` has the term's derivatives there.
-    """
-
-    kernel: Kernel | None
-    weights: Floats
-    slopes: list[Floats]
-    total: float
+    value: float
     gradient: Floats
-    triggered: Floats
-    at_events: Floats
+    moments: Moments
 
 
-class Likelihood:
-    """The history enters as an offset, in the weights or at the events; the field is then solved.
+class MarginalLikelihood:
+    """At each θ the effect acts on the blocks, and Newton's method then finds the latent mode.
 
-    `fineness` multiplies the resolution of the history's lattice. `moves` holds the mode's
-    derivatives, if they are known.
+    It works on one `integrand`, and `fineness` multiplies the resolution of the effect's
+    `lattice`. The next search for the mode begins at `start`, which is where the last one ended
+    unless it is set. `mode_derivatives` holds ∂x̂/∂θ, if that is known.
     """
 
     def __init__(
         self, problem: Problem, integrand: Integrand, free_coefficients: bool, fineness: int = 1
     ) -> None:
-        self.problem, self.integrand, self.fineness = problem, integrand, fineness
-        self.laplace = Laplace(problem, integrand, free_coefficients)
-        self.lattice: AnyLattice | None = None
-        self._cached: History | None = None
-        self.moves: Floats | None = None
-
-    def __copy__(self) -> "Likelihood":
-        other = object.__new__(Likelihood)
-        vars(other).update(vars(self))
-        return other
+        self.problem = problem
+        self.fineness = fineness
+        self.layout = Layout(problem, integrand, free_coefficients)
+        self.start = self.layout.prior_mean
+        self.lattice: Lattice | None = None
+        self.mode_derivatives: Floats | None = None
+        self.last: Mode | None = None
+        self._free_coefficients = free_coefficients
+        self._factor: Factor | None = None
+        self._skews: Floats | None = None
+        self._system: System | None = None
+        self._acted: tuple[Any, Action] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the resolution, without the last evaluation."""
-        arguments = self.problem, self.integrand, self.laplace.free > 0, self.fineness
-        return Likelihood, arguments, {"lattice": self.lattice, "moves": self.moves}
+        arguments = self.problem, self.integrand, self._free_coefficients, self.fineness
+        state = {"lattice": self.lattice, "mode_derivatives": self.mode_derivatives}
+        return MarginalLikelihood, arguments, state
+
+    def aside(self) -> "MarginalLikelihood":
+        """A copy whose lattice and rule can be changed, without changing this one's."""
+        other = object.__new__(MarginalLikelihood)
+        self.last = None
+        vars(other).update(vars(self))
+        return other
+
+    @property
+    def integrand(self) -> Integrand:
+        return self.layout.integrand
 
     @property
     def resolution(self) -> tuple[Any, ...]:
         """All that tells this likelihood from the others of its problem."""
         rule = self.integrand.rule
         fine = self.lattice.key if self.lattice else ()
-        return self.problem.iterative, rule.cells.corners, rule.steps, *fine
+        return self.problem.numerics.iterative, rule.cells.corners, rule.steps, *fine
+
+    def __call__(self, values: Values, coefficients: Floats | None, batch: int = 0) -> Marginal:
+        """`coefficients` are the standardised ones, unless they are free."""
+        approximation = self.approximate(values, coefficients, batch)
+        action = self.action(values)
+        own = self.problem.spec.observation.parameters
+        by_inputs = np.append(action.gradient, np.zeros(len(own)))
+        assert self.last is not None
+        for expansion in self.last.quadratic.expansions:
+            for each in inputs_of(expansion, own, len(action.gradient)):
+                sensitivity = approximation.sensitivity(expansion, each.change)
+                by_inputs[each.columns] += [np.vdot(sensitivity, d) for d in each.derivatives]
+        by_coefficients = [] if coefficients is None else approximation.by_coefficients()
+        gradient = np.concatenate([by_coefficients, approximation.by_precision(), by_inputs])
+        return Marginal(approximation.value + action.total, gradient, approximation.moments)
+
+    def approximate(
+        self, values: Values, coefficients: Floats | None, batch: int = 0
+    ) -> Approximation:
+        """The Laplace approximation, which leaves out `Action.total`."""
+        prior = self._prior(values)
+        mode = self._find_mode(values, prior, coefficients)
+        approximation = Approximation(mode, prior, batch, self._skews)
+        self._skews = approximation.skews
+        return approximation
+
+    def mode(self, values: Values, coefficients: Floats | None = None) -> Mode:
+        """The latent mode alone, which leaves H factored."""
+        return self._find_mode(values, self._prior(values), coefficients)
+
+    def _prior(self, values: Values) -> PrecisionMatrix | None:
+        return self.layout.sparsity.prior(values) if self.layout.sparsity else None
+
+    def _find_mode(
+        self, values: Values, prior: PrecisionMatrix | None, coefficients: Floats | None
+    ) -> Mode:
+        self.last = None
+        likelihoods = self.action(values).likelihoods
+        joint = Joint(
+            self.layout, prior.matrix if prior else None, likelihoods, values, coefficients
+        )
+        factor = self._factor
+        self._factor = None  # a failure may leave the solver without one
+        self.last = find_mode(joint, self.start, factor)
+        self.start = self.last.quadratic.latent
+        self._factor = self.last.factor
+        self._system = getattr(self.layout.solver, "system", None)
+        return self.last
+
+    def is_at(self, latent: Floats) -> bool:
+        """Whether the last search found that very mode, and the solver still holds its H."""
+        held = getattr(self.layout.solver, "system", None)
+        return bool(self.last and self.last.quadratic.latent is latent and self._system is held)
+
+    def information(self, values: Values) -> Information:
+        """At the last mode, which must be that of these `values`."""
+        assert self.last is not None
+        return average_information(self.last, self.action(values), values)
+
+    def action(self, values: Values) -> Action:
+        effect = self.problem.spec.effect
+        state = effect.at(values)
+        if self.lattice is None:
+            self.follow(values)
+        if self._acted is None or self._acted[0] != state:
+            self.last = self._acted = None  # free their arrays first
+            action = effect.act(state, self.layout.blocks, self.problem.catalogue, self.lattice)
+            self._acted = state, action
+        return self._acted[1]
+
+    def follow(self, values: Values) -> bool:
+        """Lay a new lattice if the effect has outgrown the old one, and say if so.
+
+        The lattice moves only here, so L is smooth between calls.
+        """
+        effect = self.problem.spec.effect
+        old = self.lattice
+        self.lattice = effect.lattice(
+            effect.at(values), self.integrand.rule, self.problem.catalogue, self.fineness, old
+        )
+        if self.lattice is not old:
+            self._acted = None
+        return self.lattice is not old
+
+    @property
+    def on_grid(self) -> Expansion | None:
+        """At the last mode, the block that lies on the integrand, if there is one."""
+        assert self.last is not None
+        pairs = zip(self.layout.blocks, self.last.quadratic.expansions, strict=True)
+        return next((each for block, each in pairs if block.points is self.integrand), None)
+
+    @property
+    def expected(self) -> Floats:
+        """-ℓ″ there, as (place, time). For a point process it is the events expected."""
+        if (expansion := self.on_grid) is None:
+            return np.zeros(self.integrand.shape)
+        return expansion.to_points(np.abs(expansion.derivatives.second)).reshape(
+            self.integrand.shape
+        )
 
     @property
     def refinable(self) -> bool:
         return not self.problem.fixed_rule and self.integrand.rule.size <= 0.9 * _MOST_POINTS
 
-    def on(self, rule: Quadrature, fineness: int) -> "Likelihood":
-        """The same likelihood at another resolution."""
-        integrand = self.integrand
-        if rule is not integrand.rule:
-            integrand = Integrand(self.problem.spec, rule, self.problem.at_nodes)
-        other = Likelihood(self.problem, integrand, self.laplace.free > 0, fineness)
-        other.laplace.follow_on(self.laplace)
-        other.moves = self.moves
-        return other
-
-    def under(self, problem: Problem) -> "Likelihood":
-        """The same likelihood, for a copy of its problem that has another solver."""
-        other = Likelihood(problem, self.integrand, self.laplace.free > 0, self.fineness)
-        other.lattice, other.moves, other._cached = self.lattice, self.moves, self._cached
-        return other
-
     def splits(self, tolerance: float) -> tuple[Booleans, Booleans] | None:
-        """Where to refine the rule, if its error at the last solve is above `tolerance`."""
-        rule, laplace = self.integrand.rule, self.laplace
-        with np.errstate(divide="ignore", invalid="ignore"):
-            log_rate = np.log(laplace.rate)
-            return splits_for_slopes(rule, laplace.expected, log_rate, tolerance, _MOST_POINTS)
+        """Where to refine the rule, if its error at the last mode is above `tolerance`."""
+        if (expansion := self.on_grid) is None:
+            return None
+        rule = self.integrand.rule
+        with np.errstate(invalid="ignore"):
+            return splits_for_slopes(rule, self.expected, expansion.eta, tolerance, _MOST_POINTS)
 
     def split(self, cells: Booleans, steps: Booleans) -> None:
-        other = self.on(self.integrand.rule.split(cells, steps), self.fineness)
-        self.integrand, self.laplace = other.integrand, other.laplace
-        self.lattice = self._cached = None
+        self.release()
+        integrand = self._integrand_on(self.integrand.rule.split(cells, steps))
+        self.layout = Layout(self.problem, integrand, self._free_coefficients)
+        self.lattice = None
 
-    def follow(self, kernel: Kernel) -> bool:
-        """Lay a new lattice if the kernel has outgrown the old one, and say if so.
+    def _integrand_on(self, rule: Quadrature) -> Integrand:
+        if rule is self.integrand.rule:
+            return self.integrand
+        return Integrand(self.problem.spec, rule, self.problem.numerics.at_nodes)
 
-        The lattice moves only here, so the likelihood is smooth between calls.
-        """
-        old, past = self.lattice, self.problem.catalogue.past
-        if not kernel.additive:
-            self.lattice = lattice_for(self.integrand.rule, kernel, past, self.fineness, old)
-        if self.lattice is not old:
-            self._cached = None
-        return self.lattice is not old
+    def on(self, rule: Quadrature, fineness: int) -> "MarginalLikelihood":
+        """The same likelihood at another resolution. It starts from where this one ended."""
+        integrand = self._integrand_on(rule)
+        other = MarginalLikelihood(self.problem, integrand, self._free_coefficients, fineness)
+        other.mode_derivatives = self.mode_derivatives
+        other.inherit(self)
+        return other
 
-    def history(self, kernel: Kernel | None) -> History:
-        if kernel is None:
-            return History(None, self.integrand.weights, [], 0.0, np.zeros(0), None, None)
-        if self.lattice is None:
-            self.follow(kernel)
-        if self._cached is None or self._cached.kernel != kernel:
-            catalogue, integrand, self._cached = self.problem.catalogue, self.integrand, None
-            values, slopes = effect(kernel, catalogue.past, catalogue.places, catalogue.times)
-            if kernel.additive:
-                total, gradient = triggered_total(kernel, catalogue.past, self.problem.spec.window)
-                self._cached = History(
-                    kernel, integrand.weights, [], -total, -gradient, values, slopes
-                )
-            else:
-                found = weights_under(integrand.rule, kernel, catalogue.past, self.lattice)
-                weights, *rest = (integrand.collect(part) for part in found)
-                totals = values.sum(), slopes.sum(axis=0)
-                self._cached = History(kernel, weights, rest, *totals, None, slopes)
-        return self._cached
+    def inherit(self, other: "MarginalLikelihood") -> None:
+        """Start from where another ended, which has the same problem."""
+        self.start = other.start
+        self._factor = other._factor
+        self._skews = other._skews
 
-    def __call__(
-        self,
-        values: Mapping[str, float],
-        kernel: Kernel | None,
-        coefficients: Floats | None,
-        batch: int = 0,
-    ) -> tuple[float, Floats, Latent]:
-        """The value, its gradient in the order of `Coordinates.working`, and the latent fit."""
-        history, laplace, precision = self.history(kernel), self.laplace, self.problem.precision
-        prior = precision.at(values) if precision else None
-        latent = laplace.approximate(
-            history.weights, prior.matrix if prior else None, coefficients, batch, history.triggered
-        )
-        value, gradient = latent.log_likelihood + history.total, []
-        if coefficients is not None:
-            by_points = laplace.basis.by_coefficients(latent.by_weight * history.weights)
-            gradient += [*latent.by_terms + by_points]
-        if prior:
-            value += prior.log_determinant / 2
-            gradient += [
-                (trace - space @ latent.moments @ time) / 2 for space, time, trace in prior.slopes
-            ]
-        if history.triggered is not None:
-            gradient += [*history.gradient + latent.by_triggered @ history.at_events]
-        else:
-            gradient += [*history.gradient + [np.vdot(latent.by_weight, s) for s in history.slopes]]
-        return float(value), np.array(gradient), latent
-
-    def mode(
-        self,
-        values: Mapping[str, float],
-        kernel: Kernel | None = None,
-        coefficients: Floats | None = None,
-    ) -> Floats:
-        """The latent mode alone, which leaves H factored."""
-        history, precision = self.history(kernel), self.problem.precision
-        prior = precision.at(values).matrix if precision else None
-        return self.laplace.find_mode(history.weights, prior, coefficients, history.triggered)[0]
+    def under(self, problem: Problem) -> "MarginalLikelihood":
+        """The same likelihood, for a copy of its problem that has another solver."""
+        other = MarginalLikelihood(problem, self.integrand, self._free_coefficients, self.fineness)
+        other.lattice = self.lattice
+        other.mode_derivatives = self.mode_derivatives
+        other._acted = self._acted
+        return other
 
     def release(self) -> None:
         """Free the arrays of the last evaluation."""
-        self._cached = None
-        self.laplace.release()
-
-    def information(
-        self, values: Mapping[str, float], kernel: Kernel | None, with_coefficients: bool
-    ) -> tuple[Floats, Floats]:
-        """Roughly minus the Hessian, and the mode's derivatives, at the last evaluation.
-
-        If a parameter changes the latent gradient by r, the mode moves by H⁻¹ r, and takes up
-        rᵀ H⁻¹ r of the information that the parameter would have alone. For the field's
-        parameters this is the average of the observed and expected information.
-        """
-        laplace, precision, history = self.laplace, self.problem.precision, self.history(kernel)
-        basis, size, weights = laplace.basis, laplace.size, history.weights
-        terms = basis.design.shape[-1] * with_coefficients
-        slopes = [weights * basis.design[..., j] for j in range(terms)] + history.slopes
-        pulls = [-basis.project(laplace.rate * slope) for slope in slopes]
-        alone = _gram(slopes, laplace.rate / np.maximum(weights, 1e-300))
-        if kernel and (events := laplace.events):
-            share, design = laplace.share, events.design[:, :terms]
-            by_kernel = history.at_events * np.exp(-laplace.log_rates)[:, None]
-            scores = np.hstack([share[:, None] * design, by_kernel])
-            alone = block_diag(alone - design.T * share @ design, 0 * np.eye(kernel.slopes))
-            alone += scores.T @ scores
-            scores[:, :terms] -= design
-            pulls += [0.0] * kernel.slopes
-            pulls = [p - events.project(share * s) for p, s in zip(pulls, scores.T, strict=True)]
-        elif kernel:
-            # The events also show how D varies between the points of the rule.
-            squares = history.at_events.T @ history.at_events
-            alone[terms:, terms:] = _at_least(squares, alone[terms:, terms:])
-        halves = np.ones(known := len(pulls))
-        if precision:
-            field, changes = laplace.start[None, :size], precision.at(values).slopes
-            own = np.vstack([-Product(precision.pattern, *s[:2])(field) for s in changes])
-            pulls += [np.pad(pull, (0, laplace.free)) for pull in own]
-            alone = block_diag(alone, own @ np.transpose([precision.solve(values, p) for p in own]))
-            halves = np.append(halves, np.full(len(own), np.sqrt(0.5)))
-        assert laplace.factor is not None
-        right = np.reshape(pulls, (len(pulls), len(laplace.start)))
-        moves = laplace.factor.solve(right, _MOVE_TOLERANCE)
-        information = (alone - right @ moves.T) * np.outer(halves, halves)
-        order = np.r_[:terms, known : len(pulls), terms:known]
-        return information[np.ix_(order, order)], moves[order]
-
-
-def _gram(arrays: list[Floats], weights: Floats) -> Floats:
-    gram = np.zeros((len(arrays), len(arrays)))
-    for j, array in enumerate(arrays):
-        weighted = weights * array
-        gram[j, j:] = gram[j:, j] = [np.vdot(weighted, other) for other in arrays[j:]]
-    return gram
-
-
-def _at_least(matrix: Floats, floor: Floats) -> Floats:
-    """`floor`, plus the definite part of what `matrix` adds to it."""
-    scales = np.sqrt(np.diag(matrix + floor)) + 1e-150
-    values, vectors = np.linalg.eigh((matrix - floor) / np.outer(scales, scales))
-    return floor + (vectors * values.clip(0) @ vectors.T) * np.outer(scales, scales)
+        self.last = self._acted = None

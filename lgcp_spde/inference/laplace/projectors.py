@@ -1,142 +1,254 @@
-"""B, the map from the latent vector to the log-intensity at points, and its products."""
+"""B, the map from the latent vector to the predictor at a block's points, and its products.
 
+The latent vector is the field, followed by the standardised coefficients if they are free. So
+B = [A X], with the field's sparse projector A and the dense design X.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.threads import matmul
-from lgcp_spde.inference.problem import Integrand, Problem
-from lgcp_spde.linalg.kronecker import row_products
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde.core.block import Block
+from lgcp_spde.core.points import Integrand, Sites, Total
+from lgcp_spde.inference.laplace.gram import Gram, KroneckerGram, ScatteredGram, SummedGram
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.sparsity import Pairs
+from lgcp_spde.linalg.kronecker import KroneckerPattern, row_pairs, row_products
 
 
-class Basis:
-    """The latent vector is the field, followed by `free` of the standardised coefficients.
+class Projector(ABC):
+    """`design` is X, with the terms on its last axis, and `offset` is added to B x.
 
-    Arrays on the points are (place, time).
+    The field has `size` unknowns, and `free` of the coefficients follow it: all, or none.
     """
 
-    def __init__(self, problem: Problem, integrand: Integrand, free_coefficients: bool) -> None:
-        self.design = integrand.design @ problem.transform
-        self.size, self._points = problem.counts.size, integrand.weights.shape
-        self.free = self.design.shape[-1] if free_coefficients else 0
-        sides = list(zip(problem.spec.parts, integrand.projectors, strict=True))
-        self._parts = [(part, space, time.toarray()) for part, (space, time) in sides]
-        self._crossed = []
-        if len(sides) == 1:
-            near, (space, time) = problem.near, integrand.projectors[0]
-            self._products = near.space.products(space), near.time.products(time).toarray()
-        elif sides:
-            self._entries = len(pairs := problem.near.space)
-            for (one, left), (other, right) in combinations_with_replacement(sides, 2):
-                (space, i, j), (time, k, m) = map(_used_products, left, right)
-                slots = pairs.find(one.numbers(i, k), other.numbers(j, m))
-                # Within one part, an entry off the diagonal comes up in both of its orders.
-                shares = 1 / pairs.copies[slots] if one is other else 1.0
-                self._crossed.append((space, time.toarray(), slots, shares))
+    def __init__(self, problem: Problem, design: Floats, offset: Floats, free: bool) -> None:
+        self.design = design @ problem.transform
+        self.offset = offset
+        self.size = problem.spec.field.size
+        self.free = self.design.shape[-1] if free else 0
+        self._kronecker = problem.workspace.kronecker
 
-    def predict(self, latent: Floats) -> Floats:
-        """B x."""
-        terms = (s @ (latent[p.rows].reshape(p.shape) @ t.T) for p, s, t in self._parts)
-        values = next(terms) if self.size else np.zeros(self._points)
+    @abstractmethod
+    def apply(self, latent: Floats) -> Floats:
+        """B x, as a new array on the points."""
+
+    @abstractmethod
+    def transpose(self, values: Floats) -> Floats:
+        """Bᵀ values."""
+
+    @abstractmethod
+    def design_transpose(self, values: Floats) -> Floats:
+        """Xᵀ values, whether or not the coefficients are free."""
+
+    @abstractmethod
+    def border(self, weights: Floats) -> Floats:
+        """The free coefficients' rows of Bᵀ diag(weights) B, as (free, size + free)."""
+
+    @abstractmethod
+    def pairs(self) -> list[Pairs]:
+        """Those that share a point: of nodes if the field is a Kronecker product, or unknowns."""
+
+    @abstractmethod
+    def gram(self, pattern: KroneckerPattern) -> Gram:
+        """For the field's block of Bᵀ diag(weights) B, on a pattern that holds the `pairs`."""
+
+
+class SiteProjector(Projector):
+    """At scattered points. Arrays on them are flat, and `matrix` is A."""
+
+    def __init__(self, problem: Problem, sites: Sites, free: bool) -> None:
+        super().__init__(problem, sites.design, sites.offset, free)
+        field = problem.spec.field
+        self.matrix = field.projector(sites.places, sites.times)
+        self.free_design = self.design[:, : self.free]
+        self._factors = None
+        if self._kronecker:
+            self._factors = field.components[0].factors(sites.places, sites.times)
+
+    def apply(self, latent: Floats) -> Floats:
+        return self.matrix @ latent[: self.size] + self.free_design @ latent[self.size :]
+
+    def transpose(self, values: Floats) -> Floats:
+        return np.append(self.matrix.T @ values.ravel(), values.ravel() @ self.free_design)
+
+    def design_transpose(self, values: Floats) -> Floats:
+        return values.ravel() @ self.design.reshape(values.size, self.design.shape[-1])
+
+    def border(self, weights: Floats) -> Floats:
+        weighted = weights.reshape(-1, 1) * self.free_design
+        return np.vstack([self.matrix.T @ weighted, self.free_design.T @ weighted]).T
+
+    def pairs(self) -> list[Pairs]:
+        return [row_pairs(self._factors[0] if self._factors else self.matrix)]
+
+    def gram(self, pattern: KroneckerPattern) -> Gram:
+        if not self._factors:
+            return ScatteredGram(pattern.space.products(self.matrix), pattern)
+        in_space, in_time = self._factors
+        products = row_products(pattern.space.products(in_space), pattern.time.products(in_time))
+        return ScatteredGram(products, pattern)
+
+
+class UnseparatedProjector(SiteProjector):
+    """On a grid, point by point, for a field that is no product over places and times."""
+
+    def __init__(self, problem: Problem, integrand: Integrand, free: bool) -> None:
+        super().__init__(problem, integrand.sites(), free)
+        self._shape = integrand.shape
+        self.design = self.design.reshape(*self._shape, self.design.shape[-1])
+        self.offset = self.offset.reshape(self._shape)
+
+    def apply(self, latent: Floats) -> Floats:
+        return super().apply(latent).reshape(self._shape)
+
+
+class TotalProjector(SiteProjector):
+    """For one point that stands for the sum over many. Its likelihood is linear."""
+
+    def __init__(self, problem: Problem, total: Total, free: bool) -> None:
+        Projector.__init__(self, problem, total.design[None], np.array([total.offset]), free)
+        self.matrix = total.projector[None]
+        self.free_design = self.design[:, : self.free]
+
+    def pairs(self) -> list[Pairs]:
+        return []
+
+    def gram(self, pattern: KroneckerPattern) -> Gram:
+        return ScatteredGram(
+            sparse.csr_matrix((1, len(pattern.space) * len(pattern.time))), pattern
+        )
+
+
+class _Crossing(NamedTuple):
+    """Where two components meet. `in_space` is (place, pair of nodes) and `in_time` (time, pair of
+    knots): the products of their basis functions. `rows` and `columns` number the unknowns of each
+    (pair of nodes, pair of knots). With `same`, the two are one component."""
+
+    in_space: sparse.csr_matrix
+    in_time: Floats
+    rows: Integers
+    columns: Integers
+    same: bool
+
+
+class GridProjector(Projector):
+    """On a grid, where each component's A is a Kronecker product. Arrays are (place, time)."""
+
+    def __init__(self, problem: Problem, integrand: Integrand, free: bool) -> None:
+        super().__init__(problem, integrand.design, integrand.offset, free)
+        self._shape = integrand.shape
+        self._factors = [pair for pair in integrand.factors if pair]
+        self._rows = [rows for _, rows in problem.spec.field]
+        self._parts = [
+            (rows, in_space, in_time.toarray())
+            for rows, (in_space, in_time) in zip(self._rows, self._factors, strict=True)
+        ]
+
+    def apply(self, latent: Floats) -> Floats:
+        terms = (
+            in_space @ (latent[rows].reshape(-1, in_time.shape[1]) @ in_time.T)
+            for rows, in_space, in_time in self._parts
+        )
+        values = next(terms) if self.size else np.zeros(self._shape)
         for term in terms:
             values += term
         if self.free:
             values += self.design @ latent[self.size :]
         return values
 
-    def project(self, values: Floats) -> Floats:
-        """Bᵀ values."""
+    def transpose(self, values: Floats) -> Floats:
         result = np.empty(self.size + self.free)
-        for part, in_space, in_time in self._parts:
-            result[part.rows] = ((in_space.T @ values) @ in_time).ravel()
+        for rows, in_space, in_time in self._parts:
+            result[rows] = ((in_space.T @ values) @ in_time).ravel()
         if self.free:
-            result[self.size :] = self.by_coefficients(values)
+            result[self.size :] = self.design_transpose(values)
         return result
 
-    def by_coefficients(self, values: Floats) -> Floats:
-        """The sum of values against each standardised term."""
-        if self.design.shape[1] == 1:
+    @property
+    def _steady(self) -> bool:
+        """Whether the design is the same at all times."""
+        return self.design.shape[1] == 1
+
+    def design_transpose(self, values: Floats) -> Floats:
+        if self._steady:
             values = values.sum(axis=1)
         return values.ravel() @ self.design.reshape(values.size, self.design.shape[-1])
 
-    def blocks(self, values: Floats) -> Floats:
-        """The field's part of Bᵀ diag(values) B."""
-        if not self._crossed:
-            return matmul(self._products[0].T @ values, self._products[1])
-        total = np.zeros(self._entries)
-        for space, time, slots, shares in self._crossed:
-            sums = shares * (space.T @ values @ time)
-            total += np.bincount(slots.ravel(), sums.ravel(), self._entries)
-        return total[:, None]
-
-    def columns(self, values: Floats) -> Floats:
-        """The free coefficients' columns of Bᵀ diag(values) B, as rows."""
+    def border(self, weights: Floats) -> Floats:
         result = np.empty((self.free, self.size + self.free))
         if not self.free:
             return result
-        flat, steady = self.design.reshape(-1, self.free), self.design.shape[1] == 1
-        weighted = (values.sum(axis=1, keepdims=True) if steady else values)[
-            ..., None
-        ] * self.design
+        on_design = weights.sum(axis=1, keepdims=True) if self._steady else weights
+        weighted = on_design[..., None] * self.design
+        flat = self.design.reshape(-1, self.free)
         result[:, self.size :] = weighted.reshape(flat.shape).T @ flat
-        for part, in_space, in_time in self._parts:
-            by_knot = (
-                (values @ in_time)[..., None] * self.design if steady else in_time.T @ weighted
-            )
-            by_node = in_space.T @ by_knot.reshape(len(values), -1)
-            result[:, part.rows] = by_node.reshape(-1, self.free).T
+        for rows, in_space, in_time in self._parts:
+            if self._steady:
+                by_knot = (weights @ in_time)[..., None] * self.design
+            else:
+                by_knot = in_time.T @ weighted
+            by_node = in_space.T @ by_knot.reshape(len(weights), -1)
+            result[:, rows] = by_node.reshape(-1, self.free).T
         return result
 
-    def spread(self, folded: Floats) -> Floats:
-        """The diagonal of B Z Bᵀ, for a matrix Z on the field alone."""
-        if not self._crossed:
-            return self._products[0] @ matmul(folded, self._products[1].T)
-        return sum(s @ (folded[slots, 0] * shares @ t.T) for s, t, slots, shares in self._crossed)
+    @cached_property
+    def _crossings(self) -> list[_Crossing]:
+        found = []
+        for one, other in combinations_with_replacement(range(len(self._factors)), 2):
+            left_space, left_time = self._factors[one]
+            right_space, right_time = self._factors[other]
+            in_space, left_nodes, right_nodes = _used_products(left_space, right_space)
+            in_time, left_knots, right_knots = _used_products(left_time, right_time)
+            rows = self._rows[one].start + left_nodes[:, None] * left_time.shape[1] + left_knots
+            columns = self._rows[other].start + right_nodes[:, None] * right_time.shape[1]
+            found.append(
+                _Crossing(in_space, in_time.toarray(), rows, columns + right_knots, one == other)
+            )
+        return found
+
+    def pairs(self) -> list[Pairs]:
+        if self._kronecker:
+            return [row_pairs(self._factors[0][0])]
+        return [(each.rows.ravel(), each.columns.ravel()) for each in self._crossings]
+
+    def gram(self, pattern: KroneckerPattern) -> Gram:
+        if self._kronecker:
+            in_space, in_time = self._factors[0]
+            by_knots = pattern.time.products(in_time).toarray()
+            return KroneckerGram(pattern.space.products(in_space), by_knots)
+        terms = []
+        for each in self._crossings:
+            slots = pattern.space.find(each.rows, each.columns)
+            # Within one component, an entry off the diagonal comes up in both of its orders.
+            shares = 1 / pattern.space.copies[slots] if each.same else np.ones(1)
+            terms.append((KroneckerGram(each.in_space, each.in_time), slots, shares))
+        return SummedGram(terms, len(pattern.space))
 
 
-def _used_products(left: sparse.csr_matrix, right: sparse.csr_matrix) -> tuple[Floats, ...]:
+def _used_products(
+    left: sparse.csr_matrix, right: sparse.csr_matrix
+) -> tuple[sparse.csr_matrix, Integers, Integers]:
     """The products of the columns that ever share a row, and which columns each is of."""
     products = row_products(left, right)
     used, columns = np.unique(products.indices, return_inverse=True)
-    arrays = products.data, columns, products.indptr
-    return sparse.csr_matrix(arrays), *np.divmod(used, right.shape[1])
+    from_left, from_right = np.divmod(used.astype(np.int64), right.shape[1])
+    return sparse.csr_matrix((products.data, columns, products.indptr)), from_left, from_right
 
 
-class EventBasis:
-    """The same at the events, which the additive link needs one by one."""
-
-    def __init__(self, problem: Problem, free_coefficients: bool) -> None:
-        spec, points = problem.spec, (problem.catalogue.places, problem.catalogue.times)
-        self.design, self.offset = (
-            problem.at_events[:, :-1] @ problem.transform,
-            problem.at_events[:, -1],
-        )
-        self._free = self.design[:, : self.design.shape[1] * free_coefficients]
-        self._field = sparse.csr_matrix((len(self.offset), 0))
-        if spec.parts:
-            near, self._field = problem.near, spec.projector(*points)
-            self._shape = len(near.space), len(near.time)
-            if len(spec.parts) > 1:
-                self._products = near.space.products(self._field)
-            else:
-                space, time = spec.parts[0].projectors(*points)
-                self._products = row_products(near.space.products(space), near.time.products(time))
-
-    def predict(self, latent: Floats) -> Floats:
-        size = self._field.shape[1]
-        return self._field @ latent[:size] + self._free @ latent[size:]
-
-    def project(self, values: Floats) -> Floats:
-        return np.append(self._field.T @ values, values @ self._free)
-
-    def blocks(self, values: Floats) -> Floats:
-        return (self._products.T @ values).reshape(self._shape)
-
-    def columns(self, values: Floats) -> Floats:
-        weighted = values[:, None] * self._free
-        return np.vstack([self._field.T @ weighted, self._free.T @ weighted]).T
-
-    def spread(self, folded: Floats) -> Floats:
-        return self._products @ folded.ravel()
+def projector_for(problem: Problem, block: Block, free: bool) -> Projector:
+    points = block.points
+    if isinstance(points, Total):
+        return TotalProjector(problem, points, free)
+    if isinstance(points, Sites):
+        return SiteProjector(problem, points, free)
+    if block.sums is not None:
+        return SiteProjector(problem, points.sites(), free)
+    if all(points.factors):
+        return GridProjector(problem, points, free)
+    return UnseparatedProjector(problem, points, free)

@@ -13,10 +13,11 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
 from lgcp_spde._util.validation import choice
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.inference.accuracy.resolution import LARGEST_DOUBLED
 from lgcp_spde.linalg.cholesky import Cholmod, backend
 
 SOLVERS = ("auto", "direct", "iterative")
+#: The most points in a rule that is doubled along every axis at once.
+LARGEST_DOUBLED = 16_000_000
 _WORTH_WAITING = 15.0  # seconds, for an answer without Monte Carlo error
 
 
@@ -72,14 +73,13 @@ def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) 
     points = float(
         spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2) * instants
     )
-    main = spec.matern or (spec.parts[0] if spec.parts else None)
-    nodes, knots = main.shape if main else (0, 1)
-    arrays = 7 + 5 * bool(spec.history) + 3 * len(spec.knots) * instants / points
-    if len(spec.parts) > 1:  # the other parts touch about as much as one more knot
-        return Sizes(nodes, knots + 1, points, arrays, events, separable=False)
-    return Sizes(
-        nodes, knots, points, arrays / (4 if at_nodes else 1), events, min(nodes, knots) > 1
-    )
+    nodes, knots = spec.field.main.shape if spec.field.main else (0, 1)
+    arrays = 7 + spec.effect.arrays + 3 * len(spec.knots) * instants / points
+    if len(spec.field) > 1:  # the other components touch about as much as one more knot
+        knots += 1
+    if at_nodes:
+        arrays /= 4
+    return Sizes(nodes, knots, points, arrays, events, spec.suits_iterative_solver)
 
 
 def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
@@ -95,6 +95,14 @@ def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
         return fitting[0]
     direct = sizes.seconds(False)
     return direct * evaluations > _WORTH_WAITING and direct > 2 * sizes.seconds(True)
+
+
+def refuse_far_too_large(spec: Specification, events: int, iterative: bool) -> None:
+    """For a saved fit, which may come from a larger machine. Using a fit takes less than making
+    it did, so only one that is far beyond this machine is refused."""
+    sizes = sizes_of(spec, events, False, 1)
+    if sizes.memory(iterative) > 4 * memory_limit():
+        raise InputError(_too_large(sizes, iterative))
 
 
 def worth_scouting(sizes: Sizes) -> bool:

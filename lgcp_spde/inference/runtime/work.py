@@ -12,11 +12,11 @@ from typing import Any, Protocol
 import cloudpickle
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 
-Record = Mapping[str, Floats]
+#: Named arrays and numbers.
+Record = Mapping[str, Any]
 _worker = threading.local()
 
 
@@ -41,7 +41,7 @@ class _Section:
 
 
 @dataclass(frozen=True)
-class Work:
+class Runtime:
     """A fit is a fixed sequence of decisions between costly results. With a `journal`, each such
     result is kept under a digest of its inputs, so a second run catches up without computing.
 
@@ -54,12 +54,12 @@ class Work:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """None of this goes with a task to a worker."""
-        return Work, ()
+        return Runtime, ()
 
-    def section(self, name: str) -> "Work":
-        """The same work, with keys of its own in the journal."""
+    def section(self, name: str) -> "Runtime":
+        """The same runtime, with keys of its own in the journal."""
         journal = None if self.journal is None else _Section(self.journal, name)
-        return Work(self.progress, journal, self.executor)
+        return Runtime(self.progress, journal, self.executor)
 
     def recall(self, key: Callable[[], str], compute: Callable[[], Record]) -> Record:
         if self.journal is None:

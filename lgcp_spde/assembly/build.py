@@ -1,0 +1,63 @@
+"""Bind a user's terms to their window."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
+from lgcp_spde.core.effect import Effect, NoEffect
+from lgcp_spde.core.observation import Observation
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.marks import Marks
+from lgcp_spde.geometry.columns import as_table
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.links import history_on
+from lgcp_spde.history.rotation import frames_for
+from lgcp_spde.latent.terms import LatentTerm, field_on
+from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.mean.design import Mean
+
+
+def assemble(
+    mean: Mean,
+    covariates: Mapping[str, Covariate] | None,
+    field: Sequence[LatentTerm],
+    history: Hawkes | None,
+    marks: Marks | None,
+    observation: Observation,
+) -> Specification:
+    window = mean.window
+    spec = Specification(
+        window=window,
+        mean=mean,
+        field=field_on(field, window),
+        effect=_effect(history, window, mean),
+        marks=marks,
+        mark_mean=Mean(window, marks.formula, covariates, None) if marks else None,
+        observation=observation,
+    )
+    refuse_incompatible(spec)
+    _ = spec.cells  # the mesh must cover the window
+    refuse_hidden_parts(spec)
+    return spec
+
+
+def _effect(history: Hawkes | None, window: Window, mean: Mean) -> Effect:
+    if history is None:
+        return NoEffect()
+    frames = None
+    if history.rotation and window.spatial and window.time:
+        frames = frames_for(history.rotation, mean.probes[0], window.duration)
+    return history_on(history, window, frames)
+
+
+def with_levels(spec: Specification, events: Any) -> Specification:
+    """The model, with the events' own levels for categorical marks that were given none."""
+    marks = spec.marks
+    if not (marks and marks.family == "categorical" and marks.levels is None):
+        return spec
+    labels = pd.Categorical(marks.labels(as_table(events, [], "events")))
+    return replace(spec, marks=replace(marks, levels=labels.remove_unused_categories().categories))

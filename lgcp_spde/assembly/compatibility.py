@@ -1,0 +1,120 @@
+"""What cannot be combined, and why. No other place refuses a combination of terms.
+
+A term checks its own arguments, and that it covers the window. Everything else is here.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.history.links import history_of
+from lgcp_spde.observations.binned import bins_of
+from lgcp_spde.observations.events import Events, PointProcess
+
+
+def refuse_incompatible(spec: Specification) -> None:
+    """When a model is built, or loaded. No covariate is evaluated."""
+    for reasons in (_of_field, _of_observation, _of_history):
+        for reason in reasons(spec):
+            raise InputError(reason)
+
+
+def _of_field(spec: Specification) -> Iterator[str]:
+    components = spec.field.components
+    meshes = [each.mesh for each in components if each.mesh]
+    if meshes and not spec.window.spatial:
+        yield "The window has no outline, so give it field=AR1(knots)."
+    if len({each.name for each in components}) < len(components):
+        yield (
+            "A sum of fields may hold one each of Matern(mesh), AR1(knots) and "
+            "Matern(mesh, knots). Remove the second of a kind."
+        )
+    for mesh in meshes[1:]:
+        same_nodes = np.array_equal(mesh.nodes, meshes[0].nodes)
+        if not (same_nodes and np.array_equal(mesh.triangles, meshes[0].triangles)):
+            yield "The fields of a sum must share one mesh. Give both the finer one."
+
+
+def _of_observation(spec: Specification) -> Iterator[str]:
+    needs_events = spec.effect or spec.marks or spec.window.first_event
+    if needs_events and bins_of(spec.observation):
+        yield (
+            "Counts lack the single events that a history, marks and first_event need. Leave "
+            "those out, or give a row for each event, with its bin as t_low and t_high."
+        )
+    if needs_events and not isinstance(spec.observation, Events):
+        yield "A history, marks and first_event need single events. Leave those out."
+
+
+def _of_history(spec: Specification) -> Iterator[str]:
+    if not (history := history_of(spec)):
+        return
+    term = history.term
+    window = spec.window
+    if window.time is None:
+        yield "A history needs a period: give Window(..., time=(start, end))."
+    in_space = term.sigma or term.eta or term.rotation or term.spread != "gaussian"
+    if in_space and not window.spatial:
+        yield "The window has no outline. Leave out sigma, eta, spread, rotation."
+    if window.first_event:
+        yield "A sequence that ends at its first event has no history: leave it out."
+    if spec.marks and spec.marks.family == "categorical" and term.mark == spec.marks.column:
+        yield "A history's mark must be a number, and not a category."
+    if history.additive and window.spatial:
+        centres = {each.name: each.centre for each in history.parameters}
+        if history.spread.at(centres).power is None:
+            yield "The additive link cannot integrate this spread over an outline. Use the log link."
+
+
+def refuse_hidden_parts(spec: Specification) -> None:
+    """When a model is built. This one evaluates the offset."""
+    history = history_of(spec)
+    if history and history.additive and spec.mean.hides_anything():
+        raise InputError(
+            "Under the additive link an offset of -inf stops only the background, so triggered "
+            "events would still be expected there. Cut what is unseen out of the window "
+            "instead, as holes in its outline or as gaps."
+        )
+
+
+def sums_at_nodes(spec: Specification, integration: str) -> bool:
+    """Whether the integral is taken at the mesh nodes."""
+    if integration != "nodes" or not spec.field:
+        return False
+    plain = isinstance(spec.observation, Events) and not spec.effect.pointwise
+    if not (plain and spec.field.kronecker and spec.field.mesh):
+        raise InputError(
+            "integration='nodes' is only for single events, one Matern field and the log link. "
+            "Use integration='auto'."
+        )
+    return True
+
+
+def unused_options(
+    spec: Specification, integration: str, resolution: int, solver: str
+) -> Iterator[str]:
+    """A warning for each option of a fit that this model has no use for. They are not refused,
+    since the answer is right without them."""
+    if solver == "iterative" and not spec.suits_iterative_solver:
+        if len(spec.field) > 1:
+            reason = "this model has a sum of fields"
+        elif spec.observation.summed:
+            reason = "this model's data are sums over regions"
+        else:
+            reason = "this model has none"
+        yield (
+            f"solver='iterative' needs one field that varies in both space and time, and {reason}. "
+            "The direct solver is used instead. It is exact, but a large field takes it longer."
+        )
+    if integration == "nodes" and not spec.field:
+        yield "integration='nodes' needs a mesh, and this model has no field. 'auto' is used."
+    if resolution != 1 and spec.observation.fixed_rule:
+        yield "resolution has no effect, since this model is read at its data's own points."
+
+
+def require_point_process(spec: Specification, what: str) -> None:
+    """For the methods of a fit that take the predictor for a log-intensity."""
+    if not isinstance(spec.observation, PointProcess):
+        raise InputError(f"{what} needs a model of events or of their counts in bins.")

@@ -1,0 +1,58 @@
+"""A block of observations: a log likelihood, and the points at which it reads the predictor."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scipy import sparse
+
+from lgcp_spde._util.arrays import Floats, Numbers, Values
+from lgcp_spde.core.points import Points
+
+
+class Derivatives(NamedTuple):
+    """ℓ, ℓ′, ℓ″ and ℓ‴ at each point. Entries that are equal may be one array: none is changed."""
+
+    value: Numbers
+    first: Numbers
+    second: Numbers
+    third: Numbers
+
+
+class Likelihood(ABC):
+    """log p(y | η) = Σ ℓᵢ(ηᵢ), for data y that it holds.
+
+    concave: promises ℓ″ ≤ 0. Otherwise Newton's method takes guarded steps.
+    linear: promises ℓ″ = 0, so that the block adds nothing to H.
+    input_derivatives: an `Effect` moves ℓ through one input at each point, such as a weight. This
+        has ∂ input / ∂φ for each of the effect's working parameters φ. See `by_input`.
+    """
+
+    concave = True
+    linear = False
+    input_derivatives: Sequence[Floats] = ()
+
+    @abstractmethod
+    def derivatives(self, eta: Floats, values: Values) -> Derivatives:
+        """Each has the shape of η. `values` has the observation's own parameters, whose
+        derivatives are taken by a complex step."""
+
+    def by_input(self, eta: Floats) -> Derivatives:
+        """The derivatives of ℓ, ℓ′ and ℓ″ in the input. The fourth entry is not used."""
+        raise NotImplementedError
+
+    def input_information(self, by_input: Derivatives) -> Floats:
+        """Roughly -∂²ℓ / ∂input² at each point. It only guides the first steps of the search."""
+        return by_input.value**2
+
+
+class Block(NamedTuple):
+    """The `likelihood` is of η at each of the `points`.
+
+    With `sums`, a matrix W of (group, point), it is of ζ = log(W exp η) in each group instead. A
+    count in a polygon is of that kind. A grid's points are numbered with the time running fastest.
+    """
+
+    points: Points
+    likelihood: Likelihood
+    sums: sparse.csr_matrix | None = None

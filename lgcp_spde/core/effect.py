@@ -1,0 +1,138 @@
+"""An effect: something with parameters of its own that changes the blocks' likelihoods."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde.core.block import Block, Likelihood
+from lgcp_spde.core.component import LogBackground, Subgrid
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.findings import Check, Curve, Estimates
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.core.term import Term
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.quadrature import Quadrature
+
+#: The sd of a factor on the allowance for a subgrid field. Data say little about the field below
+#: the mesh's scale, so this is wide enough to cover a field that has nothing there.
+ALLOWANCE_SD = 0.5
+
+
+class Lattice(Protocol):
+    """Fine points on which an effect is integrated. While they stay put, ℓ is smooth."""
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """All that tells it from another."""
+
+    @property
+    def at_budget(self) -> bool:
+        """Whether more points would cost too much."""
+
+
+class Action(NamedTuple):
+    """What an effect does at one value of its parameters.
+
+    likelihoods: one to take the place of each block's.
+    total: a term of the log likelihood that does not depend on the latent vector.
+    gradient: that of `total`, in the effect's working parameters.
+    information: any estimate of their information that the blocks' points cannot see.
+    """
+
+    likelihoods: Sequence[Likelihood]
+    total: float
+    gradient: Floats
+    information: Floats | None = None
+
+
+class Effect(Term):
+    """The engine calls `at`, then `lattice`, then `act`, and never looks inside their results.
+
+    grid_name, grid: a parameter in which ℓ is not smooth, and the values that it is held at.
+    strength: the parameter whose entry in z is 0 when there is no effect.
+    column: a further column of the data that it reads.
+    pointwise: whether it needs the data's points one by one, and not their `Total`.
+    concave: whether its likelihoods are.
+    allows_for_subgrid: whether `subgrid_share` is known.
+    arrays: the floats that it holds at each point of the integral, for predicting memory.
+    """
+
+    grid_name: str | None = None
+    grid: Sequence[float] = (0.0,)
+    strength: str | None = None
+    column: str | None = None
+    pointwise = False
+    concave = True
+    allows_for_subgrid = False
+    arrays = 0
+
+    @abstractmethod
+    def at(self, values: Values) -> Any:
+        """The effect's state at these parameters, such as a kernel. Equal states act alike."""
+
+    def lattice(
+        self, state: Any, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
+    ) -> Lattice | None:
+        """`old`, unless the state has outgrown it. `fineness` multiplies its resolution."""
+        return None
+
+    @abstractmethod
+    def act(
+        self, state: Any, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any
+    ) -> Action:
+        """On the `blocks` of the observation."""
+
+    def survey(
+        self,
+        catalogue: Catalogue,
+        integrand: Integrand,
+        expected: Floats,
+        log_background: LogBackground,
+    ) -> dict[str, Floats]:
+        """What `start` needs of the fit without the effect, which has `expected` on the grid."""
+        return {}
+
+    def start(
+        self,
+        catalogue: Catalogue,
+        survey: Mapping[str, Floats],
+        held: float,
+        tick: Callable[[], object],
+    ) -> dict[str, float]:
+        """Starting values, with the grid's parameter `held`. `tick` reports progress."""
+        return {each.name: each.centre for each in self.parameters}
+
+    def subgrid_share(self, subgrid: Subgrid, values: Values) -> Numbers:
+        """The share of `Action.total` that is owed to the field below its mesh."""
+        raise NotImplementedError
+
+    def validate(self, values: Values) -> None:
+        """Refuse a user's values that are each in range, but cannot go together."""
+
+    def checks(self, estimates: Estimates, field: Field) -> Iterable[Check]:
+        return ()
+
+    def curves(self, draws: Values) -> list[Curve]:
+        """Its picture, from equally likely draws of the parameters, each as a column."""
+        return []
+
+
+class NoEffect(Effect):
+    """Leaves every block as it is. It is false, like an empty field."""
+
+    def __bool__(self) -> bool:
+        return False
+
+    def at(self, values: Values) -> None:
+        return None
+
+    def act(
+        self, state: Any, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any
+    ) -> Action:
+        return Action([block.likelihood for block in blocks], 0.0, np.zeros(0))
+
+    def saved(self) -> Tree:
+        return {}

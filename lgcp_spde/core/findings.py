@@ -1,0 +1,63 @@
+"""What a term is told of a finished fit, and the checks and curves that it gives back."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.times import TimeErrors
+from lgcp_spde.geometry.cells import Cells
+from lgcp_spde.geometry.window import Window
+
+
+class Check(NamedTuple):
+    """One row of `Fit.checks`."""
+
+    check: str
+    passed: bool
+    value: float
+    finding: str
+    remedy: str
+
+
+class Curve(NamedTuple):
+    """One panel of a picture: `middle` against `x`, in a 95% band from `low` to `high`."""
+
+    title: str
+    xlabel: str
+    ylabel: str
+    label: str
+    x: Floats
+    low: Floats
+    middle: Floats
+    high: Floats
+
+
+class Allowance(NamedTuple):
+    """An effect's `strength`, and the `shift` in it that the field's variation below its mesh
+    would cause, both in sds. If the allowance is `applied`, the strength is net of the shift."""
+
+    strength: float
+    shift: float
+    applied: bool
+
+
+class Estimates(NamedTuple):
+    """A finished fit.
+
+    cells: the window, cut along the field's mesh.
+    mode: every hyperparameter, fixed or estimated.
+    measures: what `Observation.measure` found.
+    """
+
+    window: Window
+    cells: Cells
+    catalogue: Catalogue
+    mode: Mapping[str, float]
+    summary: pd.DataFrame
+    derived: pd.DataFrame
+    measures: Mapping[str, float]
+    time_errors: TimeErrors | None
+    allowance: Allowance | None

@@ -1,0 +1,201 @@
+"""Hyperparameters, and the unbounded scales on which they are searched for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from lgcp_spde._util.arrays import Numbers, Values
+from lgcp_spde.core.priors import Prior, Setting
+
+
+class Scale(ABC):
+    """A smooth map between a parameter's value and its entry in the search's vector, z."""
+
+    @property
+    @abstractmethod
+    def support(self) -> tuple[float, float]:
+        """The open interval of values."""
+
+    @abstractmethod
+    def entry(self, value: Numbers) -> Numbers: ...
+
+    @abstractmethod
+    def value(self, entry: Numbers) -> Numbers: ...
+
+    @abstractmethod
+    def log_jacobian(self, value: Numbers) -> Numbers:
+        """log(d value / d entry)."""
+
+    def mass(self, prior: Prior) -> float:
+        """How much of a prior lies in the support."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Log(Scale):
+    """entry = log(value - `floor`)."""
+
+    floor: float = 0.0
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.floor, np.inf
+
+    def entry(self, value: Numbers) -> Numbers:
+        return np.log(value - self.floor)
+
+    def value(self, entry: Numbers) -> Numbers:
+        return self.floor + np.exp(entry)
+
+    def log_jacobian(self, value: Numbers) -> Numbers:
+        return self.entry(value)
+
+    def mass(self, prior: Prior) -> float:
+        return _mass_above(self.floor, prior) if self.floor else 1.0
+
+
+@cache
+def _mass_above(floor: float, prior: Prior) -> float:
+    """By the midpoint rule in the log of the value."""
+    centre = np.log(prior.centre)
+    reach = 25 * prior.spread
+    edges = np.linspace(max(centre - reach, np.log(floor)), centre + reach, 20_001)
+    logs = (edges[1:] + edges[:-1]) / 2
+    return float(np.exp(prior.log_density(np.exp(logs)) + logs) @ np.diff(edges))
+
+
+@dataclass(frozen=True)
+class Identity(Scale):
+    """entry = value."""
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def entry(self, value: Numbers) -> Numbers:
+        return value
+
+    def value(self, entry: Numbers) -> Numbers:
+        return entry
+
+    def log_jacobian(self, value: Numbers) -> Numbers:
+        return np.zeros_like(value)
+
+
+@dataclass(frozen=True)
+class Artanh(Scale):
+    """entry = artanh(value), for a correlation. Its prior is a normal."""
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    def entry(self, value: Numbers) -> Numbers:
+        return np.arctanh(value)
+
+    def value(self, entry: Numbers) -> Numbers:
+        return np.tanh(entry)
+
+    def log_jacobian(self, value: Numbers) -> Numbers:
+        return np.log(1 - value**2)
+
+    def mass(self, prior: Prior) -> float:
+        low, high = ndtr((np.array(self.support) - prior.centre) / prior.spread)
+        return float(high - low)
+
+
+def log_limits(low: float, high: float) -> tuple[float, float]:
+    return float(np.log(low)), float(np.log(high))
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One hyperparameter.
+
+    name: its row in the summary, such as "field.range".
+    setting: its fixed value, or its prior.
+    limits: of its entry in z. A steep penalty beyond them keeps the search finite.
+    may_be_zero: whether 0 switches the term off, though it is outside the scale's support.
+    """
+
+    name: str
+    setting: float | Prior
+    scale: Scale = Log()
+    limits: tuple[float, float] | None = None
+    may_be_zero: bool = False
+
+    @property
+    def short_name(self) -> str:
+        """Without its term's name, such as "range"."""
+        return self.name.partition(".")[2]
+
+    @property
+    def prior(self) -> Prior | None:
+        """None if the parameter is fixed."""
+        return self.setting if isinstance(self.setting, Prior) else None
+
+    @property
+    def centre(self) -> float:
+        """The fixed value, or the prior's median."""
+        return self.setting.centre if isinstance(self.setting, Prior) else self.setting
+
+    @property
+    def stated_on(self) -> str:
+        """The quantity whose density the prior is."""
+        return (self.prior and self.prior._quantity) or self.name
+
+    def given(self, setting: Setting) -> "Parameter":
+        """The parameter with a user's setting in place of its default, if there is one."""
+        return self if setting is None else replace(self, setting=setting)
+
+    def start(self, guess: float) -> float:
+        """The fixed value, or a positive guess moved to within three sds of a narrow prior."""
+        if self.prior is None:
+            return float(self.centre)
+        if self.prior.spread > 1.1:
+            return guess
+        reach = np.exp(3 * self.prior.spread)
+        return float(np.clip(guess, self.centre / reach, self.centre * reach))
+
+    def log_prior(self, value: Numbers) -> Numbers:
+        """The log density of the entry in z, for a parameter that has a prior."""
+        assert self.prior is not None
+        density = self.prior.log_density(value) - np.log(self.scale.mass(self.prior))
+        return density + self.scale.log_jacobian(value)
+
+
+class Parameterisation:
+    """Maps one term's entries of z to its parameters, each on its own scale.
+
+    A term whose parameters are better searched for jointly has a subclass. `start` holds the
+    starting values of the whole model. Every method accepts a complex step.
+    """
+
+    def __init__(self, parameters: Sequence[Parameter], start: Mapping[str, float]) -> None:
+        self.parameters = parameters
+        self.start = start
+        #: Those with a prior, which have the entries.
+        self.estimated = [parameter for parameter in parameters if parameter.prior]
+
+    def initial(self) -> list[float]:
+        """The entries at the start."""
+        return [each.scale.entry(self.start[each.name]) for each in self.estimated]
+
+    def values(self, entries: Values) -> dict[str, Numbers]:
+        """All the term's parameters, from the entries of the estimated ones by name."""
+        return {
+            each.name: each.scale.value(entries[each.name]) if each.prior else self.start[each.name]
+            for each in self.parameters
+        }
+
+    def working(self, values: Values) -> list[Numbers]:
+        """The quantities in which the term gives its derivatives. Fixed ones are among them."""
+        return [each.scale.entry(values[each.name]) for each in self.parameters]
+
+    def log_prior(self, values: Values) -> Numbers:
+        """The log density of the entries."""
+        return sum(each.log_prior(values[each.name]) for each in self.estimated)

@@ -1,0 +1,171 @@
+"""The sets of points at which a likelihood reads the predictor.
+
+Each holds the mean's `design` X and the `offset` there, so that no covariate is evaluated twice.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.limits import at_most
+from lgcp_spde._util.threads import memory_limit
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.predictor import Predictor
+from lgcp_spde.geometry.quadrature import Quadrature
+
+_CHUNK = 500_000
+_BYTES_PER_POINT = 32  # the least that any use of a rule needs
+Factors = tuple[sparse.csr_matrix, sparse.csr_matrix]
+
+
+@dataclass(frozen=True, eq=False)
+class Total:
+    """The sum of η over many points, which is all that a likelihood linear in η needs of them.
+
+    `projector` (unknown,), `design` (term,) and `offset` are the sums of the points' own.
+    """
+
+    projector: Floats
+    design: Floats
+    offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Scattered points: `places` is (point, 2), `design` (point, term), and the rest (point,)."""
+
+    places: Floats
+    times: Floats
+    design: Floats
+    offset: Floats
+
+    @classmethod
+    def at(cls, predictor: Predictor, places: Floats, times: Floats) -> "Sites":
+        mean = predictor.mean
+        return cls(places, times, mean.design(places, times), mean.offset(places, times))
+
+    def total(self, field: Field, repeats: Floats | None = None) -> Total:
+        """Each point counts `repeats` times."""
+        if repeats is None:
+            repeats = np.ones(len(self.times))
+        projector = field.projector(self.places, self.times)
+        return Total(projector.T @ repeats, repeats @ self.design, float(repeats @ self.offset))
+
+
+class Integrand:
+    """The grid of `places` by `times` on which a function of η is summed over the window.
+
+    Arrays on it are (place, time). It is the points of `rule`, or with `at_nodes`, the mesh nodes
+    and knots, which collect the rule's weights. `design` is (place, time, term). It and `offset`
+    have a time axis of length one if they do not change with time. `table` gives both if they are
+    known already.
+
+    `factors` has each component's projector on the places and on the times, if it separates so.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        rule: Quadrature,
+        at_nodes: bool = False,
+        table: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        self.rule = rule
+        self.field = predictor.field
+        self.at_nodes = at_nodes
+        self.places = rule.cells.points
+        self.times = rule.times
+        self._seen = ~predictor.window.in_gap(rule.times) | (rule.volumes is not None)
+        self._lumping: Factors | None = None
+        holders = np.repeat(rule.cells.holders, 3) if rule.cells.each > 1 else None
+        self.factors = [
+            component.factors(self.places, self.times, holders)
+            for component in self.field.components
+        ]
+        if at_nodes:
+            self._move_to_nodes(predictor.knots)
+        self.design, self.offset = table or self._tabulate(predictor)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.places), len(self.times)
+
+    @cached_property
+    def weights(self) -> Floats:
+        most = memory_limit() / _BYTES_PER_POINT
+        at_most(self.rule.size, most, "The integral has {} points", "Use a larger machine.")
+        return self.collect(self.rule.weights())
+
+    def collect(self, weights: Floats) -> Floats:
+        """Move (place, time) weights from the points of the rule to those of the integrand.
+
+        Those in the window's gaps become zero.
+        """
+        if not self._seen.all():
+            weights = weights * self._seen
+        if self._lumping is None:
+            return weights
+        in_space, in_time = self._lumping
+        return (in_time @ (in_space @ weights).T).T
+
+    def sites(self) -> Sites:
+        """The same points one by one, with the time running fastest."""
+        places = np.repeat(self.places, len(self.times), axis=0)
+        times = np.tile(self.times, len(self.places))
+        design = np.broadcast_to(self.design, (*self.shape, self.design.shape[-1]))
+        offset = np.broadcast_to(self.offset, self.shape).ravel()
+        return Sites(places, times, design.reshape(len(times), -1), offset)
+
+    @cached_property
+    def _projector(self) -> sparse.csr_matrix:
+        sites = self.sites()
+        return self.field.projector(sites.places, sites.times)
+
+    def log_rate(self, coefficients: Floats, field: Floats) -> Floats:
+        """η on the grid, which broadcasts to (place, time)."""
+        values = self.design @ coefficients + self.offset
+        separable = [pair for pair in self.factors if pair]
+        if len(separable) < len(self.factors):
+            return values + (self._projector @ field).reshape(self.shape)
+        for (component, rows), (in_space, in_time) in zip(self.field, separable, strict=True):
+            values = values + in_space @ (in_time @ field[rows].reshape(component.shape).T).T
+        return values
+
+    def _move_to_nodes(self, knots: Floats) -> None:
+        (factors,) = self.factors
+        assert factors and self.field.mesh
+        in_space, in_time = factors
+        nodes = np.unique(in_space.indices)
+        to_times = sparse.identity(len(self.times))
+        if len(knots) > 1:
+            used = np.unique(in_time.indices)
+            to_times = in_time[:, used].T
+            in_time = sparse.identity(len(knots), format="csr")[used]
+            self.times = knots[used]
+        self._lumping = in_space[:, nodes].T.tocsr(), to_times.tocsr()
+        self.factors = [(sparse.identity(in_space.shape[1], format="csr")[nodes], in_time)]
+        self.places = self.field.mesh.nodes[nodes]
+
+    def _tabulate(self, predictor: Predictor) -> tuple[Floats, Floats]:
+        """Instants that equal the first are held once, and if all do, only it is kept."""
+        mean = predictor.mean
+        count = len(self.places)
+        batch = max(1, _CHUNK // count)
+        instants = self.times[:1] if mean.constant else self.times
+        slices: list[Floats] = []
+        for start in range(0, len(instants), batch):
+            times = instants[start : start + batch]
+            points = np.tile(self.places, (len(times), 1)), np.repeat(times, count)
+            table = np.column_stack([mean.design(*points), mean.offset(*points)])
+            for part in table.reshape(len(times), count, -1):
+                slices.append(slices[0] if slices and np.array_equal(part, slices[0]) else part)
+        if all(part is slices[0] for part in slices):
+            slices = slices[:1]
+        table = np.stack(slices, axis=1)
+        return np.ascontiguousarray(table[..., :-1]), np.ascontiguousarray(table[..., -1])
+
+
+Points = Integrand | Sites | Total

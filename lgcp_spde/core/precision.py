@@ -1,0 +1,99 @@
+"""Q(θ), the prior precision of one latent component."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lgcp_spde._util.arrays import Floats, Integers, Values
+from lgcp_spde._util.complex_step import STEP
+from lgcp_spde.core.parameters import Parameter
+from lgcp_spde.linalg.cholesky import backend
+from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
+
+
+class PrecisionDerivative(NamedTuple):
+    """∂Q = `space` ⊗ `time`, each as values on the pattern, and ∂ log|Q|."""
+
+    space: Floats
+    time: Floats
+    log_determinant: float
+
+
+class PrecisionMatrix(NamedTuple):
+    """Q and log|Q|, with a derivative for each parameter, on that parameter's scale."""
+
+    matrix: Product
+    log_determinant: float
+    derivatives: list[PrecisionDerivative]
+
+
+class Precision(ABC):
+    """Computes Q at one θ after another, and may keep factors between calls.
+
+    Q is held as A ⊗ B on `pattern`. Where it is no Kronecker product, B is the number 1.
+    `order` is a fill-reducing order of A's rows.
+    """
+
+    pattern: KroneckerPattern
+    order: Integers
+
+    @abstractmethod
+    def at(self, values: Values) -> PrecisionMatrix: ...
+
+    @abstractmethod
+    def solve(self, values: Values, vector: Floats) -> Floats:
+        """Q⁻¹ `vector`."""
+
+    @abstractmethod
+    def draw(self, values: Values, rng: np.random.Generator, known: Floats | None = None) -> Floats:
+        """A vector from N(0, Q⁻¹), given what `Component.carried_from` says is `known` of it."""
+
+
+class SparsePrecision(Precision):
+    """The precision of any component, from a function that gives it as a sparse matrix.
+
+    The function must accept a complex step, which gives ∂Q. Then ∂ log|Q| = tr(Q⁻¹ ∂Q).
+    """
+
+    def __init__(
+        self, parameters: Sequence[Parameter], matrix: Callable[[Values], sparse.spmatrix]
+    ) -> None:
+        self._parameters = parameters
+        self._matrix = matrix
+        # At a special value, such as a correlation of 0, some entries would be missed.
+        ordinary = {each.name: each.scale.value(1 / np.e) for each in parameters}
+        self._pairs = PairPattern(matrix(ordinary))
+        self._cholesky = backend()(self._pairs.rows, self._pairs.columns)
+        self.pattern = KroneckerPattern(self._pairs, PairPattern(sparse.identity(1)))
+        self.order = self._cholesky.order
+
+    def _factor(self, values: Values) -> Floats:
+        entries = self._pairs.values(self._matrix(values))
+        self._cholesky.factor(entries)
+        return entries
+
+    def at(self, values: Values) -> PrecisionMatrix:
+        entries = self._factor(values)
+        inverse = self._cholesky.selected_inverse() * self._pairs.copies
+        derivatives = []
+        for each in self._parameters:
+            moved = each.scale.value(each.scale.entry(values[each.name]) + 1j * STEP)
+            change = self._pairs.values(self._matrix({**values, each.name: moved})).imag / STEP
+            derivatives.append(PrecisionDerivative(change, np.ones(1), float(inverse @ change)))
+        matrix = Product(self.pattern, entries, np.ones(1))
+        return PrecisionMatrix(matrix, self._cholesky.log_determinant, derivatives)
+
+    def solve(self, values: Values, vector: Floats) -> Floats:
+        self._factor(values)
+        return self._cholesky.solve(vector)
+
+    def draw(self, values: Values, rng: np.random.Generator, known: Floats | None = None) -> Floats:
+        """With Q = L Lᵀ, L times white noise has the covariance Q, and Q⁻¹ times that has Q⁻¹."""
+        assert known is None
+        self._factor(values)
+        noise = np.empty(self._pairs.size)
+        noise[self.order] = self._cholesky.lower() @ rng.standard_normal(len(noise))
+        return self._cholesky.solve(noise)

@@ -1,0 +1,45 @@
+"""What every term of a model answers for: a component, an effect or an observation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from copy import copy
+from typing import TypeVar
+
+from lgcp_spde._util.arrays import Numbers, Tree, Values
+from lgcp_spde.core.parameters import Parameter, Parameterisation
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.window import Window
+
+Same = TypeVar("Same", bound="Term")
+
+
+class Term(ABC):
+    """A term is bound to its window, and never changes. It holds no factor or other scratch."""
+
+    parameters: tuple[Parameter, ...] = ()
+
+    def parameterisation(
+        self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
+    ) -> Parameterisation:
+        """The coordinates in which to search for the parameters."""
+        return Parameterisation(self.parameters, start)
+
+    def derived(self, values: Values) -> dict[str, Numbers]:
+        """The term's rows of `Fit.derived`: quantities easier to read than its parameters."""
+        return {}
+
+    @abstractmethod
+    def saved(self) -> Tree:
+        """All that defines the term, other than its window and settings, as plain data."""
+
+    def holding(self: Same, name: str, value: float) -> Same:
+        """The same term with a parameter fixed, if it is one of its own."""
+        other = copy(self)
+        other.parameters = tuple(
+            each.given(value) if each.name == name else each for each in self.parameters
+        )
+        return other
+
+    def during(self: Same, window: Window) -> Same:
+        """The same term over the period of another `window`, which may reach into the future."""
+        return self

@@ -1,0 +1,114 @@
+"""From a model and a user's table to a problem, and on to a result or a log likelihood."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lgcp_spde._util.errors import DataWarning, FitWarning, InputError
+from lgcp_spde._util.validation import choice
+from lgcp_spde.assembly import compatibility
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.times import describe_grid
+from lgcp_spde.estimation.marks import MarkFit, log_mark_density
+from lgcp_spde.estimation.pooling import solve_pooled
+from lgcp_spde.estimation.result import Result
+from lgcp_spde.history.checks import MOST_REPEATS, tied_share
+from lgcp_spde.history.links import history_of
+from lgcp_spde.inference.accuracy.at_values import log_likelihood_at
+from lgcp_spde.inference.problem import Numerics, Problem
+from lgcp_spde.inference.runtime import sizing
+from lgcp_spde.inference.runtime.work import Runtime
+from lgcp_spde.inference.solve import solve
+
+INTEGRATIONS = ("auto", "nodes")
+_TOLERANCE = 0.1  # in a log likelihood
+
+
+def read(
+    spec: Specification, table: Any, outside: str, rng: np.random.Generator | None = None
+) -> Catalogue:
+    """`rng` draws any uncertain times."""
+    choice("outside", outside, ("error", "drop", "history"))
+    return spec.observation.read(spec, table, outside, rng or np.random.default_rng(0))
+
+
+def warn_of_doubts(spec: Specification, table: Any, catalogue: Catalogue) -> None:
+    doubts = list(spec.observation.doubts(spec, table, catalogue))
+    if history_of(spec) and (tied := tied_share(catalogue, spec.window)) > MOST_REPEATS:
+        doubts.append(
+            f"{tied:.0%} of events have tied times. Tied events do not act on each other, and "
+            f"times on a grid look like inhibition. {describe_grid(catalogue.times)}"
+        )
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=3)
+
+
+def expected_evaluations(spec: Specification, catalogue: Catalogue, method: str) -> int:
+    """Roughly those of a whole fit, for choosing the solver."""
+    rounds = 1
+    if method == "bayes":
+        rounds = 12 if spec.effect else 5
+    fits = len(spec.effect.grid) * (1 if catalogue.stated is None else 4)
+    return fits * (len(spec.parameters) + 4) * rounds
+
+
+def pose(
+    spec: Specification,
+    catalogue: Catalogue,
+    integration: str = "auto",
+    resolution: int = 1,
+    solver: str = "auto",
+    evaluations: int = 1,
+    probe_seed: int = 0,
+) -> Problem:
+    """Check the options, choose the solver, and refuse a problem that cannot fit in memory."""
+    choice("integration", integration, INTEGRATIONS)
+    if resolution not in (1, 2, 4, 8):
+        raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
+    at_nodes = compatibility.sums_at_nodes(spec, integration)
+    for message in compatibility.unused_options(spec, integration, resolution, solver):
+        warnings.warn(message, DataWarning, stacklevel=3)
+    sizes = sizing.sizes_of(spec, len(catalogue.times), at_nodes, resolution)
+    iterative = sizing.is_iterative(sizes, solver, evaluations)
+    scouted = not iterative and spec.effect.concave and sizing.worth_scouting(sizes)
+    numerics = Numerics(at_nodes, resolution, iterative, scouted, probe_seed)
+    return Problem.build(spec, catalogue, numerics)
+
+
+def estimate(
+    problem: Problem,
+    method: str,
+    rng: np.random.Generator,
+    runtime: Runtime,
+    imputations: int,
+    marks: MarkFit | None,
+) -> Result:
+    """`marks` is their fit to the problem's own catalogue."""
+    if problem.catalogue.stated is None:
+        result = Result(**vars(solve(problem, method, rng, runtime)), marks=marks)
+    else:
+        result = solve_pooled(problem, method, rng, runtime, imputations, marks)
+    spec = problem.spec
+    best = result.best
+    top = best.optimum.point
+    fitted = problem.log_background(np.append(top.mean, top.z[: best.coordinates.coefficients]))
+    measures = spec.observation.measure(spec, result.problem.catalogue, best.integrand.rule, fitted)
+    evidence = result.log_evidence + (result.marks.log_evidence if result.marks else 0.0)
+    return replace(result, log_evidence=evidence, measures=measures)
+
+
+def log_likelihood(problem: Problem, values: Mapping[str, float]) -> float:
+    """Exact without a field, and otherwise with the field integrated out."""
+    value, error = log_likelihood_at(problem, values, _TOLERANCE)
+    if error > _TOLERANCE:
+        warnings.warn(
+            f"The iterative solver's log-likelihood has a Monte Carlo error of {error:.2g}. Most "
+            "of that cancels between nearby parameters; solver='direct' has none.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return value + log_mark_density(problem.spec, problem.catalogue, values)

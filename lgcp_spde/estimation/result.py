@@ -1,0 +1,23 @@
+"""All that a fit holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from lgcp_spde.data.times import TimeErrors
+from lgcp_spde.estimation.marks import MarkFit
+from lgcp_spde.inference.solution import Solution
+
+
+@dataclass(frozen=True)
+class Result(Solution):
+    """The engine's solution, with what is found around it.
+
+    siblings: the solutions for other draws of uncertain times.
+    marks: the fit of the marks, whose evidence is part of `log_evidence`.
+    measures: what `Observation.measure` found.
+    """
+
+    siblings: tuple[Solution, ...] = ()
+    time_errors: TimeErrors | None = None
+    marks: MarkFit | None = None
+    measures: Mapping[str, float] = field(default_factory=dict)

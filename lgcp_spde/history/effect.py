@@ -1,0 +1,147 @@
+"""The effect of past events, as far as it is the same under both links."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from copy import copy
+from typing import ClassVar
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.effect import Effect
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.findings import Check, Curve, Estimates
+from lgcp_spde.core.parameters import Parameter
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history import checks
+from lgcp_spde.history.hawkes import Hawkes, parameters_of, shapes_of
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.names import ALPHA, CENTRE, ETA, GAMMA, JUMP, RECOVERY, SATURATION
+from lgcp_spde.history.rotation import Frames, check_frames
+
+
+class History(Effect):
+    """`term` on a window. Its state is a `Kernel`. `frames` follow any rotation."""
+
+    additive: ClassVar[bool]
+    grid_name = RECOVERY
+    strength = ALPHA
+    arrays = 5
+
+    def __init__(self, term: Hawkes, window: Window, frames: Frames | None) -> None:
+        self.term = term
+        self.window = window
+        self.frames = frames
+        self.grid = term.recoveries
+        self.column = term.mark
+        self.decay, self.spread = shapes_of(term, window)
+        self.parameters = tuple(
+            each.given(getattr(term, each.short_name, None)) for each in parameters_of(term, window)
+        )
+
+    @property
+    def named(self) -> dict[str, Parameter]:
+        return {each.name: each for each in self.parameters}
+
+    @abstractmethod
+    def intensity(self, log_background: Floats, history: Numbers) -> Floats:
+        """λ, from the predictor and the history's term."""
+
+    def log_alpha_per_jump(self, values: Values) -> Numbers:
+        """alpha multiplies the decay from the event's own time, a φ of unit mass, and
+        exp(gamma mark). So this is log_fall + log area - gamma centre."""
+        log_area = np.log(self.spread.at(values).area)
+        of_mark = values.get(GAMMA, 0.0) * values.get(CENTRE, 0.0)
+        return self.decay.log_fall(values) + log_area - of_mark
+
+    def jump_from(self, values: Values) -> float:
+        return float(values[ALPHA] * np.exp(-self.log_alpha_per_jump(values)))
+
+    def at(self, values: Values) -> Kernel:
+        """`values` may hold the jump in place of alpha."""
+        return Kernel(
+            jump=values[JUMP] if JUMP in values else self.jump_from(values),
+            decay=self.decay.at(values),
+            spread=self.spread.at(values),
+            recovery=values[RECOVERY],
+            frames=self.frames,
+            gamma=values.get(GAMMA),
+            centre=values.get(CENTRE, 0.0),
+            saturation=values.get(SATURATION),
+            additive=self.additive,
+        )
+
+    def validate(self, values: Values) -> None:
+        if self.term.rotation and values[ETA]:
+            raise InputError("A rotating disc has no fixed diagonal, so leave out history.eta.")
+
+    def during(self, window: Window) -> "History":
+        if self.frames:
+            check_frames(self.frames, window.duration)
+        other = copy(self)
+        other.window = window
+        return other
+
+    def derived(self, values: Values) -> dict[str, Numbers]:
+        return self.decay.derived(values)
+
+    @abstractmethod
+    def _growth_checks(self, estimates: Estimates) -> Iterator[Check]:
+        """Whether the fitted process can run away."""
+
+    def checks(self, estimates: Estimates, field: Field) -> Iterator[Check]:
+        yield from checks.repeats(estimates.catalogue, estimates.window)
+        if estimates.time_errors:
+            yield checks.time_errors(estimates.time_errors)
+        yield from self._growth_checks(estimates)
+        if estimates.allowance:
+            yield checks.alpha_against_mesh(estimates, field)
+        elif field.main and field.main.has_subgrid and not self.allows_for_subgrid:
+            yield checks.no_allowance(estimates, field)
+        if len(self.grid) > 1:
+            yield checks.recovery_grid(self.grid, estimates.mode[RECOVERY])
+
+    def curves(self, draws: Values) -> list[Curve]:
+        """One event's effect: at its own place by lag, and at its height by distance."""
+        decay = self.decay.at(draws)
+        spread = self.spread.at(draws)
+        recovery = draws[RECOVERY]
+        with np.errstate(over="ignore"):
+            end = min(np.median(recovery + decay.age_at(0.02)), self.window.duration)
+        lags = np.union1d(np.linspace(0, end, 200), np.unique(recovery) * [[1 - 1e-9], [1]])
+        in_time = decay.value((lags - recovery).clip(0)) * (lags >= recovery)
+        title = "One event's effect"
+        if not spread.spatial:
+            return [self._curve(title, "time since the event", lags, in_time, draws)]
+        distances = np.linspace(0, 4 * np.median(spread.sigma), 200)
+        in_space = spread.value((distances / spread.sigma) ** 2)
+        return [
+            self._curve(f"{title} at its own place", "time since the event", lags, in_time, draws),
+            self._curve(
+                f"{title} at its height", "distance from the event", distances, in_space, draws
+            ),
+        ]
+
+    def _curve(self, title: str, xlabel: str, x: Floats, shapes: Floats, draws: Values) -> Curve:
+        heights = draws[JUMP] * shapes
+        if SATURATION in draws:
+            heights = draws[SATURATION] * np.tanh(heights / draws[SATURATION])
+        low, middle, high = np.quantile(heights, [0.025, 0.5, 0.975], axis=0)
+        ylabel = "added intensity" if self.additive else "change in log-intensity"
+        return Curve(title, xlabel, ylabel, "median", x, low, middle, high)
+
+    def saved(self) -> Tree:
+        term = self.term
+        rotation = None
+        if term.rotation:
+            rotation = {k: getattr(term.rotation, k) for k in ("radius", "speed", "now", "centre")}
+        return {
+            "recovery": term.recoveries,
+            "frame_length": self.frames.length if self.frames else None,
+            "rotation": rotation,
+            "link": term.link,
+            "decay": self.decay.name,
+            "spread": self.spread.name,
+            "mark": term.mark,
+        }

@@ -1,0 +1,208 @@
+"""What a history does to the likelihood of events, under each link.
+
+Both act on the two blocks of `Events`: the compensator on the grid, and then the events.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde._util.complex_step import capped_exp
+from lgcp_spde.core.block import Block
+from lgcp_spde.core.component import LogBackground, Subgrid
+from lgcp_spde.core.effect import Action
+from lgcp_spde.core.findings import Check, Estimates
+from lgcp_spde.core.parameters import Parameterisation
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.core.priors import Setting
+from lgcp_spde.core.process import Process
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history import checks, start
+from lgcp_spde.history.decays import Exponential
+from lgcp_spde.history.effect import History
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.integrals.additive import triggered_total
+from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
+from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.names import BETA, BRANCHING, ETA, JUMP, PEAK, SATURATION, WIDTH
+from lgcp_spde.history.rotation import Frames, Rotation
+from lgcp_spde.history.spreads import Gaussian
+from lgcp_spde.history.strength import ByBranchingRatio, ByJump
+from lgcp_spde.history.sums.total import history_at
+from lgcp_spde.likelihoods.poisson import Compensator
+from lgcp_spde.likelihoods.superposition import Superposition
+
+
+class LogLinearHistory(History):
+    """log λ = η + D. D is an offset: it adds Σ D at the events to the log likelihood, and turns
+    the compensator's weights into w = ∫ b exp(D)."""
+
+    additive = False
+
+    def __init__(self, term: Hawkes, window: Window, frames: Frames | None) -> None:
+        super().__init__(term, window, frames)
+        self.allows_for_subgrid = self.decay is Exponential and self.spread is Gaussian
+
+    def intensity(self, log_background: Floats, history: Numbers) -> Floats:
+        return np.exp(log_background + history)
+
+    def parameterisation(
+        self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
+    ) -> Parameterisation:
+        return ByJump(self, catalogue, start, bayesian)
+
+    def lattice(
+        self, state: Kernel, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
+    ) -> AnyLattice:
+        return lattice_for(rule, state, catalogue.past, fineness, old)
+
+    def act(
+        self, state: Kernel, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any
+    ) -> Action:
+        grid, events = blocks
+        assert isinstance(grid.points, Integrand)
+        values, derivatives = history_at(state, catalogue.past, catalogue.places, catalogue.times)
+        found = weights_under(grid.points.rule, state, catalogue.past, lattice)
+        weights, *by_parameter = (grid.points.collect(part) for part in found)
+        return Action(
+            likelihoods=[Compensator(weights, by_parameter), events.likelihood],
+            total=values.sum(),
+            gradient=derivatives.sum(axis=0),
+            information=derivatives.T @ derivatives,  # how D varies between the rule's points
+        )
+
+    def survey(
+        self,
+        catalogue: Catalogue,
+        integrand: Integrand,
+        expected: Floats,
+        log_background: LogBackground,
+    ) -> dict[str, Floats]:
+        """Dummy points, which follow the fit without history."""
+        rng = np.random.default_rng(1)
+        patch = start.Patch(catalogue)
+        places, times = start.dummy_points(integrand, expected, start.SAMPLE, rng, patch)
+        return {"places": places, "times": times}
+
+    def start(
+        self,
+        catalogue: Catalogue,
+        survey: Mapping[str, Floats],
+        held: float,
+        tick: Callable[[], object],
+    ) -> dict[str, float]:
+        """A kernel scores by how well its sum over past events tells real events from dummies."""
+        patch = start.Patch(catalogue)
+        places = np.vstack([catalogue.places[patch.sample], survey["places"]])
+        times = np.append(catalogue.times[patch.sample], survey["times"])
+        real = (np.arange(len(times)) < len(patch.sample)).astype(float)
+
+        def score(kernel: Kernel, sums: Floats, limits: start.Limits) -> tuple[float, float]:
+            return start.logistic_jump(sums, real, limits)
+
+        return start.best_kernel(self, catalogue, patch, (places, times), score, held, tick)
+
+    def subgrid_share(self, subgrid: Subgrid, values: Values) -> Numbers:
+        return subgrid.share(values[BETA], values[WIDTH], values[ETA])
+
+    def derived(self, values: Values) -> dict[str, Numbers]:
+        height = values[JUMP]
+        if SATURATION in values:
+            height = values[SATURATION] * np.tanh(height / values[SATURATION])
+        own = {PEAK: values[JUMP], "history.peak_multiplier": capped_exp(height)}
+        return super().derived(values) | own
+
+    def _growth_checks(self, estimates: Estimates) -> Iterator[Check]:
+        if SATURATION not in self.named:
+            yield checks.bursts(self.at(estimates.mode), estimates.catalogue)
+
+
+class AdditiveHistory(History):
+    """λ = exp(η) + G. It takes ∫ G from the log likelihood, and turns the events' block into a
+    `Superposition`."""
+
+    additive = True
+    pointwise = True
+    concave = False
+
+    def intensity(self, log_background: Floats, history: Numbers) -> Floats:
+        return np.exp(log_background) + history
+
+    def parameterisation(
+        self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
+    ) -> Parameterisation:
+        return ByBranchingRatio(self, catalogue, start)
+
+    def act(
+        self, state: Kernel, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any
+    ) -> Action:
+        grid, _ = blocks
+        values, derivatives = history_at(state, catalogue.past, catalogue.places, catalogue.times)
+        total, gradient = triggered_total(state, catalogue.past, self.window)
+        return Action([grid.likelihood, Superposition(values, [*derivatives.T])], -total, -gradient)
+
+    def survey(
+        self,
+        catalogue: Catalogue,
+        integrand: Integrand,
+        expected: Floats,
+        log_background: LogBackground,
+    ) -> dict[str, Floats]:
+        """The rate without history, at a sample of the events."""
+        rows = start.Patch(catalogue).sample
+        return {"rates": np.exp(log_background(catalogue.places[rows], catalogue.times[rows]))}
+
+    def start(
+        self,
+        catalogue: Catalogue,
+        survey: Mapping[str, Floats],
+        held: float,
+        tick: Callable[[], object],
+    ) -> dict[str, float]:
+        """A kernel scores by what it adds to the likelihood of the fit without history."""
+        patch = start.Patch(catalogue)
+        points = catalogue.places[patch.sample], catalogue.times[patch.sample]
+
+        def score(kernel: Kernel, sums: Floats, limits: start.Limits) -> tuple[float, float]:
+            in_time = kernel.decay.integral(*kernel.ages(patch.past[1], *self.window.period))
+            masses = kernel.spread.area * kernel.weights(patch.past) * in_time
+            return start.mixture_jump(sums.clip(0) / survey["rates"], masses.mean(), limits)
+
+        return start.best_kernel(self, catalogue, patch, points, score, held, tick)
+
+    def derived(self, values: Values) -> dict[str, Numbers]:
+        return super().derived(values) | {BRANCHING: values[BRANCHING]}
+
+    def _growth_checks(self, estimates: Estimates) -> Iterator[Check]:
+        yield checks.stability(estimates.derived.loc[BRANCHING, "q500"])
+
+
+def history_on(term: Hawkes, window: Window, frames: Frames | None = None) -> History:
+    return (AdditiveHistory if term.additive else LogLinearHistory)(term, window, frames)
+
+
+def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting]) -> History:
+    """From `History.saved`, and the settings by their short names."""
+    rotation = Rotation(**saved["rotation"]) if saved["rotation"] else None
+    frames = None
+    if rotation and saved["frame_length"]:
+        frames = Frames(rotation, saved["frame_length"])
+        if not frames.cover(window.duration):
+            raise ValueError("the rotation has too many frames")
+    options: dict[str, Any] = {name: saved[name] for name in ("link", "decay", "spread", "mark")}
+    term = Hawkes(recovery=saved["recovery"], rotation=rotation, **options, **settings)
+    return history_on(term, window, frames)
+
+
+def history_of(process: Process) -> History | None:
+    return process.effect if isinstance(process.effect, History) else None
+
+
+def intensity(process: Process, log_background: Floats, history: Numbers) -> Floats:
+    """λ, from the predictor and the history's term, which is 0 if there is none."""
+    own = history_of(process)
+    return own.intensity(log_background, history) if own else np.exp(log_background)

@@ -1,0 +1,18 @@
+"""The names of the history's parameters, and of the quantities that stand in for them."""
+
+ALPHA = "history.alpha"
+BETA = "history.beta"
+WIDTH = "history.sigma"
+ETA = "history.eta"
+P = "history.p"
+Q = "history.q"
+GAMMA = "history.gamma"
+SATURATION = "history.saturation"
+RECOVERY = "history.recovery"
+BRANCHING = "history.branching_ratio"
+PEAK = "history.peak_jump"
+#: The effect at the place of an event, as it begins, if the event's mark is CENTRE.
+JUMP = "history.jump"
+CENTRE = "history.centre"
+#: Among the starting values: the jump that an entry of 1 in z stands for.
+UNIT = "history.unit"

@@ -1,0 +1,35 @@
+"""Keep an effect from taking credit for field variation that the mesh cannot express.
+
+That variation makes close pairs of events more common by a known factor. So the effect's total is
+discounted by the share of the pairs that it accounts for: L gains -share(θ) × total(θ).
+"""
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats, Numbers
+from lgcp_spde._util.complex_step import differentiate
+from lgcp_spde.core.component import Subgrid
+from lgcp_spde.inference.hyper.coordinates import Coordinates
+from lgcp_spde.inference.hyper.evaluation import Evaluation
+
+
+def subgrid_at(coordinates: Coordinates, point: Evaluation) -> Subgrid:
+    """The field's variation below its mesh, as the fit at `point` implies it."""
+    problem = coordinates.problem
+    spec = problem.spec
+    assert spec.field.main and spec.effect.grid_name
+    values = coordinates.values(point.z)
+    fitted = problem.log_background(np.append(point.mean, point.z[: coordinates.coefficients]))
+    return spec.field.main.subgrid(values, problem.catalogue, fitted, values[spec.effect.grid_name])
+
+
+def discount(subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluation) -> Floats:
+    """share × total, followed by its gradient in z."""
+    if subgrid is None:
+        return np.zeros(len(point.effect_total))
+
+    def share(z: Numbers) -> Numbers:
+        return coordinates.problem.spec.effect.subgrid_share(subgrid, coordinates.values(z))
+
+    through_share = point.effect_total[0] * differentiate(share, point.z)
+    return share(point.z) * point.effect_total + np.append(0, through_share)

@@ -1,0 +1,160 @@
+"""The joint density of the data and the latent vector x, for one θ after another:
+
+log p(y, x | θ) = Σ_b F_b(B_b x + offset_b) - ½ (x - m)ᵀ Q (x - m) + ½ log|Q|, less a constant.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats, Values
+from lgcp_spde.core.block import Likelihood
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.inference.laplace.expansions import Curvature, Expansion, PointExpansion
+from lgcp_spde.inference.laplace.hessian import Hessian
+from lgcp_spde.inference.laplace.projectors import SiteProjector, projector_for
+from lgcp_spde.inference.laplace.sums import SumExpansion, group_pairs
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.runtime.sizing import refuse_far_too_large
+from lgcp_spde.linalg.kronecker import Product
+from lgcp_spde.linalg.solver import Solver, System
+
+#: The prior sd of each standardised coefficient.
+COEFFICIENT_SD = 10.0
+
+
+class Layout:
+    """What does not change with θ: the `blocks` on one rule, their projectors, and H's pattern.
+
+    x is the field's `size` unknowns, and then `free` standardised coefficients: all, or none.
+    """
+
+    def __init__(self, problem: Problem, integrand: Integrand, free_coefficients: bool) -> None:
+        refuse_far_too_large(problem.spec, len(problem.catalogue.times), problem.numerics.iterative)
+        self.problem = problem
+        self.integrand = integrand
+        self.size = problem.spec.field.size
+        self.free = len(problem.level) if free_coefficients else 0
+        self.prior_mean = np.concatenate([np.zeros(self.size), problem.level[: self.free]])
+        self.blocks = problem.spec.observation.blocks(problem.catalogue, problem.points, integrand)
+        self.projectors = [projector_for(problem, each, free_coefficients) for each in self.blocks]
+        pairs = []
+        for block, projector in zip(self.blocks, self.projectors, strict=True):
+            pairs += projector.pairs()
+            if block.sums is not None:
+                assert isinstance(projector, SiteProjector) and problem.spec.observation.summed
+                pairs.append(group_pairs(block.sums, projector))
+        self.sparsity = problem.workspace.sparsity_with(pairs)
+        self.grams = [
+            projector.gram(self.sparsity.near) if self.sparsity else None
+            for projector in self.projectors
+        ]
+
+    @property
+    def solver(self) -> Solver | None:
+        return self.sparsity.solver if self.sparsity else None
+
+    def expand(self, k: int, likelihood: Likelihood, values: Values, eta: Floats) -> Expansion:
+        """Block k, with that `likelihood` in place of its own."""
+        projector = self.projectors[k]
+        arguments = self.grams[k], likelihood, values, eta
+        if (sums := self.blocks[k].sums) is None:
+            return PointExpansion.at(projector, *arguments)
+        assert isinstance(projector, SiteProjector)
+        pattern = self.sparsity.near.space if self.sparsity else None
+        return SumExpansion.at(projector, *arguments, sums, pattern)
+
+
+class Joint:
+    """The density at one θ. `prior` is the field's Q, and `likelihoods` has one for each block.
+
+    `coefficients` are the standardised ones, if they are given and not free.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        prior: Product | None,
+        likelihoods: Sequence[Likelihood],
+        values: Values,
+        coefficients: Floats | None,
+    ) -> None:
+        self.layout = layout
+        self.prior = prior
+        self._likelihoods = likelihoods
+        self._values = values
+        self._offsets = [
+            each.offset if coefficients is None else each.offset + each.design @ coefficients
+            for each in layout.projectors
+        ]
+
+    def prior_times(self, latent: Floats) -> Floats:
+        """The whole prior precision times a vector: Q for the field, and 1 / sd² for the rest."""
+        result = latent / COEFFICIENT_SD**2
+        if self.prior:
+            result[: self.layout.size] = self.prior(latent[None, : self.layout.size])[0]
+        return result
+
+    def expand(self, latent: Floats) -> "Quadratic":
+        expansions = []
+        for k, projector in enumerate(self.layout.projectors):
+            eta = projector.apply(latent)
+            eta += self._offsets[k]
+            expansions.append(self.layout.expand(k, self._likelihoods[k], self._values, eta))
+        return Quadratic(self, latent, expansions)
+
+
+class Quadratic:
+    """The joint density about one `latent` vector, from the `expansions` of its blocks."""
+
+    def __init__(self, joint: Joint, latent: Floats, expansions: list[Expansion]) -> None:
+        self.joint = joint
+        self.latent = latent
+        self.expansions = expansions
+        #: The blocks that add to H.
+        self.curved = [each for each in expansions if not each.likelihood.linear]
+        self._prior_gradient = -joint.prior_times(latent - joint.layout.prior_mean)
+        #: Σ Bᵀ ∇F - Q (x - m).
+        self.gradient = self._prior_gradient.copy()
+        for each in expansions:
+            self.gradient += each.projector.transpose(each.score)
+
+    @property
+    def value(self) -> float:
+        """Σ F - ½ (x - m)ᵀ Q (x - m)."""
+        of_prior = self._prior_gradient @ (self.latent - self.joint.layout.prior_mean) / 2
+        return float(sum(each.value for each in self.expansions) + of_prior)
+
+    @cached_property
+    def _curvatures(self) -> list[Curvature]:
+        return [part for each in self.curved for part in each.curvatures()]
+
+    @property
+    def concave(self) -> bool:
+        """Whether no block takes curvature away, so that H is sure to be definite."""
+        return all(part.mass >= 0 for part in self._curvatures)
+
+    def hessian(self, damping: float = 0.0) -> Hessian:
+        """H = Q - Σ Bᵀ ∇²F B. A share `damping` of the parts that take curvature away is left
+        out, so at 1 it is definite."""
+        layout = self.joint.layout
+        border = np.zeros((layout.free, layout.size + layout.free))
+        border[:, layout.size :] = np.eye(layout.free) / COEFFICIENT_SD**2
+        added = [part for part in self._curvatures if part.mass >= 0]
+        removed = [part for part in self._curvatures if not part.mass >= 0]
+        kept = 1 - damping
+        border += sum(part.border for part in added) + kept * sum(part.border for part in removed)
+        if not (self.joint.prior and layout.sparsity):
+            return Hessian(None, border)
+        near = layout.sparsity.near
+        definite = added[0].field if added else near.zeros()
+        for part in added[1:]:
+            definite = definite + part.field
+        if not removed:
+            return Hessian(System(self.joint.prior, near, definite), border)
+        field = definite + kept * sum(part.field for part in removed)
+        # The preconditioner needs a definite matrix of about the same size.
+        lost = -kept * sum(part.mass for part in removed)
+        scale = max(1 - lost / (sum(part.mass for part in added) + 1e-300), 0.1)
+        return Hessian(System(self.joint.prior, near, field, scale * definite), border)

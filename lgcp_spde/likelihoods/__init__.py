@@ -1,0 +1,1 @@
+"""The kinds of likelihood, each as ℓ with three derivatives."""

@@ -1,0 +1,116 @@
+"""The observation of `Counts`: the number of events in each pixel and bin of time."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from lgcp_spde._util.arrays import Tree, Values
+from lgcp_spde.core.component import LogBackground
+from lgcp_spde.core.findings import Check, Estimates
+from lgcp_spde.core.points import Integrand, Sites, Total
+from lgcp_spde.core.process import Process
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.cells import PointCells
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window, altered
+from lgcp_spde.observations.bin_error import bin_error
+from lgcp_spde.observations.binning import aggregate, read_bins
+from lgcp_spde.observations.counts import Counts
+from lgcp_spde.observations.events import PointProcess
+from lgcp_spde.simulation.embedding import simulate
+
+BIN_ERROR = "bin_error"
+
+
+class BinnedCounts(PointProcess):
+    """A count n is Poisson with the mean V exp(η), for its bin's volume V and η at its middle:
+
+    ℓ = n η - V exp(η) + n log V - log n!
+    """
+
+    fixed_rule = True
+
+    def __init__(self, bins: Counts, window: Window) -> None:
+        self.bins = bins
+        self.window = window
+        bins.edges(window)  # for its errors
+
+    def read(
+        self, process: Process, table: Any, outside: str, rng: np.random.Generator
+    ) -> Catalogue:
+        places, times, counts, volumes = read_bins(self.bins, process.window, table, outside)
+        return Catalogue(places, times, pd.RangeIndex(len(times)), counts=counts, volumes=volumes)
+
+    def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
+        """One point for each bin. Those that were not observed have no weight."""
+        steps = self.bins.steps(process.window)
+        middles, pixel = np.unique(catalogue.places, axis=0, return_inverse=True)
+        volumes = np.zeros((len(middles), len(steps) - 1))
+        volumes[pixel.ravel(), np.searchsorted(steps[1:-1], catalogue.times)] = catalogue.volumes
+        return Quadrature(PointCells.at(middles), steps, process.window.time is None, volumes)
+
+    def points(self, process: Process, catalogue: Catalogue, integrand: Integrand) -> Total:
+        """The constant terms of ℓ go into the offset."""
+        assert catalogue.counts is not None and catalogue.volumes is not None
+        some = catalogue.counts > 0
+        counts = catalogue.counts[some]
+        sites = Sites.at(process, catalogue.places[some], catalogue.times[some])
+        if (unseen := np.isinf(sites.offset)).any():
+            self._refuse_unseen(f"{unseen.sum()} bin(s) with events")
+        total = sites.total(process.field, counts)
+        constant = counts @ np.log(catalogue.volumes[some]) - gammaln(counts + 1).sum()
+        return replace(total, offset=total.offset + constant)
+
+    def simulate(
+        self, process: Process, values: Values, budget: int, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        return aggregate(self.bins, process.window, simulate(process, values, budget, rng))
+
+    def during(self, window: Window) -> "BinnedCounts":
+        """Bins of one length go on from the fitted window's start."""
+        bins = self.bins
+        if bins.length(self.window):
+            longer = altered(window, time=(self.window.period[0], window.period[1]))
+            bins = replace(bins, time=bins.edges(longer))
+        other = copy(self)
+        other.bins = bins
+        other.window = window
+        return other
+
+    def measure(
+        self, process: Process, catalogue: Catalogue, rule: Quadrature, fitted: LogBackground
+    ) -> dict[str, float]:
+        return {BIN_ERROR: bin_error(self.bins, process.window, catalogue, rule, fitted)}
+
+    def checks(self, estimates: Estimates) -> Iterator[Check]:
+        error = estimates.measures[BIN_ERROR]
+        yield Check(
+            "bins against intensity",
+            error <= 0.05,
+            error,
+            f"The intensity at a bin's middle differs from its average by about {error:.1%}.",
+            "The intensity is read at the middles, which weakens the effects that vary within a "
+            "bin. Use smaller bins, give covariates as averages over the bins, or coarsen the "
+            "field.",
+        )
+
+    def saved(self) -> Tree:
+        bins = self.bins
+        time: Any = None
+        if bins.time is not None:
+            time = bins.length(self.window) or bins.edges(self.window)
+        return {"pixel": bins.pixel, "time": time, "column": bins.column, "missing": bins.missing}
+
+    @classmethod
+    def restored(cls, saved: Tree, window: Window) -> "BinnedCounts":
+        options = {name: saved[name] for name in ("pixel", "time", "column", "missing")}
+        return cls(Counts(**options), window)
+
+
+def bins_of(observation: object) -> Counts | None:
+    return observation.bins if isinstance(observation, BinnedCounts) else None

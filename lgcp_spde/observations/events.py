@@ -1,0 +1,110 @@
+"""Single events, each with its place and time."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.arrays import Floats, Tree, Values
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import listing
+from lgcp_spde.core.block import Block
+from lgcp_spde.core.component import FieldGuess
+from lgcp_spde.core.observation import Observation
+from lgcp_spde.core.points import Integrand, Sites, Total
+from lgcp_spde.core.process import Process
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.cells import PointCells
+from lgcp_spde.geometry.columns import as_table
+from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
+from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.observations.misreadings import misreadings
+from lgcp_spde.observations.moments import field_moments
+from lgcp_spde.observations.reading import read_catalogue
+from lgcp_spde.simulation.embedding import as_events, simulate
+
+
+class PointProcess(Observation):
+    """The predictor is a log-intensity, and the log likelihood is Σ η(event) - Σ w exp(η).
+
+    Only such fits have expected counts, forecasts, scores and residuals.
+    """
+
+    def blocks(
+        self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand
+    ) -> list[Block]:
+        return [Block(integrand, Compensator(integrand.weights)), Block(points, LogIntensity())]
+
+    def field_guess(self, process: Process, catalogue: Catalogue) -> FieldGuess:
+        if process.field.mesh:
+            return field_moments(process, catalogue)
+        return super().field_guess(process, catalogue)
+
+    @staticmethod
+    def _refuse_unseen(where: str) -> None:
+        raise InputError(
+            f"The offset is -inf, so no event can occur, at {where}. Correct the offset or remove "
+            "them."
+        )
+
+
+class Events(PointProcess):
+    def read(
+        self, process: Process, table: Any, outside: str, rng: np.random.Generator
+    ) -> Catalogue:
+        return read_catalogue(process, table, outside, rng)
+
+    def doubts(self, process: Process, table: Any, catalogue: Catalogue) -> Iterable[str]:
+        return misreadings(process, as_table(table, [], "events"), catalogue)
+
+    def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
+        """Cells and steps are split where events crowd, and where the mean is rough."""
+        rule = process.plain_rule
+        events = catalogue.places, catalogue.times
+        if process.window.first_event and isinstance(rule.cells, PointCells):
+            rule = Quadrature(rule.cells.until_first(*catalogue.past), rule.steps)
+        if process.field and not at_nodes:
+            rule = refine_for_crowding(rule, *events)
+        if not process.mean.constant and not (at_nodes and len(process.knots) > 1):
+            rule = refine_for_mean(rule, process.mean, process.mean.probes, events)
+        return rule
+
+    def points(self, process: Process, catalogue: Catalogue, integrand: Integrand) -> Sites | Total:
+        sites = Sites.at(process, catalogue.places, catalogue.times)
+        if (unseen := np.isinf(sites.offset)).any():
+            self._refuse_unseen(f"the event(s) in row(s) {listing(catalogue.rows[unseen])}")
+        if process.effect.pointwise:
+            return sites
+        total = sites.total(process.field)
+        if integrand.at_nodes and len(sites.times):
+            return Total(total.projector, _design_from_nodes(sites, integrand), total.offset)
+        return total
+
+    def simulate(
+        self, process: Process, values: Values, budget: int, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        return as_events(process, simulate(process, values, budget, rng))
+
+    def saved(self) -> Tree:
+        return {}
+
+    @classmethod
+    def restored(cls, saved: Tree, window: Window) -> "Events":
+        return cls()
+
+
+def _design_from_nodes(sites: Sites, integrand: Integrand) -> Floats:
+    """The design, interpolated from the nodes and summed over the sites.
+
+    Terms that are integrated at the nodes must be read off the nodes at the events too, or their
+    coefficients grow on the difference.
+    """
+    (factors,) = integrand.factors
+    assert factors and integrand.field.mesh
+    in_space = integrand.field.mesh.projector(sites.places)
+    at_nodes = (in_space.T @ time_projector(integrand.times, sites.times)).toarray()
+    return ((factors[0] @ at_nodes)[..., None] * integrand.design).sum(axis=(0, 1))

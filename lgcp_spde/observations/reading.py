@@ -1,0 +1,124 @@
+"""From a user's table of single events to a Catalogue."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.dates import is_dated
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import listing
+from lgcp_spde.core.process import Process
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.times import propose, stated_times
+from lgcp_spde.geometry.columns import as_table, column, coordinates
+from lgcp_spde.geometry.window import describe_extent
+
+_LARGEST_MARK = 50
+
+
+def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Generator) -> Catalogue:
+    """Uncertain times are drawn once. The stated time decides whether an event is inside."""
+    timed = spec.window.time is not None
+    table = as_table(events, ["x", "y", "t"] if timed else ["x", "y"], "events", spec.window)
+    places, times, rows = coordinates(table, timed)
+    start, end = spec.window.period
+    slack = 1e-12 * spec.window.duration
+    in_space = spec.window.contains(*places.T)
+    inside = in_space & spec.window.follows(places, times)
+    if spec.window.first_event and (again := pd.Index(places[:, 0]).duplicated(False)).any():
+        raise InputError(
+            f"Sequences end at their first event, but row(s) {listing(rows[again])} share one. "
+            "Keep the first event of each, or leave out first_event."
+        )
+    if outside == "error" and not inside.all():
+        if timed and _in_dates(events) and not spec.window.dated and times.min() > end:
+            raise InputError(
+                "The events' times are dates, but the window's period is in plain numbers, "
+                f"{start:.7g} to {end:.7g}. Give the period as dates too."
+            )
+        raise InputError(_explain_outside(spec, places, times, rows, in_space, inside))
+    order = np.lexsort((places[:, 1], places[:, 0], times))
+    kept = order[inside[order]]
+    others = order[~inside[order] & (outside == "history" or spec.window.first_event)]
+    unmodelled, sizes = np.column_stack([places[others], times[others]]), None
+    if spec.effect.column:
+        sizes, earlier = np.split(
+            _sizes(table.iloc[np.append(kept, others)], spec.effect.column), [len(kept)]
+        )
+        unmodelled = np.column_stack([unmodelled, earlier])
+    marks = spec.marks.read(table.iloc[kept]) if spec.marks else None
+    if not timed or (stated := stated_times(table)) is None:
+        return Catalogue(places[kept], times[kept], rows[kept], unmodelled, None, sizes, marks)
+    if spec.window.sequences is not None:
+        raise InputError(
+            "Events in sequences need exact times. Drop t_low, t_high and t_error, or count the "
+            "events in bins: Model(..., counts=Counts(time=...))."
+        )
+    drawn, sides = blind_times(spec, places[kept], stated[kept], rng), times[others]
+    # An event that is held out must not be drawn into the period, nor an earlier one.
+    for period in (-np.inf, start - slack), (start - slack, end + slack), (end + slack, np.inf):
+        some = (sides > period[0]) & (sides <= period[1])
+        unmodelled[some, 2] = propose(stated[others[some]], period, rng)
+    return Catalogue(places[kept], drawn, rows[kept], unmodelled, stated[kept], sizes, marks).at(
+        drawn
+    )
+
+
+def _sizes(table: pd.DataFrame, name: str) -> Floats:
+    sizes = column(table, name)
+    if np.abs(sizes).max(initial=0) > _LARGEST_MARK:
+        raise InputError(
+            f"The history is scaled by exp(gamma × {name}), but {name!r} reaches "
+            f"{np.abs(sizes).max():.3g}. Give its logarithm, or bring it within ±{_LARGEST_MARK}."
+        )
+    return sizes
+
+
+def _in_dates(events: Any) -> bool:
+    if not isinstance(events, pd.DataFrame):
+        return False
+    return "time_origin" in events.attrs or ("t" in events and is_dated(events["t"]))
+
+
+def blind_times(spec: Process, places: Floats, stated: Floats, rng: np.random.Generator) -> Floats:
+    """A draw of the times that knows of no fit, only of when nothing could be seen."""
+    times, waiting = stated[:, 0].copy(), np.arange(len(stated))
+    for _ in range(30):
+        drawn = propose(stated[waiting], spec.window.period, rng)
+        seen = np.isfinite(spec.mean.offset(places[waiting], drawn)) & ~spec.window.in_gap(drawn)
+        times[waiting[seen]] = drawn[seen]
+        if not len(waiting := waiting[~seen]):
+            break
+    return times
+
+
+def _explain_outside(
+    spec: Process,
+    places: Floats,
+    times: Floats,
+    rows: pd.Index,
+    in_space: Booleans,
+    inside: Booleans,
+) -> str:
+    window = spec.window
+    text = f"{(~inside).sum()} of {len(rows)} events are outside the window, in row(s) "
+    text += f"{listing(rows[~inside])}. "
+    if not in_space.all():
+        text += f"The events span {describe_extent(places)}, and the outline "
+        text += f"{describe_extent(shapely.get_coordinates(window.outline))}. "
+        if (~window.contains(places[:, 1], places[:, 0])).sum() < (~in_space).sum() / 10:
+            text += "They fit if x and y are swapped. "
+    if times.min() < window.period[0] or times.max() > window.period[1]:
+        text += f"Their times run from {times.min():.7g} to {times.max():.7g}, and the window's "
+        text += f"from {window.period[0]:.7g} to {window.period[1]:.7g}. "
+    elif window.sequences is not None:
+        text += "Each must lie between its sequence's start and end. "
+    if (unseen := window.in_gap(times)).any():
+        text += f"{unseen.sum()} fall in the window's gaps. "
+    return text + (
+        "Widen the window, or set outside to 'drop' to leave them out, or to 'history' to let "
+        "them act on later events without being modelled."
+    )

@@ -1,0 +1,41 @@
+"""The contract of a likelihood."""
+
+import numpy as np
+import pytest
+from contracts import central_difference, instances_of
+from extensions import Normal, PoissonCount
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lgcp_spde.core.block import Likelihood
+from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
+from lgcp_spde.likelihoods.superposition import Superposition
+
+DATA = np.array([0.5, 2.0, 7.0])
+VALUES = {"noise.sd": 0.7}
+MAKERS = [lambda data: LogIntensity(), Compensator, Superposition, Normal, PoissonCount]
+predictors = st.lists(st.floats(-4, 4), min_size=3, max_size=3).map(np.array)
+
+
+def test_every_kind_is_tested():
+    assert {type(make(DATA)) for make in MAKERS} == instances_of(Likelihood)
+
+
+@pytest.mark.parametrize("make", MAKERS)
+@given(eta=predictors)
+def test_each_derivative_is_that_of_the_one_before(make, eta):
+    likelihood = make(DATA)
+    given = eta.copy()
+    found = likelihood.derivatives(given, VALUES)
+    changes = central_difference(lambda step: likelihood.derivatives(eta + step, VALUES))
+    np.testing.assert_allclose(found[1:], changes[:-1], rtol=1e-6, atol=1e-8)
+    np.testing.assert_array_equal(given, eta)
+    assert likelihood.concave == (found.second <= 0).all()
+    assert likelihood.linear == (not found.second.any())
+
+
+@pytest.mark.parametrize("make", [Compensator, Superposition])
+@given(eta=predictors)
+def test_the_derivatives_in_its_input_match_differences(make, eta):
+    changes = central_difference(lambda step: make(DATA + step).derivatives(eta, VALUES))
+    np.testing.assert_allclose(make(DATA).by_input(eta)[:3], changes[:3], rtol=1e-6, atol=1e-8)

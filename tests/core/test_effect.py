@@ -1,0 +1,77 @@
+"""The contract of an effect."""
+
+import numpy as np
+import pytest
+import twins
+from contracts import instances_of, through_a_file
+from extensions import TwoScales
+from kinds import EVENTS, MESH, WINDOW
+
+import lgcp_spde as ls
+from lgcp_spde.core.effect import Effect
+from lgcp_spde.history.links import restored_history
+from lgcp_spde.inference.hyper.coordinates import Coordinates
+
+HISTORIES = {
+    "none": None,
+    "log": ls.Hawkes(recovery=0.5),
+    "rotating": ls.Hawkes(rotation=ls.Rotation(1.0, 0.1, now=30)),
+    "saturating": ls.Hawkes(saturation=ls.LogNormal(1, 1), alpha=ls.Normal(0, 1)),
+    "etas": ls.Hawkes(link="additive", decay="power", spread="power", mark="m"),
+    "new log": ls.Hawkes(decay=TwoScales, mark="m"),
+    "new additive": ls.Hawkes(link="additive", decay=TwoScales, spread="power"),
+}
+VALUES = twins.FIELD | twins.HISTORY | twins.named(p=1.3, q=1.8, gamma=0.5, saturation=2, slow=0.2)
+FEW = EVENTS[:70]
+
+
+def model_with(name):
+    return ls.Model(WINDOW, "1 + y", field=ls.Matern(MESH, 3), history=HISTORIES[name])
+
+
+def values_for(spec):
+    values = {k: v for k, v in VALUES.items() if k in (*spec.parameters, spec.effect.grid_name)}
+    return values | {name: each.centre for name, each in spec.parameters.items() if not each.prior}
+
+
+def test_every_kind_is_tested():
+    assert {type(model_with(name)._spec.effect) for name in HISTORIES} == instances_of(Effect)
+
+
+@pytest.mark.parametrize("bayesian", [True, False])
+@pytest.mark.parametrize("name", HISTORIES)
+def test_the_objectives_gradient_matches_differences(name, bayesian):
+    model = model_with(name)
+    twins.assert_gradient(model, FEW, values_for(model._spec), bayesian)
+
+
+@pytest.mark.parametrize("name", [name for name in HISTORIES if name != "none"])
+def test_its_coordinates_return_to_their_start_and_carry_its_priors(name):
+    """The density of z is that of the quantities that have the priors, times the Jacobian."""
+    spec = model_with(name)._spec
+    values = values_for(spec)
+    start = values | {"history.jump": spec.effect.at(values).jump}
+    coordinates = Coordinates(twins.problem(spec, FEW), start, bayesian=True)
+    z = coordinates.initial(np.zeros(0))
+    assert {k: coordinates.values(z)[k] for k in values} == pytest.approx(values)
+    estimated = [spec.parameters[name] for name in spec.estimated]
+
+    def stated(at):
+        return np.array([coordinates.values(at)[each.stated_on] for each in estimated])
+
+    z += 0.1
+    jacobian = [(stated(z + h) - stated(z - h)) / 2e-6 for h in 1e-6 * np.eye(len(z))]
+    expected = np.linalg.slogdet(jacobian)[1]
+    for each, value in zip(estimated, stated(z), strict=True):
+        expected += each.prior.log_density(value) - np.log(each.scale.mass(each.prior))
+    assert coordinates.log_prior(z) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["log", "rotating", "saturating", "etas"])
+def test_it_is_saved_and_restored(name, tmp_path):
+    effect = model_with(name)._spec.effect
+    settings = {each.short_name: each.setting for each in effect.parameters}
+    other = restored_history(through_a_file(effect.saved(), tmp_path), WINDOW, settings)
+    assert type(other) is type(effect)
+    assert (other.parameters, other.grid) == (effect.parameters, effect.grid)
+    np.testing.assert_equal(other.saved(), effect.saved())
