@@ -20,6 +20,7 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # What a plain `pip install .` gives: no CHOLMOD. It leaves out the long reference fits, and the
 # files that add nothing about the factorisation.

@@ -43,8 +43,10 @@ def _check_alike(fits: Mapping[Any, Fit]) -> None:
     (name, first), *others = fits.items()
     one = first._result.problem
     for other_name, fit in others:
-        two, pair = fit._result.problem, f"{name!r} and {other_name!r}"
-        a, b = one.spec.window, two.spec.window
+        two = fit._result.problem
+        pair = f"{name!r} and {other_name!r}"
+        a = one.spec.window
+        b = two.spec.window
         same = all(
             getattr(a, k) == getattr(b, k) for k in ("time", "gaps", "spatial", "first_event")
         )

@@ -38,7 +38,8 @@ class Fit:
         self._posterior = self._analysis.posterior
 
     def __repr__(self) -> str:
-        events, failed = len(self._result.problem.catalogue), self._analysis.checks.query("~passed")
+        events = len(self._result.problem.catalogue)
+        failed = self._analysis.checks.query("~passed")
         lines = [f"Fit of {events:,} events by method {self.method!r}"]
         lines.append(self.summary().to_string(float_format="{:.4g}".format))
         for row in failed.itertuples():

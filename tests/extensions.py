@@ -130,6 +130,7 @@ class RegionCounts(Observation):
 
     def __init__(self, regions):
         self.regions = np.array(regions)
+        shapely.prepare(self.regions)
 
     def _holding(self, places):
         """(region, place): whether the one holds the other."""

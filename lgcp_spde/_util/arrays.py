@@ -24,3 +24,12 @@ def group_starts(labels: Integers, groups: int) -> Integers:
     array([0, 1, 1, 3])
     """
     return np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=groups))])
+
+
+def group_sums(labels: Integers, values: Floats, groups: int = 0) -> Floats:
+    """The sum of the values that have each label.
+
+    >>> group_sums(np.array([2, 0, 2]), np.array([0.5, 1.0, 2.0]))
+    array([1. , 0. , 2.5])
+    """
+    return np.bincount(labels, values, groups).astype(float, copy=False)

@@ -76,7 +76,8 @@ def to_seconds(
         seconds = (instants.to_numpy("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
         return seconds if aware else _from_zone(seconds, np.isfinite(seconds), zone, where)
     texts = _tidy(values.where(values.notna(), ""))
-    parts, filled = texts.str.extract(_DATE), (texts != "").to_numpy()
+    parts = texts.str.extract(_DATE)
+    filled = (texts != "").to_numpy()
 
     def refuse(bad: Any, fault: str) -> None:
         if (bad := np.asarray(bad) & filled).any():
@@ -113,14 +114,16 @@ def _days(
     refuse(year_first == year_last, "needs one year of four digits, as in 2008-01-31.")
     either = year_last & np.isfinite(a + b)
     if day_first is None:
-        says_day, says_month = (either & (a > 12)).any(), (either & (b > 12)).any()
+        says_day = (either & (a > 12)).any()
+        says_month = (either & (b > 12)).any()
         day_first = says_day or (not says_month and (parts["mark"][either] == ".").all())
         if says_day == says_month and (says_day or not day_first):
             fault = "could have the day or the month first. Give day_first=True or False "
             refuse(either & (a != b), fault + "(--day-first or --month-first on the command line).")
     month_first = np.isnan(a) | (either & (not day_first))
     a, b = (np.where(np.isnan(v), parts[k].map(_MONTHS), v) for v, k in ((a, "a"), (b, "b")))
-    year, month = np.where(year_first, a, c), np.where(month_first, a, b).astype(float)
+    year = np.where(year_first, a, c)
+    month = np.where(month_first, a, b).astype(float)
     day = np.where(year_first, c, np.where(month_first, b, a)).astype(float)
     months = np.nan_to_num(12 * (year.astype(float) - 1970) + month - 1).astype(int)
     first, following = ((months + k).astype("M8[M]").astype("M8[D]").astype(int) for k in (0, 1))

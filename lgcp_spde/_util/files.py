@@ -48,7 +48,8 @@ def read_bytes(path: FilePath) -> bytes:
     data = check_file(path).read_bytes()
     if data[:3] != b"\x1f\x8b\x08":
         return data
-    pieces, size = [], 0
+    pieces = []
+    size = 0
     try:
         with gzip.open(io.BytesIO(data)) as file:
             while size <= MOST_BYTES and (piece := file.read(1 << 24)):

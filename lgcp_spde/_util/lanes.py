@@ -166,7 +166,8 @@ def filled(_: Any, number: Any) -> Any:
 @numba.njit(cache=True, nogil=True, inline="always")
 def decayed(x: Lanes) -> Lanes:
     """exp(-x) for x ≥ 0, to 1e-13 of 1. It is the 64th power of a short series."""
-    y, power = larger(x * (-1 / 64), -1.0), filled(1 / 362880)
+    y = larger(x * (-1 / 64), -1.0)
+    power = filled(1 / 362880)
     for factorial in (40320, 5040, 720, 120, 24, 6, 2, 1, 1):
         power = power * y + 1 / factorial
     for _ in range(6):

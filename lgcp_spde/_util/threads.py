@@ -67,7 +67,7 @@ def in_parallel(
         list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
 
 
-def matmul(tall: Floats, small: Floats, out: Floats = None) -> Floats:
+def matmul(tall: Floats, small: Floats, out: Floats | None = None) -> Floats:
     """A product of dense matrices, with the rows of the first shared between the cores."""
     shape = len(tall), small.shape[1]
     out = np.empty(shape) if out is None else out.reshape(shape)

@@ -65,7 +65,7 @@ def _of_history(spec: Specification) -> Iterator[str]:
     if history.additive and window.spatial:
         centres = {each.name: each.centre for each in history.parameters}
         if history.spread.at(centres).power is None:
-            yield "The additive link cannot integrate this spread over an outline. Use the log link."
+            yield "The additive link cannot integrate this spread in space. Use the log link."
 
 
 def refuse_hidden_parts(spec: Specification) -> None:

@@ -89,10 +89,8 @@ def _field_for(window: Window, events: pd.DataFrame, options: Namespace) -> Mate
         say(f"Picked {knots} knots. Set them with --knots.")
     if not window.spatial:
         return AR1(knots)
-    edge, grading = (
-        automatic.guess_edge(window.area, len(events)),
-        events if options.graded else None,
-    )
+    edge = automatic.guess_edge(window.area, len(events))
+    grading = events if options.graded else None
     mesh = shared.mesh_from(window, options, edge, events=grading)
     return Matern(mesh, None if knots == 1 else knots, nu=options.nu)
 
@@ -128,7 +126,8 @@ def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
         period = sequences["start"].min() if "start" in sequences else 0, sequences["end"].max()
         say(f"The period is that of the follow-up: {period[0]:.7g} to {period[1]:.7g}.")
     if period is None and "t" in events:
-        period, stated = automatic.guess_period(events["t"].to_numpy()), stated_times(events)
+        period = automatic.guess_period(events["t"].to_numpy())
+        stated = stated_times(events)
         if stated is not None:
             period = min(period[0], stated[:, 1].min()), max(period[1], stated[:, 2].max())
         say(f"Picked the period: {period[0]:.7g} to {period[1]:.7g}. Set it with --time.")

@@ -69,7 +69,8 @@ def run(options: Namespace) -> int:
             options.catalogue, **{k: getattr(options, k) for k in names}
         )
     say("\n".join(clusters.attrs["notes"]))
-    events, outline = disc.events(clusters), None
+    events = disc.events(clusters)
+    outline = None
     if options.footprint:
         outline = disc.outline(galaxy.read_footprint(options.footprint))
     terms = galaxy.model_terms(
@@ -130,7 +131,8 @@ def _rotation(disc: galaxy.Disc, options: Namespace) -> Any:
         return disc.rotation([1.0], [speed], options.sense)
     from astropy.units import Quantity
 
-    table, columns = read_table(options.rotation), []
+    table = read_table(options.rotation)
+    columns = []
     if len(names := list(table.cells.columns[:2])) < 2:
         raise InputError(f"{options.rotation} needs two columns: radius in kpc, and speed in km/s.")
     table.settle_decimal(names)

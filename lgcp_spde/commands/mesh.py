@@ -37,7 +37,8 @@ def run(options: Namespace) -> int:
         raise InputError(f"--plot must end in .png, .pdf, .svg or .jpg, unlike {options.plot}.")
     building = {name: getattr(options, name) for name in _BUILDING}
     if is_mesh(options.source) and all(value is None for value in building.values()):
-        mesh, window = read_mesh(options.source, name=options.name), None
+        mesh = read_mesh(options.source, name=options.name)
+        window = None
     else:
         window = shared.window_from(options.source, options)
         building["max_edge"] = window.size / 20 if options.max_edge is None else options.max_edge

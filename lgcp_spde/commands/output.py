@@ -44,7 +44,8 @@ class Output:
     """Refuses at once to replace an input, a result without --overwrite, or what it cannot."""
 
     def __init__(self, options: Namespace, targets: Sequence[Path], inputs: Iterable[Any]) -> None:
-        self.options, self.targets = options, targets
+        self.options = options
+        self.targets = targets
         self._inputs = [path for given in inputs if given for path in _with_companions(Path(given))]
         for target in filter(os.path.lexists, targets):
             if target.exists() and any(target.samefile(path) for path in self._inputs):
@@ -89,7 +90,8 @@ class Results(Output):
         """The fit is saved first, and the report, which needs a `title`, comes last."""
         import matplotlib.pyplot as plt
 
-        folder, spec = self.options.out, fit._analysis.spec
+        folder = self.options.out
+        spec = fit._analysis.spec
         history = history_of(spec)
         fit.save(folder / "fit.lgcp")
         for name in _RESULTS.split()[1:]:  # so that none is left from an earlier fit

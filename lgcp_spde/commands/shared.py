@@ -92,7 +92,8 @@ def add_model(parser: ArgumentParser) -> None:
 
 
 def window_from(path: Path, options: Namespace, time: Any = None) -> Window:
-    gaps, unit = getattr(options, "gap", ()), options.time_unit
+    gaps = getattr(options, "gap", ())
+    unit = options.time_unit
     return read_window(path, time, name=options.name, crs=options.crs, gaps=gaps, time_unit=unit)
 
 

@@ -62,7 +62,9 @@ def _read_parameters(path: Path) -> dict[str, float]:
 
 def _model(parameters: dict[str, float], options: Namespace) -> Model:
     """A model with the terms that the parameters name, on a mesh fine enough for them."""
-    window, field, history = shared.window_from(options.window, options, options.time), None, None
+    window = shared.window_from(options.window, options, options.time)
+    field = None
+    history = None
     if "field.range" in parameters:
         range_ = number("field.range", parameters["field.range"], low=0)
         knots = options.knots

@@ -96,7 +96,7 @@ class FieldPrecision:
         self, values: Values, rng: np.random.Generator, known: Sequence[Floats] = ()
     ) -> Floats:
         """A field from the prior, given what is `known` of each component."""
-        drawn = [np.zeros(0)]
+        drawn: list[Floats] = [np.zeros(0)]
         for k, block in enumerate(self.blocks):
             given = known[k] if known else None
             if given is not None and given.size == block.pattern.size:

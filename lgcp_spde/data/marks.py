@@ -14,7 +14,8 @@ from lgcp_spde._util.validation import choice, listing, number
 from lgcp_spde.geometry.columns import COORDINATES, column
 
 FAMILIES = ("categorical", "normal", "exponential", "pareto")
-SD, SHAPE = "marks.sd", "marks.shape"
+SD = "marks.sd"
+SHAPE = "marks.shape"
 _MOST_LEVELS = 50
 
 
@@ -80,10 +81,12 @@ class Marks:
         """The marks as numbers. A level's number is its place among the levels."""
         if self.family != "categorical":
             values = column(table, self.column)
-            bad, fault = self.excess & (values < self.threshold), f"below {self.threshold:g}"
+            bad = self.excess & (values < self.threshold)
+            fault = f"below {self.threshold:g}"
         else:
             values = pd.Index(self.levels).get_indexer(self.labels(table)).astype(float)
-            bad, fault = values < 0, f"missing, or not among {listing(self.levels or ())},"
+            bad = values < 0
+            fault = f"missing, or not among {listing(self.levels or ())},"
         if bad.any():
             raise InputError(
                 f"Column {self.column!r} is {fault} in {bad.sum()} row(s): "
@@ -110,7 +113,8 @@ class Marks:
         if self.family == "exponential":
             return -linear - scaled
         x = extra * scaled
-        small, possible = np.abs(x) < 1e-4, x.real > -1
+        small = np.abs(x) < 1e-4
+        possible = x.real > -1
         safe = np.where(small | ~possible, 1, x)
         ratio = np.where(small, 1 - x / 2 + x * x / 3, np.log1p(safe) / safe)
         return np.where(possible, -linear - (1 + extra) * scaled * ratio, -np.inf)
@@ -122,8 +126,8 @@ class Marks:
             return (chances[:-1] < rng.random(count)).sum(axis=0).astype(float)
         if self.family == "normal":
             return rng.normal(predictors[0], extra)
-        return self.level(rng.standard_exponential(count), predictors[0], extra)
+        return self.level(rng.standard_exponential(size=(count,)), predictors[0], extra)
 
-    def level(self, rarity: Floats, log_scale: Floats, shape: Floats) -> Floats:
+    def level(self, rarity: Floats, log_scale: Floats, shape: Floats | float) -> Floats:
         """The value that a share exp(-`rarity`) of the marks exceed."""
         return self.threshold + np.exp(log_scale) * rarity * exprel(shape * rarity)

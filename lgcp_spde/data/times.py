@@ -58,7 +58,8 @@ def stated_times(table: pd.DataFrame) -> Floats | None:
 def propose(stated: Floats, period: tuple[float, float], rng: np.random.Generator) -> Floats:
     """Times in the period, given nothing but each event's own interval and error."""
     low, high = stated[:, 1:3].clip(*period).T
-    times, vague = low + (high - low) * rng.random(len(low)), stated[:, 3] > 0
+    times = low + (high - low) * rng.random(len(low))
+    vague = stated[:, 3] > 0
     sds = stated[vague, 3]
     first, last = (ndtr((end - times[vague]) / sds) for end in period)
     times[vague] += sds * ndtri(first + (last - first) * rng.random(len(sds))).clip(-8, 8)
@@ -117,7 +118,8 @@ def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> p
     >>> bin_times({"t": [10, 10, 20, 20, 40, 40]}).iloc[-1].tolist()
     [40.0, 35.0, 45.0]
     """
-    table, attrs = as_table(events, ["t"], "events").copy(), dict(getattr(events, "attrs", {}))
+    table = as_table(events, ["t"], "events").copy()
+    attrs = dict(getattr(events, "attrs", {}))
     if "t_low" in table or "t_high" in table:
         raise InputError("The events already have intervals. Remove t_low and t_high to bin them.")
     stamps = table["t"] if list(table).count("t") == 1 and is_dated(table["t"]) else None
@@ -137,9 +139,11 @@ def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> p
     else:
         low, high = grid_bins(times)
         if anchor == "start":
-            low, high = times, 2 * high - times
+            low = times
+            high = 2 * high - times
     if stamps is not None:
-        low, high = to_dates(low, unit), to_dates(high, unit)
+        low = to_dates(low, unit)
+        high = to_dates(high, unit)
     table = table.assign(t_low=low, t_high=high)
     table.attrs = attrs
     return table

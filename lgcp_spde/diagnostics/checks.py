@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.core.findings import Allowance, Check, Estimates
 from lgcp_spde.core.parameters import Artanh
@@ -52,7 +53,8 @@ def _allowance(posterior: Posterior) -> Allowance | None:
 
 
 def _numerical(posterior: Posterior) -> Iterator[Check]:
-    solution, best = posterior.result, posterior.best
+    solution = posterior.result
+    best = posterior.best
     optimum = best.optimum
     stuck = [b for fit in posterior.family for b in fit.conditionals if not b.optimum.converged]
     where = f" Not converged at recovery {[b.held for b in stuck]}." if stuck else ""
@@ -64,7 +66,8 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         + where * (len(solution.conditionals) > 1),
         "Do not use the estimates. Fix the parameters that the data leave open, or drop a term.",
     )
-    limited, least = best.coordinates.at_limits(optimum.point.z), optimum.least_curvature
+    limited = best.coordinates.at_limits(optimum.point.z)
+    least = optimum.least_curvature
     finding = "The objective falls away in every direction."
     if least <= 10 * FLATTEST:
         weakest = np.abs(np.linalg.eigh(optimum.curvature)[1][:, 0]).argmax()
@@ -129,7 +132,8 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
 
 def _informed(posterior: Posterior) -> Check:
     """Compares each posterior sd with the prior's, on the scale where the prior is stated."""
-    spec, ratios = posterior.problem.spec, {}
+    spec = posterior.problem.spec
+    ratios = {}
     for name in posterior.best.coordinates.hyper:
         parameter = spec.parameters[name]
         prior = parameter.prior
@@ -139,7 +143,7 @@ def _informed(posterior: Posterior) -> Check:
         spread = weighted_sd(draws, posterior.weights)
         ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
         if isinstance(parameter.scale, Artanh):
-            grid = np.linspace(-1, 1, 2001)
+            grid: Floats = np.linspace(-1, 1, 2001)
             ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
     if spec.effect.grid_name and len(grid := posterior.result.grid) > 1:
         ratios[spec.effect.grid_name] = weighted_sd(grid, posterior.shares) / grid.std()
@@ -152,7 +156,8 @@ def _informed(posterior: Posterior) -> Check:
     if adrift:
         finding = f"The data say little about {', '.join(adrift)}: they are left to their priors."
     elif len(posterior.problem.catalogue) < 10:
-        adrift, finding = list(ratios), "With fewer than 10 events, the priors lead the fit."
+        adrift = list(ratios)
+        finding = "With fewer than 10 events, the priors lead the fit."
     return Check(
         "informed by data",
         not adrift,

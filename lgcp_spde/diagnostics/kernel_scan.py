@@ -169,10 +169,12 @@ def normal_score(total: float, terms: Floats, weight: float, variance: float) ->
 
 def chance_of_any(level: float, correlation: Floats, rng: np.random.Generator) -> float:
     """P(max |Z| ≥ level). Each sample is forced into one tail, so small chances are accurate."""
-    size, count = len(correlation), 20_000
+    size = len(correlation)
+    count = 20_000
     values, vectors = np.linalg.eigh(correlation)
     normals = rng.standard_normal((count, size)) * np.sqrt(values.clip(0)) @ vectors.T
-    rows, forced = np.arange(count), np.arange(count) % size
+    rows = np.arange(count)
+    forced = np.arange(count) % size
     log_tail = log_ndtr(-level)
     tails = -ndtri_exp(log_tail - rng.standard_exponential(count))
     normals += (tails - normals[rows, forced])[:, None] * correlation[forced]

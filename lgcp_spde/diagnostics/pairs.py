@@ -24,11 +24,13 @@ def pair_rates(events: Floats, distances: Floats, lags: Floats | None, volume: f
     """
     edges = np.array([-1.0, 1.0]) if lags is None else lags
     scaled = events / [distances[-1], distances[-1], edges[-1]]
-    tree, anchors = KDTree(scaled), np.arange(0, len(events), len(events) // _MOST_ANCHORS + 1)
+    tree = KDTree(scaled)
+    anchors = np.arange(0, len(events), len(events) // _MOST_ANCHORS + 1)
     counts = np.zeros((len(distances) - 1, len(edges) - 1))
     for some in np.array_split(anchors, len(anchors) // 500 + 1):
         found = KDTree(scaled[some]).sparse_distance_matrix(tree, 1, np.inf, output_type="ndarray")
-        i, j = some[found["i"]], found["j"]
+        i = some[found["i"]]
+        j = found["j"]
         apart = events[j[j > i]] - events[i[j > i]]
         apart = np.hypot(*apart[:, :2].T), apart[:, 2] * (lags is not None)
         counts += np.histogram2d(*apart, [distances, edges])[0]
@@ -55,7 +57,8 @@ def _edges(name: str, given: Any, usual: Floats) -> Floats:
 def pair_statistic(
     posterior: Posterior, distances: Any, lags: Any, runs: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+    spec = posterior.problem.spec
+    catalogue = posterior.problem.catalogue
     window = spec.window
     if not isinstance(spec.observation, Events) or not window.spatial:
         raise InputError("Pairs need single events in space. Use test_residuals() instead.")
@@ -80,10 +83,13 @@ def pair_statistic(
         {"distance_low": distances[distance], "distance_high": distances[distance + 1]}
     )
     if window.time:
-        table["lag_low"], table["lag_high"] = lags[lag], lags[lag + 1]
+        table["lag_low"] = lags[lag]
+        table["lag_high"] = lags[lag + 1]
     table["observed"] = observed
     ordered = np.sort(simulated or [observed * np.nan], axis=0)
     rank = max((len(ordered) + 1) // 40 - 1, 0)
-    table["simulated"], table["low"], table["high"] = ordered.mean(0), ordered[rank], ordered[~rank]
+    table["simulated"] = ordered.mean(0)
+    table["low"] = ordered[rank]
+    table["high"] = ordered[~rank]
     outside = (observed < table["low"]) | (observed > table["high"])
     return table.assign(outside=outside, runaway_share=1 - len(simulated) / runs)

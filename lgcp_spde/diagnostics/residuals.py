@@ -31,7 +31,9 @@ from lgcp_spde.posterior.draws import Draws, draw
 from lgcp_spde.posterior.prediction import point_table
 from lgcp_spde.posterior.summary import Posterior
 
-_PER_TILE, _MOST_TILES, _MOST_PERIODS = 20, 1024, 200
+_PER_TILE = 20
+_MOST_TILES = 1024
+_MOST_PERIODS = 200
 _MOST_COSTLY = 24  # tiles, where shear or a long tail lets most events reach each of them
 
 
@@ -56,7 +58,8 @@ def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
     if count == 1 or len(masses) == 1:
         return [np.arange(len(masses))]
     order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
-    cumulative, half = np.cumsum(masses[order]), count // 2
+    cumulative = np.cumsum(masses[order])
+    half = count // 2
     cut = int(
         np.clip(np.searchsorted(cumulative, cumulative[-1] * half / count), 1, len(order) - 1)
     )
@@ -66,7 +69,8 @@ def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
 
 def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
     """The past events that can reach the rule's cells."""
-    places, corners = past[0], rule.cells.corners.reshape(-1, 2)
+    places = past[0]
+    corners = rule.cells.corners.reshape(-1, 2)
     reach = kernel.spread.reach
     if kernel.frames:  # only the radius stays as it is
         centre = kernel.frames.rotation.centre
@@ -96,7 +100,8 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
         cells = posterior.best.integrand.rule.cells
         owners = np.arange(len(cells))
     # The tiles' clocks run one after another, so that no gap is cut short.
-    gaps, order = np.empty(len(clock)), np.argsort(clock, kind="stable")
+    gaps = np.empty(len(clock))
+    order = np.argsort(clock, kind="stable")
     gaps[order] = np.diff(clock[order], prepend=0)
     events = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
     events = events.assign(tile=tile, gap=gaps)
@@ -113,27 +118,29 @@ def _in_tiles(
     posterior: Posterior, draws: Draws, tiles: int | None, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, Cells, Integers, Floats]:
     """The table of tiles, the cells, each one's tile, and the events expected up to each event."""
-    spec, rule, catalogue = (
-        posterior.problem.spec,
-        posterior.best.integrand.rule,
-        draws.groups[0].catalogue,
-    )
+    spec = posterior.problem.spec
+    rule = posterior.best.integrand.rule
+    catalogue = draws.groups[0].catalogue
     values, field = draws.one(0)
-    kernel, cells = spec.effect.at(values), rule.cells
+    kernel = spec.effect.at(values)
+    cells = rule.cells
     most = (
         _MOST_COSTLY if kernel and (kernel.frames or kernel.spread.reach == np.inf) else _MOST_TILES
     )
     count = _tile_count(tiles, len(catalogue), most)
     while len(cells) < 4 * count:
         cells = cells.split(np.ones(len(cells), bool))
-    parts, owners = _tile(cells.corners.mean(axis=1), cells.areas, count), np.empty(len(cells), int)
+    parts = _tile(cells.corners.mean(axis=1), cells.areas, count)
+    owners = np.empty(len(cells), int)
     for number, part in enumerate(parts):
         owners[part] = number
     tile_of = owners[cells.locate(catalogue.places)]
     # A spatial pattern with uniform random times is a Poisson process in space and time.
     times = catalogue.times.clip(*spec.window.period)
     times = times if spec.window.time else rng.random(len(times))
-    clock, rows, before = np.zeros(len(times)), [], 0.0
+    clock = np.zeros(len(times))
+    rows = []
+    before = 0.0
     for number, part in enumerate(parts):
         members = np.flatnonzero(tile_of == number)
         steps = rule.steps if rule.timeless else np.union1d(rule.steps, times[members])
@@ -169,8 +176,11 @@ def _in_time(
 ) -> tuple[pd.DataFrame, Integers, Floats]:
     """The table of tiles, and each event's tile and clock. The tiles are the sequences, or
     without any, equal periods."""
-    spec, rule = posterior.problem.spec, posterior.best.integrand.rule
-    catalogue, cells, edges = draws.groups[0].catalogue, rule.cells, None
+    spec = posterior.problem.spec
+    rule = posterior.best.integrand.rule
+    catalogue = draws.groups[0].catalogue
+    cells = rule.cells
+    edges = None
     if spec.window.sequences is None:
         count = _tile_count(tiles, len(catalogue), _MOST_PERIODS)
         edges = np.linspace(*spec.window.period, count + 1)
@@ -192,7 +202,8 @@ def _in_time(
         table = for_user(pd.DataFrame(cells.points, columns=["x", "y"]), spec.window)
     else:
         table = pd.DataFrame({"t": (edges[1:] + edges[:-1]) / 2})
-        own, cell = np.digitize(catalogue.times, edges[1:-1]), np.digitize(times, edges[1:-1])
+        own = np.digitize(catalogue.times, edges[1:-1])
+        cell = np.digitize(times, edges[1:-1])
     table["observed"] = np.bincount(own, minlength=len(table))
     return table.assign(expected=np.bincount(cell, masses, len(table))), own, clock
 
@@ -201,12 +212,12 @@ def _in_bins(posterior: Posterior, draws: Draws, rng: np.random.Generator) -> Re
     """A count's place in its Poisson distribution, with ties broken at random, stands for a gap."""
     from scipy.stats import poisson
 
-    spec, catalogue, integrand = (
-        posterior.problem.spec,
-        posterior.problem.catalogue,
-        posterior.best.integrand,
-    )
-    rule, counts = integrand.rule, catalogue.counts
+    spec = posterior.problem.spec
+    catalogue = posterior.problem.catalogue
+    integrand = posterior.best.integrand
+    rule = integrand.rule
+    counts = catalogue.counts
+    assert counts is not None
     pixel = np.unique(catalogue.places, axis=0, return_inverse=True)[1].ravel()
     rates = np.exp(integrand.log_rate(draws.coefficients[0], draws.field[:, 0]))
     expected = (integrand.weights * rates)[pixel, rule.step_of(catalogue.times)]
@@ -214,7 +225,8 @@ def _in_bins(posterior: Posterior, draws: Draws, rng: np.random.Generator) -> Re
     bins = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
     table = for_user(pd.DataFrame(rule.cells.points, columns=["x", "y"]), spec.window)
     if not spec.window.spatial and spec.window.sequences is None:
-        pixel, table = np.arange(len(counts)), pd.DataFrame({"t": catalogue.times})
+        pixel = np.arange(len(counts))
+        table = pd.DataFrame({"t": catalogue.times})
     bins = bins.assign(tile=pixel, observed=counts, expected=expected, gap=-np.log(tails + 1e-300))
     table["observed"], table["expected"] = (np.bincount(pixel, v) for v in (counts, expected))
     cells = rule.cells

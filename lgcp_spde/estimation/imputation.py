@@ -21,7 +21,8 @@ from lgcp_spde.inference.runtime.work import Record
 from lgcp_spde.inference.solution import ConditionalFit, Solution
 
 _HIGHEST = 6.0  # of D: in a burst, events interact more than in pairs
-_SWEEPS, _GROUPS = 5, 8
+_SWEEPS = 5
+_GROUPS = 8
 
 
 def next_times(solution: Solution, marks: MarkFit | None, rng: np.random.Generator) -> Record:
@@ -31,7 +32,8 @@ def next_times(solution: Solution, marks: MarkFit | None, rng: np.random.Generat
     assert fit.posterior is not None
     z = rng.choice(fit.posterior.draws, p=fit.posterior.draw_weights)
     catalogue = solution.problem.catalogue
-    kernel, share = solution.problem.spec.effect.at(fit.coordinates.values(z)), 1.0
+    kernel = solution.problem.spec.effect.at(fit.coordinates.values(z))
+    share = 1.0
     if kernel:
         sums = history_at(kernel, catalogue.past, catalogue.places, catalogue.times)[1][:, 0]
         share = surviving(catalogue, kernel, sums, rng)
@@ -49,7 +51,9 @@ def surviving(
     It is the kernel's overlap with itself when a lag is off by e: exp(-β|e|), and more if that
     swaps the pair. Events count by their kernel `sums`, since errors differ between them.
     """
-    stated, anywhere = np.tile(catalogue.stated, (20_000 // len(sums) + 1, 1)), (-np.inf, np.inf)
+    assert catalogue.stated is not None
+    stated = np.tile(catalogue.stated, (20_000 // len(sums) + 1, 1))
+    anywhere = (-np.inf, np.inf)
     errors = propose(stated, anywhere, rng) - propose(stated, anywhere, rng)
     errors = kernel.decay.steepness * np.abs(errors - np.roll(errors, 1))
     swaps = np.maximum(errors - 2 * kernel.decay.rate * kernel.recovery, 0)
@@ -87,7 +91,9 @@ def redraw(
     that effect. The last is taken as for a lone event.
     """
     problem = fit.coordinates.problem
-    spec, places, times = problem.spec, catalogue.places, catalogue.times.copy()
+    spec = problem.spec
+    places = catalogue.places
+    times = catalogue.times.copy()
     triggered = None
     fitted = spec.effect.at(fit.coordinates.values(fit.optimum.point.z))
     if fitted and fitted.additive:  # held at its value, so that it does not guide the times
@@ -101,8 +107,8 @@ def redraw(
         return np.where(spec.window.in_gap(at), -np.inf, total)
 
     def log_marks(at: Floats) -> Floats:
-        if of_marks is None or not (spec.marks and spec.mark_mean):
-            return 0.0
+        if of_marks is None or not spec.marks or catalogue.marks is None:
+            return np.zeros(len(at))
         values = dict(zip(spec.mark_names, of_marks, strict=True))
         found = spec.marks.log_density(catalogue.marks, *spec.mark_predictors(values, places, at))
         return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
@@ -123,6 +129,7 @@ def redraw(
         ahead = np.minimum(at + kernel.recovery + 1 / kernel.decay.rate, end)
         return np.array([background(at) + log_marks(at), mass * np.exp(background(ahead))])
 
+    assert catalogue.stated is not None
     current = own_terms(times)
     for _ in range(_SWEEPS if kernel else 4 * _SWEEPS):
         offers = propose(catalogue.stated, spec.window.period, rng)
@@ -134,22 +141,23 @@ def redraw(
                 change, height = _pair_terms(kernel, now, places[rows], times[rows], offers[rows])
                 gain += change - np.exp(height) * (offered[1, rows] - current[1, rows])
             moved = rows[gain > -rng.standard_exponential(len(rows))]
-            times[moved], current[:, moved] = offers[moved], offered[:, moved]
+            times[moved] = offers[moved]
+            current[:, moved] = offered[:, moved]
     return times
 
 
 def _on_later(kernel: Kernel, catalogue: Catalogue, places: Floats, times: Floats) -> Floats:
     """The kernel of an event at each place and time, summed over the modelled events after it."""
-    still, sources, clocks = (
-        replace(kernel, frames=None),
-        catalogue.places[::-1],
-        catalogue.times[::-1],
-    )
+    still = replace(kernel, frames=None)
+    sources = catalogue.places[::-1]
+    clocks = catalogue.times[::-1]
     if not (frames := kernel.frames):
         return kernel_sums(still, (sources, -clocks), places, -times)[:, 0]
-    numbers, total = frames.number(clocks), np.zeros(len(times))
+    numbers = frames.number(clocks)
+    total = np.zeros(len(times))
     for frame in np.unique(numbers):
-        later, rows = numbers == frame, times < clocks[numbers == frame].max()
+        later = numbers == frame
+        rows = times < clocks[numbers == frame].max()
         past = frames.then(sources[later], frame), -clocks[later]
         total[rows] += kernel_sums(still, past, frames.then(places[rows], frame), -times[rows])[
             :, 0
@@ -161,7 +169,8 @@ def _pair_terms(
     kernel: Kernel, catalogue: Catalogue, places: Floats, old: Floats, new: Floats
 ) -> tuple[Floats, Floats]:
     """How each move changes the sum of D over events, and D from the others around it."""
-    at, when = np.tile(places, (2, 1)), np.append(old, new)
+    at = np.tile(places, (2, 1))
+    when = np.append(old, new)
     earlier = kernel_sums(kernel, catalogue.past, at, when)[:, 0].reshape(2, -1)
     later = _on_later(kernel, catalogue, at, when).reshape(2, -1)
     waits = np.abs(new - old) - kernel.recovery

@@ -22,7 +22,8 @@ from lgcp_spde.inference.hyper.optimise import definite
 from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
 
 _PRIOR_SDS = {SD: 3.0, SHAPE: 0.5}
-_DRAWS, _NORMAL_FROM = 8192, 5000
+_DRAWS = 8192
+_NORMAL_FROM = 5000
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,12 @@ class _Density:
     the events, and then the shape or the log of the sd. z = 0 is a fit by moments."""
 
     def __init__(self, spec: Specification, catalogue: Catalogue, bayesian: bool) -> None:
-        assert spec.marks and spec.mark_mean
-        self.marks, self.values = spec.marks, catalogue.marks
+        assert spec.marks and spec.mark_mean and catalogue.marks is not None
+        self.marks = spec.marks
+        self.values = catalogue.marks
         design = spec.mark_mean.design(catalogue.places, catalogue.times)
-        (count, terms), self.predictors = design.shape, len(self.marks.prefixes)
+        count, terms = design.shape
+        self.predictors = len(self.marks.prefixes)
         norms = np.linalg.norm(design, axis=0) + 1e-300
         if not terms or count <= terms or np.linalg.matrix_rank(design / norms, 1e-10) < terms:
             raise InputError(
@@ -77,15 +80,19 @@ class _Density:
                 f"{spec.mark_mean.names}. Use a simpler one."
             )
         transform = solve_triangular(np.linalg.qr(design, mode="r"), np.eye(terms)) * count**0.5
-        self.design, self.unit, centre = design @ transform, 1.0, np.zeros(count)
+        self.design = design @ transform
+        self.unit = 1.0
+        centre: Floats = np.zeros(count)
         if self.marks.family != "categorical":
             if not np.ptp(self.values):
                 raise InputError(f"Every {self.marks.column!r} is the same. Leave out the marks.")
             if self.marks.excess:
                 centre += np.log(self.values.mean() - self.marks.threshold)
             else:
-                centre, self.unit = self.values, float(self.values.std())
-        self.centre, self.transform = centre @ self.design / count, transform
+                centre = self.values
+                self.unit = float(self.values.std())
+        self.centre = centre @ self.design / count
+        self.transform = transform
         sds = [COEFFICIENT_SD] * (terms * self.predictors)
         self.sds = np.array(sds + ([_PRIOR_SDS[self.marks.extra]] if self.marks.extra else []))
         self.bayesian = bayesian
@@ -111,7 +118,9 @@ class _Density:
 
     def gradient(self, z: Floats) -> Floats:
         own, extra = self.parts(z)
-        linear, step, gradients = own @ self.design.T, 1e-30j, []
+        linear = own @ self.design.T
+        step = 1e-30j
+        gradients = []
         for unit in np.eye(self.predictors):
             moved = self.marks.log_density(self.values, linear + step * unit[:, None], extra)
             gradients += [*self.unit * moved.imag @ self.design]
@@ -140,15 +149,18 @@ def fit_marks(
         hess=density.curvature,
         options={"gtol": 1e-7, "maxiter": 200},
     ).x
-    curvature, gradient, value = density.curvature(top), density.gradient(top), float(density(top))
+    curvature = density.curvature(top)
+    gradient = density.gradient(top)
+    value = float(density(top))
     covariance = np.linalg.inv(definite(curvature))
     converged = gradient @ covariance @ gradient < 1e-4 and np.linalg.eigvalsh(curvature)[0] > 1e-3
     axes = np.linalg.cholesky(covariance)
-    log_volume, efficiency = np.log(np.diag(axes)).sum(), 1.0
+    log_volume = np.log(np.diag(axes)).sum()
+    efficiency = 1.0
     if method == "ml" or len(catalogue) > _NORMAL_FROM:
         half = rng.standard_normal((_DRAWS // 2, len(top)))
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-        draws = np.vstack([half, -half])
+        draws: Floats = np.vstack([half, -half])
         value += density.bayesian * (log_volume + len(top) / 2 * np.log(2 * np.pi))
     else:
 
@@ -158,7 +170,8 @@ def fit_marks(
 
         noise = student_noise(len(top), rng)[:_DRAWS]
         draws, energies, log_proposal = importance_sample(energy, noise)
-        weights, levels = softmax(-energies - log_proposal), (np.arange(_DRAWS) + 0.5) / _DRAWS
+        weights = softmax(-energies - log_proposal)
+        levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
         value = float(logsumexp(-energies - log_proposal) - np.log(_DRAWS) + log_volume)
         draws = draws[np.searchsorted(weights.cumsum(), levels)]
         efficiency = float(1 / (weights @ weights) / _DRAWS)

@@ -55,7 +55,8 @@ def age_bins(ages: Floats) -> tuple[Floats, Floats, str]:
     """The bin of each age, and words for the grid. Ages on no grid have bins of no width."""
     if not on_grid(ages):
         return ages, ages, ""
-    grid, logs = f"The ages lie on a grid of {len(np.unique(ages))} values", np.log10(ages)
+    grid = f"The ages lie on a grid of {len(np.unique(ages))} values"
+    logs = np.log10(ages)
     if step := grid_step(logs):
         grid += f", {step:.3g} dex apart"
     elif step := grid_step(ages):

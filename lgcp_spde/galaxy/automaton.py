@@ -86,7 +86,9 @@ class SSPSF:
 
     def simulate(self, steps: int, seed: Seed = None, *, initial: int | None = None) -> StarRecord:
         """Start from `initial` stars in random cells, by default 1% of them."""
-        rings, rng, stars = self._rings, generator(seed), self._blank(steps)
+        rings = self._rings
+        rng = generator(seed)
+        stars = self._blank(steps)
         count = (
             len(rings) // 100 + 1 if initial is None else whole("initial", initial, 0, len(rings))
         )
@@ -94,7 +96,8 @@ class SSPSF:
         ages = np.full(len(rings), np.inf)
         for step in range(steps):
             ages = np.where(stars[step], 0, ages + 1)
-            supernovae, ramps = rings.neighbours(stars[step], step), ramp(ages, self.refractory)
+            supernovae = rings.neighbours(stars[step], step)
+            ramps = ramp(ages, self.refractory)
             chances = chance(self.spontaneous, self.triggered, ramps, supernovae)
             stars[step + 1] = rng.random(len(rings)) < chances
         return StarRecord(rings, stars, complete=True)
@@ -102,7 +105,8 @@ class SSPSF:
     def observe(self, events: Any, steps: int) -> StarRecord:
         """Put a catalogue, with today's positions and t ≤ 0, into the cells and the last `steps`
         + 1 steps. Only the disc's geometry is used, not the probabilities."""
-        (places, times, _), stars = coordinates(events, True), self._blank(steps)
+        places, times, _ = coordinates(events, True)
+        stars = self._blank(steps)
         places = turn(self.rotation, places, times) if self.rotation else places
         step = np.ceil(times / self.step).astype(int) + steps
         cells = self._rings.cell_at(places, times / self.step + steps)

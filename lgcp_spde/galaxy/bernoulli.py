@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import xlog1py, xlogy
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Integers
 
 _EDGE = 1e-12
 
@@ -14,7 +14,9 @@ def ramp(ages: Floats, refractory: float) -> Floats:
     return np.minimum(ages / refractory, 1) if refractory else np.ones(np.shape(ages))
 
 
-def chance(spontaneous: float, triggered: float, ramps: Floats, supernovae: Floats) -> Floats:
+def chance(
+    spontaneous: float, triggered: float, ramps: Floats, supernovae: Floats | Integers
+) -> Floats:
     """The probability that a cell forms a star in the next step.
 
     >>> chance(0.0, 0.5, np.array([1.0, 0.5]), 2)
@@ -53,5 +55,6 @@ def maximise(tally: pd.DataFrame, refractory: float) -> tuple[Floats, Floats, fl
     with np.errstate(divide="ignore", invalid="ignore"):
         variances = np.diag(information)[::-1] / np.linalg.det(information)
     if not information[1, 1]:
-        pair[1], variances = np.nan, np.array([1 / information[0, 0], np.nan])
+        pair[1] = np.nan
+        variances = np.array([1 / information[0, 0], np.nan])
     return pair, np.sqrt(variances), -float(found.fun)

@@ -49,7 +49,8 @@ def read_clusters(
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", DataWarning)
         source = read_table(path, lambda names: has_sky(names, ra, dec))
-    table, notes = source.typed(), [f"Read {len(source.cells):,} rows from {path}."]
+    table = source.typed()
+    notes = [f"Read {len(source.cells):,} rows from {path}."]
     for warning in said:
         _warn(notes, str(warning.message))
     if where:
@@ -58,7 +59,8 @@ def read_clusters(
         notes.append(f"Kept the {len(table):,} where {where}.")
     if table.empty:
         raise InputError(f"{path} has no rows{f' where {where}' if where else ''}.")
-    east, north = sky_column(source, "ra", ra), sky_column(source, "dec", dec)
+    east = sky_column(source, "ra", ra)
+    north = sky_column(source, "dec", dec)
     age = str(source.find(age, _AGE, "age"))
     given = _numbers(source, age, sentinels)
     unit = find_unit(age_unit, age, source.units.get(age, ""), given)
@@ -75,7 +77,8 @@ def read_clusters(
     elif age_error:
         error = _numbers(source, source.find(age_error, "", "age_error"), sentinels)
         reach = np.sqrt(3) * np.where(error >= 0, error, np.nan)  # an interval with that sd
-        low, high = unit.to_myr(given - reach).clip(CREDIBLE[0]), unit.to_myr(given + reach)
+        low = unit.to_myr(given - reach).clip(CREDIBLE[0])
+        high = unit.to_myr(given + reach)
 
     usable = ages > 0
     _leave_out(notes, table.index[~usable], "no age")
@@ -91,7 +94,8 @@ def read_clusters(
     if age_low or age_error:
         low, high = _bounds(notes, table.index[usable], ages[usable], low[usable], high[usable])
     else:
-        low, high = low[usable], high[usable]
+        low = low[usable]
+        high = high[usable]
     low, high, grid = age_intervals(ages[usable], low, high)
     if grid:
         notes.append(f"{grid}, so each is known at best to its bin.")
@@ -139,7 +143,9 @@ def _credible(unit: AgeUnit, given: Floats, rows: pd.Index, name: str) -> Floats
     return ages
 
 
-def _bounds(notes: list[str], rows: pd.Index, ages: Floats, low: Floats, high: Floats) -> Floats:
+def _bounds(
+    notes: list[str], rows: pd.Index, ages: Floats, low: Floats, high: Floats
+) -> list[Floats]:
     """Bounds that hold their age, and NaN for the rest."""
     slack = 1 + 1e-6
     sound = (low >= 0) & (low <= ages * slack) & (ages <= high * slack)

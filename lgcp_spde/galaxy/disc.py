@@ -72,7 +72,8 @@ class Disc:
     @property
     def _matrix(self) -> Floats:
         """From east and north in radians to x and y."""
-        sin, cos = np.sin(np.radians(self.position_angle)), np.cos(np.radians(self.position_angle))
+        sin = np.sin(np.radians(self.position_angle))
+        cos = np.cos(np.radians(self.position_angle))
         stretch = 1 / np.cos(np.radians(self.inclination))
         return self.distance.value * np.array([[sin, cos], [cos * stretch, -sin * stretch]])
 

@@ -66,7 +66,8 @@ def _geojson(path: str | PathLike[str], text: str) -> list[Rings]:
 
 
 def _ds9(path: str | PathLike[str], text: str) -> Rings:
-    rings, frame = [], "physical"
+    rings = []
+    frame = "physical"
     for number, line in enumerate(text.split("\n"), start=1):
         for command in line.partition("#")[0].lower().split(";"):
             word, *values = re.split(r"[\s,()]+", command.strip(" \t|)"))

@@ -43,7 +43,8 @@ def read_image(path: str | PathLike[str]) -> SkyImage:
         warnings.simplefilter("ignore", FITSFixedWarning)
         if (unit := next((u for u in units if u.is_image and u.data is not None), None)) is None:
             raise InputError(f"{path} holds no image. Give a FITS image of the sky.")
-        pixels, wcs = np.squeeze(np.array(unit.data, float)), WCS(unit.header, units).celestial
+        pixels = np.squeeze(np.array(unit.data, float))
+        wcs = WCS(unit.header, units).celestial
     if pixels.ndim != 2:
         raise InputError(f"{path} has shape {pixels.shape}. Collapse it to one 2-D map.")
     if not wcs.has_celestial:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.arrays import Booleans, Floats, Integers, Numbers
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import Seed, generator, non_negative, whole
 from lgcp_spde.galaxy import bernoulli
@@ -26,13 +26,15 @@ class StarRecord:
     """
 
     def __init__(self, rings: Rings, stars: Booleans, complete: bool) -> None:
-        self.stars, self._rings, self._complete = stars, rings, complete
+        self.stars = stars
+        self._rings = rings
+        self._complete = complete
 
     def __repr__(self) -> str:
         steps, cells = self.stars.shape
         return f"StarRecord({self.stars.sum():,} stars, {steps - 1:,} steps, {cells:,} cells)"
 
-    def _places(self, cells: Integers, steps: Any, outward: Floats, along: Floats) -> Floats:
+    def _places(self, cells: Integers, steps: Numbers, outward: Numbers, along: Numbers) -> Floats:
         ring = self._rings.ring[cells]
         radii = self._rings.width * np.sqrt(ring**2 + outward * (2 * ring + 1))
         angles = 2 * np.pi * self._rings.angles(cells, steps, along)
@@ -40,7 +42,8 @@ class StarRecord:
 
     def events(self, seed: Seed = None) -> pd.DataFrame:
         """Each star at a random point of its cell and step. x and y are where it is at t = 0."""
-        rings, (steps, cells) = self._rings, np.nonzero(self.stars)
+        rings = self._rings
+        steps, cells = np.nonzero(self.stars)
         uniforms = generator(0 if seed is None else seed).random((3, len(cells)))
         born = self._places(cells, steps - uniforms[2], uniforms[0], uniforms[1])
         times = (steps - len(self.stars) + 1 - uniforms[2]) * rings.step
@@ -59,7 +62,8 @@ class StarRecord:
     @cached_property
     def _tally(self) -> pd.DataFrame:
         count = len(self.stars)
-        ages, tallies = np.full(self.stars.shape[1], count), np.zeros((2, 9 * (count + 1)), int)
+        ages = np.full(self.stars.shape[1], count)
+        tallies = np.zeros((2, 9 * (count + 1)), int)
         for step in range(count - 1):
             ages = np.where(self.stars[step], 0, np.minimum(ages + 1, count))
             supernovae = self._rings.neighbours(self.stars[step], step)
@@ -101,12 +105,15 @@ class StarRecord:
         """
         table = self.profile(refractory)
         falls = table["log_likelihood"].max() - table["log_likelihood"]
-        weights, best, rows = np.exp(-falls) / np.exp(-falls).sum(), table.loc[falls.idxmin()], {}
+        weights = np.exp(-falls) / np.exp(-falls).sum()
+        best = table.loc[falls.idxmin()]
+        rows = {}
         for name in ("spontaneous", "triggered"):
             sd = np.sqrt(weights @ (table[f"{name}_sd"] ** 2 + (table[name] - best[name]) ** 2))
             rows[name] = best[name], sd, *np.clip(best[name] + np.array([-1.96, 1.96]) * sd, 0, 1)
         if len(table) > 1:
-            times, likely = table["refractory"], table["refractory"][falls < 1.92]
+            times = table["refractory"]
+            likely = table["refractory"][falls < 1.92]
             sd = np.sqrt(weights @ (times - best["refractory"]) ** 2)
             rows["refractory"] = best["refractory"], sd, likely.min(), likely.max()
         index = pd.Index(list(rows), name="parameter")
@@ -134,8 +141,10 @@ class StarRecord:
 
         if not str(path).lower().endswith(".gif"):
             raise InputError(f"The animation is a GIF, so its name must end in .gif: {path}.")
-        figure, writer = Figure((5.5, 5.5)), PillowWriter(fps=10)
-        ax, steps = figure.add_subplot(), range(0, len(self.stars), whole("every", every, 1))
+        figure = Figure((5.5, 5.5))
+        writer = PillowWriter(fps=10)
+        ax = figure.add_subplot()
+        steps = range(0, len(self.stars), whole("every", every, 1))
         with writer.saving(figure, str(path), dpi=80):
             for step in steps:
                 ax.clear()

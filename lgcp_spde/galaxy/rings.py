@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.arrays import Booleans, Floats, Integers, Numbers
 from lgcp_spde.history.rotation import Rotation, angular_speed
 
 _TOUCH = 1e-6  # cells that share less of their length than this meet only at a corner
@@ -37,7 +37,7 @@ class Rings:
         rates = angular_speed(self.rotation, radii) if self.rotation else 0 * radii
         return rates * self.step / (2 * np.pi)
 
-    def angles(self, cells: Integers, steps: Floats, within: Floats) -> Floats:
+    def angles(self, cells: Integers, steps: Numbers, within: Numbers) -> Floats:
         """The angle at a share `within` of the way along each cell."""
         ring = self.ring[cells]
         return (cells - 3 * ring**2 + within) / (6 * ring + 3) + self.speeds[ring] * steps
@@ -57,7 +57,8 @@ class Rings:
         [5, 5, 5, 3, 3, 3, 3, 3, 3, 3, 3, 3]
         """
         cells = np.flatnonzero(marked)
-        ring, found = self.ring[cells], []
+        ring = self.ring[cells]
+        found = []
         for side in (-1, 1):
             found.append(3 * ring**2 + (cells - 3 * ring**2 + side) % (6 * ring + 3))
             some = cells[(ring + side >= 0) & (ring + side < self.count)]

@@ -36,7 +36,8 @@ def degrees(value: Any, hours: bool) -> float:
 
 def position(ra: Any, dec: Any) -> tuple[float, float]:
     try:
-        east, north = degrees(ra, True), degrees(dec, False)
+        east = degrees(ra, True)
+        north = degrees(dec, False)
     except (TypeError, ValueError):
         east = north = np.nan
     if not (abs(east) <= 360 and abs(north) <= 90):
@@ -54,7 +55,8 @@ def has_sky(names: list[str], ra: str | None = None, dec: str | None = None) -> 
 
 def sky_column(table: Table, axis: str, given: str | None) -> pd.Series:
     """The "ra" or "dec" of each row, named after its column. It is NaN where a cell is empty."""
-    cells, parts = table.cells, _SPLIT[axis]
+    cells = table.cells
+    parts = _SPLIT[axis]
     if given is None and all(part in cells for part in parts):
         values = sum(table.numbers(part, gaps=True) / 60**k for k, part in enumerate(parts))
         south = cells["DE-"].astype(str).str.contains("-").to_numpy() if "DE-" in cells else False
@@ -78,15 +80,21 @@ def sky_column(table: Table, axis: str, given: str | None) -> pd.Series:
     return pd.Series(values, cells.index, name=name)
 
 
-def tangent_plane(ra: Floats, dec: Floats, centre: tuple[float, float]) -> Floats:
+def tangent_plane(
+    ra: Floats, dec: Floats, centre: tuple[float, float]
+) -> tuple[Floats, Floats, Floats]:
     """East and north in radians, and the cosine of the angle from the centre."""
-    along, dec, dec_0 = np.radians(ra - centre[0]), np.radians(dec), np.radians(centre[1])
+    along = np.radians(ra - centre[0])
+    dec = np.radians(dec)
+    dec_0 = np.radians(centre[1])
     depth = np.sin(dec) * np.sin(dec_0) + np.cos(dec) * np.cos(dec_0) * np.cos(along)
     north = np.sin(dec) * np.cos(dec_0) - np.cos(dec) * np.sin(dec_0) * np.cos(along)
     return np.cos(dec) * np.sin(along) / depth, north / depth, depth
 
 
-def from_tangent_plane(east: Floats, north: Floats, centre: tuple[float, float]) -> Floats:
+def from_tangent_plane(
+    east: Floats, north: Floats, centre: tuple[float, float]
+) -> tuple[Floats, Floats]:
     dec_0 = np.radians(centre[1])
     inward = np.cos(dec_0) - north * np.sin(dec_0)
     dec = np.arctan2(np.sin(dec_0) + north * np.cos(dec_0), np.hypot(east, inward))

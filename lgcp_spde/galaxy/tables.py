@@ -35,7 +35,8 @@ def read_table(path: str | PathLike[str], wanted: Wanted = lambda names: False) 
         return _by_astropy(path, lines, "ascii.ecsv")
     if re.search(r"byte-by-byte description", text, re.IGNORECASE):
         return _by_astropy(path, text.rstrip().split("\n"), "ascii.cds")
-    readme, name = Path(path).with_name("ReadMe"), Path(path).name.removesuffix(".gz")
+    readme = Path(path).with_name("ReadMe")
+    name = Path(path).name.removesuffix(".gz")
     if readme.is_file() and name.endswith(".dat") and name.encode() in read_bytes(readme):
         return _by_astropy(path, str(path), "ascii.cds", readme=str(readme))
     return _plain(path, lines, wanted)
@@ -59,7 +60,8 @@ def _by_astropy(path: str | PathLike[str], source: Any, form: str, **options: An
 def _plain(path: str | PathLike[str], lines: list[str], wanted: Wanted) -> Table:
     """Delimited text, which may have VizieR's units and rule below its header."""
     body = [k for k, line in enumerate(lines) if line.strip()[:1] not in ("", "#")]
-    rules, units = [k for k in body if _RULE.fullmatch(lines[k].strip())], []
+    rules = [k for k in body if _RULE.fullmatch(lines[k].strip())]
+    units = []
     if len(rules) > 1:
         raise InputError(f"{path} holds {len(rules)} tables. Export only that of the clusters.")
     if rules and rules[0] > body[0]:

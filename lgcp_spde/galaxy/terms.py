@@ -23,8 +23,10 @@ from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.layers import Radius, TimeSeries
 
 # Feedback acts over tens of Myr and about 100 pc, whatever the catalogue spans.
-_DECAY, _WIDTH = LogNormal(1 / 20, 1.25), LogNormal(0.1, 1.0)
-_YOUNGEST, _EVER = 0.01, 1e6  # Myr
+_DECAY = LogNormal(1 / 20, 1.25)
+_WIDTH = LogNormal(0.1, 1.0)
+_YOUNGEST = 0.01  # Myr
+_EVER = 1e6  # Myr
 
 
 def model_terms(
@@ -51,14 +53,16 @@ def model_terms(
         raise InputError("The clusters need two or more different ages, with t = -age in Myr.")
     stated = stated_times(table)
     bounds = times if stated is None else stated[:, 1:3]
-    start, end = bounds.min(), min(bounds.max(), 0.0)
+    start = bounds.min()
+    end = min(bounds.max(), 0.0)
     window = Window(
         automatic.guess_outline(places) if outline is None else outline, (start, end), crs="plane"
     )
 
     # These are data and not functions, so that a saved fit keeps them.
     ages = np.geomspace(max(-end, _YOUNGEST), max(-start, 2 * _YOUNGEST), 2000)
-    clock, logs = np.r_[-_EVER, -ages[::-1], _EVER], np.log10(np.pad(ages, 1, "edge")[::-1])
+    clock = np.r_[-_EVER, -ages[::-1], _EVER]
+    logs = np.log10(np.pad(ages, 1, "edge")[::-1])
     curves = _trend(np.log10(np.maximum(-times, ages[0])))
     trend = {name: TimeSeries(clock, curve(logs)) for name, curve in curves.items()}
     own = {"radius": Radius(), "age": TimeSeries(clock, -clock), "log_age": TimeSeries(clock, logs)}
@@ -77,7 +81,7 @@ def model_terms(
     }
 
 
-def _knots(times: Floats, start: float, end: float, count: int) -> Floats:
+def _knots(times: Floats, start: float, end: float, count: int) -> Floats | None:
     """Closer together where there are more clusters."""
     grid = np.unique([start, *times, end])
     shares = 0.85 * np.searchsorted(np.sort(times), grid) / len(times)

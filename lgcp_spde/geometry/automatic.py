@@ -13,7 +13,8 @@ def guess_outline(places: Floats) -> shapely.Polygon:
     hull = shapely.multipoints(places).convex_hull
     if hull.area == 0:
         raise InputError("The events are too few, or in a line, to show a window. Give --window.")
-    corners, centre = len(hull.exterior.coords) - 1, np.array(hull.centroid.coords[0])
+    corners = len(hull.exterior.coords) - 1
+    centre = np.array(hull.centroid.coords[0])
     growth = 1 / np.sqrt(max(1 - corners / len(places), 0.25))
     return shapely.transform(hull, lambda points: centre + growth * (points - centre))
 

@@ -20,7 +20,7 @@ class Cells:
 
     corners: Floats
     holders: Integers
-    spans: Floats = None  # the time for which each cell is followed, if not throughout
+    spans: Floats | None = None  # the time for which each cell is followed, if not throughout
 
     def __len__(self) -> int:
         return len(self.corners)
@@ -89,7 +89,7 @@ class PointCells(Cells):
     """Cells that are one point of unit area: sequences, in order, or pixels."""
 
     @classmethod
-    def at(cls, points: Floats, spans: Floats = None) -> "PointCells":
+    def at(cls, points: Floats, spans: Floats | None = None) -> "PointCells":
         return cls(points[:, None], np.zeros(len(points), int), spans)
 
     @cached_property
@@ -113,6 +113,7 @@ class PointCells(Cells):
 
     def until_first(self, places: Floats, times: Floats) -> "PointCells":
         """The sequences, each followed only up to its first event."""
+        assert self.spans is not None
         spans = self.spans.copy()
         np.minimum.at(spans[:, 1], self.locate(places), times)
         return PointCells(self.corners, self.holders, np.maximum(spans, spans[:, :1]))
@@ -149,6 +150,9 @@ def plain_cells(window: Window, across: int = 12) -> Cells:
     axes = [np.linspace(low[k], high[k], counts[k] + 1) for k in range(2)]
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
     index = np.arange(len(nodes)).reshape(counts + 1)
-    a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
+    a = index[:-1, :-1]
+    b = index[1:, :-1]
+    c = index[1:, 1:]
+    d = index[:-1, 1:]
     triangles = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
     return clip_mesh(Mesh(nodes, triangles), window)

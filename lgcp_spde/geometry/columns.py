@@ -90,16 +90,19 @@ def _in_sequence(table: pd.DataFrame, window: Window, what: str) -> pd.DataFrame
 
 
 def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.DataFrame:
-    crs, has_plane = getattr(given, "attrs", {}).get("crs"), "x" in table and "y" in table
+    crs = getattr(given, "attrs", {}).get("crs")
+    has_plane = "x" in table and "y" in table
     pair = next((p for p in _DEGREES if p[0] in table and p[1] in table), None)
     if has_plane and (not window.crs or crs == window.crs):
         if pair and not window.crs:
             _warn_if_unrelated(table[["x", "y", *pair]])
         return table
     if hasattr(given, "geometry") and hasattr(given, "crs"):
-        (x, y), crs = points_of(given.geometry), given.crs and crs_text(given.crs)
+        x, y = points_of(given.geometry)
+        crs = given.crs and crs_text(given.crs)
     elif pair:
-        (x, y), crs = (column(table, name, what) for name in pair), DEGREES
+        x, y = (column(table, name, what) for name in pair)
+        crs = DEGREES
     elif has_plane and crs:
         x, y = (column(table, name, what) for name in "xy")
     else:
@@ -158,7 +161,8 @@ def _warn_if_unrelated(columns: pd.DataFrame) -> None:
 
 def _timed(table: pd.DataFrame, attrs: Mapping[str, Any], window: Window) -> pd.DataFrame:
     unit = attrs.get("time_unit", window.time_unit) if window.dated else window.time_unit
-    changes, single = {}, set(table.columns.drop_duplicates(keep=False))
+    changes = {}
+    single = set(table.columns.drop_duplicates(keep=False))
     for name in {"t", "t_low", "t_high", "t_error"} & single:
         if name == "t_error" and table[name].dtype.kind == "m":
             changes[name] = durations(table[name], window.time_unit, name)

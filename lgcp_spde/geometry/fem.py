@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, group_sums
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.triangles import opposite_edges, signed_areas
 
 
 def lumped_mass(mesh: Mesh) -> Floats:
     """The integral of each node's basis function."""
-    return np.bincount(mesh.triangles.ravel(), np.repeat(signed_areas(mesh.corners) / 3, 3))
+    return group_sums(mesh.triangles.ravel(), np.repeat(signed_areas(mesh.corners) / 3, 3))
 
 
 def gradient(mesh: Mesh) -> sparse.csr_matrix:
@@ -32,7 +32,8 @@ def time_projector(knots: Floats, times: Floats) -> sparse.csr_matrix:
         return sparse.csr_matrix(np.ones((len(times), 1)))
     left = np.clip(np.searchsorted(knots, times, side="right") - 1, 0, len(knots) - 2)
     share = (times - knots[left]) / (knots[left + 1] - knots[left])
-    weights, columns = np.column_stack([1 - share, share]), np.column_stack([left, left + 1])
+    weights = np.column_stack([1 - share, share])
+    columns = np.column_stack([left, left + 1])
     return sparse.csr_matrix(
         (weights.ravel(), columns.ravel(), 2 * np.arange(len(times) + 1)),
         shape=(len(times), len(knots)),

@@ -75,9 +75,10 @@ class Mesh:
 
     def quality(self) -> pd.Series:
         """Counts, area, edge lengths, and angles in degrees. A triangle is thin below 20°."""
-        lengths, angles = edge_lengths(self.corners), smallest_angles(self.corners)
+        lengths = edge_lengths(self.corners)
+        angles = smallest_angles(self.corners)
         figures = {"nodes": len(self.nodes), "triangles": len(angles), "area": self.area}
-        figures |= {"shortest_edge": lengths.min(), "median_edge": np.median(lengths)}
+        figures |= {"shortest_edge": lengths.min(), "median_edge": float(np.median(lengths))}
         figures |= {"longest_edge": lengths.max(), "smallest_angle": angles.min()}
         return pd.Series(figures | {"thin_triangles": (angles < 20).sum()}, dtype=float)
 
@@ -121,7 +122,8 @@ def _edges(triangles: Integers) -> Integers:
 
 def _as_arrays(nodes: Any, triangles: Any) -> tuple[Floats, Integers]:
     try:
-        nodes, triangles = np.array(nodes, dtype=float), np.array(triangles, dtype=float)
+        nodes = np.array(nodes, dtype=float)
+        triangles = np.array(triangles, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"Mesh nodes and triangles must be arrays of numbers: {error}") from None
     if nodes.ndim != 2 or nodes.shape[1] != 2:
@@ -159,7 +161,8 @@ def _repair(nodes: Floats, triangles: Integers) -> tuple[Floats, Integers, list[
     solid = np.abs(areas) > 1e-13 * edge_lengths(nodes[triangles]).max(axis=1) ** 2
     if not solid.any():
         raise InputError("Every triangle of the mesh is flat. Check the node coordinates.")
-    triangles, clockwise = triangles[solid], areas[solid] < 0
+    triangles = triangles[solid]
+    clockwise = areas[solid] < 0
     triangles[clockwise] = triangles[clockwise, ::-1]
     distinct = np.sort(np.unique(np.sort(triangles), axis=0, return_index=True)[1])
     used, renumbered = np.unique(triangles[distinct], return_inverse=True)
@@ -170,7 +173,8 @@ def _repair(nodes: Floats, triangles: Integers) -> tuple[Floats, Integers, list[
         "dropped {} repeated triangle(s)": len(triangles) - len(distinct),
         "turned {} clockwise triangle(s)": clockwise.sum(),
     }
-    nodes, triangles = nodes[used], renumbered.reshape(-1, 3)
+    nodes = nodes[used]
+    triangles = renumbered.reshape(-1, 3)
     keys, repeats = np.unique(_edges(triangles) @ [len(nodes), 1], return_counts=True)
     if repeats.max() > 1:
         x, y = nodes[keys[repeats.argmax()] // len(nodes)]

@@ -120,7 +120,8 @@ def _grading(places: Floats, least: float) -> Sizing:
     if not len(places):
         raise InputError("None of the events is in the window. Check their units.")
     places = places[:: len(places) // 20_000 + 1]
-    tree, count = KDTree(places), max(20, len(places) // 100)
+    tree = KDTree(places)
+    count = max(20, len(places) // 100)
     return lambda point: max(tree.query((point.real, point.imag), [count])[0][0], least)
 
 

@@ -46,7 +46,8 @@ def _transformer(source: str, target: str) -> Any:
 
 def convert(x: Floats, y: Floats, source: str, target: str) -> tuple[Floats, Floats]:
     """Longitude, or easting, always comes first."""
-    x, y = np.asarray(x, float), np.asarray(y, float)
+    x = np.asarray(x, float)
+    y = np.asarray(y, float)
     if source == target:
         return x, y
     if in_degrees(source):
@@ -72,7 +73,8 @@ def is_local_plane(crs: str | None) -> bool:
 def local_plane(longitude: Floats, latitude: Floats) -> str:
     """An equal-area projection in km, about the middle of the places."""
     check_degrees(longitude, latitude)
-    east, north = np.radians(longitude), np.radians(latitude)
+    east = np.radians(longitude)
+    north = np.radians(latitude)
     vectors = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     middle = (vectors.min(axis=1) + vectors.max(axis=1)) / 2 + 1e-12
     middle /= np.linalg.norm(middle)
@@ -136,6 +138,7 @@ def looks_like_degrees(bounds: Floats) -> bool:
     (True, False)
     """
     low, high = np.reshape(bounds, (2, 2))
-    middle, size = np.abs(low + high) / 2, (high - low).max()
+    middle = np.abs(low + high) / 2
+    size = (high - low).max()
     in_range = (np.abs([low, high]) <= [360, 90]).all()
     return bool(in_range and middle.max() > 3 * size and middle[1] > max(5, size))

@@ -30,7 +30,7 @@ class Quadrature:
     cells: Cells
     steps: Floats
     timeless: bool = False
-    volumes: Floats = None
+    volumes: Floats | None = None
 
     @cached_property
     def times(self) -> Floats:
@@ -82,11 +82,14 @@ def refine_for_crowding(rule: Quadrature, places: Floats, times: Floats) -> Quad
     if not len(times):
         return rule
     spatial = rule.cells.each > 1  # in time only, all the sequences share the field
-    first_cell, first_step = rule.cells.locate(places) * spatial, rule.step_of(times)
-    cell_width, step_width = np.ones(len(rule.cells)), np.ones(len(rule.steps) - 1)
+    first_cell = rule.cells.locate(places) * spatial
+    first_step = rule.step_of(times)
+    cell_width = np.ones(len(rule.cells))
+    step_width = np.ones(len(rule.steps) - 1)
     budget = 2 * rule.size + _SPARE_POINTS
     for _ in range(_ROUNDS):
-        cell, step = rule.cells.locate(places), rule.step_of(times)
+        cell = rule.cells.locate(places)
+        step = rule.step_of(times)
         by_cell = cell_width * _largest_group(cell, first_step, len(cell_width))
         by_step = step_width * _largest_group(step, first_cell, len(step_width))
         cells, steps = _worst(rule, by_cell / _MOST_CROWDING, by_step / _MOST_CROWDING, budget)
@@ -112,8 +115,10 @@ def refine_for_features(
     in_space = np.arange(len(times) if rule.cells.each > 1 else 0)
     in_time = np.arange(0 if rule.timeless else len(times))
     for _ in range(_ROUNDS):
-        by_cell, by_step = np.zeros(len(rule.cells)), np.zeros(len(rule.steps) - 1)
-        cell, step = rule.cells.locate(places[in_space]), rule.step_of(times[in_time])
+        by_cell = np.zeros(len(rule.cells))
+        by_step = np.zeros(len(rule.steps) - 1)
+        cell = rule.cells.locate(places[in_space])
+        step = rule.step_of(times[in_time])
         if len(cell):
             shares = 2 * barycentric(rule.cells.corners[cell], places[in_space]) - 1 / 3
             gap = exact[in_space] - sum(
@@ -123,7 +128,8 @@ def refine_for_features(
             )
             np.add.at(by_cell, cell, weights[in_space] * (gap**2).max(axis=1))
         if len(step):
-            early, late = rule.times[2 * step], rule.times[2 * step + 1]
+            early = rule.times[2 * step]
+            late = rule.times[2 * step + 1]
             share = ((times[in_time] - early) / (late - early))[:, None]
             gap = exact[in_time] - (1 - share) * features(places[in_time], early)
             gap -= share * features(places[in_time], late)
@@ -132,7 +138,8 @@ def refine_for_features(
         if not cells.any() and not steps.any():
             break
         rule = rule.split(cells, steps)
-        in_space, in_time = in_space[cells[cell]], in_time[steps[step]]
+        in_space = in_space[cells[cell]]
+        in_time = in_time[steps[step]]
     return rule
 
 
@@ -146,7 +153,8 @@ def splits_for_slopes(
     d². None comes back if the total is within `tolerance`, or the budget is spent.
     """
     shape = len(rule.cells), rule.cells.each, len(rule.steps) - 1, -1
-    mass, log_rate = mass.reshape(shape), log_rate.reshape(shape)
+    mass = mass.reshape(shape)
+    log_rate = log_rate.reshape(shape)
 
     def error(axis: int) -> Floats:
         along = np.moveaxis(log_rate, axis, 0)
@@ -154,7 +162,8 @@ def splits_for_slopes(
         squared = np.nan_to_num(spans, posinf=1.0) ** 2
         return reduce(np.add, np.moveaxis(mass, axis, 0)) * squared * (squared + 0.5) / 700
 
-    by_cell, by_step = error(1).sum(axis=(1, 2)), error(3).sum(axis=(0, 1))
+    by_cell = error(1).sum(axis=(1, 2))
+    by_step = error(3).sum(axis=(0, 1))
     # A split is worth its error over the share of points that it adds.
     worth = np.concatenate([by_cell * len(by_cell) / 3, by_step * len(by_step)])
     order = np.argsort(worth)

@@ -16,7 +16,8 @@ CHILDREN = np.array(
 
 def signed_areas(corners: Floats) -> Floats:
     """Areas, positive where the corners run anticlockwise."""
-    u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    u = corners[:, 1] - corners[:, 0]
+    v = corners[:, 2] - corners[:, 0]
     return (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
 
 
@@ -43,7 +44,8 @@ def barycentric(corners: Floats, points: Floats) -> Floats:
     array([[0.25, 0.25, 0.5 ]])
     """
     to = corners - points[:, None]
-    u, v = np.roll(to, -1, axis=1), np.roll(to, 1, axis=1)
+    u = np.roll(to, -1, axis=1)
+    v = np.roll(to, 1, axis=1)
     twice_areas = u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
     return twice_areas / twice_areas.sum(axis=1, keepdims=True)
 
@@ -53,15 +55,18 @@ def locate(corners: Floats, points: Floats) -> Integers:
 
     Triangles are binned on a grid with about one bin for each, so a query is constant time.
     """
-    low, high = corners.min(axis=1), corners.max(axis=1)
-    origin, extent = low.min(axis=0), high.max(axis=0) - low.min(axis=0)
+    low = corners.min(axis=1)
+    high = corners.max(axis=1)
+    origin = low.min(axis=0)
+    extent = high.max(axis=0) - low.min(axis=0)
     width = max(np.sqrt(extent.prod() / len(corners)), extent.max() / len(corners))
     shape = (extent / width).astype(np.int64) + 1
 
     def bins(places: Floats) -> Integers:
         return np.clip((places - origin) / width, 0, shape - 1).astype(np.int64)
 
-    first, last = bins(low - 0.01 * width), bins(high + 0.01 * width)
+    first = bins(low - 0.01 * width)
+    last = bins(high + 0.01 * width)
     spans = last - first + 1
     counts = spans.prod(axis=1)
     owner = np.repeat(np.arange(len(corners)), counts)
@@ -91,15 +96,18 @@ def _deepest(
     """Of the triangles in each point's bin, the one whose edges it is furthest inside."""
     found = np.empty(len(points), np.int64)
     for i in range(len(points)):
-        best, found[i] = -np.inf, -1
+        best = -np.inf
+        found[i] = -1
         for slot in range(starts[keys[i]], starts[keys[i] + 1]):
             m = members[slot]
             depth = np.inf
             for k in range(3):
-                dx, dy = points[i, 0] - anchors[m, k, 0], points[i, 1] - anchors[m, k, 1]
+                dx = points[i, 0] - anchors[m, k, 0]
+                dy = points[i, 1] - anchors[m, k, 1]
                 depth = min(depth, dx * normals[m, k, 0] + dy * normals[m, k, 1])
             if depth > best:
-                best, found[i] = depth, m
+                best = depth
+                found[i] = m
                 if depth >= 0:
                     break
     return found

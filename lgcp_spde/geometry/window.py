@@ -87,7 +87,8 @@ class Window:
             raise InputError("sequences and first_event are for time only: give outline=None.")
         if hasattr(self.outline, "geometry") and self.crs is None:  # from GeoPandas
             vars(self)["crs"] = self.outline.crs
-        shape, crs = _as_shape(self.outline), None
+        shape = _as_shape(self.outline)
+        crs = None
         if self.crs is not None and not (isinstance(self.crs, str) and self.crs == "plane"):
             crs = projection.crs_text(self.crs)
         elif self.crs is None and projection.looks_like_degrees(shape.bounds):
@@ -101,7 +102,8 @@ class Window:
             )
         if crs and projection.in_degrees(crs):
             plane = projection.local_plane(*shapely.get_coordinates(shape).T)
-            shape, crs = projection.convert_shape(shape, crs, plane), plane
+            shape = projection.convert_shape(shape, crs, plane)
+            crs = plane
         elif crs:
             projection.warn_if_stretched(shape, crs)
         vars(self).update(outline=as_polygon(shape), crs=crs)
@@ -141,7 +143,7 @@ class Window:
         """The area times the time observed."""
         return float(self.area * self.watched(np.array(self.period)).mean())
 
-    def watched(self, steps: Floats, spans: Floats = None) -> Floats:
+    def watched(self, steps: Floats, spans: Floats | None = None) -> Floats:
         """The time observed in each of the `spans`, between each two `steps`."""
         spans = self.spans if spans is None else spans
         ends = steps.clip(spans[:, :1], spans[:, 1:])
@@ -169,7 +171,8 @@ class Window:
 
     def follows(self, places: Floats, times: Floats) -> Booleans:
         """Whether each time is in the period, in its sequence's follow-up, and in no gap."""
-        (start, end), slack = self.spans_at(places).T, 1e-12 * self.duration
+        start, end = self.spans_at(places).T
+        slack = 1e-12 * self.duration
         within = (times >= start - slack) & (times <= end + slack) & (start < end)
         return np.asarray(within & ~self.in_gap(times))
 
@@ -208,7 +211,8 @@ def altered(window: Window, **changes: Any) -> Window:
 
 def describe_extent(points: Floats) -> str:
     """The bounding box of (n, 2) points, for a message."""
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     return f"x {low[0]:.7g} to {high[0]:.7g}, y {low[1]:.7g} to {high[1]:.7g}"
 
 
@@ -292,7 +296,8 @@ def join_gaps(gaps: Iterable[tuple[float, float]]) -> tuple[tuple[float, float],
     joined: list[tuple[float, float]] = []
     for start, end in sorted(gaps):
         if joined and start <= joined[-1][1]:
-            start, end = joined[-1][0], max(end, joined.pop()[1])
+            start = joined[-1][0]
+            end = max(end, joined.pop()[1])
         joined.append((start, end))
     return tuple(joined)
 

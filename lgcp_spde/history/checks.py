@@ -90,10 +90,8 @@ def bursts(kernel: Kernel, catalogue: Catalogue) -> Check:
 
 
 def time_errors(errors: TimeErrors) -> Check:
-    loss, resolved = (
-        f"{1 - errors.surviving:.0%}",
-        errors.guided > 0.8 and errors.surviving >= RESOLVED,
-    )
+    loss = f"{1 - errors.surviving:.0%}"
+    resolved = errors.guided > 0.8 and errors.surviving >= RESOLVED
     finding = f"The errors in time would weaken alpha by about {loss}, and the fit allows for that."
     if not resolved:
         finding = (

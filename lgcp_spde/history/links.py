@@ -194,7 +194,8 @@ def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting
         if not frames.cover(window.duration):
             raise ValueError("the rotation has too many frames")
     options: dict[str, Any] = {name: saved[name] for name in ("link", "decay", "spread", "mark")}
-    term = Hawkes(recovery=saved["recovery"], rotation=rotation, **options, **settings)
+    options |= settings
+    term = Hawkes(recovery=saved["recovery"], rotation=rotation, **options)
     return history_on(term, window, frames)
 
 

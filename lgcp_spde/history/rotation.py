@@ -55,9 +55,11 @@ class Rotation:
 
 
 def angular_speed(rotation: Rotation, radii: Floats) -> Floats:
-    knots, speeds = rotation.radius, rotation.speed
+    knots = rotation.radius
+    speeds = rotation.speed
     if knots[0] > 0:
-        knots, speeds = np.append(0, knots), np.append(0, speeds)
+        knots = np.append(0, knots)
+        speeds = np.append(0, speeds)
     radii = np.maximum(radii, 1e-12 * (knots[-1] or 1))
     return np.interp(radii, knots, speeds) / radii
 

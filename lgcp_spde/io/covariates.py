@@ -39,7 +39,8 @@ def read_covariate(
             f"read_covariate takes a file's path, not a {type(path).__name__}. For data in memory, "
             "use Grid, Regions or TimeSeries."
         )
-    suffix, crs_given = Path(path).suffix.lower(), crs is not None
+    suffix = Path(path).suffix.lower()
+    crs_given = crs is not None
     crs = None if crs == "plane" else crs
     if suffix in _RASTERS:
         values, x, y, marked = _raster(path, _RASTERS[suffix], column)
@@ -59,14 +60,15 @@ def read_covariate(
     name = _value_column(table, column, list(found.values()))
     table.settle_decimal([*found.values(), name])
     numbers, blank = table.parsed(name)
-    labelled = categories or np.isnan(numbers).all()
+    labelled = categories or bool(np.isnan(numbers).all())
     values = table.cells[name].where(~blank) if labelled else table.numbers(name, gaps=True)
     axes, marked = places(table, found) if spatial else ({}, None)
     dated = False
     if time is not None:
         axes["t"], dated = table.times(time, "seconds", day_first, None)
     grid = {key: np.unique(axes[key], return_inverse=True) for key in "tyx" if key in axes}
-    shape, where = [len(axis) for axis, _ in grid.values()], [index for _, index in grid.values()]
+    shape = [len(axis) for axis, _ in grid.values()]
+    where = [index for _, index in grid.values()]
     if pd.DataFrame(axes).duplicated().any() or np.prod(shape, dtype=float) > 20 * len(values):
         raise InputError(
             f"The rows of {path} repeat a point, or lie on no grid. A covariate is needed "
@@ -95,13 +97,15 @@ def _value_column(table: Table, column: Any, taken: list[Any]) -> Any:
 
 
 def _raster(path: FilePath, driver: str, band: Any) -> tuple[Any, ...]:
-    local, rasterio = check_file(path), optional("rasterio", "gis")
+    local = check_file(path)
+    rasterio = optional("rasterio", "gis")
     with foreign(path, "a raster"), rasterio.open(local, driver=driver) as file:
         at_most(file.width * file.height, MOST_PIXELS, f"{path} has {{}} pixels", "Crop it.")
         bands = [str(number) for number in file.indexes]
         if str(band) not in bands and (band is not None or len(bands) > 1):
             raise InputError(f"{path} has the bands {listing(bands)}. Name one, as in {path}:1.")
-        to_map, number = file.transform, int(band or 1)
+        to_map = file.transform
+        number = int(band or 1)
         if to_map.b or to_map.d or to_map.is_identity:
             raise InputError(
                 f"{path} is rotated, or has no coordinates. Warp it to a north-up grid."
@@ -114,7 +118,8 @@ def _raster(path: FilePath, driver: str, band: Any) -> tuple[Any, ...]:
 
 
 def _netcdf(path: FilePath, name: Any) -> Any:
-    local, xarray = check_file(path), optional("xarray", "xarray")
+    local = check_file(path)
+    xarray = optional("xarray", "xarray")
     with foreign(path, "NetCDF"), xarray.open_dataset(local) as dataset:
         names = [key for key, array in dataset.data_vars.items() if array.ndim >= 2]
         if name not in names and (name is not None or len(names) != 1):

@@ -28,7 +28,8 @@ def _reader(lines: list[str], separator: str, strict: bool) -> "csv._reader":  #
         lines = [line.replace("\t", " ").strip() for line in lines]
     text = "\n".join(lines)
     if '"' in text:  # a space after a closing quote, or a quote in a comment, is harmless
-        blank, mark = " " * (separator != " "), re.escape(separator)
+        blank = " " * (separator != " ")
+        mark = re.escape(separator)
         text = re.sub(rf'"{blank}+(?={mark}|$)', '"', text, flags=re.M) if blank else text
         text = re.sub(
             r"^#.*",
@@ -60,7 +61,8 @@ def _separator(lines: list[str]) -> str:
 
 def split_lines(lines: list[str], path: FilePath, separator: str | None = None) -> tuple[Rows, str]:
     at_most(len(lines), MOST_EVENTS, f"{path} has {{}} lines", "Fit it in parts.")
-    separator, rows = separator or _separator(lines), []
+    separator = separator or _separator(lines)
+    rows = []
     reader = _reader(
         [line.translate(_INVISIBLE) for line in lines[:20]] + lines[20:], separator, True
     )
@@ -105,7 +107,8 @@ def as_cells(rows: Rows, path: FilePath, wanted: Wanted = lambda names: False) -
     if not (rows := [pair for pair in rows if any(pair[1])]):
         raise InputError(f"{path} is empty. It needs a header line, such as x,y,t, and then rows.")
     start, header = _header(rows, path, wanted)
-    body, size = rows[start + 1 :], len(header)
+    body = rows[start + 1 :]
+    size = len(header)
     while size > 1 and not header[size - 1]:
         size -= 1
     if lost := [line for line, row in rows[:start] if len(row) == len(header) and _is_data(row)]:

@@ -76,7 +76,8 @@ def read_events(
         raise InputError("time_only leaves out the places, so name no column for them.")
     time_only = time_only or (not named and _lacks_places(table, t))
     try:
-        found, attrs = {} if time_only else place_columns(table, given), dict[str, str]()
+        found = {} if time_only else place_columns(table, given)
+        attrs = dict[str, str]()
     except InputError as error:
         hint = " If there are no places, set time_only=True (--time-only)." * (not named)
         raise InputError(f"{error}{hint}") from None
@@ -206,7 +207,8 @@ def _time_columns(table: Table, given: str | None) -> dict[str, Any]:
         zone = re.search(r"[(\[]\s*(\w+)\s*[)\]]", clocks[0]) if dates.zone_in(clocks[0]) else None
         clock = table.cells[clocks[0]].astype(str) + (f" {zone[1]}" if zone else "")
         table.cells = table.cells.copy(deep=False)
-        table.cells[days[0]], given = day + " " + clock, days[0]
+        table.cells[days[0]] = day + " " + clock
+        given = days[0]
     found = {"t": table.find(given, NAMES["t"], "t", needed=False)}
     found |= {k: table.find(None, k, k, needed=False) for k in ("t_low", "t_high", "t_error")}
     return {key: name for key, name in found.items() if name is not None}

@@ -54,11 +54,9 @@ def _triangles(path: Path, faces: list[Any]) -> list[Integers]:
 
 def freefem(data: bytes, path: Path) -> Parsed:
     words = _text(data, path).split()
-    nodes, cells, edges = (
-        claimed(path, words[0]),
-        claimed(path, words[1], "cells", 3),
-        int(words[2]),
-    )
+    nodes = claimed(path, words[0])
+    cells = claimed(path, words[1], "cells", 3)
+    edges = int(words[2])
     _block(words, 3 + 3 * nodes + 4 * cells, edges, 3)
     triangles = _block(words, 3 + 3 * nodes, cells, 4, int)[:, :3] - 1
     return _block(words, 3, nodes, 3)[:, :2], [triangles]
@@ -73,7 +71,8 @@ def medit(data: bytes, path: Path) -> Parsed:
     widths = {key: width for key, width in (("triangles", 4), ("trianglesp2", 7)) if key in keys}
     if others or not widths:
         raise not_triangles(path, others)
-    size, blocks = int(words[keys["dimension"] + 1]), []
+    size = int(words[keys["dimension"] + 1])
+    blocks = []
     for key, width in widths.items():
         count = claimed(path, words[keys[key] + 1], "cells", 3)
         blocks.append(_block(words, keys[key] + 2, count, width, int)[:, :-1] - 1)
@@ -83,7 +82,8 @@ def medit(data: bytes, path: Path) -> Parsed:
 def off(data: bytes, path: Path) -> Parsed:
     text = re.sub(r"^\s*(ST)?C?N?OFF", "", _text(data, path))
     header, *rows = (words for line in text.split("\n") if (words := line.split()))
-    nodes, cells = claimed(path, header[0]), claimed(path, header[1], "cells", 3)
+    nodes = claimed(path, header[0])
+    cells = claimed(path, header[1], "cells", 3)
     if len(rows) < nodes + cells:
         raise ValueError("it ends too soon")
     faces = [_block(row, 1, 1, int(row[0]), int)[0] for row in rows[nodes : nodes + cells]]
@@ -91,7 +91,8 @@ def off(data: bytes, path: Path) -> Parsed:
 
 
 def obj(data: bytes, path: Path) -> Parsed:
-    points, faces = [], []
+    points = []
+    faces = []
     for line in _text(data, path).replace("\\\n", " ").split("\n"):
         key, *words = line.split() or [""]
         if key == "v":
@@ -106,7 +107,9 @@ class _Stream:
     """Numbers one after another, from words, or from bytes in the given order."""
 
     def __init__(self, data: bytes, order: Any) -> None:
-        self._order, self._at, self._data = order, 0, data
+        self._order = order
+        self._at = 0
+        self._data = data
         self._words = [] if order else data.split()
 
     def take(self, count: int, kind: str) -> Any:
@@ -141,7 +144,9 @@ def ply(data: bytes, path: Path) -> Parsed:
             elements.append((words[0], claimed(path, words[1], f"{words[0]} rows", 3), []))
         elif key == "property":
             elements[-1][2].append(words)
-    stream, faces, points = _Stream(body, order), [], None
+    stream = _Stream(body, order)
+    faces = []
+    points: Any = None
     for name, count, properties in elements:
         if properties and all(words[0] != "list" for words in properties):
             table = stream.rows(count, [words[0] for words in properties])
@@ -175,7 +180,8 @@ def vtk(data: bytes, path: Path) -> Parsed:
     points = stream.take(3 * claimed(path, words[0]), words[1]).reshape(-1, 3).astype(float)
     solid = bool(re.search(rb"(?i)DATASET\s+UNSTRUCTURED", data[:at]))
     words, stream = section("CELLS" if solid else "POLYGONS")
-    count, total = claimed(path, words[0], "cells", 4), claimed(path, words[1], "corners", 30)
+    count = claimed(path, words[0], "cells", 4)
+    total = claimed(path, words[1], "corners", 30)
     if data[at : at + 20].split()[0].upper() == b"OFFSETS":
         words, stream = section("OFFSETS")
         offsets = stream.take(count, words[0]).astype(np.int64)

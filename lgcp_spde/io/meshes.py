@@ -39,7 +39,8 @@ def read_mesh(path: FilePath, *, name: str | int | None = None) -> Mesh:
 
     `name` picks a Gmsh physical group, or one of several meshes in an R file.
     """
-    path, name = Path(path), None if name is None else str(name)
+    path = Path(path)
+    name = None if name is None else str(name)
     suffix = path.suffix.lower()
     if name and suffix not in (".msh", *_R):
         raise InputError(f"Only Gmsh and R files have named parts, so leave out {name!r}.")
@@ -85,14 +86,17 @@ def write_mesh(mesh: Mesh, path: FilePath) -> None:
     else:
         import meshio
 
-        points, suffix = np.pad(mesh.nodes, ((0, 0), (0, 1))), path.suffix.lower()
+        points = np.pad(mesh.nodes, ((0, 0), (0, 1)))
+        suffix = path.suffix.lower()
         tags = dict.fromkeys(
             ["gmsh:physical", "gmsh:geometrical"], [np.ones(len(mesh.triangles), int)]
         )
-        cells, options = [("triangle", mesh.triangles.astype(np.int32))], {}
+        cells = [("triangle", mesh.triangles.astype(np.int32))]
+        options = {}
         content = meshio.Mesh(mesh.nodes if suffix == ".mesh" else points, cells)
         if suffix == ".msh":
-            content.cell_data, options = tags, {"file_format": "gmsh22", "binary": False}
+            content.cell_data = tags
+            options = {"file_format": "gmsh22", "binary": False}
         with _scratch(suffix) as file:
             meshio.write(file, content, **options)
             contents = {path: file.read_bytes()}
@@ -195,7 +199,9 @@ def _read_r(path: Path, name: str | None) -> Parsed:
     return np.asarray(mesh["loc"], float), [triangles - 1]
 
 
-def _corners(path: Path, points: Floats, blocks: list[Integers], part: bool) -> Floats:
+def _corners(
+    path: Path, points: Floats, blocks: list[Integers], part: bool
+) -> tuple[Floats, Integers]:
     """Plane coordinates and corner nodes, without the mid-side nodes of curved elements."""
     if not sum(map(len, blocks)):
         raise not_triangles(path, [])
@@ -210,7 +216,8 @@ def _corners(path: Path, points: Floats, blocks: list[Integers], part: bool) -> 
             raise InputError(
                 f"{path} is not flat: z varies by {extent[2]:.3g}. Project it to a plane."
             )
-        points, axes = points[:, ~level], " and ".join(np.array([*"xyz"])[~level])
+        points = points[:, ~level]
+        axes = " and ".join(np.array([*"xyz"])[~level])
         warnings.warn(f"{path} stands upright, so its {axes} become x and y.", DataWarning, 3)
     keep = np.full(len(points), not part)
     for block in blocks:

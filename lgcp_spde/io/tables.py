@@ -158,7 +158,8 @@ def from_text(
     lines: list[str], path: FilePath, wanted: Wanted = lambda names: False, decimal: Any = None
 ) -> Table:
     content = (line.strip() for line in lines[:1000] if line.strip()[:1] not in ("", "#"))
-    head, first = next(content, "").strip('"'), next(content, "").lstrip('"-+')
+    head = next(content, "").strip('"')
+    first = next(content, "").lstrip('"-+')
     # In a lone column, the spaces of a date and a decimal comma separate nothing.
     lone = first[:1].isdigit() and wanted([head])
     rows, separator = split_lines(lines, path, "\x1f" if lone else None)
@@ -195,7 +196,8 @@ def _parquet(data: bytes, path: FilePath) -> Table:
         at_most(file.metadata.num_rows, MOST_EVENTS, f"{path} claims {{}} rows", "Fit it in parts.")
         cells = file.read().to_pandas()
         cells = cells.reset_index(drop=cells.index.names == [None])
-        geo, crs = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "{}")), None
+        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "{}"))
+        crs = None
         if name := geo.get("primary_column"):
             cells["geometry"] = shapely.from_wkb(cells.pop(name))
             crs = geo["columns"][name].get("crs", "OGC:CRS84")

@@ -31,7 +31,8 @@ def _section(path: Path, lines: Lines, width: int | None, last: bool = False) ->
     """Take a header and its rows off `lines`. Without `width`, the header gives it."""
     try:
         header = lines.pop(0)[1]
-        count, width = int(header[0]), width or int(header[1])
+        count = int(header[0])
+        width = width or int(header[1])
     except (IndexError, ValueError):
         raise InputError(f"{path} lacks a Triangle header line. Export it again.") from None
     claimed(path, count, "rows", 3)

@@ -23,7 +23,8 @@ def read_vectors(path: FilePath, layer: str | None = None) -> Table:
     """The shapes are in the column "geometry"."""
     if (suffix := Path(path).suffix.lower()) not in _SIGNATURES:
         return geojson(read_text(path), path)
-    local, pyogrio = check_file(path), optional("pyogrio", "gis")
+    local = check_file(path)
+    pyogrio = optional("pyogrio", "gis")
     with local.open("rb") as file:  # GDAL would otherwise follow a file that points elsewhere
         if not file.read(16).startswith(_SIGNATURES[suffix]):
             raise InputError(f"{path} is not a {suffix} file. Export it again.")

@@ -81,14 +81,16 @@ def _in_space(nu: float, range_: float, edge: float, wavenumbers: Floats) -> _Sp
 
 def _in_time(theta: float, scales: MeshScales, frequencies: Floats) -> _Spectra:
     if not (step := scales.step):
-        whole, one = np.array([scales.duration]), np.ones(1)
+        whole = np.array([scales.duration])
+        one = np.ones(1)
         return _Spectra(whole, whole, one, one, whole)
 
     def true(turns: Floats) -> Floats:
         return 2 * theta / (theta**2 + (2 * np.pi * turns / step) ** 2)
 
     turns = frequencies * step / (2 * np.pi)
-    versines, lag = 2 * np.sin(np.pi * turns) ** 2, theta * step
+    versines = 2 * np.sin(np.pi * turns) ** 2
+    lag = theta * step
     nodal = -step * np.expm1(-2 * lag) / (np.expm1(-lag) ** 2 + 2 * np.exp(-lag) * versines)
     aliases = (turns - turns.round())[:, None] + _ALIASES
     seen = (true(aliases) * np.sinc(aliases) ** 4).sum(axis=1)
@@ -99,7 +101,9 @@ class MaternSubgrid:
     """`fitted` holds the sigma, range and theta of the field on the mesh."""
 
     def __init__(self, nu: float, fitted: Floats, scales: MeshScales, recovery: float) -> None:
-        self._nu, self.scales, self._recovery = nu, scales, recovery
+        self._nu = nu
+        self.scales = scales
+        self._recovery = recovery
         self.fitted = fitted
         wavenumbers = 1 / fitted[1], 1 / scales.edge
         edges = (
@@ -109,9 +113,11 @@ class MaternSubgrid:
         )
         self._wavenumbers, by_wavenumber = _gauss(np.hstack(edges), 4)
         by_wavenumber *= self._wavenumbers / (2 * np.pi)
-        self._frequencies, by_frequency = np.zeros(1), np.array([1 / scales.duration])
+        self._frequencies: Floats = np.zeros(1)
+        by_frequency: Floats = np.array([1 / scales.duration])
         if scales.step:
-            top, lowest = 6 * np.pi / scales.step, min(1e-3 / scales.duration, fitted[2])
+            top = 6 * np.pi / scales.step
+            lowest = min(1e-3 / scales.duration, fitted[2])
             panels = int(np.clip(top * recovery / 2, 12, 100))
             edges = 0, _doublings(lowest, top / 2), np.linspace(0, top, panels + 1)
             self._frequencies, by_frequency = _gauss(np.hstack(edges), 6)
@@ -162,7 +168,9 @@ class MaternSubgrid:
 
     def covariance(self, beta: Any, sigma: Any, eta: Any) -> Any:
         """The residuals' covariance, averaged over a history kernel. It takes a complex step."""
-        rho, omega, theta = self._recovery, self._frequencies, self._theta
+        rho = self._recovery
+        omega = self._frequencies
+        theta = self._theta
         in_space = np.exp(-(self._wavenumbers**2) * sigma**2 * np.sqrt(1 - eta**2) / 2)
         in_time = beta * (beta * np.cos(omega * rho) - omega * np.sin(omega * rho))
         in_time = in_time / (beta**2 + omega**2)
@@ -181,7 +189,7 @@ class MaternSubgrid:
 
     def saved(self) -> Tree:
         scales = self.scales
-        grain = {"edge": scales.edge, "step": scales.step, "duration": scales.duration}
+        grain: Tree = {"edge": scales.edge, "step": scales.step, "duration": scales.duration}
         grain |= {"rates": scales.rates, "events": scales.events}
         return {"fitted": self.fitted, "grain": grain}
 

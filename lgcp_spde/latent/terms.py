@@ -40,10 +40,8 @@ class _OnKnots:
             raise InputError("knots need a period: give Window(..., time=(start, end)).")
         if isinstance(self.knots, int | np.integer):
             return np.linspace(start, end, self.knots)
-        knots, slack = (
-            np.asarray(in_unit(self.knots, window.time_unit, "knots"), float),
-            1e-9 * window.duration,
-        )
+        knots = np.asarray(in_unit(self.knots, window.time_unit, "knots"), float)
+        slack = 1e-9 * window.duration
         if knots[0] > start + slack or knots[-1] < end - slack:
             raise InputError(
                 f"The knots run from {knots[0]:g} to {knots[-1]:g}, but the window from {start:g} "

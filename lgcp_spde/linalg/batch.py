@@ -21,15 +21,18 @@ class BatchCholesky:
 
     def __init__(self, pattern: PairPattern, order: Integers, count: int) -> None:
         rank = np.argsort(order)
-        rows, columns = rank[pattern.rows], rank[pattern.columns]
+        rows = rank[pattern.rows]
+        columns = rank[pattern.columns]
         ends = np.minimum(rows, columns), np.maximum(rows, columns)
         upper = sparse.csc_matrix((np.ones(len(rows)), ends))
         nodes = Supernodes(*fill_pattern(upper.indptr, upper.indices), widest=32)
         self._structure = nodes.indptr, nodes.indices, nodes.starts, nodes.first
-        self._order, self._entries = order.astype(np.int64), nodes.positions(rows, columns)
+        self._order = order.astype(np.int64)
+        self._entries = nodes.positions(rows, columns)
         self._batches = -(-count // LANES)
         self._lower = aligned_zeros(self._batches, len(nodes.indices))
-        self.count, self.width = count, LANES * self._batches
+        self.count = count
+        self.width = LANES * self._batches
         self.flops = count * float((np.diff(nodes.indptr).astype(float) ** 2).sum())
 
     def factor(self, base: Floats, added: Floats, multiples: Floats) -> float:
@@ -90,13 +93,15 @@ def _factor(
     panel = np.zeros((tallest + 3, np.max(starts[1:] - starts[:-1]) + 1, LANES))
     offsets = np.empty(tallest, np.uint32)
     for batch in range(start, stop):
-        lower, multiple = lowers[batch], load(multiples, batch)
+        lower = lowers[batch]
+        multiple = load(multiples, batch)
         for slot in range(len(lower)):
             store(lower, slot, 0.0)
         for k in range(len(entries)):
             store(lower, entries[k], base[k] + multiple * added[k])
         for node in range(len(starts) - 1):
-            head, width = starts[node], starts[node + 1] - starts[node]
+            head = starts[node]
+            width = starts[node + 1] - starts[node]
             rows = indices[indptr[head] : indptr[head + 1]]
             for j in range(width):
                 column = indptr[head + j] - j
@@ -129,7 +134,9 @@ def _factor(
                         d += value * load(panel, (i + 3, k))
                     for row in range(i, min(i + 4, len(rows))):
                         store(lower, column + offsets[row], load(lower, column + offsets[row]) - a)
-                        a, b, c = b, c, d
+                        a = b
+                        b = c
+                        c = d
 
 
 @numba.njit(cache=True, nogil=True)
@@ -149,14 +156,18 @@ def _invert(
 
     The columns of Z_RR below a supernode are each read once, for all the supernode's columns.
     """
-    tallest, widest = np.max(indptr[1:] - indptr[:-1]), np.max(starts[1:] - starts[:-1])
-    inverse, known = np.empty(lowers.shape[1:]), np.empty((tallest, LANES))
-    scaled, product = np.empty((widest, tallest, LANES)), np.empty((widest, tallest, LANES))
+    tallest = np.max(indptr[1:] - indptr[:-1])
+    widest = np.max(starts[1:] - starts[:-1])
+    inverse = np.empty(lowers.shape[1:])
+    known = np.empty((tallest, LANES))
+    scaled = np.empty((widest, tallest, LANES))
+    product = np.empty((widest, tallest, LANES))
     offsets = np.empty(tallest, np.uint32)
     for batch in range(start, stop):
         lower = lowers[batch]
         for node in range(len(starts) - 2, -1, -1):
-            head, width = starts[node], starts[node + 1] - starts[node]
+            head = starts[node]
+            width = starts[node + 1] - starts[node]
             rows = indices[indptr[head] : indptr[head + 1]]
             for j in range(width):
                 column = indptr[head + j] - j
@@ -245,7 +256,8 @@ def _forward(
     indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
 ) -> None:
     last = j + width - 1
-    below, height = indptr[last] + 1, indptr[last + 1] - indptr[last] - 1
+    below = indptr[last] + 1
+    height = indptr[last + 1] - indptr[last] - 1
     for r in range(x.shape[1]):
         for k in range(j, last + 1):
             value = load(x, (k, r)) * load(lower, indptr[k])
@@ -258,8 +270,12 @@ def _forward(
                 at = indices[slot], r
                 store(x, at, load(x, at) - a * load(lower, slot))
             continue
-        b, c, d = load(x, (j, r)), load(x, (j + 1, r)), load(x, (j + 2, r))
-        of_b, of_c, of_d = indptr[j] + 4, indptr[j + 1] + 3, indptr[j + 2] + 2
+        b = load(x, (j, r))
+        c = load(x, (j + 1, r))
+        d = load(x, (j + 2, r))
+        of_b = indptr[j] + 4
+        of_c = indptr[j + 1] + 3
+        of_d = indptr[j + 2] + 2
         for i in range(height):
             at = indices[below + i], r
             value = load(x, at) - a * load(lower, below + i) - b * load(lower, of_b + i)
@@ -271,15 +287,20 @@ def _backward(
     indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
 ) -> None:
     last = j + width - 1
-    below, height = indptr[last] + 1, indptr[last + 1] - indptr[last] - 1
+    below = indptr[last] + 1
+    height = indptr[last + 1] - indptr[last] - 1
     for r in range(x.shape[1]):
         a = load(x, (last, r))
         if width == 1:
             for slot in range(below, below + height):
                 a -= load(lower, slot) * load(x, (indices[slot], r))
         else:
-            b, c, d = load(x, (j, r)), load(x, (j + 1, r)), load(x, (j + 2, r))
-            of_b, of_c, of_d = indptr[j] + 4, indptr[j + 1] + 3, indptr[j + 2] + 2
+            b = load(x, (j, r))
+            c = load(x, (j + 1, r))
+            d = load(x, (j + 2, r))
+            of_b = indptr[j] + 4
+            of_c = indptr[j + 1] + 3
+            of_d = indptr[j + 2] + 2
             for i in range(height):
                 value = load(x, (indices[below + i], r))
                 a -= value * load(lower, below + i)

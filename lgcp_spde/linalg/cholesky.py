@@ -31,7 +31,8 @@ class Cholesky(ABC):
     """
 
     def __init__(self, rows: Integers, columns: Integers) -> None:
-        self.rows, self.columns = np.maximum(rows, columns), np.minimum(rows, columns)
+        self.rows = np.maximum(rows, columns)
+        self.columns = np.minimum(rows, columns)
         self.size = int(self.rows.max()) + 1
         self.flops = 0.0  # in one factorisation; known after the first inverse
         self.log_determinant = np.nan
@@ -158,8 +159,10 @@ class SuperLU(Cholesky):
 def fill_pattern(indptr: Integers, indices: Integers) -> tuple[Integers, Integers]:
     """The factor's pattern. Row i holds the elimination tree's paths up from row i of A."""
     size = len(indptr) - 1
-    parent, seen = np.full(size, -1), np.full(size, -1)
-    starts, cursor = np.zeros(size + 1, np.int64), np.zeros(size, np.int64)
+    parent = np.full(size, -1)
+    seen = np.full(size, -1)
+    starts = np.zeros(size + 1, np.int64)
+    cursor = np.zeros(size, np.int64)
     rows = np.empty(0, np.int32)
     for sweep in range(2):  # count, then fill
         for i in range(size):
@@ -176,7 +179,8 @@ def fill_pattern(indptr: Integers, indices: Integers) -> tuple[Integers, Integer
                         j = parent[j]
         if not sweep:
             for j in range(size):
-                starts[j + 1], cursor[j] = starts[j] + cursor[j], 0
+                starts[j + 1] = starts[j] + cursor[j]
+                cursor[j] = 0
             rows = np.empty(starts[size], np.int32)
     return starts, rows
 
@@ -186,12 +190,14 @@ def _spread(
     indptr: Integers, indices: Integers, data: Floats, to_indptr: Integers, to_indices: Integers
 ) -> Floats:
     """Values on the full pattern: SciPy leaves out entries that happen to be zero."""
-    values, column = np.empty(len(to_indices)), np.zeros(len(indptr))
+    values = np.empty(len(to_indices))
+    column = np.zeros(len(indptr))
     for j in range(len(indptr) - 1):
         for slot in range(indptr[j], indptr[j + 1]):
             column[indices[slot]] = data[slot]
         for slot in range(to_indptr[j], to_indptr[j + 1]):
-            values[slot], column[to_indices[slot]] = column[to_indices[slot]], 0.0
+            values[slot] = column[to_indices[slot]]
+            column[to_indices[slot]] = 0.0
     return values
 
 

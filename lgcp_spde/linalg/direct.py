@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, group_sums
 from lgcp_spde.linalg.cholesky import backend
 from lgcp_spde.linalg.kronecker import KroneckerPattern
 from lgcp_spde.linalg.solver import Solver, System
 
 
 class Direct(Solver):
-    exact, patience = True, 10
+    exact = True
+    patience = 10
 
     def __init__(self, whole: KroneckerPattern, near: KroneckerPattern) -> None:
         super().__init__(whole, near)
@@ -33,7 +34,7 @@ class Direct(Solver):
         return self.precondition(right)
 
     def invert(self, batch: int) -> tuple[float, Floats]:
-        folded = np.bincount(self._source, self._copies * self._cholesky.selected_inverse())
+        folded = group_sums(self._source, self._copies * self._cholesky.selected_inverse())
         return self._cholesky.log_determinant, folded.reshape(len(self.whole.space), -1)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:

@@ -25,20 +25,25 @@ _RESIDUAL = 0.05  # for a probe whose entries are ±1
 class Iterative(Solver):
     """`order` is a fill-reducing order in space, and `seed` fixes the probes."""
 
-    exact, patience = False, 25
+    exact = False
+    patience = 25
 
     def __init__(
         self, whole: KroneckerPattern, near: KroneckerPattern, order: Integers, seed: int
     ) -> None:
         super().__init__(whole, near)
-        self._factors, self._seed = BatchCholesky(whole.space, order, whole.time.size), seed
+        self._factors = BatchCholesky(whole.space, order, whole.time.size)
+        self._seed = seed
 
     def _factor(self, system: System) -> None:
-        space, time, blocks = self.near.space, self.near.time, system.guide
-        in_space, in_time = blocks @ time.copies, space.copies @ blocks
+        space = self.near.space
+        time = self.near.time
+        blocks = system.guide
+        in_space = blocks @ time.copies
+        in_time = space.copies @ blocks
         if not np.isfinite(in_time).all():
             raise NotPositiveDefinite
-        in_time /= max(in_time @ time.copies, 1e-300)
+        in_time /= max(float(in_time @ time.copies), 1e-300)
         # Where a place's share moves about in time, a mean of square roots suits it better.
         plain = np.outer(in_space[space.diagonal], in_time[time.diagonal]) + 1e-300
         ratios = blocks[np.ix_(space.diagonal, time.diagonal)] / plain
@@ -64,7 +69,7 @@ class Iterative(Solver):
         product = matmul(vectors.reshape(-1, len(basis)), basis)
         return product.reshape(len(vectors), self.whole.space.size, -1)
 
-    def _from_modes(self, vectors: Floats, out: Floats = None) -> Floats:
+    def _from_modes(self, vectors: Floats, out: Floats | None = None) -> Floats:
         product = matmul(vectors.reshape(-1, self._factors.width), self._modes.T, out)
         return product.reshape(len(vectors), -1)
 
@@ -82,7 +87,9 @@ class Iterative(Solver):
             raise NotPositiveDefinite
         return solution
 
-    def _colour(self, white: Floats, scratch: Floats = None, out: Floats = None) -> Floats:
+    def _colour(
+        self, white: Floats, scratch: Floats | None = None, out: Floats | None = None
+    ) -> Floats:
         """W times each row."""
         vectors = np.positive(white, out=scratch).reshape(len(white), self.whole.space.size, -1)
         self._factors.substitute(vectors, forward=False, backward=True)
@@ -91,10 +98,8 @@ class Iterative(Solver):
     def _spectrum(self, white: Floats, remainder: Floats) -> Spectrum:
         multiply = self.near.operator(remainder)
         # At this size, fresh memory costs as much as the arithmetic.
-        scratch, (coloured, pushed) = (
-            np.empty(white.shape),
-            np.empty((2, len(white), self.whole.size)),
-        )
+        scratch = np.empty(white.shape)
+        coloured, pushed = np.empty((2, len(white), self.whole.size))
 
         def excess(vectors: Floats) -> Floats:
             multiply(self._colour(vectors, scratch, coloured), pushed)
@@ -118,7 +123,9 @@ class Iterative(Solver):
         The two are nearly equal, so the second's known sampling error corrects the first's. In
         the same way, the known trace of C - I corrects that of log C.
         """
-        space, time, remainder = self.whole.space, self.whole.time, self._remainder()
+        space = self.whole.space
+        time = self.whole.time
+        remainder = self._remainder()
         if self._inverse is None:
             self._inverse = self._factors.selected_inverse() * space.copies[:, None]
         products = self._modes[time.rows] * self._modes[time.columns] * time.copies[:, None]
@@ -127,9 +134,11 @@ class Iterative(Solver):
         rng = np.random.default_rng([self._seed, batch])
         white = self._white(2.0 * rng.integers(0, 2, (BATCH, self.whole.size), np.int8) - 1)
         spectrum = self._spectrum(white, remainder)
-        plain, draws = self._colour(white), self._colour(spectrum.whitened)
+        plain = self._colour(white)
+        draws = self._colour(spectrum.whitened)
         self.whole.add_products(folded, draws - plain, draws + plain, 1 / BATCH)
-        logs, gaps = np.log(spectrum.values), spectrum.values - 1
+        logs = np.log(spectrum.values)
+        gaps = spectrum.values - 1
         log_trace, trace, joint, spread = (
             np.vdot(spectrum.weights, f) / BATCH for f in (logs, gaps, logs * gaps, gaps * gaps)
         )
@@ -137,7 +146,8 @@ class Iterative(Solver):
         return self._log_determinant + log_trace, folded
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        draws, remainder = np.empty((count, self.whole.size)), self._remainder()
+        draws = np.empty((count, self.whole.size))
+        remainder = self._remainder()
         for start in range(0, count, BATCH):
             batch = draws[start : start + BATCH]
             white = self._white(rng.standard_normal(batch.shape))

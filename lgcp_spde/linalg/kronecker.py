@@ -110,8 +110,10 @@ class KroneckerPattern:
     """
 
     def __init__(self, space: PairPattern, time: PairPattern) -> None:
-        self.space, self.time = space, time
-        self.shape, self.size = (space.size, time.size), space.size * time.size
+        self.space = space
+        self.time = time
+        self.shape = (space.size, time.size)
+        self.size = space.size * time.size
         numbered = space.matrix(np.arange(1.0, len(space) + 1))
         self._links = numbered.indptr, numbered.indices, numbered.data.astype(np.int64) - 1
 
@@ -120,8 +122,10 @@ class KroneckerPattern:
 
     def entries(self) -> tuple[Integers, Integers, Integers]:
         """The rows and columns of one triangle, and the value of the blocks that each has."""
-        space, time = self.space, self.time
-        i, j = space.rows[:, None] * time.size, space.columns[:, None] * time.size
+        space = self.space
+        time = self.time
+        i = space.rows[:, None] * time.size
+        j = space.columns[:, None] * time.size
         # Off both diagonals, one value stands for two entries.
         twice = np.outer(space.copies == 2, time.copies == 2)
         rows = np.append(i + time.rows, (i + time.columns)[twice])
@@ -131,9 +135,10 @@ class KroneckerPattern:
     def operator(self, blocks: Floats) -> Callable[..., Floats]:
         """Multiplication by the matrix."""
         bands = np.zeros((len(blocks), 2, self.time.size))
-        bands[:, 0], bands[:, 1, :-1] = blocks[:, ::2], blocks[:, 1::2]
+        bands[:, 0] = blocks[:, ::2]
+        bands[:, 1, :-1] = blocks[:, 1::2]
 
-        def multiply(vectors: Floats, out: Floats = None) -> Floats:
+        def multiply(vectors: Floats, out: Floats | None = None) -> Floats:
             vectors = np.ascontiguousarray(vectors).reshape(-1, *self.shape)
             out = np.empty_like(vectors) if out is None else out.reshape(vectors.shape)
             arguments = *self._links, bands, vectors, out
@@ -153,7 +158,8 @@ class Product:
     """A ⊗ B, from the values of A and B on a pattern."""
 
     def __init__(self, pattern: KroneckerPattern, space: Floats, time: Floats) -> None:
-        self.space, self.time = space, time
+        self.space = space
+        self.time = time
         self.in_space = pattern.space.matrix(space)
         self.in_time = pattern.time.matrix(time).toarray()
 
@@ -176,13 +182,16 @@ def _multiply(
     out: Floats,
 ) -> None:
     count = out.shape[2]
-    same, earlier, later = np.empty(count), np.empty(count), np.zeros(count)
+    same = np.empty(count)
+    earlier = np.empty(count)
+    later = np.zeros(count)
     for i in range(start, stop):
         for r in range(len(out)):
             for t in range(count):
                 same[t] = earlier[t] = later[t] = 0.0
             for slot in range(indptr[i], indptr[i + 1]):
-                j, pair = indices[slot], pairs[slot]
+                j = indices[slot]
+                pair = pairs[slot]
                 for t in range(count):
                     same[t] += bands[pair, 0, t] * vectors[r, j, t]
                     earlier[t] += bands[pair, 1, t] * vectors[r, j, t]
@@ -205,11 +214,13 @@ def _add_products(
     folded: Floats,
 ) -> None:
     count = left.shape[2]
-    same, between = np.empty(count), np.empty(count)
+    same = np.empty(count)
+    between = np.empty(count)
     for pair in range(start, stop):
         for t in range(count):
             same[t] = between[t] = 0.0
-        i, j = rows[pair], columns[pair]
+        i = rows[pair]
+        j = columns[pair]
         for r in range(len(left)):
             for _ in range(2):
                 for t in range(count):

@@ -35,7 +35,8 @@ def conjugate_gradients(
     """Solutions, and whether each one's error is within `tolerance` of it, in the matrix's norm."""
     solution = np.zeros(right.shape) if start is None else np.array(start, order="C")
     residual = np.array(right, order="C") if start is None else right - multiply(solution)
-    direction, previous = np.zeros(right.shape), np.ones(len(right))
+    direction: Floats = np.zeros(right.shape)
+    previous = np.ones(len(right))
     for iteration in range(most + 1):
         guess = np.ascontiguousarray(precondition(residual))
         size = _dots(residual, guess)
@@ -45,7 +46,8 @@ def conjugate_gradients(
         if not unsolved.any() or iteration == most:
             break
         _add(guess, size / previous, direction)
-        direction, previous = guess, np.where(size > 0, size, 1.0)
+        direction = guess
+        previous = np.where(size > 0, size, 1.0)
         image = multiply(direction)
         curvature = _dots(direction, image)
         if (curvature[unsolved] <= 0).any():
@@ -67,8 +69,9 @@ class Spectrum:
 
 def _lanczos(excess: Operator, vectors: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
     """Each basis vector, with the diagonal and next off-diagonal entry of A = I + `excess`."""
-    current = vectors / np.sqrt(_dots(vectors, vectors))[:, None]
-    before, link = current, np.zeros(len(vectors))
+    current: Floats = vectors / np.sqrt(_dots(vectors, vectors))[:, None]
+    before = current
+    link = np.zeros(len(vectors))
     while True:
         following = excess(current)
         _add(following, -link, before)
@@ -77,7 +80,8 @@ def _lanczos(excess: Operator, vectors: Floats) -> Iterator[tuple[Floats, Floats
         link = np.sqrt(_dots(following, following))
         yield current, 1 + diagonal, link
         following /= np.maximum(link, 1e-300)[:, None]
-        before, current = current, following
+        before = current
+        current = following
 
 
 def inverse_root(excess: Operator, vectors: Floats, tolerance: float) -> Spectrum:
@@ -87,8 +91,10 @@ def inverse_root(excess: Operator, vectors: Floats, tolerance: float) -> Spectru
     """
     norms = np.sqrt(_dots(vectors, vectors))
     basis: list[Floats] = []
-    diagonals, links = [], []
-    residual, carried = norms, np.zeros(len(norms))
+    diagonals = []
+    links = []
+    residual = norms
+    carried = np.zeros(len(norms))
     for current, diagonal, link in _lanczos(excess, vectors):
         if len(basis) * current.size * 4 < _KEPT_BYTES:
             basis.append(current.astype(np.float32))
@@ -97,14 +103,16 @@ def inverse_root(excess: Operator, vectors: Floats, tolerance: float) -> Spectru
         pivot = diagonal - carried
         if not (pivot > 0).all() or len(links) > MOST_ITERATIONS:
             raise NotPositiveDefinite
-        residual, carried = residual * link / pivot, link**2 / pivot
+        residual = residual * link / pivot
+        carried = link**2 / pivot
         if residual.max() < tolerance:
             break
     rules = [
         eigh_tridiagonal(diagonal, link[:-1])
         for diagonal, link in zip(np.transpose(diagonals), np.transpose(links), strict=True)
     ]
-    values, firsts = np.array([v for v, _ in rules]), np.array([s[0] for _, s in rules])
+    values = np.array([v for v, _ in rules])
+    firsts = np.array([s[0] for _, s in rules])
     if not (values > 0).all():
         raise NotPositiveDefinite
     shares = np.array([s @ (s[0] / np.sqrt(v)) for v, s in rules]).T * norms

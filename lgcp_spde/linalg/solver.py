@@ -15,9 +15,11 @@ class System:
     """
 
     def __init__(
-        self, base: Product, near: KroneckerPattern, blocks: Floats, guide: Floats = None
+        self, base: Product, near: KroneckerPattern, blocks: Floats, guide: Floats | None = None
     ) -> None:
-        self.base, self.blocks, self._added = base, blocks, near.operator(blocks)
+        self.base = base
+        self.blocks = blocks
+        self._added = near.operator(blocks)
         self.guide = blocks if guide is None else guide
 
     def __call__(self, vectors: Floats) -> Floats:
@@ -42,7 +44,8 @@ class Solver(ABC):
     factorisations = 0
 
     def __init__(self, whole: KroneckerPattern, near: KroneckerPattern) -> None:
-        self.whole, self.near = whole, near
+        self.whole = whole
+        self.near = near
         self.inner = whole.space.find(near.space.rows, near.space.columns)
         #: The matrix last factored. None if that failed.
         self.system: System | None = None

@@ -14,7 +14,8 @@ class Supernodes:
     """
 
     def __init__(self, indptr: Integers, indices: Integers, widest: int = 384) -> None:
-        self.indptr, self.indices = indptr.astype(np.int64), indices.astype(np.int32)
+        self.indptr = indptr.astype(np.int64)
+        self.indices = indices.astype(np.int32)
         counts = np.diff(self.indptr)
         below = self.indices[self.indptr[:-2] + (counts[:-1] > 1)]
         joins = (counts[1:] == counts[:-1] - 1) & (below == np.arange(1, len(counts)))
@@ -27,7 +28,8 @@ class Supernodes:
 
     def positions(self, rows: Integers, columns: Integers) -> Integers:
         """Where entries of the symmetric matrix are stored."""
-        lower, upper = np.maximum(rows, columns), np.minimum(rows, columns)
+        lower = np.maximum(rows, columns)
+        upper = np.minimum(rows, columns)
         return _search(self.indptr, self.indices, lower.astype(np.int64), upper.astype(np.int64))
 
     def invert(self, values: Floats) -> None:
@@ -39,9 +41,11 @@ class Supernodes:
         bounds = self.starts.tolist()
         heights = np.diff(self.indptr)[self.starts[:-1]].tolist()
         for k in reversed(range(len(heights))):
-            start, width = bounds[k], bounds[k + 1] - bounds[k]
+            start = bounds[k]
+            width = bounds[k + 1] - bounds[k]
             rest = heights[k] - width
-            top, side = np.zeros((width, width), order="F"), np.empty((rest, width), order="F")
+            top = np.zeros((width, width), order="F")
+            side = np.empty((rest, width), order="F")
             _move(self.indptr, values, start, top.T, side.T, False)
             inverse = lapack.dtrtri(top, lower=1, overwrite_c=1)[0]
             top = blas.dsyrk(1.0, inverse, trans=1, lower=1)
@@ -58,7 +62,8 @@ class Supernodes:
 def _search(indptr: Integers, indices: Integers, rows: Integers, columns: Integers) -> Integers:
     found = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
-        low, high = indptr[columns[k]], indptr[columns[k] + 1] - 1
+        low = indptr[columns[k]]
+        high = indptr[columns[k] + 1] - 1
         while low < high:
             middle = (low + high) // 2
             if indices[middle] < rows[k]:
@@ -77,7 +82,8 @@ def _move(
     width, rest = side.shape
     for j in range(width):
         column = values[indptr[start + j] : indptr[start + j + 1]]
-        upper, lower = top[j, j:], column[width - j :]
+        upper = top[j, j:]
+        lower = column[width - j :]
         if store:
             for i in range(width - j):
                 column[i] = upper[i]
@@ -107,10 +113,8 @@ def _gather(
                 while indices[slot] < rows[i]:
                     slot += 1
                 offsets[i] = slot - indptr[current]
-        source, target, picks = (
-            values[indptr[column] - (column - current) :],
-            out[j, j:],
-            offsets[j:],
-        )
+        source = values[indptr[column] - (column - current) :]
+        target = out[j, j:]
+        picks = offsets[j:]
         for i in range(len(picks)):
             target[i] = source[picks[i]]

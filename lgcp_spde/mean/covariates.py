@@ -31,7 +31,8 @@ class Absent:
 
 
 def _arguments(window: Window, function: Any, x: Floats, y: Floats, t: Floats) -> tuple[Any, ...]:
-    count, sequences = _arity(function), window.sequences
+    count = _arity(function)
+    sequences = window.sequences
     if window.spatial or count == 3:
         return (x, y, t)[: max(count, 2)]
     if count == 1:
@@ -51,9 +52,11 @@ def evaluate(window: Window, name: str, function: Covariate, places: Floats, tim
         except Exception as error:
             if isinstance(error, InputError):
                 raise
-            extent, takes = window.time, "(t) or (sequence, t)"
+            extent = window.time
+            takes = "(t) or (sequence, t)"
             if window.spatial:
-                extent, takes = np.round(window.outline.bounds, 6).tolist(), "(x, y, t)"
+                extent = np.round(window.outline.bounds, 6).tolist()
+                takes = "(x, y, t)"
             raise InputError(
                 f"{name!r} raised {type(error).__name__}: {error}. It must take arrays "
                 f"{takes} and return a value for any point in the window, {extent}."

@@ -51,7 +51,9 @@ class Mean:
             raise InputError(f"mean must be a formula such as '1 + radius', not {formula!r}.")
         if not isinstance(covariates, Mapping | None):
             raise InputError(f"Give each covariate {HOW.format('name')}.")
-        self.window, self.formula, self.given_offset = window, formula, as_layer(offset, window)
+        self.window = window
+        self.formula = formula
+        self.given_offset = as_layer(offset, window)
         self.covariates = {k: as_layer(v, window) for k, v in (covariates or {}).items()}
         for name, covariate in self.covariates.items():
             if name in ("x", "y", "t"):
@@ -64,7 +66,8 @@ class Mean:
         self.cuts: set[float] = set()
         self._spec: Any = None
         self.names = ["Intercept"]
-        self.sample, self._trusted = pd.DataFrame(), True
+        self.sample = pd.DataFrame()
+        self._trusted = True
         if formula.strip() == "1":
             self.covariates = {}
         else:
@@ -84,8 +87,12 @@ class Mean:
     ) -> "Mean":
         """A saved mean. Its formula is not evaluated until new points need it."""
         mean = cls(window, "1", None, None)
-        mean.formula, mean.names, mean.sample, mean._trusted = formula, names, sample, False
-        mean.covariates, mean.given_offset = covariates, offset
+        mean.formula = formula
+        mean.names = names
+        mean.sample = sample
+        mean._trusted = False
+        mean.covariates = covariates
+        mean.given_offset = offset
         return mean
 
     def supply(
@@ -98,7 +105,8 @@ class Mean:
         for name, covariate in covariates.items():
             if isinstance(self.covariates.get(name), Absent):
                 check_callable(name, covariate := as_layer(covariate, self.window))
-                saved, times = self.sample[name], self.sample.get("t", np.full(_PROBES, 0.5))
+                saved = self.sample[name]
+                times = self.sample.get("t", np.full(_PROBES, 0.5))
                 places = self.sample[["x", "y"]] if self.window.spatial else self.probes[0]
                 values = evaluate(
                     self.window, name, covariate, np.asarray(places), np.asarray(times)
@@ -235,7 +243,8 @@ class Mean:
             raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
         self.covariates = {k: v for k, v in self.covariates.items() if k in self.formula}
         self.sample = self._frame(*self.probes)
-        known, sequences = set(self.sample), self.window.sequences
+        known = set(self.sample)
+        sequences = self.window.sequences
         if sequences is not None:
             for name in sorted(known & set(sequences)):
                 if f"C({name}" not in self.formula:

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from scipy.interpolate import RegularGridInterpolator
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
@@ -69,7 +69,7 @@ class Layer:
             )
         return other
 
-    def __call__(self, x: Floats, y: Floats, t: Floats = None) -> Any:
+    def __call__(self, x: Floats, y: Floats, t: Floats | None = None) -> Any:
         if self.crs and self.plane:
             x, y = convert(x, y, self.plane, self.crs)
         found = self._at(np.asarray(x, float), np.asarray(y, float), t)
@@ -77,7 +77,7 @@ class Layer:
             return found
         return np.array([*self.levels, None], object)[np.nan_to_num(found, nan=-1).astype(int)]
 
-    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+    def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
         raise NotImplementedError
 
     def _wrapped(self, x: Floats, middle: float) -> Floats:
@@ -116,9 +116,14 @@ class Grid(Layer):
     ) -> None:
         if hasattr(values, "dims") and x is None:
             values, axes, marked = _from_xarray(values)
-            x, y, t, crs = axes["x"], axes["y"], axes.get("t"), crs or marked
+            x = axes["x"]
+            y = axes["y"]
+            t = axes.get("t")
+            crs = crs or marked
         self._hold(values, categories)
-        self.x, self.y, self.times = _axis("A grid's x", x), _axis("A grid's y", y), t
+        self.x = _axis("A grid's x", x)
+        self.y = _axis("A grid's y", y)
+        self.times = t
         self.crs = None if crs is None else crs_text(crs)
         shape = (*([] if t is None else [np.size(t)]), len(self.y), len(self.x))
         if self.values.shape != shape:
@@ -127,14 +132,17 @@ class Grid(Layer):
                 "run along y and columns along x. Transpose the values, or check the axes."
             )
 
-    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
-        axes, points = [self.y, self.x], [y, self._wrapped(x, self.x.mean())]
+    def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
+        axes = [self.y, self.x]
+        points = [y, self._wrapped(x, self.x.mean())]
         if self.times is not None:
-            axes, points = [self.times, *axes], [t, *points]
+            axes = [self.times, *axes]
+            points = [t, *points]
         indices = []
         for axis, at in zip(axes, points, strict=True):
             # The outer pixels reach half a step beyond their centres.
-            places, count = np.pad(axis, 1, "reflect", reflect_type="odd"), len(axis)
+            places = np.pad(axis, 1, "reflect", reflect_type="odd")
+            count = len(axis)
             sign = np.sign(axis[1] - axis[0])
             index = np.interp(sign * at, sign * places, np.arange(-1, count + 1))
             inside = np.abs(index - (count - 1) / 2) <= count / 2 + 1e-6
@@ -182,7 +190,8 @@ class Regions(Layer):
         self, shapes: Any, values: Any, *, crs: Any = None, categories: bool = False
     ) -> None:
         crs = getattr(shapes, "crs", None) if crs is None else crs
-        self.shapes, self.crs = np.array(shapes, object), None if crs is None else crs_text(crs)
+        self.shapes = np.array(shapes, object)
+        self.crs = None if crs is None else crs_text(crs)
         self._hold(values, categories)
         if self.shapes.ndim != 1 or self.shapes.shape != self.values.shape or not len(self.shapes):
             raise InputError("Regions takes a list of shapely polygons, and one value for each.")
@@ -190,15 +199,17 @@ class Regions(Layer):
             if getattr(shape, "geom_type", "") not in ("Polygon", "MultiPolygon"):
                 raise InputError(f"Region {number} is not a polygon. Remove it.")
 
-    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+    def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
         bounds = shapely.total_bounds(self.shapes)
         places = self._wrapped(x, bounds[::2].mean()) + 1j * y
         distinct, inverse = np.unique(places, return_inverse=True)
-        points, owners = shapely.points(distinct.real, distinct.imag), np.full(len(distinct), -1)
+        points = shapely.points(distinct.real, distinct.imag)
+        owners = np.full(len(distinct), -1)
         region, point = shapely.STRtree(points).query(self.shapes, "intersects")
         owners[point[::-1]] = region[::-1]
         # Rounding, and conversion between systems, leave slivers along shared borders.
-        stray, slack = np.flatnonzero(owners < 0), 1e-5 * np.ptp(bounds.reshape(2, 2), axis=0).max()
+        stray = np.flatnonzero(owners < 0)
+        slack = 1e-5 * np.ptp(bounds.reshape(2, 2), axis=0).max()
         point, region = shapely.STRtree(self.shapes).query_nearest(points[stray], slack)
         owners[stray[point]] = region
         return np.append(self.values, np.nan)[owners][inverse].reshape(x.shape)
@@ -214,13 +225,15 @@ class TimeSeries(Layer):
         self, times: Any, values: Any, *, steps: bool = False, categories: bool = False
     ) -> None:
         self._hold(values, categories)
-        self.times, self.steps = times, bool(steps or self.levels)
+        self.times = times
+        self.steps = bool(steps or self.levels)
         if self.values.shape != (np.size(times),):
             raise InputError("A TimeSeries takes a list of times, and one value for each.")
 
-    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+    def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
         order = np.argsort(self.times)
-        times, values = np.asarray(self.times)[order], self.values[order]
+        times = np.asarray(self.times)[order]
+        values = self.values[order]
         if self.steps:
             return np.append(np.nan, values)[np.searchsorted(times, t, "right")]
         return np.interp(t, times, values, np.nan, np.nan)
@@ -229,7 +242,7 @@ class TimeSeries(Layer):
 class Radius(Layer):
     """The distance from the origin."""
 
-    def _at(self, x: Floats, y: Floats, t: Floats) -> Floats:
+    def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
         return np.hypot(x, y)
 
 

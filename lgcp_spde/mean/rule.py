@@ -22,10 +22,12 @@ def refine_for_mean(
     places, times = (np.concatenate(pair) for pair in zip(probes, events, strict=True))
     weights = np.ones(len(times))
     weights[: len(probes[1])] = max(len(events[1]), _FEWEST_EVENTS) / len(probes[1])
-    design, peak = mean.design(places, times), mean.offset(places, times).max()
+    design = mean.design(places, times)
+    peak = mean.offset(places, times).max()
     if np.isinf(peak):
         return rule
-    low, span = design.min(axis=0), np.ptp(design, axis=0)
+    low = design.min(axis=0)
+    span = np.ptp(design, axis=0)
     span[span == 0] = 1
 
     def features(places: Floats, times: Floats) -> Floats:

@@ -28,11 +28,13 @@ def rbf(
 
     Their sd is `width`, by default the mean spacing of the centres.
     """
-    values, state = np.asarray(values, float), {} if _state is None else _state
+    values = np.asarray(values, float)
+    state = {} if _state is None else _state
     if "centres" not in state:
         if (centres is None) == (df is None):
             raise ValueError("rbf takes either a list of centres or df.")
-        low, span = values.min(), np.ptp(values)
+        low = values.min()
+        span = np.ptp(values)
         centres = np.ravel(centres) if df is None else low + span * (np.arange(df) + 0.5) / df
         spacing = np.ptp(centres) / (len(centres) - 1) if len(centres) > 1 else span / 4
         state.update(centres=centres, width=spacing if width is None else width)

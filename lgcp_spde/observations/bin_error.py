@@ -38,7 +38,8 @@ def bin_error(
 def _watched_part(window: Window, rule: Quadrature, middles: Floats) -> tuple[Floats, Floats]:
     """The stretch with the mean and variance of each bin's observed time: how far it is from the
     middle, and its length."""
-    step, spans = rule.step_of(middles[:, 2]), window.spans_at(middles[:, :2])
+    step = rule.step_of(middles[:, 2])
+    spans = window.spans_at(middles[:, :2])
     ends = rule.steps[[step, step + 1]].clip(*spans.T)
 
     def moment(k: int) -> Floats:

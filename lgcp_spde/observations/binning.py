@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing
@@ -27,7 +27,7 @@ def read_bins(counts: Counts, window: Window, given: object, outside: str) -> tu
     places, times, rows = coordinates(table, timed, "the counts")
     values = column(table, counts.column, "the table of counts")
 
-    def refuse(bad: Floats, fault: str, remedy: str) -> None:
+    def refuse(bad: Booleans, fault: str, remedy: str) -> None:
         if bad.any():
             raise InputError(f"{fault} in {bad.sum()} row(s): {listing(rows[bad])}. {remedy}")
 
@@ -35,14 +35,16 @@ def read_bins(counts: Counts, window: Window, given: object, outside: str) -> tu
     refuse(~whole, "The count is negative or not whole", "Give numbers of events, not rates.")
     pixels = Pixels(window, counts.pixel, places[0] if len(places) else None)
     if window.spatial:
-        moves = (places - places[:1]) / counts.pixel
+        moves = (places - places[:1]) / np.asarray(counts.pixel)
         astray = np.abs(moves - moves.round()).max(axis=1, initial=0) > 0.02
         remedy = "Give the pixels' centres, in the window's plane, and check Counts(pixel=)."
         refuse(astray, "x and y are not a whole number of pixels from the first row's", remedy)
     steps, volumes = _volumes(counts, window, pixels)
-    pixel, step = pixels.holding(places), np.zeros(len(rows), int)
+    pixel = pixels.holding(places)
+    step = np.zeros(len(rows), int)
     if timed:
-        edges, slack = counts.edges(window), 1e-9 * window.duration
+        edges = counts.edges(window)
+        slack = 1e-9 * window.duration
         first = np.searchsorted(edges, steps[0] + slack)
         step = np.searchsorted(edges, times + slack) - first
     inside = (pixel >= 0) & (step >= 0) & (step < volumes.shape[1])
@@ -74,9 +76,11 @@ def aggregate(counts: Counts, window: Window, events: Floats) -> pd.DataFrame:
     """A row for every bin, with pixels laid from the window's lower left corner."""
     pixels = Pixels(window, counts.pixel)
     steps, volumes = _volumes(counts, window, pixels)
-    grid, pixel = np.zeros(volumes.shape, int), pixels.holding(events[:, :2])
+    grid = np.zeros(volumes.shape, int)
+    pixel = pixels.holding(events[:, :2])
     np.add.at(grid, (pixel, np.searchsorted(steps[1:-1], events[:, 2], "right")), pixel >= 0)
     step, pixel = np.nonzero(volumes.T)
     table = pd.DataFrame(pixels.centres[pixel], columns=["x", "y"])
-    table["t"], table[counts.column] = (steps[step] + steps[step + 1]) / 2, grid[pixel, step]
+    table["t"] = (steps[step] + steps[step + 1]) / 2
+    table[counts.column] = grid[pixel, step]
     return table

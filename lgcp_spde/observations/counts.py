@@ -72,7 +72,9 @@ class Counts:
 
     def steps(self, window: Window) -> Floats:
         """The edges, cut to the period."""
-        (start, end), edges, slack = window.period, self.edges(window), 1e-9 * window.duration
+        start, end = window.period
+        edges = self.edges(window)
+        slack = 1e-9 * window.duration
         return np.concatenate(
             [[start], edges[(edges > start + slack) & (edges < end - slack)], [end]]
         )
@@ -85,17 +87,18 @@ class Pixels:
     sequences.
     """
 
-    def __init__(self, window: Window, sides: Any, anchor: Floats = None) -> None:
+    def __init__(self, window: Window, sides: Any, anchor: Floats | None = None) -> None:
         if not window.spatial:
-            self._sides, self._low, self._shape = (
-                np.ones(2),
-                np.full(2, -0.5),
-                (len(window.spans), 1),
-            )
-            self._kept, self.areas = np.arange(len(window.spans)), np.ones(len(window.spans))
-            self.points = self.centres = np.column_stack([self._kept, 0 * self.areas])
+            self._sides = np.ones(2)
+            self._low = np.full(2, -0.5)
+            self._shape = (len(window.spans), 1)
+            self._kept = np.arange(len(window.spans))
+            self.areas = np.ones(len(window.spans))
+            self.centres: Floats = np.column_stack([self._kept, 0 * self.areas]).astype(float)
+            self.points = self.centres
             return
-        self._sides, (low, high) = np.array(sides), np.reshape(window.outline.bounds, (2, 2))
+        self._sides = np.array(sides)
+        low, high = np.reshape(window.outline.bounds, (2, 2))
         corner = low if anchor is None else anchor - self._sides / 2
         self._low = corner + self._sides * np.floor((low - corner) / self._sides + 1e-6)
         counts = np.ceil((high - self._low) / self._sides - 1e-6)
@@ -106,9 +109,11 @@ class Pixels:
         shapely.prepare(window.outline)
         whole = shapely.covers(window.outline, boxes)
         cut = np.flatnonzero(~whole & shapely.intersects(window.outline, boxes))
-        areas, points = whole * self._sides.prod(), centres.copy()
+        areas = whole * self._sides.prod()
+        points = centres.copy()
         parts = shapely.intersection(boxes[cut], window.outline)
-        middles, areas[cut] = shapely.centroid(parts), shapely.area(parts)
+        middles = shapely.centroid(parts)
+        areas[cut] = shapely.area(parts)
         middles = np.where(shapely.covers(parts, middles), middles, shapely.point_on_surface(parts))
         points[cut[~shapely.is_empty(middles)]] = shapely.get_coordinates(middles)
         self._kept = np.flatnonzero(areas > 1e-6 * min(self._sides.prod(), window.area))

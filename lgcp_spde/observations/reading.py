@@ -43,7 +43,8 @@ def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Gene
     order = np.lexsort((places[:, 1], places[:, 0], times))
     kept = order[inside[order]]
     others = order[~inside[order] & (outside == "history" or spec.window.first_event)]
-    unmodelled, sizes = np.column_stack([places[others], times[others]]), None
+    unmodelled = np.column_stack([places[others], times[others]])
+    sizes = None
     if spec.effect.column:
         sizes, earlier = np.split(
             _sizes(table.iloc[np.append(kept, others)], spec.effect.column), [len(kept)]
@@ -57,7 +58,8 @@ def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Gene
             "Events in sequences need exact times. Drop t_low, t_high and t_error, or count the "
             "events in bins: Model(..., counts=Counts(time=...))."
         )
-    drawn, sides = blind_times(spec, places[kept], stated[kept], rng), times[others]
+    drawn = blind_times(spec, places[kept], stated[kept], rng)
+    sides = times[others]
     # An event that is held out must not be drawn into the period, nor an earlier one.
     for period in (-np.inf, start - slack), (start - slack, end + slack), (end + slack, np.inf):
         some = (sides > period[0]) & (sides <= period[1])
@@ -85,7 +87,8 @@ def _in_dates(events: Any) -> bool:
 
 def blind_times(spec: Process, places: Floats, stated: Floats, rng: np.random.Generator) -> Floats:
     """A draw of the times that knows of no fit, only of when nothing could be seen."""
-    times, waiting = stated[:, 0].copy(), np.arange(len(stated))
+    times = stated[:, 0].copy()
+    waiting = np.arange(len(stated))
     for _ in range(30):
         drawn = propose(stated[waiting], spec.window.period, rng)
         seen = np.isfinite(spec.mean.offset(places[waiting], drawn)) & ~spec.window.in_gap(drawn)

@@ -32,7 +32,8 @@ def density_chart(name: str, table: pd.DataFrame, label: str, ax: Any) -> None:
 
 
 def profile_chart(table: pd.DataFrame, ax: Any) -> None:
-    name, scores = table.columns[0], table["log_marginal_likelihood"]
+    name = table.columns[0]
+    scores = table["log_marginal_likelihood"]
     ax.plot(table[name], scores - scores.max(), "o-")
     ax.axhline(-1.92, color="0.4", linestyle="--", linewidth=0.8, label="95% level")
     ax.set(title="Profile", xlabel=name, ylabel="log-likelihood, from its highest")
@@ -41,7 +42,8 @@ def profile_chart(table: pd.DataFrame, ax: Any) -> None:
 
 def rescaled_chart(gaps: pd.Series, p_value: float, ax: Any) -> None:
     """The gaps' distribution less the exponential, in Kolmogorov's band."""
-    levels, reach = np.linspace(0, 1, 401), 1.358 / np.sqrt(len(gaps))
+    levels = np.linspace(0, 1, 401)
+    reach = 1.358 / np.sqrt(len(gaps))
     shares = np.searchsorted(np.sort(-np.expm1(-gaps)), levels, "right") / len(gaps)
     ax.axhspan(-reach, reach, color="0.88", label="95% band")
     ax.plot(levels, shares - levels, label="rescaled gaps")

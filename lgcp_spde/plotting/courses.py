@@ -8,12 +8,14 @@ import pandas as pd
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.posterior.prediction import predict
 
-_MOST_LINES, _MOST_TICKS = 5, 2000
+_MOST_LINES = 5
+_MOST_TICKS = 2000
 
 
 def intensity_course(analysis: Analysis, ax: Any) -> None:
     """The first few sequences, or the only one with its events."""
-    window, catalogue = analysis.spec.window, analysis.catalogue
+    window = analysis.spec.window
+    catalogue = analysis.catalogue
     shares = (np.arange(count := 1500 if len(window.spans) == 1 else 400) + 0.5) / count
     points = pd.DataFrame({"t": window.period[0] + window.duration * shares})
     if window.sequences is None:
@@ -26,7 +28,7 @@ def intensity_course(analysis: Analysis, ax: Any) -> None:
         ax.plot(table["t"], table["intensity"], linewidth=1, label=label.replace("$", r"\$"))
         band = table["intensity_q025"], table["intensity_q975"]
         ax.fill_between(table["t"], *band, alpha=0.25 / len(lines) ** 0.5, linewidth=0)
-    if window.sequences is None and catalogue.counts is not None:
+    if window.sequences is None and catalogue.counts is not None and catalogue.volumes is not None:
         ax.plot(catalogue.times, catalogue.counts / catalogue.volumes, "k.", markersize=3)
     elif window.sequences is None:
         ticks = catalogue.times[:: len(catalogue) // _MOST_TICKS + 1]

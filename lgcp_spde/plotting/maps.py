@@ -46,7 +46,7 @@ def residual_map(window: Window, residuals: Residuals, ax: Any) -> None:
 
     values = residuals.tiles["residual"].to_numpy()[residuals.owners]
     shown = PolyCollection(
-        residuals.cells.corners, array=values, cmap="RdBu_r", clim=(-4, 4), edgecolors="face"
+        list(residuals.cells.corners), array=values, cmap="RdBu_r", clim=(-4, 4), edgecolors="face"
     )
     shown.set_linewidth(0.3)
     ax.add_collection(shown)
@@ -59,7 +59,8 @@ def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]
     """The field or the intensity at each time, on one scale. None is the average over time."""
     from matplotlib.colors import LogNorm, Normalize
 
-    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+    spec = posterior.problem.spec
+    catalogue = posterior.problem.catalogue
     window = spec.window
     left, bottom, right, top = window.outline.bounds
     centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
@@ -69,7 +70,8 @@ def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]
     layers = np.array([_surface(posterior, of_field, places, time) for time in times])
     if of_field:
         reach = np.abs(layers).max(initial=1e-6)
-        style, label = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}, "log-intensity"
+        style = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
+        label = "log-intensity"
     else:
         seen = layers[(layers > 0) & (layers < np.inf)]
         low, high = np.quantile(seen, [0.002, 0.9999]) if len(seen) else (1, 1)
@@ -94,8 +96,10 @@ def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]
 
 def _surface(posterior: Posterior, of_field: bool, places: Floats, time: float | None) -> Floats:
     """The field's posterior mean, or the intensity at the estimates."""
-    spec, past = posterior.problem.spec, posterior.problem.catalogue.past
-    count, layers = 16 if spec.window.time else 1, []
+    spec = posterior.problem.spec
+    past = posterior.problem.catalogue.past
+    count = 16 if spec.window.time else 1
+    layers = []
     spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
     for instant in spread if time is None else [time]:
         points = places, np.full(len(places), instant)

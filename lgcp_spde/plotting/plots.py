@@ -38,7 +38,8 @@ def lay_out(panels: list[Panel], size: tuple[float, float], ax: Any, figure: Any
     if ax is None:
         import matplotlib.pyplot as plt
 
-        count, figure = len(panels), figure or plt.figure()
+        count = len(panels)
+        figure = figure or plt.figure()
         columns = min(count, 2 if count == 4 else 3)
         rows = -(-count // columns)
         figure.set(size_inches=(size[0] * columns, size[1] * rows), layout_engine="constrained")
@@ -90,7 +91,8 @@ def _field_courses(analysis: Analysis) -> list[Panel]:
 
 def _maps(analysis: Analysis, kind: str, time: Any, room: int | None) -> list[Panel]:
     posterior = analysis.posterior
-    spec, window = posterior.problem.spec, posterior.problem.spec.window
+    spec = posterior.problem.spec
+    window = posterior.problem.spec.window
     if kind == "mesh":
         return [partial(maps.mesh_map, spec, posterior.problem.catalogue.places)]
     if kind == "residuals":
@@ -112,7 +114,8 @@ def _maps(analysis: Analysis, kind: str, time: Any, room: int | None) -> list[Pa
 
 def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
     posterior = analysis.posterior
-    spec, rows = posterior.problem.spec, list(posterior.summary.index)
+    spec = posterior.problem.spec
+    rows = list(posterior.summary.index)
     if kind == "kernel":
         if not spec.effect:
             raise InputError("This model has no history. Add one with history=Hawkes().")

@@ -54,7 +54,8 @@ def _picture(analysis: Analysis, kind: str, caption: str, name: str | None = Non
 
 def finding(analysis: Analysis) -> str:
     """What the fit says, for someone who reads nothing else."""
-    spec, summary = analysis.spec, analysis.posterior.summary
+    spec = analysis.spec
+    summary = analysis.posterior.summary
     if not analysis.converged:
         return "The fit did not converge, so it supports no finding. Do not use the figures below."
     if spec.effect:
@@ -100,8 +101,10 @@ def _failures(analysis: Analysis) -> list[tuple[str, str]]:
 
 
 def page(analysis: Analysis, title: str, notes: list[str]) -> str:
-    problem, failed = analysis.posterior.problem, _failures(analysis)
-    spec, summary = problem.spec, analysis.posterior.summary
+    problem = analysis.posterior.problem
+    failed = _failures(analysis)
+    spec = problem.spec
+    summary = analysis.posterior.summary
     result = analysis.posterior.result
     additive = BRANCHING in analysis.posterior.derived.index
     items = "".join(f"<li>{_element('b', k)}: {escape(text)}</li>" for k, text in failed)

@@ -86,19 +86,24 @@ class Draws:
 
 
 def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
-    problem, solution = posterior.problem, posterior.result
-    size, names = problem.spec.field.size, problem.spec.mean.names
+    problem = posterior.problem
+    solution = posterior.result
+    size = problem.spec.field.size
+    names = problem.spec.mean.names
     if 4 * count * (size + 100) > memory_limit() / 3:
         raise InputError(
             f"{count:,} draws of {size:,} unknowns would not fit in memory. Ask for at most "
             f"{int(memory_limit() / 12 / (size + 100)):,} at a time."
         )
-    field, coefficients = np.empty((size, count), np.float32), np.empty((count, len(names)))
+    field = np.empty((size, count), np.float32)
+    coefficients = np.empty((count, len(names)))
     values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
     shares = np.array([share for _, share in posterior.parts])
-    owners, groups = rng.choice(len(shares), count, p=shares / shares.sum()), []
+    owners = rng.choice(len(shares), count, p=shares / shares.sum())
+    groups = []
     for number in np.unique(owners):
-        fit, rows = posterior.parts[number][0], np.flatnonzero(owners == number)
+        fit = posterior.parts[number][0]
+        rows = np.flatnonzero(owners == number)
         problem = fit.coordinates.problem
         assert fit.posterior is not None
         z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
@@ -123,7 +128,7 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
             kernel = problem.spec.effect.at(fit.coordinates.values(anchor.z))
             own = working[:, fit.coordinates.of_effect(working.shape[1])]
             groups.append(Group(rows[some], problem.catalogue, problem.catalogue.past, kernel, own))
-    by_name = dict(zip(names, coefficients.T, strict=True))
+    by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
     if solution.marks:
         picks = rng.integers(len(solution.marks.draws), size=count)
         by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
@@ -139,13 +144,16 @@ def _pair(
     its weight in the mixture.
     """
     assert fit.posterior is not None
-    points, weights, top = fit.posterior.points, fit.posterior.point_weights, fit.optimum
+    points = fit.posterior.points
+    weights = fit.posterior.point_weights
+    top = fit.optimum
     offsets = np.array([point.z - top.point.z for point in points])
     if np.abs(offsets).max(initial=0) < _NARROW:  # the first point is the maximum
         yield points[0], np.arange(len(z)), False
         return
     others = rng.choice(fit.posterior.draws, 1000, p=fit.posterior.draw_weights)
-    used, scales = np.flatnonzero(weights > 1e-4), others.std(axis=0) + 1e-12
+    used = np.flatnonzero(weights > 1e-4)
+    scales = others.std(axis=0) + 1e-12
     costs = cdist((np.vstack([others, z]) - top.point.z) / scales, offsets[used] / scales) ** 2 / 2
     prices = np.zeros(len(used))
     for _ in range(150):

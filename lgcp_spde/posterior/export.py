@@ -59,7 +59,8 @@ def to_xarray(posterior: Posterior) -> Any:
 
 
 def to_arviz(posterior: Posterior, draws: Draws) -> Any:
-    arviz, xarray = optional("arviz", "arviz"), optional("xarray", "xarray")
+    arviz = optional("arviz", "arviz")
+    xarray = optional("xarray", "xarray")
     variables = {k: (["chain", "draw"], draws.values[k][None]) for k in posterior.summary.index}
     coordinates = {"chain": [0], "draw": np.arange(len(draws))}
     for component, rows in posterior.problem.spec.field:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, group_sums
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import number
@@ -34,21 +34,28 @@ class _Tails(NamedTuple):
 
 
 def _tails(posterior: Posterior, draws: Draws, time: Any) -> _Tails:
-    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
-    window, marks, integrand = spec.window, spec.marks, posterior.best.integrand
+    spec = posterior.problem.spec
+    catalogue = posterior.problem.catalogue
+    window = spec.window
+    marks = spec.marks
+    integrand = posterior.best.integrand
     if not (marks and marks.excess and spec.mark_mean and window.time):
         raise InputError(
             "This needs a window with a period, and marks=Marks(column, 'pareto', threshold=...)."
         )
     counts = totals(draws, integrand, window)
     rates = counts / window.watched(np.array(window.period), np.array([window.period])).sum()
-    places, times, masses = catalogue.places, catalogue.times, np.ones(len(catalogue))
+    places = catalogue.places
+    times = catalogue.times
+    masses: Floats = np.ones(len(catalogue))
     if time is not None:
         time = number("time", in_unit(time, window.time_unit, "time"))
         # A burst at that moment would not last, so the history counts by its average.
-        calm, places = without_history(draws), integrand.rule.cells.points
+        calm = without_history(draws)
+        places = integrand.rule.cells.points
         masses, total = _at_time(spec, calm, integrand.rule.cells, time)
-        rates, times = total * counts / totals(calm, integrand, window), np.full(len(places), time)
+        rates = total * counts / totals(calm, integrand, window)
+        times = np.full(len(places), time)
     coefficients = np.array([draws.values[f"marks.{term}"] for term in spec.mark_mean.names])
     design = spec.mark_mean.design(places, times)
     order = np.argsort(-design @ coefficients.mean(axis=1))
@@ -56,7 +63,8 @@ def _tails(posterior: Posterior, draws: Draws, time: Any) -> _Tails:
     picks, strata = np.unique(
         order[np.searchsorted(masses[order].cumsum(), middles)], return_inverse=True
     )
-    shares, shapes = np.bincount(strata, np.diff(_STRATA)), draws.values.get(SHAPE, 0 * rates)
+    shares = group_sums(strata, np.diff(_STRATA))
+    shapes = draws.values.get(SHAPE, 0 * rates)
     return _Tails(marks, rates, design[picks] @ coefficients, shares, shapes)
 
 
@@ -91,7 +99,8 @@ def _rarity(rates: Floats, period: Any, window: Window, name: str) -> tuple[floa
 
 
 def return_levels(posterior: Posterior, draws: Draws, periods: Any, time: Any) -> pd.DataFrame:
-    (marks, rates, log_scales, shares, shapes), rows = _tails(posterior, draws, time), {}
+    marks, rates, log_scales, shares, shapes = _tails(posterior, draws, time)
+    rows = {}
     for period in list(periods) if np.ndim(periods) else [periods]:
         length, rarity = _rarity(rates, period, posterior.problem.spec.window, "Each period")
         rarity = rarity.clip(0)
@@ -102,7 +111,8 @@ def return_levels(posterior: Posterior, draws: Draws, periods: Any, time: Any) -
             with np.errstate(divide="ignore", invalid="ignore"):
                 logs = np.where(shapes, np.log1p((shapes * scaled).clip(-1)) / shapes, scaled)
             common = shares @ np.exp(rarity - logs) > 1
-            low, high = np.where(common, middle, low), np.where(common, high, middle)
+            low = np.where(common, middle, low)
+            high = np.where(common, high, middle)
         rows[length] = describe((low + high) / 2)
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="period"))
 

@@ -35,7 +35,8 @@ def replicates(
     None stands for a run that ran away.
     """
     require_point_process(spec, "A simulation from a fit")
-    fitted, draws = posterior.problem.spec, draw(posterior, whole("runs", runs, 1), rng)
+    fitted = posterior.problem.spec
+    draws = draw(posterior, whole("runs", runs, 1), rng)
     usual = len(posterior.problem.catalogue) * spec.window.duration / fitted.window.duration
     budget = (
         int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
@@ -73,8 +74,10 @@ def futures(
 def forecast(
     posterior: Posterior, until: float, periods: int, region: Any, *options: Any
 ) -> pd.DataFrame:
-    window, periods = posterior.problem.spec.window, whole("periods", periods, 1, 10_000)
-    part, results = observed_part(window, region), futures(posterior, until, *options)
+    window = posterior.problem.spec.window
+    periods = whole("periods", periods, 1, 10_000)
+    part = observed_part(window, region)
+    results = futures(posterior, until, *options)
     edges = np.linspace(window.period[1], in_unit(until, window.time_unit, "until"), periods + 1)
     counts = np.full((len(results), periods), np.inf)
     for row, events in zip(counts, results, strict=True):
@@ -82,7 +85,8 @@ def forecast(
             row[:] = np.histogram(events[part.contains(*events[:, :2].T), 2], edges)[0]
     finished = pd.DataFrame(counts[np.isfinite(counts[:, 0])])
     table = pd.DataFrame({"start": edges[:-1], "end": edges[1:]})
-    table["mean"], table["sd"] = finished.mean(), finished.std()
+    table["mean"] = finished.mean()
+    table["sd"] = finished.std()
     table[["q025", "q500", "q975"]] = np.quantile(counts, LEVELS, axis=0, method="inverted_cdf").T
     return table.assign(runaway_share=1 - len(finished) / len(counts))
 

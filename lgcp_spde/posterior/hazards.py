@@ -44,7 +44,8 @@ def hazard(
     fitted = posterior.problem.spec
     require_point_process(fitted, "A hazard")
     times, after = _times(fitted.window, times, after)
-    (first, last), kernel = fitted.window.period, fitted.effect.at(posterior.mode)
+    first, last = fitted.window.period
+    kernel = fitted.effect.at(posterior.mode)
     instant = 1e4 * np.spacing(max(abs(first), abs(last), times.max()))
     if kernel and kernel.closed_form:  # its closed form cancels over anything shorter
         instant = max(instant, 1e-5 * min(1 / kernel.decay.rate, last - first))
@@ -57,7 +58,8 @@ def hazard(
     spec, cells, known = _subjects(posterior, after, end, region, sequences)
     if end > last:
         fitted.warn_if_extrapolated()
-    whole, final = _rule(posterior, spec, cells), np.floor((end - after) / instant)
+    whole = _rule(posterior, spec, cells)
+    final = np.floor((end - after) / instant)
 
     def ticks(at: Floats) -> Floats:
         return ((at - after) / instant).round().clip(0, final)
@@ -66,15 +68,19 @@ def hazard(
     marked = [ticks(times), begins, np.minimum(ticks(times - half), begins)]
     marked.append(np.maximum(ticks(times + half), begins + 1))
     grid = np.unique(np.concatenate([ticks(whole.steps), begins + 1, *marked]))
-    steps, (upto, now, low, high) = after + instant * grid, np.searchsorted(grid, marked)
+    steps = after + instant * grid
+    upto, now, low, high = np.searchsorted(grid, marked)
     draws = carried_on(draws, fitted, spec, rng)
     groups = [group.until(after if known else -np.inf) for group in draws.groups]
-    draws, tables, cells = replace(draws, groups=groups), [], whole.cells
+    draws = replace(draws, groups=groups)
+    tables = []
+    cells = whole.cells
     size = len(cells) if spec.window.spatial else _MOST_VALUES // (len(draws) * len(steps)) + 1
     for start in range(0, len(cells), size):
         rule = Quadrature(cells.take(slice(start, start + size)), steps)
         found = _by_step(spec, draws, rule)
-        passed, brief = _running(found), found[:, now]
+        passed = _running(found)
+        brief = found[:, now]
         if half.any():
             calm = _by_step(spec, without_history(draws), rule)
             full, bare = (sums[:, high] - sums[:, low] for sums in (passed, _running(calm)))
@@ -105,7 +111,8 @@ def _running(by_step: Floats) -> Floats:
 def _rule(posterior: Posterior, spec: Specification, cells: Cells) -> Quadrature:
     """The fit's steps, more for the history's fall after the wait begins, and more for the mean,
     which may do in the future or in a new sequence what it did not in the fit."""
-    (start, end), own = spec.window.period, posterior.best.integrand.rule.steps
+    start, end = spec.window.period
+    own = posterior.best.integrand.rule.steps
     halvings = start + (end - start) * 0.5 ** np.arange(16 if spec.window.spatial else 30)
     rule = Quadrature(
         cells, np.unique(np.concatenate([spec.steps, own, halvings]).clip(start, end))
@@ -169,9 +176,12 @@ def _subjects(
 
 def _by_step(spec: Specification, draws: Draws, rule: Quadrature) -> Floats:
     """The events expected, as (sequence, step, draw). A region counts as one sequence."""
-    count, steps = 1 if spec.window.spatial else len(rule.cells), rule.steps
+    count = 1 if spec.window.spatial else len(rule.cells)
+    steps = rule.steps
     found = np.empty((count, len(steps) - 1, len(draws)))
-    kernel, past, fineness = draws.groups[0].kernel, draws.groups[0].past, 3
+    kernel = draws.groups[0].kernel
+    past = draws.groups[0].past
+    fineness = 3
     if _scattered(kernel):  # few events can each have many points
         fineness = int(np.clip(150 / np.sqrt(len(past[1]) + 1), 3, 12))
     for row, expected in on_rule(draws, Integrand(spec, rule, False), fineness):

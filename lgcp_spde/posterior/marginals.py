@@ -1,6 +1,7 @@
 """One parameter at a time: its density beside its prior, and its profile."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ _SPREAD = [0.003, 0.03, 0.2, 0.5, 0.8, 0.97, 0.997]
 
 
 def density(posterior: Posterior, name: str) -> pd.DataFrame:
-    problem, derived = posterior.problem, posterior.derived
+    problem = posterior.problem
+    derived = posterior.derived
     choice("name", name, [*posterior.summary.index, *derived.index[derived["sd"] > 0]])
     parameter = problem.spec.parameters.get(ALPHA if name in (PEAK, BRANCHING) else name)
     prior = None
@@ -69,10 +71,8 @@ def _smooth(
         forward = parameter.scale.entry
         back = parameter.scale.value
     elif name in (ALPHA, PEAK) or draws.min() < 0:
-        forward, back = (
-            lambda v: np.arcsinh((v - middle) / (high - low)),
-            lambda s: middle + (high - low) * np.sinh(s),
-        )
+        forward = partial(_squeezed, middle, high - low)
+        back = partial(_stretched, middle, high - low)
     with np.errstate(divide="ignore"):
         scaled = forward(draws).clip(-600, 600)
     first, last = _quantiles(scaled, weights, [3e-4, 1 - 3e-4])
@@ -87,7 +87,8 @@ def _quantiles(draws: Floats, weights: Floats, levels: Any) -> Floats:
 
 
 def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
-    solution, best = posterior.result, posterior.best
+    solution = posterior.result
+    best = posterior.best
     names = best.coordinates.hyper + [RECOVERY] * (len(solution.conditionals) > 1)
     if name not in names:
         raise InputError(
@@ -97,7 +98,8 @@ def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
     if name == RECOVERY:
         if values is not None:
             raise InputError("The recovery times are set in the model: Hawkes(recovery=[...]).")
-        values, fits = solution.grid, list[ConditionalFit | None](solution.conditionals)
+        values = solution.grid
+        fits = list[ConditionalFit | None](solution.conditionals)
     else:
         if values is None:
             values = _quantiles(posterior.draws[name], posterior.weights, _SPREAD)
@@ -130,3 +132,12 @@ def _fixed(posterior: Posterior, name: str, value: float) -> ConditionalFit | No
         return None
     optimum = maximise(objective, point)
     return ConditionalFit(best.held, coordinates, optimum, best.integrand, best.correction)
+
+
+def _squeezed(middle: float, width: float, value: Floats) -> Floats:
+    """A scale for long tails of either sign."""
+    return np.arcsinh((value - middle) / width)
+
+
+def _stretched(middle: float, width: float, scaled: Floats) -> Floats:
+    return middle + width * np.sinh(scaled)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
@@ -103,7 +103,8 @@ def terms_at(
             if kernel := group.kernel:
                 values, slopes = history_at(kernel, group.past, *points)
                 steps = group.lag_steps if kernel.additive else group.steps
-                values, change = values[:, None], slopes @ steps.T
+                values = values[:, None]
+                change = slopes @ steps.T
                 if kernel.additive:
                     change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
                 bound = kernel.saturation if SATURATION not in spec.estimated else None
@@ -128,11 +129,13 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
     from draws. The field's variance at the nodes is known, and the draws supply only what
     interpolation loses, which depends on differences between nodes and not on their level.
     """
-    spec, chunks = posterior.problem.spec, []
+    spec = posterior.problem.spec
+    chunks = []
     places, times, rows = _located(spec.window, points, grid, time)
     for parts, design, shares in terms_at(spec, draws, places, times):
         summaries = {name: summarise(values) for name, values in parts.items()}
-        mean, field = summaries["mean_term"], summaries["field_term"]
+        mean = summaries["mean_term"]
+        field = summaries["field_term"]
         variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
         mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
         if spec.field.kronecker:
@@ -187,21 +190,25 @@ def observed_part(window: Window, region: Any) -> Window:
 def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
     problem = posterior.problem
     require_point_process(problem.spec, "An expected count")
-    window, catalogue = problem.spec.window, problem.catalogue
+    window = problem.spec.window
+    catalogue = problem.catalogue
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
     start, end = window.period if time is None else as_period(time, window.time_unit)
     if max(window.period[0] - start, end - window.period[1]) > 1e-9 * window.duration:
         raise InputError(f"time must lie within the window's period, {window.time}. {_LATER}")
 
-    def during(times: Floats) -> Floats:
+    def during(times: Floats) -> Booleans:
         return (times.clip(*window.period) >= start) & ((times < end) | (end >= window.period[1]))
 
-    rule, rows, seen = posterior.best.integrand.rule, {}, catalogue.recorded
+    rule = posterior.best.integrand.rule
+    rows = {}
+    seen = catalogue.recorded
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
     repeats = during(seen[:, 2]) * (seen[:, -1] if catalogue.counts is not None else 1)
     for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
-        part, integrand = observed_part(window, outline), posterior.best.integrand
+        part = observed_part(window, outline)
+        integrand = posterior.best.integrand
         share: Any = 1.0
         if catalogue.counts is not None:
             share = np.outer(part.contains(*rule.cells.points.T), during(rule.times))
@@ -218,7 +225,8 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
 
 
 def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
-    spec, catalogue = posterior.problem.spec, posterior.problem.catalogue
+    spec = posterior.problem.spec
+    catalogue = posterior.problem.catalogue
     history = history_of(spec)
     if not (history and history.additive):
         raise InputError(

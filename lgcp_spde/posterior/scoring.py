@@ -36,7 +36,8 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     if not fitted.window.time or (bins and bins.time is None):
         raise InputError("A held-out score needs a model with times, so that events are later.")
     given = as_table(events, ["x", "y", "t"], "events", fitted.window)
-    times, (first, last) = coordinates(given, True)[1], fitted.window.period
+    times = coordinates(given, True)[1]
+    first, last = fitted.window.period
     start, end = _period(fitted, given, times, time)
     if start < last - 1e-9 * fitted.window.duration:
         warnings.warn(
@@ -48,7 +49,8 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     if end > last:
         fitted.warn_if_extrapolated()
     # A bin holds its start, and an event at the very start belongs to the time before.
-    join, times = min(start, last), times + 1e-9 * fitted.window.duration * bool(bins)
+    join = min(start, last)
+    times = times + 1e-9 * fitted.window.duration * bool(bins)
     # With no events given between the two periods, nobody was watching.
     gap = (last, start) if start > last and not ((times > last) & (times <= start)).any() else None
     # Uncertain times are drawn within the stretch in which they are stated.
@@ -64,7 +66,8 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     if fitted.field and start > first:
         spans = [(first, end), (first, last if gap else start)]
     else:
-        spans, gap = [(start, end)], None
+        spans = [(start, end)]
+        gap = None
     totals = [_log_likelihood(posterior, past, span, gap, 0.1 + 1e-3 * count) for span in spans]
     of_marks = log_mark_density(fitted, parts[-1], posterior.mark_mode)
     total = totals[0] - sum(totals[1:]) + of_marks
@@ -79,7 +82,8 @@ def _period(
 ) -> tuple[float, float]:
     window = spec.window
     bins = bins_of(spec.observation)
-    (first, last), slack = window.period, 1e-9 * window.duration
+    first, last = window.period
+    slack = 1e-9 * window.duration
     if time is None and not (times + slack * bool(bins) > last).any():
         raise InputError(f"No events come after the window's end, {last:.7g}. Give later ones.")
     if time is None and bins:
@@ -113,8 +117,10 @@ def _log_likelihood(
     gap: tuple[float, float] | None,
     tolerance: float,
 ) -> float:
-    fitted, values = posterior.problem.spec, dict(posterior.mode)
-    spec, coefficients = replace(fitted.during(*span), marks=None), posterior.coefficients
+    fitted = posterior.problem.spec
+    values = dict(posterior.mode)
+    spec = replace(fitted.during(*span), marks=None)
+    coefficients = posterior.coefficients
 
     def log_background(x: Floats, y: Floats, t: Floats) -> Floats:
         places = np.column_stack([x, y])
@@ -126,7 +132,8 @@ def _log_likelihood(
         values["Intercept"] = coefficients[0]
     else:
         spec = replace(spec, mean=Mean(spec.window, "1", None, log_background))
-        spec.mean.cuts, values["Intercept"] = fitted.mean.cuts, 0.0
+        spec.mean.cuts = fitted.mean.cuts
+        values["Intercept"] = 0.0
     past = past[past[:, 2] <= span[1]]
     if bins_of(spec.observation):
         places, times, counts, volumes = past_of(past[past[:, 2] > span[0]])

@@ -49,14 +49,17 @@ class Posterior:
             total = member.shares[used].sum() * len(self.family)
             self.parts += [(member.conditionals[k], member.shares[k] / total) for k in used]
         points: list[Evaluation] = []
-        draws, draw_weights, point_weights = [], [], []
+        draws = []
+        draw_weights = []
+        point_weights = []
         for fit, share in self.parts:
             assert fit.posterior is not None
             draws.append(self.quantities(fit, fit.posterior.draws.T))
             draw_weights.append(share * fit.posterior.draw_weights)
             points += fit.posterior.points
             point_weights.append(share * fit.posterior.point_weights)
-        self.weights, self._points = _normalised(draw_weights), points
+        self.weights = _normalised(draw_weights)
+        self._points = points
         self._point_weights = _normalised(point_weights)
         self.draws = {
             name: np.concatenate(
@@ -73,7 +76,8 @@ class Posterior:
     @cached_property
     def field(self) -> tuple[Floats, Floats]:
         """The mean and sd of each unknown of the field."""
-        size, weights = self.problem.spec.field.size, self._point_weights
+        size = self.problem.spec.field.size
+        weights = self._point_weights
         mean = sum(w * p.mean[:size] for w, p in zip(weights, self._points, strict=True))
         variance = sum(
             w * (p.variance + (p.mean[:size] - mean) ** 2)
@@ -88,7 +92,8 @@ class Posterior:
         if len(self.result.conditionals) > 1:
             rows[RECOVERY] = self._recovery_row()
         for name, draws in self.mark_draws.items():
-            mode, (low, median, high) = self.mark_mode[name], np.quantile(draws, LEVELS)
+            mode = self.mark_mode[name]
+            low, median, high = np.quantile(draws, LEVELS)
             mean, median = (mode, mode) if self.result.method == "ml" else (draws.mean(), median)
             rows[name] = [mean, draws.std(), low, median, high, mode]
         return _table(rows)
@@ -99,7 +104,8 @@ class Posterior:
 
     def _row(self, name: str) -> list[float]:
         order = np.argsort(self.draws[name])
-        draws, weights = self.draws[name][order], self.weights[order]
+        draws = self.draws[name][order]
+        weights = self.weights[order]
         levels = np.cumsum(weights) - weights / 2
         low, median, high = np.interp(LEVELS, levels, draws)
         mode = float(self.mode[name])
@@ -116,12 +122,13 @@ class Posterior:
         """An estimate, and its variance by the delta method."""
         z = fit.optimum.point.z
         slope = differentiate(lambda at: self.quantities(fit, at)[name], z)
-        return self.quantities(fit, z)[name], slope @ fit.optimum.covariance @ slope
+        return self.quantities(fit, z)[name], float(slope @ fit.optimum.covariance @ slope)
 
     @cached_property
     def standardised(self) -> tuple[Floats, Floats, Floats]:
         """The means and covariances of a normal mixture for γ, and γ's mode."""
-        optimum, size = self.best.optimum, self.problem.spec.field.size
+        optimum = self.best.optimum
+        size = self.problem.spec.field.size
         if self.result.method == "ml":
             count = self.best.coordinates.coefficients
             estimates = np.array([b.optimum.point.z[:count] for b, _ in self.parts])
@@ -148,7 +155,8 @@ class Posterior:
 
     @cached_property
     def coefficient_covariance(self) -> Floats:
-        (means, covariances, _), weights = self.standardised, self._point_weights
+        means, covariances, _ = self.standardised
+        weights = self._point_weights
         offsets = means - weights @ means
         mixed = np.tensordot(weights, covariances, 1) + offsets.T * weights @ offsets
         return self.problem.transform @ mixed @ self.problem.transform.T
@@ -174,9 +182,10 @@ class Posterior:
         fine, heights = self.recovery_density
         middles = (fine[1:] + fine[:-1]) / 2
         weights = _normalised([(heights[1:] + heights[:-1]) * np.diff(fine)])
-        mean = weights @ middles
+        mean = float(weights @ middles)
         quantiles = np.interp(LEVELS, np.append(0, np.cumsum(weights)), fine)
-        sd, best = weighted_sd(middles, weights), self.mode[RECOVERY]
+        sd = weighted_sd(middles, weights)
+        best = self.mode[RECOVERY]
         if self.result.method == "ml":
             return [best, sd, min(quantiles[0], best), best, max(quantiles[2], best), best]
         return [mean, sd, *quantiles, best]
@@ -198,8 +207,8 @@ def _normalised(parts: list[Floats]) -> Floats:
 
 
 def _normal_mixture(weights: Floats, means: Floats, sds: Floats) -> list[float]:
-    mean = weights @ means
-    sd = np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
+    mean = float(weights @ means)
+    sd = float(np.sqrt(weights @ (sds**2 + (means - mean) ** 2)))
 
     def excess(score: float, level: float) -> float:
         return weights @ ndtr((mean - means + score * sd) / sds) - level

@@ -19,16 +19,20 @@ def on_rule(draws: Draws, integrand: Integrand, fineness: int = 1) -> Iterator[t
 
     An additive history is left out.
     """
-    rule, lattice, laid_for = integrand.rule, None, None
+    rule = integrand.rule
+    lattice = None
+    laid_for = None
     for group in draws.groups:
-        weights, slopes = integrand.weights, None
+        weights = integrand.weights
+        slopes = None
         if (kernel := group.kernel) and not kernel.additive and len(group.past[1]):
             # Fine points are costly to lay, and serve while events begin to act at the same times.
             onsets = id(group.catalogue), kernel.recovery
             old: AnyLattice | None = (
                 lattice if onsets == laid_for and not kernel.closed_form else None
             )
-            lattice, laid_for = lattice_for(rule, kernel, group.past, fineness, old), onsets
+            lattice = lattice_for(rule, kernel, group.past, fineness, old)
+            laid_for = onsets
             found = weights_under(rule, kernel, group.past, lattice)
             weights, *parts = (integrand.collect(part) for part in found)
             slopes = np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]

@@ -45,9 +45,12 @@ class Background:
         sizes: Floats | None = None,
     ) -> None:
         """Without a distribution of their own, the history's marks are drawn from `sizes`."""
-        self.spec, self.rng, self.period = spec, rng, spec.window.period
+        self.spec = spec
+        self.rng = rng
+        self.period = spec.window.period
         self._frame: tuple[Frames, int] | None = None
-        self._values, self._sizes = values, sizes
+        self._values = values
+        self._sizes = sizes
         self._coefficients = np.array([values[name] for name in spec.mean.names])
         self._field = FieldPrecision(spec.field).draw(values, rng) if field is None else field
         self._field_tops = np.zeros((len(spec.cells), len(spec.steps) - 1))
@@ -60,11 +63,13 @@ class Background:
     @contextmanager
     def during(self, frames: Frames, frame: int, start: float, end: float) -> Iterator[None]:
         """Take places as they stood in one frame of a shearing disc."""
-        self._frame, self.period = (frames, frame), (start, end)
+        self._frame = (frames, frame)
+        self.period = (start, end)
         try:
             yield
         finally:
-            self._frame, self.period = None, self.spec.window.period
+            self._frame = None
+            self.period = self.spec.window.period
 
     def _today(self, events: Floats) -> Floats:
         return self._frame[0].today(events[:, :2], self._frame[1]) if self._frame else events[:, :2]
@@ -78,7 +83,8 @@ class Background:
         return mean.design(places, times) @ self._coefficients + mean.offset(places, times)
 
     def log_intensity(self, events: Floats) -> Floats:
-        places, times = self._today(events), events[:, 2]
+        places = self._today(events)
+        times = events[:, 2]
         values = self._mean(places, times)
         if values.max(initial=-np.inf) > self._mean_top:
             self._mean_top = values.max() + 0.5
@@ -87,13 +93,17 @@ class Background:
         return values + self.spec.field.at(self._field, places, times)
 
     def draw(self, most: int, budget: int) -> Floats:
-        cells, steps, rng = self.spec.cells, self.spec.steps, self.rng
+        cells = self.spec.cells
+        steps = self.spec.steps
+        rng = self.rng
         tops = self._mean_top + self._field_tops
         rates = np.exp(np.minimum(tops, 300)) * np.outer(cells.areas, np.diff(steps))
         total = rates.sum()
         if not total < most_proposals(budget):
             raise over_budget(f"The background could have {total:.3g} events", budget)
-        batches, kept, count = int(total // BATCH) + 1, [], 0
+        batches = int(total // BATCH) + 1
+        kept = []
+        count = 0
         for _ in range(batches):
             boxes = np.repeat(np.arange(rates.size), rng.poisson(rates.ravel() / batches))
             cell, step = np.divmod(boxes, rates.shape[1])

@@ -35,7 +35,8 @@ def simulate(
 
     The field is drawn unless it is given, and the rows of `past` act as history.
     """
-    background, kernel = Background(spec, values, rng, field, sizes), spec.effect.at(values)
+    background = Background(spec, values, rng, field, sizes)
+    kernel = spec.effect.at(values)
     past = np.zeros((0, 3 + bool(spec.effect.column))) if past is None else past
     while True:
         try:
@@ -76,7 +77,8 @@ def _respond(
     events: Floats, past: Floats, kernel: Kernel, background: Background, budget: int
 ) -> Floats:
     """The background's `events`, thinned or added to by the history."""
-    (start, end), acts = background.period, past[:, 2] + kernel.recovery
+    start, end = background.period
+    acts = past[:, 2] + kernel.recovery
     past = in_order(past[(acts > start - kernel.decay.reach) & (acts < end)])
     if kernel.jump > 0:
         return (excite if kernel.closed_form else add_offspring)(
@@ -88,7 +90,9 @@ def _respond(
 def _respond_by_frames(
     events: Floats, past: Floats, kernel: Kernel, background: Background, budget: int
 ) -> Floats:
-    frames, still, known = kernel.frames, replace(kernel, frames=None), len(past)
+    frames = kernel.frames
+    still = replace(kernel, frames=None)
+    known = len(past)
     assert frames is not None
     numbers = frames.number(events[:, 2])
     for frame, start, end in list(frames.between(*background.period)):
@@ -114,7 +118,8 @@ def _inhibit(events: Floats, past: Floats, kernel: Kernel, rng: np.random.Genera
     limits = np.append(np.full(len(past), np.inf), depths / -kernel.jump)
     rows = np.concatenate([past, events])
     order = np.argsort(rows[:, 2], kind="stable")
-    rows, limits = rows[order], limits[order]
+    rows = rows[order]
+    limits = limits[order]
     if kernel.gaussian:
         kept = survivors(kernel, rows[:, :2], rows[:, 2], limits)
     elif kernel.compiled:

@@ -33,10 +33,8 @@ def excite(
     parents = events = in_order(np.concatenate([past, first]))
     generations = [first]
     while len(parents):
-        generation, count = (
-            _Generation(events, parents, kernel, background),
-            len(events) - len(past),
-        )
+        generation = _Generation(events, parents, kernel, background)
+        count = len(events) - len(past)
         if count > budget or (born := generation.offspring(budget)) is None:
             x, y, t = generation.hottest()
             raise ExplosionError(
@@ -44,7 +42,8 @@ def excite(
                 f"events, the next generation cannot fit the budget of {budget:,}. Lower "
                 "history.alpha or the Intercept; raising max_events seldom helps."
             )
-        events, parents = in_order(np.concatenate([events, born])), born
+        events = in_order(np.concatenate([events, born]))
+        parents = born
         generations.append(born)
     return in_order(np.concatenate(generations))
 
@@ -59,12 +58,10 @@ class _Generation:
     def __init__(
         self, events: Floats, parents: Floats, kernel: Kernel, background: Background
     ) -> None:
-        self.events, self.parents, self.kernel, self.background = (
-            events,
-            parents,
-            kernel,
-            background,
-        )
+        self.events = events
+        self.parents = parents
+        self.kernel = kernel
+        self.background = background
         self.rng = background.rng
         # Of a parent from before the window, only what is left of its kernel counts.
         acts = parents[:, 2] + kernel.recovery
@@ -93,17 +90,20 @@ class _Generation:
         """Proposals and the log of the factor at them, or -inf where λ₀ is not above `least`."""
         points = self._whitened(parent, quantiles)
         points[:, :2] = self.kernel.unwhiten(points[:, :2]) + self._origin
-        inside, factor = self.background.holds(points), np.full(len(points), -np.inf)
+        inside = self.background.holds(points)
+        factor = np.full(len(points), -np.inf)
         log_background = self.background.log_intensity(points[inside])
         hopeful = log_background > least[inside]
-        inside, at = inside[hopeful], points[inside[hopeful]]
+        at = points[inside[hopeful]]
+        inside = inside[hopeful]
         factor[inside] = log_background[hopeful] + self._history(self.events, at)
         factor[inside] += np.log(exprel(-self._history(self.parents, at)))
         return points, factor
 
     def offspring(self, budget: int) -> Floats | None:
         """The next generation, or None if it is sure to break the budget."""
-        rng, count = self.rng, len(self.parents)
+        rng = self.rng
+        count = len(self.parents)
         some = rng.integers(count, size=200)
         trial = self._log_factor(some, rng.random((200, 3)), np.full(200, -np.inf))[1]
         if (
@@ -115,7 +115,9 @@ class _Generation:
         if boxes is None:
             return None
         parent, corner, side, history_top, rates = boxes
-        batches, kept, born = int(rates.sum() // BATCH) + 1, [], 0
+        batches = int(rates.sum() // BATCH) + 1
+        kept = []
+        born = 0
         for _ in range(batches):
             box = np.repeat(np.arange(len(rates)), rng.poisson(rates / batches))
             quantiles = corner[box] + side[box, None] * rng.random((len(box), 3))
@@ -135,15 +137,18 @@ class _Generation:
     ) -> tuple[Floats, Floats, Booleans]:
         """For boxes of quantiles: a bound on D, D at a corner, and whether they begin in time."""
         end = self.background.period[1]
-        low, high = self._whitened(parent, corner), self._whitened(parent, corner + side)
+        low = self._whitened(parent, corner)
+        high = self._whitened(parent, corner + side)
         extents = np.column_stack([low[:, :2], high[:, :2], low[:, 2], high[:, 2].clip(None, end)])
         bounds = np.zeros((len(parent), 2))
         in_parallel(_bound_sums, len(parent), sources, extents, self.kernel.decay.rate, bounds)
-        return *(self.kernel.jump * bounds.T), low[:, 2] < end
+        first, second = self.kernel.jump * bounds.T
+        return first, second, low[:, 2] < end
 
     def _shared_bound(self, sources: Sources, dense: Booleans) -> tuple[Floats, Integers]:
         """A bound on D over each parent's whole kernel, and the events in the parent's bin."""
-        centres, beta = self._centres[:, :2], self.kernel.decay.rate
+        centres = self._centres[:, :2]
+        beta = self.kernel.decay.rate
         scattered = index_sources(sources.points[~dense], sources.times[~dense])
         everywhere = np.arange(len(centres)), np.zeros((len(centres), 3)), 1.0
         clocks = beta * (sources.times[dense] - sources.times[0])
@@ -154,11 +159,13 @@ class _Generation:
 
     def _boxes(self, most: float) -> tuple[Integers, Floats, Floats, Floats, Floats] | None:
         """Split the cube of quantiles where the bound on D would cost many proposals."""
-        kernel, end = self.kernel, self.background.period[1]
+        kernel = self.kernel
+        end = self.background.period[1]
         sources = index_sources(
             kernel.whiten(self.events[:, :2] - self._origin), self.events[:, 2] + kernel.recovery
         )
-        parent, corner = np.arange(len(self.parents)), np.zeros((len(self.parents), 3))
+        parent = np.arange(len(self.parents))
+        corner = np.zeros((len(self.parents), 3))
         done = []
         if (dense := crowded(sources, np.inf)).any():
             # Parents in a crowd share one rough bound, unless it costs more than their own.
@@ -166,7 +173,9 @@ class _Generation:
             rates = self._rates(parent, top) * (self._centres[:, 2] < end)
             keep = (rates <= 40 + neighbours) & (top < 20)
             done.append((parent[keep], corner[keep], np.ones(keep.sum()), top[keep], rates[keep]))
-            parent, corner, most = parent[~keep], corner[~keep], most - rates[keep].sum()
+            parent = parent[~keep]
+            corner = corner[~keep]
+            most = most - rates[keep].sum()
         for splits in range(_MOST_SPLITS + 1):
             side = 0.5**splits
             top, central, early = self._bounds(sources, parent, corner, side)
@@ -196,12 +205,15 @@ def _bound_sums(
     found = np.empty(len(sources.times), np.int64)
     for k in range(start, stop):
         box = extents[k]
-        total, at_corner, now = 0.0, 0.0, box[4]
+        total = 0.0
+        at_corner = 0.0
+        now = box[4]
         for i in sort_in_place(found[: near_box(sources, box, REACH, found)]):
             if sources.times[i] > box[5]:
                 break
             if sources.times[i] > now:
-                total, now = total * np.exp(-beta * (sources.times[i] - now)), sources.times[i]
+                total = total * np.exp(-beta * (sources.times[i] - now))
+                now = sources.times[i]
             age = beta * (now - sources.times[i])
             total += np.exp(-age - squared_gap(sources.points, i, box) / 2)
             out[k, 0] = max(out[k, 0], total)

@@ -66,14 +66,17 @@ def _generation(
     events: Floats, parents: Floats, kernel: Kernel, background: Background, room: int, budget: int
 ) -> Floats | None:
     """Rows of (x, y, t), or None if there is no `room` for them."""
-    rng, window = background.rng, background.spec.window
+    rng = background.rng
+    window = background.spec.window
     young, old = kernel.ages(parents[:, 2], *window.period)
     masses = kernel.jump * kernel.spread.area * kernel.weights(past_of(parents))
     masses *= kernel.decay.integral(young, old)
     tops = masses if kernel.additive else _tops(kernel, events, parents, window.duration)
     while True:
         ceilings = (background.log_ceiling + _log_slope(kernel, tops)) * (not kernel.additive)
-        rates, kept, exceeded = masses * np.exp(np.minimum(ceilings, 300)), [], False
+        rates = masses * np.exp(np.minimum(ceilings, 300))
+        kept = []
+        exceeded = False
         if not rates.sum() < most_proposals(budget):
             return None
         batches = int(rates.sum() // BATCH) + 1
@@ -83,12 +86,15 @@ def _generation(
             born = parents[parent, :3] + np.column_stack([moves, kernel.recovery + ages])
             some = background.holds(born)
             some = some[window.follows(born[some, :2], born[some, 2])]
-            born, parent = born[some], parent[some]
+            born = born[some]
+            parent = parent[some]
             if not kernel.additive:
                 least = ceilings[parent] - rng.standard_exponential(len(born))
                 least -= background.log_intensity(born)
                 hopeful = least < _log_slope(kernel, tops[parent])
-                born, parent, least = born[hopeful], parent[hopeful], least[hopeful]
+                born = born[hopeful]
+                parent = parent[hopeful]
+                least = least[hopeful]
                 total, own = (_sums(kernel, r, born[:, :2], born[:, 2]) for r in (events, parents))
                 exceeded |= bool(
                     (_log_slope(kernel, total) > _log_slope(kernel, tops[parent])).any()

@@ -13,7 +13,8 @@ from lgcp_spde._util.files import FilePath, whole
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.threads import memory_limit
 
-FORMAT, VERSION = "lgcp-spde fit", 1
+FORMAT = "lgcp-spde fit"
+VERSION = 1
 _MANIFEST = "manifest.json"
 # A file may unpack to this many bytes, plus this many times its size. Fits compress far less.
 _LEAST_ROOM = 2e8

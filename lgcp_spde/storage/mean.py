@@ -50,7 +50,7 @@ def _store_covariate(given: Any) -> Any:
     for name, (kind, fields) in _LAYERS.items():
         if type(given) is kind:
             tree = {"kind": name} | {field: getattr(given, field) for field in fields}
-            if kind is Regions:
+            if isinstance(given, Regions):
                 tree["shapes"] = shapely.to_wkb(given.shapes, hex=True).tolist()
             return tree
     return {"kind": "function"} if callable(given) else given

@@ -72,7 +72,8 @@ def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -
     masses = (
         kernel.spread.area * kernel.weights(past) * shares_within(kernel, past[0], outline)[:, 0]
     )
-    some, found = masses > 1e-10 * masses.max(initial=0), np.zeros(len(steps) - 1)
+    some = masses > 1e-10 * masses.max(initial=0)
+    found = np.zeros(len(steps) - 1)
     for rows in np.array_split(np.flatnonzero(some), some.sum() * len(steps) // 1_000_000 + 1):
         ages = kernel.ages(past[1][rows, None], steps[:-1], steps[1:])
         found += masses[rows] @ kernel.decay.integral(*ages)
@@ -111,19 +112,21 @@ def _shares(start: int, stop: int, points: Floats, edges: Floats, q: float, out:
     """
     for k in range(start, stop):
         for edge in edges:
-            du, dv = edge[2] - edge[0], edge[3] - edge[1]
-            length, u0, v0 = (
-                np.sqrt(du * du + dv * dv),
-                edge[0] - points[k, 0],
-                edge[1] - points[k, 1],
-            )
-            du, dv = du / length, dv / length
-            h, first = u0 * dv - v0 * du, u0 * du + v0 * dv
+            du = edge[2] - edge[0]
+            dv = edge[3] - edge[1]
+            length = np.sqrt(du * du + dv * dv)
+            u0 = edge[0] - points[k, 0]
+            v0 = edge[1] - points[k, 1]
+            du = du / length
+            dv = dv / length
+            h = u0 * dv - v0 * du
+            first = u0 * du + v0 * dv
             if not q and h * h + max(first, -first - length, 0.0) ** 2 > REACH**2:
                 out[k, 0] += np.arctan2(h * length, h * h + first * (first + length))
                 continue
             scale = np.sqrt(1 + h * h)
-            low, high = np.arcsinh(first / scale), np.arcsinh((first + length) / scale)
+            low = np.arcsinh(first / scale)
+            high = np.arcsinh((first + length) / scale)
             panels = int(min(high - low, 200.0) / 0.7) + 1
             half = (high - low) / (2 * panels)
             for panel in range(panels):

@@ -26,7 +26,8 @@ _DEGREES = (_SIZES > 1e-11).sum(axis=1) - 1
 def series(z: float) -> tuple[float, float, float]:
     """g, e and f: the sums over k ≥ 1 of z^(k-1) / k! times 1, 1/k and 1/k²."""
     if z < -_SERIES_LIMIT:  # the sums cancel badly, and their asymptotic forms are good to 1e-10
-        log, small = np.euler_gamma + np.log(-z), np.exp(z)
+        log = np.euler_gamma + np.log(-z)
+        small = np.exp(z)
         e = log + small / (1 - z - 1 / (3 - z - 4 / (5 - z)))
         f = log * log / 2 + np.pi**2 / 12 - small / (z * z - 3 * z - 2 - 5 / z)
         return (small - 1) / z, -e / z, -f / z
@@ -35,7 +36,9 @@ def series(z: float) -> tuple[float, float, float]:
     for k in range(2, 1000):
         inverse = 1 / k
         term *= z * inverse
-        g, e, f = g + term, e + term * inverse, f + term * inverse**2
+        g = g + term
+        e = e + term * inverse
+        f = f + term * inverse**2
         if abs(term) < 1e-15 * f:
             break
     return g, e, f
@@ -71,43 +74,59 @@ def follow(
     D = A exp(-a) and a runs from 0 to `age`, with d = exp(-age) and primes for values at A d,
     ∫ (exp(D) - 1) da = A (e - d e′) and ∫ a (exp(D) - 1) da = A (f - d f′ - age d e′).
     """
-    u, v, table = load(places, 0), load(places, 1), np.empty((6, LANES))
-    near, count = np.empty(len(events) + 1, np.uint32), 0
+    u = load(places, 0)
+    v = load(places, 1)
+    table = np.empty((6, LANES))
+    near = np.empty(len(events) + 1, np.uint32)
+    count = 0
     for k in range(len(events)):
-        du, dv = u - events[k, 1], v - events[k, 2]
+        du = u - events[k, 1]
+        dv = v - events[k, 2]
         near[count] = k
         count += (largest(REACH**2 - du * du - dv * dv) > 0) & (events[k, 0] < steps[-1])
     total = by_beta = by_u = by_v = filled(0.0)
-    now, b, top = steps[0], 0, 0.0
+    now = steps[0]
+    b = 0
+    top = 0.0
     for h in range(count + 1):
         until = events[near[h], 0] if h < count else steps[-1]
         while now < until and top > _FADED:
             while steps[b + 1] <= now:
                 b += 1
             end = min(until, steps[b + 1])
-            age, past = beta * (end - now), beta * (now - steps[b])
-            d, height = np.exp(-age), jump * total
+            age = beta * (end - now)
+            past = beta * (now - steps[b])
+            d = np.exp(-age)
+            height = jump * total
             lower = height * d
             if abs(jump) * top < _SERIES_LIMIT:
                 g = e = f = g_end = e_end = f_end = filled(0.0)
                 for k in range(_DEGREES[int(16 * abs(jump) * top)], -1, -1):
-                    of_g, of_e, of_f = (
-                        _TERMS[np.uint32(k), 0],
-                        _TERMS[np.uint32(k), 1],
-                        _TERMS[np.uint32(k), 2],
-                    )
-                    g, e, f = g * height + of_g, e * height + of_e, f * height + of_f
-                    g_end, e_end = g_end * lower + of_g, e_end * lower + of_e
+                    of_g = _TERMS[np.uint32(k), 0]
+                    of_e = _TERMS[np.uint32(k), 1]
+                    of_f = _TERMS[np.uint32(k), 2]
+                    g = g * height + of_g
+                    e = e * height + of_e
+                    f = f * height + of_f
+                    g_end = g_end * lower + of_g
+                    e_end = e_end * lower + of_e
                     f_end = f_end * lower + of_f
             else:
                 store(table, 0, height)
                 store(table, 3, lower)
                 _series_by_lane(table)
-                g, e, f = load(table, 0), load(table, 1), load(table, 2)
-                g_end, e_end, f_end = load(table, 3), load(table, 4), load(table, 5)
-            mass, slope, last = e - d * e_end, g - d * g_end, age * lower * g_end
+                g = load(table, 0)
+                e = load(table, 1)
+                f = load(table, 2)
+                g_end = load(table, 3)
+                e_end = load(table, 4)
+                f_end = load(table, 5)
+            mass = e - d * e_end
+            slope = g - d * g_end
+            last = age * lower * g_end
             moment = height * (past * mass + f - d * (f_end + age * e_end))
-            tilt, mass = past * slope + mass - age * d * g_end, height * mass
+            tilt = past * slope + mass - age * d * g_end
+            mass = height * mass
             _add(out, b, 0, mass)
             _add(out, b, 1, slope * total)
             _add(out, b, 2, slope * by_beta - mass + last)
@@ -119,14 +138,19 @@ def follow(
             _add(out, b, 8, tilt * by_u)
             _add(out, b, 9, tilt * by_v)
             by_beta = (by_beta - age * height) * d
-            total, by_u, by_v, top = total * d, by_u * d, by_v * d, top * d
-            now, touched[b] = end, True
+            total = total * d
+            by_u = by_u * d
+            by_v = by_v * d
+            top = top * d
+            now = end
+            touched[b] = True
         if now < until:
             total = by_beta = by_u = by_v = filled(0.0)
             now = until
         if h < count:
             age = beta * (now - until)  # above zero for events from before the window
-            du, dv = u - events[near[h], 1], v - events[near[h], 2]
+            du = u - events[near[h], 1]
+            dv = v - events[near[h], 2]
             added = decayed(age + (du * du + dv * dv) * 0.5)
             total += added
             added *= jump

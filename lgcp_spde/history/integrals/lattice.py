@@ -50,7 +50,8 @@ class Lattice:
         return False
 
     def suits(self, needed: Floats, spacing: Floats) -> bool:
-        cut, ratios = np.maximum(self.sizes, 1), spacing / self.spacing
+        cut = np.maximum(self.sizes, 1)
+        ratios = spacing / self.spacing
         if len(self.patches) and ratios.min() < 0.8:
             return False
         fine_enough = (needed <= 1.25 * cut).all()
@@ -100,7 +101,9 @@ def choose_lattice(
     points = kernel.whiten(cells.points[np.repeat(small, 3)] - origin(cells))
     patches, stencils = _grid(points * kernel.spread.widths / spacing)
     if 1.5 * len(patches) > small.sum():
-        patches, stencils, small = patches[:0], stencils[:0, :0], np.zeros_like(small)
+        patches = patches[:0]
+        stencils = stencils[:0, :0]
+        small = np.zeros_like(small)
     new = Lattice(sizes * ~small, spacing, patches * spacing[:, None], stencils)
     return old if old and old.matches(new) else new
 
@@ -116,10 +119,8 @@ def _heights(cells: Cells, boxes: Floats, kernel: Kernel, places: Floats, times:
     points = kernel.whiten(places[order] - origin(cells))
     highest = np.unique(pair_keys(points * 4), return_index=True)[1]
     width = max(2.0, float(np.mean(boxes[:, 2] - boxes[:, 0])))
-    sources, peaks = (
-        index_sources(points[highest], np.zeros(len(highest)), width),
-        np.zeros(len(boxes)),
-    )
+    sources = index_sources(points[highest], np.zeros(len(highest)), width)
+    peaks = np.zeros(len(boxes))
     in_parallel(_peaks, len(boxes), sources, boxes, heights[order[highest]], peaks)
     return peaks
 

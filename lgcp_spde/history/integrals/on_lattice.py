@@ -50,7 +50,8 @@ def _fetch(sources: Sources, codes: Integers, first: int, out: Floats) -> Floats
     """Rows (activation time, u, v) of the events numbered `codes` - `first`."""
     for k, code in enumerate(codes):
         out[k, 0] = sources.times[code - first]
-        out[k, 1], out[k, 2] = sources.points[code - first, 0], sources.points[code - first, 1]
+        out[k, 1] = sources.points[code - first, 0]
+        out[k, 2] = sources.points[code - first, 1]
     return out[: len(codes)]
 
 
@@ -65,12 +66,17 @@ def integrate_patches(
     beta: float,
     out: Floats,
 ) -> None:
-    found, nearby = np.empty(len(sources.times), np.int64), np.empty((len(sources.times), 3))
-    touched, box = np.zeros(len(steps), np.bool_), np.empty(4)
+    found = np.empty(len(sources.times), np.int64)
+    nearby = np.empty((len(sources.times), 3))
+    touched = np.zeros(len(steps), np.bool_)
+    box = np.empty(4)
     for k in range(start, stop):
-        patch, in_time = patches[k], np.zeros((len(steps) - 1, 10, LANES))
-        box[0], box[1] = patch[0].min(), patch[1].min()
-        box[2], box[3] = patch[0].max(), patch[1].max()
+        patch = patches[k]
+        in_time = np.zeros((len(steps) - 1, 10, LANES))
+        box[0] = patch[0].min()
+        box[1] = patch[1].min()
+        box[2] = patch[0].max()
+        box[3] = patch[1].max()
         events = sort_in_place(found[: near_box(sources, box, REACH, found)])
         follow(_fetch(sources, events, 0, nearby), patch, steps, jump, beta, in_time, touched)
         for step, row, lane in np.ndindex(in_time.shape):
@@ -80,16 +86,23 @@ def integrate_patches(
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _blocks(sources: Sources, events: Integers, corners: Floats, size: int) -> Integers:
     """Sorted codes, block * events + event, for each block of the lattice that an event reaches."""
-    side, count_all = (size - 1) // _BLOCK + 1, len(sources.times)
-    au, av = corners[1, 0] - corners[0, 0], corners[1, 1] - corners[0, 1]
-    bu, bv = corners[2, 0] - corners[0, 0], corners[2, 1] - corners[0, 1]
+    side = (size - 1) // _BLOCK + 1
+    count_all = len(sources.times)
+    au = corners[1, 0] - corners[0, 0]
+    av = corners[1, 1] - corners[0, 1]
+    bu = corners[2, 0] - corners[0, 0]
+    bv = corners[2, 1] - corners[0, 1]
     scale = size / _BLOCK / (au * bv - av * bu)
-    span_i, span_j = REACH * abs(scale) * np.hypot(bu, bv), REACH * abs(scale) * np.hypot(au, av)
+    span_i = REACH * abs(scale) * np.hypot(bu, bv)
+    span_j = REACH * abs(scale) * np.hypot(au, av)
     most = int(min(2 * span_i + 2, side)) * int(min(2 * span_j + 2, side))
-    codes, count = np.empty(most * len(events), np.int64), 0
+    codes = np.empty(most * len(events), np.int64)
+    count = 0
     for event in events:
-        du, dv = sources.points[event, 0] - corners[0, 0], sources.points[event, 1] - corners[0, 1]
-        at_i, at_j = (du * bv - dv * bu) * scale, (dv * au - du * av) * scale
+        du = sources.points[event, 0] - corners[0, 0]
+        dv = sources.points[event, 1] - corners[0, 1]
+        at_i = (du * bv - dv * bu) * scale
+        at_j = (dv * au - du * av) * scale
         for i in range(int(max(at_i - span_i, 0)), int(min(at_i + span_i + 1, side))):
             for j in range(int(max(at_j - span_j, 0)), int(min(at_j + span_j + 1, side - i))):
                 codes[count] = (i * side + j) * count_all + event
@@ -114,19 +127,27 @@ def _integrate(
     out: Floats,
 ) -> None:
     """A cell of size 0 takes its sums from `given`, where it has the place `ranks`[cell]."""
-    known, count = len(sources.times), len(steps) - 1
-    found, nearby = np.empty(known, np.int64), np.empty((known, 3))
-    in_time, touched = np.zeros((count, 10, LANES)), np.zeros(count, np.bool_)
-    fine, box = np.empty((6 * _BLOCK**2 // LANES, 5, LANES)), np.empty((7, 6))
+    known = len(sources.times)
+    count = len(steps) - 1
+    found = np.empty(known, np.int64)
+    nearby = np.empty((known, 3))
+    in_time = np.zeros((count, 10, LANES))
+    touched = np.zeros(count, np.bool_)
+    fine = np.empty((6 * _BLOCK**2 // LANES, 5, LANES))
+    box = np.empty((7, 6))
     summed = np.zeros((3, count, 10))
     for cell in range(start, stop):
-        size, corner = sizes[cell], corners[cell]
+        size = sizes[cell]
+        corner = corners[cell]
         if size:
-            in_cell, scale = summed, areas[cell] / (3 * size**2 * beta)
+            in_cell = summed
+            scale = areas[cell] / (3 * size**2 * beta)
             events = found[: near_box(sources, boxes[cell], REACH, found)]
-            codes, slot = _blocks(sources, events, corner, size), 0
+            codes = _blocks(sources, events, corner, size)
+            slot = 0
             while slot < len(codes):
-                block, first = codes[slot] // known, slot
+                block = codes[slot] // known
+                first = slot
                 while slot < len(codes) and codes[slot] < (block + 1) * known:
                     slot += 1
                 acting = _fetch(sources, codes[first:slot], block * known, nearby)
@@ -134,12 +155,14 @@ def _integrate(
                     follow(acting, fine[group], steps, jump, beta, in_time, touched)
                     _share_out(in_time, touched, fine[group], in_cell)
         else:
-            in_cell, scale = given[ranks[cell]], areas[cell] / (3 * beta)
+            in_cell = given[ranks[cell]]
+            scale = areas[cell] / (3 * beta)
         for step in range(len(steps) - 1):
             length = steps[step + 1] - steps[step]
             for point in range(3):
                 for k in range(5):
-                    mass, moment = in_cell[point, step, k], in_cell[point, step, 5 + k]
+                    mass = in_cell[point, step, k]
+                    moment = in_cell[point, step, 5 + k]
                     lean = np.sqrt(3) * (moment / (beta * length) - mass / 2)
                     plain = areas[cell] * length / 6 if k == 0 else 0.0
                     box[k, 2 * point] = plain + scale * (mass / 2 - lean)
@@ -160,17 +183,20 @@ def _fine_points(corner: Floats, size: int, block: int, out: Floats) -> int:
     first_i, first_j = divmod(block, (size - 1) // _BLOCK + 1)
     count = 0
     for i in range(first_i * _BLOCK, min((first_i + 1) * _BLOCK, size)):
-        low, high = first_j * _BLOCK, min((first_j + 1) * _BLOCK, size - i)
+        low = first_j * _BLOCK
+        high = min((first_j + 1) * _BLOCK, size - i)
         for n in range(high - low):
             j = high - 1 - n if i % 2 else low + n
             for k in range(6 if i + j < size - 1 else 3):
-                a, b = (i + _OFFSETS[k, 0]) / size, (j + _OFFSETS[k, 1]) / size
+                a = (i + _OFFSETS[k, 0]) / size
+                b = (j + _OFFSETS[k, 1]) / size
                 group, lane = divmod(count, LANES)
                 for axis in range(2):
                     sides = corner[1, axis] - corner[0, axis], corner[2, axis] - corner[0, axis]
                     out[group, axis, lane] = corner[0, axis] + a * sides[0] + b * sides[1]
                 out[group, 2, lane] = 5 / 3 - 2 * (a + b)
-                out[group, 3, lane], out[group, 4, lane] = 2 * a - 1 / 3, 2 * b - 1 / 3
+                out[group, 3, lane] = 2 * a - 1 / 3
+                out[group, 4, lane] = 2 * b - 1 / 3
                 count += 1
     for spare in range(count, count + -count % LANES):
         group, lane = divmod(spare, LANES)
@@ -200,10 +226,12 @@ def keep_positive(box: Floats) -> None:
     the field. `box` holds the weights, their derivatives, which follow by the chain rule, and
     two rows of scratch.
     """
-    rows, count = box.shape[0] - 2, box.shape[1]
+    rows = box.shape[0] - 2
+    count = box.shape[1]
     mass = least = box[0, 0]
     for q in range(1, count):
-        mass, least = mass + box[0, q], min(least, box[0, q])
+        mass = mass + box[0, q]
+        least = min(least, box[0, q])
     floor = _LEAST_SHARE * mass / count
     if least >= floor > 0:
         return

@@ -21,7 +21,10 @@ from lgcp_spde.history.integrals.on_lattice import keep_positive
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.total import history_at, kernel_sums
 
-_PER_EVENT, _PER_BOX, _MOST_POINTS, _MOST_PAIRS = 32, 16, 5e5, 3e8
+_PER_EVENT = 32
+_PER_BOX = 16
+_MOST_POINTS = 5e5
+_MOST_PAIRS = 3e8
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -50,7 +53,8 @@ class Scatter:
         own = self.kernel
         if not kernel.spatial:
             return 1 / 30 < kernel.decay.steepness / own.decay.steepness < 2.5
-        (a, b), (c, d) = _scales(kernel), _scales(own)
+        a, b = _scales(kernel)
+        c, d = _scales(own)
         return bool(0.25 < a / c < 2.2 and (b / d > 0.5).all() and (b / d < 1.5).all())
 
 
@@ -69,7 +73,8 @@ def choose_scatter(
         return Scatter(kernel, past[0], past[1], sparse.csc_matrix((rule.size, 0)), 0)
     lay = _in_space if kernel.spatial else _in_time
     places, times, volumes, cell, in_cell = lay(rule, kernel, past, fineness)
-    step, each = rule.step_of(times), rule.cells.each
+    step = rule.step_of(times)
+    each = rule.cells.each
     lean = np.sqrt(3) * ((times - rule.steps[step]) / np.diff(rule.steps)[step] - 0.5)
     values = (volumes[:, None] * in_cell)[..., None] * (0.5 + lean[:, None, None] * [-1, 1])
     rows = (each * cell[:, None] + np.arange(each)) * len(rule.times) + 2 * step[:, None]
@@ -119,18 +124,23 @@ def _in_space(rule: Quadrature, kernel: Kernel, past: Past, fineness: int) -> tu
     quantiles[:, :2] = np.abs(2 * quantiles[:, :2] - 1)  # folded, the integrand is periodic
     parent = some[owner]
     moves, ages = broad.place(quantiles, young[parent], old[parent])
-    places, times = past[0][parent] + moves, past[1][parent] + kernel.recovery + ages
+    places = past[0][parent] + moves
+    times = past[1][parent] + kernel.recovery + ages
     cell = rule.cells.locate(places)
     coordinates = barycentric(rule.cells.corners[cell], places)
     inside = (cell >= 0) & (coordinates.min(axis=1) >= 0)
-    places, times, cell = places[inside], times[inside], cell[inside]
+    places = places[inside]
+    times = times[inside]
+    cell = cell[inside]
     sampled = past[0][some], past[1][some], np.log(counts / masses[some])
     density = kernel_sums(broad, sampled, places, times)[:, 0]
     volumes = np.divide(1, density, np.zeros(len(times)), where=density > 0)
     return places, times, volumes, cell, 2 * coordinates[inside] - 1 / 3
 
 
-def _in_time(rule: Quadrature, kernel: Kernel, past: Past, fineness: int) -> tuple[Floats, ...]:
+def _in_time(
+    rule: Quadrature, kernel: Kernel, past: Past, fineness: int
+) -> tuple[Floats, Floats, Floats, Integers, Floats]:
     cell = rule.cells.locate(past[0])
     cell, times, volumes = gauss_panels(rule, kernel, past, fineness, np.unique(cell[cell >= 0]))
     return rule.cells.points[cell], times, volumes, cell, np.ones((len(cell), 1))
@@ -141,23 +151,28 @@ def gauss_panels(
 ) -> tuple[Integers, Floats, Floats]:
     """The sequence, time and weight of Gauss points over the follow-up of the `active` sequences,
     in order. Panels end at the rule's steps and at the events, and grow after each activation."""
-    spans, cell = rule.cells.spans.clip(*rule.steps[[0, -1]]), rule.cells.locate(past[0])
+    assert rule.cells.spans is not None
+    spans = rule.cells.spans.clip(*rule.steps[[0, -1]])
+    cell = rule.cells.locate(past[0])
     order = np.argsort(cell, kind="stable")[(cell < 0).sum() :]
-    cell, times = cell[order], past[1][order]
+    cell = cell[order]
+    times = past[1][order]
     cells = np.append(cell, np.repeat(active, len(rule.steps)))
     cuts = np.append(times, np.tile(rule.steps, len(active)))
     if kernel:
         acts = times + kernel.recovery
         follows = np.where(np.diff(cell, append=-1) == 0, np.roll(acts, -1), np.inf)
         waits = (np.minimum(follows, spans[cell, 1]) - acts).clip(0)
-        first, growth = 0.4 * _scales(kernel)[0], np.log(2) / fineness
+        first = 0.4 * _scales(kernel)[0]
+        growth = np.log(2) / fineness
         waits = np.minimum(waits, 30 * kernel.decay.reach)
         owner, rank = _numbered(1 + (np.log1p(waits / first) / growth).astype(int))
         cells = np.append(cells, cell[owner])
         cuts = np.append(cuts, acts[owner] + first * np.expm1(growth * rank))
     cuts = cuts.clip(*spans[cells].T)
     order = np.lexsort((cuts, cells))
-    cells, cuts = cells[order], cuts[order]
+    cells = cells[order]
+    cuts = cuts[order]
     panels = np.flatnonzero((np.diff(cells) == 0) & (np.diff(cuts) > 0))
     half = np.diff(cuts)[panels, None] / 2
     times = (cuts[panels, None] + half * (1 + _NODES)).ravel()

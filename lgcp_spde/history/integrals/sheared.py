@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.lanes import LANES
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.geometry.cells import Cells
@@ -79,7 +79,9 @@ def _acting(kernel: Kernel, times: Floats, start: float, end: float, depth: floa
 
 
 def _lay(lattice: ShearedLattice, rule: Quadrature, places: Floats, times: Floats) -> None:
-    kernel, cells, frames = lattice.kernel, rule.cells, lattice.kernel.frames
+    kernel = lattice.kernel
+    cells = rule.cells
+    frames = lattice.kernel.frames
     assert frames is not None
     spans = list(frames.between(rule.steps[0], rule.steps[-1]))
     acting = [_acting(kernel, times, start, end, _DEPTH) for _, start, end in spans]
@@ -105,8 +107,10 @@ def _lay(lattice: ShearedLattice, rule: Quadrature, places: Floats, times: Float
     for span, grid, holders in zip(spans, nodes, located, strict=True):
         grid, holders = (a[(holders >= 0) & ~small[holders]] for a in (grid, holders))
         areas = np.append(np.full(len(grid), spacing**2), np.repeat(own.areas / 3, 3))
-        grid, holders = np.vstack([grid, own.points]), np.append(holders, own.holders.repeat(3))
-        weights, points = barycentric(cells.corners[holders], grid), frames.then(grid, span[0])
+        grid = np.vstack([grid, own.points])
+        holders = np.append(holders, own.holders.repeat(3))
+        weights = barycentric(cells.corners[holders], grid)
+        points = frames.then(grid, span[0])
         # Strips a few points wide keep each group of lanes close together.
         order = np.lexsort((points[:, 1], points[:, 0] // (3 * spacing)))
         order = order[weights[order].min(axis=1) >= 0]
@@ -119,7 +123,7 @@ def _lay(lattice: ShearedLattice, rule: Quadrature, places: Floats, times: Float
             lattice.sheets.append(_Sheet(*span, padded, shares))
 
 
-def _nodes_near(centres: Floats, reaches: Floats) -> Floats:
+def _nodes_near(centres: Floats, reaches: Floats) -> Integers:
     """The whole-numbered points within reach of any centre."""
     side = np.arange(-int(reaches.max(initial=0)), int(reaches.max(initial=0)) + 2)
     keys = []
@@ -134,7 +138,9 @@ def sheared_weights(
     rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, lattice: ShearedLattice
 ) -> Floats:
     """As `history_weights`. A lattice serves one rule's cells and period only."""
-    frames, still, origin = kernel.frames, replace(kernel, frames=None), rule.cells.corners[0, 0]
+    frames = kernel.frames
+    still = replace(kernel, frames=None)
+    origin = rule.cells.corners[0, 0]
     assert frames is not None
     if not lattice.sheets:
         _lay(lattice, rule, places, times)

@@ -31,7 +31,9 @@ class Crowd(NamedTuple):
 
 def crowded(sources: Sources, horizon: float) -> Booleans:
     """Which events follow many others in their bin within `horizon`."""
-    keys, times, flags = sources.keys, sources.binned[:, 2], np.zeros(len(sources.keys), bool)
+    keys = sources.keys
+    times = sources.binned[:, 2]
+    flags = np.zeros(len(sources.keys), bool)
     close = (keys[_CROWD:] == keys[:-_CROWD]) & (times[_CROWD:] - times[:-_CROWD] < horizon)
     flags[sources.members[_CROWD:]] = close
     return flags
@@ -69,7 +71,8 @@ def _shape(crowd: Crowd, u: float, v: float) -> None:
 
 @numba.njit(cache=True, nogil=True)
 def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
-    values, lag = crowd.values, epoch - crowd.epochs[tile]
+    values = crowd.values
+    lag = epoch - crowd.epochs[tile]
     crowd.epochs[tile] = epoch
     left = np.exp(-_EPOCH) if lag == 1 else 0.0
     for row in range(LANES):
@@ -82,7 +85,9 @@ def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
 def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> None:
     """Add an event. `clock` is β times the time, and never runs backwards."""
     epoch, age = divmod(clock, _EPOCH)
-    values, scratch, weight = crowd.values, crowd.scratch, np.exp(age)
+    values = crowd.values
+    scratch = crowd.scratch
+    weight = np.exp(age)
     _shape(crowd, u, v)
     for k, tile in enumerate(tiles):
         if crowd.epochs[tile] < epoch:
@@ -102,7 +107,8 @@ def gather(
     if tiles.max() < 0:
         return 0.0, 0.0, 0.0, 0.0
     epoch, age = divmod(clock, _EPOCH)
-    values, scratch = crowd.values, crowd.scratch
+    values = crowd.values
+    scratch = crowd.scratch
     _shape(crowd, u, v)
     plain = timed = by_u = by_v = filled(0.0)
     for k, tile in enumerate(tiles):
@@ -116,7 +122,9 @@ def gather(
             b += load(values, (tile, 1, row)) * scratch[0, 0, k // 3, row]
             c += load(values, (tile, 0, row)) * scratch[0, 1, k // 3, row]
         along = load(scratch, (1, 0, k % 3))
-        plain, timed, by_u = plain + a * along, timed + b * along, by_u + c * along
+        plain = plain + a * along
+        timed = timed + b * along
+        by_u = by_u + c * along
         by_v += a * load(scratch, (1, 1, k % 3))
     scale = 2 * _SPACING**2 / np.pi * np.exp(-age)
     summed = scale * total(plain)

@@ -50,7 +50,8 @@ def index_sources(points: Floats, times: Floats, width: float = REACH) -> Source
     """`times` must be sorted, and `points` measured from an origin near them."""
     keys = pair_keys(points / width)
     members = np.argsort(keys, kind="stable")
-    points, times = np.array(points, order="C"), np.array(times, float)
+    points = np.array(points, order="C")
+    times = np.array(times, float)
     binned = np.column_stack([points, times]).take(members, axis=0)
     return Sources(points, times, width, keys[members], members, binned)
 
@@ -62,7 +63,8 @@ def _bin(value: float, width: float) -> int:
 
 @numba.njit(cache=True, nogil=True)
 def _first_key(keys: Integers, key: int) -> int:
-    low, high = 0, len(keys)
+    low = 0
+    high = len(keys)
     while low < high:
         middle = (low + high) // 2
         if keys[middle] < key:
@@ -75,20 +77,24 @@ def _first_key(keys: Integers, key: int) -> int:
 @numba.njit(cache=True, nogil=True)
 def sort_in_place(values: Integers) -> Integers:
     """Merge rising runs. Those from an index are long, and numba's own sort compiles slowly."""
-    count, spare = len(values), np.empty_like(values)
+    count = len(values)
+    spare = np.empty_like(values)
     runs = 2
     while runs > 1:
         start = runs = 0
         while start < count:
             middle = _run_end(values, start)
             stop = _run_end(values, middle)
-            left, right = start, middle
+            left = start
+            right = middle
             for k in range(start, stop):
                 low = values[left] if left < middle else _LAST
                 high = values[right] if right < stop else _LAST
                 spare[k] = min(low, high)
-                left, right = left + (low <= high), right + (low > high)
-            start, runs = stop, runs + 1
+                left = left + (low <= high)
+                right = right + (low > high)
+            start = stop
+            runs = runs + 1
         for k in range(count):
             values[k] = spare[k]
     return values
@@ -105,9 +111,12 @@ def _run_end(values: Integers, start: int) -> int:
 @numba.njit(cache=True, nogil=True)
 def near_box(sources: Sources, box: Floats, reach: float, found: Integers) -> int:
     """List in `found` the events within `reach` of a box (u0, v0, u1, v1), and count them."""
-    count, width = 0, sources.width
-    bottom, top = _bin(box[1] - reach, width), _bin(box[3] + reach, width)
-    column, last = _bin(box[0] - reach, width), _bin(box[2] + reach, width)
+    count = 0
+    width = sources.width
+    bottom = _bin(box[1] - reach, width)
+    top = _bin(box[3] + reach, width)
+    column = _bin(box[0] - reach, width)
+    last = _bin(box[2] + reach, width)
     while column <= last:
         slot = _first_key(sources.keys, column * (4 * _FAR) + bottom)
         while slot < len(sources.keys) and sources.keys[slot] <= column * (4 * _FAR) + top:
@@ -132,10 +141,13 @@ def sum_at(
 ) -> tuple[float, float, float, float]:
     """Σ k over active events with t_i < `before`, and its three shape derivatives."""
     total = by_beta = by_u = by_v = 0.0
-    column, row, binned = _bin(u, sources.width), _bin(v, sources.width), sources.binned
+    column = _bin(u, sources.width)
+    row = _bin(v, sources.width)
+    binned = sources.binned
     for neighbour in range(9):
         key = (column + neighbour // 3 - 1) * (4 * _FAR) + row + neighbour % 3 - 1
-        first, high = _first_key(sources.keys, key), _first_key(sources.keys, key + 1)
+        first = _first_key(sources.keys, key)
+        high = _first_key(sources.keys, key + 1)
         low = first
         while low < high:
             middle = (low + high) // 2
@@ -147,7 +159,8 @@ def sum_at(
             age = beta * (before - binned[slot, 2])
             if age > DEPTH:
                 break
-            uu, vv = (u - binned[slot, 0]) ** 2, (v - binned[slot, 1]) ** 2
+            uu = (u - binned[slot, 0]) ** 2
+            vv = (v - binned[slot, 1]) ** 2
             if age + (uu + vv) / 2 <= DEPTH:
                 k = active[sources.members[slot]] * np.exp(-age - (uu + vv) / 2)
                 total += k

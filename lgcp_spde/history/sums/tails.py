@@ -23,7 +23,8 @@ _compile = numba.njit(
 )
 _LOG_TERMS = tuple(2 / k for k in range(11, 0, -2))
 _EXP_TERMS = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
-_ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD  # as bits
+_ONE = 0x3FF0000000000000  # as bits
+_ROOT_HALF = 0x3FE6A09E667F3BCD  # as bits
 Shape = tuple[float, float, float, float]
 
 
@@ -38,7 +39,8 @@ def _reinterpret(source: Any, target: Any) -> Any:
     return cast
 
 
-_bits, _float = _reinterpret(types.float64, types.int64), _reinterpret(types.int64, types.float64)
+_bits = _reinterpret(types.float64, types.int64)
+_float = _reinterpret(types.int64, types.float64)
 
 
 @numba.njit(inline="always")
@@ -46,7 +48,8 @@ def _log(x: float) -> float:
     """For x ≥ 1, to 2e-11."""
     power = np.int64(np.uint64(_bits(x) - _ROOT_HALF) >> np.uint64(52))
     fraction = _float(_bits(x) - (power << 52))
-    s, total = (fraction - 1) / (fraction + 1), 0.0
+    s = (fraction - 1) / (fraction + 1)
+    total = 0.0
     for term in _LOG_TERMS:
         total = total * (s * s) + term
     return s * total + float(np.int32(power)) * math.log(2)
@@ -57,7 +60,8 @@ def _exp(x: float) -> float:
     """To 1e-11, with x held within ±600."""
     x = min(max(x, -600.0), 600.0)
     power = np.floor(x * (1 / math.log(2)) + 0.5)
-    rest, total = x - power * math.log(2), 0.0
+    rest = x - power * math.log(2)
+    total = 0.0
     for term in _EXP_TERMS:
         total = total * rest + term
     return total * _float(_ONE + (np.int64(np.int32(power)) << 52))
@@ -76,24 +80,28 @@ def tail_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floa
         kernel.whiten(part - past[0][0]) * kernel.spatial for part in (past[0], places)
     )
     if not kernel.spatial:
-        keys, own = past[0][:, 0].astype(np.int64), places[:, 0].astype(np.int64)
+        keys: Integers = past[0][:, 0].astype(np.int64)
+        own: Integers = places[:, 0].astype(np.int64)
     else:
         keys, own = (
             pair_keys(part * (0 if kernel.spread.power else 1 / REACH))
             for part in (sources, points)
         )
-    order, (bins, own) = np.argsort(keys, kind="stable"), np.unique(own, return_inverse=True)
-    keys, wanted = keys[order], shifted_keys(bins, int(kernel.spatial and not kernel.spread.power))
+    order = np.argsort(keys, kind="stable")
+    bins, own = np.unique(own, return_inverse=True)
+    keys = keys[order]
+    wanted = shifted_keys(bins, int(kernel.spatial and not kernel.spread.power))
     runs = np.stack([np.searchsorted(keys, wanted), np.searchsorted(keys, wanted, "right")], -1)
     marks = np.zeros(len(keys)) if kernel.gamma is None else past[2] - kernel.centre
     columns = np.array([*sources.T, past[1], marks]).take(order, axis=1)
-    targets, out = np.column_stack([points, times - kernel.recovery]), np.zeros((len(times), 7))
+    targets = np.column_stack([points, times - kernel.recovery])
+    out = np.zeros((len(times), 7))
     if kernel.spatial or kernel.decay.power:
         in_parallel(_sums, len(times), runs, own, columns, targets, _shape(kernel), out)
     else:
         _running_sums(keys, runs, own, columns, targets, _shape(kernel), out)
-    present = kernel.decay.power, kernel.spread.power, kernel.gamma is not None
-    return out[:, [0, 1, 2, 3, *(4 + np.flatnonzero(present))]]
+    optional = [bool(kernel.decay.power), bool(kernel.spread.power), kernel.gamma is not None]
+    return out[:, np.flatnonzero([True] * 4 + optional)]
 
 
 @_compile
@@ -111,7 +119,8 @@ def _sums(
     scratch = np.empty((5, 512))
     for k in range(start, stop):
         for run in range(runs.shape[1]):
-            first, before = runs[own[k], run, 0], targets[k, 2]
+            first = runs[own[k], run, 0]
+            before = targets[k, 2]
             times = columns[2, first : runs[own[k], run, 1]]
             low = 0 if shape[1] else np.searchsorted(times, before - DEPTH / shape[0])
             high = np.searchsorted(times, before)
@@ -129,25 +138,39 @@ def _add(
     scratch: Floats,
     out: Floats,
 ) -> None:
-    (beta, p, q, gamma), count = shape, high - low
-    us, vs, times = columns[0, low:high], columns[1, low:high], columns[2, low:high]
-    marks, u, v, before = columns[3, low:high], target[0], target[1], target[2]
-    clocks, aged, reaches, pulls, ks = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    beta, p, q, gamma = shape
+    count = high - low
+    us = columns[0, low:high]
+    vs = columns[1, low:high]
+    times = columns[2, low:high]
+    marks = columns[3, low:high]
+    u = target[0]
+    v = target[1]
+    before = target[2]
+    clocks = scratch[0]
+    aged = scratch[1]
+    reaches = scratch[2]
+    pulls = scratch[3]
+    ks = scratch[4]
     if p:
         for j in range(count):
             age = beta * (before - times[j])
-            clocks[j], aged[j] = _log(1 + age), p * age / (1 + age)
+            clocks[j] = _log(1 + age)
+            aged[j] = p * age / (1 + age)
     else:
         for j in range(count):
             clocks[j] = aged[j] = beta * (before - times[j])
     if q:
         for j in range(count):
             square = 1 + (u - us[j]) ** 2 + (v - vs[j]) ** 2
-            reaches[j], pulls[j] = _log(square), 2 * q / square
+            reaches[j] = _log(square)
+            pulls[j] = 2 * q / square
     else:
         for j in range(count):
-            reaches[j], pulls[j] = ((u - us[j]) ** 2 + (v - vs[j]) ** 2) / 2, 1.0
-    p, q = p if p else 1.0, q if q else 1.0
+            reaches[j] = ((u - us[j]) ** 2 + (v - vs[j]) ** 2) / 2
+            pulls[j] = 1.0
+    p = p if p else 1.0
+    q = q if q else 1.0
     for j in range(count):
         ks[j] = _exp(gamma * marks[j] - p * clocks[j] - q * reaches[j])
     total = by_beta = by_u = by_v = by_p = by_q = by_gamma = 0.0
@@ -174,9 +197,13 @@ def _running_sums(
     out: Floats,
 ) -> None:
     """An exponential decay in time only: each event carries the sums of those before it."""
-    beta, gamma, times, marks = shape[0], shape[3], columns[2], columns[3]
+    beta = shape[0]
+    gamma = shape[3]
+    times = columns[2]
+    marks = columns[3]
     total = np.exp(np.minimum(gamma * marks, 300))
-    aged, marked = np.zeros(len(keys)), total * marks
+    aged = np.zeros(len(keys))
+    marked = total * marks
     for j in range(1, len(keys)):
         if keys[j] == keys[j - 1]:
             age = beta * (times[j] - times[j - 1])
@@ -184,11 +211,13 @@ def _running_sums(
             total[j] += np.exp(-age) * total[j - 1]
             marked[j] += np.exp(-age) * marked[j - 1]
     for k in range(len(targets)):
-        first, last = runs[own[k], 0, 0], runs[own[k], 0, 1]
+        first = runs[own[k], 0, 0]
+        last = runs[own[k], 0, 1]
         j = first + np.searchsorted(times[first:last], targets[k, 2]) - 1
         if j >= first:
             age = beta * (targets[k, 2] - times[j])
-            out[k, 0], out[k, 6] = np.exp(-age) * total[j], np.exp(-age) * marked[j]
+            out[k, 0] = np.exp(-age) * total[j]
+            out[k, 6] = np.exp(-age) * marked[j]
             out[k, 1] = -np.exp(-age) * (aged[j] + age * total[j])
 
 
@@ -197,7 +226,8 @@ def tail_survivors(kernel: Kernel, events: Past, limits: Floats) -> Any:
     marks = np.zeros(len(limits)) if kernel.gamma is None else events[2] - kernel.centre
     points = kernel.whiten(events[0] - events[0][:1]) * kernel.spatial
     groups = events[0][:, 0] * (not kernel.spatial)
-    order, kept = np.argsort(groups, kind="stable"), np.empty(len(limits), bool)
+    order = np.argsort(groups, kind="stable")
+    kept = np.empty(len(limits), bool)
     shape = _shape(kernel)
     columns = np.array([*points.T, events[1], marks]).take(order, axis=1)
     kept[order] = _survivors(columns, groups[order], limits[order], float(kernel.recovery), shape)
@@ -213,10 +243,13 @@ def _survivors(
     shape: Shape,
 ) -> Any:
     """The survivors of the group in hand are moved to the front of `columns`."""
-    kept, scratch, count = np.zeros(len(limits), np.bool_), np.empty((5, 512)), 0
+    kept = np.zeros(len(limits), np.bool_)
+    scratch = np.empty((5, 512))
+    count = 0
     for k in range(len(limits)):
         count = count if k and groups[k] == groups[k - 1] else 0
-        target, out = columns[:3, k].copy(), np.zeros(7)
+        target = columns[:3, k].copy()
+        out = np.zeros(7)
         target[2] -= recovery
         times = columns[2, :count]
         low = 0 if shape[1] else np.searchsorted(times, target[2] - DEPTH / shape[0])

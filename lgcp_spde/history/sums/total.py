@@ -68,24 +68,28 @@ def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Fl
     if not kernel.gaussian:
         return tail_sums(kernel, past, places, times)
     if frames := kernel.frames:
-        numbers, still = frames.number(times), replace(kernel, frames=None)
+        numbers = frames.number(times)
+        still = replace(kernel, frames=None)
         order = np.argsort(numbers, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             span = times[rows].min() - kernel.recovery - kernel.decay.reach, times[rows].max()
-            acting, frame = slice(*np.searchsorted(past_times, span)), numbers[rows[0]]
+            acting = slice(*np.searchsorted(past_times, span))
+            frame = numbers[rows[0]]
             earlier, later = (frames.then(p, frame) for p in (past_places[acting], places[rows]))
             out[rows] = kernel_sums(still, (earlier, past_times[acting]), later, times[rows])
         return out
     whitened, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
     sources, dense = _divide(kernel, whitened, past_times)
-    before, beta = np.asarray(times, float) - kernel.recovery, float(kernel.decay.rate)
+    before = np.asarray(times, float) - kernel.recovery
+    beta = float(kernel.decay.rate)
     order = np.argsort(pair_keys(points / sources.width), kind="stable")  # for the cache's sake
     targets = np.column_stack([points, before])[order]
     in_parallel(
         _pair_sums, len(times), sources, np.ones(len(sources.times)), targets, beta, order, out
     )
     if dense.any():
-        crowd, order = empty_crowd(whitened[dense]), np.argsort(before, kind="stable")
+        crowd = empty_crowd(whitened[dense])
+        order = np.argsort(before, kind="stable")
         events = _queue(crowd, whitened[dense], past_times[dense])
         _grid_sums(crowd, events, _queue(crowd, points[order], before[order]), beta, order, out)
     return out
@@ -112,7 +116,8 @@ def _pair_sums(
 def _grid_sums(
     crowd: Crowd, events: _Queue, targets: _Queue, beta: float, order: Integers, out: Floats
 ) -> None:
-    waiting, active = 0, np.ones(len(events.times))
+    waiting = 0
+    active = np.ones(len(events.times))
     for k in range(len(order)):
         waiting, sums = _advance(crowd, events, active, waiting, targets, k, beta)
         for column, value in enumerate(sums):
@@ -132,7 +137,8 @@ def _advance(
         waiting += 1
     if not waiting:
         return waiting, (0.0, 0.0, 0.0, 0.0)
-    clock, tiles = beta * (targets.times[k] - events.times[0]), targets.tiles[targets.rows[k]]
+    clock = beta * (targets.times[k] - events.times[0])
+    tiles = targets.tiles[targets.rows[k]]
     return waiting, gather(crowd, tiles, targets.points[k, 0], targets.points[k, 1], clock)
 
 
@@ -156,14 +162,19 @@ def _survivors(
     limits: Floats,
     beta: float,
 ) -> Booleans:
-    kept, waiting, seen = np.zeros(len(limits), np.bool_), 0, 0
-    scattered, in_crowd = np.zeros(len(sources.times)), np.zeros(len(events.times))
+    kept = np.zeros(len(limits), np.bool_)
+    waiting = 0
+    seen = 0
+    scattered = np.zeros(len(sources.times))
+    in_crowd = np.zeros(len(events.times))
     for k, limit in enumerate(limits):
         waiting, sums = _advance(crowd, events, in_crowd, waiting, targets, k, beta)
-        u, v = targets.points[k, 0], targets.points[k, 1]
+        u = targets.points[k, 0]
+        v = targets.points[k, 1]
         kept[k] = sums[0] + sum_at(sources, scattered, u, v, targets.times[k], beta)[0] < limit
         if dense[k]:
-            in_crowd[seen], seen = kept[k], seen + 1
+            in_crowd[seen] = kept[k]
+            seen = seen + 1
         else:
             scattered[k - seen] = kept[k]
     return kept

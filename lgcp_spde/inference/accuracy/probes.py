@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde.inference.hyper.evaluation import Correction
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
 from lgcp_spde.linalg.iterative import BATCH
 
 #: The standard errors aimed for: of an estimate, in posterior sds, and of a field sd, relative.
-ESTIMATE_AIM, FIELD_SD_AIM = 0.04, 0.02
-_FEWEST_BATCHES, _MOST_BATCHES = 4, 128
+ESTIMATE_AIM = 0.04
+FIELD_SD_AIM = 0.02
+_FEWEST_BATCHES = 4
+_MOST_BATCHES = 128
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,10 @@ class _Mean:
 
     def __init__(self) -> None:
         self.count = 0
-        self.value: Floats = 0.0
-        self._squares: Floats = 0.0
+        self.value: Numbers = 0.0
+        self._squares: Numbers = 0.0
 
-    def add(self, sample: Floats) -> None:
+    def add(self, sample: Numbers) -> None:
         self.count += 1
         gap = sample - self.value
         self.value = self.value + gap / self.count
@@ -61,8 +63,11 @@ def settle_probes(
     objective: Objective, optimum: Optimum, batches: int | None = None
 ) -> tuple[Objective, Optimum, MonteCarlo]:
     """The corrected objective and its maximum. `batches` fixes the number of batches."""
-    top, covariance, by_z = optimum.point, optimum.covariance, optimum.coefficient_derivatives
-    free, size = len(top.covariance), len(top.variance)
+    top = optimum.point
+    covariance = optimum.covariance
+    by_z = optimum.coefficient_derivatives
+    free = len(top.covariance)
+    size = len(top.variance)
     sds = np.sqrt(
         np.append(np.diag(covariance), np.diag(top.covariance + by_z @ covariance @ by_z.T))
     )

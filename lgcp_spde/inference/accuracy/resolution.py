@@ -16,7 +16,8 @@ _MOST_ROUNDS = 3
 _CHEAP = 500_000  # points
 # Each doubling divides a smooth integrand's error by 9 to 16. Extrapolating as if by 12 leaves
 # under a tenth of the move, for any divisor above 6.
-_EXTRAPOLATED, _LEFT = 12 / 11, 0.1
+_EXTRAPOLATED = 12 / 11
+_LEFT = 0.1
 _LINEAR = 3.0  # sds
 
 
@@ -39,7 +40,8 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
     there the measured error is subtracted instead."""
     problem = objective.likelihood.problem
     for round_ in range(_MOST_ROUNDS + 1):
-        top, fineness = optimum.point, objective.likelihood.fineness
+        top = optimum.point
+        fineness = objective.likelihood.fineness
         rule = objective.likelihood.integrand.rule
         doubled = _doubled(objective, objective, top)
         shift = _shift(optimum, doubled)
@@ -59,7 +61,8 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
                 point = finer(top.z, top)
         if point is None or _shift(optimum, point) < shift / 3:
             break
-        objective, optimum = finer, maximise(finer, point, optimum)
+        objective = finer
+        optimum = maximise(finer, point, optimum)
     return _subtract(objective, optimum, doubled)
 
 
@@ -69,7 +72,8 @@ def match_integral(objective: Objective, optimum: Optimum, reference: Objective)
 
 
 def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None) -> Settled:
-    top, shift = optimum.point, _shift(optimum, doubled)
+    top = optimum.point
+    shift = _shift(optimum, doubled)
     if doubled is None:
         return Settled(objective, optimum, 0.0, shift)
     gain = doubled.value - top.value
@@ -84,12 +88,14 @@ def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None
 
 
 def _doubled(objective: Objective, reference: Objective, top: Evaluation) -> Evaluation | None:
-    rule, fineness = reference.likelihood.integrand.rule, reference.likelihood.fineness
+    rule = reference.likelihood.integrand.rule
+    fineness = reference.likelihood.fineness
     objective.likelihood.release()
     if 8 * rule.size <= LARGEST_DOUBLED or rule.timeless:
         return _on(objective, rule.doubled(), 2 * fineness)(top.z, top)
     # To save memory, space and time are doubled apart. Their errors add.
-    cells, steps = np.ones(len(rule.cells), bool), np.ones(len(rule.steps) - 1, bool)
+    cells = np.ones(len(rule.cells), bool)
+    steps = np.ones(len(rule.steps) - 1, bool)
     in_space = _on(objective, rule.split(cells, ~steps), 2 * fineness)(top.z, top)
     in_time = _on(objective, rule.split(~cells, steps), fineness)(top.z, top)
     if in_space is None or in_time is None:
@@ -115,7 +121,8 @@ def _shift(optimum: Optimum, after: Evaluation | None) -> float:
     """
     if after is None:
         return np.inf
-    before, covariance = optimum.point, optimum.covariance
+    before = optimum.point
+    covariance = optimum.covariance
     move = covariance @ (after.gradient - before.gradient)
     shift = float(np.sqrt(move @ (after.gradient - before.gradient)))
     if free := len(before.covariance):

@@ -51,7 +51,7 @@ class Correction:
     def apply(self, point: Evaluation) -> Evaluation:
         return replace(
             point,
-            value=point.value + self.value + self.slope @ (point.z - self.z),
+            value=point.value + self.value + float(self.slope @ (point.z - self.z)),
             gradient=point.gradient + self.gradient,
             mean=point.mean + self.mean,
             variance=np.maximum(point.variance + self.variance, self.least_variance),

@@ -17,7 +17,8 @@ from lgcp_spde.inference.hyper.surrogate import Surrogate
 _DRAWS = 2**15
 _TAILS = 5  # degrees of freedom of the importance proposal
 _MOST_ROUNDS = 12
-_SETTLED, _LEAP = 0.03, 0.1  # sds
+_SETTLED = 0.03  # sds
+_LEAP = 0.1  # sds
 _SPARE_ROUNDS = 3
 _FORESEEN = 0.12
 _TEMPER = 0.6
@@ -71,7 +72,9 @@ class _Design:
     """The points visited so far, in coordinates y where the Laplace approximation is standard."""
 
     def __init__(self, objective: Objective, optimum: Optimum) -> None:
-        self.objective, self.top, self.axes = objective, optimum.point, _axes(optimum)
+        self.objective = objective
+        self.top = optimum.point
+        self.axes = _axes(optimum)
         size = len(self.top.z)
         self.places: list[Floats] = [np.zeros(size)]
         self.energies = [0.0]
@@ -87,18 +90,22 @@ class _Design:
         points = self.objective.far_from([self.top.z + self.axes @ y for y in places], self.top)
         for y, point in zip(places, points, strict=True):
             if point and self.top.value - point.value < _CLIFF:
-                energy, gradient = self.top.value - point.value, -point.gradient @ self.axes
+                energy = self.top.value - point.value
+                gradient = -point.gradient @ self.axes
             else:
-                point, energy, gradient = None, _CLIFF, 2 * _CLIFF * y / (y @ y)
+                point = None
+                energy = _CLIFF
+                gradient = 2 * _CLIFF * y / (y @ y)
             self.places.append(y)
             self.points.append(point)
             self.energies.append(energy)
             self.gradients.append(gradient)
 
     def interpolant(self) -> Callable[[Floats], Floats]:
-        """The energy, or log density below the mode. It cannot invent a peak: nowhere is the likelihood much above
-        the best seen, so in the far tails the prior rules."""
-        places, energies = np.array(self.places), np.array(self.energies)
+        """The energy, or log density below the mode. It cannot invent a peak: nowhere is the
+        likelihood much above the best seen, so in the far tails the prior rules."""
+        places = np.array(self.places)
+        energies = np.array(self.energies)
         surrogate = Surrogate(places, energies, np.array(self.gradients), self._scales)
 
         def log_prior(y: Floats) -> Floats:
@@ -131,13 +138,15 @@ def integrate(
     design = _Design(objective, optimum)
     noise = student_noise(size, rng)
     # The normal at the mode is the first interpolant, and with many events it may be enough.
-    moments, error = [np.array([design.top.z, np.linalg.norm(design.axes, axis=1)])], np.inf
+    moments = [np.array([design.top.z, np.linalg.norm(design.axes, axis=1)])]
+    error = np.inf
     surprise = np.std(np.square(design.places).sum(axis=1) / 2 - design.energies)
     most, window, leap = (3, 2, 5 * _LEAP) if pooled else (_MOST_ROUNDS, 5, _LEAP)
     for round_ in range(most + _SPARE_ROUNDS + 1):
         energy = design.interpolant()
         draws, energies, log_proposal = importance_sample(energy, noise)
-        weights, z = softmax(-energies - log_proposal), design.top.z + draws @ design.axes.T
+        weights = softmax(-energies - log_proposal)
+        z = design.top.z + draws @ design.axes.T
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
@@ -178,7 +187,8 @@ def _moved(moments: list[Floats], rounds: int) -> float:
 def _spread_out(candidates: Floats, visited: list[Floats], count: int) -> list[Floats]:
     """The candidates that most reduce the squared distance from all of them to a known point."""
     gaps = cdist(candidates, np.array(visited), "sqeuclidean").min(axis=1)
-    between, chosen = cdist(candidates, candidates, "sqeuclidean"), []
+    between = cdist(candidates, candidates, "sqeuclidean")
+    chosen = []
     for _ in range(count):
         best = np.minimum(gaps, between).sum(axis=1).argmin()
         gaps = np.minimum(gaps, between[best])
@@ -200,13 +210,15 @@ def student_noise(size: int, rng: np.random.Generator) -> Floats:
 def importance_sample(
     energy: Callable[[Floats], Floats], noise: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Student's t `noise` moved to the target's moments: draws, their energies and log densities."""
+    """Student's t `noise` moved to the target's moments: draws, energies and log densities."""
     constant = gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
     log_density = (constant - (_TAILS + 1) / 2 * np.log1p(noise**2 / _TAILS)).sum(axis=1)
-    mean, root = np.zeros(noise.shape[1]), 1.2 * np.eye(noise.shape[1])
+    mean: Floats = np.zeros(noise.shape[1])
+    root: Floats = 1.2 * np.eye(noise.shape[1])
     for count in (len(noise) // 8, len(noise) // 8, len(noise)):
         draws = mean + noise[:count] @ root.T
-        energies, log_proposal = energy(draws), log_density[:count] - np.log(np.diag(root)).sum()
+        energies = energy(draws)
+        log_proposal = log_density[:count] - np.log(np.diag(root)).sum()
         mean, root = _moments(draws, softmax(-energies - log_proposal))
     return draws, energies, log_proposal
 

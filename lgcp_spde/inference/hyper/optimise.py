@@ -12,10 +12,13 @@ MOST_STEPS = 150
 #: The curvature given to a direction in which the objective is flat.
 FLATTEST = 1e-3
 # Distances from the maximum, in sds: accepted, where curvature is measured, and aimed for.
-_CLOSE, _NEAR, _DONE = 0.05, 0.01, 1e-3
+_CLOSE = 0.05
+_NEAR = 0.01
+_DONE = 1e-3
 _ROUGH = 0.5
 # Steps in z: too short to change the curvature, and too long to learn it from.
-_SHORT, _LONG = 0.002, 0.25
+_SHORT = 0.002
+_LONG = 0.25
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,9 @@ def maximise(
     """
     measured = earlier.differences if earlier else None
     model = definite(measured.curvature if measured else objective.information(point))
-    measured, radius, steps = None if remeasure else measured, 1.0, 0
+    measured = None if remeasure else measured
+    radius = 1.0
+    steps = 0
     done, slack = (_DONE, 3.0) if objective.exact else (_NEAR, 10.0)
     while steps < MOST_STEPS:
         current = measured is not None and _within(point.z - measured.z, model, slack)
@@ -99,9 +104,11 @@ def maximise(
             if current or rough:
                 break
             measured = _measure(objective, point, np.diag(model))
-            model, radius = definite(measured.curvature), max(radius, 0.1)
+            model = definite(measured.curvature)
+            radius = max(radius, 0.1)
             continue
-        step, change = following.z - point.z, point.gradient - following.gradient
+        step = following.z - point.z
+        change = point.gradient - following.gradient
         point = objective.adapt(following)
         if np.abs(step).max() > _LONG and step @ change > 4:
             model = definite(objective.information(point))
@@ -125,12 +132,11 @@ def _distance(model: Floats, point: Evaluation) -> float:
 
 
 def _measure(objective: Objective, point: Evaluation, scales: Floats) -> Differences:
-    count, free = len(point.z), len(point.covariance)
-    curvature, coefficient_derivatives, gradient_error = (
-        np.zeros((count, count)),
-        np.zeros((free, count)),
-        np.zeros(count),
-    )
+    count = len(point.z)
+    free = len(point.covariance)
+    curvature = np.zeros((count, count))
+    coefficient_derivatives = np.zeros((free, count))
+    gradient_error = np.zeros(count)
     # An iterative solver's gradient is less smooth, and needs the longer step.
     steps = (
         np.minimum(1e-3, 0.01 / np.sqrt(scales))
@@ -157,7 +163,8 @@ def _step(
 ) -> tuple[Evaluation | None, float]:
     """A better point within a trust radius, if there is one, and the next radius."""
     for _ in range(8):
-        damping, step = FLATTEST, np.linalg.solve(model, point.gradient)
+        damping = FLATTEST
+        step = np.linalg.solve(model, point.gradient)
         while np.abs(step).max() > radius:
             damping *= 1.5
             step = np.linalg.solve(model + damping * np.eye(len(step)), point.gradient)
@@ -165,7 +172,7 @@ def _step(
         if trial := objective(point.z + step, point):
             gain = trial.value - point.value
             if not objective.exact and np.abs(step).max() <= _LONG:
-                gain = (point.gradient + trial.gradient) @ step / 2
+                gain = float((point.gradient + trial.gradient) @ step) / 2
             if gain > 0.05 * promised:
                 return trial, min(1.0, 2 * radius) if gain > promised / 2 else radius
             # So near the top that rounding hides the gain, the gradient is the better guide.
@@ -184,7 +191,8 @@ def _step(
 def _update(model: Floats, step: Floats, change: Floats) -> Floats:
     """The BFGS update, with Powell's damping to keep the model definite."""
     image = model @ step
-    modelled, seen = step @ image, step @ change
+    modelled = step @ image
+    seen = step @ change
     if seen < 0.2 * modelled:
         share = 0.8 * modelled / (modelled - seen)
         change = share * change + (1 - share) * image

@@ -19,7 +19,9 @@ class Surrogate:
     """
 
     def __init__(self, points: Floats, energies: Floats, gradients: Floats, scales: Floats) -> None:
-        self._points, self._scales, self._knee = points, scales, 2.0 + points.shape[1]
+        self._points = points
+        self._scales = scales
+        self._knee = 2.0 + points.shape[1]
         base, base_slopes = self._split_normal(points)
         residuals = np.column_stack(
             [
@@ -38,7 +40,9 @@ class Surrogate:
             misfit = residuals.size / 2 * np.log(residuals.ravel() @ weights + 1e-300)
             misfit += np.log(np.diag(factor[0])).sum()
             if misfit < best:
-                best, self._length, self._weights = misfit, length, weights.reshape(residuals.shape)
+                best = misfit
+                self._length = length
+                self._weights = weights.reshape(residuals.shape)
 
     def __call__(self, y: Floats) -> Floats:
         r = cdist(y, self._points) / self._length
@@ -62,7 +66,8 @@ class Surrogate:
         r = np.linalg.norm(apart, axis=2, keepdims=True) * length
         gram = np.empty((count, count, size + 1, size + 1))
         gram[..., 0, :1] = 3 + 3 * r + r * r
-        gram[..., 0, 1:], gram[..., 1:, 0] = (1 + r) * apart, -(1 + r) * apart
+        gram[..., 0, 1:] = (1 + r) * apart
+        gram[..., 1:, 0] = -(1 + r) * apart
         gram[..., 1:, 1:] = (1 + r[..., None]) * np.eye(size) / length**2
         gram[..., 1:, 1:] -= apart[..., None] * apart[..., None, :]
         gram *= np.exp(-r[..., None]) / 3

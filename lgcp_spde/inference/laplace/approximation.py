@@ -52,7 +52,8 @@ class Approximation:
 
         value = here.value - factor.log_schur / 2 - layout.free * np.log(COEFFICIENT_SD)
         variance = np.zeros(0)
-        inverse = near = np.zeros((0, 0))
+        inverse: Floats = np.zeros((0, 0))
+        near = inverse
         if solver and prior:
             log_determinant, inverse = solver.invert(batch)
             value += (prior.log_determinant - log_determinant) / 2
@@ -90,7 +91,7 @@ class Approximation:
     def by_precision(self) -> list[float]:
         """∂L/∂θ = ½ ∂log|Q| - ½ tr(∂Q H⁻¹) - ½ (x̂ - u)ᵀ ∂Q x̂, for each parameter of the field."""
         return [
-            (log_determinant - space @ self._second_moment @ time) / 2
+            (log_determinant - float(space @ self._second_moment @ time)) / 2
             for space, time, log_determinant in (self._prior.derivatives if self._prior else [])
         ]
 

@@ -15,7 +15,8 @@ class Hessian:
     """`system` is the field's block, and `columns` the coefficients' columns, held as rows."""
 
     def __init__(self, system: System | None, columns: Floats) -> None:
-        self.system, self.columns = system, columns
+        self.system = system
+        self.columns = columns
         self.size = columns.shape[1] - len(columns)
 
     def __call__(self, vectors: Floats) -> Floats:
@@ -33,14 +34,15 @@ class Factor:
 
     Write H = [[S, C], [Cᵀ, D]]. The coefficients stay out of the sparse solver, and enter through
     the Schur complement D - Cᵀ S⁻¹ C = L Lᵀ, whose log determinant is `log_schur`. Then `border`
-    is L⁻¹ [-Cᵀ S⁻¹, I], of shape (coefficient, latent). A `Factor` goes on serving as a preconditioner after the
-    solver has moved to another matrix.
+    is L⁻¹ [-Cᵀ S⁻¹, I], of shape (coefficient, latent). A `Factor` goes on serving as a
+    preconditioner after the solver has moved to another matrix.
     """
 
     def __init__(self, hessian: Hessian, solver: Solver | None, old: "Factor | None") -> None:
-        self._solver, self._size = solver, hessian.size
+        self._solver = solver
+        self._size = hessian.size
         cross, schur = np.hsplit(hessian.columns, [hessian.size])
-        self._coupling = np.zeros(cross.shape)
+        self._coupling: Floats = np.zeros(cross.shape)
         if solver and hessian.system:
             solver.factor(hessian.system)
             if len(cross):
@@ -50,7 +52,8 @@ class Factor:
                 # In this form the error is of second order in that of the solve.
                 image = cross if solver.exact else 2 * cross - hessian.system(self._coupling)
                 schur = schur - image @ self._coupling.T
-        self.border, self.log_schur = np.hstack([-self._coupling, np.eye(len(cross))]), 0.0
+        self.border = np.hstack([-self._coupling, np.eye(len(cross))])
+        self.log_schur = 0.0
         if len(cross):
             try:
                 root = np.linalg.cholesky((schur + schur.T) / 2)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Booleans, Floats, Values
+from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde.core.effect import Action, Lattice
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.precision import PrecisionMatrix
@@ -89,7 +89,7 @@ class MarginalLikelihood:
             for each in inputs_of(expansion, own, len(action.gradient)):
                 sensitivity = approximation.sensitivity(expansion, each.change)
                 by_inputs[each.columns] += [np.vdot(sensitivity, d) for d in each.derivatives]
-        by_coefficients = [] if coefficients is None else approximation.by_coefficients()
+        by_coefficients: Numbers = [] if coefficients is None else approximation.by_coefficients()
         gradient = np.concatenate([by_coefficients, approximation.by_precision(), by_inputs])
         return Marginal(approximation.value + action.total, gradient, approximation.moments)
 

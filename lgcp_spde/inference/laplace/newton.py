@@ -102,8 +102,8 @@ def _line_search(here: Quadratic, step: Floats) -> float:
     long as the true density gains.
     """
     lines = [each.along(step) for each in here.curved]
-    slope = here.gradient @ step
-    of_prior = step @ here.joint.prior_times(step)
+    slope = float(here.gradient @ step)
+    of_prior = float(step @ here.joint.prior_times(step))
     curvature = of_prior + sum(line.curvature for line in lines)
     definite = of_prior + sum(max(line.curvature, 0) for line in lines)
     length = slope / max(curvature, 1e-3 * definite)

@@ -222,7 +222,7 @@ class GridProjector(Projector):
             in_space, in_time = self._factors[0]
             by_knots = pattern.time.products(in_time).toarray()
             return KroneckerGram(pattern.space.products(in_space), by_knots)
-        terms = []
+        terms: list[tuple[KroneckerGram, Integers, Floats]] = []
         for each in self._crossings:
             slots = pattern.space.find(each.rows, each.columns)
             # Within one component, an entry off the diagonal comes up in both of its orders.

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats, Values
+from lgcp_spde._util.arrays import Floats, Numbers, Values, group_sums
 from lgcp_spde.core.block import Derivatives, Likelihood
 from lgcp_spde.inference.laplace.expansions import Covariance, Curvature, Expansion, by_sign, tame
 from lgcp_spde.inference.laplace.gram import Gram
@@ -85,7 +85,7 @@ class SumExpansion(Expansion):
         yield from map(self._curvature, by_sign(self.score))
         of_field, of_terms = self._on_groups
         for weights in by_sign(first - second):
-            field = 0.0
+            field: Numbers = 0.0
             if self.pattern:
                 field = self.pattern.values(of_field.T @ sparse.diags(weights) @ of_field)[:, None]
             weighted = weights[:, None] * of_terms
@@ -102,11 +102,11 @@ class SumExpansion(Expansion):
             with_unknowns = (self._on_groups[0] @ inverse).sorted_indices()
             rows = self.projector.matrix[shares.indices].tocoo()
             picked = np.asarray(with_unknowns[group[rows.row], rows.col]).ravel()
-            joint += np.bincount(rows.row, rows.data * picked, shares.nnz)
+            joint += group_sums(rows.row, rows.data * picked, shares.nnz)
         for row in covariance.border:
             at_points = self.projector.apply(row)
             joint += at_points[shares.indices] * (shares @ at_points)[group]
-        of_groups = np.bincount(group, shares.data * joint, shares.shape[0])
+        of_groups = group_sums(group, shares.data * joint, shares.shape[0])
         return self._point_variances(covariance), of_groups, joint
 
     def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
@@ -125,7 +125,7 @@ class SumExpansion(Expansion):
         terms += 2 * (second - first)[group] * joint
         if tamed:
             terms *= (tame(average) / np.maximum(average, 1e-300))[group]
-        return np.bincount(shares.indices, shares.data * terms, shares.shape[1]).astype(float)
+        return group_sums(shares.indices, shares.data * terms, shares.shape[1])
 
     def sensitivity(
         self, change: Derivatives, variances: tuple[Floats, ...], skew: Floats

@@ -31,7 +31,8 @@ class Checkpoint:
             return None
         try:
             saved = json.loads(path.read_text("utf-8"))
-            stamp, content = saved["fingerprint"], saved["content"]
+            stamp = saved["fingerprint"]
+            content = saved["content"]
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"The checkpoint {path} is damaged. Delete it to redo {name}."
@@ -56,7 +57,8 @@ class FolderJournal:
         checkpoint = Checkpoint(folder)
         if checkpoint.load("this fit", fingerprint) is None:
             checkpoint.save("this fit", fingerprint, True)
-        self._folder, self._prefix = checkpoint.folder, fingerprint[:12]
+        self._folder = checkpoint.folder
+        self._prefix = fingerprint[:12]
 
     def _path(self, key: str) -> Path:
         return self._folder / f"{self._prefix}-{key}.npz"

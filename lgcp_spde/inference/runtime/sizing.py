@@ -42,7 +42,8 @@ class Sizes:
     @property
     def flops(self) -> float:
         """Of one direct factorisation: the least of a slab's, a cube's and a rod's, smoothed."""
-        slab, rod = 150 * self.nodes**1.5 * self.knots**3, 3.2 * self.knots * self.nodes**3
+        slab = 150 * self.nodes**1.5 * self.knots**3
+        rod = 3.2 * self.knots * self.nodes**3
         return 1 / (1 / slab + 1 / (40 * self.unknowns**2) + 1 / rod)
 
     def seconds(self, iterative: bool) -> float:
@@ -111,7 +112,8 @@ def worth_scouting(sizes: Sizes) -> bool:
 
 
 def _too_large(sizes: Sizes, iterative: bool) -> str:
-    limit, remedies = memory_limit(), []
+    limit = memory_limit()
+    remedies = []
     if not iterative and sizes.separable and sizes.memory(True) <= limit:
         remedies.append("solver='iterative'")
     for axis, least in (("nodes", 10), ("knots", 2)):

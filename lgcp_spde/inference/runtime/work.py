@@ -77,7 +77,8 @@ class Runtime:
         """
         if self.executor is None or len(tasks) < 2:
             return
-        futures, lost = {}, None
+        futures = {}
+        lost = None
         try:
             try:
                 parcel = uuid.uuid4().hex, cloudpickle.dumps(shared)
@@ -101,7 +102,8 @@ class Runtime:
 def _run(function: Callable[[Any, Any], Any], token: str, packed: bytes, task: Any) -> Any:
     """A worker unpacks once, and so keeps its factors from one task to the next."""
     if getattr(_worker, "token", None) != token:
-        _worker.shared, _worker.token = cloudpickle.loads(packed), token
+        _worker.shared = cloudpickle.loads(packed)
+        _worker.token = token
     with tidy_pools():
         return function(_worker.shared, task)
 
