@@ -1,6 +1,6 @@
 """Measure speed and memory, beside TMB's if its script is given, and check the answers.
 
-Usage: python benchmarks/speed.py DATA_FOLDER [--peer TMB_SCRIPT] [--parts PART...]
+Usage: python benchmarks/speed.py DATA_FOLDER [--peer TMB_SCRIPT] [--against COMMIT] [--parts ...]
 
 Peak memory is the whole process's. Run it on an idle machine; all parts take 30 to 60 minutes.
 It exits with 1 if an answer is wrong or an aim is missed.
@@ -23,11 +23,19 @@ PEER_ROWS = {
     "log_range": "field.range",
     "log_theta": "field.theta",
 }
+COMPARED = [
+    ("small", "ml", "nodes"),
+    ("small", "bayes"),
+    ("medium", "ml", "nodes"),
+    ("medium", "bayes"),
+    ("large", "bayes"),
+]
 
 
-def measure(*command) -> dict:
+def measure(*command, env: dict | None = None) -> dict:
     """Run a command that prints its figures as JSON, and add its peak memory."""
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
+    words = list(map(str, command))
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True, env=env) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -37,6 +45,12 @@ def measure(*command) -> dict:
 
 def job(*arguments) -> dict:
     return measure(sys.executable, Path(__file__).with_name("speed_jobs.py"), *arguments)
+
+
+def job_in(tree: Path, *arguments) -> dict:
+    """A job of the package and benchmarks that lie in another `tree`."""
+    script = tree / "benchmarks" / "speed_jobs.py"
+    return measure(sys.executable, script, *arguments, env=os.environ | {"PYTHONPATH": str(tree)})
 
 
 def dgemm_rate(size: int = 2000) -> float:
@@ -49,7 +63,8 @@ def dgemm_rate(size: int = 2000) -> float:
 
 
 class Benchmark:
-    def __init__(self, data: Path, script: Path | None) -> None:
+    def __init__(self, data: Path, script: Path | None, commit: str | None) -> None:
+        self.commit = commit
         self.data, self.cases, self.script = data, data / "benchmark", script
         self.rate, self.missed, self.peer_on_medium = dgemm_rate(), [], None
         print(f"dgemm: {self.rate / 1e9:.0f} Gflop/s")
@@ -109,6 +124,25 @@ class Benchmark:
         self.aim("largest gap in an estimate, in sds", max(gaps), high=0.02)
         self.aim("largest relative gap in an sd", max(ratios), high=0.01)
 
+    def commits(self) -> None:
+        """This tree and an earlier commit take turns, and each keeps its best of three runs."""
+        if not self.commit:
+            return
+        here = Path(__file__).resolve().parents[1]
+        with tempfile.TemporaryDirectory() as folder:
+            archive = subprocess.check_output(["git", "archive", self.commit], cwd=here)
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+            trees = Path(folder), here
+            for tree in trees:  # a first run compiles, which would count towards its peak memory
+                job_in(tree, "case", self.cases / "small")
+            for name, *options in COMPARED:
+                arguments = "case", self.cases / name, *options
+                rounds = [[job_in(tree, *arguments) for tree in trees] for _ in range(3)]
+                print(f"{name}, {' '.join(options)}, against {self.commit}:")
+                for key in ("seconds", "gigabytes"):
+                    then, now = np.min([[run[key] for run in pair] for pair in rounds], axis=0)
+                    self.aim(f"{key}, {now:.2f} over {then:.2f}", now / then, high=1.1)
+
     def large(self) -> None:
         self.against_medium(self.fit("large", "case", self.cases / "large"), 1)
 
@@ -149,13 +183,14 @@ class Benchmark:
 
 
 def main() -> int:
-    parts = ["peer", "large", "solvers", "crowds", "surveys"]
+    parts = ["peer", "commits", "large", "solvers", "crowds", "surveys"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds benchmark/ and simulated/")
     parser.add_argument("--peer", type=Path, help="the R script that fits a case with TMB")
+    parser.add_argument("--against", help="a commit whose time and memory must be kept")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
-    benchmark = Benchmark(options.data, options.peer)
+    benchmark = Benchmark(options.data.resolve(), options.peer, options.against)
     for part in parts:
         if part in options.parts:
             getattr(benchmark, part)()

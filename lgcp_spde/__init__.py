@@ -2,7 +2,6 @@
 
 from lgcp_spde._util.errors import DataWarning, ExplosionError, FitWarning, InputError
 from lgcp_spde.comparison import compare
-from lgcp_spde.core.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.times import bin_times
 from lgcp_spde.fit import Fit, load
@@ -19,6 +18,7 @@ from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.mean.layers import Grid, Regions, TimeSeries
 from lgcp_spde.model import Model
 from lgcp_spde.observations.counts import Counts
+from lgcp_spde.parameters.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
 from lgcp_spde.survey import fit_many
 
 __version__ = "0.1.0"

@@ -1,6 +1,6 @@
 """Four kinds of term that the package lacks, written without any change to it.
 
-They are the worked examples of docs/architecture.md. Each contract test in core/ runs over them as
+They are the worked examples of docs/architecture.md. Each contract test runs over them as
 well as over the package's own, and test_extensions.py fits them.
 """
 
@@ -17,11 +17,11 @@ from lgcp_spde.core.block import Block, Derivatives, Likelihood
 from lgcp_spde.core.component import Component
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.parameters import Parameter, log_limits
 from lgcp_spde.core.precision import SparsePrecision
-from lgcp_spde.core.shapes import Decay
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.columns import coordinates
+from lgcp_spde.history.shapes import Decay
+from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
 from lgcp_spde.simulation.embedding import simulate
 
 # A component.

@@ -10,11 +10,11 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.component import Component, FieldGuess
 from lgcp_spde.core.findings import Check
-from lgcp_spde.core.parameters import Parameter
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.linalg.kronecker import with_even_rows
+from lgcp_spde.parameters.hyperparameters import Parameter
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, Values
 from lgcp_spde._util.complex_step import STEP
-from lgcp_spde.core.parameters import Parameter
 from lgcp_spde.linalg.cholesky import backend
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
+from lgcp_spde.parameters.hyperparameters import Parameter
 
 
 class PrecisionDerivative(NamedTuple):

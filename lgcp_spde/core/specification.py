@@ -9,12 +9,12 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import non_negative, number
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.parameters import Parameter
-from lgcp_spde.core.priors import Prior
 from lgcp_spde.core.process import Process
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.marks import SD
 from lgcp_spde.geometry.window import altered
+from lgcp_spde.parameters.hyperparameters import Parameter
+from lgcp_spde.parameters.priors import Prior
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from copy import copy
 from typing import TypeVar
 
 from lgcp_spde._util.arrays import Numbers, Tree, Values
-from lgcp_spde.core.parameters import Parameter, Parameterisation
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation
 
 Same = TypeVar("Same", bound="Term")
 

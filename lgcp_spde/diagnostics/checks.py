@@ -9,10 +9,10 @@ from scipy.special import softmax
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.core.findings import Allowance, Check, Estimates
-from lgcp_spde.core.parameters import Artanh
 from lgcp_spde.data.marks import SHAPE
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
+from lgcp_spde.parameters.hyperparameters import Artanh
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
 
 

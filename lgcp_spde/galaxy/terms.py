@@ -10,7 +10,6 @@ from scipy.interpolate import CubicSpline
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import whole
-from lgcp_spde.core.priors import LogNormal
 from lgcp_spde.data.times import stated_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import as_table, coordinates
@@ -21,6 +20,7 @@ from lgcp_spde.history.rotation import Rotation
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.layers import Radius, TimeSeries
+from lgcp_spde.parameters.priors import LogNormal
 
 # Feedback acts over tens of Myr and about 100 pc, whatever the catalogue spans.
 _DECAY = LogNormal(1 / 20, 1.25)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values
-from lgcp_spde.core.parameters import Parameter, log_limits
-from lgcp_spde.core.priors import LogNormal, Prior
-from lgcp_spde.core.shapes import Decay
 from lgcp_spde.history.names import BETA, RECOVERY, P
+from lgcp_spde.history.shapes import Decay
 from lgcp_spde.history.sums.neighbours import DEPTH
+from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
+from lgcp_spde.parameters.priors import LogNormal, Prior
 
 
 def _beta(prior: Prior, duration: float) -> Parameter:

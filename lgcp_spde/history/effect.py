@@ -12,13 +12,13 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
-from lgcp_spde.core.parameters import Parameter
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
 from lgcp_spde.history.hawkes import Hawkes, parameters_of, shapes_of
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import ALPHA, CENTRE, ETA, GAMMA, JUMP, RECOVERY, SATURATION
 from lgcp_spde.history.rotation import Frames, check_frames
+from lgcp_spde.parameters.hyperparameters import Parameter
 
 
 class History(Effect):

@@ -9,8 +9,15 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import choice, non_negative
-from lgcp_spde.core.parameters import Identity, Parameter, log_limits
-from lgcp_spde.core.priors import (
+from lgcp_spde.geometry.columns import COORDINATES
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.decays import DECAYS
+from lgcp_spde.history.names import ALPHA, ETA, GAMMA, SATURATION
+from lgcp_spde.history.rotation import Rotation
+from lgcp_spde.history.shapes import Decay, Spread
+from lgcp_spde.history.spreads import SPREADS, OwnSequence
+from lgcp_spde.parameters.hyperparameters import Identity, Parameter, log_limits
+from lgcp_spde.parameters.priors import (
     BranchingPrior,
     JumpPrior,
     Normal,
@@ -18,13 +25,6 @@ from lgcp_spde.core.priors import (
     Setting,
     check_setting,
 )
-from lgcp_spde.core.shapes import Decay, Spread
-from lgcp_spde.geometry.columns import COORDINATES
-from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.decays import DECAYS
-from lgcp_spde.history.names import ALPHA, ETA, GAMMA, SATURATION
-from lgcp_spde.history.rotation import Rotation
-from lgcp_spde.history.spreads import SPREADS, OwnSequence
 
 JUMP_PRIOR = JumpPrior(0.0, 2.0)
 

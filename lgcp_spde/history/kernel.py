@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers
-from lgcp_spde.core.shapes import Decay, Spread
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.history.rotation import Frames
+from lgcp_spde.history.shapes import Decay, Spread
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,7 @@ from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import LogBackground, Subgrid
 from lgcp_spde.core.effect import Action
 from lgcp_spde.core.findings import Check, Estimates
-from lgcp_spde.core.parameters import Parameterisation
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.core.priors import Setting
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
@@ -35,6 +33,8 @@ from lgcp_spde.history.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.likelihoods.poisson import Compensator
 from lgcp_spde.likelihoods.superposition import Superposition
+from lgcp_spde.parameters.hyperparameters import Parameterisation
+from lgcp_spde.parameters.priors import Setting
 
 
 class LogLinearHistory(History):

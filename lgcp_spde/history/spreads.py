@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values
-from lgcp_spde.core.parameters import Artanh, Log, Parameter, log_limits
-from lgcp_spde.core.priors import LogNormal, Normal
-from lgcp_spde.core.shapes import Spread
 from lgcp_spde.history.names import ETA, WIDTH, Q
+from lgcp_spde.history.shapes import Spread
 from lgcp_spde.history.sums.neighbours import REACH
+from lgcp_spde.parameters.hyperparameters import Artanh, Log, Parameter, log_limits
+from lgcp_spde.parameters.priors import LogNormal, Normal
 
 
 def _widths(size: float, sharp: bool) -> list[Parameter]:

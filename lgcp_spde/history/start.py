@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde.core.parameters import Parameter
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.history.effect import History
@@ -16,6 +15,7 @@ from lgcp_spde.history.hawkes import JUMP_PRIOR
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import ALPHA, BETA, CENTRE, JUMP, RECOVERY, UNIT, WIDTH
 from lgcp_spde.history.sums.total import kernel_sums
+from lgcp_spde.parameters.hyperparameters import Parameter
 
 SAMPLE = 3000
 _PATCH = 25_000

@@ -12,10 +12,10 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Numbers, Values
 from lgcp_spde._util.complex_step import capped_exp
-from lgcp_spde.core.parameters import Parameter, Parameterisation, log_limits
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.names import ALPHA, BRANCHING, CENTRE, GAMMA, JUMP, RECOVERY, UNIT, WIDTH
+from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation, log_limits
 
 
 class _ByStrength(Parameterisation):

@@ -1,1 +1,1 @@
-"""Fitting and simulation."""
+"""The engine. It knows the abstractions of core, and no kind of model."""

@@ -9,7 +9,6 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.findings import Check, Curve
-from lgcp_spde.core.priors import Setting
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells, typical_edge
 from lgcp_spde.geometry.mesh import Mesh
@@ -18,6 +17,7 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.latent.spde import MaternPrecision, SpatialPrecision
 from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
+from lgcp_spde.parameters.priors import Setting
 
 _SAMPLE = 5000
 _LEVELS = 6

@@ -13,9 +13,7 @@ from lgcp_spde._util.arrays import Floats, Integers, Numbers, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import Component, FieldGuess
 from lgcp_spde.core.findings import Check
-from lgcp_spde.core.parameters import Parameter, log_limits
 from lgcp_spde.core.precision import Precision, PrecisionDerivative, PrecisionMatrix
-from lgcp_spde.core.priors import PCRange, PCSigma, PCTime, Setting
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.fem import time_projector
@@ -23,6 +21,8 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.ar1 import AR1Precision
 from lgcp_spde.latent.spde import SpatialPrecision
 from lgcp_spde.linalg.kronecker import KroneckerPattern, Product, row_products
+from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
+from lgcp_spde.parameters.priors import PCRange, PCSigma, PCTime, Setting
 
 _MOST_STEPS_AHEAD = 2000
 

@@ -8,11 +8,11 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Integers, Tree
 from lgcp_spde.core.component import FieldGuess
 from lgcp_spde.core.findings import Curve
-from lgcp_spde.core.priors import Setting
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.latent.spde import SpatialPrecision
+from lgcp_spde.parameters.priors import Setting
 
 
 class TemporalField(Separable):

@@ -12,12 +12,12 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_KNOTS, at_most
 from lgcp_spde.core.component import Component
 from lgcp_spde.core.field import Field
-from lgcp_spde.core.priors import Setting, check_setting
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.latent.spde import SPECTRA
 from lgcp_spde.latent.temporal import TemporalField
+from lgcp_spde.parameters.priors import Setting, check_setting
 
 
 class _OnKnots:

@@ -11,8 +11,6 @@ from scipy.ndimage import gaussian_filter1d
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import choice, number
-from lgcp_spde.core.parameters import Log, Parameter
-from lgcp_spde.core.priors import Normal, Prior
 from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective
@@ -20,6 +18,8 @@ from lgcp_spde.inference.hyper.optimise import maximise
 from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.solution import ConditionalFit
+from lgcp_spde.parameters.hyperparameters import Log, Parameter
+from lgcp_spde.parameters.priors import Normal, Prior
 from lgcp_spde.posterior.summary import Posterior
 
 _POINTS = 256

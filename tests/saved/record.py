@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 from kinds import KINDS
-
-from lgcp_spde.inference import hyperposterior, mark_fit
 from lgcp_spde.inference.likelihood import Likelihood
 from lgcp_spde.inference.objective import Objective
 from lgcp_spde.inference.parameters import Coordinates
+
+from lgcp_spde.inference import hyperposterior, mark_fit
 
 HERE = Path(__file__).parent
 

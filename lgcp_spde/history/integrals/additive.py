@@ -11,10 +11,10 @@ import shapely
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import STEP
 from lgcp_spde._util.threads import in_parallel
-from lgcp_spde.core.shapes import Decay
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.shapes import Decay
 from lgcp_spde.history.sums.neighbours import REACH
 
 _RULES = [np.polynomial.legendre.leggauss(order) for order in (3, 7)]

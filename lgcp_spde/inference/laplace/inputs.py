@@ -8,8 +8,8 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import STEP
 from lgcp_spde.core.block import Derivatives
-from lgcp_spde.core.parameters import Parameter
 from lgcp_spde.inference.laplace.expansions import Expansion
+from lgcp_spde.parameters.hyperparameters import Parameter
 
 
 class Input(NamedTuple):

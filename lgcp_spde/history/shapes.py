@@ -13,7 +13,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.complex_step import STEP
-from lgcp_spde.core.parameters import Parameter
+from lgcp_spde.parameters.hyperparameters import Parameter
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from lgcp_spde._util.complex_step import differentiate
-from lgcp_spde.core.shapes import Decay, Spread
 from lgcp_spde.history.decays import Exponential, Omori
 from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history.shapes import Decay, Spread
 from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
 from lgcp_spde.history.sums.pairs import pair_sums, pair_survivors
 from lgcp_spde.history.sums.tails import tail_survivors

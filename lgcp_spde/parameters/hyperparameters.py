@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from lgcp_spde._util.arrays import Numbers, Values
-from lgcp_spde.core.priors import Prior, Setting
+from lgcp_spde.parameters.priors import Prior, Setting
 
 
 class Scale(ABC):
