@@ -1,8 +1,10 @@
-"""The layout rules, the documented names, and the examples."""
+"""The documented names, and the examples."""
 
+import importlib
 import math
 import re
 import runpy
+from functools import reduce
 from pathlib import Path
 
 import pytest
@@ -22,6 +24,18 @@ def test_every_public_name_and_flag_is_documented():
     assert [
         name for name in [*ls.__all__, *galaxy.__all__, *flags] if f"`{name}" not in manual
     ] == []
+
+
+def test_the_architecture_names_only_code_that_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    references = re.findall(r"`([\w/]+)\.py(?:::([\w.]+))?`", page)
+    assert len(references) > 80
+    for path, name in references:
+        if path.startswith("tests/"):
+            assert (ROOT / f"{path}.py").is_file()
+        else:
+            module = importlib.import_module("lgcp_spde." + path.replace("/", "."))
+            reduce(getattr, filter(None, name.split(".")), module)
 
 
 @pytest.mark.reference

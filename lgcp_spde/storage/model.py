@@ -10,7 +10,6 @@ from lgcp_spde._util.arrays import Tree
 from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_incompatible
-from lgcp_spde.core import priors
 from lgcp_spde.core.effect import Effect, NoEffect
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
@@ -24,6 +23,7 @@ from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.latent.temporal import TemporalField
 from lgcp_spde.observations.binned import BinnedCounts, bins_of
 from lgcp_spde.observations.events import Events
+from lgcp_spde.parameters import priors
 from lgcp_spde.storage.mean import (
     restore_mean,
     restore_table,
