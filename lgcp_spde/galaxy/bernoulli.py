@@ -39,9 +39,9 @@ def maximise(tally: pd.DataFrame, refractory: float) -> tuple[Floats, Floats, fl
 
     def loss(logits: Floats) -> tuple[float, Floats]:
         pair = 1 / (1 + np.exp(-logits))
-        p, slopes = terms(pair)
+        p, derivatives = terms(pair)
         value = xlogy(stars, p).sum() + xlog1py(trials - stars, -p).sum()
-        return -value, -slopes @ ((stars - trials * p) / (p * (1 - p))) * pair * (1 - pair)
+        return -value, -derivatives @ ((stars - trials * p) / (p * (1 - p))) * pair * (1 - pair)
 
     lone = supernovae * ramps == 0
     rates = [(stars[rows].sum() + 0.5) / (trials[rows].sum() + 1) for rows in (lone, ~lone)]
@@ -50,8 +50,8 @@ def maximise(tally: pd.DataFrame, refractory: float) -> tuple[Floats, Floats, fl
     pair = 1 / (1 + np.exp(-found.x))
     # Fisher's information vanishes into a spike at 0, so it is taken at half a star at least.
     floors = [0.5 / (trials[rows].sum() + 1) for rows in (lone, ~lone)]
-    p, slopes = terms(np.clip(pair, floors, 1 - np.array(floors)))
-    information = slopes * (trials / (p * (1 - p))) @ slopes.T
+    p, derivatives = terms(np.clip(pair, floors, 1 - np.array(floors)))
+    information = derivatives * (trials / (p * (1 - p))) @ derivatives.T
     with np.errstate(divide="ignore", invalid="ignore"):
         variances = np.diag(information)[::-1] / np.linalg.det(information)
     if not information[1, 1]:

@@ -151,6 +151,12 @@ class SeparablePrecision(Precision):
         self.order = space.order
 
     def at(self, values: Values) -> PrecisionMatrix:
+        """Q = σ⁻² Q_s ⊗ Q_t, so with n nodes and k knots
+
+            log|Q| = k log|Q_s| + n log|Q_t| - 2 n k log σ
+
+        The derivatives are in log σ, log range and log θ.
+        """
         sigma, range_, theta = self._component.scales(values)
         nodes, knots = self.pattern.shape
         space = self.space.at(range_)

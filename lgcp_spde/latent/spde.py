@@ -91,11 +91,11 @@ class MaternPrecision(SpatialPrecision):
     def __init__(self, mesh: Mesh, nu: float) -> None:
         self._nu = nu
         mass = lumped_mass(mesh)
-        slopes = gradient(mesh)
-        stiffness = slopes.T @ slopes
-        roots = [sparse.diags(mass**0.5), slopes.T, stiffness @ sparse.diags(mass**-0.5)]
+        gradients = gradient(mesh)
+        stiffness = gradients.T @ gradients
+        roots = [sparse.diags(mass**0.5), gradients.T, stiffness @ sparse.diags(mass**-0.5)]
         # The pattern comes from the mesh, since right angles make some of G's entries zero.
-        touches = slopes.copy()
+        touches = gradients.copy()
         touches.data[:] = 1
         neighbours = touches.T @ touches
         super().__init__(roots, PairPattern(neighbours @ neighbours))

@@ -80,6 +80,11 @@ def _in_space(nu: float, range_: float, edge: float, wavenumbers: Floats) -> _Sp
 
 
 def _in_time(theta: float, scales: MeshScales, frequencies: Floats) -> _Spectra:
+    """The spectra in time at angular `frequencies`.
+
+    The true one is 2θ / (θ² + ω²). At knots Δ apart, with r = exp(-θΔ), it is that of an AR(1)
+    process: Δ (1 - r²) / (1 - 2 r cos ωΔ + r²). Linear interpolation multiplies it by sinc⁴.
+    """
     if not (step := scales.step):
         whole = np.array([scales.duration])
         one = np.ones(1)
@@ -152,17 +157,19 @@ class MaternSubgrid:
         """Find the field under which the expected Whittle score at `fitted` is zero."""
         _, nodal, basis, mass, _ = self._spectra(fitted)
         scales = self.scales
-        slopes = np.array(
+        derivatives = np.array(
             [(self._spectra(fitted * np.exp(h)).nodal - nodal).ravel() for h in 1e-5 * np.eye(3)]
         )
-        slopes /= 1e-5
+        derivatives /= 1e-5
         weights = np.mean([rate / (1 + rate * nodal * mass) ** 2 for rate in scales.rates], axis=0)
         weights *= scales.events / 2 * basis / mass * self._weights[:, None] / len(_ANGLES)
-        information = slopes * (weights * mass**2).ravel() @ slopes.T + _STIFFNESS * np.eye(3)
+        information = derivatives * (
+            weights * mass**2
+        ).ravel() @ derivatives.T + _STIFFNESS * np.eye(3)
         shift = np.zeros(3)
         for _ in range(3):
             excess = self._spectra(fitted * np.exp(shift)).seen - nodal * mass**2
-            score = slopes @ (weights * excess).ravel() + _STIFFNESS * shift
+            score = derivatives @ (weights * excess).ravel() + _STIFFNESS * shift
             shift = np.clip(shift - np.linalg.solve(information, score), -0.7, 0.7)
         return fitted * np.exp(shift)
 

@@ -39,6 +39,7 @@ class Compensator(Likelihood):
         return Derivatives(value, value, value, value)
 
     def by_input(self, eta: Floats) -> Derivatives:
+        """∂ℓ/∂w = -exp(η), and likewise for ℓ′ and ℓ″."""
         value = np.exp(eta)
         np.negative(value, out=value)
         return Derivatives(value, value, value, value)

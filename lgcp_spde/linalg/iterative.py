@@ -1,6 +1,7 @@
 """The iterative solver, which factors in two dimensions only.
 
-D is approximated by the product of its margins, M ⊗ N. With Vᵀ B V = I and Vᵀ N V = diag(c),
+Here H = A ⊗ B + D: the prior precisions in space and in time, and the data's part. D is
+approximated by the product of its margins, M ⊗ N. With Vᵀ B V = I and Vᵀ N V = diag(c),
 P = A ⊗ B + M ⊗ N splits into the independent matrices A + c_k M = L_k L_kᵀ, and P⁻¹ = W Wᵀ for
 W = (I ⊗ V) diag(L_k⁻ᵀ). Everything is exact for P. Only the step from P to H is iterative or
 random, through C = Wᵀ H W, which is near the identity.
@@ -36,6 +37,11 @@ class Iterative(Solver):
         self._seed = seed
 
     def _factor(self, system: System) -> None:
+        """Factor the blocks A + c_k M of P. Then log|P| = Σ_k log|A + c_k M| + nodes × log|B|.
+
+        M is first scaled on both sides by sᵢ = Σₜ Nₜₜ √(Dᵢₜ / Mᵢᵢ Nₜₜ) / Σₜ Nₜₜ, which is 1 if D is
+        a product.
+        """
         space = self.near.space
         time = self.near.time
         blocks = system.guide
@@ -118,10 +124,15 @@ class Iterative(Solver):
         return self.system.blocks - np.outer(*self._margins)
 
     def invert(self, batch: int) -> tuple[float, Floats]:
-        """A probe w gives W C^(-1/2) w, with covariance H⁻¹, and W w, with covariance P⁻¹.
+        """Stochastic Lanczos quadrature, with P as a control variate.
 
-        The two are nearly equal, so the second's known sampling error corrects the first's. In
-        the same way, the known trace of C - I corrects that of log C.
+        A probe w of random signs gives a = W C^(-1/2) w, with covariance H⁻¹, and b = W w, with
+        covariance P⁻¹. The two are nearly equal, so the known error of b corrects a:
+
+            H⁻¹    ≈ P⁻¹ + mean(a aᵀ - b bᵀ)
+            log|H| ≈ log|P| + mean(wᵀ log C w) - slope × (mean(wᵀ (C - I) w) - tr(C - I))
+
+        The slope is that of log C on C - I, over the same probes.
         """
         space = self.whole.space
         time = self.whole.time
@@ -135,7 +146,7 @@ class Iterative(Solver):
         white = self._white(2.0 * rng.integers(0, 2, (BATCH, self.whole.size), np.int8) - 1)
         spectrum = self._spectrum(white, remainder)
         plain = self._colour(white)
-        draws = self._colour(spectrum.whitened)
+        draws = self._colour(spectrum.inverse_root_times)
         self.whole.add_products(folded, draws - plain, draws + plain, 1 / BATCH)
         logs = np.log(spectrum.values)
         gaps = spectrum.values - 1
@@ -151,5 +162,5 @@ class Iterative(Solver):
         for start in range(0, count, BATCH):
             batch = draws[start : start + BATCH]
             white = self._white(rng.standard_normal(batch.shape))
-            batch[:] = self._colour(self._spectrum(white, remainder).whitened)
+            batch[:] = self._colour(self._spectrum(white, remainder).inverse_root_times)
         return draws

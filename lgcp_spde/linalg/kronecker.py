@@ -181,6 +181,11 @@ def _multiply(
     vectors: Floats,
     out: Floats,
 ) -> None:
+    """out = M v for the nodes from `start` to `stop`, where both are (vector, node, knot).
+
+    Each pair of nodes has a tridiagonal block of M. `bands` holds it as (pair, 2, knot): the
+    diagonal, and then the entries that join each knot to the next.
+    """
     count = out.shape[2]
     same = np.empty(count)
     earlier = np.empty(count)
@@ -213,6 +218,11 @@ def _add_products(
     right: Floats,
     folded: Floats,
 ) -> None:
+    """Add leftᵀ right + rightᵀ left, times each pair's scale, at the entries of the pattern.
+
+    `left` and `right` are (vector, node, knot). `folded` is (pair of nodes, pair of knots), where
+    column 2t is knot t with itself, and 2t + 1 is knot t with the next.
+    """
     count = left.shape[2]
     same = np.empty(count)
     between = np.empty(count)

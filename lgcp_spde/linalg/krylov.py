@@ -62,7 +62,7 @@ def conjugate_gradients(
 class Spectrum:
     """For each vector w: A^(-1/2) w, and a Gauss rule with wᵀ f(A) w ≈ Σ weights f(values)."""
 
-    whitened: Floats
+    inverse_root_times: Floats
     values: Floats
     weights: Floats
 
@@ -117,7 +117,7 @@ def inverse_root(excess: Operator, vectors: Floats, tolerance: float) -> Spectru
         raise NotPositiveDefinite
     shares = np.array([s @ (s[0] / np.sqrt(v)) for v, s in rules]).T * norms
     again = (current for current, _, _ in _lanczos(excess, vectors))
-    whitened = np.zeros(vectors.shape)
+    inverse_root_times = np.zeros(vectors.shape)
     for share, current in zip(shares, basis if len(basis) == len(links) else again, strict=False):
-        _add(whitened, share, current)
-    return Spectrum(whitened, values, (norms[:, None] * firsts) ** 2)
+        _add(inverse_root_times, share, current)
+    return Spectrum(inverse_root_times, values, (norms[:, None] * firsts) ** 2)

@@ -35,7 +35,7 @@ class System:
 class Solver(ABC):
     """A ⊗ B lies on the pattern `whole`, and D on `near`, which is its rows `inner`."""
 
-    #: Whether `invert` is exact. If not, it is unbiased, and smooth in H for a given `batch`.
+    #: Whether `invert` is exact. If not, it is random, and smooth in H for a given `batch`.
     exact: bool
     #: The iterations that an old factor may cost before a new one is the cheaper.
     patience: int

@@ -86,6 +86,11 @@ class Draws:
 
 
 def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
+    """Draw z from its posterior, and then the latent vector from its normal approximation.
+
+    A factor of H is costly, so nearby draws of z share one, at an anchor z₀. Each then has
+    x ~ N(x̄(z₀) + (z - z₀) ∂x̂/∂z, H(z₀)⁻¹).
+    """
     problem = posterior.problem
     solution = posterior.result
     size = problem.spec.field.size

@@ -101,10 +101,10 @@ def terms_at(
         history = np.zeros(mean.shape)
         for group in draws.groups:
             if kernel := group.kernel:
-                values, slopes = history_at(kernel, group.past, *points)
+                values, derivatives = history_at(kernel, group.past, *points)
                 steps = group.lag_steps if kernel.additive else group.steps
                 values = values[:, None]
-                change = slopes @ steps.T
+                change = derivatives @ steps.T
                 if kernel.additive:
                     change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
                 bound = kernel.saturation if SATURATION not in spec.estimated else None

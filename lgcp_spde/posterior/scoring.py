@@ -117,6 +117,10 @@ def _log_likelihood(
     gap: tuple[float, float] | None,
     tolerance: float,
 ) -> float:
+    """The log likelihood of the events in `span`, less any `gap`, at the fit's parameters.
+
+    The field is integrated out. The mean is held at the fitted one, by making it the offset.
+    """
     fitted = posterior.problem.spec
     values = dict(posterior.mode)
     spec = replace(fitted.during(*span), marks=None)

@@ -24,7 +24,7 @@ def on_rule(draws: Draws, integrand: Integrand, fineness: int = 1) -> Iterator[t
     laid_for = None
     for group in draws.groups:
         weights = integrand.weights
-        slopes = None
+        derivatives = None
         if (kernel := group.kernel) and not kernel.additive and len(group.past[1]):
             # Fine points are costly to lay, and serve while events begin to act at the same times.
             onsets = id(group.catalogue), kernel.recovery
@@ -35,11 +35,11 @@ def on_rule(draws: Draws, integrand: Integrand, fineness: int = 1) -> Iterator[t
             laid_for = onsets
             found = weights_under(rule, kernel, group.past, lattice)
             weights, *parts = (integrand.collect(part) for part in found)
-            slopes = np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]
+            derivatives = np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]
         for row, step in zip(group.rows, group.steps, strict=True):
             log_rate = integrand.log_rate(draws.coefficients[row], draws.field[:, row])
-            if slopes is not None:
-                log_rate = log_rate + (slopes @ step).clip(-3, 3)
+            if derivatives is not None:
+                log_rate = log_rate + (derivatives @ step).clip(-3, 3)
             yield row, weights * np.exp(log_rate)
 
 

@@ -17,6 +17,10 @@ from lgcp_spde.simulation.background import BATCH, Background, in_order, most_pr
 def add_offspring(
     first: Floats, past: Floats, kernel: Kernel, background: Background, budget: int
 ) -> Floats:
+    """The `first` generation and all its descendants, as rows of events in time order.
+
+    The events of the `past` have offspring too, but are not returned.
+    """
     parents = events = in_order(np.concatenate([past, first]))
     generations = [first]
     while len(parents):

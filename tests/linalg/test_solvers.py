@@ -91,7 +91,9 @@ def test_lanczos_gives_the_inverse_root_and_the_log(room, monkeypatch):
     matrix, vectors = definite(200, 0.02, rng).toarray() / 4, rng.normal(size=(3, 200))
     values, axes = np.linalg.eigh(matrix)
     spectrum = krylov.inverse_root(lambda v: v @ matrix - v, vectors, 1e-7)
-    np.testing.assert_allclose(spectrum.whitened, vectors @ axes / values**0.5 @ axes.T, atol=1e-5)
+    np.testing.assert_allclose(
+        spectrum.inverse_root_times, vectors @ axes / values**0.5 @ axes.T, atol=1e-5
+    )
     logs = (spectrum.weights * np.log(spectrum.values)).sum(axis=1)
     np.testing.assert_allclose(logs, (vectors @ axes) ** 2 @ np.log(values), atol=1e-8)
     with pytest.raises(NotPositiveDefinite):

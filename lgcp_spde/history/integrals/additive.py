@@ -52,7 +52,10 @@ def gradient_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) ->
 def _gradient(
     kernel: Kernel, past: Past, outline: Any, in_time: Callable[[Decay], Numbers]
 ) -> Floats:
-    """`in_time(decay)` is the integral of a decay, with the events on its last axis."""
+    """The derivatives of ∫ G in `Kernel.working`. The first is ∫ G / jump.
+
+    `in_time(decay)` is the integral of a decay, with the events on its last axis.
+    """
     by_rate, *by_shapes = map(in_time, kernel.decay.perturbed())
     shares = shares_within(kernel, past[0], outline) * kernel.weights(past)[:, None]
     total, by_u, by_v, by_q = (by_rate.real @ shares).T
@@ -106,6 +109,8 @@ def shares_within(kernel: Kernel, places: Floats, outline: Any) -> Floats:
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _shares(start: int, stop: int, points: Floats, edges: Floats, q: float, out: Floats) -> None:
     """The share is ∮ F(r) dθ / 2π, where F is the share within a radius r.
+
+    F is 1 - exp(-r²/2) if q is 0, and otherwise 1 - (1 + r²)^(1 - q).
 
     Along an edge at distance h, the position is taken as √(1 + h²) sinh w, in which the integrand
     is smooth at every scale. A change of width acts as a flow across the edges.

@@ -58,7 +58,7 @@ def _add(out: Floats, step: int, row: int, value: Lanes) -> None:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-def follow(
+def integrate_in_time(
     events: Floats,
     places: Floats,
     steps: Floats,

@@ -13,7 +13,7 @@ from lgcp_spde._util.lanes import LANES, load, store, total
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import GAUSS
-from lgcp_spde.history.integrals.in_time import REACH, follow
+from lgcp_spde.history.integrals.in_time import REACH, integrate_in_time
 from lgcp_spde.history.integrals.lattice import Lattice, origin, whitened_cells
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.neighbours import Sources, index_sources, near_box, sort_in_place
@@ -27,7 +27,10 @@ _OFFSETS = np.vstack([GAUSS[:, 1:], 1 - GAUSS[:, 1:]])
 def history_weights(
     rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, lattice: Lattice
 ) -> Floats:
-    """The weights, then their four derivatives: shape (5, place, time)."""
+    """The weights, then their derivatives in the jump, log β and the logs of the two widths.
+
+    The shape is (5, place, time).
+    """
     corners, boxes = whitened_cells(rule.cells, kernel)
     width = max(REACH / 2, float(np.mean(boxes[:, 2] - boxes[:, 0])))
     points = kernel.whiten(places - origin(rule.cells))
@@ -66,6 +69,11 @@ def integrate_patches(
     beta: float,
     out: Floats,
 ) -> None:
+    """Integrate exp(D) - 1 over each step of time, at the places of each patch.
+
+    A patch is `LANES` nearby lattice points, as (2, lane) whitened coordinates, which share
+    one search for events. `out` is (patch, lane, step, row): see `integrate_in_time`.
+    """
     found = np.empty(len(sources.times), np.int64)
     nearby = np.empty((len(sources.times), 3))
     touched = np.zeros(len(steps), np.bool_)
@@ -78,7 +86,9 @@ def integrate_patches(
         box[2] = patch[0].max()
         box[3] = patch[1].max()
         events = sort_in_place(found[: near_box(sources, box, REACH, found)])
-        follow(_fetch(sources, events, 0, nearby), patch, steps, jump, beta, in_time, touched)
+        integrate_in_time(
+            _fetch(sources, events, 0, nearby), patch, steps, jump, beta, in_time, touched
+        )
         for step, row, lane in np.ndindex(in_time.shape):
             out[k, lane, step, row] = in_time[step, row, lane]
 
@@ -126,7 +136,11 @@ def _integrate(
     beta: float,
     out: Floats,
 ) -> None:
-    """A cell of size 0 takes its sums from `given`, where it has the place `ranks`[cell]."""
+    """w_q = area × length / 6 + ∫ b_q (exp(D) - 1), for the six points of each cell and step.
+
+    In time, b_q is ½ ∓ √3 (τ - ½) at the fraction τ of the step. `out` is (5, place, time). A cell
+    of size 0 takes its sums from `given`, where it has the place `ranks`[cell].
+    """
     known = len(sources.times)
     count = len(steps) - 1
     found = np.empty(known, np.int64)
@@ -152,7 +166,7 @@ def _integrate(
                     slot += 1
                 acting = _fetch(sources, codes[first:slot], block * known, nearby)
                 for group in range(_fine_points(corner, size, block, fine)):
-                    follow(acting, fine[group], steps, jump, beta, in_time, touched)
+                    integrate_in_time(acting, fine[group], steps, jump, beta, in_time, touched)
                     _share_out(in_time, touched, fine[group], in_cell)
         else:
             in_cell = given[ranks[cell]]
@@ -222,6 +236,7 @@ def _share_out(in_time: Floats, touched: Booleans, group: Floats, in_cell: Float
 def keep_positive(box: Floats) -> None:
     """Smoothly lift the small ones of a cell and step's weights, keeping their sum.
 
+    With f a tenth of their mean, each w < f becomes f exp(w / f - 1), and all are then rescaled.
     Mass near a corner gives negative weights, and the likelihood would then not be concave in
     the field. `box` holds the weights, their derivatives, which follow by the chain rule, and
     two rows of scratch.

@@ -181,9 +181,9 @@ def gauss_panels(
 
 def scattered_weights(rule: Quadrature, kernel: Kernel, past: Past, scatter: Scatter) -> Floats:
     """The weights, then their derivatives: shape (row, place, time)."""
-    values, slopes = history_at(kernel, past, scatter.places, scatter.times)
+    values, derivatives = history_at(kernel, past, scatter.places, scatter.times)
     excess = np.expm1(np.minimum(values, LARGEST_D))
-    summed = scatter.shares @ np.column_stack([excess, slopes * (1 + excess[:, None])])
+    summed = scatter.shares @ np.column_stack([excess, derivatives * (1 + excess[:, None])])
     summed[:, 0] += rule.weights().ravel()
     out = np.array(summed.T, order="C")
     _limit(out.reshape(len(out), len(rule.cells), rule.cells.each, -1, 2))

@@ -17,6 +17,11 @@ def pair_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floa
 
 
 def _sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
+    """Σ m h(age) g(|u|²) over the events that act on each point, with m an event's weight.
+
+    It is (point, 1 + derivative): the sum, and its derivatives in the log of the decay's rate,
+    the log of each width, the shapes of the decay and of the spread, and gamma.
+    """
     ages = (times - kernel.recovery)[:, None] - past[1]
     acting = ages > 0
     if not kernel.spatial:

@@ -20,7 +20,7 @@ _MOST_ROUNDS = 12
 _SETTLED = 0.03  # sds
 _LEAP = 0.1  # sds
 _SPARE_ROUNDS = 3
-_FORESEEN = 0.12
+_PREDICTION_TOLERANCE = 0.12
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
 _CLIFF = 200.0
@@ -150,7 +150,7 @@ def integrate(
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
-        rounds = 1 if surprise < _FORESEEN else window
+        rounds = 1 if surprise < _PREDICTION_TOLERANCE else window
         if round_ >= rounds - 1:
             error = _moved(moments, rounds)
         # A sudden move may be a hole in the interpolant, which the next round's points would fill.

@@ -132,6 +132,7 @@ def _distance(model: Floats, point: Evaluation) -> float:
 
 
 def _measure(objective: Objective, point: Evaluation, scales: Floats) -> Differences:
+    """Minus the Hessian in z, by forward differences of the gradient."""
     count = len(point.z)
     free = len(point.covariance)
     curvature = np.zeros((count, count))

@@ -22,12 +22,12 @@ class Surrogate:
         self._points = points
         self._scales = scales
         self._knee = 2.0 + points.shape[1]
-        base, base_slopes = self._split_normal(points)
+        base, base_gradients = self._split_normal(points)
         residuals = np.column_stack(
             [
                 self._soften(energies) - self._soften(base),
                 gradients / np.hypot(1, energies / self._knee)[:, None]
-                - base_slopes / np.hypot(1, base / self._knee)[:, None],
+                - base_gradients / np.hypot(1, base / self._knee)[:, None],
             ]
         )
         # Points far below the mode are matched only loosely.

@@ -1,11 +1,13 @@
 """The Laplace approximation at the mode x̂, and its exact derivatives.
 
-    L = Σ F(x̂) - ½ (x̂ - m)ᵀ Q (x̂ - m) + ½ log|Q| - ½ log|H|
+    L = Σ_b F(x̂) - ½ (x̂ - m)ᵀ Q (x̂ - m) + ½ log|Q| - ½ log|H|
 
 A parameter moves log|H| both directly and through the mode. The second way is the same for all of
 them, and comes from one solve:
 
-    u = -H⁻¹ Σ Bᵀ ∂tr(Σ ∇²F)/∂η,    which at points is    -H⁻¹ Σ Bᵀ (ℓ‴ v),    v = diag(B H⁻¹ Bᵀ)
+    u = -H⁻¹ Σ_b Bᵀ ∂tr(S ∇²F)/∂η,    which at points is    -H⁻¹ Σ_b Bᵀ (ℓ‴ v)
+
+The sums are over the blocks. S = B H⁻¹ Bᵀ is the covariance of η, and v is its diagonal.
 
 u also corrects the mode for skewness: the posterior mean is about x̂ - u/2.
 """
@@ -96,7 +98,7 @@ class Approximation:
         ]
 
     def by_coefficients(self) -> Floats:
-        """∂L/∂γ = Σ Xᵀ (∇F + ½ ∂tr(Σ ∇²F)/∂η - ½ ∇²F B u), for coefficients that are given."""
+        """∂L/∂γ = Σ_b Xᵀ (∇F + ½ ∂tr(S ∇²F)/∂η - ½ ∇²F B u), for given coefficients."""
         total = np.zeros(len(self._here.joint.layout.problem.level))
         for each in self._here.expansions:
             total += each.projector.design_transpose(each.score)

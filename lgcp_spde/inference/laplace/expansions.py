@@ -1,7 +1,7 @@
 """One block's log likelihood, expanded to third order about a latent vector.
 
 Write F(η) for the block's whole log likelihood, as a function of the predictor at its points. The
-engine needs F, its gradient, its Hessian, and the derivative of tr(Σ ∇²F) for Σ = B H⁻¹ Bᵀ.
+engine needs F, its gradient, its Hessian, and the derivative of tr(S ∇²F) for S = B H⁻¹ Bᵀ.
 """
 
 from abc import ABC, abstractmethod
@@ -82,11 +82,11 @@ class Expansion(ABC):
 
     @abstractmethod
     def variances(self, covariance: Covariance) -> tuple[Floats, ...]:
-        """What the two methods below need of Σ. The first is v = diag(Σ)."""
+        """What the two methods below need of S. The first is v = diag(S)."""
 
     @abstractmethod
     def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
-        """∂ tr(Σ ∇²F) / ∂η. If `tamed`, variances above `LARGE_VARIANCE` count for less."""
+        """∂ tr(S ∇²F) / ∂η. If `tamed`, variances above `LARGE_VARIANCE` count for less."""
 
     @abstractmethod
     def sensitivity(

@@ -26,7 +26,11 @@ class Information(NamedTuple):
 
 
 def average_information(mode: Mode, action: Action, values: Values) -> Information:
-    """In the order of `Coordinates.working`."""
+    """J - Rᵀ H⁻¹ R, in the order of `Coordinates.working`.
+
+    J is the information with x held fixed, and R is the derivative of the latent gradient in θ. For
+    the field's parameters rⱼ = -Qⱼ′ x̂, and an entry is ½ rⱼᵀ (Q⁻¹ - H⁻¹) rₖ.
+    """
     here, factor = mode
     layout = here.joint.layout
     spec = layout.problem.spec

@@ -110,8 +110,8 @@ class SumExpansion(Expansion):
         return self._point_variances(covariance), of_groups, joint
 
     def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
-        """tr(Σ ∇²F) = Σ_g ℓ′ v̄ + (ℓ″ - ℓ′) V, with v̄ = P v and V = Var(P η). With k for the
-        covariances of `variances`, its derivative in ηᵢ is the sum over g of P_gi times
+        """tr(S ∇²F) = Σ_g [ℓ′ v̄ + (ℓ″ - ℓ′) V], with v̄ = P v and V = Var(P η). With k for the
+        covariances of `variances`, its derivative in ηᵢ with S fixed is Σ_g P_gi times
 
             ℓ″ v̄ + ℓ′ (vᵢ - v̄) + (ℓ‴ - ℓ″) V + 2 (ℓ″ - ℓ′) (k_gi - V).
         """
