@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from lgcp_spde._util.arrays import Values
+from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess, LogBackground
 from lgcp_spde.core.findings import Check, Estimates
@@ -64,6 +64,16 @@ class Observation(Term):
         weights = integrand.weights * np.isfinite(integrand.offset)
         log_exposure = logsumexp(integrand.offset + np.zeros_like(weights), b=weights)
         return float(np.log(max(len(catalogue), 1)) - log_exposure)
+
+    def coefficient_prior(
+        self,
+        catalogue: Catalogue,
+        points: Sites | Total,
+        integrand: Integrand,
+        default: tuple[Floats, Floats],
+    ) -> tuple[Floats, Floats]:
+        """The transform and level of a `Problem`, in case the `default` ones do not suit."""
+        return default
 
     def field_guess(self, process: Process, catalogue: Catalogue) -> FieldGuess:
         window = process.window

@@ -19,7 +19,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.marks import SD, SHAPE
 from lgcp_spde.inference.hyper.integration import importance_sample, student_noise
 from lgcp_spde.inference.hyper.optimise import definite
-from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
+from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
 _PRIOR_SDS = {SD: 3.0, SHAPE: 0.5}
 _DRAWS = 8192

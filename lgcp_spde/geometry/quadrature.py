@@ -144,13 +144,19 @@ def refine_for_features(
 
 
 def splits_for_slopes(
-    rule: Quadrature, mass: Floats, log_rate: Floats, tolerance: float, budget: int
+    rule: Quadrature,
+    mass: Floats,
+    log_rate: Floats,
+    tolerance: float,
+    budget: int,
+    most: float = np.inf,
 ) -> tuple[Booleans, Booleans] | None:
     """The cells and steps that hold most of the error in a fitted integral.
 
     `mass` and `log_rate` are on the points. Where the log rate differs by d between the Gauss
     points, the relative error in its exponential is about d⁴ / 700, and in the Hessian it goes as
-    d². None comes back if the total is within `tolerance`, or the budget is spent.
+    d². It is capped at `most`, for jumps. None comes back if the total is within `tolerance`, or
+    the budget is spent.
     """
     shape = len(rule.cells), rule.cells.each, len(rule.steps) - 1, -1
     mass = mass.reshape(shape)
@@ -160,7 +166,8 @@ def splits_for_slopes(
         along = np.moveaxis(log_rate, axis, 0)
         spans = reduce(np.maximum, along) - reduce(np.minimum, along)
         squared = np.nan_to_num(spans, posinf=1.0) ** 2
-        return reduce(np.add, np.moveaxis(mass, axis, 0)) * squared * (squared + 0.5) / 700
+        relative = np.minimum(squared * (squared + 0.5) / 700, most)
+        return reduce(np.add, np.moveaxis(mass, axis, 0)) * relative
 
     by_cell = error(1).sum(axis=(1, 2))
     by_step = error(3).sum(axis=(0, 1))

@@ -35,7 +35,7 @@ class Numerics:
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The coefficients β are held as γ, with β = `transform` γ, on terms that are orthonormal
-    over the window. Their prior is centred on `level`.
+    over the window, or if the mean is steep, over the events. Their prior is centred on `level`.
 
     integrand: the first rule's points. `smooth` says that neither crowded data nor a rough mean
         called for a finer one.
@@ -64,7 +64,8 @@ class Problem:
         integrand = Integrand(spec, rule, numerics.at_nodes)
         points = observation.points(spec, catalogue, integrand)
         transform, flat = _standardise(integrand, spec.mean.names)
-        level = observation.level(catalogue, integrand) * flat
+        default = transform, observation.level(catalogue, integrand) * flat
+        transform, level = observation.coefficient_prior(catalogue, points, integrand, default)
         workspace = workspace_for(spec, numerics)
         return cls(
             spec, catalogue, numerics, integrand, smooth, points, transform, level, workspace

@@ -25,11 +25,14 @@ from lgcp_spde.mean.covariates import (
     evaluate,
     refuse_missing,
 )
-from lgcp_spde.mean.layers import as_layer
+from lgcp_spde.mean.layers import Layer, as_layer
 
 _PROBES = 2**14
 _LARGEST_OFFSET = 700.0  # beyond which exp overflows
 _FOLLOW_UP = ["end"]  # it may be the outcome itself, so it is no covariate
+_LEAST_JUMP = 0.25
+_MOST_CUTS = 64
+_MOST_CUTS_IN_TIME = 50_000
 
 
 class Mean:
@@ -37,7 +40,7 @@ class Mean:
 
     Splines, scaling and category levels are fixed on probe points that fill the window, never on
     the events, so a coefficient means the same in every fit and simulation of a model.
-    `sample` holds the variables there, and `cuts` the times at which the formula jumps.
+    `sample` holds the variables there, and `cuts` the times at which the formula or a layer jumps.
     """
 
     def __init__(
@@ -74,6 +77,19 @@ class Mean:
             self._compile()
         if not self.constant:
             self._refuse_batch_dependence()
+        self.cuts.update(self._jumps_of_layers())
+
+    def _jumps_of_layers(self) -> Floats:
+        """The times of their largest sudden changes. No probe might fall in a brief burst."""
+        layers = [(self.given_offset, True), *((each, False) for each in self.covariates.values())]
+        found = [each.jumps(in_logs) for each, in_logs in layers if isinstance(each, Layer)]
+        times, sizes = np.hstack([np.zeros((2, 0)), *found])
+        order = np.argsort(-sizes, kind="stable")
+        alone = not self.window.spatial and self.window.sequences is None
+        most = _MOST_CUTS_IN_TIME if alone else _MOST_CUTS
+        times = times[order[sizes[order] > _LEAST_JUMP]]
+        start, end = self.window.period
+        return np.append(times[(times > start) & (times < end)][:most], times[times >= end][:most])
 
     @classmethod
     def restored(

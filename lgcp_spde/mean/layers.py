@@ -19,6 +19,7 @@ _AXES = {
     "y": ("y", "lat", "latitude", "northing"),
     "x": ("x", "lon", "long", "longitude", "easting"),
 }
+_MOST_PIECES = 16
 
 
 class Layer:
@@ -28,6 +29,7 @@ class Layer:
     times: Any = None
     plane: str | None = None
     levels: list[str] | None = None
+    steps = False
 
     def _hold(self, values: Any, categories: bool) -> None:
         if np.ma.isMA(values):
@@ -68,6 +70,33 @@ class Layer:
                 "Give it crs='EPSG:4326' (--crs) if it is in degrees, or else crs=window.crs."
             )
         return other
+
+    def jumps(self, in_logs: bool) -> tuple[Floats, Floats]:
+        """The times at which the layer turns or jumps, and the most that it changes beside each.
+
+        A change is a share of the layer's whole range, unless it is `in_logs`, as an offset is.
+        """
+        if self.times is None or len(self.times) < 2:
+            return np.zeros(0), np.zeros(0)
+        order = np.argsort(self.times)
+        values = self.values[order].reshape(len(order), -1).clip(-1e3 if in_logs else -np.inf)
+        changes = np.nan_to_num(np.abs(np.diff(values, axis=0))).max(axis=1)
+        if self.levels:
+            changes = np.sign(changes)
+        elif not in_logs and changes.any():
+            changes /= np.nanmax(values) - np.nanmin(values)
+        sizes = np.append(0, changes)
+        times = np.asarray(self.times, float)[order]
+        if self.steps:
+            return times, sizes
+        sizes = np.maximum(sizes, np.append(changes, 0))
+        # The exponential of a steep line is cut into pieces, over which it changes by about e.
+        steep = np.flatnonzero(changes > 1) if in_logs else np.zeros(0, int)
+        counts = np.ceil(changes[steep]).clip(None, _MOST_PIECES).astype(int)
+        inner = [
+            np.linspace(*times[k : k + 2], n + 1)[1:-1] for k, n in zip(steep, counts, strict=True)
+        ]
+        return np.concatenate([times, *inner]), np.append(sizes, np.ones((counts - 1).sum()))
 
     def __call__(self, x: Floats, y: Floats, t: Floats | None = None) -> Any:
         if self.crs and self.plane:

@@ -24,6 +24,7 @@ from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
 from lgcp_spde.mean.rule import refine_for_mean
 from lgcp_spde.observations.misreadings import misreadings
 from lgcp_spde.observations.moments import field_moments
+from lgcp_spde.observations.pilot import refine_for_regression, widened_prior
 from lgcp_spde.observations.reading import read_catalogue
 from lgcp_spde.simulation.embedding import as_events, simulate
 
@@ -38,6 +39,16 @@ class PointProcess(Observation):
         self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand
     ) -> list[Block]:
         return [Block(integrand, Compensator(integrand.weights)), Block(points, LogIntensity())]
+
+    def coefficient_prior(
+        self,
+        catalogue: Catalogue,
+        points: Sites | Total,
+        integrand: Integrand,
+        default: tuple[Floats, Floats],
+    ) -> tuple[Floats, Floats]:
+        total = points.design if isinstance(points, Total) else points.design.sum(axis=0)
+        return widened_prior(integrand, total, len(catalogue), *default)
 
     def field_guess(self, process: Process, catalogue: Catalogue) -> FieldGuess:
         if process.field.mesh:
@@ -62,7 +73,7 @@ class Events(PointProcess):
         return misreadings(process, as_table(table, [], "events"), catalogue)
 
     def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
-        """Cells and steps are split where events crowd, and where the mean is rough."""
+        """Cells and steps are split where events crowd, and where the mean is rough or steep."""
         rule = process.plain_rule
         events = catalogue.places, catalogue.times
         if process.window.first_event and isinstance(rule.cells, PointCells):
@@ -71,6 +82,8 @@ class Events(PointProcess):
             rule = refine_for_crowding(rule, *events)
         if not process.mean.constant and not (at_nodes and len(process.knots) > 1):
             rule = refine_for_mean(rule, process.mean, process.mean.probes, events)
+        if not (process.mean.sample.empty or at_nodes):
+            rule = refine_for_regression(rule, process, catalogue)
         return rule
 
     def points(self, process: Process, catalogue: Catalogue, integrand: Integrand) -> Sites | Total:

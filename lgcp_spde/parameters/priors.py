@@ -12,6 +12,9 @@ import numpy as np
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import number
 
+#: The prior sd of each standardised coefficient.
+COEFFICIENT_SD = 10.0
+
 
 class Prior(ABC):
     #: Whether the density lives on the positive numbers.

@@ -28,6 +28,7 @@ from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.summary import Posterior
 
 _NARROW = 0.25  # in z: a posterior within this of its mode needs no other anchor
@@ -133,6 +134,8 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
             kernel = problem.spec.effect.at(fit.coordinates.values(anchor.z))
             own = working[:, fit.coordinates.of_effect(working.shape[1])]
             groups.append(Group(rows[some], problem.catalogue, problem.catalogue.past, kernel, own))
+    if empty := empty_parts(posterior):
+        empty.confine(coefficients, field, rng)
     by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
     if solution.marks:
         picks = rng.integers(len(solution.marks.draws), size=count)
@@ -227,5 +230,9 @@ def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:
     )
     if len(draws.field):
         draws.field[:] += (posterior.field[0] - draws.field.mean(axis=1))[:, None]
-    draws.coefficients[:] += posterior.coefficients - draws.coefficients.mean(axis=0)
+    shift = posterior.coefficients - draws.coefficients.mean(axis=0)
+    if empty := empty_parts(posterior):  # where the draws are cut off, their own mean is better
+        transform = posterior.problem.transform
+        shift -= transform @ empty.axes @ (np.linalg.solve(transform, shift) @ empty.axes)
+    draws.coefficients[:] += shift
     return draws

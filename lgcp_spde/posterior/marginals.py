@@ -15,11 +15,10 @@ from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import maximise
-from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Log, Parameter
-from lgcp_spde.parameters.priors import Normal, Prior
+from lgcp_spde.parameters.priors import COEFFICIENT_SD, Normal, Prior
 from lgcp_spde.posterior.summary import Posterior
 
 _POINTS = 256

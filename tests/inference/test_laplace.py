@@ -4,8 +4,8 @@ import twins
 from scipy.linalg import block_diag
 
 import lgcp_spde as ls
-from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
 KNOTS = np.array([0.0, 3, 10])
 EVENTS = twins.uniform_events(150, 0) * [1, 0.7, 1]

@@ -20,8 +20,8 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.block import Derivatives
 from lgcp_spde.core.precision import PrecisionMatrix
 from lgcp_spde.inference.laplace.expansions import LARGE_VARIANCE, Covariance, Expansion
-from lgcp_spde.inference.laplace.joint import COEFFICIENT_SD
 from lgcp_spde.inference.laplace.newton import Mode
+from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
 _SKEW_TOLERANCE = 1e-4
 

@@ -19,9 +19,7 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.sizing import refuse_far_too_large
 from lgcp_spde.linalg.kronecker import Product
 from lgcp_spde.linalg.solver import Solver, System
-
-#: The prior sd of each standardised coefficient.
-COEFFICIENT_SD = 10.0
+from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
 
 class Layout:

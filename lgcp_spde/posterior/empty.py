@@ -1,0 +1,109 @@
+"""Parts of the window that the mean can set apart, and in which nothing happened.
+
+The data give only an upper limit to the rate in such a part, as in a habitat with no events. Its
+coefficient's posterior is then the prior, cut off above. A normal approximation to that is wide on
+both sides, and its rare high draws would expect far more events than the whole catalogue has.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.observations.events import PointProcess
+from lgcp_spde.posterior.summary import Posterior
+
+_LEAST_INFORMATION = 0.3
+_MEASURED = 3.0  # sds from the prior's centre
+_MOST_EXPECTED = 0.5
+_TRIES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class EmptyParts:
+    """`axes` (term, axis) are the directions of the standardised coefficients that move the rate
+    only there. `inside` (place, time) marks their points on the `integrand`."""
+
+    posterior: Posterior
+    integrand: Integrand
+    axes: Floats
+    inside: Booleans
+
+    @property
+    def share(self) -> float:
+        """Of the window."""
+        return float(self.integrand.weights[self.inside].sum() / self.integrand.weights.sum())
+
+    def names(self) -> list[str]:
+        """The categories that lie wholly there, as in "habitat = 'lake'"."""
+        mean = self.posterior.problem.spec.mean
+        design = self.integrand.design
+        found = []
+        for variable, column in mean.sample.select_dtypes(exclude="number").items():
+            columns = {
+                level: design[..., mean.names.index(name)]
+                for level in column.dropna().unique()
+                for term in (variable, f"C({variable})")
+                for name in (f"{term}[T.{level}]", f"{term}[{level}]")
+                if name in mean.names
+            }
+            reference = [level for level in column.dropna().unique() if level not in columns]
+            if len(reference) == 1 and columns:
+                columns[reference[0]] = 1 - np.sum(list(columns.values()), axis=0)
+            for level, indicator in columns.items():
+                if indicator.any() and not (indicator * self.integrand.weights)[~self.inside].any():
+                    found.append(f"{variable} = {level!r}")
+        return found
+
+    def confine(self, coefficients: Floats, field: Floats, rng: np.random.Generator) -> None:
+        """In place, for draws (draw, term) and (unknown, draw). One that expects E events in the
+        empty parts is kept with the chance exp(-E) that none came, and is otherwise drawn again
+        along the `axes`."""
+        transform = self.posterior.problem.transform
+        means, covariances, mode = self.posterior.standardised
+        centre = means.mean(axis=0) @ self.axes
+        spread = self.axes.T @ covariances.mean(axis=0) @ self.axes
+        for row, own in enumerate(coefficients):
+            log_rate = self.integrand.log_rate(own, field[:, row])
+            log_rate = np.broadcast_to(log_rate, self.inside.shape)[self.inside]
+            if self._is_allowed(log_rate, rng):
+                continue
+            now = np.linalg.solve(transform, own) @ self.axes
+            for new in [*rng.multivariate_normal(centre, spread, _TRIES), mode @ self.axes]:
+                change = transform @ self.axes @ (new - now)
+                moved = np.broadcast_to(self.integrand.design @ change, self.inside.shape)
+                if self._is_allowed(log_rate + moved[self.inside], rng):
+                    break
+            own += change
+
+    def _is_allowed(self, log_rate: Floats, rng: np.random.Generator) -> bool:
+        expected = self.integrand.weights[self.inside] @ np.exp(log_rate.clip(None, 500))
+        return bool(expected < rng.standard_exponential())
+
+
+def empty_parts(posterior: Posterior) -> EmptyParts | None:
+    """Along such an axis, the information Xᵀ diag(μ) X all but vanishes at the mode."""
+    problem = posterior.problem
+    spec = problem.spec
+    if len(spec.mean.names) < 2 or not isinstance(spec.observation, PointProcess):
+        return None
+    integrand = posterior.best.integrand
+    mode = posterior.standardised[2]
+    field = posterior.best.optimum.point.mode[: spec.field.size]
+    log_rate = integrand.log_rate(problem.transform @ mode, field)
+    expected = integrand.weights * np.exp(log_rate.clip(None, 500))
+    steady = integrand.design.shape[1] == 1
+    design = integrand.design @ problem.transform
+    rows = design.reshape(-1, len(mode))
+    masses = expected.sum(axis=1) if steady else expected.ravel()
+    values, axes = np.linalg.eigh(rows.T * masses @ rows)
+    scores = np.abs((mode - problem.level) @ axes) * np.sqrt(values.clip(0))
+    axes = axes[:, (values < _LEAST_INFORMATION) & (scores < _MEASURED)]
+    if not axes.size:
+        return None
+    reach = np.linalg.norm(design @ axes, axis=-1)
+    inside = (reach > 0.1) & (integrand.weights > 0) & np.isfinite(integrand.offset)
+    if not inside.any() or expected[inside].sum() > _MOST_EXPECTED:
+        return None
+    return EmptyParts(posterior, integrand, axes, inside)
