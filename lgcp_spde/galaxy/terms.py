@@ -10,7 +10,8 @@ from scipy.interpolate import CubicSpline
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import whole
-from lgcp_spde.data.times import stated_times
+from lgcp_spde.data.times import propose, stated_times
+from lgcp_spde.galaxy.piles import step_ages
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.meshing import build_mesh
@@ -43,9 +44,9 @@ def model_terms(
 ) -> dict[str, Any]:
     """The arguments of a Model for `Disc.events`: use them as `Model(**terms)`.
 
-    `mean` may use radius, age, log_age, the `covariates`, and trend, a smooth curve in log age.
-    By default it is radius, trend and every covariate. Without an `outline`, the window is the
-    events' convex hull.
+    `mean` may use radius, age, log_age, the `covariates`, and trend: a smooth curve in log age,
+    with steps where the ages pile up. By default it is radius, trend and every covariate. Without
+    an `outline`, the window is the events' convex hull.
     """
     table = as_table(events, ["x", "y", "t"], "events")
     places, times, _ = coordinates(table, True)
@@ -65,6 +66,9 @@ def model_terms(
     logs = np.log10(np.pad(ages, 1, "edge")[::-1])
     curves = _trend(np.log10(np.maximum(-times, ages[0])))
     trend = {name: TimeSeries(clock, curve(logs)) for name, curve in curves.items()}
+    drawn = times if stated is None else propose(stated, (start, end), np.random.default_rng(0))
+    design = np.column_stack([curve(np.log10(ages)) for curve in curves.values()])
+    trend |= _steps(step_ages(-drawn, ages, design))
     own = {"radius": Radius(), "age": TimeSeries(clock, -clock), "log_age": TimeSeries(clock, logs)}
     if taken := [name for name in covariates or {} if name in (*own, *trend, "trend")]:
         raise InputError(f"The covariate name {taken[0]!r} is built in. Choose another.")
@@ -94,11 +98,21 @@ def _trend(logs: Floats) -> dict[str, Any]:
     count = int(np.clip(len(logs) ** (1 / 3) * 0.6, 2, 9))
     even = np.linspace(logs.min(), logs.max(), count)
     knots = (even + np.quantile(logs, np.linspace(0, 1, count))) / 2
-
-    for digits in range(2, 12):
-        labels = [np.format_float_positional(10**k, digits, False, False, "-") for k in knots]
-        if len(set(labels)) == count:
-            break
-    names = [f"age_{label.replace('.', '_')}" for label in labels]
+    names = _names("age", 10**knots)
     curves = [CubicSpline(knots, unit, bc_type="natural") for unit in np.eye(count)]
     return dict(zip(names[1:], curves[1:], strict=True))
+
+
+def _steps(ages: Floats) -> dict[str, TimeSeries]:
+    """Each coefficient is the jump in the log rate, from just under its age to just over."""
+    steps = [TimeSeries([-_EVER, -age], [1.0, 0.0], steps=True) for age in ages]
+    return dict(zip(_names("step", ages), steps, strict=True))
+
+
+def _names(prefix: str, ages: Floats) -> list[str]:
+    """With as few digits as tell the ages apart."""
+    for digits in range(2, 12):
+        labels = [np.format_float_positional(age, digits, False, False, "-") for age in ages]
+        if len(set(labels)) == len(ages):
+            break
+    return [f"{prefix}_{label.replace('.', '_')}" for label in labels]
