@@ -18,6 +18,7 @@ from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.mean.layers import Grid, Regions, TimeSeries
 from lgcp_spde.model import Model
 from lgcp_spde.observations.counts import Counts
+from lgcp_spde.pairs import pair_tests
 from lgcp_spde.parameters.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
 from lgcp_spde.survey import fit_many
 
@@ -51,6 +52,7 @@ __all__ = [
     "compare",
     "fit_many",
     "load",
+    "pair_tests",
     "read_covariate",
     "read_events",
     "read_mesh",

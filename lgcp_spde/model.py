@@ -20,6 +20,7 @@ from lgcp_spde.assembly.compatibility import refuse_incompatible
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation import pipeline
+from lgcp_spde.estimation.delay import with_delays
 from lgcp_spde.estimation.fingerprint import fingerprint
 from lgcp_spde.estimation.marks import fit_marks
 from lgcp_spde.fit import Fit
@@ -152,6 +153,7 @@ class Model:
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
         pipeline.warn_of_doubts(spec, events, catalogue)
+        spec = with_delays(spec, catalogue)
         evaluations = pipeline.expected_evaluations(spec, catalogue, method)
         problem = pipeline.pose(
             spec, catalogue, integration, resolution, solver, evaluations, probe_seed

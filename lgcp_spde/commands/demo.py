@@ -51,9 +51,8 @@ def run(options: Namespace) -> int:
     events = galaxy_model(fine=True).simulate(TRUTH, options.seed)
     say(f"Fitting {len(events):,} events.")
     fit = galaxy_model(fine=False).fit(events)
-    table = fit.summary()[["mean", "sd", "q025", "q975"]]
+    table = fit.summary()[["mean", "sd"]]
     table.insert(0, "truth", pd.Series(TRUTH))
     say(table.to_string(float_format="{:.3f}".format))
-    say(fit.checks()[["check", "passed"]].to_string(index=False))
     write_csv(events, options.out / "events.csv")
     return results.write(fit, "A simulated galaxy")

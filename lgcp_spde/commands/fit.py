@@ -68,7 +68,7 @@ def run(options: Namespace) -> int:
     history = shared.history_from(options, wanted)
     model = Model(window, **shared.mean_from(options), field=field, history=history)
     results.prepare()
-    say(fit := model.fit(events, **shared.fit_options(options)))
+    fit = model.fit(events, **shared.fit_options(options))
     return results.write(fit, None if options.no_report else options.events.name)
 
 

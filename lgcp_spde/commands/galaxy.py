@@ -80,7 +80,7 @@ def run(options: Namespace) -> int:
         covariates=dict(_map(disc, text) for text in options.map),
         offset=disc.completeness(options.completeness) if options.completeness else None,
         rotation=_rotation(disc, options),
-        recovery=options.recovery or 0.0,
+        recovery=shared.recovery_from(options),
         max_edge=options.max_edge,
         knots=options.knots,
     )
@@ -89,7 +89,7 @@ def run(options: Namespace) -> int:
     notes = [*clusters.attrs["notes"], *_describe(model, options)]
     say("\n".join(_describe(model, options)))
     results.prepare()
-    say(fit := model.fit(events, **shared.fit_options(options)))
+    fit = model.fit(events, **shared.fit_options(options))
     table = events[["x", "y", "t", "t_low", "t_high", "ra", "dec"]]
     write_csv(table.reset_index(names=events.index.name or "row"), options.out / "events.csv")
     with whole(options.out / "window.wkt") as file:

@@ -87,7 +87,7 @@ class Results(Output):
         super().__init__(options, [options.out / name for name in names], inputs)
 
     def write(self, fit: Fit, title: str | None, notes: Sequence[str] = ()) -> int:
-        """The fit is saved first, and the report, which needs a `title`, comes last."""
+        """The fit is saved, and then told. The verdict and the report need a `title`."""
         import matplotlib.pyplot as plt
 
         folder = self.options.out
@@ -96,6 +96,9 @@ class Results(Output):
         fit.save(folder / "fit.lgcp")
         for name in _RESULTS.split()[1:]:  # so that none is left from an earlier fit
             (folder / name).unlink(missing_ok=True)
+        if title:
+            say(finding(fit._analysis))
+        say(fit)
         self.record(
             folder / "run.json",
             window=spec.window,
@@ -120,7 +123,6 @@ class Results(Output):
         plt.close(figure)
         if title:
             fit.report(folder / "report.html", title=title, notes=notes)
-            say(finding(fit._analysis))
             if spec.effect and fit.converged:
                 write_csv(fit.test_history(), folder / "history_test.csv")
         say(f"Wrote {', '.join(path.name for path in self.targets if path.exists())} to {folder}.")

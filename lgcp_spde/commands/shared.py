@@ -148,10 +148,14 @@ def add_history(parser: ArgumentParser) -> None:
     add("--saturation", type=float, help="the most that the history can change the log rate")
 
 
+def recovery_from(options: Namespace) -> Any:
+    return "auto" if options.recovery in (None, ["auto"]) else options.recovery
+
+
 def history_from(options: Namespace, wanted: bool) -> Hawkes | None:
     given = {name: getattr(options, name) for name in _HISTORY}
     if wanted:
-        given["recovery"] = options.recovery or 0.0
+        given["recovery"] = recovery_from(options)
         return Hawkes(**given)
     if flags := [k for k, v in given.items() if v not in (None, getattr(Hawkes, k))]:
         raise InputError(f"--{flags[0]} needs a history term, and so a column of times.")
@@ -163,7 +167,7 @@ def add_fitting(parser: ArgumentParser) -> None:
     add("--no-field", action="store_true", help="leave out the latent field")
     add("--no-history", action="store_true", help="leave out the history")
     add("--no-report", action="store_true", help="skip the tests and the HTML report")
-    add("--recovery", type=float, nargs="+", help="recovery time, or a grid of them")
+    add("--recovery", type=_time, nargs="+", help="the delay, a grid of them, or by default auto")
     add("--method", choices=METHODS, default="bayes")
     add("--integration", choices=INTEGRATIONS, default="auto")
     add("--resolution", type=int, default=1, help="2, 4 or 8 refines the integral")

@@ -10,9 +10,11 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.core.findings import Allowance, Check, Estimates
 from lgcp_spde.data.marks import SHAPE
+from lgcp_spde.estimation.delay import delay_check
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.parameters.hyperparameters import Artanh
+from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
 
 
@@ -32,12 +34,30 @@ def run_checks(posterior: Posterior) -> pd.DataFrame:
         allowance=_allowance(posterior),
     )
     checks = [*_numerical(posterior), _informed(posterior)]
+    if empty := empty_parts(posterior):
+        checks.append(_empty(empty))
     checks += spec.field.checks(estimates.mode, estimates.catalogue, estimates.cells)
     checks += spec.effect.checks(estimates, spec.field)
+    if delay := delay_check(spec, estimates.catalogue):
+        checks.append(delay)
     if result.marks:
         checks.append(result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method))
     checks += spec.observation.checks(estimates)
     return pd.DataFrame(checks).astype({"passed": bool, "value": float})
+
+
+def _empty(empty: EmptyParts) -> Check:
+    names = empty.names()
+    where = f"with {' or '.join(names)}" if names else "in a part that the mean sets apart"
+    return Check(
+        "empty category",
+        False,
+        empty.share,
+        f"There is no event {where}, {empty.share:.2%} of the window. The data give only an upper "
+        "limit to the rate there.",
+        "Counts and maps allow for that, but do not report the coefficients that involve it. Merge "
+        "it with another category, or cut it out of the window.",
+    )
 
 
 def _allowance(posterior: Posterior) -> Allowance | None:

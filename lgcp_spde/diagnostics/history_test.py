@@ -6,14 +6,28 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.process import Process
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.ties import broken_time_share
+from lgcp_spde.diagnostics.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.diagnostics.verdict import Ties, judge
 from lgcp_spde.estimation.imputation import redraw
-from lgcp_spde.history.checks import repeats
+from lgcp_spde.evidence.neighbours import Neighbours
+from lgcp_spde.evidence.table import PairEvidence
+from lgcp_spde.history.checks import MOST_REPEATS, repeats, tied_share
+from lgcp_spde.history.links import history_of
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.events import Events
 from lgcp_spde.observations.reading import blind_times
 from lgcp_spde.posterior.summary import Posterior
 
+_HEADLINES = {
+    "none": "Verdict: none.",
+    "ambiguous": "Verdict: ambiguous. These data cannot tell whether events act on each other.",
+    "triggering": "Verdict: triggering.",
+    "inhibition": "Verdict: inhibition.",
+}
 _THREATS = {
     "mesh against range": "the mesh is too coarse for the field",
     "knots against correlation time": "the knots are too far apart for the field",
@@ -74,6 +88,10 @@ def history_table(
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
+    verdict = judge(scan, _pair_evidence(spec, catalogue, rng), _ties(spec, catalogue), rng)
+    cause = HiddenCause()
+    if verdict.excess is not None:
+        cause = hidden_cause(scan, verdict.excess, spec.window.duration)
     row = {
         "p_value": p_value,
         "effect": effect,
@@ -84,8 +102,31 @@ def history_table(
         "kernels": len(scan.kernels),
         "naive_p_value": naive,
         "caveats": "; ".join(caveats),
+        "verdict": verdict.verdict,
+        "reason": verdict.reason,
+        "hidden_sigma": cause.sigma,
+        "hidden_size": cause.size,
+        "hidden_lifetime": cause.lifetime,
     }
     return pd.DataFrame([row])
+
+
+def _pair_evidence(spec: Process, catalogue: Catalogue, rng: np.random.Generator) -> PairEvidence:
+    """Uncertain times are drawn without the fit, which could otherwise plant its own kernel."""
+    if catalogue.stated is not None:
+        catalogue = catalogue.at(blind_times(spec, catalogue.places, catalogue.stated, rng))
+    marks = catalogue.sizes
+    if marks is None and spec.marks and spec.marks.family != "categorical":
+        marks = catalogue.marks
+    history = history_of(spec)
+    frames = history.frames if history else None
+    events = Neighbours(spec.window, catalogue.places, catalogue.times, frames)
+    return PairEvidence.of(events, marks, rng)
+
+
+def _ties(spec: Process, catalogue: Catalogue) -> Ties:
+    literal = tied_share(catalogue, spec.window) > MOST_REPEATS
+    return Ties(literal, broken_time_share(catalogue, spec.window) > 0)
 
 
 def _round(value: float) -> str:
@@ -93,20 +134,38 @@ def _round(value: float) -> str:
 
 
 def in_words(test: pd.DataFrame, has_field: bool) -> str:
-    """The finding, for someone who reads nothing else."""
+    """The verdict and its grounds, for someone who reads nothing else."""
     row = test.iloc[0]
-    beyond = (
-        "the covariates and the hidden field explain" if has_field else "the covariates explain"
-    )
+    beyond = "the covariates and the hidden field" if has_field else "the covariates"
     p_value = "p < 1e-10" if row["p_value"] < 1e-10 else f"p = {row['p_value']:.2g}"
-    if row["effect"] == "none":
-        text = f"There is no clear triggering or inhibition beyond what {beyond} ({p_value}). "
-        text += "A weak effect is not ruled out."
+    sentences = [_HEADLINES[row["verdict"]]]
+    if row["verdict"] == "none":
+        sentences.append(
+            f"There is no clear triggering or inhibition beyond what {beyond} explain ({p_value}). "
+            "A weak effect is not ruled out."
+        )
     else:
-        more = "more" if row["effect"] == "triggering" else "fewer"
-        text = f"The data {'suggest' if row['caveats'] else 'show'} {row['effect']}: {more} events "
-        text += f"follow each event than {beyond} ({p_value}). It is clearest within about "
-        text += "" if np.isnan(row["width"]) else f"{_round(row['width'])} in distance and "
-        text += f"{_round(row['half_life'])} in time"
-        text += f", after a delay of {row['recovery']:g}." if row["recovery"] else "."
-    return text + (f" Do not rely on this yet: {row['caveats']}." if row["caveats"] else "")
+        sentences.append(row["reason"])
+    if row["verdict"] != "none" and row["effect"] != "none":
+        scale = "" if np.isnan(row["width"]) else f"{_round(row['width'])} in distance and "
+        scale += f"{_round(row['half_life'])} in time"
+        scale += f", after a delay of {row['recovery']:g}" if row["recovery"] else ""
+        sentences.append(f"Beyond {beyond}, it is clearest within about {scale} ({p_value}).")
+    if not np.isnan(row["hidden_sigma"]):
+        sentences.append(_hidden_in_words(row))
+    if row["caveats"]:
+        sentences.append(f"Bear in mind that {row['caveats']}.")
+    return " ".join(sentences)
+
+
+def _hidden_in_words(row: pd.Series) -> str:
+    lifetime = row["hidden_lifetime"]
+    text = f"That cause would have an sd of about {_round(row['hidden_sigma'])} in the log rate, "
+    text += "" if np.isnan(row["hidden_size"]) else f"a size of {_round(row['hidden_size'])}, "
+    text += (
+        f"and a lifetime of {_round(lifetime) if lifetime < np.inf else 'more than the period'}. "
+    )
+    return text + (
+        "A measurement of it on that scale would decide, as a covariate. So could a mark for each "
+        "event's size, or times that are exact enough to show a delay."
+    )

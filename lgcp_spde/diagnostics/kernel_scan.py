@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri_exp
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.core.effect import NoEffect
 from lgcp_spde.history.decays import Exponential
 from lgcp_spde.history.hawkes import Hawkes
@@ -36,11 +36,18 @@ _ERROR = 0.3  # of the computed subgrid clustering, from the field's parameters 
 
 @dataclass(frozen=True)
 class Scan:
-    """Normal scores for each kernel: with the allowance for the subgrid field, and `naive`."""
+    """Normal scores for each kernel: with the allowance for the subgrid field, and `naive`.
+
+    fading: the part of each naive score that a lasting kernel of the same width does not explain.
+    excesses: the weighted pairs under each kernel over those expected, less 1.
+    """
 
     kernels: list[Kernel]
     scores: Floats
     naive: Floats
+    fading: Floats
+    excesses: Floats
+    excess_sds: Floats
     biases: Floats  # in sds
     correlation: Floats
     converged: bool
@@ -95,7 +102,11 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
     kernels = [kernels[k] for k in chosen]
-    leftovers = np.array([sums[k] for k in chosen])
+    tried = len(kernels)
+    lasting, twins = _lasting_twins(kernels, spec.window.duration)
+    kernels += lasting
+    sums = [sums[k] for k in chosen] + [kernel_sums(each, past, *dummies)[:, 0] for each in lasting]
+    leftovers = np.array(sums)
 
     observed = np.zeros(len(kernels))
     compensators = np.zeros(len(kernels))
@@ -127,7 +138,30 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     # The null holds a field with all of its fine structure, with none, and anything between.
     scores = np.median([naive, allowed, np.zeros(len(naive))], axis=0)
     correlation = covariance / np.outer(sds, sds)
-    return Scan(kernels, scores, naive, biases / sds, correlation, optimum.converged, values)
+    linear = (observed - compensators) / sds
+    shared = correlation[np.arange(tried), tried + twins]
+    fading = (linear[:tried] - shared * linear[tried + twins]) / np.sqrt(1 + 1e-9 - shared**2)
+    expected = np.maximum(compensators[:tried], 1e-150)
+    return Scan(
+        kernels=kernels[:tried],
+        scores=scores[:tried],
+        naive=naive[:tried],
+        fading=fading,
+        excesses=observed[:tried] / expected - 1,
+        excess_sds=sds[:tried] / expected,
+        biases=(biases / sds)[:tried],
+        correlation=correlation[:tried, :tried],
+        converged=optimum.converged,
+        values=values,
+    )
+
+
+def _lasting_twins(kernels: list[Kernel], duration: float) -> tuple[list[Kernel], Integers]:
+    """A kernel of each width that hardly decays, and which of them goes with each of `kernels`."""
+    widths = [each.spread.sigma for each in kernels]
+    _, firsts, twins = np.unique(widths, return_index=True, return_inverse=True)
+    decay = Exponential(0.1 / duration)
+    return [replace(kernels[k], decay=decay, recovery=0.0) for k in firsts], twins
 
 
 def _take_up(

@@ -8,6 +8,7 @@ from lgcp_spde._util.arrays import Numbers
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.ties import broken_time_share, jittered_share
 from lgcp_spde.data.times import RESOLVED, TimeErrors, describe_grid
 from lgcp_spde.geometry.cells import typical_edge
 from lgcp_spde.geometry.window import Window
@@ -36,23 +37,31 @@ def tied_share(catalogue: Catalogue, window: Window) -> float:
 
 def repeats(catalogue: Catalogue, window: Window) -> Iterator[Check]:
     tied = tied_share(catalogue, window)
-    yield Check(
-        "tied times",
-        tied <= MOST_REPEATS,
-        tied,
-        f"{tied:.1%} of events share their time with another.",
-        f"Times on a grid look like inhibition. {describe_grid(catalogue.times)}",
-    )
-    if window.spatial:
-        repeated = repeated_share(catalogue.places)
-        yield Check(
-            "repeated places",
-            repeated <= MOST_REPEATS,
-            repeated,
-            f"{repeated:.1%} of events share their exact place with another.",
-            "Repeated places look like triggering, and shrink history.sigma towards zero. Scatter "
-            "them by the position error, or fix history.sigma above it.",
+    finding = f"{tied:.1%} of events share their time with another."
+    remedy = f"Times on a grid look like inhibition. {describe_grid(catalogue.times)}"
+    if (moved := broken_time_share(catalogue, window)) > tied:
+        finding = f"{moved:.1%} of events follow another at once, as if ties had been moved apart."
+        remedy = (
+            "Moved ties look like triggering. Restore the times as they were recorded, and give "
+            "each its bin with bin_times(events, width)."
         )
+    yield Check("tied times", max(tied, moved) <= MOST_REPEATS, max(tied, moved), finding, remedy)
+    if not window.spatial:
+        return
+    repeated = repeated_share(catalogue.places)
+    finding = f"{repeated:.1%} of events share their exact place with another."
+    if (jittered := jittered_share(catalogue)) > repeated:
+        repeated = jittered
+        finding = f"{jittered:.1%} of events lie in tight, lasting knots, as jittered places do."
+    yield Check(
+        "repeated places",
+        repeated <= MOST_REPEATS,
+        repeated,
+        finding,
+        "Repeated places look like triggering, and scattering them does not help. If they stand "
+        "for sites or districts, fit in time only with a sequence for each: Window(None, time, "
+        "sequences=). If they stand for pixels, fit Counts.",
+    )
 
 
 def recovery_grid(grid: Sequence[float], best: float) -> Check:

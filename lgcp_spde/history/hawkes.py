@@ -35,7 +35,7 @@ class Hawkes:
 
     φ is the normal density with sd `sigma` on both axes and correlation `eta`. Each parameter is
     a number (fixed), a prior, or None for a default prior scaled to the window. `recovery` is a
-    number, or a sequence of them to profile over.
+    number, a sequence of them to profile over, or "auto" to take that sequence from the data.
 
     link: "additive" adds to the intensity itself.
     decay: "power" is (1 + beta lag)^-p.
@@ -49,7 +49,7 @@ class Hawkes:
     beta: Setting = None
     sigma: Setting = None
     eta: Setting = None
-    recovery: float | Sequence[float] | Floats = 0.0
+    recovery: float | str | Sequence[float] | Floats = 0.0
     rotation: Rotation | None = None
     link: str = "log"
     decay: str | type[Decay] = "exponential"
@@ -81,7 +81,7 @@ class Hawkes:
             if getattr(self, name) is not None and not present:
                 raise InputError(f"{name} needs {needs}. Give that too, or leave out {name}.")
         if self.recovery is None or isinstance(self.recovery, Prior) or not self.recoveries:
-            raise InputError("recovery must be a number, or a list of numbers to profile over.")
+            raise InputError("recovery must be a number, a list of numbers to try, or 'auto'.")
         if not isinstance(self.rotation, Rotation | None):
             raise InputError(f"rotation must be Rotation(radius, speed), not {self.rotation!r}.")
         if self.rotation and self.eta not in (None, 0):
@@ -109,8 +109,13 @@ class Hawkes:
         return {name: (low, np.inf) for name, low in lows.items()} | {"eta": (-1, 1)}
 
     @property
+    def finds_recovery(self) -> bool:
+        return isinstance(self.recovery, str) and self.recovery == "auto"
+
+    @property
     def recoveries(self) -> list[float]:
-        given: Any = self.recovery
+        """Until "auto" has met the data, it is 0."""
+        given: Any = 0.0 if self.finds_recovery else self.recovery
         values = list(given) if np.ndim(given) == 1 else [given]
         return sorted({non_negative("history.recovery", value) for value in values})
 

@@ -64,7 +64,7 @@ def finding(analysis: Analysis) -> str:
             texts = [in_words(test := analysis.history_test, bool(spec.field)), *blurred["finding"]]
             if (
                 BRANCHING in analysis.posterior.derived.index
-                and test["effect"].iloc[0] == "triggering"
+                and test["verdict"].iloc[0] == "triggering"
             ):
                 low, middle, high = analysis.posterior.derived.loc[
                     BRANCHING, ["q025", "q500", "q975"]

@@ -77,7 +77,7 @@ def test_the_report_opens_with_the_finding_and_failed_checks(full_fit, tmp_path)
     full_fit.report(tmp_path / "report.html")
     text = Page((tmp_path / "report.html").read_text("utf-8")).text
     opening = text[: text.index("Estimates")]
-    assert "inhibition: fewer events" in opening
+    assert "Verdict: inhibition. Fewer events" in opening
     assert all(name in opening for name in full_fit.checks().query("~passed")["check"])
 
 

@@ -1,0 +1,62 @@
+"""Ties that someone has broken: times moved by an instant, and places jittered about a site."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import Delaunay
+
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.window import Window
+
+_LEAST_SHARE = 0.02
+_FEWEST = 10
+_VOID = 8.0
+_INSTANT = 0.05  # of the mean gap
+_MOST_PLACES = 20_000
+
+
+def broken_time_share(catalogue: Catalogue, window: Window) -> float:
+    """The share of events that follow another by a mere instant, or 0 if there is no such class.
+
+    The gaps between real events take all sizes. Moved ties leave a void above their own: among
+    the sorted gaps, one is `_VOID` times the last. Above the kth, that has a chance near 8⁻ᵏ.
+    """
+    sequences = catalogue.places[:, 0] * (not window.spatial)
+    order = np.lexsort((catalogue.times, sequences))
+    gaps = np.diff(catalogue.times[order])[np.diff(sequences[order]) == 0]
+    gaps = np.sort(gaps[gaps > 0])
+    if len(gaps) <= _FEWEST:
+        return 0.0
+    below = np.arange(1, len(gaps))
+    void = (gaps[1:] > _VOID * gaps[:-1]) & (gaps[:-1] < _INSTANT * gaps.mean())
+    void &= below >= max(_FEWEST, _LEAST_SHARE * len(catalogue.times))
+    return float(below[void].max(initial=0) / len(catalogue.times))
+
+
+def jittered_share(catalogue: Catalogue) -> float:
+    """The share of events that lie in tight knots which last, or 0 if there is no such class.
+
+    The shortest tree that joins the places then has edges of two sizes, within knots and between
+    them, with a valley in the histogram of their logs. Aftershocks can give that too, but the two
+    ends of their short edges are close in time.
+    """
+    rows = np.unique(catalogue.places, axis=0, return_index=True)[1]
+    rows = rows[:: len(rows) // _MOST_PLACES + 1]
+    if len(rows) < 5 * _FEWEST:
+        return 0.0
+    places = catalogue.places[rows] - catalogue.places[rows].mean(axis=0)
+    starts, ends = Delaunay(places, qhull_options="QJ").vertex_neighbor_vertices
+    lengths = np.hypot(*(np.repeat(places, np.diff(starts), axis=0) - places[ends]).T)
+    tree = minimum_spanning_tree(
+        sparse.csr_matrix((lengths, ends, starts), (len(rows),) * 2)
+    ).tocoo()
+    bins = (np.log(tree.data / tree.data.min()) / np.log(1.5)).astype(int)
+    counts = np.bincount(bins)
+    peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+    depths = (peaks - counts) / np.sqrt(peaks + counts + 1) * (4 * counts < peaks)
+    if depths.max() < 3.5:
+        return 0.0
+    short = bins < depths.argmax()
+    lags = np.abs(catalogue.times[rows[tree.row]] - catalogue.times[rows[tree.col]])
+    lasting = np.median(lags[short]) > 0.5 * np.median(lags[~short])
+    return float(short.mean()) if lasting and short.mean() > _LEAST_SHARE else 0.0

@@ -1,0 +1,126 @@
+"""One verdict on whether events act on each other, from the scan of kernels and from the pairs.
+
+The scan says whether close pairs are in excess, or in deficit, beyond the mean and the field. A
+finer hidden field would give any excess, and blending would give a deficit. So a claim also needs
+something that neither could give.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lgcp_spde.diagnostics.kernel_scan import Scan, chance_of_any
+from lgcp_spde.evidence.contrasts import UNTESTED, Outcome, flip_test
+from lgcp_spde.evidence.table import LEVEL, PairEvidence
+from lgcp_spde.history.kernel import Kernel
+
+_MARKS_SHARE = 0.2  # of the level
+_LARGE_EXCESS = 0.25  # of the pairs expected
+_FADING = -2.6  # sds
+# The Cox bound counts on about the scale of the excess. Far below it, a catalogue's dead time
+# would break the bound.
+_WIDTH_RATIO = 2.0
+_LAG_RATIO = 20.0
+
+
+class Verdict(NamedTuple):
+    """`reason` is a sentence. `excess` is the scan's kernel, if a hidden cause could explain it."""
+
+    verdict: str
+    reason: str
+    excess: int | None = None
+
+
+class Ties(NamedTuple):
+    """Whether many times are tied and taken literally, and whether ties were moved apart."""
+
+    literal: bool
+    broken: bool
+
+
+def judge(scan: Scan, pairs: PairEvidence, ties: Ties, rng: np.random.Generator) -> Verdict:
+    """Tight clusters pass for a rough field, whose allowance then hides them. So an excess that is
+    large gets no allowance."""
+    large = scan.excesses - 2 * scan.excess_sds > _LARGE_EXCESS
+    upward = np.where(large, scan.naive, scan.scores)
+    top = int(upward.argmax())
+    excess = _is_clear(upward[top], scan, rng)
+    deficit = _is_clear(-scan.scores.min(), scan, rng)
+    if excess and not (deficit and -scan.scores.min() > upward[top]):
+        return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng)
+    if deficit:
+        return _of_deficit(scan, ties)
+    bound = flip_test([*pairs.cox.in_time, *pairs.cox.in_space], rng)
+    if bound.p_value <= LEVEL / 5:
+        reason = (
+            f"The pairs break the Cox bound (p = {bound.p_value:.2g}), so events interact "
+            "or are blended. But no kernel that was tried shows it. Try a delay."
+        )
+        return Verdict("ambiguous", reason)
+    return Verdict("none", "Close pairs of events are about as common as the model expects.")
+
+
+def _is_clear(score: float, scan: Scan, rng: np.random.Generator) -> bool:
+    return score > 0 and chance_of_any(score, scan.correlation, rng) < LEVEL
+
+
+def _fades(scan: Scan) -> bool:
+    """Whether a kernel with much of the deficit sees more of it than a lasting hole would give."""
+    deep = scan.scores < scan.scores.min() * 0.7
+    return bool(scan.fading[deep].min() < _FADING)
+
+
+def _of_deficit(scan: Scan, ties: Ties) -> Verdict:
+    text = "Fewer events follow close on each event than expected"
+    if ties.literal or ties.broken:
+        reason = f"{text}, but rounded times would do the same. Their bins would decide: give them."
+        return Verdict("ambiguous", reason)
+    if scan.kernels[0].spatial and not _fades(scan):
+        reason = (
+            f"{text}, but the gap does not clearly fade with time. A survey that blends close "
+            "neighbours into one would do the same. Sharper data, or a longer period, would decide."
+        )
+        return Verdict("ambiguous", reason)
+    return Verdict("inhibition", f"{text}, and the gap fades with time. No hidden cause does that.")
+
+
+def _of_excess(
+    top: int,
+    scan: Scan,
+    also_deficit: bool,
+    pairs: PairEvidence,
+    ties: Ties,
+    rng: np.random.Generator,
+) -> Verdict:
+    text = "More events follow close on each event than expected"
+    if ties.broken:
+        reason = (
+            f"{text}, but tied times that were moved apart would do the same. The times as they "
+            "were recorded, with their bins, would decide."
+        )
+        return Verdict("ambiguous", reason)
+    marks = flip_test(pairs.arrows.with_marks, rng)
+    share = _MARKS_SHARE if marks.contrasts else 0.0
+    if marks.p_value <= share * LEVEL:
+        reason = f"{text}, and more follow a larger event than a smaller (p = {marks.p_value:.2g})."
+        return Verdict("triggering", reason)
+    # A deficit at the shortest lags would break the bound too.
+    delay = UNTESTED if also_deficit else _delay(scan.kernels[top], pairs, rng)
+    if delay.p_value <= (1 - share) * LEVEL:
+        reason = (
+            f"{text}, and pairs about {delay.lag:.2g} apart in time outnumber simultaneous ones "
+            f"(p = {delay.p_value:.2g}). No hidden cause does that."
+        )
+        return Verdict("triggering", reason)
+    return Verdict("ambiguous", f"{text}, but a hidden cause would do the same.", top)
+
+
+def _delay(kernel: Kernel, pairs: PairEvidence, rng: np.random.Generator) -> Outcome:
+    """The Cox bound's moves in time. Its widenings are left out, since blending breaks them."""
+    shortest = (kernel.recovery + np.log(2) / kernel.decay.rate) / _LAG_RATIO
+    contrasts = [each for each in pairs.cox.in_time if each.lag >= shortest]
+    if kernel.spatial:
+        low = kernel.spread.sigma / _WIDTH_RATIO
+        high = kernel.spread.sigma * _WIDTH_RATIO
+        contrasts = [each for each in contrasts if low <= each.width <= high]
+    return flip_test(contrasts, rng)

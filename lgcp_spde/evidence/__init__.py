@@ -1,0 +1,1 @@
+"""Evidence from pairs of events, which needs no field and no fit."""

@@ -1,0 +1,112 @@
+"""The verdict on catalogues whose cause is known, and the ties that could mislead it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import twins
+from scipy.spatial import KDTree
+
+import lgcp_spde as ls
+from lgcp_spde.diagnostics.history_test import in_words
+
+WINDOW = ls.Window(shapely.box(0, 0, 10, 10), (0, 100))
+
+
+def uniform(count, seed=0):
+    points = np.random.default_rng(seed).uniform(0, [10, 10, 100], (count, 3))
+    return pd.DataFrame(points, columns=["x", "y", "t"])
+
+
+def judged(events, window=WINDOW, **terms):
+    return ls.Model(window, **terms).fit(events, "eb", outside="drop").test_history()
+
+
+def verdict(events, window=WINDOW, **terms):
+    return judged(events, window, **terms).iloc[0]["verdict"]
+
+
+def hawkes(recovery, link="log", window=WINDOW, **values):
+    model = ls.Model(window, history=ls.Hawkes(recovery=recovery, link=link))
+    shape = {"sigma": 0.1, "eta": 0.0} if window.spatial else {}
+    return model.simulate({"Intercept": -2.0} | twins.named(**shape | values), 0)
+
+
+def test_poisson_events_get_none():
+    assert verdict(uniform(1000)) == "none"
+
+
+def test_siblings_are_ambiguous_and_their_cloud_is_described():
+    """Pairs have the excess A exp(-r² / 4s²) exp(-u / 4), with A = 1 / (4π s² × 2 × 4 × clouds)."""
+    rng = np.random.default_rng(0)
+    clouds = uniform(1500)
+    events = clouds.loc[clouds.index.repeat(rng.poisson(1.2, 1500))]
+    events += np.column_stack(
+        [rng.normal(0, 0.1, (len(events), 2)), rng.exponential(4, len(events))]
+    )
+    row = (test := judged(events)).iloc[0]
+    assert (row["effect"], row["verdict"]) == ("triggering", "ambiguous")
+    height = 1 / (4 * np.pi * 0.01 * 8 * 0.15)
+    found = row[["hidden_sigma", "hidden_size", "hidden_lifetime"]].to_numpy(float)
+    np.testing.assert_allclose(found, [np.log1p(height) ** 0.5, 0.2 * 2**0.5, 4], rtol=0.4)
+    assert in_words(test, False).startswith("Verdict: ambiguous") and "lifetime" in in_words(
+        test, False
+    )
+
+
+def test_a_delayed_additive_history_is_triggering():
+    assert verdict(hawkes(2.0, "additive", alpha=0.4, beta=0.4)) == "triggering"
+
+
+def test_strong_additive_clustering_under_a_field_is_never_none():
+    field = ls.Matern(ls.build_mesh(WINDOW, 1.5), 4)
+    assert (
+        verdict(hawkes(0.0, "additive", alpha=0.1, beta=0.2, sigma=0.3), field=field) == "ambiguous"
+    )
+
+
+def test_a_fading_deficit_is_inhibition_unless_the_times_are_rounded():
+    events = hawkes(0.0, alpha=-3.0, beta=0.2, sigma=0.4)
+    assert verdict(events) == "inhibition"
+    assert verdict(events.assign(t=events["t"].round())) == "ambiguous"
+
+
+def test_blending_is_ambiguous():
+    events = uniform(1500)
+    merged = KDTree(events[["x", "y"]]).query_pairs(0.12, output_type="ndarray")[:, 1]
+    row = judged(events.drop(merged)).iloc[0]
+    assert (row["effect"], row["verdict"]) == ("inhibition", "ambiguous") and "blend" in row[
+        "reason"
+    ]
+
+
+def test_in_time_only_a_claim_needs_a_delay_too():
+    line = ls.Window(None, (0, 6000))
+    assert verdict(hawkes(1.0, "additive", line, alpha=10.0, beta=3.0), line) == "triggering"
+    assert verdict(hawkes(0.0, "additive", line, alpha=1.5, beta=3.0), line) == "ambiguous"
+
+
+def test_times_that_were_moved_apart_are_found_and_never_called_triggering():
+    line = ls.Window(None, (0, 3000))
+    days = pd.Series(np.sort(np.random.default_rng(0).integers(0, 2999, 2500)))
+    moved = days + days.groupby(days).cumcount() / 86_400_000
+    fit = ls.Model(line, history=ls.Hawkes(link="additive", beta=1.0)).fit(moved, "eb")
+    assert (
+        "moved apart"
+        in fit.checks().query("~passed").set_index("check").at["tied times", "finding"]
+    )
+    assert fit.test_history().iloc[0]["verdict"] == "ambiguous"
+    with pytest.warns(ls.DataWarning, match="moved apart"):
+        ls.pair_tests(moved, line)
+
+
+def test_jittered_places_are_found_and_tight_aftershocks_are_not():
+    rng = np.random.default_rng(0)
+    sites = uniform(80, 1)[["x", "y"]].to_numpy().clip(0.2, 9.8)
+    jittered = uniform(800)
+    jittered[["x", "y"]] = rng.choice(sites, 800) + rng.uniform(-0.05, 0.05, (800, 2))
+    aftershocks = hawkes(0.0, "additive", alpha=0.5, beta=1.0, sigma=0.002)
+    model = ls.Model(WINDOW, history=ls.Hawkes(link="additive", beta=1.0, sigma=0.05, eta=0.0))
+    for events, passed in (jittered, False), (aftershocks, True):
+        checks = model.fit(events, "eb").checks().set_index("check")
+        assert checks.at["repeated places", "passed"] == passed

@@ -1,0 +1,51 @@
+"""The delay that is taken from the data, and the check of one that was given."""
+
+import numpy as np
+import pytest
+import shapely
+import twins
+
+import lgcp_spde as ls
+
+WINDOW = ls.Window(shapely.box(0, 0, 7, 7), (0, 60))
+TRUTH = {"Intercept": 0.0} | twins.named(alpha=-1.6, beta=0.25, sigma=0.25)
+
+
+def model(recovery):
+    return ls.Model(WINDOW, history=ls.Hawkes(recovery=recovery, eta=0.0))
+
+
+@pytest.fixture(scope="module")
+def delayed():
+    return model(2.5).simulate(TRUTH, 0)
+
+
+def test_auto_finds_the_delay_and_is_saved_with_its_grid(delayed, tmp_path):
+    fit = model("auto").fit(delayed, "eb")
+    twins.assert_recovered(fit, TRUTH | {"history.recovery": 2.5}, [0.4, 1.5, 0.2, 0.08, 0.5])
+    assert fit.checks().set_index("check").loc["recovery grid", "passed"]
+    fit.save(tmp_path / "fit")
+    assert (
+        ls.load(tmp_path / "fit")
+        .profile("history.recovery")
+        .equals(fit.profile("history.recovery"))
+    )
+
+
+def test_a_wrong_delay_fails_a_check_and_the_right_one_passes(delayed):
+    wrong, right = (model(each).fit(delayed, "eb").checks().set_index("check") for each in (0, 2.5))
+    assert not wrong.loc["delay", "passed"] and "about 2." in wrong.loc["delay", "finding"]
+    assert right.loc["delay", "passed"]
+
+
+def test_auto_is_no_delay_where_there_is_none_or_the_times_are_on_a_grid():
+    events = model("auto").simulate(TRUTH | {"history.alpha": -0.8}, 0)
+    assert model("auto").fit(events, "eb").summary().equals(model(0).fit(events, "eb").summary())
+    with pytest.warns(ls.DataWarning, match="tied times"):
+        fit = model("auto").fit(events.assign(t=np.round(events["t"] / 2) * 2), "eb")
+    assert "history.recovery" not in fit.summary().index
+
+
+def test_other_words_are_refused():
+    with pytest.raises(ls.InputError, match="recovery"):
+        ls.Hawkes(recovery="guess")
