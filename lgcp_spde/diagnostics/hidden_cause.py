@@ -6,15 +6,17 @@ A log-Gaussian field with sd σ makes pairs at a distance r and a lag u more com
 
 Under a kernel of width s, decay rate β and delay ρ, that is an excess of
 
-    A w² / (w² + s²) × β exp(-ρ / lifetime) / (β + 1 / lifetime)
+    A w² / (w² + s²) × exp(-ρ / lifetime) F(β + 1 / lifetime) / F(β)
 
-These are matched to the excesses of the scan's kernels by weighted least squares.
+F(b) = ∫ exp(-b a) (T - ρ - a) da counts the pairs that a period of length T can hold. These
+excesses are matched to those of the scan's kernels by weighted least squares.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde.diagnostics.kernel_scan import Scan
 
 _GRID = np.geomspace(1 / 30, 30, 61)
@@ -39,7 +41,9 @@ def hidden_cause(scan: Scan, top: int, duration: float) -> HiddenCause:
     sizes = best.spread.sigma * _GRID[:, None, None]
     lifetimes = _GRID[:, None] / best.decay.rate
     in_space = sizes**2 / (sizes**2 + widths**2 * best.spatial)
-    shapes = in_space * rates * np.exp(-delays / lifetimes) / (rates + 1 / lifetimes)
+    spans = np.maximum(duration - delays, 1e-3 * duration)
+    in_time = _pairs_under(rates + 1 / lifetimes, spans) / _pairs_under(rates, spans)
+    shapes = in_space * in_time * np.exp(-delays / lifetimes)
     overlaps = shapes @ (weights * scan.excesses)
     norms = shapes**2 @ weights + 1e-300
     size, lifetime = np.unravel_index((overlaps / np.sqrt(norms)).argmax(), norms.shape)
@@ -50,3 +54,8 @@ def hidden_cause(scan: Scan, top: int, duration: float) -> HiddenCause:
         2 * float(sizes[size, 0, 0]) if best.spatial else np.nan,
         time if time < duration else np.inf,
     )
+
+
+def _pairs_under(rates: Floats, spans: Floats) -> Floats:
+    """F."""
+    return (rates * spans + np.expm1(-rates * spans)) / rates**2

@@ -94,7 +94,8 @@ class Layer:
         steep = np.flatnonzero(changes > 1) if in_logs else np.zeros(0, int)
         counts = np.ceil(changes[steep]).clip(None, _MOST_PIECES).astype(int)
         inner = [
-            np.linspace(*times[k : k + 2], n + 1)[1:-1] for k, n in zip(steep, counts, strict=True)
+            np.linspace(times[k], times[k + 1], n + 1)[1:-1]
+            for k, n in zip(steep, counts, strict=True)
         ]
         return np.concatenate([times, *inner]), np.append(sizes, np.ones((counts - 1).sum()))
 

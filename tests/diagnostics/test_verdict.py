@@ -48,7 +48,7 @@ def test_siblings_are_ambiguous_and_their_cloud_is_described():
     assert (row["effect"], row["verdict"]) == ("triggering", "ambiguous")
     height = 1 / (4 * np.pi * 0.01 * 8 * 0.15)
     found = row[["hidden_sigma", "hidden_size", "hidden_lifetime"]].to_numpy(float)
-    np.testing.assert_allclose(found, [np.log1p(height) ** 0.5, 0.2 * 2**0.5, 4], rtol=0.4)
+    np.testing.assert_allclose(found, [np.log1p(height) ** 0.5, 0.2 * 2**0.5, 4], rtol=0.3)
     assert in_words(test, False).startswith("Verdict: ambiguous") and "lifetime" in in_words(
         test, False
     )
