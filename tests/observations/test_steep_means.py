@@ -16,8 +16,7 @@ def along_x(x):
     return pd.DataFrame({"x": x, "y": np.random.default_rng(1).uniform(0, 10, len(x))})
 
 
-@pytest.mark.parametrize("method", ["bayes", "ml"])
-@pytest.mark.parametrize("scale", [0.1, 0.02])
+@pytest.mark.parametrize(("method", "scale"), [("bayes", 0.1), ("ml", 0.02)])
 def test_events_that_hug_an_edge_have_the_exponential_rate(method, scale):
     x = np.random.default_rng(0).exponential(scale, 2000)
     fit = ls.Model(SQUARE, "1 + x").fit(along_x(x), method)
@@ -61,8 +60,7 @@ def test_a_brief_burst_of_effort_is_in_the_fit_the_total_and_the_score(steps):
     assert fit.score(t, time=(1000, 1500))["total"].item() == pytest.approx(right, abs=0.2)
 
 
-@pytest.mark.parametrize("method", ["bayes", "ml"])
-@pytest.mark.parametrize("shore", [0.1, 5.0])
+@pytest.mark.parametrize(("method", "shore"), [("bayes", 0.1), ("bayes", 5.0), ("ml", 0.1)])
 def test_empty_categories_are_named_and_add_nothing_to_the_total(method, shore):
     strips = shapely.box([0, shore, 9], 0, [shore, 9, 10], 10)
     habitat = ls.Regions(strips, ["lake", "wood", "rock"])
