@@ -50,7 +50,7 @@ def judge(scan: Scan, pairs: PairEvidence, ties: Ties, rng: np.random.Generator)
         return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng)
     if deficit:
         return _of_deficit(scan, ties)
-    bound = flip_test([*pairs.cox.in_time, *pairs.cox.in_space], rng)
+    bound = flip_test(pairs.cox.both, rng)
     if bound.p_value <= LEVEL / 5:
         reason = (
             f"The pairs break the Cox bound (p = {bound.p_value:.2g}), so events interact "

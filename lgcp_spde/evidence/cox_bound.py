@@ -33,6 +33,10 @@ class CoxContrasts(NamedTuple):
     in_time: list[Contrast]
     in_space: list[Contrast]
 
+    @property
+    def both(self) -> list[Contrast]:
+        return [*self.in_time, *self.in_space]
+
 
 def cox_contrasts(events: Neighbours) -> CoxContrasts:
     """At every width s and lag τ, in steps of two, that has enough pairs and is affordable.

@@ -56,7 +56,7 @@ class PairEvidence:
 
     def table(self, rng: np.random.Generator) -> pd.DataFrame:
         outcomes = {
-            "cox_bound": flip_test([*self.cox.in_time, *self.cox.in_space], rng),
+            "cox_bound": flip_test(self.cox.both, rng),
             "time_arrow": flip_test(self.arrows.of_time, rng, two_sided=True),
             "mark_arrow": flip_test(self.arrows.with_marks, rng),
         }

@@ -143,6 +143,11 @@ def refine_for_features(
     return rule
 
 
+def allowed_error(events: int) -> float:
+    """The error allowed in a fitted integral, in events: a twentieth of the count's sd."""
+    return 0.05 * np.sqrt(events + 10)
+
+
 def splits_for_slopes(
     rule: Quadrature,
     mass: Floats,

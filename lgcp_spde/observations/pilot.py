@@ -12,8 +12,8 @@ from lgcp_spde.core.field import Field
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
-from lgcp_spde.parameters.priors import COEFFICIENT_SD
+from lgcp_spde.geometry.quadrature import Quadrature, allowed_error, splits_for_slopes
+from lgcp_spde.parameters.priors import COEFFICIENT_SD, MEASURED_SDS
 
 _FLAT = 1e-8  # a prior precision
 _MOST_ROUNDS = 24
@@ -23,7 +23,6 @@ _SPARE_POINTS = 500_000
 _WIDESPREAD = 0.25  # of the steps
 _MOST_MOVE = 0.05  # sds
 _STEADYING = 1e-4  # a precision, for terms that no event informs
-_MEASURED = 3.0  # sds from the prior's centre
 _MOST_SHRINKAGE = 0.1  # sds
 
 
@@ -94,6 +93,7 @@ def refine_for_regression(rule: Quadrature, process: Predictor, catalogue: Catal
     total = process.mean.design(catalogue.places, catalogue.times).sum(axis=0)
     basis, flat = _whitening(integrand)
     gamma = np.log(count / exposure) * flat
+    tolerance = allowed_error(count)
     budget = 2 * rule.size + _SPARE_POINTS
     events: Floats = np.zeros(1)
     for _ in range(_MOST_ROUNDS):
@@ -103,7 +103,6 @@ def refine_for_regression(rule: Quadrature, process: Predictor, catalogue: Catal
         eta = np.broadcast_to(integrand.design @ (basis @ gamma), integrand.shape)
         with np.errstate(over="ignore", invalid="ignore"):
             mass = np.nan_to_num(integrand.weights * np.exp(eta + integrand.offset)).clip(0, count)
-        tolerance = 0.05 * np.sqrt(count + 10)
         splits = splits_for_slopes(rule, np.maximum(mass, events), eta, tolerance, budget, 1.0)
         if fit.converged and (not splits or _is_settled(predictor, rule, total, basis, fit)):
             break
@@ -173,7 +172,7 @@ def widened_prior(
     values, axes = np.linalg.eigh(fit.information)
     roots = np.sqrt(values.clip(1e-300))
     gaps = (fit.coefficients - level) @ axes
-    measured = np.abs(gaps) * roots > _MEASURED
+    measured = np.abs(gaps) * roots > MEASURED_SDS
     if np.linalg.norm((gaps / roots)[measured]) < _MOST_SHRINKAGE * COEFFICIENT_SD**2:
         return transform, level
     scales = np.where(measured, np.maximum(np.sqrt(count) / roots, 1), 1)

@@ -14,6 +14,8 @@ from lgcp_spde._util.validation import number
 
 #: The prior sd of each standardised coefficient.
 COEFFICIENT_SD = 10.0
+#: A coefficient counts as measured if it is this many of its own sds from that prior's centre.
+MEASURED_SDS = 3.0
 
 
 class Prior(ABC):

@@ -12,10 +12,10 @@ import numpy as np
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.observations.events import PointProcess
+from lgcp_spde.parameters.priors import MEASURED_SDS
 from lgcp_spde.posterior.summary import Posterior
 
 _LEAST_INFORMATION = 0.3
-_MEASURED = 3.0  # sds from the prior's centre
 _MOST_EXPECTED = 0.5
 _TRIES = 30
 
@@ -99,7 +99,7 @@ def empty_parts(posterior: Posterior) -> EmptyParts | None:
     masses = expected.sum(axis=1) if steady else expected.ravel()
     values, axes = np.linalg.eigh(rows.T * masses @ rows)
     scores = np.abs((mode - problem.level) @ axes) * np.sqrt(values.clip(0))
-    axes = axes[:, (values < _LEAST_INFORMATION) & (scores < _MEASURED)]
+    axes = axes[:, (values < _LEAST_INFORMATION) & (scores < MEASURED_SDS)]
     if not axes.size:
         return None
     reach = np.linalg.norm(design @ axes, axis=-1)

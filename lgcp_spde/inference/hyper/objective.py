@@ -8,6 +8,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.core.component import Subgrid
+from lgcp_spde.geometry.quadrature import allowed_error
 from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
@@ -176,7 +177,7 @@ class Objective:
     @property
     def _tolerance(self) -> float:
         """The error allowed in the integral, in events."""
-        return 0.05 * np.sqrt(len(self.likelihood.problem.catalogue) + 10)
+        return allowed_error(len(self.likelihood.problem.catalogue))
 
     def follow(self, z: Floats) -> bool:
         """Fit the effect's lattice to z, and say whether that changed the objective."""
