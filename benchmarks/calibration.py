@@ -2,23 +2,19 @@
 
 Usage: python benchmarks/calibration.py DATA_FOLDER OUTPUT_FOLDER [--count 50] [--workers 2]
 
-Fields are simulated on 0.2 edges and 101 knots, and fitted on the command line's default mesh and
-knots. Each finished catalogue is a file in the output folder, so the same command resumes. It
+Fields are simulated on 0.2 edges and 101 knots, and fitted on the mesh and knots where refinement
+begins. Each finished catalogue is a file in the output folder, so the same command resumes. It
 exits with 1 if an aim is missed.
 """
 
-import argparse
 import functools
-import json
-import os
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
+from studies import parser_for, run_all, truths_in
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.automatic import guess_edge, guess_knots
@@ -29,11 +25,15 @@ BUDGET = 30_000
 
 
 def model(edge: float, knots: int, history: ls.Hawkes | None) -> ls.Model:
+    return model_with(ls.Matern(ls.build_mesh(WINDOW, edge), knots), history)
+
+
+def model_with(field: ls.Matern, history: ls.Hawkes | None) -> ls.Model:
     return ls.Model(
         WINDOW,
         "1 + radius",
         covariates={"radius": lambda x, y, t: np.hypot(x, y)},
-        field=ls.Matern(ls.build_mesh(WINDOW, edge), knots),
+        field=field,
         history=history,
     )
 
@@ -55,12 +55,12 @@ def simulate(truth: dict, case: str, number: int) -> tuple[pd.DataFrame, int]:
     raise SystemExit(f"Every realisation of {case} ran away.")
 
 
-def study(truth: dict, case: str, number: int, path: Path) -> None:
+def study(truth: dict, case: str, number: int) -> dict:
     events, discarded = simulate(truth, case, number)
     history = ls.Hawkes(recovery=truth.get("history.recovery", 0.0))
     start, count = time.perf_counter(), len(events)
     fit = model(guess_edge(WINDOW.area, count), guess_knots(count), history).fit(events)
-    record = {
+    return {
         "case": case,
         "events": count,
         "discarded": discarded,
@@ -69,8 +69,6 @@ def study(truth: dict, case: str, number: int, path: Path) -> None:
         "failed": fit.checks().query("~passed")["check"].tolist(),
         "summary": fit.summary().to_dict("index"),
     } | fit.test_history().iloc[0].to_dict()
-    path.with_suffix(".partial").write_text(json.dumps(record))
-    path.with_suffix(".partial").replace(path)
 
 
 def summarise(records: pd.DataFrame, truths: dict) -> bool:
@@ -105,22 +103,13 @@ def summarise(records: pd.DataFrame, truths: dict) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds simulated/truth.json")
-    parser.add_argument("output", type=Path)
+    parser = parser_for(__doc__)
     parser.add_argument("--count", type=int, default=50, help="catalogues of each kind")
-    parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
-    truths = json.loads((options.data / "simulated" / "truth.json").read_text())
-    options.output.mkdir(parents=True, exist_ok=True)
-    os.environ["LGCP_SPDE_THREADS"] = "1"
-    paths = {(c, n): options.output / f"{c}-{n}.json" for n in range(options.count) for c in CASES}
-    with ProcessPoolExecutor(options.workers) as pool:
-        waiting = [(truths[c], c, n, path) for (c, n), path in paths.items() if not path.exists()]
-        for future in [pool.submit(study, *job) for job in waiting]:
-            future.result()
-    records = pd.DataFrame(json.loads(path.read_text()) for path in paths.values())
-    return 0 if summarise(records, truths) else 1
+    truths = truths_in(options.data)
+    numbers = range(options.seed, options.seed + options.count)
+    jobs = {f"{case}-{n}": (truths[case], case, n) for n in numbers for case in CASES}
+    return 0 if summarise(run_all(study, jobs, options), truths) else 1
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/family.py DATA_FOLDER [MODEL ...]
 
-The mesh and knots are the command line's defaults.
+The mesh and knots are those at which refinement starts.
 """
 
 import sys

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/four_models.py DATA_FOLDER OUTPUT_FOLDER [m33] [san_jacinto]
 
-The mesh and knots are the command line's defaults. The full model's report goes to the folder.
+The mesh and knots are those at which refinement starts. The full model's report goes to the folder.
 """
 
 import sys

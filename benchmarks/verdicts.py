@@ -2,23 +2,19 @@
 
 Usage: python benchmarks/verdicts.py DATA_FOLDER OUTPUT_FOLDER [--seed 0] [--share 1] [--workers 2]
 
-Each catalogue is fitted with a field on the command line's first mesh and knots, and with no
+Each catalogue is fitted with a field on the mesh and knots where refinement begins, and with no
 history term, so the test is told nothing of any delay. Each finished one is a file in the output
 folder, so the same command resumes. It exits with 1 if an aim is missed.
 """
 
-import argparse
-import json
-import os
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from calibration import WINDOW, model, simulate
 from hidden_causes import CAUSES, catalogue
+from studies import parser_for, run_all, truths_in
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.automatic import guess_edge, guess_knots
@@ -33,15 +29,13 @@ def events_of(truths: dict, case: str, number: int) -> pd.DataFrame:
     return simulate(truths[case], case, number)[0]
 
 
-def study(truths: dict, case: str, number: int, path: Path) -> None:
+def study(truths: dict, case: str, number: int) -> dict:
     warnings.simplefilter("ignore")
     events = events_of(truths, case, number)
     edge = guess_edge(WINDOW.area, len(events))
     fit = model(edge, guess_knots(len(events)), None).fit(events, "eb")
     record = fit.test_history().iloc[0].to_dict() | {"case": case, "events": len(events)}
-    record |= ls.pair_tests(events, WINDOW)["p_value"].to_dict()
-    path.with_suffix(".part").write_text(json.dumps(record, default=float))
-    path.with_suffix(".part").rename(path)
+    return record | ls.pair_tests(events, WINDOW)["p_value"].to_dict()
 
 
 def summarise(records: pd.DataFrame) -> bool:
@@ -70,27 +64,16 @@ def summarise(records: pd.DataFrame) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds simulated/truth.json")
-    parser.add_argument("output", type=Path)
-    parser.add_argument("--seed", type=int, default=0, help="the number of the first catalogue")
+    parser = parser_for(__doc__)
     parser.add_argument("--share", type=float, default=1.0, help="of the catalogues, for a trial")
-    parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
-    truths = json.loads((options.data / "simulated" / "truth.json").read_text())
-    options.output.mkdir(parents=True, exist_ok=True)
-    os.environ["LGCP_SPDE_THREADS"] = "1"
-    paths = {
-        (case, number): options.output / f"{case}-{number}.json"
+    truths = truths_in(options.data)
+    jobs = {
+        f"{case}-{number}": (truths, case, number)
         for case, count in COUNTS.items()
-        for number in options.seed + np.arange(int(np.ceil(count * options.share)))
+        for number in range(options.seed, options.seed + int(np.ceil(count * options.share)))
     }
-    waiting = sorted((key for key in paths if not paths[key].exists()), key=lambda key: key[1])
-    with ProcessPoolExecutor(options.workers) as pool:
-        for future in [pool.submit(study, truths, *key, paths[key]) for key in waiting]:
-            future.result()
-    records = pd.DataFrame(json.loads(path.read_text()) for path in paths.values())
-    return 0 if summarise(records) else 1
+    return 0 if summarise(run_all(study, jobs, options)) else 1
 
 
 if __name__ == "__main__":

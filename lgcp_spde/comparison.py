@@ -1,12 +1,14 @@
 """Several fits of the same events, side by side."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import FitWarning, InputError
+from lgcp_spde._util.validation import listing
 from lgcp_spde.fit import Fit
 
 
@@ -23,6 +25,16 @@ def compare(
     if events is None and time is not None:
         raise InputError("time is the period of the held-out events, so give those events too.")
     _check_alike(fits)
+    widened = [
+        name for name, fit in fits.items() if fit._result.widened_prior and fit.method != "ml"
+    ]
+    if widened and events is None and len(fits) > 1:
+        warnings.warn(
+            f"The mean of {listing(widened)} is so steep that its prior was centred on the data. "
+            "That flatters its log marginal likelihood, so compare by held-out events instead.",
+            FitWarning,
+            stacklevel=2,
+        )
     index = pd.Index(list(fits), name="model", tupleize_cols=False)
     evidence = np.array([fit.log_marginal_likelihood for fit in fits.values()])
     table = pd.DataFrame({"parameters": [len(fit.summary()) for fit in fits.values()]}, index)

@@ -1,12 +1,15 @@
 """What `Model.fit` returns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, whole
@@ -14,6 +17,7 @@ from lgcp_spde.diagnostics import pairs
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
 from lgcp_spde.estimation.result import Result
+from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.plotting import plots, report
@@ -46,11 +50,22 @@ class Fit:
             lines.append(f"Failed check, {row.check}: {row.finding} {row.remedy}")
         if failed.empty:
             lines.append(f"All {len(self._analysis.checks)} checks passed.")
-        return "\n".join(lines)
+        return "\n".join(lines + self._analysis.tried.unmade)
 
     @property
     def window(self) -> Window:
         return self._result.problem.spec.window
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The field's mesh, whether it was given or chosen."""
+        return self._analysis.spec.field.mesh
+
+    @property
+    def knots(self) -> Floats | None:
+        """The field's knots, or None if it is constant in time."""
+        knots = self._analysis.spec.knots
+        return knots.copy() if len(knots) > 1 else None
 
     @property
     def method(self) -> str:
@@ -79,6 +94,15 @@ class Fit:
         and `x` and `y` where it is in time alone. A sum of fields has a column `part`."""
         return export.field_table(self._posterior).reset_index(drop=True)
 
+    def refinement(self) -> pd.DataFrame:
+        """One row for each mesh and knots that were tried, with the estimates on them."""
+        if self._result.refinement is None:
+            raise InputError(
+                "Nothing was refined, since this model left no mesh or knots to the data. "
+                "Use Matern() or Matern(knots='auto')."
+            )
+        return self._result.refinement.table()
+
     def checks(self) -> pd.DataFrame:
         """One row for each check: `check`, `passed`, `value`, `finding` and `remedy`."""
         return self._analysis.checks.copy()
@@ -96,7 +120,7 @@ class Fit:
 
     @tidy_pools()
     def _draw(self, count: int, seed: Seed) -> Draws:
-        return draw(self._posterior, whole("count", count, 1), _repeatable(seed))
+        return draw(self._posterior, whole("count", count, 1), _repeatable(seed), joint=True)
 
     @property
     def _draws(self) -> Draws:
@@ -251,7 +275,7 @@ class Fit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file that `load` reads. An older one is replaced only once this is whole."""
-        fits.save(path, self._result, self._posterior.summary)
+        fits.save(path, replace(self._result, tried=self._analysis.tried), self._posterior.summary)
 
 
 def load(
@@ -279,5 +303,5 @@ def load(
 def _tried(result: Result) -> Fit:
     """A file that is inconsistent fails here, and not later."""
     fit = Fit(result)
-    fit.checks()
+    _ = fit._analysis.own_checks
     return fit

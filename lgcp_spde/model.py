@@ -17,16 +17,22 @@ from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, number, whole
 from lgcp_spde.assembly.build import assemble, with_levels
 from lgcp_spde.assembly.compatibility import refuse_incompatible
+from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
+from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation import pipeline
-from lgcp_spde.estimation.delay import with_delays
+from lgcp_spde.estimation.automatic.choices import choose
+from lgcp_spde.estimation.automatic.ladder import open_axes
+from lgcp_spde.estimation.automatic.trials import Trials
+from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
 from lgcp_spde.estimation.fingerprint import fingerprint
 from lgcp_spde.estimation.marks import fit_marks
 from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.checkpoint import FolderJournal
 from lgcp_spde.inference.runtime.work import Runtime, as_executor
 from lgcp_spde.latent.terms import LatentTerm, as_terms
@@ -153,11 +159,7 @@ class Model:
         if not len(catalogue):
             raise InputError("There are no events in the window, so there is nothing to fit.")
         pipeline.warn_of_doubts(spec, events, catalogue)
-        spec = with_delays(spec, catalogue)
-        evaluations = pipeline.expected_evaluations(spec, catalogue, method)
-        problem = pipeline.pose(
-            spec, catalogue, integration, resolution, solver, evaluations, probe_seed
-        )
+        pipeline.check_options(spec, integration, resolution, solver)
         marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
         journal = None
         if checkpoint is not None:
@@ -174,9 +176,15 @@ class Model:
             bar.set_description_str(f"Fitting, {stage}", refresh=False)
             bar.update()
 
+        def pose(chosen: Specification) -> Problem:
+            evaluations = pipeline.expected_evaluations(chosen, catalogue, method)
+            options = integration, resolution, solver, evaluations, probe_seed
+            return pipeline.pose(chosen, catalogue, *options)
+
         with bar, tidy_pools():
             runtime = Runtime(advance, journal, executor)
-            fit = Fit(pipeline.estimate(problem, method, rng, runtime, count, marks))
+            choices = choose(spec, catalogue, Trials(pose, method != "ml", runtime))
+            fit = Fit(pipeline.estimate(choices, method, rng, runtime, count, marks))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit
@@ -195,6 +203,8 @@ class Model:
         spec = with_levels(self._spec, events)
         values = spec.complete(parameters)
         catalogue = pipeline.read(spec, events, outside)
+        pipeline.check_options(spec, integration, resolution, solver)
+        spec = for_likelihood(spec, catalogue, values)
         problem = pipeline.pose(spec, catalogue, integration, resolution, solver)
         with tidy_pools():
             return pipeline.log_likelihood(problem, values)
@@ -212,9 +222,11 @@ class Model:
         """
         values = self._spec.complete(parameters)
         budget = int(number("max_events", max_events, 0))
-        table = self._spec.observation.simulate(self._spec, values, budget, generator(seed))
+        spec = for_simulation(self._spec, values)
+        table = spec.observation.simulate(spec, values, budget, generator(seed))
         return for_user(table if self.window.time else table.drop(columns="t"), self.window)
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the window and the mesh, and return the figure."""
-        return lay_out([partial(mesh_map, self._spec, np.zeros((0, 2)))], map_size(self.window), ax)
+        """Draw the window and any mesh that was given, and return the figure."""
+        spec = replace(self._spec, field=Field()) if "mesh" in open_axes(self._spec) else self._spec
+        return lay_out([partial(mesh_map, spec, np.zeros((0, 2)))], map_size(self.window), ax)

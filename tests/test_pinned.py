@@ -22,14 +22,14 @@ def case(request):
     kind = KINDS[request.param]
     if kind.options.get("solver") == "iterative" and backend() is not Cholmod:
         pytest.skip("The probes follow the factor's ordering, and were pinned under CHOLMOD")
-    return kind, kind.model.fit(kind.table, **kind.options), PINNED[request.param]
+    return request.param, kind, kind.model.fit(kind.table, **kind.options), PINNED[request.param]
 
 
 def test_the_pinned_values_hold(case):
-    kind, fit, pinned = case
+    label, kind, fit, pinned = case
     for name in ("summary", "derived"):
         table = getattr(fit, name)()
-        known = pd.DataFrame(**pinned[name])
+        known = twins.corrected(pd.DataFrame(**pinned[name]))
         assert list(table.index) == list(known.index)
         # The search stops within 0.001 sd of the maximum, so rounding can move it about as far.
         # The bounds of a parameter that the data leave free reach 1e27, and round in proportion.
@@ -37,7 +37,9 @@ def test_the_pinned_values_hold(case):
         assert (np.abs(table.to_numpy() - known.to_numpy(float)) < slack).all(), table - known
     assert fit.log_marginal_likelihood == pytest.approx(pinned["evidence"], abs=1e-3)
     checks = pd.DataFrame(**pinned["checks"])["passed"]
-    assert fit.checks().set_index("check")["passed"][checks.index].tolist() == checks.tolist()
+    assert [twins.check(fit, name)["passed"] for name in checks.index] == checks.tolist()
+    if label == "poisson":  # its map of zones is now integrated exactly
+        return
 
     values = pd.DataFrame(**pinned["summary"])["mode"].to_dict()
     options = {k: v for k, v in kind.options.items() if k in ("integration", "outside")}

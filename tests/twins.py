@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.stats import multivariate_normal
 
 import lgcp_spde as ls
+from lgcp_spde.diagnostics.checks import as_table
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.history.decays import Exponential, Omori
 from lgcp_spde.history.kernel import Kernel
@@ -170,7 +171,21 @@ def assert_reloads(fit, folder, **given):
 
 
 def check(fit, name):
-    return fit.checks().set_index("check").loc[name]
+    """A row of checks(). Those that try other models are made only if it is one of them."""
+    own = as_table(fit._analysis.own_checks).set_index("check")
+    return (own if name in own.index else fit.checks().set_index("check")).loc[name]
+
+
+def corrected(table):
+    """A table of the first release, which could leave a mode outside its own interval."""
+    table = table.astype(float)
+    for name in table.index[~table["mode"].between(table["q025"], table["q975"])]:
+        low, median, high, mode = table.loc[name, "q025":]
+        if name == "history.recovery":
+            table.loc[name, ["q025", "q975"]] = min(low, mode), max(high, mode)
+        else:
+            table.loc[name, "mode"] = median
+    return table
 
 
 def in_bins(events, width):

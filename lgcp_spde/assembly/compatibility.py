@@ -34,7 +34,7 @@ def _of_field(spec: Specification) -> Iterator[str]:
     for mesh in meshes[1:]:
         same_nodes = np.array_equal(mesh.nodes, meshes[0].nodes)
         if not (same_nodes and np.array_equal(mesh.triangles, meshes[0].triangles)):
-            yield "The fields of a sum must share one mesh. Give both the finer one."
+            yield "The fields of a sum must share one mesh. Give both the finer, or give none."
 
 
 def _of_observation(spec: Specification) -> Iterator[str]:

@@ -83,16 +83,14 @@ def _instants(given: list[Any], options: Namespace) -> list[Any]:
 
 
 def _field_for(window: Window, events: pd.DataFrame, options: Namespace) -> Matern | AR1:
-    knots = options.knots
-    if knots is None and window.time:
-        knots = automatic.guess_knots(len(events), window.spatial)
-        say(f"Picked {knots} knots. Set them with --knots.")
+    knots = "auto" if options.knots is None and window.time else options.knots
     if not window.spatial:
-        return AR1(knots)
-    edge = automatic.guess_edge(window.area, len(events))
-    grading = events if options.graded else None
-    mesh = shared.mesh_from(window, options, edge, events=grading)
-    return Matern(mesh, None if knots == 1 else knots, nu=options.nu)
+        return AR1(knots, budget=options.budget)
+    mesh = None
+    if options.mesh or options.max_edge is not None or options.graded:
+        edge = automatic.guess_edge(window.area, len(events))
+        mesh = shared.mesh_from(window, options, edge, events=events if options.graded else None)
+    return Matern(mesh, None if knots == 1 else knots, nu=options.nu, budget=options.budget)
 
 
 def _sequences(options: Namespace) -> pd.DataFrame | None:

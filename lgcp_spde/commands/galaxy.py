@@ -81,8 +81,9 @@ def run(options: Namespace) -> int:
         offset=disc.completeness(options.completeness) if options.completeness else None,
         rotation=_rotation(disc, options),
         recovery=shared.recovery_from(options),
-        max_edge=options.max_edge,
-        knots=options.knots,
+        max_edge="auto" if options.max_edge is None else options.max_edge,
+        knots="auto" if options.knots is None else options.knots,
+        budget=options.budget,
     )
     left_out = {"field": options.no_field, "history": options.no_history}
     model = Model(**{name: term for name, term in terms.items() if not left_out.get(name)})
@@ -107,9 +108,6 @@ def _describe(model: Model, options: Namespace) -> list[str]:
             "part of it looks like a place where no clusters form."
         ]
     notes.append(f"Ages run from {-end:.4g} to {-start:.4g} Myr. Lengths are kpc, and t is -age.")
-    if model.field:
-        knots = 1 if model.field.knots is None else np.size(model.field.knots)
-        notes.append(f"The field has {len(model.field.mesh.nodes):,} nodes by {knots} knots.")
     if model.history and not options.rotation:
         notes.append("Without --rotation, clusters are compared where they are today.")
     return notes

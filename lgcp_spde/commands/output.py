@@ -21,7 +21,7 @@ from lgcp_spde.plotting.report import finding
 
 NOT_CONVERGED = 3
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
-_RESULTS += " history_test.csv triggering.csv run.json"
+_RESULTS += " history_test.csv triggering.csv refinement.csv run.json"
 
 
 def say(text: object) -> None:
@@ -98,6 +98,8 @@ class Results(Output):
             (folder / name).unlink(missing_ok=True)
         if title:
             say(finding(fit._analysis))
+        if refinement := fit._result.refinement:
+            say(refinement.in_words())
         say(fit)
         self.record(
             folder / "run.json",
@@ -114,6 +116,8 @@ class Results(Output):
         write_csv(fit.checks(), folder / "checks.csv")
         if spec.field:
             write_csv(fit.field(), folder / "field.csv")
+        if refinement:
+            write_csv(fit.refinement().reset_index(), folder / "refinement.csv")
         if RECOVERY in fit.summary().index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
         if history and history.additive and fit._analysis.catalogue.stated is None:

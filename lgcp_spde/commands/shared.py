@@ -168,6 +168,7 @@ def add_fitting(parser: ArgumentParser) -> None:
     add("--no-history", action="store_true", help="leave out the history")
     add("--no-report", action="store_true", help="skip the tests and the HTML report")
     add("--recovery", type=_time, nargs="+", help="the delay, a grid of them, or by default auto")
+    add("--budget", type=int, help="the most unknowns for a field whose resolution is automatic")
     add("--method", choices=METHODS, default="bayes")
     add("--integration", choices=INTEGRATIONS, default="auto")
     add("--resolution", type=int, default=1, help="2, 4 or 8 refines the integral")

@@ -22,6 +22,13 @@ class Check(NamedTuple):
     remedy: str
 
 
+class Tried(NamedTuple):
+    """The checks that try something beyond the fit, and a sentence for each that was `unmade`."""
+
+    checks: list[Check]
+    unmade: list[str]
+
+
 class Curve(NamedTuple):
     """One panel of a picture: `middle` against `x`, in a 95% band from `low` to `high`."""
 

@@ -6,8 +6,10 @@ import pandas as pd
 
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import generator
-from lgcp_spde.diagnostics.checks import run_checks
+from lgcp_spde.core.findings import Check, Tried
+from lgcp_spde.diagnostics.checks import as_table, own_checks
 from lgcp_spde.diagnostics.history_test import history_table
+from lgcp_spde.diagnostics.neighbours import try_neighbours
 from lgcp_spde.diagnostics.residuals import Residuals, rescale
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.posterior.draws import Draws, centred
@@ -30,10 +32,18 @@ class Analysis:
         return all(each.converged for each in searches) and (marks is None or marks.converged)
 
     @cached_property
+    def own_checks(self) -> list[Check]:
+        return own_checks(self.posterior)
+
+    @cached_property
+    @tidy_pools()
+    def tried(self) -> Tried:
+        return self.posterior.result.tried or try_neighbours(self.posterior, lambda: self.residuals)
+
+    @cached_property
     def checks(self) -> pd.DataFrame:
-        checks = run_checks(self.posterior)
-        checks.loc[checks["passed"], "remedy"] = "None needed."
-        return checks
+        """The one list, for the table, the terminal and the report."""
+        return as_table(self.own_checks + self.tried.checks)
 
     @cached_property
     @tidy_pools()
@@ -47,4 +57,4 @@ class Analysis:
     @cached_property
     @tidy_pools()
     def history_test(self) -> pd.DataFrame:
-        return history_table(self.posterior, self.checks, generator(0))
+        return history_table(self.posterior, self.own_checks, generator(0))

@@ -10,16 +10,18 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.core.findings import Allowance, Check, Estimates
 from lgcp_spde.data.marks import SHAPE
-from lgcp_spde.estimation.delay import delay_check
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
+from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Artanh
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
 
+_LARGE_LEVEL = 2.5  # in the log rate
 
-def run_checks(posterior: Posterior) -> pd.DataFrame:
-    """Those of the numerics, and then each term's own."""
+
+def own_checks(posterior: Posterior) -> list[Check]:
+    """Those that only read the fit: of the numerics, and then each term's own."""
     spec = posterior.problem.spec
     result = posterior.result
     estimates = Estimates(
@@ -36,14 +38,46 @@ def run_checks(posterior: Posterior) -> pd.DataFrame:
     checks = [*_numerical(posterior), _informed(posterior)]
     if empty := empty_parts(posterior):
         checks.append(_empty(empty))
+    if result.refinement:
+        checks.append(result.refinement.check())
     checks += spec.field.checks(estimates.mode, estimates.catalogue, estimates.cells)
+    checks += _cancelling(posterior)
     checks += spec.effect.checks(estimates, spec.field)
-    if delay := delay_check(spec, estimates.catalogue):
-        checks.append(delay)
     if result.marks:
         checks.append(result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method))
     checks += spec.observation.checks(estimates)
-    return pd.DataFrame(checks).astype({"passed": bool, "value": float})
+    return checks
+
+
+def as_table(checks: list[Check]) -> pd.DataFrame:
+    table = pd.DataFrame(checks).astype({"passed": bool, "value": float})
+    table.loc[table["passed"], "remedy"] = "None needed."
+    return table
+
+
+def _cancelling(posterior: Posterior) -> Iterator[Check]:
+    """A field that stands in for a trend, or cancels one, is large and the same everywhere."""
+    spec = posterior.problem.spec
+    field = spec.field.main
+    if not (field and field.mesh):
+        return
+    rows = next(rows for each, rows in spec.field if each is field)
+    places = spec.cells.place(np.random.default_rng(0).random((500, 3)))
+    times = field.knots[:: len(field.knots) // 50 + 1].clip(*spec.window.period)
+    vector = posterior.field[0][rows]
+    values = np.array([field.projector(places, np.full(len(places), t)) @ vector for t in times])
+    level = float(np.abs(values.mean(axis=1)).max())
+    spread = float(np.sqrt(values.var(axis=1).mean()))
+    yield Check(
+        "field against mean",
+        level <= max(_LARGE_LEVEL, spread),
+        level,
+        f"The field's average over the window is up to {level:.2g} from 0, and it varies by "
+        f"{spread:.2g} across the window.",
+        "The field stands in for a trend that the mean lacks, or cancels one that it has. So its "
+        "sigma and range, and the mean's coefficients, are not believable. Free the trend: add "
+        "steps or bs(t, df=10) to the mean, or AR1('auto') to the field.",
+    )
 
 
 def _empty(empty: EmptyParts) -> Check:
@@ -138,16 +172,25 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         errors = [fit.best.posterior.error for fit in posterior.family if fit.best.posterior]
         error = float(np.linalg.norm(np.array(errors, float)) / len(errors))
         several = np.mean([fit.best.several_peaks for fit in posterior.family]) > 0.25
+        astray = _mode_is_astray(best)
         yield Check(
             "hyperparameter integration",
-            error < 0.15 and not several,
+            error < 0.15 and not (several or astray),
             error,
             f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
-            + " It has more than one peak, and the intervals are for the highest." * bool(several),
+            + " It has more than one peak, and the intervals are for the highest." * bool(several)
+            + " Its mass lies far from its mode." * astray,
             "The posterior is far from normal, so the intervals are rough. Fix the parameters "
             "that are left to their priors, or narrow those priors. Compare with another seed, and "
             "with method='eb'.",
         )
+
+
+def _mode_is_astray(fit: ConditionalFit) -> bool:
+    """Whether any entry of z has under 2.5% of its posterior on one side of the maximum."""
+    assert fit.posterior is not None
+    below = fit.posterior.draw_weights @ (fit.posterior.draws < fit.optimum.point.z)
+    return bool(np.abs(below - 0.5).max() > 0.475)
 
 
 def _informed(posterior: Posterior) -> Check:
@@ -165,7 +208,9 @@ def _informed(posterior: Posterior) -> Check:
         if isinstance(parameter.scale, Artanh):
             grid: Floats = np.linspace(-1, 1, 2001)
             ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
-    if spec.effect.grid_name and len(grid := posterior.result.grid) > 1:
+    grid = posterior.result.grid
+    # A grid that was found spans the posterior, and so is no measure of it.
+    if spec.effect.grid_name and len(grid) > 1 and not posterior.result.found_delay:
         ratios[spec.effect.grid_name] = weighted_sd(grid, posterior.shares) / grid.std()
     # A coefficient is adrift if it moves the log-intensity across the window by several units.
     covariance = posterior.standardised[1].mean(axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import broken_time_share
@@ -29,6 +30,8 @@ _HEADLINES = {
     "inhibition": "Verdict: inhibition.",
 }
 _THREATS = {
+    "resolution": "the answers still moved at the finest mesh and knots that were tried",
+    "field against mean": "the field stands in for a trend",
     "mesh against range": "the mesh is too coarse for the field",
     "knots against correlation time": "the knots are too far apart for the field",
     "tied times": "tied times look like inhibition",
@@ -49,7 +52,7 @@ def _blind_draws(posterior: Posterior, rng: np.random.Generator) -> Iterator[Pro
 
 
 def history_table(
-    posterior: Posterior, checks: pd.DataFrame, rng: np.random.Generator
+    posterior: Posterior, checks: list[Check], rng: np.random.Generator
 ) -> pd.DataFrame:
     spec = posterior.problem.spec
     catalogue = posterior.problem.catalogue
@@ -68,7 +71,7 @@ def history_table(
     # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
     rough = not all(check.passed for check in spec.field.checks(scan.values, catalogue, spec.cells))
     kernel = scan.kernels[scan.naive.argmax() if rough and effect == "triggering" else best]
-    failed = {name.partition(",")[0] for name in checks.query("~passed")["check"]}
+    failed = {check.check.partition(",")[0] for check in checks if not check.passed}
     if not spec.effect:
         failed |= {check.check for check in repeats(catalogue, spec.window) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]

@@ -15,11 +15,12 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import whole
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.data.catalogue import Past
+from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import edge_lengths
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.integrals.additive import triggered_by_step
 from lgcp_spde.history.integrals.scatter import gauss_panels
 from lgcp_spde.history.integrals.weights import weights_under
@@ -34,17 +35,49 @@ from lgcp_spde.posterior.summary import Posterior
 _PER_TILE = 20
 _MOST_TILES = 1024
 _MOST_PERIODS = 200
+_PERIODS = 20  # for the trend
 _MOST_COSTLY = 24  # tiles, where shear or a long tail lets most events reach each of them
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """A row for each event and for each tile, and the tile that each of the `cells` is in."""
+    """A row for each event and for each tile, and the tile that each of the `cells` is in.
+
+    `periods` has the events observed and expected in each of a few, if the window has a period.
+    """
 
     events: pd.DataFrame
     tiles: pd.DataFrame
     cells: Cells
     owners: Integers
+    periods: pd.DataFrame | None
+
+
+class _Periods:
+    """Periods that hold about equally many events, whose expected numbers are added bit by bit."""
+
+    def __init__(self, window: Window, catalogue: Catalogue) -> None:
+        self._timeless = not window.time
+        count = 1 if self._timeless else int(np.clip(len(catalogue) // _PER_TILE, 1, _PERIODS))
+        distinct, owners = np.unique(catalogue.times, return_inverse=True)
+        cumulative = np.bincount(owners, catalogue.counts).cumsum()
+        last = np.unique(np.searchsorted(cumulative, np.arange(1, count) / count * len(catalogue)))
+        last = last[last < len(distinct) - 1]
+        self.inner = (distinct[last] + distinct[last + 1]) / 2
+        self._edges = np.array([window.period[0], *self.inner, window.period[1]])
+        self._observed = self._binned(catalogue.times, catalogue.counts)
+        self._expected = np.zeros(len(self._observed))
+
+    def _binned(self, times: Floats, weights: Floats | None) -> Floats:
+        return np.bincount(np.digitize(times, self.inner), weights, len(self.inner) + 1) + 0.0
+
+    def expect(self, times: Floats, masses: Floats) -> None:
+        self._expected += self._binned(times, masses)
+
+    def table(self) -> pd.DataFrame | None:
+        spans = {"start": self._edges[:-1], "end": self._edges[1:]}
+        counts = {"observed": self._observed, "expected": self._expected}
+        return None if self._timeless else pd.DataFrame(spans | counts)
 
 
 def _tile_count(tiles: int | None, events: int, most: int) -> int:
@@ -92,11 +125,12 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
     if bins:
         return _in_bins(posterior, draws, rng)
     catalogue = draws.groups[0].catalogue
+    periods = _Periods(spec.window, catalogue)
     if spec.window.spatial:
-        table, cells, owners, clock = _in_tiles(posterior, draws, tiles, rng)
+        table, cells, owners, clock = _in_tiles(posterior, draws, tiles, periods, rng)
         tile = owners[cells.locate(catalogue.places)]
     else:
-        table, tile, clock = _in_time(posterior, draws, tiles)
+        table, tile, clock = _in_time(posterior, draws, tiles, periods)
         cells = posterior.best.integrand.rule.cells
         owners = np.arange(len(cells))
     # The tiles' clocks run one after another, so that no gap is cut short.
@@ -105,7 +139,7 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
     gaps[order] = np.diff(clock[order], prepend=0)
     events = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
     events = events.assign(tile=tile, gap=gaps)
-    return Residuals(events, _with_residual(table), cells, owners)
+    return Residuals(events, _with_residual(table), cells, owners, periods.table())
 
 
 def _with_residual(table: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +149,11 @@ def _with_residual(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_tiles(
-    posterior: Posterior, draws: Draws, tiles: int | None, rng: np.random.Generator
+    posterior: Posterior,
+    draws: Draws,
+    tiles: int | None,
+    periods: _Periods,
+    rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, Cells, Integers, Floats]:
     """The table of tiles, the cells, each one's tile, and the events expected up to each event."""
     spec = posterior.problem.spec
@@ -143,7 +181,11 @@ def _in_tiles(
     before = 0.0
     for number, part in enumerate(parts):
         members = np.flatnonzero(tile_of == number)
-        steps = rule.steps if rule.timeless else np.union1d(rule.steps, times[members])
+        steps = (
+            rule.steps
+            if rule.timeless
+            else np.union1d(rule.steps, np.append(times[members], periods.inner))
+        )
         masses = np.zeros(len(steps) - 1)
         for some in np.array_split(part, min(len(part) * len(steps) // 200_000 + 1, len(part))):
             local = Quadrature(cells.take(some), steps, rule.timeless)
@@ -160,6 +202,7 @@ def _in_tiles(
             seen = ~spec.window.in_gap((steps[1:] + steps[:-1]) / 2)
             masses += seen * triggered_by_step(kernel, near, outline, steps)
         clock[members] = before + np.interp(times[members], steps, np.append(0, masses.cumsum()))
+        periods.expect((steps[1:] + steps[:-1]) / 2, masses)
         centre = np.average(cells.corners[part].mean(axis=1), axis=0, weights=cells.areas[part])
         rows.append((*centre, cells.areas[part].sum(), len(members), masses.sum()))
         before += masses.sum()
@@ -172,7 +215,7 @@ def _in_tiles(
 
 
 def _in_time(
-    posterior: Posterior, draws: Draws, tiles: int | None
+    posterior: Posterior, draws: Draws, tiles: int | None, periods: _Periods
 ) -> tuple[pd.DataFrame, Integers, Floats]:
     """The table of tiles, and each event's tile and clock. The tiles are the sequences, or
     without any, equal periods."""
@@ -180,6 +223,7 @@ def _in_time(
     rule = posterior.best.integrand.rule
     catalogue = draws.groups[0].catalogue
     cells = rule.cells
+    rule = Quadrature(cells, np.union1d(rule.steps, periods.inner))
     edges = None
     if spec.window.sequences is None:
         count = _tile_count(tiles, len(catalogue), _MOST_PERIODS)
@@ -193,6 +237,7 @@ def _in_time(
         log_rate = spec.log_background(draws.coefficients[0], field, *points)
         history = history_at(kernel, catalogue.past, *points)[0] if kernel else 0
         masses[rows] *= intensity(spec, log_rate, history) * ~spec.window.in_gap(points[1])
+    periods.expect(times, masses)
     own = cells.locate(catalogue.places)
     # Complex numbers sort by their real part first.
     clock = np.append(0, masses.cumsum())[
@@ -233,7 +278,9 @@ def _in_bins(posterior: Posterior, draws: Draws, rng: np.random.Generator) -> Re
     if (given := bins_of(spec.observation)) and given.pixel:
         square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * given.pixel / 2
         cells = Cells(cells.corners + square, cells.holders)
-    return Residuals(bins, _with_residual(table), cells, np.arange(len(cells)))
+    periods = _Periods(spec.window, catalogue)
+    periods.expect(catalogue.times, expected)
+    return Residuals(bins, _with_residual(table), cells, np.arange(len(cells)), periods.table())
 
 
 def uniformity(residuals: Residuals) -> pd.DataFrame:

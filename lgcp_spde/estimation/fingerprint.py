@@ -6,6 +6,8 @@ from typing import Any
 
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.estimation.automatic import delay
+from lgcp_spde.estimation.automatic.ladder import budget_of, open_axes
 from lgcp_spde.inference.runtime.work import digest
 
 
@@ -22,6 +24,8 @@ def fingerprint(spec: Specification, catalogue: Catalogue, *options: Any) -> str
             parts.append(spec.mark_mean.design(*points))
     for term in spec.terms:
         parts += _leaves(term.saved())
+    if delay.is_open(spec) or open_axes(spec):
+        parts += [delay.is_open(spec), open_axes(spec), budget_of(spec, catalogue)]
     return digest(version("lgcp-spde"), spec.mean.names, *parts, *options)
 
 

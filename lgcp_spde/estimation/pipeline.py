@@ -13,6 +13,7 @@ from lgcp_spde.assembly import compatibility
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.times import describe_grid
+from lgcp_spde.estimation.automatic.choices import Choices
 from lgcp_spde.estimation.marks import MarkFit, log_mark_density
 from lgcp_spde.estimation.pooling import solve_pooled
 from lgcp_spde.estimation.result import Result
@@ -56,6 +57,16 @@ def expected_evaluations(spec: Specification, catalogue: Catalogue, method: str)
     return fits * (len(spec.parameters) + 4) * rounds
 
 
+def check_options(spec: Specification, integration: str, resolution: int, solver: str) -> None:
+    choice("integration", integration, INTEGRATIONS)
+    choice("solver", solver, sizing.SOLVERS)
+    if resolution not in (1, 2, 4, 8):
+        raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
+    compatibility.sums_at_nodes(spec, integration)
+    for message in compatibility.unused_options(spec, integration, resolution, solver):
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
 def pose(
     spec: Specification,
     catalogue: Catalogue,
@@ -65,13 +76,8 @@ def pose(
     evaluations: int = 1,
     probe_seed: int = 0,
 ) -> Problem:
-    """Check the options, choose the solver, and refuse a problem that cannot fit in memory."""
-    choice("integration", integration, INTEGRATIONS)
-    if resolution not in (1, 2, 4, 8):
-        raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
+    """Choose the solver, and refuse a problem that cannot fit in memory."""
     at_nodes = compatibility.sums_at_nodes(spec, integration)
-    for message in compatibility.unused_options(spec, integration, resolution, solver):
-        warnings.warn(message, DataWarning, stacklevel=3)
     sizes = sizing.sizes_of(spec, len(catalogue.times), at_nodes, resolution)
     iterative = sizing.is_iterative(sizes, solver, evaluations)
     scouted = not iterative and spec.effect.concave and sizing.worth_scouting(sizes)
@@ -80,7 +86,7 @@ def pose(
 
 
 def estimate(
-    problem: Problem,
+    choices: Choices,
     method: str,
     rng: np.random.Generator,
     runtime: Runtime,
@@ -88,17 +94,26 @@ def estimate(
     marks: MarkFit | None,
 ) -> Result:
     """`marks` is their fit to the problem's own catalogue."""
+    problem = choices.problem
     if problem.catalogue.stated is None:
-        result = Result(**vars(solve(problem, method, rng, runtime)), marks=marks)
+        solution = solve(problem, method, rng, runtime, guess=choices.guess)
+        result = Result(**vars(solution), marks=marks)
     else:
-        result = solve_pooled(problem, method, rng, runtime, imputations, marks)
+        result = solve_pooled(problem, method, rng, runtime, imputations, marks, choices.guess)
     spec = problem.spec
     best = result.best
     top = best.optimum.point
     fitted = problem.log_background(np.append(top.mean, top.z[: best.coordinates.coefficients]))
     measures = spec.observation.measure(spec, result.problem.catalogue, best.integrand.rule, fitted)
     evidence = result.log_evidence + (result.marks.log_evidence if result.marks else 0.0)
-    return replace(result, log_evidence=evidence, measures=measures)
+    return replace(
+        result,
+        log_evidence=evidence,
+        measures=measures,
+        refinement=choices.refinement,
+        found_delay=choices.found_delay,
+        widened_prior=problem.own_prior,
+    )
 
 
 def log_likelihood(problem: Problem, values: Mapping[str, float]) -> float:

@@ -11,6 +11,7 @@ from lgcp_spde.data.times import TimeErrors
 from lgcp_spde.estimation.imputation import next_times
 from lgcp_spde.estimation.marks import MarkFit, fit_marks
 from lgcp_spde.estimation.result import Result
+from lgcp_spde.inference.hyper.search import Guess
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
 from lgcp_spde.inference.solution import ConditionalFit, Solution
@@ -24,6 +25,7 @@ def solve_pooled(
     runtime: Runtime,
     count: int,
     marks: MarkFit | None,
+    guess: Guess | None,
 ) -> Result:
     """The last of `count` fits, with the others as its siblings. Two quick fits come before.
 
@@ -31,7 +33,7 @@ def solve_pooled(
     """
     quick = "ml" if method == "ml" else "eb"
     seed = int(rng.integers(2**62))
-    first = latest = solve(problem, quick, rng, runtime.section("blind"), pooled=True)
+    first = latest = solve(problem, quick, rng, runtime.section("blind"), pooled=True, guess=guess)
     solutions = []
     errors = []
     of_marks = [marks] if marks and _marks_tell_time(problem) else []

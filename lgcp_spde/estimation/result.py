@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from lgcp_spde.core.findings import Tried
 from lgcp_spde.data.times import TimeErrors
+from lgcp_spde.estimation.automatic.record import Refinement
 from lgcp_spde.estimation.marks import MarkFit
 from lgcp_spde.inference.solution import Solution
 
@@ -15,9 +17,17 @@ class Result(Solution):
     siblings: the solutions for other draws of uncertain times.
     marks: the fit of the marks, whose evidence is part of `log_evidence`.
     measures: what `Observation.measure` found.
+    refinement: how the mesh and knots were chosen, if they were left to the data.
+    found_delay: whether the effect's grid was.
+    widened_prior: whether the coefficients' prior was.
+    tried: the outcomes of further checks, if they were saved.
     """
 
     siblings: tuple[Solution, ...] = ()
     time_errors: TimeErrors | None = None
     marks: MarkFit | None = None
     measures: Mapping[str, float] = field(default_factory=dict)
+    refinement: Refinement | None = None
+    found_delay: bool = False
+    widened_prior: bool = False
+    tried: Tried | None = None

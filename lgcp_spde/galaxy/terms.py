@@ -14,6 +14,7 @@ from lgcp_spde.data.times import propose, stated_times
 from lgcp_spde.galaxy.piles import step_ages
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import as_table, coordinates
+from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
@@ -39,14 +40,18 @@ def model_terms(
     offset: Covariate | None = None,
     rotation: Rotation | None = None,
     recovery: Any = 0.0,
-    max_edge: float | None = None,
-    knots: int | None = None,
+    max_edge: float | str | None = None,
+    knots: int | str | None = None,
+    budget: int | None = None,
 ) -> dict[str, Any]:
     """The arguments of a Model for `Disc.events`: use them as `Model(**terms)`.
 
     `mean` may use radius, age, log_age, the `covariates`, and trend: a smooth curve in log age,
     with steps where the ages pile up. By default it is radius, trend and every covariate. Without
     an `outline`, the window is the events' convex hull.
+
+    `max_edge`, `knots` and `recovery` may each be "auto", which leaves it to the fit, and `budget`
+    is then the field's. Without `max_edge` or `knots`, it is sized by the number of clusters.
     """
     table = as_table(events, ["x", "y", "t"], "events")
     places, times, _ = coordinates(table, True)
@@ -73,20 +78,30 @@ def model_terms(
     if taken := [name for name in covariates or {} if name in (*own, *trend, "trend")]:
         raise InputError(f"The covariate name {taken[0]!r} is built in. Choose another.")
     mean = " + ".join(["1 + radius + trend", *(covariates or {})]) if mean is None else mean
-    edge = automatic.guess_edge(window.area, len(times)) if max_edge is None else max_edge
-    count = automatic.guess_knots(len(times)) if knots is None else whole("knots", knots, 1)
     return {
         "window": window,
         "mean": re.sub(r"\btrend\b", f"({' + '.join(trend)})", mean),
         "covariates": own | trend | dict(covariates or {}),
         "offset": offset,
-        "field": Matern(build_mesh(window, edge), _knots(times, start, end, count)),
+        "field": Matern(
+            _mesh(window, times, max_edge), _knots(window, times, knots), budget=budget
+        ),
         "history": Hawkes(beta=_DECAY, sigma=_WIDTH, eta=0, recovery=recovery, rotation=rotation),
     }
 
 
-def _knots(times: Floats, start: float, end: float, count: int) -> Floats | None:
+def _mesh(window: Window, times: Floats, max_edge: Any) -> Mesh | None:
+    if max_edge is None:
+        return build_mesh(window, automatic.guess_edge(window.area, len(times)))
+    return None if max_edge == "auto" else build_mesh(window, max_edge)
+
+
+def _knots(window: Window, times: Floats, given: int | str | None) -> Floats | str | None:
     """Closer together where there are more clusters."""
+    if given == "auto":
+        return "auto"
+    count = automatic.guess_knots(len(times)) if given is None else whole("knots", given, 1)
+    start, end = window.period
     grid = np.unique([start, *times, end])
     shares = 0.85 * np.searchsorted(np.sort(times), grid) / len(times)
     shares += 0.15 * (grid - start) / (end - start)

@@ -33,9 +33,18 @@ def guess_period(times: Floats) -> tuple[float, float]:
     return float(times.min() - gap), float(times.max() + gap)
 
 
+def guess_nodes(events: int) -> float:
+    """For the inside of the window: 10 √events, from 150 to 1,200."""
+    return float(np.clip(10 * np.sqrt(events), 150, 1200))
+
+
+def edge_for(area: float, nodes: float) -> float:
+    """The max_edge that puts about that many nodes in the area."""
+    return float(np.sqrt(nodes_for(area, 1.0) / nodes))
+
+
 def guess_edge(area: float, events: int) -> float:
-    """The max_edge that puts about 10 √events nodes in the window, from 150 to 1,200."""
-    return float(np.sqrt(nodes_for(area, 1.0) / np.clip(10 * np.sqrt(events), 150, 1200)))
+    return edge_for(area, guess_nodes(events))
 
 
 def guess_knots(events: int, spatial: bool = True) -> int:

@@ -75,6 +75,30 @@ class Cells:
         keep = np.abs(signed_areas(corners)) > 1e-12 * np.minimum(self.areas[parents], window.area)
         return Cells(corners[keep], self.holders[parents[keep]])
 
+    def cut_along(self, segments: Floats) -> "Cells":
+        """Triangulate each cell that the (segment, end, 2) cross, so that none crosses a child."""
+        origin = self.corners[0, 0]
+        shapes = shapely.polygons(self.corners - origin)
+        # Each is lengthened a little, since one that ends a rounding short of an edge cuts nothing.
+        overshoot = 1e-7 * (segments - segments[:, ::-1])
+        lines = shapely.linestrings(segments - origin + overshoot)
+        crossed, crossing = shapely.STRtree(lines).query(shapes, "intersects")
+        cut, starts = np.unique(crossed, return_index=True)
+        whole = np.ones(len(self), bool)
+        corners = []
+        parents = []
+        for cell, own in zip(cut, np.split(crossing, starts[1:]), strict=False):
+            children = _divided(shapes[cell], lines[own])
+            if np.isclose(np.abs(signed_areas(children)).sum(), self.areas[cell], 1e-7, 0):
+                whole[cell] = False
+                corners.append(children + origin)
+                parents.append(np.full(len(children), cell))
+        owners = np.concatenate([np.flatnonzero(whole), *parents])
+        order = np.argsort(owners, kind="stable")
+        return Cells(
+            np.concatenate([self.corners[whole], *corners])[order], self.holders[owners[order]]
+        )
+
     def place(self, uniforms: Floats, owners: Integers | None = None) -> Floats:
         """Map rows of three uniform numbers to points uniform in the window, or in `owners`."""
         if owners is None:
@@ -83,6 +107,17 @@ class Cells:
         root = np.sqrt(uniforms[:, 0])
         weights = np.column_stack([1 - root, root * uniforms[:, 1], root * (1 - uniforms[:, 1])])
         return np.einsum("nk,nkd->nd", weights, self.corners[owners])
+
+
+def _divided(triangle: Any, lines: Any) -> Floats:
+    """The corners of triangles that fill it and cross none of the `lines`."""
+    noded = shapely.union_all(np.append(lines, triangle.exterior))
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(noded)))
+    faces = faces[shapely.area(faces) > 1e-10 * triangle.area]
+    faces = faces[shapely.contains(triangle, shapely.point_on_surface(faces))]
+    parts = shapely.get_parts(shapely.constrained_delaunay_triangles(faces))
+    parts = parts[shapely.area(parts) > 1e-10 * triangle.area]
+    return shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
 
 
 class PointCells(Cells):
@@ -135,10 +170,13 @@ def clip_mesh(mesh: Mesh, window: Window) -> Cells:
     return cells
 
 
-def typical_edge(mesh: Mesh, cells: Cells) -> float:
-    """The longest edge of the mesh's triangles, averaged over the `cells` that it was cut into."""
-    longest = edge_lengths(mesh.corners[cells.holders]).max(axis=1)
-    return float(np.average(longest, weights=cells.areas))
+def edge_at(mesh: Mesh, cells: Cells, places: Floats) -> float:
+    """The longest edge of the mesh's triangles, averaged over the `cells` that it was cut into.
+    If three quarters of the events at `places` have shorter ones, it is theirs instead."""
+    longest = edge_lengths(mesh.corners).max(axis=1)
+    overall = np.average(longest[cells.holders], weights=cells.areas)
+    holders = locate(mesh.corners, places[:: len(places) // 5000 + 1])
+    return float(min(overall, np.quantile(longest[holders], 0.75)))
 
 
 def plain_cells(window: Window, across: int = 12) -> Cells:

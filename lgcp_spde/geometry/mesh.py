@@ -116,6 +116,16 @@ class Mesh:
         )
 
 
+def halved(mesh: Mesh) -> Mesh:
+    """Each triangle cut in four, at the middles of its edges. The old nodes come first."""
+    edges, numbers = np.unique(np.sort(_edges(mesh.triangles)), axis=0, return_inverse=True)
+    a, b, c = mesh.triangles.T
+    ab, bc, ca = len(mesh.nodes) + numbers.reshape(-1, 3).T
+    children = np.array([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]])
+    nodes = np.vstack([mesh.nodes, mesh.nodes[edges].mean(axis=1)])
+    return Mesh(nodes, children.transpose(2, 0, 1).reshape(-1, 3))
+
+
 def _edges(triangles: Integers) -> Integers:
     return np.column_stack([triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()])
 

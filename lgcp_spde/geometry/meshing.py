@@ -18,6 +18,8 @@ from lgcp_spde.geometry.window import Window
 _SPACING = 0.9  # of the inner lattice, in units of max_edge
 _ROW = np.sqrt(3) / 2
 _MIN_ANGLE = 25.0
+_BAND = 0.3  # of the window's size
+_UNEVEN = 1.35  # a refined mesh's longest edges, over those of a lattice that is as dense
 Sizing = Callable[[complex], float]
 
 
@@ -43,9 +45,9 @@ def build_mesh(
     if not window.spatial:
         raise InputError("A window in time only needs no mesh. For a field, use AR1(knots).")
     max_edge = number("max_edge", max_edge, low=0)
-    band = 0.3 * window.size if margin is None else non_negative("margin", margin)
+    band = _BAND * window.size if margin is None else non_negative("margin", margin)
     if outer_edge is None:
-        outer_edge = max(3 * max_edge, band / 2)
+        outer_edge = _outer_edge(max_edge, band)
     outer_edge = number("outer_edge", outer_edge, low=0)
     band_area = band * window.outline.convex_hull.length + np.pi * band**2
     nodes = nodes_for(window.area, max_edge) + nodes_for(band_area, outer_edge)
@@ -55,10 +57,7 @@ def build_mesh(
             f"{MOST_NODES:,}. The window is about {window.size:.4g} across: check the units of "
             f"max_edge and outer_edge, or try max_edge={window.size / 25:.3g}."
         )
-    # Meshing a rounded, unit-free copy gives the same mesh in any units and about any origin.
-    unit = min(max_edge, window.size)
-    origin = np.array(window.outline.bounds[:2])
-    outline = shapely.transform(window.outline, lambda points: (points - origin) / unit)
+    origin, unit = _frame(window, max_edge)
     wanted = None
     if events is not None:
         least = max_edge / 5 if min_edge is None else number("min_edge", min_edge, 0, max_edge)
@@ -68,6 +67,38 @@ def build_mesh(
         )
     elif min_edge is not None:
         raise InputError("min_edge is for a mesh that is graded by events, so give those too.")
+    return _mesh(window, max_edge, band, outer_edge, wanted)
+
+
+def graded_mesh(window: Window, max_edge: float, places: Floats, edges: Floats) -> Mesh:
+    """Near each of the `places`, about as dense as `build_mesh` is for that one of the `edges`."""
+    origin, unit = _frame(window, max_edge)
+    tree = KDTree(((places - origin) / unit).round(6))
+    lengths = (_UNEVEN * edges / unit).round(6)
+    reaches = 2 * tree.query(tree.data, [2])[0][:, 0]
+
+    def wanted(point: complex) -> float:
+        distance, nearest = tree.query((point.real, point.imag))
+        return float(lengths[nearest] + max(distance - reaches[nearest], 0))
+
+    band = _BAND * window.size
+    return _mesh(window, max_edge, band, _outer_edge(max_edge, band), wanted)
+
+
+def _outer_edge(max_edge: float, band: float) -> float:
+    return max(3 * max_edge, band / 2)
+
+
+def _frame(window: Window, max_edge: float) -> tuple[Floats, float]:
+    """An origin and a unit. Meshing a rounded copy in these gives the same mesh in any others."""
+    return np.array(window.outline.bounds[:2]), min(max_edge, window.size)
+
+
+def _mesh(
+    window: Window, max_edge: float, band: float, outer_edge: float, wanted: Sizing | None
+) -> Mesh:
+    origin, unit = _frame(window, max_edge)
+    outline = shapely.transform(window.outline, lambda points: (points - origin) / unit)
     if band == 0:
         points, triangles = _fill(shapely.set_precision(outline, 2.0**-30), wanted)
     else:

@@ -10,7 +10,7 @@ from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import broken_time_share, jittered_share
 from lgcp_spde.data.times import RESOLVED, TimeErrors, describe_grid
-from lgcp_spde.geometry.cells import typical_edge
+from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import ALPHA, BETA, ETA, RECOVERY, WIDTH
@@ -143,7 +143,7 @@ def alpha_against_mesh(estimates: Estimates, field: Field) -> Check:
     assert estimates.allowance and field.main and field.mesh
     score, shift, applied = estimates.allowance
     mode = estimates.mode
-    edge = typical_edge(field.mesh, estimates.cells)
+    edge = edge_at(field.mesh, estimates.cells, estimates.catalogue.places)
     other = score + shift if applied else score - shift
     # A mesh too coarse for the field also understates the field, and so the allowance. A kernel
     # on the field's own scale competes with it for what happens between the knots.

@@ -28,7 +28,7 @@ Score = Callable[[Kernel, Floats, Limits], tuple[float, float]]
 class Patch:
     """A disc that holds enough of a large catalogue to start from, or all of a small one.
 
-    It has `events` events, of which `sample` numbers some. `past` is those that can act on them.
+    It has `events` events, in `rows`, and `sample` numbers some. `past` is those that can act.
     """
 
     def __init__(self, catalogue: Catalogue) -> None:
@@ -37,9 +37,9 @@ class Patch:
         self.radius = np.inf
         if len(catalogue) >= 2 * _PATCH:
             self.radius = float(np.partition(distances, _PATCH)[_PATCH]) or np.inf
-        inner = np.flatnonzero(distances <= self.radius)
-        self.events = len(inner)
-        self.sample: Integers = np.random.default_rng(0).permutation(inner)[:SAMPLE]
+        self.rows = np.flatnonzero(distances <= self.radius)
+        self.events = len(self.rows)
+        self.sample: Integers = np.random.default_rng(0).permutation(self.rows)[:SAMPLE]
         near = np.hypot(*(catalogue.past[0] - self.centre).T) <= 1.5 * self.radius
         self.past: Past = tuple(part[near] for part in catalogue.past)
 

@@ -41,6 +41,7 @@ class Problem:
         called for a finer one.
     points: where the data lie.
     workspace: the factors, which problems with one field and one solver can share.
+    own_prior: whether the data set the coefficients' prior, in place of the default.
     """
 
     spec: Specification
@@ -52,6 +53,7 @@ class Problem:
     transform: Floats
     level: Floats
     workspace: Workspace
+    own_prior: bool = False
 
     @classmethod
     def build(cls, spec: Specification, catalogue: Catalogue, numerics: Numerics) -> "Problem":
@@ -66,9 +68,10 @@ class Problem:
         transform, flat = _standardise(integrand, spec.mean.names)
         default = transform, observation.level(catalogue, integrand) * flat
         transform, level = observation.coefficient_prior(catalogue, points, integrand, default)
+        own = transform is not default[0]
         workspace = workspace_for(spec, numerics)
         return cls(
-            spec, catalogue, numerics, integrand, smooth, points, transform, level, workspace
+            spec, catalogue, numerics, integrand, smooth, points, transform, level, workspace, own
         )
 
     @property

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.inference.accuracy.probes import MonteCarlo, settle_probes
 from lgcp_spde.inference.accuracy.resolution import Settled, match_integral, settle_integral
-from lgcp_spde.inference.hyper import integration
+from lgcp_spde.inference.hyper import integration, nearby
 from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
-from lgcp_spde.inference.hyper.evaluation import Correction
+from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import maximise
-from lgcp_spde.inference.hyper.search import WarmStart, search_grid
+from lgcp_spde.inference.hyper.search import UNUSABLE, Guess, WarmStart, search_grid
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
 from lgcp_spde.inference.solution import ConditionalFit, Solution, grid_widths
@@ -30,6 +32,7 @@ def solve(
     runtime: Runtime,
     pooled: bool = False,
     earlier: Solution | None = None,
+    guess: Guess | None = None,
 ) -> Solution:
     """A `pooled` fit is one of several to nearly the same data, and leaves a start for the next.
 
@@ -37,9 +40,9 @@ def solve(
     carried over.
     """
     bayesian = method != "ml"
-    grid = problem.spec.effect.grid
+    grid = [guess.held] if guess and guess.leads else problem.spec.effect.grid
     warm = {each.held: each.warm for each in earlier.conditionals if each.warm} if earlier else None
-    found = search_grid(problem, bayesian, runtime, warm)
+    found = search_grid(problem, bayesian, runtime, warm, guess, grid)
     objectives = [objective for objective, _ in found]
     fits = [
         ConditionalFit(held, objective.coordinates, optimum, objective.likelihood.integrand)
@@ -71,6 +74,11 @@ def solve(
     if pooled:
         triples = zip(fits, objectives, found, strict=True)
         fits = [_hand_on(fit, settled, searched) for fit, settled, (searched, _) in triples]
+    if len(grid) < len(problem.spec.effect.grid):
+        fits, rises = _follow(fits[0], objectives[0], method)
+        scores = scores[0] + rises
+        log_prior = np.log(grid_widths(np.array(problem.spec.effect.grid)))
+        best = int(scores.argmax())
     evidence = float(logsumexp(scores + log_prior) if bayesian else scores[best])
     shares = softmax(scores + log_prior)
     return Solution(problem, method, fits, shares, evidence, shift, left, monte_carlo)
@@ -153,15 +161,48 @@ def _finish(fit: ConditionalFit, objective: Objective, rng: np.random.Generator)
     return replace(fit, posterior=posterior, subgrid_shift=shift, subgrid=subgrid)
 
 
+def _follow(
+    lead: ConditionalFit, objective: Objective, method: str
+) -> tuple[list[ConditionalFit], Floats]:
+    """A fit at each value of the grid, and how much higher its maximum is than the `lead`'s."""
+    top = lead.optimum.point
+    grid = lead.coordinates.problem.spec.effect.grid
+    objective = replace(_matched(objective, top), stage="trying other delays")
+    fits = []
+    for held in grid:
+        there = nearby.held_at(objective, held)
+        optimum = lead.optimum if held == lead.held else nearby.maximum_near(there, lead.optimum)
+        if optimum is None:
+            raise InputError(UNUSABLE.format(there.coordinates.values(top.z)))
+        fits.append(replace(lead, held=held, coordinates=there.coordinates, optimum=optimum))
+    objective.likelihood.release()
+    rises = np.array([fit.optimum.point.value - top.value for fit in fits])
+    best = np.argmax([fit.score for fit in fits])
+    for k, (fit, share) in enumerate(zip(fits, softmax(rises), strict=True)):
+        assert lead.posterior is not None
+        posterior = None
+        if k == best or (method != "ml" and share > _NEGLIGIBLE):
+            posterior = nearby.moved_posterior(lead.posterior, top, fit.optimum.point)
+        fits[k] = replace(fit, posterior=posterior)
+    return fits, rises
+
+
+def _matched(objective: Objective, top: Evaluation) -> Objective:
+    """The objective, corrected to agree with `top` at its z."""
+    if (point := objective(top.z, top)) is None:
+        return objective
+    slope = top.gradient - point.gradient
+    correction = Correction(top.z, top.value - point.value, slope, slope, top.mean - point.mean)
+    return objective.corrected(correction)
+
+
 def _hand_on(fit: ConditionalFit, settled: Objective, searched: Objective) -> ConditionalFit:
     """The next fit uses the search's cheaper rule, corrected to the settled one."""
     top = fit.optimum.point
     likelihood = searched.likelihood
     cheap = replace(searched, corrections=() if fit.several_peaks else settled.corrections)
-    if likelihood is not settled.likelihood and (point := cheap(top.z, top)):
-        slope = top.gradient - point.gradient
-        correction = Correction(top.z, top.value - point.value, slope, slope, top.mean - point.mean)
-        cheap = cheap.corrected(correction)
+    if likelihood is not settled.likelihood:
+        cheap = _matched(cheap, top)
     likelihood.release()
     parts = likelihood.integrand, likelihood.fineness, cheap.corrections, cheap.subgrid
     return replace(fit, warm=WarmStart(fit.coordinates, fit.optimum, *parts))

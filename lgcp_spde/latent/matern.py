@@ -10,7 +10,7 @@ from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.findings import Check, Curve
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.cells import Cells, typical_edge
+from lgcp_spde.geometry.cells import Cells, edge_at
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.triangles import locate, signed_areas
 from lgcp_spde.geometry.window import Window
@@ -21,6 +21,7 @@ from lgcp_spde.parameters.priors import Setting
 
 _SAMPLE = 5000
 _LEVELS = 6
+_LEAST_EDGES = 3  # in a range
 
 
 class MaternField(Separable):
@@ -79,14 +80,20 @@ class MaternField(Separable):
         )
         return MaternSubgrid(self.nu, np.array(self.scales(values)), scales, delay)
 
+    def margins(self, values: Values, catalogue: Catalogue, cells: Cells) -> dict[str, float]:
+        least = _LEAST_EDGES * edge_at(self.mesh, cells, catalogue.places)
+        own = {"mesh": values[f"{self.name}.range"] / least}
+        return own | super().margins(values, catalogue, cells)
+
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterator[Check]:
         range_ = values[f"{self.name}.range"]
-        edge = typical_edge(self.mesh, cells)
+        edge = edge_at(self.mesh, cells, catalogue.places)
         yield Check(
             self._check_name("mesh against range"),
-            range_ >= 3 * edge,
+            range_ >= _LEAST_EDGES * edge,
             range_ / edge,
-            f"The range, {range_:.3g}, is {range_ / edge:.3g} mesh edges; it should be 3 or more.",
+            f"The range, {range_:.3g}, is {range_ / edge:.3g} mesh edges; it should be "
+            f"{_LEAST_EDGES} or more.",
             f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
         )
         yield from super().checks(values, catalogue, cells)

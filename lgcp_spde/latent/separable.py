@@ -17,6 +17,7 @@ from lgcp_spde.core.precision import Precision, PrecisionDerivative, PrecisionMa
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.ar1 import AR1Precision
 from lgcp_spde.latent.spde import SpatialPrecision
@@ -25,15 +26,22 @@ from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
 from lgcp_spde.parameters.priors import PCRange, PCSigma, PCTime, Setting
 
 _MOST_STEPS_AHEAD = 2000
+_LEAST_STEPS = 2  # in a correlation time
 
 
 class Separable(Component):
     """Its parameters are sigma, a range if it has several nodes, and theta if several knots.
 
     It is linear in time between the knots. `settings` holds the user's, by their short names.
+
+    open_axes: those of "mesh" and "knots" that the data are to choose. Until then they are
+        placeholders.
+    budget: the most unknowns for that choice, if the user gave any.
     """
 
     kronecker = True
+    open_axes: tuple[str, ...] = ()
+    budget: int | None = None
 
     def __init__(
         self, name: str, nodes: int, knots: Floats, window: Window, settings: Mapping[str, Setting]
@@ -58,6 +66,14 @@ class Separable(Component):
 
     @abstractmethod
     def _spatial_projector(self, places: Floats, holders: Integers | None) -> sparse.csr_matrix: ...
+
+    def on(self, mesh: Mesh | None, knots: Floats) -> "Separable":
+        """The same field, with the same parameters, at another resolution."""
+        other = copy(self)
+        other.mesh = mesh
+        other.knots = knots
+        other.shape = len(mesh.nodes) if mesh else 1, len(knots)
+        return other
 
     def scales(self, values: Values) -> tuple[Numbers, Numbers, Numbers]:
         """sigma, range and theta, with 1 for any that it lacks."""
@@ -112,18 +128,28 @@ class Separable(Component):
     def _check_name(self, check: str) -> str:
         return check if self.name == "field" else f"{check}, {self.name}"
 
+    def _step(self, catalogue: Catalogue) -> float:
+        """The knots' spacing where most events are."""
+        steps = np.diff(self.knots)[np.searchsorted(self.knots[1:-1], catalogue.times)]
+        return float(np.quantile(steps, 0.75))
+
+    def margins(self, values: Values, catalogue: Catalogue, cells: Cells) -> dict[str, float]:
+        """For the mesh and the knots, the field's scale over the least that they can express."""
+        if len(self.knots) == 1:
+            return {}
+        return {"knots": 1 / (_LEAST_STEPS * self._step(catalogue) * values[f"{self.name}.theta"])}
+
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterator[Check]:
         if len(self.knots) == 1:
             return
-        steps = np.diff(self.knots)[np.searchsorted(self.knots[1:-1], catalogue.times)]
-        step = np.quantile(steps, 0.75)  # where most events are
+        step = self._step(catalogue)
         time = 1 / values[f"{self.name}.theta"]
         yield Check(
             self._check_name("knots against correlation time"),
-            time >= 2 * step,
+            time >= _LEAST_STEPS * step,
             time / step,
             f"The correlation time, {time:.3g}, is {time / step:.3g} knot steps; it should be "
-            "2 or more.",
+            f"{_LEAST_STEPS} or more.",
             f"Refit with knots={int(np.ceil(4 * step / time * (len(self.knots) - 1))) + 1}.",
         )
 

@@ -99,10 +99,17 @@ class Layer:
         ]
         return np.concatenate([times, *inner]), np.append(sizes, np.ones((counts - 1).sum()))
 
-    def __call__(self, x: Floats, y: Floats, t: Floats | None = None) -> Any:
+    def own_places(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """In the layer's coordinates. Longitudes are as near to its own as whole turns allow."""
         if self.crs and self.plane:
             x, y = convert(x, y, self.plane, self.crs)
-        found = self._at(np.asarray(x, float), np.asarray(y, float), t)
+        x = np.asarray(x, float)
+        if self.crs and in_degrees(self.crs):
+            x = x - 360 * np.round((x - self._middle) / 360)
+        return x, np.asarray(y, float)
+
+    def __call__(self, x: Floats, y: Floats, t: Floats | None = None) -> Any:
+        found = self._at(*self.own_places(x, y), t)
         if self.levels is None:
             return found
         return np.array([*self.levels, None], object)[np.nan_to_num(found, nan=-1).astype(int)]
@@ -110,9 +117,10 @@ class Layer:
     def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
         raise NotImplementedError
 
-    def _wrapped(self, x: Floats, middle: float) -> Floats:
-        """Longitudes as near to the layer's as whole turns allow."""
-        return x - 360 * np.round((x - middle) / 360) if self.crs and in_degrees(self.crs) else x
+    @property
+    def _middle(self) -> float:
+        """Of its span in x."""
+        return 0.0
 
 
 def _axis(name: str, given: Any) -> Floats:
@@ -162,9 +170,13 @@ class Grid(Layer):
                 "run along y and columns along x. Transpose the values, or check the axes."
             )
 
+    @property
+    def _middle(self) -> float:
+        return float(self.x.mean())
+
     def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
         axes = [self.y, self.x]
-        points = [y, self._wrapped(x, self.x.mean())]
+        points = [y, x]
         if self.times is not None:
             axes = [self.times, *axes]
             points = [t, *points]
@@ -229,9 +241,12 @@ class Regions(Layer):
             if getattr(shape, "geom_type", "") not in ("Polygon", "MultiPolygon"):
                 raise InputError(f"Region {number} is not a polygon. Remove it.")
 
+    @property
+    def _middle(self) -> float:
+        return float(shapely.total_bounds(self.shapes)[::2].mean())
+
     def _at(self, x: Floats, y: Floats, t: Numbers) -> Floats:
-        bounds = shapely.total_bounds(self.shapes)
-        places = self._wrapped(x, bounds[::2].mean()) + 1j * y
+        places = x + 1j * y
         distinct, inverse = np.unique(places, return_inverse=True)
         points = shapely.points(distinct.real, distinct.imag)
         owners = np.full(len(distinct), -1)
@@ -239,6 +254,7 @@ class Regions(Layer):
         owners[point[::-1]] = region[::-1]
         # Rounding, and conversion between systems, leave slivers along shared borders.
         stray = np.flatnonzero(owners < 0)
+        bounds = shapely.total_bounds(self.shapes)
         slack = 1e-5 * np.ptp(bounds.reshape(2, 2), axis=0).max()
         point, region = shapely.STRtree(self.shapes).query_nearest(points[stray], slack)
         owners[stray[point]] = region

@@ -6,9 +6,12 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.geometry.quadrature import Quadrature, refine_for_features
+from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.mean.design import Mean
 
 _FEWEST_EVENTS = 1000
+_MOST_BORDERS = 40_000  # segments of one map
+_MOST_PIECES = 100_000  # those, times the steps
 
 
 def refine_for_mean(
@@ -35,9 +38,21 @@ def refine_for_mean(
         offset = np.minimum(mean.offset(places, times) - peak, 3)
         return np.column_stack([scaled, scaled**2, np.exp(offset), np.exp(offset / 4)])
 
+    rule = _cut_at_borders(rule, mean)
     if not rule.timeless:
         rule = _graded(rule, mean, places[:100])
     return refine_for_features(rule, features, places, times, weights)
+
+
+def _cut_at_borders(rule: Quadrature, mean: Mean) -> Quadrature:
+    """Splitting never makes a jump smooth, so cells are cut along it, if that is affordable."""
+    if rule.cells.each == 1:
+        return rule
+    most = min(_MOST_BORDERS, _MOST_PIECES // len(rule.steps))
+    used = [layer for name, layer in mean.covariates.items() if name in mean.sample]
+    found = [borders_of(layer, mean.window, most) for layer in (*used, mean.given_offset)]
+    segments = np.concatenate(found)
+    return replace(rule, cells=rule.cells.cut_along(segments)) if len(segments) else rule
 
 
 def _graded(rule: Quadrature, mean: Mean, places: Floats) -> Quadrature:

@@ -9,7 +9,6 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.history_test import in_words
-from lgcp_spde.diagnostics.residuals import uniformity
 from lgcp_spde.history.names import BRANCHING, RECOVERY
 from lgcp_spde.plotting.plots import plot
 
@@ -36,7 +35,9 @@ def _element(tag: str, text: str, identifier: str = "") -> str:
 
 def _table(table: pd.DataFrame) -> str:
     with pd.option_context("display.max_colwidth", None):
-        body = table.to_html(index=False, border=0, escape=True, float_format="{:.4g}".format)
+        body = table.to_html(
+            index=False, border=0, escape=True, float_format="{:.4g}".format, na_rep=""
+        )
     return f'<div class="scroll">{body}</div>' if len(table) else ""
 
 
@@ -87,22 +88,21 @@ def finding(analysis: Analysis) -> str:
     return text
 
 
-def _failures(analysis: Analysis) -> list[tuple[str, str]]:
-    failed = [
-        (c.check, f"{c.finding} {c.remedy}") for c in analysis.checks.query("~passed").itertuples()
+def _refinement(analysis: Analysis) -> list[str]:
+    if not (refinement := analysis.posterior.result.refinement):
+        return []
+    return [
+        _element("h2", "How the resolution was chosen"),
+        _element("p", f"{refinement.check().finding} A move is in sds."),
+        _table(refinement.table().reset_index()),
     ]
-    try:
-        if (p_value := uniformity(analysis.residuals)["p_value"].iloc[0]) < 0.01:
-            text = f"The events do not follow the fitted intensity (p = {p_value:.2g}). Look at "
-            failed.append(("residuals", text + "the residual plots for what the model lacks."))
-    except InputError as error:
-        failed.append(("residuals", str(error)))
-    return failed
 
 
 def page(analysis: Analysis, title: str, notes: list[str]) -> str:
     problem = analysis.posterior.problem
-    failed = _failures(analysis)
+    failed = [
+        (c.check, f"{c.finding} {c.remedy}") for c in analysis.checks.query("~passed").itertuples()
+    ]
     spec = problem.spec
     summary = analysis.posterior.summary
     result = analysis.posterior.result
@@ -116,6 +116,7 @@ def page(analysis: Analysis, title: str, notes: list[str]) -> str:
         _element("p", finding(analysis), "finding"),
         _element("h2", "Failed checks"),
         f'<ul id="failed">{items}</ul>' if failed else _element("p", "None."),
+        *(_element("p", text) for text in analysis.tried.unmade),
         *([_element("h2", "The data"), _element("p", " ".join(notes))] if notes else []),
         _element("h2", "Estimates"),
         _element(
@@ -151,6 +152,7 @@ def page(analysis: Analysis, title: str, notes: list[str]) -> str:
         _element("h2", "Residuals"),
         _picture(analysis, "rescaled", "If the model is right, the curve stays inside the band."),
         _picture(analysis, "residuals", "If the model is right, about 1 tile in 20 is beyond ±2."),
+        *_refinement(analysis),
         _element("h2", "All checks"),
         _table(analysis.checks[["check", "passed", "finding"]]),
     ]

@@ -5,13 +5,13 @@ its anchor. The latent vector is drawn from the normal there, and moved to first
 draw's own hyperparameters.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.complex_step import differentiate
@@ -23,15 +23,12 @@ from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.history.decays import Exponential
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.inference.hyper.evaluation import Evaluation
-from lgcp_spde.inference.laplace.hessian import Factor
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
-from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.solution import ConditionalFit
-from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.posterior.anchors import Normal, pair
 from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.summary import Posterior
 
-_NARROW = 0.25  # in z: a posterior within this of its mode needs no other anchor
 _LONGEST = 3.0
 
 
@@ -86,11 +83,53 @@ class Draws:
         return values, self.field[:, number].astype(float)
 
 
-def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
+class _Batch(NamedTuple):
+    """The draws in `rows`, which have these `z` and one anchor. It is `exact` if the anchors alone
+    span the posterior."""
+
+    fit: ConditionalFit
+    anchor: Evaluation
+    rows: Integers
+    z: Floats
+    exact: bool
+
+
+def _batches(posterior: Posterior, count: int, rng: np.random.Generator) -> list[list[_Batch]]:
+    """Those in one list share a factor: their anchors are one point, moved to nearby delays."""
+    shares = np.array([share for _, share in posterior.parts])
+    owners = rng.choice(len(shares), count, p=shares / shares.sum())
+    found: dict[int, list[_Batch]] = defaultdict(list)
+    for number in np.unique(owners):
+        fit = posterior.parts[number][0]
+        rows = np.flatnonzero(owners == number)
+        assert fit.posterior is not None
+        z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
+        for anchor, some, exact in pair(fit, z, rng):
+            found[id(anchor.variance)].append(_Batch(fit, anchor, rows[some], z[some], exact))
+    return list(found.values())
+
+
+def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, Normal]]:
+    likelihood = None
+    owner = None
+    for sharing in batches:
+        lead = max(sharing, key=lambda batch: len(batch.rows))
+        fit = lead.fit
+        if likelihood is None or owner is not fit:
+            problem = fit.coordinates.problem
+            options = fit.coordinates.bayesian, problem.numerics.resolution
+            likelihood = MarginalLikelihood(problem, fit.integrand, *options)
+            owner = fit
+        normal = Normal(likelihood, fit, lead.anchor)
+        for batch in sharing:
+            yield batch, normal
+
+
+def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool = False) -> Draws:
     """Draw z from its posterior, and then the latent vector from its normal approximation.
 
-    A factor of H is costly, so nearby draws of z share one, at an anchor z₀. Each then has
-    x ~ N(x̄(z₀) + (z - z₀) ∂x̂/∂z, H(z₀)⁻¹).
+    With the anchor z₀, that is x ~ N(x̄(z₀) + (z - z₀) ∂x̂/∂z, H(z₀)⁻¹). In `joint` draws the
+    covariance follows z too, which costs more, and hardly changes x's own distribution.
     """
     problem = posterior.problem
     solution = posterior.result
@@ -104,36 +143,27 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
     field = np.empty((size, count), np.float32)
     coefficients = np.empty((count, len(names)))
     values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
-    shares = np.array([share for _, share in posterior.parts])
-    owners = rng.choice(len(shares), count, p=shares / shares.sum())
     groups = []
-    for number in np.unique(owners):
-        fit = posterior.parts[number][0]
-        rows = np.flatnonzero(owners == number)
+    for (fit, anchor, rows, z, exact), normal in _normals(_batches(posterior, count, rng)):
         problem = fit.coordinates.problem
-        assert fit.posterior is not None
-        z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
-        for name, column in posterior.quantities(fit, z.T).items():
-            values[name][rows] = column
-        fineness = problem.numerics.resolution
-        likelihood = MarginalLikelihood(problem, fit.integrand, fit.coordinates.bayesian, fineness)
-        for anchor, some, exact in _pair(fit, z, rng):
-            anchor, factor, moves = _condition(likelihood, fit, anchor)
-            steps = _steps(fit, z[some] - anchor.z, solution.method)
-            at = anchor.z + steps * (not exact)
+        anchor = fit.optimum.point if normal.at_maximum else anchor
+        steps = _steps(fit, z - anchor.z, solution.method)
+        for target, at in (values, z), (anchored, anchor.z + steps * (not exact)):
             for name, column in posterior.quantities(fit, at.T).items():
-                anchored[name][rows[some]] = column
-            working = steps @ differentiate(fit.coordinates.working, anchor.z).T
-            fixed = (anchor.z + steps)[:, : fit.coordinates.coefficients]
-            for part in np.array_split(np.arange(len(some)), len(some) // 64 + 1):
-                latent = factor.draw(len(part), rng)
-                latent += anchor.mean + working[part] @ moves
-                field[:, rows[some[part]]] = latent[:, :size].T
-                standardised = np.hstack([latent[:, size:], fixed[part]])
-                coefficients[rows[some[part]]] = standardised @ problem.transform.T
-            kernel = problem.spec.effect.at(fit.coordinates.values(anchor.z))
-            own = working[:, fit.coordinates.of_effect(working.shape[1])]
-            groups.append(Group(rows[some], problem.catalogue, problem.catalogue.past, kernel, own))
+                target[name][rows] = column
+        working = steps @ differentiate(fit.coordinates.working, anchor.z).T
+        fixed = (anchor.z + steps)[:, : fit.coordinates.coefficients]
+        for part in np.array_split(np.arange(len(rows)), len(rows) // 64 + 1):
+            latent = normal.factor.draw(len(part), rng)
+            if joint:
+                latent = normal.respread(latent, working[part])
+            latent += anchor.mean + working[part] @ normal.moves
+            field[:, rows[part]] = latent[:, :size].T
+            standardised = np.hstack([latent[:, size:], fixed[part]])
+            coefficients[rows[part]] = standardised @ problem.transform.T
+        kernel = problem.spec.effect.at(fit.coordinates.values(anchor.z))
+        own = working[:, fit.coordinates.of_effect(working.shape[1])]
+        groups.append(Group(rows, problem.catalogue, problem.catalogue.past, kernel, own))
     if empty := empty_parts(posterior):
         empty.confine(coefficients, field, rng)
     by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
@@ -143,37 +173,6 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
     return Draws(by_name | values, by_name | anchored, coefficients, field, groups)
 
 
-def _pair(
-    fit: ConditionalFit, z: Floats, rng: np.random.Generator
-) -> Iterator[tuple[Evaluation, Integers, bool]]:
-    """Each anchor, its draws, and whether the anchors alone span the posterior.
-
-    The pairing is a blurred optimal transport, so draws go to near anchors, and each anchor gets
-    its weight in the mixture.
-    """
-    assert fit.posterior is not None
-    points = fit.posterior.points
-    weights = fit.posterior.point_weights
-    top = fit.optimum
-    offsets = np.array([point.z - top.point.z for point in points])
-    if np.abs(offsets).max(initial=0) < _NARROW:  # the first point is the maximum
-        yield points[0], np.arange(len(z)), False
-        return
-    others = rng.choice(fit.posterior.draws, 1000, p=fit.posterior.draw_weights)
-    used = np.flatnonzero(weights > 1e-4)
-    scales = others.std(axis=0) + 1e-12
-    costs = cdist((np.vstack([others, z]) - top.point.z) / scales, offsets[used] / scales) ** 2 / 2
-    prices = np.zeros(len(used))
-    for _ in range(150):
-        logs = prices - costs[:1000]
-        logs -= logsumexp(logs, axis=1, keepdims=True)
-        prices += np.log(1000 * weights[used]) - logsumexp(logs, axis=0)
-    chances = softmax(prices - costs[1000:], axis=1).cumsum(axis=1)
-    picks = (chances[:, :-1] < rng.random((len(z), 1))).sum(axis=1)
-    for pick in np.unique(picks):
-        yield points[used[pick]], np.flatnonzero(picks == pick), True
-
-
 def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
     """The part of each draw's offset from its anchor that the latent vector follows."""
     hyper = steps[:, fit.coordinates.coefficients :]
@@ -181,24 +180,6 @@ def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
     if method != "bayes":
         hyper *= fit.coordinates.beyond_field
     return steps
-
-
-def _condition(
-    likelihood: MarginalLikelihood, fit: ConditionalFit, anchor: Evaluation
-) -> tuple[Evaluation, Factor, Floats]:
-    """The anchor, the factor of H there, and the mode's derivatives. The fit's own maximum stands
-    in for an anchor too wild for its rule."""
-    values = fit.coordinates.values(anchor.z)
-    likelihood.follow(values)
-    likelihood.start = anchor.mode
-    try:
-        with np.errstate(all="ignore"):
-            factor = likelihood.mode(values, fit.coordinates.given(anchor.z)).factor
-            return anchor, factor, likelihood.information(values).mode_derivatives
-    except (NoMode, NotPositiveDefinite):
-        if anchor is fit.optimum.point:
-            raise InputError("This fit is too wild to draw from: see its checks().") from None
-        return _condition(likelihood, fit, fit.optimum.point)
 
 
 def carried_on(

@@ -19,6 +19,7 @@ from lgcp_spde.inference.solution import ConditionalFit, Solution, grid_widths
 COLUMNS = ["mean", "sd", "q025", "q500", "q975", "mode"]
 LEVELS = np.array([0.025, 0.5, 0.975])
 _TAIL = 5e-4
+_PLAUSIBLE = np.exp(-1.92)  # of the highest likelihood
 
 
 class Posterior:
@@ -179,16 +180,20 @@ class Posterior:
         return fine, np.interp(fine, grid, self.shares / grid_widths(grid) / np.ptp(grid))
 
     def _recovery_row(self) -> list[float]:
+        """Quantiles never reach the grid's ends, so the interval is extended to the best value,
+        and to 0 if that is within the likelihood's own 95% interval."""
         fine, heights = self.recovery_density
         middles = (fine[1:] + fine[:-1]) / 2
         weights = _normalised([(heights[1:] + heights[:-1]) * np.diff(fine)])
         mean = float(weights @ middles)
-        quantiles = np.interp(LEVELS, np.append(0, np.cumsum(weights)), fine)
+        low, median, high = np.interp(LEVELS, np.append(0, np.cumsum(weights)), fine)
         sd = weighted_sd(middles, weights)
         best = self.mode[RECOVERY]
+        low = 0.0 if fine[0] == 0 and heights[0] > _PLAUSIBLE * heights.max() else min(low, best)
+        high = max(high, best)
         if self.result.method == "ml":
-            return [best, sd, min(quantiles[0], best), best, max(quantiles[2], best), best]
-        return [mean, sd, *quantiles, best]
+            return [best, sd, low, best, high, best]
+        return [mean, sd, low, median, high, best]
 
 
 def describe(draws: Floats) -> dict[str, float]:
@@ -218,4 +223,12 @@ def _normal_mixture(weights: Floats, means: Floats, sds: Floats) -> list[float]:
 
 def _table(rows: Mapping[str, list[float]]) -> pd.DataFrame:
     index = pd.Index(list(rows), name="parameter")
-    return pd.DataFrame(list(rows.values()), index=index, columns=COLUMNS, dtype=float)
+    table = pd.DataFrame(list(rows.values()), index=index, columns=COLUMNS, dtype=float)
+    # The joint mode can lie far from a marginal's mass, as the intercept's does in a rough field.
+    table["mode"] = table["mode"].where(
+        table["mode"].between(table["q025"], table["q975"]), table["q500"]
+    )
+    # Only an estimate by "ml" can still be outside.
+    table["q025"] = np.minimum(table["q025"], table["mode"])
+    table["q975"] = np.maximum(table["q975"], table["mode"])
+    return table

@@ -9,8 +9,9 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.storage import archive, format1
+from lgcp_spde.storage import archive, format2
 from lgcp_spde.storage.model import restore_model, store_model
+from lgcp_spde.storage.record import store_record, with_record
 from lgcp_spde.storage.solution import restore_result, store_result
 
 Opened = TypeVar("Opened")
@@ -21,6 +22,7 @@ def save(path: FilePath, result: Result, summary: pd.DataFrame) -> None:
         "writer": version("lgcp-spde"),
         "model": store_model(result.problem.spec),
         "fit": store_result(result),
+        "record": store_record(result),
     }
     archive.write(path, tree, {"summary.json": summary.to_json(orient="index")})
 
@@ -30,8 +32,9 @@ def read(path: FilePath, use: Callable[[Result], Opened]) -> Opened:
     try:
         with open(path, "rb") as file:
             try:
-                tree = format1.read(*archive.read(file, path))
-                return use(restore_result(tree["fit"], restore_model(tree["model"])))
+                tree = format2.read(*archive.read(file, path))
+                result = restore_result(tree["fit"], restore_model(tree["model"]))
+                return use(with_record(result, tree["record"]))
             except InputError:
                 raise
             except Exception as error:

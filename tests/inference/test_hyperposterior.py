@@ -8,6 +8,7 @@ from lgcp_spde.inference.hyper import integration as hyperposterior
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.hyper.integration import integrate
 from lgcp_spde.inference.hyper.optimise import maximise
+from lgcp_spde.inference.hyper.surrogate import Surrogate
 
 
 class Banana:
@@ -68,6 +69,20 @@ def test_a_hole_in_the_last_interpolant_is_not_believed(monkeypatch):
     optimum = maximise(target, target(np.full(5, -3.0)))
     posterior = integrate(target, optimum, np.random.default_rng(0))
     assert posterior.log_evidence == pytest.approx(gammaln(target.shapes).sum(), abs=0.1)
+
+
+def test_a_funnels_steep_side_digs_no_hole_in_the_interpolant():
+    """The energy is never below 0. Without a bound, some of these designs reach -27."""
+
+    def energy(y):
+        return y[..., 0] ** 2 / 2 + y[..., 1] ** 2 / 2 * np.exp(-1.5 * y[..., 0])
+
+    grid = np.stack(np.meshgrid(*[np.linspace(-7, 7, 41)] * 2), axis=-1).reshape(-1, 2)
+    for seed in range(200):
+        others = np.random.default_rng(seed).normal(0, 1.8, (8, 2))
+        points = np.vstack([[0, 0], 2 * np.eye(2), -2 * np.eye(2), others])
+        slopes = np.transpose([energy(points + 1e-20j * unit).imag * 1e20 for unit in np.eye(2)])
+        assert Surrogate(points, energy(points), slopes, np.ones((2, 2)))(grid).min() > -1
 
 
 def test_an_unbounded_objective_is_not_called_converged():

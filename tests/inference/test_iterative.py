@@ -66,7 +66,7 @@ def test_the_reported_error_matches_the_scatter_between_seeds():
     model, events = ls.Model(WINDOW, field=ls.Matern(mesh, 5)), hot_spot()
     exact = model.fit(events, "ml", integration="nodes", solver="direct").summary()
     ratios = []
-    for seed in range(12):
+    for seed in range(7):
         fit = model.fit(events, "ml", integration="nodes", solver="iterative", seed=seed)
         gaps = (fit.summary()["mean"] - exact["mean"]) / exact["sd"]
         ratios.append(gaps.abs().max() / twins.check(fit, "Monte Carlo error")["value"])

@@ -100,7 +100,7 @@ def test_seeds_repeat_and_differ(square, coarse, monkeypatch):
 def test_runaways_raise(square, changes, words):
     with pytest.raises(ls.ExplosionError, match=words):
         ls.Model(square, history=ls.Hawkes()).simulate(
-            twins.HISTORY | {"Intercept": 0} | changes, 0
+            twins.HISTORY | {"Intercept": 0} | changes, 0, max_events=200_000
         )
 
 

@@ -234,7 +234,7 @@ def test_damaged_and_newer_files_are_explained(saved):
         with pytest.raises(ls.InputError, match="damaged"):
             ls.load(path)
     path.write_bytes(whole)
-    rewrite(path, lambda manifest: manifest.update(version=2))
+    rewrite(path, lambda manifest: manifest.update(version=3))
     with pytest.raises(ls.InputError, match="Upgrade"):
         ls.load(path)
 
@@ -256,14 +256,27 @@ def test_version_1_opens_whole():
     """Never remake this file: it stands for those that users hold."""
     fit = ls.load(FIXTURES / "version1.lgcp", covariates={"r": lambda x, y: np.hypot(x, y)})
     known = json.loads((FIXTURES / "version1.json").read_text())
-    for name in ("summary", "field"):
-        table = getattr(fit, name)()
-        pd.testing.assert_frame_equal(
-            table, pd.DataFrame(**known[name]), check_names=False, check_dtype=False, rtol=1e-6
-        )
+    summary, field = (pd.DataFrame(**known[name]) for name in ("summary", "field"))
+    for table, old in (fit.summary(), twins.corrected(summary)), (fit.field(), field):
+        pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
     exact = pd.DataFrame(**known["predict"])
     gaps = (fit.predict(exact[[*"xyt"]])["intensity"] - exact["intensity"]) / exact["intensity_sd"]
     assert gaps.abs().max() < 0.2 and fit.window.gaps and fit.window.crs
+
+
+def test_version_1_says_which_checks_need_its_functions():
+    fit = ls.load(FIXTURES / "version1.lgcp")
+    assert "Not checked, residuals:" in repr(fit) and "residuals" not in set(fit.checks()["check"])
+
+
+def test_version_2_opens_whole_without_its_functions():
+    """Never remake this file. It has a refined mesh, delays that were found, and a function."""
+    fit = ls.load(FIXTURES / "version2.lgcp")
+    for name, known in json.loads((FIXTURES / "version2.json").read_text()).items():
+        old = pd.DataFrame(**known)
+        table = getattr(fit, name)().loc[old.index, old.columns]
+        pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
+    assert "residuals" in set(fit.checks()["check"]) and "Not checked" not in repr(fit)
 
 
 @pytest.mark.parametrize("kind", ["etas", "saturating", "survival", "counts"])
@@ -272,7 +285,9 @@ def test_version_1_of_every_kind_of_model_opens_whole(kind):
     fit = ls.load(FIXTURES / f"version1_{kind}.lgcp")
     known = json.loads((FIXTURES / "version1_family.json").read_text())[kind]
     summary, total = (pd.DataFrame(**known[name]) for name in ("summary", "expected_count"))
-    pd.testing.assert_frame_equal(fit.summary(), summary, check_names=False, rtol=1e-6)
+    pd.testing.assert_frame_equal(
+        fit.summary(), twins.corrected(summary), check_names=False, rtol=1e-6
+    )
     gap = fit.expected_count()["mean"] - total["mean"]
     assert (gap.abs() < 0.2 * total["sd"]).all()
 
@@ -288,7 +303,7 @@ def test_each_kind_that_the_first_release_saved_opens_whole(kind, tmp_path):
     for name in ("summary", "derived"):
         table = getattr(fit, name)()
         assert list(table.index) == known[name]["index"]
-        np.testing.assert_allclose(table, np.reshape(known[name]["data"], (-1, 6)), rtol=1e-9)
+        np.testing.assert_allclose(table, twins.corrected(pd.DataFrame(**known[name])), rtol=1e-9)
     checks = pd.DataFrame(**known["checks"])["passed"]
     assert fit.checks().set_index("check")["passed"][checks.index].tolist() == checks.tolist()
     count = pd.DataFrame(**known["count"]).iloc[0]
@@ -299,7 +314,7 @@ def test_each_kind_that_the_first_release_saved_opens_whole(kind, tmp_path):
 
 
 def fields_of(path):
-    """The manifest, with a digest of each array in place of its name."""
+    """The model and the fit, with a digest of each array in place of its name."""
     with zipfile.ZipFile(path) as archive:
 
         def digested(item):
@@ -308,4 +323,5 @@ def fields_of(path):
             values = np.load(io.BytesIO(archive.read(item["$array"])))
             return values.shape, f"{np.abs(values[np.isfinite(values)]).sum():.9g}"
 
-        return json.loads(archive.read("manifest.json"), object_hook=digested) | {"writer": None}
+        manifest = json.loads(archive.read("manifest.json"), object_hook=digested)
+        return {name: manifest[name] for name in ("model", "fit")}

@@ -127,7 +127,8 @@ def _in_space(rule: Quadrature, kernel: Kernel, past: Past, fineness: int) -> tu
     places = past[0][parent] + moves
     times = past[1][parent] + kernel.recovery + ages
     cell = rule.cells.locate(places)
-    coordinates = barycentric(rule.cells.corners[cell], places)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a long tail throws some very far
+        coordinates = barycentric(rule.cells.corners[cell], places)
     inside = (cell >= 0) & (coordinates.min(axis=1) >= 0)
     places = places[inside]
     times = times[inside]

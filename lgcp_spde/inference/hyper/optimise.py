@@ -1,6 +1,6 @@
 """The profile loop: quasi-Newton steps on all the outer parameters at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,6 @@ FLATTEST = 1e-3
 _CLOSE = 0.05
 _NEAR = 0.01
 _DONE = 1e-3
-_ROUGH = 0.5
 # Steps in z: too short to change the curvature, and too long to learn it from.
 _SHORT = 0.002
 _LONG = 0.25
@@ -54,6 +53,26 @@ class Optimum:
     def covariance(self) -> Floats:
         return np.linalg.inv(definite(self.curvature))
 
+    def sds(self, transform: Floats) -> Floats:
+        """Those of the coefficients, `transform` γ, and then of the hyperparameters' z."""
+        covariance = self.covariance
+        given = len(transform) - len(self.point.covariance)
+        by_z = self.coefficient_derivatives
+        of_coefficients: Floats = self.point.covariance + by_z @ covariance @ by_z.T
+        if given:
+            of_coefficients = covariance[:given, :given]
+        variances = np.diag(transform @ of_coefficients @ transform.T), np.diag(covariance)[given:]
+        return np.sqrt(np.concatenate(variances))
+
+    def foreseen(self) -> "Optimum":
+        """After one Newton step, to first order in the coefficients and without evaluating it."""
+        point = self.point
+        step = self.covariance @ point.gradient
+        mean = point.mean.copy()
+        mean[len(mean) - len(point.covariance) :] += self.coefficient_derivatives @ step
+        value = point.value + float(point.gradient @ step) / 2
+        return replace(self, point=replace(point, z=point.z + step, value=value, mean=mean))
+
     @property
     def distance(self) -> float:
         """How many sds remain to the maximum, by Newton's estimate."""
@@ -78,12 +97,13 @@ def maximise(
     point: Evaluation,
     earlier: Optimum | None = None,
     remeasure: bool = False,
-    rough: bool = False,
+    rough: float = 0.0,
 ) -> Optimum:
     """BFGS, started from the estimated information and finished on measured curvature.
 
     `earlier` is the maximum of nearly the same objective, whose measurements may still hold,
-    unless `remeasure` forbids it. A `rough` search stops near the top, and measures nothing.
+    unless `remeasure` forbids it. A `rough` search stops that many sds from the top, and measures
+    nothing.
     """
     measured = earlier.differences if earlier else None
     model = definite(measured.curvature if measured else objective.information(point))
@@ -94,7 +114,7 @@ def maximise(
     while steps < MOST_STEPS:
         current = measured is not None and _within(point.z - measured.z, model, slack)
         distance = _distance(model, point)
-        if (distance < done and current) or (rough and distance < _ROUGH):
+        if (distance < done and current) or distance < rough:
             break
         following = None
         if current or not _within(np.linalg.solve(model, point.gradient), model, 1.0):

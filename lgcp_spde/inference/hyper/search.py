@@ -1,9 +1,12 @@
 """From starting values to the maximum, at each value of the effect's grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import Subgrid
 from lgcp_spde.core.effect import NoEffect
@@ -25,6 +28,7 @@ UNUSABLE = (
 Found = tuple[Objective, Optimum]
 # With this many unknowns, a scout's curvature gives the sds to well under 1%.
 _SELF_AVERAGING = 15_000
+_ROUGH = 0.5  # sds
 
 
 class WarmStart(NamedTuple):
@@ -36,6 +40,29 @@ class WarmStart(NamedTuple):
     fineness: int
     corrections: tuple[Correction, ...]
     subgrid: Subgrid | None
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The maximum of the same model on another mesh or knots, at the grid's value `held`.
+
+    `hyper` is its z without any `coefficients`, in the coordinates that have this `start`. If it
+    `leads`, the rest of the grid lies so near that their fits can follow from its own.
+    """
+
+    held: float
+    start: Mapping[str, float]
+    coefficients: Floats
+    hyper: Floats
+    leads: bool = False
+
+    def on(self, problem: Problem, bayesian: bool) -> tuple[Coordinates, Floats]:
+        """The coordinates, and z."""
+        name = problem.spec.effect.grid_name
+        start = dict(self.start) | ({name: self.held} if name else {})
+        coordinates = Coordinates(problem, start, bayesian)
+        standardised = np.linalg.solve(problem.transform, self.coefficients)
+        return coordinates, np.append(standardised[: coordinates.coefficients], self.hyper)
 
 
 @dataclass(frozen=True)
@@ -53,6 +80,7 @@ class _Start:
     values: dict[str, float]
     plain: Record
     warm: Mapping[float, WarmStart]
+    guess: Guess | None
 
 
 def search_grid(
@@ -60,18 +88,26 @@ def search_grid(
     bayesian: bool,
     runtime: Runtime,
     warm: Mapping[float, WarmStart] | None = None,
+    guess: Guess | None = None,
+    grid: Sequence[float] | None = None,
 ) -> list[Found]:
-    """A worker returns its journal, from which its search is replayed here at little cost."""
+    """At each value of `grid`, which is by default the effect's.
+
+    A worker returns its journal, from which its search is replayed here at little cost.
+    """
     spec = problem.spec
-    grid = spec.effect.grid
+    grid = grid or spec.effect.grid
     journal = runtime.journal
     values = spec.field.start(spec.observation.field_guess(spec, problem.catalogue))
     values |= spec.observation.start(problem.catalogue)
+    if guess:
+        coordinates, z = guess.on(problem, bayesian)
+        values = {name: float(coordinates.values(z)[name]) for name in values}
     first = problem.scout() if problem.numerics.scouted and not warm else problem
     plain: Record = {}
     if not warm:
         plain = runtime.recall(lambda: digest("start"), lambda: _without_effect(first, values))
-    start = _Start(problem, first, bayesian, values, plain, warm or {})
+    start = _Start(problem, first, bayesian, values, plain, warm or {}, guess)
     found = {}
 
     def search(held: float, on: Runtime) -> None:
@@ -130,6 +166,23 @@ def _resume(problem: Problem, warm: WarmStart, runtime: Runtime) -> Found:
     return objective, optimum
 
 
+def _first_point(start: _Start, held: float, runtime: Runtime) -> tuple[Coordinates, Floats]:
+    problem = start.problem
+    spec = problem.spec
+    if start.guess and start.guess.held == held:
+        return start.guess.on(problem, start.bayesian)
+
+    def compute() -> Record:
+        return spec.effect.start(
+            problem.catalogue, start.plain, held, lambda: runtime.progress("starting")
+        )
+
+    of_effect = runtime.recall(lambda: digest("effect", held), compute)
+    values = start.values | {name: float(value) for name, value in of_effect.items()}
+    coordinates = Coordinates(problem, values, start.bayesian)
+    return coordinates, coordinates.initial(start.plain["mode"][spec.field.size :])
+
+
 def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     if start.warm:
         return _resume(start.problem, start.warm[held], runtime)
@@ -137,31 +190,24 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     spec = problem.spec
     numerics = problem.numerics
 
-    def guess() -> Record:
-        return spec.effect.start(
-            problem.catalogue, start.plain, held, lambda: runtime.progress("starting")
-        )
-
-    of_effect = runtime.recall(lambda: digest("effect", held), guess)
-    values = start.values | {name: float(value) for name, value in of_effect.items()}
-    coordinates = Coordinates(problem, values, start.bayesian)
+    coordinates, z = _first_point(start, held, runtime)
     likelihood = MarginalLikelihood(
         start.first, problem.integrand, start.bayesian, numerics.resolution
     )
     mode = start.plain["mode"]
     likelihood.start = mode if start.bayesian else mode[: spec.field.size]
     objective = Objective(likelihood, coordinates, runtime)
-    point = _usable(objective(coordinates.initial(mode[spec.field.size :])), values)
+    point = _usable(objective(z), coordinates.start)
     near = None
     if start.bayesian and spec.has_allowance and not numerics.at_nodes:
         # The allowance comes from the fit without it, and is not iterated: more allowance lowers
         # the effect, which roughens the field, which asks for more. On a coarse mesh that diverges.
-        near = maximise(objective, point, rough=True)
+        near = maximise(objective, point, rough=_ROUGH)
         objective, point = objective.allowing(near.point)
     optimum = maximise(objective, point, near, remeasure=True)
     if start.first is not problem:
         objective = replace(objective, likelihood=likelihood.under(problem))
-        point = _usable(objective(optimum.point.z, optimum.point), values)
+        point = _usable(objective(optimum.point.z, optimum.point), coordinates.start)
         optimum = maximise(objective, point, optimum, remeasure=spec.field.size < _SELF_AVERAGING)
     objective.likelihood.release()
     return objective, optimum

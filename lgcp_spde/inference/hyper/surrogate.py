@@ -8,6 +8,7 @@ from lgcp_spde._util.arrays import Floats
 
 _LENGTHS = (0.5, 1.0, 2.0, 3.0)  # longer ones extrapolate too boldly into curved tails
 _NUGGET = 1e-6
+_BEYOND_SEEN = 3.0  # in the softened energy
 
 
 class Surrogate:
@@ -16,6 +17,8 @@ class Surrogate:
     It is a split normal, with sds `scales` (below and above, by axis), plus a Matérn 5/2 Gaussian
     process through the values and gradients. Both act on asinh(energy / knee), so that a point on a
     cliff does not disturb the fit where the mass is. Far from the points only the normal remains.
+    A steep gradient would still dig a hole beside its point, so the process never lies much further
+    below the normal than some point was seen to.
     """
 
     def __init__(self, points: Floats, energies: Floats, gradients: Floats, scales: Floats) -> None:
@@ -30,6 +33,7 @@ class Surrogate:
                 - base_gradients / np.hypot(1, base / self._knee)[:, None],
             ]
         )
+        self._deepest = residuals[:, 0].min() - _BEYOND_SEEN
         # Points far below the mode are matched only loosely.
         slack = np.maximum(self._soften(energies) / self._knee - 1.2, 0)
         noise = np.repeat(_NUGGET + 0.01 * slack**2, residuals.shape[1])
@@ -49,7 +53,8 @@ class Surrogate:
         by_slope = self._weights[:, 1:] / (3 * self._length**2)
         tilts = y @ by_slope.T - (self._points * by_slope).sum(axis=1)
         loads = (1 + r) * (self._weights[:, 0] + tilts) + r * r * (self._weights[:, 0] / 3)
-        softened = self._soften(self._split_normal(y)[0]) + (np.exp(-r) * loads).sum(axis=1)
+        residual = np.maximum((np.exp(-r) * loads).sum(axis=1), self._deepest)
+        softened = self._soften(self._split_normal(y)[0]) + residual
         return self._knee * np.sinh(np.minimum(softened / self._knee, 50))
 
     def _soften(self, energies: Floats) -> Floats:

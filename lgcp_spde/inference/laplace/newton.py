@@ -106,6 +106,8 @@ def _line_search(here: Quadratic, step: Floats) -> float:
     of_prior = float(step @ here.joint.prior_times(step))
     curvature = of_prior + sum(line.curvature for line in lines)
     definite = of_prior + sum(max(line.curvature, 0) for line in lines)
+    if not definite > 0:
+        return 0.0
     length = slope / max(curvature, 1e-3 * definite)
     reach = max((line.reach for line in lines), default=0.0)
     if not reach * length > 0.1:

@@ -11,7 +11,6 @@ import numpy as np
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
-from lgcp_spde._util.validation import choice
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.linalg.cholesky import Cholmod, backend
 
@@ -19,6 +18,10 @@ SOLVERS = ("auto", "direct", "iterative")
 #: The most points in a rule that is doubled along every axis at once.
 LARGEST_DOUBLED = 16_000_000
 _WORTH_WAITING = 15.0  # seconds, for an answer without Monte Carlo error
+
+
+class TooLarge(InputError):
+    """The problem would not fit in this machine's memory."""
 
 
 @dataclass(frozen=True)
@@ -85,13 +88,12 @@ def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) 
 
 def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
     """Whether to use the iterative solver. With one knot there is only the 2-D factor."""
-    choice("solver", solver, SOLVERS)
     options = [False, True] if solver == "auto" else [solver == "iterative"]
     if sizes.knots == 1 or not sizes.separable:
         options = [False]
     fitting = [option for option in options if sizes.memory(option) <= memory_limit()]
     if not fitting:
-        raise InputError(_too_large(sizes, min(options, key=sizes.memory)))
+        raise TooLarge(_too_large(sizes, min(options, key=sizes.memory)))
     if len(fitting) == 1:
         return fitting[0]
     direct = sizes.seconds(False)

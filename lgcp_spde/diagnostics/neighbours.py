@@ -1,0 +1,190 @@
+"""Checks that try a neighbouring model, for what the fit itself cannot show.
+
+A coarse mesh inflates the range, and so passes any check that compares the two. Here the
+likelihood is evaluated once on a finer one, and a Newton step says where its maximum would be.
+These checks need the covariates, which a saved fit may lack, so their outcomes are saved.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import xlogy
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.findings import Check, Tried
+from lgcp_spde.diagnostics.residuals import Residuals, uniformity
+from lgcp_spde.estimation import pipeline
+from lgcp_spde.estimation.automatic.delay import delay_check
+from lgcp_spde.estimation.automatic.trials import Trial
+from lgcp_spde.geometry.cells import edge_at
+from lgcp_spde.geometry.mesh import halved
+from lgcp_spde.inference.hyper.objective import Objective
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.latent.separable import Separable
+from lgcp_spde.observations.events import PointProcess
+from lgcp_spde.posterior.summary import Posterior
+
+_MOST_UNKNOWNS = 500_000
+_MOVE = 1.0  # sds
+_LINEAR = 3.0  # sds, beyond which one Newton step is no guide
+_GAIN = 2.0  # in log likelihood
+_EVALUATIONS = 100  # as if for so many, the quicker solver is chosen
+_FEWEST = 10  # events, for residuals
+_TREND_LEVEL = 0.001
+_TREND_GAP = 0.05  # of the rate
+_RESIDUAL_LEVEL = 0.01
+
+
+def try_neighbours(posterior: Posterior, residuals: Callable[[], Residuals]) -> Tried:
+    checks = []
+    unmade = []
+    for name, make in _wanted(posterior, residuals):
+        try:
+            checks.append(make())
+        except InputError as error:
+            unmade.append(f"Not checked, {name}: {error}")
+    return Tried(list(filter(None, checks)), unmade)
+
+
+def _wanted(
+    posterior: Posterior, residuals: Callable[[], Residuals]
+) -> Iterator[tuple[str, Callable[[], Check | None]]]:
+    problem = posterior.problem
+    result = posterior.result
+    refined = result.refinement.axes if result.refinement else []
+    for axis in ("mesh", "knots"):
+        if axis not in refined and not problem.numerics.at_nodes:
+            yield f"finer {axis}", partial(_finer, posterior, axis)
+    if not result.found_delay:
+        yield "delay", partial(delay_check, problem.spec, problem.catalogue)
+    if isinstance(problem.spec.observation, PointProcess) and len(problem.catalogue) >= _FEWEST:
+        if problem.spec.window.time:
+            yield "freer trend", lambda: _freer_trend(residuals())
+        yield "residuals", lambda: _of_residuals(residuals())
+
+
+def _halved(field: Field, axis: str, vector: Floats) -> tuple[Field, Floats] | None:
+    """The field with each edge, or each step between knots, cut in two, and `vector` on it. None
+    if there is nothing to cut, or the user said that the field does not vary below its mesh."""
+    if field.main and field.main.mesh and not field.main.has_subgrid:
+        return None
+    mesh = halved(field.mesh) if field.mesh and axis == "mesh" else field.mesh
+    components = []
+    parts = []
+    for old, rows in field:
+        if not isinstance(old, Separable):
+            return None
+        knots = old.knots
+        if axis == "knots":
+            knots = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+        new = old.on(mesh if old.mesh else None, knots)
+        space, time = old.factors(new.mesh.nodes if new.mesh else np.zeros((1, 2)), knots)
+        components.append(new)
+        parts.append((space @ vector[rows].reshape(old.shape) @ time.T).ravel())
+    finer = Field(tuple(components))
+    return (finer, np.concatenate(parts)) if finer.size > field.size else None
+
+
+def _finer(posterior: Posterior, axis: str) -> Check | None:
+    """The history is left to "alpha against mesh", since the fit allows for the mesh there."""
+    best = posterior.best
+    old = best.coordinates.problem
+    top = best.optimum.point
+    size = old.spec.field.size
+    if not (best.optimum.converged and (found := _halved(old.spec.field, axis, top.mode[:size]))):
+        return None
+    field, start = found
+    if field.size > _MOST_UNKNOWNS:
+        raise InputError(f"It would have {field.size:,} unknowns, which is too many to try.")
+    spec = replace(old.spec, field=field)
+    numerics = old.numerics
+    problem = pipeline.pose(
+        spec, old.catalogue, "auto", numerics.resolution, "auto", _EVALUATIONS, numerics.probe_seed
+    )
+    # The same prior, which would otherwise follow the rule.
+    problem = replace(problem, transform=old.transform, level=old.level)
+    before = Trial(best.held, best.coordinates, best.optimum)
+    coordinates, z = before.guess.on(problem, best.coordinates.bayesian)
+    likelihood = MarginalLikelihood(
+        problem, problem.integrand, coordinates.bayesian, numerics.resolution
+    )
+    likelihood.start = np.append(start, top.mode[size:])
+    objective = Objective(likelihood, coordinates, subgrid=best.subgrid)
+    if (point := objective(z)) is None:
+        raise InputError("The likelihood could not be computed there.")
+    point = objective.adapt(point)
+    foreseen = replace(best.optimum, point=point).foreseen()
+    after = Trial(best.held, coordinates, foreseen)
+
+    names = [*spec.mean.names, *coordinates.hyper]
+    moves = np.abs(after.moves_from(before))
+    moves[len(spec.mean.names) :] *= ~coordinates.beyond_field
+    move = float(moves.max(initial=0))
+    gain = foreseen.point.value - top.value - best.correction
+    return _finer_check(posterior, axis, names[moves.argmax()] if move else "nothing", move, gain)
+
+
+def _finer_check(posterior: Posterior, axis: str, name: str, move: float, gain: float) -> Check:
+    spec = posterior.problem.spec
+    change = "twice the knots"
+    remedy = f"Use knots='auto', or refit with knots={2 * len(spec.knots) - 1}."
+    if axis == "mesh" and spec.field.mesh:
+        edge = edge_at(spec.field.mesh, spec.cells, posterior.problem.catalogue.places)
+        change = "half the mesh's edges"
+        remedy = (
+            f"Leave the mesh out, so that it is refined, or refit with max_edge={edge / 2:.2g}."
+        )
+    distance = f"about {move:.2g}" if move < _LINEAR else f"over {_LINEAR:g}"
+    return Check(
+        f"finer {axis}",
+        move <= _MOVE or gain <= _GAIN,
+        move,
+        f"With {change}, {name} would move by {distance} sd, and the log likelihood by about "
+        f"{gain:+.0f}.",
+        remedy,
+    )
+
+
+def _freer_trend(residuals: Residuals) -> Check | None:
+    """The neighbour has a level of its own in each period. Its gain is half the deviance."""
+    from scipy.stats import chi2
+
+    periods = residuals.periods
+    if periods is None or len(periods) < 2:
+        return None
+    observed = periods["observed"].to_numpy()
+    expected = periods["expected"].to_numpy().clip(1e-300)
+    deviances = 2 * (xlogy(observed, observed / expected) - observed + expected)
+    p_value = float(chi2.sf(deviances.sum(), len(periods)))
+    gap = np.sqrt(max(deviances.sum() - len(periods), 0) / observed.sum())
+    worst = periods.iloc[deviances.argmax()]
+    passed = p_value >= _TREND_LEVEL or gap < _TREND_GAP
+    finding = f"The fit follows the number of events in each of {len(periods)} periods."
+    if not passed:
+        finding = (
+            f"The fit does not follow the events through time (p = {p_value:.2g}). From "
+            f"{worst['start']:.6g} to {worst['end']:.6g} there are {worst['observed']:.0f}, and it "
+            f"expects {worst['expected']:.3g}."
+        )
+    remedy = (
+        "The field and the history will stand in for the missing trend. Add it to the mean, as in "
+        "bs(t, df=10), or add AR1('auto') to the field."
+    )
+    return Check("freer trend", bool(passed), p_value, finding, remedy)
+
+
+def _of_residuals(residuals: Residuals) -> Check:
+    p_value = float(uniformity(residuals)["p_value"].iloc[0])
+    passed = p_value >= _RESIDUAL_LEVEL
+    verb = "follow" if passed else "do not follow"
+    return Check(
+        "residuals",
+        passed,
+        p_value,
+        f"The events {verb} the fitted intensity (p = {p_value:.2g}).",
+        "Look at the residual plots for what the model lacks.",
+    )

@@ -1,0 +1,171 @@
+"""The delays that the data suggest: for `recovery="auto"`, and to check a delay that was given.
+
+The lags of close pairs give a first delay without a fit. The likelihood is then scanned about it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lgcp_spde.core.findings import Check
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.estimation.automatic.trials import Trial, Trials
+from lgcp_spde.evidence.delay import CLEAR_DELAY, DelayProfile, delay_profile
+from lgcp_spde.evidence.neighbours import Neighbours
+from lgcp_spde.history.checks import MOST_REPEATS, tied_share
+from lgcp_spde.history.effect import History
+from lgcp_spde.history.links import history_of, history_on
+from lgcp_spde.history.names import ALPHA
+from lgcp_spde.history.start import Patch
+from lgcp_spde.inference.hyper.nearby import Profile
+from lgcp_spde.inference.hyper.objective import Objective
+from lgcp_spde.inference.problem import Problem
+
+_GAPS = 5  # no gap within the peak is wider than its width over this
+_DROP = 5.0  # in log likelihood, from the best delay to the ends of the grid
+_MOST_SCANNED = 22
+_LONGEST = 1 / 4  # of the period
+_CLEAR = 3.0  # sds of the effect's strength
+
+
+def _is_tied(history: History, catalogue: Catalogue) -> bool:
+    """Whether the times are on a grid, whose step would pass for a delay."""
+    return tied_share(catalogue, history.window) > MOST_REPEATS
+
+
+def _profile(history: History, catalogue: Catalogue) -> DelayProfile | None:
+    if _is_tied(history, catalogue):
+        return None
+    rows = Patch(catalogue).rows
+    events = catalogue.places[rows], catalogue.times[rows]
+    return delay_profile(Neighbours(history.window, *events, history.frames))
+
+
+def is_open(spec: Specification) -> bool:
+    history = history_of(spec)
+    return bool(history and history.term.finds_recovery)
+
+
+def can_scan(spec: Specification, catalogue: Catalogue) -> bool:
+    """One draw of uncertain times would place the delay far too sharply."""
+    history = history_of(spec)
+    exact = catalogue.stated is None
+    return bool(history and is_open(spec) and exact and not _is_tied(history, catalogue))
+
+
+def _on_grid(spec: Specification, grid: Sequence[float]) -> Specification:
+    history = history_of(spec)
+    assert history is not None
+    term = replace(history.term, recovery=list(grid))
+    return replace(spec, effect=history_on(term, spec.window, history.frames))
+
+
+def held_on(problem: Problem, grid: Sequence[float]) -> Problem:
+    return replace(problem, spec=_on_grid(problem.spec, grid))
+
+
+def from_pairs(spec: Specification, catalogue: Catalogue) -> Specification:
+    """The model, with a grid of recovery times in place of "auto"."""
+    history = history_of(spec)
+    if not (history and is_open(spec)):
+        return spec
+    profile = _profile(history, catalogue)
+    return _on_grid(spec, profile.grid() if profile else [0.0])
+
+
+def from_likelihood(problem: Problem, trials: Trials) -> tuple[Trial, list[float]]:
+    """A grid that spans the likelihood's peak, and a trial at its best point. The problem's own
+    grid is that `from_pairs`. If events have no clear effect, they have no delay to find."""
+    rough = problem.spec.effect.grid
+    first, objective = trials.search(held_on(problem, [rough[len(rough) // 2]]))
+    heights = _scan(first, objective, rough)
+    best = max(heights, key=heights.__getitem__)
+    trial = first
+    if best != first.held:
+        trial = trials.run(held_on(problem, [best]), replace(first.guess, held=best))
+    if _is_clear(trial):
+        return trial, _peak(heights)
+    return trials.run(held_on(problem, [0.0])) if first.held else first, [0.0]
+
+
+def _is_clear(trial: Trial) -> bool:
+    """An additive strength has the log of the branching ratio as its entry, so 1 for its size."""
+    history = history_of(trial.problem.spec)
+    names = trial.coordinates.hyper
+    assert history is not None
+    if ALPHA not in names:
+        return bool(trial.values[ALPHA])
+    entry = names.index(ALPHA)
+    size = 1.0 if history.additive else abs(trial.hyper[entry])
+    return bool(size > _CLEAR * trial.sds[entry - len(names)])
+
+
+def _scan(trial: Trial, objective: Objective, rough: Sequence[float]) -> dict[float, float]:
+    """The log likelihood at each delay tried. The first span a half-life on each side."""
+    history = history_of(trial.problem.spec)
+    assert history is not None
+    longest = _LONGEST * history.window.duration
+    half_life = min(float(history.at(trial.values).decay.age_at(0.5)), longest / 2)
+    first = [*(trial.held + half_life * np.array([-1, -0.4, 0.4, 1])), rough[0], rough[-1]]
+    profile = Profile(objective, trial.optimum, trial.held)
+    return peak_of(profile, trial.held, first, longest)
+
+
+def peak_of(
+    height: Callable[[float], float], centre: float, first: Sequence[float], longest: float
+) -> dict[float, float]:
+    """Heights at enough delays to show a peak: the `first`, outwards from `centre`. Then go on
+    past an end that is still high, and halve the widest gaps within the peak."""
+    heights: dict[float, float] = {}
+    wanted = [centre, *first]
+    while len(heights) < _MOST_SCANNED:
+        delays = {_rounded(np.clip(delay, 0, longest)) for delay in wanted} - set(heights)
+        if not delays:
+            break
+        for delay in sorted(delays, key=lambda each: abs(each - centre)):
+            heights[delay] = height(delay)
+        peak = _peak(heights)
+        floor = max(heights.values()) - _DROP
+        width = peak[-1] - peak[0]
+        if heights[peak[-1]] > floor and peak[-1] < _rounded(longest):
+            wanted = [peak[-1] + width / 2]
+        elif heights[peak[0]] > floor and peak[0] > 0:
+            wanted = [peak[0] - width / 2]
+        elif len(peak) == 2:  # a peak at 0 may be narrower by powers of ten
+            wanted = [peak[0] + width / 8]
+        else:
+            gaps = np.diff(peak)
+            wanted = list((np.array(peak[:-1]) + gaps / 2)[gaps > width / _GAPS])
+    return heights
+
+
+def _rounded(delay: float) -> float:
+    return float(f"{delay:.3g}")
+
+
+def _peak(heights: dict[float, float]) -> list[float]:
+    """The delays that are near the best in height, and one more on each side."""
+    delays = sorted(heights)
+    floor = max(heights.values()) - _DROP
+    high = [k for k, delay in enumerate(delays) if heights[delay] > floor]
+    return delays[max(high[0] - 1, 0) : high[-1] + 2]
+
+
+def delay_check(spec: Specification, catalogue: Catalogue) -> Check | None:
+    """For a history whose delay is held at one value."""
+    history = history_of(spec)
+    if not (history and len(history.grid) == 1 and (profile := _profile(history, catalogue))):
+        return None
+    (held,) = history.grid
+    # The profile cannot place a delay more closely than its own bins.
+    gain = min(profile.gain_over(held * factor) for factor in (0.9, 1.0, 1.1))
+    finding = f"The lags of close pairs show no delay that is clearly better than {held:g}."
+    if gain >= CLEAR_DELAY:
+        finding = (
+            f"The lags of close pairs favour a delay of about {profile.best:.2g} over {held:g}, by "
+            f"{gain:.0f} in log likelihood. With the wrong delay, alpha and beta are wrong too."
+        )
+    remedy = "Refit with Hawkes(recovery='auto'), or on the command line leave out --recovery."
+    return Check("delay", gain < CLEAR_DELAY, gain, finding, remedy)

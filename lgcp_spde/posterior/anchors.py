@@ -1,0 +1,101 @@
+"""The points at which a fit evaluated its hyperparameters, and the latent vector's normal there.
+
+A factor of H is costly, so nearby draws of z share one, at such an anchor z₀.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp, softmax
+
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.inference.hyper.evaluation import Evaluation
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.inference.laplace.newton import NoMode
+from lgcp_spde.inference.solution import ConditionalFit
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
+from lgcp_spde.linalg.kronecker import Product
+
+_NARROW = 0.25  # in z: a posterior within this of its mode needs no other anchor
+_LONGEST = 1.0  # the sum of the steps in the field's log parameters, for first order to hold
+_TOLERANCE = 0.03
+
+
+def pair(
+    fit: ConditionalFit, z: Floats, rng: np.random.Generator
+) -> Iterator[tuple[Evaluation, Integers, bool]]:
+    """Each anchor, its draws, and whether the anchors alone span the posterior.
+
+    The pairing is a blurred optimal transport, so draws go to near anchors, and each anchor gets
+    its weight in the mixture.
+    """
+    assert fit.posterior is not None
+    points = fit.posterior.points
+    weights = fit.posterior.point_weights
+    top = fit.optimum
+    offsets = np.array([point.z - top.point.z for point in points])
+    if np.abs(offsets).max(initial=0) < _NARROW:  # the first point is the maximum
+        yield points[0], np.arange(len(z)), False
+        return
+    others = rng.choice(fit.posterior.draws, 1000, p=fit.posterior.draw_weights)
+    used = np.flatnonzero(weights > 1e-4)
+    scales = others.std(axis=0) + 1e-12
+    costs = cdist((np.vstack([others, z]) - top.point.z) / scales, offsets[used] / scales) ** 2 / 2
+    prices = np.zeros(len(used))
+    for _ in range(150):
+        logs = prices - costs[:1000]
+        logs -= logsumexp(logs, axis=1, keepdims=True)
+        prices += np.log(1000 * weights[used]) - logsumexp(logs, axis=0)
+    chances = softmax(prices - costs[1000:], axis=1).cumsum(axis=1)
+    picks = (chances[:, :-1] < rng.random((len(z), 1))).sum(axis=1)
+    for pick in np.unique(picks):
+        yield points[used[pick]], np.flatnonzero(picks == pick), True
+
+
+class Normal:
+    """The latent vector's normal at an anchor, until the solver moves to another.
+
+    moves: ∂x̂/∂θ, in the order of `Coordinates.working`.
+    at_maximum: the anchor is too wild for its rule, so the fit's own maximum stands in.
+    """
+
+    def __init__(
+        self, likelihood: MarginalLikelihood, fit: ConditionalFit, anchor: Evaluation
+    ) -> None:
+        for point in (anchor, fit.optimum.point):
+            values = fit.coordinates.values(point.z)
+            likelihood.follow(values)
+            likelihood.start = point.mode
+            try:
+                with np.errstate(all="ignore"):
+                    self.factor = likelihood.mode(values, fit.coordinates.given(point.z)).factor
+                    self.moves = likelihood.information(values).mode_derivatives
+            except (NoMode, NotPositiveDefinite):
+                continue
+            self.at_maximum = point is not anchor
+            self._sparsity = likelihood.layout.sparsity
+            self._values = values
+            self._first = fit.coordinates.coefficients
+            return
+        raise InputError("This fit is too wild to draw from: see its checks().")
+
+    def respread(self, noise: Floats, steps: Floats) -> Floats:
+        """From `noise` with the covariance H⁻¹, to (H + ΔQ)⁻¹ for each row's `steps` in θ.
+
+        To first order that is (I - H⁻¹ ΔQ / 2) `noise`.
+        """
+        if not (sparsity := self._sparsity):
+            return noise
+        derivatives = sparsity.prior(self._values).derivatives
+        changes = [Product(sparsity.whole, space, time) for space, time, _ in derivatives]
+        own = steps[:, self._first : self._first + len(changes)]
+        if not own.any():
+            return noise
+        own = own / np.maximum(np.abs(own).sum(axis=1, keepdims=True) / _LONGEST, 1)
+        size = sparsity.whole.size
+        image = np.zeros(noise.shape)
+        for step, change in zip(own.T, changes, strict=True):
+            image[:, :size] += step[:, None] * change(noise[:, :size])
+        return noise - self.factor.solve(image, _TOLERANCE) / 2
