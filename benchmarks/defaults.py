@@ -3,9 +3,9 @@
 Usage: python benchmarks/defaults.py DATA_FOLDER OUTPUT_FOLDER [--count 60] [--seed 0] [--workers 2]
 
 Catalogues of about 1,500 events take the delays 0 to 4 in turn, with inhibition and with
-triggering. Every fourth is fitted again with its chosen delay and the finest mesh and knots that
-were tried, to measure what the choices cost. Each finished one is a file in the output folder, so
-the same command resumes. It exits with 1 if an aim is missed.
+triggering. Every fourth is fitted again with its chosen delay, at the steps that had the most nodes
+and the most knots. The choices' cost is measured against the slower of those. Each finished one is
+a file in the output folder, so the same command resumes. It exits with 1 if an aim is missed.
 """
 
 import json
@@ -20,6 +20,7 @@ from studies import parser_for, run_all, truths_in
 
 import lgcp_spde as ls
 
+SIZES = ["nodes", "knots"]
 RECOVERY = "history.recovery"
 #: Changes to the truths, for about 1,500 events. Triggering is raised, to be seen in so few.
 CHANGES = {
@@ -60,13 +61,12 @@ def study(truths: dict, number: int) -> dict:
         "steps": json.loads(steps.to_json(orient="records")),
     }
     if number % 4 == 0:
-        finest = steps.loc[(steps["nodes"] * steps["knots"]).idxmax()]
-        mesh = fit.mesh
-        if finest["nodes"] > len(mesh.nodes):
-            mesh = mesh_of(finest["nodes"])
         history = ls.Hawkes(recovery=summary["mode"].get(RECOVERY, 0.0))
-        given = model_with(ls.Matern(mesh, int(finest["knots"])), history)
-        record["cost"] = seconds / timed(given, events)[1]
+        finest = {steps.sort_values(order).index[-1] for order in (SIZES, SIZES[::-1])}
+        fields = [
+            ls.Matern(mesh_of(n), int(k)) for n, k in steps.loc[list(finest), SIZES].to_numpy()
+        ]
+        record["cost"] = seconds / max(timed(model_with(k, history), events)[1] for k in fields)
     return record
 
 

@@ -50,7 +50,7 @@ class Fit:
             lines.append(f"Failed check, {row.check}: {row.finding} {row.remedy}")
         if failed.empty:
             lines.append(f"All {len(self._analysis.checks)} checks passed.")
-        return "\n".join(lines + self._analysis.tried.unmade)
+        return "\n".join(lines + self._analysis.remarks)
 
     @property
     def window(self) -> Window:

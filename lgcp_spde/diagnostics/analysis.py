@@ -45,6 +45,13 @@ class Analysis:
         """The one list, for the table, the terminal and the report."""
         return as_table(self.own_checks + self.tried.checks)
 
+    @property
+    def remarks(self) -> list[str]:
+        """What limits the fit without failing a check."""
+        result = self.posterior.result
+        held = "No delay could be told from the data, so it is held at 0, and alpha is for that."
+        return [held] * (result.found_delay and len(result.grid) == 1) + self.tried.unmade
+
     @cached_property
     @tidy_pools()
     def draws(self) -> Draws:

@@ -168,13 +168,14 @@ def _follow(
     top = lead.optimum.point
     grid = lead.coordinates.problem.spec.effect.grid
     objective = replace(_matched(objective, top), stage="trying other delays")
-    fits = []
-    for held in grid:
+    found = {lead.held: lead}
+    for held in sorted(grid, key=lambda each: abs(each - lead.held))[1:]:
         there = nearby.held_at(objective, held)
-        optimum = lead.optimum if held == lead.held else nearby.maximum_near(there, lead.optimum)
-        if optimum is None:
+        nearest = found[min(found, key=lambda each: abs(each - held))]
+        if (optimum := nearby.maximum_near(there, nearest.optimum)) is None:
             raise InputError(UNUSABLE.format(there.coordinates.values(top.z)))
-        fits.append(replace(lead, held=held, coordinates=there.coordinates, optimum=optimum))
+        found[held] = replace(lead, held=held, coordinates=there.coordinates, optimum=optimum)
+    fits = [found[held] for held in grid]
     objective.likelihood.release()
     rises = np.array([fit.optimum.point.value - top.value for fit in fits])
     best = np.argmax([fit.score for fit in fits])

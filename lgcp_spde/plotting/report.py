@@ -116,7 +116,7 @@ def page(analysis: Analysis, title: str, notes: list[str]) -> str:
         _element("p", finding(analysis), "finding"),
         _element("h2", "Failed checks"),
         f'<ul id="failed">{items}</ul>' if failed else _element("p", "None."),
-        *(_element("p", text) for text in analysis.tried.unmade),
+        *(_element("p", text) for text in analysis.remarks),
         *([_element("h2", "The data"), _element("p", " ".join(notes))] if notes else []),
         _element("h2", "Estimates"),
         _element(

@@ -19,6 +19,7 @@ from lgcp_spde.inference.solution import ConditionalFit, Solution, grid_widths
 COLUMNS = ["mean", "sd", "q025", "q500", "q975", "mode"]
 LEVELS = np.array([0.025, 0.5, 0.975])
 _TAIL = 5e-4
+_THRESHOLD_DROP = -np.log(1 - np.sqrt(0.95))  # the limit of that likelihood ratio: 3.68
 _PLAUSIBLE = np.exp(-1.92)  # of the highest likelihood
 
 
@@ -181,7 +182,11 @@ class Posterior:
 
     def _recovery_row(self) -> list[float]:
         """Quantiles never reach the grid's ends, so the interval is extended to the best value,
-        and to 0 if that is within the likelihood's own 95% interval."""
+        and to 0 if that is within the likelihood's own 95% interval.
+
+        The likelihood jumps at the lag of each close pair. A grid that was found samples those
+        jumps, so its interval also takes in the 95% interval of a change point.
+        """
         fine, heights = self.recovery_density
         middles = (fine[1:] + fine[:-1]) / 2
         weights = _normalised([(heights[1:] + heights[:-1]) * np.diff(fine)])
@@ -191,6 +196,12 @@ class Posterior:
         best = self.mode[RECOVERY]
         low = 0.0 if fine[0] == 0 and heights[0] > _PLAUSIBLE * heights.max() else min(low, best)
         high = max(high, best)
+        if self.result.found_delay:
+            grid = self.result.grid
+            logs = np.interp(fine, grid, np.log(np.interp(grid, fine, heights) + 1e-300))
+            near = fine[logs > logs.max() - _THRESHOLD_DROP]
+            low = min(low, near[0])
+            high = max(high, near[-1])
         if self.result.method == "ml":
             return [best, sd, low, best, high, best]
         return [mean, sd, low, median, high, best]

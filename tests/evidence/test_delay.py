@@ -66,7 +66,7 @@ def test_auto_is_no_delay_where_there_is_none_or_the_times_are_on_a_grid():
     low, high = model("auto").fit(events, "eb").summary().loc["history.recovery", ["q025", "q975"]]
     assert low == 0 < high < 0.5
     calm = model("auto").simulate(TRUTH | {"history.alpha": 0.0, "Intercept": -1.5}, 0)
-    assert "history.recovery" not in model("auto").fit(calm, "eb").summary().index
+    assert "held at 0" in repr(model("auto").fit(calm, "eb"))
     with pytest.warns(ls.DataWarning, match="tied times"):
         fit = model("auto").fit(events.assign(t=np.round(events["t"] / 2) * 2), "eb")
     assert "history.recovery" not in fit.summary().index

@@ -41,5 +41,10 @@ def choose(spec: Specification, catalogue: Catalogue, trials: Trials) -> Choices
         ladder = Ladder(trial, trials)
         refinement = ladder.climb()
         trial = ladder.trial
+        if scanned and len(grid) == 1 and refinement.chosen and delay.is_clear(trial):
+            # The coarsest field hid the effect, and with it any delay.
+            trial, grid = delay.from_likelihood(
+                delay.held_on(trial.problem, spec.effect.grid), trials
+            )
     problem = delay.held_on(trial.problem, grid) if found_delay else trial.problem
     return Choices(problem, replace(trial.guess, leads=scanned), refinement, found_delay)

@@ -85,12 +85,12 @@ def from_likelihood(problem: Problem, trials: Trials) -> tuple[Trial, list[float
     trial = first
     if best != first.held:
         trial = trials.run(held_on(problem, [best]), replace(first.guess, held=best))
-    if _is_clear(trial):
+    if is_clear(trial):
         return trial, _peak(heights)
     return trials.run(held_on(problem, [0.0])) if first.held else first, [0.0]
 
 
-def _is_clear(trial: Trial) -> bool:
+def is_clear(trial: Trial) -> bool:
     """An additive strength has the log of the branching ratio as its entry, so 1 for its size."""
     history = history_of(trial.problem.spec)
     names = trial.coordinates.hyper
