@@ -6,8 +6,9 @@ NO_FACTOR := commands diagnostics estimation evidence plotting simulation test_s
 NO_FACTOR += $(addprefix history/test_,crowds.py kernels.py log_linear.py rotation.py)
 NO_FACTOR += inference/test_iterative.py inference/test_resume.py galaxy/test_sspsf.py
 NO_FACTOR += posterior/test_forecast.py posterior/test_hazards.py
+LOWEST := $(addprefix tests/,plain_lanes.py test_libraries.py test_pinned.py mean io)
 
-.PHONY: demo test lint test-plain
+.PHONY: demo test lint test-plain test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/lgcp-spde demo --overwrite
@@ -29,6 +30,13 @@ test-plain:
 	.venv-plain/bin/pip install -q . hypothesis pytest pytest-xdist
 	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference" tests \
 		$(addprefix --ignore tests/,$(NO_FACTOR))
+
+# A short run with every dependency at its lower bound. Those have no wheels past Python 3.11.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) .ci/lowest.py >.venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install -q . -c .venv-lowest/lowest.txt hypothesis pytest pytest-xdist
+	LGCP_SPDE_THREADS=1 .venv-lowest/bin/pytest -q -n auto --dist worksteal $(LOWEST)
 
 $(VENV)/.installed: pyproject.toml
 	@if dpkg -s $(LIBRARIES) >/dev/null 2>&1; then :; \

@@ -11,8 +11,11 @@ import signal
 import sys
 import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 
+import pandas as pd
+import rdata
 import shapely
 
 import lgcp_spde as ls
@@ -27,6 +30,21 @@ TEXTS = {
     "a.csv": 'title\nx,y,t,id\n1.5,2,3,a\n"4",5e-1,6,007\n',
     "b.csv": "Lon;Lat;Date;Time\n1,5;2°N;13.01.2020;10:00\n3;4;14 Jan 2020;1:00 pm +01\n",
     "c.csv": "x y t_low t_high\n1 2 2020-01-01T00:00Z 20200102T000000\n",
+    "d.txt": 'lat\tlon\teventDate\tp\n1\t2\t2021-03/2021-04\t"a\n1.1\t2\t2021-03-14T10:00\tb"\n',
+    "e.csv": "WKT,acq_date,acq_time\nPOINT (1 2),2021-03-14,0930\nPOINT (1 3),2021-03-15,1405\n",
+    "f.dat": "-117.5 35.7 2021.2 3 14 2.1 7.1 14 5 7.25\n-117.4 35.6 2021.2 3 15 1.7 7 2 41 30\n",
+    "g.txt": "--- --- ----\nx   y   t\n(m) (m) (yr)\n--- --- ----\n1.5 2.5  3.5\n--- --- ----\n",
+    "h.xml": "<quakeml><event><origin><time><value>2021-03-14T14:05:07Z</value></time><latitude>"
+    "<value>35</value></latitude><longitude><value>7</value></longitude>"
+    "</origin></event></quakeml>",
+    "i.json": '{"geometryType": "p", "spatialReference": {"wkid": 4326}, "fields": [{'
+    '"name": "date", "type": "esriFieldTypeDate"}], '
+    '"features": [{"attributes": {"date": 1615730707250}, '
+    '"geometry": {"x": 1, "y": 2}}]}',
+    "j.txt": '"time" "x" "y"\n"1" 2021-03-14 14:05:07 1 2\n"2" 2021-03-15 02:41:30 3 4\n',
+    "k.csv": "year,month,day,hour,x,y\n2021,3,14,5,1,2\n2021,Apr,,,3,4\nTotal,,,,4,6\n",
+    "mesh.four.msh": "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 3 1 3\n2 1 0 3\n1\n2\n3\n"
+    "0 0 0\n1 0 0\n0 1 0\n$EndNodes\n$Elements\n1 1 1 1\n2 1 2 1\n1 1 2 3\n$EndElements\n",
     "window.csv": "x,y\n0,0\n2,0\n2,2\n",
     "window.wkt": f"SRID=4326;{SQUARE.wkt}",
     "window.geojson": shapely.to_geojson(SQUARE),
@@ -67,6 +85,12 @@ def fuzz(folder: Path, rounds: int, seed: int) -> list[tuple[str, str, bytes]]:
         (folder / name).write_text(text, "utf-8")
     for suffix in ("msh", "mesh", "off", "obj", "ply", "vtk", "vtu", "node"):
         ls.write_mesh(ls.build_mesh(ls.Window(SQUARE), 2, margin=0), folder / f"mesh.{suffix}")
+    with zipfile.ZipFile(folder / "l.zip", "w") as archive:
+        archive.writestr("occurrence.txt", TEXTS["d.txt"])
+    frame = pd.DataFrame({"x": [1.0, 2.0], "y": [3.0, 4.0]})
+    frame.to_excel(folder / "m.xlsx", index=False)
+    if hasattr(rdata, "write_rds"):
+        rdata.write_rds(folder / "n.rds", frame, compression=None)
     ls.Model(ls.Window(SQUARE)).fit({"x": [1], "y": [1]}).save(folder / "fit.lgcp")
 
     def alarm(*_):
@@ -75,7 +99,9 @@ def fuzz(folder: Path, rounds: int, seed: int) -> list[tuple[str, str, bytes]]:
     rng, failures, before = random.Random(seed), [], signal.signal(signal.SIGPROF, alarm)
     for path in sorted(folder.iterdir()):
         sound, read = path.read_bytes(), READERS.get(path.name.partition(".")[0], ls.read_events)
-        read(path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            read(path)
         for _ in range(rounds):
             path.write_bytes(data := damage(sound, rng))
             signal.setitimer(signal.ITIMER_PROF, 20)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.date_shapes import DateFields, match
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import listing
 
@@ -25,44 +26,30 @@ _MONTHS = {n[:k]: m for m, n in enumerate(_NAMES.split(), 1) for k in (3, 9)} | 
 _ZONES = dict.fromkeys(["", "z", "utc", "gmt", "ut", "wet"], 0) | {"cet": 1, "cest": 2, "eet": 2}
 _ZONES |= {"eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "hst": -10, "west": 1}
-CLOCK = (
-    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d?(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z]{1,4})?"
-    r"\s*(?:(?P<sign>[-+])(?P<ahead>\d\d?):?(?P<past>\d\d)?)?(?:\s*(?:\[.*\]|\(.*\)|utc))?"
-)
-_DATE = re.compile(
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-    r"(?P<a>\d{4}|\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ])\s*(?P<b>\d\d?|[a-z]{3,9})"
-    rf"(?:st|nd|rd|th)?[-/., ]+(?P<c>\d{{4}}|\d\d?)(?:(?:t|_|,?\s+(?:at\s+)?){CLOCK}|z)?$"
-)
 Places = Callable[[Booleans], str]
+Refuse = Callable[[Any, str], None]
 
 
-def _tidy(texts: pd.Series) -> pd.Series:
-    plain = texts.astype(str).astype(object).str.lower().str.replace("\N{MINUS SIGN}", "-")
-    plain = plain.str.replace(r"\s+", " ", regex=True).str.strip()
-    if plain.str.match(r"\d{8}").any():
-        plain = plain.str.replace(
-            r"^(\d{4})(\d\d)(\d\d)(?=$|[t _]|\d{6}$)", r"\1-\2-\3t", regex=True
-        )
-        plain = plain.str.replace(r"t[t _]?(\d\d)(\d\d)(\d\d)?(?![\d:])", r"t\1:\2:\3", regex=True)
-        plain = plain.str.replace(r"t$|:(?!\d)|(?<=t)[t _]", "", regex=True)
-    return plain
+class NotDates(InputError):
+    """Some cells are not written as one date is."""
 
 
 def is_dated(values: pd.Series) -> bool:
     """Whether a column holds dates, as objects or as text. Numbers are never dates."""
     if values.dtype.kind in "Mfiub":
         return values.dtype.kind == "M"
-    some = values.dropna().iloc[:200]
+    some = values.iloc[:: len(values) // 1000 + 1].dropna()
     if any(isinstance(value, datetime.date | np.datetime64) for value in some):
         return True
     texts = some[pd.to_numeric(some, errors="coerce").isna()]
-    return bool(len(texts) and _tidy(texts).str.match(_DATE).any())
+    return any(match(str(text)[:200]) for text in texts)
 
 
 def to_seconds(
-    values: pd.Series, where: Places, day_first: bool | None = None, zone: str | None = None
+    values: pd.Series,
+    where: Places,
+    day_first: bool | None = None,
+    zone: str | None = None,
 ) -> Floats:
     """Empty cells give NaN. `where` describes rows, and `zone` is that of dates without one.
 
@@ -71,68 +58,101 @@ def to_seconds(
     array([86400., 86400., 86400.])
     """
     if values.dtype.kind == "M":
-        aware = values.dt.tz is not None
-        instants = values.dt.tz_convert(None) if aware else values
-        seconds = (instants.to_numpy("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
-        return seconds if aware else _from_zone(seconds, np.isfinite(seconds), zone, where)
-    texts = _tidy(values.where(values.notna(), ""))
-    parts = texts.str.extract(_DATE)
-    filled = (texts != "").to_numpy()
+        return _of_instants(values, where, zone)
+    if values.empty:
+        return np.zeros(0)
+    fields = DateFields(values)
 
-    def refuse(bad: Any, fault: str) -> None:
-        if (bad := np.asarray(bad) & filled).any():
-            raise InputError(f"{where(bad)}: {str(values[bad].iloc[0])!r} {fault}")
+    def refuse(bad: Any, fault: str, kind: type[InputError] = InputError) -> None:
+        if (bad := np.asarray(bad) & fields.filled).any():
+            raise kind(f"{where(bad)}: {str(values[bad].iloc[0])!r:.80} {fault}")
 
-    refuse(parts["a"].isna(), "is not a date. Write it as in 2008-01-31 14:05:00.")
-    days = _days(parts, refuse, day_first)
-    hour, minute, ahead, past = (
-        parts[name].astype(float).fillna(0).to_numpy()
-        for name in ("hour", "minute", "ahead", "past")
+    refuse(~fields.matched, "is not a date. Write it as in 2008-01-31 14:05:00.", NotDates)
+    days = _days(fields, refuse, day_first)
+    hour, minute, second, ahead, past = (
+        np.nan_to_num(fields.number(name)) for name in ("hour", "minute", "second", "ahead", "past")
     )
-    second = parts["second"].fillna("0").str.replace(",", ".").astype(float).to_numpy()
-    halved = parts["half"].notna().to_numpy()
+    halved = fields.each("half", bool)
     late = (hour > 24) | ((hour == 24) & (minute + second > 0)) | (halved & (hour > 12))
     refuse(late | (minute > 59) | (second >= 61) | (ahead > 14) | (past > 59), "has no such time.")
-    hour = np.where(halved, hour % 12 + 12 * (parts["half"] == "p"), hour)
-    hours = parts["zone"].fillna("").map(_ZONES).to_numpy(float)
-    signed = parts["sign"].notna().to_numpy()
-    refuse(np.isnan(hours) & ~signed, "has an unclear zone. Write it as an offset, such as +02:00.")
-    hours = np.where(signed, np.where(parts["sign"] == "-", -1, 1) * (ahead + past / 60), hours)
+    if halved.any():
+        hour = np.where(
+            halved, hour % 12 + fields.each("half", lambda half: 12 * (half == "p")), hour
+        )
+    hours = fields.each("zone", lambda name: _ZONES.get(name, np.nan))
+    signs = fields.each("sign", {"": 0, "+": 1, "-": -1}.get)
+    refuse(
+        np.isnan(hours) & (signs == 0),
+        "has an unclear zone. Write it as an offset, such as +02:00.",
+    )
+    hours = np.where(signs, signs * (ahead + past / 60), hours)
     seconds = 86400 * days + 3600 * (hour - hours) + 60 * minute + second
-    local = filled & ~signed & parts["zone"].isna().to_numpy()
-    if zone is None and (local & parts["hour"].notna()).any() and hours[filled].any():
+    local = fields.filled & (signs == 0) & ~fields.each("zone", bool)
+    if zone is None and hours[fields.filled].any() and (local & fields.each("hour", bool)).any():
         warnings.warn(f"{where(local)}: no zone is given, so it is UTC.", DataWarning, stacklevel=4)
-    return _from_zone(seconds, local, zone, where)
+    return from_zone(seconds, local, zone, where)
 
 
-def _days(
-    parts: pd.DataFrame, refuse: Callable[[Any, str], None], day_first: bool | None
-) -> Floats:
-    a, b, c = (pd.to_numeric(parts[k], errors="coerce").to_numpy(float) for k in "abc")
-    year_first, year_last = ((parts[k].fillna("").str.len() == 4).to_numpy() for k in "ac")
+def _of_instants(values: pd.Series, where: Places, zone: str | None) -> Floats:
+    if isinstance(values.dtype, pd.ArrowDtype):  # a date32 has none of a timestamp's methods
+        own = getattr(values.dtype.pyarrow_dtype, "tz", None)
+        values = values.astype(pd.DatetimeTZDtype("us", own) if own else "M8[us]")
+    aware = values.dt.tz is not None
+    instants = values.dt.tz_convert(None) if aware else values
+    seconds = (instants.to_numpy("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    return seconds if aware else from_zone(seconds, np.isfinite(seconds), zone, where)
+
+
+def _days(fields: DateFields, refuse: Refuse, day_first: bool | None) -> Floats:
+    a, b, c = (fields.number(name) for name in "abc")
+    year_first, year_last = (fields.each(name, lambda text: len(text) == 4) for name in "ac")
     year_first = year_first & np.isfinite(a)
     refuse(year_first == year_last, "needs one year of four digits, as in 2008-01-31.")
     either = year_last & np.isfinite(a + b)
     if day_first is None:
         says_day = (either & (a > 12)).any()
         says_month = (either & (b > 12)).any()
-        day_first = says_day or (not says_month and (parts["mark"][either] == ".").all())
+        dotted = fields.each("mark", lambda mark: mark == ".")
+        day_first = says_day or (not says_month and dotted[either].all())
         if says_day == says_month and (says_day or not day_first):
             fault = "could have the day or the month first. Give day_first=True or False "
             refuse(either & (a != b), fault + "(--day-first or --month-first on the command line).")
     month_first = np.isnan(a) | (either & (not day_first))
-    a, b = (np.where(np.isnan(v), parts[k].map(_MONTHS), v) for v, k in ((a, "a"), (b, "b")))
+    a, b = (
+        np.where(np.isnan(numbers), fields.each(name, month_number), numbers)
+        for numbers, name in ((a, "a"), (b, "b"))
+    )
     year = np.where(year_first, a, c)
-    month = np.where(month_first, a, b).astype(float)
-    day = np.where(year_first, c, np.where(month_first, b, a)).astype(float)
-    months = np.nan_to_num(12 * (year.astype(float) - 1970) + month - 1).astype(int)
-    first, following = ((months + k).astype("M8[M]").astype("M8[D]").astype(int) for k in (0, 1))
-    real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-    refuse(~real, "is no such day. Correct it, or check the order of day and month.")
-    return first + day - 1
+    month = np.where(month_first, a, b)
+    day = np.where(year_first, c, np.where(month_first, b, a))
+    days = days_since_1970(year, month, day)
+    refuse(np.isnan(days), "is no such day. Correct it, or check the order of day and month.")
+    return days
 
 
-def _from_zone(seconds: Floats, local: Booleans, zone: str | None, where: Places) -> Floats:
+def month_number(name: str) -> float:
+    """NaN if it is no month's name."""
+    return float(_MONTHS.get(name.lower(), np.nan))
+
+
+def days_since_1970(year: Floats, month: Floats, day: Floats) -> Floats:
+    """NaN where there is no such day.
+
+    >>> days_since_1970(np.array([1970, 2023]), np.array([2, 2]), np.array([1, 29]))
+    array([31., nan])
+    """
+    months = np.nan_to_num(12 * (year - 1970) + month - 1).clip(-1e6, 1e6).astype(int)
+    least = months.min(initial=0)
+    starts = np.arange(least, months.max(initial=0) + 2).astype("M8[M]").astype("M8[D]").astype(int)
+    first = starts[months - least]
+    length = starts[months - least + 1] - first
+    real = (np.abs(year) < 1e4) & (month >= 1) & (month <= 12) & (day >= 1) & (day < length + 1)
+    return np.where(real, first + day - 1.0, np.nan)
+
+
+def from_zone(seconds: Floats, local: Booleans, zone: str | None, where: Places) -> Floats:
+    """From the clocks of a `zone` to UTC, in the rows that are `local`."""
+    local = local & np.isfinite(seconds)
     if zone is None or not local.any():
         return seconds
     clocks = pd.DatetimeIndex(np.floor(seconds[local]).astype(np.int64).astype("M8[s]"))

@@ -1,8 +1,25 @@
 """The package's exceptions and warnings."""
 
+import re
+
+_LONGEST = 1000  # characters
+
+
+def within_a_screen(message: str) -> str:
+    """The cause comes first and the remedy last, so it is the middle that is cut."""
+    message = re.sub(r"\x1b\[[\d;]*m", "", message)
+    if message.count("\n") > 10:
+        message = " ".join(message.split())
+    if len(message) <= _LONGEST:
+        return message
+    return f"{message[: _LONGEST * 6 // 10]} [...] {message[-_LONGEST * 35 // 100 :]}"
+
 
 class InputError(ValueError):
     """The data or the model cannot be used as given. The message names the cause and a remedy."""
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(within_a_screen(p) if isinstance(p, str) else p for p in parts))
 
 
 class ExplosionError(RuntimeError):

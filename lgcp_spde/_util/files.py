@@ -1,21 +1,22 @@
 """Reading a user's file as bytes or text, and writing one whole or not at all."""
 
-import gzip
 import importlib
 import io
 import os
+import re
 import tempfile
 import warnings
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
+from xml.parsers import expat
 
 from lgcp_spde._util.errors import DataWarning, InputError
-from lgcp_spde._util.limits import MOST_BYTES, at_most
+from lgcp_spde._util.limits import MOST_BYTES, at_most, most_unpacked
 
 FilePath = str | os.PathLike[str]
+_PACKED = {rb"\x1f\x8b\x08": "gzip", rb"BZh\d(1AY&SY|\x17rE8P)": "bz2", rb"\xfd7zXZ\0": "lzma"}
 _MARKS = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32"}
 _MARKS |= {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 
@@ -44,21 +45,40 @@ def check_file(path: FilePath) -> Path:
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """The contents, unpacked if they are gzipped."""
+    """The contents, unpacked if they are compressed by gzip, bzip2 or xz."""
     data = check_file(path).read_bytes()
-    if data[:3] != b"\x1f\x8b\x08":
+    if not (module := next((m for mark, m in _PACKED.items() if re.match(mark, data)), None)):
         return data
-    pieces = []
-    size = 0
+    most = most_unpacked(len(data))
     try:
-        with gzip.open(io.BytesIO(data)) as file:
-            while size <= MOST_BYTES and (piece := file.read(1 << 24)):
-                pieces.append(piece)
-                size += len(piece)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file: {error}. Fetch it again.") from None
-    at_most(size, MOST_BYTES, f"{path} unpacks to over {{}} bytes", "Cut it down.")
-    return b"".join(pieces)
+        with importlib.import_module(module).open(io.BytesIO(data)) as file:
+            data = file.read(most + 1)
+    except ImportError:
+        raise InputError(
+            f"This Python lacks {module}, which {path} needs. Unpack it first."
+        ) from None
+    except Exception as error:
+        raise InputError(f"{path} is a damaged {module} file: {error}. Fetch it again.") from None
+    at_most(
+        len(data), most, f"{path} unpacks to over {{}} bytes", "Unpack it first, or cut it down."
+    )
+    return data
+
+
+def refuse_entities(file: IO[bytes], path: FilePath) -> None:
+    """An XML entity can expand without bound, or name another file. No data format needs one."""
+
+    def declared(*_: Any) -> None:
+        raise InputError(f"{path} declares an XML entity, and none is allowed. Write it out.")
+
+    def begun(*_: Any) -> None:
+        raise StopIteration
+
+    parser = expat.ParserCreate()
+    parser.EntityDeclHandler = declared
+    parser.StartElementHandler = begun
+    with suppress(StopIteration, expat.ExpatError, LookupError):
+        parser.ParseFile(file)
 
 
 def read_text(path: FilePath) -> str:
@@ -92,15 +112,19 @@ def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
 
 @contextmanager
 def foreign(path: FilePath, form: str) -> Iterator[None]:
-    """Turn whatever another library raises for a damaged file into one clear error."""
+    """Turn whatever another library raises into one clear error. The file may well be sound."""
     try:
         yield
     except InputError:
         raise
+    except ImportError as error:
+        name = (error.name or str(error)).partition(".")[0]
+        raise InputError(f"Reading {path} as {form} needs {name}: pip install {name}") from None
     except (Exception, SystemExit) as error:
         said = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise InputError(
-            f"Cannot read {path} as {form} ({said}). It may be truncated: export it again."
+            f"Cannot read {path} as {form} ({said}). If another program opens it, export it from "
+            "there in a plainer form, such as CSV or text. If none does, fetch it again."
         ) from None
 
 
@@ -116,7 +140,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 @contextmanager
-def whole(path: FilePath) -> Iterator[BinaryIO]:
+def whole(path: FilePath) -> Iterator[IO[bytes]]:
     """Write and then rename, so that a failure or a kill leaves the old file as it was."""
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.partial")

@@ -7,6 +7,12 @@ MOST_NODES = 5_000_000
 MOST_KNOTS = 10_000
 MOST_PIXELS = 1_000_000_000
 MOST_BYTES = 4_000_000_000
+MOST_MEMBERS = 10_000  # of a zip file
+
+
+def most_unpacked(packed: int) -> int:
+    """The bytes that a compressed file may unpack to. Real tables shrink far less."""
+    return min(200_000_000 + 100 * packed, MOST_BYTES)
 
 
 def at_most(count: float, limit: float, what: str, remedy: str) -> None:

@@ -1,6 +1,7 @@
 """How the package uses the machine's cores and memory."""
 
 import contextlib
+import ctypes
 import functools
 import os
 import sys
@@ -40,12 +41,22 @@ def memory_limit() -> float:
                 f"LGCP_SPDE_MEMORY_GB must be a number above 0, not {setting!r}."
             ) from None
     limits = [np.inf]
-    with contextlib.suppress(AttributeError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(_physical_memory())
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text("ascii")))
     return min(limits)
+
+
+def _physical_memory() -> int:
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    kilobytes = ctypes.c_ulonglong()
+    windows = ctypes.windll.kernel32  # type: ignore[attr-defined]
+    if not windows.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes)):
+        raise OSError("Windows does not say how much memory it has.")
+    return 1024 * kilobytes.value
 
 
 def in_parallel(

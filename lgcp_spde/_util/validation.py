@@ -10,6 +10,8 @@ import numpy as np
 from lgcp_spde._util.errors import InputError
 
 Seed = int | np.random.Generator | None
+_LONGEST_ITEM = 60  # characters
+_LONGEST_LISTING = 400
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -55,4 +57,8 @@ def listing(items: Sequence[Any], most: int = 5) -> str:
     >>> listing(range(7))
     '0, 1, 2, 3, 4, ...'
     """
-    return ", ".join(str(item) for item in items[:most]) + (", ..." if len(items) > most else "")
+    texts = [str(item) for item in items[:most]]
+    texts = [text if len(text) <= _LONGEST_ITEM else f"{text[:_LONGEST_ITEM]}..." for text in texts]
+    while len(texts) > 1 and sum(map(len, texts)) > _LONGEST_LISTING:
+        texts.pop()
+    return ", ".join(texts) + (", ..." if len(items) > len(texts) else "")

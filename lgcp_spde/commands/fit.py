@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util.dates import is_dated, to_dates, to_seconds
+from lgcp_spde._util.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import Results, say
 from lgcp_spde.data.times import ANCHORS, bin_times, stated_times
 from lgcp_spde.geometry import automatic
-from lgcp_spde.geometry.projection import in_degrees, is_local_plane
+from lgcp_spde.geometry.projection import is_local_plane
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.io.events import read_events
-from lgcp_spde.io.tables import read_table
+from lgcp_spde.io.catalogue.times import TimeOptions, column_times
+from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.model import Model
 
@@ -52,10 +52,7 @@ def run(options: Namespace) -> int:
             raise InputError(f"--{flags[0]} needs places. Name their columns with --x and --y.")
     elif options.sequences or options.first_event:
         raise InputError("--sequences and --first-event are for time only. Add --time-only.")
-    if options.crs not in (None, "plane") and "crs" not in events.attrs and in_degrees(options.crs):
-        events = read_events(events, longitude="x", latitude="y")
-    if "time_origin" in events.attrs:
-        say(f"Times are {options.time_unit} since {events.attrs['time_origin']}.")
+    account = events.attrs["read"]
     if options.time_bins is not False:
         events = bin_times(events, options.time_bins, anchor=options.time_anchor)
         width = (events["t_high"] - events["t_low"]).median()
@@ -69,7 +66,9 @@ def run(options: Namespace) -> int:
     model = Model(window, **shared.mean_from(options), field=field, history=history)
     results.prepare()
     fit = model.fit(events, **shared.fit_options(options))
-    return results.write(fit, None if options.no_report else options.events.name)
+    return results.write(
+        fit, None if options.no_report else options.events.name, account["notes"], account
+    )
 
 
 def _instants(given: list[Any], options: Namespace) -> list[Any]:
@@ -108,8 +107,9 @@ def _sequences(options: Namespace) -> pd.DataFrame | None:
     sequences = table.typed().rename(columns={name: key for key, name in names.items()})
     for key in filter(names.get, ("start", "end")):
         table.settle_decimal([names[key]])
-        reading = options.time_unit, options.day_first, options.time_zone
-        sequences[key] = table.times(names[key], *reading)[0]
+        reading = TimeOptions(options.day_first, options.time_zone, options.epoch)
+        times = column_times(table, names[key], reading)
+        sequences[key] = times[:2][key == "end"] / (UNITS[options.time_unit] if times.dated else 1)
     return sequences
 
 

@@ -16,7 +16,7 @@ from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.galaxy.ages import AGE_UNITS
 from lgcp_spde.galaxy.disc import SENSES
-from lgcp_spde.galaxy.tables import read_table
+from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.model import Model
 
 _COLUMNS = {
@@ -95,7 +95,9 @@ def run(options: Namespace) -> int:
     write_csv(table.reset_index(names=events.index.name or "row"), options.out / "events.csv")
     with whole(options.out / "window.wkt") as file:
         file.write(shapely.to_wkt(model.window.outline, -1).encode())
-    return results.write(fit, None if options.no_report else options.catalogue.name, notes)
+    return results.write(
+        fit, None if options.no_report else options.catalogue.name, notes, clusters.attrs["read"]
+    )
 
 
 def _describe(model: Model, options: Namespace) -> list[str]:

@@ -62,13 +62,14 @@ class Output:
         for folder in {target.parent for target in self.targets}:
             prepare_folder(folder)
 
-    def record(self, path: Path, **picked: Any) -> None:
+    def record(self, path: Path, read: Any = None, **picked: Any) -> None:
         settings = {k: v for k, v in vars(self.options).items() if k not in ("run", "arguments")}
         content = {
             "versions": {k: version(k) for k in ("lgcp-spde", "numpy", "scipy", "pandas", "numba")},
             "arguments": self.options.arguments,
             "seed": settings.get("seed"),
             "settings": settings,
+            "read": read,
             "picked": picked,
             "sha256": self._checksums,
         }
@@ -86,8 +87,11 @@ class Results(Output):
         names = *others, *_RESULTS.split()
         super().__init__(options, [options.out / name for name in names], inputs)
 
-    def write(self, fit: Fit, title: str | None, notes: Sequence[str] = ()) -> int:
-        """The fit is saved, and then told. The verdict and the report need a `title`."""
+    def write(
+        self, fit: Fit, title: str | None, notes: Sequence[str] = (), read: Any = None
+    ) -> int:
+        """The fit is saved, and then told. The verdict and the report need a `title`. `read` is the
+        account of the catalogue."""
         import matplotlib.pyplot as plt
 
         folder = self.options.out
@@ -103,6 +107,7 @@ class Results(Output):
         say(fit)
         self.record(
             folder / "run.json",
+            read,
             window=spec.window,
             crs=spec.window.crs,
             mean=spec.mean.formula,

@@ -12,11 +12,14 @@ from lgcp_spde.commands.output import say
 from lgcp_spde.estimation.pipeline import INTEGRATIONS
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
+from lgcp_spde.geometry.projection import crs_text, in_degrees
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.inference.runtime.sizing import SOLVERS
+from lgcp_spde.io.catalogue.account import in_words
+from lgcp_spde.io.catalogue.events import read_events
+from lgcp_spde.io.catalogue.times import EPOCHS
 from lgcp_spde.io.covariates import read_covariate
-from lgcp_spde.io.events import read_events
 from lgcp_spde.io.meshes import read_mesh
 from lgcp_spde.io.windows import read_window
 from lgcp_spde.mean.layers import Grid, Regions
@@ -33,6 +36,8 @@ _READING = (
     "encoding",
     "sheet",
     "time_only",
+    "epoch",
+    "drop_missing",
 )
 _HISTORY = ("recovery", "link", "decay", "spread", "mark", "saturation")
 _FITTING = ("method", "integration", "resolution", "outside", "imputations", "solver", "seed")
@@ -41,21 +46,29 @@ _FITTING = ("method", "integration", "resolution", "outside", "imputations", "so
 def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the events").add_argument
     for name in _COLUMNS:
-        add(f"--{name}", metavar="COLUMN", help=f"the column to use as {name}")
+        add(f"--{name}", metavar="COLUMN", help=f"the column to use as {name}, by name or number")
+    add("--clock", metavar="COLUMN", help="the column of the time of day, or none")
+    add("--epoch", choices=EPOCHS, help="the times are numbers that count these")
+    add("--drop-missing", action="store_true", help="leave out rows with no place or time")
     add("--time-zone", help="of dates that have none, such as Europe/Rome; by default UTC")
     add("--day-first", action="store_true", default=None, help="01/02/2024 is in February")
     add("--month-first", action="store_false", dest="day_first", help="01/02/2024 is in January")
     add("--decimal", choices=(".", ","), help="the decimal mark, if the file leaves it open")
     add("--encoding", help="of a file that is not Unicode, such as cp1251")
     add("--time-only", action="store_true", help="leave out any places")
-    add("--sheet", help="an Excel sheet, or a GeoPackage layer")
+    add("--sheet", help="an Excel sheet, a GeoPackage layer, an R object or a zip file's member")
 
 
 def events_from(path: Path, options: Namespace) -> pd.DataFrame:
-    events = read_events(path, **{name: getattr(options, name) for name in _READING})
+    reading = {name: getattr(options, name) for name in _READING}
+    reading["clock"] = False if options.clock == "none" else options.clock
+    # --crs is the window's. It is the events' too if they have none, and it is degrees or a plane.
+    if options.crs and (options.crs == "plane" or in_degrees(crs_text(options.crs))):
+        reading["crs"] = options.crs
+    events = read_events(path, **reading)
     if events.empty:
         raise InputError(f"{path} has a header but no events.")
-    say(f"Read {len(events):,} events from {path}.")
+    say(in_words(events.attrs["read"]))
     return events
 
 

@@ -12,11 +12,11 @@ a smaller event of about the same time. It does if larger events trigger more.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy.stats import rankdata
 
 from lgcp_spde._util.arrays import Floats, Integers, group_sums
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde.evidence.contrasts import Contrast
 from lgcp_spde.evidence.neighbours import Neighbours
 
@@ -87,7 +87,7 @@ def _within_runs(values: Floats) -> Floats:
     return values - (group_sums(runs, values) / np.bincount(runs))[runs]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_neighbours(
     earlier: Integers, later: Integers, squares: Floats, width: float, lags: Integers, sums: Floats
 ) -> None:

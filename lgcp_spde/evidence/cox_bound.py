@@ -12,10 +12,10 @@ which is a mixture of moves in space.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde.evidence.contrasts import Contrast
 from lgcp_spde.evidence.neighbours import Neighbours
 
@@ -88,7 +88,7 @@ def _by_lag(events: Neighbours, width: float, lags: Floats) -> tuple[Floats, Flo
     return knots, table
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _share_out(
     earlier: Integers,
     later: Integers,

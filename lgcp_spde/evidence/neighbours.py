@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.rotation import Frames
 
@@ -135,7 +135,7 @@ def _close(places: Floats, ends: Integers, radius: float) -> Iterator[Pairs]:
         yield Pairs(*_gather(low, high, starts, stops, points, order, radius, room))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _gather(
     low: int,
     high: int,

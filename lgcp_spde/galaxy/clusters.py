@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,13 @@ import pandas as pd
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import listing, number
-from lgcp_spde.galaxy.ages import CREDIBLE, AgeUnit, age_intervals
+from lgcp_spde.galaxy.ages import CREDIBLE, AgeUnit, age_intervals, marked_unit
 from lgcp_spde.galaxy.ages import age_unit as find_unit
 from lgcp_spde.galaxy.sky import has_sky, sky_column
-from lgcp_spde.galaxy.tables import read_table
-from lgcp_spde.io.tables import Table
+from lgcp_spde.io.catalogue.account import account_of
+from lgcp_spde.io.tabular.astro import need_astropy
+from lgcp_spde.io.tabular.formats import read_table
+from lgcp_spde.io.tabular.table import Table
 
 # A name that holds "age" as a word, and is not marked as an error, a bound or a flag.
 _AGE = (
@@ -24,70 +26,81 @@ _AGE = (
 
 
 def read_clusters(
-    path: str | PathLike[str],
+    path: Any,
     *,
-    ra: str | None = None,
-    dec: str | None = None,
-    age: str | None = None,
+    ra: str | int | None = None,
+    dec: str | int | None = None,
+    age: str | int | None = None,
     age_unit: str | None = None,
-    age_low: str | None = None,
-    age_high: str | None = None,
-    age_error: str | None = None,
+    age_low: str | int | None = None,
+    age_high: str | int | None = None,
+    age_error: str | int | None = None,
     missing: float | Sequence[float] = (),
     where: str | None = None,
     max_age: float | None = None,
 ) -> pd.DataFrame:
     """Columns ra and dec in degrees, age, age_low and age_high in Myr, and the file's others.
 
-    `ra`, `dec`, `age`, the bounds `age_low` and `age_high`, and the sd `age_error` name columns.
+    `ra`, `dec`, `age`, the bounds `age_low` and `age_high`, and the sd `age_error` name columns, or
+    number them from 1. `path` may also be a table of astropy or pandas.
+
     `missing` lists values that mark an empty cell. `where` keeps the rows that meet a pandas
-    query, and `max_age` those up to that many Myr. `attrs["notes"]` says what was done.
+    query, and `max_age` those up to that many Myr. `attrs["notes"]` says what was done, and
+    `attrs["read"]` is the account that `read_events` gives.
     """
     if (age_low is None) != (age_high is None) or (age_low and age_error):
         raise InputError("Give both age_low and age_high, or else age_error alone.")
     sentinels = [number("missing", value) for value in np.ravel(missing).tolist()]
+    need_astropy()
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", DataWarning)
         source = read_table(path, lambda names: has_sky(names, ra, dec))
+    path = source.source
     table = source.typed()
     notes = [f"Read {len(source.cells):,} rows from {path}."]
     for warning in said:
         _warn(notes, str(warning.message))
     if where:
         table = _select(table, where)
+        source.left_out[f"that fail {where}"] = source.cells.index.difference(table.index).tolist()
         source.cells = source.cells.loc[table.index]
         notes.append(f"Kept the {len(table):,} where {where}.")
     if table.empty:
         raise InputError(f"{path} has no rows{f' where {where}' if where else ''}.")
     east = sky_column(source, "ra", ra)
     north = sky_column(source, "dec", dec)
-    age = str(source.find(age, _AGE, "age"))
-    given = _numbers(source, age, sentinels)
+    column = source.find(age, _AGE, "age")
+    given = _numbers(source, column, sentinels)
+    age = str(column)
     unit = find_unit(age_unit, age, source.units.get(age, ""), given)
     ages = _credible(unit, given, table.index, age)
-    notes.append(
-        f"Positions are from {east.name} and {north.name}; ages from {age}, in {unit.name}."
-    )
+    notes.append(f"Positions are from {east.name} and {north.name}; ages from {age}, in {unit}.")
     low = high = np.full(len(table), np.nan)
     if age_low:
+        bounds = source.find(age_low, "", "age_low"), source.find(age_high, "", "age_high")
         low, high = (
-            unit.to_myr(_numbers(source, source.find(name, "", option), sentinels))
-            for name, option in ((age_low, "age_low"), (age_high, "age_high"))
+            _own_unit(source, name, age, unit).to_myr(_numbers(source, name, sentinels))
+            for name in bounds
         )
     elif age_error:
-        error = _numbers(source, source.find(age_error, "", "age_error"), sentinels)
+        name = source.find(age_error, "", "age_error")
+        error = _numbers(source, name, sentinels)
+        if not unit.logarithmic and not (each := _own_unit(source, name, age, unit)).logarithmic:
+            error = each.to_myr(error) / unit.to_myr(np.ones(1))
         reach = np.sqrt(3) * np.where(error >= 0, error, np.nan)  # an interval with that sd
         low = unit.to_myr(given - reach).clip(CREDIBLE[0])
         high = unit.to_myr(given + reach)
 
     usable = ages > 0
-    _leave_out(notes, table.index[~usable], "no age")
+    _leave_out(source, notes, table.index[~usable], "no age")
     placed = ((east.abs() <= 360) & (north.abs() <= 90)).to_numpy()
     placed = placed & ~np.isin(east, sentinels) & ~np.isin(north, sentinels)
-    _leave_out(notes, table.index[usable & ~placed], "no position")
+    _leave_out(source, notes, table.index[usable & ~placed], "no position")
     usable &= placed
     if max_age is not None:
-        usable &= ages <= number("max_age", max_age, low=0) * (1 + 1e-6)
+        old = usable & (ages > number("max_age", max_age, low=0) * (1 + 1e-6))
+        source.left_out[f"older than {max_age:g} Myr"] = table.index[old].tolist()
+        usable &= ~old
         notes.append(f"Kept the {usable.sum():,} that are at most {max_age:g} Myr old.")
     if not usable.any():
         raise InputError(f"No cluster of {path} is left. {' '.join(notes)} Check those options.")
@@ -105,8 +118,17 @@ def read_clusters(
     result = pd.DataFrame(own | {"age_low": low, "age_high": high})
     others = table[usable].rename(columns={name: f"{name}_original" for name in result})
     result = pd.concat([result, others], axis=1)
-    result.attrs = {"notes": notes}
+    source.notes = notes
+    columns = {"ra": [east.name], "dec": [north.name], "age": [age]}
+    units = {"ra": "degrees", "dec": "degrees", "age": "Myr"}
+    result.attrs = {"notes": notes, "read": account_of(source, result, columns, units)}
     return result
+
+
+def _own_unit(source: Table, name: Any, age: str, unit: AgeUnit) -> AgeUnit:
+    """That of the ages, unless the file marks this column with another."""
+    marked = source.units.get(name, "")
+    return (marked != source.units.get(age, "") and marked_unit(marked, str(name))) or unit
 
 
 def _select(table: pd.DataFrame, where: str) -> pd.DataFrame:
@@ -136,7 +158,7 @@ def _credible(unit: AgeUnit, given: Floats, rows: pd.Index, name: str) -> Floats
     ages[(given <= 0) & ~(ages >= CREDIBLE[0])] = np.nan
     if (bad := (ages < CREDIBLE[0]) | (ages > CREDIBLE[1])).any():
         raise InputError(
-            f"In {unit.name}, {bad.sum():,} age(s) of {name!r} are not between 10,000 years and 20 "
+            f"In {unit}, {bad.sum():,} age(s) of {name!r} are not between 10,000 years and 20 "
             f"Gyr, such as {given[bad][0]:g} in row {rows[bad][0]}. Check age_unit= (--age-unit), "
             "or if that value marks a gap, list it in missing= (--missing)."
         )
@@ -164,8 +186,9 @@ def _bounds(
     return [np.where(sound, b, ages * np.median((b / ages)[sound])) for b in (low, high)]
 
 
-def _leave_out(notes: list[str], rows: pd.Index, why: str) -> None:
+def _leave_out(source: Table, notes: list[str], rows: pd.Index, why: str) -> None:
     if len(rows):
+        source.left_out[f"with {why}"] = rows.tolist()
         _warn(notes, f"Left out {len(rows):,} row(s) with {why} ({listing(rows)}).")
 
 

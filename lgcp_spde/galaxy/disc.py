@@ -15,10 +15,10 @@ from lgcp_spde._util.validation import choice, number
 from lgcp_spde.galaxy.footprint import unwrap
 from lgcp_spde.galaxy.images import SkyImage, read_image
 from lgcp_spde.galaxy.sky import from_tangent_plane, position, tangent_plane
-from lgcp_spde.galaxy.tables import need_astropy
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import as_polygon
 from lgcp_spde.history.rotation import Rotation
+from lgcp_spde.io.tabular.astro import need_astropy
 
 SENSES = ("anticlockwise", "clockwise")
 _FURTHEST = 200.0  # kpc from the centre

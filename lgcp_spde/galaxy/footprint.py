@@ -11,9 +11,11 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import read_bytes, read_text
 from lgcp_spde.galaxy.sky import has_sky, position, sky_column
-from lgcp_spde.galaxy.tables import need_astropy, read_table
 from lgcp_spde.geometry.window import as_polygon
-from lgcp_spde.io.vectors import geojson, polygons_in
+from lgcp_spde.io.tabular.astro import need_astropy
+from lgcp_spde.io.tabular.formats import is_binary, read_table
+from lgcp_spde.io.tabular.json_tables import from_json
+from lgcp_spde.io.tabular.vectors import polygons_in
 
 _SKY_FRAMES = ("fk5", "icrs", "j2000")
 _OTHER_FRAMES = r"image|physical|fk4|b1950|galactic|ecliptic|linear|amplifier|detector|wcs\w?"
@@ -27,7 +29,7 @@ def read_footprint(path: str | PathLike[str]) -> Any:
     One that crosses RA = 0 has right ascensions beyond 0 or 360, so that it stays whole.
     """
     need_astropy()
-    binary = read_bytes(path).startswith((b"SIMPLE  =", b"PAR1", b"PK\3\4"))
+    binary = is_binary(read_bytes(path))
     text = "" if binary else read_text(path)
     if text.lstrip().startswith("{"):
         shapes = _geojson(path, text)
@@ -61,7 +63,7 @@ def unwrap(ra: Floats, near: float) -> Floats:
 def _geojson(path: str | PathLike[str], text: str) -> list[Rings]:
     return [
         [(shapely.get_coordinates(ring), k > 0) for k, ring in enumerate(shapely.get_rings(part))]
-        for part in polygons_in(geojson(text, path).cells["geometry"])
+        for part in polygons_in(from_json(text, path).cells.get("geometry", []))
     ]
 
 

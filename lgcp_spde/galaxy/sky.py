@@ -9,7 +9,8 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.io.tables import Table, matching
+from lgcp_spde.io.tabular.astro import scale_of
+from lgcp_spde.io.tabular.table import Table, matching
 
 _SUFFIX = r"[ _(\[]*(j?2000|icrs)?[ _(\[]*(deg|degrees?|hms|dms)?[)\]]?"
 _NAMES = {"ra": r"r\.?a\.?|alpha|right[ _]ascension", "dec": r"de|decl?\.?|delta|declination"}
@@ -48,12 +49,12 @@ def position(ra: Any, dec: Any) -> tuple[float, float]:
     return east, north
 
 
-def has_sky(names: list[str], ra: str | None = None, dec: str | None = None) -> bool:
+def has_sky(names: list[str], ra: Any = None, dec: Any = None) -> bool:
     given = {"ra": ra, "dec": dec}
     return all(matching(names, given[k], f"_?({_NAMES[k]}){_SUFFIX}") for k in given)
 
 
-def sky_column(table: Table, axis: str, given: str | None) -> pd.Series:
+def sky_column(table: Table, axis: str, given: Any) -> pd.Series:
     """The "ra" or "dec" of each row, named after its column. It is NaN where a cell is empty."""
     cells = table.cells
     parts = _SPLIT[axis]
@@ -70,9 +71,7 @@ def sky_column(table: Table, axis: str, given: str | None) -> pd.Series:
     )
     table.settle_decimal([name])
     values, blank = table.parsed(name)
-    values = values * {"h": 15, "hourangle": 15, "rad": 180 / np.pi}.get(
-        table.units.get(name, ""), 1
-    )
+    values = values * (scale_of(table.units.get(name, ""), "deg") or 1)
     for row in np.flatnonzero(np.isnan(values) & ~blank):
         with contextlib.suppress(TypeError, ValueError):
             values[row] = degrees(str(cells[name].iloc[row]).replace(",", "."), axis == "ra")

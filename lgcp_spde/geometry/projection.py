@@ -9,8 +9,11 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.threads import in_parallel
 
 DEGREES = "EPSG:4326"
+_SMALL = 90.0  # degrees of longitude, across the antimeridian
+_POLAR = 40.0  # degrees of latitude, above which a plane holds the box either way
 _STRETCHED = 3000.0  # km from the centre, where lengths are off by 3%
 
 
@@ -52,8 +55,17 @@ def convert(x: Floats, y: Floats, source: str, target: str) -> tuple[Floats, Flo
         return x, y
     if in_degrees(source):
         check_degrees(x, y)
-        x = (x + 180) % 360 - 180
-    found = _transformer(source, target).transform(x.ravel().tolist(), y.ravel().tolist())
+        x = x if np.abs(x).max(initial=0) < 180 else (x + 180) % 360 - 180
+    transformer = _transformer(source, target)
+    found = np.array([x.ravel(), y.ravel()])
+
+    def rows(start: int, stop: int) -> None:
+        if stop - start > 1:
+            transformer.transform(*found[:, start:stop], inplace=True)
+        else:  # pyproj takes an array of one number for a scalar
+            found[:, start:stop] = transformer.transform(*found[:, start:stop].tolist())
+
+    in_parallel(rows, x.size, work=5 * x.size)
     return np.reshape(found[0], x.shape), np.reshape(found[1], y.shape)
 
 
@@ -109,26 +121,81 @@ def warn_if_stretched(shape: Any, crs: str) -> None:
         )
 
 
-def convert_shape(shape: Any, source: str, target: str) -> Any:
-    """Edges stay straight in the source's coordinates, and cross the antimeridian if shorter."""
-    if source == target:
-        return shape
-    polygons = []
+def _as_drawn(shape: Any) -> list[list[Floats]]:
+    """The rings of each part, with longitudes that run on past 180 where they cross it."""
+    parts = []
     for part in shapely.get_parts(shape):
-        rings = []
-        for ring in map(shapely.get_coordinates, shapely.get_rings(part)):
-            if in_degrees(source):
-                ring[:, 0] = np.unwrap(ring[:, 0], period=360)
-            line = shapely.LineString(ring)
-            points = shapely.get_coordinates(line.segmentize(line.length / 400 or 1))
-            if in_degrees(source):
-                points[:, 0] = (points[:, 0] + 180) % 360 - 180
-            rings.append(np.column_stack(convert(points[:-1, 0], points[:-1, 1], source, target)))
-        polygon = shapely.Polygon(rings[0], rings[1:])
+        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(part)]
+        if rings and not _is_wide(rings[0]):
+            rings = [np.column_stack([np.unwrap(k[:, 0], period=360), k[:, 1]]) for k in rings]
+        parts += [rings] if rings else []
+    return parts
+
+
+def _is_wide(ring: Floats) -> bool:
+    """Whether edges of over 180° run the long way, as on a map, and not across the antimeridian."""
+    steps = np.abs(np.diff(ring[:, 0]))
+    if not (steps > 180).any() or not shapely.Polygon(ring).is_valid:
+        return False
+    if (steps[steps > 180] >= 360).all():  # a cap or a band
+        return True
+    unwrapped = np.unwrap(ring[:, 0], period=360)
+    if abs(unwrapped[-1] - unwrapped[0]) > 180:  # it goes round a pole
+        return False
+    one_side = (ring[:, 1] > 0).all() or (ring[:, 1] < 0).all()
+    polar = one_side and np.abs(ring[:, 1]).min() >= _POLAR
+    small = np.ptp(unwrapped) <= _SMALL
+    wide = bool(not small and (polar or shapely.is_ccw(shapely.LinearRing(ring))))
+    if polar or not small:
+        west = ring[:, 0].min()
+        east = ring[:, 0].max()
+        ways = f"from {west:g} east to {east:g}", f"from {east:g} east to {west + 360:g}"
+        warnings.warn(
+            f"The outline could run either way round the globe, and is taken {ways[not wide]}. For "
+            f"the other, draw it {ways[wide]}, with a vertex every 90 degrees.",
+            DataWarning,
+            stacklevel=6,
+        )
+    return wide
+
+
+def to_local_plane(shape: Any, source: str) -> tuple[Any, str]:
+    """A shape in degrees, in a plane about its middle, and that plane. Its edges stay straight in
+    degrees."""
+    check_degrees(*shapely.get_coordinates(shape).T)
+    parts = _as_drawn(shape)
+    dense = [[_densified(ring) for ring in rings] for rings in parts]
+    wide = any(np.abs(np.diff(rings[0][:, 0])).max() > 180 for rings in parts)
+    guide = np.vstack([rings[0] for rings in dense]) if wide else shapely.get_coordinates(shape)
+    plane = local_plane(guide[:, 0], guide[:, 1])
+    polygons = []
+    for rings in dense:
+        flat = [np.column_stack(convert(k[:-1, 0], k[:-1, 1], source, plane)) for k in rings]
+        polygon = shapely.Polygon(flat[0], flat[1:])
+        if wide:  # a whole turn leaves a slit, and a pole is one point
+            polygon = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+            polygon = polygon.buffer(1e-7 * polygon.length, quad_segs=1)
         polygons.append(polygon.simplify(1e-7 * polygon.length) if polygon.is_valid else polygon)
     if all(polygon.is_valid for polygon in polygons):
-        return shapely.union_all(polygons)  # parts that were cut at the antimeridian join again
-    return shapely.MultiPolygon(polygons)
+        return shapely.union_all(polygons), plane  # parts cut at the antimeridian join again
+    return shapely.MultiPolygon(polygons), plane
+
+
+def _densified(ring: Floats) -> Floats:
+    line = shapely.LineString(ring)
+    points = shapely.get_coordinates(line.segmentize(line.length / 400 or 1))
+    return np.column_stack([(points[:, 0] + 180) % 360 - 180, points[:, 1]])
+
+
+def convert_shape(shape: Any, source: str, target: str) -> Any:
+    """From one plane to another. Edges stay straight in the source's."""
+    if source == target:
+        return shape
+    dense = shapely.segmentize(shape, shape.length / 400)
+    moved = shapely.transform(
+        dense, lambda points: np.column_stack(convert(points[:, 0], points[:, 1], source, target))
+    )
+    return moved.simplify(1e-7 * moved.length) if moved.is_valid else moved
 
 
 def looks_like_degrees(bounds: Floats) -> bool:

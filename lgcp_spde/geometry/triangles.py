@@ -1,9 +1,9 @@
 """Arithmetic on arrays of triangles, each given by its corners: shape (m, 3, 2)."""
 
-import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 
 # The three-point Gauss rule, exact to degree 2, in barycentric coordinates.
 GAUSS = np.full((3, 3), 1 / 6) + np.eye(3) / 2
@@ -84,7 +84,7 @@ def locate(corners: Floats, points: Floats) -> Integers:
     )
 
 
-@numba.njit(cache=True)
+@compiled()
 def _deepest(
     normals: Floats,
     anchors: Floats,

@@ -101,9 +101,7 @@ class Window:
                 stacklevel=4,
             )
         if crs and projection.in_degrees(crs):
-            plane = projection.local_plane(*shapely.get_coordinates(shape).T)
-            shape = projection.convert_shape(shape, crs, plane)
-            crs = plane
+            shape, crs = projection.to_local_plane(shape, crs)
         elif crs:
             projection.warn_if_stretched(shape, crs)
         vars(self).update(outline=as_polygon(shape), crs=crs)

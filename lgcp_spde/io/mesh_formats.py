@@ -103,7 +103,7 @@ def obj(data: bytes, path: Path) -> Parsed:
     return np.array(points, float), _triangles(path, faces)
 
 
-class _Stream:
+class Stream:
     """Numbers one after another, from words, or from bytes in the given order."""
 
     def __init__(self, data: bytes, order: Any) -> None:
@@ -144,7 +144,7 @@ def ply(data: bytes, path: Path) -> Parsed:
             elements.append((words[0], claimed(path, words[1], f"{words[0]} rows", 3), []))
         elif key == "property":
             elements[-1][2].append(words)
-    stream = _Stream(body, order)
+    stream = Stream(body, order)
     faces = []
     points: Any = None
     for name, count, properties in elements:
@@ -168,13 +168,13 @@ def vtk(data: bytes, path: Path) -> Parsed:
     order = ">" if data.split(b"\n", 3)[2].strip().upper() == b"BINARY" else None
     at = re.search(rb"(?i)\nDATASET\s+(POLYDATA|UNSTRUCTURED_GRID)", data).end()  # type: ignore[union-attr]
 
-    def section(key: str) -> tuple[list[str], _Stream]:
+    def section(key: str) -> tuple[list[str], Stream]:
         nonlocal at
         found = re.compile(rb"(?i)\s(%s)[ \t]+([^\n]*)\n" % key.encode()).search(data, at)
         if not found:
             raise ValueError(f"it has no {key}")
         at = found.end() - 1
-        return found[2].decode("latin-1").split(), _Stream(data[found.end() :], order)
+        return found[2].decode("latin-1").split(), Stream(data[found.end() :], order)
 
     words, stream = section("POINTS")
     points = stream.take(3 * claimed(path, words[0]), words[1]).reshape(-1, 3).astype(float)

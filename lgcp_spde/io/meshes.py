@@ -13,11 +13,12 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.errors import DataWarning, InputError
-from lgcp_spde._util.files import FilePath, check_file, decode, foreign, read_bytes, whole
+from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes, refuse_entities, whole
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.io import mesh_formats, triangle_files
+from lgcp_spde.io import gmsh, mesh_formats, triangle_files
 from lgcp_spde.io.mesh_formats import Parsed, claimed, not_triangles
+from lgcp_spde.io.tabular.r_objects import named, objects_in, read_r
 
 _OWN = {
     ".mesh": ("Medit", mesh_formats.medit),
@@ -26,12 +27,12 @@ _OWN = {
     ".ply": ("PLY", mesh_formats.ply),
     ".vtk": ("VTK", mesh_formats.vtk),
 }
-_R = (".rda", ".rdata", ".rds")
+R_SUFFIXES = (".rda", ".rdata", ".rds")
 _WRITTEN = (".msh", *_OWN, ".vtu", *triangle_files.SUFFIXES)
 
 
 def is_mesh(path: Path) -> bool:
-    return path.suffix.lower() in (*_WRITTEN, *_R)
+    return path.suffix.lower() in (*_WRITTEN, *R_SUFFIXES)
 
 
 def read_mesh(path: FilePath, *, name: str | int | None = None) -> Mesh:
@@ -42,7 +43,7 @@ def read_mesh(path: FilePath, *, name: str | int | None = None) -> Mesh:
     path = Path(path)
     name = None if name is None else str(name)
     suffix = path.suffix.lower()
-    if name and suffix not in (".msh", *_R):
+    if name and suffix not in (".msh", *R_SUFFIXES):
         raise InputError(f"Only Gmsh and R files have named parts, so leave out {name!r}.")
     if suffix == ".poly":
         raise InputError(f"{path} is an outline. Mesh it with build_mesh(read_window(path), edge).")
@@ -53,12 +54,14 @@ def read_mesh(path: FilePath, *, name: str | int | None = None) -> Mesh:
             parsed = _read_msh(read_bytes(path), path, name)
         elif suffix == ".vtu":
             parsed = _read_vtu(read_bytes(path), path)
-        elif suffix in _R:
+        elif suffix in R_SUFFIXES:
             parsed = _read_r(path, name)
         elif suffix in triangle_files.SUFFIXES or triangle_files.pair(path)[0].exists():
             parsed = triangle_files.read_pair(path)
         else:
-            raise InputError(f"{path} is not a known mesh file: {', '.join((*_WRITTEN, *_R))}.")
+            raise InputError(
+                f"{path} is not a known mesh file: {', '.join((*_WRITTEN, *R_SUFFIXES))}."
+            )
         nodes, triangles = _corners(path, *parsed, part=bool(name))
     try:
         return Mesh(nodes, triangles)
@@ -120,9 +123,19 @@ def _read_msh(data: bytes, path: Path, name: str | None) -> Parsed:
         data = re.sub(r"\n\n+", "\n", text).lstrip().encode() + b"\n"
     if b"$MeshFormat" not in data and re.match(rb"\d+\s+\d+\s+\d+\s", data) and not name:
         return mesh_formats.freefem(data, path)
+    if re.match(rb"\$NOD\s", data):
+        raise InputError(f"{path} is in Gmsh's format 1. Convert it: gmsh FILE -save -o new.msh")
     _check_gmsh_counts(data, path)
-    if b"$MeshFormat" not in data or b"$EndElements" not in data or b"$EndNodes" not in data:
+    if (
+        b"$MeshFormat" not in data
+        or b"$EndElements" not in data
+        or not re.search(rb"\$End\w*Nodes", data)
+    ):
         raise InputError(f"{path} is not a complete Gmsh or FreeFem file. Export it again.")
+    if form := gmsh.version_4(data):
+        return gmsh.read_gmsh(data, path, form, name)
+    if b"$ParametricNodes" in data:
+        raise InputError(f"{path} has parametric nodes. Save it without them, or in format 4.1.")
     with _scratch(".msh") as file:
         file.write_bytes(data[: data.index(b"$EndElements")] + b"$EndElements\n")
         content = meshio.gmsh.read(file)
@@ -134,29 +147,24 @@ def _read_msh(data: bytes, path: Path, name: str | None) -> Parsed:
     if name not in groups and name not in map(str, numbers - {0}):
         known = [*groups, *sorted(numbers - {0})]
         raise InputError(f"{path} has no surface {name!r}. It has {listing(known, 20) or 'none'}.")
-    rows = content.cell_sets.get(name) or [tag == int(groups.get(name, name)) for tag in tags]
+    rows = [tag == int(groups.get(name, name)) for tag in tags]
     blocks = [meshio.CellBlock(b.type, b.data[r]) for b, r in zip(content.cells, rows, strict=True)]
     return content.points, _triangle_blocks(path, blocks)
 
 
 def _check_gmsh_counts(data: bytes, path: Path) -> None:
     """meshio makes arrays of the sizes that a file claims before it reads them."""
-    form = re.search(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s+([48])", data)
     for key, what, per_node in (b"Nodes", "nodes", 1), (b"Elements", "cells", 4):
-        if form and (found := re.search(rb"\$%s\r?\n" % key, data)):
-            if form[1] == b"4" and form[2] == b"1":
-                counts = np.frombuffer(data, f"u{int(form[3])}", 4, found.end()).tolist()
-            else:
-                counts = data[found.end() : found.end() + 200].split(b"\n")[0].split()
-            for count in counts[:2]:
+        found = re.search(rb"\$%s\r?\n([^\n]*)" % key, data)
+        if found and not ((form := gmsh.version_4(data)) and form[2] == b"1"):
+            for count in found[1].split()[:2]:
                 claimed(path, count, what, per_node)
-            for count in counts[2:] if key == b"Nodes" else ():
-                claimed(path, count, "as a node's number", 20)
 
 
 def _read_vtu(data: bytes, path: Path) -> Parsed:
     import meshio
 
+    refuse_entities(io.BytesIO(data), path)
     for count in re.findall(rb"NumberOfPoints\s*=\s*[\"']\s*(\d+)", data):
         claimed(path, count)
     with _scratch(".vtu") as file:
@@ -172,23 +180,14 @@ def _triangle_blocks(path: Path, cells: list[Any]) -> list[Integers]:
     return [block.data.astype(np.int64) for block in surfaces]
 
 
-def _read_r(path: Path, name: str | None) -> Parsed:
+def is_r_mesh(item: Any) -> bool:
     """An R-INLA or fmesher mesh is any list with loc and graph$tv."""
-    import rdata
+    return isinstance(item, dict) and "loc" in item and isinstance(item.get("graph"), dict)
 
-    def search(item: Any, label: str, depth: int) -> Iterator[tuple[str, Any]]:
-        if isinstance(item, dict) and "loc" in item and isinstance(item.get("graph"), dict):
-            yield label, item
-        elif isinstance(item, dict | list) and depth < 4:
-            for key, part in item.items() if isinstance(item, dict) else enumerate(item, 1):
-                yield from search(part, f"{label}${key}".lstrip("$"), depth + 1)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about R classes that have no Python twin
-        read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
-        meshes = dict(search(read(check_file(path)), "", 0))
-    chosen = [label for label in meshes if name in (None, label, label.rpartition("$")[2])]
-    if len(chosen) != 1:
+def _read_r(path: Path, name: str | None) -> Parsed:
+    meshes = objects_in(read_r(read_bytes(path), path), is_r_mesh)
+    if len(chosen := named(meshes, name)) != 1:
         raise InputError(
             f"{path} holds {f'the meshes {listing(list(meshes))}' if meshes else 'no mesh'}. Save "
             "one R-INLA or fmesher mesh, or choose one by name."

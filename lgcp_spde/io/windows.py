@@ -9,13 +9,26 @@ import shapely
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes
+from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.projection import DEGREES, crs_text, in_degrees
 from lgcp_spde.geometry.window import Window, as_polygon
-from lgcp_spde.io.events import has_places, place_columns, places
-from lgcp_spde.io.meshes import is_mesh, read_mesh
-from lgcp_spde.io.tables import Table, from_text, read_table
+from lgcp_spde.io.catalogue.places import (
+    guess_system,
+    has_places,
+    has_shapes,
+    place_columns,
+    places,
+    shapes_of,
+)
+from lgcp_spde.io.meshes import R_SUFFIXES, is_mesh, is_r_mesh, read_mesh
+from lgcp_spde.io.tabular.delimited import from_text
+from lgcp_spde.io.tabular.formats import is_binary, read_table
+from lgcp_spde.io.tabular.r_objects import Frame, Shapes, named, objects_in, read_r
+from lgcp_spde.io.tabular.table import Table
+from lgcp_spde.io.tabular.vectors import GIS_SUFFIXES, polygons_in
 from lgcp_spde.io.triangle_files import read_poly
-from lgcp_spde.io.vectors import VECTOR_SUFFIXES, geojson, polygons_in, read_vectors
+
+_BOUNDARY = r"(?i).*(boundary|bnd|window|border|outline|region|domain|ppoly)[^$]*"
 
 
 def read_window(
@@ -29,10 +42,11 @@ def read_window(
 ) -> Window:
     """The union of a file's polygons, or of a mesh's triangles.
 
-    `name` picks a GeoPackage layer, a Gmsh physical group or an R object. `crs` replaces the
-    file's coordinate system. The rest is as for Window.
+    `name` picks a GeoPackage layer, a Gmsh physical group or an R object. Without it, an R file
+    gives the survey's boundary. `crs` replaces the file's coordinate system. The rest is as for
+    Window.
     """
-    shapes, marked = _read(Path(path), name)
+    shapes, marked = _read(Path(path), name, guess=crs is None)
     if not (parts := polygons_in(shapes)):
         raise InputError(f"{path} holds no polygon. Give the outline as one, or as its vertices.")
     crs = marked if crs is None else crs
@@ -46,20 +60,18 @@ def read_window(
         raise InputError(f"For the window in {path}: {error}") from None
 
 
-def _read(path: Path, name: str | None) -> tuple[Any, str | None]:
+def _read(path: Path, name: str | None, guess: bool) -> tuple[Any, str | None]:
+    """The shapes, and their coordinate system. With `guess`, that of a column of WKT is guessed."""
+    if path.suffix.lower() in R_SUFFIXES:
+        return _from_r(path, name)
     if is_mesh(path):
         return [read_mesh(path, name=name).outline()], None
-    if path.suffix.lower() in VECTOR_SUFFIXES:
-        table = read_vectors(path, name)
-        return table.cells["geometry"], table.crs
     if path.suffix.lower() == ".poly":
         return [read_poly(path)], None
-    if (data := read_bytes(path)).startswith((b"PAR1", b"PK\3\4")):
-        return _from_table(read_table(path, lambda names: has_places(names, {}), sheet=name))
-    text = decode(data, path)
-    if text.lstrip().startswith("{"):
-        table = geojson(text, path)
-        return table.cells["geometry"], table.crs
+    data = b"" if path.suffix.lower() in GIS_SUFFIXES else read_bytes(path)
+    text = "" if is_binary(data) else decode(data, path)
+    if text.lstrip()[:1] in "{[<":
+        return _from_table(read_table(path, lambda names: has_places(names, {}), sheet=name), guess)
     if start := re.match(r"\s*(?:SRID=(\d+);)?\s*(?=(MULTI)?POLYGON|GEOMETRYCOLL)", text, re.I):
         with foreign(path, "WKT"):
             texts = re.split(r"(?<=\))\s*\n\s*(?=[A-Za-z])", text[start.end() :].strip())
@@ -75,12 +87,40 @@ def _read(path: Path, name: str | None) -> tuple[Any, str | None]:
             and not re.search(r"#.*\blat", text, re.I)
         ):
             lines = ["x y", *(" ".join(pair) for pair in pairs)]
-    return _from_table(from_text(lines, path, lambda names: has_places(names, {})))
+    return _from_table(from_text(lines, path, lambda names: has_places(names, {})), guess)
 
 
-def _from_table(table: Table) -> tuple[Any, str | None]:
-    if not (found := place_columns(table, {})):
-        return table.cells["geometry"], table.crs
+def _outline_of(item: Any) -> Shapes | None:
+    if isinstance(item, Frame) and "geometry" in item.cells:
+        item = Shapes(list(item.cells["geometry"]), item.crs)
+    elif isinstance(item, Frame):
+        item = item.window
+    return item if isinstance(item, Shapes) and polygons_in(item.shapes) else None
+
+
+def _from_r(path: Path, name: str | None) -> tuple[Any, str | None]:
+    """The survey's boundary. A mesh reaches far beyond it, so one is taken only by name."""
+    content = read_r(read_bytes(path), path)
+    outlines = objects_in(content, lambda item: _outline_of(item) is not None)
+    chosen = named(outlines, name)
+    if name is None and len(chosen) > 1:
+        chosen = [label for label in chosen if re.fullmatch(_BOUNDARY, label)]
+    if len(chosen) == 1 and (found := _outline_of(outlines[chosen[0]])):
+        return found.shapes, found.crs
+    if name is not None and named(objects_in(content, is_r_mesh), name):
+        return [read_mesh(path, name=name).outline()], None
+    held = f"the outlines {listing(list(outlines), 20)}. Name one" if outlines else "no polygon"
+    raise InputError(
+        f"The survey's boundary is not clear in {path}, which holds {held}. A mesh reaches beyond "
+        "the survey. If it does not here, use Window(read_mesh(path).outline())."
+    )
+
+
+def _from_table(table: Table, guess: bool) -> tuple[Any, str | None]:
+    if "geometry" in (found := place_columns(table, {})):
+        shapes, crs = shapes_of(table, found["geometry"])
+        unknown = guess and not (crs or has_shapes(table))
+        return shapes.where(shapes.notna(), None), guess_system(table, shapes) if unknown else crs
     table.settle_decimal(list(found.values()))
     own, crs = places(table, found)
     if len(own["x"]) < 3:

@@ -1,10 +1,12 @@
 """Cholesky factors of many sparse matrices with one pattern, eight at a time in vector lanes."""
 
-import numba
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, aligned_zeros, filled, load, store
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite, fill_pattern
@@ -58,11 +60,11 @@ class BatchCholesky:
         self._run(_invert, *self._structure, self._entries, self._lower, out)
         return out.reshape(len(out), -1)
 
-    def _run(self, kernel: numba.core.dispatcher.Dispatcher, *arguments: object) -> None:
+    def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
         in_parallel(kernel, self._batches, *arguments, work=self._lower.size)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _locate(
     indptr: Integers, indices: Integers, head: int, rows: Integers, start: int, offsets: Integers
 ) -> None:
@@ -74,7 +76,7 @@ def _locate(
         offsets[i] = slot - indptr[head]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _factor(
     start: int,
     stop: int,
@@ -125,7 +127,10 @@ def _factor(
                     _locate(indptr, indices, ancestor, rows, j, offsets)
                 column = indptr[rows[j]] - (rows[j] - ancestor)
                 for i in range(j, len(rows), 4):
-                    a = b = c = d = filled(0.0)
+                    a = filled(0.0)
+                    b = filled(0.0)
+                    c = filled(0.0)
+                    d = filled(0.0)
                     for k in range(width):
                         value = load(panel, (j, k))
                         a += value * load(panel, (i, k))
@@ -139,7 +144,7 @@ def _factor(
                         c = d
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _invert(
     start: int,
     stop: int,
@@ -198,7 +203,7 @@ def _invert(
             store(out, (k, batch), load(inverse, entries[k]))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def _apply_column(
     known: Floats, k: int, height: int, count: int, vectors: Floats, product: Floats
 ) -> None:
@@ -213,7 +218,7 @@ def _apply_column(
         store(product, (j, k), load(product, (j, k)) - summed)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _substitute(
     start: int,
     stop: int,
@@ -251,7 +256,7 @@ def _substitute(
                 store(vectors, (r, order[i], batch), load(x, (i, r)))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def _forward(
     indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
 ) -> None:
@@ -282,7 +287,7 @@ def _forward(
             store(x, at, value - c * load(lower, of_c + i) - d * load(lower, of_d + i))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def _backward(
     indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
 ) -> None:

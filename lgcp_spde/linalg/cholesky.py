@@ -7,12 +7,12 @@ import os
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from lgcp_spde._util.arrays import Floats, Integers, group_starts
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import threaded_blas
 from lgcp_spde._util.validation import choice
 from lgcp_spde.linalg.supernodes import Supernodes
@@ -155,7 +155,7 @@ class SuperLU(Cholesky):
         return sparse.csc_matrix((values, indices, indptr), shape=unit.shape)
 
 
-@numba.njit(cache=True)
+@compiled()
 def fill_pattern(indptr: Integers, indices: Integers) -> tuple[Integers, Integers]:
     """The factor's pattern. Row i holds the elimination tree's paths up from row i of A."""
     size = len(indptr) - 1
@@ -185,7 +185,7 @@ def fill_pattern(indptr: Integers, indices: Integers) -> tuple[Integers, Integer
     return starts, rows
 
 
-@numba.njit(cache=True)
+@compiled()
 def _spread(
     indptr: Integers, indices: Integers, data: Floats, to_indptr: Integers, to_indices: Integers
 ) -> Floats:

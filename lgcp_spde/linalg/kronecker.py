@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import in_parallel
 
 
@@ -170,7 +170,7 @@ class Product:
         return out.reshape(vectors.shape)
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(nogil=True, fastmath={"contract"})
 def _multiply(
     start: int,
     stop: int,
@@ -207,7 +207,7 @@ def _multiply(
                 out[r, i, t + 1] = same[t + 1] + earlier[t] + later[t + 1]
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@compiled(nogil=True, fastmath={"contract"})
 def _add_products(
     start: int,
     stop: int,

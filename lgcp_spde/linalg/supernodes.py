@@ -1,10 +1,10 @@
 """The entries of an inverse that lie on its Cholesky factor's pattern."""
 
-import numba
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 
 
 class Supernodes:
@@ -58,7 +58,7 @@ class Supernodes:
             _move(self.indptr, values, start, top.T, side.T, True)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _search(indptr: Integers, indices: Integers, rows: Integers, columns: Integers) -> Integers:
     found = np.empty(len(rows), np.int64)
     for k in range(len(rows)):
@@ -74,7 +74,7 @@ def _search(indptr: Integers, indices: Integers, rows: Integers, columns: Intege
     return found
 
 
-@numba.njit(cache=True)
+@compiled()
 def _move(
     indptr: Integers, values: Floats, start: int, top: Floats, side: Floats, store: bool
 ) -> None:
@@ -96,7 +96,7 @@ def _move(
                 side[j, i] = lower[i]
 
 
-@numba.njit(cache=True)
+@compiled()
 def _gather(
     indptr: Integers, indices: Integers, first: Integers, values: Floats, last: int, out: Floats
 ) -> None:

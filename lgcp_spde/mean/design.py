@@ -35,6 +35,25 @@ _MOST_CUTS = 64
 _MOST_CUTS_IN_TIME = 50_000
 
 
+def _uses(formula: str, name: str) -> bool:
+    """Whether it is a variable there: not a part of a name, a function, a keyword or a label.
+
+    >>> [_uses("log(depth) + C(zone, levels=['a'])", k) for k in ("depth", "dep", "log", "a")]
+    [True, False, False, False]
+    """
+    name = re.escape(name)
+    if re.search(rf"""`{name}`|Q\(\s*["']{name}["']""", formula):
+        return True
+    bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "", formula)
+    return bool(re.search(rf"(?<![\w.]){name}(?!\w|\(|\s*=(?!=))", bare))
+
+
+def _with_slack(times: pd.Series) -> tuple[float, float]:
+    """The period that the probes fill."""
+    slack = 1e-3 * (times.max() - times.min())
+    return times.min() - slack, times.max() + slack
+
+
 class Mean:
     """Evaluates the design matrix and the offset at any points.
 
@@ -206,17 +225,29 @@ class Mean:
             frame = self._as_vetted(frame)
         for name, levels in self._levels.items():
             unseen = pd.Index(frame[name].unique()).difference(levels, sort=False)
+            if len(unseen) and all(isinstance(level, str) for level in levels):
+                frame[name] = frame[name].astype(object).map(str)  # as a saved fit has them
+                unseen = pd.Index(frame[name].unique()).difference(levels, sort=False)
             if len(unseen):
-                raise InputError(
-                    f"Covariate {name!r} has the level {unseen[0]!r}, which is not among those "
-                    f"found across the window ({listing(levels)}). Have it return a "
-                    "pandas.Categorical that lists every level."
-                )
+                raise self._new_level(f"Covariate {name!r} has the level {unseen[0]!r}", frame)
             frame[name] = pd.Categorical(frame[name], levels)  # even if given as plain numbers
         matrix = np.asarray(self._materialise(self._spec, frame), dtype=float)
         for name, column in zip(self.names, matrix.T, strict=True):
             refuse_missing(self.window, f"The term {name!r}", ~np.isfinite(column), places, times)
         return matrix
+
+    def _new_level(self, fault: str, frame: pd.DataFrame) -> InputError:
+        known = self.sample.get("t")
+        if known is not None and not frame["t"].between(*_with_slack(known)).all():
+            return InputError(
+                f"{fault}, which did not occur in the period that was fitted, and so has no "
+                "coefficient. Ask only about times that have known levels. Or refit with a term "
+                "that goes on in time: one that repeats, steps(t, ...), or an AR1 field."
+            )
+        return InputError(
+            f"{fault}, which was not found across the window, and so has no coefficient. If it "
+            "covers only a speck of the window, merge it with another level."
+        )
 
     def offset(self, places: Floats, times: Floats) -> Floats:
         """The offset, which is -inf where no event could be recorded."""
@@ -257,8 +288,12 @@ class Mean:
                 raise ValueError("it must have one side only, such as '1 + radius'")
         except Exception as error:
             raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
-        self.covariates = {k: v for k, v in self.covariates.items() if k in self.formula}
+        self.covariates = {k: v for k, v in self.covariates.items() if _uses(self.formula, k)}
         self.sample = self._frame(*self.probes)
+        for name, layer in self.covariates.items():
+            if isinstance(layer, Layer) and layer.ordered:
+                labels = pd.Categorical(self.sample[name], layer.levels)
+                self.sample[name] = labels.remove_unused_categories()
         known = set(self.sample)
         sequences = self.window.sequences
         if sequences is not None:
@@ -344,6 +379,10 @@ class Mean:
                 warnings.simplefilter("error", DataMismatchWarning)
                 return spec.get_model_matrix(frame, context=self._functions())
         except Exception as error:
+            if isinstance(error.__cause__ or error, DataMismatchWarning):
+                level = re.search(r"\{(?:np\.\w+\()?([^,)}]*)", str(error.__cause__ or error))
+                what = f"the level {level[1]}" if level else "a level"
+                raise self._new_level(f"A factor of {self.formula!r} has {what}", frame) from None
             raise InputError(
                 f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
                 f"{', '.join(frame.columns)}; give any other variable {HOW.format('name')}."
@@ -353,7 +392,7 @@ class Mean:
         window = self.window
         columns: dict[str, Any] = {"x": places[:, 0], "y": places[:, 1]} if window.spatial else {}
         for name in () if window.sequences is None else window.sequences.columns.drop(_FOLLOW_UP):
-            if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self.formula):
+            if _uses(self.formula, name):
                 if (bad := window.sequences[name].isna()).any():
                     raise InputError(
                         f"{name!r} is missing for sequence(s) {listing(list(bad.index[bad]))}. "

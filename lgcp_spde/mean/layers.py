@@ -1,5 +1,6 @@
 """Covariates that are data: a grid, values on polygons, or a time series."""
 
+from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
@@ -13,35 +14,41 @@ from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.mean.conventions import unpack
+from lgcp_spde.mean.masks import with_rim_filled
 
-_AXES = {
-    "t": ("t", "time", "date", "valid_time"),
-    "y": ("y", "lat", "latitude", "northing"),
-    "x": ("x", "lon", "long", "longitude", "easting"),
-}
 _MOST_PIECES = 16
 
 
 class Layer:
-    """`values` holds numbers, or indices into `levels`. NaN is a gap."""
+    """`values` holds numbers, or indices into `levels`. NaN is a gap.
+
+    The levels are `ordered` if the user or the file put them so. The first is then the baseline.
+    """
 
     crs: str | None = None
     times: Any = None
     plane: str | None = None
     levels: list[str] | None = None
     steps = False
+    ordered = False
 
     def _hold(self, values: Any, categories: bool) -> None:
         if np.ma.isMA(values):
             values = np.ma.filled(values.astype(float), np.nan)
-        categories |= isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+        if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+            given = pd.Categorical(values).remove_unused_categories()
+            self.levels = _labels(given.categories)
+            self.values = np.where(given.codes < 0, np.nan, given.codes)
+            self.ordered = True
+            return
         values = np.asarray(values)
         if values.dtype.kind == "O" and not categories:
             categories = any(isinstance(value, str) for value in values.ravel())
         self.levels = None
         if categories or values.dtype.kind in "US":
             codes, levels = pd.factorize(values.ravel(), sort=True)
-            self.levels = [f"{v:.15g}" if isinstance(v, float) else str(v) for v in levels.tolist()]
+            self.levels = _labels(levels)
             values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
         try:
             self.values = np.where(pd.isna(values), np.nan, values).astype(float)
@@ -123,6 +130,10 @@ class Layer:
         return 0.0
 
 
+def _labels(levels: Any) -> list[str]:
+    return [f"{each:.15g}" if isinstance(each, float) else str(each) for each in levels.tolist()]
+
+
 def _axis(name: str, given: Any) -> Floats:
     try:
         axis = np.array(given, float)
@@ -152,13 +163,16 @@ class Grid(Layer):
         crs: Any = None,
         categories: bool = False,
     ) -> None:
+        classes: dict[float, str] = {}
         if hasattr(values, "dims") and x is None:
-            values, axes, marked = _from_xarray(values)
+            values, axes, marked, classes = unpack(values if crs is None else _unmapped(values))
+            categories |= bool(classes)
             x = axes["x"]
             y = axes["y"]
             t = axes.get("t")
             crs = crs or marked
         self._hold(values, categories)
+        self._named(classes)
         self.x = _axis("A grid's x", x)
         self.y = _axis("A grid's y", y)
         self.times = t
@@ -169,6 +183,27 @@ class Grid(Layer):
                 f"A grid's values have shape {self.values.shape}, and its axes need {shape}: rows "
                 "run along y and columns along x. Transpose the values, or check the axes."
             )
+
+    def _named(self, classes: Mapping[float, str]) -> "Grid":
+        """In place, with a file's names for its codes. The lowest code stays the baseline."""
+        if classes and self.levels:
+            names = [classes.get(float(level), level) for level in self.levels]
+            self.levels = list(dict.fromkeys(names))
+            self.ordered = True
+            codes = np.array([*map(self.levels.index, names), np.nan])
+            self.values = codes[np.nan_to_num(self.values, nan=-1).astype(int)]
+        return self
+
+    def on(self, window: Window) -> "Grid":
+        other = super().on(window)
+        assert isinstance(other, Grid)
+        if np.isnan(self.values).any():
+            outline = shapely.transform(
+                window.outline.segmentize(window.size / 100),
+                lambda points: np.column_stack(other.own_places(*points.T)),
+            )
+            other.values = with_rim_filled(self.values, self.x, self.y, outline)
+        return other
 
     @property
     def _middle(self) -> float:
@@ -199,30 +234,14 @@ class Grid(Layer):
         return np.where(np.isfinite(smooth), smooth, found)
 
 
-def _from_xarray(array: Any) -> tuple[Any, dict[str, Any], Any]:
-    array = array.squeeze()
-    dims = {k: dim for k, names in _AXES.items() for dim in array.dims if str(dim).lower() in names}
-    if (
-        len(dims) != array.ndim
-        or not {"x", "y"} <= set(dims)
-        or set(array.dims) - set(array.coords)
-    ):
-        raise InputError(
-            f"The array has dimensions {array.dims}. It needs x and y (or lon and lat), and may "
-            "have time, each with coordinates. Rename them, or select along the others."
-        )
-    crs = (
-        array.coords["spatial_ref"].attrs.get("crs_wkt") if "spatial_ref" in array.coords else None
-    )
-    marks = f"{dims['x']} {array[dims['x']].attrs.get('units', '')}".lower()
-    crs = (
-        crs or array.attrs.get("crs") or ("EPSG:4326" if "lon" in marks or "deg" in marks else None)
-    )
-    return (
-        array.transpose(*dims.values()).values,
-        {k: array[d].values for k, d in dims.items()},
-        crs,
-    )
+def _unmapped(array: Any) -> Any:
+    """For an array whose coordinate system the user gives, its own need not be at hand."""
+    if array.attrs.get("grid_mapping", array.encoding.get("grid_mapping")) in array.coords:
+        return array
+    array = array.copy(deep=False)
+    array.attrs.pop("grid_mapping", None)
+    array.encoding.pop("grid_mapping", None)
+    return array
 
 
 class Regions(Layer):
@@ -282,7 +301,7 @@ class TimeSeries(Layer):
         values = self.values[order]
         if self.steps:
             return np.append(np.nan, values)[np.searchsorted(times, t, "right")]
-        return np.interp(t, times, values, np.nan, np.nan)
+        return np.asarray(np.interp(t, times, values, np.nan, np.nan))
 
 
 class Radius(Layer):

@@ -61,7 +61,11 @@ def to_xarray(posterior: Posterior) -> Any:
 def to_arviz(posterior: Posterior, draws: Draws) -> Any:
     arviz = optional("arviz", "arviz")
     xarray = optional("xarray", "xarray")
-    variables = {k: (["chain", "draw"], draws.values[k][None]) for k in posterior.summary.index}
+    # In ArviZ's trees and files, a slash would begin a group.
+    variables = {
+        name.replace("/", "\N{DIVISION SIGN}"): (["chain", "draw"], draws.values[name][None])
+        for name in posterior.summary.index
+    }
     coordinates = {"chain": [0], "draw": np.arange(len(draws))}
     for component, rows in posterior.problem.spec.field:
         dimensions, shape, axes = _layout(component)

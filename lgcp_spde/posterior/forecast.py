@@ -92,9 +92,15 @@ def forecast(
 
 
 def as_table(spec: Specification, results: list[Floats | None]) -> pd.DataFrame:
-    """All the runs' events. A run that ran away is one row without coordinates."""
+    """All the runs' events. A run that ran away is one row without coordinates.
+
+    A run may have no events, so `run` is categorical, and lists them all.
+    """
     blank = np.full((1, 3 + len(further_columns(spec))), np.nan)
     rows = [blank if events is None else events for events in results]
     table = as_events(spec, np.concatenate(rows))
-    table.insert(0, "run", np.repeat(np.arange(len(rows)), [len(part) for part in rows]))
-    return for_user(table.assign(runaway=table["t"].isna()), spec.window)
+    runs = np.repeat(np.arange(len(rows)), [len(part) for part in rows])
+    table.insert(0, "run", pd.Categorical(runs, np.arange(len(rows)), ordered=True))
+    table = for_user(table.assign(runaway=table["t"].isna()), spec.window)
+    table.attrs["runs"] = len(rows)
+    return table

@@ -1,10 +1,10 @@
 """The events that a positive history adds, generation by generation."""
 
-import numba
 import numpy as np
 from scipy.special import exprel, ndtri
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.errors import ExplosionError
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import past_of
@@ -197,7 +197,7 @@ class _Generation:
         return parent, corner, sides, top, rates
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _bound_sums(
     start: int, stop: int, sources: Sources, extents: Floats, beta: float, out: Floats
 ) -> None:

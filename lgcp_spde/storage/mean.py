@@ -87,7 +87,10 @@ def restore_table(saved: list[Any]) -> pd.DataFrame:
 
 def _store_column(column: pd.Series) -> Tree:
     if pd.api.types.is_numeric_dtype(column.dtype):
-        return {"values": column.to_numpy()}
+        plain = getattr(column.dtype, "numpy_dtype", column.dtype)  # of a nullable column
+        if column.hasnans:
+            return {"values": column.to_numpy(float, na_value=np.nan)}
+        return {"values": column.to_numpy(plain)}
     coded = pd.Categorical(column)
     levels = store_labels(coded.categories.tolist())
     return {"values": np.asarray(coded.codes), "levels": levels, "ordered": coded.ordered}

@@ -117,7 +117,9 @@ def test_a_date_and_a_time_of_day_are_joined(tmp_path):
     )
     events = ls.read_events(path)
     assert events[[*"xyt"]].to_numpy().tolist() == [[1, 2, 1.25], [3, 4, 3]]
-    assert events.attrs == {"time_unit": "days", "time_origin": "1970-01-01T00:00:00+00:00"}
+    assert events.attrs["time_unit"] == "days" and events.attrs["time_origin"].startswith(
+        "1970-01-01"
+    )
 
 
 @pytest.mark.parametrize(

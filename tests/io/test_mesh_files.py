@@ -131,7 +131,8 @@ def test_a_billion_nodes_are_refused_at_once(tmp_path, name, content):
 @pytest.mark.parametrize("number", range(11))
 def test_meshes_made_by_other_tools_load_and_fit(data, number):
     row = pd.read_csv(data / "meshes" / "expected.csv").iloc[number]
-    mesh, window = ls.read_mesh(path := data / "meshes" / row.file), ls.read_window(path)
+    name = "mesh" if row.file.endswith(".rda") else None
+    mesh, window = ls.read_mesh(path := data / "meshes" / row.file), ls.read_window(path, name=name)
     assert (len(mesh.nodes), len(mesh.triangles)) == (row.vertices, row.triangles)
     assert [mesh.area, window.area] == pytest.approx([row.area] * 2, rel=1e-5)
     events = ls.Model(window).simulate({"Intercept": np.log(150 / window.area)}, 0)

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from operator import methodcaller
 from typing import Any
 
-import numba
 import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Numbers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.complex_step import STEP
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import Past
@@ -106,7 +106,7 @@ def shares_within(kernel: Kernel, places: Floats, outline: Any) -> Floats:
     return out / (2 * np.pi)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _shares(start: int, stop: int, points: Floats, edges: Floats, q: float, out: Floats) -> None:
     """The share is ∮ F(r) dθ / 2π, where F is the share within a radius r.
 

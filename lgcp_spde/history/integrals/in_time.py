@@ -5,10 +5,10 @@ Between activations D is one decaying exponential, so the integral has a closed 
 
 import math
 
-import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, Lanes, decayed, filled, largest, load, store
 
 #: In kernel widths. The mass beyond is 1e-6.
@@ -22,7 +22,7 @@ _SIZES = (np.arange(1, 16 * _SERIES_LIMIT + 2)[:, None] / 16) ** np.arange(63) *
 _DEGREES = (_SIZES > 1e-11).sum(axis=1) - 1
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled(nogil=True, error_model="numpy", fastmath={"contract"})
 def series(z: float) -> tuple[float, float, float]:
     """g, e and f: the sums over k ≥ 1 of z^(k-1) / k! times 1, 1/k and 1/k²."""
     if z < -_SERIES_LIMIT:  # the sums cancel badly, and their asymptotic forms are good to 1e-10
@@ -44,7 +44,7 @@ def series(z: float) -> tuple[float, float, float]:
     return g, e, f
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _series_by_lane(table: Floats) -> None:
     """Replace the z in rows 0 and 3 by its three series."""
     for row in (0, 3):
@@ -52,12 +52,12 @@ def _series_by_lane(table: Floats) -> None:
             table[row, k], table[row + 1, k], table[row + 2, k] = series(table[row, k])
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def _add(out: Floats, step: int, row: int, value: Lanes) -> None:
     store(out, (step, row), load(out, (step, row)) + value)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled(nogil=True, error_model="numpy", fastmath={"contract"})
 def integrate_in_time(
     events: Floats,
     places: Floats,
@@ -84,7 +84,10 @@ def integrate_in_time(
         dv = v - events[k, 2]
         near[count] = k
         count += (largest(REACH**2 - du * du - dv * dv) > 0) & (events[k, 0] < steps[-1])
-    total = by_beta = by_u = by_v = filled(0.0)
+    total = filled(0.0)
+    by_beta = filled(0.0)
+    by_u = filled(0.0)
+    by_v = filled(0.0)
     now = steps[0]
     b = 0
     top = 0.0
@@ -100,7 +103,12 @@ def integrate_in_time(
             height = jump * total
             lower = height * d
             if abs(jump) * top < _SERIES_LIMIT:
-                g = e = f = g_end = e_end = f_end = filled(0.0)
+                g = filled(0.0)
+                e = filled(0.0)
+                f = filled(0.0)
+                g_end = filled(0.0)
+                e_end = filled(0.0)
+                f_end = filled(0.0)
                 for k in range(_DEGREES[int(16 * abs(jump) * top)], -1, -1):
                     of_g = _TERMS[np.uint32(k), 0]
                     of_e = _TERMS[np.uint32(k), 1]
@@ -145,7 +153,10 @@ def integrate_in_time(
             now = end
             touched[b] = True
         if now < until:
-            total = by_beta = by_u = by_v = filled(0.0)
+            total = filled(0.0)
+            by_beta = filled(0.0)
+            by_u = filled(0.0)
+            by_v = filled(0.0)
             now = until
         if h < count:
             age = beta * (now - until)  # above zero for events from before the window

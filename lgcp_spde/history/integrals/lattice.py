@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.triangles import edge_lengths
@@ -125,7 +125,7 @@ def _heights(cells: Cells, boxes: Floats, kernel: Kernel, places: Floats, times:
     return peaks
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _peaks(
     start: int, stop: int, sources: Sources, boxes: Floats, heights: Floats, out: Floats
 ) -> None:

@@ -5,10 +5,10 @@ both the mass of exp(D) and where it lies. In space, exp(D) - 1 is summed on a l
 points about one kernel width apart, of which only those near an event are visited.
 """
 
-import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, load, store, total
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.geometry.quadrature import Quadrature
@@ -48,7 +48,7 @@ def history_weights(
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _fetch(sources: Sources, codes: Integers, first: int, out: Floats) -> Floats:
     """Rows (activation time, u, v) of the events numbered `codes` - `first`."""
     for k, code in enumerate(codes):
@@ -58,7 +58,7 @@ def _fetch(sources: Sources, codes: Integers, first: int, out: Floats) -> Floats
     return out[: len(codes)]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def integrate_patches(
     start: int,
     stop: int,
@@ -93,7 +93,7 @@ def integrate_patches(
             out[k, lane, step, row] = in_time[step, row, lane]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _blocks(sources: Sources, events: Integers, corners: Floats, size: int) -> Integers:
     """Sorted codes, block * events + event, for each block of the lattice that an event reaches."""
     side = (size - 1) // _BLOCK + 1
@@ -120,7 +120,7 @@ def _blocks(sources: Sources, events: Integers, corners: Floats, size: int) -> I
     return sort_in_place(codes[:count])
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled(nogil=True, error_model="numpy", fastmath={"contract"})
 def _integrate(
     start: int,
     stop: int,
@@ -188,7 +188,7 @@ def _integrate(
                     out[k, 3 * cell + q // 2, 2 * step + q % 2] = box[k, q]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled(nogil=True, error_model="numpy", fastmath={"contract"})
 def _fine_points(corner: Floats, size: int, block: int, out: Floats) -> int:
     """List a block's points in groups of neighbours, and count the groups.
 
@@ -219,7 +219,7 @@ def _fine_points(corner: Floats, size: int, block: int, out: Floats) -> int:
     return (count + LANES - 1) // LANES
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _share_out(in_time: Floats, touched: Booleans, group: Floats, in_cell: Floats) -> None:
     """Move a group's values to the Gauss points."""
     for step in range(len(touched)):
@@ -232,7 +232,7 @@ def _share_out(in_time: Floats, touched: Booleans, group: Floats, in_cell: Float
                     in_cell[point, step, row] += total(values * load(group, 2 + point))
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def keep_positive(box: Floats) -> None:
     """Smoothly lift the small ones of a cell and step's weights, keeping their sum.
 

@@ -8,11 +8,11 @@ points, on panels that begin at each activation and grow geometrically.
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import barycentric
@@ -191,7 +191,7 @@ def scattered_weights(rule: Quadrature, kernel: Kernel, past: Past, scatter: Sca
     return out.reshape(len(out), -1, len(rule.times))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _limit(weights: Floats) -> None:
     rows, cells, each, steps, _ = weights.shape
     box = np.empty((rows + 2, 2 * each))

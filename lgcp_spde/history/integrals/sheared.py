@@ -7,11 +7,11 @@ stood then. Rotation keeps areas, so each point's result goes to the cell that h
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.geometry.cells import Cells
@@ -170,7 +170,7 @@ def sheared_weights(
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _limit(out: Floats) -> None:
     box = np.empty((7, 6))
     for cell in range(out.shape[1] // 3):

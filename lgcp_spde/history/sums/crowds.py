@@ -7,10 +7,10 @@ they all decay alike, and a sum is gathered from it. Only tiles of the grid near
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, decayed, filled, larger, largest, load, store, total
 from lgcp_spde.history.sums.neighbours import Sources, pair_keys, shifted_keys
 
@@ -54,7 +54,7 @@ def tiles_around(crowd: Crowd, points: Floats, reach: int = 1) -> tuple[Integers
     return np.where(np.isin(wanted, crowd.keys), found, -1), row
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _shape(crowd: Crowd, u: float, v: float) -> None:
     """Put exp(-d²), and d² times that, in `scratch`, for the nodes' distances along each axis."""
     scratch = crowd.scratch
@@ -69,7 +69,7 @@ def _shape(crowd: Crowd, u: float, v: float) -> None:
             store(scratch, (axis, 1, k), weights * squares)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
     values = crowd.values
     lag = epoch - crowd.epochs[tile]
@@ -81,7 +81,7 @@ def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
         store(values, (tile, 0, row), weights * left)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> None:
     """Add an event. `clock` is β times the time, and never runs backwards."""
     epoch, age = divmod(clock, _EPOCH)
@@ -99,7 +99,7 @@ def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> N
             store(values, (tile, 1, row), load(values, (tile, 1, row)) + added * age)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def gather(
     crowd: Crowd, tiles: Integers, u: float, v: float, clock: float
 ) -> tuple[float, float, float, float]:
@@ -110,13 +110,18 @@ def gather(
     values = crowd.values
     scratch = crowd.scratch
     _shape(crowd, u, v)
-    plain = timed = by_u = by_v = filled(0.0)
+    plain = filled(0.0)
+    timed = filled(0.0)
+    by_u = filled(0.0)
+    by_v = filled(0.0)
     for k, tile in enumerate(tiles):
         if tile < 0:
             continue
         if crowd.epochs[tile] < epoch:
             _catch_up(crowd, tile, epoch)
-        a = b = c = filled(0.0)
+        a = filled(0.0)
+        b = filled(0.0)
+        c = filled(0.0)
         for row in range(LANES):
             a += load(values, (tile, 0, row)) * scratch[0, 0, k // 3, row]
             b += load(values, (tile, 1, row)) * scratch[0, 0, k // 3, row]
@@ -146,7 +151,7 @@ def ceilings(points: Floats, clocks: Floats, centres: Floats) -> Floats:
     return 2.000001 * tops[tiles].max(axis=1)[row]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _tile_tops(
     crowd: Crowd, tiles: Integers, rows: Integers, points: Floats, clocks: Floats, tops: Floats
 ) -> None:

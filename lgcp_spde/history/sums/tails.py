@@ -9,17 +9,18 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import types
+from numba import extending, types
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde._util.lanes import intrinsic
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.neighbours import DEPTH, REACH, pair_keys, shifted_keys
 
-_compile = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"}
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
+_compile = compiled(
+    nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"}
 )
 _LOG_TERMS = tuple(2 / k for k in range(11, 0, -2))
 _EXP_TERMS = tuple(1 / math.factorial(k) for k in range(9, -1, -1))

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.history.kernel import Kernel
@@ -95,7 +95,7 @@ def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Fl
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _pair_sums(
     start: int,
     stop: int,
@@ -112,7 +112,7 @@ def _pair_sums(
             out[order[k], column] = value
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _grid_sums(
     crowd: Crowd, events: _Queue, targets: _Queue, beta: float, order: Integers, out: Floats
 ) -> None:
@@ -124,7 +124,7 @@ def _grid_sums(
             out[order[k], column] += value
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _advance(
     crowd: Crowd, events: _Queue, active: Floats, waiting: int, targets: _Queue, k: int, beta: float
 ) -> tuple[int, tuple[float, float, float, float]]:
@@ -152,7 +152,7 @@ def survivors(kernel: Kernel, places: Floats, times: Floats, limits: Floats) -> 
     return _survivors(sources, crowd, events, targets, dense, limits, float(kernel.decay.rate))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _survivors(
     sources: Sources,
     crowd: Crowd,

@@ -1,27 +1,18 @@
-"""Eight floats as one value in compiled code, so that its arithmetic uses vector instructions.
-
-The compiler does not vectorise recurrences by itself, and numba has no vector type. `Lanes`
-support + - * / with each other and with numbers. They are loaded from, and stored to, the last
-axis of a C-ordered float array, whose length must be `LANES`. LLVM fits them to any processor.
-"""
+"""Lanes as LLVM's vectors, which it fits to any processor. This rests on numba's internals."""
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
-import numba
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.lanes.plain import LANES
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
-LANES = 8
-Lanes: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -37,14 +28,6 @@ _TYPE = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
-
-
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros with a last axis of lanes, each of which fills one cache line."""
-    size = int(np.prod(shape)) * LANES
-    buffer = np.zeros(size + LANES)
-    skip = -buffer.ctypes.data % (8 * LANES) // 8
-    return buffer[skip : skip + size].reshape(*shape, LANES)
 
 
 def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
@@ -161,15 +144,3 @@ def filled(_: Any, number: Any) -> Any:
         return _widen(context, builder, values[0], number)
 
     return _TYPE(number), build
-
-
-@numba.njit(cache=True, nogil=True, inline="always")
-def decayed(x: Lanes) -> Lanes:
-    """exp(-x) for x ≥ 0, to 1e-13 of 1. It is the 64th power of a short series."""
-    y = larger(x * (-1 / 64), -1.0)
-    power = filled(1 / 362880)
-    for factorial in (40320, 5040, 720, 120, 24, 6, 2, 1, 1):
-        power = power * y + 1 / factorial
-    for _ in range(6):
-        power = power * power
-    return power

@@ -1,0 +1,1 @@
+"""From a Table to events: which columns are the places and the times, and what they hold."""

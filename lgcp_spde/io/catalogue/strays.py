@@ -1,0 +1,91 @@
+"""Rows that are no events: totals, and placeholders for a place or a date that is not known."""
+
+from typing import Any
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.validation import listing
+from lgcp_spde.io.tabular.table import Table
+
+_SUMMARY = r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|mean|average|median|count)\s*:?"
+_FOOT = 5  # rows
+_GAPS = [99, 999, 9999, 99_999, 999_999, 99.9, 99.99, 999.9, 999.99, 9999.9, 32_767, 32_768]
+#: Days from 1970 to 0001-01-01, 1753-01-01, 1899-12-30, 1899-12-31, 1900-01-01 and 9999-12-31.
+_NO_DATES = [0, -719_162, -79_257, -25_569, -25_568, -25_567, 2_932_896]
+_MANY = 10_000  # rows
+_FEWEST = 3  # other rows, to judge by
+
+
+def totals(table: Table, numeric: list[Any]) -> Booleans:
+    """Rows at the foot that have a label such as Total in a column where no other row has one, and
+    a last row whose `numeric` columns are the sums of the others."""
+    found = np.zeros(len(table.cells), bool)
+    foot = slice(-min(_FOOT, max(len(found) - 1, 1)), None)
+    if len(found) < 2:
+        return found
+    for _, column in table.cells.items():
+        if column.dtype.kind == "O":
+            labelled = column.iloc[foot].astype(str).str.fullmatch(_SUMMARY).to_numpy(bool)
+            if labelled.any():
+                every = column.astype(str).str.fullmatch(_SUMMARY).to_numpy(bool)
+                last = np.cumprod(every[::-1])[::-1].astype(bool)
+                numbered = column[~every].iloc[:200].astype(str).str.fullmatch(r"[-+\d.,e]*").all()
+                found |= every if numbered else last & (last == every).all() & ~every.all()
+    if len(numeric) > 1 and len(found) > _FEWEST and not found.any():
+        found[-1] = all(_ends_with_sum(table.parsed(name)[0]) for name in numeric)
+    return found
+
+
+def _ends_with_sum(values: Floats) -> bool:
+    if abs(values[-1]) <= 2 * abs(values[-2]):
+        return False
+    total = values[:-1].sum()
+    return abs(values[-1] - total) <= 1e-6 * abs(total) and abs(total) > 2 * abs(values[:-1]).max()
+
+
+def placeholder_places(table: Table, x: Floats, y: Floats, in_degrees: bool) -> Booleans:
+    """Rows at 0, 0 or at a value such as -999, if that is far from every other row. Any other place
+    that is as far, and that several rows share, is named and kept."""
+    if len(x) > _MANY and _is_compact(x, y) and not (in_degrees and ((x == 0) & (y == 0)).any()):
+        return np.zeros(len(x), bool)
+    suspect = (x == y) & np.isin(x, [0, -1])
+    suspect |= np.isin(np.abs(x), _GAPS) | np.isin(np.abs(y), _GAPS)
+    impossible = suspect & in_degrees & ((np.abs(x) > 360) | (np.abs(y) > 90))
+    if (~suspect).sum() < _FEWEST:
+        return impossible
+    some = np.flatnonzero(~suspect)[:: len(x) // 20_000 + 1]
+    distances = np.hypot(x - np.median(x[some]), y - np.median(y[some]))
+    spread = np.quantile(distances[some], 0.9, method="lower")
+    far = distances > (max(10 * spread, 1) if in_degrees else 50 * spread or np.inf)
+    dropped = impossible | (suspect & far)
+    origin = (x == 0) & (y == 0) & ~dropped & in_degrees
+    places, counts = np.unique(x[far & ~dropped] + 1j * y[far & ~dropped], return_counts=True)
+    if origin.any() or counts.max(initial=0) >= _FEWEST:
+        place = 0j if origin.any() else places[counts.argmax()]
+        rows = table.cells.index[(x == place.real) & (y == place.imag)]
+        table.warn(
+            f"{len(rows):,} row(s) of {table.source} are at {place.real:g}, {place.imag:g} "
+            f"({listing(rows)}), and are kept. If that stands for an unknown place, remove them."
+        )
+    return dropped
+
+
+def _is_compact(x: Floats, y: Floats) -> bool:
+    """Whether all the places span little more than the middle of a sample does. It is quick."""
+    step = len(x) // _MANY
+    return all(np.ptp(k) < 3 * np.ptp(np.quantile(k[::step], [0.1, 0.9])) for k in (x, y))
+
+
+def placeholder_dates(seconds: Floats) -> Booleans:
+    """Rows on a day that programs write for none, such as 1900-01-01, far from the rest."""
+    days = np.floor(seconds / 86400)
+    within = [
+        day for day in _NO_DATES if days.min(initial=np.inf) <= day <= days.max(initial=-np.inf)
+    ]
+    suspect = np.isin(days, within)
+    if not suspect.any() or (~suspect).sum() < _FEWEST:
+        return np.zeros(len(seconds), bool)
+    others = seconds[~suspect]
+    reach = max(2 * np.ptp(others), 365 * 86400)
+    return suspect & ((seconds < others.min() - reach) | (seconds > others.max() + reach))
