@@ -3,19 +3,24 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LIBRARIES := libsuitesparse-dev libopenblas-dev g++
 NO_FACTOR := commands diagnostics estimation evidence plotting simulation test_spatstat.py test_survey.py
+NO_FACTOR += io/test_layouts.py
 NO_FACTOR += $(addprefix history/test_,crowds.py kernels.py log_linear.py rotation.py)
 NO_FACTOR += inference/test_iterative.py inference/test_resume.py galaxy/test_sspsf.py
 NO_FACTOR += posterior/test_forecast.py posterior/test_hazards.py
 LOWEST := $(addprefix tests/,plain_lanes.py test_libraries.py test_pinned.py mean io)
 
-.PHONY: demo test lint test-plain test-lowest
+.PHONY: demo test lint test-reference test-plain test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/lgcp-spde demo --overwrite
 
 # One thread for each test process, since there is a process for each core.
 test: $(VENV)/.installed
-	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not reference"
+
+# The long fits: to the reference data, the README's example and the demo.
+test-reference: $(VENV)/.installed
+	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m reference
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

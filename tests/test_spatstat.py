@@ -43,6 +43,7 @@ def test_an_inhomogeneous_poisson_fit_matches_ppm(bei):
     assert fit.log_marginal_likelihood == pytest.approx(-21144.07, abs=0.2)
 
 
+@pytest.mark.reference
 def test_half_of_the_trees_predict_the_others_better_than_gpboost(bei):
     """GPBoost scores -5.976 on this split. The budget is a third of the default, to save time."""
     trees, training, covariates = bei

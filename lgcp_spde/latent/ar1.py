@@ -27,7 +27,8 @@ class AR1Precision:
 
     def __init__(self, knots: Floats) -> None:
         self.knots = knots
-        self.pattern = PairPattern(sparse.eye(len(knots)) + sparse.eye(len(knots), k=-1))
+        below = sparse.eye(len(knots) + 1, k=-1, format="csr")[:-1, :-1]  # one knot has no such row
+        self.pattern = PairPattern(sparse.eye(len(knots)) + below)
 
     def at(self, theta: float) -> Factor:
         lag = theta * np.diff(self.knots)

@@ -142,6 +142,7 @@ def test_a_fault_in_the_program_is_one_message_too(monkeypatch, capsys):
 
 
 @pytest.mark.reference
+@pytest.mark.reference
 def test_the_demo_finds_its_truth(capsys):
     assert run("demo") == 0
     assert "truth" in capsys.readouterr().out

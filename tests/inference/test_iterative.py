@@ -61,6 +61,7 @@ def test_a_moving_hot_spot_agrees_and_gets_more_probes(monkeypatch):
     assert not twins.check(model.fit(events, "eb", solver="iterative"), "Monte Carlo error").passed
 
 
+@pytest.mark.reference
 def test_the_reported_error_matches_the_scatter_between_seeds():
     mesh = ls.build_mesh(WINDOW, 1.6, margin=2.5)
     model, events = ls.Model(WINDOW, field=ls.Matern(mesh, 5)), hot_spot()

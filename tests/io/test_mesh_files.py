@@ -161,8 +161,7 @@ def test_physical_groups_share_out_the_mesh(data):
 
 @pytest.mark.filterwarnings("ignore::lgcp_spde.DataWarning")
 def test_r_meshes_are_found_wherever_they_are_kept(data, tmp_path, coarse):
-    import rdata
-
+    rdata = pytest.importorskip("rdata", "1.0")  # to write the files
     ours, theirs = (ls.read_mesh(data / "gorillas" / k) for k in ("mesh.node", "gorillas_sf.rda"))
     np.testing.assert_allclose(ours.corners, theirs.corners)
     mesh = {"loc": np.array(coarse.nodes), "graph": {"tv": coarse.triangles.astype(np.int32) + 1}}

@@ -62,8 +62,7 @@ def from_large(
         return None
     at_most(count, MOST_EVENTS, f"{path} has {{}} lines", "Fit it in parts.")
     columns = head.cells.to_numpy().T
-    as_text = np.array([not all(map(_PLAIN.fullmatch, cells)) for cells in columns])
-    as_text |= [any(re.fullmatch(r"[-+]?\d{16,}", cell) for cell in cells) for cells in columns]
+    as_text = np.array([not _are_numbers(cells) for cells in columns])
     as_text |= found[_LABEL] | (decimal == ",") | (found[_QUOTE] & (not quoting))
     direct = on_disk and all(line.strip() and line.count(b'"') % 2 == 0 for line in above)
     # pandas is quicker to find a column to be text than to be told so.
@@ -83,6 +82,13 @@ def from_large(
     cells.columns = head.cells.columns
     cells.index = pd.RangeIndex(len(above) + 1, len(above) + 1 + count, name="line")
     return Table(cells, path, separator=head.separator, headless=head.headless)
+
+
+def _are_numbers(cells: Any) -> bool:
+    """Whether pandas would read them as the careful way does."""
+    long = any(re.fullmatch(r"[-+]?\d{16,}", cell) for cell in cells)
+    worded = any(cells) and not any(re.search(r"\d", cell) for cell in cells)
+    return all(map(_PLAIN.fullmatch, cells)) and not (long or worded)
 
 
 def _parse(
