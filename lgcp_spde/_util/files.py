@@ -50,19 +50,21 @@ def read_bytes(path: FilePath) -> bytes:
     if not (module := next((m for mark, m in _PACKED.items() if re.match(mark, data)), None)):
         return data
     most = most_unpacked(len(data))
+    pieces = []
+    size = 0
     try:
         with importlib.import_module(module).open(io.BytesIO(data)) as file:
-            data = file.read(most + 1)
+            while size <= most and (piece := file.read(1 << 24)):
+                pieces.append(piece)
+                size += len(piece)
     except ImportError:
         raise InputError(
             f"This Python lacks {module}, which {path} needs. Unpack it first."
         ) from None
     except Exception as error:
         raise InputError(f"{path} is a damaged {module} file: {error}. Fetch it again.") from None
-    at_most(
-        len(data), most, f"{path} unpacks to over {{}} bytes", "Unpack it first, or cut it down."
-    )
-    return data
+    at_most(size, most, f"{path} unpacks to over {{}} bytes", "Unpack it first, or cut it down.")
+    return b"".join(pieces)
 
 
 def refuse_entities(file: IO[bytes], path: FilePath) -> None:

@@ -254,6 +254,8 @@ def test_every_row_that_is_left_out_is_accounted_for(tmp_path, capsys):
 def test_rows_that_only_resemble_strays_are_kept(tmp_path):
     assert len(read(tmp_path, "x,y\n0,0\n1,2\n2,1\n3,3\n6,6.5\n")) == 5
     assert len(read(tmp_path, "x,y,cover\n1,2,total\n2,1,partial\n3,3,total\n")) == 3
+    assert len(read(tmp_path, "x,y,cover\n1,2,none\n2,1,partial\n5,5,total\n")) == 3
+    assert len(read(tmp_path, "x,y,site\n1,2,a\n2,1,b\n1.5,1.5,Mean\n3,3,Total\n")) == 2
     assert len(read(tmp_path, "x,y\n10,20\n11,21\n12,22\n33,63\n")) == 3
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.validation import listing
@@ -18,23 +19,39 @@ _FEWEST = 3  # other rows, to judge by
 
 
 def totals(table: Table, numeric: list[Any]) -> Booleans:
-    """Rows at the foot that have a label such as Total in a column where no other row has one, and
-    a last row whose `numeric` columns are the sums of the others."""
+    """Rows with a label such as Total, and a last row whose `numeric` columns are the sums of the
+    others'. Among words, such a label may be a category, so the row's numbers must bear it out."""
     found = np.zeros(len(table.cells), bool)
-    foot = slice(-min(_FOOT, max(len(found) - 1, 1)), None)
     if len(found) < 2:
         return found
     for _, column in table.cells.items():
-        if column.dtype.kind == "O":
-            labelled = column.iloc[foot].astype(str).str.fullmatch(_SUMMARY).to_numpy(bool)
-            if labelled.any():
-                every = column.astype(str).str.fullmatch(_SUMMARY).to_numpy(bool)
-                last = np.cumprod(every[::-1])[::-1].astype(bool)
-                numbered = column[~every].iloc[:200].astype(str).str.fullmatch(r"[-+\d.,e]*").all()
-                found |= every if numbered else last & (last == every).all() & ~every.all()
+        if column.dtype.kind == "O" and _labelled(column.iloc[-_FOOT:]).any():
+            rows = _labelled(column)
+            others = column[~rows].iloc[:200].astype(str)
+            if len(others) and others.str.fullmatch(r"[-+]?\d[\d.,]*").all():
+                found |= rows
+            elif not rows[:-_FOOT].any() and not rows.all():
+                found |= rows & _summarise(table, numeric, rows)
     if len(numeric) > 1 and len(found) > _FEWEST and not found.any():
         found[-1] = all(_ends_with_sum(table.parsed(name)[0]) for name in numeric)
     return found
+
+
+def _labelled(column: pd.Series) -> Booleans:
+    return column.astype(str).str.fullmatch(_SUMMARY).to_numpy(bool)
+
+
+def _summarise(table: Table, numeric: list[Any], rows: Booleans) -> Booleans:
+    """Whether each row's `numeric` cells are empty, or a summary of those not in `rows`."""
+    borne_out = np.ones(len(rows), bool)
+    for name in numeric:
+        values = table.parsed(name)[0]
+        others = values[~rows & np.isfinite(values)]
+        if len(others):
+            summaries = np.array([others.sum(), others.mean(), np.median(others), len(others)])
+            gaps = np.abs(values[:, None] - summaries).min(axis=1)
+            borne_out &= ~(gaps > 0.02 * np.ptp(others))
+    return borne_out
 
 
 def _ends_with_sum(values: Floats) -> bool:
