@@ -39,7 +39,6 @@ def test_the_architecture_names_only_code_that_exists():
 
 
 @pytest.mark.reference
-@pytest.mark.reference
 def test_the_readme_example_finds_inhibition(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

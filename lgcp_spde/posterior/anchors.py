@@ -84,7 +84,8 @@ class Normal:
     def respread(self, noise: Floats, steps: Floats) -> Floats:
         """From `noise` with the covariance H⁻¹, to (H + ΔQ)⁻¹ for each row's `steps` in θ.
 
-        To first order that is (I - H⁻¹ ΔQ / 2) `noise`.
+        That is about exp(-H⁻¹ ΔQ / 2) `noise`, which is taken to second order. The first alone
+        would always make the spread too small.
         """
         if not (sparsity := self._sparsity):
             return noise
@@ -95,7 +96,12 @@ class Normal:
             return noise
         own = own / np.maximum(np.abs(own).sum(axis=1, keepdims=True) / _LONGEST, 1)
         size = sparsity.whole.size
-        image = np.zeros(noise.shape)
-        for step, change in zip(own.T, changes, strict=True):
-            image[:, :size] += step[:, None] * change(noise[:, :size])
-        return noise - self.factor.solve(image, _TOLERANCE) / 2
+
+        def exponent(vectors: Floats) -> Floats:
+            image = np.zeros(vectors.shape)
+            for step, change in zip(own.T, changes, strict=True):
+                image[:, :size] += step[:, None] * change(vectors[:, :size])
+            return -self.factor.solve(image, _TOLERANCE) / 2
+
+        first = exponent(noise)
+        return noise + first + exponent(first) / 2
