@@ -10,9 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 
-def parser_for(description: str) -> ArgumentParser:
+def parser_for(description: str, data: bool = True) -> ArgumentParser:
     parser = ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder that holds simulated/truth.json")
+    if data:
+        parser.add_argument("data", type=Path, help="the folder that holds simulated/truth.json")
     parser.add_argument("output", type=Path)
     parser.add_argument("--seed", type=int, default=0, help="the number of the first catalogue")
     parser.add_argument("--workers", type=int, default=os.cpu_count())

@@ -1,7 +1,7 @@
 """What `Model.fit` returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
@@ -12,16 +12,29 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
-from lgcp_spde._util.validation import Seed, generator, whole
+from lgcp_spde._util.validation import Seed, generator, number, whole
+from lgcp_spde.core.component import Component
 from lgcp_spde.diagnostics import pairs
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
+from lgcp_spde.diagnostics.rival import contest
+from lgcp_spde.estimation.fitting import Options
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.latent.formula.syntax import split_formula
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.plotting import plots, report
-from lgcp_spde.posterior import export, extremes, forecast, hazards, marginals, prediction, scoring
+from lgcp_spde.posterior import (
+    effects,
+    export,
+    extremes,
+    forecast,
+    hazards,
+    marginals,
+    prediction,
+    scoring,
+)
 from lgcp_spde.posterior.draws import Draws, draw
 from lgcp_spde.storage import fits
 
@@ -58,8 +71,13 @@ class Fit:
 
     @property
     def mesh(self) -> Mesh | None:
-        """The field's mesh, whether it was given or chosen."""
+        """The field's mesh, whether it was given or chosen. Of several, it is the finest."""
         return self._analysis.spec.field.mesh
+
+    @property
+    def meshes(self) -> dict[str, Mesh]:
+        """Each field's mesh, by its name."""
+        return {each.name: each.mesh for each in self._analysis.spec.field.hidden if each.mesh}
 
     @property
     def knots(self) -> Floats | None:
@@ -93,6 +111,15 @@ class Fit:
         """The latent field at every node, knot by knot. `t` is NaN where it is constant in time,
         and `x` and `y` where it is in time alone. A sum of fields has a column `part`."""
         return export.field_table(self._posterior).reset_index(drop=True)
+
+    def effect(self, term: str, at: Any = None) -> pd.DataFrame:
+        """What one term of the formula adds to the log-intensity, with a 95% interval.
+
+        `at` is values of its variable, or levels, or for an interaction a table. By default they
+        span the window's. A curve is about its average, and a category against its baseline.
+        For a field's name, `at` is a table of points. One with `by` gives the whole slope.
+        """
+        return effects.effect(self._posterior, lambda: self._draws, term, at)
 
     def refinement(self) -> pd.DataFrame:
         """One row for each mesh and knots that were tried, with the estimates on them."""
@@ -222,6 +249,25 @@ class Fit:
         """Whether there is triggering or inhibition beyond what the mean and field explain."""
         return self._analysis.history_test.copy()
 
+    @tidy_pools()
+    def rival(
+        self,
+        *,
+        held_out: float = 0.25,
+        budget: int | None = None,
+        seed: Seed = None,
+        progress: bool | None = None,
+    ) -> "Rivalry":
+        """Fit a second, finer field in the history's place, and score both on held-out events.
+
+        Both are fitted again without the last `held_out` share of the events. `budget` is the most
+        unknowns for the finer field.
+        """
+        share = number("held_out", held_out, 0, 0.8)
+        found = contest(self._analysis, share, budget, Options(seed=seed, progress=progress))
+        fits = {name: Fit(result) for name, result in found.results.items()}
+        return Rivalry(found.finding, found.scores, fits)
+
     def residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
         """The observed and expected events in each tile of the window, and their gap in sds."""
         return self._rescale(tiles, seed).tiles.copy()
@@ -258,8 +304,9 @@ class Fit:
     ) -> Any:
         """Draw a picture and return its figure.
 
-        kind: "maps", "field" or "intensity", at a `time` or several; "posterior" or "profile",
-            of a `name` or several; "mesh", "kernel", "rescaled", "residuals" or "pairs".
+        kind: "maps", "field" or "intensity", at a `time` or several; "posterior", "profile" or
+            "effect", of a `name` or several; "mesh", "kernel", "rescaled", "residuals" or "pairs".
+            "field" and "mesh" take the `name` of one field of a sum.
         ax: matplotlib axes, or a list of them, which take the panels in order.
         """
         return plots.plot(self._analysis, kind, time, name, ax)
@@ -278,6 +325,20 @@ class Fit:
         fits.save(path, replace(self._result, tried=self._analysis.tried), self._posterior.summary)
 
 
+@dataclass(frozen=True, repr=False)
+class Rivalry:
+    """What `Fit.rival` found. `fits` and the rows of `scores` are "history" and "rival"."""
+
+    finding: str
+    scores: pd.DataFrame
+    fits: dict[str, Fit]
+
+    def __repr__(self) -> str:
+        tables = self.scores.loc[:, :"standard_error"], self.fits["rival"].summary()
+        scores, summary = (each.to_string(float_format="{:.4g}".format) for each in tables)
+        return f"{self.finding}\n{scores}\nThe rival, fitted to the earlier events:\n{summary}"
+
+
 def load(
     path: str | PathLike[str],
     *,
@@ -285,16 +346,27 @@ def load(
     offset: Covariate | None = None,
     mean: str | None = None,
     mark_formula: str | None = None,
+    components: Sequence[type[Component]] = (),
 ) -> Fit:
     """A saved fit. Nothing in the file is run.
 
     Functions are not saved. Give those `covariates`, and the `offset`, again if you need the model
     at new points. `mean` and `mark_formula` repeat a formula that is more than arithmetic, to
-    allow it to run.
+    allow it to run. `components` lists the classes of any that you wrote yourself.
     """
-    fit = fits.read(path, _tried)
+    kinds = list(components) if isinstance(components, list | tuple) else [components]
+    if not all(isinstance(kind, type) and issubclass(kind, Component) for kind in kinds):
+        raise InputError("components must be a list of classes, each a subclass of Component.")
+    fit = fits.read(path, _tried, kinds)  # type: ignore[arg-type]
     spec = fit._analysis.spec
     spec.mean.supply(mean, covariates or {}, offset)
+    fixed, calls = split_formula(mean)
+    if fixed not in (None, spec.mean.formula):
+        raise InputError(f"The fixed terms in {path} are not those of its formula. Fit again.")
+    repeated = {text for call in calls for text in (call.variable, call.by)}
+    for variable in spec.field.variables:
+        formula = variable.formula if variable.expression in repeated else None
+        variable.supply(formula, covariates or {}, None)
     if spec.mark_mean:
         spec.mark_mean.supply(mark_formula, covariates or {}, None)
     return fit

@@ -10,50 +10,40 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
-from lgcp_spde._util.validation import Seed, choice, generator, number, whole
+from lgcp_spde._util.validation import Seed, generator, number
 from lgcp_spde.assembly.build import assemble, with_levels
 from lgcp_spde.assembly.compatibility import refuse_incompatible
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation import pipeline
-from lgcp_spde.estimation.automatic.choices import choose
-from lgcp_spde.estimation.automatic.ladder import open_axes
-from lgcp_spde.estimation.automatic.trials import Trials
+from lgcp_spde.estimation.automatic.rungs import open_components
 from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
-from lgcp_spde.estimation.fingerprint import fingerprint
-from lgcp_spde.estimation.marks import fit_marks
+from lgcp_spde.estimation.fitting import IMPUTATIONS, Options, fit_table
 from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.runtime.checkpoint import FolderJournal
-from lgcp_spde.inference.runtime.work import Runtime, as_executor
 from lgcp_spde.latent.terms import LatentTerm, as_terms
 from lgcp_spde.mean.covariates import Covariate
-from lgcp_spde.mean.design import Mean
 from lgcp_spde.observations.binned import BinnedCounts
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.events import Events
 from lgcp_spde.plotting.maps import mesh_map
 from lgcp_spde.plotting.plots import lay_out, map_size
 
-METHODS = ("bayes", "eb", "ml")
 MAX_EVENTS = 2_000_000
-IMPUTATIONS = 8
 
 
 class Model:
     """log intensity = mean + offset + field + history, on a window.
 
     `mean` is a formula over x, y, t and `covariates`. Each covariate, and the `offset`, is a
-    function of arrays (x, y, t), or a Grid, Regions or TimeSeries.
+    function of arrays (x, y, t), or a Grid, Regions or TimeSeries. The formula may have
+    smooths, s(x), and random effects, iid(group).
     Leave out `field` or `history` to drop that term. A list of fields is their sum. `marks` models
     a value that each event carries, and `counts` takes the events in bins.
 
@@ -86,12 +76,13 @@ class Model:
         ):
             if not (term is None or isinstance(term, kind)):
                 raise InputError(f"{name} must be {kind.__name__}(...) or None, not {term!r}.")
-        own = Mean(window, mean, covariates, offset)
         self._field = as_terms(field)
         self._history = history
         observation = BinnedCounts(counts, window) if counts else Events()
-        self._spec = assemble(own, covariates, self._field, history, marks, observation)
-        own.check_scales()
+        self._spec = assemble(
+            window, mean, covariates, offset, self._field, history, marks, observation
+        )
+        self._spec.mean.check_scales()
 
     def _observed_as(self, observation: Observation) -> "Model":
         """The same process under another kind of observation: see docs/architecture.md."""
@@ -101,7 +92,7 @@ class Model:
         return other
 
     def __repr__(self) -> str:
-        terms = f"mean={self._spec.mean.formula!r}, field={self.field}, history={self.history}"
+        terms = f"mean={self._spec.mean.written!r}, field={self.field}, history={self.history}"
         return f"Model({self.window}, {terms})"
 
     @property
@@ -149,42 +140,9 @@ class Model:
             and the integration over hyperparameters.
         checkpoint: a folder from which the same call resumes if it is interrupted.
         """
-        choice("method", method, METHODS)
-        rng = generator(0 if seed is None else seed)
-        executor = as_executor(executor)
-        probe_seed = int(rng.integers(2**62))
-        count = whole("imputations", imputations, 2, 1000)
-        spec = with_levels(self._spec, events)
-        catalogue = pipeline.read(spec, events, outside, np.random.default_rng(probe_seed))
-        if not len(catalogue):
-            raise InputError("There are no events in the window, so there is nothing to fit.")
-        pipeline.warn_of_doubts(spec, events, catalogue)
-        pipeline.check_options(spec, integration, resolution, solver)
-        marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
-        journal = None
-        if checkpoint is not None:
-            options = method, integration, resolution, outside, solver, probe_seed, count
-            journal = FolderJournal(checkpoint, fingerprint(spec, catalogue, options))
-        bar = tqdm(
-            disable=None if progress is None else not progress,
-            delay=0 if progress else 2,
-            bar_format="{desc}: {n} evaluations [{elapsed}]",
-            leave=False,
-        )
-
-        def advance(stage: str) -> None:
-            bar.set_description_str(f"Fitting, {stage}", refresh=False)
-            bar.update()
-
-        def pose(chosen: Specification) -> Problem:
-            evaluations = pipeline.expected_evaluations(chosen, catalogue, method)
-            options = integration, resolution, solver, evaluations, probe_seed
-            return pipeline.pose(chosen, catalogue, *options)
-
-        with bar, tidy_pools():
-            runtime = Runtime(advance, journal, executor)
-            choices = choose(spec, catalogue, Trials(pose, method != "ml", runtime))
-            fit = Fit(pipeline.estimate(choices, method, rng, runtime, count, marks))
+        numerics = integration, resolution, outside, imputations, solver
+        options = Options(method, *numerics, progress, seed, executor, checkpoint)
+        fit = Fit(fit_table(self._spec, events, options))
         if not fit.converged:
             warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
         return fit
@@ -204,7 +162,7 @@ class Model:
         values = spec.complete(parameters)
         catalogue = pipeline.read(spec, events, outside)
         pipeline.check_options(spec, integration, resolution, solver)
-        spec = for_likelihood(spec, catalogue, values)
+        spec = for_likelihood(spec.covering(catalogue.places, catalogue.times), catalogue, values)
         problem = pipeline.pose(spec, catalogue, integration, resolution, solver)
         with tidy_pools():
             return pipeline.log_likelihood(problem, values)
@@ -228,5 +186,7 @@ class Model:
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the window and any mesh that was given, and return the figure."""
-        spec = replace(self._spec, field=Field()) if "mesh" in open_axes(self._spec) else self._spec
+        spec = self._spec
+        unmade = [each for each in open_components(spec) if "mesh" in each.open_axes]
+        spec = replace(spec, field=Field(tuple(k for k, _ in spec.field if k not in unmade)))
         return lay_out([partial(mesh_map, spec, np.zeros((0, 2)))], map_size(self.window), ax)

@@ -15,7 +15,6 @@ from lgcp_spde.evidence.table import PairEvidence
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.rotation import Rotation, frames_for
-from lgcp_spde.mean.design import Mean
 from lgcp_spde.observations.events import Events
 
 
@@ -47,7 +46,7 @@ def pair_tests(
         raise InputError("mark must be the name of a column of the events.")
     choice("outside", outside, ("error", "drop"))
     rng = generator(0 if seed is None else seed)
-    spec = assemble(Mean(window, "1", None, None), None, (), None, None, Events())
+    spec = assemble(window, "1", None, None, (), None, None, Events())
     if isinstance(events, pd.DataFrame) and not events.index.is_unique:
         events = events.reset_index(drop=True)
     catalogue = pipeline.read(spec, events, outside, rng)

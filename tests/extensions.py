@@ -13,15 +13,14 @@ from scipy import sparse
 from scipy.special import gammaln
 
 import lgcp_spde as ls
+from lgcp_spde.components import Component, Parameter, SparsePrecision
 from lgcp_spde.core.block import Block, Derivatives, Likelihood
-from lgcp_spde.core.component import Component
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.precision import SparsePrecision
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.columns import coordinates
 from lgcp_spde.history.shapes import Decay
-from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
+from lgcp_spde.parameters.hyperparameters import log_limits
 from lgcp_spde.simulation.embedding import simulate
 
 # A component.

@@ -79,8 +79,10 @@ def test_independent_effects_are_recovered_and_serve_every_method(tmp_path):
     assert fit.forecast(20, runs=20)["mean"].item() == pytest.approx(len(events), rel=0.05)
     assert fit.test_residuals()["p_value"].item() > 0.001
     assert fit.plot().axes[2].get_title() == "Latent plots"
-    with pytest.raises(ls.InputError, match="no place for a PlotEffects"):
-        fit.save(tmp_path / "fit")
+    loaded = twins.assert_reloads(fit, tmp_path, components=[PlotEffects])
+    assert loaded.effect("plots", [7])["mean"].item() == pytest.approx(fit.field()["mean"][7], 1e-4)
+    with pytest.raises(ls.InputError, match="Give the class"):
+        ls.load(tmp_path / "fit.lgcp")
 
 
 def test_normal_measurements_have_their_closed_form(square, coarse):

@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
 from lgcp_spde.core.effect import Effect, NoEffect
+from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
@@ -16,24 +18,39 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_on
 from lgcp_spde.history.rotation import frames_for
-from lgcp_spde.latent.terms import LatentTerm, field_on
+from lgcp_spde.latent.fields import fields_on
+from lgcp_spde.latent.formula.binding import check_calls, component_of
+from lgcp_spde.latent.formula.syntax import has_calls, split_formula
+from lgcp_spde.latent.terms import LatentTerm
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean
 
 
 def assemble(
-    mean: Mean,
+    window: Window,
+    formula: str,
     covariates: Mapping[str, Covariate] | None,
+    offset: Covariate | None,
     field: Sequence[LatentTerm],
     history: Hawkes | None,
     marks: Marks | None,
     observation: Observation,
 ) -> Specification:
-    window = mean.window
+    fixed, calls = split_formula(formula)
+    if calls:
+        Mean(window, "1", covariates, None)  # for its errors
+        check_calls(calls, window, covariates)
+    mean = Mean(window, fixed, covariates, offset)
+    mean.written = formula
+    if marks and isinstance(marks.formula, str) and has_calls(marks.formula):
+        raise InputError(
+            "The marks' formula takes no s() or iid(). Use bs(x, df=5), or a category."
+        )
+    of_formula = [component_of(call, mean, covariates) for call in calls]
     spec = Specification(
         window=window,
         mean=mean,
-        field=field_on(field, window),
+        field=Field((*fields_on(field, window, covariates), *of_formula)),
         effect=_effect(history, window, mean),
         marks=marks,
         mark_mean=Mean(window, marks.formula, covariates, None) if marks else None,

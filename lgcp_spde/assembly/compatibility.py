@@ -5,13 +5,13 @@ A term checks its own arguments, and that it covers the window. Everything else 
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.history.links import history_of
+from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.observations.events import Events, PointProcess
+from lgcp_spde.parameters.hyperparameters import Parameter
 
 
 def refuse_incompatible(spec: Specification) -> None:
@@ -26,15 +26,21 @@ def _of_field(spec: Specification) -> Iterator[str]:
     meshes = [each.mesh for each in components if each.mesh]
     if meshes and not spec.window.spatial:
         yield "The window has no outline, so give it field=AR1(knots)."
-    if len({each.name for each in components}) < len(components):
-        yield (
-            "A sum of fields may hold one each of Matern(mesh), AR1(knots) and "
-            "Matern(mesh, knots). Remove the second of a kind."
-        )
-    for mesh in meshes[1:]:
-        same_nodes = np.array_equal(mesh.nodes, meshes[0].nodes)
-        if not (same_nodes and np.array_equal(mesh.triangles, meshes[0].triangles)):
-            yield "The fields of a sum must share one mesh. Give both the finer, or give none."
+    names = [each.name for each in components]
+    for each in components:
+        if names.count(each.name) > 1 and each.in_mean:
+            yield f"The formula has {each.name} twice. Remove one."
+        elif names.count(each.name) > 1:
+            yield (
+                f"Two fields are called {each.name!r}. Give each a name of its own, as in "
+                "Matern(name='clumps')."
+            )
+        if strays := [k.name for k in each.parameters if not _belongs(k, each.name)]:
+            yield f"The parameter {strays[0]!r} must be named '{each.name}.something'."
+
+
+def _belongs(parameter: Parameter, name: str) -> bool:
+    return parameter.borrowed or parameter.name == f"{name}.{parameter.short_name}"
 
 
 def _of_observation(spec: Specification) -> Iterator[str]:
@@ -84,10 +90,12 @@ def sums_at_nodes(spec: Specification, integration: str) -> bool:
     if integration != "nodes" or not spec.field:
         return False
     plain = isinstance(spec.observation, Events) and not spec.effect.pointwise
-    if not (plain and spec.field.kronecker and spec.field.mesh):
+    field = spec.field.main
+    linear = isinstance(field, Separable) and field.dynamics != "independent" and not field.by
+    if not (plain and linear and spec.field.kronecker and spec.field.mesh):
         raise InputError(
-            "integration='nodes' is only for single events, one Matern field and the log link. "
-            "Use integration='auto'."
+            "integration='nodes' is only for single events, the log link, and one Matern field "
+            "with no by, s(), iid() or independent dynamics. Use integration='auto'."
         )
     return True
 
@@ -98,14 +106,12 @@ def unused_options(
     """A warning for each option of a fit that this model has no use for. They are not refused,
     since the answer is right without them."""
     if solver == "iterative" and not spec.suits_iterative_solver:
-        if len(spec.field) > 1:
-            reason = "this model has a sum of fields"
-        elif spec.observation.summed:
+        if spec.observation.summed:
             reason = "this model's data are sums over regions"
         else:
             reason = "this model has none"
         yield (
-            f"solver='iterative' needs one field that varies in both space and time, and {reason}. "
+            f"solver='iterative' needs a field that varies in both space and time, and {reason}. "
             "The direct solver is used instead. It is exact, but a large field takes it longer."
         )
     if integration == "nodes" and not spec.field:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lgcp_spde._util.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.commands import shared
+from lgcp_spde.commands import fields, shared
 from lgcp_spde.commands.output import Results, say
 from lgcp_spde.data.times import ANCHORS, bin_times, stated_times
 from lgcp_spde.geometry import automatic
@@ -60,11 +60,13 @@ def run(options: Namespace) -> int:
     window = _window_for(events, options)
     if is_local_plane(window.crs):
         say(f"Places are in km, in the equal-area plane {window.crs}.")
-    field = None if options.no_field else _field_for(window, events, options)
+    land = fields.barrier_from(options)
+    first = None if options.no_field else _field_for(window, events, options, land)
+    field = fields.fields_from(first, window, options, land)
     wanted = bool(window.time) and not (options.no_history or window.first_event)
     history = shared.history_from(options, wanted)
     model = Model(window, **shared.mean_from(options), field=field, history=history)
-    results.prepare()
+    results.prepare_for(model)
     fit = model.fit(events, **shared.fit_options(options))
     return results.write(
         fit, None if options.no_report else options.events.name, account["notes"], account
@@ -81,14 +83,17 @@ def _instants(given: list[Any], options: Namespace) -> list[Any]:
     return list(to_dates(seconds, "seconds"))
 
 
-def _field_for(window: Window, events: pd.DataFrame, options: Namespace) -> Matern | AR1:
+def _field_for(
+    window: Window, events: pd.DataFrame, options: Namespace, land: Window | None
+) -> Matern | AR1:
     knots = "auto" if options.knots is None and window.time else options.knots
     if not window.spatial:
         return AR1(knots, budget=options.budget)
     mesh = None
     if options.mesh or options.max_edge is not None or options.graded:
         edge = automatic.guess_edge(window.area, len(events))
-        mesh = shared.mesh_from(window, options, edge, events=events if options.graded else None)
+        grading = events if options.graded else None
+        mesh = shared.mesh_from(window, options, edge, events=grading, barrier=land)
     return Matern(mesh, None if knots == 1 else knots, nu=options.nu, budget=options.budget)
 
 

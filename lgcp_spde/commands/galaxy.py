@@ -12,7 +12,7 @@ import shapely
 from lgcp_spde import galaxy
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.files import whole
-from lgcp_spde.commands import shared
+from lgcp_spde.commands import fields, shared
 from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.galaxy.ages import AGE_UNITS
 from lgcp_spde.galaxy.disc import SENSES
@@ -53,12 +53,13 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--mean", help="formula in radius, age, log_age, trend and the maps")
     add("--max-edge", type=float, help="longest mesh edge in the window, in kpc")
     add("--knots", type=int, help="number of knots; 1 holds the field constant")
+    fields.add_flags(parser, barrier=False)
     shared.add_fitting(parser)
 
 
 def run(options: Namespace) -> int:
     inputs = [options.catalogue, options.footprint, options.completeness, options.rotation]
-    inputs += [text.partition("=")[2] for text in options.map]
+    inputs += [text.partition("=")[2] for text in options.map] + fields.files_of(options)
     results = Results(options, inputs, ["events.csv", "window.wkt"])
     angles = options.inclination, options.position_angle
     disc = galaxy.Disc(options.centre[0], options.centre[1], " ".join(options.distance), *angles)
@@ -85,11 +86,13 @@ def run(options: Namespace) -> int:
         knots="auto" if options.knots is None else options.knots,
         budget=options.budget,
     )
-    left_out = {"field": options.no_field, "history": options.no_history}
-    model = Model(**{name: term for name, term in terms.items() if not left_out.get(name)})
+    first = None if options.no_field else terms["field"]
+    terms["field"] = fields.fields_from(first, terms["window"], options, None)
+    terms["history"] = None if options.no_history else terms["history"]
+    model = Model(**terms)
     notes = [*clusters.attrs["notes"], *_describe(model, options)]
     say("\n".join(_describe(model, options)))
-    results.prepare()
+    results.prepare_for(model)
     fit = model.fit(events, **shared.fit_options(options))
     table = events[["x", "y", "t", "t_low", "t_high", "ra", "dec"]]
     write_csv(table.reset_index(names=events.index.name or "row"), options.out / "events.csv")

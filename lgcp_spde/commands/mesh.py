@@ -5,12 +5,12 @@ from pathlib import Path
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import whole
-from lgcp_spde.commands import shared
+from lgcp_spde.commands import fields, shared
 from lgcp_spde.commands.output import Output, say
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.io.meshes import is_mesh, mesh_files, read_mesh, write_mesh
 
-_BUILDING = ("max_edge", "min_edge", "margin", "outer_edge", "events")
+_BUILDING = ("max_edge", "min_edge", "margin", "outer_edge", "events", "barrier")
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -24,6 +24,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--outer-edge", type=float, help="edge length in the outer band")
     add("--events", type=Path, help="a catalogue: the mesh is finer where it is dense")
     add("--min-edge", type=float, help="where that refinement stops")
+    add("--barrier", type=Path, help="polygons of land, whose coast the triangles follow")
     shared.add_reading(parser)
 
 
@@ -31,7 +32,7 @@ def run(options: Namespace) -> int:
     import matplotlib.pyplot as plt
 
     targets = (mesh_files(options.out) if options.out else []) + [options.plot] * bool(options.plot)
-    output = Output(options, targets, [options.source, options.events])
+    output = Output(options, targets, [options.source, options.events, options.barrier])
     form = options.plot and options.plot.suffix[1:].lower()
     if options.plot and form not in ("png", "pdf", "svg", "jpg"):
         raise InputError(f"--plot must end in .png, .pdf, .svg or .jpg, unlike {options.plot}.")
@@ -43,6 +44,7 @@ def run(options: Namespace) -> int:
         window = shared.window_from(options.source, options)
         building["max_edge"] = window.size / 20 if options.max_edge is None else options.max_edge
         building["events"] = options.events and shared.events_from(options.events, options)
+        building["barrier"] = fields.barrier_from(options)
         mesh = build_mesh(window, **building)
         say(f"Meshed the window, with max_edge {building['max_edge']:.4g}.")
     for name, value in mesh.quality().items():

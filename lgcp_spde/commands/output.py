@@ -17,11 +17,14 @@ from lgcp_spde.fit import Fit
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import RECOVERY
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
+from lgcp_spde.mean.variables import label_text
+from lgcp_spde.model import Model
 from lgcp_spde.plotting.report import finding
+from lgcp_spde.posterior.effects import COLUMNS, effect_names
 
 NOT_CONVERGED = 3
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
-_RESULTS += " history_test.csv triggering.csv refinement.csv run.json"
+_RESULTS += " history_test.csv triggering.csv refinement.csv effects.csv rival.csv run.json"
 
 
 def say(text: object) -> None:
@@ -87,6 +90,11 @@ class Results(Output):
         names = *others, *_RESULTS.split()
         super().__init__(options, [options.out / name for name in names], inputs)
 
+    def prepare_for(self, model: Model) -> None:
+        if getattr(self.options, "rival", False) and not model.history:
+            raise InputError("--rival needs a history term, whose place it takes. Leave it out.")
+        self.prepare()
+
     def write(
         self, fit: Fit, title: str | None, notes: Sequence[str] = (), read: Any = None
     ) -> int:
@@ -110,7 +118,7 @@ class Results(Output):
             read,
             window=spec.window,
             crs=spec.window.crs,
-            mean=spec.mean.formula,
+            mean=spec.mean.written,
             mesh=spec.field.mesh,
             knots=spec.knots.tolist(),
             priors=spec.settings,
@@ -119,7 +127,9 @@ class Results(Output):
         write_csv(fit.summary().reset_index(), folder / "summary.csv")
         write_csv(fit.derived().reset_index(), folder / "derived.csv")
         write_csv(fit.checks(), folder / "checks.csv")
-        if spec.field:
+        if terms := effect_names(spec):
+            write_csv(_effects(fit, terms), folder / "effects.csv")
+        if spec.field.hidden:
             write_csv(fit.field(), folder / "field.csv")
         if refinement:
             write_csv(fit.refinement().reset_index(), folder / "refinement.csv")
@@ -134,8 +144,29 @@ class Results(Output):
             fit.report(folder / "report.html", title=title, notes=notes)
             if spec.effect and fit.converged:
                 write_csv(fit.test_history(), folder / "history_test.csv")
+        if getattr(self.options, "rival", False):
+            self._write_rival(fit)
         say(f"Wrote {', '.join(path.name for path in self.targets if path.exists())} to {folder}.")
         return 0 if fit.converged else NOT_CONVERGED
+
+    def _write_rival(self, fit: Fit) -> None:
+        try:
+            rivalry = fit.rival(seed=self.options.seed)
+        except InputError as error:
+            return say(f"No rival was fitted. {error}")
+        say(rivalry)
+        table = rivalry.scores.assign(finding=rivalry.finding)
+        write_csv(table.reset_index(), self.options.out / "rival.csv")
+
+
+def _effects(fit: Fit, terms: list[str]) -> pd.DataFrame:
+    """All in one table, with each row's values as text."""
+    tables = []
+    for term in terms:
+        table = fit.effect(term).drop(columns="seen", errors="ignore")
+        at = [", ".join(map(label_text, row)) for row in table.drop(columns=COLUMNS).to_numpy()]
+        tables.append(pd.DataFrame({"term": term, "at": at}).join(table[COLUMNS]))
+    return pd.concat(tables)
 
 
 def _with_companions(path: Path) -> list[Path]:

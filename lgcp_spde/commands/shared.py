@@ -8,7 +8,9 @@ import pandas as pd
 
 from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.commands import fields
 from lgcp_spde.commands.output import say
+from lgcp_spde.estimation.fitting import IMPUTATIONS, METHODS
 from lgcp_spde.estimation.pipeline import INTEGRATIONS
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
@@ -23,7 +25,6 @@ from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.meshes import read_mesh
 from lgcp_spde.io.windows import read_window
 from lgcp_spde.mean.layers import Grid, Regions
-from lgcp_spde.model import IMPUTATIONS, METHODS
 
 EDGE = "longest mesh edge in the window"
 _COLUMNS = ("x", "y", "t", "longitude", "latitude")
@@ -92,7 +93,10 @@ def add_model(parser: ArgumentParser) -> None:
     add_window(parser)
     add("--time", **spans, help="the period, as numbers or dates")
     add("--gap", **spans, action="append", default=[], help="a time when nothing was recorded")
-    add("--mean", help="formula in x, y, t and the covariates; by default their sum")
+    add(
+        "--mean",
+        help="such as '1 + s(depth) + iid(site)'; by default the covariates' sum",
+    )
     files: Any = {"action": "append", "default": [], "metavar": "NAME=FILE[:COLUMN]"}
     add("--covariate", **files, help="a raster, polygons with values, or a table")
     add("--category", **files, help="the same, for values that are labels")
@@ -102,6 +106,7 @@ def add_model(parser: ArgumentParser) -> None:
     mesh.add_argument("--max-edge", type=float, help=EDGE)
     add("--knots", type=int, help="number of knots; 1 holds the field constant")
     add("--nu", type=float, choices=(1.0, 0.5), default=1.0, help="smoothness")
+    fields.add_flags(parser)
 
 
 def window_from(path: Path, options: Namespace, time: Any = None) -> Window:
@@ -117,7 +122,8 @@ def _source(text: str) -> tuple[Path, str | None]:
 
 def model_files(options: Namespace) -> list[Any]:
     texts = [text.partition("=")[2] for text in options.covariate + options.category]
-    return [options.window, options.mesh, *(_source(t)[0] for t in [*texts, options.offset] if t)]
+    layers = [_source(text)[0] for text in [*texts, options.offset] if text]
+    return [options.window, options.mesh, *layers, *fields.files_of(options)]
 
 
 def mean_from(options: Namespace) -> dict[str, Any]:
@@ -180,6 +186,7 @@ def add_fitting(parser: ArgumentParser) -> None:
     add("--no-field", action="store_true", help="leave out the latent field")
     add("--no-history", action="store_true", help="leave out the history")
     add("--no-report", action="store_true", help="skip the tests and the HTML report")
+    add("--rival", action="store_true", help="also fit a finer field in the history's place")
     add("--recovery", type=_time, nargs="+", help="the delay, a grid of them, or by default auto")
     add("--budget", type=int, help="the most unknowns for a field whose resolution is automatic")
     add("--method", choices=METHODS, default="bayes")

@@ -8,14 +8,25 @@ from pathlib import Path
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import read_text
 from lgcp_spde._util.validation import number
-from lgcp_spde.commands import demo, shared
+from lgcp_spde.commands import demo, fields, shared
 from lgcp_spde.commands.output import Output, say, write_csv
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.names import RECOVERY
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.model import MAX_EVENTS, Model
 
-_MODEL = ("time", "gap", "mesh", "max_edge", "knots", "mean", "covariate", "category", "offset")
+_MODEL: tuple[str, ...] = (
+    "time",
+    "gap",
+    "mesh",
+    "max_edge",
+    "knots",
+    "mean",
+    "covariate",
+    "category",
+    "offset",
+)
+_MODEL += "barrier", "anisotropy", "field"
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -63,6 +74,8 @@ def _read_parameters(path: Path) -> dict[str, float]:
 def _model(parameters: dict[str, float], options: Namespace) -> Model:
     """A model with the terms that the parameters name, on a mesh fine enough for them."""
     window = shared.window_from(options.window, options, options.time)
+    land = fields.barrier_from(options)
+    options.anisotropy |= "field.ratio" in parameters
     field = None
     history = None
     if "field.range" in parameters:
@@ -70,8 +83,10 @@ def _model(parameters: dict[str, float], options: Namespace) -> Model:
         knots = options.knots
         if knots is None and "field.theta" in parameters:
             knots = int(min(max(10 * parameters["field.theta"] * window.duration, 10), 200)) + 1
-        mesh = shared.mesh_from(window, options, min(range_ / 10, window.size / 20))
+        across = range_ / max(parameters.get("field.ratio", 1.0), 1.0) ** 0.5
+        mesh = shared.mesh_from(window, options, min(across / 10, window.size / 20), barrier=land)
         field = Matern(mesh, None if knots == 1 else knots, nu=options.nu)
     if "history.alpha" in parameters:
         history = Hawkes(eta=0.0, recovery=parameters.get(RECOVERY, 0.0))
-    return Model(window, **shared.mean_from(options), field=field, history=history)
+    terms = fields.fields_from(field, window, options, land)
+    return Model(window, **shared.mean_from(options), field=terms, history=history)

@@ -9,12 +9,18 @@ import pandas as pd
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
-from lgcp_spde.core.findings import Check, Curve
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.findings import Check, Curve, Marginals
 from lgcp_spde.core.precision import Precision
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.mean.variables import Variable
+from lgcp_spde.parameters.priors import Setting
 
 #: The predictor without any effect, at places (n, 2) and times (n,).
 LogBackground = Callable[[Floats, Floats], Floats]
@@ -26,6 +32,21 @@ class FieldGuess(NamedTuple):
     sigma: float
     range: float
     theta: float
+
+
+class Shown(NamedTuple):
+    """A term's effect at each row of `table`: `weights` u, plus `coefficients` times the mean's.
+
+    new: numbers the levels that the fit has not seen, and is -1 in other rows. Each is drawn from
+        the prior.
+    doubts: warnings about these rows.
+    """
+
+    table: pd.DataFrame
+    weights: sparse.csr_matrix | None
+    coefficients: Floats | None = None
+    new: Integers | None = None
+    doubts: tuple[str, ...] = ()
 
 
 class Subgrid(Protocol):
@@ -40,15 +61,16 @@ class Subgrid(Protocol):
 class Component(Term):
     """u ~ N(0, Q(θ)⁻¹), which adds A u to the predictor.
 
-    A subclass sets `name`, `shape` and `parameters`, and defines `precision` (Q), `projector` (A)
-    and `saved`. The rest have defaults.
+    A subclass sets `name`, `shape` and `parameters`, and defines `precision` (Q) and `projector`
+    (A). To be saved it also needs `saved` and `restored`. The rest have defaults.
 
     name: begins the names of its parameters, as in "field.range".
     shape: u as (node, knot), with the knot running fastest. Without knots it is (size, 1).
     mesh, knots: where A has kinks. The cells and steps of the integral are cut there.
     kronecker: promises that Q and A are both products over space and time, and that two unknowns
-        that share a point are neighbours in Q. Alone, it can then have the iterative solver.
+        that share a point are neighbours in Q. It can then have the iterative solver.
     has_subgrid: whether the real field goes on varying below the mesh: see `subgrid`.
+    in_mean: whether it is a term of the formula, and so no part of the hidden field.
     constants: values that a user may repeat among the parameters of a simulation.
     """
 
@@ -58,11 +80,22 @@ class Component(Term):
     knots: Floats = np.zeros(1)
     kronecker = False
     has_subgrid = False
+    in_mean = False
     constants: Mapping[str, float] = {}
 
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The covariates that A reads. The rule follows them, and a saved fit has their values."""
+        return ()
+
+    @property
+    def separates(self) -> bool:
+        """Whether `factors` gives any. This is for predicting memory."""
+        return self.kronecker
 
     @abstractmethod
     def precision(self) -> Precision:
@@ -78,7 +111,7 @@ class Component(Term):
         """(place, node) and (time, knot) matrices whose Kronecker product is A on the grid of
         places by times, if there are such. Each has equally many entries in every row.
 
-        `holders` names each place's triangle of the mesh, where that is known.
+        `holders` names each place's triangle of its mesh, where that is known.
         """
         return None
 
@@ -88,11 +121,28 @@ class Component(Term):
 
     def ceiling(self, vector: Floats, cells: Cells, steps: Floats) -> Numbers:
         """A bound on A u in each (cell, step), for simulation. This one holds if each row of A
-        has positive weights that sum to 1 or less."""
+        has positive weights that sum to 1 or less. A simulation that passes it raises it.
+
+        The cells' holders are -1 unless they were cut from its own mesh.
+        """
         return vector.max(initial=0)
 
+    def refined(self, rule: Quadrature, events: tuple[Floats, Floats] | None) -> Quadrature:
+        """A rule that is fine enough for A, whatever u. `events` has their places and times."""
+        for variable in self.variables:
+            rule = refine_for_mean(rule, variable, variable.probes, events)
+        return rule
+
+    def covering(self, places: Floats, times: Floats) -> "Component":
+        """Itself, or a larger one if these points need more unknowns, as a new level does."""
+        return self
+
+    def doubts(self, places: Floats, times: Floats) -> Iterable[str]:
+        """Warnings about a prediction at these points."""
+        return ()
+
     def carried_from(self, earlier: Any, vector: Floats) -> Floats:
-        """What is known of u, if this is `earlier.during(window)` and that had `vector`."""
+        """What is known of u, if this is from `during` or `covering` of one that had `vector`."""
         return vector
 
     def subgrid(
@@ -104,6 +154,29 @@ class Component(Term):
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterable[Check]:
         """Whether the component can express a field with these `values`."""
         return ()
+
+    def fitted_checks(self, marginals: Marginals) -> Iterable[Check]:
+        """Those that need more of the posterior than its mode."""
+        return ()
+
+    def effect(self, at: Any) -> Shown:
+        """For `Fit.effect`. This one gives each unknown, or those that `at` numbers."""
+        nodes = np.arange(self.size) if at is None else np.ravel(at)
+        if not np.isin(nodes, np.arange(self.size)).all():
+            raise InputError(f"For {self.name}, at must be numbers from 0 to {self.size - 1}.")
+        weights = sparse.identity(self.size, format="csr")[nodes.astype(int)]
+        return Shown(pd.DataFrame({"node": nodes}), weights)
+
+    def saved(self) -> Tree:
+        raise InputError(
+            f"{type(self).__name__} has no method saved(), so the fit cannot be saved or resumed. "
+            "Give it saved() and restored()."
+        )
+
+    @classmethod
+    def restored(cls, saved: Tree, window: Window, settings: Mapping[str, Setting]) -> "Component":
+        """From `saved`. `settings` has each parameter's value or prior, by its short name."""
+        raise InputError(f"{cls.__name__} has no method restored(), so it cannot be loaded.")
 
     def table(self) -> pd.DataFrame:
         """The columns node, x, y and t of `Fit.field`. The index is each row's place in u."""

@@ -1,19 +1,20 @@
 """The latent field: the sum of all the components."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats, Values
-from lgcp_spde.core.component import Component, FieldGuess
+from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde.core.component import Component, FieldGuess, LogBackground, Subgrid
 from lgcp_spde.core.findings import Check
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.linalg.kronecker import with_even_rows
+from lgcp_spde.mean.variables import Variable
 from lgcp_spde.parameters.hyperparameters import Parameter
 
 
@@ -42,16 +43,49 @@ class Field:
         return tuple(each for component in self.components for each in component.parameters)
 
     @cached_property
+    def hidden(self) -> tuple[Component, ...]:
+        """The components that are no terms of the formula."""
+        return tuple(each for each in self.components if not each.in_mean)
+
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(each for component in self.components for each in component.variables)
+
+    @cached_property
     def main(self) -> Component | None:
-        """The component on a mesh with the most knots, or without any mesh, the first."""
-        on_mesh = [component for component in self.components if component.mesh]
-        if on_mesh:
-            return max(on_mesh, key=lambda component: len(component.knots))
-        return self.components[0] if self.components else None
+        """Of the hidden components, the one on a mesh with the most knots, or else the first.
+        One that a covariate multiplies comes last."""
+
+        def rank(each: Component) -> tuple[bool, bool, int]:
+            return bool(each.mesh), not each.variables, len(each.knots) * bool(each.mesh)
+
+        return max(self.hidden, key=rank, default=None)
+
+    @cached_property
+    def mesh(self) -> Mesh | None:
+        """The one with the most nodes. The cells of the integral are cut from it."""
+        meshes = [each.mesh for each in (self.main, *self.components) if each and each.mesh]
+        return max(meshes, key=lambda mesh: len(mesh.nodes), default=None)
 
     @property
-    def mesh(self) -> Mesh | None:
-        return self.main.mesh if self.main else None
+    def has_subgrid(self) -> bool:
+        return any(each.has_subgrid for each in self.components)
+
+    def subgrid(
+        self, values: Values, catalogue: Catalogue, log_background: LogBackground, delay: float
+    ) -> "Subgrids":
+        arguments = values, catalogue, log_background, delay
+        return Subgrids({c.name: c.subgrid(*arguments) for c in self.components if c.has_subgrid})
+
+    @cached_property
+    def lead(self) -> int | None:
+        """The number of the largest Kronecker component; if possible, one in space and time."""
+        ranks = {
+            k: (min(each.shape) > 1, each.size)
+            for k, each in enumerate(self.components)
+            if each.kronecker
+        }
+        return max(ranks, key=ranks.__getitem__, default=None)
 
     @property
     def kronecker(self) -> bool:
@@ -68,16 +102,46 @@ class Field:
     def at(self, vector: Floats, places: Floats, times: Floats) -> Floats:
         return self.projector(places, times) @ vector
 
+    def ceiling(self, vector: Floats, cells: Cells, steps: Floats) -> Floats:
+        """A bound on the field in each (cell, step)."""
+        tops = np.zeros((len(cells), len(steps) - 1))
+        foreign = replace(cells, holders=np.full(len(cells), -1))
+        for each, rows in self:
+            tops += each.ceiling(vector[rows], cells if each.mesh is self.mesh else foreign, steps)
+        return tops
+
+    def covering(self, places: Floats, times: Floats) -> "Field":
+        """Itself, or a larger one if these points need more unknowns."""
+        components = tuple(each.covering(places, times) for each in self.components)
+        return self if components == self.components else Field(components)
+
     def start(self, guess: FieldGuess) -> dict[str, float]:
-        """The components share the guessed variance equally."""
+        """The hidden components share the guessed variance equally."""
         found: dict[str, float] = {}
         for component in self.components:
-            found |= component.start(guess._replace(sigma=guess.sigma / np.sqrt(len(self))))
+            sigma = guess.sigma / np.sqrt(max(len(self.hidden), 1))
+            found |= component.start(guess._replace(sigma=sigma))
         return found
 
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterator[Check]:
         for component in self.components:
             yield from component.checks(values, catalogue, cells)
+
+
+@dataclass(frozen=True)
+class Subgrids:
+    """That of each component, by its name. Their factors on the number of pairs multiply."""
+
+    parts: Mapping[str, Subgrid]
+
+    def share(self, beta: Numbers, sigma: Numbers, eta: Numbers) -> Numbers:
+        total = 0.0
+        for part in self.parts.values():
+            total = total + (1 - total) * part.share(beta, sigma, eta)
+        return total
+
+    def saved(self) -> Tree:
+        return {name: part.saved() for name, part in self.parts.items()}
 
 
 class FieldPrecision:

@@ -42,6 +42,15 @@ class Curve(NamedTuple):
     high: Floats
 
 
+class Marginals(NamedTuple):
+    """The hyperparameters' `mode`, their `draws` with `weights`, and one component's `mean`."""
+
+    mode: Mapping[str, float]
+    draws: Mapping[str, Floats]
+    weights: Floats
+    mean: Floats
+
+
 class Allowance(NamedTuple):
     """An effect's `strength`, and the `shift` in it that the field's variation below its mesh
     would cause, both in sds. If the allowance is `applied`, the strength is net of the shift."""

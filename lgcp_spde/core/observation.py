@@ -42,9 +42,10 @@ class Observation(Term):
 
     def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
         """The first rule for integrals over the window. The mean's terms are standardised on it."""
+        rule = process.rule_for_components(process.plain_rule)
         if process.mean.constant:
-            return process.plain_rule
-        return refine_for_mean(process.plain_rule, process.mean, process.mean.probes)
+            return rule
+        return refine_for_mean(rule, process.mean, process.mean.probes)
 
     def points(self, process: Process, catalogue: Catalogue, integrand: Integrand) -> Sites | Total:
         """The predictor's terms where the data lie. They are found once, and saved with the fit."""

@@ -5,6 +5,7 @@ Each holds the mean's `design` X and the `offset` there, so that no covariate is
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,14 @@ from lgcp_spde.geometry.quadrature import Quadrature
 _CHUNK = 500_000
 _BYTES_PER_POINT = 32  # the least that any use of a rule needs
 Factors = tuple[sparse.csr_matrix, sparse.csr_matrix]
+
+
+def on_grid(in_space: sparse.csr_matrix, in_time: Any, vector: Floats) -> Floats:
+    """A component's values as a new (place, time) array, from its `factors`."""
+    values = vector.reshape(in_space.shape[1], -1)
+    if values.shape[1] == 1:
+        return np.outer(in_space @ values, in_time @ np.ones(1))
+    return in_space @ (values @ in_time.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +91,8 @@ class Integrand:
         self._lumping: Factors | None = None
         holders = np.repeat(rule.cells.holders, 3) if rule.cells.each > 1 else None
         self.factors = [
-            component.factors(self.places, self.times, holders)
-            for component in self.field.components
+            each.factors(self.places, self.times, holders if each.mesh is self.field.mesh else None)
+            for each in self.field.components
         ]
         if at_nodes:
             self._move_to_nodes(predictor.knots)
@@ -130,8 +139,8 @@ class Integrand:
         separable = [pair for pair in self.factors if pair]
         if len(separable) < len(self.factors):
             return values + (self._projector @ field).reshape(self.shape)
-        for (component, rows), (in_space, in_time) in zip(self.field, separable, strict=True):
-            values = values + in_space @ (in_time @ field[rows].reshape(component.shape).T).T
+        for (_, rows), (in_space, in_time) in zip(self.field, separable, strict=True):
+            values = values + on_grid(in_space, in_time, field[rows])
         return values
 
     def _move_to_nodes(self, knots: Floats) -> None:

@@ -23,7 +23,7 @@ class PrecisionDerivative(NamedTuple):
 
 
 class PrecisionMatrix(NamedTuple):
-    """Q and log|Q|, with a derivative for each parameter, on that parameter's scale."""
+    """Q and log|Q|, with a derivative in each of the component's working quantities."""
 
     matrix: Product
     log_determinant: float
@@ -91,9 +91,6 @@ class SparsePrecision(Precision):
         return self._cholesky.solve(vector)
 
     def draw(self, values: Values, rng: np.random.Generator, known: Floats | None = None) -> Floats:
-        """With Q = L Lᵀ, L times white noise has the covariance Q, and Q⁻¹ times that has Q⁻¹."""
         assert known is None
         self._factor(values)
-        noise = np.empty(self._pairs.size)
-        noise[self.order] = self._cholesky.lower() @ rng.standard_normal(len(noise))
-        return self._cholesky.solve(noise)
+        return self._cholesky.draw(rng.standard_normal(self._pairs.size))

@@ -21,9 +21,14 @@ class Predictor:
 
     @cached_property
     def cells(self) -> Cells:
-        """The window, cut along the field's mesh."""
-        mesh = self.field.mesh
-        return clip_mesh(mesh, self.window) if mesh else plain_cells(self.window)
+        """The window, cut along the field's finest mesh, and split wherever another is finer."""
+        if not (mesh := self.field.mesh):
+            return plain_cells(self.window)
+        cells = clip_mesh(mesh, self.window)
+        for each in self.field.components:
+            if each.mesh and each.mesh is not mesh:
+                cells = cells.as_fine_as(each.mesh, clip_mesh(each.mesh, self.window))
+        return cells
 
     @cached_property
     def knots(self) -> Floats:
@@ -36,7 +41,8 @@ class Predictor:
         """The window's period, cut at the knots, the gaps and the mean's jumps."""
         start, end = self.window.period
         slack = 1e-9 * self.window.duration
-        cuts = np.union1d(self.knots, np.append(self.window.gaps, list(self.mean.cuts)))
+        jumps = [cut for mean in (self.mean, *self.field.variables) for cut in mean.cuts]
+        cuts = np.union1d(self.knots, np.append(self.window.gaps, jumps))
         cuts = cuts[np.diff(cuts, prepend=-np.inf) > 1e-3 * slack]
         return np.concatenate([[start], cuts[(cuts > start + slack) & (cuts < end - slack)], [end]])
 
@@ -44,6 +50,13 @@ class Predictor:
     def plain_rule(self) -> Quadrature:
         """The Gauss rule on the `cells` and `steps`, before any refinement."""
         return Quadrature(self.cells, self.steps, timeless=self.window.time is None)
+
+    def rule_for_components(
+        self, rule: Quadrature, events: tuple[Floats, Floats] | None = None
+    ) -> Quadrature:
+        for component in self.field.components:
+            rule = component.refined(rule, events)
+        return rule
 
     def log_background(
         self, coefficients: Floats, field: Floats, places: Floats, times: Floats

@@ -1,10 +1,12 @@
 """What happens in the world, whether or not it is observed."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Values
+from lgcp_spde._util.errors import DataWarning
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.data.marks import Marks
@@ -22,8 +24,7 @@ class Process(Predictor):
     @property
     def has_allowance(self) -> bool:
         """Whether the effect allows for what the field does below its mesh."""
-        main = self.field.main
-        return bool(main and main.has_subgrid and self.effect.allows_for_subgrid)
+        return self.field.has_subgrid and self.effect.allows_for_subgrid
 
     @property
     def mark_names(self) -> list[str]:
@@ -40,6 +41,20 @@ class Process(Predictor):
         extra = values[self.marks.extra] if self.marks.extra else 0.0
         return np.array(rows) @ self.mark_mean.design(places, times).T, extra
 
-    def warn_if_extrapolated(self) -> None:
+    @property
+    def means(self) -> list[Mean]:
+        """All that read covariates."""
+        return [self.mean, *self.field.variables, *filter(None, [self.mark_mean])]
+
+    def warn_if_extrapolated(self, later: "Process") -> None:
+        """`later` is the same process, past its window's end."""
+        if later.field.variables:
+            later.warn_of_doubts(*later.mean.probes)
         for mean in filter(None, (self.mean, self.mark_mean)):
             mean.warn_if_extrapolated()
+
+    def warn_of_doubts(self, places: Floats, times: Floats) -> None:
+        """Those that the components have about a prediction at these points."""
+        for component in self.field.components:
+            for doubt in component.doubts(places, times):
+                warnings.warn(doubt, DataWarning, stacklevel=4)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from lgcp_spde._util.arrays import Numbers, Values
+from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import non_negative, number
 from lgcp_spde.core.field import Field
@@ -28,7 +28,13 @@ class Specification(Process):
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        return {each.name: each for term in self.terms for each in term.parameters}
+        every = (each for term in self.terms for each in term.parameters)
+        return {each.name: each for each in every if not each.borrowed}
+
+    def covering(self, places: Floats, times: Floats) -> "Specification":
+        """Itself, or the same model with more unknowns, if these points have new levels."""
+        field = self.field.covering(places, times)
+        return self if field is self.field else replace(self, field=field)
 
     @property
     def settings(self) -> dict[str, float | Prior]:
@@ -40,14 +46,14 @@ class Specification(Process):
         return [name for name, each in self.parameters.items() if each.prior]
 
     @property
-    def kronecker(self) -> bool:
-        """Whether H has the pattern of a product over space and time."""
-        return self.field.kronecker and not self.observation.summed
+    def lead(self) -> int | None:
+        """The component whose block of H is a product over space and time, if there is one."""
+        return None if self.observation.summed else self.field.lead
 
     @property
     def suits_iterative_solver(self) -> bool:
         """With one node or one knot, there is nothing for it to split."""
-        return self.kronecker and min(self.field.components[0].shape) > 1
+        return self.lead is not None and min(self.field.components[self.lead].shape) > 1
 
     def derived(self, values: Values) -> dict[str, Numbers]:
         return {name: value for term in self.terms for name, value in term.derived(values).items()}

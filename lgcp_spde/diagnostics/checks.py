@@ -1,6 +1,7 @@
 """The table of checks, and those that concern the fit as a whole."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -8,16 +9,18 @@ from scipy.special import softmax
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import ALLOWANCE_SD
-from lgcp_spde.core.findings import Allowance, Check, Estimates
+from lgcp_spde.core.findings import Allowance, Check, Estimates, Marginals
 from lgcp_spde.data.marks import SHAPE
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
+from lgcp_spde.latent.separable import Separable
 from lgcp_spde.parameters.hyperparameters import Artanh
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
 
 _LARGE_LEVEL = 2.5  # in the log rate
+_APART = 2.0
 
 
 def own_checks(posterior: Posterior) -> list[Check]:
@@ -41,7 +44,13 @@ def own_checks(posterior: Posterior) -> list[Check]:
     if result.refinement:
         checks.append(result.refinement.check())
     checks += spec.field.checks(estimates.mode, estimates.catalogue, estimates.cells)
+    for component, rows in spec.field:
+        mean = posterior.field[0][rows]
+        checks += component.fitted_checks(
+            Marginals(posterior.mode, posterior.draws, posterior.weights, mean)
+        )
     checks += _cancelling(posterior)
+    checks += _apart(posterior)
     checks += spec.effect.checks(estimates, spec.field)
     if result.marks:
         checks.append(result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method))
@@ -59,7 +68,7 @@ def _cancelling(posterior: Posterior) -> Iterator[Check]:
     """A field that stands in for a trend, or cancels one, is large and the same everywhere."""
     spec = posterior.problem.spec
     field = spec.field.main
-    if not (field and field.mesh):
+    if not (field and field.mesh) or field.variables:
         return
     rows = next(rows for each, rows in spec.field if each is field)
     places = spec.cells.place(np.random.default_rng(0).random((500, 3)))
@@ -78,6 +87,29 @@ def _cancelling(posterior: Posterior) -> Iterator[Check]:
         "sigma and range, and the mean's coefficients, are not believable. Free the trend: add "
         "steps or bs(t, df=10) to the mean, or AR1('auto') to the field.",
     )
+
+
+def _apart(posterior: Posterior) -> Iterator[Check]:
+    """Two fields of one kind differ only in their scales, so those must be clearly different."""
+    fields = [each for each in posterior.problem.spec.field.hidden if isinstance(each, Separable)]
+    for one, other in combinations(fields, 2):
+        kinds = [(list(each.named), each.dynamics, each.by) for each in (one, other)]
+        if kinds[0] != kinds[1] or one.dynamics == "independent":
+            continue
+        sureness = 0.5
+        for short in set(one.named) & {"range", "theta"}:
+            first, second = (posterior.draws[each.named[short].name] for each in (one, other))
+            for ratios in (first / second, second / first):
+                sureness = max(sureness, float(posterior.weights @ (ratios > _APART)))
+        yield Check(
+            f"fields apart, {one.name} and {other.name}",
+            sureness >= 0.95,
+            sureness,
+            f"Their scales {'' if sureness >= 0.95 else 'do not clearly '}differ by a factor of "
+            f"{_APART:g} or more.",
+            "The data cannot say which field is which, so only their sum is measured. Drop one, "
+            "or fix their scales.",
+        )
 
 
 def _empty(empty: EmptyParts) -> Check:

@@ -80,14 +80,14 @@ def history_table(
             "without the history the field is too rough for the mesh or knots, and allowing for "
             "that may hide triggering"
         )
-    if not spec.field:
+    if not spec.field.hidden:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
     spread = np.ptp(np.quantile(catalogue.times, [0.25, 0.75]))
     if effect == "triggering" and np.log(2) / kernel.decay.rate > spread / 4:
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
-    if kernel.frames and spec.field and effect == "triggering":
+    if kernel.frames and spec.field.hidden and effect == "triggering":
         caveats.append("hidden structure that shear has drawn out can look like triggering")
-    if spec.field and not spec.field.mesh and effect == "triggering":
+    if spec.field.hidden and not spec.field.mesh and effect == "triggering":
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
@@ -170,5 +170,6 @@ def _hidden_in_words(row: pd.Series) -> str:
     )
     return text + (
         "A measurement of it on that scale would decide, as a covariate. So could a mark for each "
-        "event's size, or times that are exact enough to show a delay."
+        "event's size, or times that are exact enough to show a delay. To fit that cause, use "
+        "rival(), or --rival."
     )

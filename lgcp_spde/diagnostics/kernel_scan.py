@@ -122,10 +122,10 @@ def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
     sds = np.sqrt(np.diag(covariance)) + 1e-150
 
     biases = np.zeros(len(kernels))
-    if (main := spec.field.main) and main.has_subgrid:
+    if spec.field.has_subgrid:
         fitted = null.log_background(approximation.moments.mean)
         for recovery in {kernel.recovery for kernel in kernels}:
-            subgrid = main.subgrid(values, catalogue, fitted, recovery)
+            subgrid = spec.field.subgrid(values, catalogue, fitted, recovery)
             for k, kernel in enumerate(kernels):
                 if kernel.recovery == recovery:
                     shape = kernel.decay.rate, kernel.spread.sigma, kernel.spread.eta

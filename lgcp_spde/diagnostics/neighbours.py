@@ -55,9 +55,8 @@ def _wanted(
 ) -> Iterator[tuple[str, Callable[[], Check | None]]]:
     problem = posterior.problem
     result = posterior.result
-    refined = result.refinement.axes if result.refinement else []
     for axis in ("mesh", "knots"):
-        if axis not in refined and not problem.numerics.at_nodes:
+        if not problem.numerics.at_nodes:
             yield f"finer {axis}", partial(_finer, posterior, axis)
     if not result.found_delay:
         yield "delay", partial(delay_check, problem.spec, problem.catalogue)
@@ -67,26 +66,31 @@ def _wanted(
         yield "residuals", lambda: _of_residuals(residuals())
 
 
+def _halvable(field: Field, axis: str) -> list[Separable]:
+    """Those whose mesh or knots were given, and stand for a field that varies below them."""
+    fields = [each for each in field.components if isinstance(each, Separable)]
+    if field.mesh and not field.has_subgrid:
+        return []
+    given = [k for k in fields if axis not in k.open_axes and (k.has_subgrid or not k.mesh)]
+    return [each for each in given if (each.mesh if axis == "mesh" else "theta" in each.named)]
+
+
 def _halved(field: Field, axis: str, vector: Floats) -> tuple[Field, Floats] | None:
-    """The field with each edge, or each step between knots, cut in two, and `vector` on it. None
-    if there is nothing to cut, or the user said that the field does not vary below its mesh."""
-    if field.main and field.main.mesh and not field.main.has_subgrid:
+    """The field with each edge, or each step between knots, cut in two, and `vector` on it."""
+    if not (chosen := _halvable(field, axis)):
         return None
-    mesh = halved(field.mesh) if field.mesh and axis == "mesh" else field.mesh
-    components = []
-    parts = []
-    for old, rows in field:
-        if not isinstance(old, Separable):
-            return None
+    components = list(field.components)
+    parts = [vector[rows] for _, rows in field]
+    for old in chosen:
+        mesh = halved(old.mesh) if old.mesh and axis == "mesh" else old.mesh
         knots = old.knots
         if axis == "knots":
             knots = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
-        new = old.on(mesh if old.mesh else None, knots)
-        space, time = old.factors(new.mesh.nodes if new.mesh else np.zeros((1, 2)), knots)
-        components.append(new)
-        parts.append((space @ vector[rows].reshape(old.shape) @ time.T).ravel())
-    finer = Field(tuple(components))
-    return (finer, np.concatenate(parts)) if finer.size > field.size else None
+        space, time = old.basis(mesh.nodes if mesh else np.zeros((1, 2)), knots)
+        place = components.index(old)
+        components[place] = old.on(mesh, knots)
+        parts[place] = (space @ parts[place].reshape(old.shape) @ time.T).ravel()
+    return Field(tuple(components)), np.concatenate(parts)
 
 
 def _finer(posterior: Posterior, axis: str) -> Check | None:
@@ -131,9 +135,11 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
 def _finer_check(posterior: Posterior, axis: str, name: str, move: float, gain: float) -> Check:
     spec = posterior.problem.spec
     change = "twice the knots"
-    remedy = f"Use knots='auto', or refit with knots={2 * len(spec.knots) - 1}."
-    if axis == "mesh" and spec.field.mesh:
-        edge = edge_at(spec.field.mesh, spec.cells, posterior.problem.catalogue.places)
+    fields = _halvable(spec.field, axis)
+    field = next((each for each in fields if name.startswith(f"{each.name}.")), fields[0])
+    remedy = f"Use knots='auto', or refit with knots={2 * len(field.knots) - 1}."
+    if axis == "mesh" and field.mesh:
+        edge = edge_at(field.mesh, spec.cells, posterior.problem.catalogue.places)
         change = "half the mesh's edges"
         remedy = (
             f"Leave the mesh out, so that it is refined, or refit with max_edge={edge / 2:.2g}."

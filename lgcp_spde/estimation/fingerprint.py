@@ -7,7 +7,7 @@ from typing import Any
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation.automatic import delay
-from lgcp_spde.estimation.automatic.ladder import budget_of, open_axes
+from lgcp_spde.estimation.automatic.rungs import budget_of, open_components
 from lgcp_spde.inference.runtime.work import digest
 
 
@@ -20,12 +20,14 @@ def fingerprint(spec: Specification, catalogue: Catalogue, *options: Any) -> str
     parts += [window.gaps, window.first_event, spec.settings, spec.marks]
     for points in (spec.mean.probes, (catalogue.places, catalogue.times)):
         parts += [spec.mean.design(*points), spec.mean.offset(*points)]
+        parts += [variable(*points) for variable in spec.field.variables]
         if spec.mark_mean:
             parts.append(spec.mark_mean.design(*points))
     for term in spec.terms:
         parts += _leaves(term.saved())
-    if delay.is_open(spec) or open_axes(spec):
-        parts += [delay.is_open(spec), open_axes(spec), budget_of(spec, catalogue)]
+    open_axes = [each.open_axes for each in open_components(spec)]
+    if delay.is_open(spec) or open_axes:
+        parts += [delay.is_open(spec), open_axes, budget_of(spec, catalogue)]
     return digest(version("lgcp-spde"), spec.mean.names, *parts, *options)
 
 

@@ -54,6 +54,20 @@ class Cells:
         corners[np.repeat(chosen, counts)] = children.reshape(-1, 3, 2)
         return Cells(corners, np.repeat(self.holders, counts))
 
+    def as_fine_as(self, mesh: Mesh, pieces: "Cells") -> "Cells":
+        """Split until no cell is over twice as large as any triangle of another `mesh` that lies in
+        it. `pieces` are that mesh's own cells."""
+        middles = pieces.corners.mean(axis=1)
+        areas = np.abs(signed_areas(mesh.corners))[pieces.holders]
+        cells = self
+        while True:
+            owners = cells.locate(middles)
+            coarse = np.zeros(len(cells), bool)
+            coarse[owners[(owners >= 0) & (cells.areas[owners] > 2 * areas)]] = True
+            if not coarse.any():
+                return cells
+            cells = cells.split(coarse)
+
     def within(self, window: Window) -> "Cells":
         """Keep the cells inside the window, and triangulate the inner part of those it cuts."""
         origin = np.array(window.outline.bounds[:2])
@@ -83,15 +97,18 @@ class Cells:
         overshoot = 1e-7 * (segments - segments[:, ::-1])
         lines = shapely.linestrings(segments - origin + overshoot)
         crossed, crossing = shapely.STRtree(lines).query(shapes, "intersects")
-        cut, starts = np.unique(crossed, return_index=True)
+        solid = self.areas[crossed] > 1e-6 * self.areas.mean()  # earlier cuts leave slivers
+        crossing = crossing[solid]
+        cut, starts = np.unique(crossed[solid], return_index=True)
         whole = np.ones(len(self), bool)
         corners = []
         parents = []
         for cell, own in zip(cut, np.split(crossing, starts[1:]), strict=False):
-            children = _divided(shapes[cell], lines[own])
+            children = _divided(shapes[cell], lines[own]) + origin
+            children = children[np.abs(signed_areas(children)) > 1e-10 * self.areas[cell]]
             if np.isclose(np.abs(signed_areas(children)).sum(), self.areas[cell], 1e-7, 0):
                 whole[cell] = False
-                corners.append(children + origin)
+                corners.append(children)
                 parents.append(np.full(len(children), cell))
         owners = np.concatenate([np.flatnonzero(whole), *parents])
         order = np.argsort(owners, kind="stable")
@@ -171,10 +188,12 @@ def clip_mesh(mesh: Mesh, window: Window) -> Cells:
 
 
 def edge_at(mesh: Mesh, cells: Cells, places: Floats) -> float:
-    """The longest edge of the mesh's triangles, averaged over the `cells` that it was cut into.
+    """The longest edge of the mesh's triangles, averaged over the window's `cells`.
     If three quarters of the events at `places` have shorter ones, it is theirs instead."""
     longest = edge_lengths(mesh.corners).max(axis=1)
-    overall = np.average(longest[cells.holders], weights=cells.areas)
+    some = slice(None, None, len(cells) // 20_000 + 1)
+    middles = cells.corners[some].mean(axis=1)
+    overall = np.average(longest[locate(mesh.corners, middles)], weights=cells.areas[some])
     holders = locate(mesh.corners, places[:: len(places) // 5000 + 1])
     return float(min(overall, np.quantile(longest[holders], 0.75)))
 

@@ -13,9 +13,9 @@ from lgcp_spde._util.dates import UNITS, durations, in_unit, is_dated
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing
-from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees
+from lgcp_spde.geometry.projection import DEGREES, convert, convert_shape, crs_text, in_degrees
 from lgcp_spde.geometry.sequences import numbers_of
-from lgcp_spde.geometry.window import Window
+from lgcp_spde.geometry.window import Window, as_polygon
 
 #: The columns that say where and when an event was.
 COORDINATES = "x", "y", "t", "sequence"
@@ -114,6 +114,20 @@ def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.Da
     table = table.assign(x=x, y=y)
     table.attrs = table.attrs | {"crs": window.crs}
     return table
+
+
+def in_plane(region: Any, window: Window, what: str) -> Any:
+    """Polygons in the window's own x and y, from a shape, a list of them, a Window or a
+    GeoDataFrame. The last two may have a coordinate system."""
+    if isinstance(region, list | tuple) and any(hasattr(each, "geom_type") for each in region):
+        region = shapely.union_all([as_polygon(each) for each in region])
+    if hasattr(region, "geometry"):
+        region = Window(region, crs=region.crs or "plane")
+    outline = region.outline if isinstance(region, Window) else as_polygon(region)
+    if isinstance(region, Window) and region.crs:
+        return convert_shape(outline, region.crs, window._known_crs())
+    refuse_degrees(shapely.get_coordinates(outline), window, what)
+    return outline
 
 
 def refuse_degrees(places: Floats, window: Window, what: str) -> None:

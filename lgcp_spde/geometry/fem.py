@@ -8,9 +8,10 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.triangles import opposite_edges, signed_areas
 
 
-def lumped_mass(mesh: Mesh) -> Floats:
-    """The integral of each node's basis function."""
-    return group_sums(mesh.triangles.ravel(), np.repeat(signed_areas(mesh.corners) / 3, 3))
+def lumped_mass(mesh: Mesh, weights: Floats | float = 1.0) -> Floats:
+    """The integral of each node's basis function, with a weight on each triangle."""
+    thirds = weights * signed_areas(mesh.corners) / 3
+    return group_sums(mesh.triangles.ravel(), np.repeat(thirds, 3))
 
 
 def gradient(mesh: Mesh) -> sparse.csr_matrix:

@@ -11,7 +11,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_NODES
 from lgcp_spde._util.validation import non_negative, number
-from lgcp_spde.geometry.columns import coordinates
+from lgcp_spde.geometry.columns import coordinates, in_plane
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 
@@ -31,6 +31,7 @@ def build_mesh(
     outer_edge: float | None = None,
     events: Any = None,
     min_edge: float | None = None,
+    barrier: Any = None,
 ) -> Mesh:
     """A mesh whose edges are at most `max_edge` long wherever it meets the window.
 
@@ -38,7 +39,8 @@ def build_mesh(
     effects away from the data. The triangles ignore the outline, however intricate, because
     integrals are clipped to it. With `margin=0` the mesh fills the outline exactly instead.
 
-    With `events`, edges shrink where those are dense, to about `min_edge`.
+    With `events`, edges shrink where those are dense, to about `min_edge`. With a `barrier`, the
+    triangles follow its coast.
     """
     if not isinstance(window, Window):
         raise InputError("build_mesh takes a Window first: build_mesh(Window(outline), max_edge).")
@@ -67,10 +69,13 @@ def build_mesh(
         )
     elif min_edge is not None:
         raise InputError("min_edge is for a mesh that is graded by events, so give those too.")
-    return _mesh(window, max_edge, band, outer_edge, wanted)
+    land = None if barrier is None else in_plane(barrier, window, "the barrier")
+    return _mesh(window, max_edge, band, outer_edge, wanted, land)
 
 
-def graded_mesh(window: Window, max_edge: float, places: Floats, edges: Floats) -> Mesh:
+def graded_mesh(
+    window: Window, max_edge: float, places: Floats, edges: Floats, land: Any = None
+) -> Mesh:
     """Near each of the `places`, about as dense as `build_mesh` is for that one of the `edges`."""
     origin, unit = _frame(window, max_edge)
     tree = KDTree(((places - origin) / unit).round(6))
@@ -82,7 +87,7 @@ def graded_mesh(window: Window, max_edge: float, places: Floats, edges: Floats) 
         return float(lengths[nearest] + max(distance - reaches[nearest], 0))
 
     band = _BAND * window.size
-    return _mesh(window, max_edge, band, _outer_edge(max_edge, band), wanted)
+    return _mesh(window, max_edge, band, _outer_edge(max_edge, band), wanted, land)
 
 
 def _outer_edge(max_edge: float, band: float) -> float:
@@ -95,16 +100,25 @@ def _frame(window: Window, max_edge: float) -> tuple[Floats, float]:
 
 
 def _mesh(
-    window: Window, max_edge: float, band: float, outer_edge: float, wanted: Sizing | None
+    window: Window,
+    max_edge: float,
+    band: float,
+    outer_edge: float,
+    wanted: Sizing | None,
+    land: Any,
 ) -> Mesh:
     origin, unit = _frame(window, max_edge)
     outline = shapely.transform(window.outline, lambda points: (points - origin) / unit)
+    coast: Floats = np.zeros((0, 2, 2))
+    if land is not None:
+        land = shapely.transform(land, lambda points: np.round((points - origin) / unit, 6))
+        coast = _coast(land, outline.buffer(1.2 if band else -0.3))
     if band == 0:
-        points, triangles = _fill(shapely.set_precision(outline, 2.0**-30), wanted)
+        points, triangles = _fill(shapely.set_precision(outline, 2.0**-30), wanted, coast)
     else:
         rounded = shapely.transform(outline, lambda points: np.round(points, 6))
         points, triangles = _surround(
-            rounded, round(band / unit, 6), round(outer_edge / unit, 6), wanted
+            rounded, round(band / unit, 6), round(outer_edge / unit, 6), wanted, coast
         )
     return Mesh(points * unit + origin, triangles)
 
@@ -115,7 +129,7 @@ def nodes_for(area: float, max_edge: float) -> float:
 
 
 def _surround(
-    outline: Any, margin: float, outer_edge: float, wanted: Sizing | None
+    outline: Any, margin: float, outer_edge: float, wanted: Sizing | None, coast: Floats
 ) -> tuple[Floats, Any]:
     """An equilateral lattice over the outline, inside a graded band."""
     outline = shapely.make_valid(outline).simplify(0.01)
@@ -125,7 +139,42 @@ def _surround(
     border = filled.simplify(margin / 10).segmentize(outer_edge)
     options = {"refinement_func": _too_long(wanted, np.inf)} if wanted else {}
     inner = _lattice(outline.buffer(1.0))
-    return _triangulate(border, inner, max_volume=_ROW / 2 * outer_edge**2, **options)
+    if len(coast):
+        near = shapely.STRtree(shapely.linestrings(coast)).query(
+            shapely.points(inner), "dwithin", 0.4
+        )
+        inner = np.delete(inner, near[0], axis=0)
+        options = {"refinement_func": _too_long_near(outline, wanted)}
+    return _triangulate(border, inner, coast, max_volume=_ROW / 2 * outer_edge**2, **options)
+
+
+def _coast(land: Any, reach: Any) -> Floats:
+    """Segments (segment, end, 2) along the land, within `reach`.
+
+    Detail under a tenth of an edge is left out, since it would take very many triangles.
+    """
+    land = shapely.make_valid(land).intersection(reach.envelope.buffer(2.0))
+    for distance in (-0.05, 0.1, -0.05):
+        land = land.buffer(distance, join_style="mitre", mitre_limit=2.0)
+    lines = shapely.get_parts(land.simplify(0.04).boundary.intersection(reach))
+    lines = shapely.segmentize(lines[shapely.length(lines) > 0.1], _SPACING)
+    points, owners = shapely.get_coordinates(lines, return_index=True)
+    return np.stack([points[:-1], points[1:]], axis=1)[owners[:-1] == owners[1:]].round(6)
+
+
+def _too_long_near(outline: Any, wanted: Sizing | None) -> Callable[[Any, float], bool]:
+    """Where a coast has broken the lattice, edges over the outline must still be at most 1."""
+    shapely.prepare(outline)
+    over = _too_long(wanted, 1.0)
+    graded = _too_long(wanted, np.inf)
+
+    def too_long(corners: Any, area: float) -> bool:
+        if not over(corners, area):
+            return False
+        triangle = shapely.Polygon([(corner[0], corner[1]) for corner in corners])
+        return graded(corners, area) or outline.intersects(triangle)
+
+    return too_long
 
 
 def _lattice(region: Any) -> Floats:
@@ -165,17 +214,19 @@ def _too_long(wanted: Sizing | None, longest: float) -> Callable[[Any, float], b
     return too_long
 
 
-def _fill(outline: Any, wanted: Sizing | None) -> tuple[Floats, Any]:
+def _fill(outline: Any, wanted: Sizing | None, coast: Floats) -> tuple[Floats, Any]:
     """A mesh of the outline itself, with edges of at most 1."""
     too_long = _too_long(wanted, 1.0)
-    return _triangulate(outline.segmentize(1.0), np.empty((0, 2)), refinement_func=too_long)
+    return _triangulate(outline.segmentize(1.0), np.empty((0, 2)), coast, refinement_func=too_long)
 
 
-def _triangulate(region: Any, interior: Floats, **options: Any) -> tuple[Floats, Any]:
+def _triangulate(
+    region: Any, interior: Floats, coast: Floats, **options: Any
+) -> tuple[Floats, Any]:
     from meshpy import triangle
 
     rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(region))]
-    ends = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
+    ends = np.concatenate([*(np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings), coast])
     # Triangle can end the process if it is given one vertex twice.
     everything = np.round(np.concatenate([ends.reshape(-1, 2), interior]), 10)
     points, index = np.unique(everything, axis=0, return_inverse=True)

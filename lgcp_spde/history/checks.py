@@ -140,14 +140,15 @@ def no_allowance(estimates: Estimates, field: Field) -> Check:
 
 def alpha_against_mesh(estimates: Estimates, field: Field) -> Check:
     """Whether a claimed effect stands both with and without the allowance for the subgrid."""
-    assert estimates.allowance and field.main and field.mesh
+    assert estimates.allowance and field.mesh
     score, shift, applied = estimates.allowance
     mode = estimates.mode
     edge = edge_at(field.mesh, estimates.cells, estimates.catalogue.places)
     other = score + shift if applied else score - shift
     # A mesh too coarse for the field also understates the field, and so the allowance. A kernel
     # on the field's own scale competes with it for what happens between the knots.
-    like_the_field = mode[WIDTH] > mode[f"{field.main.name}.range"] / 4
+    ranges = [mode[each.name] for each in field.parameters if each.short_name == "range"]
+    like_the_field = mode[WIDTH] > min(ranges) / 4
     blind = score > 0 and (like_the_field or not _resolves(field, estimates))
     searched = sum(name in estimates.summary.index for name in (BETA, WIDTH, ETA, RECOVERY))
     needed = 2.0 + 0.5 * searched

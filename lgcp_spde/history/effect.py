@@ -97,7 +97,7 @@ class History(Effect):
         yield from self._growth_checks(estimates)
         if estimates.allowance:
             yield checks.alpha_against_mesh(estimates, field)
-        elif field.main and field.main.has_subgrid and not self.allows_for_subgrid:
+        elif field.has_subgrid and not self.allows_for_subgrid:
             yield checks.no_allowance(estimates, field)
         if len(self.grid) > 1:
             yield checks.recovery_grid(self.grid, estimates.mode[RECOVERY])

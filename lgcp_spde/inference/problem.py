@@ -96,7 +96,7 @@ class Problem:
 
 
 def workspace_for(spec: Specification, numerics: Numerics) -> Workspace:
-    return Workspace(spec.field, spec.kronecker, numerics.iterative, numerics.probe_seed)
+    return Workspace(spec.field, spec.lead, numerics.iterative, numerics.probe_seed)
 
 
 def _standardise(integrand: Integrand, names: list[str]) -> tuple[Floats, Floats]:

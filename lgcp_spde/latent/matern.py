@@ -1,30 +1,37 @@
-"""The component of `Matern`: a field on a triangle mesh, constant or AR(1) in time."""
+"""The component of `Matern`: a field on a triangle mesh, constant or changing in time."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
-from lgcp_spde.core.component import LogBackground
-from lgcp_spde.core.findings import Check, Curve
+from lgcp_spde._util.arrays import Booleans, Floats, Integers, Numbers, Tree, Values
+from lgcp_spde.core.component import FieldGuess, LogBackground
+from lgcp_spde.core.findings import Check, Curve, Marginals
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells, edge_at
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.triangles import locate, signed_areas
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.separable import Separable
-from lgcp_spde.latent.spde import MaternPrecision, SpatialPrecision
+from lgcp_spde.latent.anisotropy import Stretched, stretch_check, stretch_parameters, stretch_vector
+from lgcp_spde.latent.barrier import RANGE_ON_LAND, ashore_check, blocked_triangles
+from lgcp_spde.latent.separable import Separable, Settings, with_setting
+from lgcp_spde.latent.spde import MaternPrecision, Shape, SpatialPrecision
 from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
-from lgcp_spde.parameters.priors import Setting
+from lgcp_spde.parameters.hyperparameters import Parameterisation
 
 _SAMPLE = 5000
 _LEVELS = 6
 _LEAST_EDGES = 3  # in a range
+_APART = 6.0  # the ratio of the ranges at which the fields of a sum start
 
 
 class MaternField(Separable):
+    """`stretched` adds a ratio and an angle to its parameters."""
+
     mesh: Mesh
 
     def __init__(
@@ -32,30 +39,84 @@ class MaternField(Separable):
         name: str,
         mesh: Mesh,
         knots: Floats,
+        window: Window,
+        settings: Settings,
         nu: float,
         subgrid: bool,
-        window: Window,
-        settings: Mapping[str, Setting],
+        stretched: bool = False,
+        land: Any = None,
+        **options: Any,
     ) -> None:
-        super().__init__(name, len(mesh.nodes), knots, window, settings)
+        super().__init__(name, len(mesh.nodes), knots, window, settings, **options)
         self.mesh = mesh
         self.nu = nu
         self.has_subgrid = subgrid
+        self.stretched = stretched
+        self.land = land
         self.constants = {"nu": nu}
+        if stretched:
+            self.parameters += tuple(with_setting(k, settings) for k in stretch_parameters(name))
+
+    @cached_property
+    def blocked(self) -> Booleans | None:
+        """The triangles that count as land."""
+        return None if self.land is None else blocked_triangles(self.mesh, self.land)
+
+    def on(self, mesh: Mesh | None, knots: Floats) -> Separable:
+        other = super().on(mesh, knots)
+        if mesh is not self.mesh:
+            vars(other).pop("blocked", None)
+        return other
 
     def _spatial_precision(self) -> SpatialPrecision:
-        return MaternPrecision(self.mesh, self.nu)
+        shares = None if self.blocked is None else np.where(self.blocked, RANGE_ON_LAND, 1.0)
+        return MaternPrecision(self.mesh, self.nu, self.stretched, shares)
 
     def _spatial_projector(self, places: Floats, holders: Integers | None) -> sparse.csr_matrix:
         return self.mesh.projector(places, holders)
 
+    def spatial_shape(self, values: Values) -> Shape:
+        stretch = [values[each.name] for each in self.parameters[-2:]] if self.stretched else None
+        return np.log(self.scales(values)[1]), *(stretch_vector(*stretch) if stretch else ())
+
+    def shortest_range(self, values: Values) -> Numbers:
+        """The range is the geometric mean of this one and the longest."""
+        ratio = values[f"{self.name}.ratio"] if self.stretched else 1.0
+        return self.scales(values)[1] / np.sqrt(ratio)
+
+    def parameterisation(
+        self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
+    ) -> Parameterisation:
+        return (Stretched if self.stretched else Parameterisation)(self.parameters, start)
+
+    def start(self, guess: FieldGuess) -> dict[str, float]:
+        if self.rank is not None:
+            edge = self.window.size / np.sqrt(self.window.contains(*self.mesh.nodes.T).sum() + 1)
+            range_ = self.window.size / 2 / _APART**self.rank
+            guess = guess._replace(range=max(range_, _LEAST_EDGES * edge))
+        found = super().start(guess)
+        if self.stretched:
+            for each, value in zip(self.parameters[-2:], (1.1, 20.0), strict=True):
+                found[each.name] = value if each.prior else each.centre
+        return found
+
     def derived(self, values: Values) -> dict[str, Numbers]:
         """phi = 1 / κ is the length over which the correlation decays."""
-        phi = values[f"{self.name}.range"] / np.sqrt(8 * self.nu)
-        return {f"{self.name}.phi": phi} | super().derived(values)
+        range_ = self.scales(values)[1]
+        own = {f"{self.name}.phi": range_ / np.sqrt(8 * self.nu)}
+        if self.stretched:
+            shortest = self.shortest_range(values)
+            own[f"{self.name}.range_along"] = range_**2 / shortest
+            own[f"{self.name}.range_across"] = shortest
+        return own | super().derived(values)
 
     def ceiling(self, vector: Floats, cells: Cells, steps: Floats) -> Floats:
-        return self._ceiling_at_nodes(vector, steps)[self.mesh.triangles[cells.holders]].max(axis=1)
+        of_triangles = self._ceiling_at_nodes(vector, steps)[self.mesh.triangles].max(axis=1)
+        if cells.holders[0] >= 0:
+            return of_triangles[cells.holders]
+        tree = shapely.STRtree(shapely.polygons(self.mesh.corners))
+        cell, triangle = tree.query(shapely.polygons(cells.corners))
+        return np.maximum.reduceat(of_triangles[triangle], np.searchsorted(cell, range(len(cells))))
 
     def subgrid(
         self, values: Values, catalogue: Catalogue, log_background: LogBackground, delay: float
@@ -71,22 +132,26 @@ class MaternField(Separable):
         if len(self.knots) > 1:
             steps = np.diff(self.knots)[np.searchsorted(self.knots[1:-1], times)]
             step = float(np.average(steps, weights=rates))
+        duration = self.window.duration
+        if step and "theta" not in self.named:  # it is constant from each knot to the next
+            duration, step = step, 0.0
         scales = MeshScales(
             edge=np.sqrt(4 * area / np.sqrt(3)),
             step=step,
-            duration=self.window.duration,
+            duration=duration,
             rates=np.quantile(rates, (np.arange(_LEVELS) + 0.5) / _LEVELS),
             events=len(catalogue),
         )
-        return MaternSubgrid(self.nu, np.array(self.scales(values)), scales, delay)
+        fitted = np.array(self.scales(values)) * [self.unit, 1, 1]
+        return MaternSubgrid(self.nu, fitted, scales, delay)
 
     def margins(self, values: Values, catalogue: Catalogue, cells: Cells) -> dict[str, float]:
         least = _LEAST_EDGES * edge_at(self.mesh, cells, catalogue.places)
-        own = {"mesh": values[f"{self.name}.range"] / least}
+        own = {"mesh": self.shortest_range(values) / least}
         return own | super().margins(values, catalogue, cells)
 
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterator[Check]:
-        range_ = values[f"{self.name}.range"]
+        range_ = self.shortest_range(values)
         edge = edge_at(self.mesh, cells, catalogue.places)
         yield Check(
             self._check_name("mesh against range"),
@@ -97,6 +162,14 @@ class MaternField(Separable):
             f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
         )
         yield from super().checks(values, catalogue, cells)
+        if self.blocked is not None:
+            name = self._check_name("mesh against barrier")
+            yield ashore_check(name, self.mesh, self.blocked, catalogue.places)
+
+    def fitted_checks(self, marginals: Marginals) -> Iterator[Check]:
+        if self.stretched:
+            ratio, angle = self.parameters[-2:]
+            yield from stretch_check(self._check_name("anisotropy"), ratio, angle, marginals)
 
     def axes(self) -> dict[str, Any]:
         x, y = self.mesh.nodes.T
@@ -108,19 +181,21 @@ class MaternField(Separable):
         return []
 
     def saved(self) -> Tree:
-        return {
-            "name": self.name,
-            "knots": self.knots,
+        return super().saved() | {
             "nodes": self.mesh.nodes,
             "triangles": self.mesh.triangles,
             "nu": self.nu,
             "subgrid": self.has_subgrid,
+            "stretched": self.stretched,
+            "land": None if self.land is None else self.land.wkb_hex,
+            "blocked": self.blocked,
         }
 
     @classmethod
-    def restored(
-        cls, saved: Tree, window: Window, settings: Mapping[str, Setting]
-    ) -> "MaternField":
+    def restored(cls, saved: Tree, window: Window, settings: Settings) -> "MaternField":
         mesh = Mesh(saved["nodes"], saved["triangles"])
-        options = saved["knots"], saved["nu"], saved["subgrid"]
-        return cls(saved["name"], mesh, *options, window, settings)
+        names = "nu", "subgrid", "stretched", "dynamics", "by", "unit"
+        options = {name: saved[name] for name in names} | {"land": shapely.from_wkb(saved["land"])}
+        field = cls(saved["name"], mesh, saved["knots"], window, settings, **options)
+        field.blocked = saved["blocked"]
+        return field

@@ -1,65 +1,99 @@
-"""Components that are a structure in space times an AR(1) process in time."""
+"""Components that are a structure in space times a Markov process in time."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats, Integers, Numbers, Values
+from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Component, FieldGuess
+from lgcp_spde.core.component import Component, FieldGuess, Shown
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.precision import Precision, PrecisionDerivative, PrecisionMatrix
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
-from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.geometry.columns import coordinates, for_user
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.ar1 import AR1Precision
-from lgcp_spde.latent.spde import SpatialPrecision
+from lgcp_spde.latent.dynamics import DYNAMICS, Dynamics
+from lgcp_spde.latent.spde import Shape, SpatialPrecision
 from lgcp_spde.linalg.kronecker import KroneckerPattern, Product, row_products
+from lgcp_spde.mean.variables import Variable
 from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
 from lgcp_spde.parameters.priors import PCRange, PCSigma, PCTime, Setting
 
 _MOST_STEPS_AHEAD = 2000
 _LEAST_STEPS = 2  # in a correlation time
+Settings = Mapping[str, Setting | Parameter]
 
 
 class Separable(Component):
-    """Its parameters are sigma, a range if it has several nodes, and theta if several knots.
+    """Its parameters are sigma, a range if it has several nodes, and theta if it changes at a rate.
 
-    It is linear in time between the knots. `settings` holds the user's, by their short names.
+    `settings` holds the user's, by their short names. One that is a `Parameter` is another field's.
 
+    dynamics: names the way that it changes in time.
+    by: a covariate that multiplies it, whose typical size is `unit`.
     open_axes: those of "mesh" and "knots" that the data are to choose. Until then they are
         placeholders.
     budget: the most unknowns for that choice, if the user gave any.
+    rank: its place among the fields of a sum, from 0 for the coarsest. It sets where the search
+        starts, and so which field takes which scale.
+    land: a barrier, in the window's plane.
     """
 
-    kronecker = True
     open_axes: tuple[str, ...] = ()
     budget: int | None = None
+    rank: int | None = None
+    land: Any = None
 
     def __init__(
-        self, name: str, nodes: int, knots: Floats, window: Window, settings: Mapping[str, Setting]
+        self,
+        name: str,
+        nodes: int,
+        knots: Floats,
+        window: Window,
+        settings: Settings,
+        dynamics: str = "ar1",
+        by: Variable | None = None,
+        unit: float = 1.0,
     ) -> None:
         self.name = name
         self.knots = knots
         self.shape = nodes, len(knots)
         self.window = window
+        self.dynamics = dynamics
+        self.by = by
+        self.unit = unit
         size = window.size
         duration = window.duration
-        usual = [Parameter(f"{name}.sigma", PCSigma(2.0, 0.05), limits=log_limits(1e-4, 100))]
+        limits = log_limits(1e-4 / unit, 100 / unit)
+        usual = [Parameter(f"{name}.sigma", PCSigma(2.0 / unit, 0.05), limits=limits)]
         if nodes > 1:
             limits = log_limits(1e-4 * size, 30 * size)
             usual.append(Parameter(f"{name}.range", PCRange(size / 20, 0.05), limits=limits))
-        if len(knots) > 1:
+        if len(knots) > 1 and DYNAMICS[dynamics].has_rate:
             limits = log_limits(1e-4 / duration, 1e4 / duration)
             usual.append(Parameter(f"{name}.theta", PCTime(duration / 20, 0.05), limits=limits))
-        self.parameters = tuple(each.given(settings.get(each.short_name)) for each in usual)
+        self.parameters = tuple(with_setting(each, settings) for each in usual)
+
+    @property
+    def named(self) -> dict[str, Parameter]:
+        """Its parameters, by their short names."""
+        return {each.short_name: each for each in self.parameters}
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (self.by,) if self.by else ()
+
+    @property
+    def kronecker(self) -> bool:  # type: ignore[override]
+        return self.by is None or self.by.steady or self.by.uniform
 
     @abstractmethod
     def _spatial_precision(self) -> SpatialPrecision: ...
@@ -77,47 +111,84 @@ class Separable(Component):
 
     def scales(self, values: Values) -> tuple[Numbers, Numbers, Numbers]:
         """sigma, range and theta, with 1 for any that it lacks."""
-        return (
-            values[f"{self.name}.sigma"],
-            values.get(f"{self.name}.range", 1.0),
-            values.get(f"{self.name}.theta", 1.0),
-        )
+        own = {short: values[each.name] for short, each in self.named.items()}
+        return own["sigma"], own.get("range", 1.0), own.get("theta", 1.0)
+
+    def spatial_shape(self, values: Values) -> Shape:
+        return ()
 
     def precision(self) -> Precision:
-        return SeparablePrecision(self, self._spatial_precision(), AR1Precision(self.knots))
+        in_time = DYNAMICS[self.dynamics](self.knots)
+        return SeparablePrecision(self, self._spatial_precision(), in_time)
+
+    def basis(
+        self, places: Floats, times: Floats, holders: Integers | None = None
+    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """The `factors` of the field itself, before any covariate multiplies it."""
+        in_time = DYNAMICS[self.dynamics].projector(self.knots, times)
+        return self._spatial_projector(places, holders), in_time
 
     def factors(
         self, places: Floats, times: Floats, holders: Integers | None = None
-    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-        return self._spatial_projector(places, holders), time_projector(self.knots, times)
+    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix] | None:
+        if not self.kronecker:
+            return None
+        in_space, in_time = self.basis(places, times, holders)
+        if self.by:
+            values = self.by(*self.by.on_grid(places, times))
+            _scale_rows(in_space if self.by.steady else in_time, values)
+        return in_space, in_time
 
     def projector(self, places: Floats, times: Floats) -> sparse.csr_matrix:
-        return row_products(*self.factors(places, times))
+        matrix = row_products(*self.basis(places, times))
+        if self.by:
+            _scale_rows(matrix, self.by(places, times))
+        return matrix
 
     def start(self, guess: FieldGuess) -> dict[str, float]:
+        guesses = guess._asdict() | {"sigma": guess.sigma / self.unit}
+        own = [each for each in self.parameters if each.short_name in guesses and not each.borrowed]
         found = {}
-        for each in self.parameters:
-            found[each.name] = each.start(getattr(guess, each.short_name))
+        for each in own:
+            found[each.name] = each.start(guesses[each.short_name])
             if each.short_name == "range" and each.prior:  # a longer one cannot be factored
                 found[each.name] = min(found[each.name], 30 * self.window.size)
         return found
 
     def derived(self, values: Values) -> dict[str, Numbers]:
-        if len(self.knots) == 1:
+        """A walk's step_sd is that of its change over one unit of time."""
+        if "theta" not in self.named:
             return {}
-        return {f"{self.name}.correlation_time": 1 / values[f"{self.name}.theta"]}
+        sigma, _, theta = self.scales(values)
+        if DYNAMICS[self.dynamics].stationary:
+            return {f"{self.name}.correlation_time": 1 / theta}
+        return {f"{self.name}.step_sd": sigma * np.sqrt(2 * theta)}
 
     def _ceiling_at_nodes(self, vector: Floats, steps: Floats) -> Floats:
-        """The most that each node reaches in each step, as (node, step)."""
-        at_ends = vector.reshape(self.shape) @ time_projector(self.knots, steps).T
+        """The most that the field can add about each node in each step, as (node, step)."""
+        in_time = DYNAMICS[self.dynamics].projector(self.knots, steps)
+        at_ends = vector.reshape(self.shape) @ in_time.T
+        if self.by:
+            low, high = self.by.bounds
+            at_ends = np.maximum(low * at_ends, high * at_ends)
         return np.maximum(at_ends[:, 1:], at_ends[:, :-1])
+
+    def covering(self, places: Floats, times: Floats) -> "Separable":
+        if self.by is None or (by := self.by.covering(places, times)) is self.by:
+            return self
+        other = copy(self)
+        other.by = by
+        return other
 
     def during(self, window: Window) -> "Separable":
         """The knots go on at their last spacing."""
         other = copy(self)
         other.window = window
+        other.by = self.by.during(window) if self.by else None
         if len(self.knots) > 1:
-            other.knots = _knots_during(self.knots, *window.period)
+            start, end = window.period
+            start = start if DYNAMICS[self.dynamics].stationary else self.knots[0]
+            other.knots = _knots_during(self.knots, start, end)
             other.shape = self.shape[0], len(other.knots)
         return other
 
@@ -135,15 +206,15 @@ class Separable(Component):
 
     def margins(self, values: Values, catalogue: Catalogue, cells: Cells) -> dict[str, float]:
         """For the mesh and the knots, the field's scale over the least that they can express."""
-        if len(self.knots) == 1:
+        if "theta" not in self.named:
             return {}
-        return {"knots": 1 / (_LEAST_STEPS * self._step(catalogue) * values[f"{self.name}.theta"])}
+        return {"knots": 1 / (_LEAST_STEPS * self._step(catalogue) * self.scales(values)[2])}
 
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterator[Check]:
-        if len(self.knots) == 1:
+        if "theta" not in self.named:
             return
         step = self._step(catalogue)
-        time = 1 / values[f"{self.name}.theta"]
+        time = 1 / self.scales(values)[2]
         yield Check(
             self._check_name("knots against correlation time"),
             time >= _LEAST_STEPS * step,
@@ -152,6 +223,23 @@ class Separable(Component):
             f"{_LEAST_STEPS} or more.",
             f"Refit with knots={int(np.ceil(4 * step / time * (len(self.knots) - 1))) + 1}.",
         )
+
+    def effect(self, at: Any) -> Shown:
+        """The field itself at a table of points, before any covariate multiplies it."""
+        if at is None:
+            raise InputError(f"Give the points at which to read {self.name}, or use field().")
+        timed = len(self.knots) > 1
+        places, times, rows = coordinates(at, timed, "points", self.window)
+        if timed and not (self.knots[0] <= times.min() and times.max() <= self.knots[-1]):
+            raise InputError("The points' times must lie in the window's period.")
+        table = pd.DataFrame(places, rows, ["x", "y"])
+        table = for_user(table.assign(t=times) if timed else table, self.window)
+        return Shown(table, row_products(*self.basis(places, times)))
+
+    def saved(self) -> Tree:
+        lenders = {k.short_name: k.name.rpartition(".")[0] for k in self.parameters if k.borrowed}
+        own = {"name": self.name, "knots": self.knots, "dynamics": self.dynamics}
+        return own | {"by": self.by, "unit": self.unit, "borrowed": lenders}
 
     def table(self) -> pd.DataFrame:
         """Knot by knot."""
@@ -169,7 +257,7 @@ class Separable(Component):
 class SeparablePrecision(Precision):
     """Q = Q_s ⊗ Q_t / σ². With n nodes and m knots, log|Q| = m log|Q_s / σ²| + n log|Q_t|."""
 
-    def __init__(self, component: Separable, space: SpatialPrecision, time: AR1Precision) -> None:
+    def __init__(self, component: Separable, space: SpatialPrecision, time: Dynamics) -> None:
         self._component = component
         self.space = space
         self.time = time
@@ -177,44 +265,55 @@ class SeparablePrecision(Precision):
         self.order = space.order
 
     def at(self, values: Values) -> PrecisionMatrix:
-        """Q = σ⁻² Q_s ⊗ Q_t, so with n nodes and k knots
-
-            log|Q| = k log|Q_s| + n log|Q_t| - 2 n k log σ
-
-        The derivatives are in log σ, log range and log θ.
-        """
-        sigma, range_, theta = self._component.scales(values)
+        """The derivatives are in log σ, log range, log θ, and then the rest of the shape."""
+        sigma, _, theta = self._component.scales(values)
         nodes, knots = self.pattern.shape
-        space = self.space.at(range_)
+        space = self.space.at(self._component.spatial_shape(values))
         time = self.time.at(theta)
         scale = sigma**-2
         scaled = scale * space.values
-        derivatives = [PrecisionDerivative(-2 * scaled, time.values, -2.0 * nodes * knots)]
-        if nodes > 1:
-            by_range = knots * space.log_determinant_derivative
-            derivatives.append(PrecisionDerivative(scale * space.derivative, time.values, by_range))
-        if knots > 1:
-            by_theta = nodes * time.log_determinant_derivative
-            derivatives.append(PrecisionDerivative(scaled, time.derivative, by_theta))
+        by_sigma = PrecisionDerivative(-2 * scaled, time.values, -2.0 * nodes * knots)
+        by_shape = [
+            PrecisionDerivative(scale * change, time.values, knots * log)
+            for change, log in space.derivatives
+        ]
+        by_theta = [
+            PrecisionDerivative(scaled, change, nodes * log) for change, log in time.derivatives
+        ]
         in_space = space.log_determinant + nodes * np.log(scale)
         log_determinant = knots * in_space + nodes * time.log_determinant
+        derivatives = [by_sigma, *by_shape[:1], *by_theta, *by_shape[1:]]
         matrix = Product(self.pattern, scaled, time.values)
         return PrecisionMatrix(matrix, log_determinant, derivatives)
 
     def solve(self, values: Values, vector: Floats) -> Floats:
-        sigma, range_, theta = self._component.scales(values)
-        in_space = self.space.solve(range_, vector.reshape(self.pattern.shape))
-        return sigma**2 * (in_space @ self.time.correlation(theta)).ravel()
+        sigma, _, theta = self._component.scales(values)
+        shape = self._component.spatial_shape(values)
+        in_space = self.space.solve(shape, vector.reshape(self.pattern.shape))
+        return sigma**2 * (in_space @ self.time.covariance(theta)).ravel()
 
     def draw(self, values: Values, rng: np.random.Generator, known: Floats | None = None) -> Floats:
-        sigma, range_, theta = self._component.scales(values)
-        field = sigma * self.space.draw(range_, self.pattern.shape[1], rng)
+        sigma, _, theta = self._component.scales(values)
+        shape = self._component.spatial_shape(values)
+        field = sigma * self.space.draw(shape, self.pattern.shape[1], rng)
         first = 1
         if known is not None:
             first = known.shape[1]
             field[:, :first] = known
         self.time.run(theta, field, first)
         return field.ravel()
+
+
+def with_setting(parameter: Parameter, settings: Settings) -> Parameter:
+    setting = settings.get(parameter.short_name)
+    if isinstance(setting, Parameter):
+        return replace(setting, borrowed=True)
+    return parameter.given(setting)
+
+
+def _scale_rows(matrix: sparse.csr_matrix, values: Floats) -> None:
+    """In place, so that entries that become 0 are kept."""
+    matrix.data *= np.repeat(values, np.diff(matrix.indptr))
 
 
 def _knots_during(knots: Floats, start: float, end: float) -> Floats:

@@ -1,6 +1,6 @@
 """The component of `AR1`: a field in time alone."""
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,18 +10,17 @@ from lgcp_spde.core.component import FieldGuess
 from lgcp_spde.core.findings import Curve
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.separable import Separable
+from lgcp_spde.latent.separable import Separable, Settings
 from lgcp_spde.latent.spde import SpatialPrecision
-from lgcp_spde.parameters.priors import Setting
 
 
 class TemporalField(Separable):
     """It has one node, which every place shares."""
 
     def __init__(
-        self, name: str, knots: Floats, window: Window, settings: Mapping[str, Setting]
+        self, name: str, knots: Floats, window: Window, settings: Settings, **options: Any
     ) -> None:
-        super().__init__(name, 1, knots, window, settings)
+        super().__init__(name, 1, knots, window, settings, **options)
 
     def _spatial_precision(self) -> SpatialPrecision:
         return SpatialPrecision.of_one_node()
@@ -36,14 +35,16 @@ class TemporalField(Separable):
         return self._ceiling_at_nodes(vector, steps)
 
     def curves(self, mean: Floats, sd: Floats) -> list[Curve]:
-        titles = "Latent field in time", "t", "log-intensity", "mean"
+        title = "Latent field in time" if self.name in ("field", "temporal") else self.name
+        titles = (
+            title,
+            "t",
+            f"slope on {self.by.expression}" if self.by else "log-intensity",
+            "mean",
+        )
         return [Curve(*titles, self.knots, mean - 1.96 * sd, mean, mean + 1.96 * sd)]
 
-    def saved(self) -> Tree:
-        return {"name": self.name, "knots": self.knots}
-
     @classmethod
-    def restored(
-        cls, saved: Tree, window: Window, settings: Mapping[str, Setting]
-    ) -> "TemporalField":
-        return cls(saved["name"], saved["knots"], window, settings)
+    def restored(cls, saved: Tree, window: Window, settings: Settings) -> "TemporalField":
+        options = {name: saved[name] for name in ("dynamics", "by", "unit")}
+        return cls(saved["name"], saved["knots"], window, settings, **options)

@@ -1,31 +1,60 @@
-"""The latent terms as a user writes them, and the components that they are on a window."""
+"""The latent terms as a user writes them."""
 
+import ast
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_KNOTS, at_most
-from lgcp_spde._util.validation import whole
+from lgcp_spde._util.validation import choice, number, whole
 from lgcp_spde.core.component import Component
-from lgcp_spde.core.field import Field
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.matern import MaternField
-from lgcp_spde.latent.separable import Separable
+from lgcp_spde.latent.dynamics import DYNAMICS
 from lgcp_spde.latent.spde import SPECTRA
-from lgcp_spde.latent.temporal import TemporalField
 from lgcp_spde.parameters.priors import Setting, check_setting
+
+#: A parameter's setting, or the name of another field whose parameter it shares.
+Shared = Setting | str
+_RESERVED = "history", "marks"
 
 
 class _OnKnots:
     knots: Any
     budget: int | None
+    name: str | None
+    dynamics: str
+    by: str | None
+    theta: Shared
+
+    def _check_options(self, *settings: str) -> None:
+        for name in settings:
+            if not isinstance(getattr(self, name), str):
+                check_setting(f"{self.name or 'field'}.{name}", getattr(self, name), low=0)
+        if self.name is not None and (
+            not (isinstance(self.name, str) and self.name.isidentifier()) or self.name in _RESERVED
+        ):
+            raise InputError(
+                f"A field's name must be one plain word, such as 'gas', and not {self.name!r}."
+            )
+        if self.by is not None:
+            try:
+                ast.parse(self.by + "", mode="eval")
+            except (SyntaxError, TypeError, ValueError):
+                raise InputError(
+                    f"by must be the name of a covariate, as in by='depth', and not {self.by!r}."
+                ) from None
+        choice("dynamics", self.dynamics, tuple(DYNAMICS))
+        if not DYNAMICS[self.dynamics].has_rate and (self.theta is not None or self._finds_knots):
+            raise InputError(
+                "An independent field begins anew at each knot, and has no theta. Give the knots "
+                "as those times, or as their number."
+            )
 
     @property
     def _finds_knots(self) -> bool:
@@ -41,11 +70,6 @@ class _OnKnots:
         if not self._open_axes:
             raise InputError("budget is for a mesh or knots that are left to the data. Remove it.")
         whole("budget", self.budget, 10)
-
-    def _opened(self, component: Separable) -> Separable:
-        component.open_axes = self._open_axes
-        component.budget = self.budget
-        return component
 
     def _take_knots(self) -> None:
         if self._finds_knots:
@@ -84,24 +108,23 @@ class AR1(_OnKnots):
 
     `knots` is a count, a list of times, or "auto" for as many as the data need, up to `budget`.
     Its sd is `sigma`, and its correlation over a time Δt is exp(-`theta` Δt).
+
+    `name`, `dynamics` and `by` are as in `Matern`.
     """
 
     knots: int | str | Sequence[float] | Floats
     _: KW_ONLY
-    sigma: Setting = None
-    theta: Setting = None
+    sigma: Shared = None
+    theta: Shared = None
     budget: int | None = None
+    name: str | None = None
+    dynamics: str = "ar1"
+    by: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("sigma", "theta"):
-            check_setting(f"field.{name}", getattr(self, name), low=0)
+        self._check_options("sigma", "theta")
         self._take_knots()
         self._check_budget()
-
-    def _component(self, window: Window, alone: bool) -> Component:
-        settings = {"sigma": self.sigma, "theta": self.theta}
-        name = "field" if alone else "temporal"
-        return self._opened(TemporalField(name, self.knot_times(window), window, settings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,17 +138,29 @@ class Matern(_OnKnots):
     `nu` is 1, or 0.5 for exponential covariance. `range`, `sigma` and `theta` are each a number
     (fixed), a prior, or None for a default prior scaled to the window. `subgrid` says that the real
     field goes on varying between the nodes and knots, which a history term must then allow for.
+
+    name: begins its rows, as in "gas.sigma". Another field shares a parameter of this one by
+        giving that name as the setting, as in range="gas".
+    dynamics: "ar1"; "random_walk"; or "independent", for a new field from each knot to the next.
+    barrier: land, as polygons, which the correlation goes round.
+    anisotropy: True estimates how far the field is stretched and at what angle. A pair fixes them.
+    by: the name of a covariate. The field is then its coefficient, which varies in space.
     """
 
     mesh: Mesh | None = None
     knots: int | str | Sequence[float] | Floats | None = None
     _: KW_ONLY
     nu: float = 1.0
-    range: Setting = None
-    sigma: Setting = None
-    theta: Setting = None
+    range: Shared = None
+    sigma: Shared = None
+    theta: Shared = None
     subgrid: bool = True
     budget: int | None = None
+    name: str | None = None
+    dynamics: str = "ar1"
+    barrier: Any = None
+    anisotropy: bool | tuple[float, float] = False
+    by: str | None = None
 
     @property
     def _open_axes(self) -> tuple[str, ...]:
@@ -141,31 +176,28 @@ class Matern(_OnKnots):
             raise InputError(f"subgrid must be True or False, not {self.subgrid!r}.")
         if self.nu not in tuple(SPECTRA):
             raise InputError(f"nu must be 1 or 0.5, not {self.nu!r}.")
-        for name in ("range", "sigma", "theta"):
-            check_setting(f"field.{name}", getattr(self, name), low=0)
+        self._check_options("range", "sigma", "theta")
+        self._check_anisotropy()
+        if self.barrier is not None and self.nu != 1:
+            raise InputError("The barrier model is defined for nu=1 only. Leave out nu.")
         if self.knots is None:
-            if self.theta is not None:
-                raise InputError("theta needs knots: without them the field is constant in time.")
+            if self.theta is not None or self.dynamics != "ar1":
+                given = "dynamics" if self.theta is None else "theta"
+                raise InputError(
+                    f"{given} needs knots: without them the field is constant in time."
+                )
         else:
             self._take_knots()
         self._check_budget()
 
-    def _component(self, window: Window, alone: bool) -> Component:
-        settings = {"sigma": self.sigma, "range": self.range, "theta": self.theta}
-        name = "field" if alone or self.knots is not None else "spatial"
-        knots = self.knot_times(window)
-        mesh = self.mesh or _placeholder(window)
-        return self._opened(MaternField(name, mesh, knots, self.nu, self.subgrid, window, settings))
-
-
-def _placeholder(window: Window) -> Mesh:
-    """Two triangles that cover the window. One that has no outline is refused later."""
-    outline = window.outline if window.spatial else shapely.Point(0, 0)
-    left, bottom, right, top = outline.envelope.buffer(window.size).bounds
-    return Mesh(
-        np.array([(left, bottom), (right, bottom), (right, top), (left, top)]),
-        np.array([(0, 1, 2), (0, 2, 3)]),
-    )
+    def _check_anisotropy(self) -> None:
+        given: Any = self.anisotropy
+        if isinstance(given, bool | np.bool_):
+            return
+        if np.shape(given) != (2,):
+            raise InputError(f"anisotropy must be True, False or (ratio, angle), not {given!r}.")
+        fixed = number("The ratio of anisotropy", given[0], low=1), number("Its angle", given[1])
+        object.__setattr__(self, "anisotropy", fixed)
 
 
 def _as_knots(knots: object) -> Floats:
@@ -196,14 +228,3 @@ def as_terms(given: Any) -> tuple[LatentTerm, ...]:
             f"field must be Matern(mesh, ...), AR1(knots), a list of them, or None; not {given!r}."
         )
     return terms
-
-
-def field_on(terms: Sequence[LatentTerm], window: Window) -> Field:
-    """A lone term is named "field". In a sum, that name is for the one in space and time."""
-    alone = len(terms) == 1
-    return Field(
-        tuple(
-            term if isinstance(term, Component) else term._component(window, alone)
-            for term in terms
-        )
-    )

@@ -64,6 +64,15 @@ class Cholesky(ABC):
             raise NotPositiveDefinite
         self.log_determinant = float(np.log(pivots).sum())
 
+    def draw(self, white: Floats) -> Floats:
+        """From `white` noise, as a vector or columns, to noise with the covariance A⁻¹.
+
+        With A = L Lᵀ, L times white noise has the covariance A, and A⁻¹ times that has A⁻¹.
+        """
+        noise = np.empty(white.shape)
+        noise[self.order] = self.lower() @ white
+        return self.solve(noise)
+
     def selected_inverse(self) -> Floats:
         """The entries of A⁻¹ at (`rows`, `columns`)."""
         lower = self.lower()

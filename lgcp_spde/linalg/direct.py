@@ -4,7 +4,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, group_sums
 from lgcp_spde.linalg.cholesky import backend
-from lgcp_spde.linalg.kronecker import KroneckerPattern
+from lgcp_spde.linalg.pattern import Pattern
 from lgcp_spde.linalg.solver import Solver, System
 
 
@@ -12,7 +12,7 @@ class Direct(Solver):
     exact = True
     patience = 10
 
-    def __init__(self, whole: KroneckerPattern, near: KroneckerPattern) -> None:
+    def __init__(self, whole: Pattern, near: Pattern) -> None:
         super().__init__(whole, near)
         rows, columns, self._source = whole.entries()
         self._copies = np.where(rows == columns, 1.0, 2.0)
@@ -23,9 +23,10 @@ class Direct(Solver):
         return self.factorisations * self._cholesky.flops
 
     def _factor(self, system: System) -> None:
-        blocks = np.outer(system.base.space, system.base.time)
-        blocks[self.inner] += system.blocks
-        self._cholesky.factor(blocks.ravel()[self._source])
+        lead = system.base.lead
+        values = np.append(np.outer(lead.space, lead.time) if lead else [], system.base.rest)
+        values[self.inner] += system.values
+        self._cholesky.factor(values[self._source])
 
     def precondition(self, right: Floats) -> Floats:
         return self._cholesky.solve(right.T).T
@@ -35,9 +36,7 @@ class Direct(Solver):
 
     def invert(self, batch: int) -> tuple[float, Floats]:
         folded = group_sums(self._source, self._copies * self._cholesky.selected_inverse())
-        return self._cholesky.log_determinant, folded.reshape(len(self.whole.space), -1)
+        return self._cholesky.log_determinant, folded
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        noise = np.empty((self.whole.size, count))
-        noise[self._cholesky.order] = self._cholesky.lower() @ rng.standard_normal(noise.shape)
-        return self._cholesky.solve(noise).T
+        return self._cholesky.draw(rng.standard_normal((self.whole.size, count))).T

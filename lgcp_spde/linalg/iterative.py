@@ -1,21 +1,18 @@
 """The iterative solver, which factors in two dimensions only.
 
-Here H = A ⊗ B + D: the prior precisions in space and in time, and the data's part. D is
-approximated by the product of its margins, M ⊗ N. With Vᵀ B V = I and Vᵀ N V = diag(c),
-P = A ⊗ B + M ⊗ N splits into the independent matrices A + c_k M = L_k L_kᵀ, and P⁻¹ = W Wᵀ for
-W = (I ⊗ V) diag(L_k⁻ᵀ). Everything is exact for P. Only the step from P to H is iterative or
-random, through C = Wᵀ H W, which is near the identity.
+Everything is exact for a preconditioner P, with P⁻¹ = W Wᵀ. Only the step from P to H is iterative
+or random, through C = Wᵀ H W, which is near the identity.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.linalg import LinAlgError, eigh
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde._util.threads import matmul
-from lgcp_spde.linalg.batch import BatchCholesky
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
-from lgcp_spde.linalg.kronecker import KroneckerPattern
 from lgcp_spde.linalg.krylov import Spectrum, conjugate_gradients, inverse_root
+from lgcp_spde.linalg.pattern import Pattern
+from lgcp_spde.linalg.preconditioner import Border, Modes, Part
 from lgcp_spde.linalg.solver import Solver, System
 
 #: The probes in one batch.
@@ -24,65 +21,53 @@ _RESIDUAL = 0.05  # for a probe whose entries are ±1
 
 
 class Iterative(Solver):
-    """`order` is a fill-reducing order in space, and `seed` fixes the probes."""
+    """`order` is a fill-reducing order of the lead's nodes, and `seed` fixes the probes.
+
+    Any unknowns that are `held` stay at 0, so the matrix is H without their rows and columns.
+    """
 
     exact = False
     patience = 25
 
     def __init__(
-        self, whole: KroneckerPattern, near: KroneckerPattern, order: Integers, seed: int
+        self,
+        whole: Pattern,
+        near: Pattern,
+        order: Integers,
+        seed: int,
+        held: Integers | None = None,
     ) -> None:
         super().__init__(whole, near)
-        self._factors = BatchCholesky(whole.space, order, whole.time.size)
         self._seed = seed
+        self._parts: list[Part] = [Modes(whole, near, order)]
+        left = np.ones(whole.size, bool)
+        left[whole.rows] = False
+        if held is not None:
+            left[held] = False
+        if left.any():
+            self._parts.append(Border(whole, near, np.flatnonzero(left)))
 
     def _factor(self, system: System) -> None:
-        """Factor the blocks A + c_k M of P. Then log|P| = Σ_k log|A + c_k M| + nodes × log|B|.
+        #: H - P.
+        self._remainder = system.values.copy()
+        self._log_determinant = sum(part.factor(system, self._remainder) for part in self._parts)
+        self.flops += sum(part.flops for part in self._parts)
 
-        M is first scaled on both sides by sᵢ = Σₜ Nₜₜ √(Dᵢₜ / Mᵢᵢ Nₜₜ) / Σₜ Nₜₜ, which is 1 if D is
-        a product.
-        """
-        space = self.near.space
-        time = self.near.time
-        blocks = system.guide
-        in_space = blocks @ time.copies
-        in_time = space.copies @ blocks
-        if not np.isfinite(in_time).all():
-            raise NotPositiveDefinite
-        in_time /= max(float(in_time @ time.copies), 1e-300)
-        # Where a place's share moves about in time, a mean of square roots suits it better.
-        plain = np.outer(in_space[space.diagonal], in_time[time.diagonal]) + 1e-300
-        ratios = blocks[np.ix_(space.diagonal, time.diagonal)] / plain
-        scales = np.sqrt(ratios) @ in_time[time.diagonal] / (in_time[time.diagonal].sum() + 1e-300)
-        in_space *= scales[space.rows] * scales[space.columns]
-        try:
-            multiples, modes = eigh(time.matrix(in_time).toarray(), system.base.in_time)
-            root = np.linalg.cholesky(system.base.in_time)
-        except (LinAlgError, ValueError):
-            raise NotPositiveDefinite from None
-        added = np.zeros(len(self.whole.space))
-        added[self.inner] = in_space
-        self._log_determinant = self._factors.factor(system.base.space, added, multiples.clip(0))
-        self._log_determinant += 2 * space.size * np.log(np.diag(root)).sum()
-        self.flops += self._factors.flops
-        self._modes = np.pad(modes, ((0, 0), (0, self._factors.width - time.size)))
-        # Probes turned by this do not depend on the signs or the order of the modes.
-        self._turn = root.T @ self._modes
-        self._margins = in_space, in_time
-        self._inverse: Floats | None = None
+    def _placed(self, pieces: list[Floats]) -> Floats:
+        """Whole vectors, from those on each part's unknowns."""
+        if self.whole.rest is None:
+            return pieces[0]
+        vectors = np.zeros((len(pieces[0]), self.whole.size))
+        for part, piece in zip(self._parts, pieces, strict=True):
+            vectors[:, part.unknowns] = piece
+        return vectors
 
-    def _to_modes(self, vectors: Floats, basis: Floats) -> Floats:
-        product = matmul(vectors.reshape(-1, len(basis)), basis)
-        return product.reshape(len(vectors), self.whole.space.size, -1)
-
-    def _from_modes(self, vectors: Floats, out: Floats | None = None) -> Floats:
-        product = matmul(vectors.reshape(-1, self._factors.width), self._modes.T, out)
-        return product.reshape(len(vectors), -1)
+    def _to_white(self, how: Callable[[Part, Floats], Floats], vectors: Floats) -> Floats:
+        pieces = [how(part, vectors[:, part.unknowns]) for part in self._parts]
+        return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
     def precondition(self, right: Floats) -> Floats:
-        vectors = self._to_modes(right, self._modes)
-        self._factors.substitute(vectors, forward=True, backward=True)
-        return self._from_modes(vectors)
+        return self._placed([part.solve(right[:, part.unknowns]) for part in self._parts])
 
     def solve(self, right: Floats, tolerance: float, start: Floats | None = None) -> Floats:
         assert self.system is not None
@@ -93,35 +78,22 @@ class Iterative(Solver):
             raise NotPositiveDefinite
         return solution
 
-    def _colour(
-        self, white: Floats, scratch: Floats | None = None, out: Floats | None = None
-    ) -> Floats:
+    def _colour(self, white: Floats) -> Floats:
         """W times each row."""
-        vectors = np.positive(white, out=scratch).reshape(len(white), self.whole.space.size, -1)
-        self._factors.substitute(vectors, forward=False, backward=True)
-        return self._from_modes(vectors, out)
+        pieces = np.hsplit(white, [self._parts[0].width])
+        return self._placed([part.colour(pieces[k]) for k, part in enumerate(self._parts)])
 
-    def _spectrum(self, white: Floats, remainder: Floats) -> Spectrum:
-        multiply = self.near.operator(remainder)
-        # At this size, fresh memory costs as much as the arithmetic.
-        scratch = np.empty(white.shape)
-        coloured, pushed = np.empty((2, len(white), self.whole.size))
+    def _probes(self, noise: Floats) -> Floats:
+        return self._to_white(lambda part, piece: part.probes(piece), noise)
+
+    def _spectrum(self, white: Floats) -> Spectrum:
+        multiply = self.near.operator(self._remainder)
 
         def excess(vectors: Floats) -> Floats:
-            multiply(self._colour(vectors, scratch, coloured), pushed)
-            image = self._to_modes(pushed, self._modes)
-            self._factors.substitute(image, forward=True, backward=False)
-            return image.reshape(len(image), -1)
+            image = multiply(self._colour(vectors))
+            return self._to_white(lambda part, piece: part.whiten(piece), image)
 
-        return inverse_root(excess, white, _RESIDUAL)
-
-    def _white(self, noise: Floats) -> Floats:
-        return self._to_modes(noise, self._turn).reshape(len(noise), -1)
-
-    def _remainder(self) -> Floats:
-        """H - P."""
-        assert self.system is not None
-        return self.system.blocks - np.outer(*self._margins)
+        return inverse_root(excess, np.ascontiguousarray(white), _RESIDUAL)
 
     def invert(self, batch: int) -> tuple[float, Floats]:
         """Stochastic Lanczos quadrature, with P as a control variate.
@@ -134,17 +106,13 @@ class Iterative(Solver):
 
         The slope is that of log C on C - I, over the same probes.
         """
-        space = self.whole.space
-        time = self.whole.time
-        remainder = self._remainder()
-        if self._inverse is None:
-            self._inverse = self._factors.selected_inverse() * space.copies[:, None]
-        products = self._modes[time.rows] * self._modes[time.columns] * time.copies[:, None]
-        folded = matmul(self._inverse, products.T)
-        known_trace = np.vdot(folded[self.inner], remainder)
+        folded = self.whole.zeros()
+        for part in self._parts:
+            part.fold_inverse(folded)
+        known_trace = folded[self.inner] @ self._remainder
         rng = np.random.default_rng([self._seed, batch])
-        white = self._white(2.0 * rng.integers(0, 2, (BATCH, self.whole.size), np.int8) - 1)
-        spectrum = self._spectrum(white, remainder)
+        white = self._probes(2.0 * rng.integers(0, 2, (BATCH, self.whole.size), np.int8) - 1)
+        spectrum = self._spectrum(white)
         plain = self._colour(white)
         draws = self._colour(spectrum.inverse_root_times)
         self.whole.add_products(folded, draws - plain, draws + plain, 1 / BATCH)
@@ -158,9 +126,8 @@ class Iterative(Solver):
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         draws = np.empty((count, self.whole.size))
-        remainder = self._remainder()
         for start in range(0, count, BATCH):
             batch = draws[start : start + BATCH]
-            white = self._white(rng.standard_normal(batch.shape))
-            batch[:] = self._colour(self._spectrum(white, remainder).inverse_root_times)
+            white = self._probes(rng.standard_normal(batch.shape))
+            batch[:] = self._colour(self._spectrum(white).inverse_root_times)
         return draws

@@ -1,13 +1,16 @@
 """Symmetric matrices on the pattern (sparse) ⊗ (tridiagonal)."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Floats, Integers, group_starts
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import in_parallel
+
+_NONE = slice(0, 0)
 
 
 def row_products(left: sparse.csr_matrix, right: sparse.csr_matrix) -> sparse.csr_matrix:
@@ -39,13 +42,24 @@ def with_even_rows(matrix: sparse.spmatrix) -> sparse.csr_matrix:
     return sparse.csr_matrix(arrays, shape=matrix.shape)
 
 
-def row_pairs(matrix: sparse.csr_matrix) -> tuple[Integers, Integers]:
+def _sharing(matrix: sparse.csr_matrix, skipped: slice) -> tuple[Integers, Integers]:
+    """The pairs of places in a row, other than those that both hold one of the `skipped` columns.
+    Every row has those in the same places."""
+    first = matrix.indices[: matrix.indptr[1]]
+    within = (first >= skipped.start) & (first < skipped.stop)
+    one, other = np.tril_indices(len(first))
+    kept = ~(within[one] & within[other])
+    return one[kept], other[kept]
+
+
+def row_pairs(matrix: sparse.csr_matrix, skipped: slice = _NONE) -> tuple[Integers, Integers]:
     """The pairs of columns that share a row, with repeats. Rows have equally many entries."""
     if not matrix.nnz:
         return np.zeros(0, int), np.zeros(0, int)
     index = matrix.indices.reshape(matrix.shape[0], -1)
-    first, second = np.tril_indices(index.shape[1])
-    return index[:, first].ravel(), index[:, second].ravel()
+    index = index[np.append(True, (index[1:] != index[:-1]).any(axis=1))]
+    one, other = _sharing(matrix, skipped)
+    return index[:, one].ravel(), index[:, other].ravel()
 
 
 class PairPattern:
@@ -68,6 +82,11 @@ class PairPattern:
     def __len__(self) -> int:
         return len(self._keys)
 
+    @cached_property
+    def starts(self) -> Integers:
+        """Where each row's pairs begin, and then where the last one's end."""
+        return group_starts(self.rows, self.size)
+
     def holds(self, rows: Integers, columns: Integers) -> bool:
         """Whether all the given pairs are in the pattern."""
         slots = self.find(rows, columns)
@@ -87,13 +106,13 @@ class PairPattern:
         keys = np.maximum(rows, columns).astype(np.int64) * self.size + np.minimum(rows, columns)
         return np.searchsorted(self._keys, keys).clip(None, len(self) - 1)
 
-    def products(self, projector: sparse.csr_matrix) -> sparse.csr_matrix:
+    def products(self, projector: sparse.csr_matrix, skipped: slice = _NONE) -> sparse.csr_matrix:
         """M such that Mᵀ w holds the values of Bᵀ diag(w) B. B's rows have equally many entries."""
         if not (count := projector.shape[0]):
             return sparse.csr_matrix((0, len(self)))
         index = projector.indices.reshape(count, -1)
         data = projector.data.reshape(count, -1)
-        a, b = np.tril_indices(index.shape[1])
+        a, b = _sharing(projector, skipped)
         arrays = (
             (data[:, a] * data[:, b]).ravel(),
             self.find(index[:, a], index[:, b]).ravel(),
@@ -117,9 +136,6 @@ class KroneckerPattern:
         numbered = space.matrix(np.arange(1.0, len(space) + 1))
         self._links = numbered.indptr, numbered.indices, numbered.data.astype(np.int64) - 1
 
-    def zeros(self) -> Floats:
-        return np.zeros((len(self.space), len(self.time)))
-
     def entries(self) -> tuple[Integers, Integers, Integers]:
         """The rows and columns of one triangle, and the value of the blocks that each has."""
         space = self.space
@@ -132,15 +148,15 @@ class KroneckerPattern:
         columns = np.append(j + time.columns, (j + time.rows)[twice])
         return rows, columns, np.append(np.arange(twice.size), np.flatnonzero(twice))
 
-    def operator(self, blocks: Floats) -> Callable[..., Floats]:
+    def operator(self, blocks: Floats) -> Callable[[Floats], Floats]:
         """Multiplication by the matrix."""
         bands = np.zeros((len(blocks), 2, self.time.size))
         bands[:, 0] = blocks[:, ::2]
         bands[:, 1, :-1] = blocks[:, 1::2]
 
-        def multiply(vectors: Floats, out: Floats | None = None) -> Floats:
+        def multiply(vectors: Floats) -> Floats:
             vectors = np.ascontiguousarray(vectors).reshape(-1, *self.shape)
-            out = np.empty_like(vectors) if out is None else out.reshape(vectors.shape)
+            out = np.empty_like(vectors)
             arguments = *self._links, bands, vectors, out
             in_parallel(_multiply, self.space.size, *arguments, work=bands.size * len(out))
             return out.reshape(len(out), -1)

@@ -1,26 +1,27 @@
-"""What a solver must do with H = A ⊗ B + D, where D is sparser but not a Kronecker product."""
+"""What a solver must do with H = Q + D: a block-diagonal prior, and the data's sparser part."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats
-from lgcp_spde.linalg.kronecker import KroneckerPattern, Product
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde.linalg.pattern import Base, Pattern
 
 
 class System:
-    """H. `base` is A ⊗ B, and `blocks` holds D on the pattern `near`.
+    """H. `base` is Q, and `values` holds D on the pattern `near`.
 
     If D may be indefinite, `guide` is a definite matrix like it, for a preconditioner.
     """
 
     def __init__(
-        self, base: Product, near: KroneckerPattern, blocks: Floats, guide: Floats | None = None
+        self, base: Base, near: Pattern, values: Floats, guide: Floats | None = None
     ) -> None:
         self.base = base
-        self.blocks = blocks
-        self._added = near.operator(blocks)
-        self.guide = blocks if guide is None else guide
+        self.values = values
+        self._added = near.operator(values)
+        self.guide = values if guide is None else guide
 
     def __call__(self, vectors: Floats) -> Floats:
         image = self._added(vectors)
@@ -28,12 +29,12 @@ class System:
         return image
 
     def equals(self, other: "System") -> bool:
-        mine, theirs = ((s.base.space, s.base.time, s.blocks) for s in (self, other))
+        mine, theirs = ((*each.base.arrays, each.values) for each in (self, other))
         return all(map(np.array_equal, mine, theirs))
 
 
 class Solver(ABC):
-    """A ⊗ B lies on the pattern `whole`, and D on `near`, which is its rows `inner`."""
+    """Q lies on the pattern `whole`, and D on `near`, which is its values `inner`."""
 
     #: Whether `invert` is exact. If not, it is random, and smooth in H for a given `batch`.
     exact: bool
@@ -43,10 +44,14 @@ class Solver(ABC):
     flops = 0.0
     factorisations = 0
 
-    def __init__(self, whole: KroneckerPattern, near: KroneckerPattern) -> None:
+    def __init__(self, whole: Pattern, near: Pattern) -> None:
         self.whole = whole
         self.near = near
-        self.inner = whole.space.find(near.space.rows, near.space.columns)
+        numbers: Any = np.arange(len(whole))
+        of_lead, of_rest = whole.split(numbers)
+        if whole.lead and near.lead:
+            of_lead = of_lead[whole.lead.space.find(near.lead.space.rows, near.lead.space.columns)]
+        self.inner: Integers = np.append(of_lead, of_rest).astype(int)
         #: The matrix last factored. None if that failed.
         self.system: System | None = None
 
@@ -71,7 +76,7 @@ class Solver(ABC):
 
     @abstractmethod
     def invert(self, batch: int) -> tuple[float, Floats]:
-        """log|H|, and H⁻¹ folded on `whole`: the F with tr(H⁻¹ M) = Σ F ∘ blocks(M).
+        """log|H|, and H⁻¹ folded on `whole`: the F with tr(H⁻¹ M) = F · values(M).
 
         `batch` numbers the random vectors that an estimate may use.
         """

@@ -5,7 +5,7 @@ import functools
 import re
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,10 +35,10 @@ _MOST_CUTS = 64
 _MOST_CUTS_IN_TIME = 50_000
 
 
-def _uses(formula: str, name: str) -> bool:
+def uses(formula: str, name: str) -> bool:
     """Whether it is a variable there: not a part of a name, a function, a keyword or a label.
 
-    >>> [_uses("log(depth) + C(zone, levels=['a'])", k) for k in ("depth", "dep", "log", "a")]
+    >>> [uses("log(depth) + C(zone, levels=['a'])", k) for k in ("depth", "dep", "log", "a")]
     [True, False, False, False]
     """
     name = re.escape(name)
@@ -54,12 +54,21 @@ def _with_slack(times: pd.Series) -> tuple[float, float]:
     return times.min() - slack, times.max() + slack
 
 
+class FixedTerm(NamedTuple):
+    """One term of a formula: its `columns` of the design, and the `variables` that it uses."""
+
+    name: str
+    columns: list[int]
+    variables: list[str]
+
+
 class Mean:
     """Evaluates the design matrix and the offset at any points.
 
     Splines, scaling and category levels are fixed on probe points that fill the window, never on
     the events, so a coefficient means the same in every fit and simulation of a model.
     `sample` holds the variables there, and `cuts` the times at which the formula or a layer jumps.
+    `written` is the user's whole formula, of which latent terms have been taken out.
     """
 
     def __init__(
@@ -74,7 +83,7 @@ class Mean:
         if not isinstance(covariates, Mapping | None):
             raise InputError(f"Give each covariate {HOW.format('name')}.")
         self.window = window
-        self.formula = formula
+        self.formula = self.written = formula
         self.given_offset = as_layer(offset, window)
         self.covariates = {k: as_layer(v, window) for k, v in (covariates or {}).items()}
         for name, covariate in self.covariates.items():
@@ -121,8 +130,9 @@ class Mean:
         sample: pd.DataFrame,
     ) -> "Mean":
         """A saved mean. Its formula is not evaluated until new points need it."""
-        mean = cls(window, "1", None, None)
-        mean.formula = formula
+        mean = object.__new__(cls)
+        Mean.__init__(mean, window, "1", None, None)
+        mean.formula = mean.written = formula
         mean.names = names
         mean.sample = sample
         mean._trusted = False
@@ -134,8 +144,8 @@ class Mean:
         self, formula: str | None, covariates: Mapping[str, Covariate], offset: Covariate | None
     ) -> None:
         """Take the functions that a saved mean lacks, if they give the values that it had."""
-        if formula not in (None, self.formula):
-            raise InputError(f"The saved mean is {self.formula!r}, and cannot be changed.")
+        if formula not in (None, self.written):
+            raise InputError(f"The saved mean is {self.written!r}, and cannot be changed.")
         self._trusted = formula is not None
         for name, covariate in covariates.items():
             if isinstance(self.covariates.get(name), Absent):
@@ -220,7 +230,33 @@ class Mean:
             return np.ones((len(times), len(self.names)))
         if self._spec is None:
             self._recompile()
-        frame = self._frame(places, times)
+        matrix = self.design_of(self._frame(places, times))
+        for name, column in zip(self.names, matrix.T, strict=True):
+            refuse_missing(self.window, f"The term {name!r}", ~np.isfinite(column), places, times)
+        return matrix
+
+    def terms(self) -> list[FixedTerm]:
+        """All but the intercept."""
+        if self.sample.empty:
+            return []
+        if self._spec is None:
+            self._recompile()
+        found = []
+        for term, columns in self._spec.term_indices.items():
+            variables = [name for name in self.sample if uses(str(term), name) or term == name]
+            found += [FixedTerm(str(term), list(columns), variables)] * bool(variables and columns)
+        return found
+
+    def term(self, name: str) -> FixedTerm | None:
+        """Spaces, and the order of an interaction's factors, do not matter."""
+
+        def factors(text: str) -> list[str]:
+            return sorted(re.sub(r"\s", "", text).replace('"', "'").split(":"))
+
+        return next((term for term in self.terms() if factors(term.name) == factors(name)), None)
+
+    def design_of(self, frame: pd.DataFrame) -> Floats:
+        """At the values of the variables in a `frame` that is like the `sample`."""
         if not self._trusted:
             frame = self._as_vetted(frame)
         for name, levels in self._levels.items():
@@ -231,10 +267,7 @@ class Mean:
             if len(unseen):
                 raise self._new_level(f"Covariate {name!r} has the level {unseen[0]!r}", frame)
             frame[name] = pd.Categorical(frame[name], levels)  # even if given as plain numbers
-        matrix = np.asarray(self._materialise(self._spec, frame), dtype=float)
-        for name, column in zip(self.names, matrix.T, strict=True):
-            refuse_missing(self.window, f"The term {name!r}", ~np.isfinite(column), places, times)
-        return matrix
+        return np.asarray(self._materialise(self._spec, frame), dtype=float)
 
     def _new_level(self, fault: str, frame: pd.DataFrame) -> InputError:
         known = self.sample.get("t")
@@ -269,7 +302,8 @@ class Mean:
         whole = np.column_stack([self.design(places, times), self.offset(places, times)])
         few = places[part], times[part]
         alone = np.column_stack([self.design(*few), self.offset(*few)])
-        for name, a, b in zip([*self.names, "offset"], whole.T, alone.T, strict=True):
+        names = np.resize(self.names, whole.shape[1] - 1).tolist()
+        for name, a, b in zip([*names, "offset"], whole.T, alone.T, strict=True):
             if not np.allclose(
                 a[part], b, rtol=1e-6, atol=1e-6 * np.std(a[np.isfinite(a)].tolist() or 0)
             ):
@@ -288,7 +322,7 @@ class Mean:
                 raise ValueError("it must have one side only, such as '1 + radius'")
         except Exception as error:
             raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
-        self.covariates = {k: v for k, v in self.covariates.items() if _uses(self.formula, k)}
+        self.covariates = {k: v for k, v in self.covariates.items() if uses(self.formula, k)}
         self.sample = self._frame(*self.probes)
         for name, layer in self.covariates.items():
             if isinstance(layer, Layer) and layer.ordered:
@@ -392,7 +426,7 @@ class Mean:
         window = self.window
         columns: dict[str, Any] = {"x": places[:, 0], "y": places[:, 1]} if window.spatial else {}
         for name in () if window.sequences is None else window.sequences.columns.drop(_FOLLOW_UP):
-            if _uses(self.formula, name):
+            if uses(self.formula, name):
                 if (bad := window.sequences[name].isna()).any():
                     raise InputError(
                         f"{name!r} is missing for sequence(s) {listing(list(bad.index[bad]))}. "

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,7 +14,12 @@ from lgcp_spde.parameters.priors import Prior, Setting
 
 
 class Scale(ABC):
-    """A smooth map between a parameter's value and its entry in the search's vector, z."""
+    """A smooth map between a parameter's value and its entry in the search's vector, z.
+
+    Values that are a `period` apart, if it has one, mean the same.
+    """
+
+    period: ClassVar[float | None] = None
 
     @property
     @abstractmethod
@@ -87,6 +93,22 @@ class Identity(Scale):
 
 
 @dataclass(frozen=True)
+class Direction(Identity):
+    """The direction of an axis, in degrees. Its entry is in radians."""
+
+    period = 180.0
+
+    def entry(self, value: Numbers) -> Numbers:
+        return value * np.pi / 180
+
+    def value(self, entry: Numbers) -> Numbers:
+        return entry * 180 / np.pi
+
+    def log_jacobian(self, value: Numbers) -> Numbers:
+        return np.zeros_like(value) + np.log(180 / np.pi)
+
+
+@dataclass(frozen=True)
 class Artanh(Scale):
     """entry = artanh(value), for a correlation. Its prior is a normal."""
 
@@ -120,6 +142,7 @@ class Parameter:
     setting: its fixed value, or its prior.
     limits: of its entry in z. A steep penalty beyond them keeps the search finite.
     may_be_zero: whether 0 switches the term off, though it is outside the scale's support.
+    borrowed: whether it is another term's, which this one shares.
     """
 
     name: str
@@ -127,11 +150,12 @@ class Parameter:
     scale: Scale = Log()
     limits: tuple[float, float] | None = None
     may_be_zero: bool = False
+    borrowed: bool = False
 
     @property
     def short_name(self) -> str:
         """Without its term's name, such as "range"."""
-        return self.name.partition(".")[2]
+        return self.name.rpartition(".")[2]
 
     @property
     def prior(self) -> Prior | None:
@@ -178,8 +202,8 @@ class Parameterisation:
     def __init__(self, parameters: Sequence[Parameter], start: Mapping[str, float]) -> None:
         self.parameters = parameters
         self.start = start
-        #: Those with a prior, which have the entries.
-        self.estimated = [parameter for parameter in parameters if parameter.prior]
+        #: Its own that have a prior, and so have the entries.
+        self.estimated = [each for each in parameters if each.prior and not each.borrowed]
 
     def initial(self) -> list[float]:
         """The entries at the start."""

@@ -146,6 +146,43 @@ class Normal(Prior):
         return self.sd
 
 
+@dataclass(frozen=True)
+class Stretch(Prior):
+    """For a ratio above 1, whose logarithm is the length of a normal vector with this `sd`."""
+
+    sd: float
+
+    def log_density(self, value: Any) -> Any:
+        length = np.log(value)
+        return np.log(length / (value * self.sd**2)) - (length / self.sd) ** 2 / 2
+
+    @property
+    def centre(self) -> float:
+        return float(np.exp(self.sd * np.sqrt(2 * np.log(2))))
+
+    @property
+    def spread(self) -> float:
+        return self.sd
+
+
+@dataclass(frozen=True)
+class AnyDirection(Prior):
+    """Uniform over the 180° that an axis can take."""
+
+    positive: ClassVar[bool] = False
+
+    def log_density(self, value: Any) -> Any:
+        return 0 * value - np.log(180)
+
+    @property
+    def centre(self) -> float:
+        return 0.0
+
+    @property
+    def spread(self) -> float:
+        return float(180 / np.sqrt(12))
+
+
 class BranchingPrior(PCSigma):
     """A prior for an additive alpha that is stated on the branching ratio."""
 

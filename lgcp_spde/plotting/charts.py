@@ -7,6 +7,8 @@ import pandas as pd
 
 from lgcp_spde.core.findings import Curve
 
+_MOST_NAMED = 20  # levels
+
 
 def curve_chart(curve: Curve, ax: Any) -> None:
     """A picture that a term gives of itself."""
@@ -15,6 +17,45 @@ def curve_chart(curve: Curve, ax: Any) -> None:
     ax.fill_between(curve.x, curve.low, curve.high, alpha=0.25, linewidth=0, label="95% band")
     ax.set(title=curve.title, xlabel=curve.xlabel, ylabel=curve.ylabel)
     ax.legend(frameon=False)
+
+
+def effect_chart(term: str, table: pd.DataFrame, ax: Any) -> None:
+    """A curve for each value of any further variables, or for a category, a bar for each level."""
+    first, *others = table.columns[: list(table).index("mean")].drop("seen", errors="ignore")
+    ax.axhline(0, color="0.5", linewidth=0.7)
+    if table[first].dtype.kind == "f" and table[first].nunique() > _MOST_NAMED:
+        groups = table.groupby(others, sort=False, observed=True) if others else [((), table)]
+        for values, part in groups:
+            label = ", ".join(f"{k} = {v}" for k, v in zip(others, values, strict=True))
+            ax.plot(part[first], part["mean"], label=label.replace("$", r"\$"))
+            ax.fill_between(part[first], part["q025"], part["q975"], alpha=0.22, linewidth=0)
+        if others and len(ax.lines) <= 9:
+            ax.legend(frameon=False, fontsize="small")
+        ax.set_xlabel(first, parse_math=False)
+    else:
+        _level_bars(table, [first, *others], ax)
+    ax.set_title(term, parse_math=False)
+    ax.set_ylabel("effect on the log-intensity")
+
+
+def _level_bars(table: pd.DataFrame, variables: list[str], ax: Any) -> None:
+    many = len(table) > _MOST_NAMED
+    table = table.sort_values("mean") if many else table
+    places = np.arange(1, len(table) + 1)
+    ax.vlines(
+        places,
+        table["q025"],
+        table["q975"],
+        linewidth=np.clip(100 / len(table), 0.3, 1.5),
+        alpha=0.5,
+    )
+    ax.plot(places, table["mean"], "o", markersize=2 if many else 5)
+    ax.set_xlabel(", ".join(variables) + ", in order of effect" * many, parse_math=False)
+    if not many:
+        labels = [", ".join(map(str, row))[:24] for row in table[variables].to_numpy()]
+        slanted = {"rotation": 45, "ha": "right"} if len("".join(labels)) > 36 else {}
+        ax.set_xticks(places, labels, parse_math=False, **slanted)
+        ax.set_xlim(0.4, len(table) + 0.6)
 
 
 def density_chart(name: str, table: pd.DataFrame, label: str, ax: Any) -> None:

@@ -1,6 +1,6 @@
 """Panels that are maps: of the mesh, the field, the intensity and the residuals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -8,11 +8,14 @@ import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.component import Component
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.residuals import Residuals
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.links import intensity
 from lgcp_spde.history.sums.total import history_at
+from lgcp_spde.latent.separable import Separable
+from lgcp_spde.linalg.kronecker import row_products
 from lgcp_spde.posterior.summary import Posterior
 
 #: Draws on the axes that it is given.
@@ -32,11 +35,26 @@ def _scatter(ax: Any, places: Floats) -> None:
     ax.scatter(*dots.T, s=np.clip(2000 / (len(dots) + 1), 1, 8), c="k", alpha=0.5, linewidths=0)
 
 
-def mesh_map(spec: Specification, places: Floats, ax: Any) -> None:
+def _shade_land(ax: Any, fields: Iterable[Component]) -> None:
+    """Any barriers, without changing the map's extent."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    for each in fields:
+        if isinstance(each, Separable) and each.land is not None:
+            rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(each.land)))
+            paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
+            outline = Path.make_compound_path(*paths)
+            ax.add_artist(PathPatch(outline, facecolor="tan", linewidth=0, alpha=0.6))
+
+
+def mesh_map(spec: Specification, places: Floats, ax: Any, field: Component | None = None) -> None:
+    """The mesh of that `field`, or else the finest."""
     title = "Window"
-    if mesh := spec.field.mesh:
+    if mesh := field.mesh if field else spec.field.mesh:
         ax.triplot(*mesh.nodes.T, mesh.triangles, color="0.65", linewidth=0.4)
-        title += f" and mesh of {len(mesh.nodes):,} nodes"
+        title += f" and mesh of {len(mesh.nodes):,} nodes" + (f", {field.name}" if field else "")
+    _shade_land(ax, [field] if field else spec.field.components)
     _scatter(ax, places)
     _frame(ax, spec.window, title, "C3", 1.3)
 
@@ -55,8 +73,11 @@ def residual_map(window: Window, residuals: Residuals, ax: Any) -> None:
     _frame(ax, window, "Residuals by tile")
 
 
-def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]) -> list[Panel]:
-    """The field or the intensity at each time, on one scale. None is the average over time."""
+def surface_maps(
+    posterior: Posterior, fields: list[Component], times: list[float | None]
+) -> list[Panel]:
+    """The sum of some `fields`, or without any the intensity, at each time and on one scale. None
+    is the average over time. A field that a covariate multiplies is shown as its slope."""
     from matplotlib.colors import LogNorm, Normalize
 
     spec = posterior.problem.spec
@@ -67,12 +88,20 @@ def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]
     x, y = np.meshgrid(left + centres * (right - left), bottom + centres * (top - bottom))
     inside = window.contains(x.ravel(), y.ravel())
     places = np.column_stack([x.ravel(), y.ravel()])[inside]
-    layers = np.array([_surface(posterior, of_field, places, time) for time in times])
-    if of_field:
+    layers = np.array([_surface(posterior, fields, places, time) for time in times])
+    name = "Latent field"
+    if len(fields) == 1 and len(spec.field.hidden) > 1 and fields[0].name != "field":
+        name = f"Field {fields[0].name}"
+    moving = any(len(each.knots) > 1 for each in fields) if fields else window.time
+    if fields:
         reach = np.abs(layers).max(initial=1e-6)
         style = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
         label = "log-intensity"
+        for variable in fields[0].variables:
+            name = f"Slope on {variable.expression}"
+            label = "difference from any slope in the mean"
     else:
+        name = "Intensity without history" if spec.effect and times == [None] else "Intensity"
         seen = layers[(layers > 0) & (layers < np.inf)]
         low, high = np.quantile(seen, [0.002, 0.9999]) if len(seen) else (1, 1)
         style = {"cmap": "viridis", "norm": LogNorm(low / 1.05, high * 1.05)}
@@ -84,17 +113,25 @@ def surface_maps(posterior: Posterior, of_field: bool, times: list[float | None]
         extent = left, right, bottom, top
         shown = ax.imshow(image.reshape(x.shape), origin="lower", extent=extent, **style)
         ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.85)
-        name = "Intensity without history" if spec.effect and time is None else "Intensity"
-        when = f" at t = {time:g}" if time is not None else ", time average" if window.time else ""
-        _frame(ax, window, ("Latent field" if of_field else name) + when)
-        if (of_field or not spec.field) and catalogue.counts is None:
+        when = f" at t = {time:g}" if time is not None else ", time average" if moving else ""
+        _frame(ax, window, name + when)
+        _shade_land(ax, fields or spec.field.components)
+        if (fields or not spec.field.hidden) and catalogue.counts is None:
             near = time is None or np.abs(catalogue.times - time) < window.duration / 20
             _scatter(ax, catalogue.places[np.broadcast_to(near, len(catalogue))])
 
     return [partial(panel, *pair) for pair in zip(layers, times, strict=True)]
 
 
-def _surface(posterior: Posterior, of_field: bool, places: Floats, time: float | None) -> Floats:
+def _plain_projector(field: Component, places: Floats, times: Floats) -> Any:
+    if isinstance(field, Separable):
+        return row_products(*field.basis(places, times))
+    return field.projector(places, times)
+
+
+def _surface(
+    posterior: Posterior, fields: list[Component], places: Floats, time: float | None
+) -> Floats:
     """The field's posterior mean, or the intensity at the estimates."""
     spec = posterior.problem.spec
     past = posterior.problem.catalogue.past
@@ -103,8 +140,14 @@ def _surface(posterior: Posterior, of_field: bool, places: Floats, time: float |
     spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
     for instant in spread if time is None else [time]:
         points = places, np.full(len(places), instant)
-        total = spec.field.at(posterior.field[0], *points)
-        if not of_field:
+        if fields:
+            total = sum(
+                _plain_projector(each, *points) @ posterior.field[0][rows]
+                for each, rows in spec.field
+                if each in fields
+            )
+        else:
+            total = spec.field.at(posterior.field[0], *points)
             total += spec.mean.design(*points) @ posterior.coefficients + spec.mean.offset(*points)
             kernel = None if time is None else spec.effect.at(posterior.mode)
             history = history_at(kernel, past, *points)[0] if kernel else 0

@@ -9,6 +9,8 @@ from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import choice, generator, number
+from lgcp_spde.core.component import Component
+from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics import residuals
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.pairs import pair_statistic
@@ -16,13 +18,14 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.names import ALPHA, JUMP, PEAK, RECOVERY
 from lgcp_spde.plotting import charts, courses, maps
 from lgcp_spde.plotting.maps import Panel
-from lgcp_spde.posterior import marginals
+from lgcp_spde.posterior import effects, marginals
 from lgcp_spde.posterior.export import field_table
 
 _MAPS = ("maps", "field", "intensity", "mesh", "residuals")
-_NAMED = ("posterior", "profile")
+_NAMED = ("posterior", "profile", "effect")
 KINDS = (*_MAPS, *_NAMED, "kernel", "rescaled", "pairs")
 _CURVES = 2000
+_MOST_EFFECTS = 60
 _CHART = 4.2, 3.0  # inches
 
 
@@ -54,7 +57,10 @@ def lay_out(panels: list[Panel], size: tuple[float, float], ax: Any, figure: Any
 
 def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any, figure: Any = None) -> Any:
     choice("kind", kind, KINDS)
-    for argument, value, kinds in ("time", time, _MAPS[:3]), ("name", name, _NAMED):
+    for argument, value, kinds in (
+        ("time", time, _MAPS[:3]),
+        ("name", name, (*_NAMED, "field", "mesh")),
+    ):
         if value is not None and kind not in kinds:
             raise InputError(f"{argument} is only for the kinds {', '.join(map(repr, kinds))}.")
         if value is not None and not 0 < np.size(value) <= (60 if ax is None else np.size(ax)):
@@ -65,7 +71,7 @@ def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any, figure: A
             raise InputError("In time only, the picture shows the whole period. Leave out time.")
         return lay_out(_courses(analysis, kind), (5.4, 3.2), ax, figure)
     if kind in _MAPS:
-        panels = _maps(analysis, kind, time, None if ax is None else np.size(ax))
+        panels = _maps(analysis, kind, time, names, None if ax is None else np.size(ax))
         panels += _field_courses(analysis) if kind == "maps" else []
         return lay_out(panels, map_size(analysis.spec.window), ax, figure)
     return lay_out(_charts(analysis, kind, names), _CHART, ax, figure)
@@ -89,26 +95,47 @@ def _field_courses(analysis: Analysis) -> list[Panel]:
     ]
 
 
-def _maps(analysis: Analysis, kind: str, time: Any, room: int | None) -> list[Panel]:
+def _fields(spec: Specification, names: list[str], each_alone: bool) -> list[list[Component]]:
+    """For each map, the fields that it sums."""
+    hidden = {each.name: each for each in spec.field.hidden}
+    for name in names:
+        choice("name", name, tuple(hidden))
+    if names:
+        return [[hidden[name]] for name in names]
+    slopes = [[each] for each in hidden.values() if each.variables and each.mesh]
+    plain = [each for each in hidden.values() if not each.variables]
+    if each_alone and sum(bool(each.mesh) for each in plain) > 1:
+        return [[each] for each in plain if each.mesh] + slopes
+    return [plain] * bool(plain) + slopes
+
+
+def _maps(
+    analysis: Analysis, kind: str, time: Any, names: list[str], room: int | None
+) -> list[Panel]:
     posterior = analysis.posterior
     spec = posterior.problem.spec
     window = posterior.problem.spec.window
+    groups = _fields(spec, names, each_alone=kind == "maps")
     if kind == "mesh":
-        return [partial(maps.mesh_map, spec, posterior.problem.catalogue.places)]
+        meshed = [each for group in groups for each in group if each.mesh]
+        several = names or len({len(each.mesh.nodes) for each in meshed if each.mesh}) > 1
+        draw = partial(maps.mesh_map, spec, posterior.problem.catalogue.places)
+        return [partial(draw, field=each) for each in meshed] if several and meshed else [draw]
     if kind == "residuals":
         return [partial(maps.residual_map, window, analysis.residuals)]
-    if kind == "field" and not spec.field:
+    if kind == "field" and not groups:
         raise InputError("This model has no field. Add one with field=Matern(mesh).")
     times: list[float | None] = [None]
+    moving = any(len(each.knots) > 1 for group in groups for each in group)
     start, end = window.period
     if time is not None:
         time = in_unit(time, window.time_unit, "time")
         times = [number("time", value) for value in np.ravel(time).tolist()]
         if not (window.time and start <= np.min(time) and np.max(time) <= end):
             raise InputError(f"time must lie in the window's period, {window.time}, not {time!r}.")
-    elif kind != "maps" and window.time and (kind != "field" or len(spec.knots) > 1):
+    elif kind != "maps" and window.time and (kind != "field" or moving):
         times = list(start + (np.arange(room or 4) + 0.5) / (room or 4) * window.duration)
-    layers = [True] * (kind != "intensity" and bool(spec.field)) + [False] * (kind != "field")
+    layers = groups * (kind != "intensity") + [[]] * (kind != "field")
     return [panel for layer in layers for panel in maps.surface_maps(posterior, layer, times)]
 
 
@@ -122,6 +149,11 @@ def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
         picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
         draws = {name: column[picks, None] for name, column in posterior.draws.items()}
         return [partial(charts.curve_chart, curve) for curve in spec.effect.curves(draws)]
+    if kind == "effect":
+        if not (terms := names or effects.effect_names(spec)[:_MOST_EFFECTS]):
+            raise InputError("The formula has only an intercept, so there is no effect to draw.")
+        tables = [effects.effect(posterior, lambda: analysis.draws, term, None) for term in terms]
+        return [partial(charts.effect_chart, *pair) for pair in zip(terms, tables, strict=True)]
     if kind == "rescaled":
         p_value = residuals.uniformity(analysis.residuals)["p_value"].iloc[0]
         return [partial(charts.rescaled_chart, analysis.residuals.events["gap"], p_value)]

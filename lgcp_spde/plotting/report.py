@@ -4,6 +4,7 @@ import base64
 import io
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
@@ -62,7 +63,10 @@ def finding(analysis: Analysis) -> str:
     if spec.effect:
         try:
             blurred = analysis.checks.query("check == 'time errors against decay' and ~passed")
-            texts = [in_words(test := analysis.history_test, bool(spec.field)), *blurred["finding"]]
+            texts = [
+                in_words(test := analysis.history_test, bool(spec.field.hidden)),
+                *blurred["finding"],
+            ]
             if (
                 BRANCHING in analysis.posterior.derived.index
                 and test["verdict"].iloc[0] == "triggering"
@@ -77,11 +81,19 @@ def finding(analysis: Analysis) -> str:
         except InputError as error:
             return f"The test for triggering and inhibition could not be made. {error}"
     text = "The model has no history term, so it says nothing of triggering or inhibition."
-    for name, words in ("field.sigma", "sd, in log-intensity,"), ("field.range", "range"):
-        if name in summary.index:
-            low, middle, high = summary.loc[name, ["q025", "q500", "q975"]]
-            text += f" The hidden field's {words} is {middle:.3g} (95%: {low:.3g} to {high:.3g})."
-    terms = summary.loc[[name for name in spec.mean.names if name != "Intercept"]]
+    for field in (each for each in spec.field.hidden if not each.variables):
+        whose = (
+            "The hidden field's" if field.name == "field" else f"For the field {field.name}, the"
+        )
+        for short, words in ("sigma", "sd, in log-intensity,"), ("range", "range"):
+            if (name := f"{field.name}.{short}") in summary.index:
+                low, middle, high = summary.loc[name, ["q025", "q500", "q975"]]
+                text += f" {whose} {words} is {middle:.3g} (95%: {low:.3g} to {high:.3g})."
+    # A smooth's straight line says little without its bends.
+    smooths = [each.effect(None).coefficients for each in spec.field.components if each.in_mean]
+    lines = np.any([each.any(axis=0) for each in smooths if each is not None], axis=0)
+    plain = ~np.broadcast_to(lines, len(spec.mean.names))
+    terms = summary.loc[spec.mean.names][plain].drop("Intercept", errors="ignore")
     for verb, clear in ("rises", terms["q025"] > 0), ("falls", terms["q975"] < 0):
         if clear.any():
             text += f" The rate {verb} with {', '.join(terms.index[clear])}."
@@ -108,7 +120,9 @@ def page(analysis: Analysis, title: str, notes: list[str]) -> str:
     result = analysis.posterior.result
     additive = BRANCHING in analysis.posterior.derived.index
     items = "".join(f"<li>{_element('b', k)}: {escape(text)}</li>" for k, text in failed)
-    terms = [f"the mean {spec.mean.formula}"] + ["a latent field"] * bool(spec.field)
+    fields = [each.name for each in spec.field.hidden]
+    terms = [f"the mean {spec.mean.written}"] + ["a latent field"] * (len(fields) == 1)
+    terms += [f"the latent fields {', '.join(fields)}"] * (len(fields) > 1)
     terms += [f"the {'additive ' * additive}history of events"] * bool(spec.effect)
     terms += [f"{spec.marks.family} marks {spec.marks.column}"] if spec.marks else []
     parts = [
@@ -129,6 +143,12 @@ def page(analysis: Analysis, title: str, notes: list[str]) -> str:
         _table(analysis.posterior.derived.reset_index()),
         _picture(analysis, "posterior", "Each parameter, beside its prior if it has one."),
     ]
+    if spec.mean.written.strip() != "1" and (spec.field.variables or not spec.mean.sample.empty):
+        caption = (
+            "What each term adds to the log-intensity, with its 95% interval. A curve is about its "
+            "average, and a category against its baseline."
+        )
+        parts += [_element("h2", "The terms of the mean"), _picture(analysis, "effect", caption)]
     if spec.effect:
         parts += [_element("h2", "The effect of one event")]
         parts += [

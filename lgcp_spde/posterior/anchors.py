@@ -16,7 +16,6 @@ from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
-from lgcp_spde.linalg.kronecker import Product
 
 _NARROW = 0.25  # in z: a posterior within this of its mode needs no other anchor
 _LONGEST = 1.0  # the sum of the steps in the field's log parameters, for first order to hold
@@ -76,6 +75,7 @@ class Normal:
                 continue
             self.at_maximum = point is not anchor
             self._sparsity = likelihood.layout.sparsity
+            self._precision = likelihood.problem.workspace.precision
             self._values = values
             self._first = fit.coordinates.coefficients
             return
@@ -84,24 +84,29 @@ class Normal:
     def respread(self, noise: Floats, steps: Floats) -> Floats:
         """From `noise` with the covariance H⁻¹, to (H + ΔQ)⁻¹ for each row's `steps` in θ.
 
-        That is about exp(-H⁻¹ ΔQ / 2) `noise`, which is taken to second order. The first alone
-        would always make the spread too small.
+        With M = H⁻¹ ΔQ, and Q growing geometrically, the factor on `noise` is to second order
+
+            I - M / 2 + 3 M² / 8 - M Q⁻¹ ΔQ / 4
+
+        The first order alone would make the spread too small in the field's vaguest directions.
         """
         if not (sparsity := self._sparsity):
             return noise
-        derivatives = sparsity.prior(self._values).derivatives
-        changes = [Product(sparsity.whole, space, time) for space, time, _ in derivatives]
+        changes = sparsity.changes(sparsity.prior(self._values))
         own = steps[:, self._first : self._first + len(changes)]
         if not own.any():
             return noise
         own = own / np.maximum(np.abs(own).sum(axis=1, keepdims=True) / _LONGEST, 1)
         size = sparsity.whole.size
 
-        def exponent(vectors: Floats) -> Floats:
+        def changed(vectors: Floats) -> Floats:
             image = np.zeros(vectors.shape)
             for step, change in zip(own.T, changes, strict=True):
                 image[:, :size] += step[:, None] * change(vectors[:, :size])
-            return -self.factor.solve(image, _TOLERANCE) / 2
+            return image
 
-        first = exponent(noise)
-        return noise + first + exponent(first) / 2
+        image = changed(noise)
+        first = self.factor.solve(image, _TOLERANCE)
+        inner = 3 / 8 * first
+        inner[:, :size] -= [self._precision.solve(self._values, row) / 4 for row in image[:, :size]]
+        return noise - first / 2 + self.factor.solve(changed(inner), _TOLERANCE)

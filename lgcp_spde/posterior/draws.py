@@ -170,7 +170,9 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
     if solution.marks:
         picks = rng.integers(len(solution.marks.draws), size=count)
         by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
-    return Draws(by_name | values, by_name | anchored, coefficients, field, groups)
+    return Draws(
+        by_name | posterior.unwrapped(values), by_name | anchored, coefficients, field, groups
+    )
 
 
 def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import optional
 from lgcp_spde.core.component import Component
+from lgcp_spde.core.field import Field
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.posterior.draws import Draws
 from lgcp_spde.posterior.summary import Posterior
@@ -16,23 +17,48 @@ from lgcp_spde.posterior.summary import Posterior
 def field_table(posterior: Posterior) -> pd.DataFrame:
     """Its index is each row's place in the latent vector."""
     spec = posterior.problem.spec
-    if not spec.field:
-        raise InputError("This model has no field. Add one with field=Matern(mesh), or AR1(knots).")
+    if not spec.field.hidden:
+        raise InputError(
+            "This model has no field. Add one with field=Matern(mesh), or AR1(knots)."
+            + " For the terms of the formula, see effect()." * bool(spec.field)
+        )
     mean, sd = posterior.field
     tables = []
     for component, rows in spec.field:
+        if component.in_mean:
+            continue
         table = component.table()
         table.index += rows.start
         table = table.assign(mean=mean[table.index], sd=sd[table.index])
         if component.mesh:
             table = for_user(table, spec.window)
-        tables.append(table.assign(part=component.name) if len(spec.field) > 1 else table)
+        tables.append(table.assign(part=component.name) if len(spec.field.hidden) > 1 else table)
     return pd.concat(tables)
 
 
-def _layout(component: Component) -> tuple[list[str], tuple[int, ...], dict[str, Any]]:
+def _prefix(component: Component, field: Field) -> str:
+    """For the names of its nodes and triangles, if the field has several meshes."""
+    meshes = [each.mesh.nodes for each in field.components if each.mesh]
+    return "" if all(np.array_equal(each, meshes[0]) for each in meshes) else f"{component.name}_"
+
+
+def _plain(name: str) -> str:
+    """In ArviZ's trees and in netCDF files, a slash would begin a group."""
+    return name.replace("/", "\N{DIVISION SIGN}")
+
+
+def _layout(
+    component: Component, field: Field
+) -> tuple[list[str], tuple[int, ...], dict[str, Any]]:
     """Its dimensions, shape and coordinates. A coordinate that is a tuple lies along another."""
-    axes = component.axes()
+
+    def own(name: str) -> str:
+        return _plain(_prefix(component, field) * name.startswith("node") + name)
+
+    axes = {
+        own(name): (own(axis[0]), axis[1]) if isinstance(axis, tuple) else axis
+        for name, axis in component.axes().items()
+    }
     dimensions = [name for name, axis in axes.items() if not isinstance(axis, tuple)]
     return dimensions, tuple(len(axes[name]) for name in dimensions), axes
 
@@ -43,15 +69,17 @@ def to_xarray(posterior: Posterior) -> Any:
         "summary": (["parameter", "statistic"], summary.to_numpy(copy=True))
     }
     coordinates = {"parameter": summary.index.tolist(), "statistic": summary.columns.tolist()}
-    for component, rows in posterior.problem.spec.field:
-        dimensions, shape, axes = _layout(component)
+    field = posterior.problem.spec.field
+    for component, rows in field:
+        dimensions, shape, axes = _layout(component, field)
         for name, values in zip(("mean", "sd"), posterior.field, strict=True):
-            variables[f"{component.name}_{name}"] = (
+            variables[_plain(f"{component.name}_{name}")] = (
                 dimensions,
                 values[rows].reshape(shape).copy(),
             )
         if component.mesh:
-            variables["triangles"] = ["triangle", "corner"], component.mesh.triangles
+            own = _prefix(component, field)
+            variables[f"{own}triangles"] = [f"{own}triangle", "corner"], component.mesh.triangles
         coordinates |= axes
     return optional("xarray", "xarray").Dataset(
         variables, coordinates, {"method": posterior.result.method}
@@ -61,15 +89,15 @@ def to_xarray(posterior: Posterior) -> Any:
 def to_arviz(posterior: Posterior, draws: Draws) -> Any:
     arviz = optional("arviz", "arviz")
     xarray = optional("xarray", "xarray")
-    # In ArviZ's trees and files, a slash would begin a group.
     variables = {
-        name.replace("/", "\N{DIVISION SIGN}"): (["chain", "draw"], draws.values[name][None])
+        _plain(name): (["chain", "draw"], draws.values[name][None])
         for name in posterior.summary.index
     }
     coordinates = {"chain": [0], "draw": np.arange(len(draws))}
     for component, rows in posterior.problem.spec.field:
-        dimensions, shape, axes = _layout(component)
-        name = component.name if component.name not in variables else f"latent.{component.name}"
+        dimensions, shape, axes = _layout(component, posterior.problem.spec.field)
+        name = _plain(component.name)
+        name = f"latent.{name}" if name in variables else name
         values = draws.field[rows].T.reshape(1, -1, *shape)
         variables[name] = ["chain", "draw", *dimensions], values
         coordinates |= axes

@@ -56,9 +56,9 @@ def futures(
     until = in_unit(until, spec.window.time_unit, "until")
     if not spec.window.time:
         raise InputError("A forecast needs a model with a period: Window(..., time=(start, end)).")
-    spec.warn_if_extrapolated()
     end = spec.window.period[1]
     future = spec.during(end, number("until, a time after the window's end,", until, end))
+    spec.warn_if_extrapolated(future)
     past = np.column_stack(posterior.problem.catalogue.past)
     results = list(replicates(posterior, future, past[past[:, 2] <= end], runs, rng, max_events))
     if lost := sum(result is None for result in results):

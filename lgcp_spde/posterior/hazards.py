@@ -11,6 +11,7 @@ from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import number
 from lgcp_spde.assembly.compatibility import require_point_process
+from lgcp_spde.core.field import Field
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.cells import Cells, PointCells, plain_cells
@@ -57,7 +58,7 @@ def hazard(
     end = min(end, last) if times.max() <= last and after + 2 * instant < last else end
     spec, cells, known = _subjects(posterior, after, end, region, sequences)
     if end > last:
-        fitted.warn_if_extrapolated()
+        fitted.warn_if_extrapolated(spec)
     whole = _rule(posterior, spec, cells)
     final = np.floor((end - after) / instant)
 
@@ -117,6 +118,7 @@ def _rule(posterior: Posterior, spec: Specification, cells: Cells) -> Quadrature
     rule = Quadrature(
         cells, np.unique(np.concatenate([spec.steps, own, halvings]).clip(start, end))
     )
+    rule = spec.rule_for_components(rule)
     if spec.mean.constant:
         return rule
     if spec.window.spatial:
@@ -155,7 +157,8 @@ def _subjects(
         raise InputError("This model has no sequences, so leave them out.")
     if new := isinstance(sequences, pd.DataFrame | dict):
         window = altered(window, sequences=as_sequences(sequences, window.time_unit))
-        needed = set(spec.mean.sample) & set(spec.window.sequences)
+        read = (spec.mean, *spec.field.variables)
+        needed = {name for mean in read for name in mean.sample} & set(spec.window.sequences)
         if lacking := sorted(needed - set(window.sequences)):
             raise InputError(f"The new sequences lack the covariate(s) {lacking}. Add them.")
     cells = spec.cells if spec.observation.fixed_rule else posterior.best.integrand.rule.cells
@@ -171,7 +174,10 @@ def _subjects(
         cells = PointCells.at(cells.points, np.tile(window.period, (len(cells), 1)))
     if not len(cells):
         raise InputError("sequences is empty. Give their labels, or a table of new ones.")
-    return replace(spec, window=window, mean=spec.mean.over(window)), cells, not new
+    field = (
+        Field(tuple(each.during(window) for each in spec.field.components)) if new else spec.field
+    )
+    return replace(spec, window=window, mean=spec.mean.over(window), field=field), cells, not new
 
 
 def _by_step(spec: Specification, draws: Draws, rule: Quadrature) -> Floats:

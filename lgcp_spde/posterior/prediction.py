@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
+from scipy import sparse
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.dates import in_unit
@@ -16,14 +16,13 @@ from lgcp_spde._util.validation import choice, listing, number, whole
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.geometry.columns import coordinates, for_user, refuse_degrees
-from lgcp_spde.geometry.projection import convert_shape
+from lgcp_spde.geometry.columns import coordinates, for_user, in_plane
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.window import Window, altered, as_period, as_polygon
+from lgcp_spde.geometry.window import Window, altered, as_period
 from lgcp_spde.history.links import history_of, intensity
 from lgcp_spde.history.names import SATURATION
 from lgcp_spde.history.sums.total import history_at
-from lgcp_spde.posterior.draws import Draws
+from lgcp_spde.posterior.draws import Draws, carried_on
 from lgcp_spde.posterior.summary import LEVELS, Posterior, describe
 from lgcp_spde.posterior.totals import totals
 
@@ -85,18 +84,36 @@ def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.
     return for_user(table.assign(t=times) if window.time else table, window)
 
 
+def _projector(spec: Specification, in_mean: bool, places: Floats, times: Floats) -> Any:
+    """That of the formula's components, or of the others. None if there are none."""
+    blocks = [
+        each.projector(places, times)
+        if each.in_mean == in_mean and len(times)
+        else sparse.csr_matrix((len(times), each.size))
+        for each in spec.field.components
+    ]
+    wanted = any(each.in_mean == in_mean for each in spec.field.components)
+    return sparse.hstack(blocks, format="csr") if wanted else None
+
+
 def terms_at(
     spec: Specification, draws: Draws, places: Floats, times: Floats
 ) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
     """For one chunk of points after another: each of `PARTS` as (point, draw), the mean's design,
-    and the field's projector or None."""
-    projector = spec.field.projector(places, times) if spec.field else None
+    and the hidden field's projector or None."""
+    spec.warn_of_doubts(places, times)
+    fitted = spec
+    if (spec := fitted.covering(places, times)) is not fitted:
+        draws = carried_on(draws, fitted, spec, np.random.default_rng(0))
+    hidden, in_mean = (_projector(spec, which, places, times) for which in (False, True))
     for start in range(0, max(len(times), 1), _CHUNK):
         rows = slice(start, start + _CHUNK)
         points = places[rows], times[rows]
         design = spec.mean.design(*points)
         mean = design @ draws.coefficients.T + spec.mean.offset(*points)[:, None]
-        shares = None if projector is None else projector[rows]
+        if in_mean is not None:
+            mean += in_mean[rows].astype(np.float32) @ draws.field
+        shares = None if hidden is None else hidden[rows]
         field = np.zeros(mean.shape) if shares is None else shares.astype(np.float32) @ draws.field
         history = np.zeros(mean.shape)
         for group in draws.groups:
@@ -136,9 +153,10 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
         summaries = {name: summarise(values) for name, values in parts.items()}
         mean = summaries["mean_term"]
         field = summaries["field_term"]
-        variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
-        mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
-        if spec.field.kronecker:
+        if len(spec.field.hidden) == len(spec.field):
+            variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
+            mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
+        if spec.field.kronecker and not spec.field.variables:
             error = posterior.field[1] ** 2 - draws.field_variance
             field[:, 1] = np.sqrt((field[:, 1] ** 2 + shares @ error).clip(0))
         chunks.append(np.hstack([*summaries.values()]))
@@ -164,13 +182,7 @@ def observed_part(window: Window, region: Any) -> Window:
         return window
     if not window.spatial:
         raise InputError("The window has no outline, so leave out region.")
-    if hasattr(region, "geometry"):
-        region = Window(region, crs=region.crs or "plane")
-    outline = region.outline if isinstance(region, Window) else as_polygon(region)
-    if isinstance(region, Window) and region.crs:
-        outline = convert_shape(outline, region.crs, window._known_crs())
-    else:
-        refuse_degrees(shapely.get_coordinates(outline), window, "the region")
+    outline = in_plane(region, window, "the region")
     shared = outline.intersection(window.outline).buffer(0)
     if not shared.area > 0:
         raise InputError(

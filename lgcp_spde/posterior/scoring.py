@@ -47,7 +47,7 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
             stacklevel=3,
         )
     if end > last:
-        fitted.warn_if_extrapolated()
+        fitted.warn_if_extrapolated(fitted.during(first, end))
     # A bin holds its start, and an event at the very start belongs to the time before.
     join = min(start, last)
     times = times + 1e-9 * fitted.window.duration * bool(bins)
@@ -75,6 +75,30 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
         {"start": start, "end": end, "events": count, "score": total / count, "total": [total]}
     )
     return table.assign(mark_score=of_marks / count) if fitted.marks else table
+
+
+def block_totals(posterior: Posterior, events: pd.DataFrame, edges: Floats) -> Floats:
+    """The log score of the `events` between each two `edges`, which begin at the window's end."""
+    fitted = posterior.problem.spec
+    first, last = fitted.window.period
+    later = pipeline.read(fitted.during(last, edges[-1]), events[events["t"] > last], "history")
+    own = _rows(posterior.problem.catalogue)
+    past = np.concatenate([own[own[:, 2] <= last], _rows(later)])
+    tolerance = 0.1 + 1e-3 * len(later)
+    return np.diff([_log_likelihood(posterior, past, (first, k), None, tolerance) for k in edges])
+
+
+def as_given(spec: Specification, catalogue: Catalogue) -> pd.DataFrame:
+    """A table of the events, and of those that only act as history, with their stated times."""
+    own = np.column_stack([catalogue.places, catalogue.times])
+    if catalogue.sizes is not None:
+        own = np.column_stack([own, catalogue.sizes])
+    table = as_events(replace(spec, marks=None), np.vstack([own, catalogue.others]))
+    if catalogue.stated is not None:
+        exact = np.outer(catalogue.others[:, 2], [1, 1, 1, 0])
+        table[["t", "t_low", "t_high", "t_error"]] = np.vstack([catalogue.stated, exact])
+    table.attrs["crs"] = spec.window.crs
+    return table if spec.window.spatial else for_user(table, spec.window)
 
 
 def _period(
@@ -152,5 +176,6 @@ def _log_likelihood(
         table = table if spec.window.spatial else for_user(table, spec.window)
         catalogue = pipeline.read(spec, table, "history")
     resolution = posterior.problem.numerics.resolution if not spec.observation.fixed_rule else 1
+    spec = spec.covering(catalogue.places, catalogue.times)
     problem = pipeline.pose(spec, catalogue, resolution=resolution, evaluations=3)
     return log_likelihood_at(problem, values, tolerance)[0]

@@ -69,6 +69,17 @@ class Posterior:
             )
             for name in self.mode
         }
+        self.draws = self.unwrapped(self.draws)
+
+    def unwrapped(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        """With each angle as near to its mode as whole turns allow."""
+        found = dict(values)
+        for name, each in self.problem.spec.parameters.items():
+            if period := each.scale.period:
+                found[name] = found[name] - period * np.round(
+                    (found[name] - self.mode[name]) / period
+                )
+        return found
 
     def quantities(self, fit: ConditionalFit, z: Numbers) -> dict[str, Numbers]:
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):

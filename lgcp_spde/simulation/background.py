@@ -15,7 +15,7 @@ BATCH = 1_000_000
 
 
 class BoundExceeded(Exception):
-    """The mean was found above its ceiling, which has now been raised."""
+    """The intensity was found above its ceiling, which has now been raised."""
 
 
 def most_proposals(budget: int) -> float:
@@ -53,9 +53,7 @@ class Background:
         self._sizes = sizes
         self._coefficients = np.array([values[name] for name in spec.mean.names])
         self._field = FieldPrecision(spec.field).draw(values, rng) if field is None else field
-        self._field_tops = np.zeros((len(spec.cells), len(spec.steps) - 1))
-        for component, rows in spec.field:
-            self._field_tops += component.ceiling(self._field[rows], spec.cells, spec.steps)
+        self._field_tops = spec.field.ceiling(self._field, spec.cells, spec.steps)
         # A function has no known maximum, so its ceiling is probed, and checked at every use.
         probed = self._mean(*spec.mean.probes)
         self._mean_top = probed.max() + (0 if spec.mean.constant else 0.25)
@@ -90,7 +88,14 @@ class Background:
             self._mean_top = values.max() + 0.5
             raise BoundExceeded
         values[~self.spec.window.follows(places, times)] = -np.inf
-        return values + self.spec.field.at(self._field, places, times)
+        values += self.spec.field.at(self._field, places, times)
+        self._keep_below(values - self.log_ceiling)
+        return values
+
+    def _keep_below(self, excesses: Floats) -> None:
+        if (excess := excesses.max(initial=0)) > 1e-6:
+            self._field_tops += excess + 0.5
+            raise BoundExceeded
 
     def draw(self, most: int, budget: int) -> Floats:
         cells = self.spec.cells
@@ -110,9 +115,9 @@ class Background:
             uniforms = rng.random((len(boxes), 4))
             times = steps[step] + uniforms[:, 2] * np.diff(steps)[step]
             events = np.column_stack([cells.place(uniforms, cell), times])
-            kept.append(
-                events[uniforms[:, 3] < np.exp(self.log_intensity(events) - tops[cell, step])]
-            )
+            excesses = self.log_intensity(events) - tops[cell, step]
+            self._keep_below(excesses)
+            kept.append(events[uniforms[:, 3] < np.exp(excesses)])
             if (count := count + len(kept[-1])) > most:
                 about = count * batches / len(kept)
                 raise over_budget(f"The background has about {about:,.0f} events", budget)

@@ -1,6 +1,6 @@
 """Saving a result to one file, and reading it back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from typing import TypeVar
 
@@ -8,8 +8,9 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
+from lgcp_spde.core.component import Component
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.storage import archive, format2
+from lgcp_spde.storage import archive, format3
 from lgcp_spde.storage.model import restore_model, store_model
 from lgcp_spde.storage.record import store_record, with_record
 from lgcp_spde.storage.solution import restore_result, store_result
@@ -27,13 +28,18 @@ def save(path: FilePath, result: Result, summary: pd.DataFrame) -> None:
     archive.write(path, tree, {"summary.json": summary.to_json(orient="index")})
 
 
-def read(path: FilePath, use: Callable[[Result], Opened]) -> Opened:
-    """`use` is given the result. Any failure in it also means that the file is damaged."""
+def read(
+    path: FilePath, use: Callable[[Result], Opened], kinds: Sequence[type[Component]] = ()
+) -> Opened:
+    """`use` is given the result. Any failure in it also means that the file is damaged.
+
+    `kinds` are the classes of any components that the user wrote.
+    """
     try:
         with open(path, "rb") as file:
             try:
-                tree = format2.read(*archive.read(file, path))
-                result = restore_result(tree["fit"], restore_model(tree["model"]))
+                tree = format3.read(*archive.read(file, path))
+                result = restore_result(tree["fit"], restore_model(tree["model"], kinds))
                 return use(with_record(result, tree["record"]))
             except InputError:
                 raise

@@ -63,7 +63,7 @@ _LAYER = tagged(
     },
 )
 _COVARIATE = by_type({dict: _LAYER}, number)
-_MEAN = record(
+MEAN = record(
     ("rows",),
     formula=text,
     names=list_of(text),
@@ -91,20 +91,18 @@ _HISTORY = record(
 )
 _TAIL = {"threshold": number, "probability": number}
 _NORMAL = {"mean": number, "sd": number}
-_PRIOR = tagged(
-    "prior",
-    {
-        **dict.fromkeys(["PCRange", "PCSigma", "PCTime", "BranchingPrior"], _TAIL),
-        **dict.fromkeys(["Normal", "JumpPrior"], _NORMAL),
-        "LogNormal": {"median": number, "log_sd": number},
-    },
-)
-_MODEL = record(
-    window=_WINDOW,
-    mean=_MEAN,
-    field=optional(by_type({list: list_of(_COMPONENT)}, _COMPONENT)),
-    history=optional(_HISTORY),
-    marks=optional(
+PRIORS = {
+    **dict.fromkeys(["PCRange", "PCSigma", "PCTime", "BranchingPrior"], _TAIL),
+    **dict.fromkeys(["Normal", "JumpPrior"], _NORMAL),
+    "LogNormal": {"median": number, "log_sd": number},
+}
+_PRIOR = tagged("prior", PRIORS)
+MODEL = {
+    "window": _WINDOW,
+    "mean": MEAN,
+    "field": optional(by_type({list: list_of(_COMPONENT)}, _COMPONENT)),
+    "history": optional(_HISTORY),
+    "marks": optional(
         record(
             column=text,
             family=text,
@@ -113,8 +111,8 @@ _MODEL = record(
             levels=optional(list_of(label)),
         )
     ),
-    mark_mean=optional(_MEAN),
-    counts=optional(
+    "mark_mean": optional(MEAN),
+    "counts": optional(
         record(
             pixel=optional(pair(number, number)),
             time=optional(by_type({np.ndarray: _AXIS}, number)),
@@ -122,8 +120,8 @@ _MODEL = record(
             missing=text,
         )
     ),
-    settings=named(by_type({dict: _PRIOR}, number)),
-)
+    "settings": named(by_type({dict: _PRIOR}, number)),
+}
 
 _EVENTS = record(
     ("events",),
@@ -188,24 +186,25 @@ def _integral(entry: Any, scope: Scope) -> Any:
     return _INTEGRAL(entry, Scope(math.inf, scope.sizes))
 
 
-_BRANCH = record(
-    recovery=number,
-    correction=number,
-    several_peaks=flag,
-    subgrid_shift=optional(array("z")),
-    coordinates=record(start=named(number), bayesian=flag, unit_jump=number),
-    maximum=_POINT,
-    differences=record(
+SUBGRID = record(fitted=array(3, finite=True), grain=_GRAIN)
+_BRANCH = {
+    "recovery": number,
+    "correction": number,
+    "several_peaks": flag,
+    "subgrid_shift": optional(array("z")),
+    "coordinates": record(start=named(number), bayesian=flag, unit_jump=number),
+    "maximum": _POINT,
+    "differences": record(
         z=array("z"),
         curvature=array("z", "z"),
         drift=array("free", "z"),
         slant=array("z"),
     ),
-    steps=whole,
-    posterior=optional(_POSTERIOR),
-    integral=_integral,
-    subgrid=optional(record(fitted=array(3, finite=True), grain=_GRAIN)),
-)
+    "steps": whole,
+    "posterior": optional(_POSTERIOR),
+    "integral": _integral,
+    "subgrid": optional(SUBGRID),
+}
 _METHOD = one_of("bayes", "eb", "ml")
 _SOLUTION = {
     "method": _METHOD,
@@ -229,38 +228,44 @@ _SOLUTION = {
             efficiency=number,
         )
     ),
-    "branches": list_of(_BRANCH, 1),
 }
-_FIT = record(**_SOLUTION, siblings=list_of(record(**_SOLUTION)))
 
 
 def read(tree: Tree, room: float) -> Tree:
     """The `model` and the `fit`, with every field present. Their arrays may take `room` bytes."""
     scope = Scope(room)
-    model = record(model=_MODEL)(tree, scope)["model"]
-    method = record(fit=record(method=_METHOD))(tree, scope)["fit"]["method"]
+    model = record(model=record(**MODEL))(tree, scope)["model"]
     components = model["field"] or []
     model["field"] = components if isinstance(components, list) else [components]
     for component in model["field"]:
         if component["nodes"] is not None:
-            _check_nodes(component["nodes"])
-    scope.sizes = _sizes(model, method)
-    fit = record(fit=_FIT)(tree, scope)["fit"]
+            check_nodes(component["nodes"])
+    size = sum(
+        len(component["knots"]) * (1 if component["nodes"] is None else len(component["nodes"]))
+        for component in model["field"]
+    )
+    return {"model": model, "fit": read_fit(tree, model, size, scope, {}, {})}
+
+
+def read_fit(
+    tree: Tree, model: Tree, size: int, scope: Scope, in_branch: Tree, in_solution: Tree
+) -> Tree:
+    """For a field of that `size`. Later versions add fields to each branch and each solution."""
+    method = record(fit=record(method=_METHOD))(tree, scope)["fit"]["method"]
+    scope.sizes = _sizes(model, size, method)
+    fields = _SOLUTION | in_solution | {"branches": list_of(record(**_BRANCH | in_branch), 1)}
+    fit: Tree = record(fit=record(**fields, siblings=list_of(record(**fields))))(tree, scope)["fit"]
     for solution in (fit, *fit["siblings"]):
         _check_solution(solution, scope.sizes)
-    return {"model": model, "fit": fit}
+    return fit
 
 
-def _sizes(model: Tree, method: str) -> dict[str, int]:
+def _sizes(model: Tree, field: int, method: str) -> dict[str, int]:
     """The lengths that a model implies for the arrays of its fit."""
     history = model["history"]
     terms = len(model["mean"]["names"])
     free = 0 if method == "ml" else terms
     z = terms - free + sum(isinstance(setting, dict) for setting in model["settings"].values())
-    field = sum(
-        len(component["knots"]) * (1 if component["nodes"] is None else len(component["nodes"]))
-        for component in model["field"]
-    )
     return {
         "terms": terms,
         "terms and offset": terms + 1,
@@ -274,7 +279,7 @@ def _sizes(model: Tree, method: str) -> dict[str, int]:
     }
 
 
-def _check_nodes(nodes: Any) -> None:
+def check_nodes(nodes: Any) -> None:
     """Mesh would list every pair of nodes that coincide, and a saved mesh has none."""
     distinct = np.unique(nodes, axis=0)
     tree = KDTree(distinct)
@@ -309,12 +314,16 @@ def _check_branch(branch: Tree, method: str) -> None:
         raise Damaged(".fit has an integral whose steps are out of order")
     if branch["coordinates"]["bayesian"] != (method != "ml"):
         raise Damaged(".fit has a branch of another method")
-    if subgrid := branch["subgrid"]:
-        # Its spectrum is tabulated at each doubling between these scales.
-        grain = subgrid["grain"]
-        _, range_, theta = subgrid["fitted"]
-        ratios = [range_ / grain["edge"]]
-        if grain["step"]:
-            ratios += [grain["duration"] / grain["step"], theta * grain["step"]]
-        if not all(1e-18 < ratio < 1e18 for ratio in ratios):
-            raise Damaged(".fit has a field whose scales are absurd")
+    if branch["subgrid"]:
+        check_subgrid(branch["subgrid"])
+
+
+def check_subgrid(subgrid: Tree) -> None:
+    """Its spectrum is tabulated at each doubling between these scales."""
+    grain = subgrid["grain"]
+    _, range_, theta = subgrid["fitted"]
+    ratios = [range_ / grain["edge"]]
+    if grain["step"]:
+        ratios += [grain["duration"] / grain["step"], theta * grain["step"]]
+    if not all(1e-18 < ratio < 1e18 for ratio in ratios):
+        raise Damaged(".fit has a field whose scales are absurd")

@@ -33,8 +33,8 @@ def store_mean(mean: Mean) -> Tree:
     }
 
 
-def restore_mean(saved: Tree, window: Window) -> Mean:
-    mean = Mean.restored(
+def restore_mean(saved: Tree, window: Window, kind: type[Mean] = Mean) -> Mean:
+    mean = kind.restored(
         window,
         saved["formula"],
         saved["names"],

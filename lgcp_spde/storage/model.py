@@ -1,6 +1,7 @@
-"""A model as the tree of format 1, and back. Each term gives its own entry."""
+"""A model as the tree of a saved fit, and back. Each term gives its own entry."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,8 +11,8 @@ from lgcp_spde._util.arrays import Tree
 from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_incompatible
+from lgcp_spde.core.component import Component
 from lgcp_spde.core.effect import Effect, NoEffect
-from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
@@ -19,11 +20,10 @@ from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.history.decays import Exponential, Omori
 from lgcp_spde.history.links import AdditiveHistory, LogLinearHistory, history_of, restored_history
 from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
-from lgcp_spde.latent.matern import MaternField
-from lgcp_spde.latent.temporal import TemporalField
 from lgcp_spde.observations.binned import BinnedCounts, bins_of
 from lgcp_spde.observations.events import Events
 from lgcp_spde.parameters import priors
+from lgcp_spde.storage.components import restore_field, store_component
 from lgcp_spde.storage.mean import (
     restore_mean,
     restore_table,
@@ -33,7 +33,7 @@ from lgcp_spde.storage.mean import (
 )
 
 #: For each kind of prior in a file, its class and its fields.
-_PRIORS: dict[str, tuple[type[priors.Prior], tuple[str, str]]] = {
+_PRIORS: dict[str, tuple[type[priors.Prior], tuple[str, ...]]] = {
     "PCRange": (priors.PCRange, ("threshold", "probability")),
     "PCSigma": (priors.PCSigma, ("threshold", "probability")),
     "PCTime": (priors.PCTime, ("threshold", "probability")),
@@ -41,10 +41,12 @@ _PRIORS: dict[str, tuple[type[priors.Prior], tuple[str, str]]] = {
     "LogNormal": (priors.LogNormal, ("median", "log_sd")),
     "Normal": (priors.Normal, ("mean", "sd")),
     "JumpPrior": (priors.JumpPrior, ("mean", "sd")),
+    "Stretch": (priors.Stretch, ("sd",)),
+    "AnyDirection": (priors.AnyDirection, ()),
 }
-#: All that format 1 has a place for.
+#: All that a file has a place for, beside components.
 _KINDS = {
-    *(MaternField, TemporalField, NoEffect, LogLinearHistory, AdditiveHistory, Events),
+    *(NoEffect, LogLinearHistory, AdditiveHistory, Events),
     *(BinnedCounts, Exponential, Omori, Gaussian, PowerLaw, OwnSequence),
     *(kind for kind, _ in _PRIORS.values()),
 }
@@ -54,7 +56,6 @@ _MARKS = "column", "family", "formula", "threshold"
 
 def store_model(spec: Specification) -> Tree:
     _refuse_other_kinds(spec)
-    components = [each.saved() for each in spec.field.components]
     marks = None
     if spec.marks:
         marks = {name: getattr(spec.marks, name) for name in _MARKS}
@@ -62,7 +63,8 @@ def store_model(spec: Specification) -> Tree:
     return {
         "window": _store_window(spec),
         "mean": store_mean(spec.mean),
-        "field": components[0] if len(components) == 1 else components or None,
+        "formula": spec.mean.written,
+        "field": [store_component(each) for each in spec.field.components],
         "history": spec.effect.saved() if spec.effect else None,
         "marks": marks,
         "mark_mean": store_mean(spec.mark_mean) if spec.mark_mean else None,
@@ -72,7 +74,7 @@ def store_model(spec: Specification) -> Tree:
 
 
 def _refuse_other_kinds(spec: Specification) -> None:
-    kinds: list[type] = [type(term) for term in spec.terms]
+    kinds: list[type] = [type(spec.effect), type(spec.observation)]
     kinds += [type(each.prior) for each in spec.parameters.values() if each.prior]
     if history := history_of(spec):
         kinds += [history.decay, history.spread]
@@ -84,17 +86,13 @@ def _refuse_other_kinds(spec: Specification) -> None:
             )
 
 
-def restore_model(tree: Tree) -> Specification:
+def restore_model(tree: Tree, kinds: Sequence[type[Component]]) -> Specification:
     """Priors come back as they were, whatever the defaults are now."""
     window = _restore_window(tree["window"])
     settings: dict[str, dict[str, Any]] = defaultdict(dict)
     for name, saved in tree["settings"].items():
-        term, _, short_name = name.partition(".")
+        term, _, short_name = name.rpartition(".")
         settings[term][short_name] = _restore_setting(saved)
-    components = []
-    for saved in tree["field"]:
-        kind = TemporalField if saved["nodes"] is None else MaternField
-        components.append(kind.restored(saved, window, settings[saved["name"]]))
     effect: Effect = NoEffect()
     if tree["history"]:
         effect = restored_history(tree["history"], window, settings["history"])
@@ -104,12 +102,13 @@ def restore_model(tree: Tree) -> Specification:
     spec = Specification(
         window=window,
         mean=restore_mean(tree["mean"], window),
-        field=Field(tuple(components)),
+        field=restore_field(tree["field"], window, settings, kinds),
         effect=effect,
         marks=Marks(**tree["marks"]) if tree["marks"] else None,
         mark_mean=restore_mean(tree["mark_mean"], window) if tree["mark_mean"] else None,
         observation=observation,
     )
+    spec.mean.written = tree["formula"]
     refuse_incompatible(spec)
     if list(spec.parameters) != list(tree["settings"]):
         raise ValueError("its settings are not those of its terms")
@@ -137,12 +136,7 @@ def _store_window(spec: Specification) -> Tree:
     tree["outline"] = window.outline.wkb_hex if window.spatial else None
     tree["sequences"] = None
     if (table := window.sequences) is not None:
-        used = {
-            "start",
-            "end",
-            *spec.mean.sample,
-            *(spec.mark_mean.sample if spec.mark_mean else ()),
-        }
+        used = {"start", "end", *(name for mean in spec.means for name in mean.sample)}
         columns = store_table(table[[name for name in table if name in used]])
         tree["sequences"] = {"labels": store_labels(table.index.tolist()), "columns": columns}
     return tree

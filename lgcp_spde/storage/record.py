@@ -1,4 +1,4 @@
-"""How a fit was chosen and checked, as the entry `record` of format 2, and back."""
+"""How a fit was chosen and checked, as the entry `record` of a file, and back."""
 
 from dataclasses import replace
 

@@ -1,11 +1,12 @@
-"""A result as the tree of format 1, and back. That format has names of its own for some things."""
+"""A result as the tree of a saved fit, and back. The format has some names of its own."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Tree
+from lgcp_spde._util.arrays import Floats, Tree
+from lgcp_spde.core.field import Subgrids
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
@@ -25,6 +26,7 @@ from lgcp_spde.inference.solution import ConditionalFit, Solution
 from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.latent.subgrid import MaternSubgrid
 from lgcp_spde.observations.binned import BIN_ERROR
+from lgcp_spde.storage.components import points_on
 
 
 class _Fields:
@@ -68,13 +70,16 @@ def store_result(result: Result) -> Tree:
 
 def _store_solution(solution: Solution) -> Tree:
     catalogue = solution.problem.catalogue
+    variables = solution.problem.spec.field.variables
+    read: dict[int, list[Floats]] = {}
     labels = catalogue.rows
     rows = np.array(labels, int) if labels.dtype.kind in "iu" else [str(k) for k in labels]
     return _SOLUTION.of(solution) | {
         "events": _EVENTS.of(catalogue) | {"rows": rows},
         "problem": _store_problem(solution.problem),
         "monte_carlo": _MONTE_CARLO.of(solution.monte_carlo) if solution.monte_carlo else None,
-        "branches": [_store_conditional(each) for each in solution.conditionals],
+        "variables": [each(catalogue.places, catalogue.times) for each in variables],
+        "branches": [_store_conditional(each, read) for each in solution.conditionals],
         "bin_error": None,
         "blur": None,
         "marks": None,
@@ -99,10 +104,15 @@ def _store_problem(problem: Problem) -> Tree:
     return _NUMERICS.of(problem.numerics) | _PROBLEM.of(problem) | sums
 
 
-def _store_conditional(fit: ConditionalFit) -> Tree:
+def _store_conditional(fit: ConditionalFit, read: dict[int, list[Floats]]) -> Tree:
+    """`read` keeps the variables' values on each rule, which many fits may share."""
     start = dict(fit.coordinates.start)
     unit = start.pop(UNIT, 1.0)
     rule = fit.integrand.rule
+    if id(rule) not in read:
+        field = fit.integrand.field
+        pairs = zip(field.variables, points_on(field, rule), strict=True)
+        read[id(rule)] = [variable(*points) for variable, points in pairs]
     posterior = None
     if fit.posterior:
         points = [_EVALUATION.of(point) for point in fit.posterior.points]
@@ -116,7 +126,8 @@ def _store_conditional(fit: ConditionalFit) -> Tree:
         "integral": _CELLS.of(rule.cells)
         | {"steps": rule.steps, "volumes": rule.volumes}
         | {"design": fit.integrand.design, "offset": fit.integrand.offset},
-        "subgrid": fit.subgrid.saved() if fit.subgrid else None,
+        "variables": read[id(rule)],
+        "subgrids": fit.subgrid.saved() if fit.subgrid else {},
     }
 
 
@@ -155,6 +166,8 @@ class _Restorer:
         catalogue = Catalogue(
             rows=pd.Index(saved["events"]["rows"]), **_EVENTS.read(saved["events"])
         )
+        for variable, values in zip(self._spec.field.variables, saved["variables"], strict=True):
+            variable.remember(catalogue.places, catalogue.times, values)
         own = saved["problem"]
         points: Sites | Total = Total(own["counts"].ravel(), own["totals"], own["offset_total"])
         if self._spec.effect.pointwise:
@@ -164,19 +177,23 @@ class _Restorer:
             spec=self._spec,
             catalogue=catalogue,
             numerics=self._numerics,
-            integrand=self._integrand(saved["branches"][0]["integral"]),
+            integrand=self._integrand(saved["branches"][0]),
             points=points,
             workspace=self._workspace,
             **_PROBLEM.read(own),
         )
 
-    def _integrand(self, saved: Tree) -> Integrand:
+    def _integrand(self, branch: Tree) -> Integrand:
+        saved = branch["integral"]
         key = id(saved["design"])
         if key not in self._integrands:
             spec = self._spec
             kind = PointCells if saved["corners"].shape[1] == 1 else Cells
             cells = kind(**_CELLS.read(saved))
             rule = Quadrature(cells, saved["steps"], not spec.window.time, saved["volumes"])
+            read = spec.field.variables, points_on(spec.field, rule), branch["variables"]
+            for variable, points, values in zip(*read, strict=True):
+                variable.remember(*points, values)
             table = saved["design"], saved["offset"]
             self._integrands[key] = Integrand(spec, rule, self._numerics.at_nodes, table)
         return self._integrands[key]
@@ -190,14 +207,16 @@ class _Restorer:
         if saved["posterior"]:
             points = [Evaluation(**_EVALUATION.read(each)) for each in saved["posterior"]["points"]]
             posterior = Hyperposterior(points=points, **_POSTERIOR.read(saved["posterior"]))
-        subgrid = None
-        if saved["subgrid"] and isinstance(main := self._spec.field.main, MaternField):
-            subgrid = MaternSubgrid.restored(saved["subgrid"], main.nu, saved["recovery"])
+        parts = {
+            each.name: MaternSubgrid.restored(subgrid, each.nu, saved["recovery"])
+            for each in self._spec.field.components
+            if isinstance(each, MaternField) and (subgrid := saved["subgrids"].get(each.name))
+        }
         return ConditionalFit(
             coordinates=Coordinates(problem, start, own["bayesian"]),
             optimum=Optimum(point, differences, saved["steps"]),
-            integrand=self._integrand(saved["integral"]),
+            integrand=self._integrand(saved),
             posterior=posterior,
-            subgrid=subgrid,
+            subgrid=Subgrids(parts) if parts else None,
             **_CONDITIONAL.read(saved),
         )

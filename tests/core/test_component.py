@@ -2,28 +2,61 @@
 
 import numpy as np
 import pytest
+import shapely
 import twins
 from contracts import central_difference, instances_of, through_a_file
 from extensions import PlotEffects
 from kinds import EVENTS, MESH, WINDOW
 from scipy import sparse
+from scipy.linalg import block_diag
 
 import lgcp_spde as ls
 from lgcp_spde.core.component import Component, FieldGuess
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.storage import format3
+from lgcp_spde.storage.components import restore_field, store_component
+from lgcp_spde.storage.schema import Scope
 
+COVARIATES = {
+    "zone": ls.Regions(shapely.box([0, 2.5], 0, [2.5, 6], 4), ["west", "east"]),
+    "tide": lambda x, y, t: np.cos(x - t / 9),
+}
+FINE = ls.build_mesh(WINDOW, 1.6)
+LAND = shapely.box(2.8, -2, 3.1, 3)
 TERMS = {
     "static": ls.Matern(MESH, nu=0.5),
     "moving": ls.Matern(MESH, [0, 4, 30]),
     "temporal": ls.AR1(5),
     "plots": PlotEffects(2.0, 3),
+    "barrier": ls.Matern(MESH, barrier=LAND),
+    "stretched barrier": ls.Matern(MESH, 2, barrier=LAND, anisotropy=True),
+    "stretched": ls.Matern(MESH, nu=0.5, anisotropy=True),
+    "independent": ls.Matern(MESH, 3, dynamics="independent"),
+    "walk": ls.Matern(MESH, 3, dynamics="random_walk"),
+    "slope in space": ls.Matern(MESH, 2, by="y - 2"),
+    "slope on t": ls.Matern(MESH, by="t - 10"),
+    "slope on both": ls.Matern(MESH, by="tide"),
+    "slope in time": ls.AR1(4, by="y"),
+    "smooth": "s(y, k=6)",
+    "cyclic by level": "s(t, period=12, by=zone, k=5)",
+    "smooth of both": "s(tide, k=6)",
+    "groups": "iid(t // 7)",
+    "slopes": "iid(zone, by=t - 10)",
 }
 PLACES = EVENTS[["x", "y"]].to_numpy()
 TIMES = EVENTS["t"].to_numpy()
 
 
+def model_of(term, beside=()):
+    if isinstance(term, str):
+        return ls.Model(WINDOW, f"1 + x + {term}", covariates=COVARIATES, field=list(beside))
+    return ls.Model(WINDOW, "1 + x", covariates=COVARIATES, field=[*beside, term])
+
+
 @pytest.fixture(params=TERMS)
 def model(request):
-    return ls.Model(WINDOW, "1 + x", field=TERMS[request.param])
+    return model_of(TERMS[request.param])
 
 
 @pytest.fixture
@@ -47,7 +80,7 @@ def matrix_of(precision, values):
 
 
 def test_every_kind_is_tested():
-    tested = {type(ls.Model(WINDOW, field=term)._spec.field.main) for term in TERMS.values()}
+    tested = {type(model_of(term)._spec.field.components[0]) for term in TERMS.values()}
     assert tested == instances_of(Component)
 
 
@@ -62,25 +95,40 @@ def test_the_precision_matches_dense_algebra(component, values):
 
 def test_its_derivatives_match_differences(component, values):
     precision = component.precision()
-    for each, found in zip(component.parameters, precision.at(values).derivatives, strict=True):
+    coordinates = component.parameterisation(None, values, True)
+    working = dict(zip(values, coordinates.working(values), strict=True))
+    for name, found in zip(working, precision.at(values).derivatives, strict=True):
 
-        def moved(step, each=each):
-            return values | {
-                each.name: each.scale.value(each.scale.entry(values[each.name]) + step)
-            }
+        def moved(step, name=name):
+            return coordinates.values(working | {name: working[name] + step})
 
         change = central_difference(lambda step: matrix_of(precision, moved(step)))
-        np.testing.assert_allclose(dense(precision, found.space, found.time), change, 1e-6, 1e-7)
+        floor = 1e-7 * max(1, np.abs(change).max() / 100)
+        np.testing.assert_allclose(dense(precision, found.space, found.time), change, 1e-6, floor)
         change = central_difference(lambda step: precision.at(moved(step)).log_determinant)
-        assert found.log_determinant == pytest.approx(change, rel=1e-6)
+        assert found.log_determinant == pytest.approx(change, rel=1e-6, abs=1e-6)
+
+
+class Impulse:
+    """A generator whose normals are all 0, but for a 1 at this place in their stream."""
+
+    def __init__(self, place):
+        self.place = place
+        self.used = 0
+
+    def standard_normal(self, shape):
+        places = self.used + np.arange(np.prod(shape))
+        self.used += len(places)
+        return 1.0 * (places == self.place).reshape(shape)
 
 
 def test_its_draws_have_that_precision(component, values):
+    """A draw is linear in the normals, so their impulses give its covariance exactly."""
     precision = component.precision()
-    rng = np.random.default_rng(0)
-    draws = np.array([precision.draw(values, rng) for _ in range(1500)])
-    white = draws @ np.linalg.cholesky(matrix_of(precision, values))
-    np.testing.assert_allclose(white.T @ white / 1500, np.eye(component.size), atol=0.14)
+    precision.draw(values, counter := Impulse(0))
+    root = np.array([precision.draw(values, Impulse(k)) for k in range(counter.used)])
+    white = root @ np.linalg.cholesky(matrix_of(precision, values))
+    np.testing.assert_allclose(white.T @ white, np.eye(component.size), atol=1e-6)
 
 
 def test_its_factors_are_its_projector(component):
@@ -101,7 +149,7 @@ def test_its_ceiling_is_never_passed(model, component, values):
 
 
 def test_it_is_the_same_field_during_a_later_period(model, component, values):
-    later = model._spec.during(20, 45).field.main
+    later = model._spec.during(20, 45).field.components[0]
     vector = component.precision().draw(values, np.random.default_rng(0))
     known = later.carried_from(component, vector)
     carried = known.ravel()
@@ -118,6 +166,32 @@ def test_the_objectives_gradient_matches_differences(model, values, bayesian):
     twins.assert_gradient(model, EVENTS, values, bayesian)
 
 
+@pytest.mark.parametrize(
+    "beside", [(), [ls.Matern(FINE, 2, name="gas")]], ids=["alone", "in a sum"]
+)
+@pytest.mark.parametrize("term", TERMS)
+def test_the_laplace_approximation_matches_its_dense_twin(term, beside):
+    spec = model_of(TERMS[term], beside)._spec
+    values = spec.field.start(FieldGuess(0.8, 2.5, 0.07))
+    posed = twins.problem(spec, EVENTS)
+    # The twin is dense, so both use the coarsest rule.
+    integrand = Integrand(spec, spec.plain_rule)
+    found = MarginalLikelihood(posed, integrand, False)(values, posed.level)
+    sites = integrand.sites()
+    prior = block_diag(*(matrix_of(each.precision(), values) for each in spec.field.components))
+    level = posed.transform @ posed.level
+    value, _, covariance, mean = twins.laplace(
+        prior,
+        np.zeros(len(prior)),
+        spec.field.projector(PLACES, TIMES).toarray().sum(axis=0),
+        spec.field.projector(sites.places, sites.times).toarray(),
+        integrand.weights.ravel() * np.exp(sites.design @ level),
+    )
+    assert found.value == pytest.approx(value + posed.points.design @ level, abs=1e-5)
+    np.testing.assert_allclose(found.moments.variance, np.diag(covariance), rtol=1e-5)
+    np.testing.assert_allclose(found.moments.mean, mean, atol=1e-5)
+
+
 def test_its_table_and_axes_cover_each_unknown(component):
     assert sorted(component.table().index) == list(range(component.size))
     lengths = [len(axis) for axis in component.axes().values() if not isinstance(axis, tuple)]
@@ -126,7 +200,12 @@ def test_its_table_and_axes_cover_each_unknown(component):
 
 def test_it_is_saved_and_restored(component, values, tmp_path):
     settings = {each.short_name: each.setting for each in component.parameters}
-    other = type(component).restored(through_a_file(component.saved(), tmp_path), WINDOW, settings)
+    saved = through_a_file(store_component(component), tmp_path)
+    scope = Scope(1e9)
+    entries = [format3._COMPONENT(saved, scope)]
+    (other,) = restore_field(entries, WINDOW, {component.name: settings}, [PlotEffects]).components
+    for variable in other.variables:
+        variable.supply(None, COVARIATES, None)
     assert other.parameters == component.parameters
     assert (other.projector(PLACES, TIMES) != component.projector(PLACES, TIMES)).nnz == 0
     np.testing.assert_array_equal(*(matrix_of(c.precision(), values) for c in (other, component)))

@@ -131,7 +131,7 @@ def test_an_option_that_the_model_cannot_use_is_not_dropped_in_silence(square, c
     fixed = {"sigma": 0.5, "range": 3.0}
     both = [ls.Matern(coarse, **fixed), ls.AR1(3, sigma=0.5, theta=0.1)]
     for field, options, words in (
-        (both, {"solver": "iterative"}, "sum of fields. The direct solver is used"),
+        (both, {"solver": "iterative"}, "has none. The direct solver is used"),
         (both[0], {"solver": "iterative"}, "both space and time"),
         (None, {"integration": "nodes"}, "no field"),
     ):

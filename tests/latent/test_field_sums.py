@@ -82,8 +82,7 @@ def test_a_spatial_and_a_temporal_field_are_recovered(tmp_path):
 
 def test_bad_sums_are_refused(square, coarse):
     for fields, message in (
-        ([ls.AR1(3), ls.AR1(5)], "one each"),
-        ([ls.Matern(coarse), ls.Matern(ls.build_mesh(square, 2), 3)], "share one mesh"),
+        ([ls.AR1(3), ls.AR1(5)], "a name of its own"),
         ([coarse], "a list of them"),
     ):
         with pytest.raises(ls.InputError, match=message):

@@ -6,7 +6,6 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import k1
 
 import lgcp_spde as ls
-from lgcp_spde.latent.ar1 import AR1Precision
 from lgcp_spde.latent.spde import MaternPrecision
 
 
@@ -20,7 +19,7 @@ def test_covariance_matches_the_closed_form(nu, correlation, tolerance):
     precision = MaternPrecision(mesh, nu)
     centre = np.linalg.norm(mesh.nodes, axis=1).argmin()
     distance = np.linalg.norm(mesh.nodes - mesh.nodes[centre], axis=1)
-    matrix = precision.pattern.matrix(precision.at(1.0).values).tocsc()
+    matrix = precision.pattern.matrix(precision.at((0.0,)).values).tocsc()
     covariance = spsolve(matrix, 1.0 * (distance == 0))
     near = (distance > 0) & (distance < 1.5)
     assert covariance[centre] == pytest.approx(1, abs=0.025)
@@ -28,17 +27,6 @@ def test_covariance_matches_the_closed_form(nu, correlation, tolerance):
         np.abs(covariance[near] / covariance[centre] - correlation(distance[near])).max()
         < tolerance
     )
-
-
-def test_uneven_knots_have_exponential_correlation():
-    knots = np.array([0, 0.1, 3, 4, 10])
-    precision = AR1Precision(knots)
-    factor = precision.at(0.3)
-    covariance = np.exp(-0.3 * np.abs(knots[:, None] - knots))
-    np.testing.assert_allclose(
-        np.linalg.inv(precision.pattern.matrix(factor.values).toarray()), covariance
-    )
-    assert factor.log_determinant == pytest.approx(-np.linalg.slogdet(covariance)[1])
 
 
 def test_draws_have_the_prior_precision(square, coarse):

@@ -12,6 +12,8 @@ from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.direct import Direct
 from lgcp_spde.linalg.iterative import Iterative
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
+from lgcp_spde.linalg.pattern import Base, Pattern
+from lgcp_spde.linalg.schur import Schur
 from lgcp_spde.linalg.solver import System
 
 seeds = st.integers(0, 1000)
@@ -39,7 +41,8 @@ def test_products_and_folds_match_dense_algebra(nodes, knots, seed):
     rng = np.random.default_rng(seed)
     in_space, in_time = definite(nodes, 0.1, rng), tridiagonal(knots, rng)
     pattern = KroneckerPattern(PairPattern(in_space), PairPattern(in_time))
-    blocks, folded = rng.normal(size=pattern.zeros().shape), pattern.zeros()
+    shape = len(pattern.space), len(pattern.time)
+    blocks, folded = rng.normal(size=shape), np.zeros(shape)
     matrix, (left, right) = dense(pattern, blocks), rng.normal(size=(2, 3, pattern.size))
     np.testing.assert_allclose(pattern.operator(blocks)(left), left @ matrix, atol=1e-12)
     product = Product(pattern, pattern.space.values(in_space), pattern.time.values(in_time))
@@ -100,49 +103,86 @@ def test_lanczos_gives_the_inverse_root_and_the_log(room, monkeypatch):
         krylov.inverse_root(lambda v: -v @ matrix - v, vectors, 1e-7)
 
 
-def factored(kind, roughness, nodes=12, knots=4):
-    """A solver holding A ⊗ B + D, that matrix, and a random one on its pattern."""
+def as_dense(pattern, values):
+    rows, columns, source = pattern.entries()
+    matrix = np.zeros((pattern.size,) * 2)
+    matrix[rows, columns] = matrix[columns, rows] = values[source]
+    return matrix
+
+
+def factored(kind, roughness, nodes=12, knots=4, others=0):
+    """A solver holding Q + D, that matrix, and a random one on its pattern. Each of the `others`
+    comes before the lead, and shares its data with a few of the lead's unknowns."""
     rng = np.random.default_rng(0)
     links, in_time = tridiagonal(nodes, rng), tridiagonal(knots, rng)
-    time = PairPattern(in_time)
-    whole, near = (KroneckerPattern(PairPattern(m), time) for m in (links @ links, links))
-    base = Product(whole, whole.space.values(links @ links) / 10, time.values(in_time))
+    time, size = PairPattern(in_time), others + nodes * knots
+    leads = [KroneckerPattern(PairPattern(m), time) for m in (links @ links, links)]
+    lead = Product(leads[0], leads[0].space.values(links @ links) / 10, time.values(in_time))
     counts = np.outer(rng.random(nodes), rng.random(knots)) * 5
     counts *= np.exp(roughness * rng.normal(size=counts.shape))
-    blocks = near.zeros()
-    blocks[np.ix_(near.space.diagonal, time.diagonal)] = counts
-    solver = Direct(whole, near) if kind is Direct else Iterative(whole, near, np.arange(nodes), 0)
-    solver.factor(System(base, near, blocks))
-    matrix = sparse.kron(links @ links / 10, in_time).toarray() + np.diag(counts.ravel())
-    return solver, matrix, rng.normal(size=whole.zeros().shape)
+    basis = np.hstack([rng.random((counts.size, others)) < 0.1, np.eye(counts.size)])
+    data = basis.T * counts.ravel() @ basis
+    prior = sparse.block_diag([np.eye(others), sparse.kron(links @ links / 10, in_time)]).toarray()
+    parts, rest, of_rest = [(slice(others, size), lead)], None, np.zeros(0)
+    if others:
+        rest = PairPattern(sparse.csr_matrix((data + prior) * (np.arange(size) < others)))
+        of_rest = prior[rest.rows, rest.columns]
+        own = KroneckerPattern(*(PairPattern(sparse.identity(n)) for n in (others, 1)))
+        parts.append((slice(0, others), Product(own, np.ones(others), np.ones(1))))
+    whole, near = (Pattern(each, rest, others) for each in leads)
+    values = near.zeros()
+    rows, columns, source = near.entries()
+    values[source] = data[rows, columns]
+    few = np.arange(others // 2 if kind is Schur else 0)
+    solver = Direct(whole, near)
+    if kind is not Direct:
+        solver = Iterative(whole, near, np.arange(nodes), 0, few)
+    solver = Schur(solver, few) if kind is Schur else solver
+    solver.factor(System(Base(parts, lead, of_rest), near, values))
+    return solver, prior + data, rng.normal(size=len(whole))
 
 
-@pytest.mark.parametrize(("kind", "roughness"), [(Direct, 2), (Iterative, 0)])
-def test_solvers_are_exact_where_they_should_be(kind, roughness):
-    solver, matrix, other = factored(kind, roughness)
+@given(st.integers(0, 9), seeds)
+def test_a_bordered_pattern_matches_dense_algebra(others, seed):
+    solver, matrix, other = factored(Direct, 1, others=others)
+    pattern, folded = solver.whole, solver.whole.zeros()
+    left, right = np.random.default_rng(seed).normal(size=(2, 3, pattern.size))
+    np.testing.assert_allclose(solver.system(left), left @ matrix, atol=1e-11)
+    np.testing.assert_array_equal(other[pattern.diagonal], np.diag(as_dense(pattern, other)))
+    pattern.add_products(folded, left, right, 0.5)
+    assert folded @ other == pytest.approx(np.trace(left @ as_dense(pattern, other) @ right.T) / 2)
+
+
+@pytest.mark.parametrize(
+    ("kind", "roughness", "others"), [(Direct, 2, 0), (Direct, 2, 6), (Iterative, 0, 0)]
+)
+def test_solvers_are_exact_where_they_should_be(kind, roughness, others):
+    solver, matrix, other = factored(kind, roughness, others=others)
     log_determinant, folded = solver.invert(0)
     assert log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
-    trace = np.trace(np.linalg.solve(matrix, dense(solver.whole, other)))
-    assert np.vdot(folded, other) == pytest.approx(trace)
+    trace = np.trace(np.linalg.solve(matrix, as_dense(solver.whole, other)))
+    assert folded @ other == pytest.approx(trace)
     np.testing.assert_allclose(solver.precondition(matrix), np.eye(len(matrix)), atol=1e-10)
 
 
-def test_probes_are_unbiased_far_from_separable():
-    solver, matrix, other = factored(Iterative, 2, nodes=150)
-    estimates = np.array(
-        [(log, np.vdot(folded, other)) for log, folded in map(solver.invert, range(400))]
-    )
+@pytest.mark.parametrize(("kind", "others"), [(Iterative, 0), (Iterative, 20), (Schur, 20)])
+def test_probes_are_unbiased_far_from_separable(kind, others):
+    solver, matrix, other = factored(kind, 2, nodes=150, others=others)
+    estimates = np.array([(log, folded @ other) for log, folded in map(solver.invert, range(400))])
     exact = (
         np.linalg.slogdet(matrix)[1],
-        np.trace(np.linalg.solve(matrix, dense(solver.whole, other))),
+        np.trace(np.linalg.solve(matrix, as_dense(solver.whole, other))),
     )
     assert (np.abs(estimates.mean(axis=0) - exact) < 4 * estimates.std(axis=0) / 20).all()
     assert solver.invert(0)[0] == estimates[0, 0]
-    np.testing.assert_allclose(solver.solve(matrix[:2], 1e-10), np.eye(2, 600), atol=1e-7)
+    for start in (None, np.ones((2, len(matrix)))):
+        found = solver.solve(matrix[-2:], 1e-10, start)
+        atol = 1e-3 if kind is Schur else 1e-7  # its coupling is solved for to 1e-4
+        np.testing.assert_allclose(found, np.eye(len(matrix))[-2:], atol=atol)
 
 
-@pytest.mark.parametrize("kind", [Direct, Iterative])
-def test_draws_have_the_inverse_as_covariance(kind):
-    solver, matrix, _ = factored(kind, 2)
+@pytest.mark.parametrize(("kind", "others"), [(Direct, 0), (Iterative, 0), (Schur, 6)])
+def test_draws_have_the_inverse_as_covariance(kind, others):
+    solver, matrix, _ = factored(kind, 2, others=others)
     white = solver.draw(10_003, np.random.default_rng(0)) @ np.linalg.cholesky(matrix)
     np.testing.assert_allclose(white.T @ white / len(white), np.eye(len(matrix)), atol=0.05)

@@ -14,6 +14,8 @@ import twins
 from kinds import KINDS
 
 import lgcp_spde as ls
+from lgcp_spde.storage import format3
+from lgcp_spde.storage.archive import read as read_archive
 
 FIXTURES = Path(__file__).parents[1] / "saved"
 POINTS = twins.uniform_events(5, 9)
@@ -185,7 +187,11 @@ NESTED = (struct.pack("<BII", 1, 6, 1) * 100_000).hex()
         ("full", lambda m: m["model"]["settings"]["field.sigma"].update(prior="np"), "one of"),
         ("full", lambda m: branch(m)["subgrid"]["grain"].update(edge=1e-200), "absurd"),
         ("full", lambda m: m["fit"]["events"].update(times=m["fit"]["shares"]), "events.times"),
-        ("full", lambda m: m["model"]["field"].update(knots=m["fit"]["events"]["times"]), "shape"),
+        (
+            "full",
+            lambda m: m["model"]["field"].update(knots=m["fit"]["events"]["times"]),
+            "shape",
+        ),
         ("full", lambda m: m["fit"]["branches"].extend([branch(m)] * 9000), "far more often"),
         ("rotation", lambda m: m["model"]["history"].update(frame_length=1e-9), "frames"),
     ],
@@ -228,13 +234,16 @@ def test_code_in_a_saved_formula_is_not_run(saved, tmp_path):
 def test_damaged_and_newer_files_are_explained(saved):
     _, path, _ = saved
     whole = path.read_bytes()
-    flipped = whole[:99_999] + bytes([whole[99_999] ^ 1]) + whole[100_000:]
+    with zipfile.ZipFile(path) as members:
+        largest = max(members.infolist(), key=lambda member: member.compress_size)
+    place = largest.header_offset + largest.compress_size // 2
+    flipped = whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]
     for content in b"", b"x,y", whole[:-100], flipped:
         path.write_bytes(content)
         with pytest.raises(ls.InputError, match="damaged"):
             ls.load(path)
     path.write_bytes(whole)
-    rewrite(path, lambda manifest: manifest.update(version=3))
+    rewrite(path, lambda manifest: manifest.update(version=4))
     with pytest.raises(ls.InputError, match="Upgrade"):
         ls.load(path)
 
@@ -314,14 +323,14 @@ def test_each_kind_that_the_first_release_saved_opens_whole(kind, tmp_path):
 
 
 def fields_of(path):
-    """The model and the fit, with a digest of each array in place of its name."""
-    with zipfile.ZipFile(path) as archive:
+    """The model and the fit as they are read, with a digest in place of each array."""
 
-        def digested(item):
-            if "$array" not in item:
-                return {name: value for name, value in item.items() if value is not None}
-            values = np.load(io.BytesIO(archive.read(item["$array"])))
-            return values.shape, f"{np.abs(values[np.isfinite(values)]).sum():.9g}"
+    def digested(item):
+        if isinstance(item, np.ndarray):
+            return item.shape, f"{np.abs(item[np.isfinite(item)]).sum():.9g}"
+        if isinstance(item, dict):  # version 3 has "subgrids" in place of "subgrid"
+            return {k: digested(v) for k, v in item.items() if v is not None and k != "subgrid"}
+        return [digested(each) for each in item] if isinstance(item, list | tuple) else item
 
-        manifest = json.loads(archive.read("manifest.json"), object_hook=digested)
-        return {name: manifest[name] for name in ("model", "fit")}
+    tree = format3.read(*read_archive(io.BytesIO(path.read_bytes()), path))
+    return digested([tree["model"], tree["fit"]])

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation.automatic import delay
-from lgcp_spde.estimation.automatic.ladder import Ladder, first_resolution, open_axes
+from lgcp_spde.estimation.automatic.ladder import Ladder
 from lgcp_spde.estimation.automatic.record import Refinement
+from lgcp_spde.estimation.automatic.rungs import first_resolution, open_components
 from lgcp_spde.estimation.automatic.trials import Trials
 from lgcp_spde.inference.hyper.search import Guess
 from lgcp_spde.inference.problem import Problem
@@ -27,7 +28,7 @@ def choose(spec: Specification, catalogue: Catalogue, trials: Trials) -> Choices
     scanned = delay.can_scan(spec, catalogue)
     spec = delay.from_pairs(first_resolution(spec, catalogue), catalogue)
     problem = trials.pose(spec)
-    if not (scanned or open_axes(spec)):
+    if not (scanned or open_components(spec)):
         return Choices(problem, found_delay=found_delay)
     grid = spec.effect.grid
     if scanned:
@@ -37,11 +38,11 @@ def choose(spec: Specification, catalogue: Catalogue, trials: Trials) -> Choices
     else:
         trial = trials.run(problem)
     refinement = None
-    if open_axes(spec):
+    if open_components(spec):
         ladder = Ladder(trial, trials)
         refinement = ladder.climb()
         trial = ladder.trial
-        if scanned and len(grid) == 1 and refinement.chosen and delay.is_clear(trial):
+        if scanned and len(grid) == 1 and ladder.has_climbed and delay.is_clear(trial):
             # The coarsest field hid the effect, and with it any delay.
             trial, grid = delay.from_likelihood(
                 delay.held_on(trial.problem, spec.effect.grid), trials

@@ -55,7 +55,7 @@ def can_scan(spec: Specification, catalogue: Catalogue) -> bool:
     return bool(history and is_open(spec) and exact and not _is_tied(history, catalogue))
 
 
-def _on_grid(spec: Specification, grid: Sequence[float]) -> Specification:
+def on_grid(spec: Specification, grid: Sequence[float]) -> Specification:
     history = history_of(spec)
     assert history is not None
     term = replace(history.term, recovery=list(grid))
@@ -63,7 +63,7 @@ def _on_grid(spec: Specification, grid: Sequence[float]) -> Specification:
 
 
 def held_on(problem: Problem, grid: Sequence[float]) -> Problem:
-    return replace(problem, spec=_on_grid(problem.spec, grid))
+    return replace(problem, spec=on_grid(problem.spec, grid))
 
 
 def from_pairs(spec: Specification, catalogue: Catalogue) -> Specification:
@@ -72,7 +72,7 @@ def from_pairs(spec: Specification, catalogue: Catalogue) -> Specification:
     if not (history and is_open(spec)):
         return spec
     profile = _profile(history, catalogue)
-    return _on_grid(spec, profile.grid() if profile else [0.0])
+    return on_grid(spec, profile.grid() if profile else [0.0])
 
 
 def from_likelihood(problem: Problem, trials: Trials) -> tuple[Trial, list[float]]:

@@ -5,6 +5,8 @@ S that it cannot hold. That is λ² h⁶ in space and λ² h³ in time. For a gi
 knots, it is least when they have a density in proportion to √λ.
 """
 
+from typing import Any
+
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
@@ -24,13 +26,18 @@ _INSTANTS = 5
 _PER_PERIOD = 50  # events
 
 
-def even_mesh(window: Window, nodes: float) -> Mesh:
+def even_mesh(window: Window, nodes: float, land: Any = None) -> Mesh:
     """With about that many nodes inside the window."""
-    return build_mesh(window, edge_for(window.area, nodes))
+    return build_mesh(window, edge_for(window.area, nodes), barrier=land)
 
 
 def mesh_for(
-    predictor: Predictor, catalogue: Catalogue, fitted: LogBackground, nodes: float, fewest: float
+    predictor: Predictor,
+    catalogue: Catalogue,
+    fitted: LogBackground,
+    nodes: float,
+    fewest: float,
+    land: Any = None,
 ) -> tuple[Mesh, bool]:
     """A mesh of about `nodes` in the window, and whether it is graded to the `fitted` intensity.
     Nowhere is it coarser than an even one of `fewest`."""
@@ -41,16 +48,16 @@ def mesh_for(
     logs = np.array([fitted(places, np.full(len(places), time)) for time in times])
     rates = np.exp(logs - logs.max()).mean(axis=0)
     if _saving(rates, shares) < _WORTH_GRADING:
-        return even_mesh(window, nodes), False
+        return even_mesh(window, nodes, land), False
     density = np.sqrt(rates)
     for _ in range(20):
         density = np.maximum(density * nodes / (shares @ density), fewest)
     edges = edge_for(window.area, 1.0) / np.sqrt(density)
-    mesh = graded_mesh(window, edge_for(window.area, fewest), places, edges)
+    mesh = graded_mesh(window, edge_for(window.area, fewest), places, edges, land)
     # A rate that lies in a few cells is finer than those can describe.
-    return (
-        (mesh, True) if len(mesh.nodes) > _LEAST_KEPT * nodes else (even_mesh(window, nodes), False)
-    )
+    if len(mesh.nodes) > _LEAST_KEPT * nodes:
+        return mesh, True
+    return even_mesh(window, nodes, land), False
 
 
 def knots_for(window: Window, catalogue: Catalogue, count: int) -> Floats:

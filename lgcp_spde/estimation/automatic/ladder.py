@@ -1,23 +1,28 @@
-"""Refine the mesh and the knots, in turn, until the answers stop moving or the budget is spent.
+"""Refine the meshes and the knots, in turn, until the answers stop moving or the budget is spent.
 
-Each step doubles the nodes or the knots' steps, whichever is the coarser beside the field's own
-scale, and starts from the last maximum.
+Each step doubles one field's nodes or its knots' steps, whichever of them all is the coarsest
+beside its field's own scale, and starts from the last maximum.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.field import Field
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation.automatic import finer
-from lgcp_spde.estimation.automatic.record import SETTLED, Refinement, Step, spent
+from lgcp_spde.estimation.automatic.record import SETTLED, Refinement, Step, label_of, spent
+from lgcp_spde.estimation.automatic.rungs import (
+    Rungs,
+    budget_of,
+    first_rungs,
+    on_rungs,
+    open_components,
+    open_size,
+)
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
-from lgcp_spde.geometry.automatic import guess_knots, guess_nodes
 from lgcp_spde.geometry.cells import edge_at
-from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.history.checks import repeated_share
 from lgcp_spde.inference.runtime.sizing import TooLarge
 from lgcp_spde.latent.separable import Separable
@@ -28,83 +33,8 @@ _WILD = 10.0  # a sigma
 _MANY_REPEATS = 0.2
 _MOST_KNOTS = 1200
 _LEAST_GAIN = 1.4  # in nodes, for a last step that the budget cuts short
-_ROOM = 4  # the budget over the first step's unknowns
-
-
-@dataclass(frozen=True)
-class Rung:
-    """A resolution: about `nodes` inside the window, on `mesh`, and so many `knots`."""
-
-    nodes: float
-    mesh: Mesh | None
-    graded: bool
-    knots: int
-
-
-def open_components(spec: Specification) -> list[Separable]:
-    """The components that leave something to the data."""
-    return [
-        each for each in spec.field.components if isinstance(each, Separable) and each.open_axes
-    ]
-
-
-def open_axes(spec: Specification) -> list[str]:
-    return [
-        axis
-        for axis in ("mesh", "knots")
-        if any(axis in c.open_axes for c in open_components(spec))
-    ]
-
-
-def budget_of(spec: Specification, catalogue: Catalogue) -> int:
-    """The most unknowns: 600 √events, and less where each of them costs more."""
-    if given := [each.budget for each in open_components(spec) if each.budget]:
-        return min(given)
-    budget = 600 * np.sqrt(max(len(catalogue), 100))
-    if catalogue.stated is not None:  # fitted many times
-        budget /= 2
-    if len(spec.knots) > 1 and not spec.suits_iterative_solver:
-        budget /= 2
-    return int(float(f"{budget:.2g}"))
-
-
-def on_rung(spec: Specification, catalogue: Catalogue, rung: Rung) -> Specification:
-    components = list(spec.field.components)
-    for each in open_components(spec):
-        mesh = rung.mesh if "mesh" in each.open_axes else each.mesh
-        knots = each.knots
-        if "knots" in each.open_axes:
-            knots = finer.knots_for(spec.window, catalogue, rung.knots)
-        components[components.index(each)] = each.on(mesh, knots)
-    return replace(spec, field=Field(tuple(components)))
-
-
-def first_rung(spec: Specification, catalogue: Catalogue) -> Rung:
-    """Sized by the number of events, and coarser if the budget would leave no room to refine."""
-    axes = open_axes(spec)
-    budget = budget_of(spec, catalogue)
-    nodes = guess_nodes(len(catalogue))
-    knots = guess_knots(len(catalogue), spec.field.mesh is not None)
-    for _ in range(30):
-        rung = Rung(
-            nodes, finer.even_mesh(spec.window, nodes) if "mesh" in axes else None, False, knots
-        )
-        size = on_rung(spec, catalogue, rung).field.size
-        if _ROOM * size <= budget or (nodes <= 60 and knots <= 4):
-            break
-        nodes = max(0.8 * nodes, 60)
-        knots = max(round(0.89 * knots), 4)
-    if size > budget and any(each.budget for each in open_components(spec)):
-        raise InputError(
-            f"The coarsest field has {size:,} unknowns, and the budget is {budget:,}. Raise it to "
-            f"{_ROOM * size:,} or more."
-        )
-    return rung
-
-
-def first_resolution(spec: Specification, catalogue: Catalogue) -> Specification:
-    """The model where refinement begins."""
-    return on_rung(spec, catalogue, first_rung(spec, catalogue)) if open_axes(spec) else spec
+#: A field's name, and "mesh" or "knots".
+Axis = tuple[str, str]
 
 
 class _Obstacle(Exception):
@@ -119,21 +49,24 @@ class Ladder:
         self._trials = trials
         self._catalogue = trial.problem.catalogue
         spec = trial.problem.spec
-        self._axes = open_axes(spec)
+        self._axes = [(c.name, kind) for c in open_components(spec) for kind in c.open_axes]
         self._budget = budget_of(spec, self._catalogue)
-        self._first = self._rung = first_rung(spec, self._catalogue)
-        self._steps = [self._step("start", trial, self._rung, np.nan)]
-        self._chosen = 0
+        self._first = self._rungs = first_rungs(spec, self._catalogue)
+        self._steps = [self._step((k, "start"), trial, self._rungs, np.nan) for k in self._rungs]
+        self._chosen = len(self._steps) - 1
+
+    @property
+    def has_climbed(self) -> bool:
+        return self._rungs is not self._first
 
     def climb(self) -> Refinement:
-        quiet: set[str] = set()  # the axes whose last refinement moved little
-        obstacles: dict[str, str] = {}
+        quiet: set[Axis] = set()  # those whose last refinement moved little
+        obstacles: dict[Axis, str] = {}
         while True:
             margins = _margins(self.trial)
             unsettled = [axis for axis in self._axes if axis not in quiet or margins[axis] < 1]
             if not (waiting := [axis for axis in unsettled if axis not in obstacles]):
-                reasons = {axis: obstacles[axis] for axis in unsettled}
-                return Refinement(self._steps, self._chosen, self._budget, self._axes, reasons)
+                return self._record({axis: obstacles[axis] for axis in unsettled})
             axis = min(waiting, key=margins.__getitem__)
             try:
                 move = self._refine(axis, resolved=margins[axis] >= 1)
@@ -142,13 +75,29 @@ class Ladder:
             else:
                 quiet = quiet | {axis} if move < SETTLED else quiet - {axis}
 
-    def _refine(self, axis: str, resolved: bool) -> float:
+    def _shown(self, name: str) -> str:
+        """A field is named only if several are refined."""
+        return name if len(self._rungs) > 1 else ""
+
+    def _label(self, axis: Axis) -> str:
+        return label_of(self._shown(axis[0]), axis[1])
+
+    def _record(self, obstacles: dict[Axis, str]) -> Refinement:
+        sizes = {
+            self._label((name, kind)): _field(self.trial.problem.spec, name).shape[kind == "knots"]
+            for name, kind in self._axes
+        }
+        reasons = {self._label(axis): reason for axis, reason in obstacles.items()}
+        return Refinement(self._steps, self._chosen, self._budget, sizes, reasons)
+
+    def _refine(self, axis: Axis, resolved: bool) -> float:
         """Try the next rung, and return how far the answers move."""
-        _refuse_rounding(self.trial.problem.spec, self._catalogue, axis)
-        rung = self._next(axis)
-        wild = _Obstacle(f"The field ran away when the {axis} had another step.")
+        spec = self.trial.problem.spec
+        _refuse_rounding(spec, self._catalogue, axis)
+        rungs = self._next(axis)
+        wild = _Obstacle(f"The field ran away when the {self._label(axis)} had another step.")
         try:
-            problem = self._trials.pose(on_rung(self.trial.problem.spec, self._catalogue, rung))
+            problem = self._trials.pose(on_rungs(spec, self._catalogue, rungs))
             trial = self._trials.run(problem, self.trial.guess)
         except TooLarge:
             raise _Obstacle("The next step would not fit in memory.") from None
@@ -157,64 +106,76 @@ class Ladder:
         if _largest_sigma(trial) > max(_WILD, _largest_sigma(self.trial)):
             raise wild
         move = float(np.abs(trial.moves_from(self.trial)).max(initial=0))
-        self._steps.append(self._step(axis, trial, rung, move))
+        self._steps.append(self._step(axis, trial, rungs, move))
         if move >= _NEEDLESS or not resolved:
             self.trial = trial
-            self._rung = rung
+            self._rungs = rungs
             self._chosen = len(self._steps) - 1
         return move
 
-    def _next(self, axis: str) -> Rung:
+    def _next(self, axis: Axis) -> Rungs:
         """Twice as fine, or as much of that as the budget allows."""
         spec = self.trial.problem.spec
-        old = self._rung
-        factors = min(2.0, self._budget / spec.field.size) * np.array([1.0, 0.9, 0.8, 0.7])
+        name, kind = axis
+        old = self._rungs[name]
+        field = _field(spec, name)
+        room = 1 + (self._budget - open_size(spec)) / field.size
+        factors = min(2.0, room) * np.array([1.0, 0.9, 0.8, 0.7])
         for factor in factors[factors >= _LEAST_GAIN]:
-            if axis == "knots":
+            if kind == "knots":
                 rung = replace(old, knots=int((old.knots - 1) * factor) + 1)
             else:
-                nodes = factor * old.nodes
-                fewest = self._first.nodes
-                found = finer.mesh_for(spec, self._catalogue, self.trial.fitted, nodes, fewest)
-                rung = Rung(nodes, *found, old.knots)
+                counts = factor * old.nodes, self._first[name].nodes
+                fitted = self.trial.fitted
+                mesh, graded = finer.mesh_for(spec, self._catalogue, fitted, *counts, field.land)
+                rung = replace(old, nodes=counts[0], mesh=mesh, graded=graded)
             if rung.knots > _MOST_KNOTS:
                 raise _Obstacle(f"The next step would have over {_MOST_KNOTS:,} knots.")
-            if spec.field.size < on_rung(spec, self._catalogue, rung).field.size <= self._budget:
-                return rung
+            rungs = self._rungs | {name: rung}
+            if open_size(spec) < open_size(on_rungs(spec, self._catalogue, rungs)) <= self._budget:
+                return rungs
         raise _Obstacle(spent(self._budget))
 
-    def _step(self, refined: str, trial: Trial, rung: Rung, move: float) -> Step:
+    def _step(self, axis: Axis, trial: Trial, rungs: Rungs, move: float) -> Step:
         spec = trial.problem.spec
-        mesh = spec.field.mesh
+        name, kind = axis
+        field = _field(spec, name)
         return Step(
-            refined=refined,
-            nodes=len(mesh.nodes) if mesh else 1,
-            knots=len(spec.knots),
-            edge=edge_at(mesh, spec.cells, self._catalogue.places) if mesh else np.nan,
-            graded=rung.graded,
+            field=self._shown(name),
+            refined=kind,
+            nodes=field.shape[0],
+            knots=field.shape[1],
+            edge=edge_at(field.mesh, spec.cells, self._catalogue.places) if field.mesh else np.nan,
+            graded=rungs[name].graded,
             move=move,
             estimates=trial.estimates,
         )
 
 
+def _field(spec: Specification, name: str) -> Separable:
+    return next(each for each in open_components(spec) if each.name == name)
+
+
 def _largest_sigma(trial: Trial) -> float:
-    return max(float(each.scales(trial.values)[0]) for each in open_components(trial.problem.spec))
+    fields = open_components(trial.problem.spec)
+    return max(float(each.scales(trial.values)[0]) * each.unit for each in fields)
 
 
-def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: str) -> None:
+def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> None:
     """Below the spacing of places or times that many events share, a field would fit only that."""
     if catalogue.counts is not None:
         return
-    if axis == "mesh" and spec.field.mesh:
+    field = _field(spec, axis[0])
+    if axis[1] == "mesh" and field.mesh:
         what = "place"
         share = repeated_share(catalogue.places)
         spacing = float(np.median(catalogue.spacings))
-        finest = edge_at(spec.field.mesh, spec.cells, catalogue.places)
+        finest = edge_at(field.mesh, spec.cells, catalogue.places)
     else:
         what = "time"
         share = repeated_share(catalogue.times)
         spacing = float(np.median(np.diff(np.unique([*catalogue.times, *spec.window.period]))))
-        finest = float(np.median(np.diff(spec.knots))) / 2
+        finest = float(np.median(np.diff(field.knots))) / 2
     if share > _MANY_REPEATS and finest < spacing:
         raise _Obstacle(
             f"{share:.0%} of events share their {what} with another, and the next step would fit "
@@ -222,15 +183,14 @@ def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: str) -> No
         )
 
 
-def _margins(trial: Trial) -> dict[str, float]:
+def _margins(trial: Trial) -> dict[Axis, float]:
     """For each open axis, the field's scale over the least that the axis can express. A field that
     is too faint to measure has no scale to speak of."""
     spec = trial.problem.spec
     sds = dict(zip(spec.estimated, trial.sds[len(spec.mean.names) :], strict=True))
-    found = {"mesh": np.inf, "knots": np.inf}
+    found: dict[Axis, float] = {}
     for each in open_components(spec):
         margins = each.margins(trial.values, trial.problem.catalogue, spec.cells)
-        least = 1.0 if sds.get(f"{each.name}.sigma", 0) > _FAINT else 0.0
-        for axis in each.open_axes:
-            found[axis] = min(found[axis], max(margins[axis], least))
+        least = 1.0 if sds.get(each.named["sigma"].name, 0) > _FAINT else 0.0
+        found |= {(each.name, kind): max(margins[kind], least) for kind in each.open_axes}
     return found

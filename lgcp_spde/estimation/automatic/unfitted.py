@@ -10,9 +10,10 @@ from lgcp_spde._util.errors import FitWarning
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.estimation.automatic.ladder import first_resolution, open_axes, open_components
+from lgcp_spde.estimation.automatic.rungs import first_resolution, open_components
 from lgcp_spde.geometry.automatic import edge_for
 from lgcp_spde.geometry.meshing import build_mesh
+from lgcp_spde.latent.matern import MaternField
 
 _PER_SCALE = 10  # edges in a range, and steps in a correlation time
 _MOST_NODES = 100_000
@@ -25,23 +26,24 @@ def for_simulation(spec: Specification, values: Mapping[str, float]) -> Specific
     if not (opened := open_components(spec)):
         return spec
     window = spec.window
-    scales = [each.scales(values) for each in opened]
-    mesh = spec.field.mesh
-    coarse = False
-    if "mesh" in open_axes(spec):
-        shortest = min(own[1] for own, each in zip(scales, opened, strict=True) if each.mesh)
-        edge = max(min(shortest / _PER_SCALE, window.size / 20), edge_for(window.area, _MOST_NODES))
-        mesh = build_mesh(window, edge)
-        coarse = shortest < 3 * edge
     components = list(spec.field.components)
-    for each, (_, _, theta) in zip(opened, scales, strict=True):
+    coarse = False
+    for each in opened:
+        mesh = each.mesh
         knots = each.knots
+        if "mesh" in each.open_axes and isinstance(each, MaternField):
+            shortest = each.shortest_range(values)
+            edge = min(shortest / _PER_SCALE, window.size / 20)
+            edge = max(edge, edge_for(window.area, _MOST_NODES))
+            mesh = build_mesh(window, edge, barrier=each.land)
+            coarse = coarse or shortest < 3 * edge
         if "knots" in each.open_axes:
-            most = min(_MOST_UNKNOWNS / (len(mesh.nodes) if mesh and each.mesh else 1), _MOST_STEPS)
-            steps = int(min(_PER_SCALE * max(theta * window.duration, 1), max(most, 1)))
+            turns = each.scales(values)[2] * window.duration
+            most = min(_MOST_UNKNOWNS / (len(mesh.nodes) if mesh else 1), _MOST_STEPS)
+            steps = int(min(_PER_SCALE * max(turns, 1), max(most, 1)))
             knots = np.linspace(*window.period, steps + 1)
-            coarse = coarse or steps < 2 * theta * window.duration
-        components[components.index(each)] = each.on(mesh if each.mesh else None, knots)
+            coarse = coarse or steps < 2 * turns
+        components[components.index(each)] = each.on(mesh, knots)
     if coarse:
         warnings.warn(
             "The field varies faster than the finest automatic mesh and knots, so the one drawn is "

@@ -17,10 +17,10 @@ def subgrid_at(coordinates: Coordinates, point: Evaluation) -> Subgrid:
     """The field's variation below its mesh, as the fit at `point` implies it."""
     problem = coordinates.problem
     spec = problem.spec
-    assert spec.field.main and spec.effect.grid_name
+    assert spec.effect.grid_name
     values = coordinates.values(point.z)
     fitted = problem.log_background(np.append(point.mean, point.z[: coordinates.coefficients]))
-    return spec.field.main.subgrid(values, problem.catalogue, fitted, values[spec.effect.grid_name])
+    return spec.field.subgrid(values, problem.catalogue, fitted, values[spec.effect.grid_name])
 
 
 def discount(subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluation) -> Floats:

@@ -18,9 +18,9 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.block import Derivatives
-from lgcp_spde.core.precision import PrecisionMatrix
 from lgcp_spde.inference.laplace.expansions import LARGE_VARIANCE, Covariance, Expansion
 from lgcp_spde.inference.laplace.newton import Mode
+from lgcp_spde.inference.sparsity import Prior
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
 _SKEW_TOLERANCE = 1e-4
@@ -42,7 +42,7 @@ class Approximation:
     """
 
     def __init__(
-        self, mode: Mode, prior: PrecisionMatrix | None, batch: int, earlier_skews: Floats | None
+        self, mode: Mode, prior: Prior | None, batch: int, earlier_skews: Floats | None
     ) -> None:
         here, factor = mode
         layout = here.joint.layout
@@ -54,14 +54,13 @@ class Approximation:
 
         value = here.value - factor.log_schur / 2 - layout.free * np.log(COEFFICIENT_SD)
         variance = np.zeros(0)
-        inverse: Floats = np.zeros((0, 0))
+        inverse: Floats = np.zeros(0)
         near = inverse
         if solver and prior:
             log_determinant, inverse = solver.invert(batch)
             value += (prior.log_determinant - log_determinant) / 2
             near = inverse[solver.inner]
-            diagonal = inverse[np.ix_(solver.whole.space.diagonal, solver.whole.time.diagonal)]
-            variance = diagonal.ravel() + (border[:, :size] ** 2).sum(axis=0)
+            variance = inverse[solver.whole.diagonal] + (border[:, :size] ** 2).sum(axis=0)
         self._variances = {each: each.variances(Covariance(near, border)) for each in here.curved}
         del near
 
@@ -92,10 +91,10 @@ class Approximation:
 
     def by_precision(self) -> list[float]:
         """∂L/∂θ = ½ ∂log|Q| - ½ tr(∂Q H⁻¹) - ½ (x̂ - u)ᵀ ∂Q x̂, for each parameter of the field."""
-        return [
-            (log_determinant - float(space @ self._second_moment @ time)) / 2
-            for space, time, log_determinant in (self._prior.derivatives if self._prior else [])
-        ]
+        sparsity = self._here.joint.layout.sparsity
+        if not (sparsity and self._prior):
+            return []
+        return [slope / 2 for slope in sparsity.slopes(self._prior, self._second_moment)]
 
     def by_coefficients(self) -> Floats:
         """∂L/∂γ = Σ_b Xᵀ (∇F + ½ ∂tr(S ∇²F)/∂η - ½ ∇²F B u), for given coefficients."""

@@ -8,13 +8,13 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.threads import matmul
-from lgcp_spde.linalg.kronecker import KroneckerPattern
+from lgcp_spde.linalg.pattern import Pattern
 
 
 class Gram(ABC):
     @abstractmethod
     def assemble(self, weights: Floats) -> Floats:
-        """Aᵀ diag(weights) A, as (pair of nodes, pair of knots)."""
+        """Aᵀ diag(weights) A, as values on the pattern."""
 
     @abstractmethod
     def diagonal(self, folded: Floats) -> Floats:
@@ -22,31 +22,39 @@ class Gram(ABC):
 
 
 class ScatteredGram(Gram):
-    """`products` is (point, entry of the pattern)."""
+    """`products` is (point, value of the pattern)."""
 
-    def __init__(self, products: sparse.csr_matrix, pattern: KroneckerPattern) -> None:
+    def __init__(self, products: sparse.csr_matrix) -> None:
         self._products = products
-        self._shape = len(pattern.space), len(pattern.time)
 
     def assemble(self, weights: Floats) -> Floats:
-        return (self._products.T @ weights.ravel()).reshape(self._shape)
+        return self._products.T @ weights.ravel()
 
     def diagonal(self, folded: Floats) -> Floats:
-        return self._products @ folded.ravel()
+        return self._products @ folded
 
 
 class KroneckerGram(Gram):
-    """On a grid: `in_space` is (place, pair of nodes), and `in_time` (time, pair of knots)."""
+    """On a grid: `in_space` is (place, pair of nodes), and `in_time` (time, pair of knots).
+
+    The sparse product is made on whichever are the fewer, the times or the pairs of knots.
+    """
 
     def __init__(self, in_space: sparse.csr_matrix, in_time: Floats) -> None:
         self._in_space = in_space
         self._in_time = in_time
+        self._narrow = 2 * in_time.shape[1] <= len(in_time) + 2
 
     def assemble(self, weights: Floats) -> Floats:
-        return matmul(self._in_space.T @ weights, self._in_time)
+        if self._narrow:
+            return (self._in_space.T @ matmul(weights, self._in_time)).ravel()
+        return matmul(self._in_space.T @ weights, self._in_time).ravel()
 
     def diagonal(self, folded: Floats) -> Floats:
-        return self._in_space @ matmul(folded, self._in_time.T)
+        blocks = folded.reshape(self._in_space.shape[1], -1)
+        if self._narrow:
+            return matmul(self._in_space @ blocks, self._in_time.T)
+        return self._in_space @ matmul(blocks, self._in_time.T)
 
 
 class SummedGram(Gram):
@@ -60,13 +68,30 @@ class SummedGram(Gram):
     def assemble(self, weights: Floats) -> Floats:
         total = np.zeros(self._entries)
         for gram, slots, shares in self._terms:
-            sums = shares * gram.assemble(weights)
-            total += np.bincount(slots.ravel(), sums.ravel(), self._entries)
-        return total[:, None]
+            total += np.bincount(slots, shares * gram.assemble(weights), self._entries)
+        return total
 
     def diagonal(self, folded: Floats) -> Floats:
-        first, *rest = self._terms
-        total = first[0].diagonal(folded[first[1], 0] * first[2])
-        for gram, slots, shares in rest:
-            total += gram.diagonal(folded[slots, 0] * shares)
+        terms = (gram.diagonal(folded[slots] * shares) for gram, slots, shares in self._terms)
+        total = next(terms)
+        for term in terms:
+            total += term
+        return total
+
+
+class JoinedGram(Gram):
+    """For a `pattern` that has both a `lead` and a `rest`."""
+
+    def __init__(self, pattern: Pattern, lead: Gram, rest: Gram) -> None:
+        self._pattern = pattern
+        self._lead = lead
+        self._rest = rest
+
+    def assemble(self, weights: Floats) -> Floats:
+        return np.append(self._lead.assemble(weights), self._rest.assemble(weights))
+
+    def diagonal(self, folded: Floats) -> Floats:
+        of_lead, of_rest = self._pattern.split(folded)
+        total = self._lead.diagonal(of_lead.ravel())
+        total += self._rest.diagonal(of_rest)
         return total

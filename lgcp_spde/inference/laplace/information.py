@@ -13,7 +13,6 @@ from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.effect import Action
 from lgcp_spde.inference.laplace.inputs import inputs_of
 from lgcp_spde.inference.laplace.newton import Mode
-from lgcp_spde.linalg.kronecker import Product
 
 _TOLERANCE = 1e-3
 
@@ -65,8 +64,8 @@ def average_information(mode: Mode, action: Action, values: Values) -> Informati
     scales = np.ones(count)
     if layout.sparsity and spec.field.parameters:
         field = here.latent[None, : layout.size]
-        derivatives = layout.sparsity.prior(values).derivatives
-        own = np.vstack([-Product(layout.sparsity.whole, *each[:2])(field) for each in derivatives])
+        derivatives = layout.sparsity.changes(layout.sparsity.prior(values))
+        own = np.vstack([-derivative(field) for derivative in derivatives])
         precision = layout.problem.workspace.precision
         changes[of_field, : layout.size] = own
         fixed[of_field, of_field] = own @ np.transpose([precision.solve(values, r) for r in own])

@@ -17,7 +17,8 @@ from lgcp_spde.inference.laplace.projectors import SiteProjector, projector_for
 from lgcp_spde.inference.laplace.sums import SumExpansion, group_pairs
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.sizing import refuse_far_too_large
-from lgcp_spde.linalg.kronecker import Product
+from lgcp_spde.inference.sparsity import Meetings
+from lgcp_spde.linalg.pattern import Base
 from lgcp_spde.linalg.solver import Solver, System
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
@@ -37,13 +38,13 @@ class Layout:
         self.prior_mean = np.concatenate([np.zeros(self.size), problem.level[: self.free]])
         self.blocks = problem.spec.observation.blocks(problem.catalogue, problem.points, integrand)
         self.projectors = [projector_for(problem, each, free_coefficients) for each in self.blocks]
-        pairs = []
+        meetings = Meetings([], [])
         for block, projector in zip(self.blocks, self.projectors, strict=True):
-            pairs += projector.pairs()
+            projector.add_meetings(meetings)
             if block.sums is not None:
                 assert isinstance(projector, SiteProjector) and problem.spec.observation.summed
-                pairs.append(group_pairs(block.sums, projector))
-        self.sparsity = problem.workspace.sparsity_with(pairs)
+                meetings.unknowns.append(group_pairs(block.sums, projector))
+        self.sparsity = problem.workspace.sparsity_with(meetings)
         self.grams = [
             projector.gram(self.sparsity.near) if self.sparsity else None
             for projector in self.projectors
@@ -60,7 +61,7 @@ class Layout:
         if (sums := self.blocks[k].sums) is None:
             return PointExpansion.at(projector, *arguments)
         assert isinstance(projector, SiteProjector)
-        pattern = self.sparsity.near.space if self.sparsity else None
+        pattern = self.sparsity.near.rest if self.sparsity else None
         return SumExpansion.at(projector, *arguments, sums, pattern)
 
 
@@ -73,7 +74,7 @@ class Joint:
     def __init__(
         self,
         layout: Layout,
-        prior: Product | None,
+        prior: Base | None,
         likelihoods: Sequence[Likelihood],
         values: Values,
         coefficients: Floats | None,

@@ -7,7 +7,6 @@ import numpy as np
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde.core.effect import Action, Lattice
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.core.precision import PrecisionMatrix
 from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
 from lgcp_spde.inference.laplace.approximation import Approximation, Moments
 from lgcp_spde.inference.laplace.expansions import Expansion
@@ -17,6 +16,7 @@ from lgcp_spde.inference.laplace.inputs import inputs_of
 from lgcp_spde.inference.laplace.joint import Joint, Layout
 from lgcp_spde.inference.laplace.newton import Mode, find_mode
 from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.sparsity import Prior
 from lgcp_spde.linalg.solver import System
 
 _MOST_POINTS = 2_000_000
@@ -107,12 +107,10 @@ class MarginalLikelihood:
         """The latent mode alone, which leaves H factored."""
         return self._find_mode(values, self._prior(values), coefficients)
 
-    def _prior(self, values: Values) -> PrecisionMatrix | None:
+    def _prior(self, values: Values) -> Prior | None:
         return self.layout.sparsity.prior(values) if self.layout.sparsity else None
 
-    def _find_mode(
-        self, values: Values, prior: PrecisionMatrix | None, coefficients: Floats | None
-    ) -> Mode:
+    def _find_mode(self, values: Values, prior: Prior | None, coefficients: Floats | None) -> Mode:
         self.last = None
         likelihoods = self.action(values).likelihoods
         joint = Joint(

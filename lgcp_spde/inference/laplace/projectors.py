@@ -14,11 +14,18 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.points import Integrand, Sites, Total
-from lgcp_spde.inference.laplace.gram import Gram, KroneckerGram, ScatteredGram, SummedGram
+from lgcp_spde.core.points import Integrand, Sites, Total, on_grid
+from lgcp_spde.inference.laplace.gram import (
+    Gram,
+    JoinedGram,
+    KroneckerGram,
+    ScatteredGram,
+    SummedGram,
+)
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.sparsity import Pairs
-from lgcp_spde.linalg.kronecker import KroneckerPattern, row_pairs, row_products
+from lgcp_spde.inference.sparsity import Meetings
+from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, row_pairs, row_products
+from lgcp_spde.linalg.pattern import Pattern
 
 
 class Projector(ABC):
@@ -32,7 +39,8 @@ class Projector(ABC):
         self.offset = offset
         self.size = problem.spec.field.size
         self.free = self.design.shape[-1] if free else 0
-        self._kronecker = problem.workspace.kronecker
+        self._lead = problem.workspace.lead
+        self._rows = [rows for _, rows in problem.spec.field]
 
     @abstractmethod
     def apply(self, latent: Floats) -> Floats:
@@ -51,12 +59,20 @@ class Projector(ABC):
         """The free coefficients' rows of Bᵀ diag(weights) B, as (free, size + free)."""
 
     @abstractmethod
-    def pairs(self) -> list[Pairs]:
-        """Those that share a point: of nodes if the field is a Kronecker product, or unknowns."""
+    def add_meetings(self, meetings: Meetings) -> None:
+        """Add the pairs that share one of its points."""
 
     @abstractmethod
-    def gram(self, pattern: KroneckerPattern) -> Gram:
-        """For the field's block of Bᵀ diag(weights) B, on a pattern that holds the `pairs`."""
+    def _lead_gram(self, pattern: KroneckerPattern) -> Gram: ...
+
+    @abstractmethod
+    def _rest_gram(self, pattern: PairPattern) -> Gram: ...
+
+    def gram(self, pattern: Pattern) -> Gram:
+        """For the field's block of Bᵀ diag(weights) B, on a pattern that holds its meetings."""
+        grams = [self._lead_gram(pattern.lead)] if pattern.lead else []
+        grams += [self._rest_gram(pattern.rest)] if pattern.rest else []
+        return grams[0] if len(grams) == 1 else JoinedGram(pattern, *grams)
 
 
 class SiteProjector(Projector):
@@ -68,8 +84,10 @@ class SiteProjector(Projector):
         self.matrix = field.projector(sites.places, sites.times)
         self.free_design = self.design[:, : self.free]
         self._factors = None
-        if self._kronecker:
-            self._factors = field.components[0].factors(sites.places, sites.times)
+        self._lead_rows = slice(0, 0)
+        if self._lead is not None:
+            self._factors = field.components[self._lead].factors(sites.places, sites.times)
+            self._lead_rows = self._rows[self._lead]
 
     def apply(self, latent: Floats) -> Floats:
         return self.matrix @ latent[: self.size] + self.free_design @ latent[self.size :]
@@ -84,15 +102,19 @@ class SiteProjector(Projector):
         weighted = weights.reshape(-1, 1) * self.free_design
         return np.vstack([self.matrix.T @ weighted, self.free_design.T @ weighted]).T
 
-    def pairs(self) -> list[Pairs]:
-        return [row_pairs(self._factors[0] if self._factors else self.matrix)]
+    def add_meetings(self, meetings: Meetings) -> None:
+        if self._factors:
+            meetings.nodes.append(row_pairs(self._factors[0]))
+        meetings.unknowns.append(row_pairs(self.matrix, self._lead_rows))
 
-    def gram(self, pattern: KroneckerPattern) -> Gram:
-        if not self._factors:
-            return ScatteredGram(pattern.space.products(self.matrix), pattern)
+    def _lead_gram(self, pattern: KroneckerPattern) -> Gram:
+        assert self._factors is not None
         in_space, in_time = self._factors
         products = row_products(pattern.space.products(in_space), pattern.time.products(in_time))
-        return ScatteredGram(products, pattern)
+        return ScatteredGram(products)
+
+    def _rest_gram(self, pattern: PairPattern) -> Gram:
+        return ScatteredGram(pattern.products(self.matrix, self._lead_rows))
 
 
 class UnseparatedProjector(SiteProjector):
@@ -116,13 +138,11 @@ class TotalProjector(SiteProjector):
         self.matrix = total.projector[None]
         self.free_design = self.design[:, : self.free]
 
-    def pairs(self) -> list[Pairs]:
-        return []
+    def add_meetings(self, meetings: Meetings) -> None:
+        """It has none."""
 
-    def gram(self, pattern: KroneckerPattern) -> Gram:
-        return ScatteredGram(
-            sparse.csr_matrix((1, len(pattern.space) * len(pattern.time))), pattern
-        )
+    def gram(self, pattern: Pattern) -> Gram:
+        return ScatteredGram(sparse.csr_matrix((1, len(pattern))))
 
 
 class _Crossing(NamedTuple):
@@ -144,17 +164,13 @@ class GridProjector(Projector):
         super().__init__(problem, integrand.design, integrand.offset, free)
         self._shape = integrand.shape
         self._factors = [pair for pair in integrand.factors if pair]
-        self._rows = [rows for _, rows in problem.spec.field]
         self._parts = [
             (rows, in_space, in_time.toarray())
             for rows, (in_space, in_time) in zip(self._rows, self._factors, strict=True)
         ]
 
     def apply(self, latent: Floats) -> Floats:
-        terms = (
-            in_space @ (latent[rows].reshape(-1, in_time.shape[1]) @ in_time.T)
-            for rows, in_space, in_time in self._parts
-        )
+        terms = (on_grid(space, time, latent[rows]) for rows, space, time in self._parts)
         values = next(terms) if self.size else np.zeros(self._shape)
         for term in terms:
             values += term
@@ -165,7 +181,10 @@ class GridProjector(Projector):
     def transpose(self, values: Floats) -> Floats:
         result = np.empty(self.size + self.free)
         for rows, in_space, in_time in self._parts:
-            result[rows] = ((in_space.T @ values) @ in_time).ravel()
+            if in_time.shape[1] == 1:
+                result[rows] = in_space.T @ (values @ in_time[:, 0])
+            else:
+                result[rows] = ((in_space.T @ values) @ in_time).ravel()
         if self.free:
             result[self.size :] = self.design_transpose(values)
         return result
@@ -201,34 +220,37 @@ class GridProjector(Projector):
     def _crossings(self) -> list[_Crossing]:
         found = []
         for one, other in combinations_with_replacement(range(len(self._factors)), 2):
+            if one == other == self._lead:
+                continue
             left_space, left_time = self._factors[one]
             right_space, right_time = self._factors[other]
             in_space, left_nodes, right_nodes = _used_products(left_space, right_space)
             in_time, left_knots, right_knots = _used_products(left_time, right_time)
             rows = self._rows[one].start + left_nodes[:, None] * left_time.shape[1] + left_knots
             columns = self._rows[other].start + right_nodes[:, None] * right_time.shape[1]
-            found.append(
-                _Crossing(in_space, in_time.toarray(), rows, columns + right_knots, one == other)
-            )
+            pairs = rows.ravel(), (columns + right_knots).ravel()
+            found.append(_Crossing(in_space, in_time.toarray(), *pairs, one == other))
         return found
 
-    def pairs(self) -> list[Pairs]:
-        if self._kronecker:
-            return [row_pairs(self._factors[0][0])]
-        return [(each.rows.ravel(), each.columns.ravel()) for each in self._crossings]
+    def add_meetings(self, meetings: Meetings) -> None:
+        if self._lead is not None:
+            meetings.nodes.append(row_pairs(self._factors[self._lead][0]))
+        meetings.unknowns.extend((each.rows, each.columns) for each in self._crossings)
 
-    def gram(self, pattern: KroneckerPattern) -> Gram:
-        if self._kronecker:
-            in_space, in_time = self._factors[0]
-            by_knots = pattern.time.products(in_time).toarray()
-            return KroneckerGram(pattern.space.products(in_space), by_knots)
+    def _lead_gram(self, pattern: KroneckerPattern) -> Gram:
+        assert self._lead is not None
+        in_space, in_time = self._factors[self._lead]
+        by_knots = pattern.time.products(in_time).toarray()
+        return KroneckerGram(pattern.space.products(in_space), by_knots)
+
+    def _rest_gram(self, pattern: PairPattern) -> Gram:
         terms: list[tuple[KroneckerGram, Integers, Floats]] = []
         for each in self._crossings:
-            slots = pattern.space.find(each.rows, each.columns)
+            slots = pattern.find(each.rows, each.columns)
             # Within one component, an entry off the diagonal comes up in both of its orders.
-            shares = 1 / pattern.space.copies[slots] if each.same else np.ones(1)
+            shares = 1 / pattern.copies[slots] if each.same else np.ones(1)
             terms.append((KroneckerGram(each.in_space, each.in_time), slots, shares))
-        return SummedGram(terms, len(pattern.space))
+        return SummedGram(terms, len(pattern))
 
 
 def _used_products(

@@ -87,7 +87,7 @@ class SumExpansion(Expansion):
         for weights in by_sign(first - second):
             field: Numbers = 0.0
             if self.pattern:
-                field = self.pattern.values(of_field.T @ sparse.diags(weights) @ of_field)[:, None]
+                field = self.pattern.values(of_field.T @ sparse.diags(weights) @ of_field)
             weighted = weights[:, None] * of_terms
             border = np.vstack([of_field.T @ weighted, of_terms.T @ weighted]).T
             yield Curvature(field, border, float(weights.sum()))
@@ -98,7 +98,7 @@ class SumExpansion(Expansion):
         group = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
         joint = np.zeros(shares.nnz)
         if self.pattern:
-            inverse = self.pattern.matrix(covariance.folded[:, 0] / self.pattern.copies)
+            inverse = self.pattern.matrix(covariance.folded / self.pattern.copies)
             with_unknowns = (self._on_groups[0] @ inverse).sorted_indices()
             rows = self.projector.matrix[shares.indices].tocoo()
             picked = np.asarray(with_unknowns[group[rows.row], rows.col]).ravel()

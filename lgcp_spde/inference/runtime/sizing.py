@@ -12,11 +12,13 @@ import numpy as np
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
 from lgcp_spde.core.specification import Specification
+from lgcp_spde.inference.sparsity import FEW
 from lgcp_spde.linalg.cholesky import Cholmod, backend
 
 SOLVERS = ("auto", "direct", "iterative")
 #: The most points in a rule that is doubled along every axis at once.
 LARGEST_DOUBLED = 16_000_000
+_POINTWISE = 20  # floats at each point for each two components, if the grid does not separate
 _WORTH_WAITING = 15.0  # seconds, for an answer without Monte Carlo error
 
 
@@ -28,7 +30,8 @@ class TooLarge(InputError):
 class Sizes:
     """`points` counts those of the integral, and `arrays` the floats held at each.
 
-    Only a `separable` field, one product of a mesh and knots, suits the iterative solver.
+    `nodes` and `knots` are those of the largest component, and `others` has the sizes of the rest.
+    Only a `separable` one, a product of a mesh and knots, suits the iterative solver.
     """
 
     nodes: float
@@ -37,22 +40,28 @@ class Sizes:
     arrays: float
     events: float
     separable: bool = True
+    others: tuple[int, ...] = ()
 
     @property
     def unknowns(self) -> float:
-        return self.nodes * self.knots
+        return self.nodes * self.knots + sum(self.others)
 
     @property
     def flops(self) -> float:
-        """Of one direct factorisation: the least of a slab's, a cube's and a rod's, smoothed."""
-        slab = 150 * self.nodes**1.5 * self.knots**3
-        rod = 3.2 * self.knots * self.nodes**3
+        """Of one direct factorisation: the least of a slab's, a cube's and a rod's, smoothed.
+
+        Another component widens each separator by about the root of its size.
+        """
+        knots = self.knots + sum(np.sqrt(size / self.nodes) for size in self.others)
+        slab = 150 * self.nodes**1.5 * knots**3
+        rod = 3.2 * knots * (self.nodes + sum(self.others)) ** 3
         return 1 / (1 / slab + 1 / (40 * self.unknowns**2) + 1 / rod)
 
     def seconds(self, iterative: bool) -> float:
         """The solver's part of one evaluation."""
         if iterative:
-            return self.unknowns * (1e-5 + 2e-8 * self.knots) + 2e-9 * self.knots**3
+            alone = self.unknowns * (1e-5 + 2e-8 * self.knots) + 2e-9 * self.knots**3
+            return alone * (2 if self.others else 1)
         return 1e-5 * self.unknowns + self.flops / (9e9 if backend() is Cholmod else 2e9)
 
     def memory(self, iterative: bool) -> float:
@@ -62,8 +71,9 @@ class Sizes:
         if not self.nodes:
             return shared
         if iterative:
-            flat = replace(self, knots=1)
+            flat = replace(self, knots=1, others=())
             factors = 8 * flat._fill * (self.knots + 24)
+            factors += 40 * self.unknowns * min(sum(self.others), FEW)
             return shared + factors + 2000 * self.unknowns + 100 * self.knots**2
         return shared + 3000 * self.unknowns + (32 if backend() is Cholmod else 64) * self._fill
 
@@ -77,13 +87,20 @@ def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) 
     points = float(
         spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2) * instants
     )
-    nodes, knots = spec.field.main.shape if spec.field.main else (0, 1)
+    components = list(spec.field.components)
+    nodes, knots = 0, 1
+    if components:
+        largest = spec.lead if spec.suits_iterative_solver else None
+        if largest is None:
+            largest = int(np.argmax([each.size for each in components]))
+        nodes, knots = components.pop(largest).shape
     arrays = 7 + spec.effect.arrays + 3 * len(spec.knots) * instants / points
-    if len(spec.field) > 1:  # the other components touch about as much as one more knot
-        knots += 1
+    if not all(each.separates for each in spec.field.components):
+        arrays += _POINTWISE * len(spec.field) ** 2
     if at_nodes:
         arrays /= 4
-    return Sizes(nodes, knots, points, arrays, events, spec.suits_iterative_solver)
+    others = tuple(each.size for each in components)
+    return Sizes(nodes, knots, points, arrays, events, spec.suits_iterative_solver, others)
 
 
 def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:

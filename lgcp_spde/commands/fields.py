@@ -1,0 +1,102 @@
+"""The flags that describe the latent fields."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.geometry.meshing import build_mesh
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.io.meshes import read_mesh
+from lgcp_spde.io.windows import read_window
+from lgcp_spde.latent.dynamics import DYNAMICS
+from lgcp_spde.latent.terms import AR1, Matern
+
+_KEYS = "knots", "max-edge", "mesh", "by", "dynamics", "range", "sigma", "theta", "budget"
+_SWITCHES = "anisotropy", "time-only"
+
+
+def add_flags(parser: ArgumentParser, barrier: bool = True) -> None:
+    add = parser.add_argument_group("the fields").add_argument
+    if barrier:
+        add("--barrier", type=Path, help="polygons of land, which correlation goes round")
+    add("--anisotropy", action="store_true", help="the field is stretched, at some angle")
+    add("--dynamics", choices=tuple(DYNAMICS), default="ar1", help="how the field changes in time")
+    add(
+        "--field",
+        action="append",
+        default=[],
+        metavar="NAME[,KEY=VALUE...]",
+        help=f"a further field, with any of {', '.join(_KEYS + _SWITCHES)}",
+    )
+
+
+def files_of(options: Namespace) -> list[Any]:
+    meshes = [_parsed(text)[1].get("mesh", "") for text in options.field]
+    return [getattr(options, "barrier", None), *map(str, meshes)]
+
+
+def barrier_from(options: Namespace) -> Window | None:
+    return read_window(options.barrier, crs=options.crs) if options.barrier else None
+
+
+def fields_from(
+    first: Matern | AR1 | None, window: Window, options: Namespace, land: Window | None
+) -> list[Matern | AR1]:
+    """The usual field, if any, with what the flags add to it, and then the further ones."""
+    if not window.spatial and (land or options.anisotropy):
+        raise InputError("--barrier and --anisotropy need places, and these events have none.")
+    fields = [_further(text, window, land) for text in options.field]
+    if first is None:
+        if options.anisotropy or options.dynamics != "ar1" or (land and not fields):
+            raise InputError("--barrier, --anisotropy and --dynamics need a field. Leave them out.")
+        return fields
+    first = replace(first, dynamics=options.dynamics, name="field" if fields else None)
+    if isinstance(first, Matern):
+        first = replace(first, barrier=land, anisotropy=options.anisotropy)
+    return [first, *fields]
+
+
+def _parsed(text: str) -> tuple[str, dict[str, Any]]:
+    """
+    >>> _parsed("clumps,knots=4,range=field,anisotropy")
+    ('clumps', {'knots': 4, 'range': 'field', 'anisotropy': True})
+    """
+    name, *parts = (part.strip() for part in text.split(","))
+    given: dict[str, Any] = {}
+    for part in parts:
+        key, equals, value = part.partition("=")
+        if key not in (_KEYS if equals else _SWITCHES):
+            raise InputError(
+                f"--field has {part!r}. After the name it takes {', '.join(_SWITCHES)}, and "
+                f"KEY=VALUE for {', '.join(_KEYS)}."
+            )
+        given[key] = _value(value) if equals else True
+    return name, given
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _further(text: str, window: Window, land: Window | None) -> Matern | AR1:
+    name, given = _parsed(text)
+    if given.pop("time-only", False) or not window.spatial:
+        if spatial := [key for key in given if key in ("max-edge", "mesh", "range", "anisotropy")]:
+            raise InputError(f"The field {name} is in time only, so it takes no {spatial[0]}.")
+        return AR1(given.pop("knots", "auto"), name=name, **given)
+    mesh = None
+    if "mesh" in given:
+        mesh = read_mesh(str(given.pop("mesh")))
+    if "max-edge" in given:
+        if mesh:
+            raise InputError(f"Give the field {name} a mesh or a max-edge, and not both.")
+        mesh = build_mesh(window, given.pop("max-edge"), barrier=land)
+    knots = given.pop("knots", 1)
+    return Matern(mesh, None if knots == 1 else knots, name=name, barrier=land, **given)

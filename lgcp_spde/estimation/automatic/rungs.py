@@ -1,0 +1,98 @@
+"""The resolution of each field that leaves it to the data: the first one, and the budget."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.estimation.automatic import finer
+from lgcp_spde.geometry.automatic import guess_knots, guess_nodes
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.latent.separable import Separable
+
+_ROOM = 4  # the budget over the first step's unknowns
+_FINER = 5  # times the nodes, with which the finer fields of a sum begin
+
+
+@dataclass(frozen=True)
+class Rung:
+    """A resolution: about `nodes` inside the window, on `mesh`, and so many `knots`."""
+
+    nodes: float
+    mesh: Mesh | None
+    graded: bool
+    knots: int
+
+
+#: By each field's name.
+Rungs = dict[str, Rung]
+
+
+def open_components(spec: Specification) -> list[Separable]:
+    """The components that leave something to the data."""
+    return [
+        each for each in spec.field.components if isinstance(each, Separable) and each.open_axes
+    ]
+
+
+def open_size(spec: Specification) -> int:
+    return sum(each.size for each in open_components(spec))
+
+
+def budget_of(spec: Specification, catalogue: Catalogue) -> int:
+    """The most unknowns of those together. Each brings its own budget, or else 600 √events, and
+    less where each unknown costs more."""
+    usual = 600 * np.sqrt(max(len(catalogue), 100))
+    if catalogue.stated is not None:  # fitted many times
+        usual /= 2
+    if len(spec.knots) > 1 and not spec.suits_iterative_solver:
+        usual /= 2
+    return sum(each.budget or int(float(f"{usual:.2g}")) for each in open_components(spec))
+
+
+def on_rungs(spec: Specification, catalogue: Catalogue, rungs: Rungs) -> Specification:
+    components = list(spec.field.components)
+    for each in open_components(spec):
+        rung = rungs[each.name]
+        mesh = rung.mesh if "mesh" in each.open_axes else each.mesh
+        knots = each.knots
+        if "knots" in each.open_axes:
+            knots = finer.knots_for(spec.window, catalogue, rung.knots)
+        components[components.index(each)] = each.on(mesh, knots)
+    return replace(spec, field=Field(tuple(components)))
+
+
+def first_rungs(spec: Specification, catalogue: Catalogue) -> Rungs:
+    """Sized by the number of events, and coarser if the budget would leave no room to refine."""
+    fields = open_components(spec)
+    budget = budget_of(spec, catalogue)
+    nodes = {k.name: guess_nodes(len(catalogue)) * (_FINER if k.rank else 1) for k in fields}
+    knots = {k.name: guess_knots(len(catalogue), k.mesh is not None) for k in fields}
+    for _ in range(40):
+        rungs = {}
+        for each in fields:
+            mesh = None
+            if "mesh" in each.open_axes:
+                mesh = finer.even_mesh(spec.window, nodes[each.name], each.land)
+            rungs[each.name] = Rung(nodes[each.name], mesh, False, knots[each.name])
+        size = open_size(on_rungs(spec, catalogue, rungs))
+        if _ROOM * size <= budget or (max(nodes.values()) <= 60 and max(knots.values()) <= 4):
+            break
+        nodes = {name: max(0.8 * count, 60) for name, count in nodes.items()}
+        knots = {name: max(round(0.89 * count), 4) for name, count in knots.items()}
+    if size > budget and any(each.budget for each in fields):
+        raise InputError(
+            f"The coarsest field has {size:,} unknowns, and the budget is {budget:,}. Raise it to "
+            f"{_ROOM * size:,} or more."
+        )
+    return rungs
+
+
+def first_resolution(spec: Specification, catalogue: Catalogue) -> Specification:
+    """The model where refinement begins."""
+    if not open_components(spec):
+        return spec
+    return on_rungs(spec, catalogue, first_rungs(spec, catalogue))

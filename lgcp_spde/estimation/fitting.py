@@ -1,0 +1,83 @@
+"""A whole fit, from a model and a user's table: read, choose what is open, and estimate."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.threads import tidy_pools
+from lgcp_spde._util.validation import Seed, choice, generator, whole
+from lgcp_spde.assembly.build import with_levels
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.estimation import pipeline
+from lgcp_spde.estimation.automatic.choices import choose
+from lgcp_spde.estimation.automatic.trials import Trials
+from lgcp_spde.estimation.fingerprint import fingerprint
+from lgcp_spde.estimation.marks import fit_marks
+from lgcp_spde.estimation.result import Result
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.runtime.checkpoint import FolderJournal
+from lgcp_spde.inference.runtime.work import Runtime, as_executor
+
+METHODS = ("bayes", "eb", "ml")
+IMPUTATIONS = 8
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Model.fit`."""
+
+    method: str = "bayes"
+    integration: str = "auto"
+    resolution: int = 1
+    outside: str = "error"
+    imputations: int = IMPUTATIONS
+    solver: str = "auto"
+    progress: bool | None = None
+    seed: Seed = None
+    executor: Any = None
+    checkpoint: str | PathLike[str] | None = None
+
+
+def fit_table(spec: Specification, events: Any, options: Options) -> Result:
+    method = options.method
+    numerics = options.integration, options.resolution, options.solver
+    choice("method", method, METHODS)
+    rng = generator(0 if options.seed is None else options.seed)
+    executor = as_executor(options.executor)
+    probe_seed = int(rng.integers(2**62))
+    count = whole("imputations", options.imputations, 2, 1000)
+    spec = with_levels(spec, events)
+    catalogue = pipeline.read(spec, events, options.outside, np.random.default_rng(probe_seed))
+    if not len(catalogue):
+        raise InputError("There are no events in the window, so there is nothing to fit.")
+    spec = spec.covering(catalogue.places, catalogue.times)
+    pipeline.warn_of_doubts(spec, events, catalogue)
+    pipeline.check_options(spec, *numerics)
+    marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
+    journal = None
+    if options.checkpoint is not None:
+        deciding = method, *numerics, options.outside, probe_seed, count
+        journal = FolderJournal(options.checkpoint, fingerprint(spec, catalogue, deciding))
+    bar = tqdm(
+        disable=None if options.progress is None else not options.progress,
+        delay=0 if options.progress else 2,
+        bar_format="{desc}: {n} evaluations [{elapsed}]",
+        leave=False,
+    )
+
+    def advance(stage: str) -> None:
+        bar.set_description_str(f"Fitting, {stage}", refresh=False)
+        bar.update()
+
+    def pose(chosen: Specification) -> Problem:
+        evaluations = pipeline.expected_evaluations(chosen, catalogue, method)
+        return pipeline.pose(chosen, catalogue, *numerics, evaluations, probe_seed)
+
+    with bar, tidy_pools():
+        runtime = Runtime(advance, journal, executor)
+        choices = choose(spec, catalogue, Trials(pose, method != "ml", runtime))
+        return pipeline.estimate(choices, method, rng, runtime, count, marks)

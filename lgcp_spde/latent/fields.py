@@ -1,0 +1,159 @@
+"""From the terms that a user gives as `field` to their components on a window."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.component import Component
+from lgcp_spde.geometry.columns import in_plane
+from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.latent.matern import MaternField
+from lgcp_spde.latent.separable import Separable, with_setting
+from lgcp_spde.latent.temporal import TemporalField
+from lgcp_spde.latent.terms import AR1, LatentTerm, Matern
+from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.mean.variables import Variable
+from lgcp_spde.parameters.priors import PCRange
+
+_SHARED = "sigma", "range", "theta"
+_FINE = 100  # the window's size over the range that a finer field's prior allows
+
+
+def fields_on(
+    terms: Sequence[LatentTerm], window: Window, covariates: Mapping[str, Covariate] | None
+) -> list[Component]:
+    ranks = _ranks(terms)
+    components: list[Component] = []
+    for term in terms:
+        if not isinstance(term, Component):
+            term = _component(term, _name(term, terms), ranks.get(id(term)), window, covariates)
+        components.append(term)
+    for term, component in zip(terms, components, strict=True):
+        if isinstance(component, Separable) and term is not component:
+            given = {short: getattr(term, short, None) for short in _SHARED}
+            lenders = {short: name for short, name in given.items() if isinstance(name, str)}
+            borrow(component, lenders, components, terms)
+    return components
+
+
+def borrow(
+    field: Separable,
+    lenders: Mapping[str, str],
+    components: Sequence[Component],
+    terms: Sequence[Any] = (),
+) -> None:
+    """In place: take each of those parameters from the field that `lenders` names for it."""
+    settings = {}
+    for short, name in lenders.items():
+        shared = {id(c) for c, t in zip(components, terms, strict=False) if _shares(t, short)}
+        offered = {
+            each.name: each.named[short]
+            for each in components
+            if isinstance(each, Separable) and each is not field and id(each) not in shared
+            if short in each.named
+        }
+        if name not in offered:
+            raise InputError(
+                f"{short} must be a number, a prior, or the name of another field that has a "
+                f"{short} of its own; not {name!r}. "
+                + (f"Those are {list(offered)}." if offered else "There is no such field.")
+            )
+        settings[short] = offered[name]
+    field.parameters = tuple(with_setting(each, settings) for each in field.parameters)
+
+
+def _shares(term: Any, short: str) -> bool:
+    return isinstance(getattr(term, short, None), str)
+
+
+def _name(term: Matern | AR1, terms: Sequence[LatentTerm]) -> str:
+    """A lone term is "field". In a sum that name is for the one in space and time, and a
+    coefficient that varies is named after its covariate."""
+    if term.name or len(terms) == 1:
+        return term.name or "field"
+    if term.by:
+        return term.by
+    if sum(not getattr(each, "by", None) for each in terms) == 1:
+        return "field"
+    if isinstance(term, AR1):
+        return "temporal"
+    return "spatial" if term.knots is None else "field"
+
+
+def _ranks(terms: Sequence[LatentTerm]) -> dict[int, int]:
+    """For fields that are meant for different scales, their order from the coarsest, by their id.
+
+    It is that of their meshes, if all have one; and then changing before fixed, and as listed.
+    """
+    fields = [each for each in terms if isinstance(each, Matern) and not each.by]
+    sizes = [len(each.mesh.nodes) if each.mesh else 0 for each in fields]
+    alike = all(sizes) and len(set(sizes)) == 1 and not any(each.name for each in fields)
+    if len(fields) < 2 or alike or any(_shares(each, "range") for each in fields):
+        return {}
+    keys = [
+        (size * all(sizes), each.knots is None) for size, each in zip(sizes, fields, strict=True)
+    ]
+    order = sorted(range(len(fields)), key=keys.__getitem__)
+    return {id(fields[k]): rank for rank, k in enumerate(order)}
+
+
+def _component(
+    term: Matern | AR1,
+    name: str,
+    rank: int | None,
+    window: Window,
+    covariates: Mapping[str, Covariate] | None,
+) -> Separable:
+    settings = {k: getattr(term, k, None) for k in _SHARED if not _shares(term, k)}
+    options: dict[str, Any] = {"dynamics": term.dynamics}
+    if term.by:
+        by = Variable(window, term.by, covariates)
+        options |= {"by": by, "unit": by.typical_size()}
+    knots = term.knot_times(window)
+    component: Separable
+    if isinstance(term, AR1):
+        component = TemporalField(name, knots, window, settings, **options)
+    else:
+        if rank and settings["range"] is None:
+            settings["range"] = PCRange(window.size / _FINE, 0.05)
+        if isinstance(term.anisotropy, tuple):
+            settings |= dict(zip(("ratio", "angle"), term.anisotropy, strict=True))
+        mesh = term.mesh or _placeholder(window)
+        options |= {"nu": term.nu, "subgrid": term.subgrid, "stretched": bool(term.anisotropy)}
+        options["land"] = _land(term.barrier, window, mesh)
+        component = MaternField(name, mesh, knots, window, settings, **options)
+        component.rank = rank
+    component.open_axes = term._open_axes
+    component.budget = term.budget
+    return component
+
+
+def _land(barrier: Any, window: Window, mesh: Mesh) -> Any:
+    """The part of the barrier that is near the mesh."""
+    if barrier is None or not window.spatial:
+        return None
+    land = in_plane(barrier, window, "the barrier")
+    near = shapely.multipoints(mesh.nodes).envelope.buffer(0.01 * window.size, 1)
+    parts = shapely.get_parts(land.intersection(near))
+    if not (shapely.area(parts) > 0).any():
+        raise InputError(
+            f"The barrier, which spans {land.bounds}, is nowhere near the window, "
+            f"{window.outline.bounds}. Check its units and its coordinate system."
+        )
+    if land.intersection(window.outline).area > 0.95 * window.area:
+        raise InputError("The barrier covers the window. Give the land, and not the water.")
+    return shapely.multipolygons(parts[shapely.area(parts) > 0])
+
+
+def _placeholder(window: Window) -> Mesh:
+    """Two triangles that cover the window. One that has no outline is refused later."""
+    outline = window.outline if window.spatial else shapely.Point(0, 0)
+    left, bottom, right, top = outline.envelope.buffer(window.size).bounds
+    return Mesh(
+        np.array([(left, bottom), (right, bottom), (right, top), (left, top)]),
+        np.array([(0, 1, 2), (0, 2, 3)]),
+    )

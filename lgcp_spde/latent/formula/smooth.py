@@ -1,0 +1,194 @@
+"""The component of `s(x)`: a penalised cubic spline, whose smoothness is estimated."""
+
+from collections.abc import Iterator, Mapping
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lgcp_spde._util.arrays import Floats, Tree
+from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import number
+from lgcp_spde.core.component import Shown
+from lgcp_spde.core.findings import Check, Marginals
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.latent.formula.base import FormulaComponent, Part, indicators
+from lgcp_spde.latent.formula.splines import Splines
+from lgcp_spde.linalg.kronecker import row_products
+from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.mean.variables import Variable
+from lgcp_spde.parameters.priors import Setting
+
+_POINTS = 100
+_MOST_POINTS = 2_000_000  # of a rule
+_MASS_ERROR = 0.02
+_MOST_USED = 0.75  # of the free coefficients
+
+
+class Curves(NamedTuple):
+    """For each curve: its prior's `structures`, the least, mean and largest of its variable as
+    `spans`, and the `slopes` and `heights` (curve, coefficient) that give its straight line from
+    the mean's coefficients."""
+
+    structures: Floats
+    spans: Floats
+    slopes: Floats
+    heights: Floats
+
+
+class Smooth(FormulaComponent):
+    """It is what bends: its straight line is in the mean. σ is its sd across the window.
+
+    With `by`, each level has a curve of its own, and all have one σ.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        variable: Variable,
+        by: Variable | None,
+        splines: Splines,
+        curves: Curves,
+        sigma: Setting,
+    ) -> None:
+        super().__init__(name, sigma)
+        self.variable = variable
+        self.by = by
+        self.splines = splines
+        self._curves = curves
+        self.shape = len(curves.structures) * len(splines), 1
+
+    @property
+    def parts(self) -> list[Part]:
+        own = self.variable, len(self.splines), self.splines
+        return [*([indicators(self.by)] if self.by else []), own]
+
+    def structure(self) -> sparse.spmatrix:
+        return sparse.block_diag(list(self._curves.structures), format="csr")
+
+    def _with(self, variable: Variable, by: Variable | None) -> "Smooth":
+        if variable is self.variable and by is self.by:
+            return self
+        if by and self.by and by.levels != self.by.levels:
+            raise InputError(
+                f"{by.expression!r} has the level {(by.levels or [''])[-1]!r}, which was not found "
+                f"across the window, and so has no curve in {self.name}. Merge it with another."
+            )
+        other = copy(self)
+        other.variable = variable
+        other.by = by
+        vars(other).pop("_on_probes", None)
+        return other
+
+    def covering(self, places: Floats, times: Floats) -> "Smooth":
+        by = self.by.covering(places, times) if self.by else None
+        return self._with(self.variable.covering(places, times), by)
+
+    def during(self, window: Window) -> "Smooth":
+        by = self.by.during(window) if self.by else None
+        return self._with(self.variable.during(window), by)
+
+    def refined(self, rule: Quadrature, events: tuple[Floats, Floats] | None) -> Quadrature:
+        """A spline that fell between the points could rise under the events at no cost. So space
+        and time are each doubled for as long as that changes the integral of any spline."""
+        if self.by:
+            rule = refine_for_mean(rule, self.by, self.by.probes, events)
+        in_space = not self.variable.uniform and rule.cells.each > 1
+        in_time = not (self.variable.steady or rule.timeless)
+        axes = [(True, False)] * in_space + [(False, True)] * in_time
+        masses = self._masses(rule)
+        while axes:
+            space, time = axes.pop(0)
+            finer = rule.split(np.full(len(rule.cells), space), np.full(len(rule.steps) - 1, time))
+            if finer.size > _MOST_POINTS:
+                continue
+            better = self._masses(finer)
+            if (
+                np.abs(masses - better) > _MASS_ERROR * np.maximum(better, better.mean() / 4)
+            ).any():
+                rule = finer
+                masses = better
+                axes.append((space, time))
+        return rule
+
+    def _masses(self, rule: Quadrature) -> Floats:
+        """The integral of each spline, but for any gaps or ends of follow-up."""
+        variable = self.variable
+        weights: Floats = rule.cells.areas.repeat(rule.cells.each) / rule.cells.each
+        if not variable.steady:
+            weights = np.outer(weights.sum() if variable.uniform else weights, np.diff(rule.bins))
+        values = variable(*variable.on_grid(rule.cells.points, rule.times))
+        return self.splines(values).T @ weights.ravel()
+
+    def doubts(self, places: Floats, times: Floats) -> Iterator[str]:
+        if len(times):
+            yield from self._beyond(self.variable(places, times))
+
+    def _beyond(self, values: Floats) -> Iterator[str]:
+        low, high = self.splines.breaks[[0, -1]]
+        reach = np.abs(values - values.clip(low, high)).max()
+        if not self.splines.cyclic and reach > 0.02 * (high - low):
+            yield (
+                f"{self.name} was fitted from {low:.6g} to {high:.6g}. Beyond that it goes on in a "
+                "straight line, and its interval is too narrow."
+            )
+
+    def effect(self, at: Any) -> Shown:
+        """The curve with its straight line, about its average over the window or the cycle."""
+        spans = self._curves.spans
+        if at is None:
+            values = np.linspace(spans[:, 0], spans[:, 2], _POINTS, axis=1)
+        else:
+            unit = self.variable.window.time_unit
+            given = np.ravel(in_unit(at, unit, "at") if self.variable.expression == "t" else at)
+            numbers = [number("Each value of at", each) for each in given.tolist()]
+            values = np.tile(numbers, (len(spans), 1))
+        curve = np.repeat(np.arange(len(spans)), values.shape[1])
+        values = values.ravel()
+        table = pd.DataFrame({self.variable.expression: values})
+        weights = self.splines(values)
+        if self.by:
+            table[self.by.expression] = np.array(self.by.levels)[curve]
+            weights = row_products(indicators(self.by)[2](curve.astype(float)), weights)
+        line = (values - spans[curve, 1])[:, None] * self._curves.slopes[curve]
+        line += self._curves.heights[curve]
+        return Shown(table, weights, line, doubts=tuple(self._beyond(values)))
+
+    def fitted_checks(self, marginals: Marginals) -> Iterator[Check]:
+        """At the best σ, ûᵀ Q û is the effective number of coefficients that the data use."""
+        bends = marginals.mean.reshape(len(self._curves.spans), -1)
+        energies = np.einsum("ci,cij,cj->c", bends, self._curves.structures, bends)
+        (sigma,) = self.parameters
+        if not sigma.prior:
+            return
+        used = float(energies.mean() / marginals.mode[sigma.name] ** 2)
+        free = len(self.splines) - (1 if self.splines.cyclic else 2)
+        yield Check(
+            f"room to bend, {self.name}",
+            used <= _MOST_USED * free,
+            used,
+            f"The curve uses about {used:.1f} of its {free} free coefficients.",
+            f"It may be too stiff to follow the data. Refit with k={2 * len(self.splines)} in "
+            "s(), or take the logarithm of a skewed variable.",
+        )
+
+    def axes(self) -> dict[str, Any]:
+        return {f"{self.name}_coefficient": np.arange(self.size)}
+
+    def saved(self) -> Tree:
+        own = {"name": self.name, "variable": self.variable, "by": self.by}
+        return own | vars(self.splines) | self._curves._asdict()
+
+    @classmethod
+    def restored(cls, saved: Tree, window: Window, settings: Mapping[str, Setting]) -> "Smooth":
+        splines = Splines(saved["breaks"], saved["cyclic"])
+        curves = Curves(*(saved[name] for name in Curves._fields))
+        count = len(saved["by"].levels) if saved["by"] else 1
+        if curves.structures.shape != (count, len(splines), len(splines)):
+            raise ValueError("a smooth does not match its splines")
+        variables = saved["variable"], saved["by"]
+        return cls(saved["name"], *variables, splines, curves, settings["sigma"])
