@@ -190,13 +190,14 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             "Refit with resolution=2 or more, and report how far the estimates move.",
         )
     if carlo := solution.monte_carlo:
+        in_sds = f"{carlo.sd:.0%} in any parameter's sd, " if carlo.sd else ""
         yield Check(
             "Monte Carlo error",
             carlo.excess <= 2.5,
             carlo.estimate,
             f"With {carlo.probes} probes, the iterative solver's standard error is at most "
-            f"{carlo.estimate:.2g} sd in any estimate, {carlo.field_sd:.1%} in the field's sds "
-            f"and {carlo.log_likelihood:.2g} in the log marginal likelihood.",
+            f"{carlo.estimate:.2g} sd in any estimate, {in_sds}{carlo.field_sd:.1%} in the field's "
+            f"sds and {carlo.log_likelihood:.2g} in the log marginal likelihood.",
             "Use solver='direct', on a coarser mesh if need be, or compare fits with other seeds.",
         )
     if solution.method == "bayes" and len(optimum.point.z):

@@ -111,8 +111,8 @@ def _add_probes(fits: list[ConditionalFit], objectives: list[Objective]) -> Mont
     errors: list[MonteCarlo] = []
     for k in np.argsort([-fit.score for fit in fits]):
         objective = replace(objectives[k], stage="adding probes")
-        batches = errors[0].batches if errors else None
-        objectives[k], optimum, error = settle_probes(objective, fits[k].optimum, batches)
+        like = errors[0] if errors else None
+        objectives[k], optimum, error = settle_probes(objective, fits[k].optimum, like)
         fits[k] = replace(fits[k], optimum=optimum)
         objective.likelihood.release()
         errors.append(error)

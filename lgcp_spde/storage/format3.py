@@ -80,7 +80,10 @@ _MODEL = record(
 )
 _VALUES = list_of(array(None, finite=True))
 _IN_BRANCH = {"subgrids": named(format1.SUBGRID), "variables": _VALUES}
-_IN_SOLUTION = {"variables": _VALUES}
+_MONTE_CARLO = record(
+    batches=whole, estimate=number, field_sd=number, log_likelihood=number, sd=number, width=whole
+)
+_IN_SOLUTION = {"variables": _VALUES, "monte_carlo": optional(_MONTE_CARLO)}
 _REFINEMENT = record(
     steps=list_of(record(**format2.STEP, field=text), 1),
     chosen=whole,
@@ -137,6 +140,8 @@ def _migrated(tree: Tree) -> Tree:
     main = max(on_mesh, key=lambda each: len(each["knots"]), default=None)
     for solution in (tree["fit"], *tree["fit"]["siblings"]):
         solution["variables"] = []
+        if solution["monte_carlo"]:
+            solution["monte_carlo"] |= {"sd": 0.0, "width": 1}  # for not measured
         for branch in solution["branches"]:
             subgrid = branch["subgrid"]
             branch["subgrids"] = {main["name"]: subgrid} if main and subgrid else {}

@@ -47,7 +47,7 @@ _SOLUTION = _Fields("method", "shares", "log_evidence", "integration_shift", "in
 _EVENTS = _Fields("places", "times", "others", "stated", "sizes", "marks", "counts", "volumes")
 _NUMERICS = _Fields("at_nodes", "resolution", "iterative", "scouted", "probe_seed")
 _PROBLEM = _Fields("smooth", "transform", "level")
-_MONTE_CARLO = _Fields("batches", "estimate", "field_sd", "log_likelihood")
+_MONTE_CARLO = _Fields("batches", "estimate", "field_sd", "log_likelihood", "sd", "width")
 _TIME_ERRORS = _Fields("surviving", "guided")
 _MARKS = _Fields("mode", "draws", "log_evidence", "converged", "efficiency")
 _CONDITIONAL = _Fields("correction", "several_peaks", "subgrid_shift", recovery="held")

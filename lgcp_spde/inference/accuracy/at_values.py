@@ -38,7 +38,9 @@ def log_likelihood_at(
                 break
         if not problem.numerics.iterative:
             return value, 0.0
-        others = [likelihood(values, coefficients, batch).value for batch in range(1, _BATCHES)]
+        others = [
+            likelihood(values, coefficients, range(k, k + 1)).value for k in range(1, _BATCHES)
+        ]
     except (NoMode, NotPositiveDefinite):
         raise InputError(UNUSABLE.format(dict(values))) from None
     estimates = [value, *others]

@@ -2,6 +2,9 @@
 
 The search uses one fixed batch of probes, whose error changes slowly with the parameters. So the
 further batches are spent at the maximum alone, and what they change is applied everywhere.
+
+That leaves the curvature with the error of one batch. It matters only where a hyperparameter is
+vague, and there the objective itself takes more batches.
 """
 
 from dataclasses import dataclass, replace
@@ -17,18 +20,28 @@ from lgcp_spde.linalg.iterative import BATCH
 #: The standard errors aimed for: of an estimate, in posterior sds, and of a field sd, relative.
 ESTIMATE_AIM = 0.04
 FIELD_SD_AIM = 0.02
+#: That of a hyperparameter's sd, relative.
+SD_AIM = 0.08
 _FEWEST_BATCHES = 4
 _MOST_BATCHES = 128
+_WIDEST = 32  # batches in each evaluation
 
 
 @dataclass(frozen=True)
 class MonteCarlo:
-    """Standard errors: the largest of any estimate, and the root mean square of the field's sds."""
+    """Standard errors: the largest of any estimate, and the root mean square of the field's sds.
+
+    sd: the largest of any hyperparameter's sd, relative. The gradient's error changes by about its
+        own size over a unit of z, so this is about the error that it makes in the maximum's z.
+    width: the batches in each evaluation.
+    """
 
     batches: int
     estimate: float
     field_sd: float
     log_likelihood: float
+    sd: float
+    width: int
 
     @property
     def probes(self) -> int:
@@ -36,7 +49,12 @@ class MonteCarlo:
 
     @property
     def excess(self) -> float:
-        """The worse of the two errors, as a multiple of its aim."""
+        """The worst of the errors, as a multiple of its aim."""
+        return max(self.excess_at_maximum, self.sd / SD_AIM)
+
+    @property
+    def excess_at_maximum(self) -> float:
+        """That of the errors which more batches at the maximum would lessen."""
         return max(self.estimate / ESTIMATE_AIM, self.field_sd / FIELD_SD_AIM)
 
 
@@ -60,9 +78,35 @@ class _Mean:
 
 
 def settle_probes(
-    objective: Objective, optimum: Optimum, batches: int | None = None
+    objective: Objective, optimum: Optimum, like: MonteCarlo | None = None
 ) -> tuple[Objective, Optimum, MonteCarlo]:
-    """The corrected objective and its maximum. `batches` fixes the number of batches."""
+    """The corrected objective and its maximum. `like` fixes the numbers of batches."""
+    if like:
+        return _average(*_widened(objective, optimum, like.width), like.batches // like.width)
+    while True:
+        corrected, found, error = _average(objective, optimum)
+        if error.sd <= SD_AIM or error.width == _WIDEST:
+            return corrected, found, error
+        needed = error.width * (error.sd / SD_AIM) ** 2
+        width = min(2 ** int(np.ceil(np.log2(needed))), _WIDEST)
+        objective, optimum = _widened(objective, found, width)
+        if len(objective.batches) < width:
+            return corrected, found, error
+
+
+def _widened(objective: Objective, optimum: Optimum, width: int) -> tuple[Objective, Optimum]:
+    """With that many batches in each evaluation, if it can be computed."""
+    wider = replace(objective, batches=range(width))
+    if wider.batches != objective.batches and (point := wider(optimum.point.z, optimum.point)):
+        return wider, maximise(wider, point, optimum, remeasure=True)
+    return objective, optimum
+
+
+def _average(
+    objective: Objective, optimum: Optimum, rounds: int | None = None
+) -> tuple[Objective, Optimum, MonteCarlo]:
+    """Evaluate at the maximum again and again, each time with other probes."""
+    width = len(objective.batches)
     top = optimum.point
     covariance = optimum.covariance
     by_z = optimum.coefficient_derivatives
@@ -72,8 +116,9 @@ def settle_probes(
         np.append(np.diag(covariance), np.diag(top.covariance + by_z @ covariance @ by_z.T))
     )
     value, gradient, mean, variance, estimates = (_Mean() for _ in range(5))
-    for batch in range(batches or _MOST_BATCHES):
-        point = replace(objective, batch=batch)(top.z, top) if batch else top
+    for k in range(rounds or max(_MOST_BATCHES // width, 2 * _FEWEST_BATCHES)):
+        batches = range(k * width, (k + 1) * width)
+        point = replace(objective, batches=batches)(top.z, top) if k else top
         if point is None:
             break
         move = covariance @ point.gradient
@@ -84,14 +129,19 @@ def settle_probes(
         variance.add(point.variance)
         least = np.maximum(variance.value, variance.error) + 1e-300
         in_field = np.sqrt(np.mean(mean.error[:size] ** 2 / least))
+        in_z = (estimates.error * sds)[: len(top.z)] * np.sqrt(k + 1)
         error = MonteCarlo(
-            batch + 1,
-            float(max(estimates.error.max(initial=0), in_field)) if batch else np.inf,
+            batches.stop,
+            float(max(estimates.error.max(initial=0), in_field)) if k else np.inf,
             float(np.sqrt(np.mean((variance.error / least) ** 2)) / 2),
             float(value.error),
+            float(in_z.max(initial=0)),
+            width,
         )
         # An error judged from a few batches is itself uncertain, so it must pass with a margin.
-        if not batches and batch >= _FEWEST_BATCHES - 1 and error.excess * (1 + 1 / batch) < 1:
+        if rounds or k < _FEWEST_BATCHES - 1:
+            continue
+        if error.excess_at_maximum * (1 + 1 / k) < 1 or (error.sd > SD_AIM and width < _WIDEST):
             break
     shift = gradient.value - top.gradient
     correction = Correction(

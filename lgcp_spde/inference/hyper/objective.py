@@ -22,7 +22,7 @@ _LINEAR = 0.5  # the longest step in z over which the mode is extrapolated
 
 @dataclass(frozen=True)
 class Objective:
-    """`batch` numbers the iterative solver's probes. `stage` names the work in progress.
+    """`batches` number the iterative solver's probes. `stage` names the work in progress.
 
     With a `subgrid`, the effect's total is discounted for it.
     """
@@ -31,7 +31,7 @@ class Objective:
     coordinates: Coordinates
     runtime: Runtime = field(default_factory=Runtime)
     stage: str = "maximising"
-    batch: int = 0
+    batches: range = range(1)
     corrections: tuple[Correction, ...] = ()
     subgrid: Subgrid | None = None
 
@@ -54,7 +54,7 @@ class Objective:
     def _key(self, kind: object, z: Floats) -> str:
         rounded = z.round(9) + 0.0  # so that another machine's last digits may differ
         setting = [f"{value:.8g}" for value in self.coordinates.values(rounded).values()]
-        return digest(kind, rounded, setting, self.batch, *self.likelihood.resolution)
+        return digest(kind, rounded, setting, list(self.batches), *self.likelihood.resolution)
 
     def _corrected(self, record: Record) -> Evaluation | None:
         if not record:
@@ -86,7 +86,7 @@ class Objective:
                 likelihood.start = near.mode + step @ likelihood.mode_derivatives
         values = coordinates.values(z)
         try:
-            marginal = likelihood(values, coordinates.given(z), self.batch)
+            marginal = likelihood(values, coordinates.given(z), self.batches)
         except (NoMode, NotPositiveDefinite):
             return {}
         jacobian = differentiate(coordinates.working, z)

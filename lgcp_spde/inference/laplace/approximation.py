@@ -21,6 +21,7 @@ from lgcp_spde.core.block import Derivatives
 from lgcp_spde.inference.laplace.expansions import LARGE_VARIANCE, Covariance, Expansion
 from lgcp_spde.inference.laplace.newton import Mode
 from lgcp_spde.inference.sparsity import Prior
+from lgcp_spde.linalg.solver import Solver
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
 _SKEW_TOLERANCE = 1e-4
@@ -35,14 +36,24 @@ class Moments(NamedTuple):
     covariance: Floats
 
 
+def _invert(solver: Solver, batches: range) -> tuple[float, Floats]:
+    """log|H| and the folded H⁻¹, as means over the batches."""
+    log_determinant, inverse = solver.invert(batches[0])
+    for count, batch in enumerate(batches[1:], 2):
+        other_log, other = solver.invert(batch)
+        log_determinant += (other_log - log_determinant) / count
+        inverse += (other - inverse) / count
+    return log_determinant, inverse
+
+
 class Approximation:
-    """The solver must still hold H at the mode. `batch` numbers an iterative solver's probes.
+    """The solver must still hold H at the mode. `batches` number an iterative solver's probes.
 
     `value` is L. `skews` holds u, and then any tamed u. `earlier_skews` start their solve.
     """
 
     def __init__(
-        self, mode: Mode, prior: Prior | None, batch: int, earlier_skews: Floats | None
+        self, mode: Mode, prior: Prior | None, batches: range, earlier_skews: Floats | None
     ) -> None:
         here, factor = mode
         layout = here.joint.layout
@@ -57,7 +68,7 @@ class Approximation:
         inverse: Floats = np.zeros(0)
         near = inverse
         if solver and prior:
-            log_determinant, inverse = solver.invert(batch)
+            log_determinant, inverse = _invert(solver, batches)
             value += (prior.log_determinant - log_determinant) / 2
             near = inverse[solver.inner]
             variance = inverse[solver.whole.diagonal] + (border[:, :size] ** 2).sum(axis=0)

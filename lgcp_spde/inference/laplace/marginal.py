@@ -78,9 +78,11 @@ class MarginalLikelihood:
         fine = self.lattice.key if self.lattice else ()
         return self.problem.numerics.iterative, rule.cells.corners, rule.steps, *fine
 
-    def __call__(self, values: Values, coefficients: Floats | None, batch: int = 0) -> Marginal:
+    def __call__(
+        self, values: Values, coefficients: Floats | None, batches: range = range(1)
+    ) -> Marginal:
         """`coefficients` are the standardised ones, unless they are free."""
-        approximation = self.approximate(values, coefficients, batch)
+        approximation = self.approximate(values, coefficients, batches)
         action = self.action(values)
         own = self.problem.spec.observation.parameters
         by_inputs = np.append(action.gradient, np.zeros(len(own)))
@@ -94,12 +96,12 @@ class MarginalLikelihood:
         return Marginal(approximation.value + action.total, gradient, approximation.moments)
 
     def approximate(
-        self, values: Values, coefficients: Floats | None, batch: int = 0
+        self, values: Values, coefficients: Floats | None, batches: range = range(1)
     ) -> Approximation:
         """The Laplace approximation, which leaves out `Action.total`."""
         prior = self._prior(values)
         mode = self._find_mode(values, prior, coefficients)
-        approximation = Approximation(mode, prior, batch, self._skews)
+        approximation = Approximation(mode, prior, batches, self._skews)
         self._skews = approximation.skews
         return approximation
 

@@ -61,7 +61,8 @@ class Sizes:
         """The solver's part of one evaluation."""
         if iterative:
             alone = self.unknowns * (1e-5 + 2e-8 * self.knots) + 2e-9 * self.knots**3
-            return alone * (2 if self.others else 1)
+            # Another field needs more probes, where the two can stand in for each other.
+            return alone * (6 if sum(self.others) > FEW else 2 if self.others else 1)
         return 1e-5 * self.unknowns + self.flops / (9e9 if backend() is Cholmod else 2e9)
 
     def memory(self, iterative: bool) -> float:
