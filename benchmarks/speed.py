@@ -143,6 +143,14 @@ class Benchmark:
                     then, now = np.min([[run[key] for run in pair] for pair in rounds], axis=0)
                     self.aim(f"{key}, {now:.2f} over {then:.2f}", now / then, high=1.1)
 
+    def components(self) -> None:
+        """What a smooth, and 1,000 random levels, add to a fit at its defaults."""
+        arguments = "case", self.cases / "medium", "bayes", "auto", "auto"
+        plain = self.fit("medium", *arguments, "1")
+        for mean in ("1 + s(x)", "1 + iid(plot)"):
+            ours = self.fit(f"medium with {mean}", *arguments, mean)
+            self.aim("time over the plain fit's", ours["seconds"] / plain["seconds"], high=1.3)
+
     def large(self) -> None:
         self.against_medium(self.fit("large", "case", self.cases / "large"), 1)
 
@@ -183,7 +191,7 @@ class Benchmark:
 
 
 def main() -> int:
-    parts = ["peer", "commits", "large", "solvers", "crowds", "surveys"]
+    parts = ["peer", "commits", "components", "large", "solvers", "crowds", "surveys"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds benchmark/ and simulated/")
     parser.add_argument("--peer", type=Path, help="the R script that fits a case with TMB")

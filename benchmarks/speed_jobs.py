@@ -73,13 +73,25 @@ def fit_figures(model: ls.Model, events: pd.DataFrame, **options) -> dict:
     }
 
 
-def case(folder: str, method="bayes", integration="auto", solver="auto") -> dict:
+def plots_in(window: ls.Window, across: int = 36) -> ls.Grid:
+    """Square plots. About 1,000 of them meet a disc."""
+    left, bottom, right, top = window.outline.bounds
+    shares = (np.arange(across) + 0.5) / across
+    labels = np.arange(across**2).reshape(across, across)
+    return ls.Grid(
+        labels, left + shares * (right - left), bottom + shares * (top - bottom), categories=True
+    )
+
+
+def case(folder: str, method="bayes", integration="auto", solver="auto", mean="1") -> dict:
+    """The `mean` may use the category `plot`."""
     folder = Path(folder)
     knots, mesh = np.loadtxt(folder / "knots.txt"), ls.read_mesh(folder / "mesh.node")
     window = ls.Window(pd.read_csv(folder / "window.csv"), (knots[0], knots[-1]))
-    model, events = ls.Model(window, field=ls.Matern(mesh, knots)), folder / "events.csv"
+    covariates = {"plot": plots_in(window)} if "plot" in mean else None
+    model = ls.Model(window, mean, covariates=covariates, field=ls.Matern(mesh, knots))
     options = {"method": method, "integration": integration, "solver": solver}
-    return fit_figures(model, ls.read_events(events), **options)
+    return fit_figures(model, ls.read_events(folder / "events.csv"), **options)
 
 
 def simulated(data: str, name: str, solver: str) -> dict:

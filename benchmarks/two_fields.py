@@ -1,9 +1,9 @@
-"""Two hidden fields, with ranges of 5 and 0.4, and no history: both in the model, or one.
+"""Two hidden fields, with ranges of 5 and 0.4, and no history: both are in the model.
 
 Usage: python benchmarks/two_fields.py OUTPUT_FOLDER [--count 20] [--seed 0] [--workers 2]
 
-The catalogues are the `fixed_clumps` of hidden_causes.py, and every mesh and the knots are left to
-the data. The same command resumes. It exits with 1 if an aim is missed.
+The catalogues are the `fixed_clumps` of hidden_causes.py, within a radius of 7. Every mesh and the
+knots are left to the data. The same command resumes. It exits with 1 if an aim is missed.
 """
 
 import sys
@@ -11,22 +11,25 @@ import time
 import warnings
 
 import numpy as np
-from hidden_causes import WINDOW, catalogue
+import shapely
+from hidden_causes import PERIOD, catalogue
 from studies import parser_for, run_all
 
 import lgcp_spde as ls
 
+WINDOW = ls.Window(shapely.Point(0, 0).buffer(7, quad_segs=16), (0, PERIOD))
 RANGES = {"gas.range": 5.0, "clumps.range": 0.4}
 
 
-def model(field, history=None) -> ls.Model:
+def model(field) -> ls.Model:
     covariates = {"radius": lambda x, y: np.hypot(x, y)}
-    return ls.Model(WINDOW, "1 + radius", covariates=covariates, field=field, history=history)
+    return ls.Model(WINDOW, "1 + radius", covariates=covariates, field=field)
 
 
 def study(number: int) -> dict:
     warnings.simplefilter("ignore")
     events = catalogue("fixed_clumps", [14, number])
+    events = events[WINDOW.contains(events["x"], events["y"])]
     start = time.perf_counter()
     fit = model([ls.Matern(knots="auto", name="gas"), ls.Matern(name="clumps")]).fit(events, "eb")
     record = {"events": len(events), "seconds": time.perf_counter() - start}

@@ -11,7 +11,7 @@ import pytest
 import twins
 
 import lgcp_spde as ls
-from lgcp_spde import galaxy
+from lgcp_spde import components, galaxy
 from lgcp_spde.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
@@ -21,9 +21,23 @@ def test_every_public_name_and_flag_is_documented():
     manual = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for c in commands for flag in re.findall(r"--[a-z-]+", c.format_usage())}
-    assert [
-        name for name in [*ls.__all__, *galaxy.__all__, *flags] if f"`{name}" not in manual
-    ] == []
+    names = [*ls.__all__, *galaxy.__all__, *components.__all__, *flags]
+    assert [name for name in names if f"`{name}" not in manual] == []
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), (
+                page,
+                path,
+                anchor,
+            )
 
 
 def test_the_architecture_names_only_code_that_exists():
@@ -38,12 +52,41 @@ def test_the_architecture_names_only_code_that_exists():
             reduce(getattr, filter(None, name.split(".")), module)
 
 
-@pytest.mark.reference
-def test_the_readme_example_finds_inhibition(tmp_path, monkeypatch):
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """Runs a page's first example, and gives its variables."""
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1], names)
-    assert names["fit"].summary().loc["history.alpha", "q975"] < 0
+
+    def run(page):
+        names = {}
+        exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)[1], names)
+        return names
+
+    return run
+
+
+@pytest.mark.reference
+def test_the_readme_example_finds_inhibition(example):
+    assert example("README.md")["fit"].summary().loc["history.alpha", "q975"] < 0
+
+
+@pytest.mark.reference
+def test_the_example_of_smooths_finds_the_hump(example):
+    curve = example("docs/smooths.md")["fit"].effect("s(depth)", at=[60, 180])["mean"]
+    assert curve[0] - curve[1] == pytest.approx(math.sin(1.5) - math.sin(4.5), abs=0.3)
+
+
+@pytest.mark.reference
+def test_the_example_of_fields_finds_the_clumps(example):
+    low, high = example("docs/fields.md")["fit"].summary().loc["clumps.range", ["q025", "q975"]]
+    assert 0.5 < low < 1 < high < 2
+
+
+def test_the_example_of_a_component_is_fitted_and_saved(example):
+    names = example("docs/own-components.md")
+    counts = names["events"]["x"].floordiv(1).value_counts().sort_index()
+    assert names["fit"].effect("strips")["mean"].corr(counts.map(math.log)) > 0.95
+    assert twins.check(names["fit"], "integration error")["passed"]
 
 
 def test_damaged_files_raise_only_input_errors(tmp_path):

@@ -60,12 +60,43 @@ def test_a_table_without_times_gets_a_spatial_fit():
     ]
 
 
+def test_latent_components_come_from_flags(folder):
+    (folder / "land.wkt").write_text("POLYGON ((1.9 -9, 2.1 -9, 2.1 3, 1.9 3, 1.9 -9))")
+    truth = {"Intercept": 2, "x": 0, "s(x).sigma": 0.3, "slope.sigma": 0.1}
+    truth |= {"field.sigma": 0.5, "field.range": 3, "field.ratio": 2, "field.angle": 0}
+    (folder / "truth.json").write_text(json.dumps(truth))
+    model = "--window window.csv --time 0 10 --max-edge 0.8 --knots 3 --dynamics independent"
+    model += " --barrier land.wkt --anisotropy --mean 1+s(x,k=6)"
+    model += " --field slope,by=y,max-edge=1.5,range=field"
+    assert run(f"simulate {model} --parameters truth.json --seed 0 --out new.csv") == 0
+    assert run(f"fit new.csv {model} --no-history --method eb --out out") == 0
+    assert set(pd.read_csv("out/summary.csv")["parameter"]) == set(truth)
+    assert set(pd.read_csv("out/effects.csv")["term"]) == {"s(x)"}
+    assert set(pd.read_csv("out/field.csv")["part"]) == {"field", "slope"}
+    assert "mesh against barrier" in set(pd.read_csv("out/checks.csv")["check"])
+    assert "land.wkt" in json.loads((folder / "out/run.json").read_text())["sha256"]
+
+
+@pytest.mark.reference
+def test_the_rival_is_fitted_by_a_flag(capsys):
+    parents = twins.uniform_events(40, 0)[["x", "y"]].to_numpy().repeat(10, axis=0)
+    places = (parents + np.random.default_rng(0).normal(0, 0.1, (400, 2))) % 4
+    twins.uniform_events(400, 1).assign(x=places[:, 0], y=places[:, 1]).to_csv("clumps.csv")
+    model = "--window window.csv --time 0 10 --max-edge 1 --knots 1 --recovery 0"
+    assert run(f"fit clumps.csv {model} --method eb --no-report --rival --out out") == 0
+    assert pd.read_csv("out/rival.csv", index_col=0)["score"].idxmax() == "rival"
+    assert "A finer hidden field predicts" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
         ("fit absent.csv --out out", "Cannot read absent.csv"),
         ("fit events.csv --out events.csv/out", "Cannot write"),
         ("fit events.csv --time 0 5 --out out", "outside the window"),
+        ("fit events.csv --field clumps,size=2 --out out", "After the name it takes"),
+        ("fit events.csv --no-history --rival --out out", "needs a history"),
+        ("fit events.csv --no-field --anisotropy --out out", "need a field"),
         ("mesh window.csv --max-edge 1e-7 --out m.msh", "nodes"),
         ("simulate --window window.csv --out new.csv", "--parameters"),
         ("simulate --max-events 10 --out new.csv", "budget"),
@@ -141,7 +172,6 @@ def test_a_fault_in_the_program_is_one_message_too(monkeypatch, capsys):
     assert capsys.readouterr().err.startswith("error: lgcp-spde failed with ZeroDivisionError")
 
 
-@pytest.mark.reference
 @pytest.mark.reference
 def test_the_demo_finds_its_truth(capsys):
     assert run("demo") == 0

@@ -14,6 +14,7 @@ from scipy.special import k1
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.fem import gradient
+from lgcp_spde.inference.accuracy.probes import SD_AIM
 from lgcp_spde.latent.anisotropy import stretch_vector
 from lgcp_spde.latent.barrier import blocked_triangles
 from lgcp_spde.latent.dynamics import DYNAMICS
@@ -174,6 +175,7 @@ def test_a_varying_slope_is_recovered_and_may_share_a_range(tmp_path):
     assert [ax.get_title() for ax in fit.plot("field").axes[:2]] == ["Latent field", "Slope on z"]
 
 
+@pytest.mark.reference
 def test_the_iterative_solver_serves_a_sum_on_two_meshes(square, coarse, tmp_path):
     fields = [
         ls.Matern(ls.build_mesh(square, 0.4), name="clumps"),
@@ -186,6 +188,8 @@ def test_the_iterative_solver_serves_a_sum_on_two_meshes(square, coarse, tmp_pat
     assert iterative._result.monte_carlo and not direct._result.monte_carlo
     gaps = (iterative.summary() - direct.summary())["mode"] / direct.summary()["sd"]
     assert gaps.abs().max() < 3 * twins.check(iterative, "Monte Carlo error")["value"] < 0.5
+    sds = [np.diag(fit._result.best.optimum.covariance) ** 0.5 for fit in (iterative, direct)]
+    np.testing.assert_allclose(*sds, rtol=3 * SD_AIM)
     np.testing.assert_allclose(iterative.field()["sd"], direct.field()["sd"], rtol=0.15)
     assert {k: len(mesh.nodes) for k, mesh in direct.meshes.items()}["gas"] == len(coarse.nodes)
     direct.save(tmp_path / "fit")

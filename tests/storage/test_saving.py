@@ -278,6 +278,20 @@ def test_version_1_says_which_checks_need_its_functions():
     assert "Not checked, residuals:" in repr(fit) and "residuals" not in set(fit.checks()["check"])
 
 
+def test_version_3_opens_whole_with_every_kind_of_component():
+    """Never remake this file."""
+    fit = ls.load(FIXTURES / "version3.lgcp")
+    known = json.loads((FIXTURES / "version3.json").read_text())
+    total = pd.DataFrame(**known.pop("expected_count"))
+    for name, stored in known.items():
+        old = pd.DataFrame(**stored)
+        table = getattr(fit, name)().loc[old.index, old.columns]
+        pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
+    assert ((fit.expected_count()["mean"] - total["mean"]).abs() < 0.2 * total["sd"]).all()
+    curve = fit.effect("s(y)", at=[np.pi / 2, 3.8])["mean"]
+    assert curve[0] - curve[1] == pytest.approx(1 - np.sin(3.8), abs=0.5)
+
+
 def test_version_2_opens_whole_without_its_functions():
     """Never remake this file. It has a refined mesh, delays that were found, and a function."""
     fit = ls.load(FIXTURES / "version2.lgcp")
