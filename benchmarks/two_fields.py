@@ -2,8 +2,9 @@
 
 Usage: python benchmarks/two_fields.py OUTPUT_FOLDER [--count 20] [--seed 0] [--workers 2]
 
-The catalogues are the `fixed_clumps` of hidden_causes.py, within a radius of 7. Every mesh and the
-knots are left to the data. The same command resumes. It exits with 1 if an aim is missed.
+The catalogues are the `fixed_clumps` of hidden_causes.py, within a radius of 7. The broad field has
+edges of 0.8 and 9 knots, and the fine one's mesh is left to the data. The same command resumes. It
+exits with 1 if an aim is missed.
 """
 
 import sys
@@ -31,7 +32,8 @@ def study(number: int) -> dict:
     events = catalogue("fixed_clumps", [14, number])
     events = events[WINDOW.contains(events["x"], events["y"])]
     start = time.perf_counter()
-    fit = model([ls.Matern(knots="auto", name="gas"), ls.Matern(name="clumps")]).fit(events, "eb")
+    gas = ls.Matern(ls.build_mesh(WINDOW, 0.8), 9, name="gas")
+    fit = model([gas, ls.Matern(name="clumps")]).fit(events, "eb")
     record = {"events": len(events), "seconds": time.perf_counter() - start}
     record |= {f"{name} nodes": len(mesh.nodes) for name, mesh in fit.meshes.items()}
     for name, truth in RANGES.items():

@@ -13,6 +13,7 @@ from lgcp_spde.data.ties import broken_time_share
 from lgcp_spde.diagnostics.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
 from lgcp_spde.diagnostics.verdict import Ties, judge
+from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.imputation import redraw
 from lgcp_spde.evidence.neighbours import Neighbours
 from lgcp_spde.evidence.table import PairEvidence
@@ -60,7 +61,11 @@ def history_table(
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
     if not isinstance(spec.observation, Events) or spec.window.first_event:
         raise InputError("The test needs single events, and more than one in a sequence.")
-    scans = [scan_kernels(problem, rng) for problem in _blind_draws(posterior, rng)]
+    best_fit = posterior.best
+    guess = (
+        None if spec.effect else Trial(best_fit.held, best_fit.coordinates, best_fit.optimum).guess
+    )
+    scans = [scan_kernels(problem, rng, guess) for problem in _blind_draws(posterior, rng)]
     scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
     best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
     p_value, naive = (

@@ -24,7 +24,7 @@ from lgcp_spde.history.names import BETA, ETA, WIDTH
 from lgcp_spde.history.spreads import Gaussian, OwnSequence
 from lgcp_spde.history.start import dummy_points, ladder
 from lgcp_spde.history.sums.total import kernel_sums
-from lgcp_spde.inference.hyper.search import search_grid
+from lgcp_spde.inference.hyper.search import Guess, search_grid
 from lgcp_spde.inference.laplace.newton import Mode
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
@@ -78,12 +78,13 @@ def candidate_kernels(problem: Problem) -> list[Kernel]:
     ]
 
 
-def scan_kernels(problem: Problem, rng: np.random.Generator) -> Scan:
+def scan_kernels(problem: Problem, rng: np.random.Generator, guess: Guess | None = None) -> Scan:
+    """`guess` is near the maximum of the model without history."""
     spec = replace(problem.spec, effect=NoEffect())
     catalogue = problem.catalogue
     past = catalogue.past
     null = Problem.build(spec, catalogue, replace(problem.numerics, at_nodes=False))
-    ((objective, optimum),) = search_grid(null, True, Runtime())
+    ((objective, optimum),) = search_grid(null, True, Runtime(), guess=guess)
     likelihood = objective.likelihood
     values = objective.coordinates.values(optimum.point.z)
     likelihood.start = optimum.point.mode

@@ -116,6 +116,8 @@ class Iterative(Solver):
         plain = self._colour(white)
         draws = self._colour(spectrum.inverse_root_times)
         self.whole.add_products(folded, draws - plain, draws + plain, 1 / BATCH)
+        if len(self._parts) > 1:
+            folded += self._coupling_noise(plain)
         logs = np.log(spectrum.values)
         gaps = spectrum.values - 1
         log_trace, trace, joint, spread = (
@@ -123,6 +125,24 @@ class Iterative(Solver):
         )
         log_trace -= joint / max(spread, 1e-300) * (trace - known_trace)
         return self._log_determinant + log_trace, folded
+
+    def _coupling_noise(self, plain: Floats) -> Floats:
+        """A second control variate, for the block X of H that joins the lead to the border.
+
+        To first order X moves each probe b by d = -½ P⁻¹ X b. Within the lead, and within the
+        border, d bᵀ + b dᵀ has mean zero, and is most of a weak border's noise. This is minus it.
+        """
+        rest = self.whole.rest
+        assert rest is not None
+        in_lead = np.zeros(self.whole.size, bool)
+        in_lead[self.whole.rows] = True
+        joins = in_lead[rest.rows] != in_lead[rest.columns]
+        coupling = self.near.split(self._remainder)[1] * joins
+        moves = self.precondition(Pattern(None, rest).operator(coupling)(plain))
+        noise = self.whole.zeros()
+        self.whole.add_products(noise, moves, plain, 1 / BATCH)
+        self.whole.split(noise)[1][joins] = 0
+        return noise
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         draws = np.empty((count, self.whole.size))

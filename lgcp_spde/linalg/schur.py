@@ -15,7 +15,7 @@ from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.solver import Solver, System
 
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 
 
 class Schur(Solver):

@@ -62,7 +62,7 @@ class Sizes:
         if iterative:
             alone = self.unknowns * (1e-5 + 2e-8 * self.knots) + 2e-9 * self.knots**3
             # Another field needs more probes, where the two can stand in for each other.
-            return alone * (6 if sum(self.others) > FEW else 2 if self.others else 1)
+            return alone * (2 + 3 * sum(self.others) / self.unknowns if self.others else 1)
         return 1e-5 * self.unknowns + self.flops / (9e9 if backend() is Cholmod else 2e9)
 
     def memory(self, iterative: bool) -> float:
