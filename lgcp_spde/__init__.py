@@ -4,7 +4,7 @@ from lgcp_spde._util.errors import DataWarning, ExplosionError, FitWarning, Inpu
 from lgcp_spde.comparison import compare
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.times import bin_times
-from lgcp_spde.fit import Fit, load
+from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
@@ -14,10 +14,14 @@ from lgcp_spde.io.catalogue.events import read_events
 from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.meshes import read_mesh, write_mesh
 from lgcp_spde.io.windows import read_window
+from lgcp_spde.joint import Joint
 from lgcp_spde.latent.terms import AR1, Matern
+from lgcp_spde.loading import load
 from lgcp_spde.mean.layers import Grid, Regions, TimeSeries
 from lgcp_spde.model import Model
 from lgcp_spde.observations.counts import Counts
+from lgcp_spde.observations.detection.detection import Detection
+from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.pairs import pair_tests
 from lgcp_spde.parameters.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
 from lgcp_spde.survey import fit_many
@@ -28,12 +32,14 @@ __all__ = [
     "AR1",
     "Counts",
     "DataWarning",
+    "Detection",
     "ExplosionError",
     "Fit",
     "FitWarning",
     "Grid",
     "Hawkes",
     "InputError",
+    "Joint",
     "LogNormal",
     "Marks",
     "Matern",
@@ -44,6 +50,7 @@ __all__ = [
     "PCSigma",
     "PCTime",
     "Regions",
+    "Response",
     "Rotation",
     "TimeSeries",
     "Window",

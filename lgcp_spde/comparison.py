@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,18 @@ def compare(
     return table
 
 
+def _data_of(fit: Fit) -> list[bytes]:
+    """Of each model, in an order that does not depend on which leads."""
+    catalogues = [replace(each, marks=None) for each in fit._result.problem.catalogue.parts]
+    own = (
+        fit._of_marks[0].catalogue.responses
+        if fit._of_marks
+        else fit._result.problem.catalogue.marks
+    )
+    marks = [] if own is None else [np.sort(own)]
+    return sorted((each + 0.0).tobytes() for each in (*(k.recorded for k in catalogues), *marks))
+
+
 def _check_alike(fits: Mapping[Any, Fit]) -> None:
     (name, first), *others = fits.items()
     one = first._result.problem
@@ -67,13 +80,13 @@ def _check_alike(fits: Mapping[Any, Fit]) -> None:
             a.spatial and a.outline.symmetric_difference(b.outline).area > 1e-9 * a.area
         ):
             raise InputError(f"{pair} have different windows. Fit every model on one Window.")
-        if bool(one.spec.marks) != bool(two.spec.marks):
+        if bool(one.spec.marks or first._of_marks) != bool(two.spec.marks or fit._of_marks):
             raise InputError(
                 f"Of {pair}, only one models the marks. Give marks= to both or neither."
             )
-        if not np.array_equal(one.catalogue.recorded, two.catalogue.recorded):
+        if _data_of(first) != _data_of(fit):
             raise InputError(
-                f"{pair} were fitted to different events. Fit every model to the same."
+                f"{pair} were fitted to different events or data. Fit every model to the same."
             )
         if (first.method == "ml") != (fit.method == "ml"):
             raise InputError(

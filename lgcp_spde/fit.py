@@ -1,7 +1,7 @@
 """What `Model.fit` returns."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -13,17 +13,16 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number, whole
-from lgcp_spde.core.component import Component
+from lgcp_spde.data.marks import Marks
 from lgcp_spde.diagnostics import pairs
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
 from lgcp_spde.diagnostics.rival import contest
+from lgcp_spde.diagnostics.validation import cross_validate
 from lgcp_spde.estimation.fitting import Options
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.formula.syntax import split_formula
-from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.plotting import plots, report
 from lgcp_spde.posterior import (
     effects,
@@ -32,14 +31,16 @@ from lgcp_spde.posterior import (
     forecast,
     hazards,
     marginals,
+    measured,
     prediction,
     scoring,
 )
 from lgcp_spde.posterior.draws import Draws, draw
+from lgcp_spde.posterior.index import index
 from lgcp_spde.storage import fits
 
 
-def _repeatable(seed: Seed) -> np.random.Generator:
+def repeatable(seed: Seed) -> np.random.Generator:
     return generator(0 if seed is None else seed)
 
 
@@ -54,20 +55,42 @@ class Fit:
         self._analysis = Analysis(solution)
         self._posterior = self._analysis.posterior
 
+    @staticmethod
+    def _of(analysis: Analysis) -> "Fit":
+        """That of one model of a joint fit, or of the whole."""
+        fit = object.__new__(Fit)
+        fit._result = analysis.posterior.result
+        fit._analysis = analysis
+        fit._posterior = analysis.posterior
+        return fit
+
+    @property
+    def _of_marks(self) -> tuple[Analysis, Marks] | None:
+        """The fit of any marks that have a model of their own."""
+        return None
+
+    def _size(self) -> str:
+        catalogue = self._analysis.catalogue
+        return f"{len(catalogue):,} {'rows' if self._analysis.spec.window.rows else 'events'}"
+
+    def _heading(self) -> str:
+        return f"Fit of {self._size()} by method {self.method!r}"
+
     def __repr__(self) -> str:
-        events = len(self._result.problem.catalogue)
-        failed = self._analysis.checks.query("~passed")
-        lines = [f"Fit of {events:,} events by method {self.method!r}"]
+        checks = self.checks()
+        failed = checks.query("~passed")
+        lines = [self._heading()]
         lines.append(self.summary().to_string(float_format="{:.4g}".format))
         for row in failed.itertuples():
             lines.append(f"Failed check, {row.check}: {row.finding} {row.remedy}")
         if failed.empty:
-            lines.append(f"All {len(self._analysis.checks)} checks passed.")
+            lines.append(f"All {len(checks)} checks passed.")
         return "\n".join(lines + self._analysis.remarks)
 
     @property
     def window(self) -> Window:
-        return self._result.problem.spec.window
+        window = self._analysis.spec.window
+        return altered(window, rows=None) if window.rows else window
 
     @property
     def mesh(self) -> Mesh | None:
@@ -138,7 +161,7 @@ class Fit:
         """Joint draws, one to a row. With `field`, column `field[k]` is row k of `field()`."""
         rows = export.field_table(self._posterior).index if field else []
         draws = self._draw(count, seed)
-        table = pd.DataFrame({name: draws.values[name] for name in self.summary().index})
+        table = pd.DataFrame({name: draws.values[name] for name in self._posterior.summary.index})
         if field:
             labels = [f"field[{k}]" for k in range(len(rows))]
             values = pd.DataFrame(draws.field[rows].T, columns=labels, dtype=float)
@@ -147,7 +170,7 @@ class Fit:
 
     @tidy_pools()
     def _draw(self, count: int, seed: Seed) -> Draws:
-        return draw(self._posterior, whole("count", count, 1), _repeatable(seed), joint=True)
+        return draw(self._posterior, whole("count", count, 1), repeatable(seed), joint=True)
 
     @property
     def _draws(self) -> Draws:
@@ -188,6 +211,16 @@ class Fit:
         """The integral of the intensity over an outline, or a dict of them, and a period."""
         return prediction.expected_count(self._posterior, self._draws, region, time)
 
+    def index(
+        self, points: Any, by: Any = None, *, area: float | str = 1.0, time: Any = None
+    ) -> pd.DataFrame:
+        """The sum over a table of points of the expected response, or the intensity, times `area`.
+
+        `by` names the columns whose values each get a sum, and is by default t. `area` is a number
+        or a column. `time` is one time or several, for points without t.
+        """
+        return index(self._posterior, self._draws, points, by, area, time)
+
     def forecast(
         self,
         until: Any,
@@ -199,16 +232,16 @@ class Fit:
         max_events: int | None = None,
     ) -> pd.DataFrame:
         """The number of events in each of equal `periods`, from the window's end to `until`."""
-        options = runs, _repeatable(seed), max_events
+        options = runs, repeatable(seed), max_events
         return forecast.forecast(self._posterior, until, periods, region, *options)
 
     def forecast_events(
         self, until: Any, *, runs: int = 200, seed: Seed = None, max_events: int | None = None
     ) -> pd.DataFrame:
         """The events behind `forecast`, by `run`. One that ran away is a row marked `runaway`."""
-        options = runs, _repeatable(seed), max_events
+        options = runs, repeatable(seed), max_events
         results = forecast.futures(self._posterior, until, *options)
-        return forecast.as_table(self._result.problem.spec, results)
+        return forecast.as_table(self._analysis.spec, results)
 
     def triggering(self) -> pd.DataFrame:
         """Each event's `probability` of having been triggered, under the additive link."""
@@ -241,9 +274,29 @@ class Fit:
     def score(self, events: Any, *, time: Any = None, outside: str = "error") -> pd.DataFrame:
         """The log score per event over the period `time`, each given only earlier events.
 
-        By default the period runs from the window's end to the last event.
+        By default the period runs from the window's end to the last event. Measurements are scored
+        row by row, each from the fitted data alone.
         """
+        if self._analysis.spec.window.rows:
+            return measured.score(self._posterior, self._draws, events, time, outside)
         return scoring.score(self._posterior, events, time, outside)
+
+    @tidy_pools()
+    def cross_validate(
+        self,
+        by: str = "space",
+        folds: int = 5,
+        *,
+        size: Any = None,
+        executor: Any = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Refit without each of some `folds` of blocks, and give the log score of what it left out.
+
+        `by` is "space", for squares, or "time". `size` is a block's side, or its length in time.
+        `executor` shares out the folds.
+        """
+        return cross_validate(self._posterior, by, folds, size, executor, repeatable(seed))
 
     def test_history(self) -> pd.DataFrame:
         """Whether there is triggering or inhibition beyond what the mean and field explain."""
@@ -283,13 +336,13 @@ class Fit:
     def _rescale(self, tiles: int | None, seed: Seed) -> Residuals:
         if tiles is None and seed is None:
             return self._analysis.residuals
-        return rescale(self._posterior, tiles, _repeatable(seed))
+        return rescale(self._posterior, tiles, repeatable(seed))
 
     def pair_statistic(
         self, *, distances: Any = None, lags: Any = None, runs: int = 39, seed: Seed = None
     ) -> pd.DataFrame:
         """Pairs of events in bins of distance and lag, with an envelope from simulations."""
-        return pairs.pair_statistic(self._posterior, distances, lags, runs, _repeatable(seed))
+        return pairs.pair_statistic(self._posterior, distances, lags, runs, repeatable(seed))
 
     def to_xarray(self) -> Any:
         """The summary, and the field's mean and sd, as an xarray Dataset."""
@@ -305,8 +358,8 @@ class Fit:
         """Draw a picture and return its figure.
 
         kind: "maps", "field" or "intensity", at a `time` or several; "posterior", "profile" or
-            "effect", of a `name` or several; "mesh", "kernel", "rescaled", "residuals" or "pairs".
-            "field" and "mesh" take the `name` of one field of a sum.
+            "effect", of a `name` or several; "mesh", "kernel", "detection", "rescaled",
+            "residuals" or "pairs". "field" and "mesh" take the `name` of one field of a sum.
         ax: matplotlib axes, or a list of them, which take the panels in order.
         """
         return plots.plot(self._analysis, kind, time, name, ax)
@@ -316,13 +369,15 @@ class Fit:
     ) -> None:
         """Write one self-contained HTML page: the finding, failed checks, tables and pictures."""
         notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
-        page = report.page(self._analysis, str(title), notes)
+        marks = self._of_marks[0] if self._of_marks else None
+        page = report.page(self._analysis.whole, str(title), notes, marks)
         with whole_file(path) as file:
             file.write(page.encode("utf-8", errors="replace"))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file that `load` reads. An older one is replaced only once this is whole."""
-        fits.save(path, replace(self._result, tried=self._analysis.tried), self._posterior.summary)
+        marks = (self._of_marks[0].saved(), self._of_marks[1]) if self._of_marks else None
+        fits.save(path, self._analysis.saved(), self.summary(), marks)
 
 
 @dataclass(frozen=True, repr=False)
@@ -337,43 +392,3 @@ class Rivalry:
         tables = self.scores.loc[:, :"standard_error"], self.fits["rival"].summary()
         scores, summary = (each.to_string(float_format="{:.4g}".format) for each in tables)
         return f"{self.finding}\n{scores}\nThe rival, fitted to the earlier events:\n{summary}"
-
-
-def load(
-    path: str | PathLike[str],
-    *,
-    covariates: Mapping[str, Covariate] | None = None,
-    offset: Covariate | None = None,
-    mean: str | None = None,
-    mark_formula: str | None = None,
-    components: Sequence[type[Component]] = (),
-) -> Fit:
-    """A saved fit. Nothing in the file is run.
-
-    Functions are not saved. Give those `covariates`, and the `offset`, again if you need the model
-    at new points. `mean` and `mark_formula` repeat a formula that is more than arithmetic, to
-    allow it to run. `components` lists the classes of any that you wrote yourself.
-    """
-    kinds = list(components) if isinstance(components, list | tuple) else [components]
-    if not all(isinstance(kind, type) and issubclass(kind, Component) for kind in kinds):
-        raise InputError("components must be a list of classes, each a subclass of Component.")
-    fit = fits.read(path, _tried, kinds)  # type: ignore[arg-type]
-    spec = fit._analysis.spec
-    spec.mean.supply(mean, covariates or {}, offset)
-    fixed, calls = split_formula(mean)
-    if fixed not in (None, spec.mean.formula):
-        raise InputError(f"The fixed terms in {path} are not those of its formula. Fit again.")
-    repeated = {text for call in calls for text in (call.variable, call.by)}
-    for variable in spec.field.variables:
-        formula = variable.formula if variable.expression in repeated else None
-        variable.supply(formula, covariates or {}, None)
-    if spec.mark_mean:
-        spec.mark_mean.supply(mark_formula, covariates or {}, None)
-    return fit
-
-
-def _tried(result: Result) -> Fit:
-    """A file that is inconsistent fails here, and not later."""
-    fit = Fit(result)
-    _ = fit._analysis.own_checks
-    return fit

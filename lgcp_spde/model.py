@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,30 @@ import pandas as pd
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number
-from lgcp_spde.assembly.build import assemble, with_levels
-from lgcp_spde.assembly.compatibility import refuse_incompatible
+from lgcp_spde.assembly.description import Description, observation_of
+from lgcp_spde.assembly.marks import as_responses, model_of_marks, shown_name, with_own_levels
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
+from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.rungs import open_components
 from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
 from lgcp_spde.estimation.fitting import IMPUTATIONS, Options, fit_table
+from lgcp_spde.estimation.pipeline import check_resolution
 from lgcp_spde.fit import Fit
-from lgcp_spde.geometry.columns import for_user
+from lgcp_spde.geometry.columns import as_table, for_user
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.latent.terms import LatentTerm, as_terms
+from lgcp_spde.marked_fit import MarkedFit
 from lgcp_spde.mean.covariates import Covariate
-from lgcp_spde.observations.binned import BinnedCounts
 from lgcp_spde.observations.counts import Counts
+from lgcp_spde.observations.detection.detection import Detection
 from lgcp_spde.observations.events import Events
+from lgcp_spde.observations.measured import rows
+from lgcp_spde.observations.measured.response import Response
+from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.plotting.maps import mesh_map
 from lgcp_spde.plotting.plots import lay_out, map_size
 
@@ -45,7 +52,11 @@ class Model:
     function of arrays (x, y, t), or a Grid, Regions or TimeSeries. The formula may have
     smooths, s(x), and random effects, iid(group).
     Leave out `field` or `history` to drop that term. A list of fields is their sum. `marks` models
-    a value that each event carries, and `counts` takes the events in bins.
+    a value that each event carries, and `counts` takes the events in bins or polygons. `detection`
+    allows for events that were missed. With a `response`, the data are measurements at sites.
+
+    For a response, or counts in polygons, the formula may use the columns of the table, and the
+    offset may be the name of one.
 
     >>> import numpy as np
     >>> model = Model(Window([(0, 0), (3, 0), (3, 3), (0, 3)]))
@@ -66,6 +77,8 @@ class Model:
         history: Hawkes | None = None,
         marks: Marks | None = None,
         counts: Counts | None = None,
+        response: Response | None = None,
+        detection: Detection | None = None,
     ) -> None:
         if not isinstance(window, Window):
             raise InputError("Model needs a Window first: Model(Window(outline, time=(0, 1))).")
@@ -73,26 +86,46 @@ class Model:
             ("history", history, Hawkes),
             ("marks", marks, Marks),
             ("counts", counts, Counts),
+            ("response", response, Response),
+            ("detection", detection, Detection),
         ):
             if not (term is None or isinstance(term, kind)):
                 raise InputError(f"{name} must be {kind.__name__}(...) or None, not {term!r}.")
         self._field = as_terms(field)
         self._history = history
-        observation = BinnedCounts(counts, window) if counts else Events()
-        self._spec = assemble(
-            window, mean, covariates, offset, self._field, history, marks, observation
-        )
-        self._spec.mean.check_scales()
+        self._marks = marks
+        self._mark_model = model_of_marks(marks, window, covariates) if marks else None
+        observation = observation_of(window, covariates, counts, response, detection)
+        if self._mark_model and not isinstance(observation, Events):
+            raise InputError("Marks need single events throughout the window. Leave them out.")
+        terms = self._field, history, None if self._mark_model else marks, observation
+        self._description = Description(window, mean, covariates, offset, *terms)
+        self._spec = self._description.spec
+        if self._mark_model:
+            _ = self._mark_model.spec  # for its errors
 
     def _observed_as(self, observation: Observation) -> "Model":
         """The same process under another kind of observation: see docs/architecture.md."""
         other = copy(self)
-        other._spec = replace(self._spec, observation=observation)
-        refuse_incompatible(other._spec)
+        other._description = replace(self._description, observation=observation)
+        other._spec = other._description.spec
         return other
 
+    def _alone(self) -> Description:
+        if self._history and self._history.sources:
+            raise InputError("A history with sources needs the models that they name, in a Joint.")
+        return self._description
+
+    def _of_marks(self, events: Any, outside: str) -> tuple[Marks, Specification, pd.DataFrame]:
+        """For marks that have a model of their own: the term with its levels, that model, and
+        its table."""
+        assert self._marks and self._mark_model
+        table = rows.within(self.window, rows.placed(self.window, events), outside)
+        marks = with_own_levels(self._marks, table)
+        return marks, *self._mark_model.for_data(as_responses(marks, table), "drop")
+
     def __repr__(self) -> str:
-        terms = f"mean={self._spec.mean.written!r}, field={self.field}, history={self.history}"
+        terms = f"mean={self._description.formula!r}, field={self.field}, history={self.history}"
         return f"Model({self.window}, {terms})"
 
     @property
@@ -142,9 +175,19 @@ class Model:
         """
         numerics = integration, resolution, outside, imputations, solver
         options = Options(method, *numerics, progress, seed, executor, checkpoint)
-        fit = Fit(fit_table(self._spec, events, options))
-        if not fit.converged:
-            warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=2)
+        check_resolution(resolution)
+        data = self._alone().for_data(events, outside, resolution)
+        if not self._mark_model:
+            fit = Fit(fit_table(*data, options))
+        else:
+            marks, spec, table = self._of_marks(events, outside)
+            folder = None if checkpoint is None else Path(checkpoint) / "marks"
+            for_marks = Options(
+                method, progress=progress, seed=seed, executor=executor, checkpoint=folder
+            )
+            result = fit_table(*data, options)
+            fit = MarkedFit(result, fit_table(spec, table, for_marks), marks)
+        warn_unless_converged(fit)
         return fit
 
     def log_likelihood(
@@ -158,14 +201,15 @@ class Model:
         solver: str = "auto",
     ) -> float:
         """Σ log λ - ∫ λ at `parameters`, with any field integrated out by Laplace's method."""
-        spec = with_levels(self._spec, events)
-        values = spec.complete(parameters)
-        catalogue = pipeline.read(spec, events, outside)
-        pipeline.check_options(spec, integration, resolution, solver)
-        spec = for_likelihood(spec.covering(catalogue.places, catalogue.times), catalogue, values)
-        problem = pipeline.pose(spec, catalogue, integration, resolution, solver)
-        with tidy_pools():
-            return pipeline.log_likelihood(problem, values)
+        check_resolution(resolution)
+        spec, table = self._alone().for_data(events, outside, resolution)
+        options = integration, resolution, solver
+        if not self._mark_model:
+            return _log_likelihood(spec, table, parameters, outside, *options)
+        marks, of_marks, own = self._of_marks(events, outside)
+        values, for_marks = _split(parameters, marks, of_marks)
+        total = _log_likelihood(of_marks, own, for_marks, outside, "auto", 1, "auto")
+        return total + _log_likelihood(spec, table, values, outside, *options)
 
     def simulate(
         self,
@@ -173,16 +217,26 @@ class Model:
         seed: Seed = None,
         *,
         max_events: int = MAX_EVENTS,
+        sites: Any = None,
     ) -> pd.DataFrame:
         """Draw a field and then events. Raises ExplosionError rather than pass `max_events`.
 
-        A model of counts gives a row for each bin.
+        A model of counts in bins gives a row for each. A model of a response, or of counts in
+        polygons, needs a table of `sites`, and gives that table with the new column.
         """
-        values = self._spec.complete(parameters)
+        spec = self._alone().for_sites(sites)
         budget = int(number("max_events", max_events, 0))
-        spec = for_simulation(self._spec, values)
-        table = spec.observation.simulate(spec, values, budget, generator(seed))
-        return for_user(table if self.window.time else table.drop(columns="t"), self.window)
+        rng = generator(seed)
+        if not (self._marks and self._mark_model):
+            return _simulate(spec, parameters, budget, rng, sites)
+        marks = self._marks
+        own = {k: v for k, v in dict(parameters).items() if not k.startswith(("marks.", "marks["))}
+        events = _simulate(spec, own, budget, rng, None)
+        of_marks = self._mark_model.for_sites(events)
+        table = _simulate(of_marks, _split(parameters, marks, of_marks)[1], budget, rng, events)
+        if marks.levels:
+            table[marks.column] = pd.Categorical.from_codes(table[marks.column], list(marks.levels))
+        return table
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the window and any mesh that was given, and return the figure."""
@@ -190,3 +244,56 @@ class Model:
         unmade = [each for each in open_components(spec) if "mesh" in each.open_axes]
         spec = replace(spec, field=Field(tuple(k for k, _ in spec.field if k not in unmade)))
         return lay_out([partial(mesh_map, spec, np.zeros((0, 2)))], map_size(self.window), ax)
+
+
+def warn_unless_converged(fit: Fit) -> None:
+    if not fit.converged:
+        warnings.warn("The fit did not converge: see its checks().", FitWarning, stacklevel=3)
+
+
+def _log_likelihood(
+    spec: Specification,
+    table: Any,
+    parameters: Any,
+    outside: str,
+    integration: str,
+    resolution: int,
+    solver: str,
+) -> float:
+    values = spec.complete(parameters)
+    catalogue = pipeline.read(spec, table, outside)
+    pipeline.check_options(spec, integration, resolution, solver)
+    if not spec.window.rows:
+        spec = spec.covering(catalogue.places, catalogue.times)
+    spec = for_likelihood(spec, catalogue, values)
+    problem = pipeline.pose(spec, catalogue, integration, resolution, solver)
+    with tidy_pools():
+        return pipeline.log_likelihood(problem, values)
+
+
+def _simulate(
+    spec: Specification, parameters: Any, budget: int, rng: np.random.Generator, sites: Any
+) -> pd.DataFrame:
+    values = spec.complete(parameters)
+    spec = for_simulation(spec, values)
+    return as_simulated(spec, spec.observation.simulate(spec, values, budget, rng), sites)
+
+
+def as_simulated(spec: Specification, table: pd.DataFrame, sites: Any) -> pd.DataFrame:
+    """In the user's terms. Any `sites` come back as they were given, with the new column."""
+    if isinstance(spec.observation, Responses):
+        name = spec.observation.response.column
+        given = sites if isinstance(sites, pd.DataFrame) else as_table(sites, ["x", "y"], "sites")
+        return given.assign(**{name: table[name].to_numpy()})
+    return for_user(table if spec.window.time else table.drop(columns="t"), spec.window)
+
+
+def _split(parameters: Any, marks: Marks, spec: Specification) -> tuple[Any, Any]:
+    """The intensity's parameters, and those of the marks' own model under its own names."""
+    names = {shown_name(marks, spec, k): k for k in (*spec.mean.names, *spec.parameters)}
+    given = dict(parameters)
+    own = {name: given.pop(shown) for shown, name in names.items() if shown in given}
+    needed = {*spec.mean.names, *spec.estimated}
+    if missing := [shown for shown, name in names.items() if name in needed - set(own)]:
+        raise InputError(f"parameters lacks {missing}.")
+    return given, own

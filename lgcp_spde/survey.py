@@ -15,7 +15,6 @@ from tqdm import tqdm
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import listing
-from lgcp_spde.assembly.build import with_levels
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.fingerprint import fingerprint
 from lgcp_spde.inference.runtime.checkpoint import Checkpoint
@@ -131,6 +130,11 @@ def _failure(error: BaseException) -> Rows:
 
 
 def _fingerprint(job: Job, options: Mapping[str, Any]) -> str:
-    spec = with_levels(job[0]._spec, job[1])
-    catalogue = pipeline.read(spec, job[1], options.get("outside", "error"))
-    return fingerprint(spec, catalogue, sorted(options.items()))
+    outside = options.get("outside", "error")
+    spec, table = job[0]._description.for_data(job[1], outside)
+    catalogue = pipeline.read(spec, table, outside)
+    marks = None
+    if job[0]._mark_model:
+        _, own, table = job[0]._of_marks(job[1], outside)
+        marks = fingerprint(own, pipeline.read(own, table, outside))
+    return fingerprint(spec, catalogue, sorted(options.items()), marks)

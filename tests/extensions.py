@@ -89,7 +89,7 @@ class Measurements(Observation):
     def blocks(self, catalogue, points, integrand):
         return [Block(points, Normal(catalogue.responses))]
 
-    def level(self, catalogue, integrand):
+    def level(self, catalogue, points, integrand):
         return catalogue.responses.mean()
 
     def simulate(self, process, values, budget, rng):

@@ -198,3 +198,41 @@ def objective_of(fit, bayesian):
     posed = fit._result.problem
     coordinates = Coordinates(posed, fit._result.best.coordinates.start, bayesian)
     return Objective(MarginalLikelihood(posed, posed.integrand, bayesian), coordinates)
+
+
+def assert_gradient_near(fit, bayesian=True):
+    """A little way from a fit's maximum, the objective's gradient matches its differences."""
+    best = fit._result.best
+    problem = best.coordinates.problem
+    coordinates = Coordinates(problem, best.coordinates.start, bayesian)
+    objective = Objective(MarginalLikelihood(problem, best.integrand, bayesian), coordinates)
+    point = best.optimum.point
+    z = np.append(problem.level[: coordinates.coefficients], point.z) + 0.1
+    steps = 1e-4 * np.eye(len(z))
+    gradient = objective(z).gradient
+    changes = [(objective(z + step).value - objective(z - step).value) / 2e-4 for step in steps]
+    np.testing.assert_allclose(gradient, changes, rtol=2e-4, atol=2e-4 * np.abs(gradient).max())
+
+
+def dense_laplace(precision, basis, offset, log_density):
+    """The Laplace log likelihood, for a `log_density` of each row's predictor. Its derivatives are
+    by differences."""
+    x = np.zeros(len(precision))
+    for _ in range(100):
+        eta = basis @ x + offset
+        low, here, high = (log_density(eta + step) for step in (-1e-3, 0, 1e-3))
+        curvatures = (2 * here - low - high) / 1e-6
+        hessian = precision + basis.T * curvatures @ basis
+        definite = precision + basis.T * curvatures.clip(0) @ basis
+        step = np.linalg.solve(definite, basis.T @ (high - low) / 2e-3 - precision @ x)
+        x += step / max(1, 2 * np.abs(step).max())
+    logs = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(hessian)[1]
+    return here.sum() - x @ precision @ x / 2 + logs / 2
+
+
+def sites(count, seed=0, side=4.0, duration=10.0):
+    """Places and times, with columns that a response may use."""
+    rng = np.random.default_rng([seed, 1])
+    columns = {"depth": rng.normal(size=count), "trials": rng.integers(1, 9, count)}
+    columns |= {"error": rng.uniform(0.1, 0.4, count), "boat": rng.choice(list("abcdef"), count)}
+    return uniform_events(count, seed, side, duration).assign(**columns)

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
 from lgcp_spde.core.effect import Effect, NoEffect
 from lgcp_spde.core.field import Field
@@ -18,9 +17,10 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_on
 from lgcp_spde.history.rotation import frames_for
+from lgcp_spde.history.types import typed_history
 from lgcp_spde.latent.fields import fields_on
 from lgcp_spde.latent.formula.binding import check_calls, component_of
-from lgcp_spde.latent.formula.syntax import has_calls, split_formula
+from lgcp_spde.latent.formula.syntax import split_formula
 from lgcp_spde.latent.terms import LatentTerm
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean
@@ -42,15 +42,11 @@ def assemble(
         check_calls(calls, window, covariates)
     mean = Mean(window, fixed, covariates, offset)
     mean.written = formula
-    if marks and isinstance(marks.formula, str) and has_calls(marks.formula):
-        raise InputError(
-            "The marks' formula takes no s() or iid(). Use bs(x, df=5), or a category."
-        )
-    of_formula = [component_of(call, mean, covariates) for call in calls]
+    of_formula = [component_of(call, mean, covariates, observation.unit) for call in calls]
     spec = Specification(
         window=window,
         mean=mean,
-        field=Field((*fields_on(field, window, covariates), *of_formula)),
+        field=Field((*fields_on(field, window, covariates, observation.unit), *of_formula)),
         effect=_effect(history, window, mean),
         marks=marks,
         mark_mean=Mean(window, marks.formula, covariates, None) if marks else None,
@@ -65,6 +61,8 @@ def assemble(
 def _effect(history: Hawkes | None, window: Window, mean: Mean) -> Effect:
     if history is None:
         return NoEffect()
+    if history.sources:
+        return typed_history(history, window)
     frames = None
     if history.rotation and window.spatial and window.time:
         frames = frames_for(history.rotation, mean.probes[0], window.duration)

@@ -5,12 +5,18 @@ A term checks its own arguments, and that it covers the window. Everything else 
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.history.links import history_of
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.binned import bins_of
+from lgcp_spde.observations.detection.fading import FadingEvents
+from lgcp_spde.observations.detection.surveyed import SurveyedEvents
 from lgcp_spde.observations.events import Events, PointProcess
+from lgcp_spde.observations.measured.regions import RegionCounts
+from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.parameters.hyperparameters import Parameter
 
 
@@ -52,6 +58,20 @@ def _of_observation(spec: Specification) -> Iterator[str]:
         )
     if needs_events and not isinstance(spec.observation, Events):
         yield "A history, marks and first_event need single events. Leave those out."
+    if isinstance(spec.observation, SurveyedEvents) and spec.window.time:
+        yield "A survey along transects or in plots is of one moment. Give the window no period."
+    history = history_of(spec)
+    if isinstance(spec.observation, FadingEvents) and history and history.additive:
+        yield (
+            "Under the additive link, missed events would trigger others unseen. With imperfect "
+            "detection, use the log link."
+        )
+    if (
+        isinstance(spec.observation, Responses)
+        and spec.observation.summed
+        and not spec.window.spatial
+    ):
+        yield "A beam, and counts in regions, need a window with an outline."
 
 
 def _of_history(spec: Specification) -> Iterator[str]:
@@ -87,17 +107,28 @@ def refuse_hidden_parts(spec: Specification) -> None:
 
 def sums_at_nodes(spec: Specification, integration: str) -> bool:
     """Whether the integral is taken at the mesh nodes."""
-    if integration != "nodes" or not spec.field:
+    if integration != "nodes" or not spec.field or isinstance(spec.observation, Responses):
         return False
-    plain = isinstance(spec.observation, Events) and not spec.effect.pointwise
-    field = spec.field.main
-    linear = isinstance(field, Separable) and field.dynamics != "independent" and not field.by
-    if not (plain and linear and spec.field.kronecker and spec.field.mesh):
+    parts = [part.spec for part in spec.parts if not isinstance(part.spec.observation, Responses)]
+    if not all(map(_suits_nodes, parts)):
         raise InputError(
-            "integration='nodes' is only for single events, the log link, and one Matern field "
-            "with no by, s(), iid() or independent dynamics. Use integration='auto'."
+            "integration='nodes' is only for single events, the log link, and Matern fields on "
+            "one mesh and knots, with no by, s(), iid() or independent dynamics. "
+            "Use integration='auto'."
         )
     return True
+
+
+def _suits_nodes(spec: Specification) -> bool:
+    first = spec.field.main
+    return bool(first and first.mesh and type(spec.observation) is Events) and all(
+        isinstance(each, Separable)
+        and each.dynamics != "independent"
+        and not (each.by or spec.effect.pointwise)
+        and (each is first or (each.mesh is spec.field.mesh and not each.open_axes))
+        and np.array_equal(each.knots, spec.knots)
+        for each in spec.field.components
+    )
 
 
 def unused_options(
@@ -106,21 +137,30 @@ def unused_options(
     """A warning for each option of a fit that this model has no use for. They are not refused,
     since the answer is right without them."""
     if solver == "iterative" and not spec.suits_iterative_solver:
-        if spec.observation.summed:
-            reason = "this model's data are sums over regions"
+        if spec.summed:
+            reason = "this model's data are sums over regions or beams"
         else:
             reason = "this model has none"
         yield (
             f"solver='iterative' needs a field that varies in both space and time, and {reason}. "
             "The direct solver is used instead. It is exact, but a large field takes it longer."
         )
-    if integration == "nodes" and not spec.field:
+    if integration == "nodes" and isinstance(spec.observation, Responses):
+        yield "integration='nodes' has no effect, since this model has no events to integrate."
+    elif integration == "nodes" and not spec.field:
         yield "integration='nodes' needs a mesh, and this model has no field. 'auto' is used."
-    if resolution != 1 and spec.observation.fixed_rule:
+    if (
+        resolution != 1
+        and spec.observation.fixed_rule
+        and not isinstance(spec.observation, RegionCounts)
+    ):
         yield "resolution has no effect, since this model is read at its data's own points."
 
 
 def require_point_process(spec: Specification, what: str) -> None:
     """For the methods of a fit that take the predictor for a log-intensity."""
     if not isinstance(spec.observation, PointProcess):
-        raise InputError(f"{what} needs a model of events or of their counts in bins.")
+        raise InputError(
+            f"{what} needs a model of events, or of their counts in pixels. "
+            "For a total of responses, use index()."
+        )

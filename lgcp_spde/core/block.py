@@ -1,7 +1,7 @@
 """A block of observations: a log likelihood, and the points at which it reads the predictor."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from scipy import sparse
@@ -24,12 +24,14 @@ class Likelihood(ABC):
 
     concave: promises ℓ″ ≤ 0. Otherwise Newton's method takes guarded steps.
     linear: promises ℓ″ = 0, so that the block adds nothing to H.
+    quadratic: promises ℓ‴ = 0, so that Newton's step is never too long.
     input_derivatives: an `Effect` moves ℓ through one input at each point, such as a weight. This
         has ∂ input / ∂φ for each of the effect's working parameters φ. See `by_input`.
     """
 
     concave = True
     linear = False
+    quadratic = False
     input_derivatives: Sequence[Floats] = ()
 
     @abstractmethod
@@ -46,13 +48,43 @@ class Likelihood(ABC):
         return by_input.value**2
 
 
+#: What is added to η at a block's points, from the observation's own parameters.
+Shift = Callable[[Values], Numbers]
+
+
+class Shifted(Likelihood):
+    """ℓ(η + shift), as when only a share exp(shift) of the events is detected."""
+
+    def __init__(self, likelihood: Likelihood, shift: Shift, values: Values) -> None:
+        self._likelihood = likelihood
+        self._shift = shift
+        self._values = values
+        self._usual = shift(values)
+        self.concave = likelihood.concave
+        self.linear = likelihood.linear
+        self.input_derivatives = likelihood.input_derivatives
+
+    def derivatives(self, eta: Floats, values: Values) -> Derivatives:
+        shift = self._usual if values is self._values else self._shift(values)
+        return self._likelihood.derivatives(eta + shift, values)
+
+    def by_input(self, eta: Floats) -> Derivatives:
+        return self._likelihood.by_input(eta + self._usual)
+
+    def input_information(self, by_input: Derivatives) -> Floats:
+        return self._likelihood.input_information(by_input)
+
+
 class Block(NamedTuple):
     """The `likelihood` is of η at each of the `points`.
 
     With `sums`, a matrix W of (group, point), it is of ζ = log(W exp η) in each group instead. A
     count in a polygon is of that kind. A grid's points are numbered with the time running fastest.
+    If the block is `averaged`, ζ = W η.
     """
 
     points: Points
     likelihood: Likelihood
     sums: sparse.csr_matrix | None = None
+    averaged: bool = False
+    shift: Shift | None = None

@@ -2,7 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple, Protocol
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,8 +22,10 @@ from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.rule import refine_for_mean
 from lgcp_spde.mean.variables import Variable
+from lgcp_spde.parameters.hyperparameters import Parameter
 from lgcp_spde.parameters.priors import Setting
 
+Same = TypeVar("Same", bound="Component")
 #: The predictor without any effect, at places (n, 2) and times (n,).
 LogBackground = Callable[[Floats, Floats], Floats]
 
@@ -105,6 +109,10 @@ class Component(Term):
     def projector(self, places: Floats, times: Floats) -> sparse.csr_matrix:
         """A, as (point, unknown), for places (point, 2) and times (point,)."""
 
+    def at_sites(self, places: Floats, times: Floats) -> sparse.csr_matrix:
+        """A, for places that may also number their rows, which only variables need."""
+        return self.projector(places if self.variables else places[:, :2], times)
+
     def factors(
         self, places: Floats, times: Floats, holders: Integers | None = None
     ) -> tuple[sparse.csr_matrix, sparse.csr_matrix] | None:
@@ -140,6 +148,21 @@ class Component(Term):
     def doubts(self, places: Floats, times: Floats) -> Iterable[str]:
         """Warnings about a prediction at these points."""
         return ()
+
+    def renamed(self, names: Mapping[str, str]) -> "Component":
+        """For a joint model, in which the components with these `names` have new ones. One
+        that reads its parameters by fixed names must stay as it is."""
+        return self
+
+    def _renamed(self: Same, names: Mapping[str, str]) -> Same:
+        def renamed(parameter: Parameter) -> Parameter:
+            owner, _, short_name = parameter.name.rpartition(".")
+            return replace(parameter, name=f"{names.get(owner, owner)}.{short_name}")
+
+        other = copy(self)
+        other.name = names.get(self.name, self.name)
+        other.parameters = tuple(map(renamed, self.parameters))
+        return other
 
     def carried_from(self, earlier: Any, vector: Floats) -> Floats:
         """What is known of u, if this is from `during` or `covering` of one that had `vector`."""

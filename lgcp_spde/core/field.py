@@ -96,7 +96,7 @@ class Field:
         """(point, unknown), with equally many entries in every row."""
         if not (self.components and len(times)):
             return sparse.csr_matrix((len(times), self.size))
-        blocks = [with_even_rows(each.projector(places, times)) for each in self.components]
+        blocks = [with_even_rows(each.at_sites(places, times)) for each in self.components]
         return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")
 
     def at(self, vector: Floats, places: Floats, times: Floats) -> Floats:

@@ -2,22 +2,27 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any
+from copy import copy
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from lgcp_spde._util.arrays import Floats, Values
+from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess, LogBackground
-from lgcp_spde.core.findings import Check, Estimates
+from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.mean.variables import Variable
+
+Seen = TypeVar("Seen", bound=Process)
 
 
 class Observation(Term):
@@ -25,10 +30,50 @@ class Observation(Term):
 
     fixed_rule: whether the rule's points are part of the model, or unused, and so never refined.
     summed: whether any block has `sums`. These join all the unknowns that a group touches.
+    covers_window: whether the rule fills the window, and not only a survey's part of it.
+    pointwise: whether it needs the data's points one by one, and not their `Total`.
+    unit: the size of a large but not absurd change in η. It scales the default priors.
     """
 
     fixed_rule = False
     summed = False
+    covers_window = True
+    pointwise = False
+    unit = 1.0
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """Any covariates that it reads itself."""
+        return ()
+
+    def expected(self, eta: Floats) -> Floats:
+        """The intensity, or the mean of a response, without any history."""
+        return np.exp(eta)
+
+    def log_seen(self, places: Floats, times: Floats, values: Values) -> Numbers:
+        """The log of the share of the events there that is detected."""
+        return 0.0
+
+    def as_seen(self, process: Seen, values: Values) -> Seen:
+        """The process of the events that are detected, whose offset includes `log_seen`."""
+        if not self.variables:
+            return process
+
+        def offset(x: Floats, y: Floats, t: Floats) -> Floats:
+            places = np.column_stack([x, y])
+            return process.mean.offset(places, t) + self.log_seen(places, t, values)
+
+        mean = copy(process.mean)
+        mean.given_offset = offset
+        return replace(process, mean=mean)
+
+    def curves(self, draws: Values) -> list[Curve]:
+        """Its picture, from equally likely draws of the parameters, each as a column."""
+        return []
+
+    def point_count(self, process: Process) -> float | None:
+        """About how many points its blocks have, unless they are those of the rule."""
+        return None
 
     @abstractmethod
     def read(
@@ -41,11 +86,21 @@ class Observation(Term):
         return ()
 
     def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
-        """The first rule for integrals over the window. The mean's terms are standardised on it."""
+        """The first rule for integrals over the window."""
         rule = process.rule_for_components(process.plain_rule)
         if process.mean.constant:
             return rule
         return refine_for_mean(rule, process.mean, process.mean.probes)
+
+    def integrand(self, process: Process, rule: Quadrature, at_nodes: bool) -> Integrand:
+        return Integrand(process, rule, at_nodes)
+
+    def spread_over(self, points: Sites | Total, integrand: Integrand) -> tuple[Floats, Floats]:
+        """The design, and the weights under which the mean's terms are made orthonormal."""
+        weights = integrand.weights * np.isfinite(integrand.offset)
+        if integrand.design.shape[1] == 1:
+            weights = weights.sum(axis=1, keepdims=True)
+        return integrand.design.reshape(weights.size, integrand.design.shape[-1]), weights.ravel()
 
     def points(self, process: Process, catalogue: Catalogue, integrand: Integrand) -> Sites | Total:
         """The predictor's terms where the data lie. They are found once, and saved with the fit."""
@@ -57,7 +112,7 @@ class Observation(Term):
     ) -> list[Block]:
         """They are made again whenever the rule is refined."""
 
-    def level(self, catalogue: Catalogue, integrand: Integrand) -> float:
+    def level(self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand) -> float:
         """The constant η on which the coefficients' prior is centred.
 
         This one expects as many events as were seen: log(n / ∫ exp(offset)).
@@ -86,9 +141,15 @@ class Observation(Term):
 
     @abstractmethod
     def simulate(
-        self, process: Process, values: Values, budget: int, rng: np.random.Generator
+        self,
+        process: Process,
+        values: Values,
+        budget: int,
+        rng: np.random.Generator,
+        field: Floats | None = None,
     ) -> pd.DataFrame:
-        """A table that `read` takes, with a new field. `budget` is the most events to draw."""
+        """A table that `read` takes. `budget` is the most events to draw. The field is drawn too,
+        unless it is given."""
 
     def measure(
         self, process: Process, catalogue: Catalogue, rule: Quadrature, fitted: LogBackground

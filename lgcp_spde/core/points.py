@@ -3,7 +3,9 @@
 Each holds the mean's `design` X and the `offset` there, so that no covariate is evaluated twice.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,12 +46,17 @@ class Total:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Scattered points: `places` is (point, 2), `design` (point, term), and the rest (point,)."""
+    """Scattered points: `places` is (point, 2), `design` (point, term), and the rest (point,).
+
+    Places may have a third column, which numbers their rows of a table. If a row is a sum over its
+    points, `weights` has theirs.
+    """
 
     places: Floats
     times: Floats
     design: Floats
     offset: Floats
+    weights: Floats | None = None
 
     @classmethod
     def at(cls, predictor: Predictor, places: Floats, times: Floats) -> "Sites":
@@ -73,7 +80,10 @@ class Integrand:
     known already.
 
     `factors` has each component's projector on the places and on the times, if it separates so.
+    `others` has the integrands of any further models that are fitted with this one.
     """
+
+    others: tuple["Integrand", ...] = ()
 
     def __init__(
         self,
@@ -101,6 +111,19 @@ class Integrand:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.places), len(self.times)
+
+    @property
+    def parts(self) -> tuple["Integrand", ...]:
+        """One for each model."""
+        return self, *self.others
+
+    def beside(self, others: Sequence["Integrand"], fixed: Sequence[bool]) -> "Integrand":
+        """With those of further models. The rules that are not `fixed` follow this one's."""
+        joint = copy(self)
+        joint.others = tuple(others)
+        rules = [None if stays else each.rule for each, stays in zip(others, fixed, strict=True)]
+        joint.rule = replace(self.rule, others=tuple(rules))
+        return joint
 
     @cached_property
     def weights(self) -> Floats:
@@ -144,7 +167,8 @@ class Integrand:
         return values
 
     def _move_to_nodes(self, knots: Floats) -> None:
-        (factors,) = self.factors
+        """The components have one mesh, and the same knots."""
+        factors = self.factors[0]
         assert factors and self.field.mesh
         in_space, in_time = factors
         nodes = np.unique(in_space.indices)
@@ -155,7 +179,8 @@ class Integrand:
             in_time = sparse.identity(len(knots), format="csr")[used]
             self.times = knots[used]
         self._lumping = in_space[:, nodes].T.tocsr(), to_times.tocsr()
-        self.factors = [(sparse.identity(in_space.shape[1], format="csr")[nodes], in_time)]
+        at_nodes = sparse.identity(in_space.shape[1], format="csr")[nodes]
+        self.factors = [(at_nodes, in_time) for _ in self.factors]
         self.places = self.field.mesh.nodes[nodes]
 
     def _tabulate(self, predictor: Predictor) -> tuple[Floats, Floats]:

@@ -30,6 +30,9 @@ class Catalogue:
     marks: the marks that are modelled.
     counts, volumes: the events in each bin, and its area times its time.
     responses: the value measured in each row.
+    weights: what each response's log likelihood is multiplied by.
+    known: a number that its family needs: the trials, or the standard error.
+    companions: the data of any other models that are fitted with this one.
     """
 
     places: Floats
@@ -42,10 +45,18 @@ class Catalogue:
     counts: Floats | None = None
     volumes: Floats | None = None
     responses: Floats | None = None
+    weights: Floats | None = None
+    known: Floats | None = None
+    companions: tuple["Catalogue", ...] = ()
 
     def __len__(self) -> int:
         """The number of events, or of measurements."""
         return len(self.times) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def parts(self) -> tuple["Catalogue", ...]:
+        """One for each model."""
+        return (replace(self, companions=()), *self.companions) if self.companions else (self,)
 
     @cached_property
     def past(self) -> Past:
@@ -87,4 +98,5 @@ class Catalogue:
             stated=ordered(self.stated),
             sizes=ordered(self.sizes),
             marks=ordered(self.marks),
+            responses=ordered(self.responses),
         )

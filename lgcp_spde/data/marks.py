@@ -27,6 +27,9 @@ class Marks:
         the first; "normal", where it gives the mean; "exponential" or "pareto" (generalised),
         where it gives the log of the scale of the excess over `threshold`.
     levels: by default those of the fitted events, in order.
+    field: a field of their own, or a list of them, which is added to the formula.
+
+    The formula may also use the events' own columns, and s() and iid().
     """
 
     column: str
@@ -35,6 +38,7 @@ class Marks:
     _: KW_ONLY
     threshold: float = 0.0
     levels: Sequence[Any] | None = None
+    field: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.column, str) or self.column in COORDINATES:

@@ -1,19 +1,23 @@
 """A result's posterior, with the costly things that its tables and pictures share."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import pandas as pd
 
+from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import generator
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.diagnostics.checks import as_table, own_checks
-from lgcp_spde.diagnostics.history_test import history_table
+from lgcp_spde.diagnostics.history_test import NO_VERDICT, history_table
 from lgcp_spde.diagnostics.neighbours import try_neighbours
 from lgcp_spde.diagnostics.residuals import Residuals, rescale
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.posterior.draws import Draws, centred
+from lgcp_spde.observations.together import typed_parts
+from lgcp_spde.posterior.draws import Draws, centred, restricted
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import View
 
 
 class Analysis:
@@ -23,6 +27,19 @@ class Analysis:
         self.posterior = Posterior(result)
         self.spec = result.problem.spec
         self.catalogue = result.problem.catalogue
+
+    @property
+    def whole(self) -> "Analysis":
+        return self
+
+    @property
+    def parts(self) -> list["Analysis"]:
+        """One for each model."""
+        return self._parts if len(self.spec.parts) > 1 else [self]
+
+    @cached_property
+    def _parts(self) -> list["Analysis"]:
+        return [PartAnalysis(self, number) for number in range(len(self.spec.parts))]
 
     @property
     def converged(self) -> bool:
@@ -38,19 +55,26 @@ class Analysis:
     @cached_property
     @tidy_pools()
     def tried(self) -> Tried:
-        return self.posterior.result.tried or try_neighbours(self.posterior, lambda: self.residuals)
+        residuals = [partial(getattr, each, "residuals") for each in self.parts]
+        return self.posterior.result.tried or try_neighbours(self.posterior, residuals)
 
     @cached_property
     def checks(self) -> pd.DataFrame:
         """The one list, for the table, the terminal and the report."""
         return as_table(self.own_checks + self.tried.checks)
 
+    def saved(self) -> Result:
+        """The result, with the outcomes of the checks that need the covariates."""
+        return replace(self.posterior.result, tried=self.tried)
+
     @property
     def remarks(self) -> list[str]:
         """What limits the fit without failing a check."""
         result = self.posterior.result
         held = "No delay could be told from the data, so it is held at 0, and alpha is for that."
-        return [held] * (result.found_delay and len(result.grid) == 1) + self.tried.unmade
+        remarks = [held] * (result.found_delay and len(result.grid) == 1)
+        remarks += [NO_VERDICT] * bool(typed_parts(self.spec))
+        return remarks + self.tried.unmade
 
     @cached_property
     @tidy_pools()
@@ -65,3 +89,40 @@ class Analysis:
     @tidy_pools()
     def history_test(self) -> pd.DataFrame:
         return history_table(self.posterior, self.own_checks, generator(0))
+
+
+class PartAnalysis(Analysis):
+    """That of one model of a joint fit. The checks are those of the whole."""
+
+    posterior: View
+
+    def __init__(self, whole: Analysis, number: int) -> None:
+        self._whole = whole
+        self.posterior = View(whole.posterior, number)
+        self.spec = self.posterior.problem.spec
+        self.catalogue = self.posterior.problem.catalogue
+
+    @property
+    def whole(self) -> Analysis:
+        return self._whole
+
+    @cached_property
+    def own_checks(self) -> list[Check]:
+        return self._whole.own_checks
+
+    @cached_property
+    def tried(self) -> Tried:
+        return self._whole.tried
+
+    @cached_property
+    def draws(self) -> Draws:
+        return restricted(self._whole.draws, self.posterior)
+
+    @cached_property
+    def history_test(self) -> pd.DataFrame:
+        if self.posterior.number:
+            raise InputError(
+                "The test is for the leading model of a joint fit: the first with a history, or "
+                "else the first of events. Make this one the leader, and fit again."
+            )
+        return self._whole.history_test

@@ -10,6 +10,8 @@ from scipy.special import softmax
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.core.findings import Allowance, Check, Estimates, Marginals
+from lgcp_spde.core.sharing import without_prefix
+from lgcp_spde.core.specification import Part
 from lgcp_spde.data.marks import SHAPE
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
@@ -18,6 +20,8 @@ from lgcp_spde.latent.separable import Separable
 from lgcp_spde.parameters.hyperparameters import Artanh
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
+from lgcp_spde.posterior.types import stability_checks
+from lgcp_spde.posterior.views import views_of
 
 _LARGE_LEVEL = 2.5  # in the log rate
 _APART = 2.0
@@ -27,6 +31,33 @@ def own_checks(posterior: Posterior) -> list[Check]:
     """Those that only read the fit: of the numerics, and then each term's own."""
     spec = posterior.problem.spec
     result = posterior.result
+    views = views_of(posterior)
+    checks = [*_numerical(posterior), _informed(posterior)]
+    if empty := empty_parts(posterior):
+        checks.append(_empty(empty))
+    if result.refinement:
+        checks.append(result.refinement.check())
+    for component in spec.field.components:
+        holder = views[spec.holder_of(component.name)].problem
+        checks += component.checks(posterior.mode, holder.catalogue, holder.spec.cells)
+    for component, rows in spec.field:
+        mean = posterior.field[0][rows]
+        checks += component.fitted_checks(
+            Marginals(posterior.mode, posterior.draws, posterior.weights, mean)
+        )
+    for part, view in zip(spec.parts, views, strict=True):
+        checks += [named_for(part, check) for check in _of_model(part, view)]
+    return checks + stability_checks(posterior)
+
+
+def named_for(part: Part, check: Check) -> Check:
+    """In a joint fit, a check says which model it is of."""
+    return check._replace(check=f"{check.check}, {part.name}") if part.name else check
+
+
+def _of_model(part: Part, posterior: Posterior) -> Iterator[Check]:
+    spec = posterior.problem.spec
+    result = posterior.result
     estimates = Estimates(
         window=spec.window,
         cells=spec.cells,
@@ -34,28 +65,16 @@ def own_checks(posterior: Posterior) -> list[Check]:
         mode=posterior.mode,
         summary=posterior.summary,
         derived=posterior.derived,
-        measures=result.measures,
-        time_errors=result.time_errors,
-        allowance=_allowance(posterior),
+        measures=without_prefix(part.prefix, result.measures),
+        time_errors=None if part.prefix else result.time_errors,
+        allowance=None if part.prefix else _allowance(posterior),
     )
-    checks = [*_numerical(posterior), _informed(posterior)]
-    if empty := empty_parts(posterior):
-        checks.append(_empty(empty))
-    if result.refinement:
-        checks.append(result.refinement.check())
-    checks += spec.field.checks(estimates.mode, estimates.catalogue, estimates.cells)
-    for component, rows in spec.field:
-        mean = posterior.field[0][rows]
-        checks += component.fitted_checks(
-            Marginals(posterior.mode, posterior.draws, posterior.weights, mean)
-        )
-    checks += _cancelling(posterior)
-    checks += _apart(posterior)
-    checks += spec.effect.checks(estimates, spec.field)
+    yield from _cancelling(posterior)
+    yield from _apart(posterior)
+    yield from spec.effect.checks(estimates, spec.field)
     if result.marks:
-        checks.append(result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method))
-    checks += spec.observation.checks(estimates)
-    return checks
+        yield result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method)
+    yield from spec.observation.checks(estimates)
 
 
 def as_table(checks: list[Check]) -> pd.DataFrame:
@@ -79,7 +98,7 @@ def _cancelling(posterior: Posterior) -> Iterator[Check]:
     spread = float(np.sqrt(values.var(axis=1).mean()))
     yield Check(
         "field against mean",
-        level <= max(_LARGE_LEVEL, spread),
+        level <= max(_LARGE_LEVEL * spec.observation.unit, spread),
         level,
         f"The field's average over the window is up to {level:.2g} from 0, and it varies by "
         f"{spread:.2g} across the window.",
@@ -239,7 +258,7 @@ def _informed(posterior: Posterior) -> Check:
         spread = weighted_sd(draws, posterior.weights)
         ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
         if isinstance(parameter.scale, Artanh):
-            grid: Floats = np.linspace(-1, 1, 2001)
+            grid: Floats = np.linspace(*parameter.scale.support, 2001)
             ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
     grid = posterior.result.grid
     # A grid that was found spans the posterior, and so is no measure of it.
@@ -247,15 +266,15 @@ def _informed(posterior: Posterior) -> Check:
         ratios[spec.effect.grid_name] = weighted_sd(grid, posterior.shares) / grid.std()
     # A coefficient is adrift if it moves the log-intensity across the window by several units.
     covariance = posterior.standardised[1].mean(axis=0)
-    for name, row in zip(spec.mean.names, posterior.problem.transform, strict=True):
+    for name, row in zip(spec.coefficient_names, posterior.problem.transform, strict=True):
         ratios[name] = np.sqrt(row @ covariance @ row) / np.linalg.norm(row) / 3
     adrift = [name for name, ratio in ratios.items() if not ratio < 0.6]
     finding = "The data narrow every parameter."
     if adrift:
         finding = f"The data say little about {', '.join(adrift)}: they are left to their priors."
-    elif len(posterior.problem.catalogue) < 10:
+    elif sum(map(len, posterior.problem.catalogue.parts)) < 10:
         adrift = list(ratios)
-        finding = "With fewer than 10 events, the priors lead the fit."
+        finding = "With fewer than 10 events or rows, the priors lead the fit."
     return Check(
         "informed by data",
         not adrift,

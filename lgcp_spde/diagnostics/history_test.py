@@ -12,6 +12,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import broken_time_share
 from lgcp_spde.diagnostics.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.diagnostics.tracer import judge_by_tracers, tracers_of
 from lgcp_spde.diagnostics.verdict import Ties, judge
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.imputation import redraw
@@ -19,11 +20,16 @@ from lgcp_spde.evidence.neighbours import Neighbours
 from lgcp_spde.evidence.table import PairEvidence
 from lgcp_spde.history.checks import MOST_REPEATS, repeats, tied_share
 from lgcp_spde.history.links import history_of
+from lgcp_spde.history.types import sources_of
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.events import Events
 from lgcp_spde.observations.reading import blind_times
 from lgcp_spde.posterior.summary import Posterior
 
+NO_VERDICT = (
+    "There is no verdict for effects between types. A hidden cause that two types share, and that "
+    "is finer than the fields, looks like their triggering each other."
+)
 _HEADLINES = {
     "none": "Verdict: none.",
     "ambiguous": "Verdict: ambiguous. These data cannot tell whether events act on each other.",
@@ -61,6 +67,8 @@ def history_table(
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
     if not isinstance(spec.observation, Events) or spec.window.first_event:
         raise InputError("The test needs single events, and more than one in a sequence.")
+    if sources_of(spec.effect):
+        raise InputError(NO_VERDICT)
     best_fit = posterior.best
     guess = (
         None if spec.effect else Trial(best_fit.held, best_fit.coordinates, best_fit.optimum).guess
@@ -73,8 +81,9 @@ def history_table(
         for scores in (scan.scores, scan.naive)
     )
     effect = "none" if p_value >= 0.05 else "triggering" if scan.scores[best] > 0 else "inhibition"
+    field = spec.parts[0].spec.field
     # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
-    rough = not all(check.passed for check in spec.field.checks(scan.values, catalogue, spec.cells))
+    rough = not all(check.passed for check in field.checks(scan.values, catalogue, spec.cells))
     kernel = scan.kernels[scan.naive.argmax() if rough and effect == "triggering" else best]
     failed = {check.check.partition(",")[0] for check in checks if not check.passed}
     if not spec.effect:
@@ -85,18 +94,19 @@ def history_table(
             "without the history the field is too rough for the mesh or knots, and allowing for "
             "that may hide triggering"
         )
-    if not spec.field.hidden:
+    if not field.hidden:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
     spread = np.ptp(np.quantile(catalogue.times, [0.25, 0.75]))
     if effect == "triggering" and np.log(2) / kernel.decay.rate > spread / 4:
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
-    if kernel.frames and spec.field.hidden and effect == "triggering":
+    if kernel.frames and field.hidden and effect == "triggering":
         caveats.append("hidden structure that shear has drawn out can look like triggering")
-    if spec.field.hidden and not spec.field.mesh and effect == "triggering":
+    if field.hidden and not field.mesh and effect == "triggering":
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
-    verdict = judge(scan, _pair_evidence(spec, catalogue, rng), _ties(spec, catalogue), rng)
+    traced = judge_by_tracers(tracers_of(posterior), scan, catalogue, spec.window.duration)
+    verdict = judge(scan, _pair_evidence(spec, catalogue, rng), _ties(spec, catalogue), rng, traced)
     cause = HiddenCause()
     if verdict.excess is not None:
         cause = hidden_cause(scan, verdict.excess, spec.window.duration)
@@ -174,7 +184,7 @@ def _hidden_in_words(row: pd.Series) -> str:
         f"and a lifetime of {_round(lifetime) if lifetime < np.inf else 'more than the period'}. "
     )
     return text + (
-        "A measurement of it on that scale would decide, as a covariate. So could a mark for each "
+        "A measurement of it on that scale would decide, in a Joint. So could a mark for each "
         "event's size, or times that are exact enough to show a delay. To fit that cause, use "
         "rival(), or --rival."
     )

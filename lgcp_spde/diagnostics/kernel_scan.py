@@ -40,6 +40,8 @@ class Scan:
 
     fading: the part of each naive score that a lasting kernel of the same width does not explain.
     excesses: the weighted pairs under each kernel over those expected, less 1.
+    linear: the naive scores over their sds, followed by those of a lasting kernel of each width.
+        `with_lasting` is their correlation.
     """
 
     kernels: list[Kernel]
@@ -50,6 +52,8 @@ class Scan:
     excess_sds: Floats
     biases: Floats  # in sds
     correlation: Floats
+    linear: Floats
+    with_lasting: Floats
     converged: bool
     values: dict[str, float]  # the parameters of the fit without history
 
@@ -123,10 +127,10 @@ def scan_kernels(problem: Problem, rng: np.random.Generator, guess: Guess | None
     sds = np.sqrt(np.diag(covariance)) + 1e-150
 
     biases = np.zeros(len(kernels))
-    if spec.field.has_subgrid:
-        fitted = null.log_background(approximation.moments.mean)
+    if (field := spec.parts[0].spec.field).has_subgrid:
+        fitted = null.log_background(approximation.moments.mean, values)
         for recovery in {kernel.recovery for kernel in kernels}:
-            subgrid = spec.field.subgrid(values, catalogue, fitted, recovery)
+            subgrid = field.subgrid(values, catalogue, fitted, recovery)
             for k, kernel in enumerate(kernels):
                 if kernel.recovery == recovery:
                     shape = kernel.decay.rate, kernel.spread.sigma, kernel.spread.eta
@@ -152,6 +156,8 @@ def scan_kernels(problem: Problem, rng: np.random.Generator, guess: Guess | None
         excess_sds=sds[:tried] / expected,
         biases=(biases / sds)[:tried],
         correlation=correlation[:tried, :tried],
+        linear=linear,
+        with_lasting=correlation,
         converged=optimum.converged,
         values=values,
     )
@@ -176,9 +182,10 @@ def _take_up(
     batches = range(0, len(gradients), 8)
     moves = np.vstack([mode.factor.solve(gradients[k : k + 8], 1e-5) for k in batches])
     of_field, of_terms = np.hsplit(moves, [spec.field.size])
-    sums -= of_terms @ (spec.mean.design(*dummies) @ problem.transform).T
-    if spec.field:
-        sums -= of_field @ spec.field.projector(*dummies).T
+    leader = spec.parts[0]
+    sums -= of_terms @ (spec.mean.design(*dummies) @ problem.transform[leader.terms]).T
+    if field := leader.spec.field:
+        sums -= of_field[:, : field.size] @ field.projector(*dummies).T
     return moves @ np.transpose([mode.quadratic.joint.prior_times(move) for move in moves])
 
 

@@ -5,9 +5,10 @@ likelihood is evaluated once on a finer one, and a Newton step says where its ma
 These checks need the covariates, which a saved fit may lack, so their outcomes are saved.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
@@ -16,6 +17,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Tried
+from lgcp_spde.diagnostics.checks import named_for
 from lgcp_spde.diagnostics.residuals import Residuals, uniformity
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.delay import delay_check
@@ -26,7 +28,9 @@ from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.events import PointProcess
+from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import views_of
 
 _MOST_UNKNOWNS = 500_000
 _MOVE = 1.0  # sds
@@ -39,28 +43,38 @@ _TREND_GAP = 0.05  # of the rate
 _RESIDUAL_LEVEL = 0.01
 
 
-def try_neighbours(posterior: Posterior, residuals: Callable[[], Residuals]) -> Tried:
+def try_neighbours(posterior: Posterior, residuals: Sequence[Callable[[], Residuals]]) -> Tried:
+    """`residuals` gives those of each model."""
     checks = []
     unmade = []
-    for name, make in _wanted(posterior, residuals):
+    wanted: list[tuple[str, Any, Callable[[], Check | None]]] = [
+        (f"finer {axis}", None, partial(_finer, posterior, axis))
+        for axis in ("mesh", "knots")
+        if not posterior.problem.numerics.at_nodes
+    ]
+    each = posterior.problem.spec.parts, views_of(posterior), residuals
+    of_models = [
+        (name, part, make)
+        for part, view, own in zip(*each, strict=True)
+        for name, make in _of_model(view, own)
+    ]
+    for name, part, make in (*wanted, *of_models):
         try:
-            checks.append(make())
+            if check := make():
+                checks.append(named_for(part, check) if part else check)
         except InputError as error:
             unmade.append(f"Not checked, {name}: {error}")
-    return Tried(list(filter(None, checks)), unmade)
+    return Tried(checks, unmade)
 
 
-def _wanted(
+def _of_model(
     posterior: Posterior, residuals: Callable[[], Residuals]
 ) -> Iterator[tuple[str, Callable[[], Check | None]]]:
     problem = posterior.problem
-    result = posterior.result
-    for axis in ("mesh", "knots"):
-        if not problem.numerics.at_nodes:
-            yield f"finer {axis}", partial(_finer, posterior, axis)
-    if not result.found_delay:
+    observation = problem.spec.observation
+    if not posterior.result.found_delay:
         yield "delay", partial(delay_check, problem.spec, problem.catalogue)
-    if isinstance(problem.spec.observation, PointProcess) and len(problem.catalogue) >= _FEWEST:
+    if isinstance(observation, PointProcess | Responses) and len(problem.catalogue) >= _FEWEST:
         if problem.spec.window.time:
             yield "freer trend", lambda: _freer_trend(residuals())
         yield "residuals", lambda: _of_residuals(residuals())
@@ -124,9 +138,9 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
     foreseen = replace(best.optimum, point=point).foreseen()
     after = Trial(best.held, coordinates, foreseen)
 
-    names = [*spec.mean.names, *coordinates.hyper]
+    names = [*spec.coefficient_names, *coordinates.hyper]
     moves = np.abs(after.moves_from(before))
-    moves[len(spec.mean.names) :] *= ~coordinates.beyond_field
+    moves[len(spec.coefficient_names) :] *= ~coordinates.beyond_field
     move = float(moves.max(initial=0))
     gain = foreseen.point.value - top.value - best.correction
     return _finer_check(posterior, axis, names[moves.argmax()] if move else "nothing", move, gain)
@@ -139,7 +153,8 @@ def _finer_check(posterior: Posterior, axis: str, name: str, move: float, gain: 
     field = next((each for each in fields if name.startswith(f"{each.name}.")), fields[0])
     remedy = f"Use knots='auto', or refit with knots={2 * len(field.knots) - 1}."
     if axis == "mesh" and field.mesh:
-        edge = edge_at(field.mesh, spec.cells, posterior.problem.catalogue.places)
+        holder = posterior.problem.parts[spec.holder_of(field.name)]
+        edge = edge_at(field.mesh, holder.spec.cells, holder.catalogue.places)
         change = "half the mesh's edges"
         remedy = (
             f"Leave the mesh out, so that it is refined, or refit with max_edge={edge / 2:.2g}."
@@ -187,10 +202,17 @@ def _of_residuals(residuals: Residuals) -> Check:
     p_value = float(uniformity(residuals)["p_value"].iloc[0])
     passed = p_value >= _RESIDUAL_LEVEL
     verb = "follow" if passed else "do not follow"
+    what = f"events {verb} the fitted intensity"
+    advice = ""
+    if residuals.cells is None:
+        what = f"data {verb} the fitted distribution"
+        advice = (
+            " If they vary more than it allows, the intervals are too narrow: try another family."
+        )
     return Check(
         "residuals",
         passed,
         p_value,
-        f"The events {verb} the fitted intensity (p = {p_value:.2g}).",
-        "Look at the residual plots for what the model lacks.",
+        f"The {what} (p = {p_value:.2g}).",
+        "Look at the residual plots for what the model lacks." + advice,
     )

@@ -16,6 +16,7 @@ from lgcp_spde._util.validation import whole
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.data.catalogue import Catalogue, Past
+from lgcp_spde.diagnostics.quantile_residuals import quantile_residuals
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.quadrature import Quadrature
@@ -44,12 +45,13 @@ class Residuals:
     """A row for each event and for each tile, and the tile that each of the `cells` is in.
 
     `periods` has the events observed and expected in each of a few, if the window has a period.
+    Measurements and the units of a survey are their own tiles, and have no cells.
     """
 
     events: pd.DataFrame
     tiles: pd.DataFrame
-    cells: Cells
-    owners: Integers
+    cells: Cells | None
+    owners: Integers | None
     periods: pd.DataFrame | None
 
 
@@ -117,6 +119,11 @@ def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
 
 def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
     spec = posterior.problem.spec
+    if not spec.observation.covers_window:
+        if tiles is not None:
+            raise InputError("Here each row has a residual of its own, so leave out tiles.")
+        table = quantile_residuals(posterior, draw(posterior, 1, rng), rng)
+        return Residuals(table, table.drop(columns="gap"), None, None, None)
     require_point_process(spec, "Time rescaling")
     bins = bins_of(spec.observation)
     draws = draw(posterior, 1, rng)
@@ -160,6 +167,7 @@ def _in_tiles(
     rule = posterior.best.integrand.rule
     catalogue = draws.groups[0].catalogue
     values, field = draws.one(0)
+    spec = spec.observation.as_seen(spec, values)
     kernel = spec.effect.at(values)
     cells = rule.cells
     most = (
@@ -230,6 +238,7 @@ def _in_time(
         edges = np.linspace(*spec.window.period, count + 1)
         rule = Quadrature(cells, np.union1d(rule.steps, edges))
     values, field = draws.one(0)
+    spec = spec.observation.as_seen(spec, values)
     kernel = spec.effect.at(values)
     cell, times, masses = gauss_panels(rule, kernel, catalogue.past, 1, np.arange(len(cells)))
     for rows in np.array_split(np.arange(len(cell)), len(cell) // 500_000 + 1):

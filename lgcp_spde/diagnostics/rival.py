@@ -47,6 +47,8 @@ class Contest(NamedTuple):
 def contest(analysis: Analysis, held_out: float, budget: int | None, options: Options) -> Contest:
     posterior = analysis.posterior
     catalogue = analysis.catalogue
+    if len(analysis.whole.parts) > 1:
+        raise InputError("A joint fit has no rival. Fit the events alone to try one.")
     if not analysis.spec.effect:
         raise InputError("The rival takes a history's place, so fit a model with history=Hawkes().")
     test = analysis.history_test.iloc[0]

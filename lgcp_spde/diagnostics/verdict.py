@@ -2,7 +2,7 @@
 
 The scan says whether close pairs are in excess, or in deficit, beyond the mean and the field. A
 finer hidden field would give any excess, and blending would give a deficit. So a claim also needs
-something that neither could give.
+something that neither could give, or a map of the hidden cause that rules it out.
 """
 
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcp_spde.diagnostics.kernel_scan import Scan, chance_of_any
+from lgcp_spde.diagnostics.tracer import Traced
 from lgcp_spde.evidence.contrasts import UNTESTED, Outcome, flip_test
 from lgcp_spde.evidence.table import LEVEL, PairEvidence
 from lgcp_spde.history.kernel import Kernel
@@ -38,7 +39,13 @@ class Ties(NamedTuple):
     broken: bool
 
 
-def judge(scan: Scan, pairs: PairEvidence, ties: Ties, rng: np.random.Generator) -> Verdict:
+def judge(
+    scan: Scan,
+    pairs: PairEvidence,
+    ties: Ties,
+    rng: np.random.Generator,
+    traced: Traced | None = None,
+) -> Verdict:
     """Tight clusters pass for a rough field, whose allowance then hides them. So an excess that is
     large gets no allowance."""
     large = scan.excesses - 2 * scan.excess_sds > _LARGE_EXCESS
@@ -47,7 +54,7 @@ def judge(scan: Scan, pairs: PairEvidence, ties: Ties, rng: np.random.Generator)
     excess = _is_clear(upward[top], scan, rng)
     deficit = _is_clear(-scan.scores.min(), scan, rng)
     if excess and not (deficit and -scan.scores.min() > upward[top]):
-        return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng)
+        return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng, traced)
     if deficit:
         return _of_deficit(scan, ties)
     bound = flip_test(pairs.cox.both, rng)
@@ -91,6 +98,7 @@ def _of_excess(
     pairs: PairEvidence,
     ties: Ties,
     rng: np.random.Generator,
+    traced: Traced | None,
 ) -> Verdict:
     text = "More events follow close on each event than expected"
     if ties.broken:
@@ -112,7 +120,12 @@ def _of_excess(
             f"(p = {delay.p_value:.2g}). No hidden cause does that."
         )
         return Verdict("triggering", reason)
-    return Verdict("ambiguous", f"{text}, but a hidden cause would do the same.", top)
+    if traced and traced.triggering and not ties.literal:
+        return Verdict("triggering", f"{text}, and {traced.reason}.")
+    undecided = (
+        f" The tracer cannot decide: {traced.reason}." if traced and not traced.triggering else ""
+    )
+    return Verdict("ambiguous", f"{text}, but a hidden cause would do the same.{undecided}", top)
 
 
 def _delay(kernel: Kernel, pairs: PairEvidence, rng: np.random.Generator) -> Outcome:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
+import pandas as pd
+
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation.automatic import delay
@@ -13,22 +15,31 @@ from lgcp_spde.inference.runtime.work import digest
 
 def fingerprint(spec: Specification, catalogue: Catalogue, *options: Any) -> str:
     """Covariates and offsets count by their values at the events and at the mean's probes."""
-    window = spec.window
-    parts: list[Any] = [*catalogue.past, catalogue.stated, catalogue.marks]
-    parts += [catalogue.counts, catalogue.responses]
-    parts += [window.outline.wkb if window.spatial else window.spans, window.time]
-    parts += [window.gaps, window.first_event, spec.settings, spec.marks]
-    for points in (spec.mean.probes, (catalogue.places, catalogue.times)):
-        parts += [spec.mean.design(*points), spec.mean.offset(*points)]
-        parts += [variable(*points) for variable in spec.field.variables]
-        if spec.mark_mean:
-            parts.append(spec.mark_mean.design(*points))
+    parts: list[Any] = [spec.settings]
+    for part, own in zip(spec.parts, catalogue.parts, strict=True):
+        parts += _of_model(part.spec, own)
     for term in spec.terms:
         parts += _leaves(term.saved())
     open_axes = [each.open_axes for each in open_components(spec)]
     if delay.is_open(spec) or open_axes:
         parts += [delay.is_open(spec), open_axes, budget_of(spec, catalogue)]
-    return digest(version("lgcp-spde"), spec.mean.names, *parts, *options)
+    return digest(version("lgcp-spde"), spec.coefficient_names, *parts, *options)
+
+
+def _of_model(spec: Specification, catalogue: Catalogue) -> Iterator[Any]:
+    window = spec.window
+    yield from (*catalogue.past, catalogue.stated, catalogue.marks, catalogue.counts)
+    yield from (catalogue.responses, catalogue.weights, catalogue.known)
+    yield from (window.outline.wkb if window.spatial else window.spans, window.time)
+    yield from (window.gaps, window.first_event, spec.marks)
+    at_data = [] if window.rows else [(catalogue.places, catalogue.times)]
+    for points in (spec.mean.probes, *at_data):
+        yield from (*points, spec.mean.design(*points), spec.mean.offset(*points))
+        yield from (variable(*points) for variable in spec.variables)
+        if spec.mark_mean:
+            yield spec.mark_mean.design(*points)
+    if window.rows:
+        yield pd.util.hash_pandas_object(window.rows.table, index=False).to_numpy()
 
 
 def _leaves(tree: Any) -> Iterator[Any]:

@@ -1,6 +1,8 @@
 """A whole fit, from a model and a user's table: read, choose what is open, and estimate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -12,6 +14,7 @@ from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, whole
 from lgcp_spde.assembly.build import with_levels
 from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.choices import choose
 from lgcp_spde.estimation.automatic.trials import Trials
@@ -42,7 +45,28 @@ class Options:
     checkpoint: str | PathLike[str] | None = None
 
 
+def read_table(
+    spec: Specification, events: Any, outside: str, rng: np.random.Generator
+) -> tuple[Specification, Catalogue]:
+    """The model, with any levels that only the data have, and the data."""
+    spec = with_levels(spec, events)
+    catalogue = pipeline.read(spec, events, outside, rng)
+    if not len(catalogue):
+        raise InputError("There are no events in the window, so there is nothing to fit.")
+    if not spec.window.rows:
+        spec = spec.covering(catalogue.places, catalogue.times)
+    pipeline.warn_of_doubts(spec, events, catalogue)
+    return spec, catalogue
+
+
 def fit_table(spec: Specification, events: Any, options: Options) -> Result:
+    return fit_data(partial(read_table, spec, events, options.outside), options)
+
+
+def fit_data(
+    read: Callable[[np.random.Generator], tuple[Specification, Catalogue]], options: Options
+) -> Result:
+    """`read` gives the model and the data. Its generator draws any uncertain times."""
     method = options.method
     numerics = options.integration, options.resolution, options.solver
     choice("method", method, METHODS)
@@ -50,12 +74,7 @@ def fit_table(spec: Specification, events: Any, options: Options) -> Result:
     executor = as_executor(options.executor)
     probe_seed = int(rng.integers(2**62))
     count = whole("imputations", options.imputations, 2, 1000)
-    spec = with_levels(spec, events)
-    catalogue = pipeline.read(spec, events, options.outside, np.random.default_rng(probe_seed))
-    if not len(catalogue):
-        raise InputError("There are no events in the window, so there is nothing to fit.")
-    spec = spec.covering(catalogue.places, catalogue.times)
-    pipeline.warn_of_doubts(spec, events, catalogue)
+    spec, catalogue = read(np.random.default_rng(probe_seed))
     pipeline.check_options(spec, *numerics)
     marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
     journal = None

@@ -95,10 +95,11 @@ def redraw(
     places = catalogue.places
     times = catalogue.times.copy()
     triggered = None
-    fitted = spec.effect.at(fit.coordinates.values(fit.optimum.point.z))
+    values = fit.coordinates.values(fit.optimum.point.z)
+    fitted = spec.effect.at(values)
     if fitted and fitted.additive:  # held at its value, so that it does not guide the times
         triggered = np.log(history_at(fitted, catalogue.past, places, times)[0] + 1e-300)
-    log_background = problem.log_background(_latent_draw(fit, rng))
+    log_background = problem.log_background(_latent_draw(fit, rng), values)
     end = spec.window.period[1]
 
     def background(at: Floats) -> Floats:
@@ -109,8 +110,8 @@ def redraw(
     def log_marks(at: Floats) -> Floats:
         if of_marks is None or not spec.marks or catalogue.marks is None:
             return np.zeros(len(at))
-        values = dict(zip(spec.mark_names, of_marks, strict=True))
-        found = spec.marks.log_density(catalogue.marks, *spec.mark_predictors(values, places, at))
+        own = dict(zip(spec.mark_names, of_marks, strict=True))
+        found = spec.marks.log_density(catalogue.marks, *spec.mark_predictors(own, places, at))
         return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
 
     def own_terms(at: Floats) -> Floats:

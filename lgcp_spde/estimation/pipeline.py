@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from lgcp_spde._util.errors import DataWarning, FitWarning, InputError
 from lgcp_spde._util.validation import choice
 from lgcp_spde.assembly import compatibility
+from lgcp_spde.core.sharing import with_prefix
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.times import describe_grid
@@ -57,11 +59,15 @@ def expected_evaluations(spec: Specification, catalogue: Catalogue, method: str)
     return fits * (len(spec.parameters) + 4) * rounds
 
 
+def check_resolution(resolution: int) -> None:
+    if resolution not in (1, 2, 4, 8):
+        raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
+
+
 def check_options(spec: Specification, integration: str, resolution: int, solver: str) -> None:
     choice("integration", integration, INTEGRATIONS)
     choice("solver", solver, sizing.SOLVERS)
-    if resolution not in (1, 2, 4, 8):
-        raise InputError(f"resolution must be 1, 2, 4 or 8, not {resolution!r}.")
+    check_resolution(resolution)
     compatibility.sums_at_nodes(spec, integration)
     for message in compatibility.unused_options(spec, integration, resolution, solver):
         warnings.warn(message, DataWarning, stacklevel=3)
@@ -100,20 +106,36 @@ def estimate(
         result = Result(**vars(solution), marks=marks)
     else:
         result = solve_pooled(problem, method, rng, runtime, imputations, marks, choices.guess)
-    spec = problem.spec
-    best = result.best
-    top = best.optimum.point
-    fitted = problem.log_background(np.append(top.mean, top.z[: best.coordinates.coefficients]))
-    measures = spec.observation.measure(spec, result.problem.catalogue, best.integrand.rule, fitted)
     evidence = result.log_evidence + (result.marks.log_evidence if result.marks else 0.0)
     return replace(
         result,
         log_evidence=evidence,
-        measures=measures,
+        measures=_measures(result),
         refinement=choices.refinement,
         found_delay=choices.found_delay,
         widened_prior=problem.own_prior,
     )
+
+
+def _measures(result: Result) -> dict[str, float]:
+    best = result.best
+    top = best.optimum.point
+    problem = result.problem
+    latent = np.append(top.mean, top.z[: best.coordinates.coefficients])
+    field, standardised = np.split(latent, [problem.spec.field.size])
+    coefficients = problem.transform @ standardised
+    values = best.coordinates.values(top.z)
+    measures: dict[str, float] = {}
+    for part, own, grid in zip(
+        problem.spec.parts, problem.parts, best.integrand.parts, strict=True
+    ):
+        spec = part.spec
+        fitted = partial(
+            spec.log_background, coefficients[part.terms], part.field_from(field, values)
+        )
+        found = spec.observation.measure(spec, own.catalogue, grid.rule, fitted)
+        measures |= with_prefix(part.prefix, found)
+    return measures
 
 
 def log_likelihood(problem: Problem, values: Mapping[str, float]) -> float:

@@ -25,12 +25,15 @@ class Quadrature:
 
     With `timeless`, the integrand is constant in time and one instant stands for the period.
     For counts, each bin is one point, and `volumes` has the weights.
+    `others` has the rules of any further models that are fitted with this one, or None for one
+    that is fixed. They are split only when this one is split throughout.
     """
 
     cells: Cells
     steps: Floats
     timeless: bool = False
     volumes: Floats | None = None
+    others: tuple["Quadrature | None", ...] = ()
 
     @cached_property
     def times(self) -> Floats:
@@ -62,11 +65,17 @@ class Quadrature:
 
     def split(self, cells: Booleans, steps: Booleans) -> "Quadrature":
         edges = self.steps if self.timeless else _halve(self.steps, steps)
-        return Quadrature(self.cells.split(cells), edges, self.timeless)
+        others = tuple(k and k._halved(cells.all(), steps.all()) for k in self.others)
+        return Quadrature(self.cells.split(cells), edges, self.timeless, others=others)
+
+    def _halved(self, in_space: object, in_time: object) -> "Quadrature":
+        if not (in_space or in_time):
+            return self
+        return self.split(np.full(len(self.cells), in_space), np.full(len(self.steps) - 1, in_time))
 
     def doubled(self) -> "Quadrature":
         """The rule with twice the resolution along every axis."""
-        return self.split(np.ones(len(self.cells), bool), np.ones(len(self.steps) - 1, bool))
+        return self._halved(True, True)
 
     def step_of(self, times: Floats) -> Integers:
         return np.asarray(np.searchsorted(self.steps[1:-1], times))

@@ -43,6 +43,8 @@ class Hawkes:
     mark: a column of the events. It multiplies each one's effect by exp(gamma × mark).
     saturation: the most that the history can change the log-intensity. None sets no bound.
     rotation: distances are as they were when the later event came, and the kernel is round.
+    sources: in a `Joint`, the names of the models whose events act on this one's. Each has a
+        strength of its own.
     """
 
     alpha: Setting = None
@@ -59,6 +61,7 @@ class Hawkes:
     mark: str | None = None
     gamma: Setting = None
     saturation: Setting = None
+    sources: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         choice("link", self.link, ("log", "additive"))
@@ -92,6 +95,19 @@ class Hawkes:
                 "A rotation works only with the default link, decay and spread, and with no mark "
                 "or saturation. Leave out one or the other."
             )
+        if self.sources is not None:
+            self._take_sources()
+
+    def _take_sources(self) -> None:
+        given = self.sources
+        names = tuple(given) if isinstance(given, list | tuple) else ()
+        if not (names and all(isinstance(k, str) for k in names) and len(set(names)) == len(names)):
+            raise InputError(f"sources must be a list of different models' names, not {given!r}.")
+        if self.alpha is not None or self.mark or self.rotation or self.finds_recovery:
+            raise InputError(
+                "A history with sources takes no alpha, mark, rotation or recovery='auto'."
+            )
+        object.__setattr__(self, "sources", names)
 
     @property
     def additive(self) -> bool:

@@ -15,7 +15,8 @@ class Kernel:
     """jump × decay(lag - recovery) × spread(displacement) × exp(gamma (mark - centre)).
 
     Over past events these sum to S. The history's term is S, or saturation × tanh(S / saturation).
-    With `frames`, displacements are as they were at the later time.
+    With `frames`, displacements are as they were at the later time. With `jumps`, an event's
+    mark numbers its type, and its effect is multiplied by that type's entry.
 
     Derivatives are in the `working` parameters.
     """
@@ -29,15 +30,17 @@ class Kernel:
     centre: float = 0.0
     saturation: float | None = None
     additive: bool = False
+    jumps: tuple[float, ...] = ()
 
     @property
     def working(self) -> list[Numbers]:
         """The jump, the logs of the rate and the two widths, the decay's and the spread's shapes,
-        and any gamma and log saturation."""
+        and any gamma, jumps and log saturation."""
         found = [self.jump, np.log(self.decay.rate), *np.log(self.spread.widths)]
         found += [*self.decay.shapes.values(), *self.spread.shapes.values()]
         if self.gamma is not None:
             found.append(self.gamma)
+        found += self.jumps
         if self.saturation is not None:
             found.append(np.log(self.saturation))
         return found
@@ -54,7 +57,8 @@ class Kernel:
     @property
     def gaussian(self) -> bool:
         """Whether every event has one kernel, Gaussian in space and exponential in time."""
-        return self.spatial and self.decay.power == self.spread.power == 0 and self.gamma is None
+        alike = self.gamma is None and not self.jumps
+        return self.spatial and self.decay.power == self.spread.power == 0 and alike
 
     @property
     def closed_form(self) -> bool:
@@ -74,6 +78,8 @@ class Kernel:
 
     def weights(self, past: Past) -> Floats:
         """The factor that each event's mark gives."""
+        if self.jumps:
+            return np.append(self.jumps, 0)[past[2].astype(int)]
         if self.gamma is None:
             return np.ones(len(past[1]))
         return np.exp(np.minimum(self.gamma * (past[2] - self.centre), 300))

@@ -3,6 +3,7 @@
 Both act on the two blocks of `Events`: the compensator on the grid, and then the events.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, BRANCHING, ETA, JUMP, PEAK, SATURATION, WIDTH
 from lgcp_spde.history.rotation import Frames, Rotation
 from lgcp_spde.history.spreads import Gaussian
+from lgcp_spde.history.start import Patch, Score
 from lgcp_spde.history.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.likelihoods.poisson import Compensator
@@ -37,7 +39,29 @@ from lgcp_spde.parameters.hyperparameters import Parameterisation
 from lgcp_spde.parameters.priors import Setting
 
 
-class LogLinearHistory(History):
+class LinkedHistory(History):
+    """A history whose link can score a kernel, and so find where to start."""
+
+    @abstractmethod
+    def scorer(
+        self, catalogue: Catalogue, patch: Patch, survey: Mapping[str, Floats]
+    ) -> tuple[tuple[Floats, Floats], Score]:
+        """The points at which to sum a kernel, and how to score those sums."""
+
+    def start(
+        self,
+        catalogue: Catalogue,
+        survey: Mapping[str, Floats],
+        held: float,
+        tick: Callable[[], object],
+    ) -> dict[str, float]:
+        patch = start.Patch(catalogue)
+        return start.best_kernel(
+            self, catalogue, patch, *self.scorer(catalogue, patch, survey), held, tick
+        )
+
+
+class LogLinearHistory(LinkedHistory):
     """log λ = η + D. D is an offset: it adds Σ D at the events to the log likelihood, and turns
     the compensator's weights into w = ∫ b exp(D)."""
 
@@ -88,15 +112,10 @@ class LogLinearHistory(History):
         places, times = start.dummy_points(integrand, expected, start.SAMPLE, rng, patch)
         return {"places": places, "times": times}
 
-    def start(
-        self,
-        catalogue: Catalogue,
-        survey: Mapping[str, Floats],
-        held: float,
-        tick: Callable[[], object],
-    ) -> dict[str, float]:
+    def scorer(
+        self, catalogue: Catalogue, patch: Patch, survey: Mapping[str, Floats]
+    ) -> tuple[tuple[Floats, Floats], Score]:
         """A kernel scores by how well its sum over past events tells real events from dummies."""
-        patch = start.Patch(catalogue)
         places = np.vstack([catalogue.places[patch.sample], survey["places"]])
         times = np.append(catalogue.times[patch.sample], survey["times"])
         real = (np.arange(len(times)) < len(patch.sample)).astype(float)
@@ -104,7 +123,7 @@ class LogLinearHistory(History):
         def score(kernel: Kernel, sums: Floats, limits: start.Limits) -> tuple[float, float]:
             return start.logistic_jump(sums, real, limits)
 
-        return start.best_kernel(self, catalogue, patch, (places, times), score, held, tick)
+        return (places, times), score
 
     def subgrid_share(self, subgrid: Subgrid, values: Values) -> Numbers:
         return subgrid.share(values[BETA], values[WIDTH], values[ETA])
@@ -121,7 +140,7 @@ class LogLinearHistory(History):
             yield checks.bursts(self.at(estimates.mode), estimates.catalogue)
 
 
-class AdditiveHistory(History):
+class AdditiveHistory(LinkedHistory):
     """λ = exp(η) + G. It takes ∫ G from the log likelihood, and turns the events' block into a
     `Superposition`."""
 
@@ -156,15 +175,10 @@ class AdditiveHistory(History):
         rows = start.Patch(catalogue).sample
         return {"rates": np.exp(log_background(catalogue.places[rows], catalogue.times[rows]))}
 
-    def start(
-        self,
-        catalogue: Catalogue,
-        survey: Mapping[str, Floats],
-        held: float,
-        tick: Callable[[], object],
-    ) -> dict[str, float]:
+    def scorer(
+        self, catalogue: Catalogue, patch: Patch, survey: Mapping[str, Floats]
+    ) -> tuple[tuple[Floats, Floats], Score]:
         """A kernel scores by what it adds to the likelihood of the fit without history."""
-        patch = start.Patch(catalogue)
         points = catalogue.places[patch.sample], catalogue.times[patch.sample]
 
         def score(kernel: Kernel, sums: Floats, limits: start.Limits) -> tuple[float, float]:
@@ -172,7 +186,7 @@ class AdditiveHistory(History):
             masses = kernel.spread.area * kernel.weights(patch.past) * in_time
             return start.mixture_jump(sums.clip(0) / survey["rates"], masses.mean(), limits)
 
-        return start.best_kernel(self, catalogue, patch, points, score, held, tick)
+        return points, score
 
     def derived(self, values: Values) -> dict[str, Numbers]:
         return super().derived(values) | {BRANCHING: values[BRANCHING]}

@@ -59,11 +59,11 @@ def best_kernel(
     shape[RECOVERY] = recovery
     if catalogue.sizes is not None:
         shape[CENTRE] = float(catalogue.sizes.mean())
-    ladders = _ladders(history, catalogue, patch)
+    rungs = ladders(history, catalogue, patch)
     candidates = []
-    for rung in itertools.product(*ladders.values()):
+    for rung in itertools.product(*rungs.values()):
         tick()
-        values = shape | dict(zip(ladders, rung, strict=True))
+        values = shape | dict(zip(rungs, rung, strict=True))
         kernel = history.at(values | {JUMP: 1.0})
         sums = kernel_sums(kernel, patch.past, *points)[:, 0]
         limits, unit = _jump_limits(history, values, 1 / max(1.0, sums.max()))
@@ -72,23 +72,23 @@ def best_kernel(
         values[JUMP], gain = score(kernel, sums, limits)
         values[UNIT] = max(unit, abs(values[JUMP]) / 2)
         gain *= len(catalogue) / len(patch.sample)
-        gain += sum(named[name].log_prior(values[name]) for name in ladders if named[name].prior)
+        gain += sum(named[name].log_prior(values[name]) for name in rungs if named[name].prior)
         candidates.append((gain, values))
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _ladders(history: History, catalogue: Catalogue, patch: Patch) -> dict[str, list[float]]:
+def ladders(history: History, catalogue: Catalogue, patch: Patch) -> dict[str, list[float]]:
     window = history.window
-    ladders = {}
+    found = {}
     fastest = 3 * (patch.events + 10) / window.duration
     if window.spatial:
         size = min(window.size, 2 * patch.radius)
         narrowest = min(float(np.median(catalogue.spacings)) / 6, size / 100)
-        ladders[WIDTH] = ladder(history.named[WIDTH], narrowest, size / 16, 2.2)
+        found[WIDTH] = ladder(history.named[WIDTH], narrowest, size / 16, 2.2)
     else:  # the kernel may be far faster, since nothing else sets events apart
         fastest *= 30 / np.sqrt(window.area)
-    ladders[BETA] = ladder(history.named[BETA], 1.5 / window.duration, fastest, 4)
-    return ladders
+    found[BETA] = ladder(history.named[BETA], 1.5 / window.duration, fastest, 4)
+    return found
 
 
 def ladder(parameter: Parameter, low: float, high: float, ratio: float) -> list[float]:

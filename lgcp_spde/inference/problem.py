@@ -1,17 +1,18 @@
 """A model and its data, reduced to the arrays that the likelihood needs."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference.sparsity import Workspace
 
 
@@ -42,6 +43,7 @@ class Problem:
     points: where the data lie.
     workspace: the factors, which problems with one field and one solver can share.
     own_prior: whether the data set the coefficients' prior, in place of the default.
+    companions: the `points` of any further models.
     """
 
     spec: Specification
@@ -54,25 +56,85 @@ class Problem:
     level: Floats
     workspace: Workspace
     own_prior: bool = False
+    companions: tuple[Sites | Total, ...] = ()
 
     @classmethod
     def build(cls, spec: Specification, catalogue: Catalogue, numerics: Numerics) -> "Problem":
+        if len(spec.parts) > 1:
+            return cls._joint(spec, catalogue, numerics)
         observation = spec.observation
         rule = observation.rule(spec, catalogue, numerics.at_nodes)
         smooth = observation.fixed_rule or rule.size <= 1.05 * spec.plain_rule.size
         if not observation.fixed_rule:
             for _ in range(int(np.log2(numerics.resolution))):
                 rule = rule.doubled()
-        integrand = Integrand(spec, rule, numerics.at_nodes)
+        integrand = observation.integrand(spec, rule, numerics.at_nodes)
         points = observation.points(spec, catalogue, integrand)
-        transform, flat = _standardise(integrand, spec.mean.names)
-        default = transform, observation.level(catalogue, integrand) * flat
+        transform, flat = _standardise(*observation.spread_over(points, integrand), spec.mean.names)
+        constant = observation.level(catalogue, points, integrand)
+        default = transform * observation.unit, constant * flat / observation.unit
         transform, level = observation.coefficient_prior(catalogue, points, integrand, default)
         own = transform is not default[0]
         workspace = workspace_for(spec, numerics)
         return cls(
             spec, catalogue, numerics, integrand, smooth, points, transform, level, workspace, own
         )
+
+    @classmethod
+    def _joint(cls, spec: Specification, catalogue: Catalogue, numerics: Numerics) -> "Problem":
+        pairs = zip(spec.parts, catalogue.parts, strict=True)
+        parts = [cls.build(part.spec, own, numerics) for part, own in pairs]
+        leader, *others = parts
+        return cls(
+            spec=spec,
+            catalogue=catalogue,
+            numerics=numerics,
+            integrand=leader.integrand.beside(
+                [each.integrand for each in others], [each.fixed_rule for each in others]
+            ),
+            smooth=all(each.smooth for each in parts),
+            points=leader.points,
+            transform=block_diag(*(each.transform for each in parts)),
+            level=np.concatenate([each.level for each in parts]),
+            workspace=workspace_for(spec, numerics),
+            own_prior=any(each.own_prior for each in parts),
+            companions=tuple(each.points for each in others),
+        )
+
+    @property
+    def parts(self) -> tuple["Problem", ...]:
+        """Each model's own share of the arrays."""
+        return self._parts if self.companions else (self,)
+
+    @cached_property
+    def _parts(self) -> tuple["Problem", ...]:
+        each = self.catalogue.parts, self.integrand.parts, (self.points, *self.companions)
+        return tuple(
+            replace(
+                self,
+                spec=part.spec,
+                catalogue=catalogue,
+                integrand=integrand,
+                points=points,
+                transform=self.transform[part.terms, part.terms],
+                level=self.level[part.terms],
+                workspace=workspace_for(part.spec, self.numerics),
+                companions=(),
+            )
+            for part, catalogue, integrand, points in zip(self.spec.parts, *each, strict=True)
+        )
+
+    def integrand_on(self, rule: Quadrature, like: Integrand) -> Integrand:
+        """Whatever is already on its rule is taken from `like`."""
+        if rule is like.rule:
+            return like
+        leader, *others = (part.spec for part in self.spec.parts)
+        integrand = Integrand(leader, rule, self.numerics.at_nodes)
+        integrand.others = tuple(
+            old if own is None or own is old.rule else Integrand(spec, own)
+            for spec, own, old in zip(others, rule.others, like.others, strict=True)
+        )
+        return integrand
 
     @property
     def fixed_rule(self) -> bool:
@@ -81,7 +143,7 @@ class Problem:
 
     def at(self, catalogue: Catalogue) -> "Problem":
         """The same rule and solver, for another draw of the data's times."""
-        points = self.spec.observation.points(self.spec, catalogue, self.integrand)
+        points = self.spec.observation.points(self.spec.parts[0].spec, catalogue, self.integrand)
         return replace(self, catalogue=catalogue, points=points)
 
     def scout(self) -> "Problem":
@@ -89,30 +151,29 @@ class Problem:
         numerics = replace(self.numerics, iterative=True)
         return replace(self, numerics=numerics, workspace=workspace_for(self.spec, numerics))
 
-    def log_background(self, latent: Floats) -> LogBackground:
-        """The predictor, for a field followed by all the standardised coefficients."""
+    def log_background(self, latent: Floats, values: Values | None = None) -> LogBackground:
+        """The predictor, for a field followed by all the standardised coefficients. With the
+        parameters' `values`, it is that of what is detected."""
         field, standardised = np.split(latent, [self.spec.field.size])
-        return partial(self.spec.log_background, self.transform @ standardised, field)
+        spec = self.spec if values is None else self.spec.observation.as_seen(self.spec, values)
+        return partial(spec.log_background, self.transform @ standardised, field)
 
 
 def workspace_for(spec: Specification, numerics: Numerics) -> Workspace:
     return Workspace(spec.field, spec.lead, numerics.iterative, numerics.probe_seed)
 
 
-def _standardise(integrand: Integrand, names: list[str]) -> tuple[Floats, Floats]:
+def _standardise(design: Floats, weights: Floats, names: list[str]) -> tuple[Floats, Floats]:
     """The transform, and the γ that comes nearest to η = 1 everywhere.
 
-    With the rule's weights W scaled to sum to 1, and W^½ X = Q R, the transform is R⁻¹.
+    With the weights W scaled to sum to 1, and W^½ X = Q R, the transform is R⁻¹.
     """
-    weights = integrand.weights * np.isfinite(integrand.offset)
     if not weights.any():
         raise InputError("The offset is -inf throughout the window. Check the exposure.")
     if not names:
         return np.eye(0), np.zeros(0)
-    if integrand.design.shape[1] == 1:
-        weights = weights.sum(axis=1, keepdims=True)
-    root = np.sqrt(weights / weights.sum()).ravel()
-    design = root[:, None] * integrand.design.reshape(len(root), -1)
+    root = np.sqrt(weights / weights.sum())
+    design = root[:, None] * design
     triangle = np.linalg.qr(design, mode="r")
     norms = np.maximum(np.linalg.norm(triangle, axis=0), 1e-300)
     _, singular, directions = np.linalg.svd(triangle / norms)

@@ -24,13 +24,19 @@ _FINE = 100  # the window's size over the range that a finer field's prior allow
 
 
 def fields_on(
-    terms: Sequence[LatentTerm], window: Window, covariates: Mapping[str, Covariate] | None
+    terms: Sequence[LatentTerm],
+    window: Window,
+    covariates: Mapping[str, Covariate] | None,
+    scale: float = 1.0,
 ) -> list[Component]:
+    """`scale` is the size of a large change in the predictor."""
     ranks = _ranks(terms)
     components: list[Component] = []
     for term in terms:
         if not isinstance(term, Component):
-            term = _component(term, _name(term, terms), ranks.get(id(term)), window, covariates)
+            term = _component(
+                term, _name(term, terms), ranks.get(id(term)), window, covariates, scale
+            )
         components.append(term)
     for term, component in zip(terms, components, strict=True):
         if isinstance(component, Separable) and term is not component:
@@ -107,12 +113,13 @@ def _component(
     rank: int | None,
     window: Window,
     covariates: Mapping[str, Covariate] | None,
+    scale: float,
 ) -> Separable:
     settings = {k: getattr(term, k, None) for k in _SHARED if not _shares(term, k)}
-    options: dict[str, Any] = {"dynamics": term.dynamics}
+    options: dict[str, Any] = {"dynamics": term.dynamics, "unit": 1 / scale}
     if term.by:
         by = Variable(window, term.by, covariates)
-        options |= {"by": by, "unit": by.typical_size()}
+        options |= {"by": by, "unit": by.typical_size() / scale}
     knots = term.knot_times(window)
     component: Separable
     if isinstance(term, AR1):
@@ -122,7 +129,7 @@ def _component(
             settings["range"] = PCRange(window.size / _FINE, 0.05)
         if isinstance(term.anisotropy, tuple):
             settings |= dict(zip(("ratio", "angle"), term.anisotropy, strict=True))
-        mesh = term.mesh or _placeholder(window)
+        mesh = term.mesh or placeholder(window)
         options |= {"nu": term.nu, "subgrid": term.subgrid, "stretched": bool(term.anisotropy)}
         options["land"] = _land(term.barrier, window, mesh)
         component = MaternField(name, mesh, knots, window, settings, **options)
@@ -149,7 +156,7 @@ def _land(barrier: Any, window: Window, mesh: Mesh) -> Any:
     return shapely.multipolygons(parts[shapely.area(parts) > 0])
 
 
-def _placeholder(window: Window) -> Mesh:
+def placeholder(window: Window) -> Mesh:
     """Two triangles that cover the window. One that has no outline is refused later."""
     outline = window.outline if window.spatial else shapely.Point(0, 0)
     left, bottom, right, top = outline.envelope.buffer(window.size).bounds

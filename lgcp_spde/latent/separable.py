@@ -38,7 +38,8 @@ class Separable(Component):
     `settings` holds the user's, by their short names. One that is a `Parameter` is another field's.
 
     dynamics: names the way that it changes in time.
-    by: a covariate that multiplies it, whose typical size is `unit`.
+    by: a covariate that multiplies it.
+    unit: that covariate's typical size, over the size of a large change in the predictor.
     open_axes: those of "mesh" and "knots" that the data are to choose. Until then they are
         placeholders.
     budget: the most unknowns for that choice, if the user gave any.
@@ -126,7 +127,7 @@ class Separable(Component):
     ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """The `factors` of the field itself, before any covariate multiplies it."""
         in_time = DYNAMICS[self.dynamics].projector(self.knots, times)
-        return self._spatial_projector(places, holders), in_time
+        return self._spatial_projector(places[:, :2], holders), in_time
 
     def factors(
         self, places: Floats, times: Floats, holders: Integers | None = None
@@ -191,6 +192,9 @@ class Separable(Component):
             other.knots = _knots_during(self.knots, start, end)
             other.shape = self.shape[0], len(other.knots)
         return other
+
+    def renamed(self, names: Mapping[str, str]) -> "Separable":
+        return self._renamed(names)
 
     def carried_from(self, earlier: Any, vector: Floats) -> Floats:
         """The values at the knots that both have, as (node, knot). They are the first ones here."""

@@ -5,6 +5,7 @@ import functools
 import re
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +55,10 @@ def _with_slack(times: pd.Series) -> tuple[float, float]:
     return times.min() - slack, times.max() + slack
 
 
+class UnknownVariable(InputError):
+    """A formula uses a name that is no covariate."""
+
+
 class FixedTerm(NamedTuple):
     """One term of a formula: its `columns` of the design, and the `variables` that it uses."""
 
@@ -92,7 +97,7 @@ class Mean:
             if window.sequences is not None and name in window.sequences:
                 raise InputError(f"The sequences have a column {name!r} too. Rename one of them.")
             check_callable(name, covariate)
-        if offset is not None:
+        if offset is not None and not (window.rows and isinstance(offset, str)):
             check_callable("offset", self.given_offset)
         self.cuts: set[float] = set()
         self._spec: Any = None
@@ -151,7 +156,7 @@ class Mean:
             if isinstance(self.covariates.get(name), Absent):
                 check_callable(name, covariate := as_layer(covariate, self.window))
                 saved = self.sample[name]
-                times = self.sample.get("t", np.full(_PROBES, 0.5))
+                times = self.sample.get("t", np.full(len(saved), 0.5))
                 places = self.sample[["x", "y"]] if self.window.spatial else self.probes[0]
                 values = evaluate(
                     self.window, name, covariate, np.asarray(places), np.asarray(times)
@@ -180,11 +185,13 @@ class Mean:
 
     @property
     def constant(self) -> bool:
-        return self.sample.empty and not callable(self.given_offset)
+        return self.sample.empty and isinstance(self.given_offset, Real | None)
 
     @functools.cached_property
     def probes(self) -> tuple[Floats, Floats]:
-        """Places and times spread evenly through the window."""
+        """Places and times spread evenly through the window, or over what was measured."""
+        if rows := self.window.rows:
+            return rows.places, rows.times
         # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
         uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
         places = plain_cells(self.window).place(uniforms)
@@ -286,6 +293,8 @@ class Mean:
         """The offset, which is -inf where no event could be recorded."""
         if self.given_offset is None:
             return np.zeros(len(times))
+        if isinstance(self.given_offset, str):
+            return np.asarray(self._column(self.given_offset, places), float)
         values = evaluate(self.window, "offset", self.given_offset, places, times)
         if not pd.api.types.is_numeric_dtype(values.dtype):
             raise InputError("The offset must return numbers: the log of the exposure.")
@@ -296,9 +305,8 @@ class Mean:
     def _refuse_batch_dependence(self) -> None:
         """Events and integration points are evaluated apart, so they must not affect each other."""
         places, times = self.probes
-        part = np.argsort(places @ [1.0, 0.6] / self.window.size + times / self.window.duration)[
-            :500
-        ]
+        along = places[:, :2] @ [1.0, 0.6] / self.window.size + times / self.window.duration
+        part = np.argsort(along)[: min(500, len(along) // 2 + 1)]
         whole = np.column_stack([self.design(places, times), self.offset(places, times)])
         few = places[part], times[part]
         alone = np.column_stack([self.design(*few), self.offset(*few)])
@@ -338,12 +346,28 @@ class Mean:
         for term in formula:
             for factor in term.factors:
                 if factor.eval_method.value == "lookup" and factor.expr not in known:
-                    raise InputError(
+                    raise UnknownVariable(
                         f"The formula uses {factor.expr!r}, which is not among {sorted(known)}. "
-                        "A column of the events is not enough, because the likelihood also needs "
-                        f"the value where nothing happened. Give it {HOW.format(factor.expr)}."
+                        + self._how_to_give(factor.expr)
                     )
         self.names = self._learn(formula)
+
+    def _how_to_give(self, name: str) -> str:
+        if self.window.rows:
+            return "Give the table a column of that name, or give it in covariates."
+        return (
+            "A column of the events is not enough, because the likelihood also needs the value "
+            f"where nothing happened. Give it {HOW.format(name)}."
+        )
+
+    def _column(self, name: str, places: Floats) -> Any:
+        """That of the window's rows, at places that number them."""
+        if not self.window.rows or places.shape[1] < 3:
+            raise InputError(
+                f"{name!r} is a column of the table, so it is known only at the table's rows. Use "
+                "predict() with a table of points that has that column."
+            )
+        return self.window.rows.table[name].array[places[:, 2].astype(int)]
 
     def _recompile(self) -> None:
         if not self._trusted:
@@ -417,7 +441,8 @@ class Mean:
                 level = re.search(r"\{(?:np\.\w+\()?([^,)}]*)", str(error.__cause__ or error))
                 what = f"the level {level[1]}" if level else "a level"
                 raise self._new_level(f"A factor of {self.formula!r} has {what}", frame) from None
-            raise InputError(
+            unknown = "is not defined" in str(error) or "is not present" in str(error)
+            raise (UnknownVariable if unknown else InputError)(
                 f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
                 f"{', '.join(frame.columns)}; give any other variable {HOW.format('name')}."
             ) from None
@@ -435,6 +460,9 @@ class Mean:
                 columns[name] = window.sequences[name].array[places[:, 0].astype(int)]
         if window.time:
             columns["t"] = times
+        for name in window.rows.table if window.rows else ():
+            if name not in columns and name not in self.covariates and uses(self.formula, name):
+                columns[name] = self._column(name, places)
         for name, covariate in self.covariates.items():
             values = evaluate(self.window, name, covariate, places, times)
             bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)

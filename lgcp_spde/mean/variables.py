@@ -13,7 +13,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.mean.covariates import HOW, Covariate
+from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean, uses
 from lgcp_spde.mean.layers import Layer, TimeSeries
 
@@ -77,7 +77,7 @@ class Variable(Mean):
         if not labels:
             return
         count = len(self._labels(*self.probes)[1])
-        if window.sequences is None and count > 0.9 * len(self.sample):
+        if window.sequences is None and not window.rows and count > 0.9 * len(self.sample):
             raise too_many or InputError(
                 f"{expression!r} differs at nearly every point, so it is no category. Use "
                 f"s({expression}), or round it, as in iid({expression} // 10)."
@@ -109,9 +109,8 @@ class Variable(Mean):
             return names
         if self.expression not in self.sample and not self._is_sequence:
             raise InputError(
-                f"{self.expression!r} is not among {sorted(self.sample)}, or the covariates. A "
-                "column of the events is not enough, because the likelihood also needs the value "
-                f"where nothing happened. Give it {HOW.format(self.expression)}."
+                f"{self.expression!r} is not among {sorted(self.sample)}, or the covariates. "
+                + self._how_to_give(self.expression)
             )
         return [self.expression]
 
@@ -198,6 +197,9 @@ class Variable(Mean):
 
     def _note_changes(self, places: Floats, times: Floats) -> None:
         """Whether it changes with time or place, about these points."""
+        if self.window.rows:  # no grid is ever needed
+            self.steady = self.uniform = False
+            return
         layers = [each for each in self.covariates.values() if isinstance(each, Layer)]
         self.steady &= all(layer.times is None for layer in layers)
         self.uniform &= all(isinstance(layer, TimeSeries) for layer in layers)
@@ -213,7 +215,7 @@ class Variable(Mean):
         labels = self._labels(places, times)[1]
         window = self.window
         count = min(_PROBES_PER_LEVEL * max(len(labels), len(window.spans)), _MOST_PROBES)
-        if count > len(times):
+        if count > len(times) and not window.rows:
             uniforms = np.random.default_rng(0).random((count, 4))
             places = plain_cells(window).place(uniforms)
             start, end = window.spans_at(places).T

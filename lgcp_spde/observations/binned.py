@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from lgcp_spde._util.arrays import Tree, Values
+from lgcp_spde._util.arrays import Floats, Tree, Values
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
@@ -67,9 +67,14 @@ class BinnedCounts(PointProcess):
         return replace(total, offset=total.offset + constant)
 
     def simulate(
-        self, process: Process, values: Values, budget: int, rng: np.random.Generator
+        self,
+        process: Process,
+        values: Values,
+        budget: int,
+        rng: np.random.Generator,
+        field: Floats | None = None,
     ) -> pd.DataFrame:
-        return aggregate(self.bins, process.window, simulate(process, values, budget, rng))
+        return aggregate(self.bins, process.window, simulate(process, values, budget, rng, field))
 
     def during(self, window: Window) -> "BinnedCounts":
         """Bins of one length go on from the fitted window's start."""

@@ -24,14 +24,36 @@ class Counts:
     time: the bins' length, counted from the window's start, or a list of their edges. A row's t
         is any time from its bin's start to just before its end. None is one bin for the period.
     missing: what a bin without a row is: an "error", a count of "zero", or "unobserved".
+
+    Or each row has the count of one polygon, over the period from its t_low to its t_high.
+
+    region: the column of the polygons, as shapes or as well-known text.
+    overdispersed: whether the counts are negative binomial, and not Poisson.
+    exposure: a column, such as person-years, that takes the place of the area times the period.
     """
 
     pixel: float | Sequence[float] | None = None
     time: Any = None
     column: str = "count"
     missing: str = "error"
+    region: str | None = None
+    overdispersed: bool = False
+    exposure: str | None = None
 
     def __post_init__(self) -> None:
+        for name in ("region", "exposure"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} must name a column of the table of counts.")
+        if self.region and (self.pixel, self.time is None, self.missing) != (None, True, "error"):
+            raise InputError(
+                "Counts in regions take no pixel, time or missing. Each row has its own polygon, "
+                "and its own period in t_low and t_high."
+            )
+        if not self.region and (self.overdispersed or self.exposure):
+            raise InputError(
+                "overdispersed and exposure are for Counts(region=...). For small pixels, use "
+                "Response(column, 'negative_binomial') with an offset."
+            )
         choice("missing", self.missing, ("error", "zero", "unobserved"))
         if not isinstance(self.column, str) or self.column in COORDINATES:
             raise InputError(f"column must name a further column of the data, not {self.column!r}.")

@@ -91,7 +91,7 @@ class Events(PointProcess):
         sites = Sites.at(process, catalogue.places, catalogue.times)
         if (unseen := np.isinf(sites.offset)).any():
             self._refuse_unseen(f"the event(s) in row(s) {listing(catalogue.rows[unseen])}")
-        if process.effect.pointwise:
+        if process.effect.pointwise or self.pointwise:
             return sites
         total = sites.total(process.field)
         if integrand.at_nodes and len(sites.times):
@@ -99,9 +99,15 @@ class Events(PointProcess):
         return total
 
     def simulate(
-        self, process: Process, values: Values, budget: int, rng: np.random.Generator
+        self,
+        process: Process,
+        values: Values,
+        budget: int,
+        rng: np.random.Generator,
+        field: Floats | None = None,
     ) -> pd.DataFrame:
-        return as_events(process, simulate(process, values, budget, rng))
+        process = self.as_seen(process, values)
+        return as_events(process, simulate(process, values, budget, rng, field))
 
     def saved(self) -> Tree:
         return {}
@@ -117,7 +123,7 @@ def _design_from_nodes(sites: Sites, integrand: Integrand) -> Floats:
     Terms that are integrated at the nodes must be read off the nodes at the events too, or their
     coefficients grow on the difference.
     """
-    (factors,) = integrand.factors
+    factors = integrand.factors[0]
     assert factors and integrand.field.mesh
     in_space = integrand.field.mesh.projector(sites.places)
     at_nodes = (in_space.T @ time_projector(integrand.times, sites.times)).toarray()

@@ -93,6 +93,22 @@ class Identity(Scale):
 
 
 @dataclass(frozen=True)
+class Linear(Identity):
+    """entry = value / `unit`."""
+
+    unit: float
+
+    def entry(self, value: Numbers) -> Numbers:
+        return value / self.unit
+
+    def value(self, entry: Numbers) -> Numbers:
+        return entry * self.unit
+
+    def log_jacobian(self, value: Numbers) -> Numbers:
+        return np.zeros_like(value) + np.log(self.unit)
+
+
+@dataclass(frozen=True)
 class Direction(Identity):
     """The direction of an axis, in degrees. Its entry is in radians."""
 
@@ -110,20 +126,23 @@ class Direction(Identity):
 
 @dataclass(frozen=True)
 class Artanh(Scale):
-    """entry = artanh(value), for a correlation. Its prior is a normal."""
+    """entry = artanh((value - `middle`) / `reach`), as for a correlation. Its prior is a normal."""
+
+    middle: float = 0.0
+    reach: float = 1.0
 
     @property
     def support(self) -> tuple[float, float]:
-        return -1.0, 1.0
+        return self.middle - self.reach, self.middle + self.reach
 
     def entry(self, value: Numbers) -> Numbers:
-        return np.arctanh(value)
+        return np.arctanh((value - self.middle) / self.reach)
 
     def value(self, entry: Numbers) -> Numbers:
-        return np.tanh(entry)
+        return self.middle + self.reach * np.tanh(entry)
 
     def log_jacobian(self, value: Numbers) -> Numbers:
-        return np.log(1 - value**2)
+        return np.log(self.reach - (value - self.middle) ** 2 / self.reach)
 
     def mass(self, prior: Prior) -> float:
         low, high = ndtr((np.array(self.support) - prior.centre) / prior.spread)
@@ -143,6 +162,7 @@ class Parameter:
     limits: of its entry in z. A steep penalty beyond them keeps the search finite.
     may_be_zero: whether 0 switches the term off, though it is outside the scale's support.
     borrowed: whether it is another term's, which this one shares.
+    prefix: what begins its name, if its model is one of several.
     """
 
     name: str
@@ -151,6 +171,7 @@ class Parameter:
     limits: tuple[float, float] | None = None
     may_be_zero: bool = False
     borrowed: bool = False
+    prefix: str = ""
 
     @property
     def short_name(self) -> str:
@@ -170,7 +191,8 @@ class Parameter:
     @property
     def stated_on(self) -> str:
         """The quantity whose density the prior is."""
-        return (self.prior and self.prior._quantity) or self.name
+        quantity = self.prior and self.prior._quantity
+        return self.prefix + quantity if quantity else self.name
 
     def given(self, setting: Setting) -> "Parameter":
         """The parameter with a user's setting in place of its default, if there is one."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from lgcp_spde.core.findings import Curve
 
@@ -19,7 +20,7 @@ def curve_chart(curve: Curve, ax: Any) -> None:
     ax.legend(frameon=False)
 
 
-def effect_chart(term: str, table: pd.DataFrame, ax: Any) -> None:
+def effect_chart(term: str, table: pd.DataFrame, scale: str, ax: Any) -> None:
     """A curve for each value of any further variables, or for a category, a bar for each level."""
     first, *others = table.columns[: list(table).index("mean")].drop("seen", errors="ignore")
     ax.axhline(0, color="0.5", linewidth=0.7)
@@ -35,7 +36,7 @@ def effect_chart(term: str, table: pd.DataFrame, ax: Any) -> None:
     else:
         _level_bars(table, [first, *others], ax)
     ax.set_title(term, parse_math=False)
-    ax.set_ylabel("effect on the log-intensity")
+    ax.set_ylabel(f"effect on the {scale}")
 
 
 def _level_bars(table: pd.DataFrame, variables: list[str], ax: Any) -> None:
@@ -93,6 +94,21 @@ def rescaled_chart(gaps: pd.Series, p_value: float, ax: Any) -> None:
     ax.set(title=f"Time rescaling, p = {p_value:.2g}", xlim=(0, 1))
     ax.set(xlabel="share of gaps that should be shorter", ylabel="excess share")
     ax.legend(frameon=False, loc="upper center", ncols=2)
+
+
+def quantile_chart(table: pd.DataFrame, p_value: float, ax: Any) -> None:
+    scores = ndtri((np.arange(len(table)) + 0.5) / len(table))
+    ax.axline((0, 0), slope=1, color="0.5", linewidth=0.7)
+    ax.plot(scores, np.sort(table["residual"]), ".", markersize=3)
+    ax.set(title=f"Quantile residuals, p = {p_value:.2g}", xlabel="normal score", ylabel="residual")
+
+
+def fitted_chart(table: pd.DataFrame, p_value: float, ax: Any) -> None:
+    ax.axhspan(-2, 2, color="0.88")
+    ax.plot(table["expected"].rank(pct=True), table["residual"], ".", markersize=3, alpha=0.5)
+    ax.set(
+        title="Residuals against the fit", xlabel="rank of the expected value", ylabel="residual"
+    )
 
 
 def pair_chart(table: pd.DataFrame, ax: Any) -> None:

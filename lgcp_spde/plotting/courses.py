@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde.diagnostics.analysis import Analysis
-from lgcp_spde.posterior.prediction import predict
+from lgcp_spde.posterior.prediction import mean_name, predict
 
 _MOST_LINES = 5
 _MOST_TICKS = 2000
@@ -23,11 +23,16 @@ def intensity_course(analysis: Analysis, ax: Any) -> None:
     else:
         labels = window.sequences.index[:_MOST_LINES]
         lines = {f"sequence {label}": points.assign(sequence=label) for label in labels}
+    name = mean_name(analysis.spec)
     for label, at in lines.items():
         table = predict(analysis.posterior, analysis.draws, at, 1, None)
-        ax.plot(table["t"], table["intensity"], linewidth=1, label=label.replace("$", r"\$"))
-        band = table["intensity_q025"], table["intensity_q975"]
+        ax.plot(table["t"], table[name], linewidth=1, label=label.replace("$", r"\$"))
+        band = table[f"{name}_q025"], table[f"{name}_q975"]
         ax.fill_between(table["t"], *band, alpha=0.25 / len(lines) ** 0.5, linewidth=0)
+    if catalogue.responses is not None:
+        ax.plot(catalogue.times, catalogue.responses, "k.", markersize=3, alpha=0.4)
+        ax.set(title="Expected response", xlabel="t")
+        return
     if window.sequences is None and catalogue.counts is not None and catalogue.volumes is not None:
         ax.plot(catalogue.times, catalogue.counts / catalogue.volumes, "k.", markersize=3)
     elif window.sequences is None:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Floats
@@ -16,6 +17,7 @@ from lgcp_spde.history.links import intensity
 from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.linalg.kronecker import row_products
+from lgcp_spde.posterior.prediction import mean_name
 from lgcp_spde.posterior.summary import Posterior
 
 #: Draws on the axes that it is given.
@@ -62,6 +64,8 @@ def mesh_map(spec: Specification, places: Floats, ax: Any, field: Component | No
 def residual_map(window: Window, residuals: Residuals, ax: Any) -> None:
     from matplotlib.collections import PolyCollection
 
+    if residuals.cells is None:
+        return _residual_dots(window, residuals.tiles, ax)
     values = residuals.tiles["residual"].to_numpy()[residuals.owners]
     shown = PolyCollection(
         list(residuals.cells.corners), array=values, cmap="RdBu_r", clim=(-4, 4), edgecolors="face"
@@ -71,6 +75,31 @@ def residual_map(window: Window, residuals: Residuals, ax: Any) -> None:
     label = "observed less expected, in sds"
     ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.85, extend="both")
     _frame(ax, window, "Residuals by tile")
+
+
+def _residual_dots(window: Window, table: pd.DataFrame, ax: Any) -> None:
+    size = np.clip(8000 / len(table), 2, 40)
+    style = {"cmap": "RdBu_r", "vmin": -4, "vmax": 4, "edgecolors": "0.5", "linewidths": 0.2}
+    shown = ax.scatter(table["x"], table["y"], size, table["residual"], **style)
+    ax.figure.colorbar(shown, ax=ax, label="quantile residual", shrink=0.85, extend="both")
+    _frame(ax, window, "Residuals")
+
+
+def risk_maps(window: Window, table: pd.DataFrame, title: str, threshold: float) -> list[Panel]:
+    """From a relative risk on a grid: its mean, and the chance that it is over the `threshold`."""
+    from matplotlib.colors import LogNorm
+
+    def panel(name: str, heading: str, style: dict[str, Any], ax: Any) -> None:
+        image = table.pivot(index="y", columns="x", values=name)
+        shown = ax.pcolormesh(image.columns, image.index, image.to_numpy(), **style)
+        ax.figure.colorbar(shown, ax=ax, shrink=0.85)
+        _frame(ax, window, heading)
+
+    chances = {"cmap": "RdBu_r", "vmin": 0, "vmax": 1}
+    return [
+        partial(panel, "risk", title, {"cmap": "viridis", "norm": LogNorm()}),
+        partial(panel, "probability", f"Chance that it is over {threshold:.3g}", chances),
+    ]
 
 
 def surface_maps(
@@ -96,10 +125,14 @@ def surface_maps(
     if fields:
         reach = np.abs(layers).max(initial=1e-6)
         style = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
-        label = "log-intensity"
+        label = "predictor" if spec.window.rows else "log-intensity"
         for variable in fields[0].variables:
             name = f"Slope on {variable.expression}"
             label = "difference from any slope in the mean"
+    elif mean_name(spec) == "response":
+        name = "Expected response"
+        style = {"cmap": "viridis"}
+        label = ""
     else:
         name = "Intensity without history" if spec.effect and times == [None] else "Intensity"
         seen = layers[(layers > 0) & (layers < np.inf)]
@@ -116,7 +149,7 @@ def surface_maps(
         when = f" at t = {time:g}" if time is not None else ", time average" if moving else ""
         _frame(ax, window, name + when)
         _shade_land(ax, fields or spec.field.components)
-        if (fields or not spec.field.hidden) and catalogue.counts is None:
+        if (fields or not spec.field.hidden) and catalogue.counts is None and not spec.summed:
             near = time is None or np.abs(catalogue.times - time) < window.duration / 20
             _scatter(ax, catalogue.places[np.broadcast_to(near, len(catalogue))])
 
@@ -148,10 +181,14 @@ def _surface(
             )
         else:
             total = spec.field.at(posterior.field[0], *points)
-            total += spec.mean.design(*points) @ posterior.coefficients + spec.mean.offset(*points)
+            total += spec.mean.design(*points) @ posterior.coefficients
+            total += 0 if isinstance(spec.mean.given_offset, str) else spec.mean.offset(*points)
             kernel = None if time is None else spec.effect.at(posterior.mode)
             history = history_at(kernel, past, *points)[0] if kernel else 0
             with np.errstate(over="ignore"):
-                total = intensity(spec, total, history).clip(None, 1e260)
+                total = (
+                    intensity(spec, total, history) if kernel else spec.observation.expected(total)
+                )
+            total = total.clip(None, 1e260)
         layers.append(total)
     return np.mean(layers, axis=0)

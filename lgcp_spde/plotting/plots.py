@@ -20,10 +20,12 @@ from lgcp_spde.plotting import charts, courses, maps
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.posterior import effects, marginals
 from lgcp_spde.posterior.export import field_table
+from lgcp_spde.posterior.measured import columns_used
+from lgcp_spde.posterior.prediction import mean_name
 
 _MAPS = ("maps", "field", "intensity", "mesh", "residuals")
 _NAMED = ("posterior", "profile", "effect")
-KINDS = (*_MAPS, *_NAMED, "kernel", "rescaled", "pairs")
+KINDS = (*_MAPS, *_NAMED, "kernel", "detection", "rescaled", "pairs")
 _CURVES = 2000
 _MOST_EFFECTS = 60
 _CHART = 4.2, 3.0  # inches
@@ -83,7 +85,14 @@ def _courses(analysis: Analysis, kind: str) -> list[Panel]:
     if kind == "field":
         field_table(analysis.posterior)  # which says so if there is none
     intensity: list[Panel] = [partial(courses.intensity_course, analysis)]
-    return _field_courses(analysis) * (kind != "intensity") + intensity * (kind != "field")
+    panels = _field_courses(analysis) * (kind != "intensity")
+    panels += intensity * _has_surface(analysis.spec, kind)
+    return panels or [partial(courses.residual_dots, analysis.residuals.tiles)]
+
+
+def _has_surface(spec: Specification, kind: str) -> bool:
+    """A mean that reads columns of a table is unknown between its rows."""
+    return kind == "intensity" or (kind != "field" and not columns_used(spec))
 
 
 def _field_courses(analysis: Analysis) -> list[Panel]:
@@ -135,7 +144,9 @@ def _maps(
             raise InputError(f"time must lie in the window's period, {window.time}, not {time!r}.")
     elif kind != "maps" and window.time and (kind != "field" or moving):
         times = list(start + (np.arange(room or 4) + 0.5) / (room or 4) * window.duration)
-    layers = groups * (kind != "intensity") + [[]] * (kind != "field")
+    layers = groups * (kind != "intensity") + [[]] * _has_surface(spec, kind)
+    if not layers:
+        return [partial(maps.mesh_map, spec, posterior.problem.catalogue.places)]
     return [panel for layer in layers for panel in maps.surface_maps(posterior, layer, times)]
 
 
@@ -143,20 +154,33 @@ def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
     posterior = analysis.posterior
     spec = posterior.problem.spec
     rows = list(posterior.summary.index)
-    if kind == "kernel":
-        if not spec.effect:
-            raise InputError("This model has no history. Add one with history=Hawkes().")
+    if kind in ("kernel", "detection"):
         picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
         draws = {name: column[picks, None] for name, column in posterior.draws.items()}
-        return [partial(charts.curve_chart, curve) for curve in spec.effect.curves(draws)]
+        term = spec.effect if kind == "kernel" else spec.observation
+        if not (curves := term.curves(draws)):
+            lacking = (
+                "history. Add one with history=Hawkes()"
+                if kind == "kernel"
+                else "detection function"
+            )
+            raise InputError(f"This model has no {lacking}.")
+        return [partial(charts.curve_chart, curve) for curve in curves]
     if kind == "effect":
         if not (terms := names or effects.effect_names(spec)[:_MOST_EFFECTS]):
             raise InputError("The formula has only an intercept, so there is no effect to draw.")
         tables = [effects.effect(posterior, lambda: analysis.draws, term, None) for term in terms]
-        return [partial(charts.effect_chart, *pair) for pair in zip(terms, tables, strict=True)]
+        scale = "predictor" if mean_name(spec) == "response" else "log-intensity"
+        return [partial(charts.effect_chart, *k, scale) for k in zip(terms, tables, strict=True)]
     if kind == "rescaled":
         p_value = residuals.uniformity(analysis.residuals)["p_value"].iloc[0]
-        return [partial(charts.rescaled_chart, analysis.residuals.events["gap"], p_value)]
+        found = analysis.residuals
+        if found.cells is None:
+            return [
+                partial(k, found.tiles, p_value)
+                for k in (charts.quantile_chart, charts.fitted_chart)
+            ]
+        return [partial(charts.rescaled_chart, found.events["gap"], p_value)]
     if kind == "pairs":
         table = pair_statistic(posterior, None, None, 39, generator(0))
         groups = table.groupby(table.get("lag_low", np.zeros(len(table))))

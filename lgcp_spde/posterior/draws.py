@@ -28,6 +28,7 @@ from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.posterior.anchors import Normal, pair
 from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import View
 
 _LONGEST = 3.0
 
@@ -60,13 +61,17 @@ class Group:
 @dataclass(frozen=True)
 class Draws:
     """`field` is (unknown, draw). `values` holds the parameters, and `anchored` those that the
-    field matches beyond first order, which are the ones to simulate from."""
+    field matches beyond first order, which are the ones to simulate from.
+
+    `others` has the groups of any further models.
+    """
 
     values: dict[str, Floats]
     anchored: dict[str, Floats]
     coefficients: Floats
     field: Floats
     groups: list[Group]
+    others: tuple[list[Group], ...] = ()
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -131,10 +136,12 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
     With the anchor z₀, that is x ~ N(x̄(z₀) + (z - z₀) ∂x̂/∂z, H(z₀)⁻¹). In `joint` draws the
     covariance follows z too, which costs more, and hardly changes x's own distribution.
     """
+    if isinstance(posterior, View):
+        return restricted(draw(posterior.whole, count, rng, joint), posterior)
     problem = posterior.problem
     solution = posterior.result
     size = problem.spec.field.size
-    names = problem.spec.mean.names
+    names = problem.spec.coefficient_names
     if 4 * count * (size + 100) > memory_limit() / 3:
         raise InputError(
             f"{count:,} draws of {size:,} unknowns would not fit in memory. Ask for at most "
@@ -143,7 +150,7 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
     field = np.empty((size, count), np.float32)
     coefficients = np.empty((count, len(names)))
     values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
-    groups = []
+    groups: list[list[Group]] = [[] for _ in problem.parts]
     for (fit, anchor, rows, z, exact), normal in _normals(_batches(posterior, count, rng)):
         problem = fit.coordinates.problem
         anchor = fit.optimum.point if normal.at_maximum else anchor
@@ -161,18 +168,29 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
             field[:, rows[part]] = latent[:, :size].T
             standardised = np.hstack([latent[:, size:], fixed[part]])
             coefficients[rows[part]] = standardised @ problem.transform.T
-        kernel = problem.spec.effect.at(fit.coordinates.values(anchor.z))
-        own = working[:, fit.coordinates.of_effect(working.shape[1])]
-        groups.append(Group(rows, problem.catalogue, problem.catalogue.past, kernel, own))
+        at_anchor = fit.coordinates.values(anchor.z)
+        each = groups, problem.spec.parts, problem.parts, fit.coordinates.of_effects
+        for found, model, own, columns in zip(*each, strict=True):
+            kernel = model.spec.effect.at(model.local(at_anchor))
+            found.append(
+                Group(rows, own.catalogue, own.catalogue.past, kernel, working[:, columns])
+            )
     if empty := empty_parts(posterior):
-        empty.confine(coefficients, field, rng)
+        empty.confine(coefficients[:, : len(empty.axes)], field, rng)
     by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
     if solution.marks:
         picks = rng.integers(len(solution.marks.draws), size=count)
         by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
-    return Draws(
-        by_name | posterior.unwrapped(values), by_name | anchored, coefficients, field, groups
-    )
+    named = by_name | posterior.unwrapped(values), by_name | anchored
+    return Draws(*named, coefficients, field, groups[0], tuple(groups[1:]))
+
+
+def restricted(draws: Draws, view: View) -> Draws:
+    """Those of a joint fit, as one of its models has them."""
+    named = view.own(draws.values), view.own(draws.anchored)
+    field = view.part.field_from(draws.field, draws.values)
+    groups = (draws.groups, *draws.others)[view.number]
+    return Draws(*named, draws.coefficients[:, view.part.terms], field, groups)
 
 
 def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
@@ -215,7 +233,8 @@ def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:
         draws.field[:] += (posterior.field[0] - draws.field.mean(axis=1))[:, None]
     shift = posterior.coefficients - draws.coefficients.mean(axis=0)
     if empty := empty_parts(posterior):  # where the draws are cut off, their own mean is better
-        transform = posterior.problem.transform
-        shift -= transform @ empty.axes @ (np.linalg.solve(transform, shift) @ empty.axes)
+        transform = empty.posterior.problem.transform
+        own = shift[: len(transform)]
+        own -= transform @ empty.axes @ (np.linalg.solve(transform, own) @ empty.axes)
     draws.coefficients[:] += shift
     return draws

@@ -1,5 +1,6 @@
 """The effect of one term on the log-intensity, as a table."""
 
+import re
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -67,11 +68,18 @@ def _component(spec: Specification, term: Any, at: Any) -> tuple[Component, slic
     if has_calls(term):
         with suppress(InputError):
             term = read_call(term).name
-    found = [pair for pair in spec.field if pair[0].name == term]
+    found = [pair for pair in spec.field if term in (pair[0].name, _unprefixed(pair[0]))]
     if found and spec.mean.term(term) and not found[0][0].in_mean:
         return found[0] if hasattr(at, "keys") and term not in at else None
-    found = found or [pair for pair in spec.field if pair[0].name.startswith(f"{term[:-1]}, ")]
+    found = found or [
+        pair for pair in spec.field if _unprefixed(pair[0]).startswith(f"{term[:-1]}, ")
+    ]
     return found[0] if len(found) == 1 else None
+
+
+def _unprefixed(component: Component) -> str:
+    """In a joint model, its name begins with its own model's."""
+    return re.sub(r"^\w+\.", "", component.name)
 
 
 def _with_fixed_slope(shown: Shown, component: Component, mean: Mean) -> Shown:

@@ -14,6 +14,7 @@ from lgcp_spde.core.points import Integrand
 from lgcp_spde.observations.events import PointProcess
 from lgcp_spde.parameters.priors import MEASURED_SDS
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import views_of
 
 _LEAST_INFORMATION = 0.3
 _MOST_EXPECTED = 0.5
@@ -65,7 +66,7 @@ class EmptyParts:
         centre = means.mean(axis=0) @ self.axes
         spread = self.axes.T @ covariances.mean(axis=0) @ self.axes
         for row, own in enumerate(coefficients):
-            log_rate = self.integrand.log_rate(own, field[:, row])
+            log_rate = self.integrand.log_rate(own, field[: self.integrand.field.size, row])
             log_rate = np.broadcast_to(log_rate, self.inside.shape)[self.inside]
             if self._is_allowed(log_rate, rng):
                 continue
@@ -83,7 +84,9 @@ class EmptyParts:
 
 
 def empty_parts(posterior: Posterior) -> EmptyParts | None:
-    """Along such an axis, the information Xᵀ diag(μ) X all but vanishes at the mode."""
+    """Along such an axis, the information Xᵀ diag(μ) X all but vanishes at the mode. Of several
+    models, this is for the leader."""
+    posterior = views_of(posterior)[0]
     problem = posterior.problem
     spec = problem.spec
     if len(spec.mean.names) < 2 or not isinstance(spec.observation, PointProcess):

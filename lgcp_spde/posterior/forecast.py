@@ -14,6 +14,8 @@ from lgcp_spde._util.validation import number, whole
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.columns import for_user
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.types import sources_of
 from lgcp_spde.posterior.draws import draw, fields_during
 from lgcp_spde.posterior.prediction import observed_part
 from lgcp_spde.posterior.summary import LEVELS, Posterior
@@ -35,6 +37,11 @@ def replicates(
     None stands for a run that ran away.
     """
     require_point_process(spec, "A simulation from a fit")
+    if not spec.observation.covers_window or sources_of(spec.effect):
+        raise InputError(
+            "A survey of a part of the window, or one type among several that act on each other, "
+            "cannot be simulated alone. For types, use the joint fit's forecast()."
+        )
     fitted = posterior.problem.spec
     draws = draw(posterior, whole("runs", runs, 1), rng)
     usual = len(posterior.problem.catalogue) * spec.window.duration / fitted.window.duration
@@ -44,7 +51,10 @@ def replicates(
     for run, field in enumerate(fields_during(draws, fitted, spec, rng)):
         try:
             sizes = posterior.problem.catalogue.sizes
-            yield simulate(spec, draws.one(run)[0], budget, rng, field, past, sizes)
+            values = draws.one(run)[0]
+            yield simulate(
+                spec.observation.as_seen(spec, values), values, budget, rng, field, past, sizes
+            )
         except ExplosionError:
             yield None
 
@@ -61,6 +71,11 @@ def futures(
     spec.warn_if_extrapolated(future)
     past = np.column_stack(posterior.problem.catalogue.past)
     results = list(replicates(posterior, future, past[past[:, 2] <= end], runs, rng, max_events))
+    return with_warning(results)
+
+
+def with_warning(results: list[Any]) -> list[Any]:
+    runs = len(results)
     if lost := sum(result is None for result in results):
         warnings.warn(
             f"{lost} of {runs} runs ran away, or passed max_events. The mean and sd leave them "
@@ -77,8 +92,12 @@ def forecast(
     window = posterior.problem.spec.window
     periods = whole("periods", periods, 1, 10_000)
     part = observed_part(window, region)
-    results = futures(posterior, until, *options)
-    edges = np.linspace(window.period[1], in_unit(until, window.time_unit, "until"), periods + 1)
+    return counted(futures(posterior, until, *options), part, until, periods)
+
+
+def counted(results: list[Floats | None], part: Window, until: float, periods: int) -> pd.DataFrame:
+    """The number of events in that part of the window, in each period."""
+    edges = np.linspace(part.period[1], in_unit(until, part.time_unit, "until"), periods + 1)
     counts = np.full((len(results), periods), np.inf)
     for row, events in zip(counts, results, strict=True):
         if events is not None:

@@ -20,12 +20,15 @@ from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Log, Parameter
 from lgcp_spde.parameters.priors import COEFFICIENT_SD, Normal, Prior
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import View
 
 _POINTS = 256
 _SPREAD = [0.003, 0.03, 0.2, 0.5, 0.8, 0.97, 0.997]
 
 
 def density(posterior: Posterior, name: str) -> pd.DataFrame:
+    if isinstance(posterior, View):
+        return density(posterior.whole, posterior.names.get(name, name))
     problem = posterior.problem
     derived = posterior.derived
     choice("name", name, [*posterior.summary.index, *derived.index[derived["sd"] > 0]])
@@ -35,8 +38,8 @@ def density(posterior: Posterior, name: str) -> pd.DataFrame:
     if parameter and parameter.prior and parameter.stated_on == {PEAK: JUMP}.get(name, name):
         prior = parameter.prior
         mass = parameter.scale.mass(prior)
-    if name in problem.spec.mean.names:
-        row = problem.transform[problem.spec.mean.names.index(name)]
+    if name in problem.spec.coefficient_names:
+        row = problem.transform[problem.spec.coefficient_names.index(name)]
         weights, means, sds = posterior.mixture(row)
         centre, sd = posterior.summary.loc[name, ["mean", "sd"]]
         grid = centre + sd * np.linspace(-4.5, 4.5, _POINTS)
@@ -66,10 +69,10 @@ def _smooth(
     low, middle, high = _quantiles(draws, weights, [0.1, 0.5, 0.9])
     forward: Any = np.log
     back: Any = np.exp
-    if parameter and parameter.name != ALPHA and parameter.scale != Log():
+    if parameter and not name.endswith(ALPHA) and parameter.scale != Log():
         forward = parameter.scale.entry
         back = parameter.scale.value
-    elif name in (ALPHA, PEAK) or draws.min() < 0:
+    elif name.endswith((ALPHA, PEAK)) or draws.min() < 0:
         forward = partial(_squeezed, middle, high - low)
         back = partial(_stretched, middle, high - low)
     with np.errstate(divide="ignore"):
@@ -86,6 +89,8 @@ def _quantiles(draws: Floats, weights: Floats, levels: Any) -> Floats:
 
 
 def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
+    if isinstance(posterior, View):
+        return profile(posterior.whole, posterior.names.get(name, name), values)
     solution = posterior.result
     best = posterior.best
     names = best.coordinates.hyper + [RECOVERY] * (len(solution.conditionals) > 1)

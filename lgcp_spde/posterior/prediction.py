@@ -14,14 +14,18 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import choice, listing, number, whole
 from lgcp_spde.assembly.compatibility import require_point_process
+from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.geometry.columns import coordinates, for_user, in_plane
+from lgcp_spde.geometry.columns import as_table, coordinates, for_user, in_plane
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered, as_period
 from lgcp_spde.history.links import history_of, intensity
 from lgcp_spde.history.names import SATURATION
 from lgcp_spde.history.sums.total import history_at
+from lgcp_spde.observations.measured.regions import RegionCounts
+from lgcp_spde.observations.measured.rows import with_rows
+from lgcp_spde.posterior import measured
 from lgcp_spde.posterior.draws import Draws, carried_on
 from lgcp_spde.posterior.summary import LEVELS, Posterior, describe
 from lgcp_spde.posterior.totals import totals
@@ -71,7 +75,8 @@ def _located(window: Window, points: Any, grid: int, time: Any) -> tuple[Floats,
         points = pd.concat([table.assign(t=t) for t in np.ravel(time)] or [table])
     places, times, rows = coordinates(points, bool(window.time), "points", window)
     start, end = window.period
-    if (beyond := np.abs(times - times.clip(start, end)) > 1e-9 * window.duration).any():
+    last = np.inf if window.rows else end  # no later event can change a response
+    if (beyond := np.abs(times - times.clip(start, last)) > 1e-9 * window.duration).any():
         raise InputError(
             f"{beyond.sum()} point(s), in row(s) {listing(rows[beyond])}, have times outside the "
             f"window's period, {start:.7g} to {end:.7g}. {_LATER}"
@@ -79,15 +84,41 @@ def _located(window: Window, points: Any, grid: int, time: Any) -> tuple[Floats,
     return places, times, rows
 
 
+def prepared(
+    spec: Specification, draws: Draws, points: Any, grid: int, time: Any
+) -> tuple[Specification, Draws, Floats, Floats, pd.Index]:
+    """The model and the draws that suit some points, and their places, times and labels."""
+    places, times, rows = _located(spec.window, points, grid, time)
+    if not (spec.window.rows and len(times)):
+        return spec, draws, places, times, rows
+    table = pd.DataFrame(index=range(len(times)))
+    if hasattr(points, "keys"):
+        given = as_table(points, ["x", "y"], "points")
+        table = given.iloc[np.resize(np.arange(len(given)), len(times))]
+    table = table.assign(x=places[:, 0], y=places[:, 1], t=times)
+    window = with_rows(spec.window, *measured.with_columns(spec, table))
+    if window.time and times.max() > window.time[1]:
+        window = altered(window, time=(window.time[0], float(times.max())))
+        spec.mean.warn_if_extrapolated()
+    assert window.rows
+    return *measured.moved_to(spec, draws, window), window.rows.places, times, rows
+
+
+def mean_name(spec: Specification) -> str:
+    """What the tables call the inverse link of the predictor."""
+    observation = measured.measured_by(spec)
+    return "response" if observation and not isinstance(observation, RegionCounts) else "intensity"
+
+
 def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.DataFrame:
-    table = pd.DataFrame(places, rows, ["x", "y"])
+    table = pd.DataFrame(places[:, :2], rows, ["x", "y"])
     return for_user(table.assign(t=times) if window.time else table, window)
 
 
 def _projector(spec: Specification, in_mean: bool, places: Floats, times: Floats) -> Any:
     """That of the formula's components, or of the others. None if there are none."""
     blocks = [
-        each.projector(places, times)
+        each.at_sites(places, times)
         if each.in_mean == in_mean and len(times)
         else sparse.csr_matrix((len(times), each.size))
         for each in spec.field.components
@@ -103,7 +134,7 @@ def terms_at(
     and the hidden field's projector or None."""
     spec.warn_of_doubts(places, times)
     fitted = spec
-    if (spec := fitted.covering(places, times)) is not fitted:
+    if not fitted.window.rows and (spec := fitted.covering(places, times)) is not fitted:
         draws = carried_on(draws, fitted, spec, np.random.default_rng(0))
     hidden, in_mean = (_projector(spec, which, places, times) for which in (False, True))
     for start in range(0, max(len(times), 1), _CHUNK):
@@ -126,7 +157,8 @@ def terms_at(
                     change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
                 bound = kernel.saturation if SATURATION not in spec.estimated else None
                 history[:, group.rows] = (values + change).clip(-(bound or np.inf), bound or np.inf)
-        rate = intensity(spec, mean + field, history)
+        eta = mean + field
+        rate = intensity(spec, eta, history) if spec.effect else spec.observation.expected(eta)
         yield dict(zip(PARTS, (rate, mean, field, history), strict=True)), design, shares
 
 
@@ -146,34 +178,57 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
     from draws. The field's variance at the nodes is known, and the draws supply only what
     interpolation loses, which depends on differences between nodes and not on their level.
     """
-    spec = posterior.problem.spec
+    fitted = posterior.problem.spec
+    if isinstance(own := fitted.observation, RegionCounts) and own.counts.region in _keys(points):
+        return _in_regions(posterior, draws, points)
     chunks = []
-    places, times, rows = _located(spec.window, points, grid, time)
+    usual = draws
+    spec, draws, places, times, rows = prepared(fitted, draws, points, grid, time)
     for parts, design, shares in terms_at(spec, draws, places, times):
+        if spec.window.rows:
+            del parts["history_term"]
+            parts["predictor"] = parts["mean_term"] + parts["field_term"]
         summaries = {name: summarise(values) for name, values in parts.items()}
         mean = summaries["mean_term"]
         field = summaries["field_term"]
         if len(spec.field.hidden) == len(spec.field):
             variance = (design @ posterior.coefficient_covariance * design).sum(axis=1)
             mean[:, 1] = np.sqrt(variance.clip(0)) * np.isfinite(mean[:, 0])
-        if spec.field.kronecker and not spec.field.variables:
+        if spec.field.kronecker and not spec.field.variables and draws is usual:
             error = posterior.field[1] ** 2 - draws.field_variance
             field[:, 1] = np.sqrt((field[:, 1] ** 2 + shares @ error).clip(0))
         chunks.append(np.hstack([*summaries.values()]))
     table = point_table(spec.window, places, times, rows)
-    table[[part + end for part in PARTS for end in ENDINGS]] = np.vstack(chunks)
+    names = [part + end for part in (mean_name(spec), *list(summaries)[1:]) for end in ENDINGS]
+    table[names] = np.vstack(chunks)
+    if spec.observation.variables:
+        table["detection"] = np.exp(spec.observation.log_seen(places, times, posterior.mode))
     return table
+
+
+def _keys(points: Any) -> Any:
+    return getattr(points, "keys", tuple)()
+
+
+def _in_regions(posterior: Posterior, draws: Draws, table: Any) -> pd.DataFrame:
+    """The count expected in each row's region and period."""
+    spec, draws = measured.at_table(posterior, draws, table, "error", False)
+    observation = measured.measured_by(spec)
+    assert observation and spec.window.rows
+    logs = list(measured.predictors(spec, observation.sites(spec), draws, len(draws)))
+    names = [f"count{end}" for end in ENDINGS]
+    return pd.DataFrame(summarise(np.exp(logs).T), spec.window.rows.table.index, names)
 
 
 def exceedance(
     posterior: Posterior, draws: Draws, level: float, of: str, points: Any, grid: int, time: Any
 ) -> pd.DataFrame:
+    of = "intensity" if of == mean_name(posterior.problem.spec) else of
     choice("of", of, PARTS)
     level = number("threshold", level)
-    spec = posterior.problem.spec
-    located = _located(spec.window, points, grid, time)
-    chunks = [(p[of] > level).mean(axis=1) for p, *_ in terms_at(spec, draws, *located[:2])]
-    return point_table(spec.window, *located).assign(probability=np.concatenate(chunks))
+    spec, draws, places, times, rows = prepared(posterior.problem.spec, draws, points, grid, time)
+    chunks = [(p[of] > level).mean(axis=1) for p, *_ in terms_at(spec, draws, places, times)]
+    return point_table(spec.window, places, times, rows).assign(probability=np.concatenate(chunks))
 
 
 def observed_part(window: Window, region: Any) -> Window:
@@ -201,7 +256,10 @@ def observed_part(window: Window, region: Any) -> Window:
 
 def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
     problem = posterior.problem
-    require_point_process(problem.spec, "An expected count")
+    observation = problem.spec.observation
+    in_regions = isinstance(observation, RegionCounts) and not observation.counts.exposure
+    if not in_regions:
+        require_point_process(problem.spec, "An expected count")
     window = problem.spec.window
     catalogue = problem.catalogue
     if time is not None and not window.time:
@@ -214,6 +272,9 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
         return (times.clip(*window.period) >= start) & ((times < end) | (end >= window.period[1]))
 
     rule = posterior.best.integrand.rule
+    if not observation.covers_window:
+        whole_window = problem.spec.over(altered(window, rows=None))
+        rule = Observation.rule(observation, whole_window, catalogue, False).doubled()
     rows = {}
     seen = catalogue.recorded
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
@@ -224,7 +285,7 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
         share: Any = 1.0
         if catalogue.counts is not None:
             share = np.outer(part.contains(*rule.cells.points.T), during(rule.times))
-        elif outline is not None or time is not None:
+        elif outline is not None or time is not None or not observation.covers_window:
             # The fit's own scheme is used, so that the parts add up to the whole.
             cells = rule.cells if outline is None else rule.cells.within(part)
             integrand = Integrand(
@@ -232,7 +293,7 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
             )
         counts = totals(draws, integrand, altered(part, time=(start, end)), share)
         observed = int((repeats * part.contains(*seen[:, :2].T)).sum())
-        rows[name] = describe(counts) | {"observed": observed}
+        rows[name] = describe(counts) | ({} if in_regions else {"observed": observed})
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"))
 
 

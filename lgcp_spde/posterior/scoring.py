@@ -21,6 +21,7 @@ from lgcp_spde.inference.accuracy.at_values import log_likelihood_at
 from lgcp_spde.mean.design import Mean
 from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import View
 from lgcp_spde.simulation.embedding import as_events
 
 
@@ -32,6 +33,8 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     """
     fitted = posterior.problem.spec
     require_point_process(fitted, "A held-out score")
+    if isinstance(posterior, View):
+        raise InputError("In a joint fit, score events with cross_validate(by='time').")
     bins = bins_of(fitted.observation)
     if not fitted.window.time or (bins and bins.time is None):
         raise InputError("A held-out score needs a model with times, so that events are later.")

@@ -180,7 +180,7 @@ class Posterior:
         return self._point_weights, means @ row, np.sqrt(covariances @ row @ row)
 
     def _coefficient_rows(self) -> dict[str, list[float]]:
-        rows = zip(self.problem.spec.mean.names, self.problem.transform, strict=True)
+        rows = zip(self.problem.spec.coefficient_names, self.problem.transform, strict=True)
         mode = self.standardised[2]
         return {name: [*_normal_mixture(*self.mixture(row)), mode @ row] for name, row in rows}
 

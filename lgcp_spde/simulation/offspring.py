@@ -26,7 +26,7 @@ def add_offspring(
     while len(parents):
         count = len(events) - len(past)
         if (
-            born := _generation(events, parents, kernel, background, budget - count, budget)
+            born := generation(events, parents, kernel, background, budget - count, budget)
         ) is None:
             bound = "" if kernel.additive else ", or give the history a low saturation"
             raise ExplosionError(
@@ -66,7 +66,7 @@ def _tops(kernel: Kernel, events: Floats, parents: Floats, duration: float) -> F
     return tops[parents[:, 0].astype(int)] + 0.01
 
 
-def _generation(
+def generation(
     events: Floats, parents: Floats, kernel: Kernel, background: Background, room: int, budget: int
 ) -> Floats | None:
     """Rows of (x, y, t), or None if there is no `room` for them."""

@@ -7,6 +7,7 @@ from lgcp_spde._util.arrays import Floats, Tree
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import Component
 from lgcp_spde.core.field import Field
+from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.fields import borrow
@@ -33,13 +34,13 @@ def store_component(component: Component) -> Tree:
     saved = component.saved()
     for kind, known in _KINDS.items():
         if type(component) is known:
-            variables = {name: _store_variable(saved[name]) for name in _VARIABLES if name in saved}
+            variables = {name: store_variable(saved[name]) for name in _VARIABLES if name in saved}
             return {"kind": kind} | saved | variables
     own = {"class": type(component).__name__, "size": component.size, "state": saved}
     return {"kind": "own", "name": component.name} | own
 
 
-def _store_variable(variable: Variable | None) -> Tree | None:
+def store_variable(variable: Variable | None) -> Tree | None:
     if variable is None:
         return None
     return {"source": store_mean(variable)} | {k: getattr(variable, k) for k in _OF_VARIABLE}
@@ -47,18 +48,19 @@ def _store_variable(variable: Variable | None) -> Tree | None:
 
 def restore_field(
     entries: list[Tree],
-    window: Window,
+    windows: Mapping[str, Window],
     settings: Mapping[str, Mapping[str, Setting]],
     own_kinds: Sequence[type[Component]],
 ) -> Field:
-    """`settings` has each component's, by its name. `own_kinds` are the user's classes."""
+    """`windows` and `settings` have each component's, by name. `own_kinds` are the user's."""
     components = []
     for saved in entries:
         own = settings[saved["name"]]
+        window = windows[saved["name"]]
         if saved["kind"] == "own":
             components.append(_restore_own(saved, window, own, own_kinds))
             continue
-        variables = {k: _restore_variable(saved[k], window) for k in _VARIABLES if saved.get(k)}
+        variables = {k: restore_variable(saved[k], window) for k in _VARIABLES if saved.get(k)}
         components.append(_KINDS[saved["kind"]].restored(saved | variables, window, own))
     for saved, component in zip(entries, components, strict=True):
         if saved.get("borrowed") and isinstance(component, Separable):
@@ -85,13 +87,17 @@ def _restore_own(
     return component
 
 
-def _restore_variable(saved: Tree, window: Window) -> Variable:
+def restore_variable(saved: Tree, window: Window) -> Variable:
     source = saved["source"] | {"formula": formula_of(saved["expression"])}
     variable: Any = restore_mean(source, window, Variable)
     vars(variable).update({name: saved[name] for name in _OF_VARIABLE})
     return variable
 
 
-def points_on(field: Field, rule: Quadrature) -> list[tuple[Floats, Floats]]:
-    """For each of the field's variables, points at which its values give all those on a rule."""
-    return [variable.on_grid(rule.cells.points, rule.times) for variable in field.variables]
+def points_on(spec: Specification, rule: Quadrature) -> list[tuple[Floats, Floats]]:
+    """For each variable, points at which its values give all those on a rule."""
+    places = rule.cells.points
+    return [
+        (places[:0], rule.times[:0]) if spec.window.rows else variable.on_grid(places, rule.times)
+        for variable in spec.variables
+    ]

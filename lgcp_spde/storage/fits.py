@@ -6,41 +6,63 @@ from typing import TypeVar
 
 import pandas as pd
 
+from lgcp_spde._util.arrays import Tree
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
 from lgcp_spde.core.component import Component
+from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.storage import archive, format3
-from lgcp_spde.storage.model import restore_model, store_model
+from lgcp_spde.latent.formula.smooth import Smooth
+from lgcp_spde.storage import archive, format4
+from lgcp_spde.storage.model import restore_model, store_marks, store_model, store_part
 from lgcp_spde.storage.record import store_record, with_record
-from lgcp_spde.storage.solution import restore_result, store_result
+from lgcp_spde.storage.solution import restore_result, store_data, store_result
 
 Opened = TypeVar("Opened")
+OfMarks = tuple[Result, Marks]
 
 
-def save(path: FilePath, result: Result, summary: pd.DataFrame) -> None:
-    tree = {
-        "writer": version("lgcp-spde"),
-        "model": store_model(result.problem.spec),
-        "fit": store_result(result),
-        "record": store_record(result),
-    }
+def save(
+    path: FilePath, result: Result, summary: pd.DataFrame, marks: OfMarks | None = None
+) -> None:
+    """`marks` is the fit of any marks that have a model of their own."""
+    tree = {"writer": version("lgcp-spde")} | _tree(result)
+    tree["marks"] = _tree(marks[0]) | {"term": store_marks(marks[1])} if marks else None
     archive.write(path, tree, {"summary.json": summary.to_json(orient="index")})
 
 
+def _tree(result: Result) -> Tree:
+    spec = result.problem.spec
+    return {
+        "model": store_model(spec),
+        "fit": store_result(result),
+        "record": store_record(result),
+        "models": [store_part(part) | store_data(result, k) for k, part in enumerate(spec.parts)],
+        "units": {k.name: k.unit for k in spec.field.components if isinstance(k, Smooth)},
+        "measures": dict(result.measures),
+    }
+
+
+def _result(tree: Tree, kinds: Sequence[type[Component]]) -> Result:
+    return with_record(restore_result(tree, restore_model(tree, kinds)), tree["record"])
+
+
 def read(
-    path: FilePath, use: Callable[[Result], Opened], kinds: Sequence[type[Component]] = ()
+    path: FilePath,
+    use: Callable[[Result, OfMarks | None], Opened],
+    kinds: Sequence[type[Component]] = (),
 ) -> Opened:
-    """`use` is given the result. Any failure in it also means that the file is damaged.
+    """`use` is given the result, and that of any marks. A failure in it means a damaged file.
 
     `kinds` are the classes of any components that the user wrote.
     """
     try:
         with open(path, "rb") as file:
             try:
-                tree = format3.read(*archive.read(file, path))
-                result = restore_result(tree["fit"], restore_model(tree["model"], kinds))
-                return use(with_record(result, tree["record"]))
+                tree = format4.read(*archive.read(file, path))
+                own = tree["marks"]
+                marks = (_result(own, kinds), Marks(**own["term"])) if own else None
+                return use(_result(tree, kinds), marks)
             except InputError:
                 raise
             except Exception as error:

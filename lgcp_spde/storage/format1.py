@@ -37,7 +37,7 @@ _COLUMN = record(
     levels=optional(list_of(label)),
     ordered=optional(flag, False),
 )
-_TABLE = list_of(pair(text, _COLUMN))
+TABLE = list_of(pair(text, _COLUMN))
 _WINDOW = record(
     outline=optional(polygons),
     time=optional(pair(number, number)),
@@ -46,7 +46,7 @@ _WINDOW = record(
     time_unit=text,
     dated=flag,
     first_event=optional(flag, False),
-    sequences=optional(record(("rows",), labels=list_of(label, 1), columns=_TABLE)),
+    sequences=optional(record(("rows",), labels=list_of(label, 1), columns=TABLE)),
 )
 _PLACED = {"crs": optional(coordinate_system), "plane": optional(coordinate_system)}
 _VALUED = {**_PLACED, "levels": optional(list_of(text))}
@@ -69,7 +69,7 @@ MEAN = record(
     names=list_of(text),
     covariates=list_of(pair(text, _COVARIATE)),
     offset=optional(_COVARIATE),
-    sample=_TABLE,
+    sample=TABLE,
     cuts=optional(list_of(number), ()),
 )
 _COMPONENT = record(
@@ -123,7 +123,7 @@ MODEL = {
     "settings": named(by_type({dict: _PRIOR}, number)),
 }
 
-_EVENTS = record(
+EVENTS = record(
     ("events",),
     places=array("events", 2, finite=True),
     times=array("events", finite=True),
@@ -135,7 +135,7 @@ _EVENTS = record(
     counts=optional(array("events", finite=True)),
     volumes=optional(array("events", finite=True)),
 )
-_PROBLEM = record(
+PROBLEM = record(
     at_nodes=flag,
     resolution=one_of(1, 2, 4, 8),
     iterative=flag,
@@ -168,7 +168,7 @@ _POSTERIOR = record(
     log_evidence=number,
     error=optional(number),
 )
-_INTEGRAL = record(
+INTEGRAL = record(
     ("cells", "places", "instants"),
     corners=array("cells", None, 2, finite=True),
     holders=array("cells", kinds="i"),
@@ -183,7 +183,7 @@ _GRAIN = record(edge=number, step=number, duration=number, rates=array(6), event
 
 def _integral(entry: Any, scope: Scope) -> Any:
     """Many branches rightly share one rule, which is then held once."""
-    return _INTEGRAL(entry, Scope(math.inf, scope.sizes))
+    return INTEGRAL(entry, Scope(math.inf, scope.sizes))
 
 
 SUBGRID = record(fitted=array(3, finite=True), grain=_GRAIN)
@@ -213,8 +213,8 @@ _SOLUTION = {
     "integration_shift": optional(number),
     "integration_left": optional(number),
     "bin_error": optional(number),
-    "events": _EVENTS,
-    "problem": _PROBLEM,
+    "events": EVENTS,
+    "problem": PROBLEM,
     "monte_carlo": optional(
         record(batches=whole, estimate=number, field_sd=number, log_likelihood=number)
     ),
@@ -248,11 +248,18 @@ def read(tree: Tree, room: float) -> Tree:
 
 
 def read_fit(
-    tree: Tree, model: Tree, size: int, scope: Scope, in_branch: Tree, in_solution: Tree
+    tree: Tree,
+    model: Tree,
+    size: int,
+    scope: Scope,
+    in_branch: Tree,
+    in_solution: Tree,
+    more_terms: int = 0,
 ) -> Tree:
-    """For a field of that `size`. Later versions add fields to each branch and each solution."""
+    """For a field of that `size`. Later versions add fields to each branch and each solution, and
+    have `more_terms` in the latent vector."""
     method = record(fit=record(method=_METHOD))(tree, scope)["fit"]["method"]
-    scope.sizes = _sizes(model, size, method)
+    scope.sizes = _sizes(model, size, method, more_terms)
     fields = _SOLUTION | in_solution | {"branches": list_of(record(**_BRANCH | in_branch), 1)}
     fit: Tree = record(fit=record(**fields, siblings=list_of(record(**fields))))(tree, scope)["fit"]
     for solution in (fit, *fit["siblings"]):
@@ -260,12 +267,17 @@ def read_fit(
     return fit
 
 
-def _sizes(model: Tree, field: int, method: str) -> dict[str, int]:
+def _sizes(model: Tree, field: int, method: str, more_terms: int) -> dict[str, int]:
     """The lengths that a model implies for the arrays of its fit."""
     history = model["history"]
     terms = len(model["mean"]["names"])
-    free = 0 if method == "ml" else terms
-    z = terms - free + sum(isinstance(setting, dict) for setting in model["settings"].values())
+    free = 0 if method == "ml" else terms + more_terms
+    z = (
+        terms
+        + more_terms
+        - free
+        + sum(isinstance(setting, dict) for setting in model["settings"].values())
+    )
     return {
         "terms": terms,
         "terms and offset": terms + 1,
@@ -306,12 +318,15 @@ def _check_solution(solution: Tree, sizes: dict[str, int]) -> None:
         _check_branch(branch, solution["method"])
 
 
-def _check_branch(branch: Tree, method: str) -> None:
-    rule = branch["integral"]
+def check_rule(rule: Tree) -> None:
     if rule["corners"].shape[1] not in (1, 3) or len(rule["steps"]) < 2:
         raise Damaged(".fit has an integral without cells or steps")
     if (np.diff(rule["steps"]) < 0).any():
         raise Damaged(".fit has an integral whose steps are out of order")
+
+
+def _check_branch(branch: Tree, method: str) -> None:
+    check_rule(branch["integral"])
     if branch["coordinates"]["bayesian"] != (method != "ml"):
         raise Damaged(".fit has a branch of another method")
     if branch["subgrid"]:

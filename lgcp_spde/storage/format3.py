@@ -25,7 +25,7 @@ from lgcp_spde.storage.schema import (
     whole,
 )
 
-_VARIABLE = record(
+VARIABLE = record(
     source=format1.MEAN,
     expression=text,
     levels=optional(list_of(text)),
@@ -36,7 +36,7 @@ _SEPARABLE = {
     "name": text,
     "knots": array(None, finite=True),
     "dynamics": one_of("ar1", "independent", "random_walk"),
-    "by": optional(_VARIABLE),
+    "by": optional(VARIABLE),
     "unit": number,
     "borrowed": named(text),
 }
@@ -54,11 +54,11 @@ _COMPONENT = tagged(
             "land": optional(polygons),
             "blocked": optional(array(None, kinds="b")),
         },
-        "groups": {"name": text, "group": _VARIABLE, "by": optional(_VARIABLE), "unit": number},
+        "groups": {"name": text, "group": VARIABLE, "by": optional(VARIABLE), "unit": number},
         "smooth": {
             "name": text,
-            "variable": _VARIABLE,
-            "by": optional(_VARIABLE),
+            "variable": VARIABLE,
+            "by": optional(VARIABLE),
             "breaks": array(None, finite=True),
             "cyclic": flag,
             "structures": array(None, None, None, finite=True),
@@ -94,15 +94,16 @@ _REFINEMENT = record(
 _RECORD = record(**format2.RECORD | {"refinement": optional(_REFINEMENT)})
 
 
-def read(tree: Tree, room: float) -> Tree:
-    """The `model`, the `fit` and the `record`, from any version."""
+def read(tree: Tree, room: float, more_terms: int = 0) -> Tree:
+    """The `model`, the `fit` and the `record`, from this version or an earlier one. A later
+    version may have `more_terms` in the latent vector."""
     if tree["version"] < 3:
         return _migrated(format2.read(tree, room))
     scope = Scope(room)
     found = record(model=_MODEL, record=_RECORD)(tree, scope)
     format2.check_record(found["record"])
     size = sum(map(_size, found["model"]["field"]))
-    fit = format1.read_fit(tree, found["model"], size, scope, _IN_BRANCH, _IN_SOLUTION)
+    fit = format1.read_fit(tree, found["model"], size, scope, _IN_BRANCH, _IN_SOLUTION, more_terms)
     for solution in (fit, *fit["siblings"]):
         for branch in solution["branches"]:
             for subgrid in branch["subgrids"].values():

@@ -27,7 +27,9 @@ def store_mean(mean: Mean) -> Tree:
         "formula": mean.formula,
         "names": mean.names,
         "covariates": [[name, _store_covariate(each)] for name, each in mean.covariates.items()],
-        "offset": _store_covariate(mean.given_offset),
+        "offset": None
+        if isinstance(mean.given_offset, str)
+        else _store_covariate(mean.given_offset),
         "sample": store_table(mean.sample),
         "cuts": sorted(mean.cuts),
     }

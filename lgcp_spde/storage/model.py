@@ -1,7 +1,8 @@
 """A model as the tree of a saved fit, and back. Each term gives its own entry."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,15 +12,20 @@ from lgcp_spde._util.arrays import Tree
 from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_incompatible
+from lgcp_spde.assembly.joining import loading, refuse_unjoinable
 from lgcp_spde.core.component import Component
 from lgcp_spde.core.effect import Effect, NoEffect
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.joint import Companion, JointSpecification
 from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.sharing import Loadings, without_prefix
+from lgcp_spde.core.specification import Part, Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.history.decays import Exponential, Omori
 from lgcp_spde.history.links import AdditiveHistory, LogLinearHistory, history_of, restored_history
 from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
+from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, sources_of, typed_history
 from lgcp_spde.observations.binned import BinnedCounts, bins_of
 from lgcp_spde.observations.events import Events
 from lgcp_spde.parameters import priors
@@ -30,6 +36,13 @@ from lgcp_spde.storage.mean import (
     store_labels,
     store_mean,
     store_table,
+)
+from lgcp_spde.storage.observations import (
+    KINDS,
+    restore_observation,
+    restore_rows,
+    store_observation,
+    store_rows,
 )
 
 #: For each kind of prior in a file, its class and its fields.
@@ -48,28 +61,51 @@ _PRIORS: dict[str, tuple[type[priors.Prior], tuple[str, ...]]] = {
 _KINDS = {
     *(NoEffect, LogLinearHistory, AdditiveHistory, Events),
     *(BinnedCounts, Exponential, Omori, Gaussian, PowerLaw, OwnSequence),
-    *(kind for kind, _ in _PRIORS.values()),
+    *(TypedAdditive, TypedLogLinear),
+    *(kind for kind, _ in (*_PRIORS.values(), *KINDS.values())),
 }
 _WINDOW = "crs", "time_unit", "dated", "first_event"
 _MARKS = "column", "family", "formula", "threshold"
 
 
 def store_model(spec: Specification) -> Tree:
-    _refuse_other_kinds(spec)
-    marks = None
-    if spec.marks:
-        marks = {name: getattr(spec.marks, name) for name in _MARKS}
-        marks["levels"] = store_labels(spec.marks.levels) if spec.marks.levels else None
+    """The leader, with every component and every setting."""
+    for part in spec.parts:
+        _refuse_other_kinds(part.spec)
+    return _store_own(spec.parts[0].spec) | {
+        "field": [store_component(each) for each in spec.field.components],
+        "marks": store_marks(spec.marks) if spec.marks else None,
+        "mark_mean": store_mean(spec.mark_mean) if spec.mark_mean else None,
+        "settings": {name: _store_setting(each) for name, each in spec.settings.items()},
+    }
+
+
+def store_marks(marks: Marks) -> Tree:
+    levels = store_labels(marks.levels) if marks.levels else None
+    return {name: getattr(marks, name) for name in _MARKS} | {"levels": levels}
+
+
+def _store_own(spec: Specification) -> Tree:
     return {
         "window": _store_window(spec),
         "mean": store_mean(spec.mean),
         "formula": spec.mean.written,
-        "field": [store_component(each) for each in spec.field.components],
         "history": spec.effect.saved() if spec.effect else None,
-        "marks": marks,
-        "mark_mean": store_mean(spec.mark_mean) if spec.mark_mean else None,
         "counts": spec.observation.saved() if bins_of(spec.observation) else None,
-        "settings": {name: _store_setting(each) for name, each in spec.settings.items()},
+    }
+
+
+def store_part(part: Part) -> Tree:
+    """The model's share of an item of `models`. A loading is listed with its unit."""
+    loadings = zip(part.loadings.fields, part.loadings.parameters, strict=True)
+    return {
+        "name": part.name,
+        "fields": [each.name for each in part.spec.field.components],
+        "loadings": {name: each.scale.value(1.0) for name, each in loadings},
+        "sources": sources_of(part.spec.effect) or None,
+        "rows": store_rows(part.spec),
+        "observation": store_observation(part.spec.observation),
+        "model": _store_own(part.spec) if part.prefix else None,
     }
 
 
@@ -86,32 +122,81 @@ def _refuse_other_kinds(spec: Specification) -> None:
             )
 
 
-def restore_model(tree: Tree, kinds: Sequence[type[Component]]) -> Specification:
+def restore_model(whole: Tree, kinds: Sequence[type[Component]]) -> Specification:
     """Priors come back as they were, whatever the defaults are now."""
-    window = _restore_window(tree["window"])
-    settings: dict[str, dict[str, Any]] = defaultdict(dict)
-    for name, saved in tree["settings"].items():
+    tree = whole["model"]
+    items = whole["models"]
+    settings = {name: _restore_setting(saved) for name, saved in tree["settings"].items()}
+    windows = [
+        altered(_restore_window((item["model"] or tree)["window"]), rows=restore_rows(item["rows"]))
+        for item in items
+    ]
+    owners = {
+        k: own for item, own in zip(items[::-1], windows[::-1], strict=True) for k in item["fields"]
+    }
+    entries = [{"unit": whole["units"].get(each["name"], 1.0)} | each for each in tree["field"]]
+    field = restore_field(entries, owners, _by_term(settings), kinds)
+    named = {each.name: each for each in field.components}
+    members = []
+    for item, window in zip(items, windows, strict=True):
+        name = item["name"]
+        own = without_prefix(f"{name}.", settings) if item["model"] else settings
+        held = Field(tuple(named[each] for each in item["fields"]))
+        spec = _restore_own(item["model"] or tree, item, window, held, _by_term(own))
+        parameters = [
+            loading(name, each, unit, settings[f"{name}.{each}.loading"])
+            for each, unit in item["loadings"].items()
+        ]
+        members.append(Companion(name, spec, Loadings(list(item["loadings"]), parameters)))
+    spec = members[0].spec
+    if spec.field.components != field.components[: len(spec.field)]:
+        raise ValueError("its first model does not have the first components")
+    if len(members) > 1:
+        spec = JointSpecification.of(members[0].name, spec, field, tuple(members[1:]))
+        refuse_unjoinable(spec)
+    if list(spec.parameters) != list(tree["settings"]) or spec.field.size != field.size:
+        raise ValueError("its settings are not those of its terms")
+    return spec
+
+
+def _by_term(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = defaultdict(dict)
+    for name, setting in settings.items():
         term, _, short_name = name.rpartition(".")
-        settings[term][short_name] = _restore_setting(saved)
+        found[term][short_name] = setting
+    return found
+
+
+def _restore_own(
+    tree: Tree, item: Tree, window: Window, field: Field, settings: Mapping[str, Any]
+) -> Specification:
     effect: Effect = NoEffect()
     if tree["history"]:
-        effect = restored_history(tree["history"], window, settings["history"])
+        plain = {name: each for name, each in settings["history"].items() if "[" not in name}
+        effect = history = restored_history(tree["history"], window, plain)
+        if item["sources"]:
+            effect = typed_history(replace(history.term, sources=item["sources"]), window)
+            effect.parameters = tuple(
+                k.given(settings["history"][k.short_name]) for k in effect.parameters
+            )
     observation: Observation = Events()
     if tree["counts"]:
         observation = BinnedCounts.restored(tree["counts"], window)
+    if item["observation"]:
+        observation = restore_observation(item["observation"], window, settings)
     spec = Specification(
         window=window,
         mean=restore_mean(tree["mean"], window),
-        field=restore_field(tree["field"], window, settings, kinds),
+        field=field,
         effect=effect,
-        marks=Marks(**tree["marks"]) if tree["marks"] else None,
-        mark_mean=restore_mean(tree["mark_mean"], window) if tree["mark_mean"] else None,
+        marks=Marks(**tree["marks"]) if tree.get("marks") else None,
+        mark_mean=restore_mean(tree["mark_mean"], window) if tree.get("mark_mean") else None,
         observation=observation,
     )
     spec.mean.written = tree["formula"]
+    if item["rows"] and item["rows"]["offset"]:
+        spec.mean.given_offset = item["rows"]["offset"]
     refuse_incompatible(spec)
-    if list(spec.parameters) != list(tree["settings"]):
-        raise ValueError("its settings are not those of its terms")
     return spec
 
 
@@ -136,7 +221,11 @@ def _store_window(spec: Specification) -> Tree:
     tree["outline"] = window.outline.wkb_hex if window.spatial else None
     tree["sequences"] = None
     if (table := window.sequences) is not None:
-        used = {"start", "end", *(name for mean in spec.means for name in mean.sample)}
+        used = {
+            "start",
+            "end",
+            *(name for mean in (*spec.means, *spec.variables) for name in mean.sample),
+        }
         columns = store_table(table[[name for name in table if name in used]])
         tree["sequences"] = {"labels": store_labels(table.index.tolist()), "columns": columns}
     return tree

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from lgcp_spde._util.arrays import Floats, Tree
-from lgcp_spde.core.field import Subgrids
+from lgcp_spde.assembly.joining import joined_catalogue
+from lgcp_spde.core.field import Field, Subgrids
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
@@ -16,6 +18,7 @@ from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.cells import Cells, PointCells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.history.names import UNIT
+from lgcp_spde.history.types import sources_of, unlinked
 from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Evaluation
@@ -45,6 +48,7 @@ class _Fields:
 
 _SOLUTION = _Fields("method", "shares", "log_evidence", "integration_shift", "integration_left")
 _EVENTS = _Fields("places", "times", "others", "stated", "sizes", "marks", "counts", "volumes")
+_MEASURED = "responses", "weights", "known"
 _NUMERICS = _Fields("at_nodes", "resolution", "iterative", "scouted", "probe_seed")
 _PROBLEM = _Fields("smooth", "transform", "level")
 _MONTE_CARLO = _Fields("batches", "estimate", "field_sd", "log_likelihood", "sd", "width")
@@ -68,35 +72,74 @@ def store_result(result: Result) -> Tree:
     }
 
 
-def _store_solution(solution: Solution) -> Tree:
-    catalogue = solution.problem.catalogue
-    variables = solution.problem.spec.field.variables
-    read: dict[int, list[Floats]] = {}
-    labels = catalogue.rows
-    rows = np.array(labels, int) if labels.dtype.kind in "iu" else [str(k) for k in labels]
-    return _SOLUTION.of(solution) | {
-        "events": _EVENTS.of(catalogue) | {"rows": rows},
-        "problem": _store_problem(solution.problem),
-        "monte_carlo": _MONTE_CARLO.of(solution.monte_carlo) if solution.monte_carlo else None,
-        "variables": [each(catalogue.places, catalogue.times) for each in variables],
-        "branches": [_store_conditional(each, read) for each in solution.conditionals],
-        "bin_error": None,
-        "blur": None,
-        "marks": None,
-        "siblings": [],
+def store_data(result: Result, number: int) -> Tree:
+    """The fit's share of that item of `models`. A companion's data are the same in each sibling,
+    so its `branches` are those of the fit and then of each sibling."""
+    problem = result.problem.parts[number]
+    catalogue = problem.catalogue
+    own = None
+    if number:
+        fits = [each for solution in (result, *result.siblings) for each in solution.conditionals]
+        read: dict[int, list[Floats]] = {}
+        branches = [_store_rule(problem.spec, k.integrand.parts[number], read) for k in fits]
+        own = _store_data(result.problem, number) | {"branches": branches}
+    return {
+        "measured": {k: v for k in _MEASURED if (v := getattr(catalogue, k)) is not None},
+        "sites": vars(problem.points) if problem.spec.window.rows else None,
+        "fit": own,
     }
 
 
-def _store_problem(problem: Problem) -> Tree:
-    field = problem.spec.field
+def _store_solution(solution: Solution) -> Tree:
+    read: dict[int, list[Floats]] = {}
+    return (
+        _SOLUTION.of(solution)
+        | _store_data(solution.problem, 0)
+        | {
+            "monte_carlo": _MONTE_CARLO.of(solution.monte_carlo) if solution.monte_carlo else None,
+            "branches": [_store_conditional(each, read) for each in solution.conditionals],
+            "bin_error": None,
+            "blur": None,
+            "marks": None,
+            "siblings": [],
+        }
+    )
+
+
+def _store_data(whole: Problem, number: int) -> Tree:
+    problem = whole.parts[number]
+    catalogue = problem.catalogue
+    if sources := sources_of(problem.spec.effect):
+        catalogue = unlinked(whole.spec.parts[number].name, sources, catalogue)
+    labels = catalogue.rows
+    rows = np.array(labels, int) if labels.dtype.kind in "iu" else [str(k) for k in labels]
+    points = _points_of(problem.spec, catalogue, problem.points)
+    # The leader's sums are as long as the whole field, as they are in version 3.
+    field = problem.spec.field if number else whole.spec.field
+    return {
+        "events": _EVENTS.of(catalogue) | {"rows": rows},
+        "problem": _store_problem(problem, field),
+        "variables": [each(*points) for each in problem.spec.variables],
+    }
+
+
+def _points_of(spec: Specification, catalogue: Catalogue, points: Any) -> tuple[Floats, Floats]:
+    """Where the data read the variables."""
+    source = points if spec.window.rows else catalogue
+    return source.places, source.times
+
+
+def _store_problem(problem: Problem, field: Field) -> Tree:
     total = problem.points
     at_events = None
+    if problem.spec.window.rows:
+        total = Total(np.zeros(0), np.zeros(len(problem.level)), 0.0)
     if isinstance(total, Sites):
         at_events = np.column_stack([total.design, total.offset])
-        total = total.total(field)
+        total = total.total(problem.spec.field)
     shape = field.components[0].shape if len(field) == 1 else (field.size, min(field.size, 1))
     sums = {
-        "counts": total.projector.reshape(shape),
+        "counts": np.pad(total.projector, (0, field.size - len(total.projector))).reshape(shape),
         "totals": total.design,
         "offset_total": total.offset,
         "at_events": at_events,
@@ -104,15 +147,20 @@ def _store_problem(problem: Problem) -> Tree:
     return _NUMERICS.of(problem.numerics) | _PROBLEM.of(problem) | sums
 
 
-def _store_conditional(fit: ConditionalFit, read: dict[int, list[Floats]]) -> Tree:
+def _store_rule(spec: Specification, integrand: Integrand, read: dict[int, list[Floats]]) -> Tree:
     """`read` keeps the variables' values on each rule, which many fits may share."""
+    rule = integrand.rule
+    if id(rule) not in read:
+        pairs = zip(spec.variables, points_on(spec, rule), strict=True)
+        read[id(rule)] = [variable(*points) for variable, points in pairs]
+    integral = _CELLS.of(rule.cells) | {"steps": rule.steps, "volumes": rule.volumes}
+    integral |= {"design": integrand.design, "offset": integrand.offset}
+    return {"integral": integral, "variables": read[id(rule)]}
+
+
+def _store_conditional(fit: ConditionalFit, read: dict[int, list[Floats]]) -> Tree:
     start = dict(fit.coordinates.start)
     unit = start.pop(UNIT, 1.0)
-    rule = fit.integrand.rule
-    if id(rule) not in read:
-        field = fit.integrand.field
-        pairs = zip(field.variables, points_on(field, rule), strict=True)
-        read[id(rule)] = [variable(*points) for variable, points in pairs]
     posterior = None
     if fit.posterior:
         points = [_EVALUATION.of(point) for point in fit.posterior.points]
@@ -123,82 +171,95 @@ def _store_conditional(fit: ConditionalFit, read: dict[int, list[Floats]]) -> Tr
         "differences": _DIFFERENCES.of(fit.optimum.differences),
         "steps": fit.optimum.steps,
         "posterior": posterior,
-        "integral": _CELLS.of(rule.cells)
-        | {"steps": rule.steps, "volumes": rule.volumes}
-        | {"design": fit.integrand.design, "offset": fit.integrand.offset},
-        "variables": read[id(rule)],
+        **_store_rule(fit.coordinates.problem.spec.parts[0].spec, fit.integrand, read),
         "subgrids": fit.subgrid.saved() if fit.subgrid else {},
     }
 
 
-def restore_result(tree: Tree, spec: Specification) -> Result:
+def restore_result(whole: Tree, spec: Specification) -> Result:
     """No covariate is evaluated: the file has their values at the events and in the integral."""
-    restorer = _Restorer(spec, Numerics(**_NUMERICS.read(tree["problem"])))
+    tree = whole["fit"]
+    restorer = _Restorer(spec, Numerics(**_NUMERICS.read(tree["problem"])), whole["models"])
+    measures = {} if tree["bin_error"] is None else {BIN_ERROR: tree["bin_error"]}
     return Result(
         **vars(restorer.solution(tree)),
         siblings=tuple(restorer.solution(sibling) for sibling in tree["siblings"]),
         time_errors=TimeErrors(**_TIME_ERRORS.read(tree["blur"])) if tree["blur"] else None,
         marks=MarkFit(**_MARKS.read(tree["marks"])) if tree["marks"] else None,
-        measures={} if tree["bin_error"] is None else {BIN_ERROR: tree["bin_error"]},
+        measures=measures | whole["measures"],
     )
 
 
 class _Restorer:
-    """The solutions of one file share their workspace, and any integrands that are the same."""
+    """The solutions of one file share their workspace, and any integrands that are the same.
+    `items` are those of the file's `models`. The solutions must be read in their order."""
 
-    def __init__(self, spec: Specification, numerics: Numerics) -> None:
+    def __init__(self, spec: Specification, numerics: Numerics, items: list[Tree]) -> None:
         self._spec = spec
         self._numerics = numerics
+        self._items = items
         self._workspace = workspace_for(spec, numerics)
-        self._integrands: dict[int, Integrand] = {}
+        self._integrands: dict[tuple[int, int], Integrand] = {}
+        self._branches = [iter(item["fit"]["branches"]) for item in items[1:]]
 
     def solution(self, saved: Tree) -> Solution:
-        problem = self._problem(saved)
+        integrands = [self._joint_integrand(each) for each in saved["branches"]]
+        problem = self._problem(saved, integrands[0])
+        pairs = zip(saved["branches"], integrands, strict=True)
         carlo = saved["monte_carlo"]
         return Solution(
             problem=problem,
-            conditionals=[self._conditional(each, problem) for each in saved["branches"]],
+            conditionals=[self._conditional(each, problem, own) for each, own in pairs],
             monte_carlo=MonteCarlo(**_MONTE_CARLO.read(carlo)) if carlo else None,
             **_SOLUTION.read(saved),
         )
 
-    def _problem(self, saved: Tree) -> Problem:
-        catalogue = Catalogue(
-            rows=pd.Index(saved["events"]["rows"]), **_EVENTS.read(saved["events"])
-        )
-        for variable, values in zip(self._spec.field.variables, saved["variables"], strict=True):
-            variable.remember(catalogue.places, catalogue.times, values)
-        own = saved["problem"]
-        points: Sites | Total = Total(own["counts"].ravel(), own["totals"], own["offset_total"])
-        if self._spec.effect.pointwise:
-            table = own["at_events"]
-            points = Sites(catalogue.places, catalogue.times, table[:, :-1], table[:, -1])
+    def _problem(self, saved: Tree, integrand: Integrand) -> Problem:
+        fits = [item["fit"] or saved for item in self._items]
+        each = self._spec.parts, self._items, fits
+        data = {
+            part.name: _data(part.spec, item, fit) for part, item, fit in zip(*each, strict=True)
+        }
+        points, *companions = (own for _, own in data.values())
         return Problem(
             spec=self._spec,
-            catalogue=catalogue,
+            catalogue=joined_catalogue(self._spec, {name: own for name, (own, _) in data.items()}),
             numerics=self._numerics,
-            integrand=self._integrand(saved["branches"][0]),
+            integrand=integrand,
+            smooth=saved["problem"]["smooth"],
             points=points,
+            transform=block_diag(*(fit["problem"]["transform"] for fit in fits)),
+            level=np.concatenate([fit["problem"]["level"] for fit in fits]),
             workspace=self._workspace,
-            **_PROBLEM.read(own),
+            companions=tuple(companions),
         )
 
-    def _integrand(self, branch: Tree) -> Integrand:
+    def _joint_integrand(self, branch: Tree) -> Integrand:
+        leader = self._integrand(0, branch)
+        others = [self._integrand(k, next(own)) for k, own in enumerate(self._branches, 1)]
+        fixed = [
+            self._numerics.at_nodes or part.spec.observation.fixed_rule for part in self._spec.parts
+        ]
+        return leader.beside(others, fixed[1:]) if others else leader
+
+    def _integrand(self, number: int, branch: Tree) -> Integrand:
         saved = branch["integral"]
-        key = id(saved["design"])
+        key = number, id(saved["design"])
         if key not in self._integrands:
-            spec = self._spec
+            spec = self._spec.parts[number].spec
             kind = PointCells if saved["corners"].shape[1] == 1 else Cells
             cells = kind(**_CELLS.read(saved))
             rule = Quadrature(cells, saved["steps"], not spec.window.time, saved["volumes"])
-            read = spec.field.variables, points_on(spec.field, rule), branch["variables"]
+            read = spec.variables, points_on(spec, rule), branch["variables"]
             for variable, points, values in zip(*read, strict=True):
                 variable.remember(*points, values)
-            table = saved["design"], saved["offset"]
-            self._integrands[key] = Integrand(spec, rule, self._numerics.at_nodes, table)
+            at_nodes = self._numerics.at_nodes and not spec.window.rows
+            self._integrands[key] = Integrand(
+                spec, rule, at_nodes, (saved["design"], saved["offset"])
+            )
         return self._integrands[key]
 
-    def _conditional(self, saved: Tree, problem: Problem) -> ConditionalFit:
+    def _conditional(self, saved: Tree, problem: Problem, integrand: Integrand) -> ConditionalFit:
         own = saved["coordinates"]
         start = own["start"] | {UNIT: own["unit_jump"]}
         point = Evaluation(**_EVALUATION.read(saved["maximum"]))
@@ -215,8 +276,26 @@ class _Restorer:
         return ConditionalFit(
             coordinates=Coordinates(problem, start, own["bayesian"]),
             optimum=Optimum(point, differences, saved["steps"]),
-            integrand=self._integrand(saved),
+            integrand=integrand,
             posterior=posterior,
             subgrid=Subgrids(parts) if parts else None,
             **_CONDITIONAL.read(saved),
         )
+
+
+def _data(spec: Specification, item: Tree, fit: Tree) -> tuple[Catalogue, Sites | Total]:
+    measured = {name: item["measured"].get(name) for name in _MEASURED}
+    catalogue = Catalogue(
+        rows=pd.Index(fit["events"]["rows"]), **_EVENTS.read(fit["events"]), **measured
+    )
+    own = fit["problem"]
+    sums = own["counts"].ravel()[: spec.field.size]
+    points: Sites | Total = Total(sums, own["totals"], own["offset_total"])
+    if item["sites"]:
+        points = Sites(**item["sites"])
+    elif spec.effect.pointwise or spec.observation.pointwise:
+        table = own["at_events"]
+        points = Sites(catalogue.places, catalogue.times, table[:, :-1], table[:, -1])
+    for variable, values in zip(spec.variables, fit["variables"], strict=True):
+        variable.remember(*_points_of(spec, catalogue, points), values)
+    return catalogue, points

@@ -64,7 +64,7 @@ def knots_for(window: Window, catalogue: Catalogue, count: int) -> Floats:
     """Evenly spaced, unless the events crowd into a part of the period."""
     start, end = window.period
     even = np.linspace(start, end, count)
-    if catalogue.counts is not None:
+    if catalogue.counts is not None or catalogue.responses is not None:
         return even
     periods = int(np.clip(len(catalogue) // _PER_PERIOD, 1, 10))
     inner = np.quantile(catalogue.times, np.arange(1, periods) / periods)

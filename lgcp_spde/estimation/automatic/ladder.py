@@ -17,12 +17,14 @@ from lgcp_spde.estimation.automatic.rungs import (
     Rungs,
     budget_of,
     first_rungs,
+    holder_of,
     on_rungs,
     open_components,
     open_size,
 )
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.geometry.cells import edge_at
+from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.history.checks import repeated_share
 from lgcp_spde.inference.runtime.sizing import TooLarge
 from lgcp_spde.latent.separable import Separable
@@ -126,8 +128,7 @@ class Ladder:
                 rung = replace(old, knots=int((old.knots - 1) * factor) + 1)
             else:
                 counts = factor * old.nodes, self._first[name].nodes
-                fitted = self.trial.fitted
-                mesh, graded = finer.mesh_for(spec, self._catalogue, fitted, *counts, field.land)
+                mesh, graded = self._mesh_for(field, *counts)
                 rung = replace(old, nodes=counts[0], mesh=mesh, graded=graded)
             if rung.knots > _MOST_KNOTS:
                 raise _Obstacle(f"The next step would have over {_MOST_KNOTS:,} knots.")
@@ -136,16 +137,24 @@ class Ladder:
                 return rungs
         raise _Obstacle(spent(self._budget))
 
+    def _mesh_for(self, field: Separable, nodes: float, fewest: float) -> tuple[Mesh, bool]:
+        """Only a lone model of events throughout its window is graded to its intensity."""
+        spec = self.trial.problem.spec
+        if len(spec.parts) > 1 or not spec.observation.covers_window:
+            return finer.even_mesh(spec.extent_of(field.name), nodes, field.land), False
+        return finer.mesh_for(spec, self._catalogue, self.trial.fitted, nodes, fewest, field.land)
+
     def _step(self, axis: Axis, trial: Trial, rungs: Rungs, move: float) -> Step:
         spec = trial.problem.spec
         name, kind = axis
         field = _field(spec, name)
+        holder, data = holder_of(spec, self._catalogue, name)
         return Step(
             field=self._shown(name),
             refined=kind,
             nodes=field.shape[0],
             knots=field.shape[1],
-            edge=edge_at(field.mesh, spec.cells, self._catalogue.places) if field.mesh else np.nan,
+            edge=edge_at(field.mesh, holder.cells, data.places) if field.mesh else np.nan,
             graded=rungs[name].graded,
             move=move,
             estimates=trial.estimates,
@@ -163,7 +172,8 @@ def _largest_sigma(trial: Trial) -> float:
 
 def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> None:
     """Below the spacing of places or times that many events share, a field would fit only that."""
-    if catalogue.counts is not None:
+    spec, catalogue = holder_of(spec, catalogue, axis[0])
+    if catalogue.counts is not None or catalogue.responses is not None:
         return
     field = _field(spec, axis[0])
     if axis[1] == "mesh" and field.mesh:
@@ -187,10 +197,11 @@ def _margins(trial: Trial) -> dict[Axis, float]:
     """For each open axis, the field's scale over the least that the axis can express. A field that
     is too faint to measure has no scale to speak of."""
     spec = trial.problem.spec
-    sds = dict(zip(spec.estimated, trial.sds[len(spec.mean.names) :], strict=True))
+    sds = dict(zip(spec.estimated, trial.sds[len(spec.coefficient_names) :], strict=True))
     found: dict[Axis, float] = {}
     for each in open_components(spec):
-        margins = each.margins(trial.values, trial.problem.catalogue, spec.cells)
+        holder, data = holder_of(spec, trial.problem.catalogue, each.name)
+        margins = each.margins(trial.values, data, holder.cells)
         least = 1.0 if sds.get(each.named["sigma"].name, 0) > _FAINT else 0.0
         found |= {(each.name, kind): max(margins[kind], least) for kind in each.open_axes}
     return found

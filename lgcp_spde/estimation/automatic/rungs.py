@@ -42,10 +42,22 @@ def open_size(spec: Specification) -> int:
     return sum(each.size for each in open_components(spec))
 
 
+def _data_count(catalogue: Catalogue) -> int:
+    return sum(map(len, catalogue.parts))
+
+
+def holder_of(
+    spec: Specification, catalogue: Catalogue, name: str
+) -> tuple[Specification, Catalogue]:
+    """The first model that has that field, and its data."""
+    number = spec.holder_of(name)
+    return spec.parts[number].spec, catalogue.parts[number]
+
+
 def budget_of(spec: Specification, catalogue: Catalogue) -> int:
     """The most unknowns of those together. Each brings its own budget, or else 600 √events, and
     less where each unknown costs more."""
-    usual = 600 * np.sqrt(max(len(catalogue), 100))
+    usual = 600 * np.sqrt(max(_data_count(catalogue), 100))
     if catalogue.stated is not None:  # fitted many times
         usual /= 2
     if len(spec.knots) > 1 and not spec.suits_iterative_solver:
@@ -60,7 +72,8 @@ def on_rungs(spec: Specification, catalogue: Catalogue, rungs: Rungs) -> Specifi
         mesh = rung.mesh if "mesh" in each.open_axes else each.mesh
         knots = each.knots
         if "knots" in each.open_axes:
-            knots = finer.knots_for(spec.window, catalogue, rung.knots)
+            holder, data = holder_of(spec, catalogue, each.name)
+            knots = finer.knots_for(holder.window, data, rung.knots)
         components[components.index(each)] = each.on(mesh, knots)
     return replace(spec, field=Field(tuple(components)))
 
@@ -69,20 +82,21 @@ def first_rungs(spec: Specification, catalogue: Catalogue) -> Rungs:
     """Sized by the number of events, and coarser if the budget would leave no room to refine."""
     fields = open_components(spec)
     budget = budget_of(spec, catalogue)
-    nodes = {k.name: guess_nodes(len(catalogue)) * (_FINER if k.rank else 1) for k in fields}
-    knots = {k.name: guess_knots(len(catalogue), k.mesh is not None) for k in fields}
+    count = _data_count(catalogue)
+    nodes = {k.name: guess_nodes(count) * (_FINER if k.rank else 1) for k in fields}
+    knots = {k.name: guess_knots(count, k.mesh is not None) for k in fields}
     for _ in range(40):
         rungs = {}
         for each in fields:
             mesh = None
             if "mesh" in each.open_axes:
-                mesh = finer.even_mesh(spec.window, nodes[each.name], each.land)
+                mesh = finer.even_mesh(spec.extent_of(each.name), nodes[each.name], each.land)
             rungs[each.name] = Rung(nodes[each.name], mesh, False, knots[each.name])
         size = open_size(on_rungs(spec, catalogue, rungs))
         if _ROOM * size <= budget or (max(nodes.values()) <= 60 and max(knots.values()) <= 4):
             break
-        nodes = {name: max(0.8 * count, 60) for name, count in nodes.items()}
-        knots = {name: max(round(0.89 * count), 4) for name, count in knots.items()}
+        nodes = {name: max(0.8 * own, 60) for name, own in nodes.items()}
+        knots = {name: max(round(0.89 * own), 4) for name, own in knots.items()}
     if size > budget and any(each.budget for each in fields):
         raise InputError(
             f"The coarsest field has {size:,} unknowns, and the budget is {budget:,}. Raise it to "

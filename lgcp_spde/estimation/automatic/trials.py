@@ -49,7 +49,7 @@ class Trial:
     @property
     def estimates(self) -> dict[str, float]:
         spec = self.problem.spec
-        coefficients = dict(zip(spec.mean.names, self.coefficients.tolist(), strict=True))
+        coefficients = dict(zip(spec.coefficient_names, self.coefficients.tolist(), strict=True))
         return coefficients | {name: self.values[name] for name in spec.estimated}
 
     @property

@@ -10,7 +10,7 @@ from lgcp_spde._util.errors import FitWarning
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.estimation.automatic.rungs import first_resolution, open_components
+from lgcp_spde.estimation.automatic.rungs import first_resolution, holder_of, open_components
 from lgcp_spde.geometry.automatic import edge_for
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.latent.matern import MaternField
@@ -25,10 +25,10 @@ def for_simulation(spec: Specification, values: Mapping[str, float]) -> Specific
     """Fine enough for a field with these `values`."""
     if not (opened := open_components(spec)):
         return spec
-    window = spec.window
     components = list(spec.field.components)
     coarse = False
     for each in opened:
+        window = spec.extent_of(each.name)
         mesh = each.mesh
         knots = each.knots
         if "mesh" in each.open_axes and isinstance(each, MaternField):
@@ -60,7 +60,8 @@ def for_likelihood(
     """Where a fit would begin. It ignores the `values`, so that their likelihoods compare."""
     spec = first_resolution(spec, catalogue)
     for each in open_components(spec):
-        margins = each.margins(values, catalogue, spec.cells)
+        holder, data = holder_of(spec, catalogue, each.name)
+        margins = each.margins(values, data, holder.cells)
         if coarse := [axis for axis in each.open_axes if margins[axis] < 1]:
             warnings.warn(
                 f"A field with these parameters varies too fast for the {' and '.join(coarse)} "

@@ -57,7 +57,8 @@ def _gradient(
     `in_time(decay)` is the integral of a decay, with the events on its last axis.
     """
     by_rate, *by_shapes = map(in_time, kernel.decay.perturbed())
-    shares = shares_within(kernel, past[0], outline) * kernel.weights(past)[:, None]
+    within = shares_within(kernel, past[0], outline)
+    shares = within * kernel.weights(past)[:, None]
     total, by_u, by_v, by_q = (by_rate.real @ shares).T
     derivatives = [by_rate.imag @ shares[:, 0] / STEP]
     derivatives += [(total + by_width) * kernel.spatial for by_width in (by_u, by_v)]
@@ -66,6 +67,8 @@ def _gradient(
         derivatives.append(by_q - total / (q - 1))
     if kernel.gamma is not None:
         derivatives.append(by_rate.real * (past[2] - kernel.centre) @ shares[:, 0])
+    for number in range(len(kernel.jumps)):
+        derivatives.append(by_rate.real * (past[2] == number) @ within[:, 0])
     return kernel.spread.area * np.array([total, *kernel.jump * np.array(derivatives)])
 
 

@@ -106,13 +106,15 @@ def _in_space(rule: Quadrature, kernel: Kernel, past: Past, fineness: int) -> tu
         gamma=1.0,
         centre=0.0,
         saturation=None,
+        jumps=(),
     )
     young, old = broad.ages(past[1], *rule.steps[[0, -1]])
     masses = broad.spread.area * broad.decay.integral(young, old)
     some = np.flatnonzero(masses > 1e-7 * masses.max(initial=0))
-    shares = kernel.weights(past)[some]
+    shares = np.ones(len(some)) if kernel.jumps else kernel.weights(past)[some]
     shares = masses[some] * (shares + shares.sum() / max(len(some), 1))
-    boxes = rule.size / 6 * (kernel.jump < 0)  # inhibition must not empty a box by chance
+    inhibits = kernel.jump < 0 or bool(kernel.jumps)
+    boxes = rule.size / 6 * inhibits  # inhibition must not empty a box by chance
     total = max(_PER_EVENT * len(some), min(_PER_BOX * boxes, 8 * _PER_EVENT * len(some)))
     most = _most_points(kernel, len(past[1]))
     total = min(total * fineness**2, most * fineness)

@@ -63,6 +63,15 @@ def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Fl
     out = np.zeros((len(times), len(kernel.working) - bool(kernel.saturation)))
     if not len(past_times) or not len(times):
         return out
+    if kernel.jumps:
+        plain = replace(kernel, jumps=())
+        first = out.shape[1] - len(kernel.jumps)
+        for number, jump in enumerate(kernel.jumps):
+            own = past[2] == number
+            sums = kernel_sums(plain, (past_places[own], past_times[own]), places, times)
+            out[:, :first] += jump * sums
+            out[:, first + number] = sums[:, 0]
+        return out
     if not kernel.compiled:
         return pair_sums(kernel, past, places, times)
     if not kernel.gaussian:

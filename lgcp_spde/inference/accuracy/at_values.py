@@ -22,7 +22,8 @@ def log_likelihood_at(
     likelihood = MarginalLikelihood(
         problem, problem.integrand, False, 3 * problem.numerics.resolution
     )
-    coefficients = np.linalg.solve(problem.transform, [values[k] for k in problem.spec.mean.names])
+    names = problem.spec.coefficient_names
+    coefficients = np.linalg.solve(problem.transform, [values[name] for name in names])
     try:
         value = likelihood(values, coefficients).value
         for _ in range(4):

@@ -19,8 +19,11 @@ def subgrid_at(coordinates: Coordinates, point: Evaluation) -> Subgrid:
     spec = problem.spec
     assert spec.effect.grid_name
     values = coordinates.values(point.z)
-    fitted = problem.log_background(np.append(point.mean, point.z[: coordinates.coefficients]))
-    return spec.field.subgrid(values, problem.catalogue, fitted, values[spec.effect.grid_name])
+    fitted = problem.log_background(
+        np.append(point.mean, point.z[: coordinates.coefficients]), values
+    )
+    field = spec.parts[0].spec.field
+    return field.subgrid(values, problem.catalogue, fitted, values[spec.effect.grid_name])
 
 
 def discount(subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluation) -> Floats:

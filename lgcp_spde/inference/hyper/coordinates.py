@@ -1,6 +1,7 @@
 """z, the vector in which the hyperparameters are optimised and integrated."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -22,9 +23,9 @@ class Coordinates:
         self.start = dict(start)
         self.bayesian = bayesian
         #: The number of coefficients in z, and the names of the entries that follow them.
-        self.coefficients = 0 if bayesian else len(spec.mean.names)
+        self.coefficients = 0 if bayesian else len(spec.coefficient_names)
         self.hyper = spec.estimated
-        self.names = spec.mean.names[: self.coefficients] + self.hyper
+        self.names = spec.coefficient_names[: self.coefficients] + self.hyper
         self._terms = [
             term.parameterisation(problem.catalogue, self.start, bayesian) for term in spec.terms
         ]
@@ -56,11 +57,16 @@ class Coordinates:
         own = [each for term in self._terms for each in term.working(values)]
         return np.array([*z[: self.coefficients], *own])
 
-    def of_effect(self, count: int) -> slice:
-        """Where the effect's lie, among `count` working quantities."""
-        spec = self.problem.spec
-        first = self.coefficients + len(spec.field.parameters)
-        return slice(first, count - len(spec.observation.parameters))
+    @cached_property
+    def of_effects(self) -> list[slice]:
+        """Where those of each model's effect lie, among the working quantities."""
+        values = self.values(self.initial(np.zeros(self.coefficients)))
+        widths = [len(term.working(values)) for term in self._terms]
+        edges = np.cumsum([self.coefficients, *widths])
+        first = len(self.problem.spec.field)
+        # The first model has an effect and an observation, and each other its loadings too.
+        places = [first, *range(first + 2, len(widths), 3)]
+        return [slice(edges[k], edges[k + 1]) for k in places]
 
     @property
     def beyond_field(self) -> Booleans:

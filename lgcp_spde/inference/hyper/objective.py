@@ -94,8 +94,8 @@ class Objective:
         gradient = marginal.gradient @ jacobian + differentiate(coordinates.log_prior, z)
         if not np.isfinite([value, *gradient]).all():
             return {}
-        action = likelihood.action(values)
-        of_effect = action.gradient @ jacobian[coordinates.of_effect(len(jacobian))]
+        action = likelihood.actions(values)[0]
+        of_effect = action.gradient @ jacobian[coordinates.of_effects[0]]
         total = np.append(action.total, of_effect)
         return vars(Evaluation(z, value, gradient, *marginal.moments, total))
 

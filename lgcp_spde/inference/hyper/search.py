@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import Subgrid
-from lgcp_spde.core.effect import NoEffect
 from lgcp_spde.core.points import Integrand
+from lgcp_spde.core.sharing import with_prefix, without_prefix
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
@@ -98,8 +99,7 @@ def search_grid(
     spec = problem.spec
     grid = grid or spec.effect.grid
     journal = runtime.journal
-    values = spec.field.start(spec.observation.field_guess(spec, problem.catalogue))
-    values |= spec.observation.start(problem.catalogue)
+    values = _starting_values(problem)
     if guess:
         coordinates, z = guess.on(problem, bayesian)
         values = {name: float(coordinates.values(z)[name]) for name in values}
@@ -128,17 +128,35 @@ def search_grid(
     return [found[held] for held in grid]
 
 
+def _starting_values(problem: Problem) -> dict[str, float]:
+    """Of all but the effects. A field takes those of the first model that holds it."""
+    values: dict[str, float] = {}
+    for part, own in zip(problem.spec.parts, problem.parts, strict=True):
+        observation = own.spec.observation
+        values = own.spec.field.start(observation.field_guess(own.spec, own.catalogue)) | values
+        values |= with_prefix(part.prefix, observation.start(own.catalogue))
+        for each in part.loadings.parameters:
+            values[each.name] = each.centre or each.scale.value(1.0) * bool(each.prior)
+    return values
+
+
 def _without_effect(problem: Problem, values: Mapping[str, float]) -> Record:
-    plain = replace(problem, spec=replace(problem.spec, effect=NoEffect()))
+    plain = replace(problem, spec=problem.spec.without_effects())
     likelihood = MarginalLikelihood(plain, problem.integrand, free_coefficients=True)
     try:
         mode = likelihood.mode(values).quadratic.latent
     except (NoMode, NotPositiveDefinite):
         raise InputError(UNUSABLE.format(values or "the starting values")) from None
-    fitted = likelihood.expected, problem.log_background(mode)
-    return {"mode": mode} | problem.spec.effect.survey(
-        problem.catalogue, problem.integrand, *fitted
-    )
+    record = {"mode": mode}
+    field, standardised = np.split(mode, [problem.spec.field.size])
+    coefficients = problem.transform @ standardised
+    for number, (part, own) in enumerate(zip(problem.spec.parts, problem.parts, strict=True)):
+        if own.spec.effect:
+            latent = coefficients[part.terms], part.field_from(field, values)
+            fitted = likelihood.expected_in(number), partial(own.spec.log_background, *latent)
+            survey = own.spec.effect.survey(own.catalogue, own.integrand, *fitted)
+            record |= with_prefix(part.prefix, survey)
+    return record
 
 
 def _search_afar(start: _Start, held: float) -> dict[str, Record]:
@@ -173,14 +191,31 @@ def _first_point(start: _Start, held: float, runtime: Runtime) -> tuple[Coordina
         return start.guess.on(problem, start.bayesian)
 
     def compute() -> Record:
-        return spec.effect.start(
-            problem.catalogue, start.plain, held, lambda: runtime.progress("starting")
-        )
+        found: dict[str, Any] = {}
+        for part, own in zip(spec.parts, problem.parts, strict=True):
+            effect = own.spec.effect
+            survey = without_prefix(part.prefix, start.plain)
+            at = effect.grid[0] if part.prefix else held
+            values = effect.start(own.catalogue, survey, at, lambda: runtime.progress("starting"))
+            found |= with_prefix(part.prefix, values)
+        return found
 
     of_effect = runtime.recall(lambda: digest("effect", held), compute)
     values = start.values | {name: float(value) for name, value in of_effect.items()}
     coordinates = Coordinates(problem, values, start.bayesian)
     return coordinates, coordinates.initial(start.plain["mode"][spec.field.size :])
+
+
+def _best_signs(objective: Objective, point: Evaluation) -> Evaluation:
+    """A loading has a peak of each sign, since its field can change sign with it."""
+    coordinates = objective.coordinates
+    for part in coordinates.problem.spec.parts:
+        for each in (each for each in part.loadings.parameters if each.prior):
+            z = point.z.copy()
+            z[coordinates.names.index(each.name)] *= -1
+            if (other := objective(z, point)) and other.value > point.value:
+                point = other
+    return point
 
 
 def _search(start: _Start, held: float, runtime: Runtime) -> Found:
@@ -198,6 +233,8 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     likelihood.start = mode if start.bayesian else mode[: spec.field.size]
     objective = Objective(likelihood, coordinates, runtime)
     point = _usable(objective(z), coordinates.start)
+    if not start.guess:
+        point = _best_signs(objective, point)
     near = None
     if start.bayesian and spec.has_allowance and not numerics.at_nodes:
         # The allowance comes from the fit without it, and is not iterated: more allowance lowers

@@ -19,6 +19,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.block import Derivatives
 from lgcp_spde.inference.laplace.expansions import LARGE_VARIANCE, Covariance, Expansion
+from lgcp_spde.inference.laplace.loadings import Loaded
 from lgcp_spde.inference.laplace.newton import Mode
 from lgcp_spde.inference.sparsity import Prior
 from lgcp_spde.linalg.solver import Solver
@@ -73,6 +74,9 @@ class Approximation:
             near = inverse[solver.inner]
             variance = inverse[solver.whole.diagonal] + (border[:, :size] ** 2).sum(axis=0)
         self._variances = {each: each.variances(Covariance(near, border)) for each in here.curved}
+        #: It is kept only if loadings need it.
+        loaded = any(part.loadings for part in layout.problem.spec.parts)
+        self._covariance = Covariance(near if loaded else np.zeros(0), border)
         del near
 
         right = [self._skew_gradient(tamed=False)]
@@ -117,6 +121,25 @@ class Approximation:
             through_mode -= each.trace_gradient(variances)
             total -= each.projector.design_transpose(through_mode) / 2
         return total
+
+    def by_loading(self, block: Loaded) -> float:
+        """With B′ = ∂B/∂λ, and the `border` rows r of H⁻¹, one block's share of ∂L/∂λ is
+
+        (B′x̂)ᵀ (∇F + ½ ∂tr(S ∇²F)/∂η - ½ ∇²F B u) - ½ (B′u)ᵀ ∇F - ½ tr(H⁻¹ ∂H)
+        """
+        each = block.expansion
+        near, border = self._covariance
+        of_mode, of_skew, *of_border = block.change(
+            np.vstack([self._here.latent, self.skews[0], border])
+        )
+        total = np.vdot(of_mode - of_skew / 2, each.score)
+        if each.likelihood.linear:
+            return float(total)
+        through_mode = each.hessian_times(each.projector.apply(self.skews[0]))
+        total -= np.vdot(of_mode, through_mode - each.trace_gradient(self._variances[each])) / 2
+        for row, change in zip(border, of_border, strict=True):
+            total += np.vdot(change, each.hessian_times(each.projector.apply(row)))
+        return float(total - np.sum(near * block.curvature_change()) / 2)
 
     def sensitivity(self, expansion: Expansion, change: Derivatives) -> Floats:
         """∂L/∂φ for each of a block's ℓ, if φ changes it and its derivatives by `change`."""

@@ -102,7 +102,10 @@ class Expansion(ABC):
     def along(self, step: Floats) -> Line:
         change = self.projector.apply(step)
         curvature = -np.vdot(change, self.hessian_times(change))
-        return Line(change, float(curvature), max(change.max(initial=0), -change.min(initial=0)))
+        reach = (
+            0 if self.likelihood.quadratic else max(change.max(initial=0), -change.min(initial=0))
+        )
+        return Line(change, float(curvature), reach)
 
     def _curvature(self, second: Floats) -> Curvature:
         """-Bᵀ diag(`second`) B."""

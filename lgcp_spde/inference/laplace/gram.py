@@ -34,6 +34,38 @@ class ScatteredGram(Gram):
         return self._products @ folded
 
 
+class ZeroGram(Gram):
+    """For points, of that `shape`, at which none of a pattern's `entries` has a part."""
+
+    def __init__(self, entries: int, shape: tuple[int, ...]) -> None:
+        self._entries = entries
+        self._shape = shape
+
+    def assemble(self, weights: Floats) -> Floats:
+        return np.zeros(self._entries)
+
+    def diagonal(self, folded: Floats) -> Floats:
+        return np.zeros(self._shape)
+
+
+class ScaledGram(Gram):
+    """That of A diag(s), from A's own `gram`. `scales` is s, which is the same across the lead."""
+
+    def __init__(self, gram: Gram, pattern: Pattern, scales: Floats) -> None:
+        self._gram = gram
+        self._products = pattern.zeros()
+        of_lead, of_rest = pattern.split(self._products)
+        of_lead[:] = scales[pattern.rows.start] ** 2
+        if pattern.rest:
+            of_rest[:] = scales[pattern.rest.rows] * scales[pattern.rest.columns]
+
+    def assemble(self, weights: Floats) -> Floats:
+        return self._products * self._gram.assemble(weights)
+
+    def diagonal(self, folded: Floats) -> Floats:
+        return self._gram.diagonal(self._products * folded)
+
+
 class KroneckerGram(Gram):
     """On a grid: `in_space` is (place, pair of nodes), and `in_time` (time, pair of knots).
 

@@ -5,13 +5,16 @@ the information that the parameter would have with x held fixed. For the field's
 gives the average of the observed and expected information.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.effect import Action
+from lgcp_spde.inference.laplace.expansions import Expansion
 from lgcp_spde.inference.laplace.inputs import inputs_of
+from lgcp_spde.inference.laplace.loadings import loadings_of
 from lgcp_spde.inference.laplace.newton import Mode
 
 _TOLERANCE = 1e-3
@@ -24,7 +27,7 @@ class Information(NamedTuple):
     mode_derivatives: Floats
 
 
-def average_information(mode: Mode, action: Action, values: Values) -> Information:
+def average_information(mode: Mode, actions: Sequence[Action], values: Values) -> Information:
     """J - Rᵀ H⁻¹ R, in the order of `Coordinates.working`.
 
     J is the information with x held fixed, and R is the derivative of the latent gradient in θ. For
@@ -35,40 +38,56 @@ def average_information(mode: Mode, action: Action, values: Values) -> Informati
     spec = layout.problem.spec
     terms = len(layout.problem.level) - layout.free
     of_field = slice(terms, terms + len(spec.field.parameters))
-    of_effect = slice(of_field.stop, of_field.stop + len(action.gradient))
-    count = of_effect.stop + len(spec.observation.parameters)
+    widths = [
+        len(action.gradient) + len(part.spec.observation.parameters) + len(part.loadings.fields)
+        for part, action in zip(spec.parts, actions, strict=True)
+    ]
+    *firsts, count = np.cumsum([of_field.stop, *widths])
     fixed = np.zeros((count, count))  # the information with x held fixed
     changes = np.zeros((count, len(here.latent)))  # r
 
-    for expansion in here.expansions:
-        projector = expansion.projector
-        for k in range(0 if expansion.likelihood.linear else terms):
-            change = expansion.hessian_times(projector.design[..., k])
-            changes[k] += projector.transpose(change)
-            fixed[k, :terms] -= projector.design_transpose(change)
-        for each in inputs_of(expansion, spec.observation.parameters, len(action.gradient)):
-            rows = slice(of_field.stop + each.columns.start, of_field.stop + each.columns.stop)
-            for k, derivative in enumerate(each.derivatives, start=rows.start):
-                change = expansion.to_points(each.change.first * derivative)
-                changes[k] += projector.transpose(change)
-                fixed[k, :terms] -= projector.design_transpose(change)[:terms]
-            if each.own:
-                weights = each.change.value**2
-            else:
-                weights = expansion.likelihood.input_information(each.change)
-            fixed[rows, rows] += _gram(list(each.derivatives), weights)
+    def add(k: int, expansion: Expansion, change: Floats) -> None:
+        """Parameter k makes that `change` in ∇F."""
+        changes[k] += expansion.projector.transpose(change)
+        fixed[k, :terms] -= expansion.projector.design_transpose(change)[:terms]
+
+    for expansion in here.curved:
+        for k in range(terms):
+            add(k, expansion, expansion.hessian_times(expansion.projector.design[..., k]))
+    for number, (part, action, first) in enumerate(zip(spec.parts, actions, firsts, strict=True)):
+        own = part.spec.observation.parameters
+        of_effect = slice(first, first + len(action.gradient))
+        for expansion in (here.expansions[k] for k in layout.owned[number]):
+            for each in inputs_of(expansion, own, len(action.gradient)):
+                rows = slice(first + each.columns.start, first + each.columns.stop)
+                for k, derivative in enumerate(each.derivatives, start=rows.start):
+                    add(k, expansion, expansion.to_points(each.change.first * derivative))
+                if each.own:
+                    weights = each.change.value**2
+                else:
+                    weights = expansion.likelihood.input_information(each.change)
+                fixed[rows, rows] += _gram(list(each.derivatives), weights)
+        if action.information is not None:
+            fixed[of_effect, of_effect] = _at_least(action.information, fixed[of_effect, of_effect])
+        for k, blocks in enumerate(loadings_of(here, number), start=of_effect.stop + len(own)):
+            for block in blocks:
+                (move,) = block.change(here.latent[None])
+                change = block.expansion.hessian_times(move)
+                add(k, block.expansion, change)
+                changes[k] += block.transpose(block.expansion.score)
+                fixed[k, k] -= np.vdot(move, change)
     fixed[:terms, terms:] = fixed[terms:, :terms].T
-    if action.information is not None:
-        fixed[of_effect, of_effect] = _at_least(action.information, fixed[of_effect, of_effect])
 
     scales = np.ones(count)
     if layout.sparsity and spec.field.parameters:
         field = here.latent[None, : layout.size]
         derivatives = layout.sparsity.changes(layout.sparsity.prior(values))
-        own = np.vstack([-derivative(field) for derivative in derivatives])
+        moved = np.vstack([-derivative(field) for derivative in derivatives])
         precision = layout.problem.workspace.precision
-        changes[of_field, : layout.size] = own
-        fixed[of_field, of_field] = own @ np.transpose([precision.solve(values, r) for r in own])
+        changes[of_field, : layout.size] = moved
+        fixed[of_field, of_field] = moved @ np.transpose(
+            [precision.solve(values, r) for r in moved]
+        )
         scales[of_field] = np.sqrt(0.5)
     moves = factor.solve(changes, _TOLERANCE)
     return Information((fixed - changes @ moves.T) * np.outer(scales, scales), moves)

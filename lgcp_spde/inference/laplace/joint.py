@@ -5,16 +5,23 @@ log p(y, x | θ) = Σ_b F_b(B_b x + offset_b) - ½ (x - m)ᵀ Q (x - m) + ½ log
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Values
-from lgcp_spde.core.block import Likelihood
+from lgcp_spde.core.block import Block, Likelihood, Shifted
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.inference.laplace.expansions import Curvature, Expansion, PointExpansion
+from lgcp_spde.inference.laplace.gram import Gram, ScaledGram
 from lgcp_spde.inference.laplace.hessian import Hessian
-from lgcp_spde.inference.laplace.projectors import SiteProjector, projector_for
-from lgcp_spde.inference.laplace.sums import SumExpansion, group_pairs
+from lgcp_spde.inference.laplace.projectors import (
+    Placement,
+    Projector,
+    SiteProjector,
+    projector_for,
+)
+from lgcp_spde.inference.laplace.sums import AverageExpansion, SumExpansion, group_pairs
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.sizing import refuse_far_too_large
 from lgcp_spde.inference.sparsity import Meetings
@@ -36,13 +43,21 @@ class Layout:
         self.size = problem.spec.field.size
         self.free = len(problem.level) if free_coefficients else 0
         self.prior_mean = np.concatenate([np.zeros(self.size), problem.level[: self.free]])
-        self.blocks = problem.spec.observation.blocks(problem.catalogue, problem.points, integrand)
-        self.projectors = [projector_for(problem, each, free_coefficients) for each in self.blocks]
+        self.blocks: list[Block] = []
+        self.projectors: list[Projector] = []
+        #: For each model, the numbers of its blocks.
+        self.owned: list[range] = []
+        for part, own, grid in zip(problem.spec.parts, problem.parts, integrand.parts, strict=True):
+            blocks = part.spec.observation.blocks(own.catalogue, own.points, grid)
+            placement = Placement.of(problem, part)
+            self.owned.append(range(len(self.blocks), len(self.blocks) + len(blocks)))
+            self.blocks += blocks
+            self.projectors += [projector_for(placement, k, free_coefficients) for k in blocks]
         meetings = Meetings([], [])
         for block, projector in zip(self.blocks, self.projectors, strict=True):
             projector.add_meetings(meetings)
             if block.sums is not None:
-                assert isinstance(projector, SiteProjector) and problem.spec.observation.summed
+                assert isinstance(projector, SiteProjector) and problem.spec.summed
                 meetings.unknowns.append(group_pairs(block.sums, projector))
         self.sparsity = problem.workspace.sparsity_with(meetings)
         self.grams = [
@@ -54,15 +69,45 @@ class Layout:
     def solver(self) -> Solver | None:
         return self.sparsity.solver if self.sparsity else None
 
-    def expand(self, k: int, likelihood: Likelihood, values: Values, eta: Floats) -> Expansion:
-        """Block k, with that `likelihood` in place of its own."""
+    def loaded(self, k: int, factors: Sequence[float] | None) -> tuple[Projector, Gram | None]:
+        """Block k's projector and its Gram, with any `factors` on its model's components."""
         projector = self.projectors[k]
-        arguments = self.grams[k], likelihood, values, eta
-        if (sums := self.blocks[k].sums) is None:
-            return PointExpansion.at(projector, *arguments)
+        gram = self.grams[k]
+        if factors is None or not (gram and self.sparsity):
+            return projector, gram
+        scales = projector.placement.scales(factors)
+        return projector.scaled(factors), ScaledGram(gram, self.sparsity.near, scales)
+
+    def readings(self, likelihoods: Sequence[Likelihood], values: Values) -> list["Reading"]:
+        """Of each block at these `values`, with that likelihood in place of its own."""
+        found = []
+        for part, owned in zip(self.problem.spec.parts, self.owned, strict=True):
+            own = part.local(values)
+            factors = part.loadings.factors(part.spec.field, values) if part.loadings else None
+            for k in owned:
+                shift = self.blocks[k].shift
+                likelihood = Shifted(likelihoods[k], shift, own) if shift else likelihoods[k]
+                found.append(Reading(*self.loaded(k, factors), likelihood, own))
+        return found
+
+    def expand(self, k: int, reading: "Reading", eta: Floats) -> Expansion:
+        block = self.blocks[k]
+        if block.sums is None:
+            return PointExpansion.at(*reading, eta)
+        projector = reading.projector
         assert isinstance(projector, SiteProjector)
         pattern = self.sparsity.near.rest if self.sparsity else None
-        return SumExpansion.at(projector, *arguments, sums, pattern)
+        kind = AverageExpansion if block.averaged else SumExpansion
+        return kind.at(projector, *reading[1:], eta, block.sums, pattern)
+
+
+class Reading(NamedTuple):
+    """How a block reads the latent vector at one θ. `values` has its own model's names."""
+
+    projector: Projector
+    gram: Gram | None
+    likelihood: Likelihood
+    values: Values
 
 
 class Joint:
@@ -81,8 +126,8 @@ class Joint:
     ) -> None:
         self.layout = layout
         self.prior = prior
-        self._likelihoods = likelihoods
-        self._values = values
+        self.values = values
+        self._readings = layout.readings(likelihoods, values)
         self._offsets = [
             each.offset if coefficients is None else each.offset + each.design @ coefficients
             for each in layout.projectors
@@ -97,10 +142,10 @@ class Joint:
 
     def expand(self, latent: Floats) -> "Quadratic":
         expansions = []
-        for k, projector in enumerate(self.layout.projectors):
-            eta = projector.apply(latent)
+        for k, reading in enumerate(self._readings):
+            eta = reading.projector.apply(latent)
             eta += self._offsets[k]
-            expansions.append(self.layout.expand(k, self._likelihoods[k], self._values, eta))
+            expansions.append(self.layout.expand(k, reading, eta))
         return Quadratic(self, latent, expansions)
 
 

@@ -14,6 +14,7 @@ from lgcp_spde.inference.laplace.hessian import Factor
 from lgcp_spde.inference.laplace.information import Information, average_information
 from lgcp_spde.inference.laplace.inputs import inputs_of
 from lgcp_spde.inference.laplace.joint import Joint, Layout
+from lgcp_spde.inference.laplace.loadings import loadings_of
 from lgcp_spde.inference.laplace.newton import Mode, find_mode
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.sparsity import Prior
@@ -28,6 +29,18 @@ class Marginal(NamedTuple):
     value: float
     gradient: Floats
     moments: Moments
+
+
+class Lattices(tuple[Lattice | None, ...]):
+    """One for each model's effect."""
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return tuple(item for each in self if each for item in each.key)
+
+    @property
+    def at_budget(self) -> bool:
+        return any(each.at_budget for each in self if each)
 
 
 class MarginalLikelihood:
@@ -45,14 +58,14 @@ class MarginalLikelihood:
         self.fineness = fineness
         self.layout = Layout(problem, integrand, free_coefficients)
         self.start = self.layout.prior_mean
-        self.lattice: Lattice | None = None
+        self.lattice: Lattices | None = None
         self.mode_derivatives: Floats | None = None
         self.last: Mode | None = None
         self._free_coefficients = free_coefficients
         self._factor: Factor | None = None
         self._skews: Floats | None = None
         self._system: System | None = None
-        self._acted: tuple[Any, Action] | None = None
+        self._acted: tuple[Any, list[Action]] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the resolution, without the last evaluation."""
@@ -83,17 +96,25 @@ class MarginalLikelihood:
     ) -> Marginal:
         """`coefficients` are the standardised ones, unless they are free."""
         approximation = self.approximate(values, coefficients, batches)
-        action = self.action(values)
-        own = self.problem.spec.observation.parameters
-        by_inputs = np.append(action.gradient, np.zeros(len(own)))
+        actions = self.actions(values)
+        by_coefficients: Numbers = [] if coefficients is None else approximation.by_coefficients()
+        by_parts = [self._by_part(k, action, approximation) for k, action in enumerate(actions)]
+        gradient = np.concatenate([by_coefficients, approximation.by_precision(), *by_parts])
+        value = approximation.value + sum(action.total for action in actions)
+        return Marginal(value, gradient, approximation.moments)
+
+    def _by_part(self, number: int, action: Action, approximation: Approximation) -> Floats:
+        """The gradient in the parameters of one model's effect, observation and loadings."""
         assert self.last is not None
-        for expansion in self.last.quadratic.expansions:
+        here = self.last.quadratic
+        own = self.problem.spec.parts[number].spec.observation.parameters
+        by_inputs = np.append(action.gradient, np.zeros(len(own)))
+        for expansion in (here.expansions[k] for k in self.layout.owned[number]):
             for each in inputs_of(expansion, own, len(action.gradient)):
                 sensitivity = approximation.sensitivity(expansion, each.change)
                 by_inputs[each.columns] += [np.vdot(sensitivity, d) for d in each.derivatives]
-        by_coefficients: Numbers = [] if coefficients is None else approximation.by_coefficients()
-        gradient = np.concatenate([by_coefficients, approximation.by_precision(), by_inputs])
-        return Marginal(approximation.value + action.total, gradient, approximation.moments)
+        by_loadings = [sum(map(approximation.by_loading, k)) for k in loadings_of(here, number)]
+        return np.append(by_inputs, by_loadings)
 
     def approximate(
         self, values: Values, coefficients: Floats | None, batches: range = range(1)
@@ -114,7 +135,7 @@ class MarginalLikelihood:
 
     def _find_mode(self, values: Values, prior: Prior | None, coefficients: Floats | None) -> Mode:
         self.last = None
-        likelihoods = self.action(values).likelihoods
+        likelihoods = [each for action in self.actions(values) for each in action.likelihoods]
         joint = Joint(
             self.layout, prior.matrix if prior else None, likelihoods, values, coefficients
         )
@@ -134,48 +155,66 @@ class MarginalLikelihood:
     def information(self, values: Values) -> Information:
         """At the last mode, which must be that of these `values`."""
         assert self.last is not None
-        return average_information(self.last, self.action(values), values)
+        return average_information(self.last, self.actions(values), values)
 
-    def action(self, values: Values) -> Action:
-        effect = self.problem.spec.effect
-        state = effect.at(values)
+    def actions(self, values: Values) -> list[Action]:
+        """That of each model's effect."""
+        problem = self.problem
+        states = [part.spec.effect.at(part.local(values)) for part in problem.spec.parts]
         if self.lattice is None:
             self.follow(values)
-        if self._acted is None or self._acted[0] != state:
+        if self._acted is None or self._acted[0] != states:
             self.last = self._acted = None  # free their arrays first
-            action = effect.act(state, self.layout.blocks, self.problem.catalogue, self.lattice)
-            self._acted = state, action
+            lattices = self.lattice or [None] * len(states)
+            each = problem.parts, states, self.layout.owned, lattices
+            actions = [
+                own.spec.effect.act(state, self.layout.blocks[k.start : k.stop], own.catalogue, on)
+                for own, state, k, on in zip(*each, strict=True)
+            ]
+            self._acted = states, actions
         return self._acted[1]
 
     def follow(self, values: Values) -> bool:
-        """Lay a new lattice if the effect has outgrown the old one, and say if so.
+        """Lay a new lattice if an effect has outgrown its old one, and say if so.
 
-        The lattice moves only here, so L is smooth between calls.
+        The lattices move only here, so L is smooth between calls.
         """
-        effect = self.problem.spec.effect
-        old = self.lattice
-        self.lattice = effect.lattice(
-            effect.at(values), self.integrand.rule, self.problem.catalogue, self.fineness, old
-        )
-        if self.lattice is not old:
-            self._acted = None
-        return self.lattice is not old
+        problem = self.problem
+        old = self.lattice or [None] * len(problem.parts)
+        new = []
+        each = problem.spec.parts, problem.parts, self.integrand.parts, old
+        for part, own, grid, lattice in zip(*each, strict=True):
+            state = own.spec.effect.at(part.local(values))
+            new.append(
+                own.spec.effect.lattice(state, grid.rule, own.catalogue, self.fineness, lattice)
+            )
+        if all(one is other for one, other in zip(new, old, strict=True)):
+            return False
+        self.lattice = Lattices(new)
+        self._acted = None
+        return True
+
+    def _on(self, integrand: Integrand) -> Expansion | None:
+        assert self.last is not None
+        pairs = zip(self.layout.blocks, self.last.quadratic.expansions, strict=True)
+        return next((each for block, each in pairs if block.points is integrand), None)
 
     @property
     def on_grid(self) -> Expansion | None:
         """At the last mode, the block that lies on the integrand, if there is one."""
-        assert self.last is not None
-        pairs = zip(self.layout.blocks, self.last.quadratic.expansions, strict=True)
-        return next((each for block, each in pairs if block.points is self.integrand), None)
+        return self._on(self.integrand)
 
     @property
     def expected(self) -> Floats:
         """-ℓ″ there, as (place, time). For a point process it is the events expected."""
-        if (expansion := self.on_grid) is None:
-            return np.zeros(self.integrand.shape)
-        return expansion.to_points(np.abs(expansion.derivatives.second)).reshape(
-            self.integrand.shape
-        )
+        return self.expected_in(0)
+
+    def expected_in(self, number: int) -> Floats:
+        """The same, for the model of that number."""
+        integrand = self.integrand.parts[number]
+        if (expansion := self._on(integrand)) is None:
+            return np.zeros(integrand.shape)
+        return expansion.to_points(np.abs(expansion.derivatives.second)).reshape(integrand.shape)
 
     @property
     def refinable(self) -> bool:
@@ -191,18 +230,15 @@ class MarginalLikelihood:
 
     def split(self, cells: Booleans, steps: Booleans) -> None:
         self.release()
-        integrand = self._integrand_on(self.integrand.rule.split(cells, steps))
+        integrand = self.problem.integrand_on(
+            self.integrand.rule.split(cells, steps), self.integrand
+        )
         self.layout = Layout(self.problem, integrand, self._free_coefficients)
         self.lattice = None
 
-    def _integrand_on(self, rule: Quadrature) -> Integrand:
-        if rule is self.integrand.rule:
-            return self.integrand
-        return Integrand(self.problem.spec, rule, self.problem.numerics.at_nodes)
-
     def on(self, rule: Quadrature, fineness: int) -> "MarginalLikelihood":
         """The same likelihood at another resolution. It starts from where this one ended."""
-        integrand = self._integrand_on(rule)
+        integrand = self.problem.integrand_on(rule, self.integrand)
         other = MarginalLikelihood(self.problem, integrand, self._free_coefficients, fineness)
         other.mode_derivatives = self.mode_derivatives
         other.inherit(self)

@@ -35,7 +35,7 @@ def find_mode(joint: Joint, start: Floats, factor: Factor | None) -> Mode:
     cheaper than a new one. The mode is accepted only on a new factor of the true H.
     """
     solver = joint.layout.solver
-    count = max(len(joint.layout.problem.catalogue), 1000)
+    count = max(sum(len(each.catalogue) for each in joint.layout.problem.parts), 1000)
     exact = solver is None or solver.exact
     floor = _EXACT * count / 1000 if exact else _ESTIMATED
     latent = start.copy()

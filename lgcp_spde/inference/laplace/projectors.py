@@ -5,6 +5,8 @@ B = [A X], with the field's sparse projector A and the dense design X.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -14,18 +16,56 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.core.block import Block
+from lgcp_spde.core.field import Field
 from lgcp_spde.core.points import Integrand, Sites, Total, on_grid
+from lgcp_spde.core.specification import Part
 from lgcp_spde.inference.laplace.gram import (
     Gram,
     JoinedGram,
     KroneckerGram,
     ScatteredGram,
     SummedGram,
+    ZeroGram,
 )
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.sparsity import Meetings
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, row_pairs, row_products
 from lgcp_spde.linalg.pattern import Pattern
+
+
+class Placement(NamedTuple):
+    """Where one model lies in the latent vector.
+
+    rows: those of each component of its `field`, in a whole field of that `size`.
+    lead: the number, among its own components, of the whole's lead.
+    transform: from all the standardised coefficients to its own.
+    """
+
+    field: Field
+    rows: list[slice]
+    size: int
+    lead: int | None
+    transform: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, part: Part) -> "Placement":
+        whole = problem.spec.field
+        lead = problem.workspace.lead
+        rows = None if lead is None else list(whole)[lead][1]
+        own = part.rows.index(rows) if rows in part.rows else None
+        return cls(part.spec.field, part.rows, whole.size, own, problem.transform[part.terms])
+
+    @property
+    def unknowns(self) -> Integers:
+        """The place in the whole field of each of its own."""
+        return np.r_[(slice(0, 0), *self.rows)].astype(int)
+
+    def scales(self, factors: Sequence[float]) -> Floats:
+        """For each unknown of the whole field, from one for each of its own components."""
+        scales = np.zeros(self.size)
+        for rows, factor in zip(self.rows, factors, strict=True):
+            scales[rows] = factor
+        return scales
 
 
 class Projector(ABC):
@@ -34,13 +74,21 @@ class Projector(ABC):
     The field has `size` unknowns, and `free` of the coefficients follow it: all, or none.
     """
 
-    def __init__(self, problem: Problem, design: Floats, offset: Floats, free: bool) -> None:
-        self.design = design @ problem.transform
+    def __init__(self, placement: Placement, design: Floats, offset: Floats, free: bool) -> None:
+        self.placement = placement
+        self.design = design @ placement.transform
         self.offset = offset
-        self.size = problem.spec.field.size
+        self.size = placement.size
         self.free = self.design.shape[-1] if free else 0
-        self._lead = problem.workspace.lead
-        self._rows = [rows for _, rows in problem.spec.field]
+        self._lead = placement.lead
+        self._rows = placement.rows
+
+    @abstractmethod
+    def scaled(self, factors: Sequence[float]) -> "Projector":
+        """With each of its components multiplied by a factor. Its `gram` is not for use."""
+
+    @abstractmethod
+    def _no_gram(self, entries: int) -> Gram: ...
 
     @abstractmethod
     def apply(self, latent: Floats) -> Floats:
@@ -70,24 +118,40 @@ class Projector(ABC):
 
     def gram(self, pattern: Pattern) -> Gram:
         """For the field's block of Bᵀ diag(weights) B, on a pattern that holds its meetings."""
-        grams = [self._lead_gram(pattern.lead)] if pattern.lead else []
-        grams += [self._rest_gram(pattern.rest)] if pattern.rest else []
+        grams = []
+        if lead := pattern.lead:
+            entries = len(lead.space) * len(lead.time)
+            grams.append(self._no_gram(entries) if self._lead is None else self._lead_gram(lead))
+        if rest := pattern.rest:
+            in_rest = len(self._rows) > (self._lead is not None)
+            grams.append(self._rest_gram(rest) if in_rest else self._no_gram(len(rest)))
         return grams[0] if len(grams) == 1 else JoinedGram(pattern, *grams)
 
 
 class SiteProjector(Projector):
     """At scattered points. Arrays on them are flat, and `matrix` is A."""
 
-    def __init__(self, problem: Problem, sites: Sites, free: bool) -> None:
-        super().__init__(problem, sites.design, sites.offset, free)
-        field = problem.spec.field
-        self.matrix = field.projector(sites.places, sites.times)
+    def __init__(self, placement: Placement, sites: Sites, free: bool) -> None:
+        super().__init__(placement, sites.design, sites.offset, free)
+        field = placement.field
+        own = field.projector(sites.places, sites.times)
+        arrays = own.data, placement.unknowns[own.indices], own.indptr
+        self.matrix = sparse.csr_matrix(arrays, shape=(len(sites.times), self.size))
         self.free_design = self.design[:, : self.free]
         self._factors = None
         self._lead_rows = slice(0, 0)
         if self._lead is not None:
             self._factors = field.components[self._lead].factors(sites.places, sites.times)
             self._lead_rows = self._rows[self._lead]
+
+    def scaled(self, factors: Sequence[float]) -> "SiteProjector":
+        other = copy(self)
+        other.matrix = self.matrix.copy()
+        other.matrix.data *= self.placement.scales(factors)[self.matrix.indices]
+        return other
+
+    def _no_gram(self, entries: int) -> Gram:
+        return ZeroGram(entries, self.matrix.shape[:1])
 
     def apply(self, latent: Floats) -> Floats:
         return self.matrix @ latent[: self.size] + self.free_design @ latent[self.size :]
@@ -120,8 +184,8 @@ class SiteProjector(Projector):
 class UnseparatedProjector(SiteProjector):
     """On a grid, point by point, for a field that is no product over places and times."""
 
-    def __init__(self, problem: Problem, integrand: Integrand, free: bool) -> None:
-        super().__init__(problem, integrand.sites(), free)
+    def __init__(self, placement: Placement, integrand: Integrand, free: bool) -> None:
+        super().__init__(placement, integrand.sites(), free)
         self._shape = integrand.shape
         self.design = self.design.reshape(*self._shape, self.design.shape[-1])
         self.offset = self.offset.reshape(self._shape)
@@ -133,16 +197,22 @@ class UnseparatedProjector(SiteProjector):
 class TotalProjector(SiteProjector):
     """For one point that stands for the sum over many. Its likelihood is linear."""
 
-    def __init__(self, problem: Problem, total: Total, free: bool) -> None:
-        Projector.__init__(self, problem, total.design[None], np.array([total.offset]), free)
-        self.matrix = total.projector[None]
+    def __init__(self, placement: Placement, total: Total, free: bool) -> None:
+        Projector.__init__(self, placement, total.design[None], np.array([total.offset]), free)
+        self.matrix = np.zeros((1, self.size))
+        self.matrix[0, placement.unknowns] = total.projector
         self.free_design = self.design[:, : self.free]
+
+    def scaled(self, factors: Sequence[float]) -> "TotalProjector":
+        other = copy(self)
+        other.matrix = self.matrix * self.placement.scales(factors)
+        return other
 
     def add_meetings(self, meetings: Meetings) -> None:
         """It has none."""
 
     def gram(self, pattern: Pattern) -> Gram:
-        return ScatteredGram(sparse.csr_matrix((1, len(pattern))))
+        return self._no_gram(len(pattern))
 
 
 class _Crossing(NamedTuple):
@@ -160,8 +230,8 @@ class _Crossing(NamedTuple):
 class GridProjector(Projector):
     """On a grid, where each component's A is a Kronecker product. Arrays are (place, time)."""
 
-    def __init__(self, problem: Problem, integrand: Integrand, free: bool) -> None:
-        super().__init__(problem, integrand.design, integrand.offset, free)
+    def __init__(self, placement: Placement, integrand: Integrand, free: bool) -> None:
+        super().__init__(placement, integrand.design, integrand.offset, free)
         self._shape = integrand.shape
         self._factors = [pair for pair in integrand.factors if pair]
         self._parts = [
@@ -169,9 +239,18 @@ class GridProjector(Projector):
             for rows, (in_space, in_time) in zip(self._rows, self._factors, strict=True)
         ]
 
+    def scaled(self, factors: Sequence[float]) -> "GridProjector":
+        other = copy(self)
+        pairs = zip(self._parts, factors, strict=True)
+        other._parts = [(rows, space, factor * time) for (rows, space, time), factor in pairs]
+        return other
+
+    def _no_gram(self, entries: int) -> Gram:
+        return ZeroGram(entries, self._shape)
+
     def apply(self, latent: Floats) -> Floats:
         terms = (on_grid(space, time, latent[rows]) for rows, space, time in self._parts)
-        values = next(terms) if self.size else np.zeros(self._shape)
+        values = next(terms) if self._parts else np.zeros(self._shape)
         for term in terms:
             values += term
         if self.free:
@@ -179,7 +258,7 @@ class GridProjector(Projector):
         return values
 
     def transpose(self, values: Floats) -> Floats:
-        result = np.empty(self.size + self.free)
+        result = np.zeros(self.size + self.free)
         for rows, in_space, in_time in self._parts:
             if in_time.shape[1] == 1:
                 result[rows] = in_space.T @ (values @ in_time[:, 0])
@@ -200,7 +279,7 @@ class GridProjector(Projector):
         return values.ravel() @ self.design.reshape(values.size, self.design.shape[-1])
 
     def border(self, weights: Floats) -> Floats:
-        result = np.empty((self.free, self.size + self.free))
+        result = np.zeros((self.free, self.size + self.free))
         if not self.free:
             return result
         on_design = weights.sum(axis=1, keepdims=True) if self._steady else weights
@@ -263,14 +342,14 @@ def _used_products(
     return sparse.csr_matrix((products.data, columns, products.indptr)), from_left, from_right
 
 
-def projector_for(problem: Problem, block: Block, free: bool) -> Projector:
+def projector_for(placement: Placement, block: Block, free: bool) -> Projector:
     points = block.points
     if isinstance(points, Total):
-        return TotalProjector(problem, points, free)
+        return TotalProjector(placement, points, free)
     if isinstance(points, Sites):
-        return SiteProjector(problem, points, free)
+        return SiteProjector(placement, points, free)
     if block.sums is not None:
-        return SiteProjector(problem, points.sites(), free)
+        return SiteProjector(placement, points.sites(), free)
     if all(points.factors):
-        return GridProjector(problem, points, free)
-    return UnseparatedProjector(problem, points, free)
+        return GridProjector(placement, points, free)
+    return UnseparatedProjector(placement, points, free)

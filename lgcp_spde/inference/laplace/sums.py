@@ -83,8 +83,12 @@ class SumExpansion(Expansion):
     def curvatures(self) -> Iterator[Curvature]:
         _, first, second, _ = self.derivatives
         yield from map(self._curvature, by_sign(self.score))
+        yield from self._of_groups(first - second)
+
+    def _of_groups(self, curvatures: Floats) -> Iterator[Curvature]:
+        """Cᵀ diag(`curvatures`) C."""
         of_field, of_terms = self._on_groups
-        for weights in by_sign(first - second):
+        for weights in by_sign(curvatures):
             field: Numbers = 0.0
             if self.pattern:
                 field = self.pattern.values(of_field.T @ sparse.diags(weights) @ of_field)
@@ -134,3 +138,51 @@ class SumExpansion(Expansion):
         at_points, of_groups, _ = variances
         by_first = self.shares @ (at_points - self.projector.apply(skew)) - of_groups
         return change.value + (change.first * by_first + change.second * of_groups) / 2
+
+
+class AverageExpansion(SumExpansion):
+    """For ζ = W η. Then P = W, which is fixed, and ∇²F = Wᵀ diag(ℓ″) W."""
+
+    @classmethod
+    def at(
+        cls,
+        projector: SiteProjector,
+        gram: Gram | None,
+        likelihood: Likelihood,
+        values: Values,
+        eta: Floats,
+        sums: sparse.csr_matrix,
+        pattern: PairPattern | None,
+    ) -> "AverageExpansion":
+        zeta = sums @ eta
+        found = likelihood.derivatives(zeta, values)
+        return cls(projector, gram, likelihood, values, eta, zeta, found, sums, sums, pattern)
+
+    def value_at(self, eta: Floats) -> float:
+        return float(np.sum(self.likelihood.derivatives(self.sums @ eta, self.values).value))
+
+    def hessian_times(self, change: Floats) -> Floats:
+        return self.to_points(self.derivatives.second * (self.sums @ change))
+
+    def curvatures(self) -> Iterator[Curvature]:
+        return self._of_groups(-self.derivatives.second)
+
+    def variances(self, covariance: Covariance) -> tuple[Floats, ...]:
+        """Those of ζ alone."""
+        of_field, of_terms = self._on_groups
+        of_border = np.hsplit(covariance.border, [of_field.shape[1]])
+        total = ((of_field @ of_border[0].T + of_terms @ of_border[1].T) ** 2).sum(axis=1)
+        if self.pattern:
+            inverse = self.pattern.matrix(covariance.folded / self.pattern.copies)
+            total += np.asarray(of_field.multiply(of_field @ inverse).sum(axis=1)).ravel()
+        return (total,)
+
+    def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
+        (own,) = variances
+        return self.to_points(self.derivatives.third * (tame(own) if tamed else own))
+
+    def sensitivity(
+        self, change: Derivatives, variances: tuple[Floats, ...], skew: Floats
+    ) -> Floats:
+        moved = self.sums @ self.projector.apply(skew)
+        return change.value + (change.second * variances[0] - change.first * moved) / 2

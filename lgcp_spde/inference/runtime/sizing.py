@@ -83,11 +83,20 @@ class Sizes:
         return 0.8 * np.sqrt(self.unknowns * self.flops)
 
 
+def _instants(spec: Specification, resolution: int) -> int:
+    return 2 * resolution * (len(spec.steps) - 1) if spec.window.time else 1
+
+
+def _points(spec: Specification, resolution: int) -> float:
+    if (own := spec.observation.point_count(spec)) is not None:
+        return own
+    places = spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2)
+    return float(places * _instants(spec, resolution))
+
+
 def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) -> Sizes:
-    instants = 2 * resolution * (len(spec.steps) - 1) if spec.window.time else 1
-    points = float(
-        spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2) * instants
-    )
+    instants = _instants(spec, resolution)
+    points = sum(_points(part.spec, resolution) for part in spec.parts)
     components = list(spec.field.components)
     nodes, knots = 0, 1
     if components:

@@ -1,7 +1,7 @@
 """What smooths and random effects share: a fixed structure, and a projector made of variables."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
 
 import numpy as np
@@ -66,6 +66,9 @@ class FormulaComponent(Component):
     @property
     def variables(self) -> tuple[Variable, ...]:
         return tuple(variable for variable, _, _ in self.parts)
+
+    def renamed(self, names: Mapping[str, str]) -> "FormulaComponent":
+        return self._renamed(names)
 
     def precision(self) -> Precision:
         return ScaledPrecision(self.parameters[0].name, self.structure())

@@ -33,13 +33,13 @@ def check_calls(calls: list[Call], window: Window, covariates: Covariates) -> No
             _smooth_variables(call, window, covariates)
 
 
-def component_of(call: Call, mean: Mean, covariates: Covariates) -> Component:
-    """The `mean` has the call's fixed terms."""
+def component_of(call: Call, mean: Mean, covariates: Covariates, scale: float) -> Component:
+    """The `mean` has the call's fixed terms. `scale` is a large change in the predictor."""
     sigma = call.options.get("sigma")
     if call.function == "iid":
         group = Variable(mean.window, call.variable, covariates, labels=True)
         by = Variable(mean.window, call.by, covariates) if call.by else None
-        return GroupEffects(call.name, group, by, sigma, by.typical_size() if by else 1.0)
+        return GroupEffects(call.name, group, by, sigma, (by.typical_size() if by else 1) / scale)
     variable, by, owners = _smooth_variables(call, mean.window, covariates)
     values = variable(*mean.probes)
     count = whole(f"k in {call.name}", call.options.get("k", _SPLINES), 5, 500)
@@ -61,7 +61,7 @@ def component_of(call: Call, mean: Mean, covariates: Covariates) -> Component:
     if period:
         spans[:] = 0, period / 2, period
     curves = Curves(splines.structures(samples), spans, slopes, heights)
-    return Smooth(call.name, variable, by, splines, curves, sigma)
+    return Smooth(call.name, variable, by, splines, curves, sigma, 1 / scale)
 
 
 def _smooth_variables(

@@ -54,8 +54,9 @@ class Smooth(FormulaComponent):
         splines: Splines,
         curves: Curves,
         sigma: Setting,
+        unit: float = 1.0,
     ) -> None:
-        super().__init__(name, sigma)
+        super().__init__(name, sigma, unit)
         self.variable = variable
         self.by = by
         self.splines = splines
@@ -180,7 +181,7 @@ class Smooth(FormulaComponent):
         return {f"{self.name}_coefficient": np.arange(self.size)}
 
     def saved(self) -> Tree:
-        own = {"name": self.name, "variable": self.variable, "by": self.by}
+        own = {"name": self.name, "variable": self.variable, "by": self.by, "unit": self.unit}
         return own | vars(self.splines) | self._curves._asdict()
 
     @classmethod
@@ -191,4 +192,4 @@ class Smooth(FormulaComponent):
         if curves.structures.shape != (count, len(splines), len(splines)):
             raise ValueError("a smooth does not match its splines")
         variables = saved["variable"], saved["by"]
-        return cls(saved["name"], *variables, splines, curves, settings["sigma"])
+        return cls(saved["name"], *variables, splines, curves, settings["sigma"], saved["unit"])

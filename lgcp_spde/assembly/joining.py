@@ -1,0 +1,182 @@
+"""From several models to one joint model, in which a field that two of them hold is one field."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import listing
+from lgcp_spde.assembly.description import Description
+from lgcp_spde.core.component import Component
+from lgcp_spde.core.field import Field
+from lgcp_spde.core.joint import Companion, JointSpecification
+from lgcp_spde.core.sharing import Loadings
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.history.links import history_of
+from lgcp_spde.history.types import linked, sources_of
+from lgcp_spde.latent.fields import placeholder
+from lgcp_spde.latent.separable import Separable
+from lgcp_spde.observations.events import Events
+from lgcp_spde.parameters.hyperparameters import Linear, Parameter
+from lgcp_spde.parameters.priors import Normal, Setting, check_setting
+
+#: For each model, a setting for each of its fields' loadings, by their names.
+GivenLoadings = Mapping[str, Mapping[str, Setting]]
+_PRIOR_SD = 3.0  # of a loading, in its unit
+
+
+def leader_of(models: Mapping[str, Description]) -> str:
+    """The first with a history, or else the first of events, or else the first."""
+
+    def rank(name: str) -> tuple[bool, bool]:
+        return bool(models[name].history), not models[name].observation.fixed_rule
+
+    return max(models, key=rank)
+
+
+def loading(model: str, field: str, unit: float, setting: Setting) -> Parameter:
+    """`unit` is a large change in the model's predictor, over one in that of the field's owner."""
+    usual = Parameter(f"{model}.{field}.loading", Normal(0.0, _PRIOR_SD * unit), Linear(unit))
+    check_setting(usual.name, setting, -float("inf"))
+    return usual.given(setting)
+
+
+def join(
+    models: Mapping[str, Description], specs: Mapping[str, Specification], given: GivenLoadings
+) -> JointSpecification:
+    """`specs` has each of the `models`, assembled alone. A field belongs to the first that holds
+    it, with the leader counted first."""
+    leader = leader_of(models)
+    holders = Counter(id(term) for model in models.values() for term in model.field)
+    owned: dict[int, tuple[Component, float]] = {}
+    components: list[Component] = []
+    members = []
+    for name in dict.fromkeys([leader, *models]):
+        spec = specs[name]
+        terms: list[Any] = [*models[name].field, *[None] * len(spec.field)]
+        pairs = list(zip(spec.field.components, terms, strict=False))
+        new_names = {
+            each.name: owned[id(term)][0].name if id(term) in owned else f"{name}.{each.name}"
+            for each, term in pairs
+            if id(term) in owned or not (holders[id(term)] > 1 or getattr(term, "name", None))
+        }
+        held = []
+        parameters = {}
+        for each, term in pairs:
+            if id(term) in owned:
+                each, unit = owned[id(term)]
+                setting = given.get(name, {}).get(each.name)
+                parameters[each.name] = loading(
+                    name, each.name, spec.observation.unit / unit, setting
+                )
+            else:
+                each = each.renamed(new_names)
+                components.append(each)
+                owned |= {id(term): (each, spec.observation.unit)} if term else {}
+            held.append(each)
+        if unknown := set(given.get(name, {})) - set(parameters):
+            raise InputError(
+                f"{name!r} has no loading on {listing(sorted(unknown))}. It has one on each field "
+                f"that it takes from an earlier model, or from the leader: {list(parameters)}."
+            )
+        loadings = Loadings(list(parameters), list(parameters.values()))
+        members.append(Companion(name, replace(spec, field=Field(tuple(held))), loadings))
+    joint = JointSpecification.of(
+        leader, members[0].spec, Field(tuple(components)), tuple(members[1:])
+    )
+    joint = replace(joint, field=Field(tuple(_spanning(each, joint) for each in components)))
+    refuse_unjoinable(joint)
+    return joint
+
+
+def _spanning(component: Component, spec: JointSpecification) -> Component:
+    """A mesh that is left to the data must stand in for one over every window that uses it."""
+    if not (isinstance(component, Separable) and "mesh" in component.open_axes):
+        return component
+    return component.on(placeholder(spec.extent_of(component.name)), component.knots)
+
+
+def refuse_unjoinable(spec: JointSpecification) -> None:
+    for reasons in (_of_names, _of_windows, _of_histories):
+        for reason in reasons(spec):
+            raise InputError(reason)
+    for part in spec.parts:
+        _ = part.spec.cells  # each mesh must cover each window that uses it
+
+
+def _of_names(spec: JointSpecification) -> Iterator[str]:
+    fields = Counter(each.name for each in spec.field.components)
+    own = [k.name for term in spec.terms for k in term.parameters if not k.borrowed]
+    for name, count in (
+        fields + Counter([*spec.coefficient_names, *own]) - Counter(spec.mean.names)
+    ).items():
+        if count > 1:
+            yield (
+                f"Two things in the joint model are called {name!r}. To share a field, give both "
+                "models the very same object. Otherwise give each field a name of its own."
+            )
+
+
+def _of_windows(spec: JointSpecification) -> Iterator[str]:
+    for part in spec.parts:
+        window = part.spec.window
+        if part.spec.marks:
+            yield f"{part.name!r} has marks. In a Joint, give them as a Response of their own."
+        if window.crs != spec.window.crs or window.spatial != spec.window.spatial:
+            yield (
+                f"The windows of {spec.name!r} and {part.name!r} are in different coordinate "
+                "systems. Give one the other's: Window(outline, crs=other.crs)."
+            )
+        if window.time and spec.window.time and window.time_unit != spec.window.time_unit:
+            yield f"The windows of {spec.name!r} and {part.name!r} need the same time_unit."
+        for each in part.spec.field.components:
+            if each.name in part.loadings.fields and each.variables:
+                yield f"The field {each.name!r} has by=, so it cannot be shared. Give each its own."
+            start, end = window.period
+            slack = 1e-9 * window.duration
+            moving = isinstance(each, Separable) and len(each.knots) > 1
+            if moving and (each.knots[0] > start + slack or each.knots[-1] < end - slack):
+                yield (
+                    f"The knots of {each.name!r} do not cover the period of {part.name!r}. Give "
+                    "the field a list of knots that covers every model's period."
+                )
+
+
+def _of_histories(spec: JointSpecification) -> Iterator[str]:
+    parts = {part.name: part.spec for part in spec.parts}
+    for name, own in parts.items():
+        history = history_of(own)
+        if history and name != spec.name and (len(history.grid) > 1 or history.term.finds_recovery):
+            yield f"Only the first model with a history can find its delay. Give {name!r} a number."
+        for source in sources_of(own.effect):
+            other = parts.get(source)
+            if other is None or type(other.observation) is not Events:
+                yield f"The source {source!r} of {name!r} must name a joint model of plain events."
+            elif other.effect and not sources_of(other.effect):
+                yield f"{source!r} is a source, so its history needs sources too, if only itself."
+            elif other.effect and type(other.effect) is not type(own.effect):
+                yield f"{source!r} and {name!r} act on each other, so they need the same link."
+            elif other.window.time != own.window.time:
+                yield f"{source!r} acts on {name!r}, so they need the same period."
+
+
+def joined_catalogue(spec: Specification, catalogues: Mapping[str, Catalogue]) -> Catalogue:
+    """The leader's, with the others as its companions."""
+    typed = {
+        name for k in spec.parts for name in sources_of(k.spec.effect) for name in (name, k.name)
+    }
+    for part in spec.parts:
+        if catalogues[part.name].stated is not None and (part.prefix or part.name in typed):
+            raise InputError(
+                f"{part.name!r} has uncertain times, which only the leading model may have, and "
+                "not among types that act on each other. Drop t_low, t_high and t_error."
+            )
+    found = [
+        linked(part.name, sources, catalogues)
+        if (sources := sources_of(part.spec.effect))
+        else catalogues[part.name]
+        for part in spec.parts
+    ]
+    return replace(found[0], companions=tuple(found[1:]))

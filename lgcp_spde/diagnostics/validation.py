@@ -1,0 +1,222 @@
+"""Cross-validation by blocks: refit without each fold, and score what was left out.
+
+Neighbouring data are alike, so a random split flatters a model with a field. Whole blocks of space
+or of time are left out instead.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.limits import at_most
+from lgcp_spde._util.validation import choice, number, whole
+from lgcp_spde.core.points import Sites
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.estimation import pipeline
+from lgcp_spde.estimation.automatic.delay import on_grid
+from lgcp_spde.estimation.automatic.trials import Trial
+from lgcp_spde.estimation.result import Result
+from lgcp_spde.geometry.window import Window, altered, as_duration, join_gaps
+from lgcp_spde.inference.hyper.search import Guess
+from lgcp_spde.inference.runtime.work import Runtime, as_executor
+from lgcp_spde.inference.solve import solve
+from lgcp_spde.observations.binned import bins_of
+from lgcp_spde.observations.events import Events
+from lgcp_spde.posterior import measured
+from lgcp_spde.posterior.draws import Draws, draw
+from lgcp_spde.posterior.prediction import terms_at
+from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.totals import totals
+from lgcp_spde.posterior.views import View, views_of
+
+_DRAWS = 400
+_BLOCKS_PER_FOLD = 5
+
+
+@dataclass(frozen=True)
+class Fold:
+    """What is left out: a `shape`, or some `periods`."""
+
+    shape: Any = None
+    periods: tuple[tuple[float, float], ...] = ()
+
+    def windows(self, window: Window) -> tuple[Window, Window]:
+        """What is kept, and what is left out."""
+        if self.shape is not None:
+            outlines = window.outline.difference(self.shape), window.outline & self.shape
+            kept, left = (altered(window, outline=each.buffer(0)) for each in outlines)
+            return kept, left
+        edges = [window.period[0], *np.ravel(self.periods), window.period[1]]
+        others = [(a, b) for a, b in np.reshape(edges, (-1, 2)).tolist() if a < b]
+        kept, left = (
+            altered(window, gaps=join_gaps([*window.gaps, *each]))
+            for each in (self.periods, others)
+        )
+        return kept, left
+
+
+@dataclass(frozen=True)
+class _Job:
+    """The model of that `number` is the one that is scored. `owners` has each datum's fold."""
+
+    spec: Specification
+    catalogue: Catalogue
+    number: int
+    folds: list[Fold]
+    owners: Any
+    method: str
+    resolution: int
+    guess: Guess
+
+
+def cross_validate(
+    posterior: Posterior, by: str, folds: int, size: Any, executor: Any, rng: np.random.Generator
+) -> pd.DataFrame:
+    choice("by", by, ("space", "time"))
+    count = whole("folds", folds, 2, 100)
+    spec = posterior.problem.spec
+    window = spec.window
+    if not (window.spatial if by == "space" else window.time):
+        raise InputError(f"The window has no extent in {by}, so use the other value of by.")
+    known = measured.measured_by(spec) or bins_of(spec.observation)
+    if not (known or isinstance(spec.observation, Events)) or window.first_event:
+        raise InputError("A survey along transects, or of first events, cannot be cut into blocks.")
+    split = _in_space if by == "space" else _in_time
+    found, owners = split(window, posterior.problem.catalogue, count, size, rng)
+    all_ = posterior.whole if isinstance(posterior, View) else posterior
+    best = all_.best
+    fitted = all_.problem.spec
+    job = _Job(
+        spec=on_grid(fitted, [best.held]) if fitted.effect else fitted,
+        catalogue=replace(all_.problem.catalogue, stated=None),
+        number=posterior.number if isinstance(posterior, View) else 0,
+        folds=found,
+        owners=owners,
+        method="ml" if all_.result.method == "ml" else "eb",
+        resolution=all_.problem.numerics.resolution,
+        guess=Trial(best.held, best.coordinates, best.optimum).guess,
+    )
+    done = dict(Runtime(executor=as_executor(executor)).farm_out(_run, job, range(len(found))))
+    table = pd.DataFrame([done.get(k) or _run(job, k) for k in range(len(found))])
+    table.insert(1, "score", table["total"] / table["held_out"].where(table["held_out"] > 0))
+    return table.rename_axis("fold")
+
+
+def _in_space(
+    window: Window, catalogue: Catalogue, count: int, size: Any, rng: np.random.Generator
+) -> tuple[list[Fold], Any]:
+    """Squares, dealt out in a random order."""
+    usual = window.size / np.sqrt(_BLOCKS_PER_FOLD * count)
+    side = usual if size is None else number("size", size, low=0)
+    low, high = np.reshape(window.outline.bounds, (2, 2))
+    shape = np.ceil((high - low) / side - 1e-9).astype(int)
+    at_most(shape.prod(dtype=float), 100_000, "There are {} blocks", "Use a larger size.")
+    steps = np.indices(tuple(shape)).reshape(2, -1).T
+    boxes = shapely.box(*(low + side * steps).T, *(low + side * (steps + 1)).T)
+    used = np.flatnonzero(shapely.area(shapely.intersection(boxes, window.outline)) > 0)
+    if len(used) < count:
+        raise InputError(f"There are only {len(used)} blocks. Use a smaller size, or fewer folds.")
+    fold_of = np.zeros(len(boxes), int)
+    fold_of[rng.permutation(used)] = np.arange(len(used)) % count
+    cells = ((catalogue.places - low) // side).astype(int).clip(0, shape - 1)
+    folds = [Fold(shapely.union_all(boxes[fold_of == k])) for k in range(count)]
+    return folds, fold_of[cells[:, 0] * shape[1] + cells[:, 1]]
+
+
+def _in_time(
+    window: Window, catalogue: Catalogue, count: int, size: Any, rng: np.random.Generator
+) -> tuple[list[Fold], Any]:
+    """Periods, dealt out in turn."""
+    start, end = window.period
+    length = (
+        window.duration / count if size is None else as_duration(size, window.time_unit, "size")
+    )
+    at_most(window.duration / length, 10_000, "There are {} blocks", "Use a larger size.")
+    edges = np.append(start + length * np.arange(np.ceil(window.duration / length - 1e-9)), end)
+    if len(edges) <= count:
+        raise InputError("There are fewer blocks than folds. Use a smaller size, or fewer folds.")
+    periods = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
+    owners = np.searchsorted(edges[1:-1], catalogue.times, "right") % count
+    return [Fold(periods=tuple(periods[k::count])) for k in range(count)], owners
+
+
+def _run(job: _Job, fold: int) -> dict[str, Any]:
+    out = job.owners == fold
+    own = job.spec.parts[job.number].spec
+    catalogues = list(job.catalogue.parts)
+    catalogue = catalogues[job.number]
+    kept, left = job.folds[fold].windows(own.window)
+    is_events = isinstance(own.observation, Events)
+    catalogues[job.number] = _without(catalogue, out, is_events)
+    spec = job.spec.with_part(job.number, own.over(kept)) if is_events else job.spec
+    rng = np.random.default_rng(fold)
+    try:
+        data = replace(catalogues[0], companions=tuple(catalogues[1:]))
+        problem = pipeline.pose(spec, data, resolution=job.resolution, evaluations=20)
+        result = Result(**vars(solve(problem, job.method, rng, Runtime(), guess=job.guess)))
+    except InputError as error:
+        raise InputError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
+    view = views_of(Posterior(result))[job.number]
+    draws = draw(view, _DRAWS, rng)
+    if is_events:
+        total = _of_events(view, draws, left, catalogue, out)
+    elif observation := measured.measured_by(own):
+        assert isinstance(view.problem.points, Sites)
+        family = observation.family(catalogue)
+        logs = measured.log_predictive(view.problem.spec, view.problem.points, family, draws)
+        total = float(family.weights[out] @ logs[out])
+    else:
+        total = _of_bins(view, draws, catalogue, out)
+    return {"held_out": int(out.sum()), "total": total, "converged": result.best.optimum.converged}
+
+
+def _without(catalogue: Catalogue, out: Booleans, as_history: bool) -> Catalogue:
+    """Measurements lose their weight, and events that are left out still act on later ones."""
+    if catalogue.weights is not None:
+        return replace(catalogue, weights=catalogue.weights * ~out)
+    others = catalogue.others
+    if as_history:
+        own = [
+            each
+            for each in (catalogue.places, catalogue.times, catalogue.sizes)
+            if each is not None
+        ]
+        others = np.vstack([others, np.column_stack(own)[out]])
+    names = "places", "times", "rows", "sizes", "marks", "counts", "volumes"
+    kept = {k: column[~out] for k in names if (column := getattr(catalogue, k)) is not None}
+    return replace(catalogue, others=others, **kept)
+
+
+def _intensities(spec: Specification, draws: Draws, catalogue: Catalogue, out: Booleans) -> Floats:
+    chunks = terms_at(spec, draws, catalogue.places[out], catalogue.times[out])
+    return np.vstack([parts["intensity"] for parts, *_ in chunks])
+
+
+def _of_events(
+    view: Posterior, draws: Draws, left: Window, catalogue: Catalogue, out: Booleans
+) -> float:
+    """Σ log E λ(event) - E ∫ λ, over what was left out."""
+    spec = view.problem.spec.over(left)
+    spec = spec.observation.as_seen(spec, view.mode)
+    rows = np.flatnonzero(out)
+    there = Catalogue(catalogue.places[rows], catalogue.times[rows], catalogue.rows[rows])
+    observation = spec.observation
+    integrand = observation.integrand(spec, observation.rule(spec, there, False), False)
+    at_events = np.log(_intensities(spec, draws, catalogue, out).mean(axis=1))
+    return float(at_events.sum() - totals(draws, integrand, left).mean())
+
+
+def _of_bins(view: Posterior, draws: Draws, catalogue: Catalogue, out: Booleans) -> float:
+    from scipy.special import logsumexp
+    from scipy.stats import poisson
+
+    assert catalogue.counts is not None and catalogue.volumes is not None
+    means = _intensities(view.problem.spec, draws, catalogue, out) * catalogue.volumes[out, None]
+    logs = poisson.logpmf(catalogue.counts[out, None], means)
+    return float((logsumexp(logs, axis=1) - np.log(len(draws))).sum())

@@ -1,0 +1,163 @@
+"""Models that share fields, fitted as one."""
+
+from collections.abc import Mapping
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.threads import tidy_pools
+from lgcp_spde._util.validation import Seed, generator, number
+from lgcp_spde.assembly.joining import GivenLoadings, join, joined_catalogue
+from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.estimation import pipeline
+from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
+from lgcp_spde.estimation.fitting import IMPUTATIONS, Options, fit_data, read_table
+from lgcp_spde.joint_fit import JointFit
+from lgcp_spde.model import MAX_EVENTS, Model, as_simulated, warn_unless_converged
+from lgcp_spde.observations.together import simulate_together
+
+
+class Joint:
+    """`models` is a dict of name: Model. A field object that two of them hold is one field.
+
+    A field belongs to the first model that holds it, counting the leader first. The leader is the
+    first model with a history, or else the first of events. Each other model multiplies the field
+    by a loading, which is estimated. `loadings` gives any of those a number or a prior instead, as
+    in {"gas": {"field": 1.0}}.
+    """
+
+    def __init__(
+        self, models: Mapping[str, Model], *, loadings: GivenLoadings | None = None
+    ) -> None:
+        if not (isinstance(models, Mapping) and len(models) > 1):
+            raise InputError("Joint takes a dict of two or more name: Model.")
+        for name, model in models.items():
+            if not (isinstance(name, str) and name.isidentifier() and isinstance(model, Model)):
+                raise InputError(
+                    f"A Joint takes one plain word as the name of each Model; not {name!r}."
+                )
+            if name in ("history", "response", "detection"):
+                raise InputError(f"{name!r} begins the names of other parameters. Choose another.")
+            if model._marks:
+                raise InputError(
+                    f"{name!r} has marks. In a Joint, make them a Response of their own."
+                )
+        self._loadings = loadings or {}
+        if not (
+            isinstance(self._loadings, Mapping)
+            and all(k in models and isinstance(v, Mapping) for k, v in self._loadings.items())
+        ):
+            raise InputError(
+                "loadings must be a dict by model, of dicts by field: {'gas': {'field': 1}}."
+            )
+        self._models = dict(models)
+        self._descriptions = {name: model._description for name, model in models.items()}
+        specs = {name: model._spec for name, model in models.items()}
+        if all(len(specs[k].field) >= len(model._description.field) for k, model in models.items()):
+            self._join(specs)  # for its errors
+
+    def __repr__(self) -> str:
+        return f"Joint({self._models})"
+
+    def _join(self, specs: Mapping[str, Specification]) -> Specification:
+        return join(self._descriptions, specs, self._loadings)
+
+    def _read(
+        self, data: Any, outside: str, resolution: int, rng: np.random.Generator
+    ) -> tuple[Specification, Catalogue]:
+        if not (isinstance(data, Mapping) and set(data) == set(self._models)):
+            raise InputError(f"Give a dict with a table for each model: {list(self._models)}.")
+        specs = {}
+        catalogues = {}
+        for name, description in self._descriptions.items():
+            try:
+                own = description.for_data(data[name], outside, resolution)
+                specs[name], catalogues[name] = read_table(*own, outside, rng)
+            except InputError as error:
+                raise InputError(f"In {name!r}: {error}") from None
+        spec = self._join(specs)
+        return spec, joined_catalogue(spec, catalogues)
+
+    def fit(
+        self,
+        data: Mapping[str, Any],
+        method: str = "bayes",
+        *,
+        integration: str = "auto",
+        resolution: int = 1,
+        outside: str = "error",
+        imputations: int = IMPUTATIONS,
+        solver: str = "auto",
+        progress: bool | None = None,
+        seed: Seed = None,
+        executor: Any = None,
+        checkpoint: str | PathLike[str] | None = None,
+    ) -> JointFit:
+        """`data` has a table for each model, by its name. The options are those of `Model.fit`."""
+        pipeline.check_resolution(resolution)
+        numerics = integration, resolution, outside, imputations, solver
+        options = Options(method, *numerics, progress, seed, executor, checkpoint)
+        fit = JointFit(fit_data(partial(self._read, data, outside, resolution), options))
+        warn_unless_converged(fit)
+        return fit
+
+    def log_likelihood(
+        self, data: Mapping[str, Any], parameters: Mapping[str, float], *, outside: str = "error"
+    ) -> float:
+        """At `parameters`, with the fields integrated out by Laplace's method."""
+        spec, catalogue = self._read(data, outside, 1, np.random.default_rng(0))
+        values = _complete(spec, parameters)
+        problem = pipeline.pose(for_likelihood(spec, catalogue, values), catalogue)
+        with tidy_pools():
+            return pipeline.log_likelihood(problem, values)
+
+    def simulate(
+        self,
+        parameters: Mapping[str, float],
+        seed: Seed = None,
+        *,
+        sites: Mapping[str, Any] | None = None,
+        max_events: int = MAX_EVENTS,
+    ) -> dict[str, pd.DataFrame]:
+        """A table for each model, from one draw of the fields. `sites` has a table for each model
+        of measurements, by its name."""
+        sites = {} if sites is None else sites
+        if not (isinstance(sites, Mapping) and set(sites) <= set(self._models)):
+            raise InputError(
+                f"sites must be a dict of tables, by the names in {list(self._models)}."
+            )
+        spec = self._join(
+            {k: each.for_sites(sites.get(k)) for k, each in self._descriptions.items()}
+        )
+        values = _complete(spec, parameters)
+        spec = for_simulation(spec, values)
+        rng = generator(seed)
+        field = FieldPrecision(spec.field).draw(values, rng)
+        tables = simulate_together(
+            spec, values, field, int(number("max_events", max_events, 0)), rng
+        )
+        own = {part.name: part.spec for part in spec.parts}
+        return {k: as_simulated(own[k], tables[k], sites.get(k)) for k in self._models}
+
+
+def _complete(spec: Specification, parameters: Any) -> dict[str, float]:
+    """A user's names for the leader's own parameters begin with its name."""
+    if not hasattr(parameters, "items"):
+        return spec.complete(parameters)
+    leader = spec.parts[0]
+    own = [*spec.mean.names, spec.effect.grid_name]
+    own += [each.name for term in (spec.effect, spec.observation) for each in term.parameters]
+    names = {f"{leader.name}.{name}": name for name in own if name}
+    try:
+        return spec.complete({names.get(name, name): value for name, value in parameters.items()})
+    except InputError as error:
+        message = str(error)
+        for shown, name in names.items():
+            message = message.replace(repr(name), repr(shown))
+        raise InputError(message) from None

@@ -1,0 +1,79 @@
+"""Opening a saved fit."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.component import Component
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.estimation.result import Result
+from lgcp_spde.fit import Fit
+from lgcp_spde.joint_fit import JointFit
+from lgcp_spde.latent.formula.syntax import split_formula
+from lgcp_spde.marked_fit import MarkedFit
+from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.storage import fits
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    covariates: Mapping[str, Covariate] | None = None,
+    offset: Covariate | None = None,
+    mean: str | Mapping[str, str] | None = None,
+    mark_formula: str | None = None,
+    components: Sequence[type[Component]] = (),
+) -> Fit:
+    """A saved fit. Nothing in the file is run.
+
+    Functions are not saved. Give those `covariates`, and the `offset`, again if you need the model
+    at new points. `mean` and `mark_formula` repeat a formula that is more than arithmetic, to
+    allow it to run. `components` lists the classes of any that you wrote yourself.
+
+    For a joint fit, `mean` and `offset` are dicts by the models' names. So may `covariates` be.
+    """
+    kinds = list(components) if isinstance(components, list | tuple) else [components]
+    if not all(isinstance(kind, type) and issubclass(kind, Component) for kind in kinds):
+        raise InputError("components must be a list of classes, each a subclass of Component.")
+    fit = fits.read(path, _tried, kinds)  # type: ignore[arg-type]
+    given: Any = covariates or {}
+    spec = fit._result.problem.spec
+    if isinstance(fit, JointFit):
+        names = {part.name for part in spec.parts}
+        if not all(k is None or (isinstance(k, dict) and set(k) <= names) for k in (mean, offset)):
+            raise InputError(
+                f"mean and offset must be dicts by the models' names, {sorted(names)}."
+            )
+        by_model: Any = [mean or {}, offset or {}]
+        for part in spec.parts:
+            own = given[part.name] if isinstance(given.get(part.name), dict) else given
+            _supply(part.spec, own, *(each.get(part.name) for each in by_model))
+    else:
+        _supply(spec, given, mean, offset)
+    if isinstance(fit, MarkedFit):
+        _supply(fit.marks._analysis.spec, given, mark_formula, None)
+    if spec.mark_mean:
+        spec.mark_mean.supply(mark_formula, given, None)
+    return fit
+
+
+def _supply(spec: Specification, covariates: Any, mean: Any, offset: Covariate | None) -> None:
+    spec.mean.supply(mean, covariates, offset)
+    fixed, calls = split_formula(mean)
+    if fixed not in (None, spec.mean.formula):
+        raise InputError("The fixed terms in the file are not those of its formula. Fit again.")
+    repeated = {text for call in calls for text in (call.variable, call.by)}
+    for variable in spec.variables:
+        formula = variable.formula if variable.expression in repeated else None
+        variable.supply(formula, covariates, None)
+
+
+def _tried(result: Result, marks: fits.OfMarks | None) -> Fit:
+    """A file that is inconsistent fails here, and not later."""
+    fit = JointFit(result) if len(result.problem.parts) > 1 else Fit(result)
+    if marks:
+        fit = MarkedFit(result, *marks)
+        _ = fit.marks._analysis.own_checks
+    _ = fit._analysis.own_checks
+    return fit

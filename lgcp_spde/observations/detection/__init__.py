@@ -1,0 +1,1 @@
+"""Events of which only some are detected."""

@@ -1,0 +1,86 @@
+"""A measured response, as a user describes it."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import choice, number
+from lgcp_spde.geometry.columns import COORDINATES
+from lgcp_spde.likelihoods import continuous, discrete
+from lgcp_spde.likelihoods.family import Family
+from lgcp_spde.likelihoods.tweedie import Tweedie
+from lgcp_spde.parameters.priors import Setting, check_setting
+
+#: Each family's likelihood under each of its links. The first link is the default.
+FAMILIES: dict[str, dict[str, type[Family]]] = {
+    "normal": {"identity": continuous.Gaussian, "log": continuous.PositiveGaussian},
+    "binomial": {"logit": discrete.Binomial},
+    "poisson": {"log": discrete.Poisson},
+    "negative_binomial": {"log": discrete.NegativeBinomial},
+    "gamma": {"log": continuous.Gamma},
+    "lognormal": {"log": continuous.Lognormal},
+    "tweedie": {"log": Tweedie},
+    "exponential": {"log": continuous.Exponential},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Each row of the data has a measurement in `column`, whose mean follows the predictor.
+
+    family: "normal", "binomial", "poisson", "negative_binomial", "gamma", "lognormal", "tweedie"
+        or "exponential". Their links are the identity, the logit, and for the rest the log.
+    link: "log" makes the mean of a normal response positive.
+    trials: the column of a binomial's trials. Without it, each row is one trial.
+    error: the column of a normal response's known standard errors.
+    weights: a column that multiplies each row's log likelihood.
+    beam: each row is an average over a Gaussian beam, with this full width at half maximum.
+    dispersion: the family's sd, size, shape or phi: a number, a prior, or None for the default.
+    power: the same for the Tweedie's power.
+    """
+
+    column: str
+    family: str
+    _: KW_ONLY
+    link: str | None = None
+    trials: str | None = None
+    error: str | None = None
+    weights: str | None = None
+    beam: float | None = None
+    dispersion: Setting = None
+    power: Setting = None
+
+    def __post_init__(self) -> None:
+        choice("family", self.family, tuple(FAMILIES))
+        if self.link is not None:
+            choice(f"The link of {self.family!r}", self.link, tuple(FAMILIES[self.family]))
+        for name in ("column", "trials", "error", "weights"):
+            given = getattr(self, name)
+            named = isinstance(given, str) and given not in COORDINATES
+            if not named and (given is not None or name == "column"):
+                raise InputError(f"{name} must name a further column of the data, not {given!r}.")
+        for name, family in ("trials", "binomial"), ("error", "normal"), ("power", "tweedie"):
+            if getattr(self, name) is not None and self.family != family:
+                raise InputError(f"{name} is only for the family {family!r}. Leave it out.")
+        if self.dispersion is not None and not self.likelihood.parameters(1.0):
+            raise InputError(f"The family {self.family!r} has no dispersion. Leave it out.")
+        if not self.has_only_known_errors:
+            check_setting("dispersion", self.dispersion, low=0)
+        check_setting("power", self.power, 1, 2)
+        if self.beam is not None:
+            number("beam", self.beam, low=0)
+            if self.family == "binomial":
+                raise InputError("A binomial response cannot be averaged over a beam.")
+
+    @property
+    def likelihood(self) -> type[Family]:
+        links = FAMILIES[self.family]
+        return links[self.link or next(iter(links))]
+
+    @property
+    def has_only_known_errors(self) -> bool:
+        return bool(self.error and isinstance(self.dispersion, int | float) and not self.dispersion)
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that it reads, other than the response itself."""
+        return [name for name in (self.trials, self.error, self.weights) if name]

@@ -1,0 +1,243 @@
+"""The observation of a `Response`: one measurement at each of some sites."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lgcp_spde._util.arrays import Floats, Tree, Values
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.block import Block
+from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.observation import Observation
+from lgcp_spde.core.points import Integrand, Sites, Total
+from lgcp_spde.core.process import Process
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.cells import PointCells
+from lgcp_spde.geometry.columns import column
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.likelihoods.family import Family, is_count
+from lgcp_spde.observations.measured import rows
+from lgcp_spde.observations.measured.response import Response
+from lgcp_spde.observations.measured.rows import WHAT, refuse_rows
+
+_WIDTH_PER_SD = np.sqrt(8 * np.log(2))  # the full width at half maximum of a normal
+#: The places, the times, and any weights of the points over which the rows are sums.
+Support = tuple[Floats, Floats, Floats | None]
+
+
+def _beam() -> tuple[Floats, Floats]:
+    """Points on a hexagonal lattice, in sds, and weights that have a standard normal's variance."""
+    across, up = np.indices((7, 7)).reshape(2, -1) - 3
+    points = np.column_stack([across + up / 2, up * np.sqrt(0.75)])
+    points = points[np.hypot(*points.T) < 2.7]
+    squares = (points**2).sum(axis=1)
+    weights = np.exp(-squares / 2)
+    return points * np.sqrt(2 * weights.sum() / (weights @ squares)), weights
+
+
+class Responses(Observation):
+    """The rows are those that the window holds. `spread` is the sd of the responses, which scales
+    the default priors. `threshold` is where an exponential response begins."""
+
+    fixed_rule = True
+    covers_window = False
+
+    def __init__(self, response: Response, spread: float = 1.0, threshold: float = 0.0) -> None:
+        self.response = response
+        self.spread = spread
+        self.threshold = threshold
+        self.kind = response.likelihood
+        self.summed = response.beam is not None
+        self.unit = spread if self.kind.identity else 1.0
+        usual = [] if response.has_only_known_errors else self.kind.parameters(spread)
+        settings = response.dispersion, response.power
+        self.parameters = tuple(k.given(own) for k, own in zip(usual, settings, strict=False))
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that it reads, other than the response itself."""
+        return self.response.columns
+
+    def placed(self, window: Window, given: Any, outside: str) -> pd.DataFrame:
+        """The user's rows, each with its x, y and t."""
+        return rows.within(window, rows.placed(window, given), outside)
+
+    def holding_rows(self, window: Window, table: pd.DataFrame, names: Iterable[str]) -> Window:
+        """The window, with those columns of a `placed` table, and its own."""
+        own = [name for name in self.columns if name not in names]
+        return rows.with_rows(window, table, [*names, *own])
+
+    def for_rows(self, window: Window) -> "Responses":
+        """With the priors that suit the responses that the window holds."""
+        assert window.rows
+        responses = self._responses(window.rows.table)
+        if len(responses) > 1 and not np.ptp(responses):
+            raise InputError(
+                f"Every {self.response.column!r} is {responses[0]:g}, so there is nothing to "
+                "explain. Check the column."
+            )
+        return Responses(self.response, float(responses.std()) or 1.0, self.threshold)
+
+    def _responses(self, table: pd.DataFrame) -> Floats:
+        name = self.response.column
+        if name in table and table[name].dtype == bool:
+            return table[name].to_numpy(float)
+        return column(table, name, WHAT)
+
+    def family_of(self, table: pd.DataFrame, responses: Floats) -> Family:
+        response = self.response
+        weights: Floats = np.ones(len(table))
+        known: Floats = np.full(
+            len(table), 1.0 if response.family == "binomial" else self.threshold
+        )
+        if response.weights:
+            weights = column(table, response.weights, WHAT)
+            refuse_rows(table, weights < 0, "The weight is negative", "Correct them.")
+        if response.trials:
+            known = column(table, response.trials, WHAT)
+            refuse_rows(table, ~is_count(known), "The trials are not a count", "Correct them.")
+        if response.error:
+            known = column(table, response.error, WHAT)
+            bad = known <= 0 if response.has_only_known_errors else known < 0
+            refuse_rows(table, bad, "The standard error is not above 0", "Correct them.")
+        return self.kind(responses, weights, known)
+
+    def family(self, catalogue: Catalogue) -> Family:
+        assert not (
+            catalogue.responses is None or catalogue.weights is None or catalogue.known is None
+        )
+        return self.kind(catalogue.responses, catalogue.weights, catalogue.known)
+
+    def read(
+        self, process: Process, table: Any, outside: str, rng: np.random.Generator
+    ) -> Catalogue:
+        """`table` is that of the window's rows."""
+        family = self.family_of(table, self._responses(table))
+        name = self.response.family
+        remedy = f"For the family {name!r} it must be {family.support}."
+        if name in ("gamma", "lognormal"):
+            remedy += " 'tweedie' allows zeros."
+        refuse_rows(table, ~family.possible, f"{self.response.column!r} is out of range", remedy)
+        if len(table) and not family.weights.any():
+            raise InputError("Every weight is 0, so there is nothing to fit.")
+        places = table[["x", "y"]].to_numpy()
+        measured: Any = {"responses": family.y, "weights": family.weights, "known": family.known}
+        return Catalogue(places, table["t"].to_numpy(), table.index, **measured)
+
+    def support(self, process: Process) -> Support:
+        """A beam is cut off at the window's outline."""
+        window = process.window
+        assert window.rows
+        places = window.rows.places
+        times = window.rows.times
+        if self.response.beam is None:
+            return places, times, None
+        steps, shares = _beam()
+        owners = np.repeat(np.arange(len(times)), len(steps))
+        points = places[owners]
+        points[:, :2] += np.tile(steps * self.response.beam / _WIDTH_PER_SD, (len(times), 1))
+        inside = window.contains(*points[:, :2].T)
+        owners = owners[inside]
+        weights = np.tile(shares, len(times))[inside]
+        return points[inside], times[owners], weights / np.bincount(owners, weights)[owners]
+
+    def point_count(self, process: Process) -> float | None:
+        count = len(process.window.rows.times) if process.window.rows else 1
+        return count * (len(_beam()[1]) if self.summed else 1)
+
+    def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
+        """Nothing is integrated over the window, so one point stands in."""
+        cells = PointCells.at(catalogue.places[:1])
+        return Quadrature(cells, np.array(process.window.period), True, np.ones((1, 1)))
+
+    def integrand(self, process: Process, rule: Quadrature, at_nodes: bool) -> Integrand:
+        table = np.zeros((1, 1, len(process.mean.names))), np.zeros((1, 1))
+        return Integrand(process, rule, table=table)
+
+    def sites(self, process: Process) -> Sites:
+        places, times, weights = self.support(process)
+        mean = process.mean
+        offsets = mean.offset(places, times)
+        assert process.window.rows
+        table = process.window.rows.table
+        unseen = np.bincount(places[:, 2].astype(int), np.isfinite(offsets), len(table)) == 0
+        refuse_rows(table, unseen, "The offset is -inf", "Remove them, or correct the offset.")
+        return Sites(places, times, mean.design(places, times), offsets, weights)
+
+    def points(self, process: Process, catalogue: Catalogue, integrand: Integrand) -> Sites:
+        return self.sites(process)
+
+    def spread_over(self, points: Sites | Total, integrand: Integrand) -> tuple[Floats, Floats]:
+        assert isinstance(points, Sites)
+        weights = np.ones(len(points.times)) if points.weights is None else points.weights
+        return points.design, weights * np.isfinite(points.offset)
+
+    @staticmethod
+    def sums(sites: Sites) -> sparse.csr_matrix | None:
+        """W, as (row, point)."""
+        if sites.weights is None:
+            return None
+        owners = sites.places[:, 2].astype(int)
+        return sparse.csr_matrix((sites.weights, (owners, np.arange(len(owners)))))
+
+    def of_rows(self, sites: Sites, eta: Floats) -> Floats:
+        """What each row's likelihood reads, from η at the sites. That may have a further axis."""
+        if (sums := self.sums(sites)) is None:
+            return eta
+        if self.kind.identity:
+            return sums @ eta
+        top = eta.max(axis=0)
+        return np.log(sums @ np.exp(eta - top)) + top
+
+    def blocks(
+        self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand
+    ) -> list[Block]:
+        assert isinstance(points, Sites)
+        return [Block(points, self.family(catalogue), self.sums(points), self.kind.identity)]
+
+    def level(self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand) -> float:
+        assert isinstance(points, Sites)
+        return self.family(catalogue).level(self.of_rows(points, points.offset))
+
+    def expected(self, eta: Floats) -> Floats:
+        return self.threshold + self.kind.mean(eta)
+
+    def simulate(
+        self,
+        process: Process,
+        values: Values,
+        budget: int,
+        rng: np.random.Generator,
+        field: Floats | None = None,
+    ) -> pd.DataFrame:
+        """The window's rows, with a new response."""
+        assert process.window.rows
+        table = process.window.rows.table
+        field = FieldPrecision(process.field).draw(values, rng) if field is None else field
+        coefficients = np.array([values[name] for name in process.mean.names])
+        sites = self.sites(process)
+        eta = process.log_background(coefficients, field, sites.places, sites.times)
+        family = self.family_of(table, np.zeros(len(table)))
+        distribution = family.distribution(self.of_rows(sites, eta), values)
+        try:
+            return table.assign(**{self.response.column: distribution.rvs(random_state=rng)})
+        except ValueError:
+            raise InputError("Those parameters give responses too large to draw.") from None
+
+    def saved(self) -> Tree:
+        names = "column", "family", "link", "trials", "error", "weights", "beam"
+        own = {"spread": self.spread, "threshold": self.threshold}
+        return {name: getattr(self.response, name) for name in names} | own
+
+    @classmethod
+    def restored(cls, saved: Tree, window: Window, settings: Values) -> "Responses":
+        """`settings` has its parameters' own, in order."""
+        given = dict(zip(("dispersion", "power"), settings.values(), strict=False))
+        given = given or ({"dispersion": 0.0} if saved["error"] else {})
+        names = "column", "family", "link", "trials", "error", "weights", "beam"
+        response = Response(**{name: saved[name] for name in names}, **given)
+        return cls(response, saved["spread"], saved["threshold"])

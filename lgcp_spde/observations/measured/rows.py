@@ -1,0 +1,79 @@
+"""From a user's table of measurements to a window that holds its rows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.arrays import Booleans
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import choice, listing
+from lgcp_spde.geometry.columns import as_table, column, coordinates
+from lgcp_spde.geometry.window import Rows, Window, altered, describe_extent
+
+WHAT = "the table"
+
+
+def refuse_rows(table: pd.DataFrame, bad: Booleans, fault: str, remedy: str) -> None:
+    if bad.any():
+        raise InputError(f"{fault} in {bad.sum()} row(s): {listing(table.index[bad])}. {remedy}")
+
+
+def placed(window: Window, given: Any) -> pd.DataFrame:
+    """The table, with x, y and t in the window's coordinates."""
+    timed = window.time is not None
+    table = as_table(given, ["x", "y", "t"] if timed else ["x", "y"], WHAT, window)
+    places, times, _ = coordinates(table, timed, WHAT)
+    return table.assign(x=places[:, 0], y=places[:, 1], t=times)
+
+
+def within(window: Window, table: pd.DataFrame, outside: str) -> pd.DataFrame:
+    """The rows of a `placed` table that lie in the window."""
+    choice("outside", outside, ("error", "drop", "history"))
+    places = table[["x", "y"]].to_numpy()
+    inside = window.contains(*places.T) & window.follows(places, table["t"].to_numpy())
+    if outside == "error" and not inside.all():
+        spans = f"The rows span {describe_extent(places)}. " * window.spatial
+        if window.time:
+            spans += f"Their times run from {table['t'].min():.7g} to {table['t'].max():.7g}. "
+        remedy = f"{spans}Widen the window, or set outside='drop' to leave them out."
+        refuse_rows(table, ~inside, "The place or time is outside the window", remedy)
+    return table[inside]
+
+
+def covariate_column(table: pd.DataFrame, name: str) -> Any:
+    """Finite numbers, true or false, or the labels that occur."""
+    if list(table.columns).count(name) != 1:
+        column(table, name, WHAT)  # for its error
+    values = table[name]
+    refuse_rows(table, values.isna().to_numpy(), f"{name!r} is missing", "Fill or remove them.")
+    if pd.api.types.is_bool_dtype(values.dtype):
+        return values.to_numpy(bool)
+    if pd.api.types.is_integer_dtype(values.dtype):
+        return values.to_numpy(int)
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return column(table, name, WHAT)
+    if values.dtype.kind in "mM":
+        raise InputError(
+            f"Column {name!r} holds times. Use t in the formula, or make it a number or a label."
+        )
+    labels = pd.Categorical(values).remove_unused_categories()
+    numbers = pd.to_numeric(labels.categories.to_series(), errors="coerce").notna()
+    if len(numbers) > 20 and 0.9 < numbers.mean() < 1:
+        fault = f"{name!r} is nearly all numbers, but is text"
+        refuse_rows(table, values.isin(numbers.index[~numbers]).to_numpy(), fault, "Correct them.")
+    return labels
+
+
+def numbered(table: pd.DataFrame, owners: Any = slice(None)) -> Any:
+    """The rows' places, each with its row's number."""
+    return np.column_stack([table["x"], table["y"], np.arange(len(table))])[owners]
+
+
+def with_rows(window: Window, table: pd.DataFrame, names: Iterable[str]) -> Window:
+    """The window, holding those columns of a `placed` table."""
+    kept = table[["x", "y", "t"]].copy()
+    for name in names:
+        kept[name] = covariate_column(table, name)
+    return altered(window, rows=Rows(kept, numbered(kept), kept["t"].to_numpy()))

@@ -1,0 +1,39 @@
+"""An index: the expected response, or the intensity, summed over the points of a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import listing, number
+from lgcp_spde.geometry.columns import as_table, column
+from lgcp_spde.posterior.draws import Draws
+from lgcp_spde.posterior.prediction import prepared, terms_at
+from lgcp_spde.posterior.summary import Posterior, describe
+
+
+def index(
+    posterior: Posterior, draws: Draws, points: Any, by: Any, area: Any, time: Any
+) -> pd.DataFrame:
+    """Each draw is summed before it is summarised, so `mean` is the posterior mean of the sum."""
+    window = posterior.problem.spec.window
+    given = as_table(points, ["x", "y"] if window.spatial else ["x", "y", "t"], "points", window)
+    if given.empty:
+        raise InputError("An index needs a table of one or more points.")
+    spec, draws, places, times, _ = prepared(posterior.problem.spec, draws, points, 1, time)
+    table = given.iloc[np.resize(np.arange(len(given)), len(times))].assign(t=times)
+    areas = column(table, area, "points") if isinstance(area, str) else number("area", area, low=0)
+    names = ["t"] * bool(window.time) if by is None else [by] if isinstance(by, str) else list(by)
+    if lacking := [name for name in names if name not in table]:
+        raise InputError(f"by must name columns of the points, which lack {listing(lacking)}.")
+    groups = table.groupby(names or np.zeros(len(table)), observed=True, dropna=False)
+    owners = groups.ngroup().to_numpy()
+    areas = areas + np.zeros(len(table))
+    totals = np.zeros((groups.ngroups, len(draws)))
+    first = 0
+    for parts, *_ in terms_at(spec, draws, places, times):
+        rows = slice(first, first := first + len(parts["intensity"]))
+        np.add.at(totals, owners[rows], areas[rows, None] * parts["intensity"])
+    labels = groups.size().index if names else pd.Index(["all"], name="region")
+    return pd.DataFrame([describe(each) for each in totals], labels)
