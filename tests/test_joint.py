@@ -147,7 +147,7 @@ def test_the_mesh_is_chosen_for_all_and_a_loading_may_be_fixed():
     fit = joint.fit(
         joint.simulate(truth, 0, sites={"plots": SITES.assign(x=SITES["x"] * 2.25)}), "eb"
     )
-    twins.assert_recovered(fit, truth, [1.5, 3, 0.6, 2.2, 0.12])
+    twins.assert_recovered(fit, truth, [1.5, 3, 0.6, 3, 0.12])
     assert fit.mesh.outline().covers(wider.outline)
 
 

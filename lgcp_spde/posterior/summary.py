@@ -116,7 +116,7 @@ class Posterior:
         return _table({name: self._row(name) for name in self.problem.spec.derived(self.mode)})
 
     def _row(self, name: str) -> list[float]:
-        order = np.argsort(self.draws[name])
+        order = np.argsort(self.draws[name], kind="stable")  # ties, alike on every processor
         draws = self.draws[name][order]
         weights = self.weights[order]
         levels = np.cumsum(weights) - weights / 2

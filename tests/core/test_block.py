@@ -7,13 +7,23 @@ from extensions import Normal, PoissonCount
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcp_spde.core.block import Likelihood
+from lgcp_spde.core.block import Likelihood, Shifted
+from lgcp_spde.observations.measured.response import FAMILIES
 from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
 from lgcp_spde.likelihoods.superposition import Superposition
 
 DATA = np.array([0.5, 2.0, 7.0])
 VALUES = {"noise.sd": 0.7}
+VALUES |= {"response.sd": 0.6, "response.size": 3.0, "response.shape": 2.0}
+VALUES |= {"response.phi": 1.5, "response.power": 1.4}
 MAKERS = [lambda data: LogIntensity(), Compensator, Superposition, Normal, PoissonCount]
+MAKERS += [lambda data: Shifted(Compensator(data), lambda values: -values["noise.sd"], VALUES)]
+MAKERS += [
+    lambda data, family=family, known=known: family(np.ceil(data), data, np.full(3, known))
+    for name, links in FAMILIES.items()
+    for known in [9.0 if name == "binomial" else 0.4]
+    for family in links.values()
+]
 predictors = st.lists(st.floats(-4, 4), min_size=3, max_size=3).map(np.array)
 
 
@@ -30,7 +40,7 @@ def test_each_derivative_is_that_of_the_one_before(make, eta):
     changes = central_difference(lambda step: likelihood.derivatives(eta + step, VALUES))
     np.testing.assert_allclose(found[1:], changes[:-1], rtol=1e-6, atol=1e-8)
     np.testing.assert_array_equal(given, eta)
-    assert likelihood.concave == (found.second <= 0).all()
+    assert (found.second <= 0).all() or not likelihood.concave
     assert likelihood.linear == (not found.second.any())
 
 

@@ -202,8 +202,9 @@ def test_it_is_saved_and_restored(component, values, tmp_path):
     settings = {each.short_name: each.setting for each in component.parameters}
     saved = through_a_file(store_component(component), tmp_path)
     scope = Scope(1e9)
-    entries = [format3._COMPONENT(saved, scope)]
-    (other,) = restore_field(entries, WINDOW, {component.name: settings}, [PlotEffects]).components
+    entries = [format3._COMPONENT(saved, scope) | {"unit": saved.get("unit", 1.0)}]
+    by_name = {component.name: WINDOW}, {component.name: settings}
+    (other,) = restore_field(entries, *by_name, [PlotEffects]).components
     for variable in other.variables:
         variable.supply(None, COVARIATES, None)
     assert other.parameters == component.parameters

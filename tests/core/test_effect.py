@@ -10,6 +10,7 @@ from kinds import EVENTS, MESH, WINDOW
 import lgcp_spde as ls
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.history.links import restored_history
+from lgcp_spde.history.types import TypedAdditive, TypedLogLinear
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 
 HISTORIES = {
@@ -35,7 +36,9 @@ def values_for(spec):
 
 
 def test_every_kind_is_tested():
-    assert {type(model_with(name)._spec.effect) for name in HISTORIES} == instances_of(Effect)
+    """Types need a joint model, so tests/history/test_types.py holds them to this contract."""
+    kinds = {type(model_with(name)._spec.effect) for name in HISTORIES}
+    assert kinds | {TypedAdditive, TypedLogLinear} == instances_of(Effect)
 
 
 @pytest.mark.parametrize("bayesian", [True, False])

@@ -6,6 +6,7 @@ import twins
 from contracts import instances_of, through_a_file
 from extensions import Measurements, PlotEffects, RegionCounts, squares
 from kinds import MESH, WINDOW
+from surveys import SURVEYS
 
 import lgcp_spde as ls
 from lgcp_spde.core.observation import Observation
@@ -35,7 +36,9 @@ def observation(request):
 
 
 def test_every_kind_is_tested():
-    assert set(map(type, OBSERVATIONS.values())) == instances_of(Observation)
+    """Those that need a table of sites, or a survey, have the contract in test_surveys.py."""
+    surveys = {type(model._spec.observation) for model, _, _ in SURVEYS.values()}
+    assert set(map(type, OBSERVATIONS.values())) | surveys == instances_of(Observation)
 
 
 @pytest.mark.parametrize("bayesian", [True, False])

@@ -44,10 +44,11 @@ def test_the_whole_population_is_recovered_from_thinned_events(function, tmp_pat
     """The events are thinned here, and keep their true places, which give their distances."""
     field = ls.Matern(ls.build_mesh(PLANE, 1.2), subgrid=False)
     truth = {"Intercept": 3.3, "field.sigma": 0.5, "field.range": 6}
-    everyone = ls.Model(PLANE, field=field).simulate(truth, 0)
+    rng = np.random.default_rng(0)
+    everyone = ls.Model(PLANE, field=field).simulate(truth, rng)
     distances = shapely.distance(shapely.points(everyone), shapely.MultiLineString(LINES))
     chances = CHANCES[function](distances) * (distances < 0.4)
-    seen = everyone[np.random.default_rng(0).random(len(everyone)) < chances]
+    seen = everyone[rng.random(len(everyone)) < chances]
     detection = ls.Detection(function, effort=LINES, width=0.4)
     fit = ls.Model(PLANE, field=field, detection=detection).fit(seen, "eb")
     twins.assert_recovered(
@@ -81,9 +82,10 @@ def test_the_wrong_function_fails_a_check():
 
 
 def test_completeness_that_falls_with_age_is_recovered(tmp_path):
-    everyone = ls.Model(AGES).simulate({"Intercept": 3}, 0)
+    rng = np.random.default_rng(0)
+    everyone = ls.Model(AGES).simulate({"Intercept": 3}, rng)
     chances = 1 - np.exp(-((-everyone["t"] / 3) ** -2.0))
-    seen = everyone[np.random.default_rng(0).random(len(everyone)) < chances]
+    seen = everyone[rng.random(len(everyone)) < chances]
     history = ls.Hawkes(beta=2.0, sigma=0.1, eta=0.0)
     fit = ls.Model(AGES, history=history, detection=ls.Detection("hazard_rate", "-t")).fit(
         seen, "eb"

@@ -47,7 +47,7 @@ def test_counts_agree_with_the_events_as_the_polygons_shrink():
     events = model.simulate({"Intercept": 3.5, "x": 0.3, "field.sigma": 0.8, "field.range": 1.5}, 0)
     exact = model.fit(events, "eb")
     gaps = []
-    for count in (12, 100, 1500):
+    for count in (12, 100, 3000):
         fit = ls.Model(PLANE, "1 + x", field=field, counts=COUNTS).fit(
             counted(districts(count), events), "eb"
         )
@@ -66,9 +66,9 @@ def test_overdispersion_and_an_exposure_are_recovered(tmp_path):
     sites = districts(60).merge(years, how="cross")
     sites = sites.assign(people=rng.uniform(1e3, 1e4, 300), poor=rng.normal(size=300))
     counts = ls.Counts(region="shape", overdispersed=True, exposure="people")
-    field = ls.Matern(ls.build_mesh(BLOCK, 1.0), subgrid=False)
+    field = ls.Matern(ls.build_mesh(BLOCK, 0.7), subgrid=False)
     model = ls.Model(BLOCK, "1 + poor", field=field, counts=counts)
-    truth = {"Intercept": -5, "poor": 0.3, "field.sigma": 0.5, "field.range": 3, "response.size": 8}
+    truth = {"Intercept": -5, "poor": 0.3, "field.sigma": 0.5, "field.range": 2, "response.size": 8}
     table = model.simulate(truth, 0, sites=sites)
     fit = model.fit(table, "eb")
     twins.assert_recovered(fit, truth, [2.5, 0.12, 0.9, 7, 5])

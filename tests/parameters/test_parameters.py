@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import lgcp_spde as ls
-from lgcp_spde.parameters.hyperparameters import Artanh, Direction, Identity, Log, Parameter, Scale
+from lgcp_spde.parameters.hyperparameters import Artanh, Direction, Identity, Linear, Log, Parameter, Scale
 
 PARAMETERS = [
     Parameter("a.b", ls.PCSigma(2, 0.05)),
     Parameter("a.b", ls.LogNormal(1.2, 0.5), Log(floor=1.0)),
     Parameter("a.b", ls.Normal(1, 2), Identity()),
+    Parameter("a.b", ls.Normal(0.5, 1), Linear(2.0)),
     Parameter("a.b", ls.Normal(0.3, 0.8), Artanh()),
     Parameter("a.b", ls.Normal(10, 40), Direction()),
 ]

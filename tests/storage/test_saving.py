@@ -14,7 +14,7 @@ import twins
 from kinds import KINDS
 
 import lgcp_spde as ls
-from lgcp_spde.storage import format3
+from lgcp_spde.storage import format4
 from lgcp_spde.storage.archive import read as read_archive
 
 FIXTURES = Path(__file__).parents[1] / "saved"
@@ -243,7 +243,7 @@ def test_damaged_and_newer_files_are_explained(saved):
         with pytest.raises(ls.InputError, match="damaged"):
             ls.load(path)
     path.write_bytes(whole)
-    rewrite(path, lambda manifest: manifest.update(version=4))
+    rewrite(path, lambda manifest: manifest.update(version=5))
     with pytest.raises(ls.InputError, match="Upgrade"):
         ls.load(path)
 
@@ -346,5 +346,5 @@ def fields_of(path):
             return {k: digested(v) for k, v in item.items() if v is not None and k != "subgrid"}
         return [digested(each) for each in item] if isinstance(item, list | tuple) else item
 
-    tree = format3.read(*read_archive(io.BytesIO(path.read_bytes()), path))
+    tree = format4.read(*read_archive(io.BytesIO(path.read_bytes()), path))
     return digested([tree["model"], tree["fit"]])
