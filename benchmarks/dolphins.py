@@ -33,12 +33,15 @@ def normalised(logs):
 def mean_inverse_strip(chance, distances) -> float:
     """E[1 / 2w], with an exponential prior of mean 8 on the scale."""
     scales = np.geomspace(0.3, 200, 3000)
-    strips = 2 * WIDTH * chance((np.arange(2000) + 0.5) * WIDTH / 2000, scales[:, None]).mean(axis=1)
+    strips = (
+        2 * WIDTH * chance((np.arange(2000) + 0.5) * WIDTH / 2000, scales[:, None]).mean(axis=1)
+    )
     logs = np.log(chance(distances, scales[:, None]) / strips[:, None] + 1e-300).sum(axis=1)
     return normalised(logs - scales / 8 + np.log(scales)) @ (1 / strips)
 
 
-def precision(mesh: ls.Mesh, sigma: float, range_: float):
+def finite_elements(mesh: ls.Mesh):
+    """The lumped mass, and the stiffness matrix."""
     mass = np.zeros(len(mesh.nodes))
     stiffness = np.zeros((len(mass), len(mass)))
     for triangle in mesh.triangles:
@@ -47,6 +50,10 @@ def precision(mesh: ls.Mesh, sigma: float, range_: float):
         slopes = np.linalg.inv(corners)[1:]
         mass[triangle] += area / 3
         stiffness[np.ix_(triangle, triangle)] += area * slopes.T @ slopes
+    return mass, stiffness
+
+
+def precision(mass, stiffness, sigma: float, range_: float):
     kappa = np.sqrt(8) / range_
     operator = kappa**2 * np.diag(mass) + stiffness
     return operator @ (operator / mass[:, None]) / (4 * np.pi * kappa**2 * sigma**2)
@@ -86,11 +93,12 @@ def main(folder: Path) -> None:
     pixels = np.mgrid[left:right:8, bottom:top:8].reshape(2, -1).T
     in_region = mesh.projector(pixels[region.contains(*pixels.T)])
     rng = np.random.default_rng(0)
+    elements = finite_elements(mesh)
     logs = []
     ratios = []
     for sigma in np.linspace(0.15, 2.4, 10):
         for range_ in np.geomspace(35, 1500, 10):
-            prior = precision(mesh, sigma, range_)
+            prior = precision(*elements, sigma, range_)
             fields, own = weighted_fields(prior, counts, on_lines, lengths, rng)
             logs.append(own - np.log(100) * (sigma / 2 + 50 / range_) - np.log(range_))
             total = region.area * np.exp(in_region @ fields).mean(axis=0)

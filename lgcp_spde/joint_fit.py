@@ -99,11 +99,11 @@ class JointFit(Fit):
     ) -> Any:
         """Maps of `relative_risk` at one time, and of its probability."""
         window = self[first].window
-        size = plots.map_size(window)
+        width, height = plots.map_size(window)
         table = self.relative_risk(first, second, threshold=threshold, time=time)
         table = table[table["t"] == np.min(table["t"])] if window.time else table
         panels = maps.risk_maps(window, table, f"Risk of {first} against {second}", threshold)
-        return plots.lay_out(panels, size, ax)
+        return plots.lay_out(panels, (width, height + 0.5), ax)
 
     def forecast(
         self,

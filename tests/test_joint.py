@@ -1,5 +1,9 @@
 """Models that share fields."""
 
+import warnings
+from importlib import import_module
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +129,17 @@ def test_each_model_predicts_with_its_own_loading(traced):
     assert fit.checks()["check"].isin(["residuals, map", "residuals, stars"]).sum() == 2
 
 
+@pytest.mark.parametrize("method", ["eb", "bayes"])
+def test_an_uncertain_loading_does_not_blur_a_map_that_is_well_measured(method):
+    field = ls.Matern(MESH, subgrid=False)
+    joint = ls.Joint({"a": ls.Model(PLANE, field=field), "b": normal(PLANE, field)})
+    truth = FIELD | {"a.Intercept": 2, "b.Intercept": 0, "b.field.loading": 2, "b.response.sd": 0.3}
+    data = joint.simulate(truth, 0, sites={"b": SITES})
+    fits = joint.fit(data, method)["b"], normal(PLANE, field).fit(data["b"], method)
+    together, alone = (fit.predict(SITES)["response_sd"].mean() for fit in fits)
+    assert together == pytest.approx(alone, rel=0.1)
+
+
 def test_a_joint_fit_is_saved_reported_and_validated(traced, tmp_path):
     fit, _, data = traced
     loaded = twins.assert_reloads(fit, tmp_path)
@@ -183,3 +198,20 @@ def test_what_cannot_be_joined_is_refused():
     ]:
         with pytest.raises(ls.InputError, match=words):
             make()
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    ("arm", "verdict"),
+    [("triggering", "triggering"), ("changing gas", "ambiguous"), ("finer clumps", "none")],
+)
+def test_a_map_of_the_gas_decides_only_what_it_can(arm, verdict, monkeypatch):
+    """Most of three catalogues of each kind. Events alone leave that triggering ambiguous."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    with warnings.catch_warnings():
+        found = pd.DataFrame(import_module("tracer").study(arm, number) for number in range(3))
+    assert (found["verdict"] == verdict).sum() >= 2
+    if arm == "triggering":
+        assert (found["alone"] == "ambiguous").sum() >= 2
+    if arm == "changing gas":
+        assert not found["reason"].str.contains("would be in the map").any()

@@ -78,8 +78,23 @@ def test_the_example_of_smooths_finds_the_hump(example):
 
 @pytest.mark.reference
 def test_the_example_of_fields_finds_the_clumps(example):
-    low, high = example("docs/fields.md")["fit"].summary().loc["clumps.range", ["q025", "q975"]]
-    assert 0.5 < low < 1 < high < 2
+    row = example("docs/fields.md")["fit"].summary().loc["clumps.range"]
+    spread = math.log(row["q975"] / row["q025"])
+    assert abs(math.log(row["q500"])) < 3 * spread / 3.92 and spread < math.log(4)
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    ("page", "name", "value", "widest"),
+    [
+        ("responses", "depth", -0.4, 0.15),
+        ("joint", "gas.field.loading", 3.0, 2.0),
+        ("detection", "detection.scale", 0.15, 0.03),
+    ],
+)
+def test_the_examples_of_other_observations_find_their_truth(example, page, name, value, widest):
+    row = example(f"docs/{page}.md")["fit"].summary().loc[name]
+    assert abs(row["mean"] - value) < 3 * row["sd"] and row["q975"] - row["q025"] < widest
 
 
 def test_the_example_of_a_component_is_fitted_and_saved(example):

@@ -60,7 +60,9 @@ def test_the_index_of_cod_agrees_with_sdmtmb_at_the_mode(read):
     mode = fit._posterior.best.optimum.point.mode
     static, yearly = np.split(mode[:, None], [len(mesh.nodes)])
     fields = static + yearly.reshape(len(mesh.nodes), -1)[:, :9]
-    eta = fit.summary()["mode"].to_numpy()[:9] + mesh.projector(grid[["x", "y"]].to_numpy()) @ fields
+    eta = (
+        fit.summary()["mode"].to_numpy()[:9] + mesh.projector(grid[["x", "y"]].to_numpy()) @ fields
+    )
     theirs = [209277, 316828, 355483, 91541, 150187, 274230, 274542, 326961, 151502]
     np.testing.assert_allclose(np.exp(eta).sum(axis=0), theirs, rtol=1e-3)
     index = fit.index(grid.merge(pd.DataFrame({"year": YEARS, "t": YEARS}), how="cross"))
@@ -76,7 +78,9 @@ def test_two_groups_of_gorillas_agree_with_inlabru(data, read):
         for name, sigma in (("common", 1.0), ("half", 0.5))
     ]
     model = ls.Model(window, field=fields)
-    joint = ls.Joint({"major": model, "minor": model}, loadings={"minor": {"common": 1, "half": -1}})
+    joint = ls.Joint(
+        {"major": model, "minor": model}, loadings={"minor": {"common": 1, "half": -1}}
+    )
     nests = dict(iter(read("gorillas_nests").groupby("group")))
     means = joint.fit(nests, "eb", integration="nodes").summary()["mean"]
     intercept = means[["major.Intercept", "minor.Intercept"]].mean()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.commands.lists import Listed
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.io.meshes import read_mesh
@@ -14,7 +15,7 @@ from lgcp_spde.latent.dynamics import DYNAMICS
 from lgcp_spde.latent.terms import AR1, Matern
 
 _KEYS = "knots", "max-edge", "mesh", "by", "dynamics", "range", "sigma", "theta", "budget"
-_SWITCHES = "anisotropy", "time-only"
+_FIELD = Listed("--field", ("NAME",), _KEYS, ("anisotropy", "time-only"))
 
 
 def add_flags(parser: ArgumentParser, barrier: bool = True) -> None:
@@ -27,13 +28,13 @@ def add_flags(parser: ArgumentParser, barrier: bool = True) -> None:
         "--field",
         action="append",
         default=[],
-        metavar="NAME[,KEY=VALUE...]",
-        help=f"a further field, with any of {', '.join(_KEYS + _SWITCHES)}",
+        metavar=_FIELD.usage,
+        help=f"a further field, with any of {_FIELD.choices}",
     )
 
 
 def files_of(options: Namespace) -> list[Any]:
-    meshes = [_parsed(text)[1].get("mesh", "") for text in options.field]
+    meshes = [_FIELD.parse(text)[1].get("mesh", "") for text in options.field]
     return [getattr(options, "barrier", None), *map(str, meshes)]
 
 
@@ -58,35 +59,8 @@ def fields_from(
     return [first, *fields]
 
 
-def _parsed(text: str) -> tuple[str, dict[str, Any]]:
-    """
-    >>> _parsed("clumps,knots=4,range=field,anisotropy")
-    ('clumps', {'knots': 4, 'range': 'field', 'anisotropy': True})
-    """
-    name, *parts = (part.strip() for part in text.split(","))
-    given: dict[str, Any] = {}
-    for part in parts:
-        key, equals, value = part.partition("=")
-        if key not in (_KEYS if equals else _SWITCHES):
-            raise InputError(
-                f"--field has {part!r}. After the name it takes {', '.join(_SWITCHES)}, and "
-                f"KEY=VALUE for {', '.join(_KEYS)}."
-            )
-        given[key] = _value(value) if equals else True
-    return name, given
-
-
-def _value(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
-
-
 def _further(text: str, window: Window, land: Window | None) -> Matern | AR1:
-    name, given = _parsed(text)
+    (name,), given = _FIELD.parse(text)
     if given.pop("time-only", False) or not window.spatial:
         if spatial := [key for key in given if key in ("max-edge", "mesh", "range", "anisotropy")]:
             raise InputError(f"The field {name} is in time only, so it takes no {spatial[0]}.")

@@ -4,20 +4,23 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import shapely
 
 from lgcp_spde._util.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.commands import fields, shared
+from lgcp_spde.commands import fields, observations, shared, totals
 from lgcp_spde.commands.output import Results, say
 from lgcp_spde.data.times import ANCHORS, bin_times, stated_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.projection import is_local_plane
-from lgcp_spde.geometry.window import Window
+from lgcp_spde.geometry.window import Window, as_duration
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times
+from lgcp_spde.io.shapes import read_regions
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.latent.terms import AR1, Matern
-from lgcp_spde.model import Model
+from lgcp_spde.observations.counts import Counts
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -38,39 +41,92 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--time-anchor", choices=ANCHORS, help="where in its bin a time is; the start for dates")
     add("--sequences", type=Path, help="in time only: a table of sequence, start, end, covariates")
     add("--first-event", action="store_true", help="each sequence ends at its first event")
+    observations.add_flags(parser)
+    totals.add_flags(parser)
     shared.add_history(parser)
     shared.add_fitting(parser)
 
 
 def run(options: Namespace) -> int:
-    results = Results(options, [options.events, options.sequences, *shared.model_files(options)])
-    events = shared.events_from(options.events, options)
-    if "x" not in events:
+    inputs = [options.events, options.sequences, *shared.model_files(options)]
+    results = Results(options, [*inputs, *observations.files_of(options), totals.file_of(options)])
+    counts = observations.counts_from(options)
+    if counts and counts.region:
+        events = _regions(counts.region, options)
+    else:
+        events = shared.events_from(options.events, options)
+    if "x" not in events and not (counts and counts.region):
         say("The events have no places, so the fit is in time only.")
         spatial = "window", "crs", "mesh", "max_edge", "graded"
         if flags := [name.replace("_", "-") for name in spatial if getattr(options, name)]:
             raise InputError(f"--{flags[0]} needs places. Name their columns with --x and --y.")
     elif options.sequences or options.first_event:
         raise InputError("--sequences and --first-event are for time only. Add --time-only.")
-    account = events.attrs["read"]
+    account = events.attrs.get("read", {"notes": []})
     if options.time_bins is not False:
         events = bin_times(events, options.time_bins, anchor=options.time_anchor)
         width = (events["t_high"] - events["t_low"]).median()
         say(f"Each time stands for a bin, typically {width:g} wide.")
-    window = _window_for(events, options)
+    observed = observations.terms_from(options, events)
+    if observed["detection"] and observed["detection"].effort is not None and "t" in events:
+        say("A survey's effort has no times, so the events' times are left out.")
+        events = events.drop(columns=["t", "t_low", "t_high", "t_error"], errors="ignore")
+    window = _of_counts(counts, events, options) if counts else None
+    window = window or _window_for(events, options)
     if is_local_plane(window.crs):
         say(f"Places are in km, in the equal-area plane {window.crs}.")
     land = fields.barrier_from(options)
     first = None if options.no_field else _field_for(window, events, options, land)
     field = fields.fields_from(first, window, options, land)
     wanted = bool(window.time) and not (options.no_history or window.first_event)
-    history = shared.history_from(options, wanted)
-    model = Model(window, **shared.mean_from(options), field=field, history=history)
-    results.prepare_for(model)
-    fit = model.fit(events, **shared.fit_options(options))
-    return results.write(
-        fit, None if options.no_report else options.events.name, account["notes"], account
-    )
+    measured = bool(counts or observed["response"])
+    history = shared.history_from(options, wanted and not measured)
+    terms = shared.mean_from(options, events.columns if measured else ()) | observed
+    terms |= {"window": window, "field": field, "history": history}
+    model, data = observations.model_from(terms, events, options)
+    points = totals.points_from(options, window, events)
+    results.prepare_for(history)
+    fit = model.fit(data, **shared.fit_options(options))
+    title = None if options.no_report else options.events.name
+    further = totals.tables_of(fit, points, options)
+    return results.write(fit, title, account["notes"], account, further)
+
+
+def _regions(region: str, options: Namespace) -> pd.DataFrame:
+    times = TimeOptions(options.day_first, options.time_zone, options.epoch)
+    reading = {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}
+    table = read_regions(options.events, region, options.crs, times, options.time_unit, **reading)
+    if table.empty:
+        raise InputError(f"{options.events} has a header but no counts.")
+    say(f"Read {len(table):,} counts in polygons from {options.events}.")
+    return table
+
+
+def _of_counts(counts: Counts, table: pd.DataFrame, options: Namespace) -> Window | None:
+    """What the polygons or bins cover, unless the flags give the window. None in time only."""
+    if options.time:
+        options.time = _instants(options.time, options)
+    elif counts.region and {"t_low", "t_high"} <= set(table):
+        options.time = table["t_low"].min(), table["t_high"].max()
+    elif counts.time is not None and "t" in table:
+        length = as_duration(counts.time, options.time_unit, "The length of the bins in time")
+        options.time = table["t"].min(), table["t"].max() + length
+        say("Each time is taken as its bin's start. Otherwise give the period, with --time.")
+    if not (counts.region or (counts.pixel and "x" in table)):
+        return None
+    gaps = options.gap = [_instants(gap, options) for gap in options.gap]
+    if options.window:
+        return shared.window_from(options.window, options, options.time)
+    if counts.region:
+        outline = shapely.union_all(shapely.make_valid(table[counts.region].to_numpy()))
+    else:
+        centres = np.unique(table[["x", "y"]], axis=0)
+        half = np.multiply(counts.pixel, 0.5 + 1e-9)  # type: ignore[arg-type]
+        outline = shapely.union_all(shapely.box(*(centres - half).T, *(centres + half).T))
+        outline = outline.simplify(1e-6 * half.min())
+    say("The window is the area that the counts cover. Set it with --window.")
+    crs = table.attrs.get("crs", options.crs)
+    return Window(outline, options.time, crs=crs, gaps=gaps, time_unit=options.time_unit)
 
 
 def _instants(given: list[Any], options: Namespace) -> list[Any]:

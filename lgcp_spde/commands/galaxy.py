@@ -17,7 +17,10 @@ from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.galaxy.ages import AGE_UNITS
 from lgcp_spde.galaxy.disc import SENSES
 from lgcp_spde.io.tabular.formats import read_table
+from lgcp_spde.joint import Joint
 from lgcp_spde.model import Model
+from lgcp_spde.observations.detection.detection import FUNCTIONS, Detection
+from lgcp_spde.observations.measured.response import Response
 
 _COLUMNS = {
     "ra": "right ascension",
@@ -49,7 +52,10 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--max-age", type=float, help="leave out clusters older than this, in Myr")
     add = parser.add_argument_group("the model").add_argument
     add("--map", action="append", default=[], metavar="NAME=FITS", help="an image as a covariate")
+    add("--tracer", type=Path, metavar="FITS", help="a noisy map of the gas, fitted jointly")
+    add("--beam", type=float, help="the tracer's full width in arcseconds; by default its header's")
     add("--completeness", type=Path, help="an image of the share of clusters found")
+    add("--fading", choices=FUNCTIONS[:2], help="fit a completeness that falls with age")
     add("--mean", help="formula in radius, age, log_age, trend and the maps")
     add("--max-edge", type=float, help="longest mesh edge in the window, in kpc")
     add("--knots", type=int, help="number of knots; 1 holds the field constant")
@@ -59,6 +65,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     inputs = [options.catalogue, options.footprint, options.completeness, options.rotation]
+    inputs += [options.tracer]
     inputs += [text.partition("=")[2] for text in options.map] + fields.files_of(options)
     results = Results(options, inputs, ["events.csv", "window.wkt"])
     angles = options.inclination, options.position_angle
@@ -77,7 +84,7 @@ def run(options: Namespace) -> int:
     terms = galaxy.model_terms(
         events,
         outline,
-        options.mean,
+        _mean(options),
         covariates=dict(_map(disc, text) for text in options.map),
         offset=disc.completeness(options.completeness) if options.completeness else None,
         rotation=_rotation(disc, options),
@@ -89,11 +96,17 @@ def run(options: Namespace) -> int:
     first = None if options.no_field else terms["field"]
     terms["field"] = fields.fields_from(first, terms["window"], options, None)
     terms["history"] = None if options.no_history else terms["history"]
-    model = Model(**terms)
-    notes = [*clusters.attrs["notes"], *_describe(model, options)]
-    say("\n".join(_describe(model, options)))
-    results.prepare_for(model)
-    fit = model.fit(events, **shared.fit_options(options))
+    model = Model(**terms, detection=options.fading and Detection(options.fading, "age"))
+    own = _describe(model, options)
+    joint: Model | Joint = model
+    data: Any = events
+    if gas := _tracer(disc, terms, options, own):
+        joint = Joint({"clusters": model, "gas": gas[0]})
+        data = {"clusters": events, "gas": gas[1]}
+    notes = [*clusters.attrs["notes"], *own]
+    say("\n".join(own))
+    results.prepare_for(model.history)
+    fit = joint.fit(data, **shared.fit_options(options))
     table = events[["x", "y", "t", "t_low", "t_high", "ra", "dec"]]
     write_csv(table.reset_index(names=events.index.name or "row"), options.out / "events.csv")
     with whole(options.out / "window.wkt") as file:
@@ -101,6 +114,35 @@ def run(options: Namespace) -> int:
     return results.write(
         fit, None if options.no_report else options.catalogue.name, notes, clusters.attrs["read"]
     )
+
+
+def _mean(options: Namespace) -> str | None:
+    """A free trend would take up any fading, so that the data could not tell the two apart."""
+    if options.mean or not options.fading:
+        return options.mean
+    return " + ".join(["1 + radius", *(text.partition("=")[0] for text in options.map)])
+
+
+def _tracer(
+    disc: galaxy.Disc, terms: dict[str, Any], options: Namespace, notes: list[str]
+) -> tuple[Model, pd.DataFrame] | None:
+    """The gas's model and its table. What was done to the map joins the `notes`."""
+    if not options.tracer:
+        if options.beam is not None:
+            raise InputError("--beam is that of --tracer. Give that too.")
+        return None
+    if not (shared_fields := [each for each in terms["field"] if not each.by]):
+        raise InputError("--tracer measures the field, so leave out --no-field.")
+    table = disc.tracer(options.tracer, terms["window"], options.beam)
+    beam = table.attrs["beam"]
+    notes.append(
+        f"The gas map is smoothed to a beam of {beam:.3g} kpc that is round in the disc, and read "
+        f"at {len(table):,} points one beam apart. It is blank in {table.attrs['blank']:.0%} of "
+        "the window."
+    )
+    response = Response("flux", "normal", link="log", beam=beam)
+    given = {"covariates": terms["covariates"], "field": shared_fields, "response": response}
+    return Model(terms["window"], "1 + radius", **given), table
 
 
 def _describe(model: Model, options: Namespace) -> list[str]:
@@ -113,6 +155,8 @@ def _describe(model: Model, options: Namespace) -> list[str]:
             "part of it looks like a place where no clusters form."
         ]
     notes.append(f"Ages run from {-end:.4g} to {-start:.4g} Myr. Lengths are kpc, and t is -age.")
+    if options.fading:
+        notes.append("With --fading, any fall in the rate with age counts as clusters missed.")
     if model.history and not options.rotation:
         notes.append("Without --rotation, clusters are compared where they are today.")
     return notes

@@ -14,17 +14,21 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import prepare_folder, whole
 from lgcp_spde.fit import Fit
+from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import RECOVERY
+from lgcp_spde.history.types import sources_of
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
+from lgcp_spde.joint_fit import JointFit
+from lgcp_spde.marked_fit import MarkedFit
 from lgcp_spde.mean.variables import label_text
-from lgcp_spde.model import Model
 from lgcp_spde.plotting.report import finding
 from lgcp_spde.posterior.effects import COLUMNS, effect_names
 
 NOT_CONVERGED = 3
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
 _RESULTS += " history_test.csv triggering.csv refinement.csv effects.csv rival.csv run.json"
+_RESULTS += " interactions.csv risk.csv risk.png index.csv validation.csv"
 
 
 def say(text: object) -> None:
@@ -90,18 +94,21 @@ class Results(Output):
         names = *others, *_RESULTS.split()
         super().__init__(options, [options.out / name for name in names], inputs)
 
-    def prepare_for(self, model: Model) -> None:
-        if getattr(self.options, "rival", False) and not model.history:
+    def prepare_for(self, history: Hawkes | None) -> None:
+        if getattr(self.options, "rival", False) and not history:
             raise InputError("--rival needs a history term, whose place it takes. Leave it out.")
         self.prepare()
 
     def write(
-        self, fit: Fit, title: str | None, notes: Sequence[str] = (), read: Any = None
+        self,
+        fit: Fit,
+        title: str | None,
+        notes: Sequence[str] = (),
+        read: Any = None,
+        further: Iterable[tuple[str, pd.DataFrame]] = (),
     ) -> int:
         """The fit is saved, and then told. The verdict and the report need a `title`. `read` is the
-        account of the catalogue."""
-        import matplotlib.pyplot as plt
-
+        account of the catalogue. `further` yields more tables, each with its file's name."""
         folder = self.options.out
         spec = fit._analysis.spec
         history = history_of(spec)
@@ -129,21 +136,24 @@ class Results(Output):
         write_csv(fit.checks(), folder / "checks.csv")
         if terms := effect_names(spec):
             write_csv(_effects(fit, terms), folder / "effects.csv")
-        if spec.field.hidden:
+        if spec.field.hidden or (isinstance(fit, MarkedFit) and fit.marks.mesh):
             write_csv(fit.field(), folder / "field.csv")
         if refinement:
             write_csv(fit.refinement().reset_index(), folder / "refinement.csv")
-        if RECOVERY in fit.summary().index:
+        if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
-        if history and history.additive and fit._analysis.catalogue.stated is None:
+        typed = bool(sources_of(spec.effect))
+        if history and history.additive and fit._analysis.catalogue.stated is None and not typed:
             write_csv(fit.triggering().reset_index(names="row"), folder / "triggering.csv")
-        with whole(folder / "map.png") as file:
-            (figure := fit.plot()).savefig(file, format="png", dpi=130)
-        plt.close(figure)
+        _write_picture(fit.plot(), folder / "map.png")
+        if isinstance(fit, JointFit) and getattr(self.options, "types", None):
+            _write_types(fit, typed, folder)
         if title:
             fit.report(folder / "report.html", title=title, notes=notes)
-            if spec.effect and fit.converged:
+            if spec.effect and fit.converged and not typed:
                 write_csv(fit.test_history(), folder / "history_test.csv")
+        for name, table in further:
+            write_csv(table, folder / name)
         if getattr(self.options, "rival", False):
             self._write_rival(fit)
         say(f"Wrote {', '.join(path.name for path in self.targets if path.exists())} to {folder}.")
@@ -157,6 +167,25 @@ class Results(Output):
         say(rivalry)
         table = rivalry.scores.assign(finding=rivalry.finding)
         write_csv(table.reset_index(), self.options.out / "rival.csv")
+
+
+def _write_picture(figure: Any, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    with whole(path) as file:
+        figure.savefig(file, format="png", dpi=130)
+    plt.close(figure)
+
+
+def _write_types(fit: JointFit, interacting: bool, folder: Path) -> None:
+    """The risk of each type against the first. The picture is of the second."""
+    if interacting:
+        write_csv(fit.interactions().reset_index(), folder / "interactions.csv")
+    first, *others = (name for name in fit._fits if name != "tracer")
+    if fit.window.spatial:
+        risks = [fit.relative_risk(name, first).assign(type=name, against=first) for name in others]
+        write_csv(pd.concat(risks), folder / "risk.csv")
+        _write_picture(fit.plot_risk(others[0], first), folder / "risk.png")
 
 
 def _effects(fit: Fit, terms: list[str]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The flags that several commands have, and what they stand for."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -100,7 +101,11 @@ def add_model(parser: ArgumentParser) -> None:
     files: Any = {"action": "append", "default": [], "metavar": "NAME=FILE[:COLUMN]"}
     add("--covariate", **files, help="a raster, polygons with values, or a table")
     add("--category", **files, help="the same, for values that are labels")
-    add("--offset", metavar="FILE[:COLUMN]", help="the log of the exposure")
+    add(
+        "--offset",
+        metavar="FILE[:COLUMN]",
+        help="the log of the exposure, or the name of its column",
+    )
     mesh = parser.add_mutually_exclusive_group()
     mesh.add_argument("--mesh", type=Path, help="a mesh file")
     mesh.add_argument("--max-edge", type=float, help=EDGE)
@@ -126,8 +131,8 @@ def model_files(options: Namespace) -> list[Any]:
     return [options.window, options.mesh, *layers, *fields.files_of(options)]
 
 
-def mean_from(options: Namespace) -> dict[str, Any]:
-    """Model's mean, covariates and offset."""
+def mean_from(options: Namespace, columns: Container[str] = ()) -> dict[str, Any]:
+    """Model's mean, covariates and offset. The offset may be one of the table's `columns`."""
     covariates = {}
     common: dict[str, Any] = {"day_first": getattr(options, "day_first", None)}
     common |= {"crs": "plane"} if options.crs == "plane" else {}
@@ -137,7 +142,9 @@ def mean_from(options: Namespace) -> dict[str, Any]:
             if not (name.isidentifier() and source) or name in covariates:
                 raise InputError(f"Give a covariate a name of its own, as in dem=a.tif: {text!r}.")
             covariates[name] = read_covariate(*_source(source), categories=labels, **common)
-    offset = read_covariate(*_source(options.offset), **common) if options.offset else None
+    offset = options.offset
+    if offset and offset not in columns:
+        offset = read_covariate(*_source(offset), **common)
     for layer in (*covariates.values(), offset):
         if isinstance(layer, Grid | Regions) and not layer.crs and options.crs != "plane":
             layer.crs = options.crs
@@ -177,7 +184,7 @@ def history_from(options: Namespace, wanted: bool) -> Hawkes | None:
         given["recovery"] = recovery_from(options)
         return Hawkes(**given)
     if flags := [k for k, v in given.items() if v not in (None, getattr(Hawkes, k))]:
-        raise InputError(f"--{flags[0]} needs a history term, and so a column of times.")
+        raise InputError(f"--{flags[0]} needs a history term, and so single events with times.")
     return None
 
 

@@ -4,6 +4,8 @@ A value's rank in its own distribution is uniform if the model is right, once ti
 random (Dunn and Smyth, 1996). Its normal score is the residual, whatever the family.
 """
 
+import zlib
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -38,7 +40,10 @@ def quantile_residuals(
     else:
         table, family, eta = _of_survey(posterior, draws, values)
     low, high = family.ranks(eta, values)
-    ranks = (low + (high - low) * rng.random(len(eta))).clip(_TINY, 1 - _TINY)
+    # Ties are most of the test for presences and sparse counts. Were they broken alike for all
+    # data, the default seed's own luck would pass or fail them all.
+    own = np.random.default_rng([int(rng.integers(2**32)), zlib.crc32(family.y.tobytes())])
+    ranks = (low + (high - low) * own.random(len(eta))).clip(_TINY, 1 - _TINY)
     table = table.assign(observed=family.y, expected=family.expected(eta), residual=ndtri(ranks))
     return table.assign(gap=-np.log1p(-ranks))[family.weights > 0]
 

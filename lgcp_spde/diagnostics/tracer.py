@@ -19,6 +19,7 @@ from lgcp_spde.posterior.measured import measured_by
 from lgcp_spde.posterior.summary import Posterior
 
 _CLEAR = 3.0  # sds
+_FOLLOWS = 2.33  # sds, which is 1% on one side
 _LEVEL = 0.005  # for a wide excess. Clumps below the beam make its scores vary more than Poisson.
 _WIDE = 0.7  # a kernel's sd over the resolution, from which it counts as wider
 _LEAST_COVERED = 0.9  # of the events
@@ -95,11 +96,18 @@ def _judge(tracer: Tracer, scan: Scan, events: Catalogue, duration: float) -> Tr
             f"{name} resolves, so finer clumps would give it",
         )
     lags = np.abs(events.times - tracer.data.times[nearest]) / duration
-    if _recency(tracer, events, nearest, lags, width) > _CLEAR:
+    recency, distant = _following(tracer, events, nearest, lags, width)
+    if recency > _CLEAR:
         return Traced(
             False,
             f"events near the time of {name} follow it more than the others do, so what it shows "
             "changes, and it cannot speak for other times",
+        )
+    if distant < _FOLLOWS:
+        return Traced(
+            False,
+            f"the events furthest in time from {name} do not clearly follow its fine structure, so "
+            "it cannot speak for their times",
         )
     return Traced(
         True,
@@ -127,22 +135,24 @@ def _wide_excess(scan: Scan, resolution: float) -> tuple[float, float, int]:
     return float(scores.max()), float(widths[wide[scores.argmax()]]), len(wide)
 
 
-def _recency(
+def _following(
     tracer: Tracer, events: Catalogue, nearest: Floats, lags: Floats, width: float
-) -> float:
+) -> tuple[float, float]:
     """The most sds by which events close in time to the map follow its fine structure more than
-    the others. Contributions are summed in tiles, which allows for their clustering."""
+    the others, and the sds by which the further half follows it at all. Contributions are summed
+    in tiles, which allows for their clustering."""
     assert tracer.data.responses is not None
     places = tracer.data.places
     ranks = tracer.data.responses.argsort().argsort() * np.sign(tracer.loading)
     around = KDTree(places).query_ball_point(places, 3 * width)
     fine = (ranks - np.array([ranks[each].mean() for each in around]))[nearest.astype(int)]
-    fine -= fine.mean()
     steps = (events.places - events.places.min(axis=0)) / np.ptp(events.places, axis=0)
     tiles = (steps * _TILES).astype(int).clip(0, _TILES - 1) @ [_TILES, 1]
-    scores = []
-    for lifetime in (1 / 2, 1 / 8, 1 / 32):
-        weights = np.exp(-lags / lifetime)
-        sums = np.bincount(tiles, fine * (weights - weights.mean()))
-        scores.append(sums.sum() / np.sqrt(sums @ sums + 1e-300))
-    return float(max(scores))
+
+    def score(contributions: Floats) -> float:
+        sums = np.bincount(tiles, contributions)
+        return float(sums.sum() / np.sqrt(sums @ sums + 1e-300))
+
+    recent = [np.exp(-lags / lifetime) for lifetime in (1 / 2, 1 / 8, 1 / 32)]
+    recency = max(score((fine - fine.mean()) * (each - each.mean())) for each in recent)
+    return recency, score(fine * (lags >= np.median(lags)))

@@ -15,8 +15,9 @@ from lgcp_spde._util.validation import choice, number
 from lgcp_spde.galaxy.footprint import unwrap
 from lgcp_spde.galaxy.images import SkyImage, read_image
 from lgcp_spde.galaxy.sky import from_tangent_plane, position, tangent_plane
+from lgcp_spde.galaxy.tracer import beam_matrix, measurements
 from lgcp_spde.geometry.columns import as_table, column
-from lgcp_spde.geometry.window import as_polygon
+from lgcp_spde.geometry.window import Window, as_polygon
 from lgcp_spde.history.rotation import Rotation
 from lgcp_spde.io.tabular.astro import need_astropy
 
@@ -138,6 +139,27 @@ class Disc:
                 return np.log(np.nan_to_num(share(x, y)))
 
         return offset
+
+    def tracer(self, path: str | PathLike[str], window: Window, beam: Any = None) -> pd.DataFrame:
+        """A FITS image of gas, as a table of x, y, t and `flux` for a `Response`.
+
+        The rows are one beam apart, and t is the window's end. `attrs["beam"]` is their beam, which
+        is round in the disc, in kpc. `beam` replaces the header's full width, in arcseconds.
+        """
+        if not (isinstance(window, Window) and window.spatial):
+            raise InputError("tracer needs the clusters' Window, as in terms['window'].")
+        image = read_image(path)
+        shape = image.beam
+        if beam is not None:
+            width = number("beam", _in("arcsec", "beam", beam), low=0) / 3600
+            shape = width, width, 0.0
+        if shape is None:
+            raise InputError(
+                f"{path} has no beam (BMAJ) in its header. Give its full width at half maximum, in "
+                "arcseconds, as beam (--beam)."
+            )
+        in_plane = self._matrix @ beam_matrix(*shape)
+        return measurements(self._function(image), in_plane, window, path)
 
     def _function(self, image: SkyImage) -> Callable[[Floats, Floats], Floats]:
         def at(x: Floats, y: Floats) -> Floats:

@@ -16,8 +16,11 @@ from lgcp_spde._util.files import foreign, read_bytes
 
 @dataclass(frozen=True, eq=False)
 class SkyImage:
+    """`beam` is the header's BMAJ, BMIN and BPA, in degrees."""
+
     pixels: Floats
     wcs: Any
+    beam: tuple[float, float, float] | None = None
 
     def at(self, ra: Floats, dec: Floats) -> Floats:
         """Bilinear values, which are NaN off the image and on blank pixels."""
@@ -45,8 +48,18 @@ def read_image(path: str | PathLike[str]) -> SkyImage:
             raise InputError(f"{path} holds no image. Give a FITS image of the sky.")
         pixels = np.squeeze(np.array(unit.data, float))
         wcs = WCS(unit.header, units).celestial
+        beam = _beam(unit.header)
     if pixels.ndim != 2:
         raise InputError(f"{path} has shape {pixels.shape}. Collapse it to one 2-D map.")
     if not wcs.has_celestial:
         raise InputError(f"{path} has no sky coordinates. Add its WCS (CTYPE, CRVAL, ...).")
-    return SkyImage(np.where(np.isfinite(pixels), pixels, np.nan), wcs)
+    return SkyImage(np.where(np.isfinite(pixels), pixels, np.nan), wcs, beam)
+
+
+def _beam(header: Any) -> tuple[float, float, float] | None:
+    """None unless it is usable."""
+    major = header.get("BMAJ")
+    beam = major, header.get("BMIN", major), header.get("BPA", 0.0)
+    if not all(isinstance(each, int | float) and np.isfinite(each) for each in beam):
+        return None
+    return beam if min(beam[:2]) > 0 else None

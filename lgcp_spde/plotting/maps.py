@@ -86,18 +86,21 @@ def _residual_dots(window: Window, table: pd.DataFrame, ax: Any) -> None:
 
 
 def risk_maps(window: Window, table: pd.DataFrame, title: str, threshold: float) -> list[Panel]:
-    """From a relative risk on a grid: its mean, and the chance that it is over the `threshold`."""
+    """From a relative risk on a grid: its median, and the chance that it is over the `threshold`.
+    The mean would be high wherever the ratio is uncertain."""
     from matplotlib.colors import LogNorm
 
     def panel(name: str, heading: str, style: dict[str, Any], ax: Any) -> None:
         image = table.pivot(index="y", columns="x", values=name)
         shown = ax.pcolormesh(image.columns, image.index, image.to_numpy(), **style)
-        ax.figure.colorbar(shown, ax=ax, shrink=0.85)
+        ax.figure.colorbar(shown, ax=ax, shrink=0.85, format="%.2g")
         _frame(ax, window, heading)
 
+    most = np.exp(max(np.abs(np.log(table["risk_q500"] / threshold)).max(), 0.1))
+    risks = {"cmap": "RdBu_r", "norm": LogNorm(threshold / most, threshold * most)}
     chances = {"cmap": "RdBu_r", "vmin": 0, "vmax": 1}
     return [
-        partial(panel, "risk", title, {"cmap": "viridis", "norm": LogNorm()}),
+        partial(panel, "risk_q500", title, risks),
         partial(panel, "probability", f"Chance that it is over {threshold:.3g}", chances),
     ]
 

@@ -99,6 +99,9 @@ def finding(analysis: Analysis) -> str:
             if (name := f"{field.name}.{short}") in summary.index:
                 low, middle, high = summary.loc[name, ["q025", "q500", "q975"]]
                 text += f" {whose} {words} is {middle:.3g} (95%: {low:.3g} to {high:.3g})."
+    failed = analysis.whole.checks.query("~passed")["check"]
+    if spec.field.hidden and failed.str.startswith(("resolution", "mesh against range")).any():
+        text += " But the mesh or knots do not resolve the field, so read the failed checks first."
     # A smooth's straight line says little without its bends.
     smooths = [each.effect(None).coefficients for each in spec.field.components if each.in_mean]
     lines = np.any([each.any(axis=0) for each in smooths if each is not None], axis=0)

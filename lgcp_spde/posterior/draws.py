@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Floats, Integers, Values
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
@@ -58,12 +58,22 @@ class Group:
         return replace(self, past=tuple(part[self.past[1] <= time] for part in self.past))
 
 
+class Pivot(NamedTuple):
+    """The draws in `rows` have the noise of the normal at the `anchor`, where the field has that
+    `mean`. They were then moved to first order, to the values `moved`."""
+
+    rows: Integers
+    anchor: Values
+    mean: Floats
+    moved: Values
+
+
 @dataclass(frozen=True)
 class Draws:
     """`field` is (unknown, draw). `values` holds the parameters, and `anchored` those that the
     field matches beyond first order, which are the ones to simulate from.
 
-    `others` has the groups of any further models.
+    `others` has the groups of any further models, and `pivots` is for their loadings.
     """
 
     values: dict[str, Floats]
@@ -72,6 +82,7 @@ class Draws:
     field: Floats
     groups: list[Group]
     others: tuple[list[Group], ...] = ()
+    pivots: tuple[Pivot, ...] = ()
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -151,6 +162,7 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
     coefficients = np.empty((count, len(names)))
     values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
     groups: list[list[Group]] = [[] for _ in problem.parts]
+    pivots = []
     for (fit, anchor, rows, z, exact), normal in _normals(_batches(posterior, count, rng)):
         problem = fit.coordinates.problem
         anchor = fit.optimum.point if normal.at_maximum else anchor
@@ -169,6 +181,9 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
             standardised = np.hstack([latent[:, size:], fixed[part]])
             coefficients[rows[part]] = standardised @ problem.transform.T
         at_anchor = fit.coordinates.values(anchor.z)
+        if len(groups) > 1:
+            moved = posterior.quantities(fit, (anchor.z + steps).T)
+            pivots.append(Pivot(rows, at_anchor, anchor.mean[:size], moved))
         each = groups, problem.spec.parts, problem.parts, fit.coordinates.of_effects
         for found, model, own, columns in zip(*each, strict=True):
             kernel = model.spec.effect.at(model.local(at_anchor))
@@ -182,13 +197,22 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
         picks = rng.integers(len(solution.marks.draws), size=count)
         by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
     named = by_name | posterior.unwrapped(values), by_name | anchored
-    return Draws(*named, coefficients, field, groups[0], tuple(groups[1:]))
+    return Draws(*named, coefficients, field, groups[0], tuple(groups[1:]), tuple(pivots))
 
 
 def restricted(draws: Draws, view: View) -> Draws:
-    """Those of a joint fit, as one of its models has them."""
+    """Those of a joint fit, as one of its models has them.
+
+    A loading times a field is taken to first order too: L₀ u + (L - L₀) ū. The whole product would
+    add noise that the data rule out, since the intercept cancels only L₀ times the field's level.
+    """
     named = view.own(draws.values), view.own(draws.anchored)
-    field = view.part.field_from(draws.field, draws.values)
+    loaded = view.part.field_from
+    field = np.empty((view.part.spec.field.size, len(draws)), np.float32)
+    for rows, anchor, mean, moved in draws.pivots:
+        means = np.broadcast_to(mean[:, None], (len(mean), len(rows)))
+        change = loaded(means, moved) - loaded(means, anchor)
+        field[:, rows] = loaded(draws.field[:, rows], anchor) + change
     groups = (draws.groups, *draws.others)[view.number]
     return Draws(*named, draws.coefficients[:, view.part.terms], field, groups)
 

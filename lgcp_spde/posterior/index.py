@@ -1,11 +1,13 @@
 """An index: the expected response, or the intensity, summed over the points of a table."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.validation import listing, number
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.posterior.draws import Draws
@@ -36,4 +38,19 @@ def index(
         rows = slice(first, first := first + len(parts["intensity"]))
         np.add.at(totals, owners[rows], areas[rows, None] * parts["intensity"])
     labels = groups.size().index if names else pd.Index(["all"], name="region")
-    return pd.DataFrame([describe(each) for each in totals], labels)
+    return _without_unmeasured_moments(pd.DataFrame([describe(k) for k in totals], labels), totals)
+
+
+def _without_unmeasured_moments(table: pd.DataFrame, totals: Floats) -> pd.DataFrame:
+    """Where a few draws hold most of the variation, the mean and sd say only what those were."""
+    unmeasured = (totals.std(axis=1) > table["q975"] - table["q025"]).to_numpy()
+    if unmeasured.any():
+        table.loc[unmeasured, ["mean", "sd"]] = np.nan
+        warnings.warn(
+            f"The index has no usable mean for {listing(table.index[unmeasured])}: a few draws are "
+            "huge at points that the data say little about. Leave out the points beyond the "
+            "data's range of places or covariates, or report q500 and the interval.",
+            FitWarning,
+            stacklevel=4,
+        )
+    return table

@@ -73,8 +73,9 @@ def relative_risk(
         terms_at(spec, draws, places, times), terms_at(*other[:4]), strict=True
     ):
         ratios = above[0]["intensity"] / below[0]["intensity"]
-        chunks.append(np.column_stack([summarise(ratios), (ratios > threshold).mean(axis=1)]))
-    table[[*(f"risk{end}" for end in ENDINGS), "probability"]] = np.vstack(chunks)
+        chances = (ratios > threshold).mean(axis=1)
+        chunks.append(np.column_stack([summarise(ratios), np.median(ratios, axis=1), chances]))
+    table[[*(f"risk{end}" for end in ENDINGS), "risk_q500", "probability"]] = np.vstack(chunks)
     return table
 
 

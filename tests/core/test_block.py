@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lgcp_spde.core.block import Likelihood, Shifted
-from lgcp_spde.observations.measured.response import FAMILIES
 from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
 from lgcp_spde.likelihoods.superposition import Superposition
+from lgcp_spde.observations.measured.response import FAMILIES
 
 DATA = np.array([0.5, 2.0, 7.0])
 VALUES = {"noise.sd": 0.7}

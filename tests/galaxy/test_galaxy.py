@@ -176,6 +176,48 @@ def test_maps_are_read_at_the_right_places(tmp_path):
         DISC.completeness(tmp_path / "gas.fits")
 
 
+def test_a_tracer_is_smoothed_to_a_beam_that_is_round_in_the_disc(tmp_path):
+    """At 60°, a round beam is twice as long in y. A wave in x is damped by what x then lacks."""
+    window = ls.Window([(-2, -2), (2, -2), (2, 2), (-2, 2)], (-200, -5))
+    path = write_map(tmp_path / "gas.fits", lambda x, y: np.where(y < 1, np.cos(3 * x) + y, np.nan))
+    with pytest.raises(ls.InputError, match="no beam"):
+        DISC.tracer(path, window)
+    fits.setval(path, "BMAJ", value=np.degrees(0.2 / 1000))
+    table = DISC.tracer(path, window)
+    assert table.attrs["beam"] == pytest.approx(0.4) and (table["t"] == -5).all()
+    assert table.attrs["blank"] == pytest.approx(0.3, abs=0.06)
+    damping = np.exp(-9 * (0.4**2 - 0.2**2) / (16 * np.log(2)))
+    np.testing.assert_allclose(
+        table["flux"], damping * np.cos(3 * table["x"]) + table["y"], atol=0.02
+    )
+    with pytest.raises(ls.InputError, match="needs 30"):
+        DISC.tracer(path, window, beam=200)
+
+
+def test_the_command_fits_a_tracer_and_fading(tmp_path, capsys):
+    def gas(x, y):
+        return np.sin(2 * x) * np.cos(1.5 * y)
+
+    window = ls.Window([(-2, -2), (2, -2), (2, 2), (-2, 2)], (-200, -5))
+    events = ls.Model(window, offset=lambda x, y, t: gas(x, y) - t**2 / (2 * 80**2)).simulate(
+        {"Intercept": -0.5}, 0
+    )
+    ra, dec = DISC.to_sky(events["x"], events["y"])
+    pd.DataFrame({"ra": ra, "dec": dec, "age": -events["t"]}).to_csv(tmp_path / "clusters.csv")
+    noise = np.random.default_rng(1).normal(0, 20, (90, 100))
+    write_map(tmp_path / "gas.fits", lambda x, y: 100 * np.exp(0.5 * gas(x, y)) + noise)
+    line = "galaxy {0}/clusters.csv --centre 00:00:02.4 -30:00:00 --distance 1Mpc --age-unit Myr "
+    line += "--inclination 60 --position-angle 30 --tracer {0}/gas.fits --beam 30 --no-history "
+    line += "--fading half_normal --max-edge 0.4 --knots 1 --method eb --out {0}"
+    assert main(line.format(tmp_path).split()) == 0
+    assert "one beam apart" in capsys.readouterr().out
+    truth = {"gas.field.loading": 0.5, "clusters.detection.scale": 80}
+    summary = pd.read_csv(tmp_path / "summary.csv", index_col=0).loc[list(truth)]
+    assert ((summary["mean"] - pd.Series(truth)).abs() < 3 * summary["sd"]).all()
+    assert (summary["sd"] < [0.08, 4]).all()
+    assert "gas: maps" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_rotation_is_anticlockwise_from_north_to_east():
     curve = galaxy.Disc(10, 0, "1 Mpc").rotation([1], [100], "anticlockwise")
     north_after = galaxy.Disc(10, 0, "1 Mpc").to_sky(*curve.positions(2, 0, t=1)[0])

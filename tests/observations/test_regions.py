@@ -102,3 +102,9 @@ def test_a_rule_that_misses_a_steep_covariate_fails_a_check():
 def test_bad_rows_are_refused(change, words):
     with pytest.raises(ls.InputError, match=words):
         ls.Model(BLOCK, counts=COUNTS).fit(districts(5).assign(**{"count": 3} | change))
+
+
+def test_periods_that_name_their_last_day_are_warned_of():
+    weeks = pd.DataFrame({"t_low": [0, 5], "t_high": [4, 9], "count": [30, 40]})
+    with pytest.warns(ls.DataWarning, match="last day or year"):
+        ls.Model(BLOCK, counts=COUNTS).fit(districts(5).merge(weeks, how="cross"))

@@ -87,13 +87,14 @@ def test_each_family_matches_its_dense_twin(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_each_family_is_recovered(name):
+def test_each_family_is_recovered_and_saved(name, tmp_path):
     model, truth = case(name)
     fit = model.fit(model.simulate(truth, 0, sites=twins.sites(1200)), "eb")
     own = {"sd": 0.06, "size": 2.0, "shape": 0.6, "phi": 0.35, "power": 0.08}
     twins.assert_recovered(fit, truth, [2.5, 0.15, 1.0, 5.0, *map(own.get, CASES[name][1])])
     assert fit.test_residuals()["p_value"].item() > 1e-3
     twins.assert_gradient_near(fit, bayesian=len(name) % 2)
+    twins.assert_reloads(fit, tmp_path)
 
 
 @given(mean=st.floats(0.05, 300), phi=st.floats(0.2, 20), power=st.floats(1.15, 1.6))
@@ -246,3 +247,21 @@ def test_what_cannot_work_is_refused():
     ]:
         with pytest.raises(ls.InputError, match=words):
             make()
+
+
+def test_an_index_that_a_few_draws_rule_has_no_mean():
+    model = ls.Model(PLANE, "1 + depth", response=ls.Response("v", "poisson"))
+    fit = model.fit(model.simulate({"Intercept": 0, "depth": 0}, 0, sites=SITES))
+    points = pd.DataFrame({"x": 1, "y": 1, "depth": [0, 80], "kind": ["near", "far"]})
+    with pytest.warns(ls.FitWarning, match="no usable mean for '?far"):
+        index = fit.index(points, "kind")
+    assert index["mean"].isna().to_dict() == {"far": True, "near": False}
+    assert np.isfinite(index["q500"]).all()
+
+
+def test_the_residuals_of_rare_presences_keep_their_level_at_the_default_seed():
+    model = ls.Model(PLANE, response=ls.Response("v", "binomial"))
+    sites = twins.sites(1000)
+    fits = (model.fit(model.simulate({"Intercept": -5}, k, sites=sites), "eb") for k in range(20))
+    p_values = [fit.test_residuals()["p_value"].item() for fit in fits]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01

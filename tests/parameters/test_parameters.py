@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import lgcp_spde as ls
-from lgcp_spde.parameters.hyperparameters import Artanh, Direction, Identity, Linear, Log, Parameter, Scale
+from lgcp_spde.parameters.hyperparameters import (
+    Artanh,
+    Direction,
+    Identity,
+    Linear,
+    Log,
+    Parameter,
+    Scale,
+)
 
 PARAMETERS = [
     Parameter("a.b", ls.PCSigma(2, 0.05)),

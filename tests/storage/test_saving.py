@@ -292,6 +292,22 @@ def test_version_3_opens_whole_with_every_kind_of_component():
     assert curve[0] - curve[1] == pytest.approx(1 - np.sin(3.8), abs=0.5)
 
 
+@pytest.mark.parametrize("kind", ["joint", "marks"])
+def test_version_4_opens_whole(kind):
+    """Never remake these files. The joint fit has every kind of observation, and two types."""
+    fit = ls.load(FIXTURES / f"version4_{kind}.lgcp")
+    known = json.loads((FIXTURES / "version4.json").read_text())[kind]
+    predictions = known.pop("predict")
+    for name, stored in known.items():
+        old = pd.DataFrame(**stored)
+        table = getattr(fit, name)().loc[old.index, old.columns]
+        pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
+    for name, (column, mean, sd) in predictions.items():
+        own = fit[name] if name else fit
+        found = own.predict({"x": [1.0], "y": [2.0], "t": [5.0], "depth": [0.5]})[column]
+        assert found.item() == pytest.approx(mean, abs=0.2 * sd)
+
+
 def test_version_2_opens_whole_without_its_functions():
     """Never remake this file. It has a refined mesh, delays that were found, and a function."""
     fit = ls.load(FIXTURES / "version2.lgcp")

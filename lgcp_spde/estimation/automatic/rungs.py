@@ -62,6 +62,8 @@ def budget_of(spec: Specification, catalogue: Catalogue) -> int:
         usual /= 2
     if len(spec.knots) > 1 and not spec.suits_iterative_solver:
         usual /= 2
+    if len(spec.parts) > 1:  # the fields of a joint model fill each other's factors
+        usual /= max(len(open_components(spec)), 1)
     return sum(each.budget or int(float(f"{usual:.2g}")) for each in open_components(spec))
 
 

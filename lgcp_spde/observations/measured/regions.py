@@ -1,5 +1,6 @@
 """The observation of `Counts(region=...)`: the number of events in each polygon and period."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,7 +9,8 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Tree, Values
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.dates import UNITS
+from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
@@ -57,7 +59,9 @@ class RegionCounts(Responses):
         """Each shape is cut to the window, and held as text."""
         name = str(self.counts.region)
         table = pd.DataFrame(given) if hasattr(given, "keys") else as_table(given, [], WHAT)
-        shapes = _shapes(table, name, getattr(given, "crs", None), window)
+        crs = getattr(given, "attrs", {}).get("crs")
+        crs = getattr(given, "crs", crs) if "crs" not in table else crs
+        shapes = _shapes(table, name, crs, window)
         kept = shapely.intersection(shapes, window.outline)
         start, end = _periods(table, window)
         inside = shapely.area(kept) >= _LEAST_INSIDE * shapely.area(shapes)
@@ -222,7 +226,6 @@ def _shapes(table: pd.DataFrame, name: str, crs: Any, window: Window) -> Any:
     shapes[[not isinstance(each, shapely.Geometry) for each in shapes]] = None
     polygonal = np.isin(shapely.get_type_id(shapes), (3, 6)) & (shapely.area(shapes) > 0)
     refuse_rows(table, ~polygonal, f"{name!r} is not a polygon", "Give shapes, or their WKT.")
-    crs = crs or table.attrs.get("crs")
     if crs and window.crs:
         shapes = np.array([convert_shape(k, crs_text(crs), window.crs) for k in shapes], object)
     invalid = ~shapely.is_valid(shapes)
@@ -240,4 +243,13 @@ def _periods(table: pd.DataFrame, window: Window) -> tuple[Floats, Floats]:
     timed = as_table(timed.assign(x=0.0, y=0.0), ["x", "y", "t"], WHAT, altered(window, crs=None))
     start, end = (column(timed, name, WHAT) for name in ("t_low", "t_high"))
     refuse_rows(table, end <= start, "t_high is not after t_low", "Correct them.")
+    gaps = [b - a for a, b in zip(np.unique(end), np.unique(start)[1:], strict=False)]
+    day = UNITS["days"] / UNITS[window.time_unit]
+    if gaps and not window.gaps and any(np.allclose(gaps, step) for step in (1.0, day)):
+        warnings.warn(
+            f"Each period ends {gaps[0]:g} before the next begins. If t_high is the last day or "
+            "year that was counted, the rates are too high: give the instant at which it ended.",
+            DataWarning,
+            stacklevel=2,
+        )
     return start, end

@@ -8,7 +8,7 @@ from lgcp_spde.geometry.columns import COORDINATES
 from lgcp_spde.likelihoods import continuous, discrete
 from lgcp_spde.likelihoods.family import Family
 from lgcp_spde.likelihoods.tweedie import Tweedie
-from lgcp_spde.parameters.priors import Setting, check_setting
+from lgcp_spde.parameters.priors import Normal, Prior, Setting, check_setting
 
 #: Each family's likelihood under each of its links. The first link is the default.
 FAMILIES: dict[str, dict[str, type[Family]]] = {
@@ -65,7 +65,12 @@ class Response:
             raise InputError(f"The family {self.family!r} has no dispersion. Leave it out.")
         if not self.has_only_known_errors:
             check_setting("dispersion", self.dispersion, low=0)
-        check_setting("power", self.power, 1, 2)
+        if isinstance(self.power, Prior) and not isinstance(self.power, Normal):
+            raise InputError(f"{self.power!r} does not suit power. Use Normal.")
+        if self.power is not None:
+            number(
+                "power", self.power.centre if isinstance(self.power, Prior) else self.power, 1, 2
+            )
         if self.beam is not None:
             number("beam", self.beam, low=0)
             if self.family == "binomial":
