@@ -18,7 +18,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed
 	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not reference"
 
-# The long fits: to the reference data, the README's example and the demo.
+# The long tests: fits to the reference data, the manual's examples, the demo, and error rates.
 test-reference: $(VENV)/.installed
 	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m reference
 

@@ -189,6 +189,7 @@ def test_a_new_decay_matches_brute_force(square, link):
     assert found == pytest.approx(expected, abs=0.02 if link == "log" else 1e-3)
 
 
+@pytest.mark.reference
 def test_a_new_decay_is_recovered(square):
     truth = {"Intercept": -0.5} | twins.named(alpha=1.0, beta=4.0, sigma=0.1, slow=0.15)
     history = ls.Hawkes(link="additive", decay=TwoScales, eta=0.0)

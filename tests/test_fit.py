@@ -155,6 +155,7 @@ def test_tied_times_are_flagged(square, events):
 
 
 @pytest.mark.filterwarnings("ignore::lgcp_spde.FitWarning")
+@pytest.mark.reference
 def test_repeated_places_are_flagged(square):
     events = twins.uniform_events(300, 0)
     events.loc[:29, ["x", "y"]] = events.loc[30:59, ["x", "y"]].to_numpy()
@@ -240,6 +241,7 @@ def test_bad_events_are_explained(table, options, words):
 
 
 @pytest.mark.parametrize("largest", [16_000_000, 0])
+@pytest.mark.reference
 def test_subtracting_the_integration_error_matches_refining(monkeypatch, largest):
     """As in a large survey. With `largest` at 0, space and time are doubled apart."""
     window = ls.Window(shapely.box(0, 0, 12, 12), (0, 60))

@@ -38,6 +38,7 @@ def test_executors_give_the_local_table(square, pool):
     pd.testing.assert_frame_equal(table, ls.fit_many(survey(square)))
 
 
+@pytest.mark.reference
 def test_a_dask_worker_killed_in_mid_fit_loses_nothing(square, tmp_path):
     distributed = pytest.importorskip("distributed")
     home, marker = os.getpid(), tmp_path / "killed"

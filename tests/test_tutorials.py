@@ -50,6 +50,7 @@ def test_the_presence_of_cod_agrees_with_sdmtmb(read, fields, likelihood, estima
         np.testing.assert_allclose(summary["sd"][:3], [0.44, 0.21, 0.13], atol=0.006)
 
 
+@pytest.mark.reference
 def test_the_index_of_cod_agrees_with_sdmtmb_at_the_mode(read):
     mesh = mesh_of(read, "pcod_mesh20")
     window = ls.Window(mesh.outline(), (2003, 2018))

@@ -41,7 +41,7 @@ def read_regions(
     own: dict[str, Any] = {region: shapes.geometry}
     attrs = {"crs": shapes.crs} if shapes.crs else {}
     for end, key in enumerate(("t_low", "t_high")):
-        if (found := table.find(None, key, key, needed=False)) is not None:
+        if (found := table.find(None, key.replace("_", "[ _.-]?"), key, needed=False)) is not None:
             table.settle_decimal([found])
             read = column_times(table, found, times)
             own[key] = read[:2][end] / (UNITS[unit] if read.dated else 1)

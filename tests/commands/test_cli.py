@@ -34,6 +34,7 @@ def test_a_bare_catalogue_is_fitted_and_the_choices_are_told(folder, capsys):
     assert (folder / "out/map.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.reference
 def test_mesh_simulate_and_fit_work_together(folder):
     truth = twins.FIELD | twins.HISTORY | {"Intercept": 2, "x": 0.2, "history.alpha": -0.5}
     (folder / "truth.json").write_text(json.dumps(truth))

@@ -80,6 +80,7 @@ def test_transects_come_from_segments_or_from_text(folder, effort):
     np.testing.assert_allclose(written("summary"), model.fit(events, "eb").summary(), rtol=1e-4)
 
 
+@pytest.mark.reference
 def test_types_act_on_each_other_and_have_a_map_of_risk(folder):
     history = ls.Hawkes(sources=["a", "b"], link="additive", beta=2.0, sigma=0.15, eta=0.0)
     truth = {"a.Intercept": 0.3, "b.Intercept": 0}

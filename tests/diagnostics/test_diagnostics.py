@@ -25,6 +25,7 @@ def test_rescaled_gaps_match_the_compensator(square):
         assert clock[row] == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.reference
 def test_the_residual_test_keeps_its_level(square):
     model = ls.Model(square, "1 + x")
     p_values = [
@@ -82,6 +83,7 @@ def test_triggering_is_found_from_a_fit_without_history(square):
     assert row["effect"] == "triggering" and "no field" in row["caveats"]
 
 
+@pytest.mark.reference
 def test_the_history_test_keeps_its_level_on_poisson_data(square):
     fits = (ls.Model(square).fit(twins.uniform_events(150, seed)) for seed in range(30))
     p_values = np.array([fit.test_history()["p_value"][0] for fit in fits])

@@ -12,6 +12,7 @@ WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 40))
 MODEL = ls.Model(WINDOW, history=ls.Hawkes(link="additive", eta=0.0))
 
 
+@pytest.mark.reference
 def test_lasting_clumps_are_better_told_as_a_field():
     truth = {"Intercept": -0.8, "field.sigma": 1.2, "field.range": 0.8}
     events = ls.Model(WINDOW, field=ls.Matern()).simulate(truth, 0)
@@ -30,6 +31,7 @@ def test_lasting_clumps_are_better_told_as_a_field():
     assert alone["score"].item() == pytest.approx(found.scores.loc["rival", "score"], abs=0.005)
 
 
+@pytest.mark.reference
 def test_a_rival_that_its_mesh_holds_back_is_no_evidence():
     truth = {"Intercept": -1.2, "history.alpha": 1.0, "history.beta": 2.0, "history.sigma": 0.05}
     found = MODEL.fit(MODEL.simulate(truth, 0), "eb").rival(budget=2000)

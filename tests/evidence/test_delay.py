@@ -35,6 +35,7 @@ def test_auto_finds_the_delay_and_is_saved_with_its_grid(delayed, tmp_path):
     )
 
 
+@pytest.mark.reference
 def test_delays_that_follow_the_best_agree_with_fits_of_their_own(delayed):
     followed = model("auto").fit(delayed)
     profile = followed.profile("history.recovery")

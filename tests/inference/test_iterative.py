@@ -50,6 +50,7 @@ def hot_spot():
     return ls.Model(WINDOW, offset=spot, field=ls.Matern(MESH, 9)).simulate(field, 0)
 
 
+@pytest.mark.reference
 def test_a_moving_hot_spot_agrees_and_gets_more_probes(monkeypatch):
     model, events = ls.Model(WINDOW, field=ls.Matern(MESH, 9)), hot_spot()
     exact, rough = (model.fit(events, "eb", solver=s) for s in ("direct", "iterative"))

@@ -60,6 +60,7 @@ def assert_same(fit, expected):
     "pool",
     [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],
 )
+@pytest.mark.reference
 def test_an_executor_does_most_of_the_work_for_the_same_fit(local, evaluations, pool, solver):
     model().fit(events(), solver=solver)
     alone = len(evaluations)
@@ -77,6 +78,7 @@ def test_a_failing_executor_loses_nothing(local):
         model().fit(events(), executor=4)
 
 
+@pytest.mark.reference
 def test_a_dask_worker_killed_in_mid_search_loses_nothing(local, tmp_path):
     distributed = pytest.importorskip("distributed")
     marker = tmp_path / "killed"

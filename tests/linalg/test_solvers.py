@@ -166,6 +166,7 @@ def test_solvers_are_exact_where_they_should_be(kind, roughness, others):
 
 
 @pytest.mark.parametrize(("kind", "others"), [(Iterative, 0), (Iterative, 20), (Schur, 20)])
+@pytest.mark.reference
 def test_probes_are_unbiased_far_from_separable(kind, others):
     solver, matrix, other = factored(kind, 2, nodes=150, others=others)
     estimates = np.array([(log, folded @ other) for log, folded in map(solver.invert, range(400))])

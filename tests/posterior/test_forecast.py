@@ -30,6 +30,7 @@ def test_the_field_persists_and_then_fades(square, coarse):
 
 
 @pytest.mark.parametrize("alpha", [-1.0, 0.15])
+@pytest.mark.reference
 def test_past_events_act_on_a_forecast(square, alpha):
     """With a long recovery time, the future is Poisson with a rate that the past sets."""
     history = FIXED | {"alpha": alpha * np.e**2, "beta": 1.0, "recovery": 2.0}

@@ -35,6 +35,7 @@ def test_new_sequences_keep_their_categories_and_their_own_jumps():
     assert found["cumulative_hazard"].iloc[0] == pytest.approx(expected, rel=0.005)
 
 
+@pytest.mark.reference
 def test_a_scattered_history_does_not_blur_the_mean():
     history = ls.Hawkes(saturation=2.0, beta=2.0, sigma=0.2, eta=0.0)
     window = ls.Window(shapely.box(0, 0, 5, 5), (0, 20))

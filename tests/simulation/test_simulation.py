@@ -20,6 +20,7 @@ def test_poisson_counts_and_places_follow_the_mean():
     assert events["t"].is_monotonic_increasing
 
 
+@pytest.mark.reference
 def test_a_spike_between_the_probes_is_not_flattened():
     window = ls.Window(shapely.box(0, 0, 1, 1))
     model = ls.Model(window, offset=lambda x, y: 4.0 * (np.hypot(x - 0.5123, y - 0.4171) < 0.002))
@@ -97,6 +98,7 @@ def test_seeds_repeat_and_differ(square, coarse, monkeypatch):
         ({"Intercept": 1000}, "background"),
     ],
 )
+@pytest.mark.reference
 def test_runaways_raise(square, changes, words):
     with pytest.raises(ls.ExplosionError, match=words):
         ls.Model(square, history=ls.Hawkes()).simulate(
