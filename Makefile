@@ -61,5 +61,5 @@ $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e ".[dev]"
 	@$(BIN)/pip install -q -e ".[cholmod]" >$(VENV)/cholmod.log 2>&1 \
-		|| echo "scikit-sparse did not build (see $(VENV)/cholmod.log). Going on with SciPy."
+		|| echo "scikit-sparse did not build (see $(VENV)/cholmod.log). Going on without it."
 	@touch $@

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, aligned_zeros, filled, load, store
 from lgcp_spde._util.threads import in_parallel
-from lgcp_spde.linalg.cholesky import NotPositiveDefinite, fill_pattern
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.kronecker import PairPattern
 from lgcp_spde.linalg.supernodes import Supernodes
+from lgcp_spde.linalg.symbolic import fill_pattern, upper_triangle
 
 
 class BatchCholesky:
@@ -25,9 +25,8 @@ class BatchCholesky:
         rank = np.argsort(order)
         rows = rank[pattern.rows]
         columns = rank[pattern.columns]
-        ends = np.minimum(rows, columns), np.maximum(rows, columns)
-        upper = sparse.csc_matrix((np.ones(len(rows)), ends))
-        nodes = Supernodes(*fill_pattern(upper.indptr, upper.indices), widest=32)
+        upper = upper_triangle(pattern.rows, pattern.columns, order)
+        nodes = Supernodes(*fill_pattern(*upper), widest=32)
         self._structure = nodes.indptr, nodes.indices, nodes.starts, nodes.first
         self._order = order.astype(np.int64)
         self._entries = nodes.positions(rows, columns)

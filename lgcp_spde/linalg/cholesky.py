@@ -1,20 +1,21 @@
-"""Sparse Cholesky factorisation of many matrices with one pattern, on CHOLMOD or SciPy."""
+"""Sparse Cholesky factorisation of many matrices with one pattern."""
 
 import contextlib
 import functools
 import logging
 import os
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from lgcp_spde._util.arrays import Floats, Integers, group_starts
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import threaded_blas
 from lgcp_spde._util.validation import choice
+from lgcp_spde.linalg import symbolic
 from lgcp_spde.linalg.supernodes import Supernodes
 
 _THREADED_ENTRIES = 300_000
@@ -44,8 +45,8 @@ class Cholesky(ABC):
         """Prepare for the pattern, and return the fill-reducing order of its rows."""
 
     @abstractmethod
-    def _pivots(self, values: Floats) -> Floats:
-        """Factor, and return the squares of the factor's diagonal."""
+    def _decompose(self, values: Floats) -> float:
+        """Factor, and return the log determinant."""
 
     @abstractmethod
     def solve(self, right: Floats) -> Floats:
@@ -58,11 +59,11 @@ class Cholesky(ABC):
     def factor(self, values: Floats) -> None:
         if not np.isfinite(values).all():
             raise NotPositiveDefinite
-        with self._threads():
-            pivots = self._pivots(values)
-        if not (pivots > 0).all():
+        with self._threads(), np.errstate(all="ignore"):
+            log_determinant = self._decompose(values)
+        if not np.isfinite(log_determinant):
             raise NotPositiveDefinite
-        self.log_determinant = float(np.log(pivots).sum())
+        self.log_determinant = log_determinant
 
     def draw(self, white: Floats) -> Floats:
         """From `white` noise, as a vector or columns, to noise with the covariance A⁻¹.
@@ -77,13 +78,18 @@ class Cholesky(ABC):
         """The entries of A⁻¹ at (`rows`, `columns`)."""
         lower = self.lower()
         if self._supernodes is None:
-            self._supernodes = Supernodes(lower.indptr, lower.indices)
-            self.flops = float((np.diff(lower.indptr).astype(float) ** 2).sum())
-            rank = np.argsort(self.order)
-            self._wanted = self._supernodes.positions(rank[self.rows], rank[self.columns])
+            self._set_pattern(lower.indptr, lower.indices, self.order)
+        assert self._supernodes
         with self._threads():
             self._supernodes.invert(lower.data)
         return lower.data[self._wanted]
+
+    def _set_pattern(self, indptr: Integers, indices: Integers, order: Integers) -> None:
+        """The factor's."""
+        self._supernodes = Supernodes(indptr, indices)
+        self.flops = float((np.diff(indptr).astype(float) ** 2).sum())
+        rank = np.argsort(order)
+        self._wanted = self._supernodes.positions(rank[self.rows], rank[self.columns])
 
     def _threads(self) -> contextlib.AbstractContextManager[Any]:
         return threaded_blas() if len(self.rows) > _THREADED_ENTRIES else contextlib.nullcontext()
@@ -96,7 +102,7 @@ class Cholesky(ABC):
 
 
 class Cholmod(Cholesky):
-    """CHOLMOD's supernodal factorisation, ordered by METIS."""
+    """CHOLMOD's supernodal factorisation, ordered by METIS, through scikit-sparse 0.4."""
 
     def _analyse(self) -> Integers:
         cholmod = _import_cholmod()
@@ -107,13 +113,13 @@ class Cholmod(Cholesky):
             self._factor = cholmod.analyze(self._matrix, mode="supernodal")
         return np.array(self._factor.P())
 
-    def _pivots(self, values: Floats) -> Floats:
+    def _decompose(self, values: Floats) -> float:
         self._matrix.data = values[self._source]
         try:
             self._factor.cholesky_inplace(self._matrix)
         except _import_cholmod().CholmodNotPositiveDefiniteError:
             raise NotPositiveDefinite from None
-        return self._factor.D()
+        return float(np.log(self._factor.D()).sum())
 
     def solve(self, right: Floats) -> Floats:
         return self._factor.solve_A(right)
@@ -122,83 +128,53 @@ class Cholmod(Cholesky):
         return self._factor.L()
 
 
-class SuperLU(Cholesky):
-    """SciPy's LU factorisation without pivoting, which is L D Lᵀ for a definite matrix."""
+class NewerCholmod(Cholesky):
+    """The same through scikit-sparse 0.5, which has another interface."""
 
     def _analyse(self) -> Integers:
-        off = np.flatnonzero(self.rows != self.columns)
-        rows = np.concatenate([self.rows, self.columns[off]])
-        columns = np.concatenate([self.columns, self.rows[off]])
-        dominant = self._compress(rows, columns)[0] + self.size * sparse.identity(self.size)
-        rank = self._lu(dominant.tocsc(), "MMD_AT_PLUS_A").perm_c
-        self._matrix, source = self._compress(rank[rows], rank[columns])
-        self._source = np.concatenate([np.arange(len(self.rows)), off])[source]
-        self._filled = fill_pattern(self._matrix.indptr, self._matrix.indices)
-        return np.argsort(rank)
+        cholmod = _import_cholmod()
+        matrix, self._source = self._compress(self.rows, self.columns)
+        self._matrix = sparse.csc_array(matrix)
+        options = {"lower": True, "supernodal_mode": "supernodal"}
+        try:
+            self._factor = cholmod.CholeskyFactor(self._matrix, order="metis", **options)
+        except cholmod.CholmodError:  # built without METIS
+            self._factor = cholmod.CholeskyFactor(self._matrix, order="default", **options)
+        return np.array(self._factor.perm)
 
-    @staticmethod
-    def _lu(matrix: sparse.csc_matrix, ordering: str) -> Any:
-        return splu(matrix, ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-    def _pivots(self, values: Floats) -> Floats:
+    def _decompose(self, values: Floats) -> float:
         self._matrix.data = values[self._source]
         try:
-            self._factor = self._lu(self._matrix, "NATURAL")
-        except RuntimeError:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", _import_cholmod().CholmodWarning)
+                self._factor.factorize(self._matrix)
+        except _import_cholmod().CholmodNotPositiveDefiniteError:
             raise NotPositiveDefinite from None
-        if (self._factor.perm_r != np.arange(self.size)).any():
-            raise NotPositiveDefinite
-        self._diagonal = self._factor.U.diagonal()
-        return self._diagonal
+        return float(self._factor.logdet())
 
     def solve(self, right: Floats) -> Floats:
-        solution = np.empty(right.shape)
-        solution[self.order] = self._factor.solve(right[self.order])
-        return solution
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", _import_cholmod().CholmodWarning)
+            return self._factor.solve(np.asarray(right, float)).reshape(right.shape)
 
     def lower(self) -> sparse.csc_matrix:
-        unit = self._factor.L
+        """scikit-sparse leaves out entries that happen to be zero, so they are put back. Reading
+        a factor also ends its supernodal form, so a copy is read."""
+        lower = self._factor.copy().get_factor("LL", lower=True)
         indptr, indices = self._filled
-        values = _spread(unit.indptr, unit.indices, unit.data, indptr, indices)
-        values *= np.repeat(np.sqrt(self._diagonal), np.diff(indptr))
-        return sparse.csc_matrix((values, indices, indptr), shape=unit.shape)
+        values = _spread(lower.indptr, lower.indices, lower.data, indptr, indices)
+        return sparse.csc_matrix((values, indices, indptr), shape=lower.shape)
 
-
-@compiled()
-def fill_pattern(indptr: Integers, indices: Integers) -> tuple[Integers, Integers]:
-    """The factor's pattern. Row i holds the elimination tree's paths up from row i of A."""
-    size = len(indptr) - 1
-    parent = np.full(size, -1)
-    seen = np.full(size, -1)
-    starts = np.zeros(size + 1, np.int64)
-    cursor = np.zeros(size, np.int64)
-    rows = np.empty(0, np.int32)
-    for sweep in range(2):  # count, then fill
-        for i in range(size):
-            seen[i] = -1
-            for j in indices[indptr[i] : indptr[i + 1]]:
-                while j <= i and seen[j] != i:
-                    seen[j] = i
-                    if sweep:
-                        rows[starts[j] + cursor[j]] = i
-                    cursor[j] += 1
-                    if j < i:
-                        if parent[j] < 0:
-                            parent[j] = i
-                        j = parent[j]
-        if not sweep:
-            for j in range(size):
-                starts[j + 1] = starts[j] + cursor[j]
-                cursor[j] = 0
-            rows = np.empty(starts[size], np.int32)
-    return starts, rows
+    @functools.cached_property
+    def _filled(self) -> tuple[Integers, Integers]:
+        return symbolic.fill_pattern(*symbolic.upper_triangle(self.rows, self.columns, self.order))
 
 
 @compiled()
 def _spread(
     indptr: Integers, indices: Integers, data: Floats, to_indptr: Integers, to_indices: Integers
 ) -> Floats:
-    """Values on the full pattern: SciPy leaves out entries that happen to be zero."""
+    """A matrix's values on a pattern that holds its own."""
     values = np.empty(len(to_indices))
     column = np.zeros(len(indptr))
     for j in range(len(indptr) - 1):
@@ -210,30 +186,57 @@ def _spread(
     return values
 
 
+class Supernodal(Cholesky):
+    """The package's own factorisation, which needs only SciPy's BLAS."""
+
+    def _analyse(self) -> Integers:
+        order = symbolic.fill_reducing_order(self.rows, self.columns, self.size)
+        order = order[symbolic.postorder(*symbolic.upper_triangle(self.rows, self.columns, order))]
+        filled = symbolic.fill_pattern(*symbolic.upper_triangle(self.rows, self.columns, order))
+        self._set_pattern(*symbolic.padded(*filled), order)
+        assert self._supernodes
+        self._nodes = self._supernodes
+        self._values = np.empty(len(self._nodes.indices))
+        return order
+
+    def _decompose(self, values: Floats) -> float:
+        self._values[:] = 0
+        self._values[self._wanted] = values
+        if not self._nodes.factor(self._values):
+            raise NotPositiveDefinite
+        return 2 * float(np.log(self._values[self._nodes.indptr[:-1]]).sum())
+
+    def solve(self, right: Floats) -> Floats:
+        ordered = np.array(right[self.order], float, order="C")
+        self._nodes.solve(self._values, ordered.reshape(self.size, -1))
+        solution = np.empty(right.shape)
+        solution[self.order] = ordered
+        return solution
+
+    def lower(self) -> sparse.csc_matrix:
+        arrays = self._values.copy(), self._nodes.indices, self._nodes.indptr
+        return sparse.csc_matrix(arrays, shape=(self.size, self.size))
+
+
 @functools.cache
 def _import_cholmod() -> Any:
-    """scikit-sparse's module, or None after saying, once, how to get it."""
+    """scikit-sparse's module, or None."""
     try:
         from sksparse import cholmod
-
-        if hasattr(cholmod, "analyze"):
-            return cholmod
-        reason = "scikit-sparse is 0.5 or later, which has another interface"
     except ModuleNotFoundError:
-        reason = "scikit-sparse is not installed"
+        return None
     except (ImportError, ValueError) as error:  # built against other libraries
-        reason = f"scikit-sparse does not load ({error})"
-    logging.getLogger("lgcp_spde").warning(
-        "lgcp_spde is using SciPy's sparse factorisation, because %s. CHOLMOD is several times "
-        "faster: install SuiteSparse and OpenBLAS (apt install libsuitesparse-dev "
-        "libopenblas-dev), then pip install 'scikit-sparse<0.5'.",
-        reason,
-    )
-    return None
+        logging.getLogger("lgcp_spde").warning(
+            "scikit-sparse does not load (%s), so lgcp_spde uses its own factorisation.", error
+        )
+        return None
+    return cholmod
 
 
 def backend() -> type[Cholesky]:
     """CHOLMOD where it is installed, unless LGCP_SPDE_CHOLESKY is `scipy`."""
     wanted = os.environ.get("LGCP_SPDE_CHOLESKY") or "auto"
     choice("LGCP_SPDE_CHOLESKY", wanted, ("auto", "scipy"))
-    return Cholmod if wanted == "auto" and _import_cholmod() else SuperLU
+    if wanted == "scipy" or not (cholmod := _import_cholmod()):
+        return Supernodal
+    return Cholmod if hasattr(cholmod, "analyze") else NewerCholmod

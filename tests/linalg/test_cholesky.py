@@ -1,4 +1,3 @@
-import importlib.util
 import subprocess
 import sys
 
@@ -7,13 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lgcp_spde.linalg.cholesky import Cholmod, NotPositiveDefinite, SuperLU
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite, Supernodal, backend
 
-absent = importlib.util.find_spec("sksparse") is None
-backends = pytest.mark.parametrize(
-    "backend",
-    [SuperLU, pytest.param(Cholmod, marks=pytest.mark.skipif(absent, reason="no CHOLMOD"))],
-)
+backends = pytest.mark.parametrize("backend", list(dict.fromkeys([Supernodal, backend()])))
 
 
 def random_definite(size, density, rng):
@@ -24,7 +19,7 @@ def random_definite(size, density, rng):
 def assert_matches_dense(backend, matrix, rng):
     rows, columns = np.nonzero(np.tril(matrix))
     cholesky = backend(rows, columns)
-    # The second matrix has exact zeros on the pattern, which SciPy drops from its factor.
+    # The second matrix has exact zeros on the pattern.
     for current in (matrix, np.diag(np.diag(matrix)), 2 * matrix):
         cholesky.factor(current[rows, columns])
         inverse, right = np.linalg.inv(current), rng.normal(size=(len(matrix), 2))
@@ -56,12 +51,27 @@ def test_a_bad_matrix_is_refused_and_the_next_is_factored(backend, corner):
     assert cholesky.log_determinant == pytest.approx(np.log(3))
 
 
-def test_without_cholmod_the_advice_is_given_once():
+def test_without_metis_the_order_is_scipys(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    rng = np.random.default_rng(0)
+    assert_matches_dense(Supernodal, random_definite(200, 0.01, rng), rng)
+
+
+@pytest.mark.parametrize("metis", [True, False])
+def test_the_order_keeps_a_grids_factor_far_below_its_band(metis, monkeypatch):
+    if not metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
+    nodes = np.arange(100**2).reshape(100, 100)
+    rows = np.concatenate([nodes, nodes[1:], nodes[:, 1:]], axis=None)
+    columns = np.concatenate([nodes, nodes[:-1], nodes[:, :-1]], axis=None)
+    assert Supernodal(rows, columns).flops < 0.3 * 100**4
+
+
+def test_without_cholmod_the_packages_own_serves_in_silence():
     program = (
         "import sys; sys.modules['sksparse'] = None\n"
         "from lgcp_spde.linalg.cholesky import backend\n"
-        "print(backend().__name__, backend().__name__)"
+        "print(backend().__name__)"
     )
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env={})
-    assert result.stdout.split() == ["SuperLU", "SuperLU"]
-    assert result.stderr.count("pip install 'scikit-sparse<0.5'") == 1
+    assert (result.stdout.strip(), result.stderr) == ("Supernodal", "")

@@ -13,7 +13,6 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.inference.sparsity import FEW
-from lgcp_spde.linalg.cholesky import Cholmod, backend
 
 SOLVERS = ("auto", "direct", "iterative")
 #: The most points in a rule that is doubled along every axis at once.
@@ -63,7 +62,7 @@ class Sizes:
             alone = self.unknowns * (1e-5 + 2e-8 * self.knots) + 2e-9 * self.knots**3
             # Another field needs more probes, where the two can stand in for each other.
             return alone * (2 + 3 * sum(self.others) / self.unknowns if self.others else 1)
-        return 1e-5 * self.unknowns + self.flops / (9e9 if backend() is Cholmod else 2e9)
+        return 1e-5 * self.unknowns + self.flops / 9e9
 
     def memory(self, iterative: bool) -> float:
         """In bytes, at the peak."""
@@ -76,7 +75,7 @@ class Sizes:
             factors = 8 * flat._fill * (self.knots + 24)
             factors += 40 * self.unknowns * min(sum(self.others), FEW)
             return shared + factors + 2000 * self.unknowns + 100 * self.knots**2
-        return shared + 3000 * self.unknowns + (32 if backend() is Cholmod else 64) * self._fill
+        return shared + 3000 * self.unknowns + 32 * self._fill
 
     @property
     def _fill(self) -> float:
