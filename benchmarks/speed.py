@@ -151,6 +151,17 @@ class Benchmark:
             ours = self.fit(f"medium with {mean}", *arguments, mean)
             self.aim("time over the plain fit's", ours["seconds"] / plain["seconds"], high=1.3)
 
+    def wheels(self) -> None:
+        """The package's own factorisation against CHOLMOD's. Each keeps its best of two runs."""
+        script = Path(__file__).with_name("speed_jobs.py")
+        for name, *options in COMPARED[:4]:
+            command = sys.executable, script, "case", self.cases / name, *options
+            settings = [os.environ | {"LGCP_SPDE_CHOLESKY": each} for each in ("auto", "scipy")]
+            runs = [[measure(*command, env=each)["seconds"] for each in settings] for _ in range(2)]
+            theirs, ours = np.min(runs, axis=0)
+            print(f"{name}, {' '.join(options)}, without CHOLMOD:")
+            self.aim(f"seconds, {ours:.2f} over {theirs:.2f}", ours / theirs, high=1.2)
+
     def large(self) -> None:
         self.against_medium(self.fit("large", "case", self.cases / "large"), 1)
 
@@ -191,7 +202,7 @@ class Benchmark:
 
 
 def main() -> int:
-    parts = ["peer", "commits", "components", "large", "solvers", "crowds", "surveys"]
+    parts = ["peer", "commits", "components", "wheels", "large", "solvers", "crowds", "surveys"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds benchmark/ and simulated/")
     parser.add_argument("--peer", type=Path, help="the R script that fits a case with TMB")

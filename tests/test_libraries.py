@@ -115,3 +115,15 @@ def test_arviz_takes_a_term_with_a_slash(square, tmp_path):
     arviz = pytest.importorskip("arviz")
     ls.Model(square, "1 + I(x/10)").fit(EVENTS).to_arviz(10).to_netcdf(tmp_path / "a.nc")
     assert list(arviz.from_netcdf(tmp_path / "a.nc").posterior) == ["Intercept", "I(x ÷ 10)"]
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
+    program = (
+        "import numpy as np; from lgcp_spde.linalg import symbolic\n"
+        "symbolic.postorder(np.arange(3), np.arange(2))\n"
+        "symbolic.fill_pattern(np.arange(3), np.arange(2))"
+    )
+    options = {"capture_output": True, "text": True, "check": True}
+    options["env"] = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    said = [subprocess.run([sys.executable, "-c", program], **options).stderr for _ in range(2)]
+    assert [text.count("is compiling") for text in said] == [1, 0]

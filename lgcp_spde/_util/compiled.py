@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +17,27 @@ def _say_uncached() -> None:
         "lgcp_spde has no folder for its compiled code, so each run compiles it again. Set "
         "NUMBA_CACHE_DIR to one that you can write to."
     )
+
+
+class _Notice(event.Listener):
+    """numba tells it of each function that it compiles, and not of those that it has kept."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        module = getattr(happening.data["dispatcher"], "__module__", None) or ""
+        if module.startswith("lgcp_spde.") and not self.said:
+            self.said = True
+            logging.getLogger("lgcp_spde").warning(
+                "lgcp_spde is compiling the loops that this work needs. That can take half a "
+                "minute, and happens once."
+            )
+
+    def on_end(self, happening: Any) -> None:
+        """There is nothing to add."""
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:

@@ -98,9 +98,7 @@ class Observation(Term):
     def spread_over(self, points: Sites | Total, integrand: Integrand) -> tuple[Floats, Floats]:
         """The design, and the weights under which the mean's terms are made orthonormal."""
         weights = integrand.weights * np.isfinite(integrand.offset)
-        if integrand.design.shape[1] == 1:
-            weights = weights.sum(axis=1, keepdims=True)
-        return integrand.design.reshape(weights.size, integrand.design.shape[-1]), weights.ravel()
+        return integrand.design.condensed(weights)
 
     def points(self, process: Process, catalogue: Catalogue, integrand: Integrand) -> Sites | Total:
         """The predictor's terms where the data lie. They are found once, and saved with the fit."""

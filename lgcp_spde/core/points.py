@@ -3,7 +3,7 @@
 Each holds the mean's `design` X and the `offset` there, so that no covariate is evaluated twice.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,8 +16,11 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.threads import memory_limit
 from lgcp_spde.core.field import Field
+from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.mean.dependence import TIME, needs, timed_terms
+from lgcp_spde.mean.design import Mean
 
 _CHUNK = 500_000
 _BYTES_PER_POINT = 32  # the least that any use of a rule needs
@@ -75,9 +78,9 @@ class Integrand:
     """The grid of `places` by `times` on which a function of η is summed over the window.
 
     Arrays on it are (place, time). It is the points of `rule`, or with `at_nodes`, the mesh nodes
-    and knots, which collect the rule's weights. `design` is (place, time, term). It and `offset`
-    have a time axis of length one if they do not change with time. `table` gives both if they are
-    known already.
+    and knots, which collect the rule's weights. `offset` has a time axis of length one if it does
+    not change with time. `table` gives the design, as (place, time, term), and the offset, if they
+    are known already.
 
     `factors` has each component's projector on the places and on the times, if it separates so.
     `others` has the integrands of any further models that are fitted with this one.
@@ -106,7 +109,8 @@ class Integrand:
         ]
         if at_nodes:
             self._move_to_nodes(predictor.knots)
-        self.design, self.offset = table or self._tabulate(predictor)
+        self.design = GridDesign.of(table[0]) if table else self._design(predictor.mean)
+        self.offset = table[1] if table else self._offset(predictor.mean)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -147,7 +151,7 @@ class Integrand:
         """The same points one by one, with the time running fastest."""
         places = np.repeat(self.places, len(self.times), axis=0)
         times = np.tile(self.times, len(self.places))
-        design = np.broadcast_to(self.design, (*self.shape, self.design.shape[-1]))
+        design = np.broadcast_to(self.design.dense(), (*self.shape, self.design.terms))
         offset = np.broadcast_to(self.offset, self.shape).ravel()
         return Sites(places, times, design.reshape(len(times), -1), offset)
 
@@ -183,23 +187,33 @@ class Integrand:
         self.factors = [(at_nodes, in_time) for _ in self.factors]
         self.places = self.field.mesh.nodes[nodes]
 
-    def _tabulate(self, predictor: Predictor) -> tuple[Floats, Floats]:
-        """Instants that equal the first are held once, and if all do, only it is kept."""
-        mean = predictor.mean
+    def _design(self, mean: Mean) -> GridDesign:
+        if mean.sample.empty:
+            return GridDesign.of(np.ones((len(self.places), 1, len(mean.names))))
+        if (timed := timed_terms(mean)) is None:
+            return GridDesign.of(self._tabulate(mean.design, self.times))
+        at_places = mean.design(self.places, np.full(len(self.places), self.times[0]))
+        at_times = mean.design(self.places[:1].repeat(len(self.times), axis=0), self.times)
+        return GridDesign.apart(at_places, at_times, timed)
+
+    def _offset(self, mean: Mean) -> Floats:
+        steady = mean.constant or (mean.window.spatial and not needs(mean.given_offset) >= TIME)
+        return self._tabulate(mean.offset, self.times[:1] if steady else self.times)[..., 0]
+
+    def _tabulate(self, function: Callable[[Floats, Floats], Floats], instants: Floats) -> Floats:
+        """(place, time, column). Instants that equal the first are held once, and if all do, only
+        it is kept."""
         count = len(self.places)
         batch = max(1, _CHUNK // count)
-        instants = self.times[:1] if mean.constant else self.times
         slices: list[Floats] = []
         for start in range(0, len(instants), batch):
             times = instants[start : start + batch]
-            points = np.tile(self.places, (len(times), 1)), np.repeat(times, count)
-            table = np.column_stack([mean.design(*points), mean.offset(*points)])
-            for part in table.reshape(len(times), count, -1):
+            table = function(np.tile(self.places, (len(times), 1)), np.repeat(times, count))
+            for part in table.reshape(len(times), count, table.size // len(table)):
                 slices.append(slices[0] if slices and np.array_equal(part, slices[0]) else part)
         if all(part is slices[0] for part in slices):
             slices = slices[:1]
-        table = np.stack(slices, axis=1)
-        return np.ascontiguousarray(table[..., :-1]), np.ascontiguousarray(table[..., -1])
+        return np.stack(slices, axis=1)
 
 
 Points = Integrand | Sites | Total

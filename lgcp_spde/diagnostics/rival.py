@@ -103,7 +103,11 @@ def _earlier_model(posterior: Posterior, cut: float) -> Specification:
     spec = on_grid(fitted, [posterior.best.held]).during(fitted.window.period[0], cut)
     components = [_as_chosen(each) for each in spec.field.components]
     variables = [variable for k in components if k.in_mean for variable in k.variables]
-    if posterior.best.integrand.design.shape[1] > 1 or not all(k.steady for k in variables):
+    if (
+        not posterior.best.integrand.design.steady
+        or posterior.best.integrand.offset.shape[1] > 1
+        or not all(k.steady for k in variables)
+    ):
         in_mean = np.zeros(fitted.field.size)
         for each, rows in fitted.field:
             in_mean[rows] = posterior.field[0][rows] * each.in_mean

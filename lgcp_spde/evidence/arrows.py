@@ -13,7 +13,7 @@ a smaller event of about the same time. It does if larger events trigger more.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from lgcp_spde._util.arrays import Floats, Integers, group_sums
 from lgcp_spde._util.compiled import compiled
@@ -39,7 +39,7 @@ def arrow_contrasts(events: Neighbours, marks: Floats | None) -> Arrows:
     ranks = np.arange(float(count))
     tiles = events.tiles.max() + 1
     found = Arrows([], [])
-    sizes = None if marks is None else _within_runs(rankdata(marks))
+    sizes = None if marks is None else _within_runs(pd.Series(marks).rank().to_numpy())
     for width in events.widths():
         longest = min(events.affordable_lag(_RADIUS * width, ranks), count / 8)
         lags = (count / 8 / _STEP ** np.arange(12.0))[::-1].astype(int)

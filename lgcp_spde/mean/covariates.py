@@ -31,7 +31,7 @@ class Absent:
 
 
 def _arguments(window: Window, function: Any, x: Floats, y: Floats, t: Floats) -> tuple[Any, ...]:
-    count = _arity(function)
+    count = arity(function)
     sequences = window.sequences
     if window.spatial or count == 3:
         return (x, y, t)[: max(count, 2)]
@@ -76,7 +76,7 @@ def evaluate(window: Window, name: str, function: Covariate, places: Floats, tim
     return values
 
 
-def _arity(function: Callable[..., Any]) -> int:
+def arity(function: Callable[..., Any]) -> int:
     """How many of its first three arguments are for coordinates, and not further options."""
     if isinstance(function, np.ufunc):
         return function.nin

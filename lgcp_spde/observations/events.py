@@ -127,4 +127,4 @@ def _design_from_nodes(sites: Sites, integrand: Integrand) -> Floats:
     assert factors and integrand.field.mesh
     in_space = integrand.field.mesh.projector(sites.places)
     at_nodes = (in_space.T @ time_projector(integrand.times, sites.times)).toarray()
-    return ((factors[0] @ at_nodes)[..., None] * integrand.design).sum(axis=(0, 1))
+    return integrand.design.transpose(factors[0] @ at_nodes)

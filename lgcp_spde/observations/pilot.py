@@ -43,11 +43,10 @@ def regress(
     `total` is the design summed over the events. Steps are halved until they gain.
     """
     exposure = integrand.weights * np.exp(integrand.offset)
-    if integrand.design.shape[1] == 1:
+    if integrand.design.steady:
         exposure = exposure.sum(axis=1, keepdims=True)
-    seen = exposure > 0
-    design = integrand.design[seen] @ basis
-    log_exposure = np.log(exposure[seen])
+    design = integrand.design.transformed(basis)
+    log_exposure = np.log(exposure, out=np.full(exposure.shape, -np.inf), where=exposure > 0)
     total = total @ basis
 
     def at(gamma: Floats) -> tuple[float, Floats]:
@@ -56,10 +55,10 @@ def regress(
 
     gamma = start
     value, expected = at(gamma)
-    information = np.zeros((len(start),) * 2)
+    information: Floats = np.zeros((len(start),) * 2)
     for _ in range(steps):
-        information = design.T * expected @ design
-        gradient = total - expected @ design - _FLAT * gamma
+        information = design.gram(expected)
+        gradient = total - design.transpose(expected) - _FLAT * gamma
         if not np.isfinite(information).all():
             break
         step = np.linalg.lstsq(information + _FLAT * np.eye(len(gamma)), gradient, rcond=None)[0]
@@ -125,7 +124,7 @@ def _is_settled(
         return True  # the fit itself measures what is left
     doubled = Integrand(predictor, rule.doubled())
     expected = doubled.weights * np.exp(doubled.log_rate(basis @ fit.coefficients, np.zeros(0)))
-    gradient = (total - np.einsum("pt,ptk->k", expected, doubled.design)) @ basis
+    gradient = (total - doubled.design.transpose(expected)) @ basis
     steadied = fit.information + _STEADYING * np.eye(len(gradient))
     return bool(gradient @ np.linalg.solve(steadied, gradient) < _MOST_MOVE**2)
 
@@ -135,7 +134,7 @@ def _whitening(integrand: Integrand) -> tuple[Floats, Floats]:
 
     Collinear terms are refused later, and here only lose a direction.
     """
-    design = integrand.design.reshape(-1, integrand.design.shape[-1])
+    design = integrand.design.condensed(np.ones(integrand.shape))[0]
     triangle = np.linalg.qr(design, mode="r") / np.sqrt(len(design))
     norms = np.maximum(np.linalg.norm(triangle, axis=0), 1e-300)
     _, singular, directions = np.linalg.svd(triangle / norms, full_matrices=False)

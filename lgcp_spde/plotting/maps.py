@@ -10,13 +10,13 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.component import Component
+from lgcp_spde.core.points import on_grid
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.residuals import Residuals
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.links import intensity
 from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.latent.separable import Separable
-from lgcp_spde.linalg.kronecker import row_products
 from lgcp_spde.posterior.prediction import mean_name
 from lgcp_spde.posterior.summary import Posterior
 
@@ -159,10 +159,14 @@ def surface_maps(
     return [partial(panel, *pair) for pair in zip(layers, times, strict=True)]
 
 
-def _plain_projector(field: Component, places: Floats, times: Floats) -> Any:
-    if isinstance(field, Separable):
-        return row_products(*field.basis(places, times))
-    return field.projector(places, times)
+def _on_pixels(
+    field: Component, vector: Floats, places: Floats, times: Floats, plain: bool
+) -> Floats:
+    """(place, time). If `plain`, no covariate multiplies the field."""
+    if isinstance(field, Separable) and (plain or not field.by):
+        return on_grid(*field.basis(places, times), vector)
+    columns = [field.projector(places, np.full(len(places), time)) @ vector for time in times]
+    return np.column_stack(columns)
 
 
 def _surface(
@@ -174,16 +178,14 @@ def _surface(
     count = 16 if spec.window.time else 1
     layers = []
     spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
-    for instant in spread if time is None else [time]:
+    instants = spread if time is None else np.array([time], float)
+    hidden = np.zeros((len(places), len(instants)))
+    for each, rows in spec.field:
+        if each in fields or not fields:
+            hidden += _on_pixels(each, posterior.field[0][rows], places, instants, bool(fields))
+    for instant, total in zip(instants, hidden.T, strict=True):
         points = places, np.full(len(places), instant)
-        if fields:
-            total = sum(
-                _plain_projector(each, *points) @ posterior.field[0][rows]
-                for each, rows in spec.field
-                if each in fields
-            )
-        else:
-            total = spec.field.at(posterior.field[0], *points)
+        if not fields:
             total += spec.mean.design(*points) @ posterior.coefficients
             total += 0 if isinstance(spec.mean.given_offset, str) else spec.mean.offset(*points)
             kernel = None if time is None else spec.effect.at(posterior.mode)

@@ -40,10 +40,11 @@ class EmptyParts:
         """The categories that lie wholly there, as in "habitat = 'lake'"."""
         mean = self.posterior.problem.spec.mean
         design = self.integrand.design
+        units = np.eye(design.terms)
         found = []
         for variable, column in mean.sample.select_dtypes(exclude="number").items():
             columns = {
-                level: design[..., mean.names.index(name)]
+                level: (design @ units[mean.names.index(name)]).round()
                 for level in column.dropna().unique()
                 for term in (variable, f"C({variable})")
                 for name in (f"{term}[T.{level}]", f"{term}[{level}]")
@@ -96,16 +97,13 @@ def empty_parts(posterior: Posterior) -> EmptyParts | None:
     field = posterior.best.optimum.point.mode[: spec.field.size]
     log_rate = integrand.log_rate(problem.transform @ mode, field)
     expected = integrand.weights * np.exp(log_rate.clip(None, 500))
-    steady = integrand.design.shape[1] == 1
-    design = integrand.design @ problem.transform
-    rows = design.reshape(-1, len(mode))
-    masses = expected.sum(axis=1) if steady else expected.ravel()
-    values, axes = np.linalg.eigh(rows.T * masses @ rows)
+    design = integrand.design.transformed(problem.transform)
+    values, axes = np.linalg.eigh(design.gram(expected))
     scores = np.abs((mode - problem.level) @ axes) * np.sqrt(values.clip(0))
     axes = axes[:, (values < _LEAST_INFORMATION) & (scores < MEASURED_SDS)]
     if not axes.size:
         return None
-    reach = np.linalg.norm(design @ axes, axis=-1)
+    reach = np.sqrt(sum((design @ axis) ** 2 for axis in axes.T))
     inside = (reach > 0.1) & (integrand.weights > 0) & np.isfinite(integrand.offset)
     if not inside.any() or expected[inside].sum() > _MOST_EXPECTED:
         return None

@@ -80,7 +80,7 @@ def store_data(result: Result, number: int) -> Tree:
     own = None
     if number:
         fits = [each for solution in (result, *result.siblings) for each in solution.conditionals]
-        read: dict[int, list[Floats]] = {}
+        read: dict[int, Tree] = {}
         branches = [_store_rule(problem.spec, k.integrand.parts[number], read) for k in fits]
         own = _store_data(result.problem, number) | {"branches": branches}
     return {
@@ -91,7 +91,7 @@ def store_data(result: Result, number: int) -> Tree:
 
 
 def _store_solution(solution: Solution) -> Tree:
-    read: dict[int, list[Floats]] = {}
+    read: dict[int, Tree] = {}
     return (
         _SOLUTION.of(solution)
         | _store_data(solution.problem, 0)
@@ -147,18 +147,22 @@ def _store_problem(problem: Problem, field: Field) -> Tree:
     return _NUMERICS.of(problem.numerics) | _PROBLEM.of(problem) | sums
 
 
-def _store_rule(spec: Specification, integrand: Integrand, read: dict[int, list[Floats]]) -> Tree:
-    """`read` keeps the variables' values on each rule, which many fits may share."""
+def _store_rule(spec: Specification, integrand: Integrand, read: dict[int, Tree]) -> Tree:
+    """`read` keeps what is stored of each rule, which many fits may share."""
     rule = integrand.rule
     if id(rule) not in read:
+        design = integrand.design.dense()
+        shape = np.broadcast_shapes(design.shape[:2], integrand.offset.shape)
+        integral = _CELLS.of(rule.cells) | {"steps": rule.steps, "volumes": rule.volumes}
+        integral["design"] = np.broadcast_to(design, (*shape, design.shape[2]))
+        integral["offset"] = np.broadcast_to(integrand.offset, shape)
         pairs = zip(spec.variables, points_on(spec, rule), strict=True)
-        read[id(rule)] = [variable(*points) for variable, points in pairs]
-    integral = _CELLS.of(rule.cells) | {"steps": rule.steps, "volumes": rule.volumes}
-    integral |= {"design": integrand.design, "offset": integrand.offset}
-    return {"integral": integral, "variables": read[id(rule)]}
+        variables = [variable(*points) for variable, points in pairs]
+        read[id(rule)] = {"integral": integral, "variables": variables}
+    return dict(read[id(rule)])
 
 
-def _store_conditional(fit: ConditionalFit, read: dict[int, list[Floats]]) -> Tree:
+def _store_conditional(fit: ConditionalFit, read: dict[int, Tree]) -> Tree:
     start = dict(fit.coordinates.start)
     unit = start.pop(UNIT, 1.0)
     posterior = None

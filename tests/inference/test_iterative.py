@@ -112,6 +112,11 @@ def test_auto_goes_by_size(nodes, knots, iterative):
     assert sizing.is_iterative(sizes, "auto", 35) == iterative
 
 
+def test_a_middling_field_is_iterative_only_if_it_is_evaluated_often():
+    sizes = sizing.Sizes(678, 7, 12 * 678 * 7, 7, 2300)
+    assert [sizing.is_iterative(sizes, "auto", count) for count in (15, 130)] == [False, True]
+
+
 def test_too_large_a_fit_is_refused_with_sizes_that_pass(monkeypatch):
     monkeypatch.setenv("LGCP_SPDE_MEMORY_GB", "2")
     mesh, events = ls.build_mesh(WINDOW, 0.2), twins.uniform_events(100, 0)

@@ -91,12 +91,15 @@ def test_a_graded_mesh_is_fine_where_the_events_are(margin):
     assert mesh.quality()["smallest_angle"] > 20 and len(mesh.nodes) < 800
 
 
-def test_an_unsupported_scikit_sparse_is_passed_over_aloud(monkeypatch, caplog):
+def test_a_scikit_sparse_that_does_not_load_is_passed_over_aloud(monkeypatch, caplog):
     import sys
-    import types
 
     from lgcp_spde.linalg import cholesky
 
-    newer = types.SimpleNamespace(cholmod=types.SimpleNamespace(cho_factor=None))
-    monkeypatch.setitem(sys.modules, "sksparse", newer)
-    assert cholesky._import_cholmod.__wrapped__() is None and "0.5 or later" in caplog.text
+    class Broken:
+        @property
+        def cholmod(self):
+            raise ValueError("numpy.dtype size changed")
+
+    monkeypatch.setitem(sys.modules, "sksparse", Broken())
+    assert cholesky._import_cholmod.__wrapped__() is None and "size changed" in caplog.text

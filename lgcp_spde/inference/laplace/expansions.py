@@ -118,7 +118,8 @@ class Expansion(ABC):
         else:
             total = np.zeros(self.eta.shape)
         for row in covariance.border:
-            total += self.projector.apply(row) ** 2
+            part = self.projector.apply(row)
+            total += np.square(part, out=part)
         return total
 
 
@@ -179,4 +180,8 @@ def by_sign(values: Floats) -> list[Floats]:
 
 def tame(variance: Floats) -> Floats:
     """Where v is large the mean is about 2 sds from the mode, and not v / 2 away: so 4√v - 4."""
-    return np.where(variance > LARGE_VARIANCE, 4 * np.sqrt(np.abs(variance)) - 4, variance)
+    if not (large := variance > LARGE_VARIANCE).any():
+        return variance
+    tamed = variance.copy()
+    tamed[large] = 4 * np.sqrt(variance[large]) - 4
+    return tamed

@@ -53,7 +53,9 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
 
     for expansion in here.curved:
         for k in range(terms):
-            add(k, expansion, expansion.hessian_times(expansion.projector.design[..., k]))
+            add(
+                k, expansion, expansion.hessian_times(expansion.projector.design @ np.eye(terms)[k])
+            )
     for number, (part, action, first) in enumerate(zip(spec.parts, actions, firsts, strict=True)):
         own = part.spec.observation.parameters
         of_effect = slice(first, first + len(action.gradient))

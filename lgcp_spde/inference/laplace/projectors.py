@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -69,17 +69,18 @@ class Placement(NamedTuple):
 
 
 class Projector(ABC):
-    """`design` is X, with the terms on its last axis, and `offset` is added to B x.
+    """`design` is X, which times the standardised coefficients is an array on the points. `offset`
+    is added to B x.
 
     The field has `size` unknowns, and `free` of the coefficients follow it: all, or none.
     """
 
-    def __init__(self, placement: Placement, design: Floats, offset: Floats, free: bool) -> None:
+    def __init__(self, placement: Placement, design: Any, offset: Floats, free: bool) -> None:
         self.placement = placement
-        self.design = design @ placement.transform
+        self.design = design
         self.offset = offset
         self.size = placement.size
-        self.free = self.design.shape[-1] if free else 0
+        self.free = placement.transform.shape[1] if free else 0
         self._lead = placement.lead
         self._rows = placement.rows
 
@@ -132,7 +133,7 @@ class SiteProjector(Projector):
     """At scattered points. Arrays on them are flat, and `matrix` is A."""
 
     def __init__(self, placement: Placement, sites: Sites, free: bool) -> None:
-        super().__init__(placement, sites.design, sites.offset, free)
+        super().__init__(placement, sites.design @ placement.transform, sites.offset, free)
         field = placement.field
         own = field.projector(sites.places, sites.times)
         arrays = own.data, placement.unknowns[own.indices], own.indptr
@@ -198,7 +199,8 @@ class TotalProjector(SiteProjector):
     """For one point that stands for the sum over many. Its likelihood is linear."""
 
     def __init__(self, placement: Placement, total: Total, free: bool) -> None:
-        Projector.__init__(self, placement, total.design[None], np.array([total.offset]), free)
+        design = total.design[None] @ placement.transform
+        Projector.__init__(self, placement, design, np.array([total.offset]), free)
         self.matrix = np.zeros((1, self.size))
         self.matrix[0, placement.unknowns] = total.projector
         self.free_design = self.design[:, : self.free]
@@ -231,7 +233,8 @@ class GridProjector(Projector):
     """On a grid, where each component's A is a Kronecker product. Arrays are (place, time)."""
 
     def __init__(self, placement: Placement, integrand: Integrand, free: bool) -> None:
-        super().__init__(placement, integrand.design, integrand.offset, free)
+        design = integrand.design.transformed(placement.transform)
+        super().__init__(placement, design, integrand.offset, free)
         self._shape = integrand.shape
         self._factors = [pair for pair in integrand.factors if pair]
         self._parts = [
@@ -250,6 +253,8 @@ class GridProjector(Projector):
 
     def apply(self, latent: Floats) -> Floats:
         terms = (on_grid(space, time, latent[rows]) for rows, space, time in self._parts)
+        if self.free and not (self._parts or self.design.steady):
+            return self.design @ latent[self.size :]
         values = next(terms) if self._parts else np.zeros(self._shape)
         for term in terms:
             values += term
@@ -268,29 +273,16 @@ class GridProjector(Projector):
             result[self.size :] = self.design_transpose(values)
         return result
 
-    @property
-    def _steady(self) -> bool:
-        """Whether the design is the same at all times."""
-        return self.design.shape[1] == 1
-
     def design_transpose(self, values: Floats) -> Floats:
-        if self._steady:
-            values = values.sum(axis=1)
-        return values.ravel() @ self.design.reshape(values.size, self.design.shape[-1])
+        return self.design.transpose(values)
 
     def border(self, weights: Floats) -> Floats:
         result = np.zeros((self.free, self.size + self.free))
         if not self.free:
             return result
-        on_design = weights.sum(axis=1, keepdims=True) if self._steady else weights
-        weighted = on_design[..., None] * self.design
-        flat = self.design.reshape(-1, self.free)
-        result[:, self.size :] = weighted.reshape(flat.shape).T @ flat
+        result[:, self.size :] = self.design.gram(weights)
         for rows, in_space, in_time in self._parts:
-            if self._steady:
-                by_knot = (weights @ in_time)[..., None] * self.design
-            else:
-                by_knot = in_time.T @ weighted
+            by_knot = self.design.by_knot(weights, in_time)
             by_node = in_space.T @ by_knot.reshape(len(weights), -1)
             result[:, rows] = by_node.reshape(-1, self.free).T
         return result

@@ -18,7 +18,8 @@ SOLVERS = ("auto", "direct", "iterative")
 #: The most points in a rule that is doubled along every axis at once.
 LARGEST_DOUBLED = 16_000_000
 _POINTWISE = 20  # floats at each point for each two components, if the grid does not separate
-_WORTH_WAITING = 15.0  # seconds, for an answer without Monte Carlo error
+_WORTH_WAITING = 10.0  # seconds, for an answer without Monte Carlo error
+_WORTH_ERROR = 1.7  # the least gain in speed for which that error is accepted
 
 
 class TooLarge(InputError):
@@ -123,7 +124,7 @@ def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
     if len(fitting) == 1:
         return fitting[0]
     direct = sizes.seconds(False)
-    return direct * evaluations > _WORTH_WAITING and direct > 2 * sizes.seconds(True)
+    return direct * evaluations > _WORTH_WAITING and direct > _WORTH_ERROR * sizes.seconds(True)
 
 
 def refuse_far_too_large(spec: Specification, events: int, iterative: bool) -> None:
