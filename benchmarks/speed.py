@@ -162,6 +162,11 @@ class Benchmark:
             print(f"{name}, {' '.join(options)}, without CHOLMOD:")
             self.aim(f"seconds, {ours:.2f} over {theirs:.2f}", ours / theirs, high=1.2)
 
+    def mean(self) -> None:
+        ours = job("fires", self.data)
+        print(f"clmfires: {ours['seconds']:.1f} s")
+        self.aim("gigabytes", ours["gigabytes"], high=1)
+
     def large(self) -> None:
         self.against_medium(self.fit("large", "case", self.cases / "large"), 1)
 
@@ -202,7 +207,17 @@ class Benchmark:
 
 
 def main() -> int:
-    parts = ["peer", "commits", "components", "wheels", "large", "solvers", "crowds", "surveys"]
+    parts = [
+        "peer",
+        "commits",
+        "components",
+        "wheels",
+        "mean",
+        "large",
+        "solvers",
+        "crowds",
+        "surveys",
+    ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds benchmark/ and simulated/")
     parser.add_argument("--peer", type=Path, help="the R script that fits a case with TMB")

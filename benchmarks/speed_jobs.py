@@ -99,6 +99,22 @@ def simulated(data: str, name: str, solver: str) -> dict:
     return fit_figures(model, events, solver=solver)
 
 
+def fires(data: str) -> dict:
+    """A Poisson model of spatstat's clmfires, with 11 terms in space and two in time."""
+    folder = Path(data) / "tutorials"
+    events = ls.read_events(folder / "clmfires.csv").eval("t = t + 0.5")
+    window = ls.Window(pd.read_csv(folder / "clmfires_window.csv"), ("1998-01-01", "2008-01-01"))
+    maps = {
+        k: ls.read_covariate(folder / "clmfires_cov100.csv", k) for k in ("elevation", "landuse")
+    }
+    mean = (
+        "1 + elevation + landuse + np.sin(2 * np.pi * t / 365.25) + np.cos(2 * np.pi * t / 365.25)"
+    )
+    return {
+        "seconds": timed(ls.Model(window, mean, covariates=maps).fit, events, outside="drop")[1]
+    }
+
+
 def survey(side: str) -> dict:
     """Simulate on the fitted mesh: at this size any other mesh's difference is many sds."""
     model = survey_model(float(side))

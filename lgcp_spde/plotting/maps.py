@@ -179,7 +179,7 @@ def _surface(
     layers = []
     spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
     instants = spread if time is None else np.array([time], float)
-    hidden = np.zeros((len(places), len(instants)))
+    hidden: Floats = np.zeros((len(places), len(instants)))
     for each, rows in spec.field:
         if each in fields or not fields:
             hidden += _on_pixels(each, posterior.field[0][rows], places, instants, bool(fields))
