@@ -33,7 +33,7 @@ def test_the_fields_spread_follows_sigma_in_joint_draws():
     truth = {"Intercept": 2.0, "field.sigma": 0.7, "field.range": 3.0, "field.theta": 0.1}
     truth |= twins.named(alpha=-0.8, beta=0.8, sigma=0.25, eta=0.3)
     fit = model.fit(model.simulate(truth, 0))
-    draws = fit.draws(3000, field=True)
+    draws = fit.draws(30_000, field=True)  # with 3,000, an sd has an error of up to 2.4%
     fields = draws.filter(like="field[").to_numpy()
     assert abs(np.corrcoef(draws["field.sigma"], fields.std(axis=1))[0, 1] - 0.88) < 0.07
     np.testing.assert_allclose(fields.std(axis=0), fit.field()["sd"], rtol=0.08)
