@@ -167,7 +167,10 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
         problem = fit.coordinates.problem
         anchor = fit.optimum.point if normal.at_maximum else anchor
         steps = _steps(fit, z - anchor.z, solution.method)
-        for target, at in (values, z), (anchored, anchor.z + steps * (not exact)):
+        followed = steps.copy()
+        if exact:  # the field's spread is the anchor's, but its mean follows the other parameters
+            followed[:, fit.coordinates.coefficients :] *= fit.coordinates.beyond_field
+        for target, at in (values, z), (anchored, anchor.z + followed):
             for name, column in posterior.quantities(fit, at.T).items():
                 target[name][rows] = column
         working = steps @ differentiate(fit.coordinates.working, anchor.z).T

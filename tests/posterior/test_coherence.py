@@ -1,6 +1,7 @@
 """The parts of a posterior agree with each other."""
 
 import numpy as np
+import pytest
 import shapely
 import twins
 
@@ -37,3 +38,12 @@ def test_the_fields_spread_follows_sigma_in_joint_draws():
     fields = draws.filter(like="field[").to_numpy()
     assert abs(np.corrcoef(draws["field.sigma"], fields.std(axis=1))[0, 1] - 0.88) < 0.07
     np.testing.assert_allclose(fields.std(axis=0), fit.field()["sd"], rtol=0.08)
+
+
+@pytest.mark.reference
+def test_a_draw_to_simulate_from_has_the_history_that_its_field_follows(full_fit):
+    """The intercept offsets the history. Paired with another history, it expects too many events
+    or too few, and the totals vary by more than the root of the count."""
+    count = len(full_fit._analysis.catalogue)
+    totals = [full_fit.residuals(tiles=1, seed=seed)["expected"].sum() for seed in range(60)]
+    assert np.std(totals) / count**0.5 == pytest.approx(1, abs=3.5 / 120**0.5)
