@@ -140,10 +140,10 @@ def _of_types(terms: dict[str, Any], names: list[str]) -> dict[str, Model]:
         say("Types act on each other with no delay. Set one with --recovery.")
         history = replace(history, recovery=0.0)
     history = history and replace(history, sources=names)
+    first = next((each for each in common if isinstance(each, Matern)), None)
+    own = first and Matern(first.mesh, nu=first.nu, budget=first.budget, barrier=first.barrier)
     models = {}
     for name in names:
-        first = next((each for each in common if isinstance(each, Matern)), None)
-        own = first and Matern(first.mesh, nu=first.nu, budget=first.budget, barrier=first.barrier)
         fields = [*common, replace(own, name=f"{name}_field")] if own else common
         given: dict[str, Any] = terms | {"field": fields, "history": history}
         models[name] = Model(**given)

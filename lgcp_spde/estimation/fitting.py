@@ -12,7 +12,6 @@ from tqdm import tqdm
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, whole
-from lgcp_spde.assembly.build import with_levels
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation import pipeline
@@ -48,8 +47,7 @@ class Options:
 def read_table(
     spec: Specification, events: Any, outside: str, rng: np.random.Generator
 ) -> tuple[Specification, Catalogue]:
-    """The model, with any levels that only the data have, and the data."""
-    spec = with_levels(spec, events)
+    """The model, with any unknowns that only the data need, and the data."""
     catalogue = pipeline.read(spec, events, outside, rng)
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to fit.")

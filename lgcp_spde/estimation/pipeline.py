@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -122,17 +121,13 @@ def _measures(result: Result) -> dict[str, float]:
     top = best.optimum.point
     problem = result.problem
     latent = np.append(top.mean, top.z[: best.coordinates.coefficients])
-    field, standardised = np.split(latent, [problem.spec.field.size])
-    coefficients = problem.transform @ standardised
     values = best.coordinates.values(top.z)
     measures: dict[str, float] = {}
     for part, own, grid in zip(
         problem.spec.parts, problem.parts, best.integrand.parts, strict=True
     ):
         spec = part.spec
-        fitted = partial(
-            spec.log_background, coefficients[part.terms], part.field_from(field, values)
-        )
+        fitted = problem.log_background_of(part, latent, values)
         found = spec.observation.measure(spec, own.catalogue, grid.rule, fitted)
         measures |= with_prefix(part.prefix, found)
     return measures

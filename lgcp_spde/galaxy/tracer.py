@@ -12,8 +12,8 @@ import pandas as pd
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.observations.measured.responses import WIDTH_PER_SD
 
-_WIDTH_PER_SD = np.sqrt(8 * np.log(2))
 _MOST_SITES = 5000
 _FEWEST_SITES = 30
 _LEAST_SEEN = 0.95  # of a beam's weight, on pixels that are not blank
@@ -38,7 +38,7 @@ def measurements(
     sites = np.mgrid[left + width / 2 : right : width, bottom + width / 2 : top : width]
     sites = sites.reshape(2, -1).T
     sites = sites[window.contains(*sites.T)]
-    sds = np.sqrt(width**2 - widths**2) / _WIDTH_PER_SD
+    sds = np.sqrt(width**2 - widths**2) / WIDTH_PER_SD
     (along, first), (across, second) = map(_normal_rule, sds, widths)
     steps = np.stack(np.meshgrid(along, across, indexing="ij"), -1).reshape(-1, 2) @ axes.T
     weights = np.outer(first, second).ravel()

@@ -10,7 +10,7 @@ from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.points import Integrand, Sites, Total
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.specification import Part, Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.inference.sparsity import Workspace
@@ -157,6 +157,12 @@ class Problem:
         field, standardised = np.split(latent, [self.spec.field.size])
         spec = self.spec if values is None else self.spec.observation.as_seen(self.spec, values)
         return partial(spec.log_background, self.transform @ standardised, field)
+
+    def log_background_of(self, part: Part, latent: Floats, values: Values) -> LogBackground:
+        """One model's predictor, with its loadings, for all its events whether seen or not."""
+        field, standardised = np.split(latent, [self.spec.field.size])
+        coefficients = (self.transform @ standardised)[part.terms]
+        return partial(part.spec.log_background, coefficients, part.field_from(field, values))
 
 
 def workspace_for(spec: Specification, numerics: Numerics) -> Workspace:

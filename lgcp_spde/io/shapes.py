@@ -12,8 +12,8 @@ from lgcp_spde.io.catalogue.places import guess_system, has_shapes, shapes_of
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.io.tabular.table import Table, matching
+from lgcp_spde.observations.detection.effort import ENDS
 
-_ENDS = "x0", "y0", "x1", "y1"
 _SHAPES = "geometry|geom|wkt|shape"
 
 
@@ -55,13 +55,13 @@ def read_regions(
 def read_effort(path: FilePath) -> Shapes | pd.DataFrame:
     """From a GIS file, a column of WKT, or segments with x0, y0, x1 and y1."""
     table = read_table(path, lambda names: bool(matching(names, None, f"{_SHAPES}|x0")))
-    if all(matching(table.names, None, end) for end in _ENDS):
-        names = [table.find(None, end, end) for end in _ENDS]
+    if all(matching(table.names, None, end) for end in ENDS):
+        names = [table.find(None, end, end) for end in ENDS]
         table.settle_decimal(names)
-        return pd.DataFrame(dict(zip(_ENDS, map(table.numbers, names), strict=True)))
+        return pd.DataFrame(dict(zip(ENDS, map(table.numbers, names), strict=True)))
     if len(found := matching(table.names, None, _SHAPES)) != 1:
         raise InputError(
             f"The effort in {path} needs one column of shapes named geometry or WKT, or the "
-            f"columns {', '.join(_ENDS)}. It has {listing(table.names, 20)}."
+            f"columns {', '.join(ENDS)}. It has {listing(table.names, 20)}."
         )
     return _shapes(table, found[0], None)

@@ -1,5 +1,7 @@
 """A Cholesky factor in dense blocks: making it, solving with it, and its selected inverse."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -38,7 +40,7 @@ class Supernodes:
         For columns J with rows R below them: L_JJ L_JJᵀ = A_JJ and L_RJ = A_RJ L_JJ⁻ᵀ. Then
         L_RJ L_RJᵀ is taken from A_RR.
         """
-        for start, width, rest in self._blocks():
+        for start, width, rest in self._blocks:
             top = np.zeros((width, width), order="F")
             side = np.empty((rest, width), order="F")
             _move(self.indptr, values, start, top.T, side.T, False)
@@ -58,6 +60,7 @@ class Supernodes:
         """Overwrite `right`, which is (row, right side), with (L Lᵀ)⁻¹ times it."""
         _substitute(self.indptr, self.indices, self.starts, values, right)
 
+    @cached_property
     def _blocks(self) -> list[tuple[int, int, int]]:
         """Each supernode's first column, its width, and the number of rows below it."""
         widths = np.diff(self.starts)
@@ -70,7 +73,7 @@ class Supernodes:
         For columns J with rows R below them, and U = L_RJ L_JJ⁻¹, working from the last column:
         Z_RJ = -Z_RR U and Z_JJ = (L_JJ L_JJᵀ)⁻¹ - Uᵀ Z_RJ.
         """
-        for start, width, rest in reversed(self._blocks()):
+        for start, width, rest in reversed(self._blocks):
             top = np.zeros((width, width), order="F")
             side = np.empty((rest, width), order="F")
             _move(self.indptr, values, start, top.T, side.T, False)

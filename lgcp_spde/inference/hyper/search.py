@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,12 +147,9 @@ def _without_effect(problem: Problem, values: Mapping[str, float]) -> Record:
     except (NoMode, NotPositiveDefinite):
         raise InputError(UNUSABLE.format(values or "the starting values")) from None
     record = {"mode": mode}
-    field, standardised = np.split(mode, [problem.spec.field.size])
-    coefficients = problem.transform @ standardised
     for number, (part, own) in enumerate(zip(problem.spec.parts, problem.parts, strict=True)):
         if own.spec.effect:
-            latent = coefficients[part.terms], part.field_from(field, values)
-            fitted = likelihood.expected_in(number), partial(own.spec.log_background, *latent)
+            fitted = likelihood.expected_in(number), problem.log_background_of(part, mode, values)
             survey = own.spec.effect.survey(own.catalogue, own.integrand, *fitted)
             record |= with_prefix(part.prefix, survey)
     return record

@@ -14,7 +14,7 @@ from lgcp_spde.geometry.columns import refuse_degrees
 from lgcp_spde.geometry.projection import convert_shape, crs_text
 from lgcp_spde.geometry.window import Window, altered
 
-_ENDS = ["x0", "y0", "x1", "y1"]
+ENDS = ["x0", "y0", "x1", "y1"]
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _HOW = "Give shapely shapes, a GeoDataFrame, or a table of segments with x0, y0, x1 and y1."
 
@@ -85,8 +85,8 @@ class Effort:
 
 def _shapes(given: Any) -> Any:
     given = getattr(given, "geometry", given)
-    if hasattr(given, "keys") and all(name in given for name in _ENDS):
-        ends = np.column_stack([np.asarray(given[name], float) for name in _ENDS])
+    if hasattr(given, "keys") and all(name in given for name in ENDS):
+        ends = np.column_stack([np.asarray(given[name], float) for name in ENDS])
         if not np.isfinite(ends).all():
             raise InputError("The ends of the effort's segments must be finite numbers.")
         given = shapely.linestrings(

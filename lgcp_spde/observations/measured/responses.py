@@ -24,7 +24,7 @@ from lgcp_spde.observations.measured import rows
 from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.rows import WHAT, refuse_rows
 
-_WIDTH_PER_SD = np.sqrt(8 * np.log(2))  # the full width at half maximum of a normal
+WIDTH_PER_SD = np.sqrt(8 * np.log(2))  # the full width at half maximum of a normal
 #: The places, the times, and any weights of the points over which the rows are sums.
 Support = tuple[Floats, Floats, Floats | None]
 
@@ -139,7 +139,7 @@ class Responses(Observation):
         steps, shares = _beam()
         owners = np.repeat(np.arange(len(times)), len(steps))
         points = places[owners]
-        points[:, :2] += np.tile(steps * self.response.beam / _WIDTH_PER_SD, (len(times), 1))
+        points[:, :2] += np.tile(steps * self.response.beam / WIDTH_PER_SD, (len(times), 1))
         inside = window.contains(*points[:, :2].T)
         owners = owners[inside]
         weights = np.tile(shares, len(times))[inside]
