@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 
 import lgcp_spde as ls
@@ -26,11 +27,12 @@ def m33(data: Path) -> tuple[ls.Window, pd.DataFrame, float]:
 def san_jacinto(data: Path) -> tuple[ls.Window, pd.DataFrame, float]:
     """2008 is history only, 2009 to 2015 are fitted, and 2016 and 2017 held out."""
     events = ls.read_events(data / "quakes/SanJac_catalog.csv")
-    degrees = np.column_stack([np.ones(len(events)), events[["latitude", "longitude"]]])
-    # Over this small region, the catalogue's projection is linear to within a few hundred metres.
-    to_plane = np.linalg.lstsq(degrees, events[["x", "y"]], rcond=None)[0]
-    corners = np.load(data / "quakes/SanJac_shape.npy")
-    outline = shapely.Polygon(to_plane[0] + corners @ to_plane[1:])
+    # The catalogue's x is northing and y easting, about the events' mean position.
+    latitude, longitude = events[["latitude", "longitude"]].mean()
+    plane = pyproj.Proj(proj="aeqd", lat_0=latitude, lon_0=longitude, R=6371)
+    region = shapely.segmentize(shapely.box(-117, 33, -116, 34), 0.01)
+    east, north = plane(*shapely.get_coordinates(region).T)
+    outline = shapely.Polygon(np.column_stack([north, east])).simplify(0.0005)
     origin = pd.Timestamp(events.attrs["time_origin"]).tz_localize(None)
     start, split, end = ((pd.Timestamp(year, 1, 1) - origin).days for year in (2009, 2016, 2018))
     return ls.Window(outline, (start, split)), events, end

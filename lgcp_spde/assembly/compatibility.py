@@ -82,8 +82,8 @@ def _of_history(spec: Specification) -> Iterator[str]:
     if window.time is None:
         yield "A history needs a period: give Window(..., time=(start, end))."
     in_space = term.sigma or term.eta or term.rotation or term.spread != "gaussian"
-    if in_space and not window.spatial:
-        yield "The window has no outline. Leave out sigma, eta, spread, rotation."
+    if (in_space or term.widening is not None) and not window.spatial:
+        yield "The window has no outline. Leave out sigma, eta, spread, rotation, widening."
     if window.first_event:
         yield "A sequence that ends at its first event has no history: leave it out."
     if spec.marks and spec.marks.family == "categorical" and term.mark == spec.marks.column:

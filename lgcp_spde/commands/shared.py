@@ -17,6 +17,7 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.projection import crs_text, in_degrees
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.decays import DECAYS
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.inference.runtime.sizing import SOLVERS
 from lgcp_spde.io.catalogue.account import in_words
@@ -41,7 +42,7 @@ _READING = (
     "epoch",
     "drop_missing",
 )
-_HISTORY = ("recovery", "link", "decay", "spread", "mark", "saturation")
+_HISTORY = ("recovery", "link", "decay", "spread", "mark", "widening", "saturation")
 _FITTING = ("method", "integration", "resolution", "outside", "imputations", "solver", "seed")
 
 
@@ -168,9 +169,10 @@ def mesh_from(window: Window, options: Namespace, edge: float, **grading: Any) -
 def add_history(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the history").add_argument
     add("--link", choices=("log", "additive"), default="log", help="how past events enter")
-    add("--decay", choices=("exponential", "power"), default="exponential", help="in time")
+    add("--decay", choices=tuple(DECAYS), default="exponential", help="in time")
     add("--spread", choices=("gaussian", "power"), default="gaussian", help="in space")
     add("--mark", metavar="COLUMN", help="scales each event's effect by exp(gamma × mark)")
+    add("--widening", action="store_const", const=True, help="the mark sets each event's width too")
     add("--saturation", type=float, help="the most that the history can change the log rate")
 
 

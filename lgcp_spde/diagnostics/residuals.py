@@ -106,7 +106,7 @@ def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
     """The past events that can reach the rule's cells."""
     places = past[0]
     corners = rule.cells.corners.reshape(-1, 2)
-    reach = kernel.spread.reach
+    reach = kernel.spread.reach * kernel.scales(past)
     if kernel.frames:  # only the radius stays as it is
         centre = kernel.frames.rotation.centre
         places, corners = (np.hypot(*(part - centre).T)[:, None] for part in (places, corners))

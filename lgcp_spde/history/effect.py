@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -16,8 +17,9 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
 from lgcp_spde.history.hawkes import Hawkes, parameters_of, shapes_of
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.names import ALPHA, CENTRE, ETA, GAMMA, JUMP, RECOVERY, SATURATION
+from lgcp_spde.history.names import ALPHA, CENTRE, ETA, GAMMA, JUMP, RECOVERY, SATURATION, WIDENING
 from lgcp_spde.history.rotation import Frames, check_frames
+from lgcp_spde.history.shapes import Spread
 from lgcp_spde.parameters.hyperparameters import Parameter
 
 
@@ -37,7 +39,7 @@ class History(Effect):
         self.column = term.mark
         self.decay, self.spread = shapes_of(term, window)
         self.parameters = tuple(
-            each.given(getattr(term, each.short_name, None)) for each in parameters_of(term, window)
+            each.given(term.setting(each.short_name)) for each in parameters_of(term, window)
         )
 
     @property
@@ -48,10 +50,18 @@ class History(Effect):
     def intensity(self, log_background: Floats, history: Numbers) -> Floats:
         """λ, from the predictor and the history's term."""
 
+    def spread_at(self, values: Values) -> Spread:
+        """That of an event whose mark is the centre."""
+        spread = self.spread.at(values)
+        if WIDENING not in values:
+            return spread
+        scale = np.exp(values[WIDENING] * values.get(CENTRE, 0.0))
+        return replace(spread, sigma=spread.sigma * scale)
+
     def log_alpha_per_jump(self, values: Values) -> Numbers:
         """alpha multiplies the decay from the event's own time, a φ of unit mass, and
         exp(gamma mark). So this is log_fall + log area - gamma centre."""
-        log_area = np.log(self.spread.at(values).area)
+        log_area = np.log(self.spread_at(values).area)
         of_mark = values.get(GAMMA, 0.0) * values.get(CENTRE, 0.0)
         return self.decay.log_fall(values) + log_area - of_mark
 
@@ -63,13 +73,14 @@ class History(Effect):
         return Kernel(
             jump=values[JUMP] if JUMP in values else self.jump_from(values),
             decay=self.decay.at(values),
-            spread=self.spread.at(values),
+            spread=self.spread_at(values),
             recovery=values[RECOVERY],
             frames=self.frames,
             gamma=values.get(GAMMA),
             centre=values.get(CENTRE, 0.0),
             saturation=values.get(SATURATION),
             additive=self.additive,
+            widening=values.get(WIDENING),
         )
 
     def validate(self, values: Values) -> None:
@@ -105,7 +116,7 @@ class History(Effect):
     def curves(self, draws: Values) -> list[Curve]:
         """One event's effect: at its own place by lag, and at its height by distance."""
         decay = self.decay.at(draws)
-        spread = self.spread.at(draws)
+        spread = self.spread_at(draws)
         recovery = draws[RECOVERY]
         with np.errstate(over="ignore"):
             end = min(np.median(recovery + decay.age_at(0.02)), self.window.duration)
@@ -141,7 +152,7 @@ class History(Effect):
             "frame_length": self.frames.length if self.frames else None,
             "rotation": rotation,
             "link": term.link,
-            "decay": self.decay.name,
+            "decay": "power" if term.decay == "tapered" else self.decay.name,  # with history.tau
             "spread": self.spread.name,
             "mark": term.mark,
         }

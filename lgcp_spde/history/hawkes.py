@@ -12,7 +12,7 @@ from lgcp_spde._util.validation import choice, non_negative
 from lgcp_spde.geometry.columns import COORDINATES
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.decays import DECAYS
-from lgcp_spde.history.names import ALPHA, ETA, GAMMA, SATURATION
+from lgcp_spde.history.names import ALPHA, ETA, GAMMA, SATURATION, WIDENING
 from lgcp_spde.history.rotation import Rotation
 from lgcp_spde.history.shapes import Decay, Spread
 from lgcp_spde.history.spreads import SPREADS, OwnSequence
@@ -38,9 +38,10 @@ class Hawkes:
     number, a sequence of them to profile over, or "auto" to take that sequence from the data.
 
     link: "additive" adds to the intensity itself.
-    decay: "power" is (1 + beta lag)^-p.
+    decay: "power" is (1 + beta lag)^-p, and "tapered" multiplies that by exp(-lag / tau).
     spread: "power" makes φ proportional to (1 + (distance / sigma)²)^-q.
     mark: a column of the events. It multiplies each one's effect by exp(gamma × mark).
+    widening: an event's sigma is multiplied by exp(widening × mark). True estimates it.
     saturation: the most that the history can change the log-intensity. None sets no bound.
     rotation: distances are as they were when the later event came, and the kernel is round.
     sources: in a `Joint`, the names of the models whose events act on this one's. Each has a
@@ -56,10 +57,12 @@ class Hawkes:
     link: str = "log"
     decay: str | type[Decay] = "exponential"
     p: Setting = None
+    tau: Setting = None
     spread: str | type[Spread] = "gaussian"
     q: Setting = None
     mark: str | None = None
     gamma: Setting = None
+    widening: Setting | bool = None
     saturation: Setting = None
     sources: Sequence[str] | None = None
 
@@ -71,14 +74,19 @@ class Hawkes:
             choice("spread", self.spread, tuple(SPREADS))
         if not isinstance(self.mark, str | None) or self.mark in COORDINATES:
             raise InputError(f"mark must name a further column of the events, not {self.mark!r}.")
+        if self.widening is False:
+            object.__setattr__(self, "widening", None)
         for name, (low, high) in self.limits.items():
-            given = getattr(self, name)
+            given = self.setting(name)
             if name != "alpha" or isinstance(given, Prior) or given != 0:
                 check_setting(f"history.{name}", given, low, high)
         for name, needs, present in (
-            ("p", "decay='power'", self.decay == "power"),
+            ("p", "decay='power'", self.decay in ("power", "tapered")),
+            ("tau", "decay='tapered'", self.decay == "tapered"),
+            ("widening", "a mark", self.mark is not None),
             ("q", "spread='power'", self.spread == "power"),
             ("gamma", "a mark", self.mark is not None),
+            ("widening", "link='additive'", self.additive),
             ("saturation", "link='log'", not self.additive),
         ):
             if getattr(self, name) is not None and not present:
@@ -115,13 +123,18 @@ class Hawkes:
 
     @property
     def power(self) -> bool:
-        return "power" in (self.decay, self.spread)
+        return self.decay in ("power", "tapered") or self.spread == "power"
+
+    def setting(self, name: str) -> Setting:
+        """What was given for a parameter. None leaves its default."""
+        given = getattr(self, name, None)
+        return None if name == "widening" and given is True else given
 
     @property
     def limits(self) -> dict[str, tuple[float, float]]:
         """The open interval of each parameter. alpha may also be 0."""
-        lows = {"alpha": 0 if self.additive else -np.inf, "q": 1, "gamma": -np.inf}
-        lows |= dict.fromkeys(["beta", "sigma", "p", "saturation"], 0)
+        lows = {"alpha": 0 if self.additive else -np.inf, "q": 1, "gamma": -np.inf, "widening": -np.inf}
+        lows |= dict.fromkeys(["beta", "sigma", "p", "tau", "saturation"], 0)
         return {name: (low, np.inf) for name, low in lows.items()} | {"eta": (-1, 1)}
 
     @property
@@ -160,6 +173,8 @@ def parameters_of(term: Hawkes, window: Window) -> list[Parameter]:
     found = [alpha, beta, *of_spread[:2], *of_decay, *of_spread[2:]]
     if term.mark:
         found.append(Parameter(GAMMA, Normal(0.0, 2.0), Identity(), (-20, 20)))
+    if term.widening is not None:
+        found.append(Parameter(WIDENING, Normal(0.0, 1.0), Identity(), (-5, 5)))
     if term.saturation:
         found.append(Parameter(SATURATION, term.saturation, limits=log_limits(0.01, 100)))
     return found

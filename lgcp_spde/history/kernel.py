@@ -15,8 +15,9 @@ class Kernel:
     """jump × decay(lag - recovery) × spread(displacement) × exp(gamma (mark - centre)).
 
     Over past events these sum to S. The history's term is S, or saturation × tanh(S / saturation).
-    With `frames`, displacements are as they were at the later time. With `jumps`, an event's
-    mark numbers its type, and its effect is multiplied by that type's entry.
+    With `widening`, an event's spread is exp(widening (mark - centre)) times as wide, and has the
+    same integral. With `frames`, displacements are as they were at the later time. With `jumps`,
+    an event's mark numbers its type, and its effect is multiplied by that type's entry.
 
     Derivatives are in the `working` parameters.
     """
@@ -31,15 +32,15 @@ class Kernel:
     saturation: float | None = None
     additive: bool = False
     jumps: tuple[float, ...] = ()
+    widening: float | None = None
 
     @property
     def working(self) -> list[Numbers]:
         """The jump, the logs of the rate and the two widths, the decay's and the spread's shapes,
-        and any gamma, jumps and log saturation."""
+        and any gamma, widening, jumps and log saturation."""
         found = [self.jump, np.log(self.decay.rate), *np.log(self.spread.widths)]
         found += [*self.decay.shapes.values(), *self.spread.shapes.values()]
-        if self.gamma is not None:
-            found.append(self.gamma)
+        found += [each for each in (self.gamma, self.widening) if each is not None]
         found += self.jumps
         if self.saturation is not None:
             found.append(np.log(self.saturation))
@@ -76,13 +77,19 @@ class Kernel:
         u, v = (points * self.spread.widths / np.sqrt(2)).T
         return np.column_stack([u + v, u - v])
 
+    def centred(self, past: Past) -> Floats:
+        """Each event's mark, less their centre."""
+        return np.zeros(len(past[1])) if self.gamma is None else past[2] - self.centre
+
+    def scales(self, past: Past) -> Floats:
+        """How many times wider each event's spread is."""
+        return np.exp(((self.widening or 0.0) * self.centred(past)).clip(-20, 20))
+
     def weights(self, past: Past) -> Floats:
         """The factor that each event's mark gives."""
         if self.jumps:
             return np.append(self.jumps, 0)[past[2].astype(int)]
-        if self.gamma is None:
-            return np.ones(len(past[1]))
-        return np.exp(np.minimum(self.gamma * (past[2] - self.centre), 300))
+        return np.exp(np.minimum((self.gamma or 0.0) * self.centred(past), 300))
 
     def response(self, total: Floats) -> Floats:
         """The history's term, from the sum of the kernels."""

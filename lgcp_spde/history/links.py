@@ -21,7 +21,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks, start
-from lgcp_spde.history.decays import Exponential
+from lgcp_spde.history.decays import Exponential, TaperedOmori
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.integrals.additive import triggered_total
@@ -33,6 +33,7 @@ from lgcp_spde.history.spreads import Gaussian
 from lgcp_spde.history.start import Patch, Score
 from lgcp_spde.history.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.sums.total import history_at
+from lgcp_spde.history.sums.tree import Guide, guide_for
 from lgcp_spde.likelihoods.poisson import Compensator
 from lgcp_spde.likelihoods.superposition import Superposition
 from lgcp_spde.parameters.hyperparameters import Parameterisation
@@ -89,7 +90,9 @@ class LogLinearHistory(LinkedHistory):
     ) -> Action:
         grid, events = blocks
         assert isinstance(grid.points, Integrand)
-        values, derivatives = history_at(state, catalogue.past, catalogue.places, catalogue.times)
+        guide = getattr(lattice, "guide", None)
+        points = catalogue.places, catalogue.times
+        values, derivatives = history_at(state, catalogue.past, *points, guide)
         found = weights_under(grid.points.rule, state, catalogue.past, lattice)
         weights, *by_parameter = (grid.points.collect(part) for part in found)
         return Action(
@@ -156,11 +159,17 @@ class AdditiveHistory(LinkedHistory):
     ) -> Parameterisation:
         return ByBranchingRatio(self, catalogue, start)
 
+    def lattice(
+        self, state: Kernel, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
+    ) -> Guide | None:
+        return guide_for(state, catalogue.past, fineness, old)
+
     def act(
         self, state: Kernel, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any
     ) -> Action:
         grid, _ = blocks
-        values, derivatives = history_at(state, catalogue.past, catalogue.places, catalogue.times)
+        points = catalogue.places, catalogue.times
+        values, derivatives = history_at(state, catalogue.past, *points, lattice)
         total, gradient = triggered_total(state, catalogue.past, self.window)
         return Action([grid.likelihood, Superposition(values, [*derivatives.T])], -total, -gradient)
 
@@ -209,6 +218,8 @@ def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting
             raise ValueError("the rotation has too many frames")
     options: dict[str, Any] = {name: saved[name] for name in ("link", "decay", "spread", "mark")}
     options |= settings
+    if "tau" in settings:
+        options["decay"] = TaperedOmori.name
     term = Hawkes(recovery=saved["recovery"], rotation=rotation, **options)
     return history_on(term, window, frames)
 

@@ -64,6 +64,11 @@ class Decay(ABC):
         return None
 
     @property
+    def taper(self) -> float:
+        """The compiled sums multiply a power law by exp(-taper a)."""
+        return 0.0
+
+    @property
     def shapes(self) -> dict[str, Numbers]:
         return {each.name: getattr(self, each.name) for each in fields(self)[1:]}
 

@@ -90,7 +90,7 @@ class ByJump(_ByStrength):
     def _precision(self, values: Values) -> Numbers:
         """I: the prior's precision, plus the pairs of events that the kernel spans."""
         window = self._history.window
-        spread = self._history.spread.at(values)
+        spread = self._history.spread_at(values)
         span = np.pi / (2 * self._history.decay.at(values).steepness * window.duration + 2)
         if spread.spatial:
             for width in spread.core:
@@ -134,7 +134,7 @@ class ByBranchingRatio(_ByStrength):
 
     def _offspring_per_jump(self, values: Values) -> Numbers:
         history = self._history
-        total = history.spread.at(values).area
+        total = history.spread_at(values).area
         if GAMMA in values:
             gamma = values[GAMMA]
             centre = values.get(CENTRE, 0)

@@ -75,6 +75,7 @@ def generation(
     young, old = kernel.ages(parents[:, 2], *window.period)
     masses = kernel.jump * kernel.spread.area * kernel.weights(past_of(parents))
     masses *= kernel.decay.integral(young, old)
+    scales = kernel.scales(past_of(parents))
     tops = masses if kernel.additive else _tops(kernel, events, parents, window.duration)
     while True:
         ceilings = (background.log_ceiling + _log_slope(kernel, tops)) * (not kernel.additive)
@@ -87,6 +88,7 @@ def generation(
         for _ in range(batches):
             parent = np.repeat(np.arange(len(rates)), rng.poisson(rates / batches))
             moves, ages = kernel.place(rng.random((len(parent), 3)), young[parent], old[parent])
+            moves *= scales[parent, None]
             born = parents[parent, :3] + np.column_stack([moves, kernel.recovery + ages])
             some = background.holds(born)
             some = some[window.follows(born[some, :2], born[some, 2])]

@@ -22,7 +22,7 @@ from lgcp_spde.core.sharing import Loadings, without_prefix
 from lgcp_spde.core.specification import Part, Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.window import Window, altered
-from lgcp_spde.history.decays import Exponential, Omori
+from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
 from lgcp_spde.history.links import AdditiveHistory, LogLinearHistory, history_of, restored_history
 from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
 from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, sources_of, typed_history
@@ -60,7 +60,7 @@ _PRIORS: dict[str, tuple[type[priors.Prior], tuple[str, ...]]] = {
 #: All that a file has a place for, beside components.
 _KINDS = {
     *(NoEffect, LogLinearHistory, AdditiveHistory, Events),
-    *(BinnedCounts, Exponential, Omori, Gaussian, PowerLaw, OwnSequence),
+    *(BinnedCounts, Exponential, Omori, TaperedOmori, Gaussian, PowerLaw, OwnSequence),
     *(TypedAdditive, TypedLogLinear),
     *(kind for kind, _ in (*_PRIORS.values(), *KINDS.values())),
 }

@@ -4,21 +4,23 @@ from collections.abc import Callable
 from operator import methodcaller
 from typing import Any
 
+import numba
 import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Numbers
-from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.complex_step import STEP
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.shapes import Decay
+from lgcp_spde.history.sums.elementary import exp, log, vectorised
 from lgcp_spde.history.sums.neighbours import REACH
 
 _RULES = [np.polynomial.legendre.leggauss(order) for order in (3, 7)]
 _NODES, _WEIGHTS = (np.concatenate(part) for part in zip(*_RULES, strict=True))
+_RUN = 512  # nodes at a time
 
 
 def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, Floats]:
@@ -57,7 +59,7 @@ def _gradient(
     `in_time(decay)` is the integral of a decay, with the events on its last axis.
     """
     by_rate, *by_shapes = map(in_time, kernel.decay.perturbed())
-    within = shares_within(kernel, past[0], outline)
+    within = shares_within(kernel, past, outline)
     shares = within * kernel.weights(past)[:, None]
     total, by_u, by_v, by_q = (by_rate.real @ shares).T
     derivatives = [by_rate.imag @ shares[:, 0] / STEP]
@@ -66,7 +68,9 @@ def _gradient(
     if q := kernel.spread.power:
         derivatives.append(by_q - total / (q - 1))
     if kernel.gamma is not None:
-        derivatives.append(by_rate.real * (past[2] - kernel.centre) @ shares[:, 0])
+        derivatives.append(by_rate.real * kernel.centred(past) @ shares[:, 0])
+    if kernel.widening is not None:
+        derivatives.append(by_rate.real * kernel.centred(past) @ (shares[:, 1] + shares[:, 2]))
     for number in range(len(kernel.jumps)):
         derivatives.append(by_rate.real * (past[2] == number) @ within[:, 0])
     return kernel.spread.area * np.array([total, *kernel.jump * np.array(derivatives)])
@@ -76,7 +80,7 @@ def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -
     """The integral of the history over an outline, or in time only over all of `past`'s
     sequences, between each two `steps`."""
     masses = (
-        kernel.spread.area * kernel.weights(past) * shares_within(kernel, past[0], outline)[:, 0]
+        kernel.spread.area * kernel.weights(past) * shares_within(kernel, past, outline)[:, 0]
     )
     some = masses > 1e-10 * masses.max(initial=0)
     found = np.zeros(len(steps) - 1)
@@ -86,16 +90,17 @@ def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -
     return kernel.jump * found
 
 
-def shares_within(kernel: Kernel, places: Floats, outline: Any) -> Floats:
-    """The share of φ around each place that is inside the outline, and its derivatives in the
+def shares_within(kernel: Kernel, past: Past, outline: Any) -> Floats:
+    """The share of φ around each event that is inside the outline, and its derivatives in the
     logs of the two widths and in q.
 
     >>> from lgcp_spde.history import decays, spreads
     >>> kernel = Kernel(1.0, decays.Exponential(1.0), spreads.Gaussian(0.1, 0.0), 0.0)
-    >>> corner = np.zeros((1, 2))
+    >>> corner = np.zeros((1, 2)), np.zeros(1)
     >>> round(float(shares_within(kernel, corner, shapely.box(0, 0, 1, 1))[0, 0]), 9)
     0.25
     """
+    places = past[0]
     out = np.zeros((len(places), 4))
     if outline is None or not len(places):
         return out + [1, 0, 0, 0]
@@ -103,50 +108,91 @@ def shares_within(kernel: Kernel, places: Floats, outline: Any) -> Floats:
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(outline, exterior_cw=True)))
     corners, ring = shapely.get_coordinates(rings, return_index=True)
     corners, points = (kernel.whiten(part - corners[0]) for part in (corners, places))
-    edges = np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
-    edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
-    in_parallel(_shares, len(places), np.array(points, order="C"), edges, kernel.spread.power, out)
+    sides = np.diff(corners, axis=0)
+    lengths = np.hypot(*sides.T)
+    real = (ring[:-1] == ring[1:]) & (lengths > 0)
+    edges = np.array([*corners[:-1][real].T, *(sides[real].T / lengths[real]), lengths[real]])
+    points = np.column_stack([points, 1 / kernel.scales(past)])
+    in_parallel(_shares, len(places), points, edges, kernel.spread.power, out)
     return out / (2 * np.pi)
 
 
-@compiled(nogil=True, error_model="numpy")
+@vectorised
 def _shares(start: int, stop: int, points: Floats, edges: Floats, q: float, out: Floats) -> None:
     """The share is ∮ F(r) dθ / 2π, where F is the share within a radius r.
 
-    F is 1 - exp(-r²/2) if q is 0, and otherwise 1 - (1 + r²)^(1 - q).
-
     Along an edge at distance h, the position is taken as √(1 + h²) sinh w, in which the integrand
-    is smooth at every scale. A change of width acts as a flow across the edges.
+    is smooth at every scale. A point's third column shrinks the outline, for a wider event.
+    `edges` has rows of their first corners, their directions and their lengths.
     """
+    us, vs, dus, dvs, lengths = edges[0], edges[1], edges[2], edges[3], edges[4]
+    count = len(us)
+    hs = np.empty(count)
+    firsts = np.empty(count)
+    lows = np.empty(count)
+    highs = np.empty(count)
+    nodes = np.empty((5, _RUN + len(_NODES)))
     for k in range(start, stop):
-        for edge in edges:
-            du = edge[2] - edge[0]
-            dv = edge[3] - edge[1]
-            length = np.sqrt(du * du + dv * dv)
-            u0 = edge[0] - points[k, 0]
-            v0 = edge[1] - points[k, 1]
-            du = du / length
-            dv = dv / length
-            h = u0 * dv - v0 * du
-            first = u0 * du + v0 * dv
+        u = points[k, 0]
+        v = points[k, 1]
+        shrink = points[k, 2]
+        for e in range(count):
+            hs[e] = ((us[e] - u) * dvs[e] - (vs[e] - v) * dus[e]) * shrink
+            firsts[e] = ((us[e] - u) * dus[e] + (vs[e] - v) * dvs[e]) * shrink
+        for e in range(count):
+            scale = np.sqrt(1 + hs[e] * hs[e])
+            lows[e] = _arcsinh(firsts[e] / scale)
+            highs[e] = _arcsinh((firsts[e] + lengths[e] * shrink) / scale)
+        held = 0
+        for e in range(count):
+            h = hs[e]
+            first = firsts[e]
+            length = lengths[e] * shrink
             if not q and h * h + max(first, -first - length, 0.0) ** 2 > REACH**2:
                 out[k, 0] += np.arctan2(h * length, h * h + first * (first + length))
                 continue
-            scale = np.sqrt(1 + h * h)
-            low = np.arcsinh(first / scale)
-            high = np.arcsinh((first + length) / scale)
-            panels = int(min(high - low, 200.0) / 0.7) + 1
-            half = (high - low) / (2 * panels)
+            panels = int(min(highs[e] - lows[e], 200.0) / 0.7) + 1
+            half = (highs[e] - lows[e]) / (2 * panels)
             for panel in range(panels):
                 for node in range(3) if half < 0.04 else range(3, 10):
-                    grown = np.exp(low + half * (2 * panel + 1 + _NODES[node]))
-                    along = scale * (grown - 1 / grown) / 2
-                    step = _WEIGHTS[node] * half * scale * (grown + 1 / grown) / 2
-                    square = h * h + along * along + 1e-300
-                    log = np.log1p(square) if q else square / 2
-                    within = -np.expm1((1 - q) * log if q else -log)
-                    density = (1 - within) * (2 * (q - 1) / (1 + square) if q else 1.0)
-                    out[k, 0] += step * h * (within / square)
-                    out[k, 1] -= step * density * (h * dv + along * du) * dv
-                    out[k, 2] += step * density * (along * dv - h * du) * du
-                    out[k, 3] += step * h * (1 - within) * (log / square)
+                    nodes[0, held] = lows[e] + half * (2 * panel + 1 + _NODES[node])
+                    nodes[1, held] = _WEIGHTS[node] * half
+                    nodes[2, held] = h
+                    nodes[3, held] = dus[e]
+                    nodes[4, held] = dvs[e]
+                    held += 1
+                if held >= _RUN:
+                    _add_nodes(nodes, held, q, out[k])
+                    held = 0
+        _add_nodes(nodes, held, q, out[k])
+
+
+@numba.njit(inline="always")
+def _arcsinh(x: float) -> float:
+    return np.copysign(log(abs(x) + np.sqrt(1 + x * x)), x)
+
+
+@vectorised
+def _add_nodes(nodes: Floats, count: int, q: float, out: Floats) -> None:
+    """F is 1 - exp(-r²/2) if q is 0, and otherwise 1 - (1 + r²)^(1 - q). A change of width acts
+    as a flow across the edges."""
+    ws, weights, hs, dus, dvs = nodes[0], nodes[1], nodes[2], nodes[3], nodes[4]
+    share = by_u = by_v = by_q = 0.0
+    for j in range(count):
+        h = hs[j]
+        scale = np.sqrt(1 + h * h)
+        grown = exp(ws[j])
+        along = scale * (grown - 1 / grown) / 2
+        step = weights[j] * scale * (grown + 1 / grown) / 2
+        square = h * h + along * along + 1e-300
+        clock = log(1 + square) if square > 1e-6 else square * (1 - square / 2)
+        fall = (q - 1) * clock if q else square / 2
+        beyond = exp(-fall)
+        within = 1 - beyond if fall > 1e-4 else fall * (1 - fall / 2 + fall * fall / 6)
+        density = beyond * (2 * (q - 1) / (1 + square) if q else 1.0)
+        share += step * h * (within / square)
+        by_u -= step * density * (h * dvs[j] + along * dus[j]) * dvs[j]
+        by_v += step * density * (along * dvs[j] - h * dus[j]) * dus[j]
+        by_q += step * h * beyond * (clock / square)
+    for column, value in enumerate((share, by_u, by_v, by_q)):
+        out[column] += value

@@ -20,7 +20,7 @@ def _sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
     """Σ m h(age) g(|u|²) over the events that act on each point, with m an event's weight.
 
     It is (point, 1 + derivative): the sum, and its derivatives in the log of the decay's rate,
-    the log of each width, the shapes of the decay and of the spread, and gamma.
+    the log of each width, the shapes of the decay and of the spread, gamma and the widening.
     """
     ages = (times - kernel.recovery)[:, None] - past[1]
     acting = ages > 0
@@ -29,9 +29,11 @@ def _sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
     target, source = np.nonzero(acting)
     ages = ages[target, source]
     by_axis = kernel.whiten(places[target] - past[0][source]).T ** 2 * kernel.spatial
+    shrinks = kernel.scales(past)[source] ** -2
+    by_axis *= shrinks
     squares = by_axis.sum(axis=0)
 
-    weights = kernel.weights(past)[source]
+    weights = kernel.weights(past)[source] * shrinks
     in_time = kernel.decay.value(ages)
     in_space = kernel.spread.value(squares)
     by_rate, *by_decay = (each.value(ages).imag / STEP for each in kernel.decay.perturbed())
@@ -39,8 +41,11 @@ def _sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
     terms = [in_time * in_space, by_rate * in_space, *(-2 * by_axis * by_square * in_time)]
     terms += [change * in_space for change in by_decay]
     terms += [in_time * each.value(squares).imag / STEP for each in kernel.spread.perturbed()]
+    marks = kernel.centred(past)[source]
     if kernel.gamma is not None:
-        terms.append(terms[0] * (past[2][source] - kernel.centre))
+        terms.append(terms[0] * marks)
+    if kernel.widening is not None:
+        terms.append((terms[2] + terms[3] - 2 * terms[0]) * marks)
     return np.column_stack([np.bincount(target, weights * term, len(times)) for term in terms])
 
 

@@ -14,6 +14,7 @@ from lgcp_spde.history.sums.crowds import Crowd, crowded, empty_crowd, gather, s
 from lgcp_spde.history.sums.neighbours import Sources, index_sources, pair_keys, sum_at
 from lgcp_spde.history.sums.pairs import pair_sums
 from lgcp_spde.history.sums.tails import tail_sums
+from lgcp_spde.history.sums.tree import Guide
 
 
 class _Queue(NamedTuple):
@@ -36,9 +37,9 @@ def _divide(kernel: Kernel, points: Floats, times: Floats) -> tuple[Sources, Boo
     return index_sources(points[~dense], times[~dense]) if dense.any() else sources, dense
 
 
-def history_at(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tuple[Floats, Floats]:
+def history_at(kernel: Kernel, past: Past, places: Floats, times: Floats, guide: Guide | None = None) -> tuple[Floats, Floats]:
     """The history's term at each point, D or G, and its derivatives as (point, derivative)."""
-    derivatives = kernel_sums(kernel, past, places, times)
+    derivatives = kernel_sums(kernel, past, places, times, guide)
     total = kernel.jump * (derivatives[:, 0].clip(0) if kernel.additive else derivatives[:, 0])
     derivatives[:, 1:] *= kernel.jump
     if not kernel.saturation:
@@ -48,10 +49,11 @@ def history_at(kernel: Kernel, past: Past, places: Floats, times: Floats) -> tup
     return values, np.column_stack([derivatives * gain[:, None], values - gain * total])
 
 
-def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Floats:
+def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats, guide: Guide | None = None) -> Floats:
     """The sum of the kernel without its jump at each point, and its derivatives in its shape.
 
     It is (point, derivative), in the order of `Kernel.working`: the sum is that in the jump.
+    A `guide` holds still the approximation that a large catalogue's long tails need.
 
     >>> from lgcp_spde.history import decays, spreads
     >>> kernel = Kernel(1.0, decays.Exponential(np.log(2)), spreads.Gaussian(1, 0), recovery=1.0)
@@ -68,14 +70,14 @@ def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats) -> Fl
         first = out.shape[1] - len(kernel.jumps)
         for number, jump in enumerate(kernel.jumps):
             own = past[2] == number
-            sums = kernel_sums(plain, (past_places[own], past_times[own]), places, times)
+            sums = kernel_sums(plain, (past_places[own], past_times[own]), places, times, guide)
             out[:, :first] += jump * sums
             out[:, first + number] = sums[:, 0]
         return out
     if not kernel.compiled:
         return pair_sums(kernel, past, places, times)
     if not kernel.gaussian:
-        return tail_sums(kernel, past, places, times)
+        return tail_sums(kernel, past, places, times, guide)
     if frames := kernel.frames:
         numbers = frames.number(times)
         still = replace(kernel, frames=None)
