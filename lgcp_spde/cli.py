@@ -1,5 +1,7 @@
 """The `lgcp-spde` command, and how it reports warnings and errors."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -37,7 +39,16 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
+def _spare_the_collector() -> None:
+    """The libraries' many objects last as long as the process, so it need not search them."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        _spare_the_collector()
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     options = build_parser().parse_args(arguments)
     options.arguments = arguments

@@ -214,7 +214,7 @@ def test_progress_is_shown_on_request_only(square, events, capsys):
     ls.Model(square).fit(events, progress=False)
     assert capsys.readouterr().err == ""
     ls.Model(square).fit(events, progress=True)
-    assert "evaluations" in capsys.readouterr().err
+    assert "Fitting" in capsys.readouterr().err
 
 
 GOOD = pd.DataFrame({"x": [3.0, 2.5, 3.5], "y": 0.5, "t": [1.0, 2, 3]}, index=list("abc"))

@@ -19,19 +19,21 @@ def _say_uncached() -> None:
     )
 
 
+@functools.cache
+def say_compiling() -> None:
+    logging.getLogger("lgcp_spde").warning(
+        "lgcp_spde is compiling the loops that this work needs. That can take ten or twenty "
+        "seconds, and happens once."
+    )
+
+
 class _Notice(event.Listener):
     """numba tells it of each function that it compiles, and not of those that it has kept."""
 
-    said = False
-
     def on_start(self, happening: Any) -> None:
         module = getattr(happening.data["dispatcher"], "__module__", None) or ""
-        if module.startswith("lgcp_spde.") and not self.said:
-            self.said = True
-            logging.getLogger("lgcp_spde").warning(
-                "lgcp_spde is compiling the loops that this work needs. That can take half a "
-                "minute, and happens once."
-            )
+        if module.startswith("lgcp_spde."):
+            say_compiling()
 
     def on_end(self, happening: Any) -> None:
         """There is nothing to add."""
@@ -40,8 +42,10 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
-def compiled(**options: Any) -> Callable[[Function], Function]:
-    """`numba.njit` with these options."""
+def compiled(inner: bool = False, **options: Any) -> Callable[[Function], Function]:
+    """`numba.njit` with these options. An `inner` function compiles sooner, and must never be
+    called from Python."""
+    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
 
     def decorate(function: Any) -> Any:
         try:

@@ -6,7 +6,6 @@ import functools
 import os
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,11 @@ from threadpoolctl import ThreadpoolController
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.helpers import Helpers
 from lgcp_spde._util.validation import number
 
-_LEAST_WORK = 1_000_000
+_LEAST_WORK = 300_000
+_HELPERS = Helpers()
 
 
 def thread_count() -> int:
@@ -65,8 +66,8 @@ def in_parallel(
     """Run `kernel(start, stop, *arguments)` over pieces of range(count).
 
     The kernels release the interpreter lock and write to separate rows, so results do not depend
-    on the number of threads, and no pool outlives the call to upset a fork. Give `work`, a rough
-    count of operations, when every row costs the same: each thread then takes one piece.
+    on the number of threads. Give `work`, a rough count of operations, when every row costs the
+    same: each thread then takes one piece.
     """
     threads = min(thread_count(), count)
     if threads <= 1 or (count < 256 if work is None else work < _LEAST_WORK):
@@ -74,8 +75,8 @@ def in_parallel(
         return
     pieces = 16 * threads if work is None else threads
     edges = np.linspace(0, count, pieces + 1).astype(int).tolist()
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
+    spans = zip(edges, edges[1:], strict=False)
+    _HELPERS.share([functools.partial(kernel, *span, *arguments) for span in spans], threads)
 
 
 def matmul(tall: Floats, small: Floats, out: Floats | None = None) -> Floats:

@@ -55,6 +55,7 @@ class Effect(Term):
     strength: the parameter whose entry in z is 0 when there is no effect.
     column: a further column of the data that it reads.
     pointwise: whether it needs the data's points one by one, and not their `Total`.
+    takes_bursts: whether it, and not the field, accounts for events that crowd in time.
     concave: whether its likelihoods are.
     allows_for_subgrid: whether `subgrid_share` is known.
     arrays: the floats that it holds at each point of the integral, for predicting memory.
@@ -65,6 +66,7 @@ class Effect(Term):
     strength: str | None = None
     column: str | None = None
     pointwise = False
+    takes_bursts = False
     concave = True
     allows_for_subgrid = False
     arrays = 0
@@ -72,6 +74,9 @@ class Effect(Term):
     @abstractmethod
     def at(self, values: Values) -> Any:
         """The effect's state at these parameters, such as a kernel. Equal states act alike."""
+
+    def prepare(self) -> None:
+        """A fit is about to begin."""
 
     def lattice(
         self, state: Any, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any

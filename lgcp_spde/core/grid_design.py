@@ -48,8 +48,13 @@ class GridDesign:
     def apart(cls, at_places: Floats, at_times: Floats, timed: Booleans) -> "GridDesign":
         """From X at one time and X at one place, if each term is `timed` or in space alone."""
         timed = timed & (at_times != at_times[0]).any(axis=0)
-        none = np.zeros((len(at_places), len(at_times), 0))
-        return cls._centred(at_places * ~timed, at_times * timed, none, np.zeros((0, len(timed))))
+        return cls.summed(at_places * ~timed, at_times * timed)
+
+    @classmethod
+    def summed(cls, in_space: Floats, in_time: Floats) -> "GridDesign":
+        """With no mixed term."""
+        none = np.zeros((len(in_space), len(in_time), 0))
+        return cls._centred(in_space, in_time, none, np.zeros((0, in_space.shape[1])))
 
     @classmethod
     def _centred(

@@ -79,8 +79,7 @@ class Integrand:
 
     Arrays on it are (place, time). It is the points of `rule`, or with `at_nodes`, the mesh nodes
     and knots, which collect the rule's weights. `offset` has a time axis of length one if it does
-    not change with time. `table` gives the design, as (place, time, term), and the offset, if they
-    are known already.
+    not change with time. `table` gives the design and the offset, if they are known already.
 
     `factors` has each component's projector on the places and on the times, if it separates so.
     `others` has the integrands of any further models that are fitted with this one.
@@ -93,7 +92,7 @@ class Integrand:
         predictor: Predictor,
         rule: Quadrature,
         at_nodes: bool = False,
-        table: tuple[Floats, Floats] | None = None,
+        table: tuple[GridDesign, Floats] | None = None,
     ) -> None:
         self.rule = rule
         self.field = predictor.field
@@ -109,7 +108,7 @@ class Integrand:
         ]
         if at_nodes:
             self._move_to_nodes(predictor.knots)
-        self.design = GridDesign.of(table[0]) if table else self._design(predictor.mean)
+        self.design = table[0] if table else self._design(predictor.mean)
         self.offset = table[1] if table else self._offset(predictor.mean)
 
     @property

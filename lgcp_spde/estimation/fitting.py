@@ -7,7 +7,6 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
@@ -19,6 +18,7 @@ from lgcp_spde.estimation.automatic.choices import choose
 from lgcp_spde.estimation.automatic.trials import Trials
 from lgcp_spde.estimation.fingerprint import fingerprint
 from lgcp_spde.estimation.marks import fit_marks
+from lgcp_spde.estimation.progress import Progress, expected_stages
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.checkpoint import FolderJournal
@@ -74,27 +74,24 @@ def fit_data(
     count = whole("imputations", options.imputations, 2, 1000)
     spec, catalogue = read(np.random.default_rng(probe_seed))
     pipeline.check_options(spec, *numerics)
+    spec.effect.prepare()
     marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
     journal = None
     if options.checkpoint is not None:
         deciding = method, *numerics, options.outside, probe_seed, count
         journal = FolderJournal(options.checkpoint, fingerprint(spec, catalogue, deciding))
-    bar = tqdm(
-        disable=None if options.progress is None else not options.progress,
-        delay=0 if options.progress else 2,
-        bar_format="{desc}: {n} evaluations [{elapsed}]",
-        leave=False,
-    )
-
-    def advance(stage: str) -> None:
-        bar.set_description_str(f"Fitting, {stage}", refresh=False)
-        bar.update()
+    progress = Progress(options.progress)
 
     def pose(chosen: Specification) -> Problem:
         evaluations = pipeline.expected_evaluations(chosen, catalogue, method)
         return pipeline.pose(chosen, catalogue, *numerics, evaluations, probe_seed)
 
-    with bar, tidy_pools():
-        runtime = Runtime(advance, journal, executor)
+    draws = 1 if catalogue.stated is None else 1 + count // 2
+    with progress.bar, tidy_pools():
+        runtime = Runtime(progress, journal, executor)
+        progress.expect(expected_stages(spec, method, draws), settled=False)
         choices = choose(spec, catalogue, Trials(pose, method != "ml", runtime))
+        chosen = choices.problem.spec
+        delays = 1 if choices.guess and choices.guess.leads else len(chosen.effect.grid)
+        progress.expect(expected_stages(chosen, method, draws * delays), settled=True)
         return pipeline.estimate(choices, method, rng, runtime, count, marks)

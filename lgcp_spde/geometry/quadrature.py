@@ -52,6 +52,12 @@ class Quadrature:
     def size(self) -> int:
         return self.cells.each * len(self.cells) * len(self.times)
 
+    @property
+    def is_even(self) -> bool:
+        """Whether there are several steps, all of one length."""
+        lengths = np.diff(self.steps)
+        return len(lengths) > 1 and bool(np.ptp(lengths) < 1e-9 * lengths[0])
+
     def weights(self) -> Floats:
         if self.volumes is not None:
             return self.volumes
@@ -81,8 +87,10 @@ class Quadrature:
         return np.asarray(np.searchsorted(self.steps[1:-1], times))
 
 
-def refine_for_crowding(rule: Quadrature, places: Floats, times: Floats) -> Quadrature:
-    """Split cells and steps where events crowd together.
+def refine_for_crowding(
+    rule: Quadrature, places: Floats, times: Floats, in_time: bool = True
+) -> Quadrature:
+    """Split cells, and `in_time` also steps, where events crowd together.
 
     The field is exact at the events. Where many sit between the points of the rule, it could
     otherwise rise under them and dip at the points. The gain from that is about the number of
@@ -94,7 +102,7 @@ def refine_for_crowding(rule: Quadrature, places: Floats, times: Floats) -> Quad
     first_cell = rule.cells.locate(places) * spatial
     first_step = rule.step_of(times)
     cell_width = np.ones(len(rule.cells))
-    step_width = np.ones(len(rule.steps) - 1)
+    step_width = np.full(len(rule.steps) - 1, float(in_time or not spatial))
     budget = 2 * rule.size + _SPARE_POINTS
     for _ in range(_ROUNDS):
         cell = rule.cells.locate(places)
@@ -212,8 +220,15 @@ def _largest_group(owner: Integers, label: Integers, owners: int) -> Floats:
 def _worst(
     rule: Quadrature, by_cell: Floats, by_step: Floats, budget: int
 ) -> tuple[Booleans, Booleans]:
-    """The cells and steps whose error is above 1, or the worst of them that the budget allows."""
+    """The cells and steps whose error is above 1, or the worst of them that the budget allows.
+
+    A cycle that is faster than the steps averages out only while they are all alike. So where
+    most steps need a split that the budget denies, even ones are left even.
+    """
     threshold = 1.0
+    everywhere = rule.is_even and np.mean(by_step > 1) > 0.5
+    if everywhere and 2 * rule.size > budget:
+        by_step = np.zeros(len(by_step))
     while True:
         cells = (by_cell > threshold) & (rule.cells.each > 1)
         steps = (by_step > threshold) & (not rule.timeless)

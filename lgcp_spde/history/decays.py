@@ -182,7 +182,9 @@ class TaperedOmori(Omori):
         span = np.log1p((old - young) / (young + 1 / self.rate))
         # Once n + 1 - p is well above 0, the powers of x at the two ends can be taken apart.
         careful = min(int(np.max(np.real(self.p))) + 1, _TERMS)
-        total = sum((-x) ** n / factorial(n) * _growth(n + 1 - self.p, span) for n in range(careful))
+        total = sum(
+            (-x) ** n / factorial(n) * _growth(n + 1 - self.p, span) for n in range(careful)
+        )
         end = x * np.exp(span)
         at_start = at_end = 0.0
         for n in range(_TERMS - 1, careful - 1, -1):
@@ -229,7 +231,7 @@ class TaperedOmori(Omori):
             low = np.where(excess < 0, clock, low)
             high = np.where(excess < 0, high, clock)
             step = excess / np.maximum(self.value(age) * (age + 1 / self.rate), 1e-300)
-            if np.minimum(np.abs(step), high - low).max(initial=0) < 1e-9:
+            if np.minimum(np.abs(step), high - low).max(initial=0) < 1e-12:
                 break
             clock = clock - step
             clock = np.where((low <= clock) & (clock <= high), clock, (low + high) / 2)

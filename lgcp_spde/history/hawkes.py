@@ -133,7 +133,12 @@ class Hawkes:
     @property
     def limits(self) -> dict[str, tuple[float, float]]:
         """The open interval of each parameter. alpha may also be 0."""
-        lows = {"alpha": 0 if self.additive else -np.inf, "q": 1, "gamma": -np.inf, "widening": -np.inf}
+        lows = {
+            "alpha": 0 if self.additive else -np.inf,
+            "q": 1,
+            "gamma": -np.inf,
+            "widening": -np.inf,
+        }
         lows |= dict.fromkeys(["beta", "sigma", "p", "tau", "saturation"], 0)
         return {name: (low, np.inf) for name, low in lows.items()} | {"eta": (-1, 1)}
 

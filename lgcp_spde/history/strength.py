@@ -124,13 +124,13 @@ class ByBranchingRatio(_ByStrength):
     def __init__(self, history: History, catalogue: Catalogue, start: Mapping[str, float]) -> None:
         super().__init__(history, catalogue, start)
         #: Narrow bins of the marks stand for them in the mean: each one's mark and share.
-        self._marks: list[tuple[float, float]] = []
+        self._marks = self._shares = np.zeros(0)
         if (sizes := catalogue.sizes) is not None:
             edges = np.linspace(sizes.min(), sizes.max(), 200)
             owners = np.unique(np.searchsorted(edges, sizes), return_inverse=True)[1]
             counts = np.bincount(owners)
-            marks = np.bincount(owners, sizes) / counts
-            self._marks = list(zip(marks, counts / counts.sum(), strict=True))
+            self._marks = np.bincount(owners, sizes) / counts
+            self._shares = counts / counts.sum()
 
     def _offspring_per_jump(self, values: Values) -> Numbers:
         history = self._history
@@ -138,7 +138,9 @@ class ByBranchingRatio(_ByStrength):
         if GAMMA in values:
             gamma = values[GAMMA]
             centre = values.get(CENTRE, 0)
-            total = total * sum(w * capped_exp(gamma * (mark - centre)) for mark, w in self._marks)
+            total = total * (
+                capped_exp(np.multiply.outer(gamma, self._marks - centre)) @ self._shares
+            )
         return total * history.decay.at(values).total(history.window.duration)
 
     def _jump(self, entry: Numbers, values: Values) -> Numbers:

@@ -12,7 +12,6 @@ from lgcp_spde.inference.accuracy.probes import MonteCarlo, settle_probes
 from lgcp_spde.inference.accuracy.resolution import Settled, match_integral, settle_integral
 from lgcp_spde.inference.hyper import integration, nearby
 from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
-from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import maximise
 from lgcp_spde.inference.hyper.search import UNUSABLE, Guess, WarmStart, search_grid
@@ -167,7 +166,7 @@ def _follow(
     """A fit at each value of the grid, and how much higher its maximum is than the `lead`'s."""
     top = lead.optimum.point
     grid = lead.coordinates.problem.spec.effect.grid
-    objective = replace(_matched(objective, top), stage="trying other delays")
+    objective = replace(objective.matched(top), stage="trying other delays")
     found = {lead.held: lead}
     for held in sorted(grid, key=lambda each: abs(each - lead.held))[1:]:
         there = nearby.held_at(objective, held)
@@ -188,22 +187,13 @@ def _follow(
     return fits, rises
 
 
-def _matched(objective: Objective, top: Evaluation) -> Objective:
-    """The objective, corrected to agree with `top` at its z."""
-    if (point := objective(top.z, top)) is None:
-        return objective
-    slope = top.gradient - point.gradient
-    correction = Correction(top.z, top.value - point.value, slope, slope, top.mean - point.mean)
-    return objective.corrected(correction)
-
-
 def _hand_on(fit: ConditionalFit, settled: Objective, searched: Objective) -> ConditionalFit:
     """The next fit uses the search's cheaper rule, corrected to the settled one."""
     top = fit.optimum.point
     likelihood = searched.likelihood
     cheap = replace(searched, corrections=() if fit.several_peaks else settled.corrections)
     if likelihood is not settled.likelihood:
-        cheap = _matched(cheap, top)
+        cheap = cheap.matched(top)
     likelihood.release()
     parts = likelihood.integrand, likelihood.fineness, cheap.corrections, cheap.subgrid
     return replace(fit, warm=WarmStart(fit.coordinates, fit.optimum, *parts))

@@ -10,7 +10,7 @@ from lgcp_spde._util.lanes import LANES, aligned_zeros, filled, load, store
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.kronecker import PairPattern
-from lgcp_spde.linalg.supernodes import Supernodes
+from lgcp_spde.linalg.supernodes import Supernodes, longest_run
 from lgcp_spde.linalg.symbolic import fill_pattern, upper_triangle
 
 
@@ -49,9 +49,8 @@ class BatchCholesky:
     def substitute(self, vectors: Floats, forward: bool, backward: bool) -> None:
         """Apply L⁻¹ and then L⁻ᵀ, or one of them, in place."""
         lanes = vectors.reshape(*vectors.shape[:2], self._batches, LANES)
-        self._run(
-            _substitute, *self._structure[:3], self._order, self._lower, lanes, forward, backward
-        )
+        arguments = *self._structure[:3], self._order, self._lower, lanes, forward, backward
+        in_parallel(_substitute, self._batches, *arguments, work=self._lower.size * len(vectors))
 
     def selected_inverse(self) -> Floats:
         """The inverses' entries on the pattern, as (pair, k)."""
@@ -60,10 +59,10 @@ class BatchCholesky:
         return out.reshape(len(out), -1)
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
-        in_parallel(kernel, self._batches, *arguments, work=self._lower.size)
+        in_parallel(kernel, self._batches, *arguments, work=10 * self._lower.size)
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _locate(
     indptr: Integers, indices: Integers, head: int, rows: Integers, start: int, offsets: Integers
 ) -> None:
@@ -90,8 +89,8 @@ def _factor(
     lowers: Floats,
 ) -> None:
     """Right-looking: each supernode is finished row by row, and then updates its ancestors."""
-    tallest = np.max(indptr[1:] - indptr[:-1])
-    panel = np.zeros((tallest + 3, np.max(starts[1:] - starts[:-1]) + 1, LANES))
+    tallest = longest_run(indptr)
+    panel = np.zeros((tallest + 3, longest_run(starts) + 1, LANES))
     offsets = np.empty(tallest, np.uint32)
     for batch in range(start, stop):
         lower = lowers[batch]
@@ -160,8 +159,8 @@ def _invert(
 
     The columns of Z_RR below a supernode are each read once, for all the supernode's columns.
     """
-    tallest = np.max(indptr[1:] - indptr[:-1])
-    widest = np.max(starts[1:] - starts[:-1])
+    tallest = longest_run(indptr)
+    widest = longest_run(starts)
     inverse = np.empty(lowers.shape[1:])
     known = np.empty((tallest, LANES))
     scaled = np.empty((widest, tallest, LANES))

@@ -89,6 +89,14 @@ class Supernodes:
             _move(self.indptr, values, start, top.T, side.T, True)
 
 
+@compiled(inner=True)
+def longest_run(starts: Integers) -> int:
+    longest = 0
+    for k in range(len(starts) - 1):
+        longest = max(longest, starts[k + 1] - starts[k])
+    return longest
+
+
 @compiled()
 def _search(indptr: Integers, indices: Integers, rows: Integers, columns: Integers) -> Integers:
     found = np.empty(len(rows), np.int64)
@@ -169,7 +177,7 @@ def _substitute(
     """Forward and then back. A supernode's rows are gathered, so that its loops are dense."""
     count = right.shape[1]
     nodes = len(starts) - 1
-    dense = np.empty((count, np.max(indptr[1:] - indptr[:-1])))
+    dense = np.empty((count, longest_run(indptr)))
     for step in range(2 * nodes):
         node = step if step < nodes else 2 * nodes - 1 - step
         head = starts[node]

@@ -79,7 +79,7 @@ class Events(PointProcess):
         if process.window.first_event and isinstance(rule.cells, PointCells):
             rule = Quadrature(rule.cells.until_first(*catalogue.past), rule.steps)
         if process.field.hidden and not at_nodes:
-            rule = refine_for_crowding(rule, *events)
+            rule = refine_for_crowding(rule, *events, not process.effect.takes_bursts)
         rule = process.rule_for_components(rule, events)
         if not process.mean.constant and not (at_nodes and len(process.knots) > 1):
             rule = refine_for_mean(rule, process.mean, process.mean.probes, events)

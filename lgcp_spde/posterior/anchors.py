@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.errors import InputError
@@ -42,12 +42,11 @@ def pair(
     used = np.flatnonzero(weights > 1e-4)
     scales = others.std(axis=0) + 1e-12
     costs = cdist((np.vstack([others, z]) - top.point.z) / scales, offsets[used] / scales) ** 2 / 2
-    prices = np.zeros(len(used))
-    for _ in range(150):
-        logs = prices - costs[:1000]
-        logs -= logsumexp(logs, axis=1, keepdims=True)
-        prices += np.log(1000 * weights[used]) - logsumexp(logs, axis=0)
-    chances = softmax(prices - costs[1000:], axis=1).cumsum(axis=1)
+    likeness = np.maximum(softmax(-costs[:1000], axis=1), 1e-150)
+    demand = np.ones(len(used))
+    for _ in range(150):  # Sinkhorn's iteration
+        demand = 1000 * weights[used] / (1 / (likeness @ demand) @ likeness)
+    chances = softmax(np.log(demand) - costs[1000:], axis=1).cumsum(axis=1)
     picks = (chances[:, :-1] < rng.random((len(z), 1))).sum(axis=1)
     for pick in np.unique(picks):
         yield points[used[pick]], np.flatnonzero(picks == pick), True

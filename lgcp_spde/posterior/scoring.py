@@ -24,6 +24,8 @@ from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import View
 from lgcp_spde.simulation.embedding import as_events
 
+_PATIENCE = 50  # evaluations: a score leaves the direct solver where a fit of that length would
+
 
 def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.DataFrame:
     """log p(events in the period | all earlier events), at the estimates.
@@ -180,5 +182,5 @@ def _log_likelihood(
         catalogue = pipeline.read(spec, table, "history")
     resolution = posterior.problem.numerics.resolution if not spec.observation.fixed_rule else 1
     spec = spec.covering(catalogue.places, catalogue.times)
-    problem = pipeline.pose(spec, catalogue, resolution=resolution, evaluations=3)
+    problem = pipeline.pose(spec, catalogue, resolution=resolution, evaluations=_PATIENCE)
     return log_likelihood_at(problem, values, tolerance)[0]

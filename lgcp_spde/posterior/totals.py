@@ -7,11 +7,36 @@ from typing import Any
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.integrals.additive import triggered_total
 from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
-from lgcp_spde.posterior.draws import Draws
+from lgcp_spde.posterior.draws import Draws, Group
+
+_BLOCK = 200_000  # points times draws, which stay in the cache
+_MOST_VALUES = 3e7  # of a group's fields, which are copied
+
+
+def _weights(
+    draws: Draws, integrand: Integrand, fineness: int = 1
+) -> Iterator[tuple[Group, Floats, Floats | None]]:
+    """Each group, its weights under a log-linear history, and the derivatives of their logs."""
+    rule = integrand.rule
+    lattice = None
+    laid_for = None
+    for group in draws.groups:
+        if not ((kernel := group.kernel) and not kernel.additive and len(group.past[1])):
+            yield group, integrand.weights, None
+            continue
+        # Fine points are costly to lay, and serve while events begin to act at the same times.
+        onsets = id(group.catalogue), kernel.recovery
+        old: AnyLattice | None = lattice if onsets == laid_for and not kernel.closed_form else None
+        lattice = lattice_for(rule, kernel, group.past, fineness, old)
+        laid_for = onsets
+        found = weights_under(rule, kernel, group.past, lattice)
+        weights, *parts = (integrand.collect(part) for part in found)
+        yield group, weights, np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]
 
 
 def on_rule(draws: Draws, integrand: Integrand, fineness: int = 1) -> Iterator[tuple[int, Floats]]:
@@ -19,28 +44,51 @@ def on_rule(draws: Draws, integrand: Integrand, fineness: int = 1) -> Iterator[t
 
     An additive history is left out.
     """
-    rule = integrand.rule
-    lattice = None
-    laid_for = None
-    for group in draws.groups:
-        weights = integrand.weights
-        derivatives = None
-        if (kernel := group.kernel) and not kernel.additive and len(group.past[1]):
-            # Fine points are costly to lay, and serve while events begin to act at the same times.
-            onsets = id(group.catalogue), kernel.recovery
-            old: AnyLattice | None = (
-                lattice if onsets == laid_for and not kernel.closed_form else None
-            )
-            lattice = lattice_for(rule, kernel, group.past, fineness, old)
-            laid_for = onsets
-            found = weights_under(rule, kernel, group.past, lattice)
-            weights, *parts = (integrand.collect(part) for part in found)
-            derivatives = np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]
+    for group, weights, derivatives in _weights(draws, integrand, fineness):
         for row, step in zip(group.rows, group.steps, strict=True):
-            log_rate = integrand.log_rate(draws.coefficients[row], draws.field[:, row])
+            yield row, _expected(draws, row, step, integrand, weights, derivatives)
+
+
+def _expected(
+    draws: Draws, row: int, step: Floats, integrand: Integrand, weights: Floats, derivatives: Any
+) -> Floats:
+    log_rate = integrand.log_rate(draws.coefficients[row], draws.field[:, row])
+    if derivatives is not None:
+        log_rate = log_rate + (derivatives @ step).clip(-3, 3)
+    return weights * np.exp(log_rate)
+
+
+def _summed(
+    draws: Draws, group: Group, integrand: Integrand, weights: Floats, derivatives: Any
+) -> Floats:
+    """The sum of `_expected` for all of a group's draws at once, a few places at a time."""
+    places, times = integrand.shape
+    count = len(group.rows)
+    design = integrand.design
+    coefficients = draws.coefficients[group.rows].T
+    parts = []
+    for (_, rows), pair in zip(integrand.field, integrand.factors, strict=True):
+        assert pair is not None
+        values = draws.field[rows][:, group.rows].reshape(pair[0].shape[1], -1, count)
+        parts.append((pair[0], values.reshape(len(values), -1).astype(float), pair[1].toarray()))
+    size = max(_BLOCK // (times * count), 1)
+    sums = np.empty((-(-places // size), count))
+
+    def add(start: int, stop: int) -> None:
+        for block in range(start, stop):
+            own = slice(block * size, (block + 1) * size)
+            log_rate = np.empty((len(weights[own]), times, count))
+            log_rate[:] = design.dense(own) @ coefficients + integrand.offset[own, :, None]
+            for in_space, values, in_time in parts:
+                log_rate += in_time @ (in_space[own] @ values).reshape(len(log_rate), -1, count)
+            flat = log_rate.reshape(-1, count)
             if derivatives is not None:
-                log_rate = log_rate + (derivatives @ step).clip(-3, 3)
-            yield row, weights * np.exp(log_rate)
+                change = derivatives[own].reshape(len(flat), -1) @ group.steps.T
+                flat += change.clip(-3, 3, out=change)
+            sums[block] = weights[own].ravel() @ np.exp(flat, out=flat)
+
+    in_parallel(add, len(sums), work=places * times * count)
+    return sums.sum(axis=0)
 
 
 def triggered(jump: float, gradient: Floats, steps: Floats) -> Floats:
@@ -53,8 +101,13 @@ def triggered(jump: float, gradient: Floats, steps: Floats) -> Floats:
 def totals(draws: Draws, integrand: Integrand, window: Window, share: Any = 1.0) -> Floats:
     """The events that each draw expects in the `integrand`'s window, or a `share` of its points."""
     found = np.empty(len(draws))
-    for row, expected in on_rule(draws, integrand):
-        found[row] = (expected * share).sum()
+    for group, weights, derivatives in _weights(draws, integrand):
+        weighted = integrand, weights * share, derivatives
+        if all(integrand.factors) and draws.field.size < _MOST_VALUES * len(draws.groups):
+            found[group.rows] = _summed(draws, group, *weighted)
+        else:
+            pairs = zip(group.rows, group.steps, strict=True)
+            found[group.rows] = [_expected(draws, *pair, *weighted).sum() for pair in pairs]
     for group in draws.groups:
         if group.kernel and group.kernel.additive:
             gradient = triggered_total(group.kernel, group.past, window)[1]

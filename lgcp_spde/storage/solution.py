@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from lgcp_spde._util.arrays import Floats, Tree
 from lgcp_spde.assembly.joining import joined_catalogue
 from lgcp_spde.core.field import Field, Subgrids
+from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
@@ -151,15 +152,26 @@ def _store_rule(spec: Specification, integrand: Integrand, read: dict[int, Tree]
     """`read` keeps what is stored of each rule, which many fits may share."""
     rule = integrand.rule
     if id(rule) not in read:
-        design = integrand.design.dense()
-        shape = np.broadcast_shapes(design.shape[:2], integrand.offset.shape)
         integral = _CELLS.of(rule.cells) | {"steps": rule.steps, "volumes": rule.volumes}
-        integral["design"] = np.broadcast_to(design, (*shape, design.shape[2]))
-        integral["offset"] = np.broadcast_to(integrand.offset, shape)
+        integral |= _store_design(integrand)
         pairs = zip(spec.variables, points_on(spec, rule), strict=True)
         variables = [variable(*points) for variable, points in pairs]
         read[id(rule)] = {"integral": integral, "variables": variables}
     return dict(read[id(rule)])
+
+
+def _store_design(integrand: Integrand) -> Tree:
+    """On the whole grid, unless its terms in space and in time can be held apart."""
+    design = integrand.design
+    offset = integrand.offset
+    on_steps = len(design.in_time) == 2 * (len(integrand.rule.steps) - 1)
+    if on_steps and not len(design.mixing) and offset.shape[1] == 1:
+        apart = {"design": design.in_space[:, None], "design_in_time": design.in_time}
+        return apart | {"offset": offset}
+    table = design.dense()
+    shape = np.broadcast_shapes(table.shape[:2], offset.shape)
+    table = np.broadcast_to(table, (*shape, design.terms))
+    return {"design": table, "offset": np.broadcast_to(offset, shape)}
 
 
 def _store_conditional(fit: ConditionalFit, read: dict[int, Tree]) -> Tree:
@@ -258,9 +270,10 @@ class _Restorer:
             for variable, points, values in zip(*read, strict=True):
                 variable.remember(*points, values)
             at_nodes = self._numerics.at_nodes and not spec.window.rows
-            self._integrands[key] = Integrand(
-                spec, rule, at_nodes, (saved["design"], saved["offset"])
-            )
+            design = GridDesign.of(saved["design"])
+            if (in_time := saved.get("design_in_time")) is not None:
+                design = GridDesign.summed(design.in_space, in_time)
+            self._integrands[key] = Integrand(spec, rule, at_nodes, (design, saved["offset"]))
         return self._integrands[key]
 
     def _conditional(self, saved: Tree, problem: Problem, integrand: Integrand) -> ConditionalFit:

@@ -3,6 +3,7 @@ import pytest
 import shapely
 
 import lgcp_spde as ls
+from lgcp_spde.geometry import quadrature
 from lgcp_spde.geometry.cells import clip_mesh, plain_cells
 from lgcp_spde.geometry.quadrature import (
     Quadrature,
@@ -71,3 +72,18 @@ def test_refining_for_slopes_cuts_the_error_for_few_points(square):
     errors = [abs(integrate(r, lambda *a: np.exp(log_rate(*a))) - 40 / 6) for r in (rule, refined)]
     assert errors[1] < errors[0] / 5
     assert refined.size < 2 * rule.size
+
+
+def test_even_steps_stay_even_when_a_cycle_outruns_the_budget(monkeypatch):
+    """Ten years in 8 even steps average a season out, and in 11 uneven ones do not."""
+    window = ls.Window(shapely.box(0, 0, 1, 1), (0, 10))
+    rule = quadrature.Quadrature(plain_cells(window), np.linspace(0, 10, 5))
+    monkeypatch.setattr(quadrature, "_SPARE_POINTS", int(0.8 * rule.size))
+    probes = np.random.default_rng(0).random((2000, 3)) * [1, 1, 10]
+
+    def season(places, times):
+        return np.sin(2 * np.pi * times)[:, None]
+
+    rule = quadrature.refine_for_features(rule, season, probes[:, :2], probes[:, 2], np.ones(2000))
+    total = (rule.weights() * np.exp(0.7 * np.sin(2 * np.pi * rule.times + 1))).sum()
+    assert len(rule.steps) == 9 and total == pytest.approx(10 * np.i0(0.7), rel=2e-3)

@@ -71,7 +71,9 @@ def test_a_gaussians_share_of_a_holed_box_has_its_closed_form(x, y, width):
         return np.diff(norm.cdf([[low], [high]], [x, y], width), axis=0).prod()
 
     outline = shapely.box(0, 0, 4, 4).difference(shapely.box(1, 1, 2, 2))
-    share = shares_within(twins.kernel(1, 1, width, 0, 0), (np.array([[x, y]]), np.zeros(1)), outline)[0, 0]
+    share = shares_within(
+        twins.kernel(1, 1, width, 0, 0), (np.array([[x, y]]), np.zeros(1)), outline
+    )[0, 0]
     assert share == pytest.approx(box(0, 4) - box(1, 2), abs=1e-7)
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from lgcp_spde._util.complex_step import differentiate
-from lgcp_spde.history.decays import Exponential, Omori
+from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.shapes import Decay, Spread
 from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
@@ -18,13 +18,14 @@ from lgcp_spde.history.sums.pairs import pair_sums, pair_survivors
 from lgcp_spde.history.sums.tails import tail_survivors
 from lgcp_spde.history.sums.total import kernel_sums
 
-DECAYS = [Exponential, Omori, TwoScales]
+DECAYS = [Exponential, Omori, TaperedOmori, TwoScales]
 SPREADS = [Gaussian, PowerLaw, OwnSequence]
 parameters = st.fixed_dictionaries(
     twins.named(
         beta=st.floats(0.1, 5),
         recovery=st.floats(0, 1),
         p=st.floats(0.6, 3),
+        tau=st.floats(0.5, 50),
         slow=st.floats(0.01, 2),
         sigma=st.floats(0.1, 2),
         eta=st.floats(-0.8, 0.8),
@@ -90,12 +91,13 @@ def test_a_spreads_area_and_tail_follow_its_value(kind, values, rarity):
 
 
 @pytest.mark.parametrize("spread", SPREADS)
-@pytest.mark.parametrize("decay", [Exponential, Omori])
-@given(values=parameters, gamma=st.sampled_from([None, 0.7]))
-def test_the_compiled_sums_are_those_of_the_values(decay, spread, values, gamma):
+@pytest.mark.parametrize("decay", [Exponential, Omori, TaperedOmori])
+@given(values=parameters, marked=st.sampled_from([(None, None), (0.7, None), (0.7, 0.4)]))
+def test_the_compiled_sums_are_those_of_the_values(decay, spread, values, marked):
     """So `power` is right, and the sums in NumPy have the right derivatives."""
     recovery = values["history.recovery"]
-    kernel = Kernel(1.0, decay.at(values), spread.at(values), recovery, gamma=gamma, centre=0.2)
+    marks = {"gamma": marked[0], "widening": marked[1] if spread.spatial else None, "centre": 0.2}
+    kernel = Kernel(1.0, decay.at(values), spread.at(values), recovery, **marks)
     events = twins.uniform_events(60, 0).sort_values("t").to_numpy()
     places = events[:, :2] if spread.spatial else events[:, :2] // [2, 9]
     past = places, events[:, 2], np.cos(np.arange(60))

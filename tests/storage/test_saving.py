@@ -14,7 +14,7 @@ import twins
 from kinds import KINDS
 
 import lgcp_spde as ls
-from lgcp_spde.storage import format4
+from lgcp_spde.storage import archive, format4
 from lgcp_spde.storage.archive import read as read_archive
 
 FIXTURES = Path(__file__).parents[1] / "saved"
@@ -243,7 +243,7 @@ def test_damaged_and_newer_files_are_explained(saved):
         with pytest.raises(ls.InputError, match="damaged"):
             ls.load(path)
     path.write_bytes(whole)
-    rewrite(path, lambda manifest: manifest.update(version=5))
+    rewrite(path, lambda manifest: manifest.update(version=archive.VERSION + 1))
     with pytest.raises(ls.InputError, match="Upgrade"):
         ls.load(path)
 
@@ -364,3 +364,18 @@ def fields_of(path):
 
     tree = format4.read(*read_archive(io.BytesIO(path.read_bytes()), path))
     return digested([tree["model"], tree["fit"]])
+
+
+def test_version_5_opens_whole():
+    """Never remake this file. It has a season beside a slope, a taper and a widening."""
+    fit = ls.load(FIXTURES / "version5.lgcp")
+    known = json.loads((FIXTURES / "version5.json").read_text())
+    total = pd.DataFrame(**known.pop("expected_count"))
+    for name, stored in known.items():
+        old = pd.DataFrame(**stored)
+        table = getattr(fit, name)().loc[old.index, old.columns]
+        pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
+    assert ((fit.expected_count()["mean"] - total["mean"]).abs() < 0.2 * total["sd"]).all()
+    with zipfile.ZipFile(FIXTURES / "version5.lgcp") as members:
+        branch = json.loads(members.read("manifest.json"))["fit"]["branches"][0]
+    assert branch["integral"]["design_in_time"]

@@ -87,9 +87,12 @@ class Trials:
     def search(self, problem: Problem, guess: Guess | None = None) -> tuple[Trial, Objective]:
         """At the delay of the `guess`, or without one, at the best of the model's."""
         self.count += 1
+        choosing = f"choosing the resolution or the delay (trial {self.count})"
         runtime = replace(
             self.runtime.section(f"trial{self.count}"),
-            progress=lambda stage: self.runtime.progress(f"trial {self.count}"),
+            progress=lambda stage: self.runtime.progress(
+                stage if stage == "starting" else choosing
+            ),
         )
         grid = [guess.held] if guess else problem.spec.effect.grid
         found = search_grid(problem, self.bayesian, runtime, guess=guess, grid=grid)

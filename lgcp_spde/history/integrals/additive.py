@@ -79,9 +79,7 @@ def _gradient(
 def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:
     """The integral of the history over an outline, or in time only over all of `past`'s
     sequences, between each two `steps`."""
-    masses = (
-        kernel.spread.area * kernel.weights(past) * shares_within(kernel, past, outline)[:, 0]
-    )
+    masses = kernel.spread.area * kernel.weights(past) * shares_within(kernel, past, outline)[:, 0]
     some = masses > 1e-10 * masses.max(initial=0)
     found = np.zeros(len(steps) - 1)
     for rows in np.array_split(np.flatnonzero(some), some.sum() * len(steps) // 1_000_000 + 1):

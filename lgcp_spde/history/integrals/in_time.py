@@ -44,7 +44,7 @@ def series(z: float) -> tuple[float, float, float]:
     return g, e, f
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _series_by_lane(table: Floats) -> None:
     """Replace the z in rows 0 and 3 by its three series."""
     for row in (0, 3):
@@ -57,7 +57,7 @@ def _add(out: Floats, step: int, row: int, value: Lanes) -> None:
     store(out, (step, row), load(out, (step, row)) + value)
 
 
-@compiled(nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled(inner=True, error_model="numpy", fastmath={"contract"})
 def integrate_in_time(
     events: Floats,
     places: Floats,

@@ -91,8 +91,8 @@ def choose_lattice(
     spacing = kernel.spread.widths * _GRID_SPACING / (sharpness.max() * np.sqrt(fineness))
     if kernel.jump < 0 and np.median(cells.areas) < 4 * spacing.prod():
         # Under a wide kernel, many shallow holes merge into a deep one with a sharp rim.
-        some = (part[:: len(part) // 200 + 1] for part in past)
-        depth = -kernel.jump * kernel_sums(kernel, past, *some)[:, 0].max(initial=0)
+        places, times = (part[:: len(part) // 200 + 1] for part in past)
+        depth = -kernel.jump * kernel_sums(kernel, past, places, times)[:, 0].max(initial=0)
         spacing /= max(np.sqrt(np.log1p(depth)) / sharpness.max(), 1)
     if old and old.suits(needed, spacing):
         return old

@@ -5,11 +5,14 @@ both the mass of exp(D) and where it lies. In space, exp(D) - 1 is summed on a l
 points about one kernel width apart, of which only those near an event are visited.
 """
 
+from typing import Any
+
 import numpy as np
 
+from lgcp_spde._util.ahead import compile_ahead, wait_for
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.compiled import compiled
-from lgcp_spde._util.lanes import LANES, load, store, total
+from lgcp_spde._util.lanes import LANES, largest, load, store, total
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import GAUSS
@@ -24,6 +27,11 @@ _LEAST_SHARE = 0.1
 _OFFSETS = np.vstack([GAUSS[:, 1:], 1 - GAUSS[:, 1:]])
 
 
+def compile_meanwhile() -> None:
+    """These loops take as long to compile as all the others that a fit needs."""
+    compile_ahead("lgcp_spde._rehearsal", _integrate)
+
+
 def history_weights(
     rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, lattice: Lattice
 ) -> Floats:
@@ -31,6 +39,7 @@ def history_weights(
 
     The shape is (5, place, time).
     """
+    wait_for(_integrate)
     corners, boxes = whitened_cells(rule.cells, kernel)
     width = max(REACH / 2, float(np.mean(boxes[:, 2] - boxes[:, 0])))
     points = kernel.whiten(places - origin(rule.cells))
@@ -38,7 +47,7 @@ def history_weights(
     shape = rule.steps, float(kernel.jump), float(kernel.decay.rate)
     on_grid = np.zeros((len(lattice.patches), LANES, len(rule.steps) - 1, 10))
     if len(on_grid):
-        patches = lattice.patches / kernel.spread.widths[:, None]
+        patches = np.ascontiguousarray(lattice.patches / kernel.spread.widths[:, None])
         in_parallel(integrate_patches, len(patches), sources, patches, *shape, on_grid, work=np.inf)
     given = lattice.stencils @ on_grid.reshape(-1, 10 * on_grid.shape[2])
     out = np.empty((5, 3 * len(corners), len(rule.times)))
@@ -48,8 +57,8 @@ def history_weights(
     return out
 
 
-@compiled(nogil=True)
-def _fetch(sources: Sources, codes: Integers, first: int, out: Floats) -> Floats:
+@compiled(inner=True)
+def _fetch(sources: Sources, codes: Integers, first: Any, out: Floats) -> Floats:
     """Rows (activation time, u, v) of the events numbered `codes` - `first`."""
     for k, code in enumerate(codes):
         out[k, 0] = sources.times[code - first]
@@ -81,19 +90,18 @@ def integrate_patches(
     for k in range(start, stop):
         patch = patches[k]
         in_time = np.zeros((len(steps) - 1, 10, LANES))
-        box[0] = patch[0].min()
-        box[1] = patch[1].min()
-        box[2] = patch[0].max()
-        box[3] = patch[1].max()
+        for axis in range(2):
+            box[axis] = -largest(0.0 - load(patch, axis))
+            box[2 + axis] = largest(load(patch, axis))
         events = sort_in_place(found[: near_box(sources, box, REACH, found)])
         integrate_in_time(
-            _fetch(sources, events, 0, nearby), patch, steps, jump, beta, in_time, touched
+            _fetch(sources, events, np.int64(0), nearby), patch, steps, jump, beta, in_time, touched
         )
         for step, row, lane in np.ndindex(in_time.shape):
             out[k, lane, step, row] = in_time[step, row, lane]
 
 
-@compiled(nogil=True, error_model="numpy")
+@compiled(inner=True, error_model="numpy")
 def _blocks(sources: Sources, events: Integers, corners: Floats, size: int) -> Integers:
     """Sorted codes, block * events + event, for each block of the lattice that an event reaches."""
     side = (size - 1) // _BLOCK + 1
@@ -188,7 +196,7 @@ def _integrate(
                     out[k, 3 * cell + q // 2, 2 * step + q % 2] = box[k, q]
 
 
-@compiled(nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled(inner=True, error_model="numpy", fastmath={"contract"})
 def _fine_points(corner: Floats, size: int, block: int, out: Floats) -> int:
     """List a block's points in groups of neighbours, and count the groups.
 
@@ -219,7 +227,7 @@ def _fine_points(corner: Floats, size: int, block: int, out: Floats) -> int:
     return (count + LANES - 1) // LANES
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _share_out(in_time: Floats, touched: Booleans, group: Floats, in_cell: Floats) -> None:
     """Move a group's values to the Gauss points."""
     for step in range(len(touched)):
@@ -232,7 +240,7 @@ def _share_out(in_time: Floats, touched: Booleans, group: Floats, in_cell: Float
                     in_cell[point, step, row] += total(values * load(group, 2 + point))
 
 
-@compiled(nogil=True, error_model="numpy")
+@compiled(inner=True, error_model="numpy")
 def keep_positive(box: Floats) -> None:
     """Smoothly lift the small ones of a cell and step's weights, keeping their sum.
 

@@ -54,7 +54,7 @@ def tiles_around(crowd: Crowd, points: Floats, reach: int = 1) -> tuple[Integers
     return np.where(np.isin(wanted, crowd.keys), found, -1), row
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _shape(crowd: Crowd, u: float, v: float) -> None:
     """Put exp(-d²), and d² times that, in `scratch`, for the nodes' distances along each axis."""
     scratch = crowd.scratch
@@ -69,7 +69,7 @@ def _shape(crowd: Crowd, u: float, v: float) -> None:
             store(scratch, (axis, 1, k), weights * squares)
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
     values = crowd.values
     lag = epoch - crowd.epochs[tile]
@@ -81,7 +81,7 @@ def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
         store(values, (tile, 0, row), weights * left)
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> None:
     """Add an event. `clock` is β times the time, and never runs backwards."""
     epoch, age = divmod(clock, _EPOCH)
@@ -99,12 +99,15 @@ def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> N
             store(values, (tile, 1, row), load(values, (tile, 1, row)) + added * age)
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def gather(
     crowd: Crowd, tiles: Integers, u: float, v: float, clock: float
 ) -> tuple[float, float, float, float]:
     """Σ k over the events so far, and its three shape derivatives."""
-    if tiles.max() < 0:
+    highest = -1
+    for tile in tiles:
+        highest = max(highest, tile)
+    if highest < 0:
         return 0.0, 0.0, 0.0, 0.0
     epoch, age = divmod(clock, _EPOCH)
     values = crowd.values

@@ -20,7 +20,7 @@ def rates_for(decay: Decay, longest: float, fineness: int) -> Floats:
     if not decay.power:
         return np.array([0.0, 1e-6 * decay.rate])
     fastest = max(20 * decay.rate * max(decay.power, 1), 10 / longest)
-    spacing = _SPACING / (max(decay.power / 1.3, 1) * fineness) ** 0.3
+    spacing = _SPACING / (max(decay.power / 1.3, 1) ** 0.45 * fineness**0.25)
     return np.append(0, np.exp(np.arange(np.log(0.3 / longest), np.log(fastest), spacing)))
 
 
@@ -38,5 +38,7 @@ def weights_for(decay: Decay, rates: Floats, longest: float) -> Floats:
     basis = np.exp(-np.outer(ages, rates)) / slack[:, None]
     norms = np.linalg.norm(basis, axis=0)
     orthogonal, triangle = np.linalg.qr(np.vstack([basis / norms, 1e-10 * np.eye(len(rates))]))
-    weights = solve_triangular(triangle, orthogonal[:_AGES].T @ (wanted / slack).T, check_finite=False)
+    weights = solve_triangular(
+        triangle, orthogonal[:_AGES].T @ (wanted / slack).T, check_finite=False
+    )
     return np.ascontiguousarray(weights.T / norms)

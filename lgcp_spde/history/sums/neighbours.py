@@ -56,12 +56,12 @@ def index_sources(points: Floats, times: Floats, width: float = REACH) -> Source
     return Sources(points, times, width, keys[members], members, binned)
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _bin(value: float, width: float) -> int:
     return int(min(max(np.floor(value / width), -_FAR), _FAR))
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _first_key(keys: Integers, key: int) -> int:
     low = 0
     high = len(keys)
@@ -74,7 +74,7 @@ def _first_key(keys: Integers, key: int) -> int:
     return low
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def sort_in_place(values: Integers) -> Integers:
     """Merge rising runs. Those from an index are long, and numba's own sort compiles slowly."""
     count = len(values)
@@ -100,7 +100,7 @@ def sort_in_place(values: Integers) -> Integers:
     return values
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _run_end(values: Integers, start: int) -> int:
     stop = min(start + 1, len(values))
     while stop < len(values) and values[stop - 1] <= values[stop]:
@@ -108,7 +108,7 @@ def _run_end(values: Integers, start: int) -> int:
     return stop
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def near_box(sources: Sources, box: Floats, reach: float, found: Integers) -> int:
     """List in `found` the events within `reach` of a box (u0, v0, u1, v1), and count them."""
     count = 0
@@ -128,14 +128,14 @@ def near_box(sources: Sources, box: Floats, reach: float, found: Integers) -> in
     return count
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def squared_gap(points: Floats, i: int, box: Floats) -> float:
     du = max(box[0] - points[i, 0], points[i, 0] - box[2], 0.0)
     dv = max(box[1] - points[i, 1], points[i, 1] - box[3], 0.0)
     return du * du + dv * dv
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def sum_at(
     sources: Sources, active: Floats, u: float, v: float, before: float, beta: float
 ) -> tuple[float, float, float, float]:

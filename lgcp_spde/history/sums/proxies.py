@@ -5,7 +5,7 @@ the decay is Σ_k w_k exp(-λ_k a), so one sweep through the events and the targ
 
     M[k, proxy] = Σ_j weight_j g(proxy - s_j) exp(-λ_k (t - t_j))
 
-and the same for each of g's derivatives. The arrays are those of `direct`, with a row for each event.
+and the same for each of g's derivatives. The arrays are those of `direct`, but each event is a row.
 """
 
 import numpy as np

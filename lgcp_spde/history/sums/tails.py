@@ -55,7 +55,7 @@ def tail_sums(
     spans, _, members, sources = plan.leaves
     pairs = (spans[:, 1] - spans[:, 0]) @ (spans[:, 3] - spans[:, 2])
     arguments = spans, members, sources, columns, targets, _shape(kernel), out
-    in_parallel(leaf_sums, len(spans), *arguments, work=3 * pairs)
+    in_parallel(leaf_sums, len(spans), *arguments, work=3 * float(pairs))
     if plan.levels:
         _add_boxes(kernel, guide, plan, columns, targets, out)
     return out[:, _wanted(kernel)]

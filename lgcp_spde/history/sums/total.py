@@ -1,7 +1,7 @@
 """Sums of the kernel over past events: pair by pair where they are few, on a grid where many."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,9 @@ def _divide(kernel: Kernel, points: Floats, times: Floats) -> tuple[Sources, Boo
     return index_sources(points[~dense], times[~dense]) if dense.any() else sources, dense
 
 
-def history_at(kernel: Kernel, past: Past, places: Floats, times: Floats, guide: Guide | None = None) -> tuple[Floats, Floats]:
+def history_at(
+    kernel: Kernel, past: Past, places: Floats, times: Floats, guide: Guide | None = None
+) -> tuple[Floats, Floats]:
     """The history's term at each point, D or G, and its derivatives as (point, derivative)."""
     derivatives = kernel_sums(kernel, past, places, times, guide)
     total = kernel.jump * (derivatives[:, 0].clip(0) if kernel.additive else derivatives[:, 0])
@@ -49,7 +51,9 @@ def history_at(kernel: Kernel, past: Past, places: Floats, times: Floats, guide:
     return values, np.column_stack([derivatives * gain[:, None], values - gain * total])
 
 
-def kernel_sums(kernel: Kernel, past: Past, places: Floats, times: Floats, guide: Guide | None = None) -> Floats:
+def kernel_sums(
+    kernel: Kernel, past: Past, places: Floats, times: Floats, guide: Guide | None = None
+) -> Floats:
     """The sum of the kernel without its jump at each point, and its derivatives in its shape.
 
     It is (point, derivative), in the order of `Kernel.working`: the sum is that in the jump.
@@ -127,7 +131,7 @@ def _pair_sums(
 def _grid_sums(
     crowd: Crowd, events: _Queue, targets: _Queue, beta: float, order: Integers, out: Floats
 ) -> None:
-    waiting = 0
+    waiting = np.int64(0)
     active = np.ones(len(events.times))
     for k in range(len(order)):
         waiting, sums = _advance(crowd, events, active, waiting, targets, k, beta)
@@ -135,10 +139,10 @@ def _grid_sums(
             out[order[k], column] += value
 
 
-@compiled(nogil=True)
+@compiled(inner=True)
 def _advance(
-    crowd: Crowd, events: _Queue, active: Floats, waiting: int, targets: _Queue, k: int, beta: float
-) -> tuple[int, tuple[float, float, float, float]]:
+    crowd: Crowd, events: _Queue, active: Floats, waiting: Any, targets: _Queue, k: int, beta: float
+) -> tuple[Any, tuple[float, float, float, float]]:
     """Spread the active events that come before target k. Return the next event, and k's sums."""
     while waiting < len(events.times) and events.times[waiting] < targets.times[k]:
         if active[waiting]:
@@ -174,7 +178,7 @@ def _survivors(
     beta: float,
 ) -> Booleans:
     kept = np.zeros(len(limits), np.bool_)
-    waiting = 0
+    waiting = np.int64(0)
     seen = 0
     scattered = np.zeros(len(sources.times))
     in_crowd = np.zeros(len(events.times))

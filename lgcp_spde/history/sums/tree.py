@@ -75,7 +75,9 @@ class Guide:
     def suits(self, kernel: Kernel) -> bool:
         own = self.kernel
         widening = (kernel.widening or 0.0) - (own.widening or 0.0)
-        widths = np.outer(kernel.spread.core / own.spread.core, np.exp(np.multiply(widening, self.marks)))
+        widths = np.outer(
+            kernel.spread.core / own.spread.core, np.exp(np.multiply(widening, self.marks))
+        )
         widest = 3.0 if own.spread.power else 1.4
         powers = (kernel.decay.power, own.decay.power), (kernel.spread.power, own.spread.power)
         return bool(
@@ -88,7 +90,7 @@ class Guide:
         """It is laid once for each set of events and points."""
         summed = hashlib.sha1(usedforsecurity=False)
         for part in (*past, places, times):
-            summed.update(np.ascontiguousarray(part))
+            summed.update(np.ascontiguousarray(part).data)
         if (key := summed.digest()) not in self._plans:
             self._plans[key] = _lay(self, past, places, times)
         return self._plans[key]
@@ -145,7 +147,7 @@ def _sort_out(
         square += max(abs(events[j, 1] - box[1]) - box[3], 0.0) ** 2
         square *= events[j, 2]
         share = 1 / (1 + square)
-        bend = q * share * ((2 * q + 2) * (1 - share) + 24 * share) if q else 1.5 * square + 12
+        bend = q * share * ((2 * q + 2) * (1 - share) + 24 * share) if q else 1.5 * square + 24
         reaches = q > 0 or square < (1.4 * REACH) ** 2
         is_smooth = side**2 * events[j, 2] * bend < opening**2
         smooth[far] = rough[near] = j
@@ -163,12 +165,12 @@ def _descend(
     everything = np.argsort(times, kind="stable"), np.arange(len(past[1]), dtype=np.int32)
     if exact and q:
         return {_LEAVES: [(*everything, np.zeros(4))]}
-    opening = 0.0 if exact else _OPENING / np.sqrt(guide.fineness)
+    opening = 0.0 if exact else _OPENING / guide.fineness**0.4
     events = np.column_stack([kernel.whiten(past[0] - past[0][0]), kernel.scales(past) ** -2])
     points = np.array(kernel.whiten(places - past[0][0]).T)
     earlier = np.searchsorted(past[1], times).astype(np.int32)
     found: dict[int, list[_Box]] = defaultdict(list)
-    waiting = [(0, *everything)]
+    waiting: list[tuple[int, Any, Any]] = [(0, *everything)]
     while waiting:
         depth, members, sources = waiting.pop()
         sources = sources[: sources.searchsorted(earlier[members[-1]])]
@@ -197,7 +199,8 @@ def _level(boxes: list[_Box]) -> Level:
     ends = sizes.cumsum(axis=0)
     spans = np.stack([ends - sizes, ends], axis=-1).reshape(-1, 4)
     members, sources = (
-        np.concatenate([np.zeros(0, int), *(box[k] for box in boxes)], dtype=np.int32) for k in (0, 1)
+        np.concatenate([np.zeros(0, int), *(box[k] for box in boxes)], dtype=np.int32)
+        for k in (0, 1)
     )
     return Level(spans, np.array([box[2] for box in boxes]).reshape(-1, 4), members, sources)
 

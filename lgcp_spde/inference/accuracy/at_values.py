@@ -12,7 +12,7 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.sizing import LARGEST_DOUBLED
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
-_BATCHES = 16
+_MOST_BATCHES = 16
 
 
 def log_likelihood_at(
@@ -25,24 +25,26 @@ def log_likelihood_at(
     names = problem.spec.coefficient_names
     coefficients = np.linalg.solve(problem.transform, [values[name] for name in names])
     try:
-        value = likelihood(values, coefficients).value
+        value = likelihood.value(values, coefficients)
         for _ in range(4):
             if not (splits := likelihood.splits(tolerance) if likelihood.refinable else None):
                 break
             likelihood.split(*splits)
-            value = likelihood(values, coefficients).value
+            value = likelihood.value(values, coefficients)
         while not problem.fixed_rule and 8 * likelihood.integrand.rule.size <= LARGEST_DOUBLED:
             likelihood = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
             before = value
-            value = likelihood(values, coefficients).value
+            value = likelihood.value(values, coefficients)
             if abs(value - before) < tolerance or likelihood.integrand.rule.size > 250_000:
                 break
         if not problem.numerics.iterative:
             return value, 0.0
-        others = [
-            likelihood(values, coefficients, range(k, k + 1)).value for k in range(1, _BATCHES)
-        ]
+        estimates = [value]
+        for batch in range(1, _MOST_BATCHES):
+            estimates.append(likelihood.value(values, coefficients, range(batch, batch + 1)))
+            error = float(np.std(estimates, ddof=1) / np.sqrt(len(estimates)))
+            if batch >= 2 and error < tolerance / 20:
+                break
     except (NoMode, NotPositiveDefinite):
         raise InputError(UNUSABLE.format(dict(values))) from None
-    estimates = [value, *others]
-    return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(_BATCHES))
+    return float(np.mean(estimates)), error

@@ -20,7 +20,9 @@ _MOST_ROUNDS = 12
 _SETTLED = 0.03  # sds
 _LEAP = 0.1  # sds
 _SPARE_ROUNDS = 3
-_PREDICTION_TOLERANCE = 0.12
+# Errors in the log density at new points, with which one quiet round is enough, and two.
+_FORESEEN = 0.12
+_NEARLY_FORESEEN = 0.35
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
 _CLIFF = 200.0
@@ -140,7 +142,7 @@ def integrate(
     # The normal at the mode is the first interpolant, and with many events it may be enough.
     moments = [np.array([design.top.z, np.linalg.norm(design.axes, axis=1)])]
     error = np.inf
-    surprise = np.std(np.square(design.places).sum(axis=1) / 2 - design.energies)
+    surprises = [np.std(np.square(design.places).sum(axis=1) / 2 - design.energies)]
     most, window, leap = (3, 2, 5 * _LEAP) if pooled else (_MOST_ROUNDS, 5, _LEAP)
     for round_ in range(most + _SPARE_ROUNDS + 1):
         energy = design.interpolant()
@@ -150,7 +152,8 @@ def integrate(
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
-        rounds = 1 if surprise < _PREDICTION_TOLERANCE else window
+        rounds = 2 if round_ > 1 and max(surprises[-2:]) < _NEARLY_FORESEEN else window
+        rounds = 1 if surprises[-1] < _FORESEEN else rounds
         if round_ >= rounds - 1:
             error = _moved(moments, rounds)
         # A sudden move may be a hole in the interpolant, which the next round's points would fill.
@@ -162,7 +165,8 @@ def integrate(
         broad = draws[np.argsort(-keys)[:400]]
         batch = _spread_out(broad, design.places, max(4, size + 1))
         design.visit(batch)
-        surprise = np.sqrt(np.mean((energy(np.array(batch)) - design.energies[-len(batch) :]) ** 2))
+        misses = energy(np.array(batch)) - design.energies[-len(batch) :]
+        surprises.append(np.sqrt(np.mean(misses**2)))
     usable = [k for k, point in enumerate(design.points) if point]
     places = np.array(design.places)[usable]
     evidence = design.top.value + logsumexp(-energies - log_proposal) - np.log(_DRAWS)

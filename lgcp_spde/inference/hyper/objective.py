@@ -75,6 +75,14 @@ class Objective:
     def corrected(self, correction: Correction) -> "Objective":
         return replace(self, corrections=(*self.corrections, correction))
 
+    def matched(self, top: Evaluation) -> "Objective":
+        """The objective, corrected to agree with `top` at its z."""
+        if (point := self(top.z, top)) is None:
+            return self
+        slope = top.gradient - point.gradient
+        moved = top.mean - point.mean
+        return self.corrected(Correction(top.z, top.value - point.value, slope, slope, moved))
+
     @np.errstate(all="ignore")
     def _evaluate(self, z: Floats, near: Evaluation | None) -> Record:
         coordinates = self.coordinates

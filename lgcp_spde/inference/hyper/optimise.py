@@ -158,12 +158,12 @@ def _measure(objective: Objective, point: Evaluation, scales: Floats) -> Differe
     curvature = np.zeros((count, count))
     coefficient_derivatives = np.zeros((free, count))
     gradient_error = np.zeros(count)
-    # An iterative solver's gradient is less smooth, and needs the longer step.
-    steps = (
-        np.minimum(1e-3, 0.01 / np.sqrt(scales))
-        if objective.exact
-        else np.minimum(5e-3, 0.3 / np.sqrt(scales))
-    )
+    # An iterative solver's gradient is less smooth, and needs the longer step. That in a
+    # coefficient is roughest, as a small difference of large terms, but is also nearly linear.
+    steps = np.minimum(1e-3, 0.01 / np.sqrt(scales))
+    if not objective.exact:
+        longest = np.where(np.arange(count) < objective.coordinates.coefficients, 0.05, 5e-3)
+        steps = np.minimum(longest, 0.3 / np.sqrt(scales))
     for k, unit in enumerate(np.eye(count)):
         for step in (steps[k], -steps[k]):
             if other := objective(point.z + step * unit, point):

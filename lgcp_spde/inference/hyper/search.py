@@ -15,6 +15,7 @@ from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
+from lgcp_spde.inference.hyper.scouting import after_scout
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.problem import Problem
@@ -26,8 +27,6 @@ UNUSABLE = (
     "offset against the units of the window, or leave the parameters out to estimate them."
 )
 Found = tuple[Objective, Optimum]
-# With this many unknowns, a scout's curvature gives the sds to well under 1%.
-_SELF_AVERAGING = 15_000
 _ROUGH = 0.5  # sds
 
 
@@ -239,8 +238,9 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
         objective, point = objective.allowing(near.point)
     optimum = maximise(objective, point, near, remeasure=True)
     if start.first is not problem:
-        objective = replace(objective, likelihood=likelihood.under(problem))
-        point = _usable(objective(optimum.point.z, optimum.point), coordinates.start)
-        optimum = maximise(objective, point, optimum, remeasure=spec.field.size < _SELF_AVERAGING)
+        objective, found = after_scout(objective, optimum, problem)
+        if found is None:
+            raise InputError(UNUSABLE.format(coordinates.start))
+        optimum = found
     objective.likelihood.release()
     return objective, optimum

@@ -103,6 +103,13 @@ class MarginalLikelihood:
         value = approximation.value + sum(action.total for action in actions)
         return Marginal(value, gradient, approximation.moments)
 
+    def value(
+        self, values: Values, coefficients: Floats | None, batches: range = range(1)
+    ) -> float:
+        """L alone."""
+        found = self.approximate(values, coefficients, batches).value
+        return found + sum(action.total for action in self.actions(values))
+
     def _by_part(self, number: int, action: Action, approximation: Approximation) -> Floats:
         """The gradient in the parameters of one model's effect, observation and loadings."""
         assert self.last is not None

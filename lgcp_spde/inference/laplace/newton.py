@@ -37,7 +37,9 @@ def find_mode(joint: Joint, start: Floats, factor: Factor | None) -> Mode:
     solver = joint.layout.solver
     count = max(sum(len(each.catalogue) for each in joint.layout.problem.parts), 1000)
     exact = solver is None or solver.exact
-    floor = _EXACT * count / 1000 if exact else _ESTIMATED
+    # A scout finds the mode as closely as the direct solver, which then need factor H only once.
+    closely = exact or joint.layout.problem.numerics.scouted
+    floor = _EXACT * count / 1000 if closely else _ESTIMATED
     latent = start.copy()
     previous = np.inf
     undamped = True

@@ -11,6 +11,7 @@ from lgcp_spde._util.arrays import Floats, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
@@ -155,7 +156,7 @@ class Responses(Observation):
         return Quadrature(cells, np.array(process.window.period), True, np.ones((1, 1)))
 
     def integrand(self, process: Process, rule: Quadrature, at_nodes: bool) -> Integrand:
-        table = np.zeros((1, 1, len(process.mean.names))), np.zeros((1, 1))
+        table = GridDesign.of(np.zeros((1, 1, len(process.mean.names)))), np.zeros((1, 1))
         return Integrand(process, rule, table=table)
 
     def sites(self, process: Process) -> Sites:

@@ -1,0 +1,57 @@
+"""Choose an ETAS model on San Jacinto's training years, and score it on the test years.
+
+Usage: python benchmarks/san_jacinto.py DATA_FOLDER OUTPUT_FOLDER
+
+Each candidate is fitted to 2009 to 2013 and scored on 2014 and 2015. Only the best is then fitted
+to all the training years, and meets 2016 and 2017. It resumes from the folder.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+from four_models import san_jacinto
+
+import lgcp_spde as ls
+
+VALIDATION = 730  # days
+CANDIDATES = {
+    "plain": {"decay": "power"},
+    "tapered": {"decay": "tapered"},
+    "widening": {"decay": "power", "widening": True},
+    "both": {"decay": "tapered", "widening": True},
+}
+
+
+def scored(path: Path, name: str, window: ls.Window, events, end: float, method: str) -> float:
+    if not path.exists():
+        history = ls.Hawkes(link="additive", spread="power", mark="magnitude", **CANDIDATES[name])
+        model = ls.Model(window, field=ls.Matern(), history=history)
+        start = time.perf_counter()
+        fit = model.fit(events[events["t"] <= window.time[1]], method, outside="history")
+        seconds = time.perf_counter() - start
+        table = fit.score(events, time=(window.time[1], end), outside="history")
+        figures = {"score": table["score"].item(), "events": int(table["events"].item())}
+        figures |= {"evidence": fit.log_marginal_likelihood, "seconds": seconds}
+        if method == "bayes":
+            print(fit, fit.derived(), fit.refinement(), sep="\n")
+            fit.save(path.with_suffix(".lgcp"))
+        path.write_text(json.dumps(figures))
+    print(path.stem, path.read_text(), flush=True)
+    return json.loads(path.read_text())["score"]
+
+
+def main() -> None:
+    window, events, end = san_jacinto(Path(sys.argv[1]))
+    folder = Path(sys.argv[2])
+    folder.mkdir(parents=True, exist_ok=True)
+    start, split = window.time
+    early = ls.Window(window.outline, (start, split - VALIDATION))
+    scores = {k: scored(folder / f"{k}.json", k, early, events, split, "eb") for k in CANDIDATES}
+    best = max(scores, key=scores.get)
+    scored(folder / f"test_{best}.json", best, window, events, end, "bayes")
+
+
+if __name__ == "__main__":
+    main()
