@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 from four_models import san_jacinto
 
 import lgcp_spde as ls
@@ -22,6 +23,19 @@ CANDIDATES = {
     "widening": {"decay": "power", "widening": True},
     "both": {"decay": "tapered", "widening": True},
 }
+
+
+def frozen_score(fit: ls.Fit, history: ls.Hawkes, events, end: float) -> float:
+    """The log score if the field, at its posterior mean, learns nothing from the scored years."""
+    background = fit._result.problem.log_background(fit._result.best.optimum.point.mean)
+    later = ls.Window(fit.window.outline, (fit.window.time[1], end))
+    values = fit.summary()["mode"].filter(like="history").to_dict() | {"Intercept": 0.0}
+
+    def offset(x, y):
+        return background(np.column_stack([x, y]), np.full(len(x), fit.window.time[1]))
+
+    model = ls.Model(later, offset=offset, history=history)
+    return model.log_likelihood(events[events["t"] <= end], values, outside="history")
 
 
 def scored(path: Path, name: str, window: ls.Window, events, end: float, method: str) -> float:
@@ -36,6 +50,7 @@ def scored(path: Path, name: str, window: ls.Window, events, end: float, method:
         figures |= {"evidence": fit.log_marginal_likelihood, "seconds": seconds}
         if method == "bayes":
             print(fit, fit.derived(), fit.refinement(), sep="\n")
+            figures["frozen"] = frozen_score(fit, history, events, end) / figures["events"]
             fit.save(path.with_suffix(".lgcp"))
         path.write_text(json.dumps(figures))
     print(path.stem, path.read_text(), flush=True)

@@ -7,6 +7,7 @@ It exits with 1 if an answer is wrong or an aim is missed.
 """
 
 import argparse
+import contextlib
 import json
 import os
 import subprocess
@@ -16,7 +17,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+HERE = Path(__file__).resolve().parents[1]
+README_FIT = "fit ../events.csv --max-edge 0.75 --knots 7 --recovery 2 --out out --overwrite"
 PEER_ROWS = {
     "intercept": "Intercept",
     "log_sigma": "field.sigma",
@@ -51,6 +55,36 @@ def job_in(tree: Path, *arguments) -> dict:
     """A job of the package and benchmarks that lie in another `tree`."""
     script = tree / "benchmarks" / "speed_jobs.py"
     return measure(sys.executable, script, *arguments, env=os.environ | {"PYTHONPATH": str(tree)})
+
+
+def user_job(tree: Path, *arguments) -> dict:
+    """One of today's jobs, on the package in any `tree`."""
+    script = Path(__file__).with_name("user_jobs.py")
+    return measure(sys.executable, script, *arguments, env=os.environ | {"PYTHONPATH": str(tree)})
+
+
+@contextlib.contextmanager
+def both_trees(commit: str):
+    """That of the commit, and this one."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder), HERE
+
+
+def readme_fit(tree: Path, folder: Path) -> dict:
+    """The whole command: once with nothing compiled, and then the best of two."""
+    folder.mkdir()
+    settings = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": str(folder / "cache")}
+    command = [sys.executable, "-m", "lgcp_spde", *README_FIT.split()]
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        subprocess.run(command, cwd=folder, env=settings, check=True, capture_output=True)
+        times.append(time.perf_counter() - start)
+    summary = pd.read_csv(folder / "out" / "summary.csv", index_col=0)
+    figures = {"seconds": min(times[1:]), "extra": times[0] - min(times[1:])}
+    return figures | summary[["mean", "sd"]].to_dict()
 
 
 def dgemm_rate(size: int = 2000) -> float:
@@ -97,7 +131,7 @@ class Benchmark:
         with tempfile.TemporaryDirectory() as build:
             if self.script:  # a first run compiles, which would count towards its peak memory
                 measure("Rscript", self.script, self.cases / "small", build)
-            for name, ratio in (("small", 8), ("medium", 20)):
+            for name, ratio in (("small", 30), ("medium", 75)):
                 ours = self.fit(name, "case", self.cases / name, "ml", "nodes")
                 if not self.script:
                     continue
@@ -128,11 +162,7 @@ class Benchmark:
         """This tree and an earlier commit take turns, and each keeps its best of three runs."""
         if not self.commit:
             return
-        here = Path(__file__).resolve().parents[1]
-        with tempfile.TemporaryDirectory() as folder:
-            archive = subprocess.check_output(["git", "archive", self.commit], cwd=here)
-            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-            trees = Path(folder), here
+        with both_trees(self.commit) as trees:
             for tree in trees:  # a first run compiles, which would count towards its peak memory
                 job_in(tree, "case", self.cases / "small")
             for name, *options in COMPARED:
@@ -142,6 +172,48 @@ class Benchmark:
                 for key in ("seconds", "gigabytes"):
                     then, now = np.min([[run[key] for run in pair] for pair in rounds], axis=0)
                     self.aim(f"{key}, {now:.2f} over {then:.2f}", now / then, high=1.1)
+
+    def faster(self, label: str, then: dict, now: dict, ratio: float) -> None:
+        print(f"{label}, against {self.commit}:")
+        seconds = then["seconds"], now["seconds"]
+        self.aim("seconds, {:.1f} over {:.1f}".format(*seconds), seconds[0] / seconds[1], low=ratio)
+        gaps = [abs(now["mean"][k] - then["mean"][k]) / sd for k, sd in then["sd"].items()]
+        self.aim("largest gap in an estimate, in sds", max(gaps), high=0.1)
+
+    def readme(self) -> None:
+        if not self.commit:
+            return
+        with both_trees(self.commit) as trees, tempfile.TemporaryDirectory() as folder:
+            command = sys.executable, "-m", "lgcp_spde", "simulate", "--seed", "1"
+            subprocess.run([*command, "--out", "events.csv"], cwd=folder, capture_output=True)
+            then, now = (readme_fit(tree, Path(folder, str(k))) for k, tree in enumerate(trees))
+        self.faster("the README's fit", then, now, 3)
+        extras = f"a first run's extra seconds, {now['extra']:.1f} over {then['extra']:.1f}"
+        self.aim(extras, now["extra"] / then["extra"], high=0.33)
+
+    def etas(self) -> None:
+        few, many = (user_job(HERE, "etas_likelihood", k)["seconds"] for k in (10_000, 100_000))
+        print("one ETAS likelihood, of 100,000 events and of 10,000:")
+        self.aim(f"seconds, {many:.2f} over {few:.3f}", many / few, high=15)
+        if self.commit:
+            with both_trees(self.commit) as trees:
+                then, now = (user_job(tree, "etas_with_a_field", self.data) for tree in trees)
+            self.faster("ETAS with a field on San Jacinto", then, now, 5)
+
+    def loaded(self) -> None:
+        for link in ("log", "additive"):
+            ours = user_job(HERE, "loaded", self.data, link)
+            seconds = ours.pop("fit")
+            print(f"a loaded fit under the {link} link, which took {seconds:.1f} s:")
+            for use in (name for name in ours if name != "gigabytes"):
+                self.aim(f"{use}, {ours[use]:.2f} s", ours[use] / seconds, high=0.1)
+
+    def kernels(self) -> None:
+        ours = job("kernels", self.cases / "medium")
+        print(f"medium: {ours['narrow']:.0%} of the flops are in blocks under 128 columns wide")
+        for passes, (name, seconds) in enumerate(ours["seconds"].items(), 1):
+            share = passes * ours["flops"] / seconds / self.rate
+            print(f"  {name}: {seconds:.2f} s, {share:.0%} of dgemm")
 
     def components(self) -> None:
         """What a smooth, and 1,000 random levels, add to a fit at its defaults."""
@@ -186,8 +258,8 @@ class Benchmark:
     def surveys(self) -> None:
         """A square of side 117 holds a million events and unknowns."""
         fits = [self._survey(side) for side in (117 / np.sqrt(10), 117)]
-        self.aim("gigabytes", fits[1]["gigabytes"], high=12)
-        self.against_medium(fits[1], 5)
+        self.aim("gigabytes", fits[1]["gigabytes"], high=6)
+        self.against_medium(fits[1], 1)
         for key, most in (("seconds", 15), ("gigabytes", 12)):
             self.aim(f"{key} for ten times the area", fits[1][key] / fits[0][key], high=most)
 
@@ -210,6 +282,10 @@ def main() -> int:
     parts = [
         "peer",
         "commits",
+        "readme",
+        "etas",
+        "loaded",
+        "kernels",
         "components",
         "wheels",
         "mean",

@@ -83,15 +83,34 @@ def plots_in(window: ls.Window, across: int = 36) -> ls.Grid:
     )
 
 
-def case(folder: str, method="bayes", integration="auto", solver="auto", mean="1") -> dict:
-    """The `mean` may use the category `plot`."""
-    folder = Path(folder)
+def _case(folder: Path, mean: str) -> tuple[ls.Model, pd.DataFrame]:
     knots, mesh = np.loadtxt(folder / "knots.txt"), ls.read_mesh(folder / "mesh.node")
     window = ls.Window(pd.read_csv(folder / "window.csv"), (knots[0], knots[-1]))
     covariates = {"plot": plots_in(window)} if "plot" in mean else None
     model = ls.Model(window, mean, covariates=covariates, field=ls.Matern(mesh, knots))
+    return model, ls.read_events(folder / "events.csv")
+
+
+def case(folder: str, method="bayes", integration="auto", solver="auto", mean="1") -> dict:
+    """The `mean` may use the category `plot`."""
     options = {"method": method, "integration": integration, "solver": solver}
-    return fit_figures(model, ls.read_events(folder / "events.csv"), **options)
+    return fit_figures(*_case(Path(folder), mean), **options)
+
+
+def kernels(folder: str) -> dict:
+    """The flops and seconds of one factorisation, and of one selected inverse, which has twice
+    the flops. Each is the best of five."""
+    model, events = _case(Path(folder), "1")
+    solver = model.fit(events, "eb", solver="direct")._result.problem.workspace.sparsity.solver
+    system = solver.system
+    factoring = min(timed(solver._factor, system)[1] for _ in range(5))
+    inverting = min(timed(solver._cholesky.selected_inverse)[1] for _ in range(5))
+    nodes = solver._cholesky._supernodes
+    columns = np.diff(nodes.indptr).astype(float) ** 2
+    widths = np.diff(nodes.starts)
+    narrow = columns[np.repeat(widths, widths) < 128].sum() / columns.sum()
+    seconds = {"factorisation": factoring, "selected inverse": inverting}
+    return {"flops": solver._cholesky.flops, "seconds": seconds, "narrow": narrow}
 
 
 def simulated(data: str, name: str, solver: str) -> dict:
@@ -138,7 +157,8 @@ def crowd(count: str) -> dict:
 
 
 if __name__ == "__main__":
-    load_kernels()
+    if sys.argv[1] != "fires":  # which needs none, and whose memory they would add to
+        load_kernels()
     if sys.argv[1] == "crowd":
         crowd(20_000)
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

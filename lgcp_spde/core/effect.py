@@ -22,7 +22,10 @@ ALLOWANCE_SD = 0.5
 
 
 class Lattice(Protocol):
-    """Fine points on which an effect is integrated. While they stay put, ℓ is smooth."""
+    """Fine points on which an effect is integrated. While they stay put, ℓ is smooth.
+
+    One whose attribute `portable` is true does not depend on the rule.
+    """
 
     @property
     def key(self) -> tuple[Any, ...]:

@@ -111,9 +111,9 @@ def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
         centre = kernel.frames.rotation.centre
         places, corners = (np.hypot(*(part - centre).T)[:, None] for part in (places, corners))
         reach += edge_lengths(rule.cells.corners).max()
-    near = (
-        np.abs(places - places.clip(corners.min(axis=0), corners.max(axis=0))).max(axis=1) < reach
-    )
+    near = np.ones(len(places), bool)
+    for own, others in zip(places.T, corners.T, strict=True):
+        near &= (own > others.min() - reach) & (own < others.max() + reach)
     return tuple(part[near] for part in past)
 
 
@@ -195,20 +195,22 @@ def _in_tiles(
             else np.union1d(rule.steps, np.append(times[members], periods.inner))
         )
         masses = np.zeros(len(steps) - 1)
+        past = catalogue.past
+        if kernel:
+            past = _near(kernel, past, Quadrature(cells.take(part), steps))
         for some in np.array_split(part, min(len(part) * len(steps) // 200_000 + 1, len(part))):
             local = Quadrature(cells.take(some), steps, rule.timeless)
             integrand = Integrand(spec, local, False)
             weights = integrand.weights
             if kernel and not kernel.additive:
-                near = _near(kernel, catalogue.past, local)
+                near = _near(kernel, past, local)
                 weights = integrand.collect(weights_under(local, kernel, near)[0])
             rates = np.exp(integrand.log_rate(draws.coefficients[0], field))
             masses += (weights * rates).sum(axis=0).reshape(len(masses), -1).sum(axis=1)
         if kernel and kernel.additive:
             outline = shapely.union_all(shapely.polygons(cells.corners[part]))
-            near = _near(kernel, catalogue.past, Quadrature(cells.take(part), steps))
             seen = ~spec.window.in_gap((steps[1:] + steps[:-1]) / 2)
-            masses += seen * triggered_by_step(kernel, near, outline, steps)
+            masses += seen * triggered_by_step(kernel, past, outline, steps)
         clock[members] = before + np.interp(times[members], steps, np.append(0, masses.cumsum()))
         periods.expect((steps[1:] + steps[:-1]) / 2, masses)
         centre = np.average(cells.corners[part].mean(axis=1), axis=0, weights=cells.areas[part])

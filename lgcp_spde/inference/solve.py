@@ -42,7 +42,7 @@ def solve(
     grid = [guess.held] if guess and guess.leads else problem.spec.effect.grid
     warm = {each.held: each.warm for each in earlier.conditionals if each.warm} if earlier else None
     found = search_grid(problem, bayesian, runtime, warm, guess, grid)
-    objectives = [objective for objective, _ in found]
+    objectives = [replace(objective, integrated=method == "bayes") for objective, _ in found]
     fits = [
         ConditionalFit(held, objective.coordinates, optimum, objective.likelihood.integrand)
         for held, (objective, optimum) in zip(grid, found, strict=True)

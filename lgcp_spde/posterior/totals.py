@@ -106,8 +106,8 @@ def totals(draws: Draws, integrand: Integrand, window: Window, share: Any = 1.0)
         if all(integrand.factors) and draws.field.size < _MOST_VALUES * len(draws.groups):
             found[group.rows] = _summed(draws, group, *weighted)
         else:
-            pairs = zip(group.rows, group.steps, strict=True)
-            found[group.rows] = [_expected(draws, *pair, *weighted).sum() for pair in pairs]
+            for row, step in zip(group.rows, group.steps, strict=True):
+                found[row] = _expected(draws, row, step, *weighted).sum()
     for group in draws.groups:
         if group.kernel and group.kernel.additive:
             gradient = triggered_total(group.kernel, group.past, window)[1]

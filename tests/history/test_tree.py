@@ -15,7 +15,7 @@ from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
 from lgcp_spde.history.sums import tree
-from lgcp_spde.history.sums.exponentials import rates_for, weights_for
+from lgcp_spde.history.sums.exponentials import integrals_by_step, rates_for, weights_for
 from lgcp_spde.history.sums.total import kernel_sums
 
 ETAS = Kernel(1.0, Omori(3e3, 1.05), PowerLaw(0.08, 0.2, 1.5), 0.0, gamma=1.2, centre=0.4)
@@ -140,3 +140,13 @@ def test_a_large_catalogues_log_likelihood_is_within_its_bound(link):
     arguments = ls.Model(window, history=history).log_likelihood, events, values
     gap = arguments[0](*arguments[1:]) - exactly(*arguments)
     assert 0 < abs(gap) < 1e-4 * len(events)
+
+
+@pytest.mark.parametrize("name", ["etas", "tapered"])
+def test_integrals_by_step_are_those_of_every_event(name):
+    decay = KERNELS[name].decay
+    _, onsets, masses = quakes(1000)
+    steps = np.concatenate([[100], onsets[(onsets > 100) & (onsets < 900)][::5], [900]])
+    ages = (steps[:, None] - onsets).clip(0)
+    exact = decay.integral(ages[:-1], ages[1:]) @ masses
+    np.testing.assert_allclose(integrals_by_step(decay, onsets, masses, steps), exact, 1e-4, 1e-12)

@@ -16,10 +16,12 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.shapes import Decay
 from lgcp_spde.history.sums.elementary import exp, log, vectorised
+from lgcp_spde.history.sums.exponentials import integrals_by_step
 from lgcp_spde.history.sums.neighbours import REACH
 
 _RULES = [np.polynomial.legendre.leggauss(order) for order in (3, 7)]
 _NODES, _WEIGHTS = (np.concatenate(part) for part in zip(*_RULES, strict=True))
+_MOST_PAIRS = 300_000  # of events and steps, beyond which a power law is taken as exponentials
 _RUN = 512  # nodes at a time
 
 
@@ -81,6 +83,9 @@ def triggered_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -
     sequences, between each two `steps`."""
     masses = kernel.spread.area * kernel.weights(past) * shares_within(kernel, past, outline)[:, 0]
     some = masses > 1e-10 * masses.max(initial=0)
+    if kernel.decay.power and some.sum() * len(steps) > _MOST_PAIRS:
+        onsets = past[1][some] + kernel.recovery
+        return kernel.jump * integrals_by_step(kernel.decay, onsets, masses[some], steps)
     found = np.zeros(len(steps) - 1)
     for rows in np.array_split(np.flatnonzero(some), some.sum() * len(steps) // 1_000_000 + 1):
         ages = kernel.ages(past[1][rows, None], steps[:-1], steps[1:])

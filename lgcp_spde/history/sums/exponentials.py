@@ -5,6 +5,7 @@ A power law is such a mixture over all rates, and rates in a geometric sequence 
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import exprel
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.complex_step import STEP
@@ -42,3 +43,27 @@ def weights_for(decay: Decay, rates: Floats, longest: float) -> Floats:
         triangle, orthogonal[:_AGES].T @ (wanted / slack).T, check_finite=False
     )
     return np.ascontiguousarray(weights.T / norms)
+
+
+def integrals_by_step(decay: Decay, onsets: Floats, masses: Floats, steps: Floats) -> Floats:
+    """Σ mass ∫ h(t - onset) dt between each two `steps`, in time that is linear in both.
+
+    An event's own step is exact. After it, the event joins each exponential's running sum.
+    """
+    acting = onsets < steps[-1]
+    onsets = onsets[acting]
+    masses = masses[acting]
+    longest = float(steps[-1] - onsets.min(initial=steps[0]))
+    rates = rates_for(decay, longest, 4) + decay.taper
+    weights = weights_for(decay, rates, longest)[0]
+    following = np.searchsorted(steps, onsets)
+    ages = steps[following] - onsets
+    found: Floats = np.zeros(len(steps) - 1)
+    found += np.bincount(following, masses * decay.integral(0.0, ages), len(steps))[1:]
+    joining = np.zeros((len(steps), len(rates)))
+    np.add.at(joining, following, masses[:, None] * np.exp(-np.outer(ages, rates)))
+    running = joining[0]
+    for k, length in enumerate(np.diff(steps)):
+        found[k] += length * (running * exprel(-rates * length)) @ weights
+        running = running * np.exp(-rates * length) + joining[k + 1]
+    return found

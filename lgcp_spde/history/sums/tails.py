@@ -52,12 +52,16 @@ def tail_sums(
         return out[:, _wanted(kernel)]
     guide = guide or Guide(kernel)
     plan = guide.plan(past, places, times)
+    for earlier, sums in plan.last:
+        if earlier == kernel:
+            return sums[:, _wanted(kernel)]
     spans, _, members, sources = plan.leaves
     pairs = (spans[:, 1] - spans[:, 0]) @ (spans[:, 3] - spans[:, 2])
     arguments = spans, members, sources, columns, targets, _shape(kernel), out
     in_parallel(leaf_sums, len(spans), *arguments, work=3 * float(pairs))
     if plan.levels:
         _add_boxes(kernel, guide, plan, columns, targets, out)
+    plan.last[:] = [(kernel, out)]
     return out[:, _wanted(kernel)]
 
 

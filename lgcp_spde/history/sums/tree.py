@@ -8,7 +8,7 @@ so the work grows as n log n.
 import hashlib
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -41,12 +41,14 @@ class Level(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """`rates` are those of `rates_for`, for ages up to `longest`."""
+    """`rates` are those of `rates_for`, for ages up to `longest`. `last` keeps the latest kernel
+    and its sums, which a finer rule asks for again."""
 
     leaves: Level
     levels: list[Level]
     rates: Floats
     longest: float
+    last: list[tuple[Kernel, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ class Guide:
     `fineness` shrinks the boxes. `marks` are the least and the greatest, less their centre.
     """
 
+    portable: ClassVar[bool] = True
     kernel: Kernel
     fineness: int = 1
     marks: tuple[float, float] = (0.0, 0.0)
@@ -121,7 +124,7 @@ def _lay(guide: Guide, past: Past, places: Floats, times: Floats) -> Plan:
         leaves, *levels = _by_sequence(past, places, times, exact)
     longest = max(float(times.max() - past[1][0]), 1e-300)
     rates = rates_for(kernel.decay, longest, guide.fineness) if levels else np.zeros(0)
-    return Plan(_in_chunks(leaves), levels, rates, longest)
+    return Plan(_in_chunks(leaves), levels, rates, longest, [])
 
 
 def _gain(events: Any, targets: Any) -> Any:

@@ -24,7 +24,8 @@ _LINEAR = 0.5  # the longest step in z over which the mode is extrapolated
 class Objective:
     """`batches` number the iterative solver's probes. `stage` names the work in progress.
 
-    With a `subgrid`, the effect's total is discounted for it.
+    With a `subgrid`, the effect's total is discounted for it. If it is to be `integrated`, its
+    curvature only sets the axes for that.
     """
 
     likelihood: MarginalLikelihood
@@ -34,6 +35,7 @@ class Objective:
     batches: range = range(1)
     corrections: tuple[Correction, ...] = ()
     subgrid: Subgrid | None = None
+    integrated: bool = False
 
     @property
     def exact(self) -> bool:

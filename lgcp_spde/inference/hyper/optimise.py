@@ -18,6 +18,7 @@ _DONE = 1e-3
 # Steps in z: too short to change the curvature, and too long to learn it from.
 _SHORT = 0.002
 _LONG = 0.25
+_LOOSE = 40.0  # times those short steps, for a curvature that only sets axes
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,8 @@ def maximise(
     radius = 1.0
     steps = 0
     done, slack = (_DONE, 3.0) if objective.exact else (_NEAR, 10.0)
+    if objective.integrated and not objective.exact:
+        slack = _LOOSE
     while steps < MOST_STEPS:
         current = measured is not None and _within(point.z - measured.z, model, slack)
         distance = _distance(model, point)

@@ -42,6 +42,10 @@ class Lattices(tuple[Lattice | None, ...]):
     def at_budget(self) -> bool:
         return any(each.at_budget for each in self if each)
 
+    def portable(self) -> "Lattices":
+        """Those that serve on another rule too."""
+        return Lattices(each if getattr(each, "portable", False) else None for each in self)
+
 
 class MarginalLikelihood:
     """At each θ the effect acts on the blocks, and Newton's method then finds the latent mode.
@@ -59,6 +63,7 @@ class MarginalLikelihood:
         self.layout = Layout(problem, integrand, free_coefficients)
         self.start = self.layout.prior_mean
         self.lattice: Lattices | None = None
+        self._carried: Lattices | None = None  # from another rule
         self.mode_derivatives: Floats | None = None
         self.last: Mode | None = None
         self._free_coefficients = free_coefficients
@@ -70,7 +75,11 @@ class MarginalLikelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the resolution, without the last evaluation."""
         arguments = self.problem, self.integrand, self._free_coefficients, self.fineness
-        state = {"lattice": self.lattice, "mode_derivatives": self.mode_derivatives}
+        state = {
+            "lattice": self.lattice,
+            "_carried": self._carried,
+            "mode_derivatives": self.mode_derivatives,
+        }
         return MarginalLikelihood, arguments, state
 
     def aside(self) -> "MarginalLikelihood":
@@ -189,7 +198,12 @@ class MarginalLikelihood:
         problem = self.problem
         old = self.lattice or [None] * len(problem.parts)
         new = []
-        each = problem.spec.parts, problem.parts, self.integrand.parts, old
+        each = (
+            problem.spec.parts,
+            problem.parts,
+            self.integrand.parts,
+            self.lattice or self._carried or old,
+        )
         for part, own, grid, lattice in zip(*each, strict=True):
             state = own.spec.effect.at(part.local(values))
             new.append(
@@ -241,6 +255,7 @@ class MarginalLikelihood:
             self.integrand.rule.split(cells, steps), self.integrand
         )
         self.layout = Layout(self.problem, integrand, self._free_coefficients)
+        self._carried = self.lattice.portable() if self.lattice else self._carried
         self.lattice = None
 
     def on(self, rule: Quadrature, fineness: int) -> "MarginalLikelihood":
@@ -248,6 +263,8 @@ class MarginalLikelihood:
         integrand = self.problem.integrand_on(rule, self.integrand)
         other = MarginalLikelihood(self.problem, integrand, self._free_coefficients, fineness)
         other.mode_derivatives = self.mode_derivatives
+        if self.lattice and fineness == self.fineness:
+            other._carried = self.lattice.portable()
         other.inherit(self)
         return other
 
