@@ -9,16 +9,31 @@ NO_FACTOR += inference/test_iterative.py inference/test_resume.py galaxy/test_ss
 NO_FACTOR += posterior/test_forecast.py posterior/test_hazards.py
 LOWEST := $(addprefix tests/,plain_lanes.py test_libraries.py test_pinned.py mean io)
 
-.PHONY: demo test lint test-reference test-plain test-lowest
+QUICK := $(addprefix tests/,core geometry linalg parameters history/test_shapes.py history/test_tree.py)
+QUICK += $(addprefix tests/,inference/test_laplace.py test_running.py)
+
+.PHONY: demo docs test test-quick lint test-docs test-reference test-plain test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/lgcp-spde demo --overwrite
 
 # One thread for each test process, since there is a process for each core.
 test: $(VENV)/.installed
-	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not reference"
+	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not reference and not manual"
 
-# The long tests: fits to the reference data, the manual's examples, the demo, and error rates.
+# The contracts of every term, and the core of the numerics, in under a minute.
+test-quick: $(VENV)/.installed
+	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not reference" $(QUICK)
+
+# The site, in site/. A warning is an error.
+docs: $(VENV)/.installed
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
+
+# Every code block of the manual, and every example in the reference.
+test-docs: $(VENV)/.installed
+	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m manual
+
+# The long tests: fits to the reference data, the demo, and error rates.
 test-reference: $(VENV)/.installed
 	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m reference
 
@@ -33,7 +48,7 @@ lint: $(VENV)/.installed
 test-plain:
 	$(PYTHON) -m venv --clear .venv-plain
 	.venv-plain/bin/pip install -q . hypothesis pytest pytest-xdist
-	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference" tests \
+	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference and not manual" tests \
 		$(addprefix --ignore tests/,$(NO_FACTOR))
 
 # A short run with every dependency at its lower bound. Those have no wheels past Python 3.11.
@@ -59,7 +74,7 @@ $(VENV)/.installed: pyproject.toml
 		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq python3-venv python3-dev >/dev/null; \
 	fi
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e ".[dev]"
+	$(BIN)/pip install -q -e ".[dev,docs]"
 	@$(BIN)/pip install -q -e ".[cholmod]" >$(VENV)/cholmod.log 2>&1 \
 		|| echo "scikit-sparse did not build (see $(VENV)/cholmod.log). Going on without it."
 	@touch $@

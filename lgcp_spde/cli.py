@@ -11,13 +11,14 @@ from collections.abc import Sequence
 
 from lgcp_spde import __version__
 from lgcp_spde._util.errors import ExplosionError, InputError
-from lgcp_spde.commands import demo, fit, galaxy, mesh, simulate
+from lgcp_spde.commands import demo, fit, galaxy, mesh, sample, simulate
 
 _COMMANDS = {
     demo: "Simulate a galaxy, fit it and compare with the truth.",
     fit: "Fit a catalogue, and write tables and a report.",
     galaxy: "Fit star clusters, from sky positions and ages.",
     mesh: "Build or convert a mesh, report its quality, and draw it.",
+    sample: "Write simulated stand-ins for a tutorial's data.",
     simulate: "Simulate a catalogue.",
 }
 

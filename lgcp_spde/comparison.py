@@ -16,10 +16,22 @@ from lgcp_spde.fit import Fit
 def compare(
     fits: Mapping[Any, Fit], events: Any = None, *, time: Any = None, outside: str = "error"
 ) -> pd.DataFrame:
-    """A row for each `name: fit`, with its log marginal likelihood.
+    """Set several fits of the same events side by side.
 
-    Given held-out `events`, each also gets its `Fit.score` over the period `time`. The columns
-    that end in `_difference` count from the best model.
+    Args:
+        fits: A dict of name: fit.
+        events: Held-out events. With them, each fit also gets its `Fit.score`.
+        time: The period to score.
+        outside: As for `Model.fit`.
+
+    Returns:
+        A row for each fit, with its log marginal likelihood and its failed checks. The columns
+        that end in `_difference` count from the best model.
+
+    Examples:
+        >>> table = ls.compare({"full": fit, "flat": ls.Model(window).fit(events)})
+        >>> table["log_marginal_likelihood"].idxmax()
+        'full'
     """
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError("compare takes a dict of name: fit, where each fit is model.fit(events).")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.files import prepare_folder
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number, whole
@@ -23,7 +25,7 @@ from lgcp_spde.estimation.fitting import Options
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window, altered
-from lgcp_spde.plotting import plots, report
+from lgcp_spde.plotting import plots
 from lgcp_spde.posterior import (
     effects,
     export,
@@ -37,6 +39,8 @@ from lgcp_spde.posterior import (
 )
 from lgcp_spde.posterior.draws import Draws, draw
 from lgcp_spde.posterior.index import index
+from lgcp_spde.reporting import display, report
+from lgcp_spde.reporting.figures import as_pdf
 from lgcp_spde.storage import fits
 
 
@@ -45,9 +49,14 @@ def repeatable(seed: Seed) -> np.random.Generator:
 
 
 class Fit:
-    """A fitted model. Read `checks()` before you report anything from it.
+    """A fitted model, from `Model.fit` or `load`. Read `checks()` before you report anything from
+    it.
 
     Without a `seed`, every method gives the same result each time.
+
+    Examples:
+        >>> fit.method, fit.converged
+        ('bayes', True)
     """
 
     def __init__(self, solution: Result) -> None:
@@ -87,6 +96,13 @@ class Fit:
             lines.append(f"All {len(checks)} checks passed.")
         return "\n".join(lines + self._analysis.remarks)
 
+    def _repr_html_(self) -> str:
+        analysis = self._analysis
+        notes = analysis.remarks
+        if analysis.spec.effect:
+            notes = [*notes, "Whether the history's effect is real is for test_history() to say."]
+        return display.of_fit(self._heading(), self.summary(), analysis.spec, self.checks(), notes)
+
     @property
     def window(self) -> Window:
         window = self._analysis.spec.window
@@ -123,29 +139,74 @@ class Fit:
         return self._result.log_evidence
 
     def summary(self) -> pd.DataFrame:
-        """One row for each estimated parameter, on its natural scale."""
+        """The estimates, each on its natural scale.
+
+        Returns:
+            A row for each estimated parameter, with its posterior `mean` and `sd`, its median
+            `q500`, the ends `q025` and `q975` of its 95% interval, and its `mode`.
+
+        Examples:
+            >>> list(fit.summary().loc["field.range"].index)
+            ['mean', 'sd', 'q025', 'q500', 'q975', 'mode']
+        """
         return self._posterior.summary.copy()
 
     def derived(self) -> pd.DataFrame:
-        """The decay length and time of the field, and the half-life and strength of the history."""
+        """Quantities that are easier to read than the parameters, such as the history's half-life.
+
+        Returns:
+            A table with the columns of `summary`.
+
+        Examples:
+            >>> bool(fit.derived().loc["history.peak_multiplier", "q975"] < 1)  # inhibition
+            True
+        """
         return self._posterior.derived.copy()
 
     def field(self) -> pd.DataFrame:
-        """The latent field at every node, knot by knot. `t` is NaN where it is constant in time,
-        and `x` and `y` where it is in time alone. A sum of fields has a column `part`."""
+        """The latent field at every node, knot by knot.
+
+        Returns:
+            Its `mean` and `sd`, by `node`, `x`, `y` and `t`. `t` is NaN where it is constant in
+            time, and `x` and `y` where it is in time alone. A sum of fields has a column `part`.
+
+        Examples:
+            >>> len(fit.field()) == len(fit.mesh.nodes) * len(fit.knots)
+            True
+        """
         return export.field_table(self._posterior).reset_index(drop=True)
 
     def effect(self, term: str, at: Any = None) -> pd.DataFrame:
-        """What one term of the formula adds to the log-intensity, with a 95% interval.
+        """What one term of the formula adds to the log-intensity.
 
-        `at` is values of its variable, or levels, or for an interaction a table. By default they
-        span the window's. A curve is about its average, and a category against its baseline.
-        For a field's name, `at` is a table of points. One with `by` gives the whole slope.
+        A curve is about its average, and a category against its baseline. A field with `by` gives
+        the whole slope.
+
+        Args:
+            term: As it is written in the formula, or a field's name.
+            at: Values of its variable, or levels, or for an interaction or a field a table. By
+                default they span the window's.
+
+        Returns:
+            Those values, with `mean`, `sd`, `q025`, `q500` and `q975`.
+
+        Examples:
+            >>> fit.effect("x", at=[1, 3]).shape
+            (2, 6)
         """
         return effects.effect(self._posterior, lambda: self._draws, term, at)
 
     def refinement(self) -> pd.DataFrame:
-        """One row for each mesh and knots that were tried, with the estimates on them."""
+        """How the mesh and knots were chosen, if they were left to the data.
+
+        Returns:
+            A row for each resolution that was tried, with the estimates on it.
+
+        Examples:
+            >>> steps = ls.Model(window, field=ls.Matern()).fit(events, "eb").refinement()
+            >>> int(steps["chosen"].sum())
+            1
+        """
         if self._result.refinement is None:
             raise InputError(
                 "Nothing was refined, since this model left no mesh or knots to the data. "
@@ -154,11 +215,31 @@ class Fit:
         return self._result.refinement.table()
 
     def checks(self) -> pd.DataFrame:
-        """One row for each check: `check`, `passed`, `value`, `finding` and `remedy`."""
+        """What the fit has tested of itself. The first call takes a few seconds.
+
+        Returns:
+            A row for each check: `check`, `passed`, `value`, `finding` and `remedy`.
+
+        Examples:
+            >>> failed = fit.checks().query("~passed")[["finding", "remedy"]]
+        """
         return self._analysis.checks.copy()
 
     def draws(self, count: int = 1000, *, field: bool = False, seed: Seed = None) -> pd.DataFrame:
-        """Joint draws, one to a row. With `field`, column `field[k]` is row k of `field()`."""
+        """Joint draws from the posterior.
+
+        Args:
+            count: How many.
+            field: Whether to add the field. Column `field[k]` is then row k of `field()`.
+            seed: For other draws.
+
+        Returns:
+            A row for each draw, and a column for each parameter.
+
+        Examples:
+            >>> fit.draws(50).shape == (50, len(fit.summary()))
+            True
+        """
         rows = export.field_table(self._posterior).index if field else []
         draws = self._draw(count, seed)
         table = pd.DataFrame({name: draws.values[name] for name in self._posterior.summary.index})
@@ -177,19 +258,56 @@ class Fit:
         return self._analysis.draws
 
     def density(self, name: str) -> pd.DataFrame:
-        """The marginal `density` and `prior` at each `value` of a parameter or derived quantity."""
+        """One quantity's posterior density.
+
+        Args:
+            name: A row of `summary` or of `derived`.
+
+        Returns:
+            The `density` and the `prior` at each `value`. `prior` is NaN if it is stated on
+            something else.
+
+        Examples:
+            >>> list(fit.density("field.sigma"))
+            ['value', 'density', 'prior']
+        """
         return marginals.density(self._posterior, name)
 
     @tidy_pools()
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
-        """The log marginal likelihood with a field or history parameter held at each value."""
+        """The log marginal likelihood, with one parameter of the field or history held at each
+        value.
+
+        Args:
+            name: The parameter.
+            values: By default they span its interval. The delay uses the model's grid.
+
+        Returns:
+            A row for each value.
+
+        Examples:
+            >>> len(fit.profile("history.beta", [0.5, 1.0]))
+            2
+        """
         return marginals.profile(self._posterior, name, values)
 
     def predict(self, points: Any = None, *, grid: int = 100, time: Any = None) -> pd.DataFrame:
-        """The intensity, and the three terms of its log, each with an sd and a 95% interval.
+        """The intensity within the window, and the three terms of its log.
 
-        `points` is a table of x, y and t. Without it, the window is covered `grid` pixels across.
-        `time` is one time or several, for a grid or for points without t.
+        Args:
+            points: A table of x, y and t. Without it, the window is covered with pixels.
+            grid: The number of those pixels across the window.
+            time: One time or several, for the pixels or for points without t. By default it is the
+                middle of the period.
+
+        Returns:
+            For each point, the posterior means `intensity` (or `response`), `mean_term`,
+            `field_term` and `history_term`, each with `_sd`, `_q025` and `_q975` beside it.
+
+        Examples:
+            >>> rates = fit.predict(grid=10, time=[2, 8])[["x", "y", "t", "intensity"]]
+            >>> len(rates)
+            200
         """
         return prediction.predict(self._posterior, self._draws, points, grid, time)
 
@@ -202,22 +320,60 @@ class Fit:
         grid: int = 100,
         time: Any = None,
     ) -> pd.DataFrame:
-        """The probability that the intensity, or one term of `predict`, is above `threshold`."""
+        """The probability that the intensity, or one term of `predict`, is above a level.
+
+        Args:
+            threshold: That level.
+            points: As for `predict`.
+            of: "intensity", "mean_term", "field_term" or "history_term".
+            grid: As for `predict`.
+            time: As for `predict`.
+
+        Returns:
+            The points, each with its `probability`.
+
+        Examples:
+            >>> hot = fit.exceedance(0.0, of="field_term", grid=10).query("probability > 0.9")
+        """
         return prediction.exceedance(
             self._posterior, self._draws, threshold, of, points, grid, time
         )
 
     def expected_count(self, region: Any = None, *, time: Any = None) -> pd.DataFrame:
-        """The integral of the intensity over an outline, or a dict of them, and a period."""
+        """The integral of the intensity over a region and a period.
+
+        Args:
+            region: An outline, or a dict of them. By default it is the window.
+            time: (start, end), within the window's period.
+
+        Returns:
+            A row for each region, with the count `observed` too. The interval is for the
+            expectation, and has no Poisson noise.
+
+        Examples:
+            >>> total = fit.expected_count().iloc[0]
+            >>> bool(total["q025"] < total["observed"] < total["q975"])
+            True
+        """
         return prediction.expected_count(self._posterior, self._draws, region, time)
 
     def index(
         self, points: Any, by: Any = None, *, area: float | str = 1.0, time: Any = None
     ) -> pd.DataFrame:
-        """The sum over a table of points of the expected response, or the intensity, times `area`.
+        """The expected response, or the intensity, summed over a table of points.
 
-        `by` names the columns whose values each get a sum, and is by default t. `area` is a number
-        or a column. `time` is one time or several, for points without t.
+        Args:
+            points: With x, y, and any columns that the formula uses.
+            by: The columns whose values each get a sum. By default it is t.
+            area: What each point stands for: a number, or a column.
+            time: One time or several, for points without t.
+
+        Returns:
+            A row for each sum, with its `mean`, `sd` and quantiles.
+
+        Examples:
+            >>> len(fit.index({"x": [1, 3], "y": [2, 2]}, area=8.0, time=[2, 5, 8]))
+            3
         """
         return index(self._posterior, self._draws, points, by, area, time)
 
@@ -231,30 +387,83 @@ class Fit:
         seed: Seed = None,
         max_events: int | None = None,
     ) -> pd.DataFrame:
-        """The number of events in each of equal `periods`, from the window's end to `until`."""
+        """The number of events after the window's end, by simulation from the posterior.
+
+        Args:
+            until: The end of the forecast, as a number or a date.
+            periods: How many equal periods to count in.
+            region: An outline within the window.
+            runs: How many futures to simulate.
+            seed: For other futures.
+            max_events: A run that passes it has run away. The default is 50 times what the
+                observed rate would give, plus 2,000.
+
+        Returns:
+            For each period: `start`, `end`, the count's `mean`, `sd` and quantiles, and
+            `runaway_share`.
+
+        Examples:
+            >>> fit.forecast(12, periods=2, runs=20)["end"].tolist()
+            [11.0, 12.0]
+        """
         options = runs, repeatable(seed), max_events
         return forecast.forecast(self._posterior, until, periods, region, *options)
 
     def forecast_events(
         self, until: Any, *, runs: int = 200, seed: Seed = None, max_events: int | None = None
     ) -> pd.DataFrame:
-        """The events behind `forecast`, by `run`. One that ran away is a row marked `runaway`."""
+        """The simulated events behind `forecast`.
+
+        Args:
+            until: As for `forecast`.
+            runs: As for `forecast`.
+            seed: As for `forecast`.
+            max_events: As for `forecast`.
+
+        Returns:
+            Events, by their `run`. A run that ran away is one row, marked `runaway`.
+
+        Examples:
+            >>> len(fit.forecast_events(11, runs=5).groupby("run", observed=False).size())
+            5
+        """
         options = runs, repeatable(seed), max_events
         results = forecast.futures(self._posterior, until, *options)
         return forecast.as_table(self._analysis.spec, results)
 
     def triggering(self) -> pd.DataFrame:
-        """Each event's `probability` of having been triggered, under the additive link."""
+        """Which events were triggered, under the additive link.
+
+        Returns:
+            Each event's `probability` of that, under its own row label.
+
+        Examples:
+            >>> additive = ls.Model(window, history=ls.Hawkes(link="additive")).fit(events, "eb")
+            >>> len(additive.triggering()) == len(events)
+            True
+        """
         return prediction.triggering(self._posterior, self._draws)
 
     @tidy_pools()
     def hazard(
         self, times: Any, *, after: Any = None, region: Any = None, sequences: Any = None
     ) -> pd.DataFrame:
-        """The hazard, cumulative hazard, survival and density of the first event past `after`.
+        """The wait for the first event after some time.
 
-        Events up to `after` act as history. It is the window's start, or its end if no time is
-        before that. `region` is an outline. `sequences` is some labels, or a table of new ones.
+        Args:
+            times: At which to describe it.
+            after: Events up to this time act as history. It is the window's start, or its end if
+                no time is before that.
+            region: An outline within the window.
+            sequences: Some labels, or a table of new sequences with their covariates.
+
+        Returns:
+            At each time, the `hazard`, `cumulative_hazard`, `survival` and `density`, with
+            intervals.
+
+        Examples:
+            >>> fit.hazard([10.01, 10.1])["survival"].is_monotonic_decreasing
+            True
         """
         options = after, region, sequences, generator(0)
         return hazards.hazard(self._posterior, self._draws, times, *options)
@@ -262,20 +471,54 @@ class Fit:
     def return_levels(self, periods: Any, *, time: Any = None) -> pd.DataFrame:
         """The mark that is exceeded once in each period on average, in the whole window.
 
-        Conditions are those at `time`, or else averaged over the window's period.
+        Args:
+            periods: Numbers in the window's unit of time, or durations such as "100Y".
+            time: Conditions are those at this time, or else averaged over the window's period.
+
+        Returns:
+            A row for each period, with the level's `mean`, `sd` and quantiles.
+
+        Examples:
+            >>> storms.return_levels([10, 100])["q500"].is_monotonic_increasing
+            True
         """
         return extremes.return_levels(self._posterior, self._draws, periods, time)
 
     def gev(self, block: Any, *, time: Any = None) -> pd.DataFrame:
-        """The location, scale and shape of the GEV law of the largest mark in a `block` of time."""
+        """The generalised extreme value law of the largest mark in a block of time.
+
+        Args:
+            block: Its length.
+            time: As for `return_levels`.
+
+        Returns:
+            The rows `location`, `scale` and `shape`.
+
+        Examples:
+            >>> list(storms.gev(1).index)
+            ['location', 'scale', 'shape']
+        """
         return extremes.gev(self._posterior, self._draws, block, time)
 
     @tidy_pools()
     def score(self, events: Any, *, time: Any = None, outside: str = "error") -> pd.DataFrame:
-        """The log score per event over the period `time`, each given only earlier events.
+        """The log predictive density of data that the fit has not seen. Higher is better.
 
-        By default the period runs from the window's end to the last event. Measurements are scored
-        row by row, each from the fitted data alone.
+        Each event is predicted from earlier ones alone. Each measurement is predicted from the
+        fitted data alone.
+
+        Args:
+            events: The later events, or new rows of measurements.
+            time: The period to score. By default it runs from the window's end to the last event.
+            outside: As for `Model.fit`.
+
+        Returns:
+            One row, with the `total` and the `score` for each event.
+
+        Examples:
+            >>> later = {"x": [1.0, 3.0], "y": [2.0, 2.0], "t": [10.01, 10.02]}
+            >>> int(fit.score(later)["events"].item())
+            2
         """
         if self._analysis.spec.window.rows:
             return measured.score(self._posterior, self._draws, events, time, outside)
@@ -291,15 +534,36 @@ class Fit:
         executor: Any = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Refit without each of some `folds` of blocks, and give the log score of what it left out.
+        """Refit without each of some folds of blocks, and score what was left out.
 
-        `by` is "space", for squares, or "time". `size` is a block's side, or its length in time.
-        `executor` shares out the folds.
+        Args:
+            by: "space", for squares, or "time".
+            folds: How many refits.
+            size: A block's side, or its length in time. Make it larger than the field's range.
+            executor: A concurrent.futures executor or a Dask client, to share out the folds.
+            seed: For dealing the squares out.
+
+        Returns:
+            For each fold: the number `held_out`, their `score` each and in `total`, and
+            `converged`.
+
+        Examples:
+            >>> len(ls.Model(window, "1 + x").fit(events).cross_validate("time", folds=3))
+            3
         """
         return cross_validate(self._posterior, by, folds, size, executor, repeatable(seed))
 
     def test_history(self) -> pd.DataFrame:
-        """Whether there is triggering or inhibition beyond what the mean and field explain."""
+        """Whether events trigger or suppress each other, beyond what the mean and field explain.
+
+        Returns:
+            One row. Its `verdict` is "none", "ambiguous", "triggering" or "inhibition", and
+            `reason` gives the grounds. The other columns are in the guide to the verdict.
+
+        Examples:
+            >>> fit.test_history()["verdict"].item()
+            'inhibition'
+        """
         return self._analysis.history_test.copy()
 
     @tidy_pools()
@@ -311,10 +575,22 @@ class Fit:
         seed: Seed = None,
         progress: bool | None = None,
     ) -> "Rivalry":
-        """Fit a second, finer field in the history's place, and score both on held-out events.
+        """Fit a second, finer field in the history's place, and see which predicts later events
+        better.
 
-        Both are fitted again without the last `held_out` share of the events. `budget` is the most
-        unknowns for the finer field.
+        Args:
+            held_out: The share of the events, at the end, that both fits leave out.
+            budget: The most unknowns for the finer field.
+            seed: As for `Model.fit`.
+            progress: As for `Model.fit`.
+
+        Returns:
+            An object with the `finding` in words, and the `scores` and `fits` of "history" and
+            "rival".
+
+        Examples:
+            >>> list(fit.rival(budget=500).fits)
+            ['history', 'rival']
         """
         share = number("held_out", held_out, 0, 0.8)
         found = contest(self._analysis, share, budget, Options(seed=seed, progress=progress))
@@ -322,15 +598,53 @@ class Fit:
         return Rivalry(found.finding, found.scores, fits)
 
     def residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
-        """The observed and expected events in each tile of the window, and their gap in sds."""
+        """The observed and expected events in each tile of the window, or each measurement's
+        quantile residual.
+
+        Args:
+            tiles: How many. By default each holds about 20 events.
+            seed: For the one posterior draw that sets the intensity.
+
+        Returns:
+            A row for each tile, with `observed`, `expected`, and their gap in sds as `residual`.
+
+        Examples:
+            >>> int(fit.residuals(tiles=4)["observed"].sum()) == len(events)
+            True
+        """
         return self._rescale(tiles, seed).tiles.copy()
 
     def rescaled_gaps(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
-        """The events expected since the last in the tile: unit exponential under the model."""
+        """The events expected between each event and the last one in its tile.
+
+        Args:
+            tiles: As for `residuals`.
+            seed: As for `residuals`.
+
+        Returns:
+            The events, each with its `tile` and `gap`. Under a right model the gaps are unit
+            exponential.
+
+        Examples:
+            >>> print(round(fit.rescaled_gaps()["gap"].mean()))
+            1
+        """
         return self._rescale(tiles, seed).events.copy()
 
     def test_residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
-        """The Kolmogorov-Smirnov test of `rescaled_gaps`."""
+        """The Kolmogorov-Smirnov test of `rescaled_gaps`.
+
+        Args:
+            tiles: As for `residuals`.
+            seed: As for `residuals`. Do not pick among seeds.
+
+        Returns:
+            One row, with the `p_value`. A small one means that the model does not fit.
+
+        Examples:
+            >>> 0 <= fit.test_residuals()["p_value"].item() <= 1
+            True
+        """
         return uniformity(self._rescale(tiles, seed))
 
     def _rescale(self, tiles: int | None, seed: Seed) -> Residuals:
@@ -341,41 +655,116 @@ class Fit:
     def pair_statistic(
         self, *, distances: Any = None, lags: Any = None, runs: int = 39, seed: Seed = None
     ) -> pd.DataFrame:
-        """Pairs of events in bins of distance and lag, with an envelope from simulations."""
+        """Pairs of events in bins of distance and lag, with an envelope from simulations of the
+        fit.
+
+        Args:
+            distances: The bins' edges in space.
+            lags: The bins' edges in time.
+            runs: How many simulations.
+            seed: For other simulations.
+
+        Returns:
+            For each bin, the pairs `observed` relative to uniform events, and the `low` and `high`
+            of 95% of the simulations.
+
+        Examples:
+            >>> len(fit.pair_statistic(distances=[0, 0.3, 1], lags=[0, 2]))
+            2
+        """
         return pairs.pair_statistic(self._posterior, distances, lags, runs, repeatable(seed))
 
     def to_xarray(self) -> Any:
-        """The summary, and the field's mean and sd, as an xarray Dataset."""
+        """The fit as labelled arrays. It needs the `xarray` extra.
+
+        Returns:
+            A Dataset with the summary, the field's mean and sd by node and knot, and the mesh.
+
+        Examples:
+            >>> dataset = fit.to_xarray()
+        """
         return export.to_xarray(self._posterior)
 
     def to_arviz(self, count: int = 1000, *, seed: Seed = None) -> Any:
-        """Joint draws of the parameters and field, as ArviZ's posterior group."""
+        """Joint draws of the parameters and field, for ArviZ. It needs the `arviz` extra.
+
+        Args:
+            count: How many draws.
+            seed: For other draws.
+
+        Returns:
+            An object whose posterior group has them as one chain.
+
+        Examples:
+            >>> "field.range" in fit.to_arviz(50).posterior
+            True
+        """
         return export.to_arviz(self._posterior, self._draw(count, seed))
 
     def plot(
         self, kind: str = "maps", *, time: Any = None, name: Any = None, ax: Any = None
     ) -> Any:
-        """Draw a picture and return its figure.
+        """Draw a picture.
 
-        kind: "maps", "field" or "intensity", at a `time` or several; "posterior", "profile" or
-            "effect", of a `name` or several; "mesh", "kernel", "detection", "rescaled",
-            "residuals" or "pairs". "field" and "mesh" take the `name` of one field of a sum.
-        ax: matplotlib axes, or a list of them, which take the panels in order.
+        Args:
+            kind: A map: "maps", "field", "sd", "intensity", "mesh" or "residuals". Or a chart:
+                "posterior", "profile", "effect", "kernel", "detection", "rescaled" or "pairs".
+            time: One or several, for the first four kinds.
+            name: One or several parameters for "posterior" and "profile", terms for "effect", or
+                fields of a sum for "field", "sd" and "mesh".
+            ax: matplotlib axes, or a list of them, which take the panels in order.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> fit.plot("field", time=[0, 10]).savefig("field.pdf")
         """
         return plots.plot(self._analysis, kind, time, name, ax)
 
     def report(
-        self, path: str | PathLike[str], *, title: str = "Fit report", notes: Sequence[str] = ()
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str = "Fit report",
+        notes: Sequence[str] = (),
+        figures: str | PathLike[str] | None = None,
     ) -> None:
-        """Write one self-contained HTML page: the finding, failed checks, tables and pictures."""
+        """Write one self-contained HTML page: the finding, the model, the estimates, figures, the
+        checks, and a paragraph of methods.
+
+        Args:
+            path: The page. An older one is replaced only once this is whole.
+            title: Its heading.
+            notes: Your own sentences about the data.
+            figures: A folder, in which each panel of each figure is also saved as a PDF.
+
+        Examples:
+            >>> fit.report("report.html", title="A simulated survey", figures="figures")
+        """
         notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
         marks = self._of_marks[0] if self._of_marks else None
-        page = report.page(self._analysis.whole, str(title), notes, marks)
+
+        def keep(name: str, figure: Any) -> None:
+            with whole_file(Path(figures or "", f"{name}.pdf")) as file:
+                file.write(as_pdf(figure))
+
+        if figures is not None:
+            prepare_folder(Path(figures))
+        keeper = None if figures is None else keep
+        page = report.page(self._analysis.whole, str(title), notes, marks, keeper)
         with whole_file(path) as file:
             file.write(page.encode("utf-8", errors="replace"))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file that `load` reads. An older one is replaced only once this is whole."""
+        """Write the whole fit to one file, which `load` reads in this and every later release.
+
+        Args:
+            path: The file. An older one is replaced only once this is whole.
+
+        Examples:
+            >>> fit.save("survey.lgcp")
+        """
         marks = (self._of_marks[0].saved(), self._of_marks[1]) if self._of_marks else None
         fits.save(path, self._analysis.saved(), self.summary(), marks)
 

@@ -21,15 +21,24 @@ from lgcp_spde.estimation.fitting import IMPUTATIONS, Options, fit_data, read_ta
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.model import MAX_EVENTS, Model, as_simulated, warn_unless_converged
 from lgcp_spde.observations.together import simulate_together
+from lgcp_spde.reporting.html import element
 
 
 class Joint:
-    """`models` is a dict of name: Model. A field object that two of them hold is one field.
+    """Several models that share fields, to be fitted together.
 
-    A field belongs to the first model that holds it, counting the leader first. The leader is the
-    first model with a history, or else the first of events. Each other model multiplies the field
-    by a loading, which is estimated. `loadings` gives any of those a number or a prior instead, as
-    in {"gas": {"field": 1.0}}.
+    A field object that two models hold is one field. It belongs to the first model that holds it,
+    counting the leader first. The leader is the first model with a history, or else the first of
+    events. Each other model multiplies the field by a loading, which is estimated.
+
+    Args:
+        models: A dict of name: `Model`.
+        loadings: A number or a prior for any loading, as in `{"gas": {"field": 1.0}}`.
+
+    Examples:
+        >>> field = ls.Matern(mesh)
+        >>> gas = ls.Model(window, field=field, response=ls.Response("flux", "normal"))
+        >>> both = ls.Joint({"stars": ls.Model(window, field=field), "gas": gas})
     """
 
     def __init__(
@@ -65,6 +74,9 @@ class Joint:
     def __repr__(self) -> str:
         return f"Joint({self._models})"
 
+    def _repr_html_(self) -> str:
+        return "".join(element("h4", k) + model._repr_html_() for k, model in self._models.items())
+
     def _join(self, specs: Mapping[str, Specification]) -> Specification:
         return join(self._descriptions, specs, self._loadings)
 
@@ -99,7 +111,28 @@ class Joint:
         executor: Any = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> JointFit:
-        """`data` has a table for each model, by its name. The options are those of `Model.fit`."""
+        """Estimate all the models' parameters and fields.
+
+        Args:
+            data: A dict with a table for each model, by its name.
+            method: As for `Model.fit`.
+            integration: As for `Model.fit`.
+            resolution: As for `Model.fit`.
+            outside: As for `Model.fit`.
+            imputations: As for `Model.fit`.
+            solver: As for `Model.fit`.
+            progress: As for `Model.fit`.
+            seed: As for `Model.fit`.
+            executor: As for `Model.fit`.
+            checkpoint: As for `Model.fit`.
+
+        Returns:
+            A fit whose tables have every model's rows. `fit[name]` is that of one model.
+
+        Examples:
+            >>> list(joint.fit(trees, "ml")["oak"].summary().index[:1])
+            ['Intercept']
+        """
         pipeline.check_resolution(resolution)
         numerics = integration, resolution, outside, imputations, solver
         options = Options(method, *numerics, progress, seed, executor, checkpoint)
@@ -110,7 +143,21 @@ class Joint:
     def log_likelihood(
         self, data: Mapping[str, Any], parameters: Mapping[str, float], *, outside: str = "error"
     ) -> float:
-        """At `parameters`, with the fields integrated out by Laplace's method."""
+        """The log likelihood at given parameters, with the fields integrated out by Laplace's
+        method.
+
+        Args:
+            data: A dict with a table for each model.
+            parameters: Values by the names of the summary's rows.
+            outside: As for `Model.fit`.
+
+        Returns:
+            The log likelihood.
+
+        Examples:
+            >>> joint.log_likelihood(trees, forest) < 0
+            True
+        """
         spec, catalogue = self._read(data, outside, 1, np.random.default_rng(0))
         values = _complete(spec, parameters)
         problem = pipeline.pose(for_likelihood(spec, catalogue, values), catalogue)
@@ -125,8 +172,21 @@ class Joint:
         sites: Mapping[str, Any] | None = None,
         max_events: int = MAX_EVENTS,
     ) -> dict[str, pd.DataFrame]:
-        """A table for each model, from one draw of the fields. `sites` has a table for each model
-        of measurements, by its name."""
+        """Draw the fields, and then every model's data.
+
+        Args:
+            parameters: Values by the names of the summary's rows.
+            seed: None gives new data each time.
+            sites: By the names of the models of measurements, where to measure.
+            max_events: As for `Model.simulate`.
+
+        Returns:
+            A dict with a table for each model.
+
+        Examples:
+            >>> list(joint.simulate(forest, seed=1))
+            ['oak', 'maple']
+        """
         sites = {} if sites is None else sites
         if not (isinstance(sites, Mapping) and set(sites) <= set(self._models)):
             raise InputError(

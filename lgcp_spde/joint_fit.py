@@ -19,6 +19,9 @@ class JointFit(Fit):
 
     A method that concerns one model, such as `predict`, is here that of the leader: the first model
     with a history, or else the first of events, or else the first.
+
+    Examples:
+        >>> oaks = joint_fit["oak"].predict(grid=5)
     """
 
     def __init__(self, solution: Result) -> None:
@@ -76,7 +79,15 @@ class JointFit(Fit):
         return self._whole.to_arviz(count, seed=seed)
 
     def interactions(self) -> pd.DataFrame:
-        """The strength of each type's effect on each other, by its `target` and its `source`."""
+        """The strength of each type's effect on each other.
+
+        Returns:
+            A row for each `target` and `source`, with the columns of a summary.
+
+        Examples:
+            >>> len(joint_fit.interactions())
+            4
+        """
         return types.interactions(self._whole._posterior)
 
     def relative_risk(
@@ -89,15 +100,46 @@ class JointFit(Fit):
         grid: int = 100,
         time: Any = None,
     ) -> pd.DataFrame:
-        """The `risk`, which is the first model's intensity over the second's, and the `probability`
-        that it is above `threshold`. The points are as in `predict`."""
+        """One model's intensity over another's.
+
+        Args:
+            first: The name of the model above the line.
+            second: The name of the model below it.
+            points: As for `Fit.predict`.
+            threshold: The ratio that is of interest.
+            grid: As for `Fit.predict`.
+            time: As for `Fit.predict`.
+
+        Returns:
+            For each point, the `risk` with its interval, and the `probability` that it is over
+            `threshold`.
+
+        Examples:
+            >>> risk = joint_fit.relative_risk("oak", "maple", grid=5)
+            >>> bool(risk["probability"].between(0, 1).all())
+            True
+        """
         pair = [(self[name]._posterior, self[name]._draws) for name in (first, second)]
         return types.relative_risk(pair, threshold, points, grid, time)
 
     def plot_risk(
         self, first: str, second: str, *, threshold: float = 1.0, time: Any = None, ax: Any = None
     ) -> Any:
-        """Maps of `relative_risk` at one time, and of its probability."""
+        """Map the median of `relative_risk` at one time, and its probability.
+
+        Args:
+            first: As for `relative_risk`.
+            second: As for `relative_risk`.
+            threshold: As for `relative_risk`.
+            time: By default the middle of the period.
+            ax: matplotlib axes, or a list of two.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> joint_fit.plot_risk("oak", "maple").savefig("risk.png")
+        """
         window = self[first].window
         width, height = plots.map_size(window)
         table = self.relative_risk(first, second, threshold=threshold, time=time)

@@ -25,13 +25,25 @@ def load(
     mark_formula: str | None = None,
     components: Sequence[type[Component]] = (),
 ) -> Fit:
-    """A saved fit. Nothing in the file is run.
-
-    Functions are not saved. Give those `covariates`, and the `offset`, again if you need the model
-    at new points. `mean` and `mark_formula` repeat a formula that is more than arithmetic, to
-    allow it to run. `components` lists the classes of any that you wrote yourself.
+    """Open a saved fit. Nothing in the file is run.
 
     For a joint fit, `mean` and `offset` are dicts by the models' names. So may `covariates` be.
+
+    Args:
+        path: The file.
+        covariates: Functions are not saved. Give them again if you need the model at new points.
+        offset: Likewise.
+        mean: The formula again, to allow one that is more than arithmetic to run.
+        mark_formula: Likewise, for the marks.
+        components: The classes of any components that you wrote yourself.
+
+    Returns:
+        The fit.
+
+    Examples:
+        >>> fit.save("survey.lgcp")
+        >>> ls.load("survey.lgcp").summary().equals(fit.summary())
+        True
     """
     kinds = list(components) if isinstance(components, list | tuple) else [components]
     if not all(isinstance(kind, type) and issubclass(kind, Component) for kind in kinds):

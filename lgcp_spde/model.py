@@ -41,6 +41,7 @@ from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.plotting.maps import mesh_map
 from lgcp_spde.plotting.plots import lay_out, map_size
+from lgcp_spde.reporting import display
 
 MAX_EVENTS = 2_000_000
 
@@ -48,22 +49,31 @@ MAX_EVENTS = 2_000_000
 class Model:
     """log intensity = mean + offset + field + history, on a window.
 
-    `mean` is a formula over x, y, t and `covariates`. Each covariate, and the `offset`, is a
-    function of arrays (x, y, t), or a Grid, Regions or TimeSeries. The formula may have
-    smooths, s(x), and random effects, iid(group).
-    Leave out `field` or `history` to drop that term. A list of fields is their sum. `marks` models
-    a value that each event carries, and `counts` takes the events in bins or polygons. `detection`
-    allows for events that were missed. With a `response`, the data are measurements at sites.
+    Leave out `field` or `history` to drop that term. At most one of `counts`, `response` and
+    `detection` says that the data are something other than all the events.
 
-    For a response, or counts in polygons, the formula may use the columns of the table, and the
-    offset may be the name of one.
+    Args:
+        window: Where and when an event would have been recorded.
+        mean: A formula over x, y, t and the covariates. It may have smooths, `s(x)`, and random
+            effects, `iid(group)`. For a response, or counts in polygons, it may use the table's
+            columns.
+        covariates: By name, each a function of arrays (x, y, t), or a `Grid`, `Regions` or
+            `TimeSeries`.
+        offset: A known term of the same kind, such as the log of the effort. For a response it may
+            name a column.
+        field: A `Matern`, an `AR1`, a component of your own, or a list of them, which are summed.
+        history: A `Hawkes`, for the effect of past events.
+        marks: A `Marks`, to model a value that each event carries.
+        counts: A `Counts`, if the events are counted in bins or polygons.
+        response: A `Response`, if the data are measurements at sites.
+        detection: A `Detection`, if some events were missed.
 
-    >>> import numpy as np
-    >>> model = Model(Window([(0, 0), (3, 0), (3, 3), (0, 3)]))
-    >>> events = {"x": np.linspace(0, 3, 90), "y": np.ones(90)}
-    >>> rate = np.exp(model.fit(events, method="ml").summary().loc["Intercept", "mean"])
-    >>> print(f"{rate:.3f}")
-    10.000
+    Examples:
+        >>> square = ls.Window([(0, 0), (3, 0), (3, 3), (0, 3)])
+        >>> nests = {"x": np.linspace(0, 3, 90), "y": np.ones(90)}
+        >>> summary = ls.Model(square).fit(nests, method="ml").summary()
+        >>> print(f"{np.exp(summary.loc['Intercept', 'mean']):.3f}")
+        10.000
     """
 
     def __init__(
@@ -128,6 +138,11 @@ class Model:
         terms = f"mean={self._description.formula!r}, field={self.field}, history={self.history}"
         return f"Model({self.window}, {terms})"
 
+    def _repr_html_(self) -> str:
+        own = display.of_model(self._spec, self._description.formula)
+        marks = self._mark_model
+        return own + (display.of_model(marks.spec, marks.formula) if marks else "")
+
     @property
     def window(self) -> Window:
         return self._spec.window
@@ -156,22 +171,35 @@ class Model:
         executor: Any = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> Fit:
-        """Fit to a table with x and y if the window has an outline, and t if it has a period.
+        """Estimate the parameters and any field.
 
-        method: "bayes" integrates over the hyperparameters; "eb" holds them at their posterior
-            mode; "ml" maximises the likelihood, without priors.
-        integration: "auto" is accurate; "nodes" sums at the mesh nodes, to match other software.
-        resolution: 2, 4 or 8 multiplies every resolution of the integral.
-        outside: what to do with events outside the window: "error", "drop" or "history".
-        imputations: how many draws of uncertain times to pool. Columns t_low and t_high give an
-            interval for the time, and t_error a standard deviation.
-        solver: "direct" is exact, "iterative" suits large fields, and "auto" picks by size.
-        progress: None shows a progress bar on long fits, in a terminal.
-        seed: for the integration over hyperparameters, and the iterative solver's probes. None
-            gives the same result every time.
-        executor: a concurrent.futures executor or a Dask client, to share out the recovery grid
-            and the integration over hyperparameters.
-        checkpoint: a folder from which the same call resumes if it is interrupted.
+        Args:
+            events: A table with x and y if the window has an outline, and t if it has a period.
+                Columns t_low and t_high give an interval for the time, and t_error a standard
+                deviation.
+            method: "bayes" integrates over the hyperparameters. "eb" holds them at their posterior
+                mode, which is quicker. "ml" maximises the likelihood, without priors.
+            integration: "auto" is accurate. "nodes" sums at the mesh nodes, to match other
+                software.
+            resolution: 2, 4 or 8 multiplies every resolution of the integral.
+            outside: What to do with events outside the window: "error", "drop", or "history" to
+                let them act on later events without being modelled.
+            imputations: How many draws of uncertain times to pool.
+            solver: "direct" is exact, "iterative" suits large fields, and "auto" picks by size.
+            progress: Whether to show the stage and the time left. None does so on long fits, in a
+                terminal.
+            seed: For the integration over hyperparameters, the iterative solver's probes and
+                uncertain times. None gives the same result every time.
+            executor: A concurrent.futures executor or a Dask client, to share out the delays and
+                the integration over hyperparameters.
+            checkpoint: A folder from which the same call resumes if it is interrupted.
+
+        Returns:
+            The fit. Read its `checks()` before you report anything from it.
+
+        Examples:
+            >>> model.fit(events, "eb").converged
+            True
         """
         numerics = integration, resolution, outside, imputations, solver
         options = Options(method, *numerics, progress, seed, executor, checkpoint)
@@ -200,7 +228,24 @@ class Model:
         outside: str = "error",
         solver: str = "auto",
     ) -> float:
-        """Σ log λ - ∫ λ at `parameters`, with any field integrated out by Laplace's method."""
+        """Σ log λ - ∫ λ at given parameters, with any field integrated out by Laplace's method.
+
+        Args:
+            events: A table, as for `fit`.
+            parameters: Values by the names of the summary's rows. Fixed ones may be left out.
+            integration: As for `fit`.
+            resolution: As for `fit`.
+            outside: As for `fit`.
+            solver: As for `fit`.
+
+        Returns:
+            The log likelihood.
+
+        Examples:
+            >>> flat = ls.Model(window).log_likelihood(events, {"Intercept": 0.0})
+            >>> print(round(flat))  # minus the window's volume
+            -160
+        """
         check_resolution(resolution)
         spec, table = self._alone().for_data(events, outside, resolution)
         options = integration, resolution, solver
@@ -219,10 +264,22 @@ class Model:
         max_events: int = MAX_EVENTS,
         sites: Any = None,
     ) -> pd.DataFrame:
-        """Draw a field and then events. Raises ExplosionError rather than pass `max_events`.
+        """Draw a field, and then data.
 
-        A model of counts in bins gives a row for each. A model of a response, or of counts in
-        polygons, needs a table of `sites`, and gives that table with the new column.
+        Args:
+            parameters: Values by the names of the summary's rows. Fixed ones may be left out.
+            seed: None gives new data each time.
+            max_events: The budget. Passing it raises `ExplosionError`, so that no catalogue is cut
+                short.
+            sites: Where to measure a response, or the polygons in which to count.
+
+        Returns:
+            A table of events, or of counts with a row for each bin, or the `sites` with a new
+            column.
+
+        Examples:
+            >>> list(model.simulate(truth, seed=1))
+            ['x', 'y', 't']
         """
         spec = self._alone().for_sites(sites)
         budget = int(number("max_events", max_events, 0))
@@ -239,7 +296,17 @@ class Model:
         return table
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the window and any mesh that was given, and return the figure."""
+        """Draw the window, and any mesh that was given.
+
+        Args:
+            ax: matplotlib axes to draw on.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> model.plot().savefig("window.png")
+        """
         spec = self._spec
         unmade = [each for each in open_components(spec) if "mesh" in each.open_axes]
         spec = replace(spec, field=Field(tuple(k for k, _ in spec.field if k not in unmade)))

@@ -27,12 +27,22 @@ def pair_tests(
     outside: str = "error",
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """The rows cox_bound, time_arrow and mark_arrow, each with its `p_value` and `finding`.
+    """Look for interaction between events, with no mesh and no fit.
 
-    mark: a column of sizes, such as magnitudes. Only their order matters.
-    rotation: distances are as they were midway between a pair's times.
-    outside: "error" or "drop", for events outside the window.
-    seed: for the random signs, and any uncertain times. None gives the same result every time.
+    Args:
+        events: A table of x, y and t.
+        window: Where and when they could have been recorded.
+        mark: A column of sizes, such as magnitudes. Only their order matters.
+        rotation: With it, distances are as they were midway between a pair's times.
+        outside: "error" or "drop", for events outside the window.
+        seed: For the random signs, and any uncertain times. None gives the same result every time.
+
+    Returns:
+        The rows cox_bound, time_arrow and mark_arrow, each with its `p_value` and `finding`.
+
+    Examples:
+        >>> ls.pair_tests(events, window).index[0]
+        'cox_bound'
     """
     if not isinstance(window, Window):
         raise InputError("pair_tests needs the events, and then a Window.")

@@ -35,11 +35,24 @@ def fit_many(
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit each `name: (model, events)`, and return a row for each name and parameter.
+    """Fit many catalogues. One that fails does not stop the rest.
 
-    A fit that fails becomes one row with its reason in `error`, and the rest go on. `executor` is
-    a concurrent.futures executor or a Dask client. With a `checkpoint` folder, finished fits are
-    kept there and not repeated. `options` go to `Model.fit`.
+    Args:
+        jobs: A dict of name: (model, events).
+        executor: A concurrent.futures executor or a Dask client, to share out the fits.
+        checkpoint: A folder in which finished fits are kept, so that they are not repeated.
+        progress: As for `Model.fit`.
+        **options: They go to `Model.fit`.
+
+    Returns:
+        A row for each name and parameter, with the summary's columns, `converged` and
+        `failed_checks`. A fit that failed is one row, with its reason in `error`.
+
+    Examples:
+        >>> poisson = ls.Model(window)
+        >>> jobs = {"even": (poisson, events[::2]), "odd": (poisson, events[1::2])}
+        >>> ls.fit_many(jobs)["name"].tolist()
+        ['even', 'odd']
     """
     _check(jobs, options)
     executor = as_executor(executor)

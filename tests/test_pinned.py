@@ -12,7 +12,6 @@ import pytest
 import twins
 from kinds import KINDS
 
-from lgcp_spde.inference.hyper import integration
 from lgcp_spde.linalg.cholesky import Cholmod, backend
 
 PINNED = json.loads((Path(twins.__file__).parent / "saved" / "pinned.json").read_text())
@@ -23,18 +22,7 @@ def case(request):
     kind = KINDS[request.param]
     if kind.options.get("solver") == "iterative" and backend() is not Cholmod:
         pytest.skip("The probes follow the factor's ordering, and were pinned under CHOLMOD")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(integration, "_NEARLY_FORESEEN", 0.0)  # as many rounds as the release took
-        fit = kind.model.fit(kind.table, **kind.options)
-    return request.param, kind, fit, PINNED[request.param]
-
-
-def test_stopping_the_integration_sooner_hardly_moves_a_summary():
-    """This kind is the one that the rule for stopping changes."""
-    kind = KINDS["static"]
-    known = pd.DataFrame(**PINNED["static"]["summary"])
-    gaps = (kind.model.fit(kind.table, **kind.options).summary() - known).div(known["sd"], axis=0)
-    assert 1e-3 < gaps.abs().to_numpy().max() < 0.1
+    return request.param, kind, kind.model.fit(kind.table, **kind.options), PINNED[request.param]
 
 
 def test_the_pinned_values_hold(case):

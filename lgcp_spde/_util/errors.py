@@ -16,19 +16,47 @@ def within_a_screen(message: str) -> str:
 
 
 class InputError(ValueError):
-    """The data or the model cannot be used as given. The message names the cause and a remedy."""
+    """The data or the model cannot be used as given. The message names the cause and a remedy.
+
+    Examples:
+        >>> try:
+        ...     ls.Hawkes(link="linear")
+        ... except ls.InputError as error:
+        ...     print("additive" in str(error))
+        True
+    """
 
     def __init__(self, *parts: object) -> None:
         super().__init__(*(within_a_screen(p) if isinstance(p, str) else p for p in parts))
 
 
 class ExplosionError(RuntimeError):
-    """A simulation passed its event budget, usually because excitation ran away."""
+    """A simulation passed its event budget, usually because excitation ran away.
+
+    Examples:
+        >>> try:
+        ...     model.simulate(truth, seed=0, max_events=10)
+        ... except ls.ExplosionError:
+        ...     print("too many")
+        too many
+    """
 
 
 class DataWarning(UserWarning):
-    """The input was usable, but was repaired or deserves a second look."""
+    """The input was usable, but was repaired or deserves a second look.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", ls.DataWarning)
+        ...     strict = model.fit(events, "eb")
+    """
 
 
 class FitWarning(UserWarning):
-    """A fit finished without converging."""
+    """A fit finished without converging, or lost some of its work and did it again.
+
+    Examples:
+        >>> issubclass(ls.FitWarning, Warning)
+        True
+    """

@@ -30,7 +30,7 @@ DESCRIPTION = "a disc of radius 8 kpc over 80 Myr, with hidden gas and negative 
 
 def galaxy_model(fine: bool) -> Model:
     """The model to fit, or with `fine`, the one to simulate: nature does not share our mesh."""
-    window = Window(shapely.Point(0, 0).buffer(8, quad_segs=12), time=(0, 80))
+    window = Window(shapely.Point(0, 0).buffer(8, quad_segs=12), time=(0, 80), units=("kpc", "Myr"))
     return Model(
         window,
         "1 + radius",

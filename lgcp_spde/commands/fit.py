@@ -15,7 +15,7 @@ from lgcp_spde.commands.output import Results, say
 from lgcp_spde.data.times import ANCHORS, bin_times, stated_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.projection import is_local_plane
-from lgcp_spde.geometry.window import Window, as_duration
+from lgcp_spde.geometry.window import Window, altered, as_duration
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times
 from lgcp_spde.io.shapes import read_regions
 from lgcp_spde.io.tabular.formats import read_table
@@ -29,6 +29,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--out", type=Path, required=True, help="folder for results")
     shared.add_reading(parser)
     shared.add_model(parser)
+    add("--units", nargs="+", metavar="NAME", help="of length, and of time, for the report")
     add("--graded", action="store_true", help="make the mesh finer where events are dense")
     add(
         "--time-bins",
@@ -73,6 +74,7 @@ def run(options: Namespace) -> int:
         events = events.drop(columns=["t", "t_low", "t_high", "t_error"], errors="ignore")
     window = _of_counts(counts, events, options) if counts else None
     window = window or _window_for(events, options)
+    window = _labelled(window, events, options.units)
     if is_local_plane(window.crs):
         say(f"Places are in km, in the equal-area plane {window.crs}.")
     land = fields.barrier_from(options)
@@ -90,6 +92,13 @@ def run(options: Namespace) -> int:
     title = None if options.no_report else options.events.name
     further = totals.tables_of(fit, points, options)
     return results.write(fit, title, account["notes"], account, further)
+
+
+def _labelled(window: Window, events: pd.DataFrame, units: list[str] | None) -> Window:
+    if units and len(units) > 1 + window.spatial:
+        raise InputError("--units takes those of length and of time, or in time only, of time.")
+    names = units and (("", *units) if not window.spatial else (*units, "")[:2])
+    return altered(window, units=names, calendar="time_origin" in events.attrs)
 
 
 def _regions(region: str, options: Namespace) -> pd.DataFrame:
@@ -189,7 +198,10 @@ def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
         stated = stated_times(events)
         if stated is not None:
             period = min(period[0], stated[:, 1].min()), max(period[1], stated[:, 2].max())
-        say(f"Picked the period: {period[0]:.7g} to {period[1]:.7g}. Set it with --time.")
+        shown = f"{period[0]:.7g} to {period[1]:.7g}"
+        if "time_origin" in events.attrs and np.isfinite(period).all():
+            shown += " ({:%Y-%m-%d} to {:%Y-%m-%d})".format(*to_dates(period, options.time_unit))
+        say(f"Picked the period: {shown}. Set it with --time.")
     elif period is None:
         say("Found no column t, time or date, so the fit is spatial. Name one with --t.")
     if "x" not in events:

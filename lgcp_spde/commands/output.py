@@ -5,7 +5,6 @@ import json
 import os
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import prepare_folder, whole
+from lgcp_spde._util.versions import versions
 from lgcp_spde.fit import Fit
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_of
@@ -22,8 +22,8 @@ from lgcp_spde.io.triangle_files import SUFFIXES, pair
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.marked_fit import MarkedFit
 from lgcp_spde.mean.variables import label_text
-from lgcp_spde.plotting.report import finding
 from lgcp_spde.posterior.effects import COLUMNS, effect_names
+from lgcp_spde.reporting.finding import finding
 
 NOT_CONVERGED = 3
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
@@ -72,7 +72,7 @@ class Output:
     def record(self, path: Path, read: Any = None, **picked: Any) -> None:
         settings = {k: v for k, v in vars(self.options).items() if k not in ("run", "arguments")}
         content = {
-            "versions": {k: version(k) for k in ("lgcp-spde", "numpy", "scipy", "pandas", "numba")},
+            "versions": versions(),
             "arguments": self.options.arguments,
             "seed": settings.get("seed"),
             "settings": settings,
@@ -97,6 +97,8 @@ class Results(Output):
     def prepare_for(self, history: Hawkes | None) -> None:
         if getattr(self.options, "rival", False) and not history:
             raise InputError("--rival needs a history term, whose place it takes. Leave it out.")
+        if getattr(self.options, "figures", False) and self.options.no_report:
+            raise InputError("--figures saves the report's pictures, so leave out --no-report.")
         self.prepare()
 
     def write(
@@ -149,7 +151,8 @@ class Results(Output):
         if isinstance(fit, JointFit) and getattr(self.options, "types", None):
             _write_types(fit, typed, folder)
         if title:
-            fit.report(folder / "report.html", title=title, notes=notes)
+            figures = folder / "figures" if getattr(self.options, "figures", False) else None
+            fit.report(folder / "report.html", title=title, notes=notes, figures=figures)
             if spec.effect and fit.converged and not typed:
                 write_csv(fit.test_history(), folder / "history_test.csv")
         for name, table in further:

@@ -195,6 +195,7 @@ def add_fitting(parser: ArgumentParser) -> None:
     add("--no-field", action="store_true", help="leave out the latent field")
     add("--no-history", action="store_true", help="leave out the history")
     add("--no-report", action="store_true", help="skip the tests and the HTML report")
+    add("--figures", action="store_true", help="also save each of the report's pictures as PDF")
     add("--rival", action="store_true", help="also fit a finer field in the history's place")
     add("--recovery", type=_time, nargs="+", help="the delay, a grid of them, or by default auto")
     add("--budget", type=int, help="the most unknowns for a field whose resolution is automatic")

@@ -76,6 +76,11 @@ class Component(Term):
     has_subgrid: whether the real field goes on varying below the mesh: see `subgrid`.
     in_mean: whether it is a term of the formula, and so no part of the hidden field.
     constants: values that a user may repeat among the parameters of a simulation.
+
+    Examples:
+        >>> from lgcp_spde.components import Component
+        >>> class Strips(Component):  # the guide to writing a component has the whole of it
+        ...     name = "strips"
     """
 
     name: str

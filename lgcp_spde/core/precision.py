@@ -56,6 +56,17 @@ class SparsePrecision(Precision):
     """The precision of any component, from a function that gives it as a sparse matrix.
 
     The function must accept a complex step, which gives ∂Q. Then ∂ log|Q| = tr(Q⁻¹ ∂Q).
+
+    Args:
+        parameters: The component's.
+        matrix: From a dict of their values to Q, which must be symmetric and positive definite,
+            with its entries in the same places for all values.
+
+    Examples:
+        >>> from scipy import sparse
+        >>> from lgcp_spde.components import Parameter, SparsePrecision
+        >>> own = (Parameter("plots.sigma", ls.PCSigma(2, 0.05)),)
+        >>> precision = SparsePrecision(own, lambda v: sparse.identity(9) / v["plots.sigma"] ** 2)
     """
 
     def __init__(

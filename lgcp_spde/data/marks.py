@@ -21,15 +21,21 @@ _MOST_LEVELS = 50
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """The events' `column` follows a distribution whose `formula` is over place and time.
+    """A model of a value that each event carries, such as a magnitude or a species.
 
-    family: "categorical", where the formula gives the log odds of each of the `levels` against
-        the first; "normal", where it gives the mean; "exponential" or "pareto" (generalised),
-        where it gives the log of the scale of the excess over `threshold`.
-    levels: by default those of the fitted events, in order.
-    field: a field of their own, or a list of them, which is added to the formula.
+    Args:
+        column: The events' column that holds it.
+        family: "categorical", where the formula gives the log odds of each level against the
+            first; "normal", where it gives the mean; or "exponential" or "pareto" (generalised),
+            where it gives the log of the scale of the excess over `threshold`.
+        formula: Over place, time, the covariates and the events' own columns, with any `s()` and
+            `iid()`.
+        threshold: The least value that was recorded.
+        levels: The categories in order. By default they are those of the fitted events.
+        field: A field of the marks' own, or a list of them, which is added to the formula.
 
-    The formula may also use the events' own columns, and s() and iid().
+    Examples:
+        >>> magnitudes = ls.Marks("magnitude", "exponential", threshold=1.95)
     """
 
     column: str

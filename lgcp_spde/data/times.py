@@ -110,13 +110,20 @@ def describe_grid(times: Floats) -> str:
 
 
 def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> pd.DataFrame:
-    """A copy of the events, with the bins that their times were rounded in as t_low and t_high.
+    """Say that the events' times were rounded, so that a fit allows for it.
 
-    Without a `width`, the grid is read from the times. `anchor` says where in its bin a time
-    is: the "middle", or for dates, which are cut short and not rounded, the "start".
+    Args:
+        events: A table with a column t.
+        width: That of the bins. Without it, the grid is read from the times.
+        anchor: Where in its bin a time is: the "middle", or for dates, which are cut short and not
+            rounded, the "start".
 
-    >>> bin_times({"t": [10, 10, 20, 20, 40, 40]}).iloc[-1].tolist()
-    [40.0, 35.0, 45.0]
+    Returns:
+        A copy of the events, with each one's bin as t_low and t_high.
+
+    Examples:
+        >>> ls.bin_times({"t": [10, 10, 20, 20, 40, 40]}).iloc[-1].tolist()
+        [40.0, 35.0, 45.0]
     """
     table = as_table(events, ["t"], "events").copy()
     attrs = dict(getattr(events, "attrs", {}))

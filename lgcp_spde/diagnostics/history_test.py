@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.rounding import chance
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
@@ -155,7 +156,7 @@ def in_words(test: pd.DataFrame, has_field: bool) -> str:
     """The verdict and its grounds, for someone who reads nothing else."""
     row = test.iloc[0]
     beyond = "the covariates and the hidden field" if has_field else "the covariates"
-    p_value = "p < 1e-10" if row["p_value"] < 1e-10 else f"p = {row['p_value']:.2g}"
+    p_value = chance(row["p_value"])
     sentences = [_HEADLINES[row["verdict"]]]
     if row["verdict"] == "none":
         sentences.append(

@@ -15,6 +15,7 @@ from scipy.special import xlogy
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.rounding import chance
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.diagnostics.checks import named_for
@@ -24,6 +25,8 @@ from lgcp_spde.estimation.automatic.delay import delay_check
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.mesh import halved
+from lgcp_spde.geometry.units import time_in_words
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.latent.separable import Separable
@@ -76,7 +79,7 @@ def _of_model(
         yield "delay", partial(delay_check, problem.spec, problem.catalogue)
     if isinstance(observation, PointProcess | Responses) and len(problem.catalogue) >= _FEWEST:
         if problem.spec.window.time:
-            yield "freer trend", lambda: _freer_trend(residuals())
+            yield "freer trend", lambda: _freer_trend(residuals(), posterior.problem.spec.window)
         yield "residuals", lambda: _of_residuals(residuals())
 
 
@@ -170,7 +173,7 @@ def _finer_check(posterior: Posterior, axis: str, name: str, move: float, gain: 
     )
 
 
-def _freer_trend(residuals: Residuals) -> Check | None:
+def _freer_trend(residuals: Residuals, window: Window) -> Check | None:
     """The neighbour has a level of its own in each period. Its gain is half the deviance."""
     from scipy.stats import chi2
 
@@ -186,9 +189,10 @@ def _freer_trend(residuals: Residuals) -> Check | None:
     passed = p_value >= _TREND_LEVEL or gap < _TREND_GAP
     finding = f"The fit follows the number of events in each of {len(periods)} periods."
     if not passed:
+        start, end = (time_in_words(window, worst[each]) for each in ("start", "end"))
         finding = (
-            f"The fit does not follow the events through time (p = {p_value:.2g}). From "
-            f"{worst['start']:.6g} to {worst['end']:.6g} there are {worst['observed']:.0f}, and it "
+            f"The fit does not follow the events through time ({chance(p_value)}). From "
+            f"{start} to {end} there are {worst['observed']:.0f}, and it "
             f"expects {worst['expected']:.3g}."
         )
     remedy = (
@@ -213,6 +217,6 @@ def _of_residuals(residuals: Residuals) -> Check:
         "residuals",
         passed,
         p_value,
-        f"The {what} (p = {p_value:.2g}).",
+        f"The {what} ({chance(p_value)}).",
         "Look at the residual plots for what the model lacks." + advice,
     )

@@ -1,7 +1,7 @@
 """A whole fit, from a model and a user's table: read, choose what is open, and estimate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, whole
+from lgcp_spde._util.versions import versions
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation import pipeline
@@ -68,7 +69,8 @@ def fit_data(
     method = options.method
     numerics = options.integration, options.resolution, options.solver
     choice("method", method, METHODS)
-    rng = generator(0 if options.seed is None else options.seed)
+    seed: Any = 0 if options.seed is None else options.seed
+    rng = generator(seed)
     executor = as_executor(options.executor)
     probe_seed = int(rng.integers(2**62))
     count = whole("imputations", options.imputations, 2, 1000)
@@ -94,4 +96,6 @@ def fit_data(
         chosen = choices.problem.spec
         delays = 1 if choices.guess and choices.guess.leads else len(chosen.effect.grid)
         progress.expect(expected_stages(chosen, method, draws * delays), settled=True)
-        return pipeline.estimate(choices, method, rng, runtime, count, marks)
+        result = pipeline.estimate(choices, method, rng, runtime, count, marks)
+    seed = int(seed) if isinstance(seed, int | np.integer) else None
+    return replace(result, seed=seed, versions=versions())

@@ -21,6 +21,7 @@ class Result(Solution):
     found_delay: whether the effect's grid was.
     widened_prior: whether the coefficients' prior was.
     tried: the outcomes of further checks, if they were saved.
+    seed, versions: those that made it. None and empty if they are not known.
     """
 
     siblings: tuple[Solution, ...] = ()
@@ -31,3 +32,5 @@ class Result(Solution):
     found_delay: bool = False
     widened_prior: bool = False
     tried: Tried | None = None
+    seed: int | None = None
+    versions: Mapping[str, str] = field(default_factory=dict)

@@ -19,11 +19,23 @@ from lgcp_spde.history.rotation import Rotation, turn
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SSPSF:
-    """A disc of `rings`, each `width` wide, that is updated every `step` of time.
+    """The automaton of stochastic self-propagating star formation: a disc of rings of cells.
 
-    A cell forms a star with probability `spontaneous`. Each neighbour that formed one in the last
-    step triggers it with probability `triggered`, times min(1, age / `refractory`), where age
-    counts the steps since its own last star.
+    Each neighbour that formed a star in the last step triggers a cell with the probability
+    `triggered` times min(1, age / `refractory`). The age counts the steps since the cell's own
+    last star.
+
+    Args:
+        spontaneous: The probability that a cell forms a star by itself, in one step.
+        triggered: That for each such neighbour, once the cell has recovered.
+        refractory: The steps that a cell takes to recover.
+        rings: Their number.
+        width: That of each ring.
+        step: The time between updates.
+        rotation: A `Rotation`, by which the rings turn.
+
+    Examples:
+        >>> automaton = galaxy.SSPSF(triggered=0.28, rings=10)
     """
 
     spontaneous: float = 0.0002
@@ -61,8 +73,14 @@ class SSPSF:
         """The Hawkes process with the same update rule, as events per area and time: its
         `background`, and the `excitation` that a supernova gives a recovered neighbour for a step.
 
-        >>> round(SSPSF.from_intensities(**SSPSF(triggered=0.25).intensities()).triggered, 9)
-        0.25
+        Returns:
+            A dict of those two rates.
+
+        Examples:
+            >>> round(SSPSF.from_intensities(**SSPSF(triggered=0.25).intensities()).triggered, 9)
+            0.25
+            >>> sorted(galaxy.SSPSF().intensities())
+            ['background', 'excitation']
         """
         with np.errstate(divide="ignore"):
             rates = -np.log1p([-self.spontaneous, -self.triggered]) / (self.cell_area * self.step)
@@ -70,7 +88,20 @@ class SSPSF:
 
     @classmethod
     def from_intensities(cls, background: float, excitation: float, **others: Any) -> "SSPSF":
-        """The inverse of `intensities`. `others` are the remaining arguments of SSPSF."""
+        """The inverse of `intensities`.
+
+        Args:
+            background: The rate of spontaneous events, per area and time.
+            excitation: The rate that one neighbour adds.
+            **others: The remaining arguments of `SSPSF`.
+
+        Returns:
+            The automaton.
+
+        Examples:
+            >>> round(galaxy.SSPSF.from_intensities(**galaxy.SSPSF().intensities()).triggered, 6)
+            0.28
+        """
         blank = cls(**others)
         rates = [non_negative("background", background), non_negative("excitation", excitation)]
         chances = -np.expm1(-blank.cell_area * blank.step * np.array(rates))
@@ -85,7 +116,19 @@ class SSPSF:
         return np.zeros(shape, bool)
 
     def simulate(self, steps: int, seed: Seed = None, *, initial: int | None = None) -> StarRecord:
-        """Start from `initial` stars in random cells, by default 1% of them."""
+        """Run the automaton.
+
+        Args:
+            steps: How many.
+            seed: None gives a new galaxy each time.
+            initial: The number of stars in random cells at the start: by default 1% of the cells.
+
+        Returns:
+            A `StarRecord`.
+
+        Examples:
+            >>> record = galaxy.SSPSF(rings=10).simulate(20, seed=0)
+        """
         rings = self._rings
         rng = generator(seed)
         stars = self._blank(steps)
@@ -103,8 +146,19 @@ class SSPSF:
         return StarRecord(rings, stars, complete=True)
 
     def observe(self, events: Any, steps: int) -> StarRecord:
-        """Put a catalogue, with today's positions and t ≤ 0, into the cells and the last `steps`
-        + 1 steps. Only the disc's geometry is used, not the probabilities."""
+        """Put a catalogue into the cells. Only the disc's geometry is used, and not the
+        probabilities.
+
+        Args:
+            events: With today's positions, and t ≤ 0. The whole disc must have been seen.
+            steps: The record covers the last `steps` + 1 steps.
+
+        Returns:
+            A `StarRecord`.
+
+        Examples:
+            >>> seen = galaxy.SSPSF(rings=15).observe(record.events(seed=0), 60)
+        """
         places, times, _ = coordinates(events, True)
         stars = self._blank(steps)
         places = turn(self.rotation, places, times) if self.rotation else places

@@ -39,14 +39,29 @@ def read_clusters(
     where: str | None = None,
     max_age: float | None = None,
 ) -> pd.DataFrame:
-    """Columns ra and dec in degrees, age, age_low and age_high in Myr, and the file's others.
+    """Read a catalogue of star clusters. A column is given by its name, or its number from 1.
 
-    `ra`, `dec`, `age`, the bounds `age_low` and `age_high`, and the sd `age_error` name columns, or
-    number them from 1. `path` may also be a table of astropy or pandas.
+    Args:
+        path: A file, or a table of astropy or pandas.
+        ra: The column of right ascension, in degrees or sexagesimal.
+        dec: The column of declination.
+        age: The column of ages.
+        age_unit: "yr", "Myr" or "Gyr", or one of them after "log-".
+        age_low: The column of the ages' lower bounds.
+        age_high: The column of their upper bounds.
+        age_error: The column of their sds.
+        missing: Values that mark an empty cell.
+        where: A pandas query that the rows must meet.
+        max_age: The oldest age to keep, in Myr.
 
-    `missing` lists values that mark an empty cell. `where` keeps the rows that meet a pandas
-    query, and `max_age` those up to that many Myr. `attrs["notes"]` says what was done, and
-    `attrs["read"]` is the account that `read_events` gives.
+    Returns:
+        Columns ra and dec in degrees; age, age_low and age_high in Myr; and the file's others.
+        `attrs["notes"]` says what was done, and `attrs["read"]` is the account that `read_events`
+        gives.
+
+    Examples:
+        >>> bool(galaxy.read_clusters("clusters.fits", max_age=100)["age"].max() <= 100)
+        True
     """
     if (age_low is None) != (age_high is None) or (age_low and age_error):
         raise InputError("Give both age_low and age_high, or else age_error alone.")

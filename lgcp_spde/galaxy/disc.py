@@ -37,11 +37,18 @@ def _in(unit: str, name: str, value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Disc:
-    """A thin disc. In its plane, x is along the `position_angle`, and y is 90° anticlockwise
-    from it as seen on the sky. Both are in kpc.
+    """A thin, distant disc. In its plane, x is along the position angle, and y is 90°
+    anticlockwise from it as seen on the sky. Both are in kpc.
 
-    The centre is in degrees or sexagesimal. `distance` has a unit, as in "840 kpc". The angles
-    are in degrees: `inclination` is 0 face on, and `position_angle` runs east from north.
+    Args:
+        ra: The centre's right ascension, in degrees or sexagesimal.
+        dec: Its declination.
+        distance: With its unit, as in "840 kpc".
+        inclination: In degrees. It is 0 face on.
+        position_angle: In degrees, east from north.
+
+    Examples:
+        >>> m33 = galaxy.Disc(23.4607, 30.6583, "840 kpc", inclination=55.08, position_angle=201.12)
     """
 
     ra: Any
@@ -79,7 +86,18 @@ class Disc:
         return self.distance.value * np.array([[sin, cos], [cos * stretch, -sin * stretch]])
 
     def to_plane(self, ra: Any, dec: Any) -> tuple[Floats, Floats]:
-        """x and y in kpc, from degrees."""
+        """From the sky to the disc.
+
+        Args:
+            ra: In degrees.
+            dec: In degrees.
+
+        Returns:
+            x and y, in kpc.
+
+        Examples:
+            >>> x, y = disc.to_plane(23.5, 30.7)
+        """
         ra, dec = (np.asarray(_in("deg", "A position", part), float) for part in (ra, dec))
         east, north, depth = tangent_plane(ra, dec, (self.ra, self.dec))
         x, y = np.tensordot(self._matrix, [east, north], 1)
@@ -93,12 +111,35 @@ class Disc:
         return x, y
 
     def to_sky(self, x: Any, y: Any) -> tuple[Floats, Floats]:
-        """Right ascension and declination in degrees, from kpc."""
+        """From the disc to the sky.
+
+        Args:
+            x: In kpc.
+            y: In kpc.
+
+        Returns:
+            Right ascension and declination, in degrees.
+
+        Examples:
+            >>> np.round(disc.to_sky(0, 0), 4).ravel().tolist()
+            [23.4607, 30.6583]
+        """
         east, north = np.tensordot(np.linalg.inv(self._matrix), np.broadcast_arrays(x, y), 1)
         return from_tangent_plane(east, north, (self.ra, self.dec))
 
     def events(self, clusters: Any) -> pd.DataFrame:
-        """The clusters of `read_clusters`, with x, y, t = -age, t_low and t_high before them."""
+        """Put clusters in the disc's plane.
+
+        Args:
+            clusters: From `read_clusters`.
+
+        Returns:
+            The same table, with x, y, t = -age, t_low and t_high before its columns.
+
+        Examples:
+            >>> list(disc.events(galaxy.read_clusters("clusters.fits")))[:3]
+            ['x', 'y', 't']
+        """
         table = as_table(clusters, ["ra", "dec", "age"], "clusters")
         ra, dec, age = (column(table, name, "clusters") for name in ("ra", "dec", "age"))
         x, y = self.to_plane(ra, dec)
@@ -110,7 +151,18 @@ class Disc:
         return pd.concat([own, table.rename(columns={k: f"{k}_original" for k in own})], axis=1)
 
     def outline(self, footprint: Any) -> Any:
-        """A shape or (n, 2) array in degrees, as a shape in the plane. Edges are great circles."""
+        """Put a footprint in the disc's plane. Its edges are great circles.
+
+        Args:
+            footprint: A shape, or an (n, 2) array, in degrees.
+
+        Returns:
+            A shapely shape, in kpc.
+
+        Examples:
+            >>> round(disc.outline(galaxy.read_footprint("footprint.geojson")).area)
+            28
+        """
         if isinstance(footprint, str | PathLike):
             raise InputError("Read the file first: disc.outline(read_footprint(path)).")
         if not isinstance(footprint, shapely.Geometry) and np.ndim(footprint) == 2:
@@ -121,11 +173,31 @@ class Disc:
         return shapely.make_valid(shape, method="structure", keep_collapsed=False)
 
     def covariate(self, path: str | PathLike[str]) -> Callable[[Floats, Floats], Floats]:
-        """A FITS image as a function of x and y."""
+        """An image as a covariate, which is taken as exact.
+
+        Args:
+            path: A FITS image with a WCS. It must cover the window.
+
+        Returns:
+            A function of x and y.
+
+        Examples:
+            >>> covariates = {"gas": disc.covariate("co.fits")}
+        """
         return self._function(read_image(path))
 
     def completeness(self, path: str | PathLike[str]) -> Callable[[Floats, Floats], Floats]:
-        """An offset, from a FITS image of the share of clusters found. Blank means none."""
+        """An image of the share of clusters that is found, as an offset.
+
+        Args:
+            path: A FITS image with a WCS. A blank pixel means that none is found.
+
+        Returns:
+            A function of x and y.
+
+        Examples:
+            >>> offset = disc.completeness("completeness.fits")
+        """
         image = read_image(path)
         if (image.pixels < 0).any() or (image.pixels > 1 + 1e-6).any():
             raise InputError(
@@ -145,6 +217,19 @@ class Disc:
 
         The rows are one beam apart, and t is the window's end. `attrs["beam"]` is their beam, which
         is round in the disc, in kpc. `beam` replaces the header's full width, in arcseconds.
+
+        Args:
+            path: A FITS image with a WCS.
+            window: That of the clusters.
+            beam: In arcseconds, if the header has none.
+
+        Returns:
+            A table of x, y, t and `flux`. `attrs["beam"]` is the beam in kpc, for a `Response`.
+
+        Examples:
+            >>> outline = disc.outline(galaxy.read_footprint("footprint.geojson"))
+            >>> "flux" in disc.tracer("co.fits", ls.Window(outline, (-300, 0), crs="plane"))
+            True
         """
         if not (isinstance(window, Window) and window.spatial):
             raise InputError("tracer needs the clusters' Window, as in terms['window'].")
@@ -169,8 +254,20 @@ class Disc:
         return at
 
     def rotation(self, radius: Any, speed: Any, sense: str) -> Rotation:
-        """From speeds in km/s at radii in kpc. `sense` is as seen on the sky, with east to the
-        left of north: the outer ends of trailing arms point the other way."""
+        """A rotation curve, in the units of the model.
+
+        Args:
+            radius: In kpc.
+            speed: In km/s, at each radius.
+            sense: "clockwise" or "anticlockwise", as seen on the sky with east to the left of
+                north. The outer ends of trailing arms point the other way.
+
+        Returns:
+            A `Rotation`.
+
+        Examples:
+            >>> curve = disc.rotation([1, 4], [50, 100], "clockwise")
+        """
         from astropy.units import Quantity
 
         choice("sense", sense, SENSES)

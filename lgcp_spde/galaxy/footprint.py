@@ -24,9 +24,18 @@ Rings = list[tuple[Floats, bool]]  # vertices, and whether they bound a hole
 
 
 def read_footprint(path: str | PathLike[str]) -> Any:
-    """A shapely shape in degrees, from GeoJSON, DS9 polygons, or a table of vertices.
+    """Read the part of the sky that a survey covered.
 
-    One that crosses RA = 0 has right ascensions beyond 0 or 360, so that it stays whole.
+    Args:
+        path: GeoJSON, DS9 polygons, or a table of vertices.
+
+    Returns:
+        A shapely shape in degrees. One that crosses RA = 0 has right ascensions beyond 0 or 360,
+        so that it stays whole.
+
+    Examples:
+        >>> galaxy.read_footprint("footprint.geojson").geom_type
+        'Polygon'
     """
     need_astropy()
     binary = is_binary(read_bytes(path))

@@ -20,9 +20,13 @@ _LONGEST = 40  # refractory time tried by default
 
 
 class StarRecord:
-    """`stars` is a boolean array of (step, cell). The last step ends at t = 0.
+    """The stars of an automaton. Get one from `SSPSF.simulate` or `SSPSF.observe`.
 
-    Get one from `SSPSF.simulate` or `SSPSF.observe`.
+    `stars` is a boolean array of (step, cell). The last step ends at t = 0.
+
+    Examples:
+        >>> record.stars.dtype
+        dtype('bool')
     """
 
     def __init__(self, rings: Rings, stars: Booleans, complete: bool) -> None:
@@ -41,7 +45,17 @@ class StarRecord:
         return radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
     def events(self, seed: Seed = None) -> pd.DataFrame:
-        """Each star at a random point of its cell and step. x and y are where it is at t = 0."""
+        """The stars as a catalogue, each at a random point of its cell and step.
+
+        Args:
+            seed: For those points.
+
+        Returns:
+            x and y at t = 0, and t, birth_x, birth_y, step and cell.
+
+        Examples:
+            >>> catalogue = record.events(seed=0)
+        """
         rings = self._rings
         steps, cells = np.nonzero(self.stars)
         uniforms = generator(0 if seed is None else seed).random((3, len(cells)))
@@ -56,6 +70,12 @@ class StarRecord:
         """The `trials` and `stars` for each number of neighbouring `supernovae` and each `age`.
 
         The age is inf for a cell that has had no star, and for any cell with no such neighbour.
+
+        Returns:
+            A table of those counts.
+
+        Examples:
+            >>> counts = record.frequencies()[["trials", "stars"]]
         """
         return self._tally.copy()
 
@@ -86,7 +106,18 @@ class StarRecord:
         )
 
     def profile(self, refractory: Any = None) -> pd.DataFrame:
-        """The probabilities and log-likelihood at each refractory time, by default 0 to 40."""
+        """The fit at each refractory time.
+
+        Args:
+            refractory: The times to try: by default 0 to 40.
+
+        Returns:
+            The two probabilities and the log likelihood at each.
+
+        Examples:
+            >>> len(record.profile([9, 11, 13]))
+            3
+        """
         grid = range(_LONGEST + 1) if refractory is None else np.ravel(refractory).tolist()
         grid = sorted({non_negative("refractory", value) for value in grid})
         if not grid or not self._tally["stars"].any():
@@ -102,6 +133,16 @@ class StarRecord:
         """The `estimate`, `sd` and 95% interval (`low`, `high`) of each parameter.
 
         `refractory` is a known value, or a grid to profile. The sds include its uncertainty.
+
+        Args:
+            refractory: A known value, or a grid: by default 0 to 40.
+
+        Returns:
+            A row for each parameter.
+
+        Examples:
+            >>> print(round(record.estimate(11).loc["triggered", "estimate"], 1))
+            0.3
         """
         table = self.profile(refractory)
         falls = table["log_likelihood"].max() - table["log_likelihood"]
@@ -120,7 +161,18 @@ class StarRecord:
         return pd.DataFrame(list(rows.values()), index, ["estimate", "sd", "low", "high"])
 
     def plot(self, step: int | None = None, *, ax: Any = None) -> Any:
-        """Draw the young stars at a step, by default the last. The youngest are largest."""
+        """Draw the young stars. The youngest are largest.
+
+        Args:
+            step: By default the last.
+            ax: matplotlib axes to draw on.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> record.plot().savefig("arms.png")
+        """
         last = len(self.stars) - 1
         step = last if step is None else whole("step", step, 0, last)
         return lay_out([partial(self._panel, step)], (5.5, 5.5), ax)
@@ -135,7 +187,15 @@ class StarRecord:
         ax.set_title(f"Step {step}: the last {_SHOWN} steps' stars")
 
     def animate(self, path: str | PathLike[str], *, every: int = 1) -> None:
-        """Write a GIF, with a picture at `every` so many steps."""
+        """Write a GIF of the young stars.
+
+        Args:
+            path: The file.
+            every: The steps between pictures.
+
+        Examples:
+            >>> record.animate("arms.gif", every=30)
+        """
         from matplotlib.animation import PillowWriter
         from matplotlib.figure import Figure
 

@@ -44,14 +44,30 @@ def model_terms(
     knots: int | str | None = None,
     budget: int | None = None,
 ) -> dict[str, Any]:
-    """The arguments of a Model for `Disc.events`: use them as `Model(**terms)`.
+    """The usual model of a galaxy's clusters, as arguments that you may change.
 
-    `mean` may use radius, age, log_age, the `covariates`, and trend: a smooth curve in log age,
-    with steps where the ages pile up. By default it is radius, trend and every covariate. Without
-    an `outline`, the window is the events' convex hull.
+    Args:
+        events: From `Disc.events`.
+        outline: From `Disc.outline`. Without it, the window is the events' convex hull.
+        mean: It may use radius, age, log_age, the `covariates`, and trend: a smooth curve in log
+            age, with steps where the ages pile up. By default it is radius, trend and every
+            covariate.
+        covariates: Further ones, such as those of `Disc.covariate`.
+        offset: Such as `Disc.completeness`.
+        rotation: From `Disc.rotation`.
+        recovery: As for `Hawkes`.
+        max_edge: The mesh's, or "auto" to leave it to the fit. By default it suits the number of
+            clusters.
+        knots: Their number, likewise.
+        budget: That of a field which is left to the fit.
 
-    `max_edge`, `knots` and `recovery` may each be "auto", which leaves it to the fit, and `budget`
-    is then the field's. Without `max_edge` or `knots`, it is sized by the number of clusters.
+    Returns:
+        A dict, to use as `Model(**terms)`.
+
+    Examples:
+        >>> terms = galaxy.model_terms(disc.events(galaxy.read_clusters("clusters.fits")))
+        >>> terms["mean"]
+        '1 + radius + trend'
     """
     table = as_table(events, ["x", "y", "t"], "events")
     places, times, _ = coordinates(table, True)
@@ -62,7 +78,10 @@ def model_terms(
     start = bounds.min()
     end = min(bounds.max(), 0.0)
     window = Window(
-        automatic.guess_outline(places) if outline is None else outline, (start, end), crs="plane"
+        automatic.guess_outline(places) if outline is None else outline,
+        (start, end),
+        crs="plane",
+        units=("kpc", "Myr"),
     )
 
     # These are data and not functions, so that a saved fit keeps them.

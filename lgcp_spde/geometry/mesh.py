@@ -1,5 +1,6 @@
 """A triangle mesh in the plane."""
 
+import io
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,13 +28,18 @@ from lgcp_spde.geometry.window import Window, describe_extent
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """`nodes` is (n, 2); `triangles` is (m, 3) and counts nodes from 0.
+    """Triangles, at whose corners a field is computed.
 
     Repeated and unused nodes, and repeated, flat and clockwise triangles, are repaired with a
-    warning. Nodes keep their order.
+    warning. Nodes keep their order. A mesh must cover the window, but need not follow its outline.
 
-    >>> Mesh([(0, 0), (2, 0), (2, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)]).area
-    2.0
+    Args:
+        nodes: An (n, 2) array of places.
+        triangles: An (m, 3) array that counts nodes from 0.
+
+    Examples:
+        >>> ls.Mesh([(0, 0), (2, 0), (2, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)]).area
+        2.0
     """
 
     nodes: Floats
@@ -50,6 +56,13 @@ class Mesh:
     def __repr__(self) -> str:
         return f"Mesh({len(self.nodes)} nodes, {len(self.triangles)} triangles)"
 
+    def _repr_png_(self) -> bytes:
+        from matplotlib.figure import Figure
+
+        ax = Figure(figsize=(4.5, 4.5), layout="constrained").add_subplot()
+        self.plot(ax=ax).savefig(buffer := io.BytesIO(), format="png", dpi=90)
+        return buffer.getvalue()
+
     @cached_property
     def corners(self) -> Floats:
         return self.nodes[self.triangles]
@@ -64,7 +77,15 @@ class Mesh:
         return edges[counts == 1]
 
     def outline(self) -> Any:
-        """The area that the triangles cover, as a shapely shape."""
+        """The area that the triangles cover.
+
+        Returns:
+            A shapely shape.
+
+        Examples:
+            >>> mesh.outline().contains(window.outline)
+            True
+        """
         faces = shapely.get_parts(
             shapely.polygonize(shapely.linestrings(self.nodes[self.boundary()]))
         )
@@ -74,7 +95,15 @@ class Mesh:
         return shapely.union_all(faces[covered])
 
     def quality(self) -> pd.Series:
-        """Counts, area, edge lengths, and angles in degrees. A triangle is thin below 20°."""
+        """Figures by which to judge the mesh.
+
+        Returns:
+            Counts, the area, edge lengths, and angles in degrees. A triangle is thin below 20°.
+
+        Examples:
+            >>> int(mesh.quality()["thin_triangles"])
+            0
+        """
         lengths = edge_lengths(self.corners)
         angles = smallest_angles(self.corners)
         figures = {"nodes": len(self.nodes), "triangles": len(angles), "area": self.area}
@@ -83,7 +112,18 @@ class Mesh:
         return pd.Series(figures | {"thin_triangles": (angles < 20).sum()}, dtype=float)
 
     def plot(self, window: Window | None = None, *, ax: Any = None) -> Any:
-        """Draw the mesh, and any window's outline, and return the figure."""
+        """Draw the mesh.
+
+        Args:
+            window: Its outline is drawn too.
+            ax: matplotlib axes to draw on.
+
+        Returns:
+            The figure.
+
+        Examples:
+            >>> mesh.plot(window).savefig("mesh.png")
+        """
         if ax is None:
             import matplotlib.pyplot as plt
 

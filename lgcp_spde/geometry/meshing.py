@@ -33,14 +33,27 @@ def build_mesh(
     min_edge: float | None = None,
     barrier: Any = None,
 ) -> Mesh:
-    """A mesh whose edges are at most `max_edge` long wherever it meets the window.
+    """Cover a window with triangles.
 
-    A coarser band of width `margin`, with edges of about `outer_edge`, keeps the field's boundary
-    effects away from the data. The triangles ignore the outline, however intricate, because
-    integrals are clipped to it. With `margin=0` the mesh fills the outline exactly instead.
+    They ignore the outline, however intricate, because integrals are clipped to it. A coarser
+    outer band keeps the field's boundary effects away from the data.
 
-    With `events`, edges shrink where those are dense, to about `min_edge`. With a `barrier`, the
-    triangles follow its coast.
+    Args:
+        window: What to cover.
+        max_edge: The longest edge within the window. Aim for a fifth of the field's range.
+        margin: The band's width: by default 0.3 √area, and at least 2.5 edges. With 0 the mesh
+            fills the outline exactly.
+        outer_edge: The edges' length in the band.
+        events: With them, edges shrink to the radius that holds 20, or 1% of a large catalogue.
+        min_edge: Where that stops: by default a fifth of `max_edge`.
+        barrier: Land, whose coast the triangles follow.
+
+    Returns:
+        The mesh.
+
+    Examples:
+        >>> round(ls.build_mesh(window, 0.5, margin=0).area, 6)
+        16.0
     """
     if not isinstance(window, Window):
         raise InputError("build_mesh takes a Window first: build_mesh(Window(outline), max_edge).")

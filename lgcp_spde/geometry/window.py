@@ -36,19 +36,25 @@ class Rows:
 class Window:
     """Where and when an event would have been recorded. The boundary counts as inside.
 
-    `outline` is a shapely polygon or multipolygon, which may have holes, or an (n, 2) array of
-    vertices. `time` is (start, end), or None for a purely spatial pattern. `gaps` lists the
-    (start, end) of times when nothing was recorded. Dates become `time_unit`s since 1970.
+    It has `area`, and `volume`, which is the area times the period less the gaps.
 
-    `crs` is the outline's coordinate system. "EPSG:4326" means longitude and latitude, which are
-    projected to km: `outline` and `crs` are then those of that plane.
+    Args:
+        outline: A shapely polygon or multipolygon, which may have holes, or an (n, 2) array of
+            vertices. None is for events in time only.
+        time: (start, end), as numbers or dates. None is for a purely spatial pattern.
+        crs: The outline's coordinate system. "EPSG:4326" means longitude and latitude, which are
+            projected to km. `outline` and `crs` are then those of that plane.
+        gaps: The (start, end) of each time when nothing was recorded.
+        time_unit: Dates become numbers of these since 1970.
+        sequences: In time only, a table of independent sequences, with any `start` and `end` of
+            their follow-up and their covariates.
+        first_event: Whether each sequence's follow-up ends at its first event.
+        units: The names of the units of length and of time, such as ("kpc", "Myr"). They only
+            label pictures and the report. A `crs` and dates supply their own.
 
-    With `outline=None` the events are in time only. `sequences` is then a table of independent
-    sequences, with any `start` and `end` of their follow-up and their covariates. With
-    `first_event`, each one's follow-up ends at its first event.
-
-    >>> Window([(0, 0), (3, 0), (3, 3), (0, 3)], time=(0, 10)).volume
-    90.0
+    Examples:
+        >>> ls.Window([(0, 0), (3, 0), (3, 3), (0, 3)], time=(0, 10)).volume
+        90.0
     """
 
     outline: Any
@@ -59,11 +65,16 @@ class Window:
     time_unit: str = "days"
     sequences: Any = None
     first_event: bool = False
+    units: Any = None
+    #: Whether its times are shown as dates, even if its period was given as numbers.
+    calendar: bool = field(default=False, init=False)
     dated: bool = field(default=False, init=False)
     rows: Rows | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         choice("time_unit", self.time_unit, tuple(UNITS))
+        if self.units is not None:
+            vars(self)["units"] = _as_units(self.units)
         if self.time is not None:
             dated = (
                 isinstance(self.time, Sized) and in_unit(self.time, "days", "time") is not self.time
@@ -194,11 +205,36 @@ class Window:
         return np.asarray(np.searchsorted(starts, times) > np.searchsorted(ends, times, "right"))
 
     def to_degrees(self, x: Any, y: Any) -> tuple[Floats, Floats]:
-        """Longitude and latitude."""
+        """From the window's plane to the globe. The window needs a `crs`.
+
+        Args:
+            x: Numbers or arrays.
+            y: Likewise.
+
+        Returns:
+            The longitudes and the latitudes.
+
+        Examples:
+            >>> region = ls.Window(shapely.box(10, 45, 11, 46), crs="EPSG:4326")
+            >>> np.round(region.to_degrees(0, 0), 1).ravel().tolist()
+            [10.5, 45.5]
+        """
         return projection.convert(x, y, self._known_crs(), projection.DEGREES)
 
     def from_degrees(self, longitude: Any, latitude: Any) -> tuple[Floats, Floats]:
-        """x and y."""
+        """From the globe to the window's plane. The window needs a `crs`.
+
+        Args:
+            longitude: Numbers or arrays.
+            latitude: Likewise.
+
+        Returns:
+            x and y.
+
+        Examples:
+            >>> region = ls.Window(shapely.box(10, 45, 11, 46), crs="EPSG:4326")
+            >>> x, y = region.from_degrees([10.2], [45.3])
+        """
         return projection.convert(longitude, latitude, projection.DEGREES, self._known_crs())
 
     def _known_crs(self) -> str:
@@ -210,7 +246,18 @@ class Window:
         return self.crs
 
     def to_dates(self, times: Any) -> Any:
-        """Times as dates in UTC, for a model whose times came from dates."""
+        """Turn times back into dates, for a model whose times came from dates.
+
+        Args:
+            times: Numbers in the window's `time_unit`.
+
+        Returns:
+            Dates in UTC.
+
+        Examples:
+            >>> str(ls.Window(None, ("2020-01-01", "2021-01-01")).to_dates([18262])[0].date())
+            '2020-01-01'
+        """
         return to_dates(times, self.time_unit)
 
 
@@ -219,6 +266,13 @@ def altered(window: Window, **changes: Any) -> Window:
     other = object.__new__(Window)
     vars(other).update({each.name: getattr(window, each.name) for each in fields(Window)} | changes)
     return other
+
+
+def _as_units(units: Any) -> tuple[str, str]:
+    names = [units, ""] if isinstance(units, str) else units
+    if not (isinstance(names, list | tuple) and [type(each) for each in names] == [str, str]):
+        raise InputError(f"units must name those of length and time, as ('km', 'days'): {units!r}.")
+    return names[0], names[1]
 
 
 def describe_extent(points: Floats) -> str:

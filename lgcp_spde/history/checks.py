@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lgcp_spde._util.arrays import Numbers
+from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
@@ -87,11 +88,14 @@ def stability(ratio: float) -> Check:
 
 def bursts(kernel: Kernel, catalogue: Catalogue) -> Check:
     peak = history_at(kernel, catalogue.past, catalogue.places, catalogue.times)[0].max(initial=0)
+    factor = significant(np.exp(peak), 2) if peak < 10 else f"exp({peak:.3g})"
     return Check(
         "bursts",
         peak <= 6,
         peak,
-        f"At its height the history multiplies the rate by exp({peak:.3g}).",
+        f"At its height the history multiplies the rate by {factor}."
+        if peak > 0
+        else "The history never raises the rate.",
         "The model suits these data badly. Effects multiply, so the largest bursts alone set "
         "alpha and beta, and the fitted process can run away. Treat them as descriptive, and "
         "compare with link='additive', or with a saturation.",

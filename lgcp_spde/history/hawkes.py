@@ -31,21 +31,37 @@ JUMP_PRIOR = JumpPrior(0.0, 2.0)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hawkes:
-    """Each event adds alpha exp(-beta lag) φ(distance) to the log-intensity once lag > recovery.
+    """The effect of past events. By default each adds alpha exp(-beta lag) φ(distance) to the
+    log-intensity, once its lag is over `recovery`.
 
-    φ is the normal density with sd `sigma` on both axes and correlation `eta`. Each parameter is
-    a number (fixed), a prior, or None for a default prior scaled to the window. `recovery` is a
-    number, a sequence of them to profile over, or "auto" to take that sequence from the data.
+    Each parameter is a number (fixed), a prior, or None for a default prior scaled to the window.
 
-    link: "additive" adds to the intensity itself.
-    decay: "power" is (1 + beta lag)^-p, and "tapered" multiplies that by exp(-lag / tau).
-    spread: "power" makes φ proportional to (1 + (distance / sigma)²)^-q.
-    mark: a column of the events. It multiplies each one's effect by exp(gamma × mark).
-    widening: an event's sigma is multiplied by exp(widening × mark). True estimates it.
-    saturation: the most that the history can change the log-intensity. None sets no bound.
-    rotation: distances are as they were when the later event came, and the kernel is round.
-    sources: in a `Joint`, the names of the models whose events act on this one's. Each has a
-        strength of its own.
+    Args:
+        alpha: The strength: positive for triggering, and negative for inhibition.
+        beta: The rate of decay.
+        sigma: The width of φ, which by default is a normal density, on both axes.
+        eta: Its correlation, which stretches it along a diagonal. 0 makes it round.
+        recovery: The delay before an event acts: a number, a list of them to try, or "auto" to
+            take that list from the data.
+        rotation: With it, distances are as they were when the later event came, and φ is round.
+        link: "log", or "additive" to add to the intensity itself.
+        decay: "exponential"; "power" for (1 + beta lag)^-p; or "tapered" for that times exp(-lag /
+            tau).
+        p: The power of the decay.
+        tau: The time of its taper.
+        spread: "gaussian", or "power" for φ in proportion to (1 + (distance / sigma)²)^-q.
+        q: The power of the spread.
+        mark: A column of the events. It multiplies each one's effect by exp(gamma × mark).
+        gamma: That rate.
+        widening: An event's sigma is multiplied by exp(widening × mark). True estimates it, and
+            None leaves it out.
+        saturation: The most that the history can change the log-intensity. None sets no bound.
+        sources: In a `Joint`, the names of the models whose events act on this one's. Each has a
+            strength of its own.
+
+    Examples:
+        >>> feedback = ls.Hawkes(recovery="auto", eta=0.0)
+        >>> etas = ls.Hawkes(link="additive", decay="tapered", spread="power", mark="magnitude")
     """
 
     alpha: Setting = None

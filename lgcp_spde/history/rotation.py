@@ -16,13 +16,18 @@ _MOST_FRAMES = 5000
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
-    """Circular orbits about `centre`, with positions recorded at the time `now`.
+    """Circular orbits in a disc, for a history whose events are sheared apart.
 
-    `speed` is given at each `radius`, in the window's length per time, and is positive
-    anticlockwise. It rises from 0 at the centre, is linear in between, and flat further out.
+    The speed rises from 0 at the centre, is linear between the radii, and is flat further out.
 
-    >>> Rotation([1.0], [np.pi]).positions(2.0, 0.0, t=-1).round(9) + 0.0
-    array([[ 0., -2.]])
+    Args:
+        radius: Distances from the centre.
+        speed: That at each radius, in the window's length per time. It is positive anticlockwise.
+        now: The time at which the positions were recorded.
+        centre: The place that the orbits circle.
+
+    Examples:
+        >>> sheared = ls.Hawkes(rotation=ls.Rotation([1.0, 5.0], [0.1, 0.2]))
     """
 
     radius: Any
@@ -49,7 +54,20 @@ class Rotation:
         vars(self).update(radius=radius, speed=speed, centre=centre, now=number("now", self.now))
 
     def positions(self, x: Any, y: Any, t: Any) -> Floats:
-        """Rows (x, y): where the places that are at (x, y) now were at time t."""
+        """Where places were at another time.
+
+        Args:
+            x: Their x now.
+            y: Their y now.
+            t: The time.
+
+        Returns:
+            Rows of (x, y).
+
+        Examples:
+            >>> ls.Rotation([1.0], [np.pi]).positions(2.0, 0.0, t=-1).round(9) + 0.0
+            array([[ 0., -2.]])
+        """
         x, y, t = (np.ravel(part) for part in np.broadcast_arrays(x, y, t))
         return turn(self, np.column_stack([x, y]), t - self.now)
 

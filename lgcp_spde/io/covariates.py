@@ -29,11 +29,22 @@ def read_covariate(
     crs: Any = None,
     day_first: bool | None = None,
 ) -> Layer:
-    """A Grid from a raster, NetCDF or a table of grid points; Regions from a GIS file; or a
-    TimeSeries from a table of times.
+    """Read a map or a series.
 
-    `column` picks the column, variable or band. `categories` takes numbers as labels, and `crs`
-    replaces the file's coordinate system.
+    Args:
+        path: A raster, a NetCDF file, a file of polygons, or a table of grid points or of times.
+        column: The column, variable or band.
+        categories: Whether numbers are labels.
+        crs: It replaces the file's coordinate system.
+        day_first: How to read 01/02/2024.
+
+    Returns:
+        A `Grid`, `Regions` or `TimeSeries`.
+
+    Examples:
+        >>> fit.predict(grid=5)[["x", "y", "intensity"]].to_csv("map.csv", index=False)
+        >>> isinstance(ls.read_covariate("map.csv"), ls.Grid)
+        True
     """
     if not isinstance(path, str | PathLike):
         raise InputError(

@@ -38,7 +38,17 @@ def is_mesh(path: Path) -> bool:
 def read_mesh(path: FilePath, *, name: str | int | None = None) -> Mesh:
     """Read a mesh, in the format that its suffix names. Of curved triangles the corners are kept.
 
-    `name` picks a Gmsh physical group, or one of several meshes in an R file.
+    Args:
+        path: The file.
+        name: A Gmsh physical group, or one of several meshes in an R file.
+
+    Returns:
+        The mesh.
+
+    Examples:
+        >>> ls.write_mesh(mesh, "mesh.msh")
+        >>> len(ls.read_mesh("mesh.msh").nodes) == len(mesh.nodes)
+        True
     """
     path = Path(path)
     name = None if name is None else str(name)
@@ -80,7 +90,16 @@ def mesh_files(path: Path) -> list[Path]:
 
 
 def write_mesh(mesh: Mesh, path: FilePath) -> None:
-    """Write the format that the suffix names. .msh is Gmsh 2.2, and none is Triangle's pair."""
+    """Write a mesh, in the format that the suffix names. .msh is Gmsh 2.2, and none is Triangle's
+    pair.
+
+    Args:
+        mesh: The mesh.
+        path: The file.
+
+    Examples:
+        >>> ls.write_mesh(mesh, "mesh.vtu")
+    """
     path = Path(path)
     if not isinstance(mesh, Mesh):
         raise InputError("write_mesh takes a Mesh first, and then a path.")

@@ -40,11 +40,25 @@ def read_window(
     gaps: Any = (),
     time_unit: str = "days",
 ) -> Window:
-    """The union of a file's polygons, or of a mesh's triangles.
+    """Read a window: the union of a file's polygons, or of a mesh's triangles.
 
-    `name` picks a GeoPackage layer, a Gmsh physical group or an R object. Without it, an R file
-    gives the survey's boundary. `crs` replaces the file's coordinate system. The rest is as for
-    Window.
+    Args:
+        path: GeoJSON, well-known text, a shapefile, a GeoPackage, a list of vertices, an R file or
+            a mesh.
+        time: As for `Window`.
+        name: A GeoPackage layer, a Gmsh physical group or an R object. Without it, an R file gives
+            the survey's boundary.
+        crs: It replaces the file's coordinate system.
+        gaps: As for `Window`.
+        time_unit: As for `Window`.
+
+    Returns:
+        The window.
+
+    Examples:
+        >>> ls.write_mesh(ls.build_mesh(window, 1.0, margin=0), "square.msh")
+        >>> round(ls.read_window("square.msh", time=(0, 10)).volume)
+        160
     """
     shapes, marked = _read(Path(path), name, guess=crs is None)
     if not (parts := polygons_in(shapes)):

@@ -104,12 +104,20 @@ class _OnKnots:
 
 @dataclass(frozen=True, eq=False)
 class AR1(_OnKnots):
-    """A latent Gaussian field in time alone: AR(1) at `knots`.
+    """A latent Gaussian field in time alone.
 
-    `knots` is a count, a list of times, or "auto" for as many as the data need, up to `budget`.
-    Its sd is `sigma`, and its correlation over a time Δt is exp(-`theta` Δt).
+    Args:
+        knots: The times at which it is computed: a count, a list, or "auto" for as many as the
+            data need.
+        sigma: Its sd: a number (fixed), a prior, or None for the default prior.
+        theta: Likewise. The correlation over a time Δt is exp(-theta Δt).
+        budget: The most knots for "auto".
+        name: As for `Matern`.
+        dynamics: As for `Matern`.
+        by: As for `Matern`.
 
-    `name`, `dynamics` and `by` are as in `Matern`.
+    Examples:
+        >>> cox = ls.Model(ls.Window(None, (0, 500)), field=ls.AR1(50))
     """
 
     knots: int | str | Sequence[float] | Floats
@@ -129,22 +137,33 @@ class AR1(_OnKnots):
 
 @dataclass(frozen=True, eq=False)
 class Matern(_OnKnots):
-    """A latent Gaussian field, Matérn in space and, given `knots`, AR(1) in time.
+    """A latent Gaussian field, Matérn in space, which stands for causes that you did not measure.
 
-    Without a `mesh`, a fit builds one, and refines it until the answers stop moving or the field
-    has `budget` unknowns. `knots` is a count, a list of times, or "auto" to refine them likewise;
-    None makes the field constant in time.
+    `range`, `sigma` and `theta` are each a number (fixed), a prior, None for a default prior that
+    is scaled to the window, or the name of another field whose parameter this one shares.
 
-    `nu` is 1, or 0.5 for exponential covariance. `range`, `sigma` and `theta` are each a number
-    (fixed), a prior, or None for a default prior scaled to the window. `subgrid` says that the real
-    field goes on varying between the nodes and knots, which a history term must then allow for.
+    Args:
+        mesh: Without one, a fit builds it, and refines it until the answers stop moving.
+        knots: The times at which the field is computed: a count, a list, or "auto" to refine them
+            likewise. None makes the field constant in time.
+        nu: The smoothness: 1, or 0.5 for an exponential covariance.
+        range: The distance at which the correlation is about 0.14.
+        sigma: The field's sd.
+        theta: The correlation over a time Δt is exp(-theta Δt).
+        subgrid: Whether the real field goes on varying between the nodes and knots, which a
+            history must then allow for.
+        budget: The most unknowns that refinement may reach.
+        name: It begins the field's rows, as in "gas.sigma".
+        dynamics: "ar1", "random_walk", or "independent" for a new field from each knot to the
+            next.
+        barrier: Land, as polygons, which the correlation goes round.
+        anisotropy: True estimates how far the field is stretched, and at what angle. A pair fixes
+            them.
+        by: The name of a covariate. The field is then its coefficient, which varies in space.
 
-    name: begins its rows, as in "gas.sigma". Another field shares a parameter of this one by
-        giving that name as the setting, as in range="gas".
-    dynamics: "ar1"; "random_walk"; or "independent", for a new field from each knot to the next.
-    barrier: land, as polygons, which the correlation goes round.
-    anisotropy: True estimates how far the field is stretched and at what angle. A pair fixes them.
-    by: the name of a covariate. The field is then its coefficient, which varies in space.
+    Examples:
+        >>> automatic = ls.Matern(knots="auto")
+        >>> given = ls.Matern(mesh, knots=5, range=ls.PCRange(1.0, 0.05))
     """
 
     mesh: Mesh | None = None

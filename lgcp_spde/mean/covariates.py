@@ -111,8 +111,9 @@ def refuse_missing(window: Window, what: str, bad: Any, places: Floats, times: F
         where = f"x={places[first, 0]:.7g}, y={places[first, 1]:.7g}, " * window.spatial
         if window.sequences is not None:
             where = f"sequence {window.sequences.index[int(places[first, 0])]}, "
+        where += f"t={times[first]:.7g}" * bool(window.time)
         raise InputError(
             f"{what} is missing or infinite at {bad.sum()} of {len(bad)} points, first at "
-            f"{where}t={times[first]:.7g}. It must "
+            f"{where.rstrip(', ')}. It must "
             "be defined throughout the window: fill the gap, or cut it out of the window."
         )

@@ -15,7 +15,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.conventions import unpack
-from lgcp_spde.mean.masks import with_rim_filled
+from lgcp_spde.mean.masks import reaching, with_rim_filled
 
 _MOST_PIECES = 16
 
@@ -146,11 +146,20 @@ def _axis(name: str, given: Any) -> Floats:
 
 
 class Grid(Layer):
-    """`values` is (y, x), or (t, y, x), at the pixel centres `x` and `y`. It may be an xarray
-    DataArray alone. Numbers are interpolated linearly, and labels taken from the nearest pixel.
+    """A covariate on pixels. Numbers are interpolated linearly, and labels come from the nearest
+    pixel.
 
-    >>> Grid([[0, 1], [2, 3]], x=[0, 1], y=[0, 1])([0.5, 9], [0.25, 9])
-    array([ 1., nan])
+    Args:
+        values: An array of (y, x) or (t, y, x), or an xarray DataArray alone.
+        x: The pixels' centres.
+        y: Likewise.
+        t: The layers' times.
+        crs: Their coordinate system, if it is not the window's plane.
+        categories: Whether numbers are labels.
+
+    Examples:
+        >>> ls.Grid([[0, 1], [2, 3]], x=[0, 1], y=[0, 1])([0.5, 9], [0.25, 9])
+        array([ 1., nan])
     """
 
     def __init__(
@@ -197,12 +206,15 @@ class Grid(Layer):
     def on(self, window: Window) -> "Grid":
         other = super().on(window)
         assert isinstance(other, Grid)
+        outline = shapely.transform(
+            window.outline.segmentize(window.size / 100),
+            lambda points: np.column_stack(other.own_places(*points.T)),
+        )
+        left, bottom, right, top = outline.bounds
+        other.values, other.x = reaching(other.values, -1, self.x, left, right)
+        other.values, other.y = reaching(other.values, -2, self.y, bottom, top)
         if np.isnan(self.values).any():
-            outline = shapely.transform(
-                window.outline.segmentize(window.size / 100),
-                lambda points: np.column_stack(other.own_places(*points.T)),
-            )
-            other.values = with_rim_filled(self.values, self.x, self.y, outline)
+            other.values = with_rim_filled(other.values, other.x, other.y, outline)
         return other
 
     @property
@@ -245,7 +257,18 @@ def _unmapped(array: Any) -> Any:
 
 
 class Regions(Layer):
-    """One of `values` on each of the `shapes`. Where shapes overlap, the first counts."""
+    """A covariate that has one value on each polygon. Where they overlap, the first counts.
+
+    Args:
+        shapes: Shapely polygons.
+        values: A number or a label for each.
+        crs: Their coordinate system, if it is not the window's plane.
+        categories: Whether numbers are labels.
+
+    Examples:
+        >>> soil = ls.Regions([shapely.box(0, 0, 2, 4), shapely.box(2, 0, 4, 4)], ["clay", "sand"])
+        >>> by_soil = ls.Model(window, "1 + soil", covariates={"soil": soil})
+    """
 
     def __init__(
         self, shapes: Any, values: Any, *, crs: Any = None, categories: bool = False
@@ -281,9 +304,17 @@ class Regions(Layer):
 
 
 class TimeSeries(Layer):
-    """`values` at `times`, which may be dates, joined by straight lines.
+    """A covariate in time alone, joined by straight lines.
 
-    With `steps`, and for labels, each holds until the next time, and the last for ever.
+    Args:
+        times: Numbers or dates.
+        values: A number or a label at each.
+        steps: Whether each holds until the next time, and the last for ever. Labels always do.
+        categories: Whether numbers are labels.
+
+    Examples:
+        >>> effort = ls.TimeSeries([0, 5], np.log([1, 3]), steps=True)
+        >>> watched = ls.Model(window, offset=effort)
     """
 
     def __init__(

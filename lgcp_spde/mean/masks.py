@@ -31,3 +31,19 @@ def with_rim_filled(values: Floats, x: Floats, y: Floats, outline: shapely.Geome
     filled = values.copy()
     filled[..., row[rim], column[rim]] = values[..., nearest[:, 0], nearest[:, 1]]
     return filled
+
+
+def reaching(
+    values: Floats, along: int, centres: Floats, low: float, high: float
+) -> tuple[Floats, Floats]:
+    """The values and centres, with an outer pixel repeated wherever the window's bound, `low` or
+    `high`, passes the map's edge by under half a pixel. A map cut to an outline often does so."""
+    wider = np.pad(centres, 1, "reflect", reflect_type="odd")
+    ends = centres[[0, -1]]
+    steps = wider[[0, -1]] - ends
+    beyond = (np.where(steps < 0, low, high) - ends) / steps
+    before, after = map(int, (beyond > 0.5 + 1e-6) & (beyond < 1))
+    if not (before or after):
+        return values, centres
+    kept = np.arange(-before, len(centres) + after)
+    return values.take(kept, along, mode="clip"), wider[kept + 1]

@@ -18,18 +18,25 @@ from lgcp_spde.geometry.window import Window, as_duration
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Counts:
-    """Each row of the data has the count of one bin, in `column`.
+    """Says that each row of the data has the count of one bin, or of one polygon.
 
-    pixel: its side, or its width and height. A row's x and y are its centre.
-    time: the bins' length, counted from the window's start, or a list of their edges. A row's t
-        is any time from its bin's start to just before its end. None is one bin for the period.
-    missing: what a bin without a row is: an "error", a count of "zero", or "unobserved".
+    Args:
+        pixel: A bin's side, or its width and height. A row's x and y are its centre.
+        time: The bins' length, counted from the window's start, or a list of their edges. A row's
+            t is any time from its bin's start to just before its end. None is one bin for the
+            period.
+        column: The column of counts.
+        missing: What a bin without a row is: an "error", a count of "zero", or "unobserved".
+        region: In place of bins, the column of polygons, as shapes or as well-known text. A row's
+            period is from its t_low to its t_high.
+        overdispersed: For polygons, whether the counts are negative binomial, and not Poisson.
+        exposure: For polygons, a column such as person-years that replaces the area times the
+            period.
 
-    Or each row has the count of one polygon, over the period from its t_low to its t_high.
-
-    region: the column of the polygons, as shapes or as well-known text.
-    overdispersed: whether the counts are negative binomial, and not Poisson.
-    exposure: a column, such as person-years, that takes the place of the area times the period.
+    Examples:
+        >>> binned = ls.Model(window, counts=ls.Counts(pixel=1.0, time=5))
+        >>> len(binned.simulate({"Intercept": 1.0}, seed=0))
+        32
     """
 
     pixel: float | Sequence[float] | None = None

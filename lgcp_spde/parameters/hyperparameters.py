@@ -155,14 +155,20 @@ def log_limits(low: float, high: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One hyperparameter.
+    """One hyperparameter. A component of your own needs only `name`, `setting` and `limits`.
 
-    name: its row in the summary, such as "field.range".
-    setting: its fixed value, or its prior.
-    limits: of its entry in z. A steep penalty beyond them keeps the search finite.
-    may_be_zero: whether 0 switches the term off, though it is outside the scale's support.
-    borrowed: whether it is another term's, which this one shares.
-    prefix: what begins its name, if its model is one of several.
+    Args:
+        name: Its row in the summary, such as "field.range".
+        setting: Its fixed value, or its prior.
+        scale: How it is mapped to its entry in z. By default that is its logarithm.
+        limits: Those of that entry. A steep penalty beyond them keeps the search finite.
+        may_be_zero: Whether 0 switches the term off, though it is outside the scale's support.
+        borrowed: Whether it is another term's, which this one shares.
+        prefix: What begins its name, if its model is one of several.
+
+    Examples:
+        >>> from lgcp_spde.components import Parameter
+        >>> pull = Parameter("strips.pull", ls.LogNormal(2, 1), limits=(-5, 5))
     """
 
     name: str

@@ -53,10 +53,17 @@ class _Tail(Prior):
 
 
 class PCRange(_Tail):
-    """The penalised-complexity prior with P(range < threshold) = probability.
+    """The penalised-complexity prior for a range, with P(range < threshold) = probability.
 
-    >>> round(PCRange(2.0, 0.5).centre, 6)
-    2.0
+    It favours a long range, which is the simpler field.
+
+    Args:
+        threshold: A range that would be surprisingly short.
+        probability: How surprising.
+
+    Examples:
+        >>> round(ls.PCRange(2.0, 0.5).centre, 6)  # the median
+        2.0
     """
 
     def log_density(self, value: Any) -> Any:
@@ -69,7 +76,17 @@ class PCRange(_Tail):
 
 
 class PCSigma(_Tail):
-    """The penalised-complexity prior with P(sigma > threshold) = probability."""
+    """The penalised-complexity prior for an sd, with P(sigma > threshold) = probability.
+
+    It is exponential, so it favours no variation at all.
+
+    Args:
+        threshold: An sd that would be surprisingly large.
+        probability: How surprising.
+
+    Examples:
+        >>> field = ls.Matern(sigma=ls.PCSigma(1.0, 0.01))
+    """
 
     def log_density(self, value: Any) -> Any:
         rate = self._rate / self.threshold
@@ -81,9 +98,16 @@ class PCSigma(_Tail):
 
 
 class PCTime(_Tail):
-    """A prior on theta with P(correlation time 1/theta < threshold) = probability.
+    """A prior on theta, with P(correlation time 1/theta < threshold) = probability.
 
-    It is exponential in √theta, so it shrinks towards a field that does not change.
+    It is exponential in √theta, so it favours a field that does not change.
+
+    Args:
+        threshold: A correlation time that would be surprisingly short.
+        probability: How surprising.
+
+    Examples:
+        >>> field = ls.Matern(knots="auto", theta=ls.PCTime(0.5, 0.05))
     """
 
     def log_density(self, value: Any) -> Any:
@@ -101,7 +125,16 @@ class PCTime(_Tail):
 
 @dataclass(frozen=True)
 class LogNormal(Prior):
-    """A prior for a positive parameter: its median, and the sd of its natural logarithm."""
+    """A prior for a positive parameter.
+
+    Args:
+        median: Its median.
+        log_sd: The sd of its natural logarithm. With 1, the 95% interval is a factor of 7 each
+            way.
+
+    Examples:
+        >>> history = ls.Hawkes(beta=ls.LogNormal(0.2, 1.0))
+    """
 
     median: float
     log_sd: float
@@ -124,7 +157,15 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """A prior for a parameter of either sign. For eta it is truncated to (-1, 1)."""
+    """A prior for a parameter of either sign. For eta it is truncated to (-1, 1).
+
+    Args:
+        mean: Its mean.
+        sd: Its standard deviation.
+
+    Examples:
+        >>> history = ls.Hawkes(eta=ls.Normal(0.0, 0.2))
+    """
 
     mean: float
     sd: float

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from lgcp_spde._util.rounding import chance
 from lgcp_spde.core.findings import Curve
 
 _MOST_NAMED = 20  # levels
@@ -91,7 +92,7 @@ def rescaled_chart(gaps: pd.Series, p_value: float, ax: Any) -> None:
     ax.plot(levels, shares - levels, label="rescaled gaps")
     top = 1.5 * max(reach, np.abs(shares - levels).max())
     ax.set_ylim(-top, top)
-    ax.set(title=f"Time rescaling, p = {p_value:.2g}", xlim=(0, 1))
+    ax.set(title=f"Time rescaling, {chance(p_value)}", xlim=(0, 1))
     ax.set(xlabel="share of gaps that should be shorter", ylabel="excess share")
     ax.legend(frameon=False, loc="upper center", ncols=2)
 
@@ -100,7 +101,7 @@ def quantile_chart(table: pd.DataFrame, p_value: float, ax: Any) -> None:
     scores = ndtri((np.arange(len(table)) + 0.5) / len(table))
     ax.axline((0, 0), slope=1, color="0.5", linewidth=0.7)
     ax.plot(scores, np.sort(table["residual"]), ".", markersize=3)
-    ax.set(title=f"Quantile residuals, p = {p_value:.2g}", xlabel="normal score", ylabel="residual")
+    ax.set(title=f"Quantile residuals, {chance(p_value)}", xlabel="normal score", ylabel="residual")
 
 
 def fitted_chart(table: pd.DataFrame, p_value: float, ax: Any) -> None:

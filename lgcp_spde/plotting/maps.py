@@ -13,6 +13,7 @@ from lgcp_spde.core.component import Component
 from lgcp_spde.core.points import on_grid
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.residuals import Residuals
+from lgcp_spde.geometry.units import has_dates, rate_unit, time_in_words
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.links import intensity
 from lgcp_spde.history.sums.total import history_at
@@ -106,10 +107,12 @@ def risk_maps(window: Window, table: pd.DataFrame, title: str, threshold: float)
 
 
 def surface_maps(
-    posterior: Posterior, fields: list[Component], times: list[float | None]
+    posterior: Posterior, fields: list[Component], times: list[float | None], sd: bool = False
 ) -> list[Panel]:
     """The sum of some `fields`, or without any the intensity, at each time and on one scale. None
-    is the average over time. A field that a covariate multiplies is shown as its slope."""
+    is the average over time. A field that a covariate multiplies is shown as its slope.
+
+    With `sd`, it is one field's posterior sd, which is interpolated between the nodes."""
     from matplotlib.colors import LogNorm, Normalize
 
     spec = posterior.problem.spec
@@ -120,7 +123,7 @@ def surface_maps(
     x, y = np.meshgrid(left + centres * (right - left), bottom + centres * (top - bottom))
     inside = window.contains(x.ravel(), y.ravel())
     places = np.column_stack([x.ravel(), y.ravel()])[inside]
-    layers = np.array([_surface(posterior, fields, places, time) for time in times])
+    layers = np.array([_surface(posterior, fields, places, time, sd) for time in times])
     name = "Latent field"
     if len(fields) == 1 and len(spec.field.hidden) > 1 and fields[0].name != "field":
         name = f"Field {fields[0].name}"
@@ -132,6 +135,10 @@ def surface_maps(
         for variable in fields[0].variables:
             name = f"Slope on {variable.expression}"
             label = "difference from any slope in the mean"
+        if sd:
+            name += ", sd"
+            style = {"cmap": "YlOrBr", "norm": Normalize(0, reach)}
+            label = "posterior sd"
     elif mean_name(spec) == "response":
         name = "Expected response"
         style = {"cmap": "viridis"}
@@ -141,15 +148,17 @@ def surface_maps(
         seen = layers[(layers > 0) & (layers < np.inf)]
         low, high = np.quantile(seen, [0.002, 0.9999]) if len(seen) else (1, 1)
         style = {"cmap": "viridis", "norm": LogNorm(low / 1.05, high * 1.05)}
-        label = "events per unit area" + (" and time" if window.time else "")
+        label = f"events per {rate_unit(window)}"
 
     def panel(values: Floats, time: float | None, ax: Any) -> None:
         image = np.full(x.size, np.nan)
         image[inside] = values
         extent = left, right, bottom, top
         shown = ax.imshow(image.reshape(x.shape), origin="lower", extent=extent, **style)
-        ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.85)
-        when = f" at t = {time:g}" if time is not None else ", time average" if moving else ""
+        ax.figure.colorbar(shown, ax=ax, shrink=0.85).set_label(label, parse_math=False)
+        when = ", time average" if moving else ""
+        if time is not None:
+            when = f", {'' if has_dates(window) else 't = '}{time_in_words(window, time)}"
         _frame(ax, window, name + when)
         _shade_land(ax, fields or spec.field.components)
         if (fields or not spec.field.hidden) and catalogue.counts is None and not spec.summed:
@@ -170,9 +179,9 @@ def _on_pixels(
 
 
 def _surface(
-    posterior: Posterior, fields: list[Component], places: Floats, time: float | None
+    posterior: Posterior, fields: list[Component], places: Floats, time: float | None, sd: bool
 ) -> Floats:
-    """The field's posterior mean, or the intensity at the estimates."""
+    """The field's posterior mean or sd, or the intensity at the estimates."""
     spec = posterior.problem.spec
     past = posterior.problem.catalogue.past
     count = 16 if spec.window.time else 1
@@ -182,7 +191,7 @@ def _surface(
     hidden: Floats = np.zeros((len(places), len(instants)))
     for each, rows in spec.field:
         if each in fields or not fields:
-            hidden += _on_pixels(each, posterior.field[0][rows], places, instants, bool(fields))
+            hidden += _on_pixels(each, posterior.field[sd][rows], places, instants, bool(fields))
     for instant, total in zip(instants, hidden.T, strict=True):
         points = places, np.full(len(places), instant)
         if not fields:

@@ -17,13 +17,14 @@ from lgcp_spde.diagnostics.pairs import pair_statistic
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.names import ALPHA, JUMP, PEAK, RECOVERY
 from lgcp_spde.plotting import charts, courses, maps
+from lgcp_spde.plotting.axes import with_units
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.posterior import effects, marginals
 from lgcp_spde.posterior.export import field_table
 from lgcp_spde.posterior.measured import columns_used
 from lgcp_spde.posterior.prediction import mean_name
 
-_MAPS = ("maps", "field", "intensity", "mesh", "residuals")
+_MAPS = ("maps", "field", "sd", "intensity", "mesh", "residuals")
 _NAMED = ("posterior", "profile", "effect")
 KINDS = (*_MAPS, *_NAMED, "kernel", "detection", "rescaled", "pairs")
 _CURVES = 2000
@@ -38,13 +39,17 @@ def map_size(window: Window) -> tuple[float, float]:
     return 5.4, float(np.clip(4.0 * (top - bottom) / (right - left), 2, 6)) + 0.7
 
 
+def _new_figure() -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.figure()
+
+
 def lay_out(panels: list[Panel], size: tuple[float, float], ax: Any, figure: Any = None) -> Any:
     """Draw on the axes given, as far as they go, or else on a new figure."""
     if ax is None:
-        import matplotlib.pyplot as plt
-
         count = len(panels)
-        figure = figure or plt.figure()
+        figure = figure or _new_figure()
         columns = min(count, 2 if count == 4 else 3)
         rows = -(-count // columns)
         figure.set(size_inches=(size[0] * columns, size[1] * rows), layout_engine="constrained")
@@ -57,26 +62,40 @@ def lay_out(panels: list[Panel], size: tuple[float, float], ax: Any, figure: Any
     return axes[0].figure
 
 
-def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any, figure: Any = None) -> Any:
+def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any) -> Any:
     choice("kind", kind, KINDS)
     for argument, value, kinds in (
-        ("time", time, _MAPS[:3]),
-        ("name", name, (*_NAMED, "field", "mesh")),
+        ("time", time, _MAPS[:4]),
+        ("name", name, (*_NAMED, "field", "sd", "mesh")),
     ):
         if value is not None and kind not in kinds:
             raise InputError(f"{argument} is only for the kinds {', '.join(map(repr, kinds))}.")
         if value is not None and not 0 < np.size(value) <= (60 if ax is None else np.size(ax)):
             raise InputError(f"Give 1 to 60 values of {argument}, and if any axes, one for each.")
     names = [] if name is None else np.ravel(name).tolist()
-    if kind in _MAPS and kind != "mesh" and not analysis.spec.window.spatial:
+    return lay_out(
+        *panels_for(analysis, kind, time, names, None if ax is None else np.size(ax)), ax
+    )
+
+
+def panels_for(
+    analysis: Analysis, kind: str, time: Any, names: list[str], room: int | None = None
+) -> tuple[list[Panel], tuple[float, float]]:
+    """A picture's panels, and the size of each. `room` is the number of axes, if they are given."""
+    window = analysis.spec.window
+    if kind in _MAPS and kind != "mesh" and not window.spatial:
         if time is not None:
             raise InputError("In time only, the picture shows the whole period. Leave out time.")
-        return lay_out(_courses(analysis, kind), (5.4, 3.2), ax, figure)
-    if kind in _MAPS:
-        panels = _maps(analysis, kind, time, names, None if ax is None else np.size(ax))
+        panels = _courses(analysis, "field" if kind == "sd" else kind)
+        size = 5.4, 3.2
+    elif kind in _MAPS:
+        panels = _maps(analysis, kind, time, names, room)
         panels += _field_courses(analysis) if kind == "maps" else []
-        return lay_out(panels, map_size(analysis.spec.window), ax, figure)
-    return lay_out(_charts(analysis, kind, names), _CHART, ax, figure)
+        size = map_size(window)
+    else:
+        panels = _charts(analysis, kind, names)
+        size = _CHART
+    return [partial(with_units, panel, window) for panel in panels], size
 
 
 def _courses(analysis: Analysis, kind: str) -> list[Panel]:
@@ -124,7 +143,7 @@ def _maps(
     posterior = analysis.posterior
     spec = posterior.problem.spec
     window = posterior.problem.spec.window
-    groups = _fields(spec, names, each_alone=kind == "maps")
+    groups = _fields(spec, names, each_alone=kind in ("maps", "sd"))
     if kind == "mesh":
         meshed = [each for group in groups for each in group if each.mesh]
         several = names or len({len(each.mesh.nodes) for each in meshed if each.mesh}) > 1
@@ -132,7 +151,7 @@ def _maps(
         return [partial(draw, field=each) for each in meshed] if several and meshed else [draw]
     if kind == "residuals":
         return [partial(maps.residual_map, window, analysis.residuals)]
-    if kind == "field" and not groups:
+    if kind in ("field", "sd") and not groups:
         raise InputError("This model has no field. Add one with field=Matern(mesh).")
     times: list[float | None] = [None]
     moving = any(len(each.knots) > 1 for group in groups for each in group)
@@ -142,8 +161,13 @@ def _maps(
         times = [number("time", value) for value in np.ravel(time).tolist()]
         if not (window.time and start <= np.min(time) and np.max(time) <= end):
             raise InputError(f"time must lie in the window's period, {window.time}, not {time!r}.")
-    elif kind != "maps" and window.time and (kind != "field" or moving):
+    elif kind not in ("maps", "sd") and window.time and (kind != "field" or moving):
         times = list(start + (np.arange(room or 4) + 0.5) / (room or 4) * window.duration)
+    if kind == "sd":
+        alone = [each for group in groups for each in group if each.mesh]
+        if not alone:
+            raise InputError("This model has no field on a mesh, so there is no sd to map.")
+        return [k for each in alone for k in maps.surface_maps(posterior, [each], times, sd=True)]
     layers = groups * (kind != "intensity") + [[]] * _has_surface(spec, kind)
     if not layers:
         return [partial(maps.mesh_map, spec, posterior.problem.catalogue.places)]

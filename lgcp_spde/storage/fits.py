@@ -1,6 +1,7 @@
 """Saving a result to one file, and reading it back."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import TypeVar
 
@@ -14,7 +15,13 @@ from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.latent.formula.smooth import Smooth
 from lgcp_spde.storage import archive, format5
-from lgcp_spde.storage.model import restore_model, store_marks, store_model, store_part
+from lgcp_spde.storage.model import (
+    restore_model,
+    store_labels_of,
+    store_marks,
+    store_model,
+    store_part,
+)
 from lgcp_spde.storage.record import store_record, with_record
 from lgcp_spde.storage.solution import restore_result, store_data, store_result
 
@@ -40,11 +47,18 @@ def _tree(result: Result) -> Tree:
         "models": [store_part(part) | store_data(result, k) for k, part in enumerate(spec.parts)],
         "units": {k.name: k.unit for k in spec.field.components if isinstance(k, Smooth)},
         "measures": dict(result.measures),
+        "origin": {
+            "seed": None if result.seed is None else str(result.seed),
+            "versions": dict(result.versions),
+        },
+        "labels": [store_labels_of(part.spec.window) for part in spec.parts],
     }
 
 
 def _result(tree: Tree, kinds: Sequence[type[Component]]) -> Result:
-    return with_record(restore_result(tree, restore_model(tree, kinds)), tree["record"])
+    result = with_record(restore_result(tree, restore_model(tree, kinds)), tree["record"])
+    seed = tree["origin"]["seed"]
+    return replace(result, seed=seed and int(seed), versions=tree["origin"]["versions"])
 
 
 def read(

@@ -131,6 +131,7 @@ def restore_model(whole: Tree, kinds: Sequence[type[Component]]) -> Specificatio
         altered(_restore_window((item["model"] or tree)["window"]), rows=restore_rows(item["rows"]))
         for item in items
     ]
+    windows = [altered(each, **own) for each, own in zip(windows, whole["labels"], strict=True)]
     owners = {
         k: own for item, own in zip(items[::-1], windows[::-1], strict=True) for k in item["fields"]
     }
@@ -229,6 +230,10 @@ def _store_window(spec: Specification) -> Tree:
         columns = store_table(table[[name for name in table if name in used]])
         tree["sequences"] = {"labels": store_labels(table.index.tolist()), "columns": columns}
     return tree
+
+
+def store_labels_of(window: Window) -> Tree:
+    return {"units": window.units, "calendar": window.calendar}
 
 
 def _restore_window(saved: Tree) -> Window:

@@ -180,3 +180,20 @@ def test_the_demo_finds_its_truth(capsys):
     summary = pd.read_csv("demo-output/summary.csv", index_col=0)
     assert ((summary["mean"] - pd.Series(TRUTH)).abs() < 3 * summary["sd"]).all()
     assert (summary["sd"] < [0.9, 0.1, 0.17, 3, 0.015, 0.2, 0.06, 0.03, 0.15]).all()
+
+
+def test_the_units_and_figures_reach_the_report(folder):
+    assert run("fit events.csv --no-field --no-history --units kpc Myr --figures --out out") == 0
+    assert "Lengths are in kpc. Times are in Myr." in (folder / "out/report.html").read_text(
+        "utf-8"
+    )
+    assert len(list(folder.glob("out/figures/*.pdf"))) >= 4
+
+
+def test_a_sample_says_that_it_is_simulated_and_replaces_nothing(folder, capsys):
+    assert run("sample cases") == 0
+    assert "SIMULATED" in capsys.readouterr().out
+    assert "people.csv" in (folder / "SIMULATED-cases.txt").read_text()
+    (folder / "people.csv").write_text("mine")
+    assert run("sample cases") != 0
+    assert (folder / "people.csv").read_text() == "mine"

@@ -89,4 +89,4 @@ def test_the_terminal_the_table_and_the_report_list_the_same_failures(tmp_path, 
     terminal = capsys.readouterr().out
     report = (tmp_path / "report.html").read_text()
     assert failed == ["freer trend", "residuals"]
-    assert all(f"Failed check, {k}:" in terminal and f"<li><b>{k}</b>" in report for k in failed)
+    assert all(f"Failed check, {k}:" in terminal and f"<li>{k}: " in report for k in failed)

@@ -10,6 +10,7 @@ import twins
 
 import lgcp_spde as ls
 from lgcp_spde.inference.accuracy import probes
+from lgcp_spde.inference.hyper import integration
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.runtime import sizing
 
@@ -32,6 +33,17 @@ def assert_agree(exact, rough):
     assert "Monte Carlo error" not in set(exact.checks()["check"])
     error = rough._result.monte_carlo.log_likelihood
     assert abs(rough.log_marginal_likelihood - exact.log_marginal_likelihood) < 5 * error + 0.1
+
+
+@pytest.mark.reference
+def test_one_quiet_round_does_not_cut_a_skewed_interval_short(monkeypatch):
+    """Here the first round's points are all foreseen, and stopping then loses 0.5 sd of an end."""
+    events = FULL.simulate(TRUTH, 0)
+    usual = FULL.fit(events, solver="direct").summary()
+    monkeypatch.setattr(integration, "_SETTLED", 0.0)
+    longest = FULL.fit(events, solver="direct").summary()
+    ends = ["q025", "q975"]
+    assert (usual - longest)[ends].abs().div(longest["sd"], axis=0).max(axis=None) < 0.25
 
 
 @pytest.mark.parametrize("method", ["bayes", "ml"])

@@ -123,6 +123,21 @@ def test_a_raster_masked_to_the_window_is_filled_at_its_rim_and_nowhere_else():
         slope(masked)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_window_may_pass_a_maps_edge_by_under_half_a_pixel(order):
+    axis = np.arange(0.5, 10)[::order]
+    covariates = {"v": ls.Grid(np.add.outer(axis, 10 * axis), axis, axis)}
+    events = np.random.default_rng(0).uniform(0, 10, (100, 2))
+    fit = ls.Model(ls.Window(shapely.box(-0.4, 0, 10, 10.4)), "v", covariates=covariates).fit(
+        events
+    )
+    points = pd.DataFrame({"x": [-0.3, 0.5, 3, 3], "y": [3, 3, 10.3, 9.5]})
+    rates = fit.predict(points)["intensity"].to_numpy()
+    np.testing.assert_allclose(rates[::2], rates[1::2])
+    with pytest.raises(ls.InputError, match=r"missing .* y=10\.\d+\. It must"):
+        ls.Model(ls.Window(shapely.box(0, 0, 10, 10.6)), "v", covariates=covariates)
+
+
 @pytest.mark.parametrize(
     ("box", "width", "told"),
     [

@@ -200,7 +200,7 @@ def test_it_is_saved_and_reported(survey, tmp_path):
     pd.testing.assert_frame_equal(loaded.effect("s(depth)"), fit.effect("s(depth)"), atol=1e-4)
     loaded.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert "600 rows of v" in page and "is missing" not in page
+    assert "600 measurements of v" in page and "is missing" not in page
 
 
 def test_the_wrong_family_fails_a_check():

@@ -1,19 +1,11 @@
-"""Plots, and the HTML report in a real browser."""
-
-import os
-import shutil
-import subprocess
-from html.parser import HTMLParser
+"""Plots."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-import twins
 
 import lgcp_spde as ls
 from lgcp_spde.plotting.plots import KINDS
-
-MARKUP = "<script>document.body.remove()</script><img src=x> $\\oops$ & co"
 
 
 @pytest.fixture(autouse=True)
@@ -57,47 +49,3 @@ def test_the_field_is_shown_at_each_time_on_one_scale(full_fit):
 def test_bad_pictures_are_explained(full_fit, options, words):
     with pytest.raises(ls.InputError, match=words):
         full_fit.plot(**options)
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
-        self.feed(html[html.index("<body") :])
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_the_report_opens_with_the_finding_and_failed_checks(full_fit, tmp_path):
-    full_fit.report(tmp_path / "report.html")
-    text = Page((tmp_path / "report.html").read_text("utf-8")).text
-    opening = text[: text.index("Estimates")]
-    assert "Verdict: inhibition. Fewer events" in opening
-    assert all(name in opening for name in full_fit.checks().query("~passed")["check"])
-
-
-def test_users_text_stays_text_in_a_browser(square, tmp_path):
-    if not (browser := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
-    covariates = {"zone": lambda x, y, t: np.where(x < 2, "!west", MARKUP)}
-    fit = ls.Model(square, "1 + zone", covariates=covariates).fit(twins.uniform_events(100, 0))
-    fit.report(path := tmp_path / "report.html", title=MARKUP)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    command = [
-        browser,
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    page = Page(
-        subprocess.run(
-            [*command, path.as_uri()], capture_output=True, text=True, timeout=120, check=True
-        ).stdout
-    )
-    assert page.text.count(MARKUP) >= 2 and "script" not in page.tags
-    assert len(page.sources) >= 5 and all(s.startswith("data:image/png") for s in page.sources)

@@ -20,9 +20,8 @@ _MOST_ROUNDS = 12
 _SETTLED = 0.03  # sds
 _LEAP = 0.1  # sds
 _SPARE_ROUNDS = 3
-# Errors in the log density at new points, with which one quiet round is enough, and two.
-_FORESEEN = 0.12
-_NEARLY_FORESEEN = 0.35
+_FORESEEN = 0.12  # an error in the log density at new points, with which one quiet round is enough
+_SKEWED = 0.15  # sds by which the points on the axes move the normal's moments
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
 _CLIFF = 200.0
@@ -152,8 +151,9 @@ def integrate(
         mean = weights @ z
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
-        rounds = 2 if round_ > 1 and max(surprises[-2:]) < _NEARLY_FORESEEN else window
-        rounds = 1 if surprises[-1] < _FORESEEN else rounds
+        # The first round lies amid the mass, so it cannot vouch for a skewed posterior's tails.
+        early = round_ == 1 and _moved(moments[:2], 1) > _SKEWED and not pooled
+        rounds = 1 if surprises[-1] < _FORESEEN and not early else window
         if round_ >= rounds - 1:
             error = _moved(moments, rounds)
         # A sudden move may be a hole in the interpolant, which the next round's points would fill.

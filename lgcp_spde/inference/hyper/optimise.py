@@ -112,7 +112,7 @@ def maximise(
     radius = 1.0
     steps = 0
     done, slack = (_DONE, 3.0) if objective.exact else (_NEAR, 10.0)
-    if objective.integrated and not objective.exact:
+    if not objective.exact and objective.integrated:
         slack = _LOOSE
     while steps < MOST_STEPS:
         current = measured is not None and _within(point.z - measured.z, model, slack)

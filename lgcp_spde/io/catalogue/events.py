@@ -56,16 +56,36 @@ def read_events(
     crs: Any = None,
     drop_missing: bool = False,
 ) -> pd.DataFrame:
-    """Columns x, y and, if there are times, t, followed by the source's other columns.
+    """Read a catalogue, as it was downloaded. A column is given by its name, or its number from 1.
 
-    `source` is a file, or a table of pandas, GeoPandas, astropy or Arrow: see docs/files.md. `x`,
-    `y`, `t`, `longitude`, `latitude` and `clock` name columns, or number them from 1. `t` may list
-    the parts of a date. Degrees are projected to km, and kept as well. Dates become `time_unit`s
-    since 1970 in UTC, and so do counts from an `epoch`. There is no x or y with `time_only`, or if
-    no two columns could be places. `drop_missing` leaves out rows with no place or time.
+    Args:
+        source: A file, or a table of pandas, GeoPandas, astropy or Arrow.
+        x: The column of x, if it has no usual name.
+        y: Likewise.
+        t: The column of the time, or a list of the parts of a date.
+        longitude: The column of degrees east. Degrees are projected to km, and kept as well.
+        latitude: Likewise.
+        time_unit: Dates become numbers of these since 1970, in UTC.
+        time_zone: That of dates that have none.
+        day_first: How to read 01/02/2024.
+        decimal: "." or ",", if the file leaves it open.
+        encoding: That of text that is not Unicode.
+        sheet: An Excel sheet, a GeoPackage layer, an R object or a zip file's member.
+        time_only: Whether to leave out any places.
+        clock: The column of the time of day, or False for none.
+        epoch: What plain numbers count, such as "milliseconds" from 1970, or "mjd".
+        crs: The coordinate system of x and y, or of well-known text.
+        drop_missing: Whether to leave out rows with no place or time.
 
-    `attrs` holds the `crs`, `time_unit` and `time_origin`, and in `read` an account of the columns
-    used, their units and span, and the rows left out.
+    Returns:
+        Columns x, y and any t, followed by the source's others. `attrs` holds the `crs`,
+        `time_unit` and `time_origin`, and in `read` an account of the columns used and the rows
+        left out.
+
+    Examples:
+        >>> events.to_csv("events.csv", index=False)
+        >>> ls.read_events("events.csv").attrs["read"]["rows"] == len(events)
+        True
     """
     choice("time_unit", time_unit, tuple(dates.UNITS))
     if epoch is not None:

@@ -18,14 +18,21 @@ FUNCTIONS = "half_normal", "hazard_rate", "certain"
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """An event at the distance d is detected with the chance g(d), for a `scale` c and `shape` b:
+    """Says that an event at the distance d is seen only with the chance g(d).
 
-    "half_normal":  exp(-d² / 2c²)        "hazard_rate":  1 - exp(-(d / c)^-b)        "certain":  1
+    Args:
+        function: "half_normal" for exp(-d² / 2c²), "hazard_rate" for 1 - exp(-(d / c)^-b), or
+            "certain" for 1.
+        distance: With `effort`, a column of the events. Without it, an expression in x, y, t and
+            the covariates, such as "-t" for age.
+        effort: Where the observers were: lines, points or plots.
+        width: How far each line or point was searched.
+        scale: c: a number, a prior, or None for a default prior.
+        shape: b, likewise.
 
-    effort: where the observers were: lines, points or plots. Each line or point was searched out
-        to `width`. `distance` is then a column of the events.
-    distance: without `effort`, an expression in x, y, t and the covariates, such as "-t" for age.
-    scale, shape: a number, a prior, or None for a default prior.
+    Examples:
+        >>> line = shapely.LineString([(2, 0), (2, 4)])
+        >>> transect = ls.Detection("half_normal", effort=[line], width=0.5)
     """
 
     function: str = "half_normal"

@@ -25,17 +25,24 @@ FAMILIES: dict[str, dict[str, type[Family]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """Each row of the data has a measurement in `column`, whose mean follows the predictor.
+    """Says that each row of the data is a measurement, whose mean follows the predictor.
 
-    family: "normal", "binomial", "poisson", "negative_binomial", "gamma", "lognormal", "tweedie"
-        or "exponential". Their links are the identity, the logit, and for the rest the log.
-    link: "log" makes the mean of a normal response positive.
-    trials: the column of a binomial's trials. Without it, each row is one trial.
-    error: the column of a normal response's known standard errors.
-    weights: a column that multiplies each row's log likelihood.
-    beam: each row is an average over a Gaussian beam, with this full width at half maximum.
-    dispersion: the family's sd, size, shape or phi: a number, a prior, or None for the default.
-    power: the same for the Tweedie's power.
+    Args:
+        column: The column of values.
+        family: "normal", "binomial", "poisson", "negative_binomial", "gamma", "lognormal",
+            "tweedie" or "exponential". Their links are the identity, the logit, and for the rest
+            the log.
+        link: "log" makes the mean of a normal response positive.
+        trials: The column of a binomial's trials. Without it, each row is one trial.
+        error: The column of a normal response's known standard errors.
+        weights: A column that multiplies each row's log likelihood.
+        beam: Each row is an average over a Gaussian beam, with this full width at half maximum.
+        dispersion: The family's sd, size, shape or phi: a number, a prior, or None for the
+            default.
+        power: The same for the Tweedie's power.
+
+    Examples:
+        >>> tows = ls.Model(window, "1 + depth", response=ls.Response("density", "tweedie"))
     """
 
     column: str

@@ -1,0 +1,127 @@
+"""A paragraph of methods to paste into a paper, with its references."""
+
+from collections.abc import Iterator
+
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.estimation.result import Result
+from lgcp_spde.history.links import history_of
+from lgcp_spde.latent.matern import MaternField
+from lgcp_spde.parameters.priors import PCRange
+from lgcp_spde.posterior.prediction import mean_name
+from lgcp_spde.reporting import statement
+
+_SERIES_B = "Journal of the Royal Statistical Society, Series B"
+#: By the words that cite them.
+REFERENCES = {
+    "Bakka et al. 2019": "Bakka, H., Vanhatalo, J., Illian, J. B., Simpson, D. and Rue, H. (2019). "
+    "Non-stationary Gaussian models with physical barriers. Spatial Statistics 29, 268–288.",
+    "Fuglstad et al. 2019": "Fuglstad, G.-A., Simpson, D., Lindgren, F. and Rue, H. (2019). "
+    "Constructing priors that penalize the complexity of Gaussian random fields. Journal of the "
+    "American Statistical Association 114, 445–452.",
+    "Hawkes 1971": "Hawkes, A. G. (1971). Spectra of some self-exciting and mutually exciting "
+    "point processes. Biometrika 58, 83–90.",
+    "Lindgren et al. 2011": "Lindgren, F., Rue, H. and Lindström, J. (2011). An explicit link "
+    "between Gaussian fields and Gaussian Markov random fields: the stochastic partial "
+    f"differential equation approach. {_SERIES_B} 73, 423–498.",
+    "Møller et al. 1998": "Møller, J., Syversveen, A. R. and Waagepetersen, R. P. (1998). Log "
+    "Gaussian Cox processes. Scandinavian Journal of Statistics 25, 451–482.",
+    "Ogata 1998": "Ogata, Y. (1998). Space-time point-process models for earthquake occurrences. "
+    "Annals of the Institute of Statistical Mathematics 50, 379–402.",
+    "Rue et al. 2009": "Rue, H., Martino, S. and Chopin, N. (2009). Approximate Bayesian inference "
+    "for latent Gaussian models by using integrated nested Laplace approximations. "
+    f"{_SERIES_B} 71, 319–392.",
+    "Simpson et al. 2016": "Simpson, D., Illian, J. B., Lindgren, F., Sørbye, S. H. and Rue, H. "
+    "(2016). Going off grid: computationally efficient inference for log-Gaussian Cox processes. "
+    "Biometrika 103, 49–70.",
+    "Ubaru et al. 2017": "Ubaru, S., Chen, J. and Saad, Y. (2017). Fast estimation of tr(f(A)) via "
+    "stochastic Lanczos quadrature. SIAM Journal on Matrix Analysis and Applications 38, "
+    "1075–1099.",
+    "Zou 2025": "Zou, Q. (2025). Spatio-temporal log-Gaussian Cox-Hawkes processes with inhibition "
+    "and excitation for stochastic star formation. arXiv:2508.12372.",
+}
+_METHODS = {
+    "bayes": "The hyperparameters were integrated over numerically, and we give posterior medians "
+    "with 95% credible intervals.",
+    "eb": "The hyperparameters were held at their posterior mode, and their 95% intervals come "
+    "from the curvature there.",
+    "ml": "The parameters were estimated by maximum likelihood, and their 95% intervals come from "
+    "the curvature at the maximum.",
+}
+
+
+def _kind(spec: Specification) -> str:
+    history = history_of(spec)
+    if mean_name(spec) == "response":
+        return f"a latent Gaussian model with the {statement.link_of(spec)} link"
+    if not history:
+        cox = "a log-Gaussian Cox process (Møller et al. 1998)"
+        return cox if spec.field.hidden else "a Poisson process"
+    if not history.additive:
+        full = "a log-Gaussian Cox-Hawkes process (Zou 2025)"
+        return full if spec.field.hidden else "a log-linear Hawkes process (Zou 2025)"
+    etas = history.term.mark and history.decay.name in ("power", "tapered")
+    kind = "an ETAS process (Ogata 1998)" if etas else "a Hawkes process (Hawkes 1971)"
+    return kind + " with a log-Gaussian background" * bool(spec.field.hidden)
+
+
+def _of_fields(spec: Specification, result: Result) -> Iterator[str]:
+    for each in spec.field.hidden:
+        which = "The latent field" + f" {each.name}" * (len(spec.field.hidden) > 1)
+        yield f"{which} was {statement.field_in_words(each, True)}."
+    meshed = [each for each in spec.field.hidden if isinstance(each, MaternField)]
+    if meshed:
+        barriers = "; Bakka et al. 2019" * any(each.land is not None for each in meshed)
+        yield f"Matérn fields were represented as SPDEs (Lindgren et al. 2011{barriers})."
+    if result.method != "ml" and any(type(k.prior) is PCRange for k in spec.parameters.values()):
+        yield "Their priors penalised complexity (Fuglstad et al. 2019)."
+    if refinement := result.refinement:
+        yield "The resolution was refined until " + (
+            "a limit was reached, before the estimates had settled."
+            if refinement.obstacles
+            else "no estimate moved by more than 0.5 posterior sd."
+        )
+
+
+def _of_numerics(spec: Specification, result: Result) -> Iterator[str]:
+    if spec.field:
+        yield "Latent terms were integrated out by a Laplace approximation (Rue et al. 2009)."
+    if result.problem.numerics.iterative:
+        yield "Its determinant was estimated by stochastic Lanczos quadrature (Ubaru et al. 2017)."
+    if result.problem.numerics.at_nodes:
+        yield "The intensity was integrated at the mesh nodes (Simpson et al. 2016)."
+    elif result.integration_shift is not None:
+        yield "The intensity was integrated by Gauss quadrature, checked at twice the resolution."
+    if result.siblings:
+        yield f"Uncertain times were drawn {len(result.siblings) + 1} times, and the fits pooled."
+    yield _METHODS[result.method]
+
+
+def paragraph(analysis: Analysis, models: dict[str, Analysis], failed: list[str]) -> str:
+    """`failed` names the checks that did not pass."""
+    result = analysis.posterior.result
+    texts = []
+    for each in models.values():
+        spec = each.spec
+        data = f"{len(each.catalogue):,} {statement.data_in_words(spec)}"
+        texts.append(
+            f"We modelled {data}, {statement.window_in_words(spec)}, as {_kind(spec)}, whose mean "
+            f"had the formula {spec.mean.written}."
+        )
+        if history := history_of(spec):
+            delay = statement.delay_in_words(history, result.found_delay)
+            texts.append(delay.replace(" is ", " was "))
+    texts += ["These were fitted jointly."] * (len(analysis.parts) > 1)
+    for each in [analysis, *(k for k in models.values() if k.whole is not analysis)]:
+        texts += _of_fields(each.spec, each.posterior.result)
+    texts += _of_numerics(analysis.spec, result)
+    release = result.versions.get("lgcp-spde")
+    texts.append(f"We used the Python package lgcp_spde{f', version {release}' * bool(release)}.")
+    texts.append(
+        f"These of its checks failed: {'; '.join(failed)}." if failed else "All its checks passed."
+    )
+    return " ".join(dict.fromkeys(texts))
+
+
+def cited_in(text: str) -> list[str]:
+    return [reference for words, reference in REFERENCES.items() if words in text]

@@ -1,0 +1,141 @@
+"""Each parameter's meaning, unit and prior, and its estimate, as tables to read."""
+
+import re
+
+import pandas as pd
+
+from lgcp_spde._util.rounding import significant, to_error
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.geometry.units import length_name, one_time, time_name
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history.links import history_of
+from lgcp_spde.parameters import priors
+from lgcp_spde.parameters.hyperparameters import Parameter
+
+# By the last words of a name: the meaning, and the unit in L for length and T for time.
+_KNOWN = {
+    "history.alpha": ("α, the strength of one event's effect", "alpha"),
+    "history.beta": ("β, the rate at which that effect decays", "per T"),
+    "history.sigma": ("σ, the width of that effect", "L"),
+    "history.eta": ("η, its stretch along a diagonal", ""),
+    "history.p": ("p, the power of its decay in time", ""),
+    "history.tau": ("τ, the time after which it dies away", "T"),
+    "history.q": ("q, the power of its decay in space", ""),
+    "history.gamma": ("γ, the growth of the log of its strength", "per unit of the mark"),
+    "history.widening": ("δ, the growth of the log of its width", "per unit of the mark"),
+    "history.saturation": ("L, the most that it changes the log rate", ""),
+    "history.recovery": ("ρ, the delay before an event acts", "T"),
+    "history.half_life": ("The time in which one event's effect halves", "T"),
+    "history.c": ("Omori's c, which is 1 / β", "T"),
+    "history.peak_jump": ("The change in the log rate beside an event", ""),
+    "history.peak_multiplier": ("The factor on the rate beside an event", ""),
+    "history.branching_ratio": ("The events that one triggers directly", ""),
+    "detection.scale": ("The scale of the chance of detection", "that of the distance"),
+    "detection.shape": ("The shape of the chance of detection", ""),
+    "detection.share": ("The share of events within the width that is seen", ""),
+    "response.sd": ("The sd of the scatter about the mean", ""),
+    "response.size": ("The size: a smaller one means more scatter", ""),
+    "response.shape": ("The shape: a smaller one means more scatter", ""),
+    "response.phi": ("φ, in the variance φ μᵖ", ""),
+    "response.power": ("p, in the variance φ μᵖ", ""),
+    "marks.sd": ("The sd of the marks", ""),
+    "marks.shape": ("The shape of the marks' tail", ""),
+    "sigma": ("The term's sd", ""),
+    "range": ("The distance at which the correlation is 0.14", "L"),
+    "range_along": ("The longest range", "L"),
+    "range_across": ("The shortest range", "L"),
+    "phi": ("The length over which the correlation decays", "L"),
+    "theta": ("θ, the rate at which the field changes", "per T"),
+    "correlation_time": ("1 / θ", "T"),
+    "step_sd": ("The sd of the change in one unit of time", ""),
+    "ratio": ("The longest range over the shortest", ""),
+    "angle": ("The direction of the longest range", "degrees"),
+    "loading": ("The factor on another model's field", ""),
+}
+
+
+def _known(name: str) -> tuple[str, str]:
+    words = re.sub(r"\[[^.]*\]$", "", name).split(".")
+    if len(words) == 1:
+        return "", ""
+    return _KNOWN.get(".".join(words[-2:])) or _KNOWN.get(words[-1], ("", ""))
+
+
+def unit_of(name: str, spec: Specification) -> str:
+    window = spec.window
+    length = length_name(window) or "length"
+    units = {"L": length, "T": time_name(window) or "time", "per T": f"per {one_time(window)}"}
+    history = history_of(spec)
+    additive = bool(history and history.additive)
+    units["alpha"] = units["per T"] if additive else f"{length}²" * window.spatial
+    unit = _known(name)[1]
+    return units.get(unit, unit)
+
+
+def prior_in_words(parameter: Parameter) -> str:
+    """
+    >>> prior_in_words(Parameter("field.range", priors.PCRange(0.70711, 0.05)))
+    'Penalised complexity, with P(range < 0.707) = 0.05'
+    """
+    prior = parameter.prior
+    if prior is None:
+        return f"Fixed at {significant(parameter.centre)}"
+    given = [significant(value) for value in vars(prior).values() if isinstance(value, int | float)]
+    tail = "Penalised complexity, with P({} {{}}) = {{}}"
+    forms: dict[type, str] = {
+        priors.PCRange: tail.format("range <"),
+        priors.PCSigma: tail.format(f"{parameter.short_name} >"),
+        priors.PCTime: tail.format("1 / θ <"),
+        priors.BranchingPrior: "Exponential on the branching ratio, with P(ratio > {}) = {}",
+        priors.LogNormal: "Log-normal, with median {} and a log sd of {}",
+        priors.Normal: "Normal, with mean {} and sd {}",
+        priors.JumpPrior: "Normal on the peak jump, with mean {} and sd {}",
+        priors.Stretch: "Rayleigh on its logarithm, with scale {}",
+        priors.AnyDirection: "Uniform",
+    }
+    text = forms[type(prior)].format(*given) if type(prior) in forms else repr(prior)
+    low, high = parameter.scale.support
+    cut = low not in (0, -float("inf")) and type(prior) in (priors.Normal, priors.LogNormal)
+    return text + (f", cut to between {significant(low)} and {significant(high)}" if cut else "")
+
+
+def settings_table(spec: Specification, names: dict[str, str], with_priors: bool) -> pd.DataFrame:
+    """The hyperparameters. `names` has any that are shown under another."""
+    rows = [
+        (
+            names.get(name, name),
+            _known(name)[0],
+            unit_of(name, spec),
+            prior_in_words(each) if with_priors or not each.prior else "None",
+        )
+        for name, each in spec.parameters.items()
+    ]
+    return pd.DataFrame(rows, columns=["Parameter", "Meaning", "Unit", "Prior"])
+
+
+def estimates_table(summary: pd.DataFrame, spec: Specification, meanings: bool) -> pd.DataFrame:
+    """Each is rounded to suit the nearer end of its interval."""
+    rows = []
+    for name, row in summary.iterrows():
+        sides = [k for k in (row["q500"] - row["q025"], row["q975"] - row["q500"]) if k > 0]
+        error = min(sides, default=0.0) / 2
+        low, middle = (to_error(row[column], error) for column in ("q025", "q500"))
+        high = to_error(row["q975"], max(error, max(sides, default=0.0) / 20))
+        own = name not in spec.coefficient_names
+        cells = {"Parameter": name, "Median": middle, "95% interval": f"{low} to {high}"}
+        cells["Unit"] = unit_of(str(name), spec) * own
+        if meanings:
+            cells["Meaning"] = _known(str(name))[0]
+        else:
+            cells["Mean"] = to_error(row["mean"], max(error, row["sd"] / 10))
+            cells["sd"] = significant(row["sd"], 2)
+        rows.append(cells)
+    return pd.DataFrame(rows)
+
+
+def units_in_words(window: Window) -> str:
+    names = {"Lengths": length_name(window)} if window.spatial else {}
+    names |= {"Times": time_name(window)} if window.time else {}
+    return " ".join(
+        f"{what} are in {name or 'the unit of the data'}." for what, name in names.items()
+    )

@@ -1,0 +1,182 @@
+"""One self-contained HTML page about a fit. It has no scripts, and all its text is escaped."""
+
+import base64
+import re
+from collections.abc import Callable, Iterator
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.rounding import to_place
+from lgcp_spde._util.versions import versions
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.parameters.priors import COEFFICIENT_SD
+from lgcp_spde.plotting.plots import panels_for
+from lgcp_spde.posterior.views import shown_names
+from lgcp_spde.reporting import display, figures, methods, statement
+from lgcp_spde.reporting.finding import finding
+from lgcp_spde.reporting.html import bullets, element, table
+from lgcp_spde.reporting.parameters import estimates_table, settings_table
+
+#: It is given each panel's name and figure.
+Keeper = Callable[[str, Any], None]
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body {font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem;
+ margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word}
+h2 {margin-top: 2rem; border-bottom: 1px solid #ccc} h2, h3, figcaption {break-after: avoid}
+.scroll {overflow-x: auto; margin: 1rem 0} .numbers td {white-space: nowrap}
+table {border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums}
+th, td {padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top}
+figure {margin: 1.5rem 0} figcaption {margin-bottom: .4rem} tr, img {break-inside: avoid}
+figure img {width: 49%; vertical-align: top} .small img {width: 32.5%}
+#finding {font-size: 1.2rem; border-left: 5px solid #1f77b4; background: #eef5fb; padding: 1rem}
+#failed {color: #8c1d18} li {margin-bottom: .3rem}
+@media screen and (max-width: 36rem) {
+ figure img {width: 100%} .small img {width: 49%} .words table {min-width: 34rem}}
+@media print {
+ body {font-size: 10.5pt; margin: 0} table {font-size: 8.5pt} th, td {padding: .15rem .4rem}
+ .scroll {overflow: visible} .numbers td {white-space: normal} figure {break-inside: avoid}}
+</style>
+"""
+
+
+def _figures(models: dict[str, Analysis], keep: Keeper | None) -> Iterator[str]:
+    plates = [(k, each, plate) for k, each in models.items() for plate in figures.plates_of(each)]
+    for number, (name, analysis, plate) in enumerate(plates, 1):
+        title = f"{name}: {plate.title.lower()}" if name else plate.title
+        images: list[str] = []
+        for kind in plate.kinds:
+            try:
+                panels, size = panels_for(analysis, kind, None, list(plate.names))
+                for panel in panels:
+                    figure = figures.drawn(panel, size)
+                    source = base64.b64encode(figures.as_png(figure)).decode()
+                    words = figure.axes[0].get_title() or figure.axes[0].get_xlabel()
+                    images.append(
+                        f'<img alt="{escape(words)}" src="data:image/png;base64,{source}">'
+                    )
+                    if keep:
+                        slug = re.sub(r"[^a-z0-9]+", "-", words.lower()).strip("-")[:40]
+                        keep(f"figure-{number}-{len(images)}-{slug}", figure)
+            except InputError as error:
+                images.append(element("p", f"The picture of the {kind} is missing. {error}"))
+        caption = f"{element('b', f'Figure {number}. {title}.')} {escape(plate.caption)}"
+        small = ' class="small"' * (plate.kinds == ("posterior",))
+        yield f"<figure{small}><figcaption>{caption}</figcaption>{' '.join(images)}</figure>"
+
+
+def _model(name: str, analysis: Analysis, marks: bool) -> Iterator[str]:
+    """`marks` says that it is the fit of marks, which have a model of their own."""
+    result = analysis.posterior.result
+    spec = analysis.spec
+    for part, own in zip(spec.parts, analysis.parts, strict=True):
+        if heading := name or part.name:
+            yield element("h3", heading)
+        data = f"{len(own.catalogue):,} {statement.data_in_words(own.spec)}"
+        yield element("p", f"The data are {data}, {statement.window_in_words(own.spec)}.")
+        yield display.stated(part, part.spec.mean.written, result.found_delay and not part.prefix)
+    names = {k: f"marks.{k}" for k in spec.parameters} if marks else shown_names(analysis.posterior)
+    yield table(settings_table(spec, names, result.method != "ml"), "words")
+    if result.method != "ml" and spec.coefficient_names:
+        where = (
+            "the events, and centred on a Poisson regression"
+            if result.widened_prior
+            else "the window"
+        )
+        yield element(
+            "p",
+            f"The mean's coefficients have normal priors with sd {COEFFICIENT_SD:g}, on terms "
+            f"that are scaled to be orthonormal over {where}.",
+        )
+
+
+def _estimates(fits: dict[str, Analysis]) -> Iterator[str]:
+    whole = fits[""]
+    evidence = to_place(sum(each.posterior.result.log_evidence for each in fits.values()), -1)
+    method = whole.posterior.result.method
+    yield element("p", f"The method is {method!r}, and the log marginal likelihood is {evidence}.")
+    for which in ("summary", "derived"):
+        parts = [getattr(each.posterior, which) for each in fits.values()]
+        parts[0] = parts[0].rename(index=shown_names(whole.posterior))
+        rows = pd.concat([parts[0], *(each.add_prefix("marks.", axis=0) for each in parts[1:])])
+        if which == "derived" and len(rows):
+            yield element("p", "These follow from the parameters, and are easier to read.")
+        yield table(estimates_table(rows, whole.spec, meanings=which == "derived"))
+
+
+def _resolution(name: str, analysis: Analysis) -> Iterator[str]:
+    whose = f"For the {name}: " * bool(name)
+    if refinement := analysis.posterior.result.refinement:
+        yield element(
+            "p",
+            f"{whose}Each step made the field finer. Its move is the most that an estimate then "
+            f"changed, in sds. {refinement.check().finding}",
+        )
+        yield table(refinement.table().loc[:, :"chosen"].reset_index())
+    elif analysis.spec.field.hidden:
+        yield element("p", f"{whose}The mesh and knots were given, and not chosen from the data.")
+
+
+def _origin(analysis: Analysis) -> str:
+    result = analysis.posterior.result
+    made = ", ".join(f"{name} {number}" for name, number in result.versions.items())
+    texts = [f"The fit was made with {made}." if made else "The saved fit lacks its versions."]
+    texts += ["Its seed is not known." if result.seed is None else f"Its seed was {result.seed}."]
+    if (release := versions()["lgcp-spde"]) != result.versions.get("lgcp-spde"):
+        texts.append(f"This report was written by lgcp-spde {release}.")
+    return element("p", " ".join(texts))
+
+
+def page(
+    analysis: Analysis,
+    title: str,
+    notes: list[str],
+    marks: Analysis | None = None,
+    keep: Keeper | None = None,
+) -> str:
+    """`marks` is the fit of any marks that have a model of their own."""
+    of_marks = {"marks": marks} if marks else {}
+    fits = {"": analysis} | of_marks
+    names = (part.name for part in analysis.spec.parts)
+    models = dict(zip(names, analysis.parts, strict=True)) | of_marks
+    checks = pd.concat(
+        each.checks.assign(check=each.checks["check"] + f", {name}" * bool(name))
+        for name, each in fits.items()
+    )
+    outcomes = checks["passed"].map({True: "passed", False: "FAILED"})
+    listed = {"Check": checks["check"], "Outcome": outcomes, "Finding": checks["finding"]}
+    paragraph = methods.paragraph(analysis, models, checks.query("~passed")["check"].tolist())
+    chosen = [piece for name, each in fits.items() for piece in _resolution(name, each)]
+    said = finding(analysis)
+    if marks and marks.spec.field.hidden:
+        said = f"{said} " * bool(analysis.spec.effect) + "Of the marks: " + finding(marks)
+    parts = [
+        _HEAD + element("title", title) + "</head><body>" + element("h1", title),
+        element("p", said, "finding"),
+        element("h2", "Failed checks"),
+        bullets(display.failures(checks), "failed") or element("p", "None."),
+        *(element("p", text) for each in fits.values() for text in each.remarks),
+        element("h2", "The model"),
+        *([element("p", " ".join(notes))] if notes else []),
+        *(piece for name, each in fits.items() for piece in _model(name, each, bool(name))),
+        element("h2", "Estimates"),
+        *_estimates(fits),
+        element("h2", "Figures"),
+        *_figures(models, keep),
+        *([element("h2", "How the resolution was chosen"), *chosen] if chosen else []),
+        element("h2", "All checks"),
+        table(pd.DataFrame({name: list(cells) for name, cells in listed.items()}), "words"),
+        element("h2", "Methods, for a paper"),
+        element("p", paragraph, "methods"),
+        bullets(methods.cited_in(paragraph), "references"),
+        element("h2", "Versions and seed"),
+        _origin(analysis),
+    ]
+    return "\n".join(parts) + "</body></html>\n"
