@@ -27,7 +27,7 @@ test-quick: $(VENV)/.installed
 
 # The site, in site/. A warning is an error.
 docs: $(VENV)/.installed
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 # Every code block of the manual, and every example in the reference.
 test-docs: $(VENV)/.installed

@@ -77,7 +77,8 @@ class SSPSF:
             A dict of those two rates.
 
         Examples:
-            >>> round(SSPSF.from_intensities(**SSPSF(triggered=0.25).intensities()).triggered, 9)
+            >>> rates = galaxy.SSPSF(triggered=0.25).intensities()
+            >>> round(galaxy.SSPSF.from_intensities(**rates).triggered, 9)
             0.25
             >>> sorted(galaxy.SSPSF().intensities())
             ['background', 'excitation']

@@ -67,7 +67,7 @@ def model_terms(
     Examples:
         >>> terms = galaxy.model_terms(disc.events(galaxy.read_clusters("clusters.fits")))
         >>> terms["mean"]
-        '1 + radius + trend'
+        '1 + radius + (age_32 + age_100 + age_280)'
     """
     table = as_table(events, ["x", "y", "t"], "events")
     places, times, _ = coordinates(table, True)
