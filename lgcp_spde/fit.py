@@ -291,6 +291,7 @@ class Fit:
         """
         return marginals.profile(self._posterior, name, values)
 
+    @tidy_pools()
     def predict(self, points: Any = None, *, grid: int = 100, time: Any = None) -> pd.DataFrame:
         """The intensity within the window, and the three terms of its log.
 
@@ -311,6 +312,7 @@ class Fit:
         """
         return prediction.predict(self._posterior, self._draws, points, grid, time)
 
+    @tidy_pools()
     def exceedance(
         self,
         threshold: float,
@@ -339,6 +341,7 @@ class Fit:
             self._posterior, self._draws, threshold, of, points, grid, time
         )
 
+    @tidy_pools()
     def expected_count(self, region: Any = None, *, time: Any = None) -> pd.DataFrame:
         """The integral of the intensity over a region and a period.
 
@@ -357,6 +360,7 @@ class Fit:
         """
         return prediction.expected_count(self._posterior, self._draws, region, time)
 
+    @tidy_pools()
     def index(
         self, points: Any, by: Any = None, *, area: float | str = 1.0, time: Any = None
     ) -> pd.DataFrame:
@@ -377,6 +381,7 @@ class Fit:
         """
         return index(self._posterior, self._draws, points, by, area, time)
 
+    @tidy_pools()
     def forecast(
         self,
         until: Any,
@@ -409,6 +414,7 @@ class Fit:
         options = runs, repeatable(seed), max_events
         return forecast.forecast(self._posterior, until, periods, region, *options)
 
+    @tidy_pools()
     def forecast_events(
         self, until: Any, *, runs: int = 200, seed: Seed = None, max_events: int | None = None
     ) -> pd.DataFrame:
@@ -431,6 +437,7 @@ class Fit:
         results = forecast.futures(self._posterior, until, *options)
         return forecast.as_table(self._analysis.spec, results)
 
+    @tidy_pools()
     def triggering(self) -> pd.DataFrame:
         """Which events were triggered, under the additive link.
 
@@ -600,6 +607,7 @@ class Fit:
         fits = {name: Fit(result) for name, result in found.results.items()}
         return Rivalry(found.finding, found.scores, fits)
 
+    @tidy_pools()
     def residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
         """The observed and expected events in each tile of the window, or each measurement's
         quantile residual.
@@ -617,6 +625,7 @@ class Fit:
         """
         return self._rescale(tiles, seed).tiles.copy()
 
+    @tidy_pools()
     def rescaled_gaps(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
         """The events expected between each event and the last one in its tile.
 
@@ -634,6 +643,7 @@ class Fit:
         """
         return self._rescale(tiles, seed).events.copy()
 
+    @tidy_pools()
     def test_residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
         """The Kolmogorov-Smirnov test of `rescaled_gaps`.
 
@@ -655,6 +665,7 @@ class Fit:
             return self._analysis.residuals
         return rescale(self._posterior, tiles, repeatable(seed))
 
+    @tidy_pools()
     def pair_statistic(
         self, *, distances: Any = None, lags: Any = None, runs: int = 39, seed: Seed = None
     ) -> pd.DataFrame:
@@ -704,6 +715,7 @@ class Fit:
         """
         return export.to_arviz(self._posterior, self._draw(count, seed))
 
+    @tidy_pools()
     def plot(
         self, kind: str = "maps", *, time: Any = None, name: Any = None, ax: Any = None
     ) -> Any:
@@ -725,6 +737,7 @@ class Fit:
         """
         return plots.plot(self._analysis, kind, time, name, ax)
 
+    @tidy_pools()
     def report(
         self,
         path: str | PathLike[str],

@@ -9,7 +9,12 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.inference.accuracy.probes import MonteCarlo, settle_probes
-from lgcp_spde.inference.accuracy.resolution import Settled, match_integral, settle_integral
+from lgcp_spde.inference.accuracy.resolution import (
+    Settled,
+    match_integral,
+    settle_integral,
+    stand_in,
+)
 from lgcp_spde.inference.hyper import integration, nearby
 from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
 from lgcp_spde.inference.hyper.objective import Objective
@@ -65,7 +70,7 @@ def solve(
     for k, fit in enumerate(fits):
         if method == "bayes" and (k == best or shares[k] > _NEGLIGIBLE):
             objective = replace(objectives[k], stage="integrating")
-            fits[k], evidence = _integrate(fit, objective, rng, pooled)
+            fits[k], evidence = _integrate(fit, objective, found[k][0], rng, pooled)
             scores[k] = evidence + fit.correction
         elif k == best:
             fits[k] = replace(fit, posterior=integration.gaussian(fit.optimum, rng))
@@ -119,11 +124,17 @@ def _add_probes(fits: list[ConditionalFit], objectives: list[Objective]) -> Mont
 
 
 def _integrate(
-    fit: ConditionalFit, objective: Objective, rng: np.random.Generator, pooled: bool
+    fit: ConditionalFit,
+    objective: Objective,
+    searched: Objective,
+    rng: np.random.Generator,
+    pooled: bool,
 ) -> tuple[ConditionalFit, float]:
     """Integrate, and start again from the new peak if that comes upon a higher one."""
     optimum = fit.optimum
-    posterior = integration.integrate(objective, optimum, rng, _RISE, pooled)
+    cheap = stand_in(objective, searched, optimum)
+    posterior = integration.integrate(cheap, optimum, rng, _RISE, pooled)
+    cheap.likelihood.release()
     highest = max(posterior.points, key=lambda point: point.value)
     if highest.value > optimum.point.value + _RISE:
         uncorrected = replace(objective, corrections=())

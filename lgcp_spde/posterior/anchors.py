@@ -6,10 +6,11 @@ A factor of H is costly, so nearby draws of z share one, at such an anchor z₀.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
@@ -23,12 +24,12 @@ _TOLERANCE = 0.03
 
 
 def pair(
-    fit: ConditionalFit, z: Floats, rng: np.random.Generator
+    fit: ConditionalFit, z: Floats, rng: np.random.Generator, few: bool = False
 ) -> Iterator[tuple[Evaluation, Integers, bool]]:
     """Each anchor, its draws, and whether the anchors alone span the posterior.
 
     The pairing is a blurred optimal transport, so draws go to near anchors, and each anchor gets
-    its weight in the mixture.
+    its weight in the mixture. With `few`, that mixture is first pruned.
     """
     assert fit.posterior is not None
     points = fit.posterior.points
@@ -38,6 +39,8 @@ def pair(
     if np.abs(offsets).max(initial=0) < _NARROW:  # the first point is the maximum
         yield points[0], np.arange(len(z)), False
         return
+    if few:
+        weights = pruned(offsets, weights, ~fit.coordinates.beyond_field)
     others = rng.choice(fit.posterior.draws, 1000, p=fit.posterior.draw_weights)
     used = np.flatnonzero(weights > 1e-4)
     scales = others.std(axis=0) + 1e-12
@@ -50,6 +53,33 @@ def pair(
     picks = (chances[:, :-1] < rng.random((len(z), 1))).sum(axis=1)
     for pick in np.unique(picks):
         yield points[used[pick]], np.flatnonzero(picks == pick), True
+
+
+def pruned(points: Floats, weights: Floats, of_field: Booleans) -> Floats:
+    """Weights for a few of the `points`, which are (point, coordinate), with the same moments.
+
+    Those kept are the mean and covariance of the coordinates `of_field`, on which the field's
+    spread depends, and the mean and variance of any other that is too wide for first order. A
+    vertex of the linear programme
+
+        minimise Σ wᵢ |yᵢ|⁴ over w ≥ 0 with those moments,   y = (point - mean) / sd
+
+    has no more points than moments, and they are the most central that will do.
+    """
+    offsets = points - weights @ points
+    sds = np.sqrt(weights @ offsets**2) + 1e-12
+    y = offsets / sds
+    kept = of_field | (sds > _NARROW)
+    first, second = np.nonzero(np.triu(np.outer(of_field, of_field)) | np.diag(kept))
+    moments = np.column_stack([np.ones(len(y)), y[:, kept], y[:, first] * y[:, second]]).T
+    used = weights > 0
+    costs = np.square(y[used]).sum(axis=1) ** 2
+    vertex = linprog(costs, A_eq=moments[:, used], b_eq=moments @ weights, method="highs-ds")
+    if not vertex.success:
+        return weights
+    found = np.zeros(len(weights))
+    found[used] = vertex.x.clip(0)
+    return found
 
 
 class Normal:

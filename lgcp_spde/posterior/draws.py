@@ -110,7 +110,9 @@ class _Batch(NamedTuple):
     exact: bool
 
 
-def _batches(posterior: Posterior, count: int, rng: np.random.Generator) -> list[list[_Batch]]:
+def _batches(
+    posterior: Posterior, count: int, rng: np.random.Generator, few: bool
+) -> list[list[_Batch]]:
     """Those in one list share a factor: their anchors are one point, moved to nearby delays."""
     shares = np.array([share for _, share in posterior.parts])
     owners = rng.choice(len(shares), count, p=shares / shares.sum())
@@ -120,7 +122,7 @@ def _batches(posterior: Posterior, count: int, rng: np.random.Generator) -> list
         rows = np.flatnonzero(owners == number)
         assert fit.posterior is not None
         z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
-        for anchor, some, exact in pair(fit, z, rng):
+        for anchor, some, exact in pair(fit, z, rng, few):
             found[id(anchor.variance)].append(_Batch(fit, anchor, rows[some], z[some], exact))
     return list(found.values())
 
@@ -141,14 +143,21 @@ def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, Normal]]:
             yield batch, normal
 
 
-def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool = False) -> Draws:
+def draw(
+    posterior: Posterior,
+    count: int,
+    rng: np.random.Generator,
+    joint: bool = False,
+    few_anchors: bool = False,
+) -> Draws:
     """Draw z from its posterior, and then the latent vector from its normal approximation.
 
     With the anchor z₀, that is x ~ N(x̄(z₀) + (z - z₀) ∂x̂/∂z, H(z₀)⁻¹). In `joint` draws the
     covariance follows z too, which costs more, and hardly changes x's own distribution.
+    Each anchor costs a factorisation, and `few_anchors` are enough for means and intervals.
     """
     if isinstance(posterior, View):
-        return restricted(draw(posterior.whole, count, rng, joint), posterior)
+        return restricted(draw(posterior.whole, count, rng, joint, few_anchors), posterior)
     problem = posterior.problem
     solution = posterior.result
     size = problem.spec.field.size
@@ -163,7 +172,8 @@ def draw(posterior: Posterior, count: int, rng: np.random.Generator, joint: bool
     values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
     groups: list[list[Group]] = [[] for _ in problem.parts]
     pivots = []
-    for (fit, anchor, rows, z, exact), normal in _normals(_batches(posterior, count, rng)):
+    batches = _batches(posterior, count, rng, few_anchors)
+    for (fit, anchor, rows, z, exact), normal in _normals(batches):
         problem = fit.coordinates.problem
         anchor = fit.optimum.point if normal.at_maximum else anchor
         steps = _steps(fit, z - anchor.z, solution.method)
@@ -253,9 +263,8 @@ def fields_during(
 
 def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:
     """Draws for summaries. Their latent mean is exact, which leaves less Monte Carlo error."""
-    draws = draw(
-        posterior, int(np.clip(1e8 / (posterior.problem.spec.field.size + 1), 200, 1000)), rng
-    )
+    count = int(np.clip(1e8 / (posterior.problem.spec.field.size + 1), 200, 1000))
+    draws = draw(posterior, count, rng, few_anchors=True)
     if len(draws.field):
         draws.field[:] += (posterior.field[0] - draws.field.mean(axis=1))[:, None]
     shift = posterior.coefficients - draws.coefficients.mean(axis=0)

@@ -15,6 +15,7 @@ from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights
 from lgcp_spde.posterior.draws import Draws, Group
 
 _BLOCK = 200_000  # points times draws, which stay in the cache
+_FAINT = 1e-12  # smaller slopes would underflow in single precision, which is slow
 _MOST_VALUES = 3e7  # of a group's fields, which are copied
 
 
@@ -61,31 +62,40 @@ def _expected(
 def _summed(
     draws: Draws, group: Group, integrand: Integrand, weights: Floats, derivatives: Any
 ) -> Floats:
-    """The sum of `_expected` for all of a group's draws at once, a few places at a time."""
+    """The sum of `_expected` for all of a group's draws at once, a few places at a time.
+
+    The weights, the offset and the draws' average mean are large and may cancel, so they are joined
+    first. The rest is in single precision, like the field's draws, which is several times as fast.
+    """
     places, times = integrand.shape
     count = len(group.rows)
     design = integrand.design
-    coefficients = draws.coefficients[group.rows].T
+    average = draws.coefficients[group.rows].mean(axis=0)
+    departures = (draws.coefficients[group.rows] - average).T
+    with np.errstate(divide="ignore"):
+        level = (np.log(weights) + integrand.offset + design @ average).astype(np.float32)
+    field = draws.field[:, group.rows]
+    steps = group.steps.T.astype(np.float32)
     parts = []
     for (_, rows), pair in zip(integrand.field, integrand.factors, strict=True):
         assert pair is not None
-        values = draws.field[rows][:, group.rows].reshape(pair[0].shape[1], -1, count)
-        parts.append((pair[0], values.reshape(len(values), -1).astype(float), pair[1].toarray()))
+        in_space, in_time = (each.astype(np.float32) for each in pair)
+        parts.append((in_space, field[rows].reshape(in_space.shape[1], -1), in_time.toarray()))
     size = max(_BLOCK // (times * count), 1)
     sums = np.empty((-(-places // size), count))
 
     def add(start: int, stop: int) -> None:
         for block in range(start, stop):
             own = slice(block * size, (block + 1) * size)
-            log_rate = np.empty((len(weights[own]), times, count))
-            log_rate[:] = design.dense(own) @ coefficients + integrand.offset[own, :, None]
+            logs = level[own, :, None] + (design.dense(own) @ departures).astype(np.float32)
             for in_space, values, in_time in parts:
-                log_rate += in_time @ (in_space[own] @ values).reshape(len(log_rate), -1, count)
-            flat = log_rate.reshape(-1, count)
+                logs += in_time @ (in_space[own] @ values).reshape(len(logs), -1, count)
+            flat = logs.reshape(-1, count)
             if derivatives is not None:
-                change = derivatives[own].reshape(len(flat), -1) @ group.steps.T
+                slopes = derivatives[own].reshape(len(flat), -1)
+                change = np.where(np.abs(slopes) < _FAINT, 0, slopes).astype(np.float32) @ steps
                 flat += change.clip(-3, 3, out=change)
-            sums[block] = weights[own].ravel() @ np.exp(flat, out=flat)
+            sums[block] = np.ones(len(flat), np.float32) @ np.exp(flat, out=flat)
 
     in_parallel(add, len(sums), work=places * times * count)
     return sums.sum(axis=0)

@@ -19,6 +19,7 @@ _CHEAP = 500_000  # points
 _EXTRAPOLATED = 12 / 11
 _LEFT = 0.1
 _LINEAR = 3.0  # sds
+_STAND_IN = 0.5  # sds
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,24 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
 def match_integral(objective: Objective, optimum: Optimum, reference: Objective) -> Settled:
     """Measure another objective against twice the resolution of `reference`."""
     return _subtract(objective, optimum, _doubled(objective, reference, optimum.point))
+
+
+def stand_in(settled: Objective, searched: Objective, optimum: Optimum) -> Objective:
+    """An objective for the points around the maximum, on the coarser rule of the search if it can.
+
+    That rule's error is measured at the maximum and taken out to first order. If it moves the
+    estimates by under half an sd, its change across the posterior is a few hundredths of one.
+    """
+    if searched.likelihood is settled.likelihood:
+        return settled
+    top = optimum.point
+    settled.likelihood.release()
+    coarse = replace(settled, likelihood=searched.likelihood)
+    point = coarse(top.z, top)
+    if point is None or _shift(optimum, point) > _STAND_IN:
+        coarse.likelihood.release()
+        return settled
+    return coarse.corrected(Correction.between(point, top))
 
 
 def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None) -> Settled:

@@ -48,6 +48,13 @@ class Correction:
     variance: Numbers = 0.0
     least_variance: Numbers = -np.inf
 
+    @classmethod
+    def between(cls, rough: Evaluation, accurate: Evaluation) -> "Correction":
+        """That which gives the first the value, gradient and mean of the second, at their z."""
+        slope = accurate.gradient - rough.gradient
+        moved = accurate.mean - rough.mean
+        return cls(accurate.z, accurate.value - rough.value, slope, slope, moved)
+
     def apply(self, point: Evaluation) -> Evaluation:
         return replace(
             point,

@@ -81,9 +81,7 @@ class Objective:
         """The objective, corrected to agree with `top` at its z."""
         if (point := self(top.z, top)) is None:
             return self
-        slope = top.gradient - point.gradient
-        moved = top.mean - point.mean
-        return self.corrected(Correction(top.z, top.value - point.value, slope, slope, moved))
+        return self.corrected(Correction.between(point, top))
 
     @np.errstate(all="ignore")
     def _evaluate(self, z: Floats, near: Evaluation | None) -> Record:
