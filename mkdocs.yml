@@ -65,6 +65,7 @@ nav:
       - report.md
       - triggering.md
       - histories.md
+      - infections.md
       - smooths.md
       - fields.md
       - marks.md

@@ -759,7 +759,12 @@ class Fit:
             >>> fit.report("report.html", title="A simulated survey", figures="figures")
         """
         notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
-        marks = self._of_marks[0] if self._of_marks else None
+        marks, term = self._of_marks or (None, None)
+        if term and term.family == "categorical" and term.levels:
+            first, second = term.levels
+            notes.append(
+                f"The marks' response is 1 if {term.column} is {second}, and 0 if {first}."
+            )
 
         def keep(name: str, figure: Any) -> None:
             with whole_file(Path(figures or "", f"{name}.pdf")) as file:

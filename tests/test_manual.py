@@ -156,6 +156,11 @@ def finds_the_strips(names):
     return follows and twins.check(names["fit"], "integration error")["passed"]
 
 
+def finds_the_spread(names):
+    real, control = (names[k].derived().loc["history.branching_ratio"] for k in ("fit", "control"))
+    return abs(real["mean"] - 0.3) < 3 * real["sd"] < 0.25 and control["q500"] < real["q025"]
+
+
 #: What a page's first block of Python must find, and what its last must.
 FIRST = {
     "README": lambda k: k["fit"].summary().loc["history.alpha", "q975"] < 0,
@@ -167,6 +172,7 @@ FIRST = {
     "detection": lambda k: covers(k["fit"], "detection.scale", 0.15, 0.03),
 }
 LAST = {
+    "infections": finds_the_spread,
     "clusters": lambda k: k["both"].test_history()["verdict"].item() == "triggering",
     "earthquakes": lambda k: covers(k["fit"], "history.gamma", 1.3, 0.4),
     "nests": lambda k: covers(k["fit"], "vegetation[T.Primary]", 1.0, 0.6),

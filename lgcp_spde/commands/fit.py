@@ -15,7 +15,7 @@ from lgcp_spde.commands.output import Results, say
 from lgcp_spde.data.times import ANCHORS, bin_times, stated_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.projection import is_local_plane
-from lgcp_spde.geometry.window import Window, altered, as_duration
+from lgcp_spde.geometry.window import Window, altered, as_duration, refuse_other_unit
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times
 from lgcp_spde.io.shapes import read_regions
 from lgcp_spde.io.tabular.formats import read_table
@@ -98,7 +98,9 @@ def _labelled(window: Window, events: pd.DataFrame, units: list[str] | None) -> 
     if units and len(units) > 1 + window.spatial:
         raise InputError("--units takes those of length and of time, or in time only, of time.")
     names = units and (("", *units) if not window.spatial else (*units, "")[:2])
-    return altered(window, units=names, calendar="time_origin" in events.attrs)
+    window = altered(window, units=names, calendar="time_origin" in events.attrs)
+    refuse_other_unit(window)
+    return window
 
 
 def _regions(region: str, options: Namespace) -> pd.DataFrame:

@@ -1,18 +1,57 @@
-"""Ties that someone has broken: times moved by an instant, and places jittered about a site."""
+"""Ties, and those that someone has broken: times moved by an instant, and places jittered."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
 
+from lgcp_spde._util.arrays import Numbers
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 
+#: The share of events with a rounded place or time, above which a fine field would fit only that.
+MANY_REPEATS = 0.2
 _LEAST_SHARE = 0.02
+_LASTING = 0.5  # the lags within clumps, over those between them
 _FEWEST = 10
 _VOID = 8.0
 _INSTANT = 0.05  # of the mean gap
 _MOST_PLACES = 20_000
+
+
+class Rounding(NamedTuple):
+    """The `share` of events whose places stand for sites, which lie about `spacing` apart.
+    `scatter` is the distance between neighbours at one site, or 0 if they share its exact place."""
+
+    share: float = 0.0
+    spacing: float = 0.0
+    scatter: float = 0.0
+
+    def __str__(self) -> str:
+        if not self.scatter:
+            return f"{self.share:.1%} of events share their exact place with another."
+        return (
+            f"{self.share:.1%} of events lie in tight, lasting clumps, as jittered places do. "
+            f"Neighbours in one are about {self.scatter:.2g} apart."
+        )
+
+
+def repeated_share(values: Numbers) -> float:
+    """The share of rows that equal some other row.
+
+    >>> repeated_share(np.array([1.0, 2.0, 2.0, 3.0]))
+    0.5
+    """
+    counts = np.unique(values, axis=0, return_counts=True)[1]
+    return float(counts[counts > 1].sum() / len(values))
+
+
+def rounding_of_places(catalogue: Catalogue) -> Rounding:
+    """By exact repeats or by jitter, whichever takes in more events."""
+    exact = Rounding(repeated_share(catalogue.places), float(np.median(catalogue.spacings)))
+    return max(exact, _jitter(catalogue), key=lambda each: each.share)
 
 
 def broken_time_share(catalogue: Catalogue, window: Window) -> float:
@@ -33,17 +72,17 @@ def broken_time_share(catalogue: Catalogue, window: Window) -> float:
     return float(below[void].max(initial=0) / len(catalogue.times))
 
 
-def jittered_share(catalogue: Catalogue) -> float:
-    """The share of events that lie in tight knots which last, or 0 if there is no such class.
+def _jitter(catalogue: Catalogue) -> Rounding:
+    """The events that lie in tight clumps which last, if there is such a class.
 
-    The shortest tree that joins the places then has edges of two sizes, within knots and between
+    The shortest tree that joins the places then has edges of two sizes, within clumps and between
     them, with a valley in the histogram of their logs. Aftershocks can give that too, but the two
     ends of their short edges are close in time.
     """
     rows = np.unique(catalogue.places, axis=0, return_index=True)[1]
     rows = rows[:: len(rows) // _MOST_PLACES + 1]
     if len(rows) < 5 * _FEWEST:
-        return 0.0
+        return Rounding()
     places = catalogue.places[rows] - catalogue.places[rows].mean(axis=0)
     starts, ends = Delaunay(places, qhull_options="QJ").vertex_neighbor_vertices
     lengths = np.hypot(*(np.repeat(places, np.diff(starts), axis=0) - places[ends]).T)
@@ -55,8 +94,11 @@ def jittered_share(catalogue: Catalogue) -> float:
     peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     depths = (peaks - counts) / np.sqrt(peaks + counts + 1) * (4 * counts < peaks)
     if depths.max() < 3.5:
-        return 0.0
+        return Rounding()
     short = bins < depths.argmax()
     lags = np.abs(catalogue.times[rows[tree.row]] - catalogue.times[rows[tree.col]])
-    lasting = np.median(lags[short]) > 0.5 * np.median(lags[~short])
-    return float(short.mean()) if lasting and short.mean() > _LEAST_SHARE else 0.0
+    lasting = np.median(lags[short]) >= _LASTING * np.median(lags[~short])
+    if not lasting or short.mean() <= _LEAST_SHARE:
+        return Rounding()
+    share = len(np.union1d(tree.row[short], tree.col[short])) / len(rows)
+    return Rounding(share, float(np.median(tree.data[~short])), float(np.median(tree.data[short])))

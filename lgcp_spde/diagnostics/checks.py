@@ -13,10 +13,12 @@ from lgcp_spde.core.findings import Allowance, Check, Estimates, Marginals
 from lgcp_spde.core.sharing import without_prefix
 from lgcp_spde.core.specification import Part
 from lgcp_spde.data.marks import SHAPE
+from lgcp_spde.data.ties import MANY_REPEATS, rounding_of_places
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.latent.separable import Separable
+from lgcp_spde.observations.events import Events
 from lgcp_spde.parameters.hyperparameters import Artanh
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
@@ -71,6 +73,7 @@ def _of_model(part: Part, posterior: Posterior) -> Iterator[Check]:
     )
     yield from _cancelling(posterior)
     yield from _apart(posterior)
+    yield from _rounded_places(posterior)
     yield from spec.effect.checks(estimates, spec.field)
     if result.marks:
         yield result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method)
@@ -108,6 +111,25 @@ def _cancelling(posterior: Posterior) -> Iterator[Check]:
     )
 
 
+def _rounded_places(posterior: Posterior) -> Iterator[Check]:
+    """A field takes the heap at each site for real. A history has a stricter check of its own."""
+    spec = posterior.problem.spec
+    if spec.effect or not (spec.field.mesh and isinstance(spec.observation, Events)):
+        return
+    rounding = rounding_of_places(posterior.problem.catalogue)
+    if rounding.share > MANY_REPEATS:
+        yield Check(
+            "repeated places",
+            False,
+            rounding.share,
+            str(rounding),
+            f"The places seem to be rounded to sites about {rounding.spacing:.2g} apart. Keep the "
+            "mesh's edges above that, whatever other checks advise, and do not report a range or a "
+            "covariate that is finer. Better, keep only the events whose places are exact, or fit "
+            "Counts in pixels or polygons.",
+        )
+
+
 def _apart(posterior: Posterior) -> Iterator[Check]:
     """Two fields of one kind differ only in their scales, so those must be clearly different."""
     fields = [each for each in posterior.problem.spec.field.hidden if isinstance(each, Separable)]
@@ -141,7 +163,8 @@ def _empty(empty: EmptyParts) -> Check:
         f"There is no event {where}, {empty.share:.2%} of the window. The data give only an upper "
         "limit to the rate there.",
         "Counts and maps allow for that, but do not report the coefficients that involve it. Merge "
-        "it with another category, or cut it out of the window.",
+        "it with another category, or cut it out of the window. If it is the baseline, all the "
+        "coefficients of its term involve it, so choose another: C(name, Treatment('level')).",
     )
 
 
@@ -167,7 +190,7 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
         "convergence",
         not stuck,
         optimum.distance,
-        f"The search ended {optimum.distance:.2g} sd from a maximum, in {optimum.steps} steps."
+        f"The search ended {optimum.distance:.2g} sd from a maximum."
         + where * (len(solution.conditionals) > 1),
         "Do not use the estimates. Fix the parameters that the data leave open, or drop a term.",
     )

@@ -19,6 +19,8 @@ from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.imputation import redraw
 from lgcp_spde.evidence.neighbours import Neighbours
 from lgcp_spde.evidence.table import PairEvidence
+from lgcp_spde.geometry.units import length_name, time_name
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.checks import MOST_REPEATS, repeats, tied_share
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.types import sources_of
@@ -148,11 +150,12 @@ def _ties(spec: Process, catalogue: Catalogue) -> Ties:
     return Ties(literal, broken_time_share(catalogue, spec.window) > 0)
 
 
-def _round(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"
+def _round(value: float, unit: str = "", unnamed: str = "") -> str:
+    """With its `unit`, or if that is not known, the words `unnamed`."""
+    return f"{float(f'{value:.2g}'):g} {unit or unnamed}".rstrip()
 
 
-def in_words(test: pd.DataFrame, has_field: bool) -> str:
+def in_words(test: pd.DataFrame, has_field: bool, window: Window) -> str:
     """The verdict and its grounds, for someone who reads nothing else."""
     row = test.iloc[0]
     beyond = "the covariates and the hidden field" if has_field else "the covariates"
@@ -166,24 +169,29 @@ def in_words(test: pd.DataFrame, has_field: bool) -> str:
     else:
         sentences.append(row["reason"])
     if row["verdict"] != "none" and row["effect"] != "none":
-        scale = "" if np.isnan(row["width"]) else f"{_round(row['width'])} in distance and "
-        scale += f"{_round(row['half_life'])} in time"
-        scale += f", after a delay of {row['recovery']:g}" if row["recovery"] else ""
+        scale = _round(row["half_life"], time_name(window), "in time")
+        if not np.isnan(row["width"]):
+            scale = f"{_round(row['width'], length_name(window), 'in distance')} and {scale}"
+        if row["recovery"]:
+            scale += f", after a delay of {_round(row['recovery'], time_name(window))}"
         sentences.append(f"Beyond {beyond}, it is clearest within about {scale} ({p_value}).")
     if not np.isnan(row["hidden_sigma"]):
-        sentences.append(_hidden_in_words(row))
+        sentences.append(_hidden_in_words(row, window))
     if row["caveats"]:
         sentences.append(f"Bear in mind that {row['caveats']}.")
     return " ".join(sentences)
 
 
-def _hidden_in_words(row: pd.Series) -> str:
-    lifetime = row["hidden_lifetime"]
+def _hidden_in_words(row: pd.Series, window: Window) -> str:
+    """A size far below the kernel's width is only a bound, since any smaller one looks alike."""
     text = f"That cause would have an sd of about {_round(row['hidden_sigma'])} in the log rate, "
-    text += "" if np.isnan(row["hidden_size"]) else f"a size of {_round(row['hidden_size'])}, "
-    text += (
-        f"and a lifetime of {_round(lifetime) if lifetime < np.inf else 'more than the period'}. "
-    )
+    if not np.isnan(size := row["hidden_size"]):
+        bound = " or less" * bool(size < row["width"] / 5)
+        text += f"a size of {_round(size, length_name(window))}{bound}, "
+    lifetime = "more than the period"
+    if row["hidden_lifetime"] < np.inf:
+        lifetime = _round(row["hidden_lifetime"], time_name(window))
+    text += f"and a lifetime of {lifetime}. "
     return text + (
         "A measurement of it on that scale would decide, in a Joint. So could a mark for each "
         "event's size, or times that are exact enough to show a delay. To fit that cause, use "

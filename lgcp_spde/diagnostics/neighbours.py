@@ -168,7 +168,7 @@ def _finer_check(posterior: Posterior, axis: str, name: str, move: float, gain: 
         move <= _MOVE or gain <= _GAIN,
         move,
         f"With {change}, {name} would move by {distance} sd, and the log likelihood by about "
-        f"{gain:+.0f}.",
+        f"{np.round(gain) + 0.0:+.0f}.",
         remedy,
     )
 
@@ -205,18 +205,20 @@ def _freer_trend(residuals: Residuals, window: Window) -> Check | None:
 def _of_residuals(residuals: Residuals) -> Check:
     p_value = float(uniformity(residuals)["p_value"].iloc[0])
     passed = p_value >= _RESIDUAL_LEVEL
-    verb = "follow" if passed else "do not follow"
-    what = f"events {verb} the fitted intensity"
+    what = "intensity"
     advice = ""
     if residuals.cells is None:
-        what = f"data {verb} the fitted distribution"
+        what = "distribution"
         advice = (
             " If they vary more than it allows, the intervals are too narrow: try another family."
         )
+    finding = f"No departure from the fitted {what} was found"
+    if not passed:
+        finding = f"The data do not follow the fitted {what}"
     return Check(
         "residuals",
         passed,
         p_value,
-        f"The {what} ({chance(p_value)}).",
+        f"{finding} ({chance(p_value)}).",
         "Look at the residual plots for what the model lacks." + advice,
     )

@@ -106,7 +106,8 @@ class Disc:
             raise InputError(
                 f"{far.sum():,} of {far.size:,} positions are over {_FURTHEST:g} kpc from the "
                 f"centre ({self.ra:.5f}, {self.dec:.5f}); one is ({first[0]:.5f}, {first[1]:.5f}). "
-                "Check the centre and distance, and that RA is in degrees and comes first."
+                "Check the centre and distance, and that RA is in degrees and comes first. For "
+                "a field larger than a galaxy, project it yourself, and give Window crs='plane'."
             )
         return x, y
 

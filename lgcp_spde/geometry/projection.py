@@ -11,6 +11,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.threads import in_parallel
 
+SHORT_UNITS = {"kilometre": "km", "metre": "m"}
 DEGREES = "EPSG:4326"
 _SMALL = 90.0  # degrees of longitude, across the antimeridian
 _POLAR = 40.0  # degrees of latitude, above which a plane holds the box either way
@@ -209,3 +210,11 @@ def looks_like_degrees(bounds: Floats) -> bool:
     size = (high - low).max()
     in_range = (np.abs([low, high]) <= [360, 90]).all()
     return bool(in_range and middle.max() > 3 * size and middle[1] > max(5, size))
+
+
+def unit_of(crs: str) -> str:
+    """That of length."""
+    import pyproj
+
+    name = pyproj.CRS(crs).axis_info[0].unit_name
+    return SHORT_UNITS.get(name, name)

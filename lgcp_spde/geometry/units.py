@@ -2,13 +2,11 @@
 
 import math
 
-import pyproj
-
 from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.rounding import to_place
+from lgcp_spde.geometry.projection import unit_of
 from lgcp_spde.geometry.window import Window
 
-_SHORT = {"kilometre": "km", "metre": "m"}
 _DAY = 86_400
 _CENTURIES = 7e9  # seconds from 1970, within which every library has dates
 
@@ -17,8 +15,7 @@ def length_name(window: Window) -> str:
     """Empty if it is not known."""
     if window.units and window.units[0]:
         return str(window.units[0])
-    name = pyproj.CRS(window.crs).axis_info[0].unit_name if window.crs else ""
-    return _SHORT.get(name, name)
+    return unit_of(window.crs) if window.crs else ""
 
 
 def has_dates(window: Window) -> bool:
@@ -58,7 +55,8 @@ def time_in_words(window: Window, time: float) -> str:
     '2013-03-11'
     """
     if not has_dates(window):
-        return to_place(time, math.floor(math.log10(window.duration)) - 2).replace(",", "")
+        place = math.floor(math.log10(window.duration)) - 2
+        return to_place(time, min(place, 0) if window.duration < 1e6 else place).replace(",", "")
     seconds = window.duration * UNITS[window.time_unit]
     clock = " %H:%M:%S" if seconds < _DAY / 4 else " %H:%M" if seconds < 30 * _DAY else ""
     return str(window.to_dates([time])[0].round("s").strftime("%Y-%m-%d" + clock))

@@ -85,6 +85,7 @@ class Window:
         else:
             self._take_sequences()
         vars(self)["gaps"] = _as_gaps(self.gaps, self)
+        refuse_other_unit(self)
 
     def _take_sequences(self) -> None:
         if self.time is None:
@@ -266,6 +267,20 @@ def altered(window: Window, **changes: Any) -> Window:
     other = object.__new__(Window)
     vars(other).update({each.name: getattr(window, each.name) for each in fields(Window)} | changes)
     return other
+
+
+def refuse_other_unit(window: Window) -> None:
+    """A coordinate system has a unit of length, and another name would mislabel every result."""
+    if not (window.crs and window.units and window.units[0]):
+        return
+    own = projection.unit_of(window.crs)
+    given = window.units[0].lower().replace("meter", "metre").removesuffix("s")
+    if projection.SHORT_UNITS.get(given, given) != own.lower():
+        raise InputError(
+            f"The window's coordinate system is on the Earth, in {own}, so its unit of length "
+            f"cannot be {window.units[0]!r}. Give {own!r}. For the sky, or another unit, project "
+            "the places yourself and give crs='plane'."
+        )
 
 
 def _as_units(units: Any) -> tuple[str, str]:

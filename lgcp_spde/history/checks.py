@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Numbers
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.data.ties import broken_time_share, jittered_share
+from lgcp_spde.data.ties import broken_time_share, repeated_share, rounding_of_places
 from lgcp_spde.data.times import RESOLVED, TimeErrors, describe_grid
 from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.window import Window
@@ -19,16 +18,6 @@ from lgcp_spde.history.sums.total import history_at
 
 #: The largest share of events that may repeat another's time, or place, under a history term.
 MOST_REPEATS = 0.02
-
-
-def repeated_share(values: Numbers) -> float:
-    """The share of rows that equal some other row.
-
-    >>> repeated_share(np.array([1.0, 2.0, 2.0, 3.0]))
-    0.5
-    """
-    counts = np.unique(values, axis=0, return_counts=True)[1]
-    return float(counts[counts > 1].sum() / len(values))
 
 
 def tied_share(catalogue: Catalogue, window: Window) -> float:
@@ -49,19 +38,17 @@ def repeats(catalogue: Catalogue, window: Window) -> Iterator[Check]:
     yield Check("tied times", max(tied, moved) <= MOST_REPEATS, max(tied, moved), finding, remedy)
     if not window.spatial:
         return
-    repeated = repeated_share(catalogue.places)
-    finding = f"{repeated:.1%} of events share their exact place with another."
-    if (jittered := jittered_share(catalogue)) > repeated:
-        repeated = jittered
-        finding = f"{jittered:.1%} of events lie in tight, lasting knots, as jittered places do."
+    rounding = rounding_of_places(catalogue)
     yield Check(
         "repeated places",
-        repeated <= MOST_REPEATS,
-        repeated,
-        finding,
-        "Repeated places look like triggering, and scattering them does not help. If they stand "
-        "for sites or districts, fit in time only with a sequence for each: Window(None, time, "
-        "sequences=). If they stand for pixels, fit Counts.",
+        rounding.share <= MOST_REPEATS,
+        rounding.share,
+        str(rounding),
+        "Repeated places look like triggering, and scattering them does not help. The places are "
+        f"about {rounding.spacing:.2g} apart. If history.sigma is well under that, the history has "
+        "fitted only the repeats, so report nothing of it: fix its sigma above that distance, and "
+        "keep any mesh's edges above it too. Or fit in time only with a sequence for each site: "
+        "Window(None, time, sequences=). If the places stand for pixels, fit Counts.",
     )
 
 

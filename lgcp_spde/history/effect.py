@@ -114,7 +114,7 @@ class History(Effect):
             yield checks.recovery_grid(self.grid, estimates.mode[RECOVERY])
 
     def curves(self, draws: Values) -> list[Curve]:
-        """One event's effect: at its own place by lag, and at its height by distance."""
+        """One event's effect: at its own place by lag, and when it begins by distance."""
         decay = self.decay.at(draws)
         spread = self.spread_at(draws)
         recovery = draws[RECOVERY]
@@ -130,7 +130,7 @@ class History(Effect):
         return [
             self._curve(f"{title} at its own place", "time since the event", lags, in_time, draws),
             self._curve(
-                f"{title} at its height", "distance from the event", distances, in_space, draws
+                f"{title} when it begins", "distance from the event", distances, in_space, draws
             ),
         ]
 

@@ -77,6 +77,12 @@ def _of_points(table: Table, column: Any, categories: bool, day_first: bool | No
     """From a row for each point of a grid, or for each time."""
     path = table.source
     spatial = has_places(table.names, {})
+    if not (spatial or matching(table.names, None, TIME)):
+        raise InputError(
+            f"{path} has no columns of places or times, such as x and y, or t. It has "
+            f"{listing(table.names, 20)}. For a value in each district, give its polygons and the "
+            "values to Regions."
+        )
     found = place_columns(table, {}) if spatial else {}
     if (time := table.find(None, TIME, "t", needed=not spatial)) is not None:
         found["t"] = time

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes
 from lgcp_spde._util.validation import listing
@@ -28,6 +30,8 @@ from lgcp_spde.io.tabular.table import Table
 from lgcp_spde.io.tabular.vectors import GIS_SUFFIXES, polygons_in
 from lgcp_spde.io.triangle_files import read_poly
 
+_YES = "true", "t", "yes", "1", "1.0"
+_NO = "false", "f", "no", "0", "0.0"
 _BOUNDARY = r"(?i).*(boundary|bnd|window|border|outline|region|domain|ppoly)[^$]*"
 
 
@@ -131,12 +135,55 @@ def _from_r(path: Path, name: str | None) -> tuple[Any, str | None]:
 
 
 def _from_table(table: Table, guess: bool) -> tuple[Any, str | None]:
-    if "geometry" in (found := place_columns(table, {})):
+    try:
+        found = place_columns(table, {})
+    except InputError:
+        raise InputError(
+            f"{table.source} needs one column named x and one named y, or longitude and latitude. "
+            f"It has {listing(table.names, 40)}, so rename them. For RA and Dec, use "
+            "galaxy.read_footprint."
+        ) from None
+    if "geometry" in found:
         shapes, crs = shapes_of(table, found["geometry"])
         unknown = guess and not (crs or has_shapes(table))
         return shapes.where(shapes.notna(), None), guess_system(table, shapes) if unknown else crs
     table.settle_decimal(list(found.values()))
     own, crs = places(table, found)
-    if len(own["x"]) < 3:
-        raise InputError(f"{table.source} needs 3 or more vertices.")
-    return [shapely.Polygon(np.column_stack([own["x"], own["y"]]))], crs and DEGREES
+    return _rings(table, np.column_stack([own["x"], own["y"]])), crs and DEGREES
+
+
+def _rings(table: Table, vertices: Floats) -> list[Any]:
+    """One polygon, or one for each value of a column `ring`, less those that `hole` marks."""
+    ring, hole = (table.find(None, name, name, needed=False) for name in ("ring", "hole"))
+    labels = np.zeros(len(vertices)) if ring is None else table.cells[ring].astype(str).to_numpy()
+    cut = np.zeros(len(vertices), bool)
+    if ring is not None and hole is not None:
+        words = table.cells[hole].astype(str).str.strip().str.lower()
+        cut = words.isin(_YES).to_numpy()
+        table.refuse(hole, ~(cut | words.isin(_NO).to_numpy()), "true or false")
+    solids: list[Any] = []
+    holes: list[Any] = []
+    for rows in pd.Series(labels).groupby(labels, sort=False).indices.values() or [[]]:
+        if len(rows) < 3:
+            raise InputError(f"{table.source} needs 3 or more vertices in each ring.")
+        (holes if cut[rows[0]] else solids).append(shapely.Polygon(vertices[rows]))
+    if ring is not None and hole is None and _any_nested(solids):
+        raise InputError(
+            f"In {table.source}, one ring lies within another. Add a column hole, which is true "
+            "for the rings to cut out and false for the others."
+        )
+    # An island in a lake lies within a hole, and keeps its own ground.
+    return [
+        shapely.Polygon(each.exterior, [k.exterior for k in holes if _owner(k, solids) is each])
+        for each in solids
+    ]
+
+
+def _any_nested(rings: list[Any]) -> bool:
+    return len(shapely.STRtree(rings).query(rings, "contains_properly").T) > 0
+
+
+def _owner(hole: Any, solids: list[Any]) -> Any:
+    """The smallest of the rings about it, if there is one."""
+    around = [each for each in solids if each.area > hole.area and each.intersects(hole)]
+    return min(around, key=lambda each: each.area, default=None)

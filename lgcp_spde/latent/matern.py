@@ -157,8 +157,8 @@ class MaternField(Separable):
             self._check_name("mesh against range"),
             range_ >= _LEAST_EDGES * edge,
             range_ / edge,
-            f"The range, {range_:.3g}, is {range_ / edge:.3g} mesh edges; it should be "
-            f"{_LEAST_EDGES} or more.",
+            f"The range at the mode, {range_:.3g}, is {range_ / edge:.3g} mesh edges; it should "
+            f"be {_LEAST_EDGES} or more.",
             f"Rebuild the mesh with max_edge={range_ / 5:.2g} and refit.",
         )
         yield from super().checks(values, catalogue, cells)

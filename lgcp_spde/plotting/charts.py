@@ -92,7 +92,7 @@ def rescaled_chart(gaps: pd.Series, p_value: float, ax: Any) -> None:
     ax.plot(levels, shares - levels, label="rescaled gaps")
     top = 1.5 * max(reach, np.abs(shares - levels).max())
     ax.set_ylim(-top, top)
-    ax.set(title=f"Time rescaling, {chance(p_value)}", xlim=(0, 1))
+    ax.set(title=f"Rescaled gaps, {chance(p_value)}", xlim=(0, 1))
     ax.set(xlabel="share of gaps that should be shorter", ylabel="excess share")
     ax.legend(frameon=False, loc="upper center", ncols=2)
 

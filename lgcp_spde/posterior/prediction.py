@@ -231,13 +231,13 @@ def exceedance(
     return point_table(spec.window, places, times, rows).assign(probability=np.concatenate(chunks))
 
 
-def observed_part(window: Window, region: Any) -> Window:
+def observed_part(window: Window, region: Any, name: str = "the region") -> Window:
     """The part of a region that lies in the window, with a warning if that is not all of it."""
     if region is None:
         return window
     if not window.spatial:
         raise InputError("The window has no outline, so leave out region.")
-    outline = in_plane(region, window, "the region")
+    outline = in_plane(region, window, name)
     shared = outline.intersection(window.outline).buffer(0)
     if not shared.area > 0:
         raise InputError(
@@ -246,7 +246,7 @@ def observed_part(window: Window, region: Any) -> Window:
         )
     if shared.area < 0.99 * outline.area:
         warnings.warn(
-            f"Only {shared.area / outline.area:.1%} of the region is in the window, and only that "
+            f"Only {shared.area / outline.area:.1%} of {name} is in the window, and only that "
             "part is counted.",
             DataWarning,
             stacklevel=4,
@@ -280,7 +280,8 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
     repeats = during(seen[:, 2]) * (seen[:, -1] if catalogue.counts is not None else 1)
     for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
-        part = observed_part(window, outline)
+        label = f"the region {name!r}" if isinstance(region, Mapping) else "the region"
+        part = observed_part(window, outline, label)
         integrand = posterior.best.integrand
         share: Any = 1.0
         if catalogue.counts is not None:

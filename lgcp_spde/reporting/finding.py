@@ -1,65 +1,124 @@
 """What a fit says, for someone who reads nothing else."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
+import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.history_test import in_words
 from lgcp_spde.geometry.units import length_name
 from lgcp_spde.history.names import BRANCHING
+from lgcp_spde.mean.variables import label_text
+from lgcp_spde.posterior import effects
+from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.prediction import mean_name
+from lgcp_spde.reporting.parameters import rounded
+from lgcp_spde.reporting.statement import link_of
+
+_MOST_LEVELS = 4
+_UNRESOLVED = "resolution", "mesh against range", "repeated places"
+_SUBJECTS = {"log": "mean response", "logit": "odds of a success", "identity": "mean response"}
 
 
 def finding(analysis: Analysis) -> str:
     analysis = analysis.parts[0]
     spec = analysis.spec
-    summary = analysis.posterior.summary
     if not analysis.converged:
         return "The fit did not converge, so it supports no finding. Do not use the figures below."
     if spec.effect:
         try:
-            failed = analysis.checks.query("~passed")
-            blurred = failed[failed["check"].str.startswith("time errors against decay")]
-            texts = [
-                in_words(test := analysis.history_test, bool(spec.field.hidden)),
-                *blurred["finding"],
-            ]
-            if (
-                BRANCHING in analysis.posterior.derived.index
-                and test["verdict"].iloc[0] == "triggering"
-            ):
-                low, middle, high = analysis.posterior.derived.loc[
-                    BRANCHING, ["q025", "q500", "q975"]
-                ]
-                texts += [
-                    f"Each event triggers {middle:.2g} others (95%: {low:.2g} to {high:.2g})."
-                ]
-            return " ".join(texts)
+            return " ".join(_of_history(analysis))
         except InputError as error:
             return f"The test for triggering and inhibition could not be made. {error}"
-    text = "The model has no history term, so it says nothing of triggering or inhibition."
-    scale, subject = "log-intensity", "rate"
+    texts = [*_of_terms(analysis), *_of_fields(analysis)]
     if mean_name(spec) == "response":
-        text = f"The response was measured in {len(analysis.catalogue):,} rows."
-        scale, subject = "the predictor", "response"
+        texts.append(f"The response was measured in {len(analysis.catalogue):,} rows.")
+    elif spec.window.time or not texts:
+        texts.append("The model has no history, so it says nothing of triggering or inhibition.")
+    return " ".join(texts)
+
+
+def _estimate(row: pd.Series, unit: str = "") -> str:
+    middle, low, high = rounded(row)
+    return f"{middle} {unit}".rstrip() + f" (95%: {low} to {high})"
+
+
+def _of_history(analysis: Analysis) -> Iterator[str]:
+    spec = analysis.spec
+    test = analysis.history_test
+    yield in_words(test, bool(spec.field.hidden), spec.window)
+    failed = analysis.checks.query("~passed")
+    yield from failed[failed["check"].str.startswith("time errors against decay")]["finding"]
+    derived = analysis.posterior.derived
+    if BRANCHING in derived.index and test["verdict"].iloc[0] == "triggering":
+        yield f"Each event triggers {_estimate(derived.loc[BRANCHING], 'others')}."
+
+
+def _of_fields(analysis: Analysis) -> Iterator[str]:
+    spec = analysis.spec
+    summary = analysis.posterior.summary
+    scale = "the predictor" if mean_name(spec) == "response" else "log-intensity"
     for field in (each for each in spec.field.hidden if not each.variables):
         whose = (
             "The hidden field's" if field.name == "field" else f"For the field {field.name}, the"
         )
-        for short, words in ("sigma", f"sd, in {scale},"), ("range", "range"):
-            if (name := f"{field.name}.{short}") in summary.index:
-                low, middle, high = summary.loc[name, ["q025", "q500", "q975"]]
-                unit = f" {length_name(spec.window)}".rstrip() * (short == "range")
-                text += f" {whose} {words} is {middle:.3g}{unit} (95%: {low:.3g} to {high:.3g})."
+        if (name := f"{field.name}.sigma") in summary.index:
+            yield f"{whose} sd, in {scale}, is {_estimate(summary.loc[name])}."
+        if (name := f"{field.name}.range") in summary.index:
+            yield f"{whose} range is {_estimate(summary.loc[name], length_name(spec.window))}."
     failed = analysis.whole.checks.query("~passed")["check"]
-    if spec.field.hidden and failed.str.startswith(("resolution", "mesh against range")).any():
-        text += " But the mesh or knots do not resolve the field, so read the failed checks first."
-    # A smooth's straight line says little without its bends.
-    smooths = [each.effect(None).coefficients for each in spec.field.components if each.in_mean]
-    lines = np.any([each.any(axis=0) for each in smooths if each is not None], axis=0)
-    plain = ~np.broadcast_to(lines, len(spec.mean.names))
-    terms = summary.loc[spec.mean.names][plain].drop("Intercept", errors="ignore")
-    for verb, clear in ("rises", terms["q025"] > 0), ("falls", terms["q975"] < 0):
-        if clear.any():
-            text += f" The {subject} {verb} with {', '.join(terms.index[clear])}."
-    return text
+    if spec.field.hidden and failed.str.startswith(_UNRESOLVED).any():
+        yield "But the field is not resolved, so read the failed checks first."
+
+
+def _of_terms(analysis: Analysis) -> Iterator[str]:
+    """Every term of the formula is named, so that none seems to have no effect by omission."""
+    spec = analysis.spec
+    summary = analysis.posterior.summary
+    subject = _SUBJECTS[link_of(spec)] if mean_name(spec) == "response" else "rate"
+    empty = empty_parts(analysis.whole.posterior)
+    unclear = []
+    for name in effects.effect_names(spec):
+        if name in summary.index:
+            row = summary.loc[name]
+            if _is_clear(row):
+                verb = "rises" if row["q500"] > 0 else "falls"
+                yield f"The {subject} {verb} with {name}, whose coefficient is {_estimate(row)}."
+            else:
+                unclear.append(name)
+            continue
+        with suppress(InputError):  # a loaded fit may lack the covariates
+            table = effects.effect(analysis.posterior, lambda: analysis.draws, name, None)
+            if empty and table.iloc[:, 0].dtype.kind != "f":
+                yield f"A category has no event, so see that check before reading {name}."
+            elif _is_clear(table).any():
+                yield _of_table(name, table, subject, link_of(spec) != "identity")
+            else:
+                unclear.append(name)
+    if unclear:
+        yield f"There is no clear effect of {', or of '.join(unclear)}."
+
+
+def _is_clear(rows: pd.Series | pd.DataFrame) -> pd.Series:
+    return (rows["q025"] > 0) | (rows["q975"] < 0)
+
+
+def _of_table(name: str, table: pd.DataFrame, subject: str, as_ratio: bool) -> str:
+    """The clearest levels of one category against its baseline, or else only that it varies."""
+    baseline = table[table["sd"] == 0]
+    if len(baseline) != 1 or list(table).index("mean") != 1:
+        return f"The {subject} varies with {name}, as its figure shows."
+    clear = table[_is_clear(table)].set_index(table.columns[0])
+    clear = clear.iloc[np.argsort(-np.abs(clear["mean"] / clear["sd"]).to_numpy())]
+    levels = [
+        f"{_estimate(np.exp(row) if as_ratio else row)} for {label_text(level)}"
+        for level, row in clear[effects.COLUMNS].head(_MOST_LEVELS).iterrows()
+    ]
+    if more := len(clear) - len(levels):
+        levels.append(f"and differs for {more} more")
+    change = "is multiplied by" if as_ratio else "changes by"
+    against = f"Against {table.columns[0]} = {label_text(baseline.iloc[0, 0])}"
+    return f"{against}, the {subject} {change} {', '.join(levels)}."

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.estimation.result import Result
+from lgcp_spde.history.effect import History
 from lgcp_spde.history.links import history_of
+from lgcp_spde.history.names import RECOVERY
 from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.parameters.priors import PCRange
 from lgcp_spde.posterior.prediction import mean_name
@@ -40,6 +43,12 @@ REFERENCES = {
     "Zou 2025": "Zou, Q. (2025). Spatio-temporal log-Gaussian Cox-Hawkes processes with inhibition "
     "and excitation for stochastic star formation. arXiv:2508.12372.",
 }
+_SHAPES = {
+    "exponential": "an exponential",
+    "gaussian": "a Gaussian",
+    "power": "a power law",
+    "tapered": "a tapered power law",
+}
 _METHODS = {
     "bayes": "The hyperparameters were integrated over numerically, and we give posterior medians "
     "with 95% credible intervals.",
@@ -65,10 +74,30 @@ def _kind(spec: Specification) -> str:
     return kind + " with a log-Gaussian background" * bool(spec.field.hidden)
 
 
-def _of_fields(spec: Specification, result: Result) -> Iterator[str]:
+def _of_history(history: History, found_delay: bool) -> Iterator[str]:
+    shapes = [f"{_SHAPES.get(history.decay.name, 'a given function')} in time"]
+    if history.window.spatial:
+        shapes.append(f"{_SHAPES.get(history.spread.name, 'a given function')} in distance")
+    yield f"One event's effect fell off as {', and as '.join(shapes)}."
+    yield statement.delay_in_words(history, found_delay).replace(" is ", " was ")
+
+
+def _of_settings(spec: Specification, with_priors: bool) -> Iterator[str]:
+    fixed = [
+        f"{name} at {significant(each.centre)}"
+        for name, each in spec.parameters.items()
+        if each.prior is None and name != RECOVERY
+    ]
+    if fixed:
+        yield f"We fixed {', '.join(fixed)}."
+    if with_priors and spec.estimated:
+        yield "The table of the model's parameters gives their priors."
+
+
+def _of_fields(spec: Specification, result: Result, whose: str) -> Iterator[str]:
     for each in spec.field.hidden:
-        which = "The latent field" + f" {each.name}" * (len(spec.field.hidden) > 1)
-        yield f"{which} was {statement.field_in_words(each, True)}."
+        which = "The latent field" + f" {each.name}" * (len(spec.field.hidden) > 1) + whose
+        yield f"{which} was {statement.field_in_words(each, True, bool(spec.window.time))}."
     meshed = [each for each in spec.field.hidden if isinstance(each, MaternField)]
     if meshed:
         barriers = "; Bakka et al. 2019" * any(each.land is not None for each in meshed)
@@ -106,14 +135,16 @@ def paragraph(analysis: Analysis, models: dict[str, Analysis], failed: list[str]
         data = f"{len(each.catalogue):,} {statement.data_in_words(spec)}"
         texts.append(
             f"We modelled {data}, {statement.window_in_words(spec)}, as {_kind(spec)}, whose mean "
-            f"had the formula {spec.mean.written}."
+            f"was {statement.mean_in_words(spec, spec.mean.written)}."
         )
         if history := history_of(spec):
-            delay = statement.delay_in_words(history, result.found_delay)
-            texts.append(delay.replace(" is ", " was "))
+            texts += _of_history(history, result.found_delay)
     texts += ["These were fitted jointly."] * (len(analysis.parts) > 1)
-    for each in [analysis, *(k for k in models.values() if k.whole is not analysis)]:
-        texts += _of_fields(each.spec, each.posterior.result)
+    texts += _of_fields(analysis.spec, result, "")
+    for name, each in models.items():
+        if each.whole is not analysis:
+            texts += _of_fields(each.spec, each.posterior.result, f" of the {name}")
+    texts += _of_settings(analysis.spec, result.method != "ml")
     texts += _of_numerics(analysis.spec, result)
     release = result.versions.get("lgcp-spde")
     texts.append(f"We used the Python package lgcp_spde{f', version {release}' * bool(release)}.")

@@ -44,7 +44,7 @@ _KNOWN = {
     "range": ("The distance at which the correlation is 0.14", "L"),
     "range_along": ("The longest range", "L"),
     "range_across": ("The shortest range", "L"),
-    "phi": ("The length over which the correlation decays", "L"),
+    "phi": ("1 / κ: the range over √(8ν), as some packages give it", "L"),
     "theta": ("θ, the rate at which the field changes", "per T"),
     "correlation_time": ("1 / θ", "T"),
     "step_sd": ("The sd of the change in one unit of time", ""),
@@ -113,21 +113,28 @@ def settings_table(spec: Specification, names: dict[str, str], with_priors: bool
     return pd.DataFrame(rows, columns=["Parameter", "Meaning", "Unit", "Prior"])
 
 
+def _sides(row: pd.Series) -> list[float]:
+    return [k for k in (row["q500"] - row["q025"], row["q975"] - row["q500"]) if k > 0] or [0.0]
+
+
+def rounded(row: pd.Series) -> tuple[str, str, str]:
+    """The median and the interval's ends, to suit the nearer end."""
+    error = min(_sides(row)) / 2
+    high = to_error(row["q975"], max(error, max(_sides(row)) / 20))
+    return to_error(row["q500"], error), to_error(row["q025"], error), high
+
+
 def estimates_table(summary: pd.DataFrame, spec: Specification, meanings: bool) -> pd.DataFrame:
-    """Each is rounded to suit the nearer end of its interval."""
     rows = []
     for name, row in summary.iterrows():
-        sides = [k for k in (row["q500"] - row["q025"], row["q975"] - row["q500"]) if k > 0]
-        error = min(sides, default=0.0) / 2
-        low, middle = (to_error(row[column], error) for column in ("q025", "q500"))
-        high = to_error(row["q975"], max(error, max(sides, default=0.0) / 20))
+        middle, low, high = rounded(row)
         own = name not in spec.coefficient_names
         cells = {"Parameter": name, "Median": middle, "95% interval": f"{low} to {high}"}
         cells["Unit"] = unit_of(str(name), spec) * own
         if meanings:
             cells["Meaning"] = _known(str(name))[0]
         else:
-            cells["Mean"] = to_error(row["mean"], max(error, row["sd"] / 10))
+            cells["Mean"] = to_error(row["mean"], max(min(_sides(row)) / 2, row["sd"] / 10))
             cells["sd"] = significant(row["sd"], 2)
         rows.append(cells)
     return pd.DataFrame(rows)

@@ -107,7 +107,7 @@ def _estimates(fits: dict[str, Analysis]) -> Iterator[str]:
         parts[0] = parts[0].rename(index=shown_names(whole.posterior))
         rows = pd.concat([parts[0], *(each.add_prefix("marks.", axis=0) for each in parts[1:])])
         if which == "derived" and len(rows):
-            yield element("p", "These follow from the parameters, and are easier to read.")
+            yield element("p", "These follow from the parameters.")
         yield table(estimates_table(rows, whole.spec, meanings=which == "derived"))
 
 
@@ -121,7 +121,7 @@ def _resolution(name: str, analysis: Analysis) -> Iterator[str]:
         )
         yield table(refinement.table().loc[:, :"chosen"].reset_index())
     elif analysis.spec.field.hidden:
-        yield element("p", f"{whose}The mesh and knots were given, and not chosen from the data.")
+        yield element("p", f"{whose}The resolution was given, and not chosen from the data.")
 
 
 def _origin(analysis: Analysis) -> str:
@@ -155,8 +155,8 @@ def page(
     paragraph = methods.paragraph(analysis, models, checks.query("~passed")["check"].tolist())
     chosen = [piece for name, each in fits.items() for piece in _resolution(name, each)]
     said = finding(analysis)
-    if marks and marks.spec.field.hidden:
-        said = f"{said} " * bool(analysis.spec.effect) + "Of the marks: " + finding(marks)
+    if marks:
+        said += f" Of the marks: {finding(marks)}"
     parts = [
         _HEAD + element("title", title) + "</head><body>" + element("h1", title),
         element("p", said, "finding"),

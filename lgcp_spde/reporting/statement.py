@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.component import Component
 from lgcp_spde.core.specification import Part, Specification
-from lgcp_spde.geometry.units import length_name, time_in_words, time_name
+from lgcp_spde.geometry.units import has_dates, length_name, rate_unit, time_in_words, time_name
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.types import sources_of
@@ -39,6 +39,12 @@ def _symbol(field: Component, spec: Specification) -> str:
     return "Y" if field.name == "field" or len(spec.field.hidden) == 1 else f"Y[{field.name}]"
 
 
+def _arguments(field: Component) -> str:
+    if not isinstance(field, Separable):
+        return ""
+    return f"({', '.join(['s'] * bool(field.mesh) + ['t'] * (len(field.knots) > 1))})"
+
+
 def equations(part: Part) -> list[str]:
     spec = part.spec
     at = f"({', '.join(['s'] * spec.window.spatial + ['t'] * bool(spec.window.time))})"
@@ -46,7 +52,7 @@ def equations(part: Part) -> list[str]:
     for each in spec.field.hidden:
         factors = ["loading"] * (each.name in part.loadings.fields)
         factors += [variable.expression for variable in each.variables]
-        terms.append(" × ".join([*factors, _symbol(each, spec)]))
+        terms.append(" × ".join([*factors, _symbol(each, spec) + _arguments(each)]))
     predictor = " + ".join(terms)
     if observation := measured_by(spec):
         subject = f"E[{observation.response.column}]" if mean_name(spec) == "response" else f"λ{at}"
@@ -75,6 +81,11 @@ def data_in_words(spec: Specification) -> str:
     return "Poisson counts in bins" if bins_of(spec.observation) else "events"
 
 
+def mean_in_words(spec: Specification, formula: str) -> str:
+    text = "a constant" if formula.strip() == "1" else f"the formula {formula}"
+    return text + " plus a known offset" * (spec.mean.given_offset is not None)
+
+
 def window_in_words(spec: Specification) -> str:
     window = spec.window
     phrases = []
@@ -85,12 +96,13 @@ def window_in_words(spec: Specification) -> str:
         phrases.append(f"in {len(window.spans):,} sequences")
     if window.time:
         start, end = (time_in_words(window, each) for each in window.time)
+        unit = f" {time_name(window)}".rstrip() * (not has_dates(window))
         gaps = f", less {len(window.gaps)} gap(s)" * bool(window.gaps)
-        phrases.append(f"from {start} to {end}{gaps}")
+        phrases.append(f"from {start} to {end}{unit}{gaps}")
     return " ".join(phrases)
 
 
-def field_in_words(field: Component, fitted: bool) -> str:
+def field_in_words(field: Component, fitted: bool, timed: bool) -> str:
     if not isinstance(field, Separable):
         return f"a Gaussian component of {field.size:,} unknowns"
     unmade = () if fitted else field.open_axes
@@ -101,7 +113,7 @@ def field_in_words(field: Component, fitted: bool) -> str:
         size = "that the fit will choose" if "mesh" in unmade else f"of {field.shape[0]:,} nodes"
         text += f", on a mesh {size}"
     if len(field.knots) == 1:
-        return text + ", and constant in time"
+        return text + ", and constant in time" * timed
     knots = "knots that the fit will choose" if "knots" in unmade else f"{len(field.knots):,} knots"
     return f"{text}, and {_DYNAMICS[field.dynamics]} at {knots}"
 
@@ -142,11 +154,12 @@ def sentences(part: Part, formula: str, found_delay: bool | None) -> Iterator[st
     """What each symbol means. `found_delay` is None before a fit."""
     spec = part.spec
     if mean_name(spec) != "response":
-        yield "λ is the intensity: the rate at which events occur, given the past."
-    offset = " plus a known offset" * (spec.mean.given_offset is not None)
-    yield f"μ is the mean: the formula {formula}{offset}."
+        given = ", given the past" * bool(spec.effect)
+        yield f"λ is the intensity: the events expected per {rate_unit(spec.window)}{given}."
+    yield f"μ is the mean: {mean_in_words(spec, formula)}."
     for each in spec.field.hidden:
-        yield f"{_symbol(each, spec)} is {field_in_words(each, found_delay is not None)}."
+        words = field_in_words(each, found_delay is not None, bool(spec.window.time))
+        yield f"{_symbol(each, spec)} is {words}."
     if history := history_of(spec):
         delay = delay_in_words(history, bool(found_delay))
         if found_delay is None and history.term.finds_recovery:

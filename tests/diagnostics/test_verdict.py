@@ -1,5 +1,7 @@
 """The verdict on catalogues whose cause is known, and the ties that could mislead it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,9 +51,9 @@ def test_siblings_are_ambiguous_and_their_cloud_is_described():
     height = 1 / (4 * np.pi * 0.01 * 8 * 0.15)
     found = row[["hidden_sigma", "hidden_size", "hidden_lifetime"]].to_numpy(float)
     np.testing.assert_allclose(found, [np.log1p(height) ** 0.5, 0.2 * 2**0.5, 4], rtol=0.3)
-    assert in_words(test, False).startswith("Verdict: ambiguous") and "lifetime" in in_words(
-        test, False
-    )
+    text = in_words(test, False, ls.Window(WINDOW.outline, WINDOW.time, units=("km", "days")))
+    assert text.startswith("Verdict: ambiguous")
+    assert re.search(r"a size of [\d.]+ km, and a lifetime of [\d.]+ days", text)
 
 
 def test_a_delayed_additive_history_is_triggering():
@@ -110,3 +112,17 @@ def test_jittered_places_are_found_and_tight_aftershocks_are_not():
     for events, passed in (jittered, False), (aftershocks, True):
         checks = model.fit(events, "eb").checks().set_index("check")
         assert checks.at["repeated places", "passed"] == passed
+
+
+@pytest.mark.parametrize("jitter", [0.0, 0.02])
+def test_a_field_alone_does_not_chase_rounded_places(jitter):
+    """Uniform events, moved to a lattice 1 apart. A fine field would find a heap at each site."""
+    window = ls.Window(WINDOW.outline)
+    events = uniform(600)[["x", "y"]]
+    exact = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 2.0))).fit(events, "eb")
+    assert "repeated places" not in exact.checks()["check"].tolist()
+    rounded = np.floor(events) + 0.5 + np.random.default_rng(0).uniform(-1, 1, (600, 2)) * jitter
+    fit = ls.Model(window, field=ls.Matern()).fit(rounded, "eb")
+    row = fit.checks().set_index("check").loc["repeated places"]
+    assert not row["passed"] and row["value"] > 0.9
+    assert fit.refinement()["edge"].min() > 0.5

@@ -51,7 +51,7 @@ def test_a_spent_budget_fails_a_check_and_shows_in_the_report(clumpy, tmp_path):
 
 def test_refinement_does_not_chase_rounded_places_or_times(clumpy):
     fit = ls.Model(PLANE, field=ls.Matern()).fit(np.floor(clumpy * 2) / 2 + 0.25, "eb")
-    assert "share their place" in twins.check(fit, "resolution")["finding"]
+    assert "share their exact place" in twins.check(fit, "resolution")["finding"]
     assert len(fit.refinement()) <= 2 and fit.summary().loc["field.sigma", "q975"] < 1.5
     times = np.random.default_rng(0).integers(0, 40, 1000) + 0.5
     fit = ls.Model(ls.Window(None, (0, 40)), field=ls.AR1("auto")).fit(times, "eb")

@@ -218,3 +218,10 @@ def test_san_jacinto_projects_to_its_own_kilometres(data):
     )
     for ours, theirs in ("x", "y_original"), ("y", "x_original"):
         assert len(events) == 21_291 and (events[ours] - events[theirs]).std() < 0.15
+
+
+def test_a_unit_that_contradicts_the_coordinate_system_is_refused():
+    degrees = shapely.box(10, 40, 11, 41)
+    with pytest.raises(ls.InputError, match="in km, so its unit of length cannot be 'Mpc'"):
+        ls.Window(degrees, crs="EPSG:4326", units="Mpc")
+    assert ls.Window(degrees, crs="EPSG:4326", units="Kilometers").units[0] == "Kilometers"

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import shapely
 import twins
 from scipy.special import digamma, gammaln, logsumexp, polygamma, softmax
 
 import lgcp_spde as ls
+from lgcp_spde.inference import solve
+from lgcp_spde.inference.accuracy import resolution
 from lgcp_spde.inference.hyper import integration as hyperposterior
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.hyper.integration import integrate
@@ -120,3 +123,28 @@ def test_bayes_matches_a_grid_of_fixed_fits(square, coarse):
         whole.summary().loc["Intercept"], *np.array([f.summary().iloc[0, :2] for f in fits]).T
     )
     assert_mixture(whole.field(), *(np.array([f.field()[k] for f in fits]) for k in ("mean", "sd")))
+
+
+@pytest.mark.reference
+def test_the_searchs_rule_stands_in_for_a_refined_one_with_the_same_posterior(monkeypatch):
+    """Another seed for the same fit moves the ends of the intervals by up to 0.1 sd."""
+    window = ls.Window(shapely.box(0, 0, 9, 9), (0, 20))
+    field = ls.Matern(ls.build_mesh(window, 1.2), 3, theta=0.05, subgrid=False)
+    model = ls.Model(window, field=field, history=ls.Hawkes(eta=0.0, beta=0.5, sigma=0.25))
+    truth = {"Intercept": 0.5, "field.sigma": 1.0, "field.range": 3, "history.alpha": -0.5}
+    stood_in = []
+
+    def recorded(settled, searched, optimum):
+        chosen = resolution.stand_in(settled, searched, optimum)
+        stood_in.append(chosen is not settled)
+        return chosen
+
+    for seed in range(3):
+        events = model.simulate(truth, seed)
+        monkeypatch.setattr(solve, "stand_in", recorded)
+        quick = model.fit(events).summary()
+        monkeypatch.setattr(solve, "stand_in", lambda settled, *_: settled)
+        slow = model.fit(events).summary()
+        gaps = (quick - slow).abs().div(slow["sd"], axis=0).max()
+        assert gaps[["mean", "sd", "q500"]].max() < 0.05 and gaps.max() < 0.15
+    assert any(stood_in)

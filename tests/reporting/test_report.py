@@ -7,6 +7,7 @@ import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 import twins
@@ -84,7 +85,7 @@ def dated():
 
 def test_the_report_states_the_model_with_its_units_dates_and_priors(dated, tmp_path):
     text = read(dated, tmp_path)
-    assert "λ(s, t) = exp(μ(s, t) + Y) + D(s, t)" in text
+    assert "λ(s, t) = exp(μ(s, t) + Y(s, t)) + D(s, t)" in text
     assert "in an area of 16 km² from 2020-01-01 to 2020-03-01" in text
     assert "The delay ρ is fixed at 0.5 days." in text
     assert re.search(r"field.range .*? km Penalised complexity, with P\(range < 1.5\) = 0.1", text)
@@ -113,6 +114,38 @@ def test_the_methods_cite_what_was_used_and_nothing_else(dated, square, tmp_path
     assert "a Poisson process" in methods and "Laplace" not in methods
 
 
+def test_the_methods_give_the_kernel_and_what_was_fixed(dated, tmp_path):
+    methods = read(dated, tmp_path).partition("Methods, for a paper")[2]
+    assert "an exponential in time, and as a Gaussian in distance" in methods
+    assert "We fixed history.eta at 0." in methods
+
+
+def test_the_finding_names_every_term_and_gives_a_categorys_ratio(tmp_path):
+    window = ls.Window(shapely.box(0, 0, 4, 4))
+    cover = ls.Regions([shapely.box(0, 0, 2, 4), shapely.box(2, 0, 4, 4)], ["farm", "wood"])
+    covariates = {"cover": cover, "wave": lambda x, y: np.sin(np.pi * x)}
+    nature = ls.Model(window, "1 + cover + I((y - 2) ** 2)", covariates=covariates)
+    truth = {"Intercept": 4.5, "cover[T.wood]": np.log(3), "I((y - 2) ** 2)": -0.5}
+    events = nature.simulate(truth, 0)
+    mirrored = events.assign(x=np.floor(events["x"] / 2) * 4 + 2 - events["x"])  # so no wave shows
+    model = ls.Model(window, "1 + cover + wave + s(y)", covariates=covariates)
+    both = pd.concat([events, mirrored])
+    text = read(model.fit(both), tmp_path).partition("Failed checks")[0]
+    ratio = re.search(r"Against cover = farm, the rate is multiplied by (\S+) .*? for wood", text)
+    assert float(ratio[1]) == pytest.approx((both["x"] > 2).sum() / (both["x"] < 2).sum(), abs=0.03)
+    assert "The rate varies with s(y)" in text and "There is no clear effect of wave." in text
+
+
+def test_the_finding_gives_the_intensitys_field_before_that_of_the_marks(square, tmp_path):
+    window = ls.Window(square.outline)
+    mesh = ls.build_mesh(window, 1.5)
+    marks = ls.Marks("kind", "categorical", field=ls.Matern(mesh))
+    events = twins.uniform_events(100, 0)[["x", "y"]].assign(kind=["bright", "faint"] * 50)
+    text = read(ls.Model(window, field=ls.Matern(mesh), marks=marks).fit(events, "eb"), tmp_path)
+    assert text.index("sd, in log-intensity") < text.index("Of the marks")
+    assert "1 if kind is faint, and 0 if bright" in text and "latent field of the marks" in text
+
+
 def test_a_loaded_fit_writes_the_same_report(dated, tmp_path):
     dated.save(tmp_path / "fit.lgcp")
     assert read(ls.load(tmp_path / "fit.lgcp"), tmp_path) == read(dated, tmp_path)
@@ -127,7 +160,7 @@ def test_each_panel_can_be_had_as_a_pdf(dated, tmp_path):
 
 def test_a_model_a_mesh_and_a_fit_display_in_a_notebook(full_model, full_fit, coarse):
     model = Page(full_model._repr_html_()).text
-    assert "log λ(s, t) = μ(s, t) + Y + D(s, t)" in model and "Penalised complexity" in model
+    assert "log λ(s, t) = μ(s, t) + Y(s, t) + D(s, t)" in model and "Penalised complexity" in model
     assert coarse._repr_png_().startswith(b"\x89PNG")
     fit = Page(full_fit._repr_html_()).text
     assert all(name in fit for name in full_fit.summary().index)

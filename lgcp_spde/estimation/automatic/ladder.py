@@ -11,6 +11,7 @@ import numpy as np
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.ties import MANY_REPEATS, repeated_share, rounding_of_places
 from lgcp_spde.estimation.automatic import finer
 from lgcp_spde.estimation.automatic.record import SETTLED, Refinement, Step, label_of, spent
 from lgcp_spde.estimation.automatic.rungs import (
@@ -25,14 +26,12 @@ from lgcp_spde.estimation.automatic.rungs import (
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.history.checks import repeated_share
 from lgcp_spde.inference.runtime.sizing import TooLarge
 from lgcp_spde.latent.separable import Separable
 
 _NEEDLESS = 0.25  # sds: after a smaller move, the coarser resolution is kept
 _FAINT = 0.4  # the sd of log sigma
 _WILD = 10.0  # a sigma
-_MANY_REPEATS = 0.2
 _MOST_KNOTS = 1200
 _LEAST_GAIN = 1.4  # in nodes, for a last step that the budget cuts short
 #: A field's name, and "mesh" or "knots".
@@ -107,6 +106,7 @@ class Ladder:
             raise wild from None
         if _largest_sigma(trial) > max(_WILD, _largest_sigma(self.trial)):
             raise wild
+        _refuse_heaps(self.trial, trial, axis)
         move = float(np.abs(trial.moves_from(self.trial)).max(initial=0))
         self._steps.append(self._step(axis, trial, rungs, move))
         if move >= _NEEDLESS or not resolved:
@@ -178,19 +178,31 @@ def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> N
     field = _field(spec, axis[0])
     if axis[1] == "mesh" and field.mesh:
         what = "place"
-        share = repeated_share(catalogue.places)
-        spacing = float(np.median(catalogue.spacings))
+        share, spacing, scatter = rounding_of_places(catalogue)
+        how = "nearly share" if scatter else "share"
         finest = edge_at(field.mesh, spec.cells, catalogue.places)
     else:
         what = "time"
+        how = "share"
         share = repeated_share(catalogue.times)
         spacing = float(np.median(np.diff(np.unique([*catalogue.times, *spec.window.period]))))
         finest = float(np.median(np.diff(field.knots))) / 2
-    if share > _MANY_REPEATS and finest < spacing:
+    if share > MANY_REPEATS and finest < spacing:
         raise _Obstacle(
-            f"{share:.0%} of events share their {what} with another, and the next step would fit "
+            f"{share:.0%} of events {how} their {what} with another, and the next step would fit "
             f"only that. Such {what}s are about {spacing:.2g} apart."
         )
+
+
+def _refuse_heaps(old: Trial, new: Trial, axis: Axis) -> None:
+    """Rounding heaps the events on sites. A field that has begun to fit those heaps shortens its
+    range faster than the edges, so no mesh would ever resolve it."""
+    catalogue = holder_of(old.problem.spec, old.problem.catalogue, axis[0])[1]
+    if axis[1] != "mesh" or catalogue.counts is not None or catalogue.responses is not None:
+        return
+    rounding = rounding_of_places(catalogue)
+    if rounding.share > MANY_REPEATS and _margins(new)[axis] < min(_margins(old)[axis], 1):
+        raise _Obstacle(f"{rounding} A finer mesh began to fit only that.")
 
 
 def _margins(trial: Trial) -> dict[Axis, float]:

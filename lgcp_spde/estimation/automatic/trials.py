@@ -87,7 +87,9 @@ class Trials:
     def search(self, problem: Problem, guess: Guess | None = None) -> tuple[Trial, Objective]:
         """At the delay of the `guess`, or without one, at the best of the model's."""
         self.count += 1
-        choosing = f"choosing the resolution or the delay (trial {self.count})"
+        choosing = (
+            f"trial {self.count} for the automatic choices, of {problem.spec.field.size:,} unknowns"
+        )
         runtime = replace(
             self.runtime.section(f"trial{self.count}"),
             progress=lambda stage: self.runtime.progress(

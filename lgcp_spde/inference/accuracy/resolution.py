@@ -20,6 +20,7 @@ _EXTRAPOLATED = 12 / 11
 _LEFT = 0.1
 _LINEAR = 3.0  # sds
 _STAND_IN = 0.5  # sds
+_VAGUE = 0.4  # an sd of z
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,10 @@ def stand_in(settled: Objective, searched: Objective, optimum: Optimum) -> Objec
 
     That rule's error is measured at the maximum and taken out to first order. If it moves the
     estimates by under half an sd, its change across the posterior is a few hundredths of one.
+    A vague posterior reaches too far for that.
     """
-    if searched.likelihood is settled.likelihood:
+    vague = np.diag(optimum.covariance).max(initial=0) > _VAGUE**2
+    if vague or searched.likelihood is settled.likelihood:
         return settled
     top = optimum.point
     settled.likelihood.release()

@@ -160,13 +160,14 @@ class Smooth(FormulaComponent):
         return Shown(table, weights, line, doubts=tuple(self._beyond(values)))
 
     def fitted_checks(self, marginals: Marginals) -> Iterator[Check]:
-        """At the best σ, ûᵀ Q û is the effective number of coefficients that the data use."""
+        """At the best σ, ûᵀ Q û is the effective number of coefficients that the data use. û is
+        averaged over σ, so σ is too: at a vague one's mode, the number would be far too large."""
         bends = marginals.mean.reshape(len(self._curves.spans), -1)
         energies = np.einsum("ci,cij,cj->c", bends, self._curves.structures, bends)
         (sigma,) = self.parameters
         if not sigma.prior:
             return
-        used = float(energies.mean() / marginals.mode[sigma.name] ** 2)
+        used = float(energies.mean() / (marginals.weights @ marginals.draws[sigma.name]) ** 2)
         free = len(self.splines) - (1 if self.splines.cyclic else 2)
         yield Check(
             f"room to bend, {self.name}",
