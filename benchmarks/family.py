@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/family.py DATA_FOLDER [MODEL ...]
 
-The mesh and knots are those at which refinement starts.
+The mesh and knots are those at which refinement starts. A score is at the mode, so "eb" is enough.
 """
 
 import sys
@@ -40,7 +40,7 @@ def main() -> None:
     every = models(window, int(events["t"].between(*window.time).sum()))
     for name in sys.argv[2:] or every:
         start = time.perf_counter()
-        fit = every[name].fit(events, outside="history")
+        fit = every[name].fit(events, "eb", outside="history")
         seconds = time.perf_counter() - start
         score = fit.score(events, time=(window.time[1], end), outside="history")["score"].iloc[0]
         print(fit, fit.derived().to_string(float_format="{:.4g}".format), sep="\n")

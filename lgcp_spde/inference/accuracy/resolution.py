@@ -20,7 +20,6 @@ _EXTRAPOLATED = 12 / 11
 _LEFT = 0.1
 _LINEAR = 3.0  # sds
 _STAND_IN = 0.5  # sds
-_VAGUE = 0.4  # an sd of z
 
 
 @dataclass(frozen=True)
@@ -80,8 +79,7 @@ def stand_in(settled: Objective, searched: Objective, optimum: Optimum) -> Objec
     estimates by under half an sd, its change across the posterior is a few hundredths of one.
     A vague posterior reaches too far for that.
     """
-    vague = np.diag(optimum.covariance).max(initial=0) > _VAGUE**2
-    if vague or searched.likelihood is settled.likelihood:
+    if optimum.is_vague or searched.likelihood is settled.likelihood:
         return settled
     top = optimum.point
     settled.likelihood.release()
@@ -90,7 +88,7 @@ def stand_in(settled: Objective, searched: Objective, optimum: Optimum) -> Objec
     if point is None or _shift(optimum, point) > _STAND_IN:
         coarse.likelihood.release()
         return settled
-    return coarse.corrected(Correction.between(point, top))
+    return replace(coarse.corrected(Correction.between(point, top)), finer=settled)
 
 
 def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None) -> Settled:

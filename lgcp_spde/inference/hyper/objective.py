@@ -25,7 +25,8 @@ class Objective:
     """`batches` number the iterative solver's probes. `stage` names the work in progress.
 
     With a `subgrid`, the effect's total is discounted for it. If it is to be `integrated`, its
-    curvature only sets the axes for that.
+    curvature only sets the axes for that. One that stands in for a `finer` objective hands it the
+    points that its own rule does not suit, since its correction holds for that rule alone.
     """
 
     likelihood: MarginalLikelihood
@@ -36,6 +37,7 @@ class Objective:
     corrections: tuple[Correction, ...] = ()
     subgrid: Subgrid | None = None
     integrated: bool = False
+    finer: "Objective | None" = None
 
     @property
     def exact(self) -> bool:
@@ -170,16 +172,24 @@ class Objective:
         journal = {} if runtime.journal is None else runtime.journal
         records = [journal.get(key) for key in keys]
         missing = [k for k, record in enumerate(records) if record is None]
-        shared = replace(self, runtime=Runtime(), corrections=(), subgrid=None), near
+        plain = replace(self, runtime=Runtime(), corrections=(), subgrid=None, finer=None)
+        shared = plain, near, self.finer is None
         for number, record in runtime.farm_out(_far, shared, [places[k] for k in missing]):
             records[missing[number]] = journal[keys[missing[number]]] = record
             runtime.progress(self.stage)
         points = []
+        unsuited = []
         for key, z, record in zip(keys, places, records, strict=True):
             if record is None:
                 record = journal[key] = _far(shared, z)
                 runtime.progress(self.stage)
+            if not record:
+                unsuited.append(len(points))
             points.append(self._corrected(record))
+        if self.finer and unsuited:
+            redone = self.finer.far_from([places[k] for k in unsuited], near)
+            for k, point in zip(unsuited, redone, strict=True):
+                points[k] = point
         return points
 
     @property
@@ -192,15 +202,16 @@ class Objective:
         return self.likelihood.follow(self.coordinates.values(z))
 
 
-def _far(shared: tuple[Objective, Evaluation], z: Floats) -> Record:
-    """A wilder field or another effect may need a finer integral, for this z alone."""
-    objective, near = shared
+def _far(shared: tuple[Objective, Evaluation, bool], z: Floats) -> Record:
+    """A wilder field or another effect may need a finer integral, for this z alone. If it does and
+    that is not allowed, the record is empty."""
+    objective, near, may_refine = shared
     aside = replace(objective, likelihood=objective.likelihood.aside())
     aside.follow(z)
     point = aside(z, near)
     for _ in range(6):
         if not (point and aside.sharpen(point, 3 * aside._tolerance)):
             break
-        point = aside(z, point)
+        point = aside(z, point) if may_refine else None
     objective.likelihood.inherit(aside.likelihood)
     return vars(point) if point else {}

@@ -19,6 +19,7 @@ _DONE = 1e-3
 _SHORT = 0.002
 _LONG = 0.25
 _LOOSE = 40.0  # times those short steps, for a curvature that only sets axes
+_VAGUE = 0.4  # an sd of z
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Optimum:
             of_coefficients = covariance[:given, :given]
         variances = np.diag(transform @ of_coefficients @ transform.T), np.diag(covariance)[given:]
         return np.sqrt(np.concatenate(variances))
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether some parameter is so loose that its posterior may have long, curved tails."""
+        return bool(np.diag(self.covariance).max(initial=0) > _VAGUE**2)
 
     def foreseen(self) -> "Optimum":
         """After one Newton step, to first order in the coefficients and without evaluating it."""
