@@ -599,7 +599,7 @@ class Fit:
             >>> contagious = ls.Model(window, history=ls.Hawkes(link="additive", eta=0.0))
             >>> shape = {"history.alpha": 1.0, "history.beta": 2.0, "history.sigma": 0.3}
             >>> outbreak = contagious.fit(contagious.simulate(shape | {"Intercept": 0}, seed=0))
-            >>> list(outbreak.rival(budget=500).fits)
+            >>> list(outbreak.rival(budget=1000).fits)
             ['history', 'rival']
         """
         share = number("held_out", held_out, 0, 0.8)

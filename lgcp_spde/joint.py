@@ -155,7 +155,7 @@ class Joint:
             The log likelihood.
 
         Examples:
-            >>> joint.log_likelihood(trees, forest) < 0
+            >>> bool(joint.log_likelihood(trees, forest) < 0)
             True
         """
         spec, catalogue = self._read(data, outside, 1, np.random.default_rng(0))

@@ -177,7 +177,7 @@ class Objective:
         for number, record in runtime.farm_out(_far, shared, [places[k] for k in missing]):
             records[missing[number]] = journal[keys[missing[number]]] = record
             runtime.progress(self.stage)
-        points = []
+        points: list[Evaluation | None] = []
         unsuited = []
         for key, z, record in zip(keys, places, records, strict=True):
             if record is None:
