@@ -68,14 +68,16 @@ class Component(Term):
     A subclass sets `name`, `shape` and `parameters`, and defines `precision` (Q) and `projector`
     (A). To be saved it also needs `saved` and `restored`. The rest have defaults.
 
-    name: begins the names of its parameters, as in "field.range".
-    shape: u as (node, knot), with the knot running fastest. Without knots it is (size, 1).
-    mesh, knots: where A has kinks. The cells and steps of the integral are cut there.
-    kronecker: promises that Q and A are both products over space and time, and that two unknowns
-        that share a point are neighbours in Q. It can then have the iterative solver.
-    has_subgrid: whether the real field goes on varying below the mesh: see `subgrid`.
-    in_mean: whether it is a term of the formula, and so no part of the hidden field.
-    constants: values that a user may repeat among the parameters of a simulation.
+    Attributes:
+        name: It begins the names of its parameters, as in "field.range".
+        shape: u as (node, knot), with the knot running fastest. Without knots it is (size, 1).
+        mesh: Where A has kinks in space. The cells of the integral are cut there.
+        knots: The same in time.
+        kronecker: It promises that Q and A are both products over space and time, and that two
+            unknowns that share a point are neighbours in Q. It can then have the iterative solver.
+        has_subgrid: Whether the real field goes on varying below the mesh: see `subgrid`.
+        in_mean: Whether it is a term of the formula, and so no part of the hidden field.
+        constants: Values that a user may repeat among the parameters of a simulation.
 
     Examples:
         >>> from lgcp_spde.components import Component
