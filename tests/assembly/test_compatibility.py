@@ -18,6 +18,7 @@ EXTRAS = [{}, {"marks": ls.Marks("m", "exponential")}, {"counts": ls.Counts(pixe
 
 
 @pytest.mark.parametrize(("window", "working"), list(zip(WINDOWS, [28, 6, 8, 4], strict=True)))
+@pytest.mark.reference
 def test_a_model_that_can_be_built_can_be_simulated_and_evaluated(window, working):
     built = 0
     for field, history, extras in itertools.product(FIELDS, HISTORIES, EXTRAS):

@@ -61,6 +61,7 @@ def test_a_table_without_times_gets_a_spatial_fit():
     ]
 
 
+@pytest.mark.reference
 def test_latent_components_come_from_flags(folder):
     (folder / "land.wkt").write_text("POLYGON ((1.9 -9, 2.1 -9, 2.1 3, 1.9 3, 1.9 -9))")
     truth = {"Intercept": 2, "x": 0, "s(x).sigma": 0.3, "slope.sigma": 0.1}

@@ -194,6 +194,7 @@ def test_a_tracer_is_smoothed_to_a_beam_that_is_round_in_the_disc(tmp_path):
         DISC.tracer(path, window, beam=200)
 
 
+@pytest.mark.reference
 def test_the_command_fits_a_tracer_and_fading(tmp_path, capsys):
     def gas(x, y):
         return np.sin(2 * x) * np.cos(1.5 * y)
@@ -224,6 +225,7 @@ def test_a_rotation_is_anticlockwise_from_north_to_east():
     assert np.radians(north_after[0] - 10) * 1000 == pytest.approx(0.10227, rel=1e-3)
 
 
+@pytest.mark.reference
 def test_the_command_recovers_a_map_and_a_fading_trend(tmp_path, capsys):
     window = ls.Window([(-2, -2), (2, -2), (2, 2), (-2, 2)], (-200, -5))
     nature = ls.Model(window, "1 + x", offset=lambda x, y, t: -np.log(-t) + np.log(0.6 + 0.1 * y))

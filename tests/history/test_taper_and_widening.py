@@ -95,6 +95,7 @@ def test_the_gradient_is_the_values(fitted):
     np.testing.assert_allclose(objective(z).gradient, differences, 1e-5, 1e-3)
 
 
+@pytest.mark.reference
 def test_it_saves_predicts_forecasts_scores_and_reports(fitted, tmp_path):
     fit, events = fitted
     fit.save(tmp_path / "fit.lgcp")

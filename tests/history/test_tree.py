@@ -129,6 +129,7 @@ def test_exponentials_follow_a_decay(log_rate, p, log_tau):
 
 
 @pytest.mark.parametrize("link", ["additive", "log"])
+@pytest.mark.reference
 def test_a_large_catalogues_log_likelihood_is_within_its_bound(link):
     places, times, marks = quakes(3200)
     events = pd.DataFrame({"x": places[:, 0], "y": places[:, 1], "t": times, "m": marks})

@@ -125,6 +125,7 @@ model().fit(events(), solver=sys.argv[1], checkpoint=sys.argv[2])
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.reference
 def test_a_killed_fit_resumes_to_the_same_answer(local, evaluations, tmp_path, solver):
     model().fit(events(), solver=solver)
     whole = len(evaluations)

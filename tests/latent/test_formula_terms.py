@@ -78,6 +78,7 @@ def test_a_smooth_has_sigma_for_its_sd_and_no_level_or_slope():
     assert np.abs(line.T @ covariance @ line).max() < 1e-4
 
 
+@pytest.mark.reference
 def test_a_curve_for_each_level_is_recovered_and_saved(tmp_path):
     def truth(x, y):
         return np.where(y < 5, np.sin(x), 0.5 - 0.04 * (x - 5) ** 2)

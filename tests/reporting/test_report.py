@@ -151,6 +151,7 @@ def test_a_loaded_fit_writes_the_same_report(dated, tmp_path):
     assert read(ls.load(tmp_path / "fit.lgcp"), tmp_path) == read(dated, tmp_path)
 
 
+@pytest.mark.reference
 def test_each_panel_can_be_had_as_a_pdf(dated, tmp_path):
     dated.report(tmp_path / "report.html", figures=tmp_path / "figures")
     files = sorted((tmp_path / "figures").iterdir())

@@ -278,16 +278,22 @@ def test_version_1_says_which_checks_need_its_functions():
     assert "Not checked, residuals:" in repr(fit) and "residuals" not in set(fit.checks()["check"])
 
 
-def test_version_3_opens_whole_with_every_kind_of_component():
-    """Never remake this file."""
-    fit = ls.load(FIXTURES / "version3.lgcp")
-    known = json.loads((FIXTURES / "version3.json").read_text())
+def opened_whole(version):
+    """The kept fit of that format, once its tables are seen to be those kept beside it."""
+    fit = ls.load(FIXTURES / f"version{version}.lgcp")
+    known = json.loads((FIXTURES / f"version{version}.json").read_text())
     total = pd.DataFrame(**known.pop("expected_count"))
     for name, stored in known.items():
         old = pd.DataFrame(**stored)
         table = getattr(fit, name)().loc[old.index, old.columns]
         pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
     assert ((fit.expected_count()["mean"] - total["mean"]).abs() < 0.2 * total["sd"]).all()
+    return fit
+
+
+def test_version_3_opens_whole_with_every_kind_of_component():
+    """Never remake this file."""
+    fit = opened_whole(3)
     curve = fit.effect("s(y)", at=[np.pi / 2, 3.8])["mean"]
     assert curve[0] - curve[1] == pytest.approx(1 - np.sin(3.8), abs=0.5)
 
@@ -368,14 +374,7 @@ def fields_of(path):
 
 def test_version_5_opens_whole():
     """Never remake this file. It has a season beside a slope, a taper and a widening."""
-    fit = ls.load(FIXTURES / "version5.lgcp")
-    known = json.loads((FIXTURES / "version5.json").read_text())
-    total = pd.DataFrame(**known.pop("expected_count"))
-    for name, stored in known.items():
-        old = pd.DataFrame(**stored)
-        table = getattr(fit, name)().loc[old.index, old.columns]
-        pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
-    assert ((fit.expected_count()["mean"] - total["mean"]).abs() < 0.2 * total["sd"]).all()
+    opened_whole(5)
     with zipfile.ZipFile(FIXTURES / "version5.lgcp") as members:
         branch = json.loads(members.read("manifest.json"))["fit"]["branches"][0]
     assert branch["integral"]["design_in_time"]
