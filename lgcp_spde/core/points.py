@@ -32,6 +32,9 @@ def on_grid(in_space: sparse.csr_matrix, in_time: Any, vector: Floats) -> Floats
     values = vector.reshape(in_space.shape[1], -1)
     if values.shape[1] == 1:
         return np.outer(in_space @ values, in_time @ np.ones(1))
+    places, nodes = in_space.shape
+    if 4 * places < nodes:  # a few places must not cost a pass over every node at every time
+        return np.ascontiguousarray((in_space @ values) @ in_time.T)
     return in_space @ (values @ in_time.T)
 
 
