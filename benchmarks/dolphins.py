@@ -1,4 +1,4 @@
-"""The exact posterior mean of the number of dolphin groups in inlabru's tutorial.
+"""The exact posterior mean and sd of the number of dolphin groups in inlabru's tutorial.
 
 Usage: python benchmarks/dolphins.py DATA_FOLDER
 
@@ -6,7 +6,8 @@ Under a flat intercept, the detection function and the field are independent giv
 the mean is n E[1 / 2w] E[∫ exp u over the region / ∫ exp u along the lines], where w is the
 integral of the detection function. The first mean is a sum over the scale. The second is by
 importance sampling with dense matrices, on a grid of σ and the range. The package only
-interpolates on the mesh. It takes about a minute.
+interpolates on the mesh. The mean square has n (n + 1) for n, and the means of the squares.
+It takes about a minute.
 """
 
 import sys
@@ -30,14 +31,14 @@ def normalised(logs):
     return weights / weights.sum()
 
 
-def mean_inverse_strip(chance, distances) -> float:
-    """E[1 / 2w], with an exponential prior of mean 8 on the scale."""
+def mean_inverse_strip(chance, distances, power: int = 1) -> float:
+    """E[1 / (2w)^power], with an exponential prior of mean 8 on the scale."""
     scales = np.geomspace(0.3, 200, 3000)
     strips = (
         2 * WIDTH * chance((np.arange(2000) + 0.5) * WIDTH / 2000, scales[:, None]).mean(axis=1)
     )
     logs = np.log(chance(distances, scales[:, None]) / strips[:, None] + 1e-300).sum(axis=1)
-    return normalised(logs - scales / 8 + np.log(scales)) @ (1 / strips)
+    return normalised(logs - scales / 8 + np.log(scales)) @ (1 / strips**power)
 
 
 def finite_elements(mesh: ls.Mesh):
@@ -105,9 +106,13 @@ def main(folder: Path) -> None:
             ratios.append(total / (lengths @ np.exp(on_lines @ fields)))
     weights = normalised(np.concatenate(logs))
     print(f"{1 / (weights @ weights):.0f} effective draws")
+    ratio = np.concatenate(ratios)
+    count = len(groups)
     for name, chance in CHANCES.items():
-        total = len(groups) * mean_inverse_strip(chance, groups[:, 2])
-        print(f"{name}: {total * (weights @ np.concatenate(ratios)):.0f} groups")
+        mean = count * mean_inverse_strip(chance, groups[:, 2]) * (weights @ ratio)
+        square = count * (count + 1) * mean_inverse_strip(chance, groups[:, 2], 2)
+        sd = np.sqrt(square * (weights @ ratio**2) - mean**2)
+        print(f"{name}: {mean:.0f} groups, sd {sd:.0f}")
 
 
 if __name__ == "__main__":

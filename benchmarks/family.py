@@ -39,13 +39,13 @@ def main() -> None:
     window, events, end = san_jacinto(Path(sys.argv[1]))
     every = models(window, int(events["t"].between(*window.time).sum()))
     for name in sys.argv[2:] or every:
-        start = time.perf_counter()
+        start = time.process_time()
         fit = every[name].fit(events, "eb", outside="history")
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         score = fit.score(events, time=(window.time[1], end), outside="history")["score"].iloc[0]
         print(fit, fit.derived().to_string(float_format="{:.4g}".format), sep="\n")
         evidence = f"log marginal likelihood {fit.log_marginal_likelihood:.0f}"
-        print(f"== {name}: score {score:.3f}, {evidence}, {seconds:.0f} s", flush=True)
+        print(f"== {name}: score {score:.3f}, {evidence}, {seconds:.0f} CPU s", flush=True)
 
 
 if __name__ == "__main__":

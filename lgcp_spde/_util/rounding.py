@@ -1,6 +1,7 @@
 """Numbers as a reader wants them: no more digits than mean anything, and no minus zero."""
 
 import math
+from decimal import Decimal
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -19,7 +20,7 @@ def to_place(value: float, place: int) -> str:
         return "" if math.isnan(value) else "∞" if value > 0 else "−∞"
     value = round(value, -place) + 0.0
     if value and not -4 < (power := _power(value)) < 7:
-        text = f"{value / 10**power:.{min(max(power - place, 0), 6)}f}"
+        text = f"{Decimal(value).scaleb(-power):.{min(max(power - place, 0), 6)}f}"
         return text.replace("-", "−") + "×10" + str(power).translate(_RAISED)
     decimals = 0 if not value and place < -4 else max(-place, 0)
     return f"{value:,.{decimals}f}".replace("-", "−")

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import shapely
 import twins
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lgcp_spde as ls
@@ -169,6 +169,7 @@ def test_a_model_a_mesh_and_a_fit_display_in_a_notebook(full_model, full_fit, co
 
 
 @given(st.floats(-1e5, 1e5), st.floats(1e-3, 1e3))
+@example(5e-324, 1.0)
 def test_rounding_moves_a_number_by_little_of_its_error(value, error):
     text = to_error(value, error).replace("−", "-").replace(",", "")
     number = float(text.replace("×10", "e").translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")))
