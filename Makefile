@@ -9,8 +9,8 @@ NO_FACTOR += inference/test_iterative.py inference/test_resume.py galaxy/test_ss
 NO_FACTOR += posterior/test_forecast.py posterior/test_hazards.py
 LOWEST := $(addprefix tests/,plain_lanes.py test_libraries.py test_pinned.py mean io)
 
-QUICK := $(addprefix tests/,core geometry linalg parameters history/test_shapes.py history/test_tree.py)
-QUICK += $(addprefix tests/,inference/test_laplace.py test_running.py)
+QUICK := $(addprefix tests/,core/test_block.py core/test_grid_design.py core/test_points.py parameters)
+QUICK += $(addprefix tests/,linalg/test_cholesky.py history/test_shapes.py inference/test_laplace.py)
 
 .PHONY: demo docs test test-quick lint test-docs test-reference test-plain test-lowest
 
@@ -21,7 +21,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed
 	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not reference and not manual"
 
-# The contracts of every term, and the core of the numerics, in under a minute.
+# The core of the numerics, in under a minute.
 test-quick: $(VENV)/.installed
 	LGCP_SPDE_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not reference" $(QUICK)
 
