@@ -6,12 +6,14 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
-from lgcp_spde._util.lanes import LANES, aligned_zeros, filled, load, store
+from lgcp_spde._util.lanes import LANES, Lanes, aligned_zeros, filled, load, prefetch, store
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.kronecker import PairPattern
 from lgcp_spde.linalg.supernodes import Supernodes, longest_run
 from lgcp_spde.linalg.symbolic import fill_pattern, upper_triangle
+
+Four = tuple[int, int, int, int]
 
 
 class BatchCholesky:
@@ -50,7 +52,11 @@ class BatchCholesky:
         """Apply L⁻¹ and then L⁻ᵀ, or one of them, in place."""
         lanes = vectors.reshape(*vectors.shape[:2], self._batches, LANES)
         arguments = *self._structure[:3], self._order, self._lower, lanes, forward, backward
-        in_parallel(_substitute, self._batches, *arguments, work=self._lower.size * len(vectors))
+
+        def batches(start: int, stop: int) -> None:
+            _substitute(start, stop, *arguments, aligned_zeros(len(self._order), len(vectors)))
+
+        in_parallel(batches, self._batches, work=self._lower.size * len(vectors))
 
     def selected_inverse(self) -> Floats:
         """The inverses' entries on the pattern, as (pair, k)."""
@@ -228,94 +234,89 @@ def _substitute(
     vectors: Floats,
     forward: bool,
     backward: bool,
+    x: Floats,
 ) -> None:
-    """Columns of one supernode go four at a time, which saves passes over the rows below."""
+    """Each entry of L is read once for all the right sides, since memory's speed is the limit.
+
+    `x` is room for one batch, as (row, right side, lane).
+    """
     count = len(vectors)
-    x = np.empty((len(order), count, LANES))
     for batch in range(start, stop):
         lower = lowers[batch]
-        for r in range(count):
-            for i in range(len(order)):
+        for i in range(len(order)):
+            for r in range(count):
                 store(x, (i, r), load(vectors, (r, order[i], batch)))
         for node in range(len(starts) - 1 if forward else 0):
-            j = starts[node]
-            while j < starts[node + 1]:
-                width = 4 if j + 4 <= starts[node + 1] else 1
-                _forward(indptr, indices, lower, j, width, x)
-                j += width
+            for j in range(starts[node], starts[node + 1], 4):
+                _forward(indptr, indices, lower, j, min(j + 4, starts[node + 1]), x)
         for node in range(len(starts) - 2 if backward else -1, -1, -1):
-            j = starts[node + 1]
-            while j > starts[node]:
-                width = 4 if j - 4 >= starts[node] else 1
-                j -= width
-                _backward(indptr, indices, lower, j, width, x)
-        for r in range(count):
-            for i in range(len(order)):
+            for j in range(starts[node + 1], starts[node], -4):
+                _backward(indptr, indices, lower, max(j - 4, starts[node]), j, x)
+        for i in range(len(order)):
+            for r in range(count):
                 store(vectors, (r, order[i], batch), load(x, (i, r)))
 
 
 @compiled(nogil=True, inline="always")
-def _forward(
-    indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
-) -> None:
-    last = j + width - 1
-    below = indptr[last] + 1
-    height = indptr[last + 1] - indptr[last] - 1
+def _divide(x: Floats, row: int, reciprocal: Lanes) -> None:
     for r in range(x.shape[1]):
-        for k in range(j, last + 1):
-            value = load(x, (k, r)) * load(lower, indptr[k])
-            store(x, (k, r), value)
-            for i in range(k + 1, last + 1):
-                store(x, (i, r), load(x, (i, r)) - value * load(lower, indptr[k] + i - k))
-        a = load(x, (last, r))
-        if width == 1:
-            for slot in range(below, below + height):
-                at = indices[slot], r
-                store(x, at, load(x, at) - a * load(lower, slot))
-            continue
-        b = load(x, (j, r))
-        c = load(x, (j + 1, r))
-        d = load(x, (j + 2, r))
-        of_b = indptr[j] + 4
-        of_c = indptr[j + 1] + 3
-        of_d = indptr[j + 2] + 2
-        for i in range(height):
-            at = indices[below + i], r
-            value = load(x, at) - a * load(lower, below + i) - b * load(lower, of_b + i)
-            store(x, at, value - c * load(lower, of_c + i) - d * load(lower, of_d + i))
+        store(x, (row, r), load(x, (row, r)) * reciprocal)
+
+
+@compiled(nogil=True, inline="always")
+def _subtract(x: Floats, row: int, source: int, weight: Lanes) -> None:
+    for r in range(x.shape[1]):
+        store(x, (row, r), load(x, (row, r)) - weight * load(x, (source, r)))
+
+
+@compiled(nogil=True, inline="always")
+def _subtract_four(
+    x: Floats, row: int, sources: Four, lower: Floats, slots: Four, ahead: int
+) -> None:
+    """The entries that the next columns need lie about `ahead` of these `slots`."""
+    for slot in slots:
+        prefetch(lower, slot + ahead)
+    a = load(lower, slots[0])
+    b = load(lower, slots[1])
+    c = load(lower, slots[2])
+    d = load(lower, slots[3])
+    for r in range(x.shape[1]):
+        value = load(x, (row, r)) - a * load(x, (sources[0], r)) - b * load(x, (sources[1], r))
+        store(x, (row, r), value - c * load(x, (sources[2], r)) - d * load(x, (sources[3], r)))
+
+
+@compiled(nogil=True, inline="always")
+def _forward(
+    indptr: Integers, indices: Integers, lower: Floats, first: int, stop: int, x: Floats
+) -> None:
+    """For up to four columns of one supernode."""
+    four = stop - first == 4
+    for j in range(first, stop):
+        _divide(x, j, load(lower, indptr[j]))
+        for slot in range(indptr[j] + 1, indptr[j] + stop - j if four else indptr[j + 1]):
+            _subtract(x, indices[slot], j, load(lower, slot))
+    if four:
+        columns = first, first + 1, first + 2, first + 3
+        a, b, c, d = indptr[first + 1 : stop + 1]
+        for i in range(indptr[stop - 1] + 1 - d, 0):
+            slots = a + i, b + i, c + i, d + i
+            _subtract_four(x, indices[d + i], columns, lower, slots, d - indptr[first])
 
 
 @compiled(nogil=True, inline="always")
 def _backward(
-    indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
+    indptr: Integers, indices: Integers, lower: Floats, first: int, stop: int, x: Floats
 ) -> None:
-    last = j + width - 1
-    below = indptr[last] + 1
-    height = indptr[last + 1] - indptr[last] - 1
-    for r in range(x.shape[1]):
-        a = load(x, (last, r))
-        if width == 1:
-            for slot in range(below, below + height):
-                a -= load(lower, slot) * load(x, (indices[slot], r))
-        else:
-            b = load(x, (j, r))
-            c = load(x, (j + 1, r))
-            d = load(x, (j + 2, r))
-            of_b = indptr[j] + 4
-            of_c = indptr[j + 1] + 3
-            of_d = indptr[j + 2] + 2
-            for i in range(height):
-                value = load(x, (indices[below + i], r))
-                a -= value * load(lower, below + i)
-                b -= value * load(lower, of_b + i)
-                c -= value * load(lower, of_c + i)
-                d -= value * load(lower, of_d + i)
-            store(x, (j, r), b)
-            store(x, (j + 1, r), c)
-            store(x, (j + 2, r), d)
-        store(x, (last, r), a)
-        for k in range(last, j - 1, -1):
-            value = load(x, (k, r))
-            for i in range(k + 1, last + 1):
-                value -= load(lower, indptr[k] + i - k) * load(x, (i, r))
-            store(x, (k, r), value * load(lower, indptr[k]))
+    """For up to four columns of one supernode. They end with the same rows, which go in fours."""
+    end = indptr[stop]
+    shared = (end - indptr[stop - 1] - 1) // 4 * 4
+    for i in range(-shared, 0, 4):
+        at = end + i
+        rows = indices[at], indices[at + 1], indices[at + 2], indices[at + 3]
+        for j in range(first, stop):
+            at = indptr[j + 1] + i
+            _subtract_four(x, j, rows, lower, (at, at + 1, at + 2, at + 3), indptr[first] - end)
+    for j in range(stop - 1, first - 1, -1):
+        for slot in range(indptr[j] + 1, indptr[j + 1] - shared):
+            _subtract(x, j, indices[slot], load(lower, slot))
+        _divide(x, j, load(lower, indptr[j]))

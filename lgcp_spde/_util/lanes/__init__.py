@@ -54,8 +54,10 @@ def _choose() -> Any:
 _chosen = _choose()
 load = _chosen.load
 store = _chosen.store
+prefetch = _chosen.prefetch
 filled = _chosen.filled
 larger = _chosen.larger
+where_positive = _chosen.where_positive
 total = _chosen.total
 largest = _chosen.largest
 

@@ -20,8 +20,18 @@ def store(array: Any, index: Any, value: Any) -> None:
 
 
 @compiled(nogil=True)
+def prefetch(array: Any, index: Any) -> None:
+    """This is only a hint."""
+
+
+@compiled(nogil=True)
 def larger(left: Any, right: Any) -> Any:
     return np.maximum(left, right)
+
+
+@compiled(nogil=True)
+def where_positive(test: Any, value: Any) -> Any:
+    return np.where(test > 0, value, 0.0)
 
 
 @compiled(nogil=True)

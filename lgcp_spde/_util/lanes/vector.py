@@ -78,6 +78,22 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), build
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index] to be brought from memory. It may lie outside the array."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature.args, values)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        read, second_cache, data = (ir.IntType(32)(code) for code in (0, 2, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[read.type] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, read, second_cache, data])
+        return context.get_dummy_value()
+
+    return types.none(array, index), build
+
+
 def _lanewise(emit: Callable[..., Any]) -> Any:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -109,6 +125,11 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
+def _where_positive(builder: Any, test: Any, value: Any) -> Any:
+    zero = ir.Constant(_VECTOR, None)
+    return builder.select(builder.fcmp_ordered(">", test, zero), value, zero)
+
+
 def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
     apply = _lanewise(
         lambda builder, *pair: getattr(builder, instruction)(*pair, flags=["contract"])
@@ -131,6 +152,8 @@ _arithmetic("fdiv", operator.truediv)
 
 #: The larger of two, lane by lane.
 larger = _lanewise(_larger)
+#: The second where the first is above 0, and otherwise 0.
+where_positive = _lanewise(_where_positive)
 #: The sum, and the largest, of the lanes.
 total = _reduction(lambda builder, left, right: builder.fadd(left, right))
 largest = _reduction(_larger)

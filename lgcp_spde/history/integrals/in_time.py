@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, Lanes, decayed, filled, largest, load, store
 
@@ -57,6 +57,27 @@ def _add(out: Floats, step: int, row: int, value: Lanes) -> None:
     store(out, (step, row), load(out, (step, row)) + value)
 
 
+@compiled(inner=True, fastmath={"contract"})
+def _exponentials(
+    events: Floats, near: Integers, places: Floats, start: float, beta: float
+) -> tuple[Floats, Floats]:
+    """Each `near` event's kernel at the places when it begins to count, and the decay since the one
+    before it, in rows of `LANES`. These loops do not branch, so the processor overlaps them."""
+    kernels = np.empty((len(near), LANES))
+    fades = np.zeros((len(near) // LANES + 1, LANES))
+    now = start
+    for h, k in enumerate(near):
+        du = load(places, 0) - events[k, 1]
+        dv = load(places, 1) - events[k, 2]
+        age = beta * max(start - events[k, 0], 0.0)
+        store(kernels, h, decayed(age + (du * du + dv * dv) * 0.5))
+        fades[h // LANES, h % LANES] = beta * max(events[k, 0] - now, 0.0)
+        now = max(events[k, 0], now)
+    for row in range(len(fades)):
+        store(fades, row, decayed(load(fades, row)))
+    return kernels, fades
+
+
 @compiled(inner=True, error_model="numpy", fastmath={"contract"})
 def integrate_in_time(
     events: Floats,
@@ -84,6 +105,7 @@ def integrate_in_time(
         dv = v - events[k, 2]
         near[count] = k
         count += (largest(REACH**2 - du * du - dv * dv) > 0) & (events[k, 0] < steps[-1])
+    kernels, fades = _exponentials(events, near[:count], places, steps[0], beta)
     total = filled(0.0)
     by_beta = filled(0.0)
     by_u = filled(0.0)
@@ -93,13 +115,15 @@ def integrate_in_time(
     top = 0.0
     for h in range(count + 1):
         until = events[near[h], 0] if h < count else steps[-1]
+        began = now
         while now < until and top > _FADED:
             while steps[b + 1] <= now:
                 b += 1
             end = min(until, steps[b + 1])
             age = beta * (end - now)
             past = beta * (now - steps[b])
-            d = np.exp(-age)
+            whole = h < count and now == began and end == until
+            d = fades[h // LANES, h % LANES] if whole else np.exp(-age)
             height = jump * total
             lower = height * d
             if abs(jump) * top < _SERIES_LIMIT:
@@ -162,7 +186,7 @@ def integrate_in_time(
             age = beta * (now - until)  # above zero for events from before the window
             du = u - events[near[h], 1]
             dv = v - events[near[h], 2]
-            added = decayed(age + (du * du + dv * dv) * 0.5)
+            added = load(kernels, h)
             total += added
             added *= jump
             by_beta -= added * age

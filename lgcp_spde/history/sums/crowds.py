@@ -17,7 +17,9 @@ from lgcp_spde.history.sums.neighbours import Sources, pair_keys, shifted_keys
 _SPACING = 0.52
 _TILE = LANES * _SPACING
 _EPOCH = 30.0  # decay times; within one, weights grow instead of the grid decaying
-_CROWD = 64
+#: The events in a bin beyond which the grid is the quicker, if pairs go one by one, or in lanes.
+CROWD = 64
+CROWD_IN_LANES = 256
 
 
 class Crowd(NamedTuple):
@@ -29,13 +31,13 @@ class Crowd(NamedTuple):
     scratch: Floats
 
 
-def crowded(sources: Sources, horizon: float) -> Booleans:
-    """Which events follow many others in their bin within `horizon`."""
+def crowded(sources: Sources, horizon: float, many: int = CROWD) -> Booleans:
+    """Which events follow `many` others in their bin within `horizon`."""
     keys = sources.keys
     times = sources.binned[:, 2]
     flags = np.zeros(len(sources.keys), bool)
-    close = (keys[_CROWD:] == keys[:-_CROWD]) & (times[_CROWD:] - times[:-_CROWD] < horizon)
-    flags[sources.members[_CROWD:]] = close
+    close = (keys[many:] == keys[:-many]) & (times[many:] - times[:-many] < horizon)
+    flags[sources.members[many:]] = close
     return flags
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
+from lgcp_spde._util.lanes import LANES, decayed, filled, larger, load, store, where_positive
 
 #: An event is left out of a sum once its kernel has fallen below exp(-DEPTH), or 8e-10.
 DEPTH = 21.0
@@ -136,35 +137,115 @@ def squared_gap(points: Floats, i: int, box: Floats) -> float:
 
 
 @compiled(inner=True)
-def sum_at(
-    sources: Sources, active: Floats, u: float, v: float, before: float, beta: float
-) -> tuple[float, float, float, float]:
-    """Σ k over active events with t_i < `before`, and its three shape derivatives."""
-    total = by_beta = by_u = by_v = 0.0
+def _bins_around(sources: Sources, u: float, v: float, spans: Integers) -> None:
+    """Put in `spans` where each of the nine bins around a place begins and ends."""
     column = _bin(u, sources.width)
     row = _bin(v, sources.width)
-    binned = sources.binned
     for neighbour in range(9):
         key = (column + neighbour // 3 - 1) * (4 * _FAR) + row + neighbour % 3 - 1
-        first = _first_key(sources.keys, key)
-        high = _first_key(sources.keys, key + 1)
-        low = first
-        while low < high:
-            middle = (low + high) // 2
-            if binned[middle, 2] < before:
-                low = middle + 1
-            else:
-                high = middle
-        for slot in range(low - 1, first - 1, -1):
+        spans[neighbour, 0] = _first_key(sources.keys, key)
+        spans[neighbour, 1] = _first_key(sources.keys, key + 1)
+
+
+@compiled(inner=True)
+def _first_from(binned: Floats, low: int, high: int, time: float) -> int:
+    """The first event of a bin that is not before `time`."""
+    while low < high:
+        middle = (low + high) // 2
+        if binned[middle, 2] < time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@compiled(inner=True)
+def sum_at(
+    sources: Sources, active: Floats, u: float, v: float, before: float, beta: float
+) -> float:
+    """Σ k over active events with t_i < `before`."""
+    total = 0.0
+    binned = sources.binned
+    spans = np.empty((9, 2), np.int64)
+    _bins_around(sources, u, v, spans)
+    for neighbour in range(9):
+        first = spans[neighbour, 0]
+        for slot in range(
+            _first_from(binned, first, spans[neighbour, 1], before) - 1, first - 1, -1
+        ):
             age = beta * (before - binned[slot, 2])
             if age > DEPTH:
                 break
-            uu = (u - binned[slot, 0]) ** 2
-            vv = (v - binned[slot, 1]) ** 2
-            if age + (uu + vv) / 2 <= DEPTH:
-                k = active[sources.members[slot]] * np.exp(-age - (uu + vv) / 2)
-                total += k
-                by_beta -= k * age
-                by_u += k * uu
-                by_v += k * vv
-    return total, by_beta, by_u, by_v
+            depth = age + ((u - binned[slot, 0]) ** 2 + (v - binned[slot, 1]) ** 2) / 2
+            if depth <= DEPTH:
+                total += active[sources.members[slot]] * np.exp(-depth)
+    return total
+
+
+@compiled(nogil=True)
+def sums_at(
+    start: int,
+    stop: int,
+    sources: Sources,
+    keys: Integers,
+    targets: Floats,
+    beta: float,
+    out: Floats,
+) -> None:
+    """Σ k over the events with t_i < `before`, and its three shape derivatives.
+
+    `targets` has rows (u, v, before), in order of their bins' `keys` and then of time. Those that
+    are close in both see nearly the same events, so they go together, one in each lane.
+    """
+    spans = np.empty((9, 2), np.int64)
+    group = np.empty((4, LANES))
+    k = start
+    while k < stop:
+        if k == start or keys[k] != keys[k - 1]:
+            _bins_around(sources, targets[k, 0], targets[k, 1], spans)
+        end = k + 1
+        while end < min(k + LANES, stop) and keys[end] == keys[k]:
+            if not beta * (targets[end, 2] - targets[k, 2]) < DEPTH:
+                break
+            end += 1
+        for lane in range(LANES):
+            for axis in range(3):
+                group[axis, lane] = targets[min(k + lane, end - 1), axis]
+        _sum_in_lanes(sources.binned, spans, beta, group)
+        for lane in range(end - k):
+            for column in range(4):
+                out[k + lane, column] = group[column, lane]
+        k = end
+
+
+@compiled(inner=True)
+def _sum_in_lanes(binned: Floats, spans: Integers, beta: float, group: Floats) -> None:
+    """Replace the rows u, v and before of a `group` by its four sums."""
+    u = load(group, 0)
+    v = load(group, 1)
+    before = load(group, 2)
+    total = filled(0.0)
+    by_beta = filled(0.0)
+    by_u = filled(0.0)
+    by_v = filled(0.0)
+    for neighbour in range(9):
+        first = spans[neighbour, 0]
+        latest = _first_from(binned, first, spans[neighbour, 1], group[2, LANES - 1]) - 1
+        for slot in range(latest, first - 1, -1):
+            at = np.uint64(slot)
+            if beta * (group[2, 0] - binned[at, 2]) > DEPTH:
+                break
+            lag = before - binned[at, 2]
+            du = u - binned[at, 0]
+            dv = v - binned[at, 1]
+            age = larger(lag * beta, 0.0)
+            depth = age + (du * du + dv * dv) * 0.5
+            k = where_positive(lag, where_positive(DEPTH - depth, decayed(depth)))
+            total += k
+            by_beta -= k * age
+            by_u += k * (du * du)
+            by_v += k * (dv * dv)
+    store(group, 0, total)
+    store(group, 1, by_beta)
+    store(group, 2, by_u)
+    store(group, 3, by_v)

@@ -10,8 +10,17 @@ from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.sums.crowds import Crowd, crowded, empty_crowd, gather, spread, tiles_around
-from lgcp_spde.history.sums.neighbours import Sources, index_sources, pair_keys, sum_at
+from lgcp_spde.history.sums.crowds import (
+    CROWD,
+    CROWD_IN_LANES,
+    Crowd,
+    crowded,
+    empty_crowd,
+    gather,
+    spread,
+    tiles_around,
+)
+from lgcp_spde.history.sums.neighbours import Sources, index_sources, pair_keys, sum_at, sums_at
 from lgcp_spde.history.sums.pairs import pair_sums
 from lgcp_spde.history.sums.tails import tail_sums
 from lgcp_spde.history.sums.tree import Guide
@@ -30,10 +39,10 @@ def _queue(crowd: Crowd, points: Floats, times: Floats) -> _Queue:
     return _Queue(np.array(points, order="C"), np.array(times, float), *tiles_around(crowd, points))
 
 
-def _divide(kernel: Kernel, points: Floats, times: Floats) -> tuple[Sources, Booleans]:
+def _divide(kernel: Kernel, points: Floats, times: Floats, many: int) -> tuple[Sources, Booleans]:
     """The scattered events, indexed, and which the crowded ones are."""
     sources = index_sources(points, times)
-    dense = crowded(sources, kernel.decay.reach)
+    dense = crowded(sources, kernel.decay.reach, many)
     return index_sources(points[~dense], times[~dense]) if dense.any() else sources, dense
 
 
@@ -93,38 +102,23 @@ def kernel_sums(
             earlier, later = (frames.then(p, frame) for p in (past_places[acting], places[rows]))
             out[rows] = kernel_sums(still, (earlier, past_times[acting]), later, times[rows])
         return out
-    whitened, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
-    sources, dense = _divide(kernel, whitened, past_times)
+    whitened = kernel.whiten(past_places - past_places[0])
+    points = whitened if places is past_places else kernel.whiten(places - past_places[0])
+    sources, dense = _divide(kernel, whitened, past_times, CROWD_IN_LANES)
     before = np.asarray(times, float) - kernel.recovery
     beta = float(kernel.decay.rate)
-    order = np.argsort(pair_keys(points / sources.width), kind="stable")  # for the cache's sake
-    targets = np.column_stack([points, before])[order]
-    in_parallel(
-        _pair_sums, len(times), sources, np.ones(len(sources.times)), targets, beta, order, out
-    )
+    keys = pair_keys(points / sources.width)
+    order = np.lexsort((before, keys))
+    targets = np.column_stack([points, before]).take(order, axis=0)
+    sums = np.empty((len(times), 4))
+    in_parallel(sums_at, len(times), sources, keys[order], targets, beta, sums)
+    out[order, :4] = sums
     if dense.any():
         crowd = empty_crowd(whitened[dense])
         order = np.argsort(before, kind="stable")
         events = _queue(crowd, whitened[dense], past_times[dense])
         _grid_sums(crowd, events, _queue(crowd, points[order], before[order]), beta, order, out)
     return out
-
-
-@compiled(nogil=True)
-def _pair_sums(
-    start: int,
-    stop: int,
-    sources: Sources,
-    active: Floats,
-    targets: Floats,
-    beta: float,
-    order: Integers,
-    out: Floats,
-) -> None:
-    for k in range(start, stop):
-        sums = sum_at(sources, active, targets[k, 0], targets[k, 1], targets[k, 2], beta)
-        for column, value in enumerate(sums):
-            out[order[k], column] = value
 
 
 @compiled(nogil=True)
@@ -160,7 +154,7 @@ def _advance(
 def survivors(kernel: Kernel, places: Floats, times: Floats, limits: Floats) -> Booleans:
     """Going in time order, the events whose sum over earlier survivors is under their limit."""
     points = kernel.whiten(places - places[:1])
-    sources, dense = _divide(kernel, points, times)
+    sources, dense = _divide(kernel, points, times, CROWD)
     crowd = empty_crowd(points[dense])
     events = _queue(crowd, points[dense], times[dense])
     targets = _queue(crowd, points, times - kernel.recovery)
@@ -186,7 +180,7 @@ def _survivors(
         waiting, sums = _advance(crowd, events, in_crowd, waiting, targets, k, beta)
         u = targets.points[k, 0]
         v = targets.points[k, 1]
-        kept[k] = sums[0] + sum_at(sources, scattered, u, v, targets.times[k], beta)[0] < limit
+        kept[k] = sums[0] + sum_at(sources, scattered, u, v, targets.times[k], beta) < limit
         if dense[k]:
             in_crowd[seen] = kept[k]
             seen = seen + 1
