@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.threads import matmul
 
 _CHUNK = 100_000  # points
 
@@ -115,13 +116,13 @@ class GridDesign:
         return total + cross + cross.T
 
     def by_knot(self, weights: Floats, basis: Floats) -> Floats:
-        """Σ over times of weights × basis × X, as (place, knot, term). `basis` is (time, knot)."""
-        total = (weights @ basis)[..., None] * self.in_space[:, None]
+        """Σ over times of weights × basis × X, as (place, term, knot). `basis` is (time, knot)."""
+        total = self.in_space[..., None] * matmul(weights, basis)[:, None]
         if not self.steady:
-            products = basis[..., None] * self.in_time[:, None]
+            products = self.in_time[..., None] * basis[:, None]
             total += (weights @ products.reshape(len(basis), -1)).reshape(total.shape)
         if len(self.mixing):
-            total += basis.T @ (weights[..., None] * self.mixed) @ self.mixing
+            total += (basis.T @ (weights[..., None] * self.mixed) @ self.mixing).swapaxes(1, 2)
         return total
 
     def condensed(self, weights: Floats) -> tuple[Floats, Floats]:

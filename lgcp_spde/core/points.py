@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.large_arrays import sparse_times
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.threads import memory_limit
 from lgcp_spde.core.field import Field
@@ -35,7 +36,7 @@ def on_grid(in_space: sparse.csr_matrix, in_time: Any, vector: Floats) -> Floats
     places, nodes = in_space.shape
     if 4 * places < nodes:  # a few places must not cost a pass over every node at every time
         return np.ascontiguousarray((in_space @ values) @ in_time.T)
-    return in_space @ (values @ in_time.T)
+    return sparse_times(in_space, values @ in_time.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +132,13 @@ class Integrand:
         joint.rule = replace(self.rule, others=tuple(rules))
         return joint
 
-    @cached_property
-    def weights(self) -> Floats:
+    def refuse_too_large(self) -> None:
         most = memory_limit() / _BYTES_PER_POINT
         at_most(self.rule.size, most, "The integral has {} points", "Use a larger machine.")
+
+    @cached_property
+    def weights(self) -> Floats:
+        self.refuse_too_large()
         return self.collect(self.rule.weights())
 
     def collect(self, weights: Floats) -> Floats:

@@ -40,6 +40,8 @@ from lgcp_spde.likelihoods.superposition import Superposition
 from lgcp_spde.parameters.hyperparameters import Parameterisation
 from lgcp_spde.parameters.priors import Setting
 
+_MOST_IN_DOUBLE = 16_000_000  # points at which the weights' derivatives have double precision
+
 
 class LinkedHistory(History):
     """A history whose link can score a kernel, and so find where to start."""
@@ -100,6 +102,10 @@ class LogLinearHistory(LinkedHistory):
         values, derivatives = history_at(state, catalogue.past, *points, guide)
         found = weights_under(grid.points.rule, state, catalogue.past, lattice)
         weights, *by_parameter = (grid.points.collect(part) for part in found)
+        if weights.size > _MOST_IN_DOUBLE:
+            # They only enter sums over all the points, in which their rounding averages away.
+            by_parameter = [part.astype(np.float32) for part in by_parameter]
+            weights = weights.copy()  # so as not to hold `found`
         return Action(
             likelihoods=[Compensator(weights, by_parameter), events.likelihood],
             total=values.sum(),

@@ -1,19 +1,17 @@
 """Cholesky factors of many sparse matrices with one pattern, eight at a time in vector lanes."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
-from lgcp_spde._util.lanes import LANES, Lanes, aligned_zeros, filled, load, prefetch, store
+from lgcp_spde._util.lanes import LANES, aligned_zeros, filled, load, prefetch, store
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.kronecker import PairPattern
 from lgcp_spde.linalg.supernodes import Supernodes, longest_run
 from lgcp_spde.linalg.symbolic import fill_pattern, upper_triangle
 
-Four = tuple[int, int, int, int]
+_CACHED = 32e6  # bytes
 
 
 class BatchCholesky:
@@ -21,6 +19,9 @@ class BatchCholesky:
 
     Vectors are arrays of (right side, row, k), with k padded to `width`. Each L_k is stored by
     columns, with the reciprocal of its diagonal.
+
+    Factors that outgrow the caches are made in double precision and kept in single, since reading
+    them is most of a solve. That changes L⁻¹ by about 1e-7 times the root of the condition number.
     """
 
     def __init__(self, pattern: PairPattern, order: Integers, count: int) -> None:
@@ -33,7 +34,9 @@ class BatchCholesky:
         self._order = order.astype(np.int64)
         self._entries = nodes.positions(rows, columns)
         self._batches = -(-count // LANES)
-        self._lower = aligned_zeros(self._batches, len(nodes.indices))
+        shape = self._batches, len(nodes.indices), LANES
+        large = 8 * np.prod(shape) > _CACHED
+        self._lower: Floats = np.zeros(shape, np.float32) if large else aligned_zeros(*shape[:2])
         self.count = count
         self.width = LANES * self._batches
         self.flops = count * float((np.diff(nodes.indptr).astype(float) ** 2).sum())
@@ -41,9 +44,17 @@ class BatchCholesky:
     def factor(self, base: Floats, added: Floats, multiples: Floats) -> float:
         """Factor `base` + c `added` for each c, and return the sum of their log determinants."""
         padded = np.pad(multiples, (0, self.width - self.count), "edge").reshape(-1, LANES)
-        matrices = self._entries, base, added, padded
-        self._run(_factor, *self._structure, *matrices, self._lower)
-        reciprocals = self._lower[:, self._structure[0][:-1]]
+        reciprocals = np.empty((self._batches, len(self._order), LANES))
+
+        def batches(start: int, stop: int) -> None:
+            lower = aligned_zeros(self._lower.shape[1])
+            for k in range(start, stop):
+                _factor(*self._structure, self._entries, base, added, padded[k : k + 1], lower)
+                reciprocals[k] = lower[self._structure[0][:-1]]
+                with np.errstate(all="ignore"):
+                    self._lower[k] = lower
+
+        in_parallel(batches, self._batches, work=10 * self._lower.size)
         if not ((reciprocals > 0) & (reciprocals < np.inf)).all():
             raise NotPositiveDefinite
         return -2 * float(np.log(reciprocals).sum(axis=1).ravel()[: self.count].sum())
@@ -54,18 +65,16 @@ class BatchCholesky:
         arguments = *self._structure[:3], self._order, self._lower, lanes, forward, backward
 
         def batches(start: int, stop: int) -> None:
-            _substitute(start, stop, *arguments, aligned_zeros(len(self._order), len(vectors)))
+            _substitute(start, stop, *arguments, aligned_zeros(len(vectors), len(self._order)))
 
         in_parallel(batches, self._batches, work=self._lower.size * len(vectors))
 
     def selected_inverse(self) -> Floats:
         """The inverses' entries on the pattern, as (pair, k)."""
         out = np.empty((len(self._entries), self._batches, LANES))
-        self._run(_invert, *self._structure, self._entries, self._lower, out)
+        arguments = *self._structure, self._entries, self._lower, out
+        in_parallel(_invert, self._batches, *arguments, work=10 * self._lower.size)
         return out.reshape(len(out), -1)
-
-    def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
-        in_parallel(kernel, self._batches, *arguments, work=10 * self._lower.size)
 
 
 @compiled(inner=True)
@@ -82,8 +91,6 @@ def _locate(
 
 @compiled(nogil=True, error_model="numpy")
 def _factor(
-    start: int,
-    stop: int,
     indptr: Integers,
     indices: Integers,
     starts: Integers,
@@ -92,60 +99,58 @@ def _factor(
     base: Floats,
     added: Floats,
     multiples: Floats,
-    lowers: Floats,
+    lower: Floats,
 ) -> None:
     """Right-looking: each supernode is finished row by row, and then updates its ancestors."""
     tallest = longest_run(indptr)
     panel = np.zeros((tallest + 3, longest_run(starts) + 1, LANES))
     offsets = np.empty(tallest, np.uint32)
-    for batch in range(start, stop):
-        lower = lowers[batch]
-        multiple = load(multiples, batch)
-        for slot in range(len(lower)):
-            store(lower, slot, 0.0)
-        for k in range(len(entries)):
-            store(lower, entries[k], base[k] + multiple * added[k])
-        for node in range(len(starts) - 1):
-            head = starts[node]
-            width = starts[node + 1] - starts[node]
-            rows = indices[indptr[head] : indptr[head + 1]]
-            for j in range(width):
-                column = indptr[head + j] - j
-                scale = filled(0.0)
-                for i in range(j, len(rows)):
-                    value = load(lower, column + i)
-                    for k in range(j):
-                        value -= load(panel, (i, k)) * load(panel, (j, k))
-                    if i == j:
-                        store(lower, column + i, value)
-                        for lane in range(LANES):
-                            lower[column + i, lane] = 1 / np.sqrt(lower[column + i, lane])
-                        scale = load(lower, column + i)
-                    else:
-                        store(lower, column + i, value * scale)
-                        store(panel, (i, j), value * scale)
-            ancestor = -1
-            for j in range(width, len(rows)):
-                if first[rows[j]] != ancestor:
-                    ancestor = first[rows[j]]
-                    _locate(indptr, indices, ancestor, rows, j, offsets)
-                column = indptr[rows[j]] - (rows[j] - ancestor)
-                for i in range(j, len(rows), 4):
-                    a = filled(0.0)
-                    b = filled(0.0)
-                    c = filled(0.0)
-                    d = filled(0.0)
-                    for k in range(width):
-                        value = load(panel, (j, k))
-                        a += value * load(panel, (i, k))
-                        b += value * load(panel, (i + 1, k))
-                        c += value * load(panel, (i + 2, k))
-                        d += value * load(panel, (i + 3, k))
-                    for row in range(i, min(i + 4, len(rows))):
-                        store(lower, column + offsets[row], load(lower, column + offsets[row]) - a)
-                        a = b
-                        b = c
-                        c = d
+    multiple = load(multiples, 0)
+    for slot in range(len(lower)):
+        store(lower, slot, 0.0)
+    for k in range(len(entries)):
+        store(lower, entries[k], base[k] + multiple * added[k])
+    for node in range(len(starts) - 1):
+        head = starts[node]
+        width = starts[node + 1] - starts[node]
+        rows = indices[indptr[head] : indptr[head + 1]]
+        for j in range(width):
+            column = indptr[head + j] - j
+            scale = filled(0.0)
+            for i in range(j, len(rows)):
+                value = load(lower, column + i)
+                for k in range(j):
+                    value -= load(panel, (i, k)) * load(panel, (j, k))
+                if i == j:
+                    store(lower, column + i, value)
+                    for lane in range(LANES):
+                        lower[column + i, lane] = 1 / np.sqrt(lower[column + i, lane])
+                    scale = load(lower, column + i)
+                else:
+                    store(lower, column + i, value * scale)
+                    store(panel, (i, j), value * scale)
+        ancestor = -1
+        for j in range(width, len(rows)):
+            if first[rows[j]] != ancestor:
+                ancestor = first[rows[j]]
+                _locate(indptr, indices, ancestor, rows, j, offsets)
+            column = indptr[rows[j]] - (rows[j] - ancestor)
+            for i in range(j, len(rows), 4):
+                a = filled(0.0)
+                b = filled(0.0)
+                c = filled(0.0)
+                d = filled(0.0)
+                for k in range(width):
+                    value = load(panel, (j, k))
+                    a += value * load(panel, (i, k))
+                    b += value * load(panel, (i + 1, k))
+                    c += value * load(panel, (i + 2, k))
+                    d += value * load(panel, (i + 3, k))
+                for row in range(i, min(i + 4, len(rows))):
+                    store(lower, column + offsets[row], load(lower, column + offsets[row]) - a)
+                    a = b
+                    b = c
+                    c = d
 
 
 @compiled(nogil=True)
@@ -236,87 +241,99 @@ def _substitute(
     backward: bool,
     x: Floats,
 ) -> None:
-    """Each entry of L is read once for all the right sides, since memory's speed is the limit.
+    """Columns of one supernode go four at a time, which saves passes over the rows below.
 
-    `x` is room for one batch, as (row, right side, lane).
+    Meanwhile the next four are fetched. `x` is room for one batch, as (right side, row, lane).
     """
     count = len(vectors)
     for batch in range(start, stop):
         lower = lowers[batch]
-        for i in range(len(order)):
-            for r in range(count):
-                store(x, (i, r), load(vectors, (r, order[i], batch)))
+        for r in range(count):
+            for i in range(len(order)):
+                store(x, (r, i), load(vectors, (r, order[i], batch)))
         for node in range(len(starts) - 1 if forward else 0):
-            for j in range(starts[node], starts[node + 1], 4):
-                _forward(indptr, indices, lower, j, min(j + 4, starts[node + 1]), x)
+            j = starts[node]
+            while j < starts[node + 1]:
+                width = 4 if j + 4 <= starts[node + 1] else 1
+                _forward(indptr, indices, lower, j, width, x)
+                j += width
         for node in range(len(starts) - 2 if backward else -1, -1, -1):
-            for j in range(starts[node + 1], starts[node], -4):
-                _backward(indptr, indices, lower, max(j - 4, starts[node]), j, x)
-        for i in range(len(order)):
-            for r in range(count):
-                store(vectors, (r, order[i], batch), load(x, (i, r)))
-
-
-@compiled(nogil=True, inline="always")
-def _divide(x: Floats, row: int, reciprocal: Lanes) -> None:
-    for r in range(x.shape[1]):
-        store(x, (row, r), load(x, (row, r)) * reciprocal)
-
-
-@compiled(nogil=True, inline="always")
-def _subtract(x: Floats, row: int, source: int, weight: Lanes) -> None:
-    for r in range(x.shape[1]):
-        store(x, (row, r), load(x, (row, r)) - weight * load(x, (source, r)))
-
-
-@compiled(nogil=True, inline="always")
-def _subtract_four(
-    x: Floats, row: int, sources: Four, lower: Floats, slots: Four, ahead: int
-) -> None:
-    """The entries that the next columns need lie about `ahead` of these `slots`."""
-    for slot in slots:
-        prefetch(lower, slot + ahead)
-    a = load(lower, slots[0])
-    b = load(lower, slots[1])
-    c = load(lower, slots[2])
-    d = load(lower, slots[3])
-    for r in range(x.shape[1]):
-        value = load(x, (row, r)) - a * load(x, (sources[0], r)) - b * load(x, (sources[1], r))
-        store(x, (row, r), value - c * load(x, (sources[2], r)) - d * load(x, (sources[3], r)))
+            j = starts[node + 1]
+            while j > starts[node]:
+                width = 4 if j - 4 >= starts[node] else 1
+                j -= width
+                _backward(indptr, indices, lower, j, width, x)
+        for r in range(count):
+            for i in range(len(order)):
+                store(vectors, (r, order[i], batch), load(x, (r, i)))
 
 
 @compiled(nogil=True, inline="always")
 def _forward(
-    indptr: Integers, indices: Integers, lower: Floats, first: int, stop: int, x: Floats
+    indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
 ) -> None:
-    """For up to four columns of one supernode."""
-    four = stop - first == 4
-    for j in range(first, stop):
-        _divide(x, j, load(lower, indptr[j]))
-        for slot in range(indptr[j] + 1, indptr[j] + stop - j if four else indptr[j + 1]):
-            _subtract(x, indices[slot], j, load(lower, slot))
-    if four:
-        columns = first, first + 1, first + 2, first + 3
-        a, b, c, d = indptr[first + 1 : stop + 1]
-        for i in range(indptr[stop - 1] + 1 - d, 0):
-            slots = a + i, b + i, c + i, d + i
-            _subtract_four(x, indices[d + i], columns, lower, slots, d - indptr[first])
+    last = j + width - 1
+    below = indptr[last] + 1
+    height = indptr[last + 1] - indptr[last] - 1
+    for r in range(len(x)):
+        for k in range(j, last + 1):
+            value = load(x, (r, k)) * load(lower, indptr[k])
+            store(x, (r, k), value)
+            for i in range(k + 1, last + 1):
+                store(x, (r, i), load(x, (r, i)) - value * load(lower, indptr[k] + i - k))
+        a = load(x, (r, last))
+        if width == 1:
+            for slot in range(below, below + height):
+                at = r, indices[slot]
+                store(x, at, load(x, at) - a * load(lower, slot))
+            continue
+        b = load(x, (r, j))
+        c = load(x, (r, j + 1))
+        d = load(x, (r, j + 2))
+        of_b = indptr[j] + 4
+        of_c = indptr[j + 1] + 3
+        of_d = indptr[j + 2] + 2
+        for i in range(height):
+            at = r, indices[np.uint64(below + i)]
+            prefetch(lower, below + height + 4 * i)
+            prefetch(lower, below + height + 4 * i + 2)
+            value = load(x, at) - a * load(lower, below + i) - b * load(lower, of_b + i)
+            store(x, at, value - c * load(lower, of_c + i) - d * load(lower, of_d + i))
 
 
 @compiled(nogil=True, inline="always")
 def _backward(
-    indptr: Integers, indices: Integers, lower: Floats, first: int, stop: int, x: Floats
+    indptr: Integers, indices: Integers, lower: Floats, j: int, width: int, x: Floats
 ) -> None:
-    """For up to four columns of one supernode. They end with the same rows, which go in fours."""
-    end = indptr[stop]
-    shared = (end - indptr[stop - 1] - 1) // 4 * 4
-    for i in range(-shared, 0, 4):
-        at = end + i
-        rows = indices[at], indices[at + 1], indices[at + 2], indices[at + 3]
-        for j in range(first, stop):
-            at = indptr[j + 1] + i
-            _subtract_four(x, j, rows, lower, (at, at + 1, at + 2, at + 3), indptr[first] - end)
-    for j in range(stop - 1, first - 1, -1):
-        for slot in range(indptr[j] + 1, indptr[j + 1] - shared):
-            _subtract(x, j, indices[slot], load(lower, slot))
-        _divide(x, j, load(lower, indptr[j]))
+    last = j + width - 1
+    below = indptr[last] + 1
+    height = indptr[last + 1] - indptr[last] - 1
+    for r in range(len(x)):
+        a = load(x, (r, last))
+        if width == 1:
+            for slot in range(below, below + height):
+                a -= load(lower, slot) * load(x, (r, indices[slot]))
+        else:
+            b = load(x, (r, j))
+            c = load(x, (r, j + 1))
+            d = load(x, (r, j + 2))
+            of_b = indptr[j] + 4
+            of_c = indptr[j + 1] + 3
+            of_d = indptr[j + 2] + 2
+            for i in range(height):
+                value = load(x, (r, indices[np.uint64(below + i)]))
+                prefetch(lower, of_b - 4 * i)
+                prefetch(lower, of_b - 4 * i - 2)
+                a -= value * load(lower, below + i)
+                b -= value * load(lower, of_b + i)
+                c -= value * load(lower, of_c + i)
+                d -= value * load(lower, of_d + i)
+            store(x, (r, j), b)
+            store(x, (r, j + 1), c)
+            store(x, (r, j + 2), d)
+        store(x, (r, last), a)
+        for k in range(last, j - 1, -1):
+            value = load(x, (r, k))
+            for i in range(k + 1, last + 1):
+                value -= load(lower, indptr[k] + i - k) * load(x, (r, i))
+            store(x, (r, k), value * load(lower, indptr[k]))

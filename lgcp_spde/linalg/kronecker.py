@@ -8,7 +8,8 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, group_starts
 from lgcp_spde._util.compiled import compiled
-from lgcp_spde._util.threads import in_parallel
+from lgcp_spde._util.large_arrays import sparse_times
+from lgcp_spde._util.threads import in_parallel, matmul
 
 _NONE = slice(0, 0)
 
@@ -182,7 +183,7 @@ class Product:
     def __call__(self, vectors: Floats) -> Floats:
         out = np.empty((len(vectors), self.in_space.shape[0], len(self.in_time)))
         for vector, image in zip(vectors, out, strict=True):
-            np.matmul(self.in_space @ vector.reshape(image.shape), self.in_time, out=image)
+            matmul(sparse_times(self.in_space, vector.reshape(image.shape)), self.in_time, image)
         return out.reshape(vectors.shape)
 
 

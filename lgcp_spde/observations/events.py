@@ -38,7 +38,9 @@ class PointProcess(Observation):
     def blocks(
         self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand
     ) -> list[Block]:
-        return [Block(integrand, Compensator(integrand.weights)), Block(points, LogIntensity())]
+        integrand.refuse_too_large()
+        compensator = Compensator(lambda: integrand.weights)
+        return [Block(integrand, compensator), Block(points, LogIntensity())]
 
     def coefficient_prior(
         self,

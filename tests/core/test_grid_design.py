@@ -28,7 +28,7 @@ def test_every_product_is_that_of_the_table(shapes, seed):
         (design.dense() + 0 * table, table),
         (design @ coefficients + 0 * weights, table @ coefficients),
         (design.transpose(weights), np.einsum("pt,ptk->k", weights, table)),
-        (design.by_knot(weights, basis), np.einsum("pt,tn,ptk->pnk", weights, basis, table)),
+        (design.by_knot(weights, basis), np.einsum("pt,tn,ptk->pkn", weights, basis, table)),
         (design.gram(weights), gram),
         (rows.T * masses @ rows, gram),
         (masses @ rows, design.transpose(weights)),

@@ -11,7 +11,7 @@ LANES = 8
 
 @compiled(nogil=True)
 def load(array: Any, index: Any) -> Any:
-    return array[index].copy()
+    return array[index].astype(np.float64)
 
 
 @compiled(nogil=True)

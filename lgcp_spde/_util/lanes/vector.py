@@ -14,6 +14,7 @@ from lgcp_spde._util.lanes.plain import LANES
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_STORED = {types.float64: _VECTOR, types.float32: ir.VectorType(ir.FloatType(), LANES)}
 
 
 class _LanesType(types.Type):
@@ -47,21 +48,23 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     parts = [(values[1], kinds[1])]
     if not isinstance(kinds[1], types.Integer):
         parts = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True))
-    if (kinds[0].dtype, kinds[0].layout, kinds[0].ndim) != (types.float64, "C", len(parts) + 1):
+    if kinds[0].dtype not in _STORED or (kinds[0].layout, kinds[0].ndim) != ("C", len(parts) + 1):
         raise TypeError(f"Cannot index lanes of {kinds[0]} by {kinds[1]}.")
     array = context.make_array(kinds[0])(context, builder, values[0])
     offset = context.get_constant(types.intp, 0)
     for part, length in zip(parts, cgutils.unpack_tuple(builder, array.shape), strict=False):
         offset = builder.add(builder.mul(offset, length), context.cast(builder, *part, types.intp))
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [offset])
+    return builder.gep(builder.bitcast(array.data, _STORED[kinds[0].dtype].as_pointer()), [offset])
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """array[index], where `index` is a number or a tuple and is not negative."""
+    """array[index], where `index` is a number or a tuple and is not negative. The array may be in
+    single precision."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, values), align=8)
+        lanes = builder.load(_address(context, builder, signature.args, values), align=4)
+        return lanes if lanes.type == _VECTOR else builder.fpext(lanes, _VECTOR)
 
     return _TYPE(array, index), build
 

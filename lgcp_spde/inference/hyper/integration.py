@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import helmert
 from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln, logsumexp, ndtri, softmax, stdtrit
@@ -26,6 +27,7 @@ _SKEWED = 0.15  # sds by which the points on the axes move the normal's moments
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
 _CLIFF = 200.0
+_SHARP = 0.05  # an sd of z
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,11 @@ def _axes(optimum: Optimum) -> Floats:
     return vectors * signs * np.sqrt(values)
 
 
+def _simplex(size: int) -> Floats:
+    """The corners of a regular simplex: `size` + 1 unit vectors with mean 0 and even spread."""
+    return helmert(size + 1).T * np.sqrt(1 + 1 / size)
+
+
 def log_evidence(optimum: Optimum) -> float:
     """The Laplace approximation to the integral of the posterior density."""
     return float(optimum.point.value + np.linalg.slogdet(2 * np.pi * optimum.covariance)[1] / 2)
@@ -82,7 +89,14 @@ class _Design:
         self.energies = [0.0]
         self.gradients = [-self.top.gradient @ self.axes]
         self.points: list[Evaluation | None] = [self.top]
-        ends = max(2.0, 1.05 * np.sqrt(size)) * np.vstack([-np.eye(size), np.eye(size)])
+        radius = max(2.0, 1.05 * np.sqrt(size))
+        if not objective.exact and np.linalg.norm(self.axes, axis=1).max() < _SHARP:
+            # Each point is dear, and so narrow a posterior is nearly normal. These are the fewest
+            # that span it. If they find it otherwise, rounds follow as they would the axes' ends.
+            self.visit(list(radius * _simplex(size)))
+            self._scales = np.ones((2, size))
+            return
+        ends = radius * np.vstack([-np.eye(size), np.eye(size)])
         self.visit([y * min(1.0, _LONGEST_STEP / np.abs(self.axes @ y).max()) for y in ends])
         reaches = np.linalg.norm(self.places[1:], axis=1)
         scales = reaches / np.sqrt(2 * np.maximum(self.energies[1:], 1e-3))
@@ -130,9 +144,10 @@ def integrate(
 ) -> Hyperposterior:
     """Interpolate the log posterior, and integrate the interpolant by importance sampling.
 
-    The first points lie on the principal axes. Each round adds points from a broadened copy of
-    the interpolated posterior, until its means and sds stop moving, or a point is found that is
-    more than `rise` above the mode. One that will be `pooled` with others gets fewer rounds.
+    The first points lie on the principal axes, or on a simplex. Each round adds points from a
+    broadened copy of the interpolated posterior, until its means and sds stop moving, or a point
+    is found that is more than `rise` above the mode. One that will be `pooled` with others gets
+    fewer rounds.
     """
     size = len(optimum.point.z)
     if not size:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values
+from lgcp_spde._util.large_arrays import entrywise
 from lgcp_spde.core.block import Derivatives, Likelihood
 from lgcp_spde.inference.laplace.gram import Gram
 from lgcp_spde.inference.laplace.projectors import Projector
@@ -120,6 +121,7 @@ class Expansion(ABC):
         for row in covariance.border:
             part = self.projector.apply(row)
             total += np.square(part, out=part)
+            del part  # before the next, which is as large
         return total
 
 
@@ -145,7 +147,7 @@ class PointExpansion(Expansion):
         return values
 
     def hessian_times(self, change: Floats) -> Floats:
-        return self.derivatives.second * change
+        return entrywise(np.multiply, change, self.derivatives.second)
 
     def curvatures(self) -> Iterator[Curvature]:
         second = self.derivatives.second
@@ -159,18 +161,21 @@ class PointExpansion(Expansion):
 
     def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
         """ℓ‴ v."""
-        return self.derivatives.third * (tame(variances[0]) if tamed else variances[0])
+        variance = tame(variances[0]) if tamed else variances[0]
+        return entrywise(np.multiply, variance, self.derivatives.third)
 
     def sensitivity(
         self, change: Derivatives, variances: tuple[Floats, ...], skew: Floats
     ) -> Floats:
         """∂ℓ + ½ v ∂ℓ″ - ½ (B u) ∂ℓ′, with u the `skew`."""
-        result = self.projector.apply(skew)
-        result *= change.first
-        result -= variances[0] * change.second
-        result /= -2
-        result += change.value
-        return result
+
+        def formula(
+            moved: Floats, v: Floats, value: Floats, first: Floats, second: Floats
+        ) -> Floats:
+            return value + (v * second - moved * first) / 2
+
+        moved = self.projector.apply(skew)
+        return entrywise(formula, moved, variances[0], *change[:3], out=moved)
 
 
 def by_sign(values: Floats) -> list[Floats]:

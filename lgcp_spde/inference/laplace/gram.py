@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.large_arrays import Transposed, sparse_times
 from lgcp_spde._util.threads import matmul
 from lgcp_spde.linalg.pattern import Pattern
 
@@ -74,19 +75,20 @@ class KroneckerGram(Gram):
 
     def __init__(self, in_space: sparse.csr_matrix, in_time: Floats) -> None:
         self._in_space = in_space
+        self._from_places = Transposed(in_space)
         self._in_time = in_time
         self._narrow = 2 * in_time.shape[1] <= len(in_time) + 2
 
     def assemble(self, weights: Floats) -> Floats:
         if self._narrow:
-            return (self._in_space.T @ matmul(weights, self._in_time)).ravel()
-        return matmul(self._in_space.T @ weights, self._in_time).ravel()
+            return (self._from_places @ matmul(weights, self._in_time)).ravel()
+        return matmul(self._from_places @ weights, self._in_time).ravel()
 
     def diagonal(self, folded: Floats) -> Floats:
         blocks = folded.reshape(self._in_space.shape[1], -1)
         if self._narrow:
-            return matmul(self._in_space @ blocks, self._in_time.T)
-        return self._in_space @ matmul(blocks, self._in_time.T)
+            return matmul(sparse_times(self._in_space, blocks), self._in_time.T)
+        return sparse_times(self._in_space, matmul(blocks, self._in_time.T))
 
 
 class SummedGram(Gram):

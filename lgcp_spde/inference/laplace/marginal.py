@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
+from lgcp_spde._util.large_arrays import dot
 from lgcp_spde.core.effect import Action, Lattice
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
@@ -128,7 +129,7 @@ class MarginalLikelihood:
         for expansion in (here.expansions[k] for k in self.layout.owned[number]):
             for each in inputs_of(expansion, own, len(action.gradient)):
                 sensitivity = approximation.sensitivity(expansion, each.change)
-                by_inputs[each.columns] += [np.vdot(sensitivity, d) for d in each.derivatives]
+                by_inputs[each.columns] += [dot(sensitivity, d) for d in each.derivatives]
         by_loadings = [sum(map(approximation.by_loading, k)) for k in loadings_of(here, number)]
         return np.append(by_inputs, by_loadings)
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.large_arrays import Transposed
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.points import Integrand, Sites, Total, on_grid
@@ -241,6 +242,7 @@ class GridProjector(Projector):
             (rows, in_space, in_time.toarray())
             for rows, (in_space, in_time) in zip(self._rows, self._factors, strict=True)
         ]
+        self._from_places = [Transposed(in_space) for in_space, _ in self._factors]
 
     def scaled(self, factors: Sequence[float]) -> "GridProjector":
         other = copy(self)
@@ -264,11 +266,11 @@ class GridProjector(Projector):
 
     def transpose(self, values: Floats) -> Floats:
         result = np.zeros(self.size + self.free)
-        for rows, in_space, in_time in self._parts:
+        for (rows, _, in_time), from_places in zip(self._parts, self._from_places, strict=True):
             if in_time.shape[1] == 1:
-                result[rows] = in_space.T @ (values @ in_time[:, 0])
+                result[rows] = from_places @ (values @ in_time[:, 0])
             else:
-                result[rows] = ((in_space.T @ values) @ in_time).ravel()
+                result[rows] = ((from_places @ values) @ in_time).ravel()
         if self.free:
             result[self.size :] = self.design_transpose(values)
         return result
@@ -281,10 +283,11 @@ class GridProjector(Projector):
         if not self.free:
             return result
         result[:, self.size :] = self.design.gram(weights)
-        for rows, in_space, in_time in self._parts:
+        for (rows, _, in_time), from_places in zip(self._parts, self._from_places, strict=True):
             by_knot = self.design.by_knot(weights, in_time)
-            by_node = in_space.T @ by_knot.reshape(len(weights), -1)
-            result[:, rows] = by_node.reshape(-1, self.free).T
+            by_node = from_places @ by_knot.reshape(len(weights), -1)
+            by_term = by_node.reshape(len(by_node), self.free, -1).swapaxes(0, 1)
+            result[:, rows] = by_term.reshape(self.free, -1)
         return result
 
     @cached_property
