@@ -46,9 +46,10 @@ def series(z: float) -> tuple[float, float, float]:
 
 @compiled(inner=True)
 def _series_by_lane(table: Floats) -> None:
-    """Replace the z in rows 0 and 3 by its three series."""
-    for row in (0, 3):
-        for k in range(LANES):
+    """Replace the z in rows 0 and 3 by its three series. Constant bounds would be unrolled, which
+    is slow to compile."""
+    for row in range(0, len(table), 3):
+        for k in range(table.shape[1]):
             table[row, k], table[row + 1, k], table[row + 2, k] = series(table[row, k])
 
 
