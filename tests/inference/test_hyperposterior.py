@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -58,6 +60,50 @@ def test_a_skewed_curved_density_is_integrated(seed):
     assert posterior.log_evidence == pytest.approx(gammaln(target.shapes).sum(), abs=0.05)
     mixed = posterior.point_weights @ np.array([point.z for point in posterior.points])
     np.testing.assert_allclose(mixed, posterior.draw_weights @ posterior.draws, atol=0.02)
+
+
+class Narrow(Banana):
+    """The same, shrunk to be as narrow as a survey's posterior. It counts its far points."""
+
+    def __init__(self, shapes, shrink):
+        self.shapes = np.array(shapes, float)
+        self.shrink = shrink
+        self.visits = 0
+
+    def __call__(self, z, near=None):
+        point = super().__call__(z * self.shrink)
+        return replace(point, z=z, gradient=point.gradient * self.shrink)
+
+    def far_from(self, places, near):
+        self.visits += len(places)
+        return super().far_from(places, near)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "shrink", "visits"),
+    [([3e5, 8e5, 2e5, 2e6, 5e5], 1, range(6, 7)), (Banana.shapes, 50, range(12, 100))],
+)
+def test_a_narrow_posterior_takes_a_simplex_and_more_only_if_it_is_not_normal(
+    shapes, shrink, visits
+):
+    target = Narrow(shapes, shrink)
+    start = np.log(target.shapes) + [0, 0.3 * np.log(shapes[0]) ** 2, 0, 0, 0]
+    optimum = maximise(target, target(start / shrink))
+    target.exact = False
+    posterior = integrate(target, optimum, np.random.default_rng(0))
+    assert target.visits in visits
+    means = digamma(target.shapes)
+    sds = np.sqrt(polygamma(1, target.shapes))
+    draws = posterior.draws * shrink
+    draws[:, 1] -= 0.3 * draws[:, 0] ** 2
+    found = posterior.draw_weights @ draws
+    assert np.abs((found - means) / sds).max() < 0.06
+    spread = np.sqrt(posterior.draw_weights @ (draws - found) ** 2)
+    np.testing.assert_allclose(spread, sds, rtol=0.06)
+    points = np.array([point.z for point in posterior.points])
+    mixed = np.cov(points.T, aweights=posterior.point_weights, bias=True)
+    whole = np.cov(posterior.draws.T, aweights=posterior.draw_weights, bias=True)
+    np.testing.assert_allclose(np.sqrt(np.diag(mixed) / np.diag(whole)), 1, atol=0.1)
 
 
 def test_a_hole_in_the_last_interpolant_is_not_believed(monkeypatch):

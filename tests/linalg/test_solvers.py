@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from lgcp_spde.linalg import krylov
+from lgcp_spde.linalg import batch, krylov
 from lgcp_spde.linalg.batch import BatchCholesky
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.direct import Direct
@@ -15,6 +15,7 @@ from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
 from lgcp_spde.linalg.pattern import Base, Pattern
 from lgcp_spde.linalg.schur import Schur
 from lgcp_spde.linalg.solver import System
+from lgcp_spde.linalg.symbolic import fill_reducing_order
 
 seeds = st.integers(0, 1000)
 
@@ -72,6 +73,35 @@ def test_batched_factors_match_dense_algebra(size, density, count, seed):
     np.testing.assert_allclose(solution[..., :count], expected, atol=1e-11)
     with pytest.raises(NotPositiveDefinite):
         factors.factor(-pattern.values(base), 0 * pattern.values(added), multiples)
+
+
+@pytest.mark.parametrize("reach", [3, 300])
+def test_factors_kept_in_single_precision_stay_close_even_for_a_long_range(reach, monkeypatch):
+    """A Matérn precision on a grid. The longer range has a condition number above 1e10."""
+    monkeypatch.setattr(batch, "_CACHED", 0)
+    steps = sparse.diags([1.0, -1.0], [0, 1], (19, 20))
+    root = sparse.kronsum(steps.T @ steps, steps.T @ steps) + 8 / reach**2 * sparse.identity(400)
+    base = root @ root
+    pattern = PairPattern(base)
+    multiples = np.geomspace(1e-12, 1, 9)
+    factors = BatchCholesky(pattern, fill_reducing_order(pattern.rows, pattern.columns, 400), 9)
+    assert factors._lower.dtype == np.float32
+    added = pattern.values(sparse.identity(400))
+    log_determinant = factors.factor(pattern.values(base), added, multiples)
+    matrices = base.toarray() + multiples[:, None, None] * np.eye(400)
+    assert log_determinant == pytest.approx(np.linalg.slogdet(matrices)[1].sum(), abs=1e-5)
+    inverse = factors.selected_inverse()[:, :9].T
+    expected = np.linalg.inv(matrices)[:, pattern.rows, pattern.columns]
+    scales = expected.max(axis=1, keepdims=True)
+    np.testing.assert_allclose(inverse / scales, expected / scales, atol=1e-4)
+    # A gradient needs tr(H⁻¹ ∂H), in which large entries cancel. Here it is the size.
+    entries = pattern.values(base) + multiples[:, None] * added
+    np.testing.assert_allclose((inverse * entries) @ pattern.copies, 400, atol=1e-3)
+    colour = np.repeat(np.eye(400)[..., None], factors.width, axis=2)
+    factors.substitute(colour, forward=False, backward=True)
+    for k, matrix in enumerate(matrices):
+        white = colour[..., k] @ matrix @ colour[..., k].T
+        np.testing.assert_allclose(white, np.eye(400), atol=1e-2)
 
 
 @given(st.integers(1, 60), seeds)
