@@ -47,7 +47,7 @@ def entrywise(
 def dot(left: Floats, right: Floats) -> float:
     """The sum of all the products. A `right` in single precision is not converted as a whole."""
     if right.dtype != np.float32:
-        return np.vdot(left, right)
+        return float(np.vdot(left, right))
     return float(np.einsum("i,i->", left.ravel(), right.ravel()))
 
 
