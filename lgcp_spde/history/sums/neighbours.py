@@ -170,9 +170,8 @@ def sum_at(
     _bins_around(sources, u, v, spans)
     for neighbour in range(9):
         first = spans[neighbour, 0]
-        for slot in range(
-            _first_from(binned, first, spans[neighbour, 1], before) - 1, first - 1, -1
-        ):
+        latest = _first_from(binned, first, spans[neighbour, 1], before) - 1
+        for slot in range(latest, first - 1, -1):
             age = beta * (before - binned[slot, 2])
             if age > DEPTH:
                 break

@@ -102,8 +102,7 @@ def kernel_sums(
             earlier, later = (frames.then(p, frame) for p in (past_places[acting], places[rows]))
             out[rows] = kernel_sums(still, (earlier, past_times[acting]), later, times[rows])
         return out
-    whitened = kernel.whiten(past_places - past_places[0])
-    points = whitened if places is past_places else kernel.whiten(places - past_places[0])
+    whitened, points = (kernel.whiten(p - past_places[0]) for p in (past_places, places))
     sources, dense = _divide(kernel, whitened, past_times, CROWD_IN_LANES)
     before = np.asarray(times, float) - kernel.recovery
     beta = float(kernel.decay.rate)
