@@ -15,14 +15,17 @@ from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights
 from lgcp_spde.posterior.draws import Draws, Group
 
 _BLOCK = 200_000  # points times draws, which stay in the cache
+_BLOCKS_AT_ONCE = 16  # for the sparse products, which are slow to set up
 _FAINT = 1e-12  # smaller slopes would underflow in single precision, which is slow
+_NO_RATE = -1e4  # stands for the log of 0, which would make a matrix product warn
 _MOST_VALUES = 3e7  # of a group's fields, which are copied
 
 
 def _weights(
     draws: Draws, integrand: Integrand, fineness: int = 1
 ) -> Iterator[tuple[Group, Floats, Floats | None]]:
-    """Each group, its weights under a log-linear history, and the derivatives of their logs."""
+    """Each group, its weights under a log-linear history, and the derivatives of their logs, which
+    are (parameter, place, time) in single precision."""
     rule = integrand.rule
     lattice = None
     laid_for = None
@@ -37,7 +40,12 @@ def _weights(
         laid_for = onsets
         found = weights_under(rule, kernel, group.past, lattice)
         weights, *parts = (integrand.collect(part) for part in found)
-        yield group, weights, np.stack(parts, axis=-1) / np.maximum(weights, 1e-300)[..., None]
+        inverse = 1 / np.maximum(weights, 1e-300)
+        slopes = np.empty((len(parts), *weights.shape), np.float32)
+        for part, slope in zip(parts, slopes, strict=True):
+            np.multiply(part, inverse, out=slope, casting="same_kind")
+            slope *= np.abs(slope) >= _FAINT
+        yield group, weights, slopes
 
 
 def on_rule(draws: Draws, integrand: Integrand, fineness: int = 1) -> Iterator[tuple[int, Floats]]:
@@ -55,7 +63,7 @@ def _expected(
 ) -> Floats:
     log_rate = integrand.log_rate(draws.coefficients[row], draws.field[:, row])
     if derivatives is not None:
-        log_rate = log_rate + (derivatives @ step).clip(-3, 3)
+        log_rate = log_rate + np.tensordot(step.astype(np.float32), derivatives, 1).clip(-3, 3)
     return weights * np.exp(log_rate)
 
 
@@ -71,9 +79,8 @@ def _summed(
     count = len(group.rows)
     design = integrand.design
     average = draws.coefficients[group.rows].mean(axis=0)
-    departures = (draws.coefficients[group.rows] - average).T
-    with np.errstate(divide="ignore"):
-        level = (np.log(weights) + integrand.offset + design @ average).astype(np.float32)
+    departures = draws.coefficients[group.rows] - average
+    of_terms = np.vstack([departures.T, np.ones(count)]).astype(np.float32)
     field = draws.field[:, group.rows]
     steps = group.steps.T.astype(np.float32)
     parts = []
@@ -81,21 +88,29 @@ def _summed(
         assert pair is not None
         in_space, in_time = (each.astype(np.float32) for each in pair)
         parts.append((in_space, field[rows].reshape(in_space.shape[1], -1), in_time.toarray()))
+    level = np.log(np.maximum(weights, 1e-300)) + integrand.offset + design @ average
+    level = np.maximum(level, _NO_RATE)
     size = max(_BLOCK // (times * count), 1)
-    sums = np.empty((-(-places // size), count))
+    stretch = _BLOCKS_AT_ONCE * size
+    sums = np.zeros((-(-places // stretch), count))
 
     def add(start: int, stop: int) -> None:
-        for block in range(start, stop):
-            own = slice(block * size, (block + 1) * size)
-            logs = level[own, :, None] + (design.dense(own) @ departures).astype(np.float32)
-            for in_space, values, in_time in parts:
-                logs += in_time @ (in_space[own] @ values).reshape(len(logs), -1, count)
-            flat = logs.reshape(-1, count)
-            if derivatives is not None:
-                slopes = derivatives[own].reshape(len(flat), -1)
-                change = np.where(np.abs(slopes) < _FAINT, 0, slopes).astype(np.float32) @ steps
-                flat += change.clip(-3, 3, out=change)
-            sums[block] = np.ones(len(flat), np.float32) @ np.exp(flat, out=flat)
+        for number in range(start, stop):
+            own = slice(number * stretch, (number + 1) * stretch)
+            terms = np.empty((*level[own].shape, len(of_terms)), np.float32)
+            terms[..., :-1] = design.dense(own)
+            terms[..., -1] = level[own]
+            at_knots = [(space[own] @ values, in_time) for space, values, in_time in parts]
+            for first in range(0, len(terms), size):
+                block = slice(first, first + size)
+                logs = terms[block].reshape(-1, len(of_terms)) @ of_terms
+                for values, in_time in at_knots:
+                    by_knot = values[block].reshape(-1, in_time.shape[1], count)
+                    logs += (in_time @ by_knot).reshape(logs.shape)
+                if derivatives is not None:
+                    change = derivatives[:, own][:, block].reshape(len(steps), -1).T @ steps
+                    logs += change.clip(-3, 3, out=change)
+                sums[number] += np.ones(len(logs), np.float32) @ np.exp(logs, out=logs)
 
     in_parallel(add, len(sums), work=places * times * count)
     return sums.sum(axis=0)

@@ -69,6 +69,16 @@ def test_full_likelihood_matches_brute_force(square):
     )
 
 
+def test_the_likelihood_under_a_steep_field_needs_no_more_resolution(full_model):
+    """One burst, far narrower than the mesh. The first rule is wrong by 80."""
+    rng = np.random.default_rng(0)
+    events = np.column_stack([rng.normal(2, 0.15, (400, 2)), rng.exponential(1, 400)])
+    steep = {"Intercept": 0.0, "field.sigma": 5.0, "history.alpha": -0.05}
+    parameters = twins.FIELD | twins.HISTORY | steep
+    fine = full_model.log_likelihood(events, parameters, resolution=8)
+    assert full_model.log_likelihood(events, parameters) == pytest.approx(fine, abs=0.1)
+
+
 @pytest.mark.parametrize("bayesian", [True, False])
 @pytest.mark.parametrize(
     ("nu", "knots", "alpha", "at_nodes"),

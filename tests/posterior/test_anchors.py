@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import lgcp_spde as ls
 from lgcp_spde.posterior.anchors import pruned
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.totals import on_rule, totals
@@ -38,3 +39,15 @@ def test_the_total_from_few_anchors_is_the_count_with_its_poisson_error(full_fit
     assert len(full_fit._draws.groups) < len(full_fit._posterior.best.posterior.points) / 2
     assert abs(total["mean"] - total["observed"]) < 0.2 * total["sd"]
     assert total["sd"] == pytest.approx(total["observed"] ** 0.5, rel=0.1)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_total_leaves_out_where_the_exposure_is_zero(square, coarse, full_events):
+    def after_five(x, y, t):
+        return np.where(t > 5, 0, -np.inf)
+
+    events = full_events[full_events["t"] > 5]
+    model = ls.Model(square, "1 + x", offset=after_five, field=ls.Matern(coarse, 3))
+    total = model.fit(events).expected_count().iloc[0]
+    assert abs(total["mean"] - len(events)) < 0.2 * total["sd"]
+    assert total["sd"] == pytest.approx(len(events) ** 0.5, rel=0.1)

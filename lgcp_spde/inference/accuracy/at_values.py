@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.inference.hyper.search import UNUSABLE
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
@@ -12,6 +13,9 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.sizing import LARGEST_DOUBLED
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
+_FINER = 3  # than a fit's lattice
+_MOST_SPLITS = 4
+_LARGE = 250_000  # points, beyond which a rule is doubled no further
 _MOST_BATCHES = 16
 
 
@@ -19,24 +23,11 @@ def log_likelihood_at(
     problem: Problem, values: Mapping[str, float], tolerance: float
 ) -> tuple[float, float]:
     """L, on a rule refined towards `tolerance`, and its Monte Carlo error."""
-    likelihood = MarginalLikelihood(
-        problem, problem.integrand, False, 3 * problem.numerics.resolution
-    )
     names = problem.spec.coefficient_names
     coefficients = np.linalg.solve(problem.transform, [values[name] for name in names])
     try:
-        value = likelihood.value(values, coefficients)
-        for _ in range(4):
-            if not (splits := likelihood.splits(tolerance) if likelihood.refinable else None):
-                break
-            likelihood.split(*splits)
-            value = likelihood.value(values, coefficients)
-        while not problem.fixed_rule and 8 * likelihood.integrand.rule.size <= LARGEST_DOUBLED:
-            likelihood = likelihood.on(likelihood.integrand.rule.doubled(), likelihood.fineness)
-            before = value
-            value = likelihood.value(values, coefficients)
-            if abs(value - before) < tolerance or likelihood.integrand.rule.size > 250_000:
-                break
+        likelihood = _refined(problem, values, coefficients, tolerance)
+        likelihood, value = _doubled(likelihood, values, coefficients, tolerance)
         if not problem.numerics.iterative:
             return value, 0.0
         estimates = [value]
@@ -48,3 +39,53 @@ def log_likelihood_at(
     except (NoMode, NotPositiveDefinite):
         raise InputError(UNUSABLE.format(dict(values))) from None
     return float(np.mean(estimates)), error
+
+
+def _refined(
+    problem: Problem, values: Mapping[str, float], coefficients: Floats, tolerance: float
+) -> MarginalLikelihood:
+    """On a rule that is split where the field is steep.
+
+    The splits need only the mode. A lattice that each new rule lays again is no finer for them
+    than in a fit, which costs a ninth as much.
+    """
+    fineness = _FINER * problem.numerics.resolution
+    likelihood = MarginalLikelihood(problem, problem.integrand, False, fineness)
+    if not likelihood.refinable:
+        return likelihood
+    likelihood.follow(values)
+    if likelihood.lattice and likelihood.lattice.tied_to_rule:
+        likelihood = likelihood.on(likelihood.integrand.rule, problem.numerics.resolution)
+    for _ in range(_MOST_SPLITS):
+        likelihood.mode(values, coefficients)
+        if not (splits := likelihood.splits(tolerance)):
+            break
+        likelihood.split(*splits)
+        if not likelihood.refinable:
+            break
+    if likelihood.fineness == fineness:
+        return likelihood
+    return likelihood.on(likelihood.integrand.rule, fineness)
+
+
+def _doubled(
+    likelihood: MarginalLikelihood,
+    values: Mapping[str, float],
+    coefficients: Floats,
+    tolerance: float,
+) -> tuple[MarginalLikelihood, float]:
+    """The likelihood and L, once doubling the rule moves L by under `tolerance`, or it is large."""
+    before = None
+    while not likelihood.problem.fixed_rule:
+        rule = likelihood.integrand.rule
+        if 8 * rule.size > LARGEST_DOUBLED:
+            break
+        finer = rule.doubled()
+        if finer.size <= _LARGE and before is None:
+            before = likelihood.value(values, coefficients)
+        likelihood = likelihood.on(finer, likelihood.fineness)
+        value = likelihood.value(values, coefficients)
+        if before is None or finer.size > _LARGE or abs(value - before) < tolerance:
+            return likelihood, value
+        before = value
+    return likelihood, likelihood.value(values, coefficients)

@@ -43,6 +43,11 @@ class Lattices(tuple[Lattice | None, ...]):
     def at_budget(self) -> bool:
         return any(each.at_budget for each in self if each)
 
+    @property
+    def tied_to_rule(self) -> bool:
+        """Whether another rule would have to lay any of them again."""
+        return any(own is not kept for own, kept in zip(self, self.portable(), strict=True))
+
     def portable(self) -> "Lattices":
         """Those that serve on another rule too."""
         return Lattices(each if getattr(each, "portable", False) else None for each in self)
