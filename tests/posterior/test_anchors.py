@@ -42,12 +42,13 @@ def test_the_total_from_few_anchors_is_the_count_with_its_poisson_error(full_fit
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_a_total_leaves_out_where_the_exposure_is_zero(square, coarse, full_events):
+@pytest.mark.parametrize("mean", ["1", "1 + x"])
+def test_a_total_leaves_out_where_the_exposure_is_zero(square, coarse, full_events, mean):
     def after_five(x, y, t):
         return np.where(t > 5, 0, -np.inf)
 
     events = full_events[full_events["t"] > 5]
-    model = ls.Model(square, "1 + x", offset=after_five, field=ls.Matern(coarse, 3))
+    model = ls.Model(square, mean, offset=after_five, field=ls.Matern(coarse, 3))
     total = model.fit(events).expected_count().iloc[0]
     assert abs(total["mean"] - len(events)) < 0.2 * total["sd"]
     assert total["sd"] == pytest.approx(len(events) ** 0.5, rel=0.1)
