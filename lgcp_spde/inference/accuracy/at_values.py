@@ -81,11 +81,14 @@ def _doubled(
         if 8 * rule.size > LARGEST_DOUBLED:
             break
         finer = rule.doubled()
-        if finer.size <= _LARGE and before is None:
+        if finer.size > _LARGE:  # the last rule, so nothing is compared with it
+            likelihood = likelihood.on(finer, likelihood.fineness)
+            break
+        if before is None:
             before = likelihood.value(values, coefficients)
         likelihood = likelihood.on(finer, likelihood.fineness)
         value = likelihood.value(values, coefficients)
-        if before is None or finer.size > _LARGE or abs(value - before) < tolerance:
+        if abs(value - before) < tolerance:
             return likelihood, value
         before = value
     return likelihood, likelihood.value(values, coefficients)
