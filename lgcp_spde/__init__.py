@@ -3,6 +3,7 @@
 from lgcp_spde._util.errors import DataWarning, ExplosionError, FitWarning, InputError
 from lgcp_spde.comparison import compare
 from lgcp_spde.data.marks import Marks
+from lgcp_spde.data.recording import Recording
 from lgcp_spde.data.times import bin_times
 from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.mesh import Mesh
@@ -49,6 +50,7 @@ __all__ = [
     "PCRange",
     "PCSigma",
     "PCTime",
+    "Recording",
     "Regions",
     "Response",
     "Rotation",

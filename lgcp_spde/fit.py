@@ -125,6 +125,11 @@ class Fit:
         return knots.copy() if len(knots) > 1 else None
 
     @property
+    def recording(self) -> str:
+        """What the fit took the events' times, places and repeated rows to be."""
+        return "\n".join(self._analysis.readings)
+
+    @property
     def method(self) -> str:
         return self._result.method
 

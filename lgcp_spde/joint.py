@@ -1,6 +1,7 @@
 """Models that share fields, fitted as one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -15,12 +16,15 @@ from lgcp_spde.assembly.joining import GivenLoadings, join, joined_catalogue
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.recording import Reading
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
 from lgcp_spde.estimation.fitting import IMPUTATIONS, Options, fit_data, read_table
+from lgcp_spde.geometry.window import altered
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.model import MAX_EVENTS, Model, as_simulated, warn_unless_converged
 from lgcp_spde.observations.together import simulate_together
+from lgcp_spde.recording.events import Recorded, for_places
 from lgcp_spde.reporting.html import element
 
 
@@ -81,20 +85,37 @@ class Joint:
         return join(self._descriptions, specs, self._loadings)
 
     def _read(
-        self, data: Any, outside: str, resolution: int, rng: np.random.Generator
+        self, data: Mapping[str, Recorded], outside: str, resolution: int, rng: np.random.Generator
     ) -> tuple[Specification, Catalogue]:
-        if not (isinstance(data, Mapping) and set(data) == set(self._models)):
-            raise InputError(f"Give a dict with a table for each model: {list(self._models)}.")
+        """Models that were given one period keep one, if any of them has to run on."""
         specs = {}
         catalogues = {}
-        for name, description in self._descriptions.items():
-            try:
-                own = description.for_data(data[name], outside, resolution)
-                specs[name], catalogues[name] = read_table(*own, outside, rng)
-            except InputError as error:
-                raise InputError(f"In {name!r}: {error}") from None
-        spec = self._join(specs)
+        descriptions = {}
+        for name, model in self._models.items():
+            window = model.window
+            ends = [
+                data[k].window.time for k, m in self._models.items() if m.window.time == window.time
+            ]
+            with _naming(name):
+                description = model._until(
+                    altered(window, time=window.time and max(ends))
+                )._description
+                own = description.for_data(data[name].table, outside, resolution)
+                specs[name], catalogues[name] = read_table(*own, outside, rng, data[name].reading)
+            descriptions[name] = description
+        spec = join(descriptions, specs, self._loadings)
         return spec, joined_catalogue(spec, catalogues)
+
+    def _recorded(self, data: Any, rng: np.random.Generator | None) -> dict[str, Recorded]:
+        """Without `rng`, the tables are taken as they are."""
+        if not (isinstance(data, Mapping) and set(data) == set(self._models)):
+            raise InputError(f"Give a dict with a table for each model: {list(self._models)}.")
+        tables = {}
+        for name, model in self._models.items():
+            with _naming(name):
+                as_it_is = Recorded(data[name], model.window, Reading())
+                tables[name] = model._recorded(data[name], rng) if rng else as_it_is
+        return tables
 
     def fit(
         self,
@@ -136,7 +157,8 @@ class Joint:
         pipeline.check_resolution(resolution)
         numerics = integration, resolution, outside, imputations, solver
         options = Options(method, *numerics, progress, seed, executor, checkpoint)
-        fit = JointFit(fit_data(partial(self._read, data, outside, resolution), options))
+        tables = self._recorded(data, for_places(seed))
+        fit = JointFit(fit_data(partial(self._read, tables, outside, resolution), options))
         warn_unless_converged(fit)
         return fit
 
@@ -158,7 +180,9 @@ class Joint:
             >>> bool(joint.log_likelihood(trees, forest) < 0)
             True
         """
-        spec, catalogue = self._read(data, outside, 1, np.random.default_rng(0))
+        spec, catalogue = self._read(
+            self._recorded(data, None), outside, 1, np.random.default_rng(0)
+        )
         values = _complete(spec, parameters)
         problem = pipeline.pose(for_likelihood(spec, catalogue, values), catalogue)
         with tidy_pools():
@@ -204,6 +228,14 @@ class Joint:
         )
         own = {part.name: part.spec for part in spec.parts}
         return {k: as_simulated(own[k], tables[k], sites.get(k)) for k in self._models}
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {name!r}: {error}") from None
 
 
 def _complete(spec: Specification, parameters: Any) -> dict[str, float]:

@@ -21,6 +21,7 @@ from lgcp_spde.core.field import Field
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
+from lgcp_spde.data.recording import Reading, Recording
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.rungs import open_components
 from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
@@ -41,6 +42,7 @@ from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.plotting.maps import mesh_map
 from lgcp_spde.plotting.plots import lay_out, map_size
+from lgcp_spde.recording.events import Recorded, as_recorded, for_places
 from lgcp_spde.reporting import display
 
 MAX_EVENTS = 2_000_000
@@ -67,6 +69,7 @@ class Model:
         counts: A `Counts`, if the events are counted in bins or polygons.
         response: A `Response`, if the data are measurements at sites.
         detection: A `Detection`, if some events were missed.
+        recording: A `Recording`, to overrule how a fit reads the events' times, places and repeats.
 
     Examples:
         >>> square = ls.Window([(0, 0), (3, 0), (3, 3), (0, 3)])
@@ -89,6 +92,7 @@ class Model:
         counts: Counts | None = None,
         response: Response | None = None,
         detection: Detection | None = None,
+        recording: Recording | None = None,
     ) -> None:
         if not isinstance(window, Window):
             raise InputError("Model needs a Window first: Model(Window(outline, time=(0, 1))).")
@@ -98,6 +102,7 @@ class Model:
             ("counts", counts, Counts),
             ("response", response, Response),
             ("detection", detection, Detection),
+            ("recording", recording, Recording),
         ):
             if not (term is None or isinstance(term, kind)):
                 raise InputError(f"{name} must be {kind.__name__}(...) or None, not {term!r}.")
@@ -108,6 +113,12 @@ class Model:
         observation = observation_of(window, covariates, counts, response, detection)
         if self._mark_model and not isinstance(observation, Events):
             raise InputError("Marks need single events throughout the window. Leave them out.")
+        if recording and (window.first_event or not observation.takes_recording):
+            raise InputError(
+                "recording is for single events throughout a window, and not for counts, "
+                "responses, transects or first events. Leave it out."
+            )
+        self._recording = recording or Recording()
         terms = self._field, history, None if self._mark_model else marks, observation
         self._description = Description(window, mean, covariates, offset, *terms)
         self._spec = self._description.spec
@@ -119,6 +130,28 @@ class Model:
         other = copy(self)
         other._description = replace(self._description, observation=observation)
         other._spec = other._description.spec
+        return other
+
+    def _recorded(self, events: Any, rng: np.random.Generator) -> Recorded:
+        if not self._spec.observation.takes_recording:
+            return Recorded(events, self.window, Reading())
+        marks = self._marks.column if self._marks else None
+        return as_recorded(events, self.window, self._recording, rng, marks)
+
+    def _until(self, window: Window) -> "Model":
+        """The same model on its window with a later end."""
+        if window.time == self.window.time:
+            return self
+        other = copy(self)
+        other._description = replace(self._description, window=window)
+        if self._mark_model:
+            other._mark_model = replace(self._mark_model, window=window)
+        try:
+            other._spec = other._description.spec
+        except InputError as error:
+            raise InputError(
+                f"Events fall on the period's end, so it runs on to {window.period[1]:.7g}. {error}"
+            ) from None
         return other
 
     def _alone(self) -> Description:
@@ -176,7 +209,7 @@ class Model:
         Args:
             events: A table with x and y if the window has an outline, and t if it has a period.
                 Columns t_low and t_high give an interval for the time, and t_error a standard
-                deviation.
+                deviation. Dates, rounded times and places, and repeated rows are found unasked.
             method: "bayes" integrates over the hyperparameters. "eb" holds them at their posterior
                 mode, which is quicker. "ml" maximises the likelihood, without priors.
             integration: "auto" is accurate. "nodes" sums at the mesh nodes, to match other
@@ -184,7 +217,7 @@ class Model:
             resolution: 2, 4 or 8 multiplies every resolution of the integral.
             outside: What to do with events outside the window: "error", "drop", or "history" to
                 let them act on later events without being modelled.
-            imputations: How many draws of uncertain times to pool.
+            imputations: How many draws of uncertain times or places to pool.
             solver: "direct" is exact, "iterative" suits large fields, and "auto" picks by size.
             progress: Whether to show the stage and the time left. None does so on long fits, in a
                 terminal.
@@ -204,16 +237,18 @@ class Model:
         numerics = integration, resolution, outside, imputations, solver
         options = Options(method, *numerics, progress, seed, executor, checkpoint)
         check_resolution(resolution)
-        data = self._alone().for_data(events, outside, resolution)
+        events, window, reading = self._recorded(events, for_places(seed))
+        model = self._until(window)
+        data = model._alone().for_data(events, outside, resolution)
         if not self._mark_model:
-            fit = Fit(fit_table(*data, options))
+            fit = Fit(fit_table(*data, options, reading))
         else:
-            marks, spec, table = self._of_marks(events, outside)
+            marks, spec, table = model._of_marks(events, outside)
             folder = None if checkpoint is None else Path(checkpoint) / "marks"
             for_marks = Options(
                 method, progress=progress, seed=seed, executor=executor, checkpoint=folder
             )
-            result = fit_table(*data, options)
+            result = fit_table(*data, options, reading)
             fit = MarkedFit(result, fit_table(spec, table, for_marks), marks)
         warn_unless_converged(fit)
         return fit

@@ -8,6 +8,7 @@ import pandas as pd
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import Seed, choice, generator
 from lgcp_spde.assembly.build import assemble
+from lgcp_spde.data.recording import Recording
 from lgcp_spde.data.ties import broken_time_share
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.evidence.neighbours import Neighbours
@@ -16,6 +17,7 @@ from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.rotation import Rotation, frames_for
 from lgcp_spde.observations.events import Events
+from lgcp_spde.recording.events import as_recorded, for_places
 
 
 def pair_tests(
@@ -25,6 +27,7 @@ def pair_tests(
     *,
     rotation: Rotation | None = None,
     outside: str = "error",
+    recording: Recording | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
     """Look for interaction between events, with no mesh and no fit.
@@ -35,6 +38,7 @@ def pair_tests(
         mark: A column of sizes, such as magnitudes. Only their order matters.
         rotation: With it, distances are as they were midway between a pair's times.
         outside: "error" or "drop", for events outside the window.
+        recording: As for `Model`.
         seed: For the random signs, and any uncertain times. None gives the same result every time.
 
     Returns:
@@ -56,16 +60,19 @@ def pair_tests(
         raise InputError("mark must be the name of a column of the events.")
     choice("outside", outside, ("error", "drop"))
     rng = generator(0 if seed is None else seed)
-    spec = assemble(window, "1", None, None, (), None, None, Events())
     if isinstance(events, pd.DataFrame) and not events.index.is_unique:
         events = events.reset_index(drop=True)
+    if not isinstance(recording, Recording | None):
+        raise InputError(f"recording must be Recording(...) or None, not {recording!r}.")
+    events, window, _ = as_recorded(events, window, recording or Recording(), for_places(seed))
+    spec = assemble(window, "1", None, None, (), None, None, Events())
     catalogue = pipeline.read(spec, events, outside, rng)
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to test.")
     if (moved := broken_time_share(catalogue, window)) > 0:
         warnings.warn(
             f"{moved:.0%} of events follow another at once, as if tied times had been moved apart. "
-            "That can break the Cox bound. Restore the ties, and give their bins with bin_times.",
+            "That can break the Cox bound. Restore the times as they were recorded.",
             DataWarning,
             stacklevel=2,
         )

@@ -148,7 +148,7 @@ def _of_histories(spec: JointSpecification) -> Iterator[str]:
     parts = {part.name: part.spec for part in spec.parts}
     for name, own in parts.items():
         history = history_of(own)
-        if history and name != spec.name and (len(history.grid) > 1 or history.term.finds_recovery):
+        if history and name != spec.name and len(history.grid) > 1:
             yield f"Only the first model with a history can find its delay. Give {name!r} a number."
         for source in sources_of(own.effect):
             other = parts.get(source)
@@ -167,12 +167,10 @@ def joined_catalogue(spec: Specification, catalogues: Mapping[str, Catalogue]) -
     typed = {
         name for k in spec.parts for name in sources_of(k.spec.effect) for name in (name, k.name)
     }
+    catalogues = dict(catalogues)
     for part in spec.parts:
-        if catalogues[part.name].stated is not None and (part.prefix or part.name in typed):
-            raise InputError(
-                f"{part.name!r} has uncertain times, which only the leading model may have, and "
-                "not among types that act on each other. Drop t_low, t_high and t_error."
-            )
+        if part.prefix or part.name in typed:  # only the leader's draws are pooled
+            catalogues[part.name] = catalogues[part.name].as_exact()
     found = [
         linked(part.name, sources, catalogues)
         if (sources := sources_of(part.spec.effect))

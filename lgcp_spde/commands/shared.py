@@ -168,7 +168,8 @@ def mesh_from(window: Window, options: Namespace, edge: float, **grading: Any) -
 
 def add_history(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the history").add_argument
-    add("--link", choices=("log", "additive"), default="log", help="how past events enter")
+    links = "auto", "log", "additive"
+    add("--link", choices=links, default="auto", help="how past events enter")
     add("--decay", choices=tuple(DECAYS), default="exponential", help="in time")
     add("--spread", choices=("gaussian", "power"), default="gaussian", help="in space")
     add("--mark", metavar="COLUMN", help="scales each event's effect by exp(gamma × mark)")
@@ -185,7 +186,7 @@ def history_from(options: Namespace, wanted: bool) -> Hawkes | None:
     if wanted:
         given["recovery"] = recovery_from(options)
         return Hawkes(**given)
-    if flags := [k for k, v in given.items() if v not in (None, getattr(Hawkes, k))]:
+    if flags := [k for k, v in given.items() if v not in (None, "auto", getattr(Hawkes, k))]:
         raise InputError(f"--{flags[0]} needs a history term, and so single events with times.")
     return None
 
@@ -202,7 +203,7 @@ def add_fitting(parser: ArgumentParser) -> None:
     add("--method", choices=METHODS, default="bayes")
     add("--integration", choices=INTEGRATIONS, default="auto")
     add("--resolution", type=int, default=1, help="2, 4 or 8 refines the integral")
-    add("--imputations", type=int, default=IMPUTATIONS, help="draws of uncertain times to pool")
+    add("--imputations", type=int, default=IMPUTATIONS, help="draws of uncertain events to pool")
     add("--solver", choices=SOLVERS, default="auto")
     add("--seed", type=int, default=0, help="seed for random numbers")
     add("--checkpoint", type=Path, help="folder from which a stopped fit resumes")

@@ -78,6 +78,10 @@ class Effect(Term):
     def at(self, values: Values) -> Any:
         """The effect's state at these parameters, such as a kernel. Equal states act alike."""
 
+    def scaled_to(self, catalogue: Catalogue) -> "Effect":
+        """Itself, or the same effect with default priors that suit these data."""
+        return self
+
     def prepare(self) -> None:
         """A fit is about to begin."""
 

@@ -32,6 +32,7 @@ class Observation(Term):
     summed: whether any block has `sums`. These join all the unknowns that a group touches.
     covers_window: whether the rule fills the window, and not only a survey's part of it.
     pointwise: whether it needs the data's points one by one, and not their `Total`.
+    takes_recording: whether its rows are events whose times and places may have been rounded.
     unit: the size of a large but not absurd change in η. It scales the default priors.
     """
 
@@ -39,6 +40,7 @@ class Observation(Term):
     summed = False
     covers_window = True
     pointwise = False
+    takes_recording = False
     unit = 1.0
 
     @property

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.data.recording import Reading
 
 #: The places and times of the events that act, in time order, and their marks if those count.
 Past = tuple[Floats, ...]
@@ -22,10 +23,13 @@ def past_of(rows: Floats) -> Past:
 class Catalogue:
     """One row for each event, bin or measurement that is modelled.
 
-    places, times: (row, 2) and (row,). Where a time is uncertain, this is one draw of it.
+    places, times: (row, 2) and (row,). Where either is uncertain, this is one draw of it.
     rows: the labels in the user's table.
     others: rows (x, y, t, any size) of events that act as history without being modelled.
     stated: what is known of uncertain times, as `stated_times` gives it.
+    cells: what is known of uncertain places, as `data.cells.COLUMNS`.
+    magnitudes: any sizes that the table has, for the test of a history that does not use them.
+    reading: how the events were taken to have been recorded.
     sizes: the marks that scale the history.
     marks: the marks that are modelled.
     counts, volumes: the events in each bin, and its area times its time.
@@ -48,6 +52,9 @@ class Catalogue:
     weights: Floats | None = None
     known: Floats | None = None
     companions: tuple["Catalogue", ...] = ()
+    cells: Floats | None = None
+    magnitudes: Floats | None = None
+    reading: Reading = Reading()
 
     def __len__(self) -> int:
         """The number of events, or of measurements."""
@@ -57,6 +64,15 @@ class Catalogue:
     def parts(self) -> tuple["Catalogue", ...]:
         """One for each model."""
         return (replace(self, companions=()), *self.companions) if self.companions else (self,)
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether its times or places are one draw of many."""
+        return self.stated is not None or self.cells is not None
+
+    def as_exact(self) -> "Catalogue":
+        """This draw, taken for the events themselves."""
+        return replace(self, stated=None, cells=None)
 
     @cached_property
     def past(self) -> Past:
@@ -74,7 +90,8 @@ class Catalogue:
         """The modelled rows as they were given, in an order that no draw changes."""
         times = self.times if self.stated is None else self.stated
         further = [part for part in (self.marks, self.responses, self.counts) if part is not None]
-        rows = np.column_stack([self.places, times, *further])
+        places = self.places if self.cells is None else self.cells[:, :2]
+        rows = np.column_stack([places, times, *further])
         return rows[np.lexsort(rows.T)]
 
     @cached_property
@@ -83,8 +100,8 @@ class Catalogue:
         distinct = np.unique(self.places, axis=0)
         return KDTree(distinct).query(distinct, k=2)[0][:, 1]
 
-    def at(self, times: Floats) -> "Catalogue":
-        """The same events at another draw of their times."""
+    def at(self, times: Floats, places: Floats | None = None) -> "Catalogue":
+        """The same events at another draw of their times, and of their places if given."""
         order = np.argsort(times, kind="stable")
 
         def ordered(column: Floats | None) -> Floats | None:
@@ -92,10 +109,12 @@ class Catalogue:
 
         return replace(
             self,
-            places=self.places[order],
+            places=(self.places if places is None else places)[order],
             times=times[order],
             rows=self.rows[order],
             stated=ordered(self.stated),
+            cells=ordered(self.cells),
+            magnitudes=ordered(self.magnitudes),
             sizes=ordered(self.sizes),
             marks=ordered(self.marks),
             responses=ordered(self.responses),

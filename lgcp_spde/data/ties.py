@@ -7,13 +7,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
 
-from lgcp_spde._util.arrays import Numbers
+from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 
 #: The share of events with a rounded place or time, above which a fine field would fit only that.
 MANY_REPEATS = 0.2
-_LEAST_SHARE = 0.02
+#: The share of events with a repeated time or place, above which a history would fit that.
+MOST_REPEATS = 0.02
 _LASTING = 0.5  # the lags within clumps, over those between them
 _FEWEST = 10
 _VOID = 8.0
@@ -23,11 +24,13 @@ _MOST_PLACES = 20_000
 
 class Rounding(NamedTuple):
     """The `share` of events whose places stand for sites, which lie about `spacing` apart.
-    `scatter` is the distance between neighbours at one site, or 0 if they share its exact place."""
+    `scatter` is the distance between neighbours at one site, or 0 if they share its exact place.
+    `reach` is a distance that such neighbours are within, and that sites are beyond."""
 
     share: float = 0.0
     spacing: float = 0.0
     scatter: float = 0.0
+    reach: float = 0.0
 
     def __str__(self) -> str:
         if not self.scatter:
@@ -51,39 +54,57 @@ def repeated_share(values: Numbers) -> float:
 def rounding_of_places(catalogue: Catalogue) -> Rounding:
     """By exact repeats or by jitter, whichever takes in more events."""
     exact = Rounding(repeated_share(catalogue.places), float(np.median(catalogue.spacings)))
-    return max(exact, _jitter(catalogue), key=lambda each: each.share)
+    return max(exact, _jitter(catalogue.places, catalogue.times), key=lambda each: each.share)
 
 
 def broken_time_share(catalogue: Catalogue, window: Window) -> float:
-    """The share of events that follow another by a mere instant, or 0 if there is no such class.
+    """The share of events that follow another by a mere instant, or 0 if there is no such class."""
+    sequences = catalogue.places[:, 0] * (not window.spatial)
+    order = np.lexsort((catalogue.times, sequences))
+    gaps = np.diff(catalogue.times[order])[np.diff(sequences[order]) == 0]
+    gaps = gaps[gaps > 0]
+    return float((gaps <= instant_of(gaps, len(order))).sum() / len(order))
+
+
+def instant_of(gaps: Floats, events: int) -> float:
+    """The most by which ties among so many events were moved apart, or 0 if none were.
 
     The gaps between real events take all sizes. Moved ties leave a void above their own: among
     the sorted gaps, one is `_VOID` times the last. Above the kth, that has a chance near 8⁻ᵏ.
     """
-    sequences = catalogue.places[:, 0] * (not window.spatial)
-    order = np.lexsort((catalogue.times, sequences))
-    gaps = np.diff(catalogue.times[order])[np.diff(sequences[order]) == 0]
-    gaps = np.sort(gaps[gaps > 0])
     if len(gaps) <= _FEWEST:
         return 0.0
-    below = np.arange(1, len(gaps))
-    void = (gaps[1:] > _VOID * gaps[:-1]) & (gaps[:-1] < _INSTANT * gaps.mean())
-    void &= below >= max(_FEWEST, _LEAST_SHARE * len(catalogue.times))
-    return float(below[void].max(initial=0) / len(catalogue.times))
+    gaps = np.sort(gaps)
+    void = gaps[1:] > _VOID * gaps[:-1]
+    # The mean gap that is left, once the instants are taken out.
+    void &= gaps[:-1] < _INSTANT * gaps.sum() / np.arange(len(gaps) - 1, 0, -1)
+    void &= np.arange(1, len(gaps)) >= max(_FEWEST, MOST_REPEATS * events)
+    void[-_FEWEST:] = False
+    return float(gaps[:-1][void].max(initial=0))
 
 
-def _jitter(catalogue: Catalogue) -> Rounding:
+def is_lasting(within: Floats, between: Floats) -> bool:
+    """Whether the lags `within` clumps are about as long as those `between` them."""
+    return bool(np.median(within) >= _LASTING * np.median(between))
+
+
+def jitter_of(places: Floats, times: Floats) -> float:
+    """The distance within which places were scattered about one site, or 0 if they were not."""
+    return _jitter(places, times).reach
+
+
+def _jitter(places: Floats, times: Floats) -> Rounding:
     """The events that lie in tight clumps which last, if there is such a class.
 
     The shortest tree that joins the places then has edges of two sizes, within clumps and between
     them, with a valley in the histogram of their logs. Aftershocks can give that too, but the two
     ends of their short edges are close in time.
     """
-    rows = np.unique(catalogue.places, axis=0, return_index=True)[1]
+    rows = np.unique(places, axis=0, return_index=True)[1]
     rows = rows[:: len(rows) // _MOST_PLACES + 1]
     if len(rows) < 5 * _FEWEST:
         return Rounding()
-    places = catalogue.places[rows] - catalogue.places[rows].mean(axis=0)
+    places = places[rows] - places[rows].mean(axis=0)
     starts, ends = Delaunay(places, qhull_options="QJ").vertex_neighbor_vertices
     lengths = np.hypot(*(np.repeat(places, np.diff(starts), axis=0) - places[ends]).T)
     tree = minimum_spanning_tree(
@@ -96,9 +117,9 @@ def _jitter(catalogue: Catalogue) -> Rounding:
     if depths.max() < 3.5:
         return Rounding()
     short = bins < depths.argmax()
-    lags = np.abs(catalogue.times[rows[tree.row]] - catalogue.times[rows[tree.col]])
-    lasting = np.median(lags[short]) >= _LASTING * np.median(lags[~short])
-    if not lasting or short.mean() <= _LEAST_SHARE:
+    lags = np.abs(times[rows[tree.row]] - times[rows[tree.col]])
+    if not is_lasting(lags[short], lags[~short]) or short.mean() <= MOST_REPEATS:
         return Rounding()
     share = len(np.union1d(tree.row[short], tree.col[short])) / len(rows)
-    return Rounding(share, float(np.median(tree.data[~short])), float(np.median(tree.data[short])))
+    spacing, scatter = (float(np.median(tree.data[rows])) for rows in (~short, short))
+    return Rounding(share, spacing, scatter, float(tree.data[short].max()))

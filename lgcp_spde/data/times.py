@@ -13,17 +13,20 @@ from lgcp_spde._util.validation import choice, listing
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import as_duration
 
-ANCHORS = ("middle", "start")
+#: Where in its interval a rounded time may be, as a share of the step.
+ANCHORS = {"middle": 0.5, "start": 0.0, "end": 1.0}
+#: The columns that state what is known of a time.
+DOUBTS = "t_low", "t_high", "t_error"
 #: The least share of the kernel that must survive the errors in time for them to resolve it.
 RESOLVED = 0.75
 _MOST_VALUES = 0.5  # per event, on a grid
 
 
 class TimeErrors(NamedTuple):
-    """What uncertain times did to a fit of a history.
+    """What uncertain times and places did to a fit of a history.
 
     surviving: the share of the kernel's strength that the errors leave.
-    guided: the share of the draws of the times that the kernel guided.
+    guided: the share of the draws that the kernel guided.
     """
 
     surviving: float
@@ -37,7 +40,7 @@ def stated_times(table: pd.DataFrame) -> Floats | None:
     times = column(table, "t")
     low, high, sd = (
         column(table, name, gaps=True) if name in table else np.full(len(times), np.nan)
-        for name in ("t_low", "t_high", "t_error")
+        for name in DOUBTS
     )
     slack = 1e-9 * np.abs(high - low)
     for fault, bad in (
@@ -97,26 +100,14 @@ def grid_bins(values: Floats) -> tuple[Floats, Floats]:
     return edges[places], edges[places + 1]
 
 
-def describe_grid(times: Floats) -> str:
-    """A sentence that offers bins for tied times."""
-    if not on_grid(times):
-        return "If they are rounded, give each its bin with bin_times(events, width)."
-    step = grid_step(times)
-    grid = f"a step of {step:.6g}" if step else "uneven steps"
-    return (
-        f"They lie on a grid of {len(np.unique(times)):,} values, with {grid}: fit "
-        "bin_times(events) instead, or on the command line add --time-bins."
-    )
-
-
 def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> pd.DataFrame:
-    """Say that the events' times were rounded, so that a fit allows for it.
+    """Give each rounded time its bin, as columns. A fit finds evenly rounded times by itself.
 
     Args:
         events: A table with a column t.
         width: That of the bins. Without it, the grid is read from the times.
-        anchor: Where in its bin a time is: the "middle", or for dates, which are cut short and not
-            rounded, the "start".
+        anchor: Where in its bin a time is: "start", "middle" or "end". By default it is the
+            middle, or for dates, which are cut short and not rounded, the start.
 
     Returns:
         A copy of the events, with each one's bin as t_low and t_high.
@@ -133,10 +124,10 @@ def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> p
     unit = attrs.get("time_unit", "days")
     times = column(table if stamps is None else table.assign(t=in_unit(stamps, unit, "t")), "t")
     anchor = anchor or ("start" if stamps is not None or "time_origin" in attrs else "middle")
-    choice("anchor", anchor, ANCHORS)
+    choice("anchor", anchor, tuple(ANCHORS))
     if width is not None:
         width = as_duration(width, unit, "width")
-        low = times - width / 2 * (anchor == "middle")
+        low = times - width * ANCHORS[anchor]
         high = low + width
     elif not on_grid(times):
         raise InputError(
@@ -148,6 +139,9 @@ def bin_times(events: Any, width: Any = None, *, anchor: str | None = None) -> p
         if anchor == "start":
             low = times
             high = 2 * high - times
+        elif anchor == "end":
+            low = 2 * low - times
+            high = times
     if stamps is not None:
         low = to_dates(low, unit)
         high = to_dates(high, unit)

@@ -13,6 +13,7 @@ from lgcp_spde.diagnostics.checks import as_table, own_checks
 from lgcp_spde.diagnostics.history_test import NO_VERDICT, history_table
 from lgcp_spde.diagnostics.neighbours import try_neighbours
 from lgcp_spde.diagnostics.residuals import Residuals, rescale
+from lgcp_spde.estimation.automatic import link
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.posterior.draws import Draws, centred, restricted
@@ -68,11 +69,20 @@ class Analysis:
         return replace(self.posterior.result, tried=self.tried)
 
     @property
+    def readings(self) -> list[str]:
+        """What each model took its events to be, in a line."""
+        named = zip(self.spec.parts, self.catalogue.parts, strict=True)
+        lines = [(part.name, events.reading.words) for part, events in named]
+        return [f"{name}: {words}" if name else words for name, words in lines if words]
+
+    @property
     def remarks(self) -> list[str]:
-        """What limits the fit without failing a check."""
+        """What the fit assumed or chose, and what limits it without failing a check."""
         result = self.posterior.result
         held = "No delay could be told from the data, so it is held at 0, and alpha is for that."
-        remarks = [held] * (result.found_delay and len(result.grid) == 1)
+        remarks = self.readings + [held] * (result.found_delay and len(result.grid) == 1)
+        if result.link_gain is not None:
+            remarks.append(link.in_words(self.spec, result.link_gain))
         remarks += [NO_VERDICT] * bool(typed_parts(self.spec))
         return remarks + self.tried.unmade
 

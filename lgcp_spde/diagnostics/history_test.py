@@ -10,23 +10,23 @@ from lgcp_spde._util.rounding import chance
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.data.ties import broken_time_share
+from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share
 from lgcp_spde.diagnostics.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
 from lgcp_spde.diagnostics.tracer import judge_by_tracers, tracers_of
 from lgcp_spde.diagnostics.verdict import Ties, judge
 from lgcp_spde.estimation.automatic.trials import Trial
-from lgcp_spde.estimation.imputation import redraw
+from lgcp_spde.estimation.imputation import unguided
 from lgcp_spde.evidence.neighbours import Neighbours
-from lgcp_spde.evidence.table import PairEvidence
+from lgcp_spde.evidence.table import LEVEL, PairEvidence
 from lgcp_spde.geometry.units import length_name, time_name
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.checks import MOST_REPEATS, repeats, tied_share
+from lgcp_spde.history.checks import repeats, tied_share
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.types import sources_of
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.events import Events
-from lgcp_spde.observations.reading import blind_times
+from lgcp_spde.observations.reading import blind_draw
 from lgcp_spde.posterior.summary import Posterior
 
 NO_VERDICT = (
@@ -50,15 +50,15 @@ _THREATS = {
 
 
 def _blind_draws(posterior: Posterior, rng: np.random.Generator) -> Iterator[Problem]:
-    """The problem, or with uncertain times three draws of it that no kernel has guided."""
+    """The problem, or if several draws were pooled, three that no kernel has guided."""
     problem = posterior.problem
     catalogue = problem.catalogue
-    if catalogue.stated is None:
+    if not posterior.result.siblings:
         yield problem
         return
     for _ in range(3):
-        blind = catalogue.at(blind_times(problem.spec, catalogue.places, catalogue.stated, rng))
-        yield problem.at(blind.at(redraw(posterior.best, blind, None, rng)))
+        blind = catalogue.at(*blind_draw(problem.spec, catalogue, rng))
+        yield problem.at(unguided(posterior.best, blind, rng))
 
 
 def history_table(
@@ -76,23 +76,24 @@ def history_table(
     guess = (
         None if spec.effect else Trial(best_fit.held, best_fit.coordinates, best_fit.optimum).guess
     )
-    scans = [scan_kernels(problem, rng, guess) for problem in _blind_draws(posterior, rng)]
+    searched = posterior.result.found_delay
+    scans = [scan_kernels(each, rng, guess, searched) for each in _blind_draws(posterior, rng)]
     scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
     best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
     p_value, naive = (
         chance_of_any(np.abs(scores).max(), scan.correlation, rng)
         for scores in (scan.scores, scan.naive)
     )
-    effect = "none" if p_value >= 0.05 else "triggering" if scan.scores[best] > 0 else "inhibition"
+    excess = p_value < LEVEL and scan.scores[best] > 0
     field = spec.parts[0].spec.field
     # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
     rough = not all(check.passed for check in field.checks(scan.values, catalogue, spec.cells))
-    kernel = scan.kernels[scan.naive.argmax() if rough and effect == "triggering" else best]
+    kernel = scan.kernels[scan.naive.argmax() if rough and excess else best]
     failed = {check.check.partition(",")[0] for check in checks if not check.passed}
     if not spec.effect:
         failed |= {check.check for check in repeats(catalogue, spec.window) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]
-    if spec.effect and effect == "none" and naive < 0.05 and rough:
+    if spec.effect and naive < LEVEL <= p_value and rough:
         caveats.append(
             "without the history the field is too rough for the mesh or knots, and allowing for "
             "that may hide triggering"
@@ -100,11 +101,11 @@ def history_table(
     if not field.hidden:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
     spread = np.ptp(np.quantile(catalogue.times, [0.25, 0.75]))
-    if effect == "triggering" and np.log(2) / kernel.decay.rate > spread / 4:
+    if excess and np.log(2) / kernel.decay.rate > spread / 4:
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
-    if kernel.frames and field.hidden and effect == "triggering":
+    if kernel.frames and field.hidden and excess:
         caveats.append("hidden structure that shear has drawn out can look like triggering")
-    if field.hidden and not field.mesh and effect == "triggering":
+    if field.hidden and not field.mesh and excess:
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
@@ -115,7 +116,6 @@ def history_table(
         cause = hidden_cause(scan, verdict.excess, spec.window.duration)
     row = {
         "p_value": p_value,
-        "effect": effect,
         "statistic": scan.scores[best],
         "width": kernel.spread.sigma if kernel.spatial else np.nan,
         "half_life": np.log(2) / kernel.decay.rate,
@@ -133,12 +133,14 @@ def history_table(
 
 
 def _pair_evidence(spec: Process, catalogue: Catalogue, rng: np.random.Generator) -> PairEvidence:
-    """Uncertain times are drawn without the fit, which could otherwise plant its own kernel."""
-    if catalogue.stated is not None:
-        catalogue = catalogue.at(blind_times(spec, catalogue.places, catalogue.stated, rng))
+    """Uncertain events are drawn without the fit, which could otherwise plant its own kernel."""
+    if catalogue.uncertain:
+        catalogue = catalogue.at(*blind_draw(spec, catalogue, rng))
     marks = catalogue.sizes
     if marks is None and spec.marks and spec.marks.family != "categorical":
         marks = catalogue.marks
+    if marks is None:
+        marks = catalogue.magnitudes
     history = history_of(spec)
     frames = history.frames if history else None
     events = Neighbours(spec.window, catalogue.places, catalogue.times, frames)
@@ -168,7 +170,7 @@ def in_words(test: pd.DataFrame, has_field: bool, window: Window) -> str:
         )
     else:
         sentences.append(row["reason"])
-    if row["verdict"] != "none" and row["effect"] != "none":
+    if row["verdict"] != "none" and row["p_value"] < LEVEL:
         scale = _round(row["half_life"], time_name(window), "in time")
         if not np.isnan(row["width"]):
             scale = f"{_round(row['width'], length_name(window), 'in distance')} and {scale}"

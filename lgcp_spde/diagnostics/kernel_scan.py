@@ -15,6 +15,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.core.effect import NoEffect
+from lgcp_spde.estimation.automatic.delay import LONGEST_DELAY
 from lgcp_spde.history.decays import Exponential
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.integrals.weights import lattice_for, weights_under
@@ -58,11 +59,14 @@ class Scan:
     values: dict[str, float]  # the parameters of the fit without history
 
 
-def candidate_kernels(problem: Problem) -> list[Kernel]:
-    """Shapes from the finest that the events can show to the window's scale, within any priors."""
+def candidate_kernels(problem: Problem, searched: bool = False) -> list[Kernel]:
+    """Shapes from the finest that the events can show to the window's scale, within any priors.
+
+    If the delay was `searched` for, no delay is tried too, whatever was found.
+    """
     window = problem.spec.window
     catalogue = problem.catalogue
-    own = history_of(problem.spec) or history_on(Hawkes(), window)
+    own = history_of(problem.spec) or history_on(Hawkes(recovery=0.0), window)
     if own.decay is not Exponential or own.spread not in (Gaussian, OwnSequence):
         # Its scales are those of a core, and say little of where the excess lies.
         own = history_on(Hawkes(recovery=own.grid), window)
@@ -70,20 +74,26 @@ def candidate_kernels(problem: Problem) -> list[Kernel]:
     fastest = (len(catalogue) / window.area + 10) * 30 / window.duration
     if window.spatial:
         narrowest = min(float(np.median(catalogue.spacings)) / 3, window.size / 100)
-        widths = ladder(own.named[WIDTH], narrowest, window.size / 16, 2.5)
+        narrowest = max(narrowest, catalogue.reading.cell / 2)
+        widths = ladder(own.named[WIDTH], narrowest, max(window.size / 16, narrowest), 2.5)
         fastest = (len(catalogue) + 100) / window.duration
     betas = ladder(own.named[BETA], 4 / window.duration, fastest, 5)
     eta = own.named[ETA].centre if window.spatial else 0.0
     picks = np.linspace(0, len(own.grid) - 1, _MOST_RECOVERIES).round().astype(int)
     recoveries = np.unique(np.take(own.grid, picks)).tolist()
+    if searched:
+        recoveries = sorted({0.0, own.grid[len(own.grid) // 2]})
     return [
         Kernel(0.0, Exponential(beta), own.spread(width, eta), recovery, own.frames)
         for recovery, width, beta in itertools.product(recoveries, widths, betas)
     ]
 
 
-def scan_kernels(problem: Problem, rng: np.random.Generator, guess: Guess | None = None) -> Scan:
-    """`guess` is near the maximum of the model without history."""
+def scan_kernels(
+    problem: Problem, rng: np.random.Generator, guess: Guess | None = None, searched: bool = False
+) -> Scan:
+    """`guess` is near the maximum of the model without history. `searched` says that the model's
+    delays were chosen on these events."""
     spec = replace(problem.spec, effect=NoEffect())
     catalogue = problem.catalogue
     past = catalogue.past
@@ -102,7 +112,7 @@ def scan_kernels(problem: Problem, rng: np.random.Generator, guess: Guess | None
     count = int(np.clip(5 * len(catalogue), 20_000, 200_000))
     dummies = dummy_points(integrand, likelihood.expected, count, rng)
     weight = len(catalogue) / count
-    kernels = candidate_kernels(problem)
+    kernels = candidate_kernels(problem, searched)
     sums = [kernel_sums(kernel, past, *dummies)[:, 0] for kernel in kernels]
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
@@ -140,6 +150,10 @@ def scan_kernels(problem: Problem, rng: np.random.Generator, guess: Guess | None
         naive[k] = normal_score(score, leftovers[k], weight, penalty[k, k])
         doubt = penalty[k, k] + (_ERROR * biases[k]) ** 2
         allowed[k] = normal_score(score - biases[k], leftovers[k], weight, doubt)
+    if searched:
+        naive, allowed = (
+            _paid_for_delay(k, kernels, spec.window.duration) for k in (naive, allowed)
+        )
     # The null holds a field with all of its fine structure, with none, and anything between.
     scores = np.median([naive, allowed, np.zeros(len(naive))], axis=0)
     correlation = covariance / np.outer(sds, sds)
@@ -161,6 +175,14 @@ def scan_kernels(problem: Problem, rng: np.random.Generator, guess: Guess | None
         converged=optimum.converged,
         values=values,
     )
+
+
+def _paid_for_delay(scores: Floats, kernels: list[Kernel], duration: float) -> Floats:
+    """A delayed kernel is the best of about 1 + β L distinct ones, where L is the longest delay
+    that a fit tries. Its score's tail is multiplied by that number, as in Bonferroni's bound."""
+    tries = [1 + k.decay.rate * LONGEST_DELAY * duration * bool(k.recovery) for k in kernels]
+    log_tails = np.minimum(log_ndtr(-np.abs(scores)) + np.log(tries), np.log(0.5))
+    return np.asarray(-np.sign(scores) * ndtri_exp(log_tails))
 
 
 def _lasting_twins(kernels: list[Kernel], duration: float) -> tuple[list[Kernel], Integers]:

@@ -21,6 +21,7 @@ from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.estimation.automatic.delay import on_grid
 from lgcp_spde.estimation.fitting import Options, fit_table
 from lgcp_spde.estimation.result import Result
+from lgcp_spde.evidence.table import LEVEL
 from lgcp_spde.latent.fields import fields_on
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.latent.terms import AR1, Matern
@@ -52,7 +53,7 @@ def contest(analysis: Analysis, held_out: float, budget: int | None, options: Op
     if not analysis.spec.effect:
         raise InputError("The rival takes a history's place, so fit a model with history=Hawkes().")
     test = analysis.history_test.iloc[0]
-    if test["effect"] == "inhibition" and np.isnan(test["hidden_sigma"]):
+    if test["p_value"] < LEVEL and test["statistic"] < 0 and np.isnan(test["hidden_sigma"]):
         raise InputError(
             "Close pairs of events are too few here, and a hidden field can only add to them. So "
             "there is no rival to fit."

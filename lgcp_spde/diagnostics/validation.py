@@ -94,7 +94,7 @@ def cross_validate(
     fitted = all_.problem.spec
     job = _Job(
         spec=on_grid(fitted, [best.held]) if fitted.effect else fitted,
-        catalogue=replace(all_.problem.catalogue, stated=None),
+        catalogue=all_.problem.catalogue.as_exact(),
         number=posterior.number if isinstance(posterior, View) else 0,
         folds=found,
         owners=owners,

@@ -11,7 +11,7 @@ import numpy as np
 
 from lgcp_spde.diagnostics.kernel_scan import Scan, chance_of_any
 from lgcp_spde.diagnostics.tracer import Traced
-from lgcp_spde.evidence.contrasts import UNTESTED, Outcome, flip_test
+from lgcp_spde.evidence.contrasts import UNTESTED, Contrast, Outcome, flip_test
 from lgcp_spde.evidence.table import LEVEL, PairEvidence
 from lgcp_spde.history.kernel import Kernel
 
@@ -56,7 +56,7 @@ def judge(
     if excess and not (deficit and -scan.scores.min() > upward[top]):
         return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng, traced)
     if deficit:
-        return _of_deficit(scan, ties)
+        return _of_deficit(scan, pairs, ties, rng)
     bound = flip_test(pairs.cox.both, rng)
     if bound.p_value <= LEVEL / 5:
         reason = (
@@ -77,10 +77,13 @@ def _fades(scan: Scan) -> bool:
     return bool(scan.fading[deep].min() < _FADING)
 
 
-def _of_deficit(scan: Scan, ties: Ties) -> Verdict:
+def _of_deficit(scan: Scan, pairs: PairEvidence, ties: Ties, rng: np.random.Generator) -> Verdict:
+    """A model that misdescribes a hidden cause can expect too many pairs. So the pairs themselves
+    must break the Cox bound, which no hidden cause does, and the gap must fade, as one from
+    blending does not."""
     text = "Fewer events follow close on each event than expected"
     if ties.literal or ties.broken:
-        reason = f"{text}, but rounded times would do the same. Their bins would decide: give them."
+        reason = f"{text}, but rounded times would do the same. Their step would decide: give it."
         return Verdict("ambiguous", reason)
     if scan.kernels[0].spatial and not _fades(scan):
         reason = (
@@ -88,7 +91,34 @@ def _of_deficit(scan: Scan, ties: Ties) -> Verdict:
             "neighbours into one would do the same. Sharper data, or a longer period, would decide."
         )
         return Verdict("ambiguous", reason)
-    return Verdict("inhibition", f"{text}, and the gap fades with time. No hidden cause does that.")
+    bound = _hole(scan.kernels[scan.scores.argmin()], pairs, rng)
+    if not bound.p_value <= LEVEL:
+        reason = (
+            f"{text}, but the closest pairs are not clearly rarer than those farther apart. A "
+            "hidden cause that the field misdescribes would do the same. More events would decide."
+        )
+        return Verdict("ambiguous", reason)
+    reason = (
+        f"{text}. The closest pairs are rarer than those farther apart (p = {bound.p_value:.2g}), "
+        "and the gap fades with time. No hidden cause does that."
+    )
+    return Verdict("inhibition", reason)
+
+
+def _hole(kernel: Kernel, pairs: PairEvidence, rng: np.random.Generator) -> Outcome:
+    """The Cox bound's contrasts on the scale of a deficit, so that a dead time or a blend far
+    below it does not count."""
+    span = kernel.recovery + np.log(2) / kernel.decay.rate
+    contrasts = [each for each in pairs.cox.both if each.lag >= span / _WIDTH_RATIO]
+    return flip_test(_as_wide(kernel, contrasts), rng)
+
+
+def _as_wide(kernel: Kernel, contrasts: list[Contrast]) -> list[Contrast]:
+    if not kernel.spatial:
+        return contrasts
+    low = kernel.spread.sigma / _WIDTH_RATIO
+    high = kernel.spread.sigma * _WIDTH_RATIO
+    return [each for each in contrasts if low <= each.width <= high]
 
 
 def _of_excess(
@@ -104,7 +134,7 @@ def _of_excess(
     if ties.broken:
         reason = (
             f"{text}, but tied times that were moved apart would do the same. The times as they "
-            "were recorded, with their bins, would decide."
+            "were recorded would decide."
         )
         return Verdict("ambiguous", reason)
     marks = flip_test(pairs.arrows.with_marks, rng)
@@ -132,8 +162,4 @@ def _delay(kernel: Kernel, pairs: PairEvidence, rng: np.random.Generator) -> Out
     """The Cox bound's moves in time. Its widenings are left out, since blending breaks them."""
     shortest = (kernel.recovery + np.log(2) / kernel.decay.rate) / _LAG_RATIO
     contrasts = [each for each in pairs.cox.in_time if each.lag >= shortest]
-    if kernel.spatial:
-        low = kernel.spread.sigma / _WIDTH_RATIO
-        high = kernel.spread.sigma * _WIDTH_RATIO
-        contrasts = [each for each in contrasts if low <= each.width <= high]
-    return flip_test(contrasts, rng)
+    return flip_test(_as_wide(kernel, contrasts), rng)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.estimation.automatic import delay
+from lgcp_spde.estimation.automatic import delay, link
 from lgcp_spde.estimation.automatic.rungs import budget_of, open_components
 from lgcp_spde.inference.runtime.work import digest
 
@@ -23,13 +23,15 @@ def fingerprint(spec: Specification, catalogue: Catalogue, *options: Any) -> str
     open_axes = [each.open_axes for each in open_components(spec)]
     if delay.is_open(spec) or open_axes:
         parts += [delay.is_open(spec), open_axes, budget_of(spec, catalogue)]
+    if link.is_open(spec):
+        parts.append("either link")
     return digest(version("lgcp-spde"), spec.coefficient_names, *parts, *options)
 
 
 def _of_model(spec: Specification, catalogue: Catalogue) -> Iterator[Any]:
     window = spec.window
     yield from (*catalogue.past, catalogue.stated, catalogue.marks, catalogue.counts)
-    yield from (catalogue.responses, catalogue.weights, catalogue.known)
+    yield from (catalogue.responses, catalogue.weights, catalogue.known, catalogue.cells)
     yield from (window.outline.wkb if window.spatial else window.spans, window.time)
     yield from (window.gaps, window.first_event, spec.marks)
     at_data = [] if window.rows else [(catalogue.places, catalogue.times)]

@@ -14,6 +14,7 @@ from lgcp_spde._util.validation import Seed, choice, generator, whole
 from lgcp_spde._util.versions import versions
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.recording import Reading
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.choices import choose
 from lgcp_spde.estimation.automatic.trials import Trials
@@ -46,20 +47,28 @@ class Options:
 
 
 def read_table(
-    spec: Specification, events: Any, outside: str, rng: np.random.Generator
+    spec: Specification,
+    events: Any,
+    outside: str,
+    rng: np.random.Generator,
+    reading: Reading | None = None,
 ) -> tuple[Specification, Catalogue]:
-    """The model, with any unknowns that only the data need, and the data."""
-    catalogue = pipeline.read(spec, events, outside, rng)
+    """The model, with any unknowns and priors that only the data set, and the data."""
+    catalogue = replace(pipeline.read(spec, events, outside, rng), reading=reading or Reading())
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to fit.")
     if not spec.window.rows:
         spec = spec.covering(catalogue.places, catalogue.times)
     pipeline.warn_of_doubts(spec, events, catalogue)
+    if spec.effect:
+        spec = replace(spec, effect=spec.effect.scaled_to(catalogue))
     return spec, catalogue
 
 
-def fit_table(spec: Specification, events: Any, options: Options) -> Result:
-    return fit_data(partial(read_table, spec, events, options.outside), options)
+def fit_table(
+    spec: Specification, events: Any, options: Options, reading: Reading | None = None
+) -> Result:
+    return fit_data(partial(read_table, spec, events, options.outside, reading=reading), options)
 
 
 def fit_data(
@@ -88,12 +97,12 @@ def fit_data(
         evaluations = pipeline.expected_evaluations(chosen, catalogue, method)
         return pipeline.pose(chosen, catalogue, *numerics, evaluations, probe_seed)
 
-    draws = 1 if catalogue.stated is None else 1 + count // 2
     with progress.bar, tidy_pools():
         runtime = Runtime(progress, journal, executor)
-        progress.expect(expected_stages(spec, method, draws), settled=False)
+        progress.expect(expected_stages(spec, method, 1), settled=False)
         choices = choose(spec, catalogue, Trials(pose, method != "ml", runtime))
         chosen = choices.problem.spec
+        draws = 1 + count // 2 if choices.pooled else 1
         delays = 1 if choices.guess and choices.guess.leads else len(chosen.effect.grid)
         progress.expect(expected_stages(chosen, method, draws * delays), settled=True)
         result = pipeline.estimate(choices, method, rng, runtime, count, marks)

@@ -1,7 +1,8 @@
-"""Draw uncertain times, given a fit.
+"""Draw uncertain times and places, given a fit.
 
-Times drawn blindly within their intervals blur the kernel. So each set is drawn given the last
-fit, by Metropolis steps. The kernel guides that only while the errors are small beside its decay.
+Blind draws blur the kernel. So each set is drawn given the last fit, by Metropolis steps. An
+additive history has a chain of its own, in `gibbs.py`. Under the log link the steps treat events
+as interacting in pairs, and the kernel guides them only while the errors are small beside it.
 Otherwise the data could not correct it, and the chain would confirm whatever it began with.
 """
 
@@ -11,8 +12,11 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.data.times import RESOLVED, propose
+from lgcp_spde.data.times import RESOLVED
+from lgcp_spde.estimation.automatic.blur import surviving
+from lgcp_spde.estimation.gibbs import BranchingChain, sweeps_for
 from lgcp_spde.estimation.marks import MarkFit
+from lgcp_spde.estimation.offers import Offers
 from lgcp_spde.history.integrals.in_time import series
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.total import history_at, kernel_sums
@@ -25,40 +29,46 @@ _SWEEPS = 5
 _GROUPS = 8
 
 
-def next_times(solution: Solution, marks: MarkFit | None, rng: np.random.Generator) -> Record:
-    """The `times`, the share of the kernel `surviving` their errors, and whether it `guided`."""
+def next_draw(
+    solution: Solution, marks: MarkFit | None, rng: np.random.Generator, first: bool
+) -> Record:
+    """The `times` and `places`, the share of the kernel `surviving` their errors, and whether it
+    `guided` them. The `first` follows a blind draw."""
     weights = solution.shares * [fit.posterior is not None for fit in solution.conditionals]
     fit = solution.conditionals[rng.choice(len(weights), p=weights / weights.sum())]
     assert fit.posterior is not None
     z = rng.choice(fit.posterior.draws, p=fit.posterior.draw_weights)
     catalogue = solution.problem.catalogue
-    kernel = solution.problem.spec.effect.at(fit.coordinates.values(z))
-    share = 1.0
-    if kernel:
-        sums = history_at(kernel, catalogue.past, catalogue.places, catalogue.times)[1][:, 0]
-        share = surviving(catalogue, kernel, sums, rng)
-        if not kernel.closed_form or share < RESOLVED or kernel.jump * sums.max() > _HIGHEST:
+    spec = solution.problem.spec
+    kernel = spec.effect.at(fit.coordinates.values(z))
+    share = surviving(catalogue, spec.window, kernel, rng) if kernel else 1.0
+    offers = _offers(fit, catalogue, rng, rng.choice(marks.draws) if marks else None)
+    if kernel and kernel.additive and kernel.compiled:
+        chain = BranchingChain(fit, z, offers)
+        times, places = chain.run(sweeps_for(len(catalogue), share, first), rng)
+    else:
+        events = catalogue.places, catalogue.times
+        if kernel and not (kernel.closed_form and share >= RESOLVED):
             kernel = None
-    times = redraw(fit, catalogue, kernel, rng, rng.choice(marks.draws) if marks else None)
-    return {"times": times, "surviving": np.array(share), "guided": np.array(kernel is not None)}
+        if kernel and history_at(kernel, catalogue.past, *events)[0].max() > _HIGHEST:
+            kernel = None
+        times, places = _metropolis(fit, offers, kernel, rng)
+    guided = np.array(kernel is not None)
+    return {"times": times, "places": places, "surviving": np.array(share), "guided": guided}
 
 
-def surviving(
-    catalogue: Catalogue, kernel: Kernel, sums: Floats, rng: np.random.Generator
-) -> float:
-    """The share of a weak kernel's strength that a fit to blindly drawn times would find.
+def unguided(fit: ConditionalFit, catalogue: Catalogue, rng: np.random.Generator) -> Catalogue:
+    """The events at a draw that follows the fit's mean and field, and not its kernel."""
+    return catalogue.at(*_metropolis(fit, _offers(fit, catalogue, rng, None), None, rng))
 
-    It is the kernel's overlap with itself when a lag is off by e: exp(-β|e|), and more if that
-    swaps the pair. Events count by their kernel `sums`, since errors differ between them.
-    """
-    assert catalogue.stated is not None
-    stated = np.tile(catalogue.stated, (20_000 // len(sums) + 1, 1))
-    anywhere = (-np.inf, np.inf)
-    errors = propose(stated, anywhere, rng) - propose(stated, anywhere, rng)
-    errors = kernel.decay.steepness * np.abs(errors - np.roll(errors, 1))
-    swaps = np.maximum(errors - 2 * kernel.decay.rate * kernel.recovery, 0)
-    weights = np.resize(sums + 1e-9, len(errors))
-    return float(np.average(np.exp(-errors) + swaps * np.exp(-swaps), weights=weights))
+
+def _offers(
+    fit: ConditionalFit, catalogue: Catalogue, rng: np.random.Generator, of_marks: Floats | None
+) -> Offers:
+    problem = fit.coordinates.problem
+    values = fit.coordinates.values(fit.optimum.point.z)
+    log_background = problem.log_background(_latent_draw(fit, rng), values)
+    return Offers(problem.spec, catalogue, log_background, of_marks)
 
 
 def _latent_draw(fit: ConditionalFit, rng: np.random.Generator) -> Floats:
@@ -77,74 +87,50 @@ def _latent_draw(fit: ConditionalFit, rng: np.random.Generator) -> Floats:
     return np.append(latent, rng.multivariate_normal(top.z[:count], spread))
 
 
-def redraw(
-    fit: ConditionalFit,
-    catalogue: Catalogue,
-    kernel: Kernel | None,
-    rng: np.random.Generator,
-    of_marks: Floats | None = None,
-) -> Floats:
-    """New times for the catalogue's events, given a draw of a fit's mean and field, and any kernel
-    and parameters of the marks.
+def _metropolis(
+    fit: ConditionalFit, offers: Offers, kernel: Kernel | None, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """New times and places, under any kernel of the log link.
 
     Moving an event changes the intensity at it, its effect on later events, and the integral of
     that effect. The last is taken as for a lone event.
     """
-    problem = fit.coordinates.problem
-    spec = problem.spec
-    places = catalogue.places
+    catalogue = offers.catalogue
+    places = catalogue.places.copy()
     times = catalogue.times.copy()
-    triggered = None
-    values = fit.coordinates.values(fit.optimum.point.z)
-    fitted = spec.effect.at(values)
-    if fitted and fitted.additive:  # held at its value, so that it does not guide the times
+    triggered = np.full(len(times), -np.inf)
+    fitted = offers.spec.effect.at(fit.coordinates.values(fit.optimum.point.z))
+    if fitted and fitted.additive:  # held at its value, so that it does not guide the draw
         triggered = np.log(history_at(fitted, catalogue.past, places, times)[0] + 1e-300)
-    log_background = problem.log_background(_latent_draw(fit, rng), values)
-    end = spec.window.period[1]
+    end = offers.spec.window.period[1]
 
-    def background(at: Floats) -> Floats:
-        total = log_background(places, at)
-        total = total if triggered is None else np.logaddexp(total, triggered)
-        return np.where(spec.window.in_gap(at), -np.inf, total)
-
-    def log_marks(at: Floats) -> Floats:
-        if of_marks is None or not spec.marks or catalogue.marks is None:
-            return np.zeros(len(at))
-        own = dict(zip(spec.mark_names, of_marks, strict=True))
-        found = spec.marks.log_density(catalogue.marks, *spec.mark_predictors(own, places, at))
-        return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
-
-    def own_terms(at: Floats) -> Floats:
+    def own_terms(places: Floats, times: Floats) -> Floats:
         """The log rate without history, and the events that the kernel adds at that rate."""
+        log_rate = np.logaddexp(offers.log_background(places, times), triggered)
+        log_rate += offers.log_rest(places, times)
         if not kernel:
-            return np.array([background(at) + log_marks(at), np.zeros(len(at))])
-        mass = (
-            2
-            * np.pi
-            * kernel.spread.widths.prod()
-            / kernel.decay.rate
-            * kernel.jump
-            * series(kernel.jump)[2]
-        )
-        mass *= -np.expm1(-kernel.decay.rate * np.maximum(end - at - kernel.recovery, 0))
-        ahead = np.minimum(at + kernel.recovery + 1 / kernel.decay.rate, end)
-        return np.array([background(at) + log_marks(at), mass * np.exp(background(ahead))])
+            return np.array([log_rate, np.zeros(len(times))])
+        mass = kernel.spread.area / kernel.decay.rate * kernel.jump * series(kernel.jump)[2]
+        mass *= -np.expm1(-kernel.decay.rate * np.maximum(end - times - kernel.recovery, 0))
+        ahead = np.minimum(times + kernel.recovery + 1 / kernel.decay.rate, end)
+        rates = np.exp(offers.log_background(places, ahead)) * ~offers.spec.window.in_gap(ahead)
+        return np.array([log_rate, mass * rates])
 
-    assert catalogue.stated is not None
-    current = own_terms(times)
+    current = own_terms(places, times)
     for _ in range(_SWEEPS if kernel else 4 * _SWEEPS):
-        offers = propose(catalogue.stated, spec.window.period, rng)
-        offered = own_terms(offers)
+        new_places, new_times = offers.of_places(places, rng), offers.of_times(times, rng)
+        offered = own_terms(new_places, new_times)
         for rows in np.array_split(rng.permutation(len(times)), _GROUPS if kernel else 1):
             gain = offered[0, rows] - current[0, rows]
             if kernel:
-                now = catalogue.at(times)
-                change, height = _pair_terms(kernel, now, places[rows], times[rows], offers[rows])
+                move = (places[rows], times[rows]), (new_places[rows], new_times[rows])
+                change, height = _pair_terms(kernel, catalogue.at(times, places), *move)
                 gain += change - np.exp(height) * (offered[1, rows] - current[1, rows])
             moved = rows[gain > -rng.standard_exponential(len(rows))]
-            times[moved] = offers[moved]
+            times[moved] = new_times[moved]
+            places[moved] = new_places[moved]
             current[:, moved] = offered[:, moved]
-    return times
+    return times, places
 
 
 def _on_later(kernel: Kernel, catalogue: Catalogue, places: Floats, times: Floats) -> Floats:
@@ -167,14 +153,20 @@ def _on_later(kernel: Kernel, catalogue: Catalogue, places: Floats, times: Float
 
 
 def _pair_terms(
-    kernel: Kernel, catalogue: Catalogue, places: Floats, old: Floats, new: Floats
+    kernel: Kernel,
+    catalogue: Catalogue,
+    before: tuple[Floats, Floats],
+    after: tuple[Floats, Floats],
 ) -> tuple[Floats, Floats]:
-    """How each move changes the sum of D over events, and D from the others around it."""
-    at = np.tile(places, (2, 1))
+    """How each move, from a place and time to another, changes the sum of D over events, and D
+    from the others around it."""
+    at = np.vstack([before[0], after[0]])
+    old, new = before[1], after[1]
     when = np.append(old, new)
     earlier = kernel_sums(kernel, catalogue.past, at, when)[:, 0].reshape(2, -1)
     later = _on_later(kernel, catalogue, at, when).reshape(2, -1)
     waits = np.abs(new - old) - kernel.recovery
     itself = np.exp(-kernel.decay.rate * np.maximum(waits, 0)) * (waits > 0)
+    itself *= kernel.spread.value((kernel.whiten(after[0] - before[0]) ** 2).sum(axis=1))
     change = earlier[1] + later[1] - itself - earlier[0] - later[0]
     return kernel.jump * change, kernel.jump * (earlier.sum(axis=0) - itself * (new > old)) / 2

@@ -13,13 +13,10 @@ from lgcp_spde.assembly import compatibility
 from lgcp_spde.core.sharing import with_prefix
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.data.times import describe_grid
 from lgcp_spde.estimation.automatic.choices import Choices
 from lgcp_spde.estimation.marks import MarkFit, log_mark_density
 from lgcp_spde.estimation.pooling import solve_pooled
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.history.checks import MOST_REPEATS, tied_share
-from lgcp_spde.history.links import history_of
 from lgcp_spde.inference.accuracy.at_values import log_likelihood_at
 from lgcp_spde.inference.problem import Numerics, Problem
 from lgcp_spde.inference.runtime import sizing
@@ -39,13 +36,7 @@ def read(
 
 
 def warn_of_doubts(spec: Specification, table: Any, catalogue: Catalogue) -> None:
-    doubts = list(spec.observation.doubts(spec, table, catalogue))
-    if history_of(spec) and (tied := tied_share(catalogue, spec.window)) > MOST_REPEATS:
-        doubts.append(
-            f"{tied:.0%} of events have tied times. Tied events do not act on each other, and "
-            f"times on a grid look like inhibition. {describe_grid(catalogue.times)}"
-        )
-    for doubt in doubts:
+    for doubt in spec.observation.doubts(spec, table, catalogue):
         warnings.warn(doubt, DataWarning, stacklevel=3)
 
 
@@ -54,7 +45,7 @@ def expected_evaluations(spec: Specification, catalogue: Catalogue, method: str)
     rounds = 1
     if method == "bayes":
         rounds = 12 if spec.effect else 5
-    fits = len(spec.effect.grid) * (1 if catalogue.stated is None else 4)
+    fits = len(spec.effect.grid) * (4 if catalogue.uncertain else 1)
     return fits * (len(spec.parameters) + 4) * rounds
 
 
@@ -100,7 +91,7 @@ def estimate(
 ) -> Result:
     """`marks` is their fit to the problem's own catalogue."""
     problem = choices.problem
-    if problem.catalogue.stated is None:
+    if not choices.pooled:
         solution = solve(problem, method, rng, runtime, guess=choices.guess)
         result = Result(**vars(solution), marks=marks)
     else:
@@ -112,6 +103,7 @@ def estimate(
         measures=_measures(result),
         refinement=choices.refinement,
         found_delay=choices.found_delay,
+        link_gain=choices.link_gain,
         widened_prior=problem.own_prior,
     )
 

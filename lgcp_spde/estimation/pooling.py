@@ -1,4 +1,4 @@
-"""Fit uncertain times by drawing them, again and again, and pooling the fits by Rubin's rule."""
+"""Fit uncertain times and places by drawing them many times, and pooling by Rubin's rule."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.data.times import TimeErrors
-from lgcp_spde.estimation.imputation import next_times
+from lgcp_spde.estimation.imputation import next_draw
 from lgcp_spde.estimation.marks import MarkFit, fit_marks
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.inference.hyper.search import Guess
@@ -29,20 +29,22 @@ def solve_pooled(
 ) -> Result:
     """The last of `count` fits, with the others as its siblings. Two quick fits come before.
 
-    `marks` is their fit to the blind draw. It is pooled too if their formula changes with time.
+    `marks` is their fit to the blind draw. It is pooled too if their formula changes with a draw.
     """
     quick = "ml" if method == "ml" else "eb"
     seed = int(rng.integers(2**62))
+    guess = guess and replace(guess, leads=False)
     first = latest = solve(problem, quick, rng, runtime.section("blind"), pooled=True, guess=guess)
     solutions = []
     errors = []
-    of_marks = [marks] if marks and _marks_tell_time(problem) else []
+    of_marks = [marks] if marks and _marks_move(problem) else []
     for number in range(count + 1):
         section = runtime.section(f"draw{number}")
         for_times, for_fit, for_marks = np.random.default_rng([seed, number]).spawn(3)
         guide = of_marks[-1] if of_marks else None
-        record = section.recall(lambda: "times", partial(next_times, latest, guide, for_times))
-        problem = problem.at(problem.catalogue.at(record["times"]))
+        draw = partial(next_draw, latest, guide, for_times, first=not number)
+        record = section.recall(lambda: "times", draw)
+        problem = problem.at(problem.catalogue.at(record["times"], record["places"]))
         latest = solve(problem, method if number else quick, for_fit, section, True, latest)
         if of_marks:
             of_marks.append(fit_marks(problem.spec, problem.catalogue, method, for_marks))
@@ -59,12 +61,14 @@ def solve_pooled(
     )
 
 
-def _marks_tell_time(problem: Problem) -> bool:
+def _marks_move(problem: Problem) -> bool:
     mean = problem.spec.mark_mean
     catalogue = problem.catalogue
     assert mean is not None
     forwards = mean.design(catalogue.places, catalogue.times)
-    return not np.array_equal(forwards, mean.design(catalogue.places, catalogue.times[::-1]))
+    places = catalogue.places if catalogue.cells is None else catalogue.places[::-1]
+    times = catalogue.times if catalogue.stated is None else catalogue.times[::-1]
+    return not np.array_equal(forwards, mean.design(places, times))
 
 
 def _pooled_marks(blind: MarkFit, fits: list[MarkFit]) -> MarkFit:

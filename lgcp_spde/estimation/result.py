@@ -14,11 +14,12 @@ from lgcp_spde.inference.solution import Solution
 class Result(Solution):
     """The engine's solution, with what is found around it.
 
-    siblings: the solutions for other draws of uncertain times.
+    siblings: the solutions for other draws of uncertain times and places.
     marks: the fit of the marks, whose evidence is part of `log_evidence`.
     measures: what `Observation.measure` found.
     refinement: how the mesh and knots were chosen, if they were left to the data.
     found_delay: whether the effect's grid was.
+    link_gain: if the link was left to the data, how much more log evidence the additive one had.
     widened_prior: whether the coefficients' prior was.
     tried: the outcomes of further checks, if they were saved.
     seed, versions: those that made it. None and empty if they are not known.
@@ -30,6 +31,7 @@ class Result(Solution):
     measures: Mapping[str, float] = field(default_factory=dict)
     refinement: Refinement | None = None
     found_delay: bool = False
+    link_gain: float | None = None
     widened_prior: bool = False
     tried: Tried | None = None
     seed: int | None = None

@@ -8,16 +8,13 @@ from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.data.ties import broken_time_share, repeated_share, rounding_of_places
-from lgcp_spde.data.times import RESOLVED, TimeErrors, describe_grid
+from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share, repeated_share, rounding_of_places
+from lgcp_spde.data.times import TimeErrors
 from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import ALPHA, BETA, ETA, RECOVERY, WIDTH
 from lgcp_spde.history.sums.total import history_at
-
-#: The largest share of events that may repeat another's time, or place, under a history term.
-MOST_REPEATS = 0.02
 
 
 def tied_share(catalogue: Catalogue, window: Window) -> float:
@@ -28,13 +25,13 @@ def tied_share(catalogue: Catalogue, window: Window) -> float:
 def repeats(catalogue: Catalogue, window: Window) -> Iterator[Check]:
     tied = tied_share(catalogue, window)
     finding = f"{tied:.1%} of events share their time with another."
-    remedy = f"Times on a grid look like inhibition. {describe_grid(catalogue.times)}"
+    remedy = (
+        "Tied events do not act on each other, and times on a grid look like inhibition. If they "
+        "are rounded, give the step: Recording(time_step=), or --time-bins."
+    )
     if (moved := broken_time_share(catalogue, window)) > tied:
         finding = f"{moved:.1%} of events follow another at once, as if ties had been moved apart."
-        remedy = (
-            "Moved ties look like triggering. Restore the times as they were recorded, and give "
-            "each its bin with bin_times(events, width)."
-        )
+        remedy = "Moved ties look like triggering. Restore the times as they were recorded."
     yield Check("tied times", max(tied, moved) <= MOST_REPEATS, max(tied, moved), finding, remedy)
     if not window.spatial:
         return
@@ -44,11 +41,9 @@ def repeats(catalogue: Catalogue, window: Window) -> Iterator[Check]:
         rounding.share <= MOST_REPEATS,
         rounding.share,
         str(rounding),
-        "Repeated places look like triggering, and scattering them does not help. The places are "
-        f"about {rounding.spacing:.2g} apart. If history.sigma is well under that, the history has "
-        "fitted only the repeats, so report nothing of it: fix its sigma above that distance, and "
-        "keep any mesh's edges above it too. Or fit in time only with a sequence for each site: "
-        "Window(None, time, sequences=). If the places stand for pixels, fit Counts.",
+        "These places were taken as exact, and repeats then look like triggering. They are about "
+        f"{rounding.spacing:.2g} apart. If they stand for cells, give the side of those: "
+        "Recording(cell=), or --cell.",
     )
 
 
@@ -91,22 +86,22 @@ def bursts(kernel: Kernel, catalogue: Catalogue) -> Check:
 
 def time_errors(errors: TimeErrors) -> Check:
     loss = f"{1 - errors.surviving:.0%}"
-    resolved = errors.guided > 0.8 and errors.surviving >= RESOLVED
-    finding = f"The errors in time would weaken alpha by about {loss}, and the fit allows for that."
+    resolved = errors.guided > 0.8
+    finding = f"Errors in time or place would weaken alpha by about {loss}, and are allowed for."
     if not resolved:
         finding = (
-            "The errors in time are too wide to resolve the fitted decay. They weaken alpha by "
-            f"about {loss} at that decay, and by more if the true one is faster."
+            "The errors in time or place are too wide to resolve the kernel. They weaken alpha by "
+            f"about {loss} as it was fitted, and by more if the true one is faster or narrower."
         )
     if not resolved and errors.surviving > 0.9:
-        finding = f"The errors in time weaken alpha by about {loss}, which is not allowed for."
+        finding = f"Errors in time or place weaken alpha by about {loss}, uncorrected."
     return Check(
         "time errors against decay",
         resolved or errors.surviving > 0.95,
         1 - errors.surviving,
         finding,
-        "Read alpha as a lower limit in size, and the half-life as an upper limit. A brief effect "
-        "is not ruled out. To do better, fit the period in which the times are known best.",
+        "Read alpha as a lower limit in size, and the half-life and the width as upper limits. A "
+        "brief effect is not ruled out. To do better, fit the events that were recorded best.",
     )
 
 

@@ -13,6 +13,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
+from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
 from lgcp_spde.history.hawkes import Hawkes, parameters_of, shapes_of
@@ -21,6 +22,10 @@ from lgcp_spde.history.names import ALPHA, CENTRE, ETA, GAMMA, JUMP, RECOVERY, S
 from lgcp_spde.history.rotation import Frames, check_frames
 from lgcp_spde.history.shapes import Spread
 from lgcp_spde.parameters.hyperparameters import Parameter
+from lgcp_spde.parameters.priors import LogNormal, Normal, Prior
+
+#: In sds. alpha is for a mark of 0, so beyond this it would leave the range of floating point.
+_FARTHEST_MARK = 100
 
 
 class History(Effect):
@@ -45,6 +50,25 @@ class History(Effect):
     @property
     def named(self) -> dict[str, Parameter]:
         return {each.name: each for each in self.parameters}
+
+    def scaled_to(self, catalogue: Catalogue) -> "History":
+        """A mark that is one sd larger may multiply the effect by about e, and the width by √e,
+        whatever its unit. A width is not expected to be under the places' cells."""
+        term = self.term
+        priors: dict[str, Prior] = {}
+        if catalogue.sizes is not None and term.mark and (sd := catalogue.sizes.std()):
+            if abs(centre := catalogue.sizes.mean()) > _FARTHEST_MARK * sd:
+                raise InputError(
+                    f"alpha is the effect of an event whose {term.mark!r} is 0, but that column "
+                    f"lies within about {sd:.3g} of {centre:.7g}. Subtract a typical value from it."
+                )
+            if term.gamma is None:
+                priors["gamma"] = Normal(0.0, 1 / sd)
+            if term.widening is True:
+                priors["widening"] = Normal(0.0, 0.5 / sd)
+        if term.sigma is None and catalogue.reading.cell > self.window.size / 100:
+            priors["sigma"] = LogNormal(max(catalogue.reading.cell / 2, self.window.size / 30), 1.0)
+        return type(self)(replace(term, **priors), self.window, self.frames) if priors else self  # type: ignore[arg-type]
 
     @abstractmethod
     def intensity(self, log_background: Floats, history: Numbers) -> Floats:
@@ -151,7 +175,7 @@ class History(Effect):
             "recovery": term.recoveries,
             "frame_length": self.frames.length if self.frames else None,
             "rotation": rotation,
-            "link": term.link,
+            "link": "additive" if self.additive else "log",
             "decay": "power" if term.decay == "tapered" else self.decay.name,  # with history.tau
             "spread": self.spread.name,
             "mark": term.mark,

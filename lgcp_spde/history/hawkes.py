@@ -42,9 +42,10 @@ class Hawkes:
         sigma: The width of φ, which by default is a normal density, on both axes.
         eta: Its correlation, which stretches it along a diagonal. 0 makes it round.
         recovery: The delay before an event acts: a number, a list of them to try, or "auto" to
-            take that list from the data.
+            take that list from the data. 0 says that there is none.
         rotation: With it, distances are as they were when the later event came, and φ is round.
-        link: "log", or "additive" to add to the intensity itself.
+        link: "log"; "additive" to add to the intensity itself; or "auto" to let the fit choose
+            between them.
         decay: "exponential"; "power" for (1 + beta lag)^-p; or "tapered" for that times exp(-lag /
             tau).
         p: The power of the decay.
@@ -60,7 +61,7 @@ class Hawkes:
             strength of its own.
 
     Examples:
-        >>> feedback = ls.Hawkes(recovery="auto", eta=0.0)
+        >>> feedback = ls.Hawkes(eta=0.0)
         >>> etas = ls.Hawkes(link="additive", decay="tapered", spread="power", mark="magnitude")
     """
 
@@ -68,7 +69,7 @@ class Hawkes:
     beta: Setting = None
     sigma: Setting = None
     eta: Setting = None
-    recovery: float | str | Sequence[float] | Floats = 0.0
+    recovery: float | str | Sequence[float] | Floats = "auto"
     rotation: Rotation | None = None
     link: str = "log"
     decay: str | type[Decay] = "exponential"
@@ -83,7 +84,7 @@ class Hawkes:
     sources: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        choice("link", self.link, ("log", "additive"))
+        choice("link", self.link, ("log", "additive", "auto"))
         if not (isinstance(self.decay, type) and issubclass(self.decay, Decay)):
             choice("decay", self.decay, tuple(DECAYS))
         if not (isinstance(self.spread, type) and issubclass(self.spread, Spread)):
@@ -92,6 +93,8 @@ class Hawkes:
             raise InputError(f"mark must name a further column of the events, not {self.mark!r}.")
         if self.widening is False:
             object.__setattr__(self, "widening", None)
+        if self.link == "auto":
+            object.__setattr__(self, "link", self._only_link() or "auto")
         for name, (low, high) in self.limits.items():
             given = self.setting(name)
             if name != "alpha" or isinstance(given, Prior) or given != 0:
@@ -122,20 +125,31 @@ class Hawkes:
         if self.sources is not None:
             self._take_sources()
 
+    def _only_link(self) -> str | None:
+        """The link that the other arguments need, if they leave no choice."""
+        if self.widening is not None:
+            return "additive"
+        if self.alpha is not None:
+            raise InputError("alpha has another meaning under each link, so give the link too.")
+        return "log" if self.saturation or self.rotation or self.sources else None
+
     def _take_sources(self) -> None:
         given = self.sources
         names = tuple(given) if isinstance(given, list | tuple) else ()
         if not (names and all(isinstance(k, str) for k in names) and len(set(names)) == len(names)):
             raise InputError(f"sources must be a list of different models' names, not {given!r}.")
-        if self.alpha is not None or self.mark or self.rotation or self.finds_recovery:
-            raise InputError(
-                "A history with sources takes no alpha, mark, rotation or recovery='auto'."
-            )
+        if self.alpha is not None or self.mark or self.rotation:
+            raise InputError("A history with sources takes no alpha, mark or rotation.")
         object.__setattr__(self, "sources", names)
 
     @property
     def additive(self) -> bool:
         return self.link == "additive"
+
+    @property
+    def finds_link(self) -> bool:
+        """Until "auto" has met the data, it is the log link."""
+        return self.link == "auto"
 
     @property
     def power(self) -> bool:
@@ -160,12 +174,17 @@ class Hawkes:
 
     @property
     def finds_recovery(self) -> bool:
+        """Between types there is no search, and the delay is 0 unless it is given."""
+        return self._open_recovery and not self.sources
+
+    @property
+    def _open_recovery(self) -> bool:
         return isinstance(self.recovery, str) and self.recovery == "auto"
 
     @property
     def recoveries(self) -> list[float]:
         """Until "auto" has met the data, it is 0."""
-        given: Any = 0.0 if self.finds_recovery else self.recovery
+        given: Any = 0.0 if self._open_recovery else self.recovery
         values = list(given) if np.ndim(given) == 1 else [given]
         return sorted({non_negative("history.recovery", value) for value in values})
 

@@ -13,7 +13,7 @@ from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import JUMP_PRIOR
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.names import ALPHA, BETA, CENTRE, JUMP, RECOVERY, UNIT, WIDTH
+from lgcp_spde.history.names import ALPHA, BETA, CENTRE, JUMP, MARK_UNIT, RECOVERY, UNIT, WIDTH
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.parameters.hyperparameters import Parameter
 
@@ -59,6 +59,7 @@ def best_kernel(
     shape[RECOVERY] = recovery
     if catalogue.sizes is not None:
         shape[CENTRE] = float(catalogue.sizes.mean())
+        shape[MARK_UNIT] = 2 * float(catalogue.sizes.std()) or 1.0
     rungs = ladders(history, catalogue, patch)
     candidates = []
     for rung in itertools.product(*rungs.values()):
@@ -84,7 +85,8 @@ def ladders(history: History, catalogue: Catalogue, patch: Patch) -> dict[str, l
     if window.spatial:
         size = min(window.size, 2 * patch.radius)
         narrowest = min(float(np.median(catalogue.spacings)) / 6, size / 100)
-        found[WIDTH] = ladder(history.named[WIDTH], narrowest, size / 16, 2.2)
+        narrowest = max(narrowest, 2 * catalogue.reading.narrowest)
+        found[WIDTH] = ladder(history.named[WIDTH], narrowest, max(size / 16, narrowest), 2.2)
     else:  # the kernel may be far faster, since nothing else sets events apart
         fastest *= 30 / np.sqrt(window.area)
     found[BETA] = ladder(history.named[BETA], 1.5 / window.duration, fastest, 4)

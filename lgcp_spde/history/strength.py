@@ -14,13 +14,29 @@ from lgcp_spde._util.arrays import Numbers, Values
 from lgcp_spde._util.complex_step import capped_exp
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.history.effect import History
-from lgcp_spde.history.names import ALPHA, BRANCHING, CENTRE, GAMMA, JUMP, RECOVERY, UNIT, WIDTH
-from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation, log_limits
+from lgcp_spde.history.names import (
+    ALPHA,
+    BRANCHING,
+    CENTRE,
+    GAMMA,
+    JUMP,
+    MARK_UNIT,
+    RECOVERY,
+    UNIT,
+    WIDENING,
+    WIDTH,
+)
+from lgcp_spde.parameters.hyperparameters import Linear, Parameter, Parameterisation, log_limits
 
 
 class _ByStrength(Parameterisation):
     def __init__(self, history: History, catalogue: Catalogue, start: Mapping[str, float]) -> None:
         parameters = [_limited(each, catalogue, history.window.size) for each in history.parameters]
+        per_mark = Linear(1 / start.get(MARK_UNIT, 1.0))
+        parameters = [
+            replace(each, scale=per_mark) if each.name in (GAMMA, WIDENING) else each
+            for each in parameters
+        ]
         super().__init__(parameters, start)
         self._history = history
         self._alpha = history.named[ALPHA]
@@ -65,6 +81,10 @@ class _ByStrength(Parameterisation):
 
 def _limited(parameter: Parameter, catalogue: Catalogue, size: float) -> Parameter:
     """With repeated places, the likelihood grows without bound as the kernel narrows."""
+    if parameter.name == WIDTH and catalogue.reading.narrowest:
+        return replace(
+            parameter, limits=log_limits(min(catalogue.reading.narrowest, size / 4), size)
+        )
     if parameter.name != WIDTH or not 1 < len(catalogue.spacings) < len(catalogue):
         return parameter
     narrowest = min(float(np.quantile(catalogue.spacings, 0.005)), size / 100)

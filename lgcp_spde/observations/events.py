@@ -66,6 +66,8 @@ class PointProcess(Observation):
 
 
 class Events(PointProcess):
+    takes_recording = True
+
     def read(
         self, process: Process, table: Any, outside: str, rng: np.random.Generator
     ) -> Catalogue:

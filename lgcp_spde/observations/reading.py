@@ -1,5 +1,7 @@
 """From a user's table of single events to a Catalogue."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,16 +9,18 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Booleans, Floats
-from lgcp_spde._util.dates import is_dated
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.cells import COLUMNS, PlaceCells
 from lgcp_spde.data.times import propose, stated_times
 from lgcp_spde.geometry.columns import as_table, column, coordinates
 from lgcp_spde.geometry.window import describe_extent
+from lgcp_spde.recording.events import in_dates
 
-_LARGEST_MARK = 50
+_MAGNITUDE = re.compile(r"mag(nitude)?|m[lw]", re.IGNORECASE)
+_REDRAWS = 30
 
 
 def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Generator) -> Catalogue:
@@ -34,7 +38,7 @@ def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Gene
             "Keep the first event of each, or leave out first_event."
         )
     if outside == "error" and not inside.all():
-        if timed and _in_dates(events) and not spec.window.dated and times.min() > end:
+        if timed and in_dates(events) and not spec.window.dated and times.min() > end:
             raise InputError(
                 "The events' times are dates, but the window's period is in plain numbers, "
                 f"{start:.7g} to {end:.7g}. Give the period as dates too."
@@ -46,50 +50,81 @@ def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Gene
     unmodelled = np.column_stack([places[others], times[others]])
     sizes = None
     if spec.effect.column:
-        sizes, earlier = np.split(
-            _sizes(table.iloc[np.append(kept, others)], spec.effect.column), [len(kept)]
-        )
+        acting = table.iloc[np.append(kept, others)]
+        sizes, earlier = np.split(column(acting, spec.effect.column), [len(kept)])
         unmodelled = np.column_stack([unmodelled, earlier])
     marks = spec.marks.read(table.iloc[kept]) if spec.marks else None
-    if not timed or (stated := stated_times(table)) is None:
-        return Catalogue(places[kept], times[kept], rows[kept], unmodelled, None, sizes, marks)
+    catalogue = Catalogue(places[kept], times[kept], rows[kept], unmodelled, None, sizes, marks)
+    if COLUMNS[0] in table:
+        catalogue = replace(catalogue, cells=table[COLUMNS].to_numpy(float)[kept])
+        catalogue = _where_seen(spec, catalogue, rng)
+    if not timed:
+        return catalogue
+    catalogue = replace(catalogue, magnitudes=_magnitudes(table.iloc[kept]))
+    if (stated := stated_times(table)) is None:
+        return catalogue
     if spec.window.sequences is not None:
-        raise InputError(
-            "Events in sequences need exact times. Drop t_low, t_high and t_error, or count the "
-            "events in bins: Model(..., counts=Counts(time=...))."
+        if spec.window.first_event or stated[:, 3].any():
+            raise InputError(
+                "Events in sequences take no t_error, and first events no interval either. Drop "
+                "those columns, or count the events in bins: Model(..., counts=Counts(time=...))."
+            )
+        stated[kept, 1:3] = stated[kept, 1:3].clip(
+            *np.hsplit(spec.window.spans_at(places[kept]), 2)
         )
-    drawn = blind_times(spec, places[kept], stated[kept], rng)
+    drawn = _blind_times(spec, places[kept], stated[kept], rng)
     sides = times[others]
     # An event that is held out must not be drawn into the period, nor an earlier one.
     for period in (-np.inf, start - slack), (start - slack, end + slack), (end + slack, np.inf):
         some = (sides > period[0]) & (sides <= period[1])
         unmodelled[some, 2] = propose(stated[others[some]], period, rng)
-    return Catalogue(places[kept], drawn, rows[kept], unmodelled, stated[kept], sizes, marks).at(
-        drawn
-    )
+    return replace(catalogue, others=unmodelled, stated=stated[kept]).at(drawn)
 
 
-def _sizes(table: pd.DataFrame, name: str) -> Floats:
-    sizes = column(table, name)
-    if np.abs(sizes).max(initial=0) > _LARGEST_MARK:
-        raise InputError(
-            f"The history is scaled by exp(gamma × {name}), but {name!r} reaches "
-            f"{np.abs(sizes).max():.3g}. Give its logarithm, or bring it within ±{_LARGEST_MARK}."
-        )
-    return sizes
+def _where_seen(spec: Process, catalogue: Catalogue, rng: np.random.Generator) -> Catalogue:
+    """A place that was drawn where the offset lets nothing be seen is drawn again."""
+    assert catalogue.cells is not None
+    places = catalogue.places.copy()
+    cells = PlaceCells(catalogue.cells, spec.window)
+    for _ in range(_REDRAWS):
+        unseen = np.isinf(spec.mean.offset(places, catalogue.times))
+        if not unseen.any():
+            break
+        drawn, found = cells.draw(rng)
+        places[unseen & found] = drawn[unseen & found]
+    return replace(catalogue, places=places)
 
 
-def _in_dates(events: Any) -> bool:
-    if not isinstance(events, pd.DataFrame):
-        return False
-    return "time_origin" in events.attrs or ("t" in events and is_dated(events["t"]))
+def _magnitudes(table: pd.DataFrame) -> Floats | None:
+    """Those of the first column that is named so. A missing one is taken as the median."""
+    for name, cells in table.items():
+        if _MAGNITUDE.fullmatch(str(name).strip()):
+            values = pd.to_numeric(cells, errors="coerce").astype(float)
+            values = values.where(np.isfinite(values))
+            if values.nunique() > 1:
+                return values.fillna(values.median()).to_numpy()
+    return None
 
 
-def blind_times(spec: Process, places: Floats, stated: Floats, rng: np.random.Generator) -> Floats:
+def blind_draw(
+    spec: Process, catalogue: Catalogue, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Times and places for the events, from a draw that knows of no fit."""
+    places = catalogue.places
+    if catalogue.cells is not None:
+        drawn, found = PlaceCells(catalogue.cells, spec.window).draw(rng)
+        seen = found & np.isfinite(spec.mean.offset(drawn, catalogue.times))
+        places = np.where(seen[:, None], drawn, places)
+    if catalogue.stated is None:
+        return catalogue.times, places
+    return _blind_times(spec, places, catalogue.stated, rng), places
+
+
+def _blind_times(spec: Process, places: Floats, stated: Floats, rng: np.random.Generator) -> Floats:
     """A draw of the times that knows of no fit, only of when nothing could be seen."""
     times = stated[:, 0].copy()
     waiting = np.arange(len(stated))
-    for _ in range(30):
+    for _ in range(_REDRAWS):
         drawn = propose(stated[waiting], spec.window.period, rng)
         seen = np.isfinite(spec.mean.offset(places[waiting], drawn)) & ~spec.window.in_gap(drawn)
         times[waiting[seen]] = drawn[seen]

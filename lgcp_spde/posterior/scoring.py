@@ -12,7 +12,7 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, past_of
-from lgcp_spde.data.times import stated_times
+from lgcp_spde.data.times import DOUBTS, stated_times
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.marks import log_mark_density
 from lgcp_spde.geometry.columns import as_table, coordinates, for_user
@@ -22,6 +22,7 @@ from lgcp_spde.mean.design import Mean
 from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import View
+from lgcp_spde.recording.events import as_recorded, for_places
 from lgcp_spde.simulation.embedding import as_events
 
 _PATIENCE = 50  # evaluations: a score leaves the direct solver where a fit of that length would
@@ -41,6 +42,8 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     if not fitted.window.time or (bins and bins.time is None):
         raise InputError("A held-out score needs a model with times, so that events are later.")
     given = as_table(events, ["x", "y", "t"], "events", fitted.window)
+    if fitted.observation.takes_recording:
+        given = _as_recorded(posterior, given)
     times = coordinates(given, True)[1]
     first, last = fitted.window.period
     start, end = _period(fitted, given, times, time)
@@ -80,6 +83,21 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
         {"start": start, "end": end, "events": count, "score": total / count, "total": [total]}
     )
     return table.assign(mark_score=of_marks / count) if fitted.marks else table
+
+
+def _as_recorded(posterior: Posterior, events: pd.DataFrame) -> pd.DataFrame:
+    """Later events are read as the fitted ones were."""
+    spec = posterior.problem.spec
+    recording = posterior.problem.catalogue.reading.recording
+    if events.columns.isin(DOUBTS).any():
+        recording = replace(recording, time_step=0)
+    first, last = spec.window.period
+    latest = coordinates(events, True)[1].max(initial=last)
+    window = altered(spec.window, time=(first, latest + spec.window.duration))
+    events = events.copy(deep=False)
+    events.attrs = {"crs": window.crs, "time_unit": window.time_unit}
+    marks = spec.marks.column if spec.marks else None
+    return as_recorded(events, window, recording, for_places(None), marks).table
 
 
 def block_totals(posterior: Posterior, events: pd.DataFrame, edges: Floats) -> Floats:

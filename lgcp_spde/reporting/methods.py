@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.estimation.automatic import link
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.links import history_of
@@ -122,7 +123,8 @@ def _of_numerics(spec: Specification, result: Result) -> Iterator[str]:
     elif result.integration_shift is not None:
         yield "The intensity was integrated by Gauss quadrature, checked at twice the resolution."
     if result.siblings:
-        yield f"Uncertain times were drawn {len(result.siblings) + 1} times, and the fits pooled."
+        count = len(result.siblings) + 1
+        yield f"Uncertain times or places were drawn {count} times, and the fits pooled."
     yield _METHODS[result.method]
 
 
@@ -137,8 +139,11 @@ def paragraph(analysis: Analysis, models: dict[str, Analysis], failed: list[str]
             f"We modelled {data}, {statement.window_in_words(spec)}, as {_kind(spec)}, whose mean "
             f"was {statement.mean_in_words(spec, spec.mean.written)}."
         )
+        texts += each.readings
         if history := history_of(spec):
             texts += _of_history(history, result.found_delay)
+    if result.link_gain is not None:
+        texts.append(link.in_words(analysis.spec, result.link_gain))
     texts += ["These were fitted jointly."] * (len(analysis.parts) > 1)
     texts += _of_fields(analysis.spec, result, "")
     for name, each in models.items():

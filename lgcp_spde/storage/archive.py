@@ -14,7 +14,7 @@ from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.threads import memory_limit
 
 FORMAT = "lgcp-spde fit"
-VERSION = 5
+VERSION = 6
 _MANIFEST = "manifest.json"
 # A file may unpack to this many bytes, plus this many times its size. Fits compress far less.
 _LEAST_ROOM = 2e8

@@ -14,7 +14,7 @@ from lgcp_spde.core.component import Component
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.latent.formula.smooth import Smooth
-from lgcp_spde.storage import archive, format5
+from lgcp_spde.storage import archive, format6
 from lgcp_spde.storage.model import (
     restore_model,
     store_labels_of,
@@ -73,7 +73,7 @@ def read(
     try:
         with open(path, "rb") as file:
             try:
-                tree = format5.read(*archive.read(file, path))
+                tree = format6.read(*archive.read(file, path))
                 own = tree["marks"]
                 marks = (_result(own, kinds), Marks(**own["term"])) if own else None
                 return use(_result(tree, kinds), marks)

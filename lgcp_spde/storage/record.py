@@ -20,6 +20,7 @@ def store_record(result: Result) -> Tree:
     return {
         "refinement": refinement,
         "found_delay": result.found_delay,
+        "link_gain": result.link_gain,
         "widened_prior": result.widened_prior,
         "tried": tried,
     }
@@ -36,6 +37,7 @@ def with_record(result: Result, saved: Tree) -> Result:
         result,
         refinement=refinement,
         found_delay=saved["found_delay"],
+        link_gain=saved["link_gain"],
         widened_prior=saved["widened_prior"],
         tried=tried,
     )

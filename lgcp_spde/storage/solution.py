@@ -31,6 +31,7 @@ from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.latent.subgrid import MaternSubgrid
 from lgcp_spde.observations.binned import BIN_ERROR
 from lgcp_spde.storage.components import points_on
+from lgcp_spde.storage.recording import store_recorded, with_recorded
 
 
 class _Fields:
@@ -119,6 +120,7 @@ def _store_data(whole: Problem, number: int) -> Tree:
     field = problem.spec.field if number else whole.spec.field
     return {
         "events": _EVENTS.of(catalogue) | {"rows": rows},
+        "recorded": store_recorded(catalogue),
         "problem": _store_problem(problem, field),
         "variables": [each(*points) for each in problem.spec.variables],
     }
@@ -305,6 +307,7 @@ def _data(spec: Specification, item: Tree, fit: Tree) -> tuple[Catalogue, Sites 
     catalogue = Catalogue(
         rows=pd.Index(fit["events"]["rows"]), **_EVENTS.read(fit["events"]), **measured
     )
+    catalogue = with_recorded(catalogue, fit["recorded"])
     own = fit["problem"]
     sums = own["counts"].ravel()[: spec.field.size]
     points: Sites | Total = Total(sums, own["totals"], own["offset_total"])

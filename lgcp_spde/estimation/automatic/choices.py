@@ -1,10 +1,11 @@
-"""All the automatic choices of one fit: first the delay, on a coarse field, and then the field."""
+"""The automatic choices of a fit: the link and the delay on a coarse field, and then the field."""
 
 from dataclasses import dataclass, replace
 
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.estimation.automatic import delay
+from lgcp_spde.estimation.automatic import delay, link
+from lgcp_spde.estimation.automatic.blur import blur_matters
 from lgcp_spde.estimation.automatic.ladder import Ladder
 from lgcp_spde.estimation.automatic.record import Refinement
 from lgcp_spde.estimation.automatic.rungs import first_resolution, open_components
@@ -15,28 +16,38 @@ from lgcp_spde.inference.problem import Problem
 
 @dataclass(frozen=True)
 class Choices:
-    """The `problem` that was chosen, and a `guess` at its maximum if trials were made."""
+    """The `problem` that was chosen, and a `guess` at its maximum if trials were made.
+
+    link_gain: as in `Result`.
+    pooled: whether its times or places are so uncertain that several draws of them must be fitted.
+    """
 
     problem: Problem
     guess: Guess | None = None
     refinement: Refinement | None = None
     found_delay: bool = False
+    link_gain: float | None = None
+    pooled: bool = False
 
 
 def choose(spec: Specification, catalogue: Catalogue, trials: Trials) -> Choices:
     found_delay = delay.is_open(spec)
     scanned = delay.can_scan(spec, catalogue)
-    spec = delay.from_pairs(first_resolution(spec, catalogue), catalogue)
-    problem = trials.pose(spec)
-    if not (scanned or open_components(spec)):
+    problem = trials.pose(delay.from_pairs(first_resolution(spec, catalogue), catalogue))
+    if not (scanned or open_components(spec) or link.is_open(spec) or catalogue.uncertain):
         return Choices(problem, found_delay=found_delay)
-    grid = spec.effect.grid
-    if scanned:
-        trial, grid = delay.from_likelihood(problem, trials)
-    elif found_delay:
-        trial = trials.run(delay.held_on(problem, [grid[len(grid) // 2]]))
+    rough = grid = problem.spec.effect.grid
+    first = delay.at_middle(problem) if found_delay else problem
+    link_gain = None
+    if link.is_open(spec):
+        trial, objective, link_gain = link.better(first, trials)
     else:
-        trial = trials.run(problem)
+        trial, objective = trials.search(first)
+    pooled = catalogue.uncertain and blur_matters(trial)
+    # One draw of such times would place the delay far too sharply.
+    scanned = scanned and not (pooled and catalogue.stated is not None)
+    if scanned:
+        trial, grid = delay.from_likelihood(trial, objective, rough, trials)
     refinement = None
     if open_components(spec):
         ladder = Ladder(trial, trials)
@@ -44,8 +55,8 @@ def choose(spec: Specification, catalogue: Catalogue, trials: Trials) -> Choices
         trial = ladder.trial
         if scanned and len(grid) == 1 and ladder.has_climbed and delay.is_clear(trial):
             # The coarsest field hid the effect, and with it any delay.
-            trial, grid = delay.from_likelihood(
-                delay.held_on(trial.problem, spec.effect.grid), trials
-            )
+            again = trials.search(delay.at_middle(delay.held_on(trial.problem, rough)))
+            trial, grid = delay.from_likelihood(*again, rough, trials)
     problem = delay.held_on(trial.problem, grid) if found_delay else trial.problem
-    return Choices(problem, replace(trial.guess, leads=scanned), refinement, found_delay)
+    guess = replace(trial.guess, leads=scanned)
+    return Choices(problem, guess, refinement, found_delay, link_gain, pooled)

@@ -11,10 +11,11 @@ import numpy as np
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.ties import MOST_REPEATS
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.evidence.delay import CLEAR_DELAY, DelayProfile, delay_profile
 from lgcp_spde.evidence.neighbours import Neighbours
-from lgcp_spde.history.checks import MOST_REPEATS, tied_share
+from lgcp_spde.history.checks import tied_share
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.links import history_of, history_on
 from lgcp_spde.history.names import ALPHA
@@ -27,7 +28,7 @@ from lgcp_spde.inference.problem import Problem
 _GAPS = 5  # no gap within the peak is wider than its width over this
 _DROP = 5.0  # in log likelihood, from the best delay to the ends of the grid
 _MOST_SCANNED = 22
-_LONGEST = 1 / 4  # of the period
+LONGEST_DELAY = 1 / 4  # of the period
 _CLEAR = 3.0  # sds of the effect's strength
 
 
@@ -50,10 +51,8 @@ def is_open(spec: Specification) -> bool:
 
 
 def can_scan(spec: Specification, catalogue: Catalogue) -> bool:
-    """One draw of uncertain times would place the delay far too sharply."""
     history = history_of(spec)
-    exact = catalogue.stated is None
-    return bool(history and is_open(spec) and exact and not _is_tied(history, catalogue))
+    return bool(history and is_open(spec) and not _is_tied(history, catalogue))
 
 
 def on_grid(spec: Specification, grid: Sequence[float]) -> Specification:
@@ -78,11 +77,18 @@ def from_pairs(spec: Specification, catalogue: Catalogue) -> Specification:
     return on_grid(spec, profile.grid() if profile else [0.0])
 
 
-def from_likelihood(problem: Problem, trials: Trials) -> tuple[Trial, list[float]]:
-    """A grid that spans the likelihood's peak, and a trial at its best point. The problem's own
-    grid is that `from_pairs`. If events have no clear effect, they have no delay to find."""
-    rough = problem.spec.effect.grid
-    first, objective = trials.search(held_on(problem, [rough[len(rough) // 2]]))
+def at_middle(problem: Problem) -> Problem:
+    """At the likeliest delay of a grid that came `from_pairs`."""
+    grid = problem.spec.effect.grid
+    return held_on(problem, [grid[len(grid) // 2]])
+
+
+def from_likelihood(
+    first: Trial, objective: Objective, rough: Sequence[float], trials: Trials
+) -> tuple[Trial, list[float]]:
+    """A grid that spans the likelihood's peak, and a trial at its best point. The `first` is at the
+    middle of the `rough` grid. If events have no clear effect, they have no delay to find."""
+    problem = first.problem
     heights = _scan(first, objective, rough)
     best = max(heights, key=heights.__getitem__)
     trial = first
@@ -109,7 +115,7 @@ def _scan(trial: Trial, objective: Objective, rough: Sequence[float]) -> dict[fl
     """The log likelihood at each delay tried. The first span a half-life on each side."""
     history = history_of(trial.problem.spec)
     assert history is not None
-    longest = _LONGEST * history.window.duration
+    longest = LONGEST_DELAY * history.window.duration
     half_life = min(float(history.at(trial.values).decay.age_at(0.5)), longest / 2)
     first = [*(trial.held + half_life * np.array([-1, -0.4, 0.4, 1])), rough[0], rough[-1]]
     profile = Profile(objective, trial.optimum, trial.held)
@@ -170,5 +176,5 @@ def delay_check(spec: Specification, catalogue: Catalogue) -> Check | None:
             f"The lags of close pairs favour a delay of about {profile.best:.2g} over {held:g}, by "
             f"{gain:.0f} in log likelihood. With the wrong delay, alpha and beta are wrong too."
         )
-    remedy = "Refit with Hawkes(recovery='auto'), or on the command line leave out --recovery."
+    remedy = "Leave out recovery, or on the command line --recovery, so that it is found."
     return Check("delay", gain < CLEAR_DELAY, gain, finding, remedy)

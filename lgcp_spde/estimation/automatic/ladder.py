@@ -66,6 +66,7 @@ class Ladder:
         while True:
             margins = _margins(self.trial)
             unsettled = [axis for axis in self._axes if axis not in quiet or margins[axis] < 1]
+            unsettled = [axis for axis in unsettled if not _within_cells(self.trial, axis)]
             if not (waiting := [axis for axis in unsettled if axis not in obstacles]):
                 return self._record({axis: obstacles[axis] for axis in unsettled})
             axis = min(waiting, key=margins.__getitem__)
@@ -168,6 +169,15 @@ def _field(spec: Specification, name: str) -> Separable:
 def _largest_sigma(trial: Trial) -> float:
     fields = open_components(trial.problem.spec)
     return max(float(each.scales(trial.values)[0]) * each.unit for each in fields)
+
+
+def _within_cells(trial: Trial, axis: Axis) -> bool:
+    """Whether a mesh is already finer than the cells of the places, which show nothing smaller."""
+    spec, catalogue = holder_of(trial.problem.spec, trial.problem.catalogue, axis[0])
+    mesh = _field(spec, axis[0]).mesh
+    if not (axis[1] == "mesh" and mesh and catalogue.reading.cell):
+        return False
+    return edge_at(mesh, spec.cells, catalogue.places) < catalogue.reading.cell
 
 
 def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> None:

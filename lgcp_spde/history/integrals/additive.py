@@ -1,6 +1,7 @@
 """The integral of an additive history: the events that each event is expected to trigger."""
 
 from collections.abc import Callable
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -30,17 +31,23 @@ def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, 
 
     For each event it is jump × weight × ∫ decay over the time observed × ∫ spread in the outline.
     """
-    spans = window.spans_at(past[0]).T
-    times = past[1]
-
-    def in_time(decay: Decay) -> Numbers:
-        total = decay.integral(*kernel.ages(times, *spans))
-        for gap in window.gaps:
-            total -= decay.integral(*kernel.ages(times, *(np.clip(end, *spans) for end in gap)))
-        return total
-
-    gradient = _gradient(kernel, past, window.outline, in_time)
+    gradient = _gradient(kernel, past, window.outline, partial(_in_time, kernel, past, window))
     return float(kernel.jump * gradient[0]), gradient
+
+
+def expected_offspring(kernel: Kernel, past: Past, window: Window) -> Floats:
+    """Each event's term of `triggered_total`."""
+    masses = kernel.spread.area * kernel.weights(past)
+    shares = shares_within(kernel, past, window.outline)[:, 0]
+    return kernel.jump * masses * shares * _in_time(kernel, past, window, kernel.decay)
+
+
+def _in_time(kernel: Kernel, past: Past, window: Window, decay: Decay) -> Numbers:
+    spans = window.spans_at(past[0]).T
+    total = decay.integral(*kernel.ages(past[1], *spans))
+    for gap in window.gaps:
+        total -= decay.integral(*kernel.ages(past[1], *(np.clip(end, *spans) for end in gap)))
+    return total
 
 
 def gradient_by_step(kernel: Kernel, past: Past, outline: Any, steps: Floats) -> Floats:

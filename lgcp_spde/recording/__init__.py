@@ -1,0 +1,1 @@
+"""How events were recorded: times as intervals, places as cells, and rows that are listed twice."""
