@@ -188,7 +188,7 @@ def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> N
     field = _field(spec, axis[0])
     if axis[1] == "mesh" and field.mesh:
         what = "place"
-        share, spacing, scatter = rounding_of_places(catalogue)
+        share, spacing, scatter, _ = rounding_of_places(catalogue)
         how = "nearly share" if scatter else "share"
         finest = edge_at(field.mesh, spec.cells, catalogue.places)
     else:
