@@ -5,6 +5,7 @@ from lgcp_spde._util.errors import InputError
 MOST_EVENTS = 50_000_000
 MOST_NODES = 5_000_000
 MOST_KNOTS = 10_000
+MOST_COEFFICIENTS = 2_000  # of a formula's fixed terms, whose design is dense
 MOST_PIXELS = 1_000_000_000
 MOST_BYTES = 4_000_000_000
 MOST_MEMBERS = 10_000  # of a zip file

@@ -1,5 +1,6 @@
 """The mean of the log-intensity: a formula over functions of (x, y, t), and an offset."""
 
+import contextlib
 import copy
 import functools
 import re
@@ -13,11 +14,12 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.limits import MOST_COEFFICIENTS
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.sequences import check_levels
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.mean import formulas, trends
+from lgcp_spde.mean import arithmetic, formulas, spelling, trends
 from lgcp_spde.mean.covariates import (
     HOW,
     Absent,
@@ -27,6 +29,7 @@ from lgcp_spde.mean.covariates import (
     refuse_missing,
 )
 from lgcp_spde.mean.layers import Layer, as_layer
+from lgcp_spde.mean.width import refuse_too_wide
 
 _PROBES = 2**14
 _LARGEST_OFFSET = 700.0  # beyond which exp overflows
@@ -74,7 +77,10 @@ class Mean:
     the events, so a coefficient means the same in every fit and simulation of a model.
     `sample` holds the variables there, and `cuts` the times at which the formula or a layer jumps.
     `written` is the user's whole formula, of which latent terms have been taken out.
+    `python_arithmetic` is true only of fits from early files, whose formulas are run unchanged.
     """
+
+    python_arithmetic = False
 
     def __init__(
         self,
@@ -101,6 +107,7 @@ class Mean:
             check_callable("offset", self.given_offset)
         self.cuts: set[float] = set()
         self._spec: Any = None
+        self._shown: dict[str, str] = {}  # the factors' names, by the code that is run for them
         self.names = ["Intercept"]
         self.sample = pd.DataFrame()
         self._trusted = True
@@ -184,6 +191,21 @@ class Mean:
         return other
 
     @property
+    def _code(self) -> str:
+        """The formula that is run, and that names the terms."""
+        return self._in_python(self.formula)
+
+    def _in_python(self, formula: str) -> str:
+        return formula if self.python_arithmetic else spelling.formula_in_python(formula)
+
+    def _name(self, code: Any) -> str:
+        """Of a term or a column."""
+        name = str(code)
+        for factor in sorted(self._shown, key=len, reverse=True):
+            name = name.replace(factor, self._shown[factor])
+        return name
+
+    @property
     def constant(self) -> bool:
         return self.sample.empty and isinstance(self.given_offset, Real | None)
 
@@ -224,7 +246,7 @@ class Mean:
         return bool(np.isinf(offsets).any())
 
     def warn_if_extrapolated(self) -> None:
-        if re.search(r"\b(bs|poly)\([^)]*\bt\b|\bt\)?\s*\*\*", self.formula):
+        if re.search(r"\b(bs|poly)\([^)]*\bt\b|\bt\)?\s*\*\*", self._code):
             warnings.warn(
                 f"Past the window's end, the curve in t of {self.formula!r} goes on as a "
                 "polynomial, and may soar or plunge. For the future, use a line in t.",
@@ -250,8 +272,9 @@ class Mean:
             self._recompile()
         found = []
         for term, columns in self._spec.term_indices.items():
-            variables = [name for name in self.sample if uses(str(term), name) or term == name]
-            found += [FixedTerm(str(term), list(columns), variables)] * bool(variables and columns)
+            text = self._name(term)
+            variables = [name for name in self.sample if uses(text, name) or term == name]
+            found += [FixedTerm(text, list(columns), variables)] * bool(variables and columns)
         return found
 
     def term(self, name: str) -> FixedTerm | None:
@@ -260,7 +283,8 @@ class Mean:
         def factors(text: str) -> list[str]:
             return sorted(re.sub(r"\s", "", text).replace('"', "'").split(":"))
 
-        return next((term for term in self.terms() if factors(term.name) == factors(name)), None)
+        wanted = factors(self._in_python(name))
+        return next((term for term in self.terms() if factors(term.name) == wanted), None)
 
     def design_of(self, frame: pd.DataFrame) -> Floats:
         """At the values of the variables in a `frame` that is like the `sample`."""
@@ -321,15 +345,30 @@ class Mean:
                     "in the formula."
                 )
 
-    def _compile(self) -> None:
+    def _parsed(self) -> Any:
         import formulaic
+        from formulaic.parser import DefaultFormulaParser
 
         try:
-            formula = formulaic.Formula(self.formula)
+            tree = DefaultFormulaParser().get_ast(self._code)
+            with contextlib.suppress(formulas.OtherOperator):
+                formulas.count_terms(tree)
+            formula = formulaic.Formula(self._code)
             if not isinstance(formula, formulaic.SimpleFormula):
-                raise ValueError("it must have one side only, such as '1 + radius'")
+                raise ValueError("it must have one side only, such as '1 + radius'.")
+        except formulas.TooManyTerms:
+            raise InputError(
+                f"The formula {self.formula!r} expands to far too many terms, and the limit is "
+                f"{MOST_COEFFICIENTS:,}. Use fewer interactions."
+            ) from None
         except Exception as error:
-            raise InputError(f"Cannot read the formula {self.formula!r}: {error}") from None
+            raise InputError(
+                f"Cannot read the formula {self.formula!r}: {error}{spelling.advice(self.formula)}"
+            ) from None
+        return formula
+
+    def _compile(self) -> None:
+        formula = self._parsed()
         self.covariates = {k: v for k, v in self.covariates.items() if uses(self.formula, k)}
         self.sample = self._frame(*self.probes)
         for name, layer in self.covariates.items():
@@ -372,13 +411,13 @@ class Mean:
     def _recompile(self) -> None:
         if not self._trusted:
             try:
-                formulas.vet(self.formula, self.sample, len(self.names), self._functions())
+                formulas.vet(self._code, self.sample, len(self.names), self._functions())
             except formulas.Untrusted as reason:
                 raise InputError(
                     f"The saved formula is not run, because {reason}: {self.formula[:500]!r}. If "
                     "you trust it, repeat it: load(path, mean=...), or mark_formula=."
                 ) from None
-        if self._learn(self.formula) != self.names:
+        if self._learn(self._parsed()) != self.names:
             self._spec = None
             raise InputError(
                 f"The saved formula no longer gives the terms {self.names}. Fit again."
@@ -408,18 +447,35 @@ class Mean:
             for name, column in frame.items()
             if not pd.api.types.is_numeric_dtype(column.dtype)
         }
+        if not self.python_arithmetic:
+            formula, self._shown = arithmetic.exact_formula(formula, frame)
+            refuse_too_wide(formula, arithmetic.widened(frame), self._functions(), self._shown)
         spec = formulaic.ModelSpec(formula=formula, na_action="ignore", output="numpy")
         self._spec = self._materialise(spec, frame).model_spec
-        return [str(name) for name in self._spec.column_names]
+        return [self._name(column) for column in self._spec.column_names]
 
     def _functions(self) -> dict[str, Any]:
         """Those that the package adds to formulas, or for a saved one, all that it may call."""
-        from formulaic.transforms import basis_spline, stateful_transform
+        from formulaic.transforms import (
+            basis_spline,
+            natural_cubic_spline,
+            poly,
+            stateful_transform,
+        )
 
         # The probes stop just short of the window's extremes, so splines must reach past them.
         @stateful_transform
         def spline(*args: Any, _state: Any = None, **options: Any) -> Any:
             return basis_spline(*args, _state=_state, **{"extrapolation": "extend", **options})
+
+        @stateful_transform
+        def natural(values: Any, df: Any = None, knots: Any = None, _state: Any = None) -> Any:
+            """As R's, it leaves the constant to the intercept."""
+            return natural_cubic_spline(values, df, knots, constraints="center", _state=_state)
+
+        @stateful_transform
+        def polynomial(values: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+            return poly(np.asarray(values, float), *args, _state=_state, **options)
 
         def steps(values: Any, cuts: Any) -> Any:
             if getattr(values, "name", None) == "t":
@@ -427,11 +483,15 @@ class Mean:
             return trends.steps(values, cuts)
 
         own = {"bs": spline, "steps": steps, "rbf": stateful_transform(trends.rbf)}
-        return own if self._trusted else formulas.namespace(own)
+        if not self.python_arithmetic:
+            own |= {"exp10": trends.exp10, "log": trends.log, "ns": natural, "poly": polynomial}
+        return (own if self._trusted else formulas.namespace(own)) | arithmetic.FUNCTIONS
 
     def _materialise(self, spec: Any, frame: pd.DataFrame) -> Any:
         from formulaic.errors import DataMismatchWarning
 
+        if not self.python_arithmetic:
+            frame = arithmetic.widened(frame)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
@@ -443,8 +503,9 @@ class Mean:
                 raise self._new_level(f"A factor of {self.formula!r} has {what}", frame) from None
             unknown = "is not defined" in str(error) or "is not present" in str(error)
             raise (UnknownVariable if unknown else InputError)(
-                f"Cannot evaluate the formula {self.formula!r}: {error} It may use "
+                f"Cannot evaluate the formula {self.formula!r}: {self._name(error)} It may use "
                 f"{', '.join(frame.columns)}; give any other variable {HOW.format('name')}."
+                + spelling.advice(self.formula)
             ) from None
 
     def _frame(self, places: Floats, times: Floats) -> pd.DataFrame:

@@ -26,6 +26,7 @@ _BASES: dict[str, tuple[int | str, ...]] = {
     "bs": (1, 2, 3, "df", "knots", "degree"),
     "cr": (1, 2, "df", "knots"),
     "cc": (1, 2, "df", "knots"),
+    "ns": (1, 2, "df", "knots"),
     "poly": (1, "degree"),
     "rbf": (1, 3, "centres", "df"),
     "steps": (1, "cuts"),
@@ -51,7 +52,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.Invert: operator.invert,
 }
-_BOUNDS = ("a_min", "a_max", "min", "max")  # of np.clip
+_OPTIONS = ("a_min", "a_max", "min", "max", "base")  # of np.clip and log
 _LARGEST_INTEGER = 2**62
 _MOST_CHARACTERS = 100_000
 _MOST_TERMS = 100_000
@@ -59,6 +60,14 @@ _MOST_TERMS = 100_000
 
 class Untrusted(Exception):
     """The message says what the formula does, such as "it calls print"."""
+
+
+class OtherOperator(Untrusted):
+    """The terms of such an operator are not counted."""
+
+
+class TooManyTerms(Untrusted):
+    """Its products and powers would take too long even to list."""
 
 
 class _Value(NamedTuple):
@@ -75,7 +84,8 @@ def namespace(own: Mapping[str, Any]) -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
     known = {**TRANSFORMS, "abs": abs, **own}
-    return {name: known[name] for name in _FUNCTIONS} | {"np": SimpleNamespace(pi=np.pi, **_NUMPY)}
+    allowed = {name: known[name] for name in _FUNCTIONS if name in known}
+    return allowed | {"np": SimpleNamespace(pi=np.pi, **_NUMPY)}
 
 
 def vet(formula: str, sample: pd.DataFrame, terms: int, functions: Mapping[str, Any]) -> None:
@@ -96,7 +106,7 @@ def vet(formula: str, sample: pd.DataFrame, terms: int, functions: Mapping[str, 
         raise Untrusted("it is too long")
     reader = _Reader(sample, functions, terms)
     try:
-        _count_terms(DefaultFormulaParser().get_ast(formula))
+        count_terms(DefaultFormulaParser().get_ast(formula))
         widths = [math.prod(map(reader.width, term.factors)) for term in formulaic.Formula(formula)]
     except Untrusted:
         raise
@@ -106,11 +116,11 @@ def vet(formula: str, sample: pd.DataFrame, terms: int, functions: Mapping[str, 
         raise Untrusted("it asks for far more columns than the fit has")
 
 
-def _count_terms(node: Any) -> float:
+def count_terms(node: Any) -> float:
     """A bound on the terms that a formula expands to, which grows fast with each * or **."""
     if not hasattr(node, "operator"):
         return 1.0
-    counts = [_count_terms(argument) for argument in node.args]
+    counts = [count_terms(argument) for argument in node.args]
     symbol = node.operator.symbol
     if symbol in ("**", "^"):
         count = max(counts[0], 2.0) ** min(int(node.args[1].token), 20)
@@ -121,9 +131,9 @@ def _count_terms(node: Any) -> float:
     elif symbol in ("+", "-", "/", "in"):
         count = sum(counts)
     else:
-        raise Untrusted(f"it uses the operator {symbol}")
+        raise OtherOperator(f"it uses the operator {symbol}")
     if count > _MOST_TERMS:
-        raise Untrusted("it expands to too many terms")
+        raise TooManyTerms("it expands to too many terms")
     return count
 
 
@@ -227,7 +237,7 @@ class _Reader:
         return _Value(value.columns * columns)
 
     def _elementwise_call(self, name: str, arguments: dict[int | str, ast.expr]) -> _Value:
-        if any(isinstance(key, str) and key not in _BOUNDS for key in arguments):
+        if any(isinstance(key, str) and key not in _OPTIONS for key in arguments):
             raise Untrusted(f"it passes {name} an option")
         if name == "np.clip":  # either bound may be None
             given = [node for node in arguments.values() if ast.unparse(node) != "None"]

@@ -21,6 +21,16 @@ def steps(values: Any, cuts: Any) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(np.searchsorted(cuts, values, "right"), labels))
 
 
+def exp10(values: Any) -> Any:
+    """formulaic's own function of this name is the tenth power."""
+    return np.power(10.0, values)
+
+
+def log(values: Any, base: Any = None) -> Any:
+    """As R's. NumPy's would write its result into a second argument."""
+    return np.log(values) if base is None else np.log(values) / np.log(base)
+
+
 def rbf(
     values: Any, centres: Any = None, width: Any = None, df: Any = None, _state: Any = None
 ) -> dict[int, Floats]:

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean, uses
 from lgcp_spde.mean.layers import Layer, TimeSeries
+from lgcp_spde.mean.spelling import masked
 
 #: The variable that is each sequence's own label.
 SEQUENCE = "sequence"
@@ -25,24 +26,59 @@ _MOST_CUTS = 2000
 _TICKS = 50_000
 
 
+def is_name(expression: str) -> bool:
+    """As in R, a name may have dots in it."""
+    return all(part.isidentifier() for part in expression.split("."))
+
+
+def crossed_parts(expression: str) -> list[str]:
+    """Those whose every combination is a level.
+
+    >>> crossed_parts("site:np.floor(t)"), crossed_parts("t // 10")
+    (['site', 'np.floor(t)'], ['t // 10'])
+    """
+    colons = [place for place, mark in enumerate(masked(expression)) if mark == ":"]
+    ends = zip([-1, *colons], [*colons, len(expression)], strict=True)
+    return [expression[first + 1 : last].strip() for first, last in ends]
+
+
 def as_factor(expression: str) -> str:
     """As a formula must have it: arithmetic is wrapped in I().
 
     >>> [as_factor(each) for each in ("x", "np.log(x)", "x / 2")]
     ['x', 'np.log(x)', 'I(x / 2)']
     """
-    plain = isinstance(ast.parse(expression, mode="eval").body, ast.Name | ast.Call)
+    plain = is_name(expression) or isinstance(ast.parse(expression, mode="eval").body, ast.Call)
     return expression if plain else f"I({expression})"
 
 
 def formula_of(expression: str) -> str:
-    """That of a variable's own `Mean`. One for a plain name is never run."""
-    return f"0 + C({expression})" if expression.isidentifier() else f"0 + {as_factor(expression)}"
+    """That of a variable's own `Mean`. The term of a plain name is never run."""
+    terms = [f"C({k})" if is_name(k) else as_factor(k) for k in crossed_parts(expression)]
+    return " + ".join(["0", *terms])
 
 
 def label_text(label: Any) -> str:
     """So that 3, 3.0 and "3" are one level."""
     return f"{label:.15g}" if isinstance(label, float | np.floating) else str(label)
+
+
+def _coded(values: Any) -> tuple[Any, list[str]]:
+    """Each value's place in a sorted list of the labels that occur."""
+    try:
+        codes, labels = pd.factorize(values, sort=True)
+    except TypeError:
+        codes, labels = pd.factorize(values)
+    return codes, [label_text(label) for label in labels]
+
+
+def _crossed(parts: list[Any]) -> Any:
+    """A colon within a label is escaped, so that no two combinations have one text."""
+    texts = []
+    for values in parts:
+        codes, labels = _coded(values)
+        texts.append(np.array([label.replace(":", "\\:") for label in labels], object)[codes])
+    return reduce(lambda first, second: first + ":" + second, texts)
 
 
 class Variable(Mean):
@@ -77,10 +113,12 @@ class Variable(Mean):
         if not labels:
             return
         count = len(self._labels(*self.probes)[1])
-        if window.sequences is None and not window.rows and count > 0.9 * len(self.sample):
+        most = 0.9 * len(self.sample)
+        if window.sequences is None and not window.rows and count > most:
             raise too_many or InputError(
-                f"{expression!r} differs at nearly every point, so it is no category. Use "
-                f"s({expression}), or round it, as in iid({expression} // 10)."
+                f"{expression!r} has {count:,} levels at {len(self.sample):,} points across the "
+                f"window, and the limit is {int(most):,}. It differs at nearly every point, so it "
+                f"is no category. Use s({expression}), or round it, as in iid({expression} // 10)."
             )
         self._find_levels()
 
@@ -101,30 +139,43 @@ class Variable(Mean):
         slack = 0.02 * np.ptp(values)
         return values.min() - slack, values.max() + slack
 
-    def _learn(self, formula: Any) -> list[str]:
-        if not self.expression.isidentifier():
-            names = super()._learn(formula)
-            if len(names) != 1:
-                raise InputError(f"{self.expression!r} must be one number at each point.")
-            return names
-        if self.expression not in self.sample and not self._is_sequence:
-            raise InputError(
-                f"{self.expression!r} is not among {sorted(self.sample)}, or the covariates. "
-                + self._how_to_give(self.expression)
-            )
-        return [self.expression]
+    @property
+    def _computed(self) -> list[str]:
+        """The parts that are more than a name. Each is a column of the `Mean`'s design."""
+        return [part for part in crossed_parts(self.expression) if not is_name(part)]
 
     @property
-    def _is_sequence(self) -> bool:
-        return self.expression == SEQUENCE and self.window.sequences is not None
+    def _code(self) -> str:
+        return self._in_python(" + ".join(["0", *map(as_factor, self._computed)]))
+
+    def _learn(self, formula: Any) -> list[str]:
+        for name in filter(is_name, crossed_parts(self.expression)):
+            if name not in self.sample and not self._is_sequence(name):
+                raise InputError(
+                    f"{name!r} is not among {sorted(self.sample)}, or the covariates. "
+                    + self._how_to_give(name)
+                )
+        if not self._computed:
+            return [self.expression]
+        names = super()._learn(formula)
+        if len(names) != len(self._computed):
+            raise InputError(f"{self.expression!r} must be one number at each point.")
+        return names
+
+    def _is_sequence(self, name: str) -> bool:
+        return name == SEQUENCE and self.window.sequences is not None
 
     def _read(self, places: Floats, times: Floats) -> Any:
-        """The numbers or labels themselves."""
-        if self._is_sequence:
+        """The numbers or labels themselves. Those of crossed parts are joined by colons."""
+        parts = [self._read_part(part, places, times) for part in crossed_parts(self.expression)]
+        return parts[0] if len(parts) == 1 else _crossed(parts)
+
+    def _read_part(self, part: str, places: Floats, times: Floats) -> Any:
+        if self._is_sequence(part):
             return self.window.sequences.index.to_numpy()[places[:, 0].astype(int)]
-        if not self.expression.isidentifier():
-            return super().design(places, times)[:, 0]
-        values = self._frame(places, times)[self.expression]
+        if not is_name(part):
+            return super().design(places, times)[:, self._computed.index(part)]
+        values = self._frame(places, times)[part]
         if self.levels is None and not pd.api.types.is_numeric_dtype(values.dtype):
             raise InputError(
                 f"{self.expression!r} has labels, and a number is needed here. For a category, "
@@ -133,13 +184,7 @@ class Variable(Mean):
         return values.to_numpy(float if self.levels is None else None)
 
     def _labels(self, places: Floats, times: Floats) -> tuple[Any, list[str]]:
-        """Each point's place in a sorted list of the labels that occur."""
-        values = self._read(places, times)
-        try:
-            codes, labels = pd.factorize(values, sort=True)
-        except TypeError:
-            codes, labels = pd.factorize(values)
-        return codes, [label_text(label) for label in labels]
+        return _coded(self._read(places, times))
 
     def design(self, places: Floats, times: Floats) -> Floats:
         if self.levels is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Booleans
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import number, whole
 from lgcp_spde.core.component import Component
 from lgcp_spde.geometry.window import Window
@@ -22,6 +23,7 @@ Covariates = Mapping[str, Covariate] | None
 _SPLINES = 20
 _AXES = {"x", "y", "t"}
 _MOST_CURVES = 50
+_MOST_SPLINES = 5_000  # over all the curves, each of which has a dense prior
 _FEWEST_VALUES = 4
 
 
@@ -43,6 +45,7 @@ def component_of(call: Call, mean: Mean, covariates: Covariates, scale: float) -
     variable, by, owners = _smooth_variables(call, mean.window, covariates)
     values = variable(*mean.probes)
     count = whole(f"k in {call.name}", call.options.get("k", _SPLINES), 5, 500)
+    at_most(count * len(owners), _MOST_SPLINES, f"{call.name} has {{}} splines", "Lower k.")
     period = call.options.get("period")
     splines = Splines.over(values, count, period)
     samples = [values[own] for own in owners]

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.latent.formula.nesting import groupings
+from lgcp_spde.mean.spelling import expression_in_python, masked
 from lgcp_spde.mean.variables import as_factor
 from lgcp_spde.parameters.priors import LogNormal, PCSigma
 
@@ -60,7 +62,7 @@ def split_formula(formula: Any) -> tuple[Any, list[Call]]:
     if not (isinstance(formula, str) and has_calls(formula)):
         return formula, []
     pieces = list(_pieces(formula))
-    calls = [read_call(text, sign) for sign, text in pieces if has_calls(text)]
+    calls = _expanded([read_call(text, sign) for sign, text in pieces if has_calls(text)])
     kept = [(sign, text) for sign, text in pieces if not has_calls(text)]
     added = [term for call in calls for term in call.fixed_terms]
     for call in calls:  # a category that is there already must not come twice
@@ -72,13 +74,24 @@ def split_formula(formula: Any) -> tuple[Any, list[Call]]:
     return " ".join(f"{sign} {text}" for sign, text in kept)[2:], calls
 
 
+def _expanded(written: list[Call]) -> list[Call]:
+    """iid(site/plot) is iid(site) + iid(site:plot), less any that is there already."""
+    calls: list[Call] = []
+    for call in written:
+        groups = groupings(call.variable) if call.function == "iid" else [call.variable]
+        for group in groups:
+            part = call._replace(variable=group)
+            if len(groups) == 1 or part.name not in [other.name for other in (*written, *calls)]:
+                calls.append(part)
+    return calls
+
+
 def _pieces(formula: str) -> Iterator[tuple[str, str]]:
     """The parts between the outermost signs, each with its sign."""
-    masked = re.sub(_QUOTED, lambda found: "_" * len(found[0]), formula) + "+"
     depth = 0
     first = 0
     sign = "+"
-    for place, character in enumerate(masked):
+    for place, character in enumerate(masked(formula) + "+"):
         depth += (character in "([{") - (character in ")]}")
         if character in "+-" and (depth == 0 or place == len(formula)):
             if text := formula[first:place].strip():
@@ -87,9 +100,14 @@ def _pieces(formula: str) -> Iterator[tuple[str, str]]:
             first = place + 1
 
 
+def _without_colons(text: str) -> str:
+    """Python has no operator for the colon of iid(site:plot), so @ stands in while it is read."""
+    return re.sub(f"({_QUOTED})|:", lambda match: match[1] or "@", text)
+
+
 def read_call(text: str, sign: str = "+") -> Call:
     try:
-        call = ast.parse(f"({text})", mode="eval").body
+        call = ast.parse(f"({expression_in_python(_without_colons(text))})", mode="eval").body
     except (SyntaxError, ValueError):
         call = ast.Constant(None)
     function = getattr(getattr(call, "func", None), "id", None)
@@ -112,7 +130,16 @@ def read_call(text: str, sign: str = "+") -> Call:
     if isinstance(by, ast.Constant) and str(by.value).isidentifier():
         by = ast.Name(str(by.value))
     options = {str(name): _constant(text, value) for name, value in given.items()}
-    return Call(function, ast.unparse(call.args[0]), ast.unparse(by) if by else None, options)
+    variable = ast.unparse(call.args[0]).replace(" @ ", ":")
+    by_text = ast.unparse(by).replace(" @ ", ":") if by else None
+    several = function == "s" and by_text and len(groupings(by_text)) > 1
+    crossed = [by_text or "", variable if function == "s" else ""]
+    if several or any(":" in masked(each) for each in crossed):
+        raise InputError(
+            f"In {text!r}, only the group of iid() may be nested or crossed. Make one column of "
+            "the combinations, or for arithmetic, use I()."
+        )
+    return Call(function, variable, by_text, options)
 
 
 def _constant(text: str, node: ast.expr) -> Any:

@@ -1,0 +1,38 @@
+"""What version 6 adds about formulas: whether they are in Python's own arithmetic.
+
+Earlier versions ran a formula as Python has it, with `^` for exclusive or, and whole numbers that
+overflow. Their coefficients belong to those terms, so such a fit keeps them, however often it is
+saved again.
+"""
+
+from collections.abc import Iterator
+
+from lgcp_spde._util.arrays import Tree
+from lgcp_spde.core.specification import Specification
+from lgcp_spde.mean.design import Mean
+from lgcp_spde.storage.schema import Scope, flag, optional, record
+
+_ENTRY = record(python_arithmetic=optional(flag, True))
+
+
+def _means(spec: Specification) -> Iterator[Mean]:
+    for part in spec.parts:
+        yield from (*part.spec.means, *part.spec.observation.variables)
+
+
+def store(spec: Specification) -> Tree:
+    return {"python_arithmetic": any(mean.python_arithmetic for mean in _means(spec))}
+
+
+def read(tree: Tree, checked: Tree) -> Tree:
+    """`checked` is what the earlier versions' reader made of the file's `tree`."""
+    checked |= _ENTRY(tree, Scope(0))
+    if checked["marks"]:
+        checked["marks"] |= _ENTRY(tree["marks"], Scope(0))
+    return checked
+
+
+def restore(checked: Tree, spec: Specification) -> Specification:
+    for mean in _means(spec):
+        mean.python_arithmetic = checked["python_arithmetic"]
+    return spec
