@@ -22,7 +22,7 @@ _HOW = "Give shapely shapes, a GeoDataFrame, or a table of segments with x0, y0,
 @dataclass(frozen=True, eq=False)
 class Effort:
     """The `units` of a survey, which are all of one `dimension`: 0 for points, 1 for lines, and 2
-    for plots. One that was visited twice is there twice."""
+    for plots. One that was visited twice is there twice, and a line may go back over itself."""
 
     units: Any
     dimension: int
@@ -48,7 +48,10 @@ class Effort:
                 "the window. "
                 "Widen the window, or check their units."
             )
-        if dimension:
+        if dimension == 1:
+            shapely.prepare(window.outline)
+            units = np.concatenate([_cut_line(line, window.outline) for line in units])
+        elif dimension == 2:
             units = shapely.get_parts(shapely.intersection(units, window.outline))
         return cls(
             units[(shapely.get_dimensions(units) == dimension) & ~shapely.is_empty(units)],
@@ -61,6 +64,24 @@ class Effort:
         owners = shapely.STRtree(self.units).nearest(points)
         links = shapely.shortest_line(self.units[owners], points)
         return owners, shapely.get_coordinates(links)[::2], shapely.length(links)
+
+    def passes(self, places: Floats, width: float) -> tuple[Integers, Floats]:
+        """Each time that a place came within `width`: its number, and the distance. A line passes
+        a place where that is abeam of one of its segments."""
+        pieces = self.units
+        if self.dimension == 1:
+            corners, owners = shapely.get_coordinates(self.units, return_index=True)
+            first = np.flatnonzero(owners[1:] == owners[:-1])
+            pieces = shapely.linestrings(np.stack([corners[first], corners[first + 1]], axis=1))
+        points = shapely.points(places)
+        place, piece = shapely.STRtree(pieces).query(points, "dwithin", width)
+        if self.dimension == 1:
+            start = corners[first[piece]]
+            step = corners[first[piece] + 1] - start
+            along = ((places[place] - start) * step).sum(axis=1)
+            abeam = (along >= 0) & (along < (step**2).sum(axis=1))
+            place, piece = place[abeam], piece[abeam]
+        return place, shapely.distance(points[place], pieces[piece])
 
     def points(self, cells: Cells, window: Window) -> tuple[Floats, Floats, Integers]:
         """A rule that is finer than the `cells`: its places, their weights, and their units."""
@@ -81,6 +102,20 @@ class Effort:
         weights = np.concatenate([each.areas.repeat(3) / 3 for each in plots])
         owners = np.repeat(np.arange(len(plots)), [3 * len(each) for each in plots])
         return np.vstack([each.points for each in plots]), weights, owners
+
+
+def _cut_line(line: Any, outline: Any) -> Any:
+    """Its parts inside the outline. An intersection is a set of places, and would hold a stretch
+    that was walked twice only once. So such a line is cut a segment at a time."""
+    corners = shapely.get_coordinates(shapely.remove_repeated_points(line))
+    if line.is_simple:
+        return shapely.get_parts(shapely.intersection(shapely.linestrings(corners), outline))
+    segments = shapely.linestrings(np.stack([corners[:-1], corners[1:]], axis=1))
+    inside = shapely.covers(outline, segments)
+    runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
+    whole = [shapely.linestrings(corners[first : last + 1]) for first, last in runs]
+    crossing = shapely.get_parts(shapely.intersection(segments[~inside], outline))
+    return np.array([*whole, *crossing], object)
 
 
 def _shapes(given: Any) -> Any:

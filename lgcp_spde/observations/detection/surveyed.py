@@ -4,6 +4,9 @@ The intensity is taken as constant across a strip or a circle. With w(d) = 2 alo
 2π d about a point, events at the distance d have the intensity λ(s) w(d) g(d), so
 
     ℓ = Σ [η(sᵢ) + log w(dᵢ) g(dᵢ)] - ∫ λ ds × ∫ w g dd
+
+Where strips overlap, an event's place does not say from which it was seen. Unless its distance is
+stated, its g is then the sum over all that pass it.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,7 +17,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess
@@ -24,11 +27,17 @@ from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.rounded_values import rounding_step
 from lgcp_spde.geometry.cells import PointCells
-from lgcp_spde.geometry.columns import as_table, column
+from lgcp_spde.geometry.columns import as_table
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.observations.detection.detection import Detection
+from lgcp_spde.observations.detection.distances import (
+    refuse_other_unit,
+    refuse_too_far,
+    stated_distances,
+)
 from lgcp_spde.observations.detection.effort import Effort
 from lgcp_spde.observations.detection.fading import detection_curve
 from lgcp_spde.observations.events import PointProcess
@@ -41,6 +50,7 @@ from lgcp_spde.simulation.embedding import as_events, simulate
 _PANELS = 100
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _LEVEL = 0.01
+_ON_EFFORT = 1e-6  # of the width: rounding in a place that was moved there
 
 
 class SurveyedEvents(PointProcess):
@@ -99,27 +109,42 @@ class SurveyedEvents(PointProcess):
         self, process: Process, table: Any, outside: str, rng: np.random.Generator
     ) -> Catalogue:
         """Each event is moved to the nearest place on the effort. Without the column of
-        distances, that move is its distance."""
-        given = as_table(table, ["x", "y"], "events", process.window)
-        found = read_catalogue(process, given.reset_index(drop=True), outside, rng)
-        given = given.iloc[found.rows]
-        _, places, distances = self.effort.nearest(found.places)
+        distances, that move is its distance, and one that was passed more than once stays put."""
+        window = process.window
+        events = as_table(table, ["x", "y"], "events", window)
+        catalogue = read_catalogue(process, events.reset_index(drop=True), outside, rng)
+        events = events.iloc[catalogue.rows]
+        _, places, distances = self.effort.nearest(catalogue.places)
         reach = self.width * (self.effort.dimension < 2)
-        far = distances > 1.01 * reach + 1e-6 * process.window.size
-        if self.parameters and self.detection.distance in given:
-            distances = column(given, self.detection.distance)
-            refuse_rows(given, distances < 0, "The distance is negative", "Drop its sign.")
-            far |= distances > self.width
-        elif self.parameters and len(given) and not distances.max() > 0.01 * self.width:
-            raise InputError(
-                f"The events lie on the effort, and have no column {self.detection.distance!r}. "
-                "Name the column of their distances in Detection()."
-            )
+        far = distances > 1.01 * reach + 1e-6 * window.size
+        if self.parameters:
+            stated = stated_distances(self.detection, self.width, events, distances)
+            if stated is None:
+                passed = self.effort.passes(catalogue.places, self.width)[0]
+                again = np.bincount(passed, minlength=len(places)) > 1
+                places[again] = catalogue.places[again]
+            else:
+                refuse_other_unit(stated, distances, self.width, self.effort, window)
+                distances = stated
+                far |= distances > self.width
+        elif distances.max(initial=0) < reach / 2:  # no place shows that the width is right
+            refuse_too_far(reach, self.effort, window)
         remedy = "Check the effort and its width, or set outside='drop' to leave them out."
-        refuse_rows(given, far & (outside == "error"), "The event is beyond the effort", remedy)
+        refuse_rows(events, far & (outside == "error"), "The event is beyond the effort", remedy)
         return Catalogue(
-            places[~far], found.times[~far], given.index[~far], responses=distances[~far]
+            places[~far], catalogue.times[~far], events.index[~far], responses=distances[~far]
         )
+
+    def _passes(self, catalogue: Catalogue) -> tuple[Integers, Floats]:
+        """The events' numbers, and all the distances from which each may have been seen."""
+        assert catalogue.responses is not None
+        numbers = np.arange(len(catalogue.responses))
+        if not self.parameters:
+            return numbers, catalogue.responses
+        unmoved = numbers[self.effort.nearest(catalogue.places)[2] > _ON_EFFORT * self.width]
+        passed, distances = self.effort.passes(catalogue.places[unmoved], self.width)
+        once = np.setdiff1d(numbers, unmoved[passed])
+        return np.append(once, unmoved[passed]), np.append(catalogue.responses[once], distances)
 
     def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
         places, weights, owners = self.effort.points(process.cells, process.window)
@@ -138,9 +163,14 @@ class SurveyedEvents(PointProcess):
         distances = catalogue.responses
         assert distances is not None
         grid, events = super().blocks(catalogue, points, integrand)
+        passed, at_passes = self._passes(catalogue)
 
         def at_events(values: Values) -> Numbers:
-            return self._log_spread(distances) + self.detection.log_chance(distances, values)
+            nearest = self.detection.log_chance(distances, values)
+            ratios = np.exp(self.detection.log_chance(at_passes, values) - nearest[passed])
+            sums = np.zeros_like(nearest)
+            np.add.at(sums, passed, ratios)
+            return self._log_spread(distances) + nearest + np.log(sums)
 
         return [
             grid._replace(shift=lambda values: np.log(self.share(values))),
@@ -180,10 +210,17 @@ class SurveyedEvents(PointProcess):
     def checks(self, estimates: Estimates) -> Iterator[Check]:
         from scipy.stats import kstest
 
-        distances = estimates.catalogue.responses
-        if not self.parameters or distances is None:
+        if not self.parameters:
             return
-        ranks = np.interp(distances, self._edges, self._ranks(estimates.mode))
+        rng = np.random.default_rng(0)
+        passed, distances = self._passes(estimates.catalogue)
+        # Each event is given to one of its passes, in proportion to g, by Gumbel's maxima.
+        chances = self.detection.log_chance(distances, estimates.mode)
+        order = np.argsort(-chances - rng.gumbel(size=len(passed)))
+        distances = distances[order[np.unique(passed[order], return_index=True)[1]]]
+        # A rounded distance has a random rank among those that it may stand for.
+        ends = distances + rounding_step(distances) * np.array([[-0.5], [0.5]])
+        ranks = rng.uniform(*np.interp(ends, self._edges, self._ranks(estimates.mode)))
         p_value = float(kstest(ranks, "uniform").pvalue)
         verb = "follow" if p_value >= _LEVEL else "do not follow"
         yield Check(
@@ -192,7 +229,7 @@ class SurveyedEvents(PointProcess):
             p_value,
             f"The distances {verb} the fitted function (p = {p_value:.2g}).",
             "Totals are in proportion to the share detected, so do not trust them. Try the other "
-            "function, or a smaller width. Rounded distances fail this check too.",
+            "function, or a smaller width.",
         )
 
     def curves(self, draws: Values) -> list[Curve]:

@@ -1,23 +1,55 @@
 """From a user's table of measurements to a window that holds its rows."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Booleans
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import choice, listing
 from lgcp_spde.geometry.columns import as_table, column, coordinates
 from lgcp_spde.geometry.window import Rows, Window, altered, describe_extent
 
 WHAT = "the table"
+_TRUTH = {"true": 1.0, "false": 0.0}
+_BLANKS = ["", "na", "n/a", "#n/a", "<na>", "nan", "null"]
 
 
 def refuse_rows(table: pd.DataFrame, bad: Booleans, fault: str, remedy: str) -> None:
     if bad.any():
         raise InputError(f"{fault} in {bad.sum()} row(s): {listing(table.index[bad])}. {remedy}")
+
+
+def with_response(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The rows in which that column is not blank, under their own labels. The rest are counted."""
+    if list(table.columns).count(name) != 1:
+        return table  # reading the column says what is wrong
+    values = table[name]
+    blank = values.isna().to_numpy()
+    if not pd.api.types.is_numeric_dtype(values.dtype):
+        blank = blank | values.astype(str).str.strip().str.lower().isin(_BLANKS).to_numpy()
+    if not blank.any():
+        return table
+    if blank.all():
+        raise InputError(f"{name!r} is missing in every row. Check the column.")
+    warnings.warn(
+        f"Left out {blank.sum():,} of {len(table):,} rows, which have no {name!r}: "
+        f"{listing(table.index[blank])}.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return table[~blank]
+
+
+def response_column(table: pd.DataFrame, name: str) -> Floats:
+    """True and false are 1 and 0, also in a column that once had blanks among them."""
+    if list(table.columns).count(name) == 1 and table[name].dtype.kind in "bO":
+        cells = table[name].astype(object)
+        table = cells.map(lambda cell: _TRUTH.get(str(cell).lower(), cell)).to_frame()
+    return column(table, name, WHAT)
 
 
 def placed(window: Window, given: Any) -> pd.DataFrame:
