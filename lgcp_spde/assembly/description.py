@@ -4,6 +4,7 @@ The formula of a model of measurements may use the columns of their table. So it
 only when that table is known.
 """
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,12 +12,12 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde.assembly.build import assemble, with_levels
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
-from lgcp_spde.geometry.columns import COORDINATES
+from lgcp_spde.geometry.columns import COORDINATES, as_table
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.latent.formula.syntax import split_formula
@@ -34,6 +35,7 @@ from lgcp_spde.observations.events import Events
 from lgcp_spde.observations.measured.regions import RegionCounts
 from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.responses import Responses
+from lgcp_spde.observations.measured.rows import with_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Description:
     def _assemble(self) -> Specification:
         terms = self.field, self.history, self.marks, self.observation
         spec = assemble(self.window, self.formula, self.covariates, self.offset, *terms)
-        if spec.observation.unit == 1:
+        if not (isinstance(self.observation, Responses) and self.observation.kind.identity):
             spec.mean.check_scales()
         return spec
 
@@ -72,7 +74,12 @@ class Description:
     def for_data(self, data: Any, outside: str, resolution: int = 1) -> tuple[Specification, Any]:
         """The model, and the table that its observation reads."""
         if not isinstance(self.observation, Responses):
-            return with_levels(self.spec, data), data
+            spec = with_levels(self.spec, data)
+            if spec.marks and spec.marks.excess:
+                spec = replace(spec, marks=with_threshold(spec.marks, as_table(data, [], "events")))
+            return spec, data
+        if isinstance(data, pd.DataFrame):  # a row with no response need have no place either
+            data = with_response(data, self.observation.response.column)
         table = self.observation.placed(self.window, data, outside)
         if table.empty:
             raise InputError("There are no rows in the window, so there is nothing to fit.")
@@ -108,6 +115,14 @@ class Description:
             raise InputError(f"{response!r} is the response, so it cannot be in the formula too.")
         names += [str(self.offset)] * isinstance(self.offset, str) + [response] * with_responses
         return self.observation.holding_rows(self.window, table, list(dict.fromkeys(names)))
+
+
+def with_threshold(marks: Marks, events: pd.DataFrame) -> Marks:
+    """With the threshold at which the events' marks begin. Any change is said."""
+    marks, change = marks.with_threshold_for(events)
+    if change:
+        warnings.warn(change, DataWarning, stacklevel=4)
+    return marks
 
 
 def observation_of(

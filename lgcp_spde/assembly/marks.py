@@ -7,7 +7,7 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
-from lgcp_spde.assembly.description import Description
+from lgcp_spde.assembly.description import Description, with_threshold
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import SD, Marks
 from lgcp_spde.geometry.window import Window, altered
@@ -37,7 +37,7 @@ def model_of_marks(marks: Marks, window: Window, covariates: Covariates) -> Desc
         )
     _refuse_many_levels(marks)
     family = "binomial" if marks.family == "categorical" else marks.family
-    observation = Responses(Response(marks.column, family), threshold=marks.threshold)
+    observation = Responses(Response(marks.column, family), threshold=marks.threshold, marks=marks)
     window = altered(window, first_event=False)
     terms = as_terms(marks.field), None, None, observation
     return Description(window, marks.formula, covariates, None, *terms)
@@ -53,11 +53,12 @@ def _refuse_many_levels(marks: Marks) -> None:
 
 
 def with_own_levels(marks: Marks, events: pd.DataFrame) -> Marks:
+    """With the levels, or the threshold, that the events show."""
     if marks.family == "categorical" and marks.levels is None:
         labels = pd.Categorical(marks.labels(events)).remove_unused_categories()
         marks = replace(marks, levels=labels.categories)
     _refuse_many_levels(marks)
-    return marks
+    return with_threshold(marks, events)
 
 
 def as_responses(marks: Marks, events: pd.DataFrame) -> pd.DataFrame:

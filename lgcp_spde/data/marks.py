@@ -1,7 +1,7 @@
 """The distribution of a value that each event carries."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import exprel, softmax
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import choice, listing, number
+from lgcp_spde.data.rounded_values import rounding_step
 from lgcp_spde.geometry.columns import COORDINATES, column
 
 FAMILIES = ("categorical", "normal", "exponential", "pareto")
@@ -30,7 +31,8 @@ class Marks:
             where it gives the log of the scale of the excess over `threshold`.
         formula: Over place, time, the covariates and the events' own columns, with any `s()` and
             `iid()`.
-        threshold: The least value that was recorded.
+        threshold: The least value that could be recorded. By default it is 0, or if the marks all
+            lie far above that, where they begin. Rounded marks begin half a step below the least.
         levels: The categories in order. By default they are those of the fitted events.
         field: A field of the marks' own, or a list of them, which is added to the formula.
 
@@ -42,7 +44,7 @@ class Marks:
     family: str
     formula: str = "1"
     _: KW_ONLY
-    threshold: float = 0.0
+    threshold: Any = None
     levels: Sequence[Any] | None = None
     field: Any = None
 
@@ -50,6 +52,8 @@ class Marks:
         if not isinstance(self.column, str) or self.column in COORDINATES:
             raise InputError(f"Marks needs a further column of the events, not {self.column!r}.")
         choice("family", self.family, FAMILIES)
+        vars(self)["_threshold_given"] = self.threshold is not None
+        vars(self)["threshold"] = 0.0 if self.threshold is None else self.threshold
         if number("threshold", self.threshold) and not self.excess:
             raise InputError("threshold is for the families 'exponential' and 'pareto'.")
         if self.levels is not None:
@@ -80,6 +84,34 @@ class Marks:
         if self.levels is None:
             raise InputError("Without events to fit, the marks' levels are unknown: give levels=.")
         return [f"marks[{level}]." for level in self.levels[1:]]
+
+    def begin_far_above(self, values: Floats) -> bool:
+        """Whether the gap under the least value is too wide to be chance. Of n exponential
+        excesses, the least passes 10 / n of their mean once in 20,000 times."""
+        excess = values - self.threshold
+        return bool(excess.min() > max(0.25, 10 / len(excess)) * excess.mean())
+
+    def with_threshold_for(self, table: pd.DataFrame) -> tuple["Marks", str]:
+        """The term whose threshold is where those events' marks begin, and the reason for any
+        change. Marks that cannot be read are left for `read` to refuse."""
+        if not self.excess:
+            return self, ""
+        values = pd.to_numeric(self.labels(table), errors="coerce").to_numpy(float, na_value=np.nan)
+        values = values[np.isfinite(values)]
+        if len(np.unique(values)) < 2:
+            return self, ""
+        least = values.min()
+        step = rounding_step(values)
+        if step and abs(least - self.threshold) < 1e-3 * step:
+            reason = f"is rounded to {step:.4g}"
+        elif not vars(self)["_threshold_given"] and self.begin_far_above(values):
+            reason = f"begins at {least:.7g}, far above 0"
+        else:
+            return self, ""
+        # Without rounding, the least of n lies about 1 / n of the mean excess above the threshold.
+        threshold = float(least - (step / 2 or (values.mean() - least) / (len(values) - 1)))
+        said = f"{self.column!r} {reason}, so its threshold is taken as {threshold:.7g}."
+        return replace(self, threshold=threshold), f"{said} Give Marks another to override that."
 
     def names(self, terms: Sequence[str]) -> list[str]:
         names = [prefix + term for prefix in self.prefixes for term in terms]

@@ -1,6 +1,7 @@
 """What every distribution of a measured response has in common."""
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,7 +10,7 @@ from scipy.special import digamma, gammaln
 
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde.core.block import Derivatives, Likelihood
-from lgcp_spde.parameters.hyperparameters import Parameter
+from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation
 
 
 def log_gamma(value: Numbers) -> Numbers:
@@ -38,6 +39,13 @@ class Family(Likelihood):
     def parameters(cls, spread: float) -> list[Parameter]:
         """With their default priors, for responses that have that sd."""
         return []
+
+    @classmethod
+    def parameterisation(
+        cls, parameters: Sequence[Parameter], start: Mapping[str, float], spread: float
+    ) -> Parameterisation:
+        """Of its `parameters`, with any settings of the user's."""
+        return Parameterisation(parameters, start)
 
     @property
     def possible(self) -> Booleans:

@@ -4,6 +4,7 @@ With the mean μ and the variance φ μ^p, it is the sum of a Poisson number of 
 number has the mean μ^(2-p) / (φ (2 - p)), and each amount has the shape (2 - p) / (p - 1).
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from scipy.special import gammainc, gammaln, xlogy
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde.core.block import Derivatives
 from lgcp_spde.likelihoods.family import Family, log_gamma
-from lgcp_spde.parameters.hyperparameters import Artanh, Parameter, log_limits
+from lgcp_spde.parameters.hyperparameters import Artanh, Parameter, Parameterisation, log_limits
 from lgcp_spde.parameters.priors import LogNormal, Normal
 
 PHI = "response.phi"
@@ -46,6 +47,23 @@ def log_series(y: Floats, phi: Numbers, power: Numbers) -> Numbers:
     return top + np.log(strides * np.exp(logs - top[:, None]).sum(axis=1) / y)
 
 
+class _UnitFree(Parameterisation):
+    """φ has the unit of y^(2-p). So for responses with the sd s, its default prior has the median
+    s^(2-p) at each power p, which is the stated √s at p = 1.5."""
+
+    def __init__(
+        self, parameters: Sequence[Parameter], start: Mapping[str, float], spread: float
+    ) -> None:
+        super().__init__(parameters, start)
+        self._spread = spread
+
+    def log_prior(self, values: Values) -> Numbers:
+        """Only log φ is shifted, so the Jacobian is 1."""
+        return super().log_prior(
+            {**values, PHI: values[PHI] * self._spread ** (values[POWER] - 1.5)}
+        )
+
+
 class Tweedie(Family):
     """ℓ = (y μ^(1-p) / (1 - p) - μ^(2-p) / (2 - p)) / φ, plus the `log_series`."""
 
@@ -59,6 +77,14 @@ class Tweedie(Family):
             Parameter(PHI, LogNormal(typical, 3), limits=limits),
             Parameter(POWER, Normal(1.5, 0.3), Artanh(1.5, 0.5), (-2.3, 2.3)),
         ]
+
+    @classmethod
+    def parameterisation(
+        cls, parameters: Sequence[Parameter], start: Mapping[str, float], spread: float
+    ) -> Parameterisation:
+        if parameters[0].setting != cls.parameters(spread)[0].setting:
+            return Parameterisation(parameters, start)
+        return _UnitFree(parameters, start, spread)
 
     @property
     def possible(self) -> Booleans:

@@ -28,11 +28,10 @@ def misreadings(spec: Process, table: pd.DataFrame, catalogue: Catalogue) -> Ite
                 f"Each row is fitted as an event, whatever its {name!r}. If some are censored, "
                 "leave them out, and give their times as the sequences' end."
             )
-    if marks and marks.excess and catalogue.marks is not None:
-        excess = catalogue.marks - marks.threshold
-        if excess.min() > max(0.25, 10 / len(excess)) * excess.mean():
-            yield (
-                f"The least {marks.column!r}, {catalogue.marks.min():.7g}, is far above the "
-                f"threshold, {marks.threshold:g}, so the tail will be wrong. Give Marks the "
-                "threshold over which the events were chosen."
-            )
+    values = catalogue.marks
+    if marks and marks.excess and values is not None and marks.begin_far_above(values):
+        yield (
+            f"The least {marks.column!r}, {values.min():.7g}, is far above the threshold that was "
+            f"given, {marks.threshold:g}, so the tail will be wrong. Give Marks the threshold over "
+            "which the events were chosen, or none."
+        )

@@ -218,7 +218,7 @@ def test_the_wrong_family_fails_a_check():
         ("gamma", 0, "'tweedie' allows zeros"),
         ("lognormal", -1, "above 0"),
         ("tweedie", -1, "0 or more"),
-        ("normal", np.nan, "missing"),
+        ("normal", np.inf, "infinite"),
     ],
 )
 def test_a_response_out_of_range_is_refused_with_its_rows(family, value, words):

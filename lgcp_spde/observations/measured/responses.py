@@ -1,6 +1,6 @@
 """The observation of a `Response`: one measurement at each of some sites."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.columns import column
 from lgcp_spde.geometry.quadrature import Quadrature
@@ -24,6 +25,7 @@ from lgcp_spde.likelihoods.family import Family, is_count
 from lgcp_spde.observations.measured import rows
 from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.rows import WHAT, refuse_rows
+from lgcp_spde.parameters.hyperparameters import Parameterisation
 
 WIDTH_PER_SD = np.sqrt(8 * np.log(2))  # the full width at half maximum of a normal
 #: The places, the times, and any weights of the points over which the rows are sums.
@@ -42,12 +44,20 @@ def _beam() -> tuple[Floats, Floats]:
 
 class Responses(Observation):
     """The rows are those that the window holds. `spread` is the sd of the responses, which scales
-    the default priors. `threshold` is where an exponential response begins."""
+    the default priors. `threshold` is where an exponential response begins. If the responses are
+    `marks`, that term may move it once they are known."""
 
     fixed_rule = True
     covers_window = False
 
-    def __init__(self, response: Response, spread: float = 1.0, threshold: float = 0.0) -> None:
+    def __init__(
+        self,
+        response: Response,
+        spread: float = 1.0,
+        threshold: float = 0.0,
+        marks: Marks | None = None,
+    ) -> None:
+        self._marks = marks
         self.response = response
         self.spread = spread
         self.threshold = threshold
@@ -63,12 +73,23 @@ class Responses(Observation):
         """Those that it reads, other than the response itself."""
         return self.response.columns
 
+    def parameterisation(
+        self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
+    ) -> Parameterisation:
+        return self.kind.parameterisation(self.parameters, start, self.spread)
+
     def placed(self, window: Window, given: Any, outside: str) -> pd.DataFrame:
         """The user's rows, each with its x, y and t."""
         return rows.within(window, rows.placed(window, given), outside)
 
     def holding_rows(self, window: Window, table: pd.DataFrame, names: Iterable[str]) -> Window:
-        """The window, with those columns of a `placed` table, and its own."""
+        """The window, with those columns of a `placed` table, and its own. If the response is
+        among them, rows that lack it are left out."""
+        names = list(names)
+        if (response := self.response.column) in names:
+            table = rows.with_response(table, response)
+            if response in table and table[response].dtype.kind == "O":
+                table = table.assign(**{response: self._responses(table)})
         own = [name for name in self.columns if name not in names]
         return rows.with_rows(window, table, [*names, *own])
 
@@ -81,13 +102,13 @@ class Responses(Observation):
                 f"Every {self.response.column!r} is {responses[0]:g}, so there is nothing to "
                 "explain. Check the column."
             )
-        return Responses(self.response, float(responses.std()) or 1.0, self.threshold)
+        threshold = self.threshold
+        if self._marks:
+            threshold = self._marks.with_threshold_for(window.rows.table)[0].threshold
+        return Responses(self.response, float(responses.std()) or 1.0, threshold)
 
     def _responses(self, table: pd.DataFrame) -> Floats:
-        name = self.response.column
-        if name in table and table[name].dtype == bool:
-            return table[name].to_numpy(float)
-        return column(table, name, WHAT)
+        return rows.response_column(table, self.response.column)
 
     def family_of(self, table: pd.DataFrame, responses: Floats) -> Family:
         response = self.response
