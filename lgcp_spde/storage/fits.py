@@ -14,7 +14,7 @@ from lgcp_spde.core.component import Component
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.latent.formula.smooth import Smooth
-from lgcp_spde.storage import archive, format6
+from lgcp_spde.storage import archive, arithmetic, format6
 from lgcp_spde.storage.model import (
     restore_model,
     store_labels_of,
@@ -52,11 +52,12 @@ def _tree(result: Result) -> Tree:
             "versions": dict(result.versions),
         },
         "labels": [store_labels_of(part.spec.window) for part in spec.parts],
-    }
+    } | arithmetic.store(spec)
 
 
 def _result(tree: Tree, kinds: Sequence[type[Component]]) -> Result:
-    result = with_record(restore_result(tree, restore_model(tree, kinds)), tree["record"])
+    spec = arithmetic.restore(tree, restore_model(tree, kinds))
+    result = with_record(restore_result(tree, spec), tree["record"])
     seed = tree["origin"]["seed"]
     return replace(result, seed=seed and int(seed), versions=tree["origin"]["versions"])
 

@@ -2,13 +2,24 @@
 
 Each catalogue has `recorded`: any cells and magnitudes of its events, and how it was read. The
 `record` has `link_gain`. A history's starting values may have `history.mark_unit`.
+`python_arithmetic` is true for formulas that were fitted before this version.
 """
 
 from collections.abc import Iterator
 
 from lgcp_spde._util.arrays import Tree
 from lgcp_spde.storage import format5
-from lgcp_spde.storage.schema import Scope, array, label, number, one_of, optional, record, text
+from lgcp_spde.storage.schema import (
+    Scope,
+    array,
+    flag,
+    label,
+    number,
+    one_of,
+    optional,
+    record,
+    text,
+)
 
 _RECORDING = record(
     time_step=optional(label),
@@ -26,6 +37,7 @@ _RECORDED = record(
     )
 )
 _LINK = record(link_gain=optional(number))
+_ARITHMETIC = record(python_arithmetic=optional(flag, True))
 
 
 def read(tree: Tree, room: float) -> Tree:
@@ -36,6 +48,7 @@ def read(tree: Tree, room: float) -> Tree:
             continue
         if tree["version"] < 6:
             given = checked
+        checked |= _ARITHMETIC(given, Scope(room))
         checked["record"] = checked["record"] | _LINK(given["record"], Scope(room))
         for stated, fit in zip(_with_events(given), _with_events(checked), strict=True):
             fit |= _RECORDED(stated, Scope(room, {"events": len(fit["events"]["times"])}))

@@ -1,6 +1,6 @@
-"""What version 6 adds about formulas: whether they are in Python's own arithmetic.
+"""Whether a saved fit's formulas are in Python's own arithmetic.
 
-Earlier versions ran a formula as Python has it, with `^` for exclusive or, and whole numbers that
+Versions before 6 ran a formula as Python has it, with `^` for exclusive or, and whole numbers that
 overflow. Their coefficients belong to those terms, so such a fit keeps them, however often it is
 saved again.
 """
@@ -10,9 +10,6 @@ from collections.abc import Iterator
 from lgcp_spde._util.arrays import Tree
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.mean.design import Mean
-from lgcp_spde.storage.schema import Scope, flag, optional, record
-
-_ENTRY = record(python_arithmetic=optional(flag, True))
 
 
 def _means(spec: Specification) -> Iterator[Mean]:
@@ -22,14 +19,6 @@ def _means(spec: Specification) -> Iterator[Mean]:
 
 def store(spec: Specification) -> Tree:
     return {"python_arithmetic": any(mean.python_arithmetic for mean in _means(spec))}
-
-
-def read(tree: Tree, checked: Tree) -> Tree:
-    """`checked` is what the earlier versions' reader made of the file's `tree`."""
-    checked |= _ENTRY(tree, Scope(0))
-    if checked["marks"]:
-        checked["marks"] |= _ENTRY(tree["marks"], Scope(0))
-    return checked
 
 
 def restore(checked: Tree, spec: Specification) -> Specification:
