@@ -81,7 +81,7 @@ def _of_history(spec: Specification) -> Iterator[str]:
     window = spec.window
     if window.time is None:
         yield "A history needs a period: give Window(..., time=(start, end))."
-    in_space = term.sigma or term.eta or term.rotation or term.spread != "gaussian"
+    in_space = term.sigma or term.eta or term.rotation or term.spread not in (None, "gaussian")
     if (in_space or term.widening is not None) and not window.spatial:
         yield "The window has no outline. Leave out sigma, eta, spread, rotation, widening."
     if window.first_event:

@@ -43,6 +43,7 @@ _READING = (
     "drop_missing",
 )
 _HISTORY = ("recovery", "link", "decay", "spread", "mark", "widening", "saturation")
+_UNREMARKABLE = (None, "auto", "log", "exponential", "gaussian")
 _FITTING = ("method", "integration", "resolution", "outside", "imputations", "solver", "seed")
 
 
@@ -170,8 +171,8 @@ def add_history(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the history").add_argument
     links = "auto", "log", "additive"
     add("--link", choices=links, default="auto", help="how past events enter")
-    add("--decay", choices=tuple(DECAYS), default="exponential", help="in time")
-    add("--spread", choices=("gaussian", "power"), default="gaussian", help="in space")
+    add("--decay", choices=tuple(DECAYS), help="in time; by default exponential")
+    add("--spread", choices=("gaussian", "power"), help="in space; by default gaussian")
     add("--mark", metavar="COLUMN", help="scales each event's effect by exp(gamma × mark)")
     add("--widening", action="store_const", const=True, help="the mark sets each event's width too")
     add("--saturation", type=float, help="the most that the history can change the log rate")
@@ -186,7 +187,7 @@ def history_from(options: Namespace, wanted: bool) -> Hawkes | None:
     if wanted:
         given["recovery"] = recovery_from(options)
         return Hawkes(**given)
-    if flags := [k for k, v in given.items() if v not in (None, "auto", getattr(Hawkes, k))]:
+    if flags := [k for k, v in given.items() if v not in _UNREMARKABLE]:
         raise InputError(f"--{flags[0]} needs a history term, and so single events with times.")
     return None
 

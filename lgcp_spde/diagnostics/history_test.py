@@ -15,6 +15,7 @@ from lgcp_spde.diagnostics.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
 from lgcp_spde.diagnostics.tracer import judge_by_tracers, tracers_of
 from lgcp_spde.diagnostics.verdict import Ties, judge
+from lgcp_spde.estimation.automatic.link import has_bursts
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.imputation import unguided
 from lgcp_spde.evidence.neighbours import Neighbours
@@ -72,12 +73,15 @@ def history_table(
         raise InputError("The test needs single events, and more than one in a sequence.")
     if sources_of(spec.effect):
         raise InputError(NO_VERDICT)
-    best_fit = posterior.best
-    guess = (
-        None if spec.effect else Trial(best_fit.held, best_fit.coordinates, best_fit.optimum).guess
-    )
-    searched = posterior.result.found_delay
-    scans = [scan_kernels(each, rng, guess, searched) for each in _blind_draws(posterior, rng)]
+    fitted = Trial(posterior.best.held, posterior.best.coordinates, posterior.best.optimum)
+    guess = None if spec.effect else fitted.guess
+    held = None
+    if has_bursts(fitted):  # a field that tried to follow them would have no maximum
+        held = {each.name: posterior.mode[each.name] for each in spec.field.parameters}
+    scans = [
+        scan_kernels(problem, rng, guess, posterior.result.found_delay, held)
+        for problem in _blind_draws(posterior, rng)
+    ]
     scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
     best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
     p_value, naive = (

@@ -7,6 +7,7 @@ referred to the maximum of correlated normals.
 """
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,11 +91,17 @@ def candidate_kernels(problem: Problem, searched: bool = False) -> list[Kernel]:
 
 
 def scan_kernels(
-    problem: Problem, rng: np.random.Generator, guess: Guess | None = None, searched: bool = False
+    problem: Problem,
+    rng: np.random.Generator,
+    guess: Guess | None = None,
+    searched: bool = False,
+    held: Mapping[str, float] | None = None,
 ) -> Scan:
     """`guess` is near the maximum of the model without history. `searched` says that the model's
-    delays were chosen on these events."""
+    delays were chosen on these events. The parameters in `held` are not estimated."""
     spec = replace(problem.spec, effect=NoEffect())
+    for name, value in (held or {}).items():
+        spec = spec.holding(name, value)
     catalogue = problem.catalogue
     past = catalogue.past
     null = Problem.build(spec, catalogue, replace(problem.numerics, at_nodes=False))

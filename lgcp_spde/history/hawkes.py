@@ -45,12 +45,12 @@ class Hawkes:
             take that list from the data. 0 says that there is none.
         rotation: With it, distances are as they were when the later event came, and φ is round.
         link: "log"; "additive" to add to the intensity itself; or "auto" to let the fit choose
-            between them.
-        decay: "exponential"; "power" for (1 + beta lag)^-p; or "tapered" for that times exp(-lag /
+            between them. If it chooses the additive link, it tries power laws too.
+        decay: "exponential", the default; "power" for (1 + beta lag)^-p; or "tapered" for that times exp(-lag /
             tau).
         p: The power of the decay.
         tau: The time of its taper.
-        spread: "gaussian", or "power" for φ in proportion to (1 + (distance / sigma)²)^-q.
+        spread: "gaussian", the default, or "power" for φ in proportion to (1 + (distance / sigma)²)^-q.
         q: The power of the spread.
         mark: A column of the events. It multiplies each one's effect by exp(gamma × mark).
         gamma: That rate.
@@ -72,10 +72,10 @@ class Hawkes:
     recovery: float | str | Sequence[float] | Floats = "auto"
     rotation: Rotation | None = None
     link: str = "log"
-    decay: str | type[Decay] = "exponential"
+    decay: str | type[Decay] | None = None
     p: Setting = None
     tau: Setting = None
-    spread: str | type[Spread] = "gaussian"
+    spread: str | type[Spread] | None = None
     q: Setting = None
     mark: str | None = None
     gamma: Setting = None
@@ -85,16 +85,19 @@ class Hawkes:
 
     def __post_init__(self) -> None:
         choice("link", self.link, ("log", "additive", "auto"))
-        if not (isinstance(self.decay, type) and issubclass(self.decay, Decay)):
-            choice("decay", self.decay, tuple(DECAYS))
-        if not (isinstance(self.spread, type) and issubclass(self.spread, Spread)):
-            choice("spread", self.spread, tuple(SPREADS))
+        for name, kind, known in ("decay", Decay, DECAYS), ("spread", Spread, SPREADS):
+            shape = getattr(self, name)
+            if not (shape is None or (isinstance(shape, type) and issubclass(shape, kind))):
+                choice(name, shape, tuple(known))
         if not isinstance(self.mark, str | None) or self.mark in COORDINATES:
             raise InputError(f"mark must name a further column of the events, not {self.mark!r}.")
         if self.widening is False:
             object.__setattr__(self, "widening", None)
         if self.link == "auto":
             object.__setattr__(self, "link", self._only_link() or "auto")
+        if not self.finds_link:
+            object.__setattr__(self, "decay", self.decay or "exponential")
+            object.__setattr__(self, "spread", self.spread or "gaussian")
         for name, (low, high) in self.limits.items():
             given = self.setting(name)
             if name != "alpha" or isinstance(given, Prior) or given != 0:
@@ -151,6 +154,12 @@ class Hawkes:
         """Until "auto" has met the data, it is the log link."""
         return self.link == "auto"
 
+    def open_shapes(self, window: Window) -> list[str]:
+        """Which of "decay" and "spread" a fit may choose. A stated beta or sigma is the default's."""
+        decay = self.decay is None and self.beta is None
+        spread = self.spread is None and self.sigma is None and window.spatial
+        return ["decay"] * decay + ["spread"] * spread
+
     @property
     def power(self) -> bool:
         return self.decay in ("power", "tapered") or self.spread == "power"
@@ -194,8 +203,8 @@ class Hawkes:
 
 
 def shapes_of(term: Hawkes, window: Window) -> tuple[type[Decay], type[Spread]]:
-    decay = DECAYS[term.decay] if isinstance(term.decay, str) else term.decay
-    spread = SPREADS[term.spread] if isinstance(term.spread, str) else term.spread
+    decay = term.decay if isinstance(term.decay, type) else DECAYS[term.decay or "exponential"]
+    spread = term.spread if isinstance(term.spread, type) else SPREADS[term.spread or "gaussian"]
     return decay, spread if window.spatial else OwnSequence
 
 

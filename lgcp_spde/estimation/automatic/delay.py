@@ -158,7 +158,7 @@ def _peak(heights: dict[float, float]) -> list[float]:
     """The delays that are near the best in height, and one more on each side."""
     delays = sorted(heights)
     floor = max(heights.values()) - _DROP
-    high = [k for k, delay in enumerate(delays) if heights[delay] > floor]
+    high = [k for k, delay in enumerate(delays) if heights[delay] >= floor]
     return delays[max(high[0] - 1, 0) : high[-1] + 2]
 
 

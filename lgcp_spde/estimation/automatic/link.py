@@ -1,6 +1,8 @@
-"""For `link="auto"`: whether past events multiply the rate, or add to it."""
+"""For `link="auto"`: whether past events multiply the rate or add to it, and with what tails."""
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +20,10 @@ from lgcp_spde.inference.problem import Problem
 
 #: In log evidence. The log link can show either sign, so it stands unless it is clearly beaten.
 MARGIN = 3.0
-#: The history over one event's own jump: so many events at least are acting together.
-_CROWD = 10.0
-#: The history over the background. `_CROWD` such effects multiply to far more than any burst.
-_BURST = 1000.0
-_IN_BURSTS = 0.05  # of the events
+#: The history over the background, at an event. Under the log link that is a D of 4.6, which two
+#: or three such events would raise to an explosion.
+_BURST = 100.0
+_IN_BURSTS = 0.25  # of the events
 
 
 def is_open(spec: Specification) -> bool:
@@ -41,15 +42,31 @@ def better(problem: Problem, trials: Trials) -> tuple[Trial, Objective, float | 
         additive = trials.search(trials.pose(spec))
     except InputError:
         return *trials.search(log_linear), None
-    if _has_bursts(additive[0]):
-        return *additive, np.inf
+    gain = np.inf
+    if not has_bursts(additive[0]):
+        with suppress(InputError):
+            multiplied = trials.search(log_linear)
+            gain = _evidence(*additive) - _evidence(*multiplied)
+            if gain <= MARGIN or not is_clear(additive[0]):
+                return *multiplied, gain
+    return *_with_tails(problem.spec, additive, trials), gain
+
+
+def _with_tails(
+    spec: Specification, additive: tuple[Trial, Objective], trials: Trials
+) -> tuple[Trial, Objective]:
+    """Power laws, for the decay and spread that `spec` leaves open, if they are clearly better.
+    Without them a field would take the distant and late offspring, and never settle."""
+    history = history_of(spec)
+    assert history is not None
+    tails = dict.fromkeys(history.term.open_shapes(spec.window), "power")
+    if not tails:
+        return additive
     try:
-        multiplied = trials.search(log_linear)
+        rival = trials.search(trials.pose(_with_link(spec, "additive", **tails)))
     except InputError:
-        return *additive, np.inf
-    gain = _evidence(*additive) - _evidence(*multiplied)
-    wins = gain > MARGIN and is_clear(additive[0])
-    return *(additive if wins else multiplied), gain
+        return additive
+    return rival if _evidence(*rival) > _evidence(*additive) + MARGIN else additive
 
 
 def in_words(spec: Specification, gain: float) -> str:
@@ -66,10 +83,10 @@ def in_words(spec: Specification, gain: float) -> str:
     return f"The additive link was chosen: its log evidence is {gain:.1f} above the log link's."
 
 
-def _with_link(spec: Specification, link: str) -> Specification:
+def _with_link(spec: Specification, link: str, **shapes: Any) -> Specification:
     history = history_of(spec)
     assert history is not None
-    return replace(spec, effect=history_on(replace(history.term, link=link), spec.window))
+    return replace(spec, effect=history_on(replace(history.term, link=link, **shapes), spec.window))
 
 
 def _evidence(trial: Trial, objective: Objective) -> float:
@@ -79,13 +96,13 @@ def _evidence(trial: Trial, objective: Objective) -> float:
     return float(value + discount(objective.subgrid, trial.coordinates, top)[0])
 
 
-def _has_bursts(trial: Trial) -> bool:
-    """Whether many events come in crowds at a rate far above the background. Under the log link,
-    a kernel that gives a lone event its offspring would make such a crowd explode."""
+def has_bursts(trial: Trial) -> bool:
+    """Whether, under an additive history, many events come at a rate far above the
+    background, as aftershocks do. Neither a field nor the log link can describe that."""
     catalogue = trial.problem.catalogue
     kernel = trial.problem.spec.effect.at(trial.values)
+    if not (kernel and kernel.additive):
+        return False
     events = catalogue.places, catalogue.times
     triggered = history_at(kernel, catalogue.past, *events)[0]
-    crowded = triggered > _CROWD * kernel.jump
-    high = triggered > _BURST * np.exp(trial.fitted(*events))
-    return bool(np.mean(crowded & high) > _IN_BURSTS)
+    return bool(np.mean(triggered > _BURST * np.exp(trial.fitted(*events))) > _IN_BURSTS)
