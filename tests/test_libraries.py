@@ -127,3 +127,27 @@ def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
     options["env"] = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = [subprocess.run([sys.executable, "-c", program], **options).stderr for _ in range(2)]
     assert [text.count("is compiling") for text in said] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("line", "limit"),
+    [
+        ("0::/slurm/job/step", "slurm/job/memory.max"),
+        ("4:cpu,memory:/job/a", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_a_limit_on_the_way_to_the_processs_cgroup_is_found(tmp_path, monkeypatch, line, limit):
+    (tmp_path / limit).parent.mkdir(parents=True)
+    (tmp_path / limit).write_text("1000\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / "own").write_text(f"1:pids:/other\n{line}\n")
+    monkeypatch.delenv("LGCP_SPDE_MEMORY_GB", raising=False)
+    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(threads, "_OWN_CGROUPS", tmp_path / "own")
+    assert threads.memory_limit() == 1000
+
+
+def test_plain_lanes_keep_their_compiled_code_apart():
+    program = "from lgcp_spde._util import lanes; print(lanes.decayed._cache._impl.filename_base)"
+    plain = python(program, LGCP_SPDE_LANES="plain").stdout.strip()
+    assert "decayed" in plain and plain != lanes.decayed._cache._impl.filename_base

@@ -9,6 +9,7 @@ import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_LABELS: list[str] = []
 
 
 @functools.cache
@@ -42,12 +43,21 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+def cache_apart(label: str) -> None:
+    """Keep the code of the functions defined from now on in files of its own.
+
+    numba knows its kept code by a function's name and source, and not by what the function calls.
+    """
+    _LABELS.append(label)
+
+
 def compiled(inner: bool = False, **options: Any) -> Callable[[Function], Function]:
     """`numba.njit` with these options. An `inner` function compiles sooner, and must never be
     called from Python."""
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
 
     def decorate(function: Any) -> Any:
+        function.__qualname__ = "_".join([function.__qualname__, *_LABELS])
         try:
             return numba.njit(cache=True, **options)(function)
         except (RuntimeError, OSError):

@@ -6,7 +6,7 @@ import functools
 import os
 import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from lgcp_spde._util.validation import number
 
 _LEAST_WORK = 300_000
 _HELPERS = Helpers()
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def thread_count() -> int:
@@ -33,7 +35,7 @@ def thread_count() -> int:
 
 
 def memory_limit() -> float:
-    """In bytes: LGCP_SPDE_MEMORY_GB, or else the machine's memory or its container's."""
+    """In bytes: LGCP_SPDE_MEMORY_GB, or else the memory of the machine, container or job."""
     if setting := os.environ.get("LGCP_SPDE_MEMORY_GB"):
         try:
             return 1e9 * number("LGCP_SPDE_MEMORY_GB", float(setting), 0)
@@ -44,10 +46,23 @@ def memory_limit() -> float:
     limits = [np.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(_physical_memory())
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+    for path in _cgroup_limits():
         with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text("ascii")))
+            limits.append(int(path.read_text("ascii")))
     return min(limits)
+
+
+def _cgroup_limits() -> Iterator[Path]:
+    """The files that may limit this process's memory, under cgroups 2 and 1. A container's limit
+    is at the root, and a Slurm job's is part of the way down to the process's group."""
+    groups = {"": "/", "memory": "/"}
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text("utf-8").splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in ("", "memory.max"), ("memory", "memory.limit_in_bytes"):
+        own = PurePosixPath(groups[controller].lstrip("/"))
+        yield from (_CGROUPS / controller / group / name for group in (own, *own.parents))
 
 
 def _physical_memory() -> int:

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.compiled import compiled
+from lgcp_spde._util.compiled import cache_apart, compiled
 from lgcp_spde._util.lanes import plain
 
 LANES = plain.LANES
@@ -52,6 +52,8 @@ def _choose() -> Any:
 
 
 _chosen = _choose()
+if _chosen is plain:
+    cache_apart("plain")
 load = _chosen.load
 store = _chosen.store
 prefetch = _chosen.prefetch
