@@ -13,6 +13,7 @@ from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.date_shapes import DateFields, match
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import listing
+from lgcp_spde._util.zones import HOURS
 
 #: Seconds in each unit.
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
@@ -22,10 +23,6 @@ ORIGIN = "1970-01-01T00:00:00+00:00"
 _DAYS_OR_YEARS = re.compile(r"(\d+\.?\d*)\s*(?:(d|days?)|y|years?)", re.IGNORECASE)
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {n[:k]: m for m, n in enumerate(_NAMES.split(), 1) for k in (3, 9)} | {"sept": 9}
-# Only abbreviations with one common meaning: CST, IST and BST each have several.
-_ZONES = dict.fromkeys(["", "z", "utc", "gmt", "ut", "wet"], 0) | {"cet": 1, "cest": 2, "eet": 2}
-_ZONES |= {"eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
-_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "hst": -10, "west": 1}
 Places = Callable[[Booleans], str]
 Refuse = Callable[[Any, str], None]
 
@@ -79,7 +76,7 @@ def to_seconds(
         hour = np.where(
             halved, hour % 12 + fields.each("half", lambda half: 12 * (half == "p")), hour
         )
-    hours = fields.each("zone", lambda name: _ZONES.get(name, np.nan))
+    hours = fields.each("zone", lambda name: HOURS.get(name, np.nan))
     signs = fields.each("sign", {"": 0, "+": 1, "-": -1}.get)
     refuse(
         np.isnan(hours) & (signs == 0),
@@ -193,16 +190,6 @@ def durations(values: Any, unit: str, name: str) -> Floats:
         return np.asarray(pd.to_timedelta(list(values)).total_seconds()) / UNITS[unit]
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, or a duration such as '1D' or '6h'.") from None
-
-
-def zone_in(header: str) -> str | None:
-    """The zone that a column's name gives.
-
-    >>> zone_in("Time (JST)"), zone_in("time")
-    ('Etc/GMT-9', None)
-    """
-    word = re.search(r"[(\[]\s*(\w+)\s*[)\]]", header.lower())
-    return f"Etc/GMT{-_ZONES[word[1]]:+d}" if word and word[1] in _ZONES else None
 
 
 def to_dates(times: Any, unit: str) -> pd.DatetimeIndex:

@@ -1,5 +1,6 @@
 """A covariate from a raster, a file of polygons, or a table."""
 
+import re
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from lgcp_spde.geometry.projection import crs_text
 from lgcp_spde.io import rasters
 from lgcp_spde.io.catalogue.places import has_places, has_shapes, place_columns, places
 from lgcp_spde.io.catalogue.time_columns import TIME
-from lgcp_spde.io.catalogue.times import TimeOptions, column_times
+from lgcp_spde.io.catalogue.times import TimeOptions, column_times, header_zone
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.io.tabular.table import Table, matching
 from lgcp_spde.mean.layers import Grid, Layer, Regions, TimeSeries
@@ -57,8 +58,12 @@ def read_covariate(
         return marked if crs is None else None if crs == "plane" else crs_text(crs)
 
     if suffix in (*rasters.DRIVERS, *rasters.NETCDF):
-        read = rasters.read_raster if suffix in rasters.DRIVERS else rasters.read_netcdf
-        grid = read(path, column, categories)
+        if suffix in rasters.DRIVERS:
+            grid = rasters.read_raster(path, column, categories)
+        else:
+            grid = rasters.read_netcdf(
+                path, column, categories, "plane" if crs == "plane" else system(None)
+            )
         grid.crs = system(grid.crs)
         return grid
     table = read_table(path, lambda k: has_places(k, {}) or bool(matching(k, None, TIME)))
@@ -77,6 +82,8 @@ def _of_points(table: Table, column: Any, categories: bool, day_first: bool | No
     """From a row for each point of a grid, or for each time."""
     path = table.source
     spatial = has_places(table.names, {})
+    if not len(table.cells):
+        raise InputError(f"{path} has a header but no rows. Export it again.")
     if not (spatial or matching(table.names, None, TIME)):
         raise InputError(
             f"{path} has no columns of places or times, such as x and y, or t. It has "
@@ -84,7 +91,13 @@ def _of_points(table: Table, column: Any, categories: bool, day_first: bool | No
             "values to Regions."
         )
     found = place_columns(table, {}) if spatial else {}
-    if (time := table.find(None, TIME, "t", needed=not spatial)) is not None:
+    timed = matching(table.names, None, TIME)
+    if column is not None and (spatial or len(timed) > 1):  # the values may be a temperature, T
+        timed = [name for name in timed if name not in matching(timed, str(column), "")]
+    elif len(timed) > 1 and len(table.names) == len(found) + 2:
+        timed = [name for name in timed if name != "T"]
+    time = table.find(None, "|".join(map(re.escape, timed)), "t") if timed else None
+    if time is not None:
         found["t"] = time
     name = _value_column(table, column, list(found.values()))
     table.settle_decimal([*found.values(), name])
@@ -94,7 +107,9 @@ def _of_points(table: Table, column: Any, categories: bool, day_first: bool | No
     axes, marked = places(table, found) if spatial else ({}, None)
     dated = False
     if time is not None:
-        low, high, dated = column_times(table, time, TimeOptions(day_first))
+        low, high, dated = column_times(
+            table, time, TimeOptions(day_first, header_zone(table, [time]))
+        )
         axes["t"] = (low + high) / 2
     grid = {key: np.unique(axes[key], return_inverse=True) for key in "tyx" if key in axes}
     shape = [len(axis) for axis, _ in grid.values()]
@@ -106,9 +121,12 @@ def _of_points(table: Table, column: Any, categories: bool, day_first: bool | No
         )
     cube = np.full(shape, np.nan, object if labelled else float)
     cube[tuple(where)] = values
-    times = (
-        None if time is None else dates.to_dates(grid["t"][0], "seconds") if dated else grid["t"][0]
-    )
+    times = None
+    if time is not None:
+        first = np.unique(grid["t"][1], return_index=True)[1]
+        times, layers = rasters.through_periods(low[first], high[first])
+        cube = cube[layers] if len(times) > len(first) else cube
+        times = dates.to_dates(times, "seconds") if dated else times
     if not spatial:
         return TimeSeries(times, cube, categories=labelled)
     return Grid(cube, grid["x"][0], grid["y"][0], times, crs=marked, categories=labelled)

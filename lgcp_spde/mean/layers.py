@@ -9,13 +9,16 @@ import pandas as pd
 import shapely
 from scipy.interpolate import RegularGridInterpolator
 
-from lgcp_spde._util.arrays import Floats, Numbers
+from lgcp_spde._util.arrays import Floats, Integers, Numbers
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.spelling import column_as_seen
+from lgcp_spde._util.systems import known_system
 from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.conventions import unpack
 from lgcp_spde.mean.masks import reaching, with_rim_filled
+from lgcp_spde.mean.netcdf import with_gaps, with_system
 
 _MOST_PIECES = 16
 
@@ -37,7 +40,7 @@ class Layer:
         if np.ma.isMA(values):
             values = np.ma.filled(values.astype(float), np.nan)
         if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-            given = pd.Categorical(values).remove_unused_categories()
+            given = pd.Categorical(column_as_seen(pd.Series(values))).remove_unused_categories()
             self.levels = _labels(given.categories)
             self.values = np.where(given.codes < 0, np.nan, given.codes)
             self.ordered = True
@@ -48,8 +51,9 @@ class Layer:
         self.levels = None
         if categories or values.dtype.kind in "US":
             codes, levels = pd.factorize(values.ravel(), sort=True)
+            merged, levels = pd.factorize(column_as_seen(pd.Series(levels)), sort=True)
             self.levels = _labels(levels)
-            values = np.where(codes < 0, np.nan, codes).reshape(values.shape)
+            values = np.append(merged, np.nan)[codes].reshape(values.shape)
         try:
             self.values = np.where(pd.isna(values), np.nan, values).astype(float)
         except (TypeError, ValueError):
@@ -147,7 +151,7 @@ def _axis(name: str, given: Any) -> Floats:
 
 class Grid(Layer):
     """A covariate on pixels. Numbers are interpolated linearly, and labels come from the nearest
-    pixel.
+    pixel. As an offset, each pixel holds its value throughout, so that the total exposure is kept.
 
     Args:
         values: An array of (y, x) or (t, y, x), or an xarray DataArray alone.
@@ -162,6 +166,8 @@ class Grid(Layer):
         array([ 1., nan])
     """
 
+    flat = False  # whether a number holds throughout its pixel
+
     def __init__(
         self,
         values: Any,
@@ -174,12 +180,13 @@ class Grid(Layer):
     ) -> None:
         classes: dict[float, str] = {}
         if hasattr(values, "dims") and x is None:
-            values, axes, marked, classes = unpack(values if crs is None else _unmapped(values))
+            crs = crs if crs is None else crs_text(crs)
+            values, axes, marked, classes = unpack(with_system(with_gaps(values), crs))
             categories |= bool(classes)
             x = axes["x"]
             y = axes["y"]
             t = axes.get("t")
-            crs = crs or marked
+            crs = crs or known_system(marked)
         self._hold(values, categories)
         self._named(classes)
         self.x = _axis("A grid's x", x)
@@ -239,21 +246,24 @@ class Grid(Layer):
         where = np.stack(indices, axis=-1)
         pixels = tuple(np.nan_to_num(index).round().astype(int) for index in indices)
         found = np.where(np.isnan(where).any(axis=-1), np.nan, self.values[pixels])
-        if self.levels is not None:
+        if self.levels is not None or (self.flat and self.times is None):
             return found
-        grid = [np.arange(size) for size in self.values.shape]
-        smooth = RegularGridInterpolator(grid, self.values, bounds_error=False)(where)
+        if self.flat:
+            earlier = np.nan_to_num(indices[0]).astype(int).clip(None, len(self.times) - 2)
+            before, after = (self.values[(earlier + k, *pixels[1:])] for k in (0, 1))
+            with np.errstate(invalid="ignore"):
+                smooth = before + (indices[0] - earlier) * (after - before) + 0 * found
+        else:
+            grid = [np.arange(size) for size in self.values.shape]
+            smooth = RegularGridInterpolator(grid, self.values, bounds_error=False)(where)
         return np.where(np.isfinite(smooth), smooth, found)
 
-
-def _unmapped(array: Any) -> Any:
-    """For an array whose coordinate system the user gives, its own need not be at hand."""
-    if array.attrs.get("grid_mapping", array.encoding.get("grid_mapping")) in array.coords:
-        return array
-    array = array.copy(deep=False)
-    array.attrs.pop("grid_mapping", None)
-    array.encoding.pop("grid_mapping", None)
-    return array
+    def pixels_at(self, rows: Integers, columns: Integers, time: float) -> Floats:
+        """The values at the centres of those pixels, as (row, column)."""
+        if self.times is None:
+            return self.values[np.ix_(rows, columns)]
+        x, y = np.meshgrid(self.x[columns], self.y[rows])
+        return self._at(x, y, np.full(x.shape, time))
 
 
 class Regions(Layer):
@@ -273,7 +283,7 @@ class Regions(Layer):
     def __init__(
         self, shapes: Any, values: Any, *, crs: Any = None, categories: bool = False
     ) -> None:
-        crs = getattr(shapes, "crs", None) if crs is None else crs
+        crs = known_system(getattr(shapes, "crs", None)) if crs is None else crs
         self.shapes = np.array(shapes, object)
         self.crs = None if crs is None else crs_text(crs)
         self._hold(values, categories)

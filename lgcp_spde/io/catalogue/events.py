@@ -14,6 +14,7 @@ from lgcp_spde._util.validation import choice
 from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees, local_plane
 from lgcp_spde.io.catalogue import strays
 from lgcp_spde.io.catalogue.account import account_of
+from lgcp_spde.io.catalogue.ends import end_times
 from lgcp_spde.io.catalogue.places import NAMES, SHAPES, has_places, place_columns, places
 from lgcp_spde.io.catalogue.time_columns import (
     TIME,
@@ -26,6 +27,7 @@ from lgcp_spde.io.catalogue.times import (
     EPOCHS,
     TimeOptions,
     column_times,
+    header_zone,
     name_unused_clocks,
     read_times,
 )
@@ -55,6 +57,7 @@ def read_events(
     epoch: str | None = None,
     crs: Any = None,
     drop_missing: bool = False,
+    keep_absences: bool = False,
 ) -> pd.DataFrame:
     """Read a catalogue, as it was downloaded. A column is given by its name, or its number from 1.
 
@@ -74,8 +77,11 @@ def read_events(
         time_only: Whether to leave out any places.
         clock: The column of the time of day, or False for none.
         epoch: What plain numbers count, such as "milliseconds" from 1970, or "mjd".
-        crs: The coordinate system of x and y, or of well-known text.
+        crs: The coordinate system of x and y, or of shapes, if the file names none. "plane" holds
+            for any shapes.
         drop_missing: Whether to leave out rows with no place or time.
+        keep_absences: Whether to keep the records that say that a species was absent. They are no
+            events, but a `Response` needs them.
 
     Returns:
         Columns x, y and any t, followed by the source's others. `attrs` holds the `crs`,
@@ -103,9 +109,12 @@ def read_events(
     table.settle_decimal([name for name in plain if not given_dates(table, name)])
     numeric = [found[key] for key in NAMES if key in found]
     table.leave_out(strays.totals(table, numeric), "that hold totals")
+    if not keep_absences:
+        reason = "that record an absence, which keep_absences=True keeps"
+        table.leave_out(strays.absences(table), reason)
     if drop_missing:
         _drop_missing(table, found, when)
-    zone = time_zone or dates.zone_in(str(when.main))
+    zone = time_zone or header_zone(table, when.names)
     options = TimeOptions(day_first, zone, epoch, forced=clock not in (None, False))
     try:
         own, crs = places(table, found, crs) if set(found) - set(_DOUBTS) else ({}, None)
@@ -152,7 +161,8 @@ def _columns(
         name_unused_dates(table)
     if len(set(used := [*found.values(), *when.names])) < len(used):
         raise InputError(f"The coordinates must be different columns of {table.source}: {used}.")
-    if table.names.count("catalog_id") == 1 and table.cells["catalog_id"].nunique() > 1:
+    catalogues = matching(table.names, None, "catalog_id")
+    if len(catalogues) == 1 and table.cells[catalogues[0]].nunique() > 1:
         table.warn(f"{table.source} holds several catalogues. Choose one by its catalog_id.")
     return found, when
 
@@ -206,11 +216,16 @@ def _times(
                 f"{vague.sum():,} time(s) of {table.source} are known only to a day, a month or a "
                 "range. They have t_low and t_high, with t in the middle."
             )
-    for key, end in ("t_low", 0), ("t_high", 1):
-        if key in found:
-            times = column_times(table, found[key], options, gaps=True)
-            own[key] = times[:2][end] / (dates.UNITS[unit] if times.dated else 1)
-            dated |= times.dated
+    starts = None
+    if "t_low" in found:
+        times = column_times(table, found["t_low"], options, gaps=True)
+        starts = times.low
+        own["t_low"] = starts / (dates.UNITS[unit] if times.dated else 1)
+        dated |= times.dated
+    if "t_high" in found:
+        times = end_times(table, found["t_high"], starts, options, gaps=True)
+        own["t_high"] = times.high / (dates.UNITS[unit] if times.dated else 1)
+        dated |= times.dated
     if "t_error" in found:
         own["t_error"] = table.numbers(found["t_error"], gaps=True)
     if "t" not in own and "t_low" in own and "t_high" in own:
@@ -238,8 +253,8 @@ def _without_placeholders(
 
 def _joined(table: Table, own: dict[str, Floats], found: dict[str, Any]) -> pd.DataFrame:
     """x, y and t, the other columns that were made, and then the table's own."""
-    used = [name for key, name in found.items() if str(name).strip().lower() == key]
-    table.cells = table.cells.drop(columns=used)
+    used = [name for key, name in found.items() if str(name).lower() == key]
+    table.drop(used)
     others = table.typed().rename(columns={name: f"{name}_original" for name in own})
     if "x" not in own and len(labels := matching(list(map(str, others)), None, "sequence")) == 1:
         others = others.rename(columns={labels[0]: "sequence"})

@@ -130,7 +130,21 @@ def places(
         if written and not (marked or crs):
             marked = guess_system(table, shapes)
         x, y = _points(shapes)
-    return {"x": x, "y": y}, marked or (None if crs == "plane" else crs)
+    return {"x": x, "y": y}, chosen_system(table, marked, crs)
+
+
+def chosen_system(table: Table, marked: str | None, crs: str | None) -> str | None:
+    """The system that is `marked` on shapes, or the user's `crs` if the format only implies one.
+    "plane" sets any system aside."""
+    if crs == "plane":
+        return None
+    if crs is None or (marked and not table.crs_implied):
+        if crs not in (None, marked):
+            table.notes.append(
+                f"The file names its coordinate system, so {crs} is not used for it."
+            )
+        return marked
+    return crs
 
 
 def _points(shapes: pd.Series) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Rows that are no events: totals, and placeholders for a place or a date that is not known."""
+"""Rows that are no events: totals, absences, and placeholders for an unknown place or date."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.validation import listing
-from lgcp_spde.io.tabular.table import Table
+from lgcp_spde.io.tabular.table import Table, matching
 
 _SUMMARY = r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|mean|average|median|count)\s*:?"
 _FOOT = 5  # rows
@@ -59,6 +59,26 @@ def _ends_with_sum(values: Floats) -> bool:
         return False
     total = values[:-1].sum()
     return abs(values[-1] - total) <= 1e-6 * abs(total) and abs(total) > 2 * abs(values[:-1]).max()
+
+
+def absences(table: Table) -> Booleans:
+    """Records of Darwin Core, as at GBIF and OBIS, that say that a species was not there.
+
+    As at GBIF, a record with no status is an absence if it counts no individuals.
+    """
+
+    def words(pattern: str) -> pd.Series:
+        names = matching(table.names, None, f"(dwc[:_.])?{pattern}")
+        if len(names) != 1:
+            return pd.Series("", table.cells.index)
+        return table.cells[names[0]].astype(str).str.lower().mask(table.blank(names[0]), "")
+
+    if not matching(table.names, None, "(dwc[:_.])?(occurrence[ _]?status|decimal[ _]?latitude)"):
+        return np.zeros(len(table.cells), bool)
+    status = words("occurrence[ _]?status")
+    absent = status.str.fullmatch("(.*/)?(absent|absence|not[ _]?detected)")
+    absent |= (status == "") & words("individual[ _]?count").isin(["0", "0.0"])
+    return (absent | words("absence").isin(["true", "1"])).to_numpy(bool)
 
 
 def placeholder_places(table: Table, x: Floats, y: Floats, in_degrees: bool) -> Booleans:

@@ -11,11 +11,12 @@ from lgcp_spde._util import dates
 from lgcp_spde._util.date_shapes import CLOCK
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
+from lgcp_spde._util.zones import SUFFIX
 from lgcp_spde.io.catalogue.places import UNIT
 from lgcp_spde.io.catalogue.spans import has_spans
 from lgcp_spde.io.tabular.table import Table, matching
 
-TIME = f"(t|time|date|date[ _/]?time|timestamp|(origin|event)[ _]?(time|date)){UNIT}"
+TIME = f"(t|time|date|date[ _/]?time|timestamp|(origin|event)[ _]?(time|date))({UNIT}|{SUFFIX})"
 #: The words that say that a time is the event's own, and not that of a report or a response.
 _OWN = "occ|occurr?(ed|ence)|incident|event|origin|acq|obs|observ(ed|ations?)|crash|onset|sighting"
 _OWN += "|detection|collection|sampl(e|ing)|start(ed)?|begin|local|utc|gmt|ut|of|day|on|at|the"
@@ -87,8 +88,14 @@ def _main(table: Table, given: Any) -> Any:
     if given is not None:
         return table.find(given, TIME, "t")
     usual = matching(table.names, None, TIME)
-    if len(plain := matching(usual, None, "t")) == 1:
-        return table.find(plain[0], "", "t")
+    if "t" in usual:
+        return table.find("t", "", "t")
+    if "T" in usual:
+        # Among names that are not in capitals, and beside a date, T is more likely a temperature.
+        dated = [name for name in usual if not name.isupper() and given_dates(table, name)]
+        if not dated or {"X", "Y"} <= set(table.names):
+            return table.find("T", "", "t")
+        usual.remove("T")
     if len(usual) > 1 or _parts(table):
         usual = [name for name in usual if not is_clock(table, name)]
     elif usual and is_clock(table, usual[0]) and len(dated := _own_dates(table)) == 1:
@@ -116,7 +123,7 @@ def _stem(name: str) -> list[str]:
     >>> _stem("DATE OCC"), _stem("eventTime"), _stem("HH:mm:SS.ss"), _stem("Time (JST)")
     (['occ'], ['event'], [], [])
     """
-    name = re.sub(r"[(\[].*", "", name)
+    name = re.sub(rf"[(\[].*|{SUFFIX}$", "", name, flags=re.IGNORECASE)
     words = re.findall("[a-z]+", re.sub("(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).lower())
     words = [re.sub("(?<=...)(date|time)$|^(date|time)(?=...)", "", word) or word for word in words]
     return [word for word in words if not re.fullmatch(_KIND, word)]
@@ -152,8 +159,11 @@ def dated_columns(table: Table) -> list[str]:
 def is_clock(table: Table, name: Any) -> bool:
     """Whether a column holds times of day: as 14:05, or under a name that says so, as 1405."""
     cells = _glance(table, name)
-    if cells.empty or cells.dtype.kind in "Mmb" or len(str(cells.iloc[0])) > _LONGEST_CLOCK:
+    if cells.empty or cells.dtype.kind in "Mb" or len(str(cells.iloc[0])) > _LONGEST_CLOCK:
         return False
+    if cells.dtype.kind == "m":
+        within_a_day = cells.dt.total_seconds().between(0, 86400).all()
+        return bool(within_a_day and re.search("(?i)time|clock", str(name)))
     if ":" not in str(cells.iloc[0]) and not re.search("(?i)time|hhmm|hour|clock", str(name)):
         return False
     texts = cells.astype(str).str.strip().str.lower()
@@ -190,13 +200,17 @@ def _clock_for(table: Table, columns: TimeColumns) -> Any:
 
 def _is_brief(clocks: pd.Series) -> bool:
     """Whether several are all under an hour, as durations are and times of day seldom."""
+    if clocks.dtype.kind == "m":
+        return len(clocks) >= 5 and bool(clocks.dt.total_seconds().max() < 3600)
     return len(clocks) >= 5 and bool(clocks.astype(str).str.match(r"\s*00?:\d\d(:\d\d)?\s*$").all())
 
 
 def _named_parts(table: Table) -> dict[str, Any]:
     found = {}
     for part, pattern in _PARTS.items():
-        names = matching(table.names, None, f"(event[ _]?|origin[ _]?)?({pattern}){UNIT}")
+        names = matching(
+            table.names, None, f"(event[ _]?|origin[ _]?)?({pattern})({UNIT}|{SUFFIX})"
+        )
         if len(names) == 1 and not is_clock(table, names[0]):
             found[part] = table.find(names[0], "", part)
     # The same two letters stand for the month and then for the minute.

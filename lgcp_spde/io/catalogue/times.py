@@ -13,6 +13,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.date_shapes import DateFields
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
+from lgcp_spde._util.zones import unclear_zone_in, zone_in
 from lgcp_spde.io.catalogue.spans import span_of
 from lgcp_spde.io.catalogue.time_columns import TimeColumns, clocks_in, given_dates, is_compact
 from lgcp_spde.io.tabular.table import Table
@@ -32,6 +33,7 @@ EPOCHS = {
 _LIKELY = 3e8, 4e9  # seconds: from 1979 to 2096
 _MOST = {"hour": 24, "minute": 60, "second": 61}
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
+_SINCE_MIDNIGHT = {"secs": 1, "mins": 60, "hours": 3600}  # the units of R's difftime
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,21 @@ class Times(NamedTuple):
     low: Floats
     high: Floats
     dated: bool
+
+
+def header_zone(table: Table, names: list[Any]) -> str | None:
+    """The zone that the names of a time's columns give. A clock's comes before its date's."""
+    for name in map(str, reversed(names)):
+        unclear = unclear_zone_in(name)
+        if unclear:
+            table.warn(
+                f"{unclear} in {name!r} of {table.source} fixes no one zone, so the times are "
+                "taken as UTC. Give it with time_zone= (--time-zone), such as 'America/Chicago'."
+            )
+            return None
+        if zone_in(name):
+            return zone_in(name)
+    return None
 
 
 def read_times(table: Table, columns: TimeColumns, options: TimeOptions) -> Times:
@@ -187,7 +204,6 @@ def _with_time_of_day(
     whole_day = high - low == _DAY
     exact = np.full(len(low), np.nan)
     if columns.clock is not None:
-        zone = zone or dates.zone_in(str(columns.clock))
         exact = _with_clock(table, columns.clock, np.where(whole_day, low, np.nan), zone)
     elif "hour" in columns.parts:
         exact = np.where(whole_day, low + _seconds_of_parts(table, columns.parts), np.nan)
@@ -201,7 +217,15 @@ def _with_time_of_day(
 
 def _with_clock(table: Table, name: Any, days: Floats, zone: str | None) -> Floats:
     """Each distinct clock is read once. 1405 is 14:05, and so is 140500 beside others like it."""
-    codes, distinct = pd.factorize(table.cells[name], use_na_sentinel=False)
+    cells = table.cells[name]
+    if cells.dtype.kind == "m" or table.units.get(name) in _SINCE_MIDNIGHT:
+        if cells.dtype.kind == "m":
+            since = cells.dt.total_seconds().to_numpy(float, na_value=np.nan)
+        else:
+            since = table.numbers(name, gaps=True) * _SINCE_MIDNIGHT[table.units[name]]
+        table.refuse(name, (since < 0) | (since > _DAY), "a time of day")
+        return dates.from_zone(days + since, np.isfinite(since), zone, partial(table.where, name))
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     clocks = Table(pd.DataFrame({name: distinct}), table.source)
     texts = pd.Series([str(each).strip() for each in distinct], dtype=object).mask(
         clocks.blank(name), ""

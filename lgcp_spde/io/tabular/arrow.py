@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from lgcp_spde._util.files import FilePath, foreign, optional
@@ -33,31 +34,36 @@ def is_arrow_table(source: Any) -> bool:
 def from_arrow(given: Any, source: Any) -> Table:
     table = optional("pyarrow", "parquet").table(given)
     at_most(table.num_rows, MOST_EVENTS, f"{source} has {{}} rows", "Fit it in parts.")
-    name, encoding, crs = _geometry_of(table.schema)
+    name, encoding, crs, implied = _geometry_of(table.schema)
     shapes = None
     if name:
         shapes = _shapes(table[name].combine_chunks(), encoding.lower())
         table = table.drop([name])
     cells = table.to_pandas(date_as_object=False)
+    for field in table.schema:  # beside a gap, pandas would round long ids to floats
+        whole = field.name in cells and str(field.type) in ("int64", "uint64")
+        if whole and table[field.name].null_count and cells[field.name].abs().max() >= 2**53:
+            cells[field.name] = pd.array(table[field.name].to_pylist())
     cells = cells.reset_index(drop=cells.index.names == [None])
     if name:
         cells["geometry"] = shapes
-    return Table(cells, source, crs=json.dumps(crs) if isinstance(crs, dict) else crs)
+    crs = json.dumps(crs) if isinstance(crs, dict) else crs
+    return Table(cells, source, crs=crs, crs_implied=implied)
 
 
-def _geometry_of(schema: Any) -> tuple[str | None, str, Any]:
-    """The column, its encoding and its coordinate system."""
+def _geometry_of(schema: Any) -> tuple[str | None, str, Any, bool]:
+    """The column, its encoding, its coordinate system, and whether that is only the default."""
     geo = json.loads((schema.metadata or {}).get(b"geo", "{}"))
     if name := geo.get("primary_column"):
         about = geo["columns"][name]
-        return name, about.get("encoding", "wkb"), about.get("crs", "OGC:CRS84")
+        return name, about.get("encoding", "wkb"), about.get("crs", "OGC:CRS84"), "crs" not in about
     for field in schema:
         marks = field.metadata or {}
         kind = marks.get(b"ARROW:extension:name", b"").decode()
         if kind.startswith("geoarrow."):
             about = json.loads(marks.get(b"ARROW:extension:metadata") or "{}")
-            return field.name, kind.removeprefix("geoarrow."), about.get("crs")
-    return None, "", None
+            return field.name, kind.removeprefix("geoarrow."), about.get("crs"), False
+    return None, "", None, False
 
 
 def _shapes(array: Any, encoding: str) -> Any:

@@ -11,6 +11,7 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.spelling import as_seen
 from lgcp_spde._util.validation import listing
 from lgcp_spde.io.tabular.table import Table, Wanted
 
@@ -162,6 +163,7 @@ def as_table(
     With `row_names`, a header may lack a name for the rows' labels, as R's does.
     """
     rows = [(line, list(map(str.strip, row))) for line, row in rows]
+    rows[:_SAMPLE] = [(line, list(map(as_seen, row))) for line, row in rows[:_SAMPLE]]  # the header
     if not (rows := [pair for pair in rows if any(pair[1])]):
         raise InputError(f"{path} is empty. It needs a header line, such as x,y,t, and then rows.")
     start, given = _header(rows, wanted)

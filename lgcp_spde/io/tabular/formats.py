@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -11,12 +12,14 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, decode, read_bytes, refuse_entities
+from lgcp_spde._util.spelling import plain_spaces
+from lgcp_spde._util.systems import known_system
 from lgcp_spde._util.validation import choice
-from lgcp_spde.geometry.projection import crs_text
-from lgcp_spde.io.tabular import arrow, astro, large, quakes, r_objects
+from lgcp_spde.io.tabular import arrow, astro, frames, large, partial, quakes, r_objects
 from lgcp_spde.io.tabular.aligned import from_ruled
 from lgcp_spde.io.tabular.containers import Zip
-from lgcp_spde.io.tabular.delimited import from_text
+from lgcp_spde.io.tabular.delimited import as_table, from_text
+from lgcp_spde.io.tabular.fixed_width import lined_up
 from lgcp_spde.io.tabular.json_tables import from_json
 from lgcp_spde.io.tabular.table import Table, Wanted
 from lgcp_spde.io.tabular.vectors import GIS_SUFFIXES, read_gis
@@ -84,7 +87,7 @@ def read_table(
     if decimal is not None:
         choice("decimal", decimal, (".", ","))
     if isinstance(source, pd.DataFrame):
-        table = _of_frame(source)
+        table = frames.from_frame(source)
     elif astro.is_astropy_table(source):
         table = astro.from_astropy(source, "the table")
     elif arrow.is_arrow_table(source):
@@ -93,16 +96,10 @@ def read_table(
         table = read_gis(source, sheet)
     else:
         table = _of_bytes(read_bytes(source), source, _Options(wanted, decimal, encoding, sheet))
+    frames.tidy(table)
+    table.crs = known_system(table.crs)
     table.decimal = decimal or table.decimal
     return table
-
-
-def _of_frame(frame: Any) -> Table:
-    crs = None
-    if hasattr(frame, "rename_geometry") and frame.active_geometry_name:
-        crs = frame.crs and crs_text(frame.crs)
-        frame = frame if frame.geometry.name == "geometry" else frame.rename_geometry("geometry")
-    return Table(pd.DataFrame(frame), "the table", crs=crs)
 
 
 def is_binary(data: bytes) -> bool:
@@ -136,7 +133,7 @@ def _of_bytes(data: bytes, path: FilePath, options: _Options) -> Table:
 
 def _is_plain(head: bytes, path: FilePath) -> bool:
     """Whether a file begins as delimited text, and nothing else, would."""
-    marks = rb"(?i)\A(\xef\xbb\xbf)?\s*([<{\[|\\]|# %ECSV)|byte-by-byte|^[ |+]*---|\0"
+    marks = rb"(?i)\A(\xef\xbb\xbf)?\s*([<{\[|\\]|# %ECSV)|byte-by-byte|^[ |+]*---|^#---Details|\0"
     return not re.search(marks, head, re.MULTILINE) and not Path(path).with_name("ReadMe").exists()
 
 
@@ -162,7 +159,34 @@ def _of_text(text: str, path: FilePath, wanted: Wanted) -> Table:
         return _of_xml(text, path)
     lines = text.split("\n")
     table = astro.from_described_text(text, path) or from_ruled(lines, path, wanted)
-    return table or from_text(lines, path, wanted)
+    table = table or _of_lines(lines, path, wanted)
+    partial.warn_if_overflowed(table, text)
+    return table
+
+
+def _of_lines(lines: list[str], path: FilePath, wanted: Wanted) -> Table:
+    """Delimited text. Failing that, text from a web page, whose spaces are no-break ones, or text
+    whose columns only line up."""
+    try:
+        table = from_text(lines, path, wanted)
+    except InputError as error:
+        return _as_it_looks(lines, path, wanted, error)
+    if len(table.names) == 1 and " " in table.names[0] and not all(map(str.isascii, lines)):
+        return from_text(list(map(plain_spaces, lines)), path, wanted)
+    return table
+
+
+def _as_it_looks(lines: list[str], path: FilePath, wanted: Wanted, fault: InputError) -> Table:
+    plain = list(map(plain_spaces, lines))
+    if plain != lines:
+        with suppress(InputError):
+            return from_text(plain, path, wanted)
+    rows = lined_up(plain)
+    if rows is None or not wanted(rows[0][1]):
+        raise fault
+    table = as_table(rows, path, wanted, " ")
+    table.notes.append("The columns are those that line up under the names.")
+    return table
 
 
 def _of_xml(text: str, path: FilePath) -> Table:
@@ -173,7 +197,9 @@ def _of_xml(text: str, path: FilePath) -> Table:
     if root.lower() == "votable":
         if re.search(r"<(\w+:)?STREAM[^>]*\shref\s*=", text):
             raise InputError(f"{path} points to data elsewhere. Download it with its data inside.")
-        return astro.by_astropy(path, text.encode(), "votable")
+        table = astro.by_astropy(path, text.encode(), "votable")
+        partial.warn_if_overflowed(table, text)
+        return table
     if root.lower() == "quakeml":
         return quakes.from_quakeml(text, path)
     other = f"XML of the kind <{root}>. Read it with pandas.read_xml, and give that table"

@@ -12,6 +12,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, foreign
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.projection import DEGREES, crs_text
+from lgcp_spde.io.tabular.partial import warn_if_one_page
 from lgcp_spde.io.tabular.table import Table
 
 _CSEP = ["id", "origin_time", "latitude", "longitude", "depth", "magnitude"]
@@ -30,20 +31,10 @@ def from_json(text: str, path: FilePath) -> Table:
             if content[0].get("type") == "Feature":
                 return _geojson({"features": content}, path)
             return _of_rows(content, path)
-        if isinstance(content, dict):
-            if "geometryType" in content or ("fields" in content and "features" in content):
-                return _arcgis(content, path)
-            if content.get("type") == "Topology":
-                raise InputError(
-                    f"{path} is TopoJSON. Convert it with: ogr2ogr -f GeoJSON out.geojson FILE"
-                )
-            if {"features", "geometry", "geometries", "coordinates"} & set(content):
-                return _geojson(content, path)
-            if isinstance(content.get("catalog"), list):
-                cells = pd.DataFrame(content["catalog"], columns=_CSEP)
-                return _with_epochs(Table(cells, path), ["origin_time"])
-            if isinstance(content.get("results"), list):  # an answer from GBIF and others
-                return _of_rows(content["results"], path)
+        table = _of_answer(content, path) if isinstance(content, dict) else None
+        if table:
+            warn_if_one_page(table, content)
+            return table
     keys = f", with {listing(list(content), 10)}" if isinstance(content, dict) else ""
     raise InputError(
         f"{path} is JSON{keys}, but neither GeoJSON nor a list of rows. Make it a DataFrame, as "
@@ -51,8 +42,40 @@ def from_json(text: str, path: FilePath) -> Table:
     )
 
 
+def _of_answer(content: dict[str, Any], path: FilePath) -> Table | None:
+    if "geometryType" in content or ("fields" in content and "features" in content):
+        return _arcgis(content, path)
+    if content.get("type") == "Topology":
+        raise InputError(
+            f"{path} is TopoJSON. Convert it with: ogr2ogr -f GeoJSON out.geojson FILE"
+        )
+    if {"features", "geometry", "geometries", "coordinates"} & set(content):
+        return _geojson(content, path)
+    if isinstance(content.get("catalog"), list):
+        cells = pd.DataFrame(content["catalog"], columns=_CSEP)
+        return _with_epochs(Table(cells, path), ["origin_time"])
+    if isinstance(content.get("results"), list):  # an answer from GBIF and others
+        return _of_rows(content["results"], path)
+    return None
+
+
 def _of_rows(rows: list[dict[str, Any]], path: FilePath) -> Table:
-    return Table(pd.json_normalize(rows), path)
+    return Table(_with_long_ids(pd.json_normalize(rows), rows), path)
+
+
+def _frame(features: list[dict[str, Any]], key: str) -> pd.DataFrame:
+    rows = [feature.get(key) or {} for feature in features]
+    return _with_long_ids(pd.DataFrame(rows), rows)
+
+
+def _with_long_ids(cells: pd.DataFrame, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Beside a gap, pandas rounds whole numbers to floats, which hold only 53 bits."""
+    for name, column in cells.items():
+        if column.dtype.kind == "f" and column.abs().max() >= 2**53:
+            exact = pd.array([row.get(name) for row in rows])
+            if exact.dtype.kind in "iu":
+                cells[name] = exact
+    return cells
 
 
 def _with_epochs(table: Table, names: list[str]) -> Table:
@@ -67,11 +90,12 @@ def _geojson(content: dict[str, Any], path: FilePath) -> Table:
     """It is in degrees, as the standard says, unless it names a system or is out of their range."""
     features = content.get("features", [content])
     shapes = [feature.get("geometry", feature) for feature in features]
-    cells = pd.DataFrame([feature.get("properties") or {} for feature in features])
+    cells = _frame(features, "properties")
     cells["geometry"] = [shape and shapely.from_geojson(json.dumps(shape)) for shape in shapes]
     crs = (content.get("crs") or {}).get("properties", {}).get("name")
     in_range = (np.abs(shapely.get_coordinates(cells["geometry"])) <= [360, 90]).all()
     table = Table(cells, path, crs=crs_text(crs) if crs else DEGREES if in_range else None)
+    table.crs_implied = not crs
     if _is_usgs(cells):
         heights = shapely.get_coordinates(cells["geometry"], include_z=True)[:, 2]
         if "depth" not in cells and len(heights) == len(cells):
@@ -88,7 +112,7 @@ def _is_usgs(cells: pd.DataFrame) -> bool:
 
 def _arcgis(content: dict[str, Any], path: FilePath) -> Table:
     features = content["features"]
-    cells = pd.DataFrame([feature.get("attributes") or {} for feature in features])
+    cells = _frame(features, "attributes")
     if "geometryType" in content:
         cells["geometry"] = [_esri_shape(feature.get("geometry") or {}) for feature in features]
     system = content.get("spatialReference") or {}
@@ -96,8 +120,6 @@ def _arcgis(content: dict[str, Any], path: FilePath) -> Table:
     if code := system.get("latestWkid") or system.get("wkid"):
         crs = f"{'EPSG' if code < 32_768 else 'ESRI'}:{code}"
     table = Table(cells, path, crs=crs and crs_text(crs))
-    if content.get("exceededTransferLimit"):
-        table.warn(f"The service cut {path} short at {len(cells):,} rows. Ask it for the rest.")
     dated = [k["name"] for k in content.get("fields", []) if k["type"] == "esriFieldTypeDate"]
     return _with_epochs(table, [name for name in dated if name in cells])
 

@@ -22,6 +22,7 @@ from lgcp_spde._util.files import FilePath
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.io.tabular.delimited import from_text, unquoted
+from lgcp_spde.io.tabular.labels import may_be_labels
 from lgcp_spde.io.tabular.table import Table, Wanted
 
 #: The bytes from which a file is large.
@@ -63,7 +64,9 @@ def from_large(
     at_most(count, MOST_EVENTS, f"{path} has {{}} lines", "Fit it in parts.")
     columns = head.cells.to_numpy().T
     as_text = np.array([not _are_numbers(cells) for cells in columns])
-    as_text |= found[_LABEL] | (decimal == ",") | (found[_QUOTE] & (not quoting))
+    as_text |= list(map(may_be_labels, head.names, columns))
+    commas = decimal == "," or head.decimal_marks() == {","}  # then 1.234 is over a thousand
+    as_text |= found[_LABEL] | commas | (found[_QUOTE] & (not quoting))
     direct = on_disk and all(line.strip() and line.count(b'"') % 2 == 0 for line in above)
     # pandas is quicker to find a column to be text than to be told so.
     worded = np.array([any(map(_WORDS.search, cells)) for cells in columns])

@@ -33,7 +33,11 @@ def from_quakeml(text: str, path: FilePath) -> Table:
                 at_most(len(rows), MOST_EVENTS, f"{path} has over {{}} events", "Fit it in parts.")
     index = pd.RangeIndex(1, len(rows) + 1, name="event")
     table = Table(pd.DataFrame(rows, index, _COLUMNS, dtype=object), path, ".", "cells")
-    table.units = {"depth": "m"}
+    table.put("depth", table.numbers("depth", gaps=True) / 1000)
+    table.units = {"depth": "km"}
+    table.notes.append(
+        "QuakeML has depth in metres. It is converted to km, as in other catalogues."
+    )
     table.leave_out((table.cells["type"] == "not existing").to_numpy(), "that were withdrawn")
     return table
 

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,19 @@ class Frame:
     cells: pd.DataFrame
     crs: str | None = None
     window: Shapes | None = None
+    units: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class _Durations:
+    """A difftime. They stay numbers, since a column of days since the start may be the time."""
+
+    values: Any
+    unit: str
+
+    @classmethod
+    def of(cls, values: Any, attributes: Mapping[str, Any]) -> "_Durations":
+        return cls(_numbers(values), str(attributes["units"][0]))
 
 
 def is_r(data: bytes) -> bool:
@@ -48,6 +61,10 @@ def read_r(data: bytes, path: FilePath) -> Any:
         "POSIXct": _instants,
         "Date": _days,
         "ppp": _pattern,
+        "integer64": _long_integers,
+        "hms": _clocks,
+        "ITime": _clocks,
+        "difftime": _Durations.of,
     }
     own |= {"sfg": _shape, "sfc": _column, "owin": _window}
     own |= dict.fromkeys(["SpatialPolygons", "SpatialPolygonsDataFrame"], _sp_polygons)
@@ -86,16 +103,20 @@ def from_r(data: bytes, path: FilePath, name: str | None) -> Table:
             "table alone with saveRDS."
         )
     frame = frames[chosen[0]]
-    return Table(frame.cells, path, crs=frame.crs)
+    return Table(frame.cells, path, crs=frame.crs, units=frame.units)
 
 
 def _frame(columns: Any, attributes: Mapping[str, Any]) -> Frame:
     cells: dict[str, Any] = {}
     crs = None
+    units = {}
     for name, column in dict(columns).items():
         if isinstance(column, Shapes):
             cells["geometry"] = pd.Series(column.shapes, dtype=object)
             crs = column.crs
+        elif isinstance(column, _Durations):
+            cells[str(name)] = pd.Series(column.values)
+            units[str(name)] = column.unit
         elif isinstance(column, list):
             continue
         elif np.ma.isMA(column):
@@ -103,7 +124,7 @@ def _frame(columns: Any, attributes: Mapping[str, Any]) -> Frame:
         elif np.ndim(column) == 1:
             cells[str(name)] = pd.Series(column)
     table = pd.DataFrame(cells)
-    return Frame(table.set_axis(pd.RangeIndex(1, len(table) + 1)), crs)
+    return Frame(table.set_axis(pd.RangeIndex(1, len(table) + 1)), crs, units=units)
 
 
 def _numbers(values: Any) -> Any:
@@ -117,6 +138,17 @@ def _instants(seconds: Any, attributes: Mapping[str, Any]) -> pd.Series:
 
 def _days(days: Any, attributes: Mapping[str, Any]) -> pd.Series:
     return _instants(86400 * _numbers(days), attributes).dt.tz_localize(None)
+
+
+def _long_integers(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    """bit64 keeps each in the bits of a double, and its NA is the least of them."""
+    integers = np.asarray(np.ma.getdata(values), np.float64).view(np.int64)
+    missing = integers == np.iinfo(np.int64).min
+    return pd.Series(pd.arrays.IntegerArray(integers, missing) if missing.any() else integers)
+
+
+def _clocks(seconds: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    return pd.Series(np.round(_numbers(seconds) * 1e6).astype("m8[us]"))
 
 
 def _polygon(rings: Any) -> Any:

@@ -1,10 +1,9 @@
 """A table as a file holds it, and the numbers in its columns."""
 
-import contextlib
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,14 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.errors import DataWarning, InputError, within_a_screen
+from lgcp_spde._util.spelling import as_seen
 from lgcp_spde._util.validation import listing
+from lgcp_spde.io.tabular.labels import PADDED_OR_LONG, are_labels, spelled_twice
 
 #: Whether a row of names is the header.
 Wanted = Callable[[list[str]], bool]
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "...", "indef")
 _GLANCE = 200  # rows
-_LABEL = r"\+?0\d|[-+]?\d{16,}$"  # a number that would lose a digit
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
 _SPACES = " '\u00a0\u202f\u2009\u2019"
 
@@ -32,9 +32,11 @@ class Table:
     """`cells` may be text or typed. Its index numbers the lines or rows for messages.
 
     separator: not empty if the file is text, whose other columns are then typed by their content.
+    crs_implied: the file names no system, and `crs` is what its format takes by default.
     headless: the file has no names, so its columns are col1, col2 and so on.
     left_out: for each reason, the lines or rows that are not among the cells.
     notes: sentences on how the file was read.
+    marks_taken: the decimal marks of the columns that were dropped.
     """
 
     cells: pd.DataFrame
@@ -42,10 +44,12 @@ class Table:
     decimal: str | None = None
     separator: str = ""
     crs: str | None = None  # of the column "geometry"
+    crs_implied: bool = False
     units: dict[str, str] = field(default_factory=dict)
     headless: bool = False
     left_out: dict[str, list[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    marks_taken: set[str] = field(default_factory=set)
 
     @property
     def names(self) -> list[str]:
@@ -107,23 +111,68 @@ class Table:
         return f"In column {name!r} of {self.source}, {kind}(s) {listing(self.cells.index[bad])}"
 
     def settle_decimal(self, names: list[Any]) -> None:
-        """Tell the decimal mark from these columns, or refuse if 1,234 could be read two ways."""
-        texts = [self.cells[k].astype(str) for k in names if self.cells[k].dtype.kind == "O"]
-        if self.decimal or not any(text.str.contains(",", regex=False).any() for text in texts):
-            return
-        cells = pd.concat(texts).str.replace("\N{MINUS SIGN}", "-").str.rstrip("°NSEW ")
-        cells = cells[cells.str.fullmatch(rf"[-+]?[\d.,{_SPACES}]+([eE][-+]?\d+)?")]
-        last = cells.str.extract(r"([.,])[^.,]*$")[0]
-        marks = {m for m in ".," if ((last == m) & ~cells.str.fullmatch(_GROUPED.format(m))).any()}
-        if not marks and (last == ",").any():
-            marks = {"."} if (last == ".").any() and self.separator != ";" else set()
-            marks = {","} if self.separator == ";" and not (last == ".").any() else marks
-        if len(marks) != 1 and (last == ",").any():
-            raise InputError(
-                f"In {self.source}, the comma in {cells[last == ','].iloc[0]!r} could mark "
-                "decimals or thousands. Give decimal=',' or '.' (--decimal), and use one mark."
+        """Tell the decimal mark of these columns, or refuse if 1,234 could be read two ways."""
+        columns = [self.cells[name] for name in names]
+        self.decimal = self.decimal or self._decimal_of(columns)
+        if not self.decimal and self.separator == ";" and self._group_by_points(columns):
+            self.decimal = ","
+
+    def _group_by_points(self, columns: list[pd.Series]) -> bool:
+        """Whether their only points are as in 1.234, in a file whose decimal mark is a comma."""
+        texts = [column.astype(str) for column in columns if column.dtype.kind == "O"]
+        if not texts:
+            return False
+        cells = pd.concat(texts)
+        cells = cells[cells.str.contains(".", regex=False, na=False)]
+        grouped = len(cells) and cells.str.fullmatch(_GROUPED.format(".")).all()
+        return bool(grouped) and self.decimal_marks() == {","}
+
+    def _decimal_of(self, columns: list[pd.Series]) -> str | None:
+        """Where the columns' own numbers leave it open, the file's other numbers decide."""
+        texts = [column.astype(str) for column in columns if column.dtype.kind == "O"]
+        if not any(text.str.contains(",", regex=False).any() for text in texts):
+            return None
+        cells = _numerals(pd.concat(texts))
+        commas = cells[cells.str.contains(r",[^.]*$")]
+        marks = _decimal_marks(cells)
+        if commas.empty:
+            return marks.pop() if marks else None
+        marks = marks or self.decimal_marks()
+        has_points = cells.str.contains(".", regex=False).any()
+        if not marks and has_points and self.separator != ";":
+            marks = {"."}
+        if not marks and not has_points and self.separator == ";":
+            marks = {","}
+            self.warn(
+                f"In {self.source}, the comma in {commas.iloc[0]!r} is read as a decimal mark, as "
+                "is usual between semicolons. If it marks thousands, give decimal='.' (--decimal)."
             )
-        self.decimal = marks.pop() if marks else None
+        if len(marks) != 1:
+            raise InputError(
+                f"In {self.source}, the comma in {commas.iloc[0]!r} could mark decimals or "
+                "thousands. Give decimal=',' or '.' (--decimal), and use one mark."
+            )
+        return marks.pop()
+
+    def decimal_marks(self) -> set[str]:
+        """The decimal marks of all the columns that are numbers, by their first rows."""
+        if self.separator in ("", "cells"):  # numbers that were never text show no mark
+            return set()
+        marks = set(self.marks_taken)
+        for _, column in self.cells.iloc[:_GLANCE].items():
+            cells = column.dropna().astype(str)
+            cells = cells[~cells.str.lower().isin(_BLANKS)]
+            if column.dtype.kind == "f":  # a large file's, which were read with a point
+                marks |= {"."} if (column % 1 > 0).any() else set()
+            elif len(cells) and len(_numerals(cells)) == len(cells):
+                marks |= _decimal_marks(cells)
+        return marks
+
+    def drop(self, names: list[Any]) -> None:
+        """Remove columns that were read, but remember what they show of the decimal mark."""
+        if self.separator and names and not self.decimal:
+            self.marks_taken = replace(self, cells=self.cells[names]).decimal_marks()
+        self.cells = self.cells.drop(columns=names)
 
     def parsed(self, name: Any) -> tuple[Floats, Booleans]:
         """A column's numbers, with NaN for the rest, and which cells are blank."""
@@ -171,34 +220,65 @@ class Table:
             )
 
     def typed(self) -> pd.DataFrame:
-        """Numbers where every cell is one or is empty, unless they would lose a digit."""
+        """Numbers where every cell is one or is empty, unless they are labels."""
         columns = []
         for k in range(self.cells.shape[1]):
             column = self.cells.iloc[:, k]
             if self.separator and column.dtype.kind == "O":
-                column = self._typed(column)
+                column = self._typed(self.cells.columns[k], column)
             columns.append(column)
         table = pd.concat(columns, axis=1) if columns else self.cells.copy()
         return table.set_axis(self.cells.columns, axis=1)
 
-    def _typed(self, column: pd.Series) -> pd.Series:
+    def _typed(self, name: Any, column: pd.Series) -> pd.Series:
         if any(_is_text(cell) for cell in column.iloc[:_GLANCE].tolist()):
             return column.astype(str)
-        one = Table(column.to_frame(0), self.source, self.decimal, self.separator)
-        with contextlib.suppress(InputError):  # each column may have a decimal mark of its own
-            one.settle_decimal([0])
-        values, blank = one.parsed(0)
-        is_label = column.str.match(_LABEL).any()
+        try:  # each column may have a decimal mark of its own
+            decimal = self.decimal or self._decimal_of([column])
+        except InputError as error:
+            self.warn(f"Column {name!r} is kept as text. {error}")
+            return column.astype(str)
+        if not decimal and self._group_by_points([column]):
+            decimal = ","
+        values, blank = Table(column.to_frame(0), self.source, decimal).parsed(0)
+        is_label = column.str.match(PADDED_OR_LONG).any()
         if (np.isnan(values) & ~blank).any() or is_label or (blank.all() and (column != "").any()):
             return column.astype(str)
-        whole = column.str.fullmatch(r"[-+]?\d+").all()
-        return pd.Series(values.astype(int) if whole else values, column.index)
+        if column.str.fullmatch(r"[-+]?\d+").all():
+            return pd.Series(values.astype(int), column.index)
+        twice = spelled_twice(column, values)
+        if twice and are_labels(name, column[~blank]):
+            self.notes.append(f"Column {name!r} holds labels, since it has both {listing(twice)}.")
+            return column.astype(str).mask(blank)
+        if twice and all(re.fullmatch(r"[1-9]\d*\.[1-9]0?", text) for text in twice):
+            self.warn(
+                f"Column {name!r} is read as numbers, so {listing(twice)} are one value. If they "
+                f"are labels, name the column {name}_id."
+            )
+        return pd.Series(values, column.index)
+
+
+def _numerals(cells: pd.Series) -> pd.Series:
+    """The cells that are numbers, with whichever marks."""
+    cells = cells.str.replace("\N{MINUS SIGN}", "-").str.rstrip("°NSEW ")
+    return cells[cells.str.fullmatch(rf"[-+]?[\d.,{_SPACES}]+([eE][-+]?\d+)?")]
+
+
+def _decimal_marks(numerals: pd.Series) -> set[str]:
+    """The marks that can only be decimal ones. That of 1,234 or 01.02.2024 need not be."""
+    last = numerals.str.extract(r"([.,])[^.,]*$")[0]
+    marks = set()
+    for mark in ".,":
+        once = numerals.str.count(re.escape(mark)) == 1
+        if ((last == mark) & once & ~numerals.str.fullmatch(_GROUPED.format(mark))).any():
+            marks.add(mark)
+    return marks
 
 
 def _is_text(cell: str) -> bool:
     """Whether one cell alone shows that its column is no number."""
     word = re.search(r"[^\W\d_dDeEiInNfFtTyY]|[:/]|\d-\d", cell) and cell.lower() not in _BLANKS
-    return bool(word or re.match(_LABEL, cell))
+    return bool(word or re.match(PADDED_OR_LONG, cell))
 
 
 def is_number(given: Any) -> bool:
@@ -212,4 +292,4 @@ def matching(names: list[str], given: Any, pattern: str) -> list[str]:
     if is_number(given) and int(given) <= len(names):  # a row of values may hold that number
         return []
     exact = [name for name in names if name == given]
-    return exact or [name for name in names if name.strip().lower() == str(given).strip().lower()]
+    return exact or [name for name in names if name.strip().lower() == as_seen(str(given)).lower()]

@@ -3,13 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import shapely
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, check_file, foreign, optional
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.systems import known_system
 from lgcp_spde._util.validation import listing
+from lgcp_spde.geometry.projection import DEGREES, in_degrees, looks_like_degrees
 from lgcp_spde.io.tabular.table import Table
 
 _SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}
@@ -36,7 +39,23 @@ def read_gis(path: FilePath, layer: str | None = None, source: FilePath | None =
         at_most(count, MOST_EVENTS, f"{source} claims {{}} shapes", "Cut it down.")
         about, _, shapes, fields = pyogrio.raw.read(local, layer, datetime_as_string=True)
         cells = pd.DataFrame(dict(zip(about["fields"], fields, strict=True)), range(len(shapes)))
-        return Table(cells.assign(geometry=shapely.from_wkb(shapes)), source, crs=about["crs"])
+        table = Table(cells.assign(geometry=shapely.from_wkb(shapes)), source, crs=about["crs"])
+    if table.crs and not known_system(table.crs) and in_degrees(table.crs):
+        _guess_degrees(table)
+    return table
+
+
+def _guess_degrees(table: Table) -> None:
+    """GDAL has long written an "undefined geographic" system for any shapes that have none."""
+    table.crs_implied = True
+    table.crs = None
+    points = shapely.get_coordinates(table.cells["geometry"])
+    if len(points) and looks_like_degrees(np.append(points.min(axis=0), points.max(axis=0))):
+        table.crs = DEGREES
+        table.warn(
+            f"{table.source} has an undefined coordinate system, and looks like longitude and "
+            "latitude. If it is not, give its crs, or crs='plane' (--crs)."
+        )
 
 
 def polygons_in(shapes: Any) -> list[Any]:
