@@ -1,5 +1,6 @@
 """A catalogue of star clusters, as sky positions and ages."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -7,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import listing, number
 from lgcp_spde.galaxy.ages import CREDIBLE, AgeUnit, age_intervals, marked_unit
 from lgcp_spde.galaxy.ages import age_unit as find_unit
 from lgcp_spde.galaxy.sky import has_sky, sky_column
 from lgcp_spde.io.catalogue.account import account_of
+from lgcp_spde.io.named import respelled
 from lgcp_spde.io.tabular.astro import need_astropy
 from lgcp_spde.io.tabular.formats import read_table
-from lgcp_spde.io.tabular.table import Table
+from lgcp_spde.io.tabular.table import Table, matching
 
 # A name that holds "age" as a word, and is not marked as an error, a bound or a flag.
 _AGE = (
@@ -70,8 +72,8 @@ def read_clusters(
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", DataWarning)
         source = read_table(path, lambda names: has_sky(names, ra, dec))
+        table = source.typed()
     path = source.source
-    table = source.typed()
     notes = [f"Read {len(source.cells):,} rows from {path}."]
     for warning in said:
         _warn(notes, str(warning.message))
@@ -124,6 +126,14 @@ def read_clusters(
     else:
         low = low[usable]
         high = high[usable]
+    upper, lower = (limit[usable] for limit in _limits(source, age))
+    if upper.any() or lower.any():
+        low[upper], high[upper] = 0, ages[usable][upper]
+        low[lower], high[lower] = ages[usable][lower], np.inf
+        notes.append(
+            f"{(upper | lower).sum():,} age(s) are flagged as limits, so each one's interval "
+            "reaches to the youngest or the oldest age."
+        )
     low, high, grid = age_intervals(ages[usable], low, high)
     if grid:
         notes.append(f"{grid}, so each is known at best to its bin.")
@@ -140,6 +150,16 @@ def read_clusters(
     return result
 
 
+def _limits(source: Table, age: str) -> tuple[Booleans, Booleans]:
+    """Which ages are upper limits, and which lower, by the column of flags that CDS names l_Age."""
+    names = matching(source.names, None, f"l_{re.escape(age)}")
+    flags = source.cells[names[0]].astype(str) if names else pd.Series("", source.cells.index)
+    upper, lower = (
+        flags.str.contains(signs).to_numpy(bool, na_value=False) for signs in ("[<≤]", "[>≥]")
+    )
+    return upper, lower
+
+
 def _own_unit(source: Table, name: Any, age: str, unit: AgeUnit) -> AgeUnit:
     """That of the ages, unless the file marks this column with another."""
     marked = source.units.get(name, "")
@@ -148,7 +168,7 @@ def _own_unit(source: Table, name: Any, age: str, unit: AgeUnit) -> AgeUnit:
 
 def _select(table: pd.DataFrame, where: str) -> pd.DataFrame:
     try:
-        keep = table.eval(where, engine="python", local_dict={}, global_dict={})
+        keep = respelled(table, [where]).eval(where, engine="python", local_dict={}, global_dict={})
         if not pd.api.types.is_bool_dtype(keep):
             raise ValueError("it is not true or false for each row")
         return table[keep.fillna(False).astype(bool)]

@@ -19,7 +19,8 @@ from lgcp_spde.io.tabular.vectors import polygons_in
 
 _SKY_FRAMES = ("fk5", "icrs", "j2000")
 _OTHER_FRAMES = r"image|physical|fk4|b1950|galactic|ecliptic|linear|amplifier|detector|wcs\w?"
-_LABELS = ("global", "text", "point", "line", "vector", "ruler", "compass")
+_QUOTED = r"""=\s*(\{[^}]*\}|"[^"]*"|'[^']*')"""  # the value of a property, such as a text
+_LABELS = ("text", "point", "line", "vector", "ruler", "compass")
 Rings = list[tuple[Floats, bool]]  # vertices, and whether they bound a hole
 
 
@@ -79,10 +80,15 @@ def _geojson(path: str | PathLike[str], text: str) -> list[Rings]:
 def _ds9(path: str | PathLike[str], text: str) -> Rings:
     rings = []
     frame = "physical"
-    for number, line in enumerate(text.split("\n"), start=1):
-        for command in line.partition("#")[0].lower().split(";"):
-            word, *values = re.split(r"[\s,()]+", command.strip(" \t|)"))
-            if word in _SKY_FRAMES or re.fullmatch(_OTHER_FRAMES, word):
+    excluding = False
+    for number, line in enumerate(text.lower().split("\n"), start=1):
+        line, _, properties = re.sub(_QUOTED, "=", line).partition("#")
+        commands = line.rstrip("; \t").split(";")
+        for count, command in enumerate(commands, start=1):
+            word, *values = re.split(r"[\s,()]+", command.strip(" \t\xa0|)"))
+            if word == "global":
+                excluding = _excludes(command, excluding)
+            elif word in _SKY_FRAMES or re.fullmatch(_OTHER_FRAMES, word):
                 frame = word
             elif not word or word in _LABELS or "point" in values[:1]:
                 continue
@@ -97,5 +103,12 @@ def _ds9(path: str | PathLike[str], text: str) -> Rings:
                 raise InputError(f"Line {number} of {path} needs 3 or more whole (RA, Dec) pairs.")
             else:
                 ring = [position(*pair) for pair in zip(values[::2], values[1::2], strict=True)]
-                rings.append((np.array(ring), word.startswith("-")))
+                hole = _excludes(properties if count == len(commands) else "", excluding)
+                rings.append((np.array(ring), word[0] == "-" or (hole and word[0] != "+")))
     return rings
+
+
+def _excludes(properties: str, default: bool) -> bool:
+    """astropy's regions marks a hole by include=0, where DS9 itself writes -polygon."""
+    include = re.search(r"\binclude\s*=\s*(\w+)", properties)
+    return include[1] in ("0", "false", "no") if include else default

@@ -14,7 +14,8 @@ from lgcp_spde.io.tabular.table import Table, matching
 
 _SUFFIX = r"[ _(\[]*(j?2000|icrs)?[ _(\[]*(deg|degrees?|hms|dms)?[)\]]?"
 _NAMES = {"ra": r"r\.?a\.?|alpha|right[ _]ascension", "dec": r"de|decl?\.?|delta|declination"}
-_SPLIT = {"ra": ["RAh", "RAm", "RAs"], "dec": ["DEd", "DEm", "DEs"]}
+_SPLIT = {"ra": ["RA_?h", "RA_?m", "RA_?s"], "dec": ["DEc?_?d", "DEc?_?m", "DEc?_?s"]}
+_SIGN = "DEc?[-_]|DEc?[-_]?sign"
 
 
 def degrees(value: Any, hours: bool) -> float:
@@ -51,24 +52,46 @@ def position(ra: Any, dec: Any) -> tuple[float, float]:
 
 def has_sky(names: list[str], ra: Any = None, dec: Any = None) -> bool:
     given = {"ra": ra, "dec": dec}
-    return all(matching(names, given[k], f"_?({_NAMES[k]}){_SUFFIX}") for k in given)
+    return all(
+        matching(names, given[k], f"_?({_NAMES[k]}){_SUFFIX}") or _split(names, k) for k in given
+    )
+
+
+def _split(names: list[str], axis: str) -> list[str]:
+    """The columns of an angle's hours or degrees, its minutes, and any seconds."""
+    whole, minutes, seconds = (matching(names, None, part) for part in _SPLIT[axis])
+    return whole + minutes + seconds if len(whole) == len(minutes) == 1 >= len(seconds) else []
+
+
+def _joined(table: Table, axis: str, parts: list[str]) -> Floats:
+    """A minus sign belongs to the whole angle, whether it has a column or stands before a part,
+    as in -00 30 00."""
+    table.settle_decimal(parts)
+    numbers = np.array([table.numbers(part, gaps=True) for part in parts])
+    south = (np.signbit(numbers) & ~np.isnan(numbers)).any(axis=0)
+    numbers[2:] = np.nan_to_num(numbers[2:])  # a rough position has no seconds
+    size = 60.0 ** -np.arange(len(parts)) @ np.abs(numbers)
+    if axis == "ra":
+        return np.where(south, np.nan, 15 * size)
+    for name in matching(table.names, None, _SIGN):
+        south |= (
+            table.cells[name]
+            .astype(str)
+            .str.contains("[-\N{MINUS SIGN}Ss]")
+            .to_numpy(bool, na_value=False)
+        )
+    return np.where(south, -size, size)
 
 
 def sky_column(table: Table, axis: str, given: Any) -> pd.Series:
     """The "ra" or "dec" of each row, named after its column. It is NaN where a cell is empty."""
     cells = table.cells
-    parts = _SPLIT[axis]
-    if given is None and all(part in cells for part in parts):
-        values = sum(table.numbers(part, gaps=True) / 60**k for k, part in enumerate(parts))
-        south = cells["DE-"].astype(str).str.contains("-").to_numpy() if "DE-" in cells else False
-        return pd.Series(
-            values * (15 if axis == "ra" else 1 - 2 * south), cells.index, name=parts[0]
-        )
+    parts = _split(table.names, axis)
+    if parts and (given is None or matching(parts[:1], given, "")):
+        return pd.Series(_joined(table, axis, parts), cells.index, name=parts[0])
     # VizieR adds its own degrees, which are those of the catalogue's columns.
-    added = {"ra": "_RAJ2000", "dec": "_DEJ2000"}[axis]
-    name = table.find(
-        given or (added if added in cells else None), f"({_NAMES[axis]}){_SUFFIX}", axis
-    )
+    added = matching(table.names, None, {"ra": "_RAJ2000", "dec": "_DEJ2000"}[axis])
+    name = table.find(given or next(iter(added), None), f"({_NAMES[axis]}){_SUFFIX}", axis)
     table.settle_decimal([name])
     values, blank = table.parsed(name)
     values = values * (scale_of(table.units.get(name, ""), "deg") or 1)
