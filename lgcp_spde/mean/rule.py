@@ -1,17 +1,21 @@
 """A rule that is fine enough for the mean, whatever its coefficients."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.geometry.quadrature import Quadrature, refine_for_features
+from lgcp_spde.geometry.quadrature import Features, Quadrature, refine_for_features
 from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.mean.design import Mean
+from lgcp_spde.mean.exposure import beside_raster, raster_of
 
 _FEWEST_EVENTS = 1000
 _MOST_BORDERS = 40_000  # segments of one map
 _MOST_PIECES = 100_000  # those, times the steps
+_MOST_SHIFT = 0.05  # sds
+_ROUNDS = 8  # each halves a cell's width
 
 
 def refine_for_mean(
@@ -26,7 +30,14 @@ def refine_for_mean(
     weights = np.ones(len(times))
     weights[: len(probes[1])] = max(len(events[1]), _FEWEST_EVENTS) / len(probes[1])
     design = mean.design(places, times)
-    peak = mean.offset(places, times).max()
+    offset_at: Features = mean.offset
+    if raster_of(mean.given_offset):
+        # A raster is averaged exactly about each point, so its roughness needs no splits. The
+        # terms are read at the points, which must therefore be near the people.
+        offset_at = partial(beside_raster, mean.given_offset)
+        if not mean.sample.empty:
+            rule = _near_the_people(rule, events[0])
+    peak = offset_at(places, times).max()
     if np.isinf(peak):
         return rule
     low = design.min(axis=0)
@@ -35,13 +46,29 @@ def refine_for_mean(
 
     def features(places: Floats, times: Floats) -> Floats:
         scaled = (mean.design(places, times) - low) / span
-        offset = np.minimum(mean.offset(places, times) - peak, 3)
+        offset = np.minimum(offset_at(places, times) - peak, 3)
         return np.column_stack([scaled, scaled**2, np.exp(offset), np.exp(offset / 4)])
 
     rule = _cut_at_borders(rule, mean)
     if not rule.timeless:
         rule = _graded(rule, mean, places[:100])
     return refine_for_features(rule, features, places, times, weights)
+
+
+def _near_the_people(rule: Quadrature, places: Floats) -> Quadrature:
+    """Split the cells that hold many of the events at `places`.
+
+    A cell's people may all be to one side of a point, by about a seventh of the cell's width. With
+    n events in a cell that is a share a of the window, a slope then errs by about 0.7 √(n a) sds.
+    """
+    area = rule.cells.areas.sum()
+    for _ in range(_ROUNDS if len(places) else 0):
+        counts = np.bincount(rule.cells.locate(places).clip(0), minlength=len(rule.cells))
+        crowded = 0.7 * np.sqrt(counts * rule.cells.areas / area) > _MOST_SHIFT
+        if not crowded.any():
+            break
+        rule = rule.split(crowded, np.zeros(len(rule.steps) - 1, bool))
+    return rule
 
 
 def _cut_at_borders(rule: Quadrature, mean: Mean) -> Quadrature:

@@ -52,6 +52,8 @@ def _store_covariate(given: Any) -> Any:
     for name, (kind, fields) in _LAYERS.items():
         if type(given) is kind:
             tree = {"kind": name} | {field: getattr(given, field) for field in fields}
+            if isinstance(given, Grid) and given.flat:
+                tree["flat"] = True
             if isinstance(given, Regions):
                 tree["shapes"] = shapely.to_wkb(given.shapes, hex=True).tolist()
             return tree
@@ -66,6 +68,8 @@ def _restore_covariate(name: str, item: Any) -> Any:
     kind, fields = _LAYERS[item["kind"]]
     layer = object.__new__(kind)
     vars(layer).update({field: item[field] for field in fields})
+    if isinstance(layer, Grid):
+        layer.flat = item.get("flat", False)
     if isinstance(layer, Regions):
         layer.shapes = shapely.from_wkb(item["shapes"])
     if kind is not Radius:
