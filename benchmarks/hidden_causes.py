@@ -129,6 +129,40 @@ def pulsing_clumps(rng, count):
     return _cox(rng, count, pulse)
 
 
+def drifting_siblings(rng, count):
+    """Each cloud forms a few events, and each of those then drifts at a speed of its own."""
+    points = _broods(rng, count, 3.0, 0.08, lambda n: rng.normal(0, 2.0, n))
+    points[:, :2] += rng.normal(0, 0.004, (len(points), 2)) * (PERIOD - points[:, 2:])
+    return points
+
+
+def duplicates(rng, count):
+    """A second source lists some events again, a little away, and by a clock that is late."""
+    points = _cox(rng, count)
+    again = points[rng.random(len(points)) < rng.uniform(0.01, 0.08)]
+    late = rng.uniform(0, 0.5)
+    errors = rng.normal(size=again.shape) * [0.01, 0.01, late * rng.uniform(0, 0.3)]
+    return np.vstack([points, again + errors + [0, 0, late]])
+
+
+def rounded_times(rng, count):
+    points = _cox(rng, count)
+    step = rng.choice([0.5, 1.0, 2.0, 5.0])
+    return np.column_stack([points[:, :2], (points[:, 2] // step + 0.5) * step])
+
+
+def rounded_places(rng, count):
+    """To a grid, or to the nearest of some addresses."""
+    points = _cox(rng, count)
+    step = rng.choice([0.1, 0.25, 0.5])
+    if rng.random() < 0.5:
+        points[:, :2] = (points[:, :2] // step + 0.5) * step
+    else:
+        addresses = _even(rng, int(WINDOW.area / step**2))[:, :2]
+        points[:, :2] = addresses[KDTree(addresses).query(points[:, :2])[1]]
+    return points
+
+
 CAUSES = {
     cause.__name__: cause
     for cause in (
@@ -142,6 +176,10 @@ CAUSES = {
         drifting_clouds,
         pulsing_clumps,
         matern,
+        drifting_siblings,
+        duplicates,
+        rounded_times,
+        rounded_places,
     )
 }
 

@@ -2,12 +2,13 @@
 
 Usage: python benchmarks/verdicts.py DATA_FOLDER OUTPUT_FOLDER [--seed 0] [--share 1] [--workers 2]
 
-Each catalogue is fitted with a field on the mesh and knots where refinement begins, and with no
-history term, so the test is told nothing of any delay. Each finished one is a file in the output
+Each catalogue is fitted with `Hawkes()`, which finds its delay, by "eb", and with a field on the
+mesh and knots where refinement begins. Each finished one is a file in the output
 folder, so the same command resumes. It exits with 1 if an aim is missed.
 """
 
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -19,7 +20,8 @@ from studies import parser_for, run_all, truths_in
 import lgcp_spde as ls
 from lgcp_spde.geometry.automatic import guess_edge, guess_knots
 
-COUNTS = dict.fromkeys(CAUSES, 14) | {"matern": 30, "excite": 30, "inhibit": 30}
+COUNTS = dict.fromkeys(CAUSES, 8) | {"matern": 30, "excite": 30, "inhibit": 30}
+COUNTS |= dict.fromkeys(["drifting_siblings", "duplicates", "rounded_times", "rounded_places"], 12)
 VERDICTS = ["none", "ambiguous", "triggering", "inhibition"]
 
 
@@ -32,25 +34,23 @@ def events_of(truths: dict, case: str, number: int) -> pd.DataFrame:
 def study(truths: dict, case: str, number: int) -> dict:
     warnings.simplefilter("ignore")
     events = events_of(truths, case, number)
+    start = time.process_time()
     edge = guess_edge(WINDOW.area, len(events))
-    fit = model(edge, guess_knots(len(events)), None).fit(events, "eb")
+    fit = model(edge, guess_knots(len(events)), ls.Hawkes()).fit(events, "eb")
     record = fit.test_history().iloc[0].to_dict() | {"case": case, "events": len(events)}
-    return record | ls.pair_tests(events, WINDOW)["p_value"].to_dict()
+    return record | {"seconds": time.process_time() - start}
 
 
 def summarise(records: pd.DataFrame) -> bool:
     table = pd.crosstab(records["case"], records["verdict"]).reindex(columns=VERDICTS, fill_value=0)
-    cases = records.assign(
-        effect=records["effect"] != "none",
-        cox_bound=records["cox_bound"] <= 0.05,
-        time_arrow=records["time_arrow"] <= 0.05,
-    ).groupby("case")
-    fired = cases[["effect", "cox_bound", "time_arrow"]].sum()
-    medians = cases[["events", "hidden_sigma", "hidden_size", "hidden_lifetime"]].median()
-    print(pd.concat([table, fired, medians.round(2)], axis=1).to_string())
+    cases = records.groupby("case")
+    medians = cases[
+        ["events", "hidden_sigma", "hidden_size", "hidden_lifetime", "seconds"]
+    ].median()
+    print(pd.concat([table, medians.round(2)], axis=1).to_string())
     hidden = table.drop(["matern", "excite", "inhibit"])
     claims = hidden[["triggering", "inhibition"]].sum().sum() / hidden.sum().sum()
-    aims = {f"false claims in {claims:.1%} of {hidden.sum().sum()}": claims <= 10 / 120}
+    aims = {f"false claims in {claims:.1%} of {hidden.sum().sum()}": claims <= 6 / 120}
     for case, verdict, least in (
         ("matern", "none", 24),
         ("excite", "triggering", 22),

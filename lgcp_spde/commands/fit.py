@@ -17,6 +17,7 @@ from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.projection import is_local_plane
 from lgcp_spde.geometry.window import Window, altered, as_duration, refuse_other_unit
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times
+from lgcp_spde.io.named import respelled
 from lgcp_spde.io.shapes import read_regions
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.latent.terms import AR1, Matern
@@ -110,7 +111,7 @@ def _regions(region: str, options: Namespace) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{options.events} has a header but no counts.")
     say(f"Read {len(table):,} counts in polygons from {options.events}.")
-    return table
+    return respelled(table, map(vars(options).get, shared.NAMING))
 
 
 def _of_counts(counts: Counts, table: pd.DataFrame, options: Namespace) -> Window | None:

@@ -25,6 +25,7 @@ from lgcp_spde.io.catalogue.events import read_events
 from lgcp_spde.io.catalogue.times import EPOCHS
 from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.meshes import read_mesh
+from lgcp_spde.io.named import respelled
 from lgcp_spde.io.windows import read_window
 from lgcp_spde.mean.layers import Grid, Regions
 
@@ -42,6 +43,8 @@ _READING = (
     "epoch",
     "drop_missing",
 )
+#: The flags that may name a column of the table.
+NAMING = "mean", "offset", "response", "counts", "detection", "marks", "mark_mean", "mark", "types"
 _HISTORY = ("recovery", "link", "decay", "spread", "mark", "widening", "saturation")
 _UNREMARKABLE = (None, "auto", "log", "exponential", "gaussian")
 _FITTING = ("method", "integration", "resolution", "outside", "imputations", "solver", "seed")
@@ -69,7 +72,9 @@ def events_from(path: Path, options: Namespace) -> pd.DataFrame:
     # --crs is the window's. It is the events' too if they have none, and it is degrees or a plane.
     if options.crs and (options.crs == "plane" or in_degrees(crs_text(options.crs))):
         reading["crs"] = options.crs
-    events = read_events(path, **reading)
+    given = vars(options)
+    reading["keep_absences"] = bool(given.get("response") or given.get("counts"))
+    events = respelled(read_events(path, **reading), map(given.get, NAMING))
     if events.empty:
         raise InputError(f"{path} has a header but no events.")
     say(in_words(events.attrs["read"]))

@@ -22,6 +22,7 @@ from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.mean.dependence import TIME, needs, timed_terms
 from lgcp_spde.mean.design import Mean
+from lgcp_spde.mean.exposure import on_rule, raster_of
 
 _CHUNK = 500_000
 _BYTES_PER_POINT = 32  # the least that any use of a rule needs
@@ -203,6 +204,9 @@ class Integrand:
         return GridDesign.apart(at_places, at_times, timed)
 
     def _offset(self, mean: Mean) -> Floats:
+        if raster_of(mean.given_offset) and self.rule.cells.each > 1 and not self.at_nodes:
+            mean.offset(self.places, np.full(len(self.places), self.times[0]))  # for its errors
+            return on_rule(mean.given_offset, self.rule)
         steady = mean.constant or (mean.window.spatial and not needs(mean.given_offset) >= TIME)
         return self._tabulate(mean.offset, self.times[:1] if steady else self.times)[..., 0]
 

@@ -8,7 +8,7 @@ from lgcp_spde._util.dates import ORIGIN, UNITS
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
 from lgcp_spde._util.validation import listing
-from lgcp_spde.io.catalogue.places import guess_system, has_shapes, shapes_of
+from lgcp_spde.io.catalogue.places import chosen_system, guess_system, has_shapes, shapes_of
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.io.tabular.table import Table, matching
@@ -28,7 +28,7 @@ def _shapes(table: Table, name: str, crs: str | None) -> Shapes:
     table.refuse(name, shapes.isna().to_numpy(), "a shape")
     if not (marked or crs or has_shapes(table)):
         marked = guess_system(table, shapes)
-    return Shapes(shapes, marked or (None if crs == "plane" else crs))
+    return Shapes(shapes, chosen_system(table, marked, crs))
 
 
 def read_regions(

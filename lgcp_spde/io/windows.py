@@ -11,6 +11,7 @@ import shapely
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes
+from lgcp_spde._util.spelling import plain_spaces
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.projection import DEGREES, crs_text, in_degrees
 from lgcp_spde.geometry.window import Window, as_polygon
@@ -87,7 +88,7 @@ def _read(path: Path, name: str | None, guess: bool) -> tuple[Any, str | None]:
     if path.suffix.lower() == ".poly":
         return [read_poly(path)], None
     data = b"" if path.suffix.lower() in GIS_SUFFIXES else read_bytes(path)
-    text = "" if is_binary(data) else decode(data, path)
+    text = "" if is_binary(data) else plain_spaces(decode(data, path))
     if text.lstrip()[:1] in "{[<":
         return _from_table(read_table(path, lambda names: has_places(names, {}), sheet=name), guess)
     if start := re.match(r"\s*(?:SRID=(\d+);)?\s*(?=(MULTI)?POLYGON|GEOMETRYCOLL)", text, re.I):

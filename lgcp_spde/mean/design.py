@@ -28,6 +28,7 @@ from lgcp_spde.mean.covariates import (
     evaluate,
     refuse_missing,
 )
+from lgcp_spde.mean.exposure import as_offset
 from lgcp_spde.mean.layers import Layer, as_layer
 from lgcp_spde.mean.width import refuse_too_wide
 
@@ -95,7 +96,7 @@ class Mean:
             raise InputError(f"Give each covariate {HOW.format('name')}.")
         self.window = window
         self.formula = self.written = formula
-        self.given_offset = as_layer(offset, window)
+        self.given_offset = as_offset(offset, window)
         self.covariates = {k: as_layer(v, window) for k, v in (covariates or {}).items()}
         for name, covariate in self.covariates.items():
             if name in ("x", "y", "t"):

@@ -32,6 +32,7 @@ def bin_error(
 
     at = points[..., :2].reshape(-1, 2), points[..., 2].ravel()
     logs = fitted(*at).reshape(len(_NODES), -1)
+    logs = np.where(np.isnan(logs), logs[0], logs)  # where a raster has nobody
     return float(np.sqrt(np.mean((np.exp(logs[1:] - logs[0]).mean(axis=0) - 1) ** 2)))
 
 

@@ -18,6 +18,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
+from lgcp_spde.mean.exposure import raster_of
 from lgcp_spde.observations.bin_error import bin_error
 from lgcp_spde.observations.binning import aggregate, read_bins
 from lgcp_spde.observations.counts import Counts
@@ -43,7 +44,10 @@ class BinnedCounts(PointProcess):
     def read(
         self, process: Process, table: Any, outside: str, rng: np.random.Generator
     ) -> Catalogue:
-        places, times, counts, volumes = read_bins(self.bins, process.window, table, outside)
+        raster = raster_of(process.mean.given_offset)
+        places, times, counts, volumes = read_bins(
+            self.bins, process.window, table, outside, raster
+        )
         return Catalogue(places, times, pd.RangeIndex(len(times)), counts=counts, volumes=volumes)
 
     def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
@@ -90,7 +94,16 @@ class BinnedCounts(PointProcess):
     def measure(
         self, process: Process, catalogue: Catalogue, rule: Quadrature, fitted: LogBackground
     ) -> dict[str, float]:
-        return {BIN_ERROR: bin_error(self.bins, process.window, catalogue, rule, fitted)}
+        raster = raster_of(process.mean.given_offset)
+
+        def unaveraged(places: Floats, times: Floats) -> Floats:
+            """A raster is summed over each bin, and so adds no error."""
+            with np.errstate(invalid="ignore"):
+                return fitted(places, times) - (
+                    raster(places[:, 0], places[:, 1], times) if raster else 0
+                )
+
+        return {BIN_ERROR: bin_error(self.bins, process.window, catalogue, rule, unaveraged)}
 
     def checks(self, estimates: Estimates) -> Iterator[Check]:
         error = estimates.measures[BIN_ERROR]

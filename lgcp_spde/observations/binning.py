@@ -1,5 +1,7 @@
 """From a table of counts to the bins that were observed, and from events to such a table."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,8 @@ from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.columns import as_table, column, coordinates
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.mean.exposure import bins_within, conserving
+from lgcp_spde.mean.layers import Grid
 from lgcp_spde.observations.counts import Counts, Pixels
 
 
@@ -20,8 +24,13 @@ def _volumes(counts: Counts, window: Window, pixels: Pixels) -> tuple[Floats, Fl
     return steps, pixels.areas[:, None] * watched * (watched > 1e-9 * np.diff(steps))
 
 
-def read_bins(counts: Counts, window: Window, given: object, outside: str) -> tuple[Floats, ...]:
-    """The middle place and time, the count and the volume of each bin observed, in time order."""
+def read_bins(
+    counts: Counts, window: Window, given: object, outside: str, raster: Grid | None = None
+) -> tuple[Floats, ...]:
+    """The middle place and time, the count and the volume of each bin observed, in time order.
+
+    With the `raster` of an offset, a volume times its exponential is the bin's whole exposure.
+    """
     timed = counts.time is not None
     table = as_table(given, ["x", "y", "t"] if timed else ["x", "y"], "the counts", window)
     places, times, rows = coordinates(table, timed, "the counts")
@@ -69,7 +78,9 @@ def read_bins(counts: Counts, window: Window, given: object, outside: str) -> tu
         )
     step, pixel = np.nonzero((~lacking & (volumes > 0)).T)
     middles = (steps[1:] + steps[:-1]) / 2
-    return pixels.points[pixel], middles[step], grid[pixel, step], volumes[pixel, step]
+    patches = partial(bins_within, pixels.centres, counts.pixel, window.outline)
+    points, factors = conserving(raster, patches, pixels.points, middles)
+    return points[pixel, step], middles[step], grid[pixel, step], (volumes * factors)[pixel, step]
 
 
 def aggregate(counts: Counts, window: Window, events: Floats) -> pd.DataFrame:

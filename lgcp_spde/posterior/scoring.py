@@ -19,6 +19,7 @@ from lgcp_spde.geometry.columns import as_table, coordinates, for_user
 from lgcp_spde.geometry.window import altered, as_period, join_gaps
 from lgcp_spde.inference.accuracy.at_values import log_likelihood_at
 from lgcp_spde.mean.design import Mean
+from lgcp_spde.mean.exposure import Tilted, raster_of
 from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import View
@@ -177,12 +178,17 @@ def _log_likelihood(
         places = np.column_stack([x, y])
         return fitted.mean.design(places, t) @ coefficients + fitted.mean.offset(places, t)
 
+    def terms(x: Floats, y: Floats, t: Floats) -> Floats:
+        return fitted.mean.design(np.column_stack([x, y]), t) @ coefficients
+
+    raster = raster_of(fitted.mean.given_offset)
+    held = Tilted(raster, terms) if raster else log_background
     if gap:
         spec = replace(spec, window=altered(spec.window, gaps=join_gaps([*spec.window.gaps, gap])))
     if fitted.mean.constant:
         values["Intercept"] = coefficients[0]
     else:
-        spec = replace(spec, mean=Mean(spec.window, "1", None, log_background))
+        spec = replace(spec, mean=Mean(spec.window, "1", None, held))
         spec.mean.cuts = fitted.mean.cuts
         values["Intercept"] = 0.0
     past = past[past[:, 2] <= span[1]]

@@ -2,7 +2,8 @@
 
 Each catalogue has `recorded`: any cells and magnitudes of its events, and how it was read. The
 `record` has `link_gain`. A history's starting values may have `history.mark_unit`.
-`python_arithmetic` is true for formulas that were fitted before this version.
+`python_arithmetic` is true for formulas that were fitted before this version. A raster that is
+an offset has `flat`: whether each pixel holds its value throughout, and is not interpolated.
 """
 
 from collections.abc import Iterator
@@ -37,6 +38,7 @@ _RECORDED = record(
     )
 )
 _LINK = record(link_gain=optional(number))
+_PIXELS = record(flat=optional(flag, False))
 _ARITHMETIC = record(python_arithmetic=optional(flag, True))
 
 
@@ -52,7 +54,16 @@ def read(tree: Tree, room: float) -> Tree:
         checked["record"] = checked["record"] | _LINK(given["record"], Scope(room))
         for stated, fit in zip(_with_events(given), _with_events(checked), strict=True):
             fit |= _RECORDED(stated, Scope(room, {"events": len(fit["events"]["times"])}))
+    _add_flat_rasters(tree, found, room)
     return found
+
+
+def _add_flat_rasters(tree: Tree, found: Tree, room: float) -> None:
+    holders = [(tree, found), *zip(tree.get("models", ()), found["models"], strict=False)]
+    for given, checked in holders:
+        offset = checked["model"] and checked["model"]["mean"]["offset"]
+        if isinstance(offset, dict) and offset["kind"] == "Grid":
+            offset |= _PIXELS(given["model"]["mean"]["offset"], Scope(room))
 
 
 def _with_events(tree: Tree) -> Iterator[Tree]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from lgcp_spde.geometry.projection import convert_shape, crs_text
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Rows, Window, altered
 from lgcp_spde.mean.borders import borders_of
+from lgcp_spde.mean.exposure import conserving, raster_of, thirds
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.responses import Responses, Support
@@ -123,10 +125,10 @@ class RegionCounts(Responses):
                 start, end = periods[row]
                 edges = [start, *steps[(steps > start) & (steps < end)], end]
                 rule = Quadrature(inside, np.array(edges), timeless)
-                pieces.append(_points_of(rule, window, row))
+                pieces.append(_points_of(rule, process, row))
                 count += rule.size
             at_most(count, _MOST_POINTS, "The regions need over {} points", "Coarsen the mesh.")
-        places, times, weights = (np.concatenate(each) for each in zip(*pieces, strict=True))
+        places, times, weights, factors = map(np.concatenate, zip(*pieces, strict=True))
         owners = places[:, 2].astype(int)
         volumes = np.bincount(owners, weights, len(table))
         refuse_rows(table, volumes <= 0, "The period lies in the window's gaps", "Remove them.")
@@ -134,7 +136,7 @@ class RegionCounts(Responses):
             exposures = column(table, name, WHAT)
             refuse_rows(table, exposures <= 0, "The exposure is not above 0", "Remove them.")
             weights *= (exposures / volumes)[owners]
-        return places, times, weights
+        return places, times, weights * factors
 
     def _cells(self, process: Process) -> Cells:
         cells = process.cells
@@ -209,11 +211,15 @@ class RegionCounts(Responses):
         return counts
 
 
-def _points_of(rule: Quadrature, window: Window, row: int) -> Support:
-    weights = rule.weights() * ~window.in_gap(rule.times)
+def _points_of(rule: Quadrature, process: Process, row: int) -> tuple[Floats, ...]:
+    """The places, times and weights, and the factors that keep the total of a raster's offset."""
+    weights = rule.weights() * ~process.window.in_gap(rule.times)
+    patches = partial(thirds, rule.cells.corners)
+    raster = raster_of(process.mean.given_offset)
+    points, factors = conserving(raster, patches, rule.cells.points, rule.times)
     place, instant = np.nonzero(weights)
-    places = np.column_stack([rule.cells.points[place], np.full(len(place), row)])
-    return places, rule.times[instant], weights[place, instant]
+    places = np.column_stack([points[place, instant], np.full(len(place), row)])
+    return places, rule.times[instant], weights[place, instant], factors[place, instant]
 
 
 def _shapes(table: pd.DataFrame, name: str, crs: Any, window: Window) -> Any:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.spelling import column_as_seen
 from lgcp_spde._util.validation import choice, listing
 from lgcp_spde.geometry.columns import as_table, column, coordinates
 from lgcp_spde.geometry.window import Rows, Window, altered, describe_extent
@@ -90,7 +91,7 @@ def covariate_column(table: pd.DataFrame, name: str) -> Any:
         raise InputError(
             f"Column {name!r} holds times. Use t in the formula, or make it a number or a label."
         )
-    labels = pd.Categorical(values).remove_unused_categories()
+    labels = pd.Categorical(column_as_seen(values)).remove_unused_categories()
     numbers = pd.to_numeric(labels.categories.to_series(), errors="coerce").notna()
     if len(numbers) > 20 and 0.9 < numbers.mean() < 1:
         fault = f"{name!r} is nearly all numbers, but is text"
