@@ -29,10 +29,10 @@ _MOST_MOVES = 150_000  # events × sweeps, between two fits
 
 
 def sweeps_for(events: int, surviving: float, first: bool) -> int:
-    """A kernel a seventh of a cell wide forgets its start in about 30 sweeps. The `first` run must
+    """A kernel a seventh of a cell wide forgets its start in about 60 sweeps. The `first` run must
     also undo the blind draw's blur."""
-    sweeps = 30 if surviving < 0.9 else 8
-    return max(min(sweeps, _MOST_MOVES // events), 4) * (4 if first else 1)
+    sweeps = 60 if surviving < 0.9 else 8
+    return max(min(sweeps, _MOST_MOVES // events), 4) * (3 if first else 1)
 
 
 class BranchingChain:

@@ -33,7 +33,6 @@ def solve_pooled(
     """
     quick = "ml" if method == "ml" else "eb"
     seed = int(rng.integers(2**62))
-    guess = guess and replace(guess, leads=False)
     first = latest = solve(problem, quick, rng, runtime.section("blind"), pooled=True, guess=guess)
     solutions = []
     errors = []
@@ -45,7 +44,7 @@ def solve_pooled(
         draw = partial(next_draw, latest, guide, for_times, first=not number)
         record = section.recall(lambda: "times", draw)
         problem = problem.at(problem.catalogue.at(record["times"], record["places"]))
-        latest = solve(problem, method if number else quick, for_fit, section, True, latest)
+        latest = solve(problem, method if number else quick, for_fit, section, True, latest, guess)
         if of_marks:
             of_marks.append(fit_marks(problem.spec, problem.catalogue, method, for_marks))
         if number:

@@ -67,7 +67,7 @@ class History(Effect):
             if term.widening is True:
                 priors["widening"] = Normal(0.0, 0.5 / sd)
         if term.sigma is None and catalogue.reading.cell > self.window.size / 100:
-            priors["sigma"] = LogNormal(max(catalogue.reading.cell / 2, self.window.size / 30), 1.0)
+            priors["sigma"] = LogNormal(max(catalogue.reading.cell / 4, self.window.size / 30), 1.0)
         return type(self)(replace(term, **priors), self.window, self.frames) if priors else self  # type: ignore[arg-type]
 
     @abstractmethod

@@ -57,8 +57,8 @@ def solve(
         shift = earlier.integration_shift
         left = earlier.integration_left
         monte_carlo = earlier.monte_carlo
-        pairs = zip(fits, earlier.conditionals, strict=True)
-        fits = [replace(new, correction=old.correction) for new, old in pairs]
+        corrections = {old.held: old.correction for old in earlier.conditionals}
+        fits = [replace(new, correction=corrections[new.held]) for new in fits]
     else:
         shift, left = (None, None) if problem.fixed_rule else _settle(fits, objectives)
         monte_carlo = _add_probes(fits, objectives) if problem.numerics.iterative else None

@@ -20,7 +20,7 @@ from lgcp_spde.recording.lattices import lattice_of
 #: Without times there is no history to mislead, and a field is misled only by more repeats.
 _FEWEST_UNTIMED = 0.1
 #: Of a grid's step. The offspring that cross into the next cell still measure such a width.
-_NARROWEST_ON_GRID = 1 / 8
+_NARROWEST_ON_GRID = 1 / 10
 #: Of the sd within an address's cell. Two events at one address are drawn √2 of those apart, and a
 #: kernel that is no wider would fit only whatever makes that address busy.
 _NARROWEST_AT_ADDRESSES = 1.5
