@@ -11,7 +11,6 @@ import sys
 import time
 import warnings
 
-import numpy as np
 import pandas as pd
 from calibration import WINDOW, model, simulate
 from hidden_causes import CAUSES, catalogue
@@ -70,8 +69,9 @@ def main() -> int:
     truths = truths_in(options.data)
     jobs = {
         f"{case}-{number}": (truths, case, number)
+        for number in range(options.seed, options.seed + max(COUNTS.values()))
         for case, count in COUNTS.items()
-        for number in range(options.seed, options.seed + int(np.ceil(count * options.share)))
+        if number - options.seed < count * options.share
     }
     return 0 if summarise(run_all(study, jobs, options)) else 1
 
