@@ -2,25 +2,20 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
-import shapely
 
-from lgcp_spde._util.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.commands import fields, observations, shared, totals
 from lgcp_spde.commands.output import Results, say
-from lgcp_spde.data.times import ANCHORS, bin_times, stated_times
+from lgcp_spde.commands.picking import OUTLINES, Picker
+from lgcp_spde.data.times import ANCHORS, bin_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.projection import is_local_plane
-from lgcp_spde.geometry.window import Window, altered, as_duration, refuse_other_unit
-from lgcp_spde.io.catalogue.times import TimeOptions, column_times
+from lgcp_spde.geometry.window import Window, altered, refuse_other_unit
+from lgcp_spde.io.catalogue.times import TimeOptions
 from lgcp_spde.io.shapes import read_regions
-from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.latent.terms import AR1, Matern
-from lgcp_spde.observations.counts import Counts
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -50,7 +45,8 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     inputs = [options.events, options.sequences, *shared.model_files(options)]
-    results = Results(options, [*inputs, *observations.files_of(options), totals.file_of(options)])
+    inputs += [*observations.files_of(options), totals.file_of(options)]
+    results = Results(options, inputs, () if options.window else OUTLINES)
     counts = observations.counts_from(options)
     if counts and counts.region:
         events = _regions(counts.region, options)
@@ -72,8 +68,13 @@ def run(options: Namespace) -> int:
     if observed["detection"] and observed["detection"].effort is not None and "t" in events:
         say("A survey's effort has no times, so the events' times are left out.")
         events = events.drop(columns=["t", "t_low", "t_high", "t_error"], errors="ignore")
-    window = _of_counts(counts, events, options) if counts else None
-    window = window or _window_for(events, options)
+    picker = Picker(events, options)
+    # A survey's effort says where it looked, and so do the rows of a response.
+    surveyed = observed["detection"] and observed["detection"].effort is not None
+    if counts:
+        window = picker.for_counts(counts)
+    else:
+        window = picker.for_rows(events=not (surveyed or observed["response"]))
     window = _labelled(window, events, options.units)
     if is_local_plane(window.crs):
         say(f"Places are in km, in the equal-area plane {window.crs}.")
@@ -91,7 +92,8 @@ def run(options: Namespace) -> int:
     fit = model.fit(data, **shared.fit_options(options))
     title = None if options.no_report else options.events.name
     further = totals.tables_of(fit, points, options)
-    return results.write(fit, title, account["notes"], account, further)
+    picker.write(options.out)
+    return results.write(fit, title, [*account["notes"], *picker.notes], account, further)
 
 
 def _labelled(window: Window, events: pd.DataFrame, units: list[str] | None) -> Window:
@@ -106,48 +108,18 @@ def _labelled(window: Window, events: pd.DataFrame, units: list[str] | None) -> 
 def _regions(region: str, options: Namespace) -> pd.DataFrame:
     times = TimeOptions(options.day_first, options.time_zone, options.epoch)
     reading = {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}
+    for name in "x", "y", "longitude", "latitude", "clock", "time_only":
+        if getattr(options, name):
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} is not for counts in polygons. Leave it out.")
+    reading |= {"t": options.t, "timed": bool(options.time)}
     table = read_regions(options.events, region, options.crs, times, options.time_unit, **reading)
     if table.empty:
         raise InputError(f"{options.events} has a header but no counts.")
     say(f"Read {len(table):,} counts in polygons from {options.events}.")
+    if "t_low" in table:
+        say(f"They are for {table['t_low'].nunique():,} period(s).")
     return table
-
-
-def _of_counts(counts: Counts, table: pd.DataFrame, options: Namespace) -> Window | None:
-    """What the polygons or bins cover, unless the flags give the window. None in time only."""
-    if options.time:
-        options.time = _instants(options.time, options)
-    elif counts.region and {"t_low", "t_high"} <= set(table):
-        options.time = table["t_low"].min(), table["t_high"].max()
-    elif counts.time is not None and "t" in table:
-        length = as_duration(counts.time, options.time_unit, "The length of the bins in time")
-        options.time = table["t"].min(), table["t"].max() + length
-        say("Each time is taken as its bin's start. Otherwise give the period, with --time.")
-    if not (counts.region or (counts.pixel and "x" in table)):
-        return None
-    gaps = options.gap = [_instants(gap, options) for gap in options.gap]
-    if options.window:
-        return shared.window_from(options.window, options, options.time)
-    if counts.region:
-        outline = shapely.union_all(shapely.make_valid(table[counts.region].to_numpy()))
-    else:
-        centres = np.unique(table[["x", "y"]], axis=0)
-        half = np.multiply(counts.pixel, 0.5 + 1e-9)  # type: ignore[arg-type]
-        outline = shapely.union_all(shapely.box(*(centres - half).T, *(centres + half).T))
-        outline = outline.simplify(1e-6 * half.min())
-    say("The window is the area that the counts cover. Set it with --window.")
-    crs = table.attrs.get("crs", options.crs)
-    return Window(outline, options.time, crs=crs, gaps=gaps, time_unit=options.time_unit)
-
-
-def _instants(given: list[Any], options: Namespace) -> list[Any]:
-    """Dates in flags are read as those in the file are."""
-    if not is_dated(texts := pd.Series(given)):
-        return given
-    seconds = to_seconds(
-        texts, lambda bad: "In --time or --gap", options.day_first, options.time_zone
-    )
-    return list(to_dates(seconds, "seconds"))
 
 
 def _field_for(
@@ -162,60 +134,3 @@ def _field_for(
         grading = events if options.graded else None
         mesh = shared.mesh_from(window, options, edge, events=grading, barrier=land)
     return Matern(mesh, None if knots == 1 else knots, nu=options.nu, budget=options.budget)
-
-
-def _sequences(options: Namespace) -> pd.DataFrame | None:
-    if not options.sequences:
-        return None
-    table = read_table(
-        options.sequences,
-        lambda names: "sequence" in map(str.lower, names),
-        decimal=options.decimal,
-        encoding=options.encoding,
-    )
-    names = {key: table.find(None, key, key, needed=False) for key in ("sequence", "start", "end")}
-    if names["sequence"] is None:
-        raise InputError(f"{options.sequences} needs a column named sequence, with the labels.")
-    sequences = table.typed().rename(columns={name: key for key, name in names.items()})
-    for key in filter(names.get, ("start", "end")):
-        table.settle_decimal([names[key]])
-        reading = TimeOptions(options.day_first, options.time_zone, options.epoch)
-        times = column_times(table, names[key], reading)
-        sequences[key] = times[:2][key == "end"] / (UNITS[options.time_unit] if times.dated else 1)
-    return sequences
-
-
-def _window_for(events: pd.DataFrame, options: Namespace) -> Window:
-    period = options.time and _instants(options.time, options)
-    options.gap = [_instants(gap, options) for gap in options.gap]
-    if (sequences := _sequences(options)) is not None and period is None:
-        if "end" not in sequences or not (
-            "start" in sequences or "time_origin" not in events.attrs
-        ):
-            raise InputError("Give --time START END, or give the sequences a start and an end.")
-        period = sequences["start"].min() if "start" in sequences else 0, sequences["end"].max()
-        say(f"The period is that of the follow-up: {period[0]:.7g} to {period[1]:.7g}.")
-    if period is None and "t" in events:
-        period = automatic.guess_period(events["t"].to_numpy())
-        stated = stated_times(events)
-        if stated is not None:
-            period = min(period[0], stated[:, 1].min()), max(period[1], stated[:, 2].max())
-        shown = f"{period[0]:.7g} to {period[1]:.7g}"
-        if "time_origin" in events.attrs and np.isfinite(period).all():
-            shown += " ({:%Y-%m-%d} to {:%Y-%m-%d})".format(*to_dates(period, options.time_unit))
-        say(f"Picked the period: {shown}. Set it with --time.")
-    elif period is None:
-        say("Found no column t, time or date, so the fit is spatial. Name one with --t.")
-    if "x" not in events:
-        subjects = {"sequences": sequences, "first_event": options.first_event}
-        return Window(None, period, gaps=options.gap, time_unit=options.time_unit, **subjects)
-    if options.window:
-        return shared.window_from(options.window, options, period)
-    outline = automatic.guess_outline(events[["x", "y"]].to_numpy())
-    say(
-        "Picked the window: the events' convex hull, slightly grown, of area "
-        f"{outline.area:.5g}. Gaps in the survey will look like low intensity. "
-        "Set it with --window."
-    )
-    crs = events.attrs.get("crs", options.crs)
-    return Window(outline, period, crs=crs, gaps=options.gap, time_unit=options.time_unit)

@@ -14,14 +14,17 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.files import whole
 from lgcp_spde.commands import fields, shared
 from lgcp_spde.commands.output import Results, say, write_csv
+from lgcp_spde.commands.picking import write_geojson
 from lgcp_spde.galaxy.ages import AGE_UNITS
 from lgcp_spde.galaxy.disc import SENSES
+from lgcp_spde.geometry.outline import Outline, guess_outline
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.joint import Joint
 from lgcp_spde.model import Model
 from lgcp_spde.observations.detection.detection import FUNCTIONS, Detection
 from lgcp_spde.observations.measured.response import Response
 
+_PICKED = "footprint.geojson"
 _COLUMNS = {
     "ra": "right ascension",
     "dec": "declination",
@@ -67,7 +70,8 @@ def run(options: Namespace) -> int:
     inputs = [options.catalogue, options.footprint, options.completeness, options.rotation]
     inputs += [options.tracer]
     inputs += [text.partition("=")[2] for text in options.map] + fields.files_of(options)
-    results = Results(options, inputs, ["events.csv", "window.wkt"])
+    files = ["events.csv", "window.wkt"] + ([] if options.footprint else [_PICKED])
+    results = Results(options, inputs, files)
     angles = options.inclination, options.position_angle
     disc = galaxy.Disc(options.centre[0], options.centre[1], " ".join(options.distance), *angles)
     names = *_COLUMNS, "age_unit", "missing", "where", "max_age"
@@ -78,9 +82,12 @@ def run(options: Namespace) -> int:
         )
     say("\n".join(clusters.attrs["notes"]))
     events = disc.events(clusters)
-    outline = None
+    picked = None
     if options.footprint:
         outline = disc.outline(galaxy.read_footprint(options.footprint))
+    else:
+        picked = guess_outline(events[["x", "y"]].to_numpy(), remedy="--footprint")
+        outline = picked.shape
     terms = galaxy.model_terms(
         events,
         outline,
@@ -97,7 +104,7 @@ def run(options: Namespace) -> int:
     terms["field"] = fields.fields_from(first, terms["window"], options, None)
     terms["history"] = None if options.no_history else terms["history"]
     model = Model(**terms, detection=options.fading and Detection(options.fading, "age"))
-    own = _describe(model, options)
+    own = _describe(model, picked, options)
     joint: Model | Joint = model
     data: Any = events
     if gas := _tracer(disc, terms, options, own):
@@ -111,6 +118,9 @@ def run(options: Namespace) -> int:
     write_csv(table.reset_index(names=events.index.name or "row"), options.out / "events.csv")
     with whole(options.out / "window.wkt") as file:
         file.write(shapely.to_wkt(model.window.outline, -1).encode())
+    if picked:
+        sky = shapely.transform(outline, lambda points: np.column_stack(disc.to_sky(*points.T)))
+        write_geojson(sky, options.out / _PICKED)
     return results.write(
         fit, None if options.no_report else options.catalogue.name, notes, clusters.attrs["read"]
     )
@@ -145,14 +155,14 @@ def _tracer(
     return Model(terms["window"], "1 + radius", **given), table
 
 
-def _describe(model: Model, options: Namespace) -> list[str]:
+def _describe(model: Model, picked: Outline | None, options: Namespace) -> list[str]:
     start, end = model.window.period
     area = f"{model.window.area:.2f} kpc² in the disc"
     notes = [f"The footprint covers {area}."]
-    if not options.footprint:
+    if picked:
         notes = [
-            f"Without --footprint, the window is the clusters' convex hull, {area}. Any unobserved "
-            "part of it looks like a place where no clusters form."
+            f"Without --footprint, the window is {picked.in_words('clusters')}: {area}. To change "
+            f"it, correct {_PICKED} and give it as --footprint."
         ]
     notes.append(f"Ages run from {-end:.4g} to {-start:.4g} Myr. Lengths are kpc, and t is -age.")
     if options.fading:

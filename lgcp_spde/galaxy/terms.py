@@ -1,6 +1,7 @@
 """The default model for a galaxy's clusters."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import whole
 from lgcp_spde.data.times import propose, stated_times
 from lgcp_spde.galaxy.piles import step_ages
@@ -16,6 +17,7 @@ from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
+from lgcp_spde.geometry.outline import guess_outline
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.rotation import Rotation
@@ -48,7 +50,8 @@ def model_terms(
 
     Args:
         events: From `Disc.events`.
-        outline: From `Disc.outline`. Without it, the window is the events' convex hull.
+        outline: From `Disc.outline`. Without it, the window is the events' convex hull, less any
+            void with a sharp edge.
         mean: It may use radius, age, log_age, the `covariates`, and trend: a smooth curve in log
             age, with steps where the ages pile up. By default it is radius, trend and every
             covariate.
@@ -77,12 +80,13 @@ def model_terms(
     bounds = times if stated is None else stated[:, 1:3]
     start = bounds.min()
     end = min(bounds.max(), 0.0)
-    window = Window(
-        automatic.guess_outline(places) if outline is None else outline,
-        (start, end),
-        crs="plane",
-        units=("kpc", "Myr"),
-    )
+    if outline is None:
+        picked = guess_outline(places, remedy="outline=")
+        outline = picked.shape
+        if picked.cut:
+            note = f"The window is {picked.in_words('clusters')}. To change it, give outline=."
+            warnings.warn(note, DataWarning, stacklevel=2)
+    window = Window(outline, (start, end), crs="plane", units=("kpc", "Myr"))
 
     # These are data and not functions, so that a saved fit keeps them.
     ages = np.geomspace(max(-end, _YOUNGEST), max(-start, 2 * _YOUNGEST), 2000)

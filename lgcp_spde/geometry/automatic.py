@@ -1,22 +1,29 @@
-"""A window, mesh spacing and knots for a catalogue that comes with none."""
+"""A period, mesh spacing and knots for a catalogue that comes with none."""
 
 import numpy as np
-import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.meshing import nodes_for
 
+_OFF_GRID = 0.05  # of a step, as when a third is written to two decimals
 
-def guess_outline(places: Floats) -> shapely.Polygon:
-    """The convex hull, grown as Ripley and Rasson do, since the hull always falls short."""
-    hull = shapely.multipoints(places).convex_hull
-    if hull.area == 0:
-        raise InputError("The events are too few, or in a line, to show a window. Give --window.")
-    corners = len(hull.exterior.coords) - 1
-    centre = np.array(hull.centroid.coords[0])
-    growth = 1 / np.sqrt(max(1 - corners / len(places), 0.25))
-    return shapely.transform(hull, lambda points: centre + growth * (points - centre))
+
+def grid_step(values: Floats) -> float:
+    """The step to which nearly all the values are rounded, or 0 if they are not.
+
+    >>> grid_step(np.array([0.5, 0.5, 1.0, 1.0, 2.5])), grid_step(np.array([0.1, 0.35, 0.9]))
+    (0.5, 0.0)
+    """
+    levels, counts = np.unique(values, return_counts=True)
+    steps = np.diff(levels[counts > 1])
+    steps = steps[steps > 1e-9 * np.ptp(levels)]
+    if not len(steps) or counts[counts > 1].sum() < len(values) / 2:
+        return 0.0
+    least = np.quantile(steps, 0.1, method="lower")
+    step = steps[np.abs(steps / least - 1) < _OFF_GRID].mean()
+    on_grid = np.abs(steps / step - np.round(steps / step)) < _OFF_GRID
+    return float(step) if on_grid.mean() >= 0.85 else 0.0
 
 
 def guess_period(times: Floats) -> tuple[float, float]:

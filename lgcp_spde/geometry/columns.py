@@ -13,13 +13,16 @@ from lgcp_spde._util.dates import UNITS, durations, in_unit, is_dated
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing
+from lgcp_spde.geometry.distortion import distortion, source_of, system_of
 from lgcp_spde.geometry.projection import DEGREES, convert, convert_shape, crs_text, in_degrees
+from lgcp_spde.geometry.repair import valid
 from lgcp_spde.geometry.sequences import numbers_of
 from lgcp_spde.geometry.window import Window, as_polygon
 
 #: The columns that say where and when an event was.
 COORDINATES = "x", "y", "t", "sequence"
 _DEGREES = ("longitude", "latitude"), ("lon", "lat")
+_PLAINLY = 10  # how many times as much of the window the right reading of a shape covers
 
 
 def as_table(given: Any, names: list[str], what: str, window: Window | None = None) -> pd.DataFrame:
@@ -93,6 +96,8 @@ def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.Da
     crs = getattr(given, "attrs", {}).get("crs")
     has_plane = "x" in table and "y" in table
     pair = next((p for p in _DEGREES if p[0] in table and p[1] in table), None)
+    if not window.crs:
+        _refuse_distorted(table, given)
     if has_plane and (not window.crs or crs == window.crs):
         if pair and not window.crs:
             _warn_if_unrelated(table[["x", "y", *pair]])
@@ -105,9 +110,14 @@ def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.Da
         crs = DEGREES
     elif has_plane and crs:
         x, y = (column(table, name, what) for name in "xy")
+    elif has_plane:
+        places = np.column_stack([column(table, name, what) for name in "xy"])
+        refuse_degrees(places, window, what)
+        if not source_of(window.crs):
+            return table
+        x, y = places.T
+        crs = system_of(places, window.crs)
     else:
-        if has_plane:
-            refuse_degrees(np.column_stack([column(table, k, what) for k in "xy"]), window, what)
         return table
     if crs and (window.crs or in_degrees(crs)):
         x, y = convert(x, y, crs, window._known_crs())
@@ -116,18 +126,73 @@ def _placed(table: pd.DataFrame, given: Any, window: Window, what: str) -> pd.Da
     return table
 
 
+def _refuse_distorted(table: pd.DataFrame, given: Any) -> None:
+    """A window with no system cannot undo the scale of the one that the rows say they are in."""
+    crs = getattr(given, "attrs", {}).get("crs")
+    if hasattr(given, "geometry") and hasattr(given, "crs"):
+        crs = given.crs
+        places = shapely.get_coordinates(np.asarray(given.geometry))
+    elif crs and "x" in table and "y" in table:
+        places = np.column_stack([column(table, name) for name in "xy"])
+    if crs and len(places) and not in_degrees(crs_text(crs)):
+        refuse_distorted(shapely.points(np.median(places, axis=0)), crs_text(crs))
+
+
+def refuse_distorted(shape: Any, crs: str) -> None:
+    fault = not crs.startswith("+proj=laea") and distortion(shape, crs)
+    if fault:
+        raise InputError(
+            f"The data's coordinate system {fault} there, and the window has none. Give it "
+            f"theirs, so that this can be undone: Window(outline, crs={crs!r:.60})."
+        )
+
+
 def in_plane(region: Any, window: Window, what: str) -> Any:
     """Polygons in the window's own x and y, from a shape, a list of them, a Window or a
     GeoDataFrame. The last two may have a coordinate system."""
+    name = what.capitalize()
     if isinstance(region, list | tuple) and any(hasattr(each, "geom_type") for each in region):
-        region = shapely.union_all([as_polygon(each) for each in region])
+        region = shapely.union_all([as_polygon(each, name) for each in region])
     if hasattr(region, "geometry"):
         region = Window(region, crs=region.crs or "plane")
-    outline = region.outline if isinstance(region, Window) else as_polygon(region)
-    if isinstance(region, Window) and region.crs:
-        return convert_shape(outline, region.crs, window._known_crs())
-    refuse_degrees(shapely.get_coordinates(outline), window, what)
-    return outline
+    outline = region.outline if isinstance(region, Window) else as_polygon(region, name)
+    crs = region.crs if isinstance(region, Window) else None
+    crs = crs or system_of_shape(outline, window, what)
+    return valid(convert_shape(outline, crs, window._known_crs())) if crs else outline
+
+
+def system_of_shape(shape: Any, window: Window, what: str) -> str | None:
+    """That of polygons which name none, told by where they fall on the window.
+
+    They are in degrees if as such they cover much more of it. Any shape of some size does so when
+    it holds the whole window, and is then in degrees only if it misses the window as x and y.
+    """
+    points = shapely.get_coordinates(shape)
+    if not window.crs or (np.abs(points) > [360, 90]).any():
+        return system_of(points, window.crs)
+    corners = shapely.get_coordinates(window.outline.convex_hull)
+    east, north = window.to_degrees(*corners.T)
+    middle = shape.centroid.x
+    globe = shapely.linestrings((east - middle + 180) % 360 - 180 + middle, north).convex_hull
+    as_degrees, as_plane = (
+        _nearby_share(shape, area) for area in (globe, window.outline.convex_hull)
+    )
+    if as_degrees == 0 or (as_degrees > 0.99 and as_plane > 0):
+        return system_of(points, window.crs)
+    if as_degrees > _PLAINLY * as_plane:
+        return DEGREES
+    if as_plane > _PLAINLY * as_degrees:
+        return window.crs
+    raise InputError(
+        f"The coordinates of {what} fall on the window both as degrees and as its x and y. Say "
+        "which: Window(shape, crs='EPSG:4326'), or Window(shape, crs=window.crs)."
+    )
+
+
+def _nearby_share(shape: Any, area: Any) -> float:
+    """Of the area and a margin about it, the share that the shape covers."""
+    around = area.buffer(0.1 * np.sqrt(area.area))
+    return float(around.intersection(shape).area / around.area)
 
 
 def refuse_degrees(places: Floats, window: Window, what: str) -> None:

@@ -104,24 +104,6 @@ def local_plane(longitude: Floats, latitude: Floats) -> str:
     return f"+proj=laea +lon_0={centre[0]:.3f} +lat_0={centre[1]:.3f} +datum=WGS84 +units=km"
 
 
-def warn_if_stretched(shape: Any, crs: str) -> None:
-    import pyproj
-
-    try:
-        plane = pyproj.Proj(crs)
-        east, north = plane(shape.centroid.x, shape.centroid.y, inverse=True)
-        stretch = plane.get_factors(east, north).areal_scale
-    except pyproj.exceptions.ProjError:  # a local system, with no place on the globe
-        return
-    if 0.1 < abs(stretch - 1) < np.inf:
-        warnings.warn(
-            f"The window's coordinate system multiplies areas by {stretch:.2g} there. Convert the "
-            "outline to longitude and latitude, or to an equal-area system.",
-            DataWarning,
-            stacklevel=4,
-        )
-
-
 def _as_drawn(shape: Any) -> list[list[Floats]]:
     """The rings of each part, with longitudes that run on past 180 where they cross it."""
     parts = []

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.dates import in_unit, is_dated
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_NODES, at_most
 from lgcp_spde._util.validation import listing
+from lgcp_spde.geometry.end_dates import through_last_days
 
 _OTHER_NAMES = {
     "sequence": (),
@@ -22,8 +23,9 @@ _OTHER_NAMES = {
 }
 
 
-def as_sequences(given: Any, unit: str) -> pd.DataFrame:
-    """A row for each sequence, under its label. A `start` or `end` left out is infinite."""
+def as_sequences(given: Any, unit: str, last: float) -> pd.DataFrame:
+    """A row for each sequence, under its label. A `start` or `end` left out is infinite. So is an
+    end at `last`, the window's, since that sequence is taken to go on in a forecast."""
     try:
         table = pd.DataFrame(index=range(given)) if isinstance(given, int) else pd.DataFrame(given)
     except (TypeError, ValueError):
@@ -41,15 +43,20 @@ def as_sequences(given: Any, unit: str) -> pd.DataFrame:
             f"Each sequence needs one label of its own, unlike {listing(list(labels))}. Put the "
             "labels in a column named sequence, with one row for each."
         )
+    dated = "end" in table and is_dated(table["end"])
     for name, default in ("start", -np.inf), ("end", np.inf):
         times = in_unit(table[name], unit, f"the sequences' {name}") if name in table else default
         table[name] = pd.to_numeric(times, errors="coerce")
     table = table.astype({"start": float, "end": float})
+    to_last = table["end"] == last
+    if dated:
+        table["end"] = through_last_days(table["start"].to_numpy(), table["end"].to_numpy(), unit)
     if (bad := ~(table["start"] < table["end"])).any():
         raise InputError(
             f"The start or end is missing, or the end is not after the start, for sequence(s) "
             f"{listing(list(table.index[bad]))}. Correct or remove them."
         )
+    table.loc[to_last | (table["end"] == last), "end"] = np.inf
     table = table.infer_objects().rename_axis("sequence")
     texts = [k for k, column in table.items() if column.dtype.kind == "O" and not _numbers(column)]
     return table.astype(dict.fromkeys(texts, "category"))

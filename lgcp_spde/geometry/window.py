@@ -16,6 +16,8 @@ from lgcp_spde._util.dates import UNITS, durations, in_unit, to_dates
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import choice, number
 from lgcp_spde.geometry import projection
+from lgcp_spde.geometry.distortion import undistorted
+from lgcp_spde.geometry.repair import from_vertices, repaired
 from lgcp_spde.geometry.sequences import as_sequences
 
 
@@ -40,10 +42,11 @@ class Window:
 
     Args:
         outline: A shapely polygon or multipolygon, which may have holes, or an (n, 2) array of
-            vertices. None is for events in time only.
+            vertices. None is for events in time only. An invalid polygon is repaired.
         time: (start, end), as numbers or dates. None is for a purely spatial pattern.
         crs: The outline's coordinate system. "EPSG:4326" means longitude and latitude, which are
-            projected to km. `outline` and `crs` are then those of that plane.
+            projected to km. `outline` and `crs` are then those of that plane. A system that
+            misstates areas, such as Web Mercator, is replaced likewise, and keeps its unit.
         gaps: The (start, end) of each time when nothing was recorded.
         time_unit: Dates become numbers of these since 1970.
         sequences: In time only, a table of independent sequences, with any `start` and `end` of
@@ -98,9 +101,7 @@ class Window:
             if self.first_event:
                 raise InputError("first_event needs sequences: a table with a row for each.")
             return
-        table = as_sequences(self.sequences, self.time_unit)
-        # Whoever is followed to the window's end is taken to go on in a forecast.
-        table.loc[table["end"] == self.time[1], "end"] = np.inf
+        table = as_sequences(self.sequences, self.time_unit, self.time[1])
         vars(self)["sequences"] = table
         if not np.diff(self.spans).any():
             raise InputError(
@@ -129,7 +130,7 @@ class Window:
         if crs and projection.in_degrees(crs):
             shape, crs = projection.to_local_plane(shape, crs)
         elif crs:
-            projection.warn_if_stretched(shape, crs)
+            shape, crs = undistorted(as_polygon(shape), crs)
         vars(self).update(outline=as_polygon(shape), crs=crs)
 
     def __repr__(self) -> str:
@@ -305,7 +306,7 @@ def _as_shape(outline: Any) -> Any:
     if hasattr(outline, "geometry"):
         outline = shapely.union_all([as_polygon(part) for part in outline.geometry])
     if not isinstance(outline, shapely.Geometry):
-        outline = shapely.Polygon(_as_ring(outline))
+        outline = from_vertices(_as_ring(outline))
     if outline.geom_type not in ("Polygon", "MultiPolygon") or outline.is_empty:
         kind = "an empty shape" if outline.is_empty else f"a {outline.geom_type}"
         raise InputError(f"The outline is {kind}. Give a Polygon or MultiPolygon with some area.")
@@ -317,23 +318,12 @@ def _as_shape(outline: Any) -> Any:
     return outline
 
 
-def as_polygon(outline: Any) -> Any:
-    """A valid shape, or an error that says where it is not."""
+def as_polygon(outline: Any, what: str = "The outline") -> Any:
+    """A valid shape, repaired if need be."""
     outline = _as_shape(outline)
     if outline.convex_hull.area == 0:
         raise InputError("The outline has no area: its vertices lie on one line.")
-    if outline.is_valid:
-        return outline
-    # Vertices a rounding error apart can cross without the shape being in any doubt.
-    repaired = shapely.make_valid(outline, method="structure", keep_collapsed=False)
-    if outline.area > 0 and abs(repaired.area - outline.area) <= 1e-10 * outline.area:
-        parts = shapely.get_parts(repaired)
-        if (shapely.area(parts) > 1e-10 * outline.area).sum() <= len(shapely.get_parts(outline)):
-            return repaired
-    raise InputError(
-        f"The outline is not a valid polygon: {shapely.is_valid_reason(outline)}. List the "
-        "vertices in order around the boundary, and merge overlapping parts (shapely.union_all)."
-    )
+    return repaired(outline, what)
 
 
 def _as_ring(vertices: Any) -> Floats:

@@ -13,6 +13,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.projection import DEGREES, crs_text, in_degrees
+from lgcp_spde.geometry.repair import from_vertices
 from lgcp_spde.geometry.window import Window, as_polygon
 from lgcp_spde.io.catalogue.places import (
     guess_system,
@@ -166,7 +167,7 @@ def _rings(table: Table, vertices: Floats) -> list[Any]:
     for rows in pd.Series(labels).groupby(labels, sort=False).indices.values() or [[]]:
         if len(rows) < 3:
             raise InputError(f"{table.source} needs 3 or more vertices in each ring.")
-        (holes if cut[rows[0]] else solids).append(shapely.Polygon(vertices[rows]))
+        (holes if cut[rows[0]] else solids).append(from_vertices(vertices[rows]))
     if ring is not None and hole is None and _any_nested(solids):
         raise InputError(
             f"In {table.source}, one ring lies within another. Add a column hole, which is true "

@@ -7,7 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.dates import UNITS
 from lgcp_spde.geometry.fem import time_projector
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.linalg.kronecker import PairPattern
 
 
@@ -50,6 +52,16 @@ class Dynamics(ABC):
     @staticmethod
     def projector(knots: Floats, times: Floats) -> sparse.csr_matrix:
         return time_projector(knots, times)
+
+    @staticmethod
+    def counted_knots(count: int, window: Window) -> Floats:
+        """Those of a user who gave only their number."""
+        return np.linspace(*window.period, count)
+
+    @staticmethod
+    def covering(knots: Floats, start: float, end: float) -> Floats:
+        """A user's list, with any knots that go without saying."""
+        return knots
 
     def at(self, theta: float) -> Factor:
         a, v, by_a, by_v = self._steps(theta * np.diff(self.knots))
@@ -117,6 +129,34 @@ class Independent(Dynamics):
         latest = (np.searchsorted(knots, times, side="right") - 1).clip(0)
         arrays = np.ones(len(times)), latest, np.arange(len(times) + 1)
         return sparse.csr_matrix(arrays, shape=(len(times), len(knots)))
+
+    @staticmethod
+    def counted_knots(count: int, window: Window) -> Floats:
+        """Rows that were measured in `count` seasons, or in fewer, get a field for each season.
+        So does each year of a period that is `count` years long."""
+        start, end = window.period
+        if window.rows:
+            table = window.rows.table
+            times = np.unique(table["t_low" if "t_low" in table else "t"])
+            waits = np.diff(times)
+            longest = np.argsort(-waits)
+            between, within = waits[longest[: count - 1]], waits[longest[count - 1 :]]
+            if len(between) and between.min() > 2 * within.max(initial=0):
+                return np.unique([start, *times[1 + longest[: count - 1]], end])
+        year = UNITS["years"] / UNITS[window.time_unit] if window.dated or window.calendar else 1
+        in_years = abs(window.duration / year - count) < 0.05
+        return np.linspace(start, end, count + in_years)
+
+    @staticmethod
+    def covering(knots: Floats, start: float, end: float) -> Floats:
+        """The first and last values hold for up to a step beyond the knots, as a year's does."""
+        steps = np.diff(knots)
+        slack = 1e-9 * (end - start)
+        if knots[-1] + slack < end <= knots[-1] + 1.01 * steps[-1]:
+            knots = np.append(knots, end)
+        if knots[0] - steps[0] <= start < knots[0] - slack:
+            knots = np.append(start, knots[1:])
+        return knots
 
 
 DYNAMICS: dict[str, type[Dynamics]] = {

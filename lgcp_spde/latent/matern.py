@@ -13,6 +13,7 @@ from lgcp_spde.core.component import FieldGuess, LogBackground
 from lgcp_spde.core.findings import Check, Curve, Marginals
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells, edge_at
+from lgcp_spde.geometry.distortion import followed
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.triangles import locate, signed_areas
 from lgcp_spde.geometry.window import Window
@@ -48,7 +49,8 @@ class MaternField(Separable):
         **options: Any,
     ) -> None:
         super().__init__(name, len(mesh.nodes), knots, window, settings, **options)
-        self.mesh = mesh
+        nodes = followed(mesh.nodes, window.crs)
+        self.mesh = mesh if nodes is mesh.nodes else Mesh(nodes, mesh.triangles)
         self.nu = nu
         self.has_subgrid = subgrid
         self.stretched = stretched

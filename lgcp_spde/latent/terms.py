@@ -91,8 +91,9 @@ class _OnKnots:
         if self._finds_knots:  # a placeholder
             return np.array([start, end])
         if isinstance(self.knots, int | np.integer):
-            return np.linspace(start, end, self.knots)
+            return DYNAMICS[self.dynamics].counted_knots(int(self.knots), window)
         knots = np.asarray(in_unit(self.knots, window.time_unit, "knots"), float)
+        knots = DYNAMICS[self.dynamics].covering(knots, start, end)
         slack = 1e-9 * window.duration
         if knots[0] > start + slack or knots[-1] < end - slack:
             raise InputError(

@@ -8,6 +8,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.columns import as_table, column, coordinates
+from lgcp_spde.geometry.distortion import source_of
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.observations.counts import Counts, Pixels
 
@@ -38,6 +39,8 @@ def read_bins(counts: Counts, window: Window, given: object, outside: str) -> tu
         moves = (places - places[:1]) / np.asarray(counts.pixel)
         astray = np.abs(moves - moves.round()).max(axis=1, initial=0) > 0.02
         remedy = "Give the pixels' centres, in the window's plane, and check Counts(pixel=)."
+        if source_of(window.crs):
+            remedy = "Pixels of a distorted system differ in size. Give them as Counts(region=)."
         refuse(astray, "x and y are not a whole number of pixels from the first row's", remedy)
     steps, volumes = _volumes(counts, window, pixels)
     pixel = pixels.holding(places)

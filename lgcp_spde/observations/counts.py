@@ -8,12 +8,12 @@ import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde._util.dates import in_unit
+from lgcp_spde._util.dates import UNITS, in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import choice, number
 from lgcp_spde.geometry.columns import COORDINATES
-from lgcp_spde.geometry.window import Window, as_duration
+from lgcp_spde.geometry.window import Window, altered, as_duration
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,7 +28,7 @@ class Counts:
         column: The column of counts.
         missing: What a bin without a row is: an "error", a count of "zero", or "unobserved".
         region: In place of bins, the column of polygons, as shapes or as well-known text. A row's
-            period is from its t_low to its t_high.
+            period is from its t_low to its t_high, which may be its last day.
         overdispersed: For polygons, whether the counts are negative binomial, and not Poisson.
         exposure: For polygons, a column such as person-years that replaces the area times the
             period.
@@ -92,6 +92,20 @@ class Counts:
                 f"The edges of Counts(time=...) must rise, and cover {start:.7g} to {end:.7g}."
             )
         return edges
+
+    def completed(self, window: Window, latest: float | None = None) -> Window:
+        """The window, through its end date if that is the last day of a bin. With daily bins only
+        a row can show that: `latest` is the last row's time."""
+        if self.time is None or not (window.time and window.dated):
+            return window
+        day = UNITS["days"] / UNITS[window.time_unit]
+        start, end = window.period
+        edges = self.edges(window)
+        beyond = (edges[edges > end - 1e-6 * day][0] - end) / day
+        has_row = latest is not None and -1e-6 < (latest - end) / day < 1
+        if np.isclose(beyond, 1) or has_row:
+            return altered(window, time=(start, end + day))
+        return window
 
     def length(self, window: Window) -> float | None:
         """That of every bin in time, unless their edges are listed."""

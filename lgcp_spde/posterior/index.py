@@ -29,6 +29,8 @@ def index(
     names = ["t"] * bool(window.time) if by is None else [by] if isinstance(by, str) else list(by)
     if lacking := [name for name in names if name not in table]:
         raise InputError(f"by must name columns of the points, which lack {listing(lacking)}.")
+    if names and "t" not in names and _repeats_places(table[names], places, times):
+        names = ["t", *names]
     groups = table.groupby(names or np.zeros(len(table)), observed=True, dropna=False)
     owners = groups.ngroup().to_numpy()
     areas = areas + np.zeros(len(table))
@@ -39,6 +41,12 @@ def index(
         np.add.at(totals, owners[rows], areas[rows, None] * parts["intensity"])
     labels = groups.size().index if names else pd.Index(["all"], name="region")
     return _without_unmeasured_moments(pd.DataFrame([describe(k) for k in totals], labels), totals)
+
+
+def _repeats_places(labels: pd.DataFrame, places: Floats, times: Floats) -> bool:
+    """Whether a group holds one place at several times, so that its sum would count it again."""
+    columns = [*labels.to_numpy(object).T, *places[:, :2].T]
+    return bool((pd.Series(times).groupby(columns, dropna=False).nunique() > 1).any())
 
 
 def _without_unmeasured_moments(table: pd.DataFrame, totals: Floats) -> pd.DataFrame:

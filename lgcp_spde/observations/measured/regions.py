@@ -9,18 +9,21 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Tree, Values
-from lgcp_spde._util.dates import UNITS
+from lgcp_spde._util.dates import is_dated
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import at_most
+from lgcp_spde._util.validation import listing
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.points import Sites
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
-from lgcp_spde.geometry.columns import as_table, column
-from lgcp_spde.geometry.projection import convert_shape, crs_text
+from lgcp_spde.geometry.columns import as_table, column, refuse_distorted, system_of_shape
+from lgcp_spde.geometry.end_dates import closing_step
+from lgcp_spde.geometry.projection import convert_shape, crs_text, in_degrees
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.repair import valid
 from lgcp_spde.geometry.window import Rows, Window, altered
 from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.observations.counts import Counts
@@ -63,22 +66,26 @@ class RegionCounts(Responses):
         crs = getattr(given, "crs", crs) if "crs" not in table else crs
         shapes = _shapes(table, name, crs, window)
         kept = shapely.intersection(shapes, window.outline)
-        start, end = _periods(table, window)
+        start, end, step = _periods(table, window)
+        first, last = window.period
+        # A window that ends on a row's last day includes that day too.
+        last += step * np.isclose(end - step, last, rtol=0, atol=1e-6 * step).any()
         inside = shapely.area(kept) >= _LEAST_INSIDE * shapely.area(shapes)
         slack = 1e-9 * window.duration
-        inside &= (start >= window.period[0] - slack) & (end <= window.period[1] + slack)
+        inside &= (start >= first - slack) & (end <= last + slack)
         remedy = "Widen the window, or set outside='drop' to leave them out."
         fault = "The region or its period reaches outside the window"
         refuse_rows(table, ~inside & (outside == "error"), fault, remedy)
-        kept = shapely.make_valid(kept[inside], method="structure", keep_collapsed=False)
-        kept = shapely.buffer(kept, 0)
+        kept = shapely.buffer(valid(kept[inside]), 0)
         x, y = shapely.get_coordinates(shapely.point_on_surface(kept)).T
-        start, end = (each[inside].clip(*window.period) for each in (start, end))
+        start, end = (each[inside].clip(first, last) for each in (start, end))
         own = {"x": x, "y": y, "t": (start + end) / 2, "t_low": start, "t_high": end}
         return table[inside].assign(**own, **{name: shapely.to_wkb(kept, hex=True)})
 
     def holding_rows(self, window: Window, table: pd.DataFrame, names: Iterable[str]) -> Window:
         """The probes fill the regions and their periods."""
+        if window.time:
+            window = altered(window, time=(window.time[0], max([window.time[1], *table["t_high"]])))
         held = super().holding_rows(window, table, names)
         assert held.rows
         table = held.rows.table
@@ -224,32 +231,57 @@ def _shapes(table: pd.DataFrame, name: str, crs: Any, window: Window) -> Any:
     texts = np.array([isinstance(each, str) for each in shapes], bool)
     shapes[texts] = shapely.from_wkt(shapes[texts], on_invalid="ignore")
     shapes[[not isinstance(each, shapely.Geometry) for each in shapes]] = None
-    polygonal = np.isin(shapely.get_type_id(shapes), (3, 6)) & (shapely.area(shapes) > 0)
+    polygonal = np.isin(shapely.get_type_id(shapes), (3, 6))
+    polygonal[polygonal] = np.isfinite(shapely.area(shapes[polygonal]))
+    invalid = polygonal & ~shapely.is_valid(shapes)
+    shapes[invalid] = valid(shapes[invalid])
+    polygonal &= shapely.area(shapes) > 0
     refuse_rows(table, ~polygonal, f"{name!r} is not a polygon", "Give shapes, or their WKT.")
-    if crs and window.crs:
-        shapes = np.array([convert_shape(k, crs_text(crs), window.crs) for k in shapes], object)
-    invalid = ~shapely.is_valid(shapes)
-    refuse_rows(table, invalid, "The polygon is not valid", "Mend it with shapely.make_valid.")
-    return shapely.force_2d(shapes)
-
-
-def _periods(table: pd.DataFrame, window: Window) -> tuple[Floats, Floats]:
-    """From t_low and t_high, or without them the window's own."""
-    if not (window.time and ("t_low" in table or "t_high" in table)):
-        if window.time and "t" in table:
-            raise InputError("Give each count its period, in the columns t_low and t_high.")
-        return np.full(len(table), window.period[0]), np.full(len(table), window.period[1])
-    timed = as_table(table[[k for k in ("t_low", "t_high") if k in table]], [], WHAT)
-    timed = as_table(timed.assign(x=0.0, y=0.0), ["x", "y", "t"], WHAT, altered(window, crs=None))
-    start, end = (column(timed, name, WHAT) for name in ("t_low", "t_high"))
-    refuse_rows(table, end <= start, "t_high is not after t_low", "Correct them.")
-    gaps = [b - a for a, b in zip(np.unique(end), np.unique(start)[1:], strict=False)]
-    day = UNITS["days"] / UNITS[window.time_unit]
-    if gaps and not window.gaps and any(np.allclose(gaps, step) for step in (1.0, day)):
+    if invalid.any():
         warnings.warn(
-            f"Each period ends {gaps[0]:g} before the next begins. If t_high is the last day or "
-            "year that was counted, the rates are too high: give the instant at which it ended.",
+            f"The polygon is not valid in row(s) {listing(table.index[invalid])}, so it was "
+            "repaired.",
             DataWarning,
             stacklevel=2,
         )
-    return start, end
+    shapes = shapely.force_2d(shapes)
+    if not len(shapes):
+        return shapes
+    extent = shapely.box(*shapely.total_bounds(shapes))
+    if not window.crs:
+        if crs and not in_degrees(crs_text(crs)):
+            refuse_distorted(extent.centroid, crs_text(crs))
+        return shapes
+    crs = crs_text(crs) if crs else _system(extent, window)
+    return valid(np.array([convert_shape(k, crs, window.crs) for k in shapes], object))
+
+
+def _system(extent: Any, window: Window) -> str:
+    """That of regions which name none. They lie in the window, as x and y if that is possible."""
+    if window.outline.envelope.buffer(0.01 * window.size).covers(extent):
+        return str(window.crs)
+    return str(system_of_shape(extent, window, "the regions"))
+
+
+def _periods(table: pd.DataFrame, window: Window) -> tuple[Floats, Floats, float]:
+    """From t_low and t_high, or without them the window's own. The third is what was added to the
+    ends, if they name the last day or year that was counted."""
+    if not (window.time and ("t_low" in table or "t_high" in table)):
+        if window.time and "t" in table:
+            raise InputError("Give each count its period, in the columns t_low and t_high.")
+        return np.full(len(table), window.period[0]), np.full(len(table), window.period[1]), 0.0
+    timed = as_table(table[[k for k in ("t_low", "t_high") if k in table]], [], WHAT)
+    dated = window.dated or window.calendar or any(is_dated(timed[name]) for name in timed)
+    timed = timed.assign(x=0.0, y=0.0)
+    timed.attrs = {key: value for key, value in timed.attrs.items() if key != "crs"}
+    timed = as_table(timed, ["x", "y", "t"], WHAT, altered(window, crs=None))
+    start, end = (column(timed, name, WHAT) for name in ("t_low", "t_high"))
+    step = closing_step(start, end, window.time_unit, dated)
+    refuse_rows(table, end + step <= start, "t_high is not after t_low", "Correct them.")
+    if step and not dated:
+        warnings.warn(
+            "t_high is taken as the last day or year that was counted, so each period ends 1 later.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return start, end + step, step
