@@ -60,6 +60,7 @@ nav:
   - How-to guides:
       - interface.md
       - files.md
+      - windows.md
       - resolution.md
       - checks.md
       - results.md

@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -142,6 +143,7 @@ class Picker:
             self.gaps = find_outages(starts, starts + step)
         elif not stated[:, 3].any():  # errors blur every edge
             self.gaps = find_outages(stated[:, 1], stated[:, 2])
+        self.options.gap = self.gaps
         if self.gaps:
             gaps = listing([self._in_words(*gap) for gap in self.gaps])
             note = f"The events stop and resume abruptly, so these are taken as gaps: {gaps}."
@@ -202,10 +204,7 @@ def _sequences(options: Namespace) -> pd.DataFrame | None:
         sequences[key] = times[:2][key == "end"] / (UNITS[unit] if times.dated else 1)
         if key == "end" and times.dated and (times.low == times.high).all():
             # Whether they are bare dates shows on the local clock.
-            ends = column_times(
-                table, names[key], TimeOptions(options.day_first, None, options.epoch)
-            )
-            local = ends.high / UNITS[unit]
+            local = column_times(table, names[key], replace(reading, zone=None)).high / UNITS[unit]
             starts = np.asarray(sequences.get("start", -np.inf)) + local - sequences[key].to_numpy()
             sequences[key] += through_last_days(starts, local, unit) - local
     return sequences

@@ -26,8 +26,9 @@ def closing_step(starts: Floats, ends: Floats, unit: str, dated: bool) -> float:
         return step * bool(short > abutting)
     if not (dated and whole):
         return 0.0
-    months = to_dates(first, "days").day == to_dates(last + 1, "days").day
-    return step * bool((months | ((last + 1 - first) % 7 == 0)).all())
+    monthly = [to_dates(first, "days").day == to_dates(last + k, "days").day for k in (0, 1)]
+    weekly = (last + 1 - first) % 7 == 0
+    return step * bool((monthly[1] | (weekly & ~monthly[0])).all())
 
 
 def through_last_days(starts: Floats, ends: Floats, unit: str) -> Floats:

@@ -19,6 +19,7 @@ _SAMPLE = 50_000  # places in which voids are sought. They show one of a thousan
 _PER_CELL = 3  # events of that sample. More would show the cells' own edges as sharp
 _MATERIAL = 0.1  # of the hull: doubtful voids that would move a rate by less are left in
 _LEAST_GROWTH = 0.05  # spacings, so that no event lies on the outline
+_SUPPORTS = 5  # the places that fix the smallest rectangle about them
 _CELL = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 
 
@@ -72,7 +73,8 @@ def guess_outline(
         mesh, voids = _among_all(mesh, voids, sample, sites, cell, len(population) / size)
     if not voids:
         return Outline(hull, hull)
-    return Outline(_grown_ground(mesh, voids, sites, cell), hull, cut=True)
+    shape = _grown_ground(mesh, voids, sites, cell)
+    return Outline(shape if cell.any() else _squared(shape, sites), hull, cut=True)
 
 
 def _distinct(places: Floats) -> Floats:
@@ -137,7 +139,7 @@ def _among_all(
     """The voids of a sample, drawn again through all the sites, which hold `factor` times as many
     events. Sites well within the sample's ground cannot be on a rim, and are left out."""
     diagonal = np.linalg.norm(cell)
-    core = _ground(mesh, voids).buffer(-diagonal)
+    core = _ground(mesh, voids).buffer(-diagonal - min(void.length for void in voids) / 2)
     shapely.prepare(core)
     full = Triangulation(
         _distinct(np.vstack([sample, sites[~shapely.contains_xy(core, *sites.T)]]))
@@ -145,7 +147,8 @@ def _among_all(
     middles = shapely.STRtree(shapely.points(full.corners.mean(axis=1)))
     kept: list[Void] = []
     for void in voids:
-        length = max(void.length, 1.1 * diagonal)
+        # A denser rim is drawn with shorter edges, though not so short as to reach the core.
+        length = max(void.length / factor**0.25, 1.1 * diagonal)
         labels = full.components(length)
         within = middles.query(shapely.polygons(mesh.corners[void.triangles]), "contains")[1]
         overlaps = np.bincount(labels[within], (full.areas * (full.longest > length))[within])
@@ -175,11 +178,13 @@ def _grown_ground(mesh: Triangulation, voids: list[Void], sites: Floats, cell: F
     widths = np.maximum(np.array(beyond) / np.maximum(shapely.length(lines), least), least)
     ground = _ground(mesh, voids)
     # A strip's area is not quite its length times its width, so the widths are corrected once.
-    gained = shapely.union_all([ground, *shapely.buffer(lines, widths, 2)]).area - ground.area
+    gained = (
+        shapely.union_all([ground, *shapely.buffer(lines, widths, quad_segs=2)]).area - ground.area
+    )
     widths = np.maximum(widths * (widths @ shapely.length(lines)) / gained, least)
     if min(rates) * abs(np.linalg.det(cell)) > 1:  # the cells are full, and show the edge
         widths[:] = 1e-3 * least
-    parts = [ground, *shapely.buffer(lines, widths, 2)]
+    parts = [ground, *shapely.buffer(lines, widths, quad_segs=2)]
     if cell.any():
         swept = mesh.places[np.vstack(stretches)][:, :, None] + _CELL @ cell
         parts += list(shapely.convex_hull(shapely.linestrings(swept.reshape(-1, 8, 2))))
@@ -188,3 +193,25 @@ def _grown_ground(mesh: Triangulation, voids: list[Void], sites: Floats, cell: F
     strays = sites[~shapely.contains_xy(shape, *sites.T)]
     plots = cell if widths.max() < least else np.eye(2) * max(min(rates) ** -0.5, cell.max())
     return shapely.union_all([shape, *shapely.polygons(strays[:, None] + _CELL @ plots)])
+
+
+def _squared(shape: Any, sites: Floats) -> Any:
+    """Separate pieces as rectangles, if they could all be so, as plots and strips mostly are.
+
+    An outline through the events rounds the corners off, and so expects too many close pairs. The
+    smallest rectangle about n events falls short by a share of 5 / n, as in Efron's identity. About
+    a round piece it is as large as the piece.
+    """
+    pieces = shapely.get_parts(shape)
+    if len(pieces) < 2 or shapely.get_num_interior_rings(pieces).any() or len(sites) > _SAMPLE:
+        return shape
+    piece, site = shapely.STRtree(shapely.points(sites)).query(pieces, "intersects")
+    counts = np.bincount(piece, minlength=len(pieces))
+    if counts.min() < 2 * _SUPPORTS:
+        return shape
+    boxes = shapely.oriented_envelope(shapely.multipoints(sites[site], indices=piece))
+    areas = shapely.area(pieces)
+    if not 0 < shapely.area(boxes).sum() < areas @ (1 - _SUPPORTS / 3 / counts):
+        return shape
+    widths = shapely.area(boxes) * _SUPPORTS / (counts - _SUPPORTS / 2) / shapely.length(boxes)
+    return shapely.union_all(shapely.buffer(boxes, widths, join_style="mitre"))

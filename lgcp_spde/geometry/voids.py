@@ -27,14 +27,16 @@ _PER_STRAY = 100  # events that must be missing for each of those
 _RUNG = 1.2  # from one length to the next
 _POISSON = 35 / (4 * np.pi**2)  # λ E[A²] / E[A], for the areas A of Poisson-Delaunay triangles
 _RIM_COST = 2.0  # events' worth of emptiness that chance finds for each edge of a rim
-_LEAST_MISSING = 18.0  # events beyond that cost. Chance leaves up to about 10
+_SHALLOW = 4.0  # the same, for a bay in a rim to be followed
+_LEAST_MISSING = 18.0  # events beyond the rim's cost. Chance leaves up to about 10
 _LEAST_SHOWN = 5.0  # likewise, for a void not to count as ground beside another
 _EVEN = 0.82  # the evenness above which events are nearly a Poisson process of one rate
+_SPOILT = 0.3  # under this the ground may hold a void that shows only at a shorter length
 _LEAST_SHARE = 0.02  # of the hull, for a void among events that are not
 # In spacings:
 _SHORTEST = 3.0  # a shorter length carves voids out of a Poisson process
 _LONGEST = 6.0  # a longer one bridges the bays of a rim
-_DRAWN = 3.7  # the shortest with which a rim is drawn, lest it be ragged
+_DRAWN = 3.7, 15.0  # the lengths with which a rim may be drawn
 _BAND = 8.0  # the depth of the ground that is beside a void
 _TAPER = 1.5  # the fall in the log rate at the rim of a Gaussian cluster
 
@@ -100,7 +102,7 @@ class _Evidence:
         """The events are nearly a Poisson process of one rate, so all the edges speak for this
         one. A void that shows only at short lengths in thin ground is a wedge between faults."""
         wide = self.length > 4 or self.thickness > 1
-        return self.everywhere.evenness > _EVEN and wide and self.sharpness > -3
+        return self.everywhere.evenness > _EVEN and wide and self.sharpness > -6
 
     @property
     def plain(self) -> bool:
@@ -113,7 +115,9 @@ class _Evidence:
         everywhere = self.everywhere
         in_patches = everywhere.evenness > 0.55 and self.sharpness_of_all > 7
         in_clumps = everywhere.evenness > 0.44 and everywhere.tail < 1.8
-        on_its_own = self.thickness > 2.5 and self.beside.evenness > 0.45 and self.sharpness > 15
+        evenness = self.beside.evenness
+        on_its_own = self.thickness > 2.5 and evenness > 0.42 and self.sharpness > 15
+        on_its_own |= self.thickness > 3 and evenness > 0.6 and self.sharpness > 0
         return in_patches or (in_clumps and self.sharpness_of_all > 20) or on_its_own
 
     @property
@@ -123,9 +127,10 @@ class _Evidence:
 
 
 def find_voids(mesh: Triangulation) -> list[Void]:
-    """Those that are plain or doubtful. There are none if the events leave half as much ground
-    empty by thinning out, since the sharper voids are then of that kind too."""
+    """Those that are plain or doubtful, and any like them. There are none if the events leave
+    half as much ground empty by thinning out, since the sharper voids are then of that kind too."""
     voids: list[Void] = []
+    alike: list[Void] = []
     cut = np.zeros(len(mesh.areas), bool)
     quiet = cut.copy()
     judged = set()
@@ -150,13 +155,19 @@ def find_voids(mesh: Triangulation) -> list[Void]:
             evidence = ground.beside(triangles, length, rate)
             if not (evidence and evidence.length < _LONGEST and evidence.missing > _LEAST_MISSING):
                 continue
-            judged.add(_widest(mesh, triangles))
+            if evidence.beside.evenness > _SPOILT:
+                judged.add(_widest(mesh, triangles))
             if evidence.length > _SHORTEST and (evidence.plain or evidence.doubtful):
                 voids.append(_drawn(mesh, triangles, length, evidence))
                 cut |= voids[-1].triangles
+            elif evidence.length > _SHORTEST and evidence.in_even_ground:
+                alike.append(_drawn(mesh, triangles, length, evidence))
+                cut |= alike[-1].triangles
             else:
                 quiet |= triangles
-    return voids if mesh.areas[quiet & ~cut].sum() < mesh.areas[cut].sum() / 2 else []
+    if mesh.areas[quiet & ~cut].sum() > mesh.areas[cut].sum() / 2:
+        return []
+    return voids + alike if any(void.plain for void in voids) else voids
 
 
 def _widest(mesh: Triangulation, triangles: Booleans) -> int:
@@ -196,15 +207,33 @@ def _candidates(
 
 
 def _drawn(mesh: Triangulation, triangles: Booleans, length: float, evidence: _Evidence) -> Void:
-    """The void at the shortest length that follows its bays and swallows no more events."""
+    """The void at the length that draws its rim best.
+
+    A short length follows the true bays, but also those that chance leaves along a straight edge.
+    So from the shortest that swallows no more events, it grows while it bridges only shallow bays.
+    """
+    spacing = length / evidence.length
+    widest = _widest(mesh, triangles)
     strays = mesh.surrounded(triangles).sum()
-    shortest = _DRAWN * length / evidence.length
-    while length / _RUNG > shortest:
-        labels = mesh.components(length / _RUNG)
-        wider = labels == labels[_widest(mesh, triangles)]
+
+    def at(other: float) -> Booleans:
+        labels = mesh.components(other)
+        return np.asarray(labels == labels[widest])
+
+    while length / _RUNG > _DRAWN[0] * spacing:
+        wider = at(length / _RUNG)
         if mesh.surrounded(wider).sum() > strays:
             break
         triangles, length = wider, length / _RUNG
+    while length * _RUNG < min(_DRAWN[1] * spacing, mesh.longest[widest]):
+        narrower = at(length * _RUNG)
+        rim = mesh.rim(narrower)
+        saved = len(mesh.rim(triangles)[0]) - len(rim[0])
+        bridged = evidence.rate * mesh.areas[triangles & ~narrower].sum()
+        bulge = evidence.rate * mesh.segments(*rim).sum()
+        if bridged > _SHALLOW * saved or bulge > len(rim[0]) / 2:
+            break
+        triangles, length = narrower, length * _RUNG
     return Void(triangles, length, evidence.rate, evidence.plain)
 
 

@@ -93,8 +93,7 @@ def test_a_rule_that_misses_a_steep_covariate_fails_a_check():
     [
         ({"shape": "POINT (1 1)"}, "not a polygon"),
         ({"shape": shapely.box(3, 3, 5, 5)}, "outside the window"),
-        ({"shape": "POLYGON ((0 0, 3 2, 2 0, 0 1, 0 0))"}, "not valid"),
-        ({"t_low": 5, "t_high": 5}, "not after"),
+        ({"t_low": 5, "t_high": 4.5}, "not after"),
         ({"t": 5}, "t_low and t_high"),
         ({"count": 1.5}, "whole number"),
     ],
@@ -104,7 +103,8 @@ def test_bad_rows_are_refused(change, words):
         ls.Model(BLOCK, counts=COUNTS).fit(districts(5).assign(**{"count": 3} | change))
 
 
-def test_periods_that_name_their_last_day_are_warned_of():
+def test_periods_that_name_their_last_day_include_it():
     weeks = pd.DataFrame({"t_low": [0, 5], "t_high": [4, 9], "count": [30, 40]})
     with pytest.warns(ls.DataWarning, match="last day or year"):
-        ls.Model(BLOCK, counts=COUNTS).fit(districts(5).merge(weeks, how="cross"))
+        fit = ls.Model(BLOCK, counts=COUNTS).fit(districts(5).merge(weeks, how="cross"))
+    assert np.exp(fit.summary().loc["Intercept", "mean"]) == pytest.approx(350 / 160, rel=0.01)

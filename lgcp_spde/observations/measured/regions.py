@@ -280,7 +280,7 @@ def _periods(table: pd.DataFrame, window: Window) -> tuple[Floats, Floats, float
     refuse_rows(table, end + step <= start, "t_high is not after t_low", "Correct them.")
     if step and not dated:
         warnings.warn(
-            "t_high is taken as the last day or year that was counted, so each period ends 1 later.",
+            "t_high is taken as the last day or year that was counted, and so as included.",
             DataWarning,
             stacklevel=2,
         )
