@@ -18,6 +18,7 @@ from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import say
 from lgcp_spde.data.times import stated_times
 from lgcp_spde.geometry import automatic
+from lgcp_spde.geometry.columns import within_degrees
 from lgcp_spde.geometry.end_dates import through_last_days
 from lgcp_spde.geometry.outages import find_outages
 from lgcp_spde.geometry.outline import guess_outline, hull_outline
@@ -29,6 +30,7 @@ from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.observations.counts import Counts
 
 _DEGREES = ["longitude", "latitude"]
+_WITH_SYSTEMS = ".shp", ".zip", ".gpkg"  # GeoJSON is only presumed to be in degrees
 #: The files that may hold an outline that was picked: in the events' plane, or in degrees.
 OUTLINES = "window.wkt", "window.geojson"
 
@@ -94,8 +96,14 @@ class Picker:
                 file.write(shapely.to_wkt(self.outline, -1).encode())
 
     def _from_file(self) -> Window:
-        """A file that names no system is in that of the events, if they have a plane."""
+        """A file that names no system is in that of the events, if they have a plane. Events
+        that name none are in degrees, if that puts them on a file that states its system."""
         window = shared.window_from(self.options.window, self.options, self.period)
+        stated = self.options.window.suffix.lower() in _WITH_SYSTEMS
+        bare = not self.crs and "x" in self.table
+        if stated and bare and within_degrees(self.table[["x", "y"]].to_numpy(float), window):
+            say("x and y lie in the window as longitude and latitude, and are taken as those.")
+            self.table.attrs["crs"] = DEGREES
         if window.crs or self.options.crs or not self.crs or is_local_plane(self.crs):
             return window
         return self._from_outline(window.outline)

@@ -195,26 +195,32 @@ def _nearby_share(shape: Any, area: Any) -> float:
     return float(around.intersection(shape).area / around.area)
 
 
-def refuse_degrees(places: Floats, window: Window, what: str) -> None:
-    """Places that all lie in the window's span of degrees are not meant as its x and y."""
+def within_degrees(places: Floats, window: Window) -> bool:
+    """Whether the places all lie in the window's span of longitude and latitude."""
     if not (window.crs and len(places)):
-        return
+        return False
     east, north = window.to_degrees(*shapely.get_coordinates(window.outline).T)
     east, longitudes = ((part - east[0] + 180) % 360 for part in (east, places[:, 0]))
     slack = 0.1 * max(np.ptp(east), np.ptp(north))
-    if np.abs(places).max() <= 360 and all(
+    return bool(np.abs(places).max() <= 360) and all(
         span.min() - slack <= given.min() and given.max() <= span.max() + slack
         for span, given in ((east, longitudes), (north, places[:, 1]))
-    ):
-        message = (
-            f"The x and y of {what} look like degrees, but the window is in a projected plane. "
-            "Name those columns longitude and latitude (--longitude x --latitude y), and give a "
-            "region as Window(shape, crs='EPSG:4326'). If nothing is in degrees, read the window "
-            "with crs='plane' (--crs plane)."
-        )
-        if len(places) > 3:
-            raise InputError(message)
-        warnings.warn(message, DataWarning, stacklevel=6)
+    )
+
+
+def refuse_degrees(places: Floats, window: Window, what: str) -> None:
+    """Places that all lie in the window's span of degrees are not meant as its x and y."""
+    if not within_degrees(places, window):
+        return
+    message = (
+        f"The x and y of {what} look like degrees, but the window is in a projected plane. "
+        "Name those columns longitude and latitude (--longitude x --latitude y), and give a "
+        "region as Window(shape, crs='EPSG:4326'). If nothing is in degrees, read the window "
+        "with crs='plane' (--crs plane)."
+    )
+    if len(places) > 3:
+        raise InputError(message)
+    warnings.warn(message, DataWarning, stacklevel=6)
 
 
 def _warn_if_unrelated(columns: pd.DataFrame) -> None:

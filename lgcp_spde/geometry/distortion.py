@@ -27,10 +27,10 @@ def distortion(shape: Any, crs: str) -> str | None:
     """What the system does to the shape, in words, or None if it is nearly true there."""
     import pyproj
 
-    points = shapely.get_coordinates([shape.convex_hull.centroid, shape.convex_hull])
+    x, y = shapely.get_coordinates([shape.convex_hull.centroid, shape.convex_hull]).T
     try:
         plane = pyproj.Proj(crs)
-        factors = plane.get_factors(*plane(*points.T, inverse=True))
+        factors = plane.get_factors(*plane(x, y, inverse=True))
     except pyproj.exceptions.ProjError:  # a local system, with no place on the globe
         return None
     scales = np.asarray(factors.areal_scale)
@@ -40,7 +40,7 @@ def distortion(shape: Any, crs: str) -> str | None:
     worst = scales[np.abs(scales - 1).argmax()]
     if abs(worst - 1) > _AREAS:
         return f"multiplies areas by {worst:.3g}"
-    stretch = factors.tissot_semimajor[0] / factors.tissot_semiminor[0]
+    stretch = np.ravel(np.divide(factors.tissot_semimajor, factors.tissot_semiminor))[0]
     return f"stretches one direction by {stretch:.3g}" if stretch > _SHAPES else None
 
 

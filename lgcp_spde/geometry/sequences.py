@@ -23,7 +23,7 @@ _OTHER_NAMES = {
 }
 
 
-def as_sequences(given: Any, unit: str, last: float) -> pd.DataFrame:
+def as_sequences(given: Any, unit: str, last: float = np.inf) -> pd.DataFrame:
     """A row for each sequence, under its label. A `start` or `end` left out is infinite. So is an
     end at `last`, the window's, since that sequence is taken to go on in a forecast."""
     try:

@@ -107,3 +107,10 @@ def test_an_invalid_district_is_repaired(data, capsys):
     ratio = rate(table, "--crs plane --counts cases,region=geometry,exposure=expected")
     assert ratio == pytest.approx(table["cases"].sum() / table["expected"].sum(), rel=0.01)
     assert "so it was repaired" in capsys.readouterr().err
+
+
+def test_x_and_y_in_degrees_are_recognised_by_a_shapefile(data):
+    events = pd.read_csv(data / "field" / "Chicago_2022_xyt.csv")
+    window = f"--window {data / 'field' / 'chicago_boundary.zip'}"
+    named = rate(events, f"{window} --longitude X --latitude Y", "named")
+    assert rate(events, window) == pytest.approx(named)
