@@ -106,6 +106,8 @@ class Model:
         ):
             if not (term is None or isinstance(term, kind)):
                 raise InputError(f"{name} must be {kind.__name__}(...) or None, not {term!r}.")
+        if counts:
+            window = counts.completed(window)
         self._field = as_terms(field)
         self._history = history
         self._marks = marks

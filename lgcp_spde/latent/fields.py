@@ -9,6 +9,7 @@ import shapely
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import Component
 from lgcp_spde.geometry.columns import in_plane
+from lgcp_spde.geometry.distortion import followed
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.matern import MaternField
@@ -144,7 +145,9 @@ def _land(barrier: Any, window: Window, mesh: Mesh) -> Any:
     if barrier is None or not window.spatial:
         return None
     land = in_plane(barrier, window, "the barrier")
-    near = shapely.multipoints(mesh.nodes).envelope.buffer(0.01 * window.size, 1)
+    near = shapely.multipoints(followed(mesh.nodes, window.crs)).envelope.buffer(
+        0.01 * window.size, 1
+    )
     parts = shapely.get_parts(land.intersection(near))
     if not (shapely.area(parts) > 0).any():
         raise InputError(

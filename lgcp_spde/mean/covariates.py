@@ -10,7 +10,10 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.geometry.distortion import source_of
+from lgcp_spde.geometry.projection import convert
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.mean.layers import Layer
 
 Covariate = Any  # a function, a number, or data that `as_layer` takes
 HOW = "as a function that works everywhere in the window: covariates={{{!r}: lambda x, y, t: ...}}"
@@ -45,7 +48,11 @@ def _arguments(window: Window, function: Any, x: Floats, y: Floats, t: Floats) -
 def evaluate(window: Window, name: str, function: Covariate, places: Floats, times: Floats) -> Any:
     values: Any = function
     if callable(function):
-        arguments = places[:, 0].copy(), places[:, 1].copy(), times.copy()
+        x, y = places[:, 0].copy(), places[:, 1].copy()
+        source = source_of(window.crs)
+        if source and not isinstance(function, Layer):  # it was written for the user's system
+            x, y = convert(x, y, window.crs, source)
+        arguments = x, y, times.copy()
         try:
             with np.errstate(all="ignore"):
                 values = function(*_arguments(window, function, *arguments))

@@ -14,6 +14,7 @@ from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.spelling import column_as_seen
 from lgcp_spde._util.systems import known_system
+from lgcp_spde.geometry.distortion import source_of
 from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.conventions import unpack
@@ -66,6 +67,8 @@ class Layer:
         other = copy(self)
         other.times = in_unit(self.times, window.time_unit, "the covariate's times")
         other.plane = window.crs
+        if isinstance(self, Grid | Regions):
+            other.crs = self.crs or source_of(window.crs)
         if other.times is not None:
             if not window.time:
                 raise InputError("A covariate changes with time, so give the window a period.")

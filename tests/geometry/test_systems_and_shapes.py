@@ -97,3 +97,17 @@ def test_invalid_polygons_are_repaired_and_said_to_be():
     with pytest.warns(ls.DataWarning, match=r"row\(s\) 0, so it was repaired"):
         fit = ls.Model(window, counts=ls.Counts(region="shape")).fit(table)
     assert np.exp(fit.summary().loc["Intercept", "mean"]) == pytest.approx(100, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["function", "grid"])
+def test_covariates_stay_in_the_system_that_the_user_named(kind):
+    window = moved(SOUND, "EPSG:3857")
+    left, bottom, right, top = convert_shape(SOUND, "EPSG:4326", "EPSG:3857").bounds
+    covariates = {
+        "function": lambda x, y, t: (x - left) / (right - left),
+        "grid": ls.Grid([[-1.0, 2.0]] * 2, [2 * left - right, 2 * right - left], [bottom, top]),
+    }
+    model = ls.Model(window, "1 + east", covariates={"east": covariates[kind]})
+    events = model.simulate({"Intercept": -14.0, "east": 3.0}, seed=0)
+    mean = 1 / (1 - np.exp(-3)) - 1 / 3  # of a density ∝ exp(3 u) on (0, 1)
+    assert ((events["longitude"] + 135.4) / 0.4).mean() == pytest.approx(mean, abs=0.02)

@@ -69,3 +69,9 @@ def test_an_index_by_stratum_keeps_its_years_apart():
     grid = pd.DataFrame({"x": [0.5, 1.0, 1.5], "y": 1.0, "bank": ["west", "west", "east"]})
     index = fit.index(grid, by="bank", time=[1, 2, 3])["mean"]
     assert index.unstack("bank").to_numpy() == pytest.approx(np.tile([7, 14], (3, 1)), rel=0.01)
+
+
+def test_a_window_that_ends_on_a_sunday_holds_its_last_week_whole():
+    model = ls.Model(ls.Window(None, ("2023-01-02", "2023-01-15")), counts=ls.Counts(time="7D"))
+    fit = model.fit({"t": ["2023-01-02", "2023-01-09"], "count": [7000, 7000]}, "eb")
+    assert np.exp(fit.summary().loc["Intercept", "mean"]) == pytest.approx(1000, rel=1e-3)

@@ -11,6 +11,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import refuse_degrees
+from lgcp_spde.geometry.distortion import source_of, system_of
 from lgcp_spde.geometry.projection import convert_shape, crs_text
 from lgcp_spde.geometry.window import Window, altered
 
@@ -31,7 +32,10 @@ class Effort:
     def on(cls, given: Any, window: Window) -> "Effort":
         """Units are cut to the window."""
         units = _shapes(given)
-        if (crs := getattr(given, "crs", None)) and window.crs:
+        crs = getattr(given, "crs", None)
+        if not crs and source_of(window.crs):
+            crs = system_of(shapely.get_coordinates(units), window.crs)
+        if crs and window.crs:
             units = np.array([convert_shape(each, crs_text(crs), window.crs) for each in units])
         else:
             refuse_degrees(shapely.get_coordinates(units), window, "the effort")
