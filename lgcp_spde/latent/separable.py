@@ -266,7 +266,10 @@ class SeparablePrecision(Precision):
         self.space = space
         self.time = time
         self.pattern = KroneckerPattern(space.pattern, time.pattern)
-        self.order = space.order
+
+    @property
+    def order(self) -> Integers:  # type: ignore[override]
+        return self.space.order
 
     def at(self, values: Values) -> PrecisionMatrix:
         """The derivatives are in log σ, log range, log θ, and then the rest of the shape."""

@@ -1,12 +1,13 @@
 """Q_s: the precision in space of a Matérn field with unit variance, by the SPDE approach."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats, Numbers
+from lgcp_spde._util.arrays import Floats, Integers, Numbers
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.geometry.fem import gradient, lumped_mass
 from lgcp_spde.geometry.mesh import Mesh
@@ -14,6 +15,7 @@ from lgcp_spde.latent.anisotropy import diffusion
 from lgcp_spde.latent.dynamics import Factor
 from lgcp_spde.linalg.cholesky import backend
 from lgcp_spde.linalg.kronecker import PairPattern
+from lgcp_spde.linalg.ordering import portable_order
 
 #: For each nu: the weights a, b and c of κ⁴C, κ²G and G C⁻¹ G in the precision.
 SPECTRA = {1.0: (1.0, 2.0, 1.0), 0.5: (15 / 16, 15 / 8, 15 / 128)}
@@ -46,7 +48,11 @@ class SpatialPrecision:
         self._terms = np.array([pattern.values(term) for term in terms])
         self._cholesky = backend()(pattern.rows, pattern.columns)
         self._factored: tuple[Shape, Factor] | None = None
-        self.order = self._cholesky.order
+
+    @cached_property
+    def order(self) -> Integers:
+        """For the iterative solver, whose probes and draws follow it."""
+        return portable_order(self.pattern.rows, self.pattern.columns, self.pattern.size)
 
     @staticmethod
     def of_one_node() -> "SpatialPrecision":

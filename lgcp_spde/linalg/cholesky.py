@@ -16,6 +16,7 @@ from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import threaded_blas
 from lgcp_spde._util.validation import choice
 from lgcp_spde.linalg import symbolic
+from lgcp_spde.linalg.ordering import fill_reducing_order, portable_order
 from lgcp_spde.linalg.supernodes import Supernodes
 
 _THREADED_ENTRIES = 300_000
@@ -28,10 +29,13 @@ class NotPositiveDefinite(ArithmeticError):
 class Cholesky(ABC):
     """Factors of symmetric matrices whose entries are at (`rows`, `columns`), one triangle only.
 
-    The ordering is found once. Each `factor` replaces the one before.
+    The ordering is found once, unless the rows are `ordered` already. Each `factor` replaces the
+    one before.
     """
 
-    def __init__(self, rows: Integers, columns: Integers) -> None:
+    def __init__(self, rows: Integers, columns: Integers, ordered: bool = False) -> None:
+        self._ordered = ordered
+        self._entries = np.zeros(0)  # of the matrix last factored
         self.rows = np.maximum(rows, columns)
         self.columns = np.minimum(rows, columns)
         self.size = int(self.rows.max()) + 1
@@ -64,15 +68,20 @@ class Cholesky(ABC):
         if not np.isfinite(log_determinant):
             raise NotPositiveDefinite
         self.log_determinant = log_determinant
+        self._entries = values
 
     def draw(self, white: Floats) -> Floats:
         """From `white` noise, as a vector or columns, to noise with the covariance A⁻¹.
 
-        With A = L Lᵀ, L times white noise has the covariance A, and A⁻¹ times that has A⁻¹.
+        That takes a second factor, in the portable order, so that a seed gives one draw everywhere.
         """
-        noise = np.empty(white.shape)
-        noise[self.order] = self.lower() @ white
-        return self.solve(noise)
+        if self._portable._entries is not self._entries:
+            self._portable.factor(self._entries)
+        return self._portable.draw(white)
+
+    @functools.cached_property
+    def _portable(self) -> "Portable":
+        return Portable(self.rows, self.columns)
 
     def selected_inverse(self) -> Floats:
         """The entries of A⁻¹ at (`rows`, `columns`)."""
@@ -107,8 +116,9 @@ class Cholmod(Cholesky):
     def _analyse(self) -> Integers:
         cholmod = _import_cholmod()
         self._matrix, self._source = self._compress(self.rows, self.columns)
+        method = "natural" if self._ordered else "metis"
         try:
-            self._factor = cholmod.analyze(self._matrix, mode="supernodal", ordering_method="metis")
+            self._factor = cholmod.analyze(self._matrix, mode="supernodal", ordering_method=method)
         except cholmod.CholmodError:  # built without METIS
             self._factor = cholmod.analyze(self._matrix, mode="supernodal")
         return np.array(self._factor.P())
@@ -136,8 +146,9 @@ class NewerCholmod(Cholesky):
         matrix, self._source = self._compress(self.rows, self.columns)
         self._matrix = sparse.csc_array(matrix)
         options = {"lower": True, "supernodal_mode": "supernodal"}
+        method = "natural" if self._ordered else "metis"
         try:
-            self._factor = cholmod.CholeskyFactor(self._matrix, order="metis", **options)
+            self._factor = cholmod.CholeskyFactor(self._matrix, order=method, **options)
         except cholmod.CholmodError:  # built without METIS
             self._factor = cholmod.CholeskyFactor(self._matrix, order="default", **options)
         return np.array(self._factor.perm)
@@ -190,7 +201,9 @@ class Supernodal(Cholesky):
     """The package's own factorisation, which needs only SciPy's BLAS."""
 
     def _analyse(self) -> Integers:
-        order = symbolic.fill_reducing_order(self.rows, self.columns, self.size)
+        order = np.arange(self.size)
+        if not self._ordered:
+            order = fill_reducing_order(self.rows, self.columns, self.size)
         order = order[symbolic.postorder(*symbolic.upper_triangle(self.rows, self.columns, order))]
         filled = symbolic.fill_pattern(*symbolic.upper_triangle(self.rows, self.columns, order))
         self._set_pattern(*symbolic.padded(*filled), order)
@@ -216,6 +229,35 @@ class Supernodal(Cholesky):
     def lower(self) -> sparse.csc_matrix:
         arrays = self._values.copy(), self._nodes.indices, self._nodes.indptr
         return sparse.csc_matrix(arrays, shape=(self.size, self.size))
+
+
+class Portable(Cholesky):
+    """The installed factorisation, in the portable order.
+
+    It may still permute the subtrees of the elimination tree. That permutes L's rows and columns
+    and changes no entry, so nothing depends on it if noise is numbered as the unknowns are.
+    """
+
+    def _analyse(self) -> Integers:
+        self._outer = portable_order(self.rows, self.columns, self.size)
+        self._rank = np.argsort(self._outer)
+        self._inner = backend()(self._rank[self.rows], self._rank[self.columns], ordered=True)
+        return self._outer[self._inner.order]
+
+    def _decompose(self, values: Floats) -> float:
+        return self._inner._decompose(values)
+
+    def solve(self, right: Floats) -> Floats:
+        return self._inner.solve(right[self._outer])[self._rank]
+
+    def lower(self) -> sparse.csc_matrix:
+        return self._inner.lower()
+
+    def draw(self, white: Floats) -> Floats:
+        """With A = L Lᵀ, L times white noise has the covariance A, and A⁻¹ times that has A⁻¹."""
+        noise = np.empty(white.shape)
+        noise[self.order] = self.lower() @ white[self.order]
+        return self.solve(noise)
 
 
 @functools.cache

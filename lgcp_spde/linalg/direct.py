@@ -1,9 +1,11 @@
 """The direct solver: one sparse Cholesky factor over space and time together."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, group_sums
-from lgcp_spde.linalg.cholesky import backend
+from lgcp_spde.linalg.cholesky import Cholesky, Portable, backend
 from lgcp_spde.linalg.pattern import Pattern
 from lgcp_spde.linalg.solver import Solver, System
 
@@ -16,7 +18,15 @@ class Direct(Solver):
         super().__init__(whole, near)
         rows, columns, self._source = whole.entries()
         self._copies = np.where(rows == columns, 1.0, 2.0)
-        self._cholesky = backend()(rows, columns)
+        self._kind = backend()
+
+    @cached_property
+    def _cholesky(self) -> Cholesky:
+        rows, columns, _ = self.whole.entries()
+        return self._kind(rows, columns)
+
+    def expect_draws(self) -> None:
+        self._kind = Portable
 
     @property
     def flops(self) -> float:  # type: ignore[override]
@@ -38,5 +48,5 @@ class Direct(Solver):
         folded = group_sums(self._source, self._copies * self._cholesky.selected_inverse())
         return self._cholesky.log_determinant, folded
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return self._cholesky.draw(rng.standard_normal((self.whole.size, count))).T
+    def colour(self, white: Floats) -> Floats:
+        return self._cholesky.draw(white.T).T

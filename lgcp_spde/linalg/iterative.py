@@ -21,7 +21,7 @@ _RESIDUAL = 0.05  # for a probe whose entries are ±1
 
 
 class Iterative(Solver):
-    """`order` is a fill-reducing order of the lead's nodes, and `seed` fixes the probes.
+    """`order` is a fill-reducing order of the lead's nodes. With `seed`, it fixes the probes.
 
     Any unknowns that are `held` stay at 0, so the matrix is H without their rows and columns.
     """
@@ -144,10 +144,9 @@ class Iterative(Solver):
         self.whole.split(noise)[1][joins] = 0
         return noise
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        draws = np.empty((count, self.whole.size))
-        for start in range(0, count, BATCH):
-            batch = draws[start : start + BATCH]
-            white = self._probes(rng.standard_normal(batch.shape))
-            batch[:] = self._colour(self._spectrum(white).inverse_root_times)
+    def colour(self, white: Floats) -> Floats:
+        draws = np.empty(white.shape)
+        for start in range(0, len(white), BATCH):
+            rows = slice(start, start + BATCH)
+            draws[rows] = self._colour(self._spectrum(self._probes(white[rows])).inverse_root_times)
         return draws

@@ -13,7 +13,7 @@ from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.threads import matmul
 from lgcp_spde.linalg.batch import BatchCholesky
-from lgcp_spde.linalg.cholesky import NotPositiveDefinite, backend
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite, Portable
 from lgcp_spde.linalg.pattern import Pattern
 from lgcp_spde.linalg.solver import System
 
@@ -156,7 +156,7 @@ class Border(Part):
         columns = numbers[whole.rest.columns]
         self._slots = np.flatnonzero((rows >= 0) & (columns >= 0))
         self._copies = whole.rest.copies[self._slots]
-        self._cholesky = backend()(rows[self._slots], columns[self._slots])
+        self._cholesky = Portable(rows[self._slots], columns[self._slots])
 
     def factor(self, system: System, remainder: Floats) -> float:
         added = self._near.split(system.guide)[1][self._slots]
@@ -173,7 +173,7 @@ class Border(Part):
         return self._cholesky.solve(right.T).T
 
     def colour(self, white: Floats) -> Floats:
-        columns = white.T.copy()
+        columns = np.ascontiguousarray(white.T[self._cholesky.order])
         _backward(*self._lower, columns)
         vectors = np.empty(white.shape)
         vectors[:, self._cholesky.order] = columns.T
@@ -182,7 +182,9 @@ class Border(Part):
     def whiten(self, vectors: Floats) -> Floats:
         columns = np.ascontiguousarray(vectors.T[self._cholesky.order])
         _forward(*self._lower, columns)
-        return columns.T
+        white = np.empty(vectors.shape)
+        white[:, self._cholesky.order] = columns.T
+        return white
 
     def fold_inverse(self, folded: Floats) -> None:
         if self._inverse is None:

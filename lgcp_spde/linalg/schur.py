@@ -27,6 +27,7 @@ class Schur(Solver):
         self.patience = others.patience
         self._others = others
         self._few = few
+        self.width = len(few) + others.width
         self._coupling: Floats | None = None
         rest = self.whole.rest
         assert rest is not None
@@ -74,6 +75,6 @@ class Schur(Solver):
         self.whole.add_products(folded, self._border, self._border, 1.0)
         return log_determinant + self._log_determinant, folded
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        own = rng.standard_normal((count, len(self._border))) @ self._border
-        return own + self._others.draw(count, rng)
+    def colour(self, white: Floats) -> Floats:
+        of_few, of_others = np.hsplit(white, [len(self._few)])
+        return of_few @ self._border + self._others.colour(of_others)

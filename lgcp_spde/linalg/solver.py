@@ -47,6 +47,8 @@ class Solver(ABC):
     def __init__(self, whole: Pattern, near: Pattern) -> None:
         self.whole = whole
         self.near = near
+        #: The normal numbers that make one draw.
+        self.width = whole.size
         numbers: Any = np.arange(len(whole))
         of_lead, of_rest = whole.split(numbers)
         if whole.lead and near.lead:
@@ -81,6 +83,10 @@ class Solver(ABC):
         `batch` numbers the random vectors that an estimate may use.
         """
 
+    def expect_draws(self) -> None:  # noqa: B027
+        """Before the first factor: one that suits draws may then serve for solves too."""
+
     @abstractmethod
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Rows that are normal with covariance H⁻¹."""
+    def colour(self, white: Floats) -> Floats:
+        """From rows of `width` standard normals, to rows with the covariance H⁻¹. The map does not
+        depend on what is installed."""

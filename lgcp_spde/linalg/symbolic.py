@@ -1,28 +1,10 @@
-"""Where a Cholesky factor has entries, and an order of the rows that keeps them few."""
+"""Where a Cholesky factor has entries."""
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from lgcp_spde._util.arrays import Integers
 from lgcp_spde._util.compiled import compiled
-
-
-def fill_reducing_order(rows: Integers, columns: Integers, size: int) -> Integers:
-    """METIS's nested dissection, or where that has no wheel, SciPy's minimum degree."""
-    off = rows != columns
-    graph = sparse.csr_matrix((np.ones(off.sum()), (rows[off], columns[off])), (size, size))
-    graph = graph + graph.T
-    if not graph.nnz:
-        return np.arange(size)
-    try:
-        import pymetis
-    except ImportError:
-        dominant = (graph + size * sparse.identity(size)).tocsc()
-        factor = splu(dominant, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-        return np.argsort(factor.perm_c)
-    lists = (each.astype(np.int64) for each in (graph.indptr, graph.indices))
-    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(*lists))[0])
 
 
 def upper_triangle(rows: Integers, columns: Integers, order: Integers) -> tuple[Integers, Integers]:
@@ -58,6 +40,24 @@ def postorder(indptr: Integers, indices: Integers) -> Integers:
         free[parent[j]] -= counts[j]
         free[j] = place - 1
     return order
+
+
+@compiled()
+def column_counts(indptr: Integers, indices: Integers) -> Integers:
+    """The factor's entries below the diagonal in each column, without the memory to list them."""
+    size = len(indptr) - 1
+    parent = np.full(size, -1)
+    seen = np.full(size, -1)
+    counts = np.zeros(size, np.int64)
+    for i in range(size):
+        for j in indices[indptr[i] : indptr[i + 1]]:
+            while j < i and seen[j] != i:
+                seen[j] = i
+                counts[j] += 1
+                if parent[j] < 0:
+                    parent[j] = i
+                j = parent[j]
+    return counts
 
 
 @compiled()

@@ -24,6 +24,7 @@ from lgcp_spde.history.decays import Exponential
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.inference.problem import workspace_for
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.posterior.anchors import Normal, pair
 from lgcp_spde.posterior.empty import empty_parts
@@ -128,15 +129,22 @@ def _batches(
 
 
 def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, Normal]]:
+    """They have a new workspace. The fit's own has the pattern of every rule that was ever tried
+    on it, and a seed gives other draws on another pattern."""
     likelihood = None
     owner = None
+    workspace = None
     for sharing in batches:
         lead = max(sharing, key=lambda batch: len(batch.rows))
         fit = lead.fit
         if likelihood is None or owner is not fit:
             problem = fit.coordinates.problem
+            workspace = workspace or workspace_for(problem.spec, problem.numerics)
             options = fit.coordinates.bayesian, problem.numerics.resolution
+            problem = replace(problem, workspace=workspace)
             likelihood = MarginalLikelihood(problem, fit.integrand, *options)
+            if likelihood.layout.solver:
+                likelihood.layout.solver.expect_draws()
             owner = fit
         normal = Normal(likelihood, fit, lead.anchor)
         for batch in sharing:
@@ -158,21 +166,45 @@ def draw(
     """
     if isinstance(posterior, View):
         return restricted(draw(posterior.whole, count, rng, joint, few_anchors), posterior)
-    problem = posterior.problem
-    solution = posterior.result
-    size = problem.spec.field.size
-    names = problem.spec.coefficient_names
+    size = posterior.problem.spec.field.size
     if 4 * count * (size + 100) > memory_limit() / 3:
         raise InputError(
             f"{count:,} draws of {size:,} unknowns would not fit in memory. Ask for at most "
             f"{int(memory_limit() / 12 / (size + 100)):,} at a time."
         )
+    return _drawn(posterior, _batches(posterior, count, rng, few_anchors), count, rng, joint)
+
+
+def draw_at_maximum(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
+    """Draws of the latent vector alone, x ~ N(x̄(ẑ), H(ẑ)⁻¹), with z held at its maximum ẑ.
+
+    Nothing is moved to first order, so each field suits the parameters exactly.
+    """
+    if isinstance(posterior, View):
+        return restricted(draw_at_maximum(posterior.whole, count, rng), posterior)
+    top = posterior.best.optimum.point
+    batch = _Batch(posterior.best, top, np.arange(count), np.tile(top.z, (count, 1)), False)
+    return _drawn(posterior, [[batch]], count, rng, False)
+
+
+def _drawn(
+    posterior: Posterior,
+    batches: list[list[_Batch]],
+    count: int,
+    rng: np.random.Generator,
+    joint: bool,
+) -> Draws:
+    problem = posterior.problem
+    solution = posterior.result
+    size = problem.spec.field.size
+    names = problem.spec.coefficient_names
     field = np.empty((size, count), np.float32)
     coefficients = np.empty((count, len(names)))
     values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
     groups: list[list[Group]] = [[] for _ in problem.parts]
     pivots = []
-    batches = _batches(posterior, count, rng, few_anchors)
+    # A stream for each draw: one that rounding sends to another anchor then moves no other.
+    entropy = int(rng.integers(2**63))
     for (fit, anchor, rows, z, exact), normal in _normals(batches):
         problem = fit.coordinates.problem
         anchor = fit.optimum.point if normal.at_maximum else anchor
@@ -186,7 +218,9 @@ def draw(
         working = steps @ differentiate(fit.coordinates.working, anchor.z).T
         fixed = (anchor.z + steps)[:, : fit.coordinates.coefficients]
         for part in np.array_split(np.arange(len(rows)), len(rows) // 64 + 1):
-            latent = normal.factor.draw(len(part), rng)
+            streams = (np.random.default_rng([entropy, row]) for row in rows[part])
+            white = np.array([stream.standard_normal(normal.factor.width) for stream in streams])
+            latent = normal.factor.colour(white)
             if joint:
                 latent = normal.respread(latent, working[part])
             latent += anchor.mean + working[part] @ normal.moves

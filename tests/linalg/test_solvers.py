@@ -12,10 +12,10 @@ from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.direct import Direct
 from lgcp_spde.linalg.iterative import Iterative
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
+from lgcp_spde.linalg.ordering import fill_reducing_order
 from lgcp_spde.linalg.pattern import Base, Pattern
 from lgcp_spde.linalg.schur import Schur
 from lgcp_spde.linalg.solver import System
-from lgcp_spde.linalg.symbolic import fill_reducing_order
 
 seeds = st.integers(0, 1000)
 
@@ -215,5 +215,6 @@ def test_probes_are_unbiased_far_from_separable(kind, others):
 @pytest.mark.parametrize(("kind", "others"), [(Direct, 0), (Iterative, 0), (Schur, 6)])
 def test_draws_have_the_inverse_as_covariance(kind, others):
     solver, matrix, _ = factored(kind, 2, others=others)
-    white = solver.draw(10_003, np.random.default_rng(0)) @ np.linalg.cholesky(matrix)
+    noise = np.random.default_rng(0).standard_normal((10_003, solver.width))
+    white = solver.colour(noise) @ np.linalg.cholesky(matrix)
     np.testing.assert_allclose(white.T @ white / len(white), np.eye(len(matrix)), atol=0.05)

@@ -86,9 +86,19 @@ class Factor:
         )
         return step[0], solved
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Rows that are normal with covariance H⁻¹. The solver must still hold this H."""
-        draws = rng.standard_normal((count, len(self.border))) @ self.border
+    @property
+    def width(self) -> int:
+        """The normal numbers that make one draw."""
+        return len(self.border) + (self._solver.width if self._solver else 0)
+
+    def colour(self, white: Floats) -> Floats:
+        """From rows of `width` standard normals, to rows with the covariance H⁻¹. The solver must
+        still hold this H."""
+        of_border, of_field = np.hsplit(white, [len(self.border)])
+        draws = of_border @ self.border
         if self._solver:
-            draws[:, : self._size] += self._solver.draw(count, rng)
+            draws[:, : self._size] += self._solver.colour(of_field)
         return draws
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.colour(rng.standard_normal((count, self.width)))
