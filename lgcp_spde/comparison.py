@@ -11,6 +11,8 @@ import pandas as pd
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.fit import Fit
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.inference.problem import Problem
 
 
 def compare(
@@ -76,21 +78,27 @@ def _data_of(fit: Fit) -> list[bytes]:
     return sorted((each + 0.0).tobytes() for each in (*(k.recorded for k in catalogues), *marks))
 
 
+def _same_window(a: Window, b: Window) -> bool:
+    if any(getattr(a, k) != getattr(b, k) for k in ("time", "gaps", "spatial", "first_event")):
+        return False
+    if a.spatial and a.outline.symmetric_difference(b.outline).area > 1e-9 * a.area:
+        return False
+    return np.array_equal(a.spans, b.spans)
+
+
+def _has_windows_of(one: Problem, other: Problem) -> bool:
+    """Those of all its models, whichever leads."""
+    windows = [part.spec.window for part in one.parts]
+    return all(any(_same_window(a, part.spec.window) for a in windows) for part in other.parts)
+
+
 def _check_alike(fits: Mapping[Any, Fit]) -> None:
     (name, first), *others = fits.items()
     one = first._result.problem
     for other_name, fit in others:
         two = fit._result.problem
         pair = f"{name!r} and {other_name!r}"
-        a = one.spec.window
-        b = two.spec.window
-        same = all(
-            getattr(a, k) == getattr(b, k) for k in ("time", "gaps", "spatial", "first_event")
-        )
-        same = same and np.array_equal(a.spans, b.spans)
-        if not same or (
-            a.spatial and a.outline.symmetric_difference(b.outline).area > 1e-9 * a.area
-        ):
+        if not (_has_windows_of(one, two) and _has_windows_of(two, one)):
             raise InputError(f"{pair} have different windows. Fit every model on one Window.")
         if bool(one.spec.marks or first._of_marks) != bool(two.spec.marks or fit._of_marks):
             raise InputError(

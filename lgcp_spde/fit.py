@@ -38,6 +38,7 @@ from lgcp_spde.posterior import (
     scoring,
 )
 from lgcp_spde.posterior.draws import Draws, draw
+from lgcp_spde.posterior.exceedance import exceedance
 from lgcp_spde.posterior.index import index
 from lgcp_spde.reporting import display, report
 from lgcp_spde.reporting.figures import as_pdf
@@ -180,10 +181,10 @@ class Fit:
         """What one term of the formula adds to the log-intensity.
 
         A curve is about its average, and a category against its baseline. A field with `by` gives
-        the whole slope.
+        the whole slope at a table of points.
 
         Args:
-            term: As it is written in the formula, or a field's name.
+            term: As it is written in the formula, or a field's name, or the covariate in its `by`.
             at: Values of its variable, or levels, or for an interaction or a field a table. By
                 default they span the window's.
 
@@ -319,27 +320,33 @@ class Fit:
         points: Any = None,
         *,
         of: str = "intensity",
+        region: Any = None,
         grid: int = 100,
         time: Any = None,
     ) -> pd.DataFrame:
         """The probability that the intensity, or one term of `predict`, is above a level.
 
+        For a polygon, it is that of the average over the polygon and the period.
+
         Args:
             threshold: That level.
-            points: As for `predict`.
-            of: "intensity", "mean_term", "field_term" or "history_term".
+            points: As for `predict`. Polygons are taken as `region`.
+            of: "intensity", "mean_term", "field_term" or "history_term". For polygons it may be
+                "count", the number of events expected.
+            region: An outline, a dict of them, or a table with a `geometry` in each row.
             grid: As for `predict`.
-            time: As for `predict`.
+            time: As for `predict`. For polygons it is one time, or (start, end), and by default
+                the whole period.
 
         Returns:
-            The points, each with its `probability`.
+            The points or the regions, each with its `probability`.
 
         Examples:
             >>> hot = fit.exceedance(0.0, of="field_term", grid=10).query("probability > 0.9")
+            >>> fit.exceedance(1.0, region=window.outline, of="count")["probability"].item()
+            1.0
         """
-        return prediction.exceedance(
-            self._posterior, self._draws, threshold, of, points, grid, time
-        )
+        return exceedance(self._posterior, self._draws, threshold, of, points, region, grid, time)
 
     @tidy_pools()
     def expected_count(self, region: Any = None, *, time: Any = None) -> pd.DataFrame:
@@ -614,10 +621,11 @@ class Fit:
 
         Args:
             tiles: How many. By default each holds about 20 events.
-            seed: For the one posterior draw that sets the intensity.
+            seed: For the draws of the field. The residuals are those of the median draw.
 
         Returns:
-            A row for each tile, with `observed`, `expected`, and their gap in sds as `residual`.
+            A row for each tile, with `observed`, `expected`, and a `residual` that is standard
+            normal if the model is right.
 
         Examples:
             >>> int(fit.residuals(tiles=4)["observed"].sum()) == len(events)
@@ -645,11 +653,11 @@ class Fit:
 
     @tidy_pools()
     def test_residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
-        """The Kolmogorov-Smirnov test of `rescaled_gaps`.
+        """The Kolmogorov-Smirnov test of `rescaled_gaps`, which is the median over many draws.
 
         Args:
             tiles: As for `residuals`.
-            seed: As for `residuals`. Do not pick among seeds.
+            seed: As for `residuals`. It moves the p-value very little.
 
         Returns:
             One row, with the `p_value`. A small one means that the model does not fit.

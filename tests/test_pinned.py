@@ -12,21 +12,22 @@ import pytest
 import twins
 from kinds import KINDS
 
-from lgcp_spde.linalg.cholesky import Cholmod, backend
-
 PINNED = json.loads((Path(twins.__file__).parent / "saved" / "pinned.json").read_text())
 
 
 @pytest.fixture(scope="module", params=KINDS)
 def case(request):
     kind = KINDS[request.param]
-    if kind.options.get("solver") == "iterative" and backend() is not Cholmod:
-        pytest.skip("The probes follow the factor's ordering, and were pinned under CHOLMOD")
     return request.param, kind, kind.model.fit(kind.table, **kind.options), PINNED[request.param]
 
 
 def test_the_pinned_values_hold(case):
     label, kind, fit, pinned = case
+    if label == "iterative":  # its probes now follow the portable order, and no longer CHOLMOD's
+        known = twins.corrected(pd.DataFrame(**pinned["summary"]))
+        gaps = (fit.summary()["q500"] - known["q500"]).abs() / known["sd"]
+        assert gaps.max() < 3 * np.sqrt(2) * twins.check(fit, "Monte Carlo error")["value"]
+        return
     for name in ("summary", "derived"):
         table = getattr(fit, name)()
         known = twins.corrected(pd.DataFrame(**pinned[name]))

@@ -87,7 +87,7 @@ def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -
         rescaled = RescaledEvents(posterior, draws, tiles)
         variance = _subgrid_variance(posterior, draws, int(rescaled.owners.max()) + 1)
     # Were ties broken alike for all data, the default seed's own luck would be in every fit.
-    numbers = problem.catalogue.places, problem.catalogue.times, problem.catalogue.responses
+    numbers = problem.catalogue.places, problem.catalogue.counts, problem.catalogue.responses
     digest = sum(zlib.crc32(np.float32(array).tobytes()) for array in numbers if array is not None)
     entropy = int(rng.integers(2**63))
     ties = [partial(np.random.default_rng, [entropy, digest, number]) for number in range(count)]

@@ -1,5 +1,6 @@
 """The kinds of picture that a fit draws, and how their panels are laid out."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -63,6 +64,43 @@ def lay_out(panels: list[Panel], size: tuple[float, float], ax: Any, figure: Any
 
 
 def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any) -> Any:
+    names, room = _checked(kind, time, name, ax)
+    return lay_out(*panels_for(analysis, kind, time, names, room), ax)
+
+
+def plot_models(analyses: Mapping[str, Analysis], kind: str, time: Any, name: Any, ax: Any) -> Any:
+    """The panels of each model that has such a picture, with its name in their titles.
+
+    A `name` that begins with that of a model is for that model alone.
+    """
+    names, room = _checked(kind, time, name, ax)
+    panels = []
+    for wanted in [[str(one)] for one in names] or [[]]:
+        errors = []
+        owner = wanted[0].partition(".")[0] if wanted else ""
+        models = [owner] if owner in analyses else list(analyses)
+        for model in models:
+            analysis = analyses[model]
+            # Parameters and terms go without their model's name there, and fields keep it.
+            local = [one.removeprefix(f"{model}.") for one in wanted] if kind in _NAMED else wanted
+            try:
+                drawn, size = panels_for(analysis, kind, time, local, room)
+            except InputError as error:
+                errors.append(error)
+                continue
+            panels += [partial(_titled, panel, model) for panel in drawn]
+        if len(errors) == len(models):
+            raise errors[0]
+    return lay_out(panels, size, ax)
+
+
+def _titled(panel: Panel, model: str, ax: Any) -> None:
+    panel(ax)
+    ax.title.set_text(f"{model}: {ax.get_title()}")
+
+
+def _checked(kind: str, time: Any, name: Any, ax: Any) -> tuple[list[str], int | None]:
+    """The names as a list, and the number of axes."""
     choice("kind", kind, KINDS)
     for argument, value, kinds in (
         ("time", time, _MAPS[:4]),
@@ -73,9 +111,7 @@ def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any) -> Any:
         if value is not None and not 0 < np.size(value) <= (60 if ax is None else np.size(ax)):
             raise InputError(f"Give 1 to 60 values of {argument}, and if any axes, one for each.")
     names = [] if name is None else np.ravel(name).tolist()
-    return lay_out(
-        *panels_for(analysis, kind, time, names, None if ax is None else np.size(ax)), ax
-    )
+    return names, None if ax is None else np.size(ax)
 
 
 def panels_for(
@@ -193,6 +229,13 @@ def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
     if kind == "effect":
         if not (terms := names or effects.effect_names(spec)[:_MOST_EFFECTS]):
             raise InputError("The formula has only an intercept, so there is no effect to draw.")
+        for term in map(str, terms):
+            slopes = effects.slopes_on(spec, term)
+            if slopes and not spec.mean.term(term):
+                name = slopes[0][0].name
+                raise InputError(
+                    f"The slope on {term} is a field: use plot('field', name={name!r})."
+                )
         tables = [effects.effect(posterior, lambda: analysis.draws, term, None) for term in terms]
         scale = "predictor" if mean_name(spec) == "response" else "log-intensity"
         return [partial(charts.effect_chart, *k, scale) for k in zip(terms, tables, strict=True)]

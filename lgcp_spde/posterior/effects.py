@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -14,14 +15,17 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import number
 from lgcp_spde.core.component import Component, Shown
 from lgcp_spde.core.specification import Specification
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.syntax import has_calls, read_call, split_formula
 from lgcp_spde.mean.design import FixedTerm, Mean
 from lgcp_spde.mean.variables import label_text
 from lgcp_spde.posterior.draws import Draws
+from lgcp_spde.posterior.prediction import grid_points
 from lgcp_spde.posterior.summary import LEVELS, Posterior
 
 COLUMNS = ["mean", "sd", "q025", "q500", "q975"]
 _POINTS = 100
+_PIXELS = 30  # across the window, for a slope that varies
 _MOST_LEVELS = 12  # a number with more values than this is drawn as a curve
 
 
@@ -37,10 +41,15 @@ def effect_names(spec: Specification) -> list[str]:
 def effect(posterior: Posterior, draws: Any, term: Any, at: Any) -> pd.DataFrame:
     """`draws` gives the joint draws, if they are needed."""
     spec = posterior.problem.spec
-    if found := _component(spec, term, at):
-        component, rows = found
-        shown = _with_fixed_slope(component.effect(at), component, spec.mean)
-        values = _drawn(shown, component, rows, draws())
+    if components := _components(spec, term, at):
+        component = components[0][0]
+        if at is None and slopes_on(spec, term):
+            at = _spanning_points(spec.window, [pair[0] for pair in components])
+        parts = [pair[0].effect(at) for pair in components]
+        parts[0] = _with_fixed_slope(parts[0], component, spec.mean)
+        pairs = zip(parts, components, strict=True)
+        values: Any = sum(_drawn(part, *pair, draws()) for part, pair in pairs)
+        shown = max(parts, key=lambda part: part.table.shape[1])
         summary = [values.mean(axis=1), values.std(axis=1), *np.quantile(values, LEVELS, axis=1)]
     elif isinstance(term, str) and (fixed := spec.mean.term(term)):
         shown = _of_fixed(spec.mean, fixed, at)
@@ -58,23 +67,59 @@ def effect(posterior: Posterior, draws: Any, term: Any, at: Any) -> pd.DataFrame
     return table.assign(**dict(zip(COLUMNS, summary, strict=True)))
 
 
-def _component(spec: Specification, term: Any, at: Any) -> tuple[Component, slice] | None:
-    """By its name, as it was written, or without its options if only one is like that.
+def has_effect(spec: Specification, term: Any) -> bool:
+    return isinstance(term, str) and bool(_components(spec, term, None) or spec.mean.term(term))
 
-    A varying slope may have the name of its linear term. It is the one meant if `at` has places.
+
+def slopes_on(spec: Specification, covariate: str) -> list[tuple[Component, slice]]:
+    """The fields that it multiplies, whatever their names."""
+    return [
+        (component, rows)
+        for component, rows in spec.field
+        if not component.in_mean
+        and [_unspaced(by.expression) for by in component.variables] == [_unspaced(covariate)]
+    ]
+
+
+def _unspaced(text: str) -> str:
+    return re.sub(r"\s", "", text)
+
+
+def _components(spec: Specification, term: Any, at: Any) -> list[tuple[Component, slice]]:
+    """Those whose sum is the effect: the slopes on a covariate, or else one component. That is
+    known by its name, as it was written, or without its options if only one is like that.
+
+    Fields may go by the name of a linear term. They are what is meant if `at` has places.
     """
     if not isinstance(term, str):
-        return None
+        return []
     if has_calls(term):
         with suppress(InputError):
             term = read_call(term).name
-    found = [pair for pair in spec.field if term in (pair[0].name, _unprefixed(pair[0]))]
-    if found and spec.mean.term(term) and not found[0][0].in_mean:
-        return found[0] if hasattr(at, "keys") and term not in at else None
-    found = found or [
+    named = [pair for pair in spec.field if term in (pair[0].name, _unprefixed(pair[0]))]
+    fields = slopes_on(spec, term) or [pair for pair in named if not pair[0].in_mean]
+    if fields and spec.mean.term(term):
+        if isinstance(at, Mapping | pd.DataFrame):
+            return fields if set(at) - {term} else []
+        return fields if np.ndim(at) == 2 else []
+    if slopes_on(spec, term):
+        return fields
+    named = named or [
         pair for pair in spec.field if _unprefixed(pair[0]).startswith(f"{term[:-1]}, ")
     ]
-    return found[0] if len(found) == 1 else None
+    return named if len(named) == 1 else []
+
+
+def _spanning_points(window: Window, fields: list[Component]) -> pd.DataFrame:
+    """Pixels across the window at each knot, as far as the fields vary in space and in time."""
+    if not window.spatial:
+        return grid_points(window, _POINTS, None)
+    knots = np.concatenate([[], *(field.knots for field in fields if len(field.knots) > 1)])
+    times = np.unique(knots.clip(*window.period)) if len(knots) else None
+    points = grid_points(window, _PIXELS, times)
+    if any(field.mesh for field in fields):
+        return points
+    return points.drop_duplicates("t", ignore_index=True)
 
 
 def _unprefixed(component: Component) -> str:

@@ -12,6 +12,7 @@ from lgcp_spde.core.field import Field
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.posterior.draws import Draws
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import shown_names
 
 
 def field_table(posterior: Posterior) -> pd.DataFrame:
@@ -87,10 +88,11 @@ def to_xarray(posterior: Posterior) -> Any:
 
 
 def to_arviz(posterior: Posterior, draws: Draws) -> Any:
+    shown = shown_names(posterior)
     arviz = optional("arviz", "arviz")
     xarray = optional("xarray", "xarray")
     variables = {
-        _plain(name): (["chain", "draw"], draws.values[name][None])
+        _plain(shown.get(name, name)): (["chain", "draw"], draws.values[name][None])
         for name in posterior.summary.index
     }
     coordinates = {"chain": [0], "draw": np.arange(len(draws))}

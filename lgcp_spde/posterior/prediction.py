@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
-from lgcp_spde._util.validation import choice, listing, number, whole
+from lgcp_spde._util.validation import listing, whole
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand
@@ -220,17 +220,6 @@ def _in_regions(posterior: Posterior, draws: Draws, table: Any) -> pd.DataFrame:
     return pd.DataFrame(summarise(np.exp(logs).T), spec.window.rows.table.index, names)
 
 
-def exceedance(
-    posterior: Posterior, draws: Draws, level: float, of: str, points: Any, grid: int, time: Any
-) -> pd.DataFrame:
-    of = "intensity" if of == mean_name(posterior.problem.spec) else of
-    choice("of", of, PARTS)
-    level = number("threshold", level)
-    spec, draws, places, times, rows = prepared(posterior.problem.spec, draws, points, grid, time)
-    chunks = [(p[of] > level).mean(axis=1) for p, *_ in terms_at(spec, draws, places, times)]
-    return point_table(spec.window, places, times, rows).assign(probability=np.concatenate(chunks))
-
-
 def observed_part(window: Window, region: Any, name: str = "the region") -> Window:
     """The part of a region that lies in the window, with a warning if that is not all of it."""
     if region is None:
@@ -254,19 +243,54 @@ def observed_part(window: Window, region: Any, name: str = "the region") -> Wind
     return altered(window, outline=shared)
 
 
-def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
-    problem = posterior.problem
-    observation = problem.spec.observation
-    in_regions = isinstance(observation, RegionCounts) and not observation.counts.exposure
-    if not in_regions:
-        require_point_process(problem.spec, "An expected count")
-    window = problem.spec.window
-    catalogue = problem.catalogue
+def named_parts(window: Window, region: Any) -> Iterator[tuple[Any, Window]]:
+    """The `observed_part` of an outline, or of each in a dict, with its name."""
+    if not isinstance(region, Mapping):
+        yield "all", observed_part(window, region)
+        return
+    for name, outline in region.items():
+        yield name, observed_part(window, outline, f"the region {name!r}")
+
+
+def period_within(window: Window, time: Any) -> tuple[float, float]:
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
     start, end = window.period if time is None else as_period(time, window.time_unit)
     if max(window.period[0] - start, end - window.period[1]) > 1e-9 * window.duration:
         raise InputError(f"time must lie within the window's period, {window.time}. {_LATER}")
+    return start, end
+
+
+class RegionTotal(NamedTuple):
+    """The events that each draw expects in a region, and the area times the time that they fill."""
+
+    name: Any
+    counts: Floats
+    volume: float
+    observed: int
+
+
+def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
+    rows = {
+        total.name: describe(total.counts) | {"observed": total.observed}
+        for total in region_totals(posterior, draws, region, time)
+    }
+    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"))
+    if isinstance(posterior.problem.spec.observation, RegionCounts):
+        return table.drop(columns="observed", errors="ignore")
+    return table
+
+
+def region_totals(
+    posterior: Posterior, draws: Draws, region: Any, time: Any
+) -> Iterator[RegionTotal]:
+    problem = posterior.problem
+    observation = problem.spec.observation
+    if not isinstance(observation, RegionCounts) or observation.counts.exposure:
+        require_point_process(problem.spec, "An expected count")
+    window = problem.spec.window
+    catalogue = problem.catalogue
+    start, end = period_within(window, time)
 
     def during(times: Floats) -> Booleans:
         return (times.clip(*window.period) >= start) & ((times < end) | (end >= window.period[1]))
@@ -275,27 +299,23 @@ def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -
     if not observation.covers_window:
         whole_window = problem.spec.over(altered(window, rows=None))
         rule = Observation.rule(observation, whole_window, catalogue, False).doubled()
-    rows = {}
     seen = catalogue.recorded
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
     repeats = during(seen[:, 2]) * (seen[:, -1] if catalogue.counts is not None else 1)
-    for name, outline in (region if isinstance(region, Mapping) else {"all": region}).items():
-        label = f"the region {name!r}" if isinstance(region, Mapping) else "the region"
-        part = observed_part(window, outline, label)
+    for name, part in named_parts(window, region):
         integrand = posterior.best.integrand
         share: Any = 1.0
         if catalogue.counts is not None:
             share = np.outer(part.contains(*rule.cells.points.T), during(rule.times))
-        elif outline is not None or time is not None or not observation.covers_window:
+        elif part is not window or time is not None or not observation.covers_window:
             # The fit's own scheme is used, so that the parts add up to the whole.
-            cells = rule.cells if outline is None else rule.cells.within(part)
+            cells = rule.cells if part is window else rule.cells.within(part)
             integrand = Integrand(
                 problem.spec, Quadrature(cells, steps, rule.timeless), problem.numerics.at_nodes
             )
         counts = totals(draws, integrand, altered(part, time=(start, end)), share)
         observed = int((repeats * part.contains(*seen[:, :2].T)).sum())
-        rows[name] = describe(counts) | ({} if in_regions else {"observed": observed})
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"))
+        yield RegionTotal(name, counts, float((integrand.weights * share).sum()), observed)
 
 
 def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:

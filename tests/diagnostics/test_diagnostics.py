@@ -34,7 +34,7 @@ def test_the_residual_test_keeps_its_level(square):
         ][0]
         for seed in range(60)
     ]
-    assert kstest(p_values, "uniform").pvalue > 0.01
+    assert kstest(p_values, "uniform", alternative="greater").pvalue > 0.01  # not too small
 
 
 def test_residuals_and_pairs_reject_a_poisson_fit_to_clusters(square, coarse):

@@ -51,7 +51,7 @@ def test_a_bad_matrix_is_refused_and_the_next_is_factored(backend, corner):
     assert cholesky.log_determinant == pytest.approx(np.log(3))
 
 
-def test_without_metis_the_order_is_scipys(monkeypatch):
+def test_without_metis_the_order_is_the_portable_one(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymetis", None)
     rng = np.random.default_rng(0)
     assert_matches_dense(Supernodal, random_definite(200, 0.01, rng), rng)

@@ -6,6 +6,8 @@ import shapely
 import twins
 
 import lgcp_spde as ls
+from lgcp_spde.diagnostics.rescaling import RescaledEvents
+from lgcp_spde.posterior.draws import draw
 
 
 def test_the_intercepts_mode_is_in_its_interval_under_a_rough_field():
@@ -45,5 +47,8 @@ def test_a_draw_to_simulate_from_has_the_history_that_its_field_follows(full_fit
     """The intercept offsets the history. Paired with another history, it expects too many events
     or too few, and the totals vary by more than the root of the count."""
     count = len(full_fit._analysis.catalogue)
-    totals = [full_fit.residuals(tiles=1, seed=seed)["expected"].sum() for seed in range(60)]
+    rng = np.random.default_rng(0)
+    posterior = full_fit._posterior
+    rescaled = (RescaledEvents(posterior, draw(posterior, 1, rng), 1) for _ in range(60))
+    totals = [one.tables(0, rng).tiles["expected"].sum() for one in rescaled]
     assert np.std(totals) / count**0.5 == pytest.approx(1, abs=3.5 / 120**0.5)
