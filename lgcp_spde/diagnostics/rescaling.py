@@ -9,7 +9,7 @@ import shapely
 from scipy import sparse
 from scipy.special import log_ndtr
 
-from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Floats, Integers, Numbers
 from lgcp_spde._util.validation import whole
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
@@ -191,7 +191,7 @@ class RescaledEvents:
 
 
 def _with_counts(
-    table: pd.DataFrame, observed: Floats, expected: Floats, rng: np.random.Generator
+    table: pd.DataFrame, observed: Numbers, expected: Numbers, rng: np.random.Generator
 ) -> pd.DataFrame:
     residual = count_residuals(observed, expected, rng)
     return table.assign(observed=observed, expected=expected, residual=residual).rename_axis("tile")
@@ -306,7 +306,7 @@ class RescaledBins:
     """Counts in bins. A count's place in its Poisson distribution, with ties broken at random,
     stands for a gap. The tiles are the pixels or the sequences, or in one series the bins."""
 
-    def __init__(self, posterior: Posterior, draws: Draws, pixel_side: float | None) -> None:
+    def __init__(self, posterior: Posterior, draws: Draws, pixel_side: Numbers) -> None:
         self._window = window = posterior.problem.spec.window
         self._catalogue = catalogue = posterior.problem.catalogue
         self._integrand = posterior.best.integrand

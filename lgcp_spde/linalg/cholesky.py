@@ -35,7 +35,7 @@ class Cholesky(ABC):
 
     def __init__(self, rows: Integers, columns: Integers, ordered: bool = False) -> None:
         self._ordered = ordered
-        self._entries = np.zeros(0)  # of the matrix last factored
+        self._entries: Floats = np.zeros(0)  # of the matrix last factored
         self.rows = np.maximum(rows, columns)
         self.columns = np.minimum(rows, columns)
         self.size = int(self.rows.max()) + 1
@@ -201,7 +201,7 @@ class Supernodal(Cholesky):
     """The package's own factorisation, which needs only SciPy's BLAS."""
 
     def _analyse(self) -> Integers:
-        order = np.arange(self.size)
+        order: Integers = np.arange(self.size)
         if not self._ordered:
             order = fill_reducing_order(self.rows, self.columns, self.size)
         order = order[symbolic.postorder(*symbolic.upper_triangle(self.rows, self.columns, order))]

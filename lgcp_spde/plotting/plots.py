@@ -74,7 +74,7 @@ def plot_models(analyses: Mapping[str, Analysis], kind: str, time: Any, name: An
     A `name` that begins with that of a model is for that model alone.
     """
     names, room = _checked(kind, time, name, ax)
-    panels = []
+    panels: list[Panel] = []
     for wanted in [[str(one)] for one in names] or [[]]:
         errors = []
         owner = wanted[0].partition(".")[0] if wanted else ""
@@ -229,12 +229,12 @@ def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
     if kind == "effect":
         if not (terms := names or effects.effect_names(spec)[:_MOST_EFFECTS]):
             raise InputError("The formula has only an intercept, so there is no effect to draw.")
-        for term in map(str, terms):
-            slopes = effects.slopes_on(spec, term)
-            if slopes and not spec.mean.term(term):
+        for text in map(str, terms):
+            slopes = effects.slopes_on(spec, text)
+            if slopes and not spec.mean.term(text):
                 name = slopes[0][0].name
                 raise InputError(
-                    f"The slope on {term} is a field: use plot('field', name={name!r})."
+                    f"The slope on {text} is a field: use plot('field', name={name!r})."
                 )
         tables = [effects.effect(posterior, lambda: analysis.draws, term, None) for term in terms]
         scale = "predictor" if mean_name(spec) == "response" else "log-intensity"
