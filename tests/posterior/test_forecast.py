@@ -44,11 +44,13 @@ def test_past_events_act_on_a_forecast(square, alpha):
 
 
 def test_runaways_are_counted_and_not_hidden(square):
-    model = ls.Model(square, "0", history=ls.Hawkes(alpha=0.33, beta=0.8, sigma=0.3, eta=0))
-    fit = model.fit(twins.uniform_events(100, 0))  # four futures in five run away
+    model = ls.Model(square, "0", history=ls.Hawkes(alpha=0.25, beta=0.8, sigma=0.3, eta=0))
+    fit = model.fit(twins.uniform_events(100, 0))
+    # Only 1 future in 75 runs away by itself. The background alone expects 64, so many pass 100.
+    options = {"until": 14, "runs": 30, "max_events": 100}
     with pytest.warns(ls.FitWarning, match="ran away"):
-        row, events = fit.forecast(14, runs=4).iloc[0], fit.forecast_events(14, runs=4)
-    assert 0 < row["runaway_share"] == pytest.approx(events["runaway"].sum() / 4)
+        row, events = fit.forecast(**options).iloc[0], fit.forecast_events(**options)
+    assert 0 < row["runaway_share"] == pytest.approx(events["runaway"].sum() / 30)
     assert row["q975"] == np.inf
 
 
