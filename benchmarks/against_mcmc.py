@@ -35,7 +35,7 @@ def build() -> tuple[ls.Model, pd.DataFrame]:
     sigma, range_, theta, beta, width = (ls.LogNormal(m, SPREAD) for m in MEDIANS.values())
     mesh = ls.build_mesh(window, 1.2)
     field = ls.Matern(mesh, KNOTS, sigma=sigma, range=range_, theta=theta, subgrid=False)
-    model = ls.Model(window, field=field, history=ls.Hawkes(beta=beta, sigma=width))
+    model = ls.Model(window, field=field, history=ls.Hawkes(beta=beta, sigma=width, recovery=0.0))
     return model, model.simulate(TRUTH, seed=0)
 
 

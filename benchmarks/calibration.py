@@ -19,7 +19,7 @@ from studies import parser_for, run_all, truths_in
 import lgcp_spde as ls
 from lgcp_spde.geometry.automatic import guess_edge, guess_knots
 
-CASES = {"excite": "triggering", "inhibit": "inhibition", "null": "none"}
+CASES = {"excite": 1, "inhibit": -1, "null": 0}  # the sign of the effect
 WINDOW = ls.Window(shapely.Point(0, 0).buffer(10, quad_segs=16), time=(0, 100))
 BUDGET = 30_000
 
@@ -88,8 +88,9 @@ def summarise(records: pd.DataFrame, truths: dict) -> bool:
     records = records.assign(
         fired=records["p_value"] < 0.05,
         naive_fired=records["naive_p_value"] < 0.05,
-        right=records["effect"] == records["case"].map(CASES),
     )
+    signs = np.sign(records["statistic"]) * records["fired"]
+    records["right"] = signs == records["case"].map(CASES)
     cases = records.groupby("case").agg(
         catalogues=("events", "size"),
         discarded=("discarded", "sum"),

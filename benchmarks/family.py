@@ -18,13 +18,13 @@ from lgcp_spde.geometry.automatic import guess_edge, guess_knots
 def models(window: ls.Window, count: int) -> dict[str, ls.Model]:
     mesh = ls.build_mesh(window, guess_edge(window.area, count))
     field, static = ls.Matern(mesh, guess_knots(count)), ls.Matern(mesh)
-    etas = ls.Hawkes(link="additive", decay="power", spread="power", mark="magnitude")
+    etas = ls.Hawkes(link="additive", decay="power", spread="power", mark="magnitude", recovery=0.0)
     histories = {
         "none": None,
-        "log": ls.Hawkes(),
-        "saturating": ls.Hawkes(saturation=ls.LogNormal(5, 1)),
-        "additive": ls.Hawkes(link="additive"),
-        "power": ls.Hawkes(link="additive", decay="power", spread="power"),
+        "log": ls.Hawkes(recovery=0.0),
+        "saturating": ls.Hawkes(saturation=ls.LogNormal(5, 1), recovery=0.0),
+        "additive": ls.Hawkes(link="additive", recovery=0.0),
+        "power": ls.Hawkes(link="additive", decay="power", spread="power", recovery=0.0),
         "etas": etas,
     }
     found = {name: ls.Model(window, history=history) for name, history in histories.items()}

@@ -24,12 +24,16 @@ def history(**values: float) -> dict[str, float]:
 
 def kinds() -> dict[str, tuple[ls.Model, dict[str, float]]]:
     field, rng = ls.Matern(MESH, 6), np.random.default_rng(0)
-    etas = ls.Hawkes(link="additive", decay="power", spread="power", mark="m", eta=0.0)
+    etas = ls.Hawkes(
+        link="additive", decay="power", spread="power", mark="m", eta=0.0, recovery=0.0
+    )
     patients = {"age": rng.normal(size=800), "end": rng.uniform(2, 14, 800)}
     trial = ls.Window(None, (0, 10), sequences=patients, first_event=True)
     return {
         "cox-hawkes": (
-            ls.Model(SQUARE, field=field, history=ls.Hawkes(link="additive", eta=0.0)),
+            ls.Model(
+                SQUARE, field=field, history=ls.Hawkes(link="additive", eta=0.0, recovery=0.0)
+            ),
             {"Intercept": -1.5} | FIELD | history(alpha=0.5, beta=1, sigma=0.2),
         ),
         "etas": (
@@ -39,11 +43,11 @@ def kinds() -> dict[str, tuple[ls.Model, dict[str, float]]]:
             | history(alpha=2, beta=20, sigma=0.1, p=1.3, q=1.8, gamma=1.2),
         ),
         "saturating": (
-            ls.Model(SQUARE, history=ls.Hawkes(saturation=2.5, eta=0.0)),
+            ls.Model(SQUARE, history=ls.Hawkes(saturation=2.5, eta=0.0, recovery=0.0)),
             {"Intercept": -1.5} | history(alpha=0.7, beta=1, sigma=0.2),
         ),
         "time": (
-            ls.Model(LINE, field=ls.AR1(101), history=ls.Hawkes(link="additive")),
+            ls.Model(LINE, field=ls.AR1(101), history=ls.Hawkes(link="additive", recovery=0.0)),
             {"Intercept": 0, "field.sigma": 0.7, "field.theta": 0.02} | history(alpha=1, beta=2),
         ),
         "survival": (

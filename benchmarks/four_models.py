@@ -45,7 +45,11 @@ def main() -> None:
         window, events, end = globals()[name](data)
         count, start = int(events["t"].between(*window.time).sum()), time.perf_counter()
         field = ls.Matern(ls.build_mesh(window, guess_edge(window.area, count)), guess_knots(count))
-        terms = {"Poisson": {}, "Cox": {"field": field}, "Hawkes": {"history": ls.Hawkes()}}
+        terms = {
+            "Poisson": {},
+            "Cox": {"field": field},
+            "Hawkes": {"history": ls.Hawkes(recovery=0.0)},
+        }
         terms["full"] = terms["Cox"] | terms["Hawkes"]
         fits = {}
         for label, given in terms.items():

@@ -40,7 +40,9 @@ def frozen_score(fit: ls.Fit, history: ls.Hawkes, events, end: float) -> float:
 
 def scored(path: Path, name: str, window: ls.Window, events, end: float, method: str) -> float:
     if not path.exists():
-        history = ls.Hawkes(link="additive", spread="power", mark="magnitude", **CANDIDATES[name])
+        history = ls.Hawkes(
+            link="additive", spread="power", mark="magnitude", recovery=0.0, **CANDIDATES[name]
+        )
         model = ls.Model(window, field=ls.Matern(), history=history)
         start = time.perf_counter()
         fit = model.fit(events[events["t"] <= window.time[1]], method, outside="history")

@@ -145,7 +145,7 @@ def crowd(count: str) -> dict:
     """A kernel a third as wide as the window, that lasts for all of it, on a mesh that grows."""
     count, window = int(count), ls.Window(shapely.box(0, 0, 1, 1), (0, 1))
     mesh = ls.build_mesh(window, 10 / np.sqrt(count), margin=0)
-    model = ls.Model(window, field=ls.Matern(mesh), history=ls.Hawkes())
+    model = ls.Model(window, field=ls.Matern(mesh), history=ls.Hawkes(recovery=0.0))
     shape = {"field.sigma": 0.3, "field.range": 0.2, "history.beta": 1.0, "history.sigma": 0.3}
     shape |= {"Intercept": np.log(count), "history.eta": 0.0}
     figures = {}

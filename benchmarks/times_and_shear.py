@@ -21,7 +21,7 @@ def show(label: str, model: ls.Model, events) -> None:
     print(fit.summary().loc[ROWS, ["q025", "q500", "q975"]].round(3))
     print(fit.derived().loc[["history.peak_jump"], ["q025", "q500", "q975"]].round(3))
     print(f"log marginal likelihood {fit.log_marginal_likelihood:.1f}")
-    print(fit.test_history()[["p_value", "effect"]].to_string(index=False))
+    print(fit.test_history()[["p_value", "verdict"]].to_string(index=False))
     print(*fit.checks().query("~passed or check.str.startswith('time')")["finding"], flush=True)
 
 
@@ -38,10 +38,12 @@ def shear() -> None:
     truth = {"Intercept": -0.3, "field.sigma": 0.5, "field.range": 4.0, "field.theta": 0.01}
     truth |= dict(zip(ROWS, (-0.5, 0.3, 0.2), strict=True))
     fine = ls.Matern(ls.build_mesh(window, 0.2), 31)
-    events = ls.Model(window, field=fine, history=ls.Hawkes(rotation=curve)).simulate(truth, 0)
+    events = ls.Model(window, field=fine, history=ls.Hawkes(rotation=curve, recovery=0.0)).simulate(
+        truth, 0
+    )
     print(truth)
     for label, rotation in ("with the curve", curve), ("without it", None):
-        history = ls.Hawkes(eta=0, rotation=rotation)
+        history = ls.Hawkes(eta=0, rotation=rotation, recovery=0.0)
         show(label, ls.Model(window, field=field, history=history), events)
 
 

@@ -17,8 +17,23 @@ from four_models import san_jacinto
 
 import lgcp_spde as ls
 
-ETAS = {"link": "additive", "decay": "power", "spread": "power", "mark": "magnitude"}
-SHAPE = {"alpha": 15.0, "beta": 1000.0, "sigma": 0.1, "p": 1.1, "q": 1.5, "gamma": 1.0, "eta": 0.0}
+ETAS = {
+    "recovery": 0.0,
+    "link": "additive",
+    "decay": "power",
+    "spread": "power",
+    "mark": "magnitude",
+}
+SHAPE = {
+    "recovery": 0.0,
+    "alpha": 15.0,
+    "beta": 1000.0,
+    "sigma": 0.1,
+    "p": 1.1,
+    "q": 1.5,
+    "gamma": 1.0,
+    "eta": 0.0,
+}
 
 
 def timed(function, *arguments, **options):
@@ -57,7 +72,7 @@ def etas_with_a_field(data: str) -> dict:
 
 def loaded(data: str, link: str) -> dict:
     """The larger of San Jacinto's earthquakes. Each use is of a fit that has just been loaded."""
-    history = ls.Hawkes(**ETAS) if link == "additive" else ls.Hawkes()
+    history = ls.Hawkes(**ETAS) if link == "additive" else ls.Hawkes(recovery=0.0)
     model, events, later = _quakes(data, 2.0, history, 8, 8)
     model.fit(events, "eb", outside="history").predict(grid=5)
     fit, seconds = timed(model.fit, events, outside="history")

@@ -26,3 +26,8 @@ def through_a_file(tree, folder):
 def central_difference(function, step=1e-5):
     """The derivative at 0."""
     return (np.asarray(function(step)) - np.asarray(function(-step))) / (2 * step)
+
+
+def excess_of(test):
+    """1 for a clear excess of close pairs in a row of `test_history`, -1 for a deficit, or 0."""
+    return (test["p_value"] < 0.05) * (1 if test["statistic"] > 0 else -1)

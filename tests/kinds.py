@@ -49,8 +49,8 @@ LINE = ls.Window(None, (0, 30))
 def _kinds():
     events = EVENTS[["x", "y", "t"]]
     field = ls.Matern(MESH, 4)
-    shape = {"beta": 1.0, "sigma": 0.2, "eta": 0.0}
-    additive = {"link": "additive", "eta": 0.0}
+    shape = {"recovery": 0.0, "beta": 1.0, "sigma": 0.2, "eta": 0.0}
+    additive = {"recovery": 0.0, "link": "additive", "eta": 0.0}
     tails = {"decay": "power", "spread": "power", "mark": "m"}
     layers = {
         "height": ls.Grid([[0, 1, 3], [2, 3, 1]], [0, 3, 6], [0, 4]),
@@ -83,7 +83,7 @@ def _kinds():
     yield kind("nodes", WINDOW, events, "ml", {"integration": "nodes"}, field=field)
     yield kind("iterative", WINDOW, events, "eb", {"solver": "iterative"}, field=field)
     yield kind("sum", WINDOW, events, "eb", field=[ls.Matern(MESH), ls.AR1(6)])
-    yield kind("full", WINDOW, events, "eb", field=field, history=ls.Hawkes())
+    yield kind("full", WINDOW, events, "eb", field=field, history=ls.Hawkes(recovery=0.0))
     yield kind(
         "recovery",
         late,
@@ -127,8 +127,21 @@ def _kinds():
         field=field,
         counts=ls.Counts(pixel=1, time=10, missing="zero"),
     )
-    yield kind("time", LINE, events[["t"]], "eb", field=ls.AR1(7), history=ls.Hawkes(beta=1.0))
-    yield kind("sequences", cohort, followed, "ml", history=ls.Hawkes(link="additive", beta=0.3))
+    yield kind(
+        "time",
+        LINE,
+        events[["t"]],
+        "eb",
+        field=ls.AR1(7),
+        history=ls.Hawkes(beta=1.0, recovery=0.0),
+    )
+    yield kind(
+        "sequences",
+        cohort,
+        followed,
+        "ml",
+        history=ls.Hawkes(link="additive", beta=0.3, recovery=0.0),
+    )
     yield kind("survival", trial, followed.drop_duplicates("sequence"), "ml", mean="1 + dose")
     yield kind(
         "uncertain",

@@ -184,7 +184,7 @@ def test_a_new_decay_matches_brute_force(square, link):
 
     expected = np.log(intensity(events)).sum()
     expected -= weights @ intensity(pd.DataFrame(grid, columns=["x", "y", "t"]))
-    model = ls.Model(square, history=ls.Hawkes(link=link, decay=TwoScales))
+    model = ls.Model(square, history=ls.Hawkes(link=link, decay=TwoScales, recovery=0.0))
     found = model.log_likelihood(events, values, resolution=4)
     assert found == pytest.approx(expected, abs=0.02 if link == "log" else 1e-3)
 
@@ -192,7 +192,7 @@ def test_a_new_decay_matches_brute_force(square, link):
 @pytest.mark.reference
 def test_a_new_decay_is_recovered(square):
     truth = {"Intercept": -0.5} | twins.named(alpha=1.0, beta=4.0, sigma=0.1, slow=0.15)
-    history = ls.Hawkes(link="additive", decay=TwoScales, eta=0.0)
+    history = ls.Hawkes(link="additive", decay=TwoScales, eta=0.0, recovery=0.0)
     model = ls.Model(ls.Window(square.outline, (0, 50)), history=history)
     fit = model.fit(model.simulate(truth, 0), "eb")
     twins.assert_recovered(fit, truth, [0.35, 0.65, 6, 0.025, 0.4])

@@ -17,7 +17,7 @@ TRUTH = twins.FIELD | twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
 
 def full_model(window, edge=1.2, **history):
     field = ls.Matern(ls.build_mesh(window, edge), 3)
-    return ls.Model(window, field=field, history=ls.Hawkes(**history))
+    return ls.Model(window, field=field, history=ls.Hawkes(**{"recovery": 0.0} | history))
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,9 @@ def test_units_origin_and_row_order_do_not_matter(events, fit):
 
 
 def test_priors_and_fixed_values_are_obeyed(square, events):
-    history = ls.Hawkes(alpha=ls.Normal(-0.2, 0.001), beta=ls.LogNormal(3, 0.01), sigma=0.3, eta=0)
+    history = ls.Hawkes(
+        alpha=ls.Normal(-0.2, 0.001), beta=ls.LogNormal(3, 0.01), sigma=0.3, eta=0, recovery=0.0
+    )
     summary = ls.Model(square, history=history).fit(events).summary()
     assert list(summary.index) == ["Intercept", "history.alpha", "history.beta"]
     np.testing.assert_allclose(summary.iloc[1:, :2], [[-0.2, 0.001], [3, 0.03]], rtol=0.03)
@@ -150,7 +152,9 @@ def test_one_tight_cluster_stays_finite_and_is_flagged(square):
 @pytest.mark.filterwarnings("ignore::lgcp_spde.FitWarning")
 def test_tied_times_are_flagged(square, events):
     with pytest.warns(ls.DataWarning, match="tied"):
-        fit = ls.Model(square, history=ls.Hawkes()).fit(events.assign(t=events["t"].round()), "eb")
+        fit = ls.Model(square, history=ls.Hawkes(recovery=0.0)).fit(
+            events.assign(t=events["t"].round()), "eb"
+        )
     assert not check(fit, "tied times")["passed"]
 
 
@@ -159,9 +163,9 @@ def test_tied_times_are_flagged(square, events):
 def test_repeated_places_are_flagged(square):
     events = twins.uniform_events(300, 0)
     events.loc[:29, ["x", "y"]] = events.loc[30:59, ["x", "y"]].to_numpy()
-    assert not check(ls.Model(square, history=ls.Hawkes()).fit(events, "eb"), "repeated places")[
-        "passed"
-    ]
+    assert not check(
+        ls.Model(square, history=ls.Hawkes(recovery=0.0)).fit(events, "eb"), "repeated places"
+    )["passed"]
 
 
 def test_coarse_mesh_and_knots_are_flagged_and_their_alpha_distrusted():
@@ -195,14 +199,14 @@ def test_events_on_every_boundary_are_inside(square, coarse):
 
 
 def test_outside_events_can_be_dropped_or_kept_as_history(events):
-    model = ls.Model(ls.Window(shapely.box(0, 0, 4, 4), (5, 10)), history=ls.Hawkes())
+    model = ls.Model(ls.Window(shapely.box(0, 0, 4, 4), (5, 10)), history=ls.Hawkes(recovery=0.0))
     parameters = twins.HISTORY | {"Intercept": 2.0, "history.alpha": -0.5}
     inside = model.log_likelihood(events[events["t"] >= 5], parameters)
     assert model.log_likelihood(events, parameters, outside="drop") == inside
     whole, early = (
-        ls.Model(ls.Window(shapely.box(0, 0, 4, 4), (0, end)), history=ls.Hawkes()).log_likelihood(
-            events, parameters, outside="drop"
-        )
+        ls.Model(
+            ls.Window(shapely.box(0, 0, 4, 4), (0, end)), history=ls.Hawkes(recovery=0.0)
+        ).log_likelihood(events, parameters, outside="drop")
         for end in (10, 5)
     )
     late = model.log_likelihood(events, parameters, outside="history")

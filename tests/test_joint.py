@@ -65,7 +65,9 @@ def companions(field):
         ),
         "events": (ls.Model(BLOCK, field=field), None, {}),
         "history": (
-            ls.Model(BLOCK, field=field, history=ls.Hawkes(beta=1.0, sigma=0.3, eta=0.0)),
+            ls.Model(
+                BLOCK, field=field, history=ls.Hawkes(beta=1.0, sigma=0.3, eta=0.0, recovery=0.0)
+            ),
             None,
             {"history.alpha": -0.3},
         ),
@@ -81,7 +83,7 @@ def companions(field):
 def test_the_gradient_matches_differences(kind):
     field = ls.Matern(MESH, 2, subgrid=False)
     other, sites, own = companions(field)[kind]
-    history = ls.Hawkes(beta=1.0, sigma=0.3, eta=0.0)
+    history = ls.Hawkes(beta=1.0, sigma=0.3, eta=0.0, recovery=0.0)
     joint = ls.Joint({"a": ls.Model(BLOCK, "1 + x", field=field, history=history), "b": other})
     truth = FIELD | {"field.theta": 0.1, "a.Intercept": 0, "a.x": 0.1, "a.history.alpha": -0.2}
     truth |= {f"b.{k}": v for k, v in ({"Intercept": 0, "field.loading": 0.8} | own).items()}
@@ -95,7 +97,7 @@ def traced():
     """The map is in other units, of a wider window, and falls where the events rise."""
     wider = ls.Window(shapely.box(-1, 0, 4, 4))
     gas = ls.Matern(ls.build_mesh(wider, 0.6), name="gas", subgrid=False)
-    history = ls.Hawkes(beta=1.0, sigma=0.2, eta=0.0)
+    history = ls.Hawkes(beta=1.0, sigma=0.2, eta=0.0, recovery=0.0)
     models = {
         "map": normal(wider, gas, "1 + depth"),
         "stars": ls.Model(BLOCK, field=gas, history=history),
@@ -148,7 +150,9 @@ def test_a_joint_fit_is_saved_reported_and_validated(traced, tmp_path):
     loaded.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert "Verdict: inhibition" in page and "map: maps" in page and "is missing" not in page
-    alone = ls.Model(BLOCK, field=ls.Matern(MESH), history=ls.Hawkes(beta=1.0, sigma=0.2, eta=0.0))
+    alone = ls.Model(
+        BLOCK, field=ls.Matern(MESH), history=ls.Hawkes(beta=1.0, sigma=0.2, eta=0.0, recovery=0.0)
+    )
     scores = [each.cross_validate("space", 2) for each in (fit, alone.fit(data["stars"], "eb"))]
     assert scores[0]["total"].sum() > scores[1]["total"].sum() + 10
 

@@ -96,7 +96,7 @@ def test_the_history_covers_zero_where_there_is_none(data, recovery):
 def test_a_false_alpha_is_flagged_and_is_not_called_triggering(data):
     fit = null_fit(data, 0.0)
     assert not check(fit, "alpha against mesh")["passed"]
-    assert fit.test_history()["effect"].item() == "none"
+    assert fit.test_history()["p_value"].item() >= 0.05
 
 
 @pytest.mark.reference

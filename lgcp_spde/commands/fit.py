@@ -9,7 +9,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde.commands import fields, observations, shared, totals
 from lgcp_spde.commands.output import Results, say
 from lgcp_spde.commands.picking import OUTLINES, Picker
-from lgcp_spde.data.times import ANCHORS, bin_times
+from lgcp_spde.data.recording import Recording
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.projection import is_local_plane
 from lgcp_spde.geometry.window import Window, altered, refuse_other_unit
@@ -27,15 +27,7 @@ def add_flags(parser: ArgumentParser) -> None:
     shared.add_model(parser)
     add("--units", nargs="+", metavar="NAME", help="of length, and of time, for the report")
     add("--graded", action="store_true", help="make the mesh finer where events are dense")
-    add(
-        "--time-bins",
-        type=float,
-        nargs="?",
-        default=False,
-        metavar="WIDTH",
-        help="the times are rounded: to bins this wide, or to the grid that they show",
-    )
-    add("--time-anchor", choices=ANCHORS, help="where in its bin a time is; the start for dates")
+    shared.add_recording(parser)
     add("--sequences", type=Path, help="in time only: a table of sequence, start, end, covariates")
     add("--first-event", action="store_true", help="each sequence ends at its first event")
     observations.add_flags(parser)
@@ -61,15 +53,12 @@ def run(options: Namespace) -> int:
     elif options.sequences or options.first_event:
         raise InputError("--sequences and --first-event are for time only. Add --time-only.")
     account = events.attrs.get("read", {"notes": []})
-    if options.time_bins is not False:
-        events = bin_times(events, options.time_bins, anchor=options.time_anchor)
-        width = (events["t_high"] - events["t_low"]).median()
-        say(f"Each time stands for a bin, typically {width:g} wide.")
+    recording = shared.recording_from(options)
     observed = observations.terms_from(options, events)
     if observed["detection"] and observed["detection"].effort is not None and "t" in events:
         say("A survey's effort has no times, so the events' times are left out.")
         events = events.drop(columns=["t", "t_low", "t_high", "t_error"], errors="ignore")
-    picker = Picker(events, options)
+    picker = Picker(events, options, recording or Recording())
     # A survey's effort says where it looked, and so do the rows of a response.
     surveyed = observed["detection"] and observed["detection"].effort is not None
     if counts:
@@ -86,7 +75,7 @@ def run(options: Namespace) -> int:
     measured = bool(counts or observed["response"])
     history = shared.history_from(options, wanted and not measured)
     terms = shared.mean_from(options, events.columns if measured else ()) | observed
-    terms |= {"window": window, "field": field, "history": history}
+    terms |= {"window": window, "field": field, "history": history, "recording": recording}
     model, data = observations.model_from(terms, events, options)
     points = totals.points_from(options, window, events)
     results.prepare_for(history)

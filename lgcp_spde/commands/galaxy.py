@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--max-edge", type=float, help="longest mesh edge in the window, in kpc")
     add("--knots", type=int, help="number of knots; 1 holds the field constant")
     fields.add_flags(parser, barrier=False)
+    shared.add_link(add)
     shared.add_fitting(parser)
 
 
@@ -102,7 +104,7 @@ def run(options: Namespace) -> int:
     )
     first = None if options.no_field else terms["field"]
     terms["field"] = fields.fields_from(first, terms["window"], options, None)
-    terms["history"] = None if options.no_history else terms["history"]
+    terms["history"] = None if options.no_history else replace(terms["history"], link=options.link)
     model = Model(**terms, detection=options.fading and Detection(options.fading, "age"))
     own = _describe(model, picked, options)
     joint: Model | Joint = model

@@ -145,7 +145,7 @@ class Results(Output):
         if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
         typed = bool(sources_of(spec.effect))
-        if history and history.additive and fit._analysis.catalogue.stated is None and not typed:
+        if history and history.additive and not typed:
             write_csv(fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         _write_picture(fit.plot(), folder / "map.png")
         if isinstance(fit, JointFit) and getattr(self.options, "types", None):

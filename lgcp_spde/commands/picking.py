@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import whole
 from lgcp_spde._util.validation import listing
 from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import say
+from lgcp_spde.data.recording import Recording
 from lgcp_spde.data.times import stated_times
 from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import within_degrees
@@ -28,6 +30,7 @@ from lgcp_spde.geometry.window import Window, as_duration
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.observations.counts import Counts
+from lgcp_spde.recording.intervals import intervals_of
 
 _DEGREES = ["longitude", "latitude"]
 _WITH_SYSTEMS = ".shp", ".zip", ".gpkg"  # GeoJSON is only presumed to be in degrees
@@ -38,8 +41,9 @@ OUTLINES = "window.wkt", "window.geojson"
 class Picker:
     """`notes` gathers what was cut from the window, for the report."""
 
-    def __init__(self, table: pd.DataFrame, options: Namespace) -> None:
+    def __init__(self, table: pd.DataFrame, options: Namespace, recording: Recording) -> None:
         self.table = table
+        self.recording = recording
         self.options = options
         self.crs = table.attrs.get("crs", options.crs)
         self.period = options.time and _instants(options.time, options)
@@ -73,7 +77,7 @@ class Picker:
         if sequences is not None and self.period is None:
             self._follow_up(sequences)
         if self.period is None and "t" in self.table:
-            self._pick_period()
+            self._pick_period(events)
             if events and not self.gaps:
                 self._pick_gaps()
         elif self.period is None:
@@ -134,22 +138,28 @@ class Picker:
         self.period = start, sequences["end"].max()
         say(f"The period is that of the follow-up: {start:.7g} to {self.period[1]:.7g}.")
 
-    def _pick_period(self) -> None:
-        start, end = automatic.guess_period(self.table["t"].to_numpy())
+    def _intervals(self, events: bool) -> Floats:
+        """Rows of t, low, high and sd, as the table states them or as a fit will read them."""
         stated = stated_times(self.table)
         if stated is not None:
-            start, end = min(start, stated[:, 1].min()), max(end, stated[:, 2].max())
-        self.period = start, end
-        say(f"Picked the period: {self._in_words(start, end)}. Set it with --time.")
+            return stated
+        times = self.table["t"].to_numpy(float)
+        dated = "time_origin" in self.table.attrs
+        found = (
+            intervals_of(times, self.recording, self.options.time_unit, dated) if events else None
+        )
+        low, high = found[:2] if found else (times, times)
+        return np.column_stack([times, low, high, np.zeros(len(times))])
+
+    def _pick_period(self, events: bool) -> None:
+        stated = self._intervals(events)
+        start, end = automatic.guess_period(stated[:, 0])
+        self.period = min(start, stated[:, 1].min()), max(end, stated[:, 2].max())
+        say(f"Picked the period: {self._in_words(*self.period)}. Set it with --time.")
 
     def _pick_gaps(self) -> None:
-        times = self.table["t"].to_numpy(float)
-        stated = stated_times(self.table)
-        if stated is None:
-            step = automatic.grid_step(times)
-            starts = times - step / 2 * ("time_origin" not in self.table.attrs)
-            self.gaps = find_outages(starts, starts + step)
-        elif not stated[:, 3].any():  # errors blur every edge
+        stated = self._intervals(events=True)
+        if not stated[:, 3].any():  # errors blur every edge
             self.gaps = find_outages(stated[:, 1], stated[:, 2])
         self.options.gap = self.gaps
         if self.gaps:

@@ -1,7 +1,7 @@
 """The flags that several commands have, and what they stand for."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Container
+from collections.abc import Callable, Container
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.commands import fields
 from lgcp_spde.commands.output import say
+from lgcp_spde.data.recording import Recording
+from lgcp_spde.data.times import ANCHORS
 from lgcp_spde.estimation.fitting import IMPUTATIONS, METHODS
 from lgcp_spde.estimation.pipeline import INTEGRATIONS
 from lgcp_spde.geometry.mesh import Mesh
@@ -79,6 +81,27 @@ def events_from(path: Path, options: Namespace) -> pd.DataFrame:
         raise InputError(f"{path} has a header but no events.")
     say(in_words(events.attrs["read"]))
     return events
+
+
+def add_recording(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "how the events were recorded, if not as they show"
+    ).add_argument
+    add("--time-bins", type=float, nargs="?", metavar="WIDTH", help="the times' step; 0 if exact")
+    add("--time-anchor", choices=tuple(ANCHORS), help="where in its interval a rounded time is")
+    add("--cell", type=float, metavar="SIDE", help="of the square about each place; 0 if exact")
+    add("--duplicates", choices=("drop", "keep"), default="drop", help="for events listed twice")
+
+
+def recording_from(options: Namespace) -> Recording | None:
+    """None if the flags leave it all to the events."""
+    recording = Recording(
+        time_step=options.time_bins,
+        time_anchor=options.time_anchor,
+        cell=options.cell,
+        duplicates=options.duplicates,
+    )
+    return None if recording == Recording() else recording
 
 
 def _time(text: str) -> float | str:
@@ -172,10 +195,13 @@ def mesh_from(window: Window, options: Namespace, edge: float, **grading: Any) -
     return mesh
 
 
+def add_link(add: Callable[..., Any]) -> None:
+    add("--link", choices=("auto", "log", "additive"), default="auto", help="how past events enter")
+
+
 def add_history(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the history").add_argument
-    links = "auto", "log", "additive"
-    add("--link", choices=links, default="auto", help="how past events enter")
+    add_link(add)
     add("--decay", choices=tuple(DECAYS), help="in time; by default exponential")
     add("--spread", choices=("gaussian", "power"), help="in space; by default gaussian")
     add("--mark", metavar="COLUMN", help="scales each event's effect by exp(gamma × mark)")

@@ -107,7 +107,11 @@ class Field:
         tops = np.zeros((len(cells), len(steps) - 1))
         foreign = replace(cells, holders=np.full(len(cells), -1))
         for each, rows in self:
-            tops += each.ceiling(vector[rows], cells if each.mesh is self.mesh else foreign, steps)
+            # By value, since in a loaded fit each field has its own copy of a mesh that they share.
+            native = (
+                each.mesh and self.mesh and np.array_equal(each.mesh.corners, self.mesh.corners)
+            )
+            tops += each.ceiling(vector[rows], cells if native else foreign, steps)
         return tops
 
     def covering(self, places: Floats, times: Floats) -> "Field":

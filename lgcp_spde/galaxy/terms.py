@@ -41,7 +41,7 @@ def model_terms(
     covariates: Mapping[str, Covariate] | None = None,
     offset: Covariate | None = None,
     rotation: Rotation | None = None,
-    recovery: Any = 0.0,
+    recovery: Any = "auto",
     max_edge: float | str | None = None,
     knots: int | str | None = None,
     budget: int | None = None,

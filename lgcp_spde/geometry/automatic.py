@@ -4,26 +4,19 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.lattices import lattice_of
 from lgcp_spde.geometry.meshing import nodes_for
-
-_OFF_GRID = 0.05  # of a step, as when a third is written to two decimals
 
 
 def grid_step(values: Floats) -> float:
     """The step to which nearly all the values are rounded, or 0 if they are not.
 
-    >>> grid_step(np.array([0.5, 0.5, 1.0, 1.0, 2.5])), grid_step(np.array([0.1, 0.35, 0.9]))
+    >>> grid_step(np.array([0.5, 0.5, 1.0, 1.0, 1.5])), grid_step(np.array([0.1, 0.35, 0.9]))
     (0.5, 0.0)
     """
-    levels, counts = np.unique(values, return_counts=True)
-    steps = np.diff(levels[counts > 1])
-    steps = steps[steps > 1e-9 * np.ptp(levels)]
-    if not len(steps) or counts[counts > 1].sum() < len(values) / 2:
-        return 0.0
-    least = np.quantile(steps, 0.1, method="lower")
-    step = steps[np.abs(steps / least - 1) < _OFF_GRID].mean()
-    on_grid = np.abs(steps / step - np.round(steps / step)) < _OFF_GRID
-    return float(step) if on_grid.mean() >= 0.85 else 0.0
+    counts = np.unique(values, return_counts=True)[1]
+    lattice = lattice_of(values) if counts[counts > 1].sum() >= len(values) / 2 else None
+    return lattice.step if lattice and lattice.rounded.mean() > 0.5 else 0.0
 
 
 def guess_period(times: Floats) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
+from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.geometry.columns import as_table, coordinates, for_user, in_plane
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered, as_period
@@ -299,7 +301,8 @@ def region_totals(
     if not observation.covers_window:
         whole_window = problem.spec.over(altered(window, rows=None))
         rule = Observation.rule(observation, whole_window, catalogue, False).doubled()
-    seen = catalogue.recorded
+    # A cell's centre may lie outside the window, where its event did not.
+    seen = replace(catalogue, cells=None).recorded
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
     repeats = during(seen[:, 2]) * (seen[:, -1] if catalogue.counts is not None else 1)
     for name, part in named_parts(window, region):
@@ -327,9 +330,27 @@ def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
             "Only under Hawkes(link='additive') is each event either triggered or not. For the log "
             "link, see history_term in predict()."
         )
-    if catalogue.stated is not None:
-        raise InputError("The events' order is uncertain. To ask this, fit them with exact times.")
+    if catalogue.uncertain:
+        return _triggering_over_draws(posterior)
     chunks = terms_at(spec, draws, catalogue.places, catalogue.times)
     chances = [(parts["history_term"] / parts["intensity"]).mean(axis=1) for parts, *_ in chunks]
     table = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
     return table.assign(probability=np.concatenate(chances))
+
+
+def _triggering_over_draws(posterior: Posterior) -> pd.DataFrame:
+    """Σ g / λ at the estimates, averaged over the draws of uncertain times and places."""
+    chances = []
+    for member in posterior.family:
+        catalogue = member.problem.catalogue
+        fitted = Trial(member.best.held, member.best.coordinates, member.best.optimum)
+        events = catalogue.places, catalogue.times
+        kernel = member.problem.spec.effect.at(fitted.values)
+        triggered = history_at(kernel, catalogue.past, *events)[0]
+        places = catalogue.places if catalogue.cells is None else catalogue.cells[:, :2]
+        times = catalogue.times if catalogue.stated is None else catalogue.stated[:, 0]
+        order = np.lexsort((pd.factorize(catalogue.rows, sort=True)[0], *places.T, times))
+        chances.append((triggered / (triggered + np.exp(fitted.fitted(*events))))[order])
+    window = posterior.problem.spec.window
+    table = point_table(window, places[order], times[order], catalogue.rows[order])
+    return table.assign(probability=np.mean(chances, axis=0))

@@ -90,13 +90,13 @@ def as_recorded(
     if rounded:
         table = _with_cells(table, rounded, window, rng)
     if len(dropped):
-        clauses.append(f"{len(dropped):,} row(s) list an event again ({listing(dropped)})")
+        rows = f"{len(dropped):,} row(s) that list an event again"
+        clauses.append(f"{rows} are left out ({listing(dropped)})")
 
     if intervals or rounded or len(dropped):
         table.attrs = {"crs": window.crs, "time_unit": window.time_unit}
         events = table
-    words = f"As the events were read, {'; '.join(clauses)}."
-    words += " Those rows are left out." * bool(len(dropped))
+    words = f"How the events were recorded: {'; '.join(clauses)}."
     reading = Reading(words, _for_later_events(recording, intervals, rounded))
     if rounded:
         reading = replace(reading, cell=rounded.side, narrowest=rounded.narrowest)

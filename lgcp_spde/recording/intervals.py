@@ -7,11 +7,11 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.dates import UNITS, in_unit, to_dates
+from lgcp_spde._util.lattices import Lattice, lattice_of
 from lgcp_spde.data.recording import Recording
 from lgcp_spde.data.ties import instant_of
 from lgcp_spde.data.times import ANCHORS, grid_bins, on_grid
 from lgcp_spde.geometry.window import as_duration
-from lgcp_spde.recording.lattices import Lattice, lattice_of
 
 #: In log likelihood. With less, the usual anchor stands, and costs only half a step at the ends.
 CLEARLY_BETTER = 2.0

@@ -10,12 +10,12 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Floats, Integers, group_sums
+from lgcp_spde._util.lattices import lattice_of
 from lgcp_spde.data.cells import PlaceCells, Shape
 from lgcp_spde.data.ties import MOST_REPEATS, is_lasting, jitter_of, repeated_share
 from lgcp_spde.geometry.units import length_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.recording.intervals import CLEARLY_BETTER
-from lgcp_spde.recording.lattices import lattice_of
 
 #: Without times there is no history to mislead, and a field is misled only by more repeats.
 _FEWEST_UNTIMED = 0.1

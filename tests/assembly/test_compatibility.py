@@ -13,7 +13,11 @@ from lgcp_spde.history.spreads import Gaussian
 
 WINDOWS = [WINDOW, PLANE, LINE, ls.Window(None, (0, 30), sequences=30, first_event=True)]
 FIELDS = [None, ls.Matern(MESH), ls.AR1(3), [ls.Matern(MESH, 2), ls.AR1(3)]]
-HISTORIES = [None, ls.Hawkes(), ls.Hawkes(link="additive", spread="power")]
+HISTORIES = [
+    None,
+    ls.Hawkes(recovery=0.0),
+    ls.Hawkes(link="additive", spread="power", recovery=0.0),
+]
 EXTRAS = [{}, {"marks": ls.Marks("m", "exponential")}, {"counts": ls.Counts(pixel=1.0)}]
 
 
@@ -37,7 +41,7 @@ def test_a_model_that_can_be_built_can_be_simulated_and_evaluated(window, workin
 
 def test_other_observations_take_no_history():
     with pytest.raises(ls.InputError, match="need single events"):
-        ls.Model(WINDOW, history=ls.Hawkes())._observed_as(Measurements(5))
+        ls.Model(WINDOW, history=ls.Hawkes(recovery=0.0))._observed_as(Measurements(5))
 
 
 def test_the_additive_link_refuses_a_spread_that_it_cannot_integrate():
@@ -46,4 +50,4 @@ def test_the_additive_link_refuses_a_spread_that_it_cannot_integrate():
         power = None
 
     with pytest.raises(ls.InputError, match="cannot integrate this spread"):
-        ls.Model(WINDOW, history=ls.Hawkes(link="additive", spread=Unknown))
+        ls.Model(WINDOW, history=ls.Hawkes(link="additive", spread=Unknown, recovery=0.0))

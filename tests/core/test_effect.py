@@ -16,11 +16,11 @@ from lgcp_spde.inference.hyper.coordinates import Coordinates
 HISTORIES = {
     "none": None,
     "log": ls.Hawkes(recovery=0.5),
-    "rotating": ls.Hawkes(rotation=ls.Rotation(1.0, 0.1, now=30)),
-    "saturating": ls.Hawkes(saturation=ls.LogNormal(1, 1), alpha=ls.Normal(0, 1)),
-    "etas": ls.Hawkes(link="additive", decay="power", spread="power", mark="m"),
-    "new log": ls.Hawkes(decay=TwoScales, mark="m"),
-    "new additive": ls.Hawkes(link="additive", decay=TwoScales, spread="power"),
+    "rotating": ls.Hawkes(rotation=ls.Rotation(1.0, 0.1, now=30), recovery=0.0),
+    "saturating": ls.Hawkes(saturation=ls.LogNormal(1, 1), alpha=ls.Normal(0, 1), recovery=0.0),
+    "etas": ls.Hawkes(link="additive", decay="power", spread="power", mark="m", recovery=0.0),
+    "new log": ls.Hawkes(decay=TwoScales, mark="m", recovery=0.0),
+    "new additive": ls.Hawkes(link="additive", decay=TwoScales, spread="power", recovery=0.0),
 }
 VALUES = twins.FIELD | twins.HISTORY | twins.named(p=1.3, q=1.8, gamma=0.5, saturation=2, slow=0.2)
 FEW = EVENTS[:70]

@@ -64,7 +64,9 @@ def test_a_dot_with_single_precision_is_summed_in_double():
 
 
 def test_a_fit_is_the_same_by_a_large_surveys_paths(square, coarse, monkeypatch):
-    model = ls.Model(square, "1 + x", field=ls.Matern(coarse, 9), history=ls.Hawkes(eta=0.0))
+    model = ls.Model(
+        square, "1 + x", field=ls.Matern(coarse, 9), history=ls.Hawkes(eta=0.0, recovery=0.0)
+    )
     events = twins.uniform_events(300, 5)
     small = model.fit(events, "eb", solver="iterative").summary()
     monkeypatch.setattr(batch, "_CACHED", 0)

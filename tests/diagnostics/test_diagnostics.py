@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import shapely
 import twins
+from contracts import excess_of
 from scipy.integrate import quad
 from scipy.special import k1
 from scipy.stats import kstest, multivariate_normal, norm
@@ -71,16 +72,16 @@ def test_the_chance_of_any_matches_closed_forms():
 
 def test_inhibition_is_found(each_solver):
     (row,) = each_solver.test_history().itertuples()
-    assert row.p_value < 1e-3 and row.effect == "inhibition"
+    assert row.p_value < 1e-3 and row.statistic < 0
 
 
 def test_triggering_is_found_from_a_fit_without_history(square):
     truth = twins.HISTORY | {"Intercept": 1.0, "history.alpha": 0.02, "history.sigma": 0.05}
-    events = ls.Model(square, history=ls.Hawkes()).simulate(
+    events = ls.Model(square, history=ls.Hawkes(recovery=0.0)).simulate(
         truth | {"history.recovery": 0, "history.beta": 2}, 0
     )
     row = ls.Model(square).fit(events).test_history().iloc[0]
-    assert row["effect"] == "triggering" and "no field" in row["caveats"]
+    assert excess_of(row) == 1 and "no field" in row["caveats"]
 
 
 @pytest.mark.reference
@@ -96,7 +97,7 @@ def test_a_coarse_mesh_invents_triggering_unless_it_is_allowed_for():
     nature = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 0.2), 61))
     truth = {"Intercept": -0.3, "field.sigma": 1, "field.range": 5, "field.theta": 0.05}
     events, mesh = nature.simulate(truth, 0), ls.build_mesh(window, 1.5)
-    history = ls.Hawkes(beta=0.5, sigma=0.35, eta=0)
+    history = ls.Hawkes(beta=0.5, sigma=0.35, eta=0, recovery=0.0)
     naive, allowed = (
         ls.Model(window, field=ls.Matern(mesh, 5, subgrid=subgrid), history=history).fit(
             events, "eb"
@@ -104,9 +105,9 @@ def test_a_coarse_mesh_invents_triggering_unless_it_is_allowed_for():
         for subgrid in (False, True)
     )
     assert naive.summary().loc["history.alpha", "q025"] > 0
-    assert naive.test_history()["effect"][0] == "triggering"
+    assert excess_of(naive.test_history().iloc[0]) == 1
     low, high = allowed.summary().loc["history.alpha", ["q025", "q975"]]
-    assert low < 0 < high and allowed.test_history()["effect"][0] == "none"
+    assert low < 0 < high and excess_of(allowed.test_history().iloc[0]) == 0
 
 
 def test_the_subgrid_covariance_runs_from_everything_to_nothing():

@@ -9,14 +9,16 @@ import lgcp_spde as ls
 from lgcp_spde.diagnostics.rival import _block_edges, _in_words, _score_table
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 40))
-MODEL = ls.Model(WINDOW, history=ls.Hawkes(link="additive", eta=0.0))
+MODEL = ls.Model(WINDOW, history=ls.Hawkes(link="additive", eta=0.0, recovery=0.0))
 
 
 @pytest.mark.reference
 def test_lasting_clumps_are_better_told_as_a_field():
     truth = {"Intercept": -0.8, "field.sigma": 1.2, "field.range": 0.8}
     events = ls.Model(WINDOW, field=ls.Matern()).simulate(truth, 0)
-    fit = ls.Model(WINDOW, history=ls.Hawkes(beta=1.0, sigma=0.2, eta=0.0)).fit(events, "eb")
+    fit = ls.Model(WINDOW, history=ls.Hawkes(beta=1.0, sigma=0.2, eta=0.0, recovery=0.0)).fit(
+        events, "eb"
+    )
     assert fit.test_history()["verdict"].item() == "ambiguous"
     found = fit.rival(budget=2500)
     assert found.finding.startswith("A finer hidden field predicts")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 import twins
+from contracts import excess_of
 from scipy.spatial import KDTree
 
 import lgcp_spde as ls
@@ -47,7 +48,7 @@ def test_siblings_are_ambiguous_and_their_cloud_is_described():
         [rng.normal(0, 0.1, (len(events), 2)), rng.exponential(4, len(events))]
     )
     row = (test := judged(events)).iloc[0]
-    assert (row["effect"], row["verdict"]) == ("triggering", "ambiguous")
+    assert (excess_of(row), row["verdict"]) == (1, "ambiguous")
     height = 1 / (4 * np.pi * 0.01 * 8 * 0.15)
     found = row[["hidden_sigma", "hidden_size", "hidden_lifetime"]].to_numpy(float)
     np.testing.assert_allclose(found, [np.log1p(height) ** 0.5, 0.2 * 2**0.5, 4], rtol=0.3)
@@ -77,9 +78,7 @@ def test_blending_is_ambiguous():
     events = uniform(1500)
     merged = KDTree(events[["x", "y"]]).query_pairs(0.12, output_type="ndarray")[:, 1]
     row = judged(events.drop(merged)).iloc[0]
-    assert (row["effect"], row["verdict"]) == ("inhibition", "ambiguous") and "blend" in row[
-        "reason"
-    ]
+    assert (excess_of(row), row["verdict"]) == (-1, "ambiguous") and "blend" in row["reason"]
 
 
 def test_in_time_only_a_claim_needs_a_delay_too():
@@ -92,7 +91,9 @@ def test_times_that_were_moved_apart_are_found_and_never_called_triggering():
     line = ls.Window(None, (0, 3000))
     days = pd.Series(np.sort(np.random.default_rng(0).integers(0, 2999, 2500)))
     moved = days + days.groupby(days).cumcount() / 86_400_000
-    fit = ls.Model(line, history=ls.Hawkes(link="additive", beta=1.0)).fit(moved, "eb")
+    fit = ls.Model(line, history=ls.Hawkes(link="additive", beta=1.0, recovery=0.0)).fit(
+        moved, "eb"
+    )
     assert (
         "moved apart"
         in fit.checks().query("~passed").set_index("check").at["tied times", "finding"]
@@ -108,7 +109,9 @@ def test_jittered_places_are_found_and_tight_aftershocks_are_not():
     jittered = uniform(800)
     jittered[["x", "y"]] = rng.choice(sites, 800) + rng.uniform(-0.05, 0.05, (800, 2))
     aftershocks = hawkes(0.0, "additive", alpha=0.5, beta=1.0, sigma=0.002)
-    model = ls.Model(WINDOW, history=ls.Hawkes(link="additive", beta=1.0, sigma=0.05, eta=0.0))
+    model = ls.Model(
+        WINDOW, history=ls.Hawkes(link="additive", beta=1.0, sigma=0.05, eta=0.0, recovery=0.0)
+    )
     for events, passed in (jittered, False), (aftershocks, True):
         checks = model.fit(events, "eb").checks().set_index("check")
         assert checks.at["repeated places", "passed"] == passed

@@ -16,7 +16,7 @@ from lgcp_spde.estimation.imputation import _pair_terms, redraw, surviving
 from lgcp_spde.estimation.pipeline import read
 from lgcp_spde.history.sums.total import kernel_sums
 
-SHAPE = {"beta": 1.0, "sigma": 0.15, "eta": 0, "recovery": 0.5}
+SHAPE = {"recovery": 0.0, "beta": 1.0, "sigma": 0.15, "eta": 0, "recovery": 0.5}
 
 
 def rounded(events, width):
@@ -78,7 +78,8 @@ def test_redrawn_times_keep_the_law_of_the_true_ones(square):
 @pytest.mark.parametrize("rotation", [None, ls.Rotation([1.0], [0.5])])
 def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(square, rotation):
     spec = ls.Model(
-        square, history=ls.Hawkes(alpha=1, beta=0.3, sigma=0.6, eta=0, rotation=rotation)
+        square,
+        history=ls.Hawkes(alpha=1, beta=0.3, sigma=0.6, eta=0, rotation=rotation, recovery=0.0),
     )._spec
     events = twins.uniform_events(80, 0, duration=12).assign(t_error=1)
     kernel, before = (
@@ -112,7 +113,7 @@ def test_wide_errors_are_said_to_hide_the_decay(square, tmp_path):
     )
     row = check(fit, "time errors against decay")
     assert not row["passed"] and "too wide" in row["finding"] and row["value"] > 0.5
-    assert fit.test_history()["effect"][0] == "none"
+    assert fit.test_history()["p_value"][0] >= 0.05
 
 
 def test_a_pooled_fit_does_all_that_another_does(full_model, full_events, tmp_path):

@@ -117,7 +117,9 @@ def test_a_history_acts_across_a_gap(square):
     )
 
     def likelihood(time, gaps=()):
-        model = ls.Model(ls.Window(square.outline, time, gaps=gaps), history=ls.Hawkes())
+        model = ls.Model(
+            ls.Window(square.outline, time, gaps=gaps), history=ls.Hawkes(recovery=0.0)
+        )
         return model.log_likelihood(events, values, outside="history")
 
     assert likelihood((0, 10), [(4, 5)]) == pytest.approx(

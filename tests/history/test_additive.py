@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import shapely
 import twins
+from contracts import excess_of
 from scipy.optimize import minimize
 from scipy.stats import norm
 
@@ -10,7 +11,7 @@ import lgcp_spde as ls
 from lgcp_spde.inference.laplace import newton
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 
-ADDITIVE = ls.Hawkes(link="additive", eta=0.0)
+ADDITIVE = ls.Hawkes(link="additive", eta=0.0, recovery=0.0)
 TRUTH = {"Intercept": -1.0, "field.sigma": 0.7, "field.range": 4.0, "field.theta": 0.03}
 TRUTH |= twins.named(alpha=1.0, beta=2.0, sigma=0.15)
 
@@ -127,7 +128,9 @@ def test_laplace_matches_a_dense_twin_where_newton_needs_its_guard(bent, coarse,
 
 def test_etas_is_recovered_and_forecast_with_its_marks(tmp_path):
     window = ls.Window(shapely.box(0, 0, 8, 8), (0, 40))
-    history = ls.Hawkes(link="additive", eta=0.0, decay="power", spread="power", mark="m")
+    history = ls.Hawkes(
+        link="additive", eta=0.0, decay="power", spread="power", mark="m", recovery=0.0
+    )
     sizes = ls.Marks("m", "exponential", threshold=2.0)
     truth = {"Intercept": -1.5, "marks.Intercept": -np.log(np.log(10))}
     truth |= twins.named(alpha=0.2, beta=20.0, sigma=0.1, p=1.3, q=1.8, gamma=1.1)
@@ -148,7 +151,9 @@ def test_etas_is_recovered_and_forecast_with_its_marks(tmp_path):
 @pytest.mark.parametrize("decay", ["exponential", "power"])
 def test_the_likelihood_and_its_maximum_match_hawkesbook(decay):
     book = pytest.importorskip("hawkesbook")
-    model = ls.Model(ls.Window(None, (0, 400)), history=ls.Hawkes(link="additive", decay=decay))
+    model = ls.Model(
+        ls.Window(None, (0, 400)), history=ls.Hawkes(link="additive", decay=decay, recovery=0.0)
+    )
     truth = {"Intercept": 0.0} | twins.named(alpha=1.2, beta=2.0)
     truth |= twins.named(p=2.2) if decay == "power" else {}
     events = model.simulate(truth, 0)
@@ -175,7 +180,7 @@ def test_the_likelihood_and_its_maximum_match_hawkesbook(decay):
 
 
 def test_a_supercritical_process_is_stopped_and_flagged():
-    model = ls.Model(ls.Window(None, (0, 30)), history=ls.Hawkes(link="additive"))
+    model = ls.Model(ls.Window(None, (0, 30)), history=ls.Hawkes(link="additive", recovery=0.0))
     with pytest.raises(ls.ExplosionError, match="ran away"):
         model.simulate({"Intercept": 0} | twins.named(alpha=3, beta=1), 0, max_events=10_000)
     events = model.simulate({"Intercept": 1} | twins.named(alpha=1.15, beta=1), 0)
@@ -189,7 +194,7 @@ def test_triggering_needs_the_additive_link(full_fit):
 
 def test_uncertain_times_do_not_weaken_the_mean():
     history, covariates = (
-        ls.Hawkes(link="additive", alpha=0.02, beta=0.1),
+        ls.Hawkes(link="additive", alpha=0.02, beta=0.1, recovery=0.0),
         {"c": lambda t: np.cos(2 * np.pi * t)},
     )
     model = ls.Model(ls.Window(None, (0, 3000)), "1 + c", covariates=covariates, history=history)
@@ -206,7 +211,7 @@ def test_an_unseen_part_must_be_cut_from_the_window(square):
 def test_tight_clusters_are_never_dismissed_without_a_caveat(model):
     for seed in range(3):
         row = model.fit(model.simulate(TRUTH, seed), "eb").test_history().iloc[0]
-        if row["effect"] == "none":
+        if excess_of(row) == 0:
             assert "may hide triggering" in row["caveats"]
         else:
             assert row["half_life"] < 2 and "hardly fades" not in row["caveats"]

@@ -107,7 +107,7 @@ def test_interpolated_weights_match_those_summed_cell_by_cell(square, jump):
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_crowd_is_simulated_at_the_rate_of_its_intensity(sign):
     """The count less the integral of the intensity is a martingale, with the count as variance."""
-    model = ls.Model(ls.Window(shapely.box(0, 0, 1, 1), (0, 1)), history=ls.Hawkes())
+    model = ls.Model(ls.Window(shapely.box(0, 0, 1, 1), (0, 1)), history=ls.Hawkes(recovery=0.0))
     values = {"history.beta": 1.0, "history.sigma": 0.3, "history.eta": 0.0}
     values |= {"Intercept": np.log(20_000), "history.alpha": sign * 0.8 / 20_000}
     events = model.simulate(values, 0)

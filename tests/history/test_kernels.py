@@ -114,8 +114,10 @@ def test_a_saturating_history_cannot_run_away_and_is_recovered():
     window = ls.Window(shapely.box(0, 0, 6, 6), (0, 30))
     truth = {"Intercept": -1.5} | twins.named(alpha=0.8, beta=1.0, sigma=0.2)
     with pytest.raises(ls.ExplosionError):
-        ls.Model(window, history=ls.Hawkes(eta=0.0)).simulate(truth, 0, max_events=20_000)
-    model = ls.Model(window, history=ls.Hawkes(eta=0.0, saturation=2.5))
+        ls.Model(window, history=ls.Hawkes(eta=0.0, recovery=0.0)).simulate(
+            truth, 0, max_events=20_000
+        )
+    model = ls.Model(window, history=ls.Hawkes(eta=0.0, saturation=2.5, recovery=0.0))
     fit = model.fit(model.simulate(truth, 0), "eb")
     twins.assert_recovered(fit, truth, [0.45, 1, 1, 0.15])
     assert fit.predict(grid=30)["history_term_q975"].max() <= 2.5
@@ -124,7 +126,9 @@ def test_a_saturating_history_cannot_run_away_and_is_recovered():
 
 
 def test_marked_power_law_inhibition_is_recovered(square):
-    history = ls.Hawkes(eta=0.0, beta=2.0, decay="power", spread="power", q=3.0, mark="m")
+    history = ls.Hawkes(
+        eta=0.0, beta=2.0, decay="power", spread="power", q=3.0, mark="m", recovery=0.0
+    )
     model = ls.Model(square, history=history, marks=SIZES)
     truth = {"Intercept": 1.5, "marks.Intercept": -0.7}
     truth |= twins.named(alpha=-0.3, sigma=0.3, p=2.0, gamma=0.7)
@@ -159,7 +163,7 @@ def test_bad_histories_are_refused(options, message):
 
 
 def test_bad_marks_are_refused(square):
-    model, events = ls.Model(square, history=ls.Hawkes(mark="m")), marked(20, 0)
+    model, events = ls.Model(square, history=ls.Hawkes(mark="m", recovery=0.0)), marked(20, 0)
     for table, message in (
         (events.drop(columns="m"), "column named 'm'"),
         (events.assign(m=pd.NA), "missing"),

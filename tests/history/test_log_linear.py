@@ -36,7 +36,7 @@ def test_neighbour_search_matches_all_pairs(parameters, seed):
     events = twins.uniform_events(300, seed)
     events["t"] = np.sort((2 * events["t"]).round() / 2)  # ties, and lags of exactly the recovery
     kernel = ls.Model(
-        ls.Window([(0, 0), (4, 0), (0, 4)], (0, 1)), history=ls.Hawkes()
+        ls.Window([(0, 0), (4, 0), (0, 4)], (0, 1)), history=ls.Hawkes(recovery=0.0)
     )._spec.effect.at(parameters)
     points = events[["x", "y"]].to_numpy(), events["t"].to_numpy()
     np.testing.assert_allclose(
@@ -73,7 +73,7 @@ def test_likelihood_matches_brute_force(square, changes):
 
     expected = (background(*events.to_numpy().T) + twins.history(parameters, past, events)).sum()
     expected -= twins.integral(parameters, past, background, panels=32)
-    model = ls.Model(square, "1 + x + t", history=ls.Hawkes())
+    model = ls.Model(square, "1 + x + t", history=ls.Hawkes(recovery=0.0))
     assert model.log_likelihood(past, parameters, outside="history") == pytest.approx(
         expected, abs=0.003
     )
@@ -125,7 +125,7 @@ def test_a_very_narrow_kernel_keeps_its_mass(square):
 
 
 def test_threads_do_not_change_the_answer(square, monkeypatch):
-    model, events = ls.Model(square, history=ls.Hawkes()), twins.uniform_events(400, 4)
+    model, events = ls.Model(square, history=ls.Hawkes(recovery=0.0)), twins.uniform_events(400, 4)
     values = []
     for threads in "13":
         monkeypatch.setenv("LGCP_SPDE_THREADS", threads)

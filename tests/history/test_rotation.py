@@ -49,7 +49,7 @@ def test_the_likelihood_matches_its_twin(square, alpha, width):
     parameters = ROUND | {"history.alpha": alpha, "history.sigma": width}
     events, model = (
         twins.uniform_events(25, 0),
-        ls.Model(square, "0", history=ls.Hawkes(rotation=CURVE)),
+        ls.Model(square, "0", history=ls.Hawkes(rotation=CURVE, recovery=0.0)),
     )
     points = pd.DataFrame(qmc.Sobol(3, seed=0).random(2**17) * [4, 4, 10])
     excess = 160 * np.expm1(history(parameters, events, points)).mean()
@@ -59,7 +59,7 @@ def test_the_likelihood_matches_its_twin(square, alpha, width):
 
 
 def test_the_weights_have_exact_derivatives(square):
-    spec = ls.Model(square, history=ls.Hawkes(rotation=CURVE))._spec
+    spec = ls.Model(square, history=ls.Hawkes(rotation=CURVE, recovery=0.0))._spec
     events = twins.uniform_events(40, 1).sort_values("t").to_numpy()
     rule, past = Quadrature(spec.cells, np.array([0, 3.3, 10])), (events[:, :2], events[:, 2])
 
@@ -77,7 +77,9 @@ def test_the_weights_have_exact_derivatives(square):
 
 
 def test_sums_use_the_places_at_the_later_time(square):
-    kernel = ls.Model(square, history=ls.Hawkes(rotation=CURVE))._spec.effect.at(ROUND)
+    kernel = ls.Model(square, history=ls.Hawkes(rotation=CURVE, recovery=0.0))._spec.effect.at(
+        ROUND
+    )
     past, at = twins.uniform_events(200, 0).sort_values("t"), twins.uniform_events(300, 1)
     arrays = [part for t in (past, at) for part in (t[["x", "y"]].to_numpy(), t["t"].to_numpy())]
     ours, exact = (
@@ -93,7 +95,7 @@ def test_sums_use_the_places_at_the_later_time(square):
 def test_simulated_events_have_their_compensator(square, alpha):
     """Both the count and the history's sum over events equal their integrals, on average."""
     model, truth = (
-        ls.Model(square, "0", history=ls.Hawkes(rotation=CURVE)),
+        ls.Model(square, "0", history=ls.Hawkes(rotation=CURVE, recovery=0.0)),
         ROUND | {"history.alpha": alpha},
     )
     gaps = []
@@ -109,9 +111,12 @@ def test_the_curve_recovers_a_kernel_that_shear_hides():
     window = ls.Window(shapely.Point(0, 0).buffer(4, quad_segs=6), (-60, 0))
     curve = ls.Rotation([1.0], [0.2])
     truth = {"Intercept": -0.3, "history.alpha": -0.5, "history.beta": 0.3, "history.sigma": 0.2}
-    model = ls.Model(window, history=ls.Hawkes(rotation=curve))
+    model = ls.Model(window, history=ls.Hawkes(rotation=curve, recovery=0.0))
     events = model.simulate(truth, 0)
-    right, wrong = model.fit(events, "eb"), ls.Model(window, history=ls.Hawkes()).fit(events, "eb")
+    right, wrong = (
+        model.fit(events, "eb"),
+        ls.Model(window, history=ls.Hawkes(recovery=0.0)).fit(events, "eb"),
+    )
     errors = (right.summary()["mean"] - pd.Series(truth)) / right.summary()["sd"]
     assert errors.abs().max() < 3
     assert (right.summary()["sd"] < 0.25 * pd.Series(truth).abs()).all()
@@ -125,8 +130,11 @@ def test_the_curve_recovers_a_kernel_that_shear_hides():
     [
         (lambda w: ls.Rotation([2, 1], [1, 1]), "must rise"),
         (lambda w: ls.Rotation([1, 2], [1]), "one speed for each"),
-        (lambda w: ls.Hawkes(eta=0.3, rotation=CURVE), "leave out eta"),
-        (lambda w: ls.Model(w, history=ls.Hawkes(rotation=ls.Rotation(0.1, 2000))), "km/s"),
+        (lambda w: ls.Hawkes(eta=0.3, rotation=CURVE, recovery=0.0), "leave out eta"),
+        (
+            lambda w: ls.Model(w, history=ls.Hawkes(rotation=ls.Rotation(0.1, 2000), recovery=0.0)),
+            "km/s",
+        ),
     ],
 )
 def test_bad_curves_are_explained(square, build, words):

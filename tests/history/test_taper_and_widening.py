@@ -13,7 +13,14 @@ import lgcp_spde as ls
 from lgcp_spde._util.complex_step import STEP
 from lgcp_spde.history.decays import TaperedOmori
 
-ETAS = {"link": "additive", "decay": "tapered", "spread": "power", "mark": "m", "widening": True}
+ETAS = {
+    "recovery": 0.0,
+    "link": "additive",
+    "decay": "tapered",
+    "spread": "power",
+    "mark": "m",
+    "widening": True,
+}
 TRUTH = twins.named(
     alpha=1.5, beta=20.0, sigma=0.03, p=0.9, tau=4.0, q=1.8, gamma=0.8, widening=0.6
 )
@@ -132,7 +139,7 @@ def test_what_cannot_work_is_refused(options, message):
 
 
 def test_widening_needs_space():
-    history = ls.Hawkes(link="additive", mark="m", widening=True)
+    history = ls.Hawkes(link="additive", mark="m", widening=True, recovery=0.0)
     with pytest.raises(ls.InputError, match="widening"):
         ls.Model(ls.Window(None, (0, 1)), history=history)
 
@@ -142,7 +149,7 @@ def test_the_log_link_takes_a_taper():
     window = ls.Window(shapely.box(0, 0, 4, 4), (0, 10))
     events = twins.uniform_events(60, 0)
     values = twins.HISTORY | {"Intercept": -1.0}
-    plain = ls.Model(window, history=ls.Hawkes()).log_likelihood(events, values)
-    tapered = ls.Model(window, history=ls.Hawkes(decay="tapered"))
+    plain = ls.Model(window, history=ls.Hawkes(recovery=0.0)).log_likelihood(events, values)
+    tapered = ls.Model(window, history=ls.Hawkes(decay="tapered", recovery=0.0))
     values |= twins.named(p=1e-6, tau=1 / 0.8)
     assert tapered.log_likelihood(events, values) == pytest.approx(plain, abs=0.05)

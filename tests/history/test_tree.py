@@ -134,7 +134,7 @@ def test_a_large_catalogues_log_likelihood_is_within_its_bound(link):
     places, times, marks = quakes(3200)
     events = pd.DataFrame({"x": places[:, 0], "y": places[:, 1], "t": times, "m": marks})
     window = ls.Window(shapely.box(-20, -20, 120, 120), (0, 1100))
-    history = ls.Hawkes(link=link, decay="power", spread="power", mark="m", eta=0.0)
+    history = ls.Hawkes(link=link, decay="power", spread="power", mark="m", eta=0.0, recovery=0.0)
     shape = {"alpha": 20.0, "beta": 1e3, "sigma": 0.2, "p": 1.1, "q": 1.5, "gamma": 1.0}
     shape["alpha"] /= 1 if link == "additive" else 2e4
     values = {"Intercept": -9.5} | {f"history.{k}": v for k, v in shape.items()}

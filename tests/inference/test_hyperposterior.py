@@ -176,7 +176,9 @@ def test_the_searchs_rule_stands_in_for_a_refined_one_with_the_same_posterior(mo
     """Another seed for the same fit moves the ends of the intervals by up to 0.1 sd."""
     window = ls.Window(shapely.box(0, 0, 9, 9), (0, 20))
     field = ls.Matern(ls.build_mesh(window, 1.2), 3, theta=0.05, subgrid=False)
-    model = ls.Model(window, field=field, history=ls.Hawkes(eta=0.0, beta=0.5, sigma=0.25))
+    model = ls.Model(
+        window, field=field, history=ls.Hawkes(eta=0.0, beta=0.5, sigma=0.25, recovery=0.0)
+    )
     truth = {"Intercept": 0.5, "field.sigma": 1.0, "field.range": 3, "history.alpha": -0.5}
     stood_in = []
 

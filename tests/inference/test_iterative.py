@@ -18,7 +18,7 @@ WINDOW = ls.Window(shapely.box(0, 0, 8, 8), (0, 40))
 MESH = ls.build_mesh(WINDOW, 1.0, margin=2.5)
 TRUTH = {"Intercept": -0.5, "x": 0.1, "field.sigma": 0.8, "field.range": 4, "field.theta": 0.05}
 TRUTH |= {"history.alpha": -0.8, "history.beta": 0.4, "history.sigma": 0.25}
-FULL = ls.Model(WINDOW, "1 + x", field=ls.Matern(MESH, 6), history=ls.Hawkes(eta=0.0))
+FULL = ls.Model(WINDOW, "1 + x", field=ls.Matern(MESH, 6), history=ls.Hawkes(eta=0.0, recovery=0.0))
 
 
 def assert_agree(exact, rough):

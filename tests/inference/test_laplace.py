@@ -63,7 +63,7 @@ def test_full_likelihood_matches_brute_force(square):
         weights * np.exp(twins.history(parameters, events, grid) - 1),
     )[0]
     expected += (twins.history(parameters, events, events) - 1).sum()
-    model = ls.Model(square, field=ls.Matern(mesh, KNOTS), history=ls.Hawkes())
+    model = ls.Model(square, field=ls.Matern(mesh, KNOTS), history=ls.Hawkes(recovery=0.0))
     assert model.log_likelihood(events, parameters, resolution=4) == pytest.approx(
         expected, abs=0.005
     )
@@ -96,7 +96,7 @@ def test_gradient_matches_differences(square, coarse, bayesian, nu, knots, alpha
         "1 + y + t",
         offset=lambda x, y, t: x / 5,
         field=field,
-        history=ls.Hawkes(alpha=alpha),
+        history=ls.Hawkes(alpha=alpha, recovery=0.0),
     )
     values = twins.FIELD | twins.HISTORY | {"history.alpha": -0.5, "history.jump": 0.3}
     integration = "nodes" if at_nodes else "auto"

@@ -53,7 +53,7 @@ def test_a_sum_of_fields_matches_its_dense_twin(square, coarse, count):
 @pytest.mark.parametrize("link", ["log", "additive"])
 def test_the_gradient_matches_differences(square, coarse, link):
     fields = [ls.Matern(coarse), ls.Matern(coarse, SLOW), ls.AR1(FAST)]
-    model = ls.Model(square, "1 + y + t", field=fields, history=ls.Hawkes(link=link))
+    model = ls.Model(square, "1 + y + t", field=fields, history=ls.Hawkes(link=link, recovery=0.0))
     twins.assert_gradient(model, EVENTS, SUM | twins.FIELD | twins.HISTORY, True)
 
 

@@ -183,7 +183,7 @@ def test_a_new_place_may_have_a_new_level():
 def test_they_go_with_a_field_and_a_history(square, coarse, link, tmp_path):
     covariates = {"rain": lambda x, y, t: np.sin(t + x), "strip": lambda x, y: x // 1}
     mean = "1 + s(rain, k=6) + iid(strip)"
-    options = {"field": ls.Matern(coarse), "history": ls.Hawkes(link=link)}
+    options = {"field": ls.Matern(coarse), "history": ls.Hawkes(link=link, recovery=0.0)}
     model = ls.Model(square, mean, covariates=covariates, **options)
     sigmas = {"s(rain).sigma": 0.3, "iid(strip).sigma": 0.3}
     values = twins.FIELD | twins.HISTORY | sigmas

@@ -88,7 +88,7 @@ def test_bad_counts_are_refused(square, table):
         (lambda: model.fit(table.assign(x=table["x"] * 1.1)), "whole number of pixels"),
         (lambda: model.fit(table.assign(t=table["t"] + 1.25)), "not its end"),
         (lambda: ls.Model(square, counts=ls.Counts(time=1)), "pixel"),
-        (lambda: ls.Model(square, counts=BINS, history=ls.Hawkes()), "t_low"),
+        (lambda: ls.Model(square, counts=BINS, history=ls.Hawkes(recovery=0.0)), "t_low"),
     ):
         with pytest.raises(ls.InputError, match=message):
             attempt()

@@ -86,7 +86,7 @@ def test_completeness_that_falls_with_age_is_recovered(tmp_path):
     everyone = ls.Model(AGES).simulate({"Intercept": 3}, rng)
     chances = 1 - np.exp(-((-everyone["t"] / 3) ** -2.0))
     seen = everyone[rng.random(len(everyone)) < chances]
-    history = ls.Hawkes(beta=2.0, sigma=0.1, eta=0.0)
+    history = ls.Hawkes(beta=2.0, sigma=0.1, eta=0.0, recovery=0.0)
     fit = ls.Model(AGES, history=history, detection=ls.Detection("hazard_rate", "-t")).fit(
         seen, "eb"
     )
@@ -113,7 +113,9 @@ def test_what_cannot_work_is_refused():
         (lambda: ls.Model(PLANE, detection=lines).fit(on_line.assign(distance=[0.1, 3])), "beyond"),
         (
             lambda: ls.Model(
-                AGES, history=ls.Hawkes(link="additive"), detection=ls.Detection(distance="-t")
+                AGES,
+                history=ls.Hawkes(link="additive", recovery=0.0),
+                detection=ls.Detection(distance="-t"),
             ),
             "use the log link",
         ),

@@ -11,7 +11,10 @@ import lgcp_spde as ls
 
 
 def test_shuffled_rows_with_ties_give_the_same_fit_and_a_warning(square):
-    events, model = twins.uniform_events(120, 0), ls.Model(square, history=ls.Hawkes(beta=1, eta=0))
+    events, model = (
+        twins.uniform_events(120, 0),
+        ls.Model(square, history=ls.Hawkes(beta=1, eta=0, recovery=0.0)),
+    )
     events.loc[:19, "t"] = events.loc[20:39, "t"].to_numpy()
     with pytest.warns(ls.DataWarning, match="33% of events have tied times"):
         fits = [
@@ -54,7 +57,9 @@ def test_absurd_starting_values_stay_finite_and_are_flagged(square, coarse, scal
     """A fit starts near a narrow prior."""
     far = ls.LogNormal(scale, 1.0)
     model = ls.Model(
-        square, field=ls.Matern(coarse, range=far), history=ls.Hawkes(beta=far, sigma=0.3, eta=0)
+        square,
+        field=ls.Matern(coarse, range=far),
+        history=ls.Hawkes(beta=far, sigma=0.3, eta=0, recovery=0.0),
     )
     fit = model.fit(twins.uniform_events(60, 0), "eb")
     assert np.isfinite(fit.summary()).all(axis=None) and not fit.checks()["passed"].all()

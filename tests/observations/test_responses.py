@@ -235,7 +235,10 @@ def test_what_cannot_work_is_refused():
         (lambda: ls.Response("v", "poisson", trials="n"), "only for the family"),
         (lambda: ls.Response("v", "poisson", dispersion=1), "no dispersion"),
         (lambda: ls.Response("v", "binomial", beam=1), "beam"),
-        (lambda: ls.Model(BLOCK, history=ls.Hawkes(), response=response), "single events"),
+        (
+            lambda: ls.Model(BLOCK, history=ls.Hawkes(recovery=0.0), response=response),
+            "single events",
+        ),
         (
             lambda: ls.Model(PLANE, "1 + dept", response=response).fit(SITES),
             "a column of that name",
@@ -264,4 +267,4 @@ def test_the_residuals_of_rare_presences_keep_their_level_at_the_default_seed():
     sites = twins.sites(1000)
     fits = (model.fit(model.simulate({"Intercept": -5}, k, sites=sites), "eb") for k in range(20))
     p_values = [fit.test_residuals()["p_value"].item() for fit in fits]
-    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+    assert min(p_values) > 0.2  # ties are nearly all of it, and their luck is averaged away

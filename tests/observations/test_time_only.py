@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import twins
+from contracts import excess_of
 from scipy.stats import weibull_min
 
 import lgcp_spde as ls
@@ -79,7 +80,7 @@ def test_a_log_linear_history_matches_brute_force_within_each_sequence():
         times, weights = twins.gauss(np.unique(cuts), 4)
         at = pd.DataFrame({"x": x, "y": 0, "t": times})
         expected -= weights @ np.exp(twins.history(values, past, at) - 0.5)
-    model = ls.Model(ls.Window(None, (0, 10), sequences=spans), history=ls.Hawkes())
+    model = ls.Model(ls.Window(None, (0, 10), sequences=spans), history=ls.Hawkes(recovery=0.0))
     assert model.log_likelihood(events, values, outside="history") == pytest.approx(
         expected, abs=1e-5
     )
@@ -90,7 +91,7 @@ def test_sequences_with_a_field_and_a_history_are_recovered(patients, link, alph
     window = ls.Window(None, (0, 10), sequences=patients)
     field, history = (
         ls.AR1(11, theta=0.3),
-        ls.Hawkes(link=link, beta=2.5 if 0 < alpha < 1 else None),
+        ls.Hawkes(link=link, beta=2.5 if 0 < alpha < 1 else None, recovery=0.0),
     )
     model = ls.Model(window, "1 + age + arm", field=field, history=history)
     truth = {"Intercept": -0.5, "age": 0.3, "arm[T.b]": -0.4, "field.sigma": 0.4}
@@ -163,7 +164,7 @@ def test_a_survival_score_counts_only_those_still_at_risk(patients, trial):
 
 @pytest.mark.parametrize("link", ["log", "additive"])
 def test_the_wait_for_the_next_event_matches_forecasts(link):
-    model = ls.Model(LINE, field=ls.AR1(26), history=ls.Hawkes(link=link, beta=0.5))
+    model = ls.Model(LINE, field=ls.AR1(26), history=ls.Hawkes(link=link, beta=0.5, recovery=0.0))
     truth = {"Intercept": 0, "field.sigma": 0.5, "field.theta": 0.02}
     fit = model.fit(
         model.simulate(truth | {"history.alpha": -0.7 if link == "log" else 0.3}, 0), "eb"
@@ -184,11 +185,11 @@ def test_the_hazard_in_a_region_adds_up_the_predicted_intensity(full_fit):
 
 
 def test_the_history_test_keeps_its_level_and_finds_an_effect():
-    model, short = ls.Model(LINE, history=ls.Hawkes(link="additive")), ls.Model(LINE)
+    model, short = ls.Model(LINE, history=ls.Hawkes(link="additive", recovery=0.0)), ls.Model(LINE)
     null = [short.fit(short.simulate({"Intercept": 0}, k), "eb").test_history() for k in range(30)]
     assert (pd.concat(null)["p_value"] < 0.05).sum() <= 4
     events = model.simulate({"Intercept": 0} | twins.named(alpha=1, beta=4), 0)
-    assert short.fit(events).test_history()["effect"].iloc[0] == "triggering"
+    assert excess_of(short.fit(events).test_history().iloc[0]) == 1
 
 
 def test_untidy_covariates_do_not_become_levels_in_silence(patients):
@@ -228,8 +229,8 @@ def test_bad_sequences_are_refused(patients, trial):
         (lambda: ls.Window(None, (0, 9), sequences=pd.concat([patients] * 2)), "label of its own"),
         (lambda: ls.Window(None, (0, 9), sequences=patients.assign(end=-5)), "not after"),
         (lambda: ls.Model(window, "1 + end"), "'end'"),
-        (lambda: ls.Model(window, history=ls.Hawkes()), "first event"),
-        (lambda: ls.Model(LINE, history=ls.Hawkes(sigma=1.0)), "no outline"),
+        (lambda: ls.Model(window, history=ls.Hawkes(recovery=0.0)), "first event"),
+        (lambda: ls.Model(LINE, history=ls.Hawkes(sigma=1.0, recovery=0.0)), "no outline"),
         (lambda: ls.Model(LINE).fit(trial[1]), "window has none"),
         (lambda: ls.Model(window).fit(one[["t"]]), "column named sequence"),
         (lambda: ls.Model(window).fit(one.assign(sequence="q")), "'q'"),
@@ -278,7 +279,7 @@ def test_the_command_fits_sequences(patients, trial, tmp_path):
 
 
 def test_the_command_fits_an_additive_history_in_time(tmp_path):
-    model = ls.Model(LINE, history=ls.Hawkes(link="additive"))
+    model = ls.Model(LINE, history=ls.Hawkes(link="additive", recovery=0.0))
     model.simulate({"Intercept": 0} | twins.named(alpha=2, beta=4), 0).to_csv(tmp_path / "a.csv")
     assert main(["fit", str(tmp_path / "a.csv"), "--out", str(tmp_path), "--link", "additive"]) == 0
     assert pd.read_csv(tmp_path / "triggering.csv")["probability"].mean() == pytest.approx(

@@ -32,7 +32,7 @@ def test_the_fields_spread_follows_sigma_in_joint_draws():
     sigma, range_, theta, beta, width = (ls.LogNormal(m, 0.6) for m in (0.8, 3, 0.1, 1, 0.2))
     mesh = ls.build_mesh(window, 1.2)
     field = ls.Matern(mesh, 3, sigma=sigma, range=range_, theta=theta, subgrid=False)
-    model = ls.Model(window, field=field, history=ls.Hawkes(beta=beta, sigma=width))
+    model = ls.Model(window, field=field, history=ls.Hawkes(beta=beta, sigma=width, recovery=0.0))
     truth = {"Intercept": 2.0, "field.sigma": 0.7, "field.range": 3.0, "field.theta": 0.1}
     truth |= twins.named(alpha=-0.8, beta=0.8, sigma=0.25, eta=0.3)
     fit = model.fit(model.simulate(truth, 0))

@@ -7,7 +7,7 @@ import twins
 
 import lgcp_spde as ls
 
-FIXED = {"alpha": 0.4, "beta": 0.8, "sigma": 0.3, "eta": 0.4, "recovery": 0.5}
+FIXED = {"recovery": 0.0, "alpha": 0.4, "beta": 0.8, "sigma": 0.3, "eta": 0.4, "recovery": 0.5}
 
 
 def test_a_poisson_forecast_carries_the_rates_uncertainty(square):
@@ -44,7 +44,9 @@ def test_past_events_act_on_a_forecast(square, alpha):
 
 
 def test_runaways_are_counted_and_not_hidden(square):
-    model = ls.Model(square, "0", history=ls.Hawkes(alpha=0.25, beta=0.8, sigma=0.3, eta=0))
+    model = ls.Model(
+        square, "0", history=ls.Hawkes(alpha=0.25, beta=0.8, sigma=0.3, eta=0, recovery=0.0)
+    )
     fit = model.fit(twins.uniform_events(100, 0))
     # Only 1 future in 75 runs away by itself. The background alone expects 64, so many pass 100.
     options = {"until": 14, "runs": 30, "max_events": 100}
@@ -108,7 +110,9 @@ def test_the_true_model_wins_the_comparison(coarse):
     truth = (
         twins.FIELD | twins.HISTORY | {"Intercept": 2.5, "field.sigma": 1.2, "history.alpha": -0.5}
     )
-    events = model(20, field=ls.Matern(coarse, 5), history=ls.Hawkes()).simulate(truth, 0)
+    events = model(20, field=ls.Matern(coarse, 5), history=ls.Hawkes(recovery=0.0)).simulate(
+        truth, 0
+    )
     terms = {
         "Poisson": {},
         "Cox": {"field": ls.Matern(coarse, 3)},

@@ -37,7 +37,7 @@ def test_new_sequences_keep_their_categories_and_their_own_jumps():
 
 @pytest.mark.reference
 def test_a_scattered_history_does_not_blur_the_mean():
-    history = ls.Hawkes(saturation=2.0, beta=2.0, sigma=0.2, eta=0.0)
+    history = ls.Hawkes(saturation=2.0, beta=2.0, sigma=0.2, eta=0.0, recovery=0.0)
     window = ls.Window(shapely.box(0, 0, 5, 5), (0, 20))
     model = ls.Model(window, "1 + c", covariates=SEASON, history=history)
     fit = model.fit(model.simulate({"Intercept": -1, "c": 1.5, "history.alpha": 0.1}, 0), "ml")
@@ -55,7 +55,7 @@ def test_the_instant_survives_large_times():
 
 @pytest.mark.parametrize("method", ["ml", "bayes"])
 def test_an_additive_hazards_spread_is_that_of_the_draws(method):
-    model = ls.Model(ls.Window(None, (0, 600)), history=ls.Hawkes(link="additive"))
+    model = ls.Model(ls.Window(None, (0, 600)), history=ls.Hawkes(link="additive", recovery=0.0))
     times = model.simulate({"Intercept": -1.0} | twins.named(alpha=1.2, beta=2.0), 0)["t"]
     fit, lags = model.fit(times.to_numpy(), method), np.array([0.01, 0.5, 1, 2])
     after = times[times.diff(4).idxmin()]

@@ -50,7 +50,7 @@ def thinned_in_order(parameters, rng, ceiling):
 @pytest.mark.parametrize(("alpha", "intercept"), [(0.35, -0.5), (-1.5, 1.0)])
 def test_counts_match_sequential_thinning(alpha, intercept):
     parameters = twins.HISTORY | {"history.alpha": alpha, "Intercept": intercept}
-    model = ls.Model(ls.Window(shapely.box(0, 0, 2, 2), (0, 5)), history=ls.Hawkes())
+    model = ls.Model(ls.Window(shapely.box(0, 0, 2, 2), (0, 5)), history=ls.Hawkes(recovery=0.0))
     rng = np.random.default_rng(0)
     ours = [len(model.simulate(parameters, rng)) for _ in range(400)]
     theirs = [thinned_in_order(parameters, rng, 60) for _ in range(400)]
@@ -79,7 +79,7 @@ def test_fits_recover_simulated_histories(changes):
 
 
 def test_seeds_repeat_and_differ(square, coarse, monkeypatch):
-    model = ls.Model(square, field=ls.Matern(coarse, 3), history=ls.Hawkes())
+    model = ls.Model(square, field=ls.Matern(coarse, 3), history=ls.Hawkes(recovery=0.0))
     parameters = twins.FIELD | twins.HISTORY | {"Intercept": -1, "history.alpha": 0.1}
     assert model.simulate(parameters, 1).equals(model.simulate(parameters, 1))
     assert not model.simulate(parameters, 1).equals(model.simulate(parameters, 2))
@@ -101,14 +101,14 @@ def test_seeds_repeat_and_differ(square, coarse, monkeypatch):
 @pytest.mark.reference
 def test_runaways_raise(square, changes, words):
     with pytest.raises(ls.ExplosionError, match=words):
-        ls.Model(square, history=ls.Hawkes()).simulate(
+        ls.Model(square, history=ls.Hawkes(recovery=0.0)).simulate(
             twins.HISTORY | {"Intercept": 0} | changes, 0, max_events=200_000
         )
 
 
 @pytest.mark.parametrize("alpha", [-0.01, 0.0, 0.01])
 def test_the_budget_is_never_a_silent_cut(square, alpha):
-    model = ls.Model(square, history=ls.Hawkes())
+    model = ls.Model(square, history=ls.Hawkes(recovery=0.0))
     parameters = twins.HISTORY | {"Intercept": 0, "history.alpha": alpha}
     events = model.simulate(parameters, 0)
     assert model.simulate(parameters, 0, max_events=len(events)).equals(events)

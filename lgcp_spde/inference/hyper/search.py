@@ -16,6 +16,7 @@ from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
 from lgcp_spde.inference.hyper.scouting import after_scout
+from lgcp_spde.inference.hyper.signs import best_signs
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.problem import Problem
@@ -201,18 +202,6 @@ def _first_point(start: _Start, held: float, runtime: Runtime) -> tuple[Coordina
     return coordinates, coordinates.initial(start.plain["mode"][spec.field.size :])
 
 
-def _best_signs(objective: Objective, point: Evaluation) -> Evaluation:
-    """A loading has a peak of each sign, since its field can change sign with it."""
-    coordinates = objective.coordinates
-    for part in coordinates.problem.spec.parts:
-        for each in (each for each in part.loadings.parameters if each.prior):
-            z = point.z.copy()
-            z[coordinates.names.index(each.name)] *= -1
-            if (other := objective(z, point)) and other.value > point.value:
-                point = other
-    return point
-
-
 def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     if start.warm:
         return _resume(start.problem, start.warm[held], runtime)
@@ -229,7 +218,7 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     objective = Objective(likelihood, coordinates, runtime)
     point = _usable(objective(z), coordinates.start)
     if not start.guess:
-        point = _best_signs(objective, point)
+        point = best_signs(objective, point)
     near = None
     if start.bayesian and spec.has_allowance and not numerics.at_nodes:
         # The allowance comes from the fit without it, and is not iterated: more allowance lowers
@@ -237,6 +226,10 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
         near = maximise(objective, point, rough=_ROUGH)
         objective, point = objective.allowing(near.point)
     optimum = maximise(objective, point, near, remeasure=True)
+    # The start may not have told the signs: its scales are rough, or its mesh was coarser.
+    point = best_signs(objective, optimum.point)
+    if point is not optimum.point:
+        optimum = maximise(objective, point)
     if start.first is not problem:
         objective, found = after_scout(objective, optimum, problem)
         if found is None:
