@@ -72,7 +72,7 @@ nav:
       - fields.md
       - marks.md
       - time-only.md
-      - uncertain-times.md
+      - recording.md
       - counts.md
       - responses.md
       - detection.md

@@ -46,11 +46,12 @@ class Hawkes:
         rotation: With it, distances are as they were when the later event came, and φ is round.
         link: "log"; "additive" to add to the intensity itself; or "auto" to let the fit choose
             between them. If it chooses the additive link, it tries power laws too.
-        decay: "exponential", the default; "power" for (1 + beta lag)^-p; or "tapered" for that times exp(-lag /
-            tau).
+        decay: "exponential", the default; "power" for (1 + beta lag)^-p; or "tapered" for that
+            times exp(-lag / tau).
         p: The power of the decay.
         tau: The time of its taper.
-        spread: "gaussian", the default, or "power" for φ in proportion to (1 + (distance / sigma)²)^-q.
+        spread: "gaussian", the default, or "power" for φ in proportion to
+            (1 + (distance / sigma)²)^-q.
         q: The power of the spread.
         mark: A column of the events. It multiplies each one's effect by exp(gamma × mark).
         gamma: That rate.
@@ -155,7 +156,7 @@ class Hawkes:
         return self.link == "auto"
 
     def open_shapes(self, window: Window) -> list[str]:
-        """Which of "decay" and "spread" a fit may choose. A stated beta or sigma is the default's."""
+        """Which of "decay" and "spread" a fit may choose. A stated beta or sigma fixes its own."""
         decay = self.decay is None and self.beta is None
         spread = self.spread is None and self.sigma is None and window.spatial
         return ["decay"] * decay + ["spread"] * spread

@@ -16,7 +16,7 @@ from lgcp_spde.estimation.imputation import _pair_terms, redraw, surviving
 from lgcp_spde.estimation.pipeline import read
 from lgcp_spde.history.sums.total import kernel_sums
 
-SHAPE = {"recovery": 0.0, "beta": 1.0, "sigma": 0.15, "eta": 0, "recovery": 0.5}
+SHAPE = {"beta": 1.0, "sigma": 0.15, "eta": 0, "recovery": 0.5}
 
 
 def rounded(events, width):

@@ -7,7 +7,7 @@ import twins
 
 import lgcp_spde as ls
 
-FIXED = {"recovery": 0.0, "alpha": 0.4, "beta": 0.8, "sigma": 0.3, "eta": 0.4, "recovery": 0.5}
+FIXED = {"alpha": 0.4, "beta": 0.8, "sigma": 0.3, "eta": 0.4, "recovery": 0.5}
 
 
 def test_a_poisson_forecast_carries_the_rates_uncertainty(square):
