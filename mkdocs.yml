@@ -60,6 +60,7 @@ nav:
   - How-to guides:
       - interface.md
       - files.md
+      - recording.md
       - windows.md
       - resolution.md
       - checks.md
@@ -72,7 +73,6 @@ nav:
       - fields.md
       - marks.md
       - time-only.md
-      - recording.md
       - counts.md
       - responses.md
       - detection.md

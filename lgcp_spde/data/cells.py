@@ -23,7 +23,7 @@ class Shape(IntEnum):
     #: u is standard normal, and no other address is nearer.
     ADDRESS = 1
     #: u is standard normal.
-    HEAP = 2
+    NORMAL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class PlaceCells:
 
     @cached_property
     def _addresses(self) -> KDTree:
-        return KDTree(np.unique(self.rows[self.rows[:, 6] == Shape.ADDRESS, :2], axis=0))
+        return KDTree(np.unique(self.rows[self.rows[:, 6] != Shape.BOX, :2], axis=0))
 
     def draw(self, rng: np.random.Generator, within: bool = True) -> tuple[Floats, Booleans]:
         """A place in each cell, and in the window if `within`, and whether one was found. If not,

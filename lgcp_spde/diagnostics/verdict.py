@@ -12,6 +12,7 @@ import numpy as np
 from lgcp_spde.diagnostics.kernel_scan import Scan, chance_of_any
 from lgcp_spde.diagnostics.tracer import Traced
 from lgcp_spde.evidence.contrasts import UNTESTED, Contrast, Outcome, flip_test
+from lgcp_spde.evidence.dispersion import evenness
 from lgcp_spde.evidence.table import LEVEL, PairEvidence
 from lgcp_spde.history.kernel import Kernel
 
@@ -22,6 +23,10 @@ _FADING = -2.6  # sds
 # would break the bound.
 _WIDTH_RATIO = 2.0
 _LAG_RATIO = 20.0
+#: In a deficit's own widths: the side of a cell, and the cells across a block. A small block
+#: keeps a field from adding much, and a large one has the most power without one.
+_QUADRATS = (1.5, 2), (1.5, 4), (3.0, 4)
+_SLABS = np.array([2.0, 5.0])  # of its span
 
 
 class Verdict(NamedTuple):
@@ -94,12 +99,12 @@ def _of_deficit(scan: Scan, pairs: PairEvidence, ties: Ties, rng: np.random.Gene
     bound = _hole(scan.kernels[scan.scores.argmin()], pairs, rng)
     if not bound.p_value <= LEVEL:
         reason = (
-            f"{text}, but the closest pairs are not clearly rarer than those farther apart. A "
+            f"{text}, but the pairs themselves do not break the Cox bound. A "
             "hidden cause that the field misdescribes would do the same. More events would decide."
         )
         return Verdict("ambiguous", reason)
     reason = (
-        f"{text}. The closest pairs are rarer than those farther apart (p = {bound.p_value:.2g}), "
+        f"{text}. The pairs break the Cox bound (p = {bound.p_value:.2g}), "
         "and the gap fades with time. No hidden cause does that."
     )
     return Verdict("inhibition", reason)
@@ -110,7 +115,10 @@ def _hole(kernel: Kernel, pairs: PairEvidence, rng: np.random.Generator) -> Outc
     below it does not count."""
     span = kernel.recovery + np.log(2) / kernel.decay.rate
     contrasts = [each for each in pairs.cox.both if each.lag >= span / _WIDTH_RATIO]
-    return flip_test(_as_wide(kernel, contrasts), rng)
+    contrasts = _as_wide(kernel, contrasts)
+    for side, cells in _QUADRATS if kernel.spatial else ():
+        contrasts += evenness(pairs.events, side * kernel.spread.sigma, cells, span * _SLABS)
+    return flip_test(contrasts, rng)
 
 
 def _as_wide(kernel: Kernel, contrasts: list[Contrast]) -> list[Contrast]:

@@ -113,15 +113,10 @@ class BranchingChain:
         kernel = self._kernel
         offers = self._offers
         count = self._count
-        past = _contiguous(self._events)
         background = np.exp(offers.log_background(*self._modelled(offer)))
         offspring = self._expected(kernel, offer)
         old, new = (offers.log_rest(*self._modelled(each)) for each in (self._events, offer))
         gains = new - old - (offspring - self._offspring)[:count] + rng.standard_exponential(count)
-        scales = kernel.scales(past)
-        sources = np.column_stack([kernel.jump * kernel.weights(past) / scales**2, scales**-2])
-        decay = kernel.decay
-        shape = [decay.rate, decay.power, decay.taper, kernel.spread.power, kernel.recovery]
         whiten = partial(_whitened, kernel, self._events[0, :2].copy())
         moved = _sweep(
             (whiten(self._events), whiten(offer)),
@@ -129,8 +124,7 @@ class BranchingChain:
             self._triggered,
             gains,
             (self._neighbours.indptr, self._neighbours.indices),
-            sources,
-            np.array(shape, float),
+            *_as_arrays(kernel, _contiguous(self._events)),
         )
         rows = np.flatnonzero(moved)
         self._events[rows] = offer[rows]
@@ -159,6 +153,15 @@ class BranchingChain:
 
 def _contiguous(events: Floats) -> Past:
     return tuple(np.ascontiguousarray(part) for part in past_of(events))
+
+
+def _as_arrays(kernel: Kernel, past: Past) -> tuple[Floats, Floats]:
+    """Each event's `height`, and the `shape`, as `_effect` takes them."""
+    narrowing = kernel.scales(past) ** -2
+    heights = np.column_stack([kernel.jump * kernel.weights(past) * narrowing, narrowing])
+    decay = kernel.decay
+    shape = [decay.rate, decay.power, decay.taper, kernel.spread.power, kernel.recovery]
+    return heights, np.array(shape, float)
 
 
 def _whitened(kernel: Kernel, origin: Floats, events: Floats) -> Floats:

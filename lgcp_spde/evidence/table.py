@@ -39,20 +39,19 @@ class PairEvidence:
     cox: CoxContrasts
     arrows: Arrows
     marked: bool
-    spatial: bool
+    events: Neighbours
 
     @classmethod
     def of(
         cls, events: Neighbours, marks: Floats | None, rng: np.random.Generator
     ) -> "PairEvidence":
         """`rng` puts tied times in random order."""
-        kinds = marks is not None, events.window.spatial
         if len(events.times) < _FEWEST_EVENTS:
-            return cls(CoxContrasts([], []), Arrows([], []), *kinds)
+            return cls(CoxContrasts([], []), Arrows([], []), marks is not None, events)
         order = np.lexsort((rng.random(len(events.times)), events.times))
         events = Neighbours(events.window, events.places[order], events.times[order], events.frames)
         arrows = arrow_contrasts(events, None if marks is None else marks[order])
-        return cls(cox_contrasts(events), arrows, *kinds)
+        return cls(cox_contrasts(events), arrows, marks is not None, events)
 
     def table(self, rng: np.random.Generator) -> pd.DataFrame:
         outcomes = {
@@ -61,7 +60,7 @@ class PairEvidence:
             "mark_arrow": flip_test(self.arrows.with_marks, rng),
         }
         table = pd.DataFrame(outcomes.values(), pd.Index(list(outcomes), name="test"))
-        if not self.spatial:
+        if not self.events.window.spatial:
             table["width"] = np.nan
         return table.assign(finding=[self._finding(*item) for item in outcomes.items()])
 

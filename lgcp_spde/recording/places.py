@@ -26,6 +26,10 @@ _NARROWEST_ON_GRID = 1 / 10
 _NARROWEST_AT_ADDRESSES = 1.5
 #: Of the median spacing. Among scattered places, 2.7% have a neighbour that near.
 _SAME_ADDRESS = 0.2
+#: Events are drawn one by one, as if each had unseen addresses of its own. Kept nearer to their own
+#: address than to others, they have up to 25% too few close pairs, and otherwise 20% too many. With
+#: this times the unseen share left unbounded, they are within 3%, at 0.1 to 5 events an address.
+_UNBOUNDED = 0.75
 _OCCASIONS = 8
 _REPEATS_NEEDED = 12  # among the addresses from which their density is estimated
 _MOST_ANCHORS = 2000
@@ -142,15 +146,18 @@ def _at_addresses(
     tree = KDTree(centres)
     # A cell reaches no farther than the addresses around it.
     sds = tree.query(centres, k=[min(7, len(centres))])[0][:, 0]
-    sds = np.minimum(sds, _sds_from_unseen(tree, visits))
-    shapes = np.full(len(centres), Shape.ADDRESS)
-    for heap in _heaps(counts):
+    from_unseen, unseen_share = _unseen(tree, visits)
+    sds = np.minimum(sds, from_unseen)
+    free = np.random.default_rng(0).random(len(centres)) < _UNBOUNDED * unseen_share
+    shapes = np.where(free, Shape.NORMAL, Shape.ADDRESS)
+    heaps = _heaps(counts)
+    for heap in heaps:
         # Spread over 4 times its own number of places, it adds a quarter to their density.
         reach = tree.query(centres[heap], k=[min(4 * counts[heap], len(centres))])[0][0]
         sds[heap] = reach / np.sqrt(2)
-        shapes[heap] = Shape.HEAP
+        shapes[heap] = Shape.NORMAL
     repeated = (counts > 1)[owners]
-    few = repeated.mean() <= MOST_REPEATS or repeated[shapes[owners] != Shape.HEAP].mean() < 0.01
+    few = repeated.mean() <= MOST_REPEATS or repeated[~np.isin(owners, heaps)].mean() < 0.01
     if few:  # then the other places may well be exact
         sds[counts == 1] = 0.0
     cells = _rows(centres[owners], sds[owners, None, None] * np.eye(2), shapes[owners])
@@ -193,9 +200,10 @@ def _occasions(owners: Integers, times: Floats) -> Integers:
     return np.bincount(np.unique(owners * _OCCASIONS + parts.astype(int)) // _OCCASIONS)
 
 
-def _sds_from_unseen(tree: KDTree, visits: Integers) -> Floats:
-    """1 / √(2πν). Of addresses nearby, if f₁ were seen once and f₂ twice, then about
-    f₁ (f₁ - 1) / (2 f₂ + 2) were not seen (Chao's estimator)."""
+def _unseen(tree: KDTree, visits: Integers) -> tuple[Floats, Floats]:
+    """At each address, 1 / √(2πν), and the share of addresses that were not seen. Of those nearby,
+    if f₁ were seen once and f₂ twice, about f₁ (f₁ - 1) / (2 f₂ + 2) were not.
+    That is Chao's estimator."""
     count = len(visits)
     nearby = int(min(np.clip(_REPEATS_NEEDED / np.mean(visits > 1), 30, 1000), count))
     anchors = tree.data[:: count // _MOST_ANCHORS + 1]
@@ -204,7 +212,8 @@ def _sds_from_unseen(tree: KDTree, visits: Integers) -> Floats:
     unseen = once * (once - 1) / (2 * twice + 2)
     # Half of them lie within the median distance, which an edge or a straggler moves less.
     sds = distances[:, nearby // 2] / np.sqrt(unseen + 1e-12)
-    return np.asarray(sds[KDTree(anchors).query(tree.data)[1]])
+    nearest = KDTree(anchors).query(tree.data)[1]
+    return sds[nearest], (unseen / (unseen + nearby))[nearest]
 
 
 def _heaps(counts: Integers) -> Integers:

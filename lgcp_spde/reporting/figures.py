@@ -51,7 +51,7 @@ def plates_of(analysis: Analysis) -> Iterator[Plate]:
         yield Plate("The parameters", "Each one, beside its prior if it has one.", ("posterior",))
     caption = (
         "the curve stays inside the band, and about 1 tile in 20 is beyond ±2. They are against "
-        "one draw from the posterior, so read the whole pattern, and not one tile."
+        "a typical draw of the posterior, so read the whole pattern, and not one tile."
     )
     if not spec.observation.covers_window:
         caption = "the dots follow the line and show no trend or patches, and 1 in 20 is beyond ±2."

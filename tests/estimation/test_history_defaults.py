@@ -1,0 +1,96 @@
+"""The history that a fit finds when little is given."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import lgcp_spde as ls
+
+WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 40))
+EITHER = ls.Model(WINDOW, history=ls.Hawkes(link="auto", eta=0.0))
+
+
+def simulated(history, **truth):
+    values = {f"history.{name}": value for name, value in truth.items() if name != "Intercept"}
+    return ls.Model(WINDOW, history=history).simulate(values | {"Intercept": truth["Intercept"]}, 0)
+
+
+def test_a_delay_is_found_and_inhibition_keeps_the_log_link():
+    events = simulated(
+        ls.Hawkes(eta=0.0), Intercept=0.3, alpha=-1, beta=0.25, sigma=0.25, recovery=2
+    )
+    fit = EITHER.fit(events, "eb")
+    for name, truth, widest in ("history.alpha", -1, 1.2), ("history.recovery", 2, 0.8):
+        low, high = fit.summary().loc[name, ["q025", "q975"]]
+        assert low < truth < high and high - low < widest
+    test = fit.test_history()
+    assert "log link was kept" in repr(fit) and "effect" not in test
+    assert test["verdict"].item() == "inhibition"
+
+
+@pytest.mark.parametrize("tails", [{}, {"decay": "power", "spread": "power"}])
+def test_offspring_get_the_additive_link_and_their_own_tails(tails, tmp_path):
+    truth = {"alpha": 12.0, "beta": 50.0, "sigma": 0.02, "p": 1.4, "q": 1.5}
+    truth = truth if tails else {"alpha": 1.0, "beta": 2.0, "sigma": 0.15}
+    events = simulated(ls.Hawkes(link="additive", eta=0.0, **tails), Intercept=-1, **truth)
+    EITHER.fit(events, "eb").save(tmp_path / "a.lgcp")
+    fit = ls.load(tmp_path / "a.lgcp")
+    assert ("history.p" in fit.summary().index) == bool(tails)
+    assert "additive link was chosen" in repr(fit)
+    assert fit.derived().loc["history.branching_ratio", "q500"] == pytest.approx(0.53, abs=0.12)
+
+
+def test_what_was_given_stays_under_an_open_link():
+    assert ls.Hawkes(link="auto", saturation=2.0).link == "log"
+    assert ls.Hawkes(link="auto", mark="m", widening=True).link == "additive"
+    assert ls.Hawkes(link="auto", decay="exponential").open_shapes(WINDOW) == ["spread"]
+    with pytest.raises(ls.InputError, match="give the link"):
+        ls.Hawkes(link="auto", alpha=0.5)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e5])
+def test_no_estimate_depends_on_the_unit_of_the_mark(unit):
+    history = ls.Hawkes(link="additive", eta=0.0, mark="m", widening=True, recovery=0.0)
+    truth = {"Intercept": -1.5, "history.alpha": 0.25, "history.beta": 1.0, "history.sigma": 0.1}
+    truth |= {"history.gamma": 1.0, "history.widening": 0.5, "marks.Intercept": -0.8}
+    events = ls.Model(WINDOW, history=history, marks=ls.Marks("m", "exponential")).simulate(
+        truth, 0
+    )
+    model = ls.Model(WINDOW, history=history)
+    usual, other = (model.fit(events.assign(m=events["m"] * k), "eb").summary() for k in (1, unit))
+    other.loc[["history.gamma", "history.widening"]] *= unit
+    pd.testing.assert_frame_equal(usual, other, rtol=1e-3)
+
+
+def test_a_deficit_that_only_the_model_sees_is_no_inhibition():
+    """Siblings come together, so a kernel that waits for them to pass sees too few pairs."""
+    from dataclasses import replace
+
+    from lgcp_spde.diagnostics import history_test, verdict
+    from lgcp_spde.diagnostics.kernel_scan import scan_kernels
+
+    rng = np.random.default_rng(0)
+    clouds = np.repeat(rng.random((400, 3)) * [5, 5, 40], 3, axis=0)
+    events = pd.DataFrame(
+        clouds + rng.normal(size=clouds.shape) * [0.08, 0.08, 1], columns=[*"xyt"]
+    )
+    problem = ls.Model(WINDOW).fit(events, "eb", outside="drop")._result.problem
+    scan = scan_kernels(problem, rng)
+    scan = replace(scan, scores=-scan.scores, naive=-scan.naive, fading=-np.abs(scan.fading))
+    pairs = history_test._pair_evidence(problem.spec, problem.catalogue, rng)
+    found = verdict.judge(scan, pairs, verdict.Ties(False, False), rng)
+    assert found.verdict == "ambiguous" and "do not break" in found.reason
+
+
+def test_a_delay_that_was_searched_for_costs_a_factor_in_its_tail():
+    from scipy.stats import norm
+
+    from lgcp_spde.diagnostics.kernel_scan import _paid_for_delay
+    from lgcp_spde.history.decays import Exponential
+    from lgcp_spde.history.kernel import Kernel
+    from lgcp_spde.history.spreads import Gaussian
+
+    kernels = [Kernel(0.0, Exponential(0.9), Gaussian(1.0, 0.0), delay) for delay in (0, 2, 2)]
+    paid = _paid_for_delay(np.array([-3.0, -3.0, 0.5]), kernels, 40)
+    assert np.allclose(norm.cdf(paid), [norm.cdf(-3), 10 * norm.cdf(-3), 0.5])
