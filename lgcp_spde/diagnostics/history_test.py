@@ -29,6 +29,7 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.events import Events
 from lgcp_spde.observations.reading import blind_draw
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.recording.duplicates import may_be_copies
 
 NO_VERDICT = (
     "There is no verdict for effects between types. A hidden cause that two types share, and that "
@@ -153,7 +154,9 @@ def _pair_evidence(spec: Process, catalogue: Catalogue, rng: np.random.Generator
 
 def _ties(spec: Process, catalogue: Catalogue) -> Ties:
     literal = tied_share(catalogue, spec.window) > MOST_REPEATS
-    return Ties(literal, broken_time_share(catalogue, spec.window) > 0)
+    unstated = catalogue.reading.recording.duplicates == "drop" and spec.window.spatial
+    copies = unstated and may_be_copies(catalogue.places, catalogue.times)
+    return Ties(literal, broken_time_share(catalogue, spec.window) > 0, copies)
 
 
 def _round(value: float, unit: str = "", unnamed: str = "") -> str:

@@ -38,10 +38,12 @@ class Verdict(NamedTuple):
 
 
 class Ties(NamedTuple):
-    """Whether many times are tied and taken literally, and whether ties were moved apart."""
+    """Whether many times are tied and taken literally, whether ties were moved apart, and whether
+    some events may be copies of others."""
 
     literal: bool
     broken: bool
+    copies: bool = False
 
 
 def judge(
@@ -152,6 +154,12 @@ def _of_excess(
         return Verdict("triggering", reason)
     # A deficit at the shortest lags would break the bound too.
     delay = UNTESTED if also_deficit else _delay(scan.kernels[top], pairs, rng)
+    if delay.p_value <= (1 - share) * LEVEL and ties.copies:
+        reason = (
+            f"{text}, but they come singly, very near, and at much the same lag. Events that a "
+            "second source listed again would do the same. Their identifiers would decide."
+        )
+        return Verdict("ambiguous", reason)
     if delay.p_value <= (1 - share) * LEVEL:
         reason = (
             f"{text}, and pairs about {delay.lag:.2g} apart in time outnumber simultaneous ones "

@@ -8,10 +8,12 @@ from scipy.special import bdtr
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde.data.ties import MANY_REPEATS, repeated_share
 
-_FEWEST_TWINS = 8
+_FEWEST_TWINS = 16
 #: Twins are a class apart if twice the distance and twice the lag add under this share of pairs.
 #: Among unrelated events they add 7 times as many.
-_APART = 0.2
+_APART = 0.4
+_PARTLY_APART = 2.0
+_SDS = 0.6  # over that share. Many boxes are tried, so a class of few pairs must be the cleaner.
 #: The lags' interquartile range over their median. It is 1.6 for an exponential decay.
 _ONE_LAG = 0.5
 _AT_ONCE = 0.25  # of the mean gap between any two events in a row
@@ -41,7 +43,7 @@ def listed_twice(
     if again.any() and _is_a_burst(places, times, again):
         again &= _copies(table, again)
     rows = np.flatnonzero(~pd.DataFrame(coordinates).duplicated().to_numpy())
-    again[rows[_later_twins(places[rows], times[rows])]] = True
+    again[rows[_later_twins(places[rows], times[rows], _APART)]] = True
     return again
 
 
@@ -65,16 +67,21 @@ def _is_a_burst(places: Floats, times: Floats, again: Booleans) -> bool:
     return bool(recurrences > again.sum() / 10)
 
 
-def _later_twins(places: Floats, times: Floats) -> Integers:
+def may_be_copies(places: Floats, times: Floats) -> bool:
+    """Whether some pairs are like twins, but too mixed with other pairs to be left out."""
+    return len(_later_twins(places, times, _PARTLY_APART)) > 0
+
+
+def _later_twins(places: Floats, times: Floats, apart: float) -> Integers:
     """Two sources give one event at slightly different places and times. Such twins are far closer
     than any other pairs. So are some offspring, but those come at all lags, and in broods of three
     or more as well."""
     none = np.zeros(0, int)
-    if len(times) < 4 * _FEWEST_TWINS or (box := _isolating_box(places, times)) is None:
+    if len(times) < 4 * _FEWEST_TWINS or (box := _isolating_box(places, times, apart)) is None:
         return none
     tree = KDTree(np.column_stack([places, times]) / [box[0], box[0], box[1]])
     close, wider = (tree.count_neighbors(tree, [1.0, 2.0], p=np.inf) - len(times)) / 2
-    if wider > (1 + _APART) * close or close > len(times):
+    if wider - close > apart * close - _SDS / apart * np.sqrt(close) or close > len(times):
         return none
     pairs = tree.query_pairs(1.0, p=np.inf, output_type="ndarray")
     lags = times[pairs[:, 1]] - times[pairs[:, 0]]
@@ -90,11 +97,11 @@ def _later_twins(places: Floats, times: Floats) -> Integers:
     return later if _chance_of_so_few(twins, broods, len(times)) < _LEVEL else none
 
 
-def _isolating_box(places: Floats, times: Floats) -> tuple[float, float] | None:
+def _isolating_box(places: Floats, times: Floats, apart: float) -> tuple[float, float] | None:
     """The distance and the lag that set apart the most pairs, among neighbours in space or time.
     Neither is under the step to which the events may have been rounded."""
     order = np.argsort(times, kind="stable")
-    nearest = KDTree(places).query(places, k=3)[1]
+    distances_to, nearest = KDTree(places).query(places, k=3)
     first = np.concatenate([order[:-1], order[:-2], np.repeat(np.arange(len(times)), 3)])
     second = np.concatenate([order[1:], order[2:], nearest.ravel()])
     codes = np.unique(np.minimum(first, second) * len(times) + np.maximum(first, second))
@@ -113,10 +120,14 @@ def _isolating_box(places: Floats, times: Floats) -> tuple[float, float] | None:
     within = np.histogram2d(distances, lags, edges)[0].cumsum(axis=0).cumsum(axis=1)
     close = within[:-2, :-2]
     added = within[2:, 2:] - close
-    apart = (close >= _FEWEST_TWINS) & (added <= _APART / 2 * close)
-    if not apart.any():
+    isolated = (close >= _FEWEST_TWINS) & (added <= apart / 2 * close)
+    # Farther out, the nearest neighbours are not all the pairs.
+    spacing = np.median(distances_to[:, 1])
+    gap = np.ptp(times) / len(times)
+    isolated &= (2 * ladders[0][:-2, None] < spacing) | (2 * ladders[1][:-2] < gap)
+    if not isolated.any():
         return None
-    best = np.unravel_index(np.where(apart, close - added, 0).argmax(), close.shape)
+    best = np.unravel_index(np.where(isolated, close - added / 2, 0).argmax(), close.shape)
     return float(ladders[0][best[0]]), float(ladders[1][best[1]])
 
 
