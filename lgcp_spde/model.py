@@ -135,8 +135,9 @@ class Model:
         return other
 
     def _recorded(self, events: Any, rng: np.random.Generator) -> Recorded:
-        if not self._spec.observation.takes_recording:
-            return Recorded(events, self.window, Reading())
+        observation = self._spec.observation
+        if not observation.takes_recording:
+            return Recorded(events, observation.window_for(self.window, events), Reading())
         marks = self._marks.column if self._marks else None
         return as_recorded(events, self.window, self._recording, rng, marks)
 
@@ -145,7 +146,8 @@ class Model:
         if window.time == self.window.time:
             return self
         other = copy(self)
-        other._description = replace(self._description, window=window)
+        observation = self._description.observation.during(window)
+        other._description = replace(self._description, window=window, observation=observation)
         if self._mark_model:
             other._mark_model = replace(self._mark_model, window=window)
         try:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Booleans, Floats
+from lgcp_spde._util.arrays import Booleans, Floats, Integers
 
 #: Of a step. It takes in a day of 23 or 25 hours, and the last digit of a printed fraction.
 _SLACK = 0.06
@@ -55,7 +55,7 @@ def _step_of(distinct: Floats) -> float | None:
 
 
 def _heaps(
-    values: Floats, distinct: Floats, counts: Floats, finest: float | None
+    values: Floats, distinct: Floats, counts: Integers, finest: float | None
 ) -> Lattice | None:
     """Where only some values are rounded, those are the ones that repeat. Their step is the
     commonest gap between repeated values, and they must far outnumber what the `finest` step

@@ -46,6 +46,11 @@ def memory_limit() -> float:
     limits = [np.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(_physical_memory())
+    with contextlib.suppress(ImportError):  # Windows has no such limit
+        import resource
+
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        limits += [cap] * (cap != resource.RLIM_INFINITY)
     for path in _cgroup_limits():
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(path.read_text("ascii")))

@@ -19,6 +19,7 @@ from lgcp_spde.core.process import Process
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.rule import refine_for_mean
 from lgcp_spde.mean.variables import Variable
 
@@ -82,6 +83,10 @@ class Observation(Term):
         self, process: Process, table: Any, outside: str, rng: np.random.Generator
     ) -> Catalogue:
         """Check a user's table. `outside` says what to do with rows outside the window."""
+
+    def window_for(self, window: Window, table: Any) -> Window:
+        """The window, or the same through its end date if the table has rows for that day."""
+        return window
 
     def doubts(self, process: Process, table: Any, catalogue: Catalogue) -> Iterable[str]:
         """Signs that the table is not what the model takes it for, each as a warning's text."""

@@ -158,9 +158,8 @@ def scan_kernels(
         doubt = penalty[k, k] + (_ERROR * biases[k]) ** 2
         allowed[k] = normal_score(score - biases[k], leftovers[k], weight, doubt)
     if searched:
-        naive, allowed = (
-            _paid_for_delay(k, kernels, spec.window.duration) for k in (naive, allowed)
-        )
+        naive[:] = _paid_for_delay(naive, kernels, spec.window.duration)
+        allowed[:] = _paid_for_delay(allowed, kernels, spec.window.duration)
     # The null holds a field with all of its fine structure, with none, and anything between.
     scores = np.median([naive, allowed, np.zeros(len(naive))], axis=0)
     correlation = covariance / np.outer(sds, sds)

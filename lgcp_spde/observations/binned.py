@@ -16,6 +16,7 @@ from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import PointCells
+from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.mean.exposure import raster_of
@@ -49,6 +50,12 @@ class BinnedCounts(PointProcess):
             self.bins, process.window, table, outside, raster
         )
         return Catalogue(places, times, pd.RangeIndex(len(times)), counts=counts, volumes=volumes)
+
+    def window_for(self, window: Window, table: Any) -> Window:
+        rows = as_table(table, ["x", "y", "t"], "counts", window) if window.dated else ()
+        if "t" not in rows or not len(rows):
+            return window
+        return self.bins.completed(window, column(rows, "t", "counts").max())
 
     def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
         """One point for each bin. Those that were not observed have no weight."""

@@ -112,7 +112,7 @@ def _isolating_box(places: Floats, times: Floats, apart: float) -> tuple[float, 
         return None
     ladders = [
         _half_octaves(distances[distances > 0].min(), np.ptp(places, axis=0).max() / 20),
-        _half_octaves(lags[lags > 0].min(), np.ptp(times) / 20),
+        _half_octaves(lags[lags > 0].min(), float(np.ptp(times)) / 20),
     ]
     if min(map(len, ladders)) < 3:
         return None

@@ -43,7 +43,7 @@ def in_dates(events: Any) -> bool:
 
 def for_places(seed: Seed) -> np.random.Generator:
     """A stream apart from the seed's own, with which a user may have simulated the events."""
-    return np.random.default_rng([generator(0 if seed is None else seed).integers(2**62), 1])
+    return np.random.default_rng([int(generator(0 if seed is None else seed).integers(2**62)), 1])
 
 
 def as_recorded(

@@ -185,3 +185,11 @@ def test_each_reading_can_be_overruled():
 def test_a_recording_that_cannot_hold_is_refused(make, words):
     with pytest.raises(ls.InputError, match=words):
         make()
+
+
+def test_daily_counts_include_the_end_date():
+    window = ls.Window(None, ("2021-01-01", "2021-01-20"))
+    days = pd.DataFrame({"t": pd.date_range("2021-01-01", "2021-01-20"), "count": 6})
+    fit = ls.Model(window, counts=ls.Counts(time="1D")).fit(days, "ml")
+    assert fit.window.duration == 20
+    assert np.exp(fit.summary().loc["Intercept", "mean"]) == pytest.approx(6, 1e-3)

@@ -25,7 +25,8 @@ from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
 UNUSABLE = (
     "The likelihood overflows or cannot be factored at {}. Check the fixed parameters and the "
-    "offset against the units of the window, or leave the parameters out to estimate them."
+    "offset against the units of the window, or leave the parameters out to estimate them. "
+    "If events come in bursts, as aftershocks do, give the history link='auto' (--link auto)."
 )
 Found = tuple[Objective, Optimum]
 _ROUGH = 0.5  # sds
