@@ -90,7 +90,7 @@ def _kinds():
         events,
         "bayes",
         {"outside": "history"},
-        history=ls.Hawkes(recovery=[0, 0.05], **shape),
+        history=ls.Hawkes(**shape | {"recovery": [0, 0.05]}),
     )
     yield kind("rotation", WINDOW, events, "eb", history=ls.Hawkes(rotation=curve, **shape))
     yield kind(
@@ -115,7 +115,7 @@ def _kinds():
         WINDOW,
         EVENTS,
         "eb",
-        history=ls.Hawkes(**additive, **tails, recovery=0.01),
+        history=ls.Hawkes(**additive | tails | {"recovery": 0.01}),
         marks=ls.Marks("m", "exponential"),
     )
     yield kind("marks", PLANE, EVENTS, "bayes", marks=ls.Marks("k", "categorical"))

@@ -150,22 +150,19 @@ def test_one_tight_cluster_stays_finite_and_is_flagged(square):
 
 
 @pytest.mark.filterwarnings("ignore::lgcp_spde.FitWarning")
-def test_tied_times_are_flagged(square, events):
-    with pytest.warns(ls.DataWarning, match="tied"):
-        fit = ls.Model(square, history=ls.Hawkes(recovery=0.0)).fit(
-            events.assign(t=events["t"].round()), "eb"
-        )
+def test_tied_times_that_are_taken_as_exact_are_flagged(square, events):
+    model = ls.Model(square, history=ls.Hawkes(), recording=ls.Recording(time_step=0))
+    fit = model.fit(events.assign(t=events["t"].round()), "eb")
     assert not check(fit, "tied times")["passed"]
 
 
 @pytest.mark.filterwarnings("ignore::lgcp_spde.FitWarning")
 @pytest.mark.reference
-def test_repeated_places_are_flagged(square):
+def test_repeated_places_that_are_taken_as_exact_are_flagged(square):
     events = twins.uniform_events(300, 0)
     events.loc[:29, ["x", "y"]] = events.loc[30:59, ["x", "y"]].to_numpy()
-    assert not check(
-        ls.Model(square, history=ls.Hawkes(recovery=0.0)).fit(events, "eb"), "repeated places"
-    )["passed"]
+    model = ls.Model(square, history=ls.Hawkes(recovery=0.0), recording=ls.Recording(cell=0))
+    assert not check(model.fit(events, "eb"), "repeated places")["passed"]
 
 
 def test_coarse_mesh_and_knots_are_flagged_and_their_alpha_distrusted():

@@ -185,7 +185,7 @@ def test_what_cannot_be_joined_is_refused():
     events = ls.Model(BLOCK, field=field)
     longer = ls.Model(ls.Window(BLOCK.outline, (0, 20)), field=field)
     named = [ls.Model(BLOCK, field=ls.Matern(MESH, name="gas")) for _ in range(2)]
-    delayed = ls.Model(BLOCK, history=ls.Hawkes(recovery="auto"))
+    delayed = ls.Model(BLOCK, history=ls.Hawkes(recovery=[0, 1]))
     for make, words in [
         (lambda: ls.Joint({"a": events}), "two or more"),
         (lambda: ls.Joint({"a": events, "b c": events}), "one plain word"),

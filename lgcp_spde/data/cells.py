@@ -5,6 +5,7 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Booleans, Floats
@@ -12,7 +13,9 @@ from lgcp_spde.geometry.window import Window
 
 #: The columns of a cell: its centre c, the rows of a matrix B, and its `Shape`.
 COLUMNS = [f"cell {name}" for name in ("x", "y", "xx", "xy", "yx", "yy", "shape")]
-_TRIES = 200  # a cell of which 2% is in the window is then missed in 2 draws of 100
+#: The offers made at once for each place that is still wanted, in each round. A cell that takes 1%
+#: of them is then missed in under 1 draw of 100.
+_OFFERS = 1, 2, 6, 20, 60, 400
 
 
 class Shape(IntEnum):
@@ -37,28 +40,45 @@ class PlaceCells:
     def _addresses(self) -> KDTree:
         return KDTree(np.unique(self.rows[self.rows[:, 6] != Shape.BOX, :2], axis=0))
 
+    @cached_property
+    def _far_outside(self) -> Booleans:
+        outside = ~self.window.contains(*self.rows[:, :2].T)
+        reach = 2 * np.abs(self.rows[outside, 2:6]).sum(axis=1)
+        centres = shapely.points(self.rows[outside, :2])
+        outside[outside] = ~shapely.dwithin(self.window.outline, centres, reach)
+        return outside
+
     def draw(self, rng: np.random.Generator, within: bool = True) -> tuple[Floats, Booleans]:
         """A place in each cell, and in the window if `within`, and whether one was found. If not,
         it is the cell's centre."""
         places = self.rows[:, :2].copy()
-        waiting = np.arange(len(places))
-        for _ in range(_TRIES):
-            cells = self.rows[waiting]
-            boxes = cells[:, 6] == Shape.BOX
-            units = rng.standard_normal((len(cells), 2))
-            units[boxes] = rng.random((boxes.sum(), 2)) - 0.5
-            moves = np.einsum("kij,kj->ki", cells[:, 2:6].reshape(-1, 2, 2), units)
-            offers = cells[:, :2] + moves
-            good = np.ones(len(cells), bool)
-            if (bounded := cells[:, 6] == Shape.ADDRESS).any():
-                nearest = self._addresses.data[self._addresses.query(offers[bounded])[1]]
-                good[bounded] = (nearest == cells[bounded, :2]).all(axis=1)
-            if within:
-                good[good] = self.window.contains(*offers[good].T)
-            places[waiting[good]] = offers[good]
-            waiting = waiting[~good]
+        hopeless = self._far_outside & within
+        waiting = np.flatnonzero(~hopeless)
+        for count in _OFFERS:
+            owners = np.repeat(waiting, count)
+            offers, good = self._offers(self.rows[owners], rng, within)
+            taken, firsts = np.unique(owners[good], return_index=True)
+            places[taken] = offers[good][firsts]
+            waiting = np.setdiff1d(waiting, taken, assume_unique=True)
             if not len(waiting):
                 break
-        found = np.ones(len(places), bool)
+        found = ~hopeless
         found[waiting] = False
         return places, found
+
+    def _offers(
+        self, cells: Floats, rng: np.random.Generator, within: bool
+    ) -> tuple[Floats, Booleans]:
+        boxes = cells[:, 6] == Shape.BOX
+        units = rng.standard_normal((len(cells), 2))
+        units[boxes] = rng.random((boxes.sum(), 2)) - 0.5
+        offers = cells[:, :2] + np.einsum("kij,kj->ki", cells[:, 2:6].reshape(-1, 2, 2), units)
+        good = np.ones(len(cells), bool)
+        bounded = cells[:, 6] == Shape.ADDRESS
+        if bounded.any():
+            nearest = self._addresses.data[self._addresses.query(offers[bounded])[1]]
+            good[bounded] = (nearest == cells[bounded, :2]).all(axis=1)
+        if within:
+            inside = shapely.intersects_xy(self.window.outline, *offers[good].T)
+            good[good] = inside | ~cells[good, 2:6].any(axis=1)  # an exact place may be on the edge
+        return offers, good

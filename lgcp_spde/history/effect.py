@@ -56,7 +56,8 @@ class History(Effect):
         whatever its unit. A width is not expected to be under the places' cells."""
         term = self.term
         priors: dict[str, Prior] = {}
-        if catalogue.sizes is not None and term.mark and (sd := catalogue.sizes.std()):
+        if catalogue.sizes is not None and term.mark:
+            sd = catalogue.sizes.std() if np.ptp(catalogue.sizes) else 0.5  # as of magnitudes
             if abs(centre := catalogue.sizes.mean()) > _FARTHEST_MARK * sd:
                 raise InputError(
                     f"alpha is the effect of an event whose {term.mark!r} is 0, but that column "

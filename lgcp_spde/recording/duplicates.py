@@ -1,5 +1,7 @@
 """Rows that list an event for a second time, exactly or nearly."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -20,6 +22,7 @@ _AT_ONCE = 0.25  # of the mean gap between any two events in a row
 _FEW_BROODS = 0.1  # for each pair of twins. A branching ratio of 0.07 gives as many.
 _LEVEL = 0.01
 _OCTAVES = 40
+_IDENTIFIER = re.compile(r"(event|ev|case|record|occurrence|gbif|object|uu)?[ _]?id", re.IGNORECASE)
 
 
 def listed_twice(
@@ -31,31 +34,42 @@ def listed_twice(
     must also agree in a column that tells events apart. Rows that differ in the column of modelled
     `marks` are distinct events.
     """
-    coordinates = np.column_stack([part for part in (places, times) if part is not None])
+    parts = [part for part in (places, times) if part is not None]
+    coordinates = np.column_stack(parts)
     keys = pd.DataFrame(coordinates)
     if marks in table:
         keys["mark"] = pd.factorize(table[marks].to_numpy())[0]
     again = keys.duplicated().to_numpy(copy=True)
     if places is None or times is None:
-        return again & _copies(table, again)
+        return _copies(table, again, parts)
     if again.any() and min(repeated_share(k[~again]) for k in (places, times)) > MANY_REPEATS:
-        return again & _copies(table, again)
+        return _copies(table, again, parts)
     if again.any() and _is_a_burst(places, times, again):
-        again &= _copies(table, again)
+        again = _copies(table, again, parts)
     rows = np.flatnonzero(~pd.DataFrame(coordinates).duplicated().to_numpy())
     again[rows[_later_twins(places[rows], times[rows], _APART)]] = True
     return again
 
 
-def _copies(table: pd.DataFrame, again: Booleans) -> Booleans:
-    """Rows that repeat another in every column, if some column alone tells the rest apart, as an
-    identifier does."""
+def _copies(table: pd.DataFrame, again: Booleans, parts: list[Floats]) -> Booleans:
+    """Those of `again` that repeat a row in every column, if some column is an identifier.
+
+    An identifier alone tells nearly all the other rows apart. So would a date or a site's name, if
+    there is nothing else. So it must differ between some events of one time, and some of one
+    place, as far as the `parts` have those, unless its name says what it is.
+    """
     if not again.any():
         return again
-    cells = table.astype(str)
-    copies = cells.duplicated().to_numpy()
-    further = cells[~copies].drop(columns=["x", "y", "t", "longitude", "latitude"], errors="ignore")
-    return copies & (further.nunique() > (1 - MANY_REPEATS) * len(further)).any()
+    codes = pd.DataFrame(dict(enumerate(pd.factorize(k.astype(str))[0] for _, k in table.items())))
+    copies = codes.duplicated().to_numpy()
+    groups = [np.unique(part[~copies], axis=0, return_inverse=True)[1].ravel() for part in parts]
+    for name, (_, cells) in zip(table.columns, codes[~copies].items(), strict=True):
+        if cells.nunique() <= (1 - MANY_REPEATS) * len(cells):
+            continue
+        differs = all(cells.groupby(group).nunique().max() > 1 for group in groups)
+        if differs or _IDENTIFIER.fullmatch(str(name)):
+            return again & copies
+    return np.zeros(len(again), bool)
 
 
 def _is_a_burst(places: Floats, times: Floats, again: Booleans) -> bool:

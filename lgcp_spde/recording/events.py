@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import is_dated
+from lgcp_spde._util.dates import ORIGIN, is_dated
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import Seed, generator, listing
 from lgcp_spde.data.cells import COLUMNS, PlaceCells
@@ -95,6 +95,7 @@ def as_recorded(
 
     if intervals or rounded or len(dropped):
         table.attrs = {"crs": window.crs, "time_unit": window.time_unit}
+        table.attrs |= {"time_origin": ORIGIN} if in_dates(events) else {}
         events = table
     words = f"How the events were recorded: {'; '.join(clauses)}."
     reading = Reading(words, _for_later_events(recording, intervals, rounded))
@@ -164,7 +165,7 @@ def _with_cells(
     the window, it may have lain on either side."""
     cells = PlaceCells(rounded.cells, window)
     places, found = cells.draw(rng)
-    if np.mean(~found) > _STRAYS:
+    if np.mean(~found & ~window.contains(*places.T)) > _STRAYS:
         places = cells.draw(rng, within=False)[0]
     columns = dict(zip(COLUMNS, rounded.cells.T, strict=True))
     return table.assign(x=places[:, 0], y=places[:, 1], **columns)

@@ -43,8 +43,8 @@ def intervals_of(
 ) -> Intervals | None:
     """None if the times are exact. If they are `dated`, they count `unit`s since 1970.
 
-    >>> intervals_of(np.array([0.0, 0, 1, 2, 2]), Recording(), "days", False, (0, 3)).high
-    array([1., 1., 2., 3., 3.])
+    >>> intervals_of(np.repeat([0.0, 1, 2], 9), Recording(), "days", False, (0, 3)).anchor
+    'start'
     """
     if recording.time_step == 0:
         return None

@@ -140,7 +140,7 @@ def _at_addresses(
     owners = _addresses(places, times, share)
     counts = np.bincount(owners)
     visits = counts if times is None else _occasions(owners, times)
-    if (visits - 1).sum() < 2:
+    if (visits - 1).sum() < 2 or len(counts) < 3:
         return None
     centres = np.column_stack([group_sums(owners, axis) for axis in places.T]) / counts[:, None]
     tree = KDTree(centres)

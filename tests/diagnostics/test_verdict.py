@@ -14,6 +14,7 @@ import lgcp_spde as ls
 from lgcp_spde.diagnostics.history_test import in_words
 
 WINDOW = ls.Window(shapely.box(0, 0, 10, 10), (0, 100))
+LITERAL = ls.Recording(time_step=0, cell=0, duplicates="keep")
 
 
 def uniform(count, seed=0):
@@ -68,10 +69,12 @@ def test_strong_additive_clustering_under_a_field_is_never_none():
     )
 
 
-def test_a_fading_deficit_is_inhibition_unless_the_times_are_rounded():
+def test_a_fading_deficit_is_inhibition_unless_rounded_times_are_taken_as_exact():
     events = hawkes(0.0, alpha=-3.0, beta=0.2, sigma=0.4)
     assert verdict(events) == "inhibition"
-    assert verdict(events.assign(t=events["t"].round())) == "ambiguous"
+    rounded = events.assign(t=events["t"].round())
+    assert verdict(rounded) == "inhibition"
+    assert verdict(rounded, recording=LITERAL) == "ambiguous"
 
 
 def test_blending_is_ambiguous():
@@ -91,16 +94,16 @@ def test_times_that_were_moved_apart_are_found_and_never_called_triggering():
     line = ls.Window(None, (0, 3000))
     days = pd.Series(np.sort(np.random.default_rng(0).integers(0, 2999, 2500)))
     moved = days + days.groupby(days).cumcount() / 86_400_000
-    fit = ls.Model(line, history=ls.Hawkes(link="additive", beta=1.0, recovery=0.0)).fit(
-        moved, "eb"
-    )
+    assert ls.Model(line).fit(moved, "eb").test_history()["verdict"].item() == "none"
+    history = ls.Hawkes(link="additive", beta=1.0, recovery=0.0)
+    fit = ls.Model(line, history=history, recording=LITERAL).fit(moved, "eb")
     assert (
         "moved apart"
         in fit.checks().query("~passed").set_index("check").at["tied times", "finding"]
     )
     assert fit.test_history().iloc[0]["verdict"] == "ambiguous"
     with pytest.warns(ls.DataWarning, match="moved apart"):
-        ls.pair_tests(moved, line)
+        ls.pair_tests(moved, line, recording=LITERAL)
 
 
 def test_jittered_places_are_found_and_tight_aftershocks_are_not():
@@ -109,23 +112,23 @@ def test_jittered_places_are_found_and_tight_aftershocks_are_not():
     jittered = uniform(800)
     jittered[["x", "y"]] = rng.choice(sites, 800) + rng.uniform(-0.05, 0.05, (800, 2))
     aftershocks = hawkes(0.0, "additive", alpha=0.5, beta=1.0, sigma=0.002)
-    model = ls.Model(
-        WINDOW, history=ls.Hawkes(link="additive", beta=1.0, sigma=0.05, eta=0.0, recovery=0.0)
-    )
+    history = ls.Hawkes(link="additive", beta=1.0, sigma=0.05, eta=0.0, recovery=0.0)
+    model = ls.Model(WINDOW, history=history, recording=LITERAL)
     for events, passed in (jittered, False), (aftershocks, True):
         checks = model.fit(events, "eb").checks().set_index("check")
         assert checks.at["repeated places", "passed"] == passed
+        assert ("places are exact" in ls.Model(WINDOW).fit(events, "eb").recording) == passed
 
 
 @pytest.mark.parametrize("jitter", [0.0, 0.02])
-def test_a_field_alone_does_not_chase_rounded_places(jitter):
+def test_a_field_alone_does_not_chase_rounded_places_that_are_taken_as_exact(jitter):
     """Uniform events, moved to a lattice 1 apart. A fine field would find a heap at each site."""
     window = ls.Window(WINDOW.outline)
     events = uniform(600)[["x", "y"]]
     exact = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 2.0))).fit(events, "eb")
     assert "repeated places" not in exact.checks()["check"].tolist()
     rounded = np.floor(events) + 0.5 + np.random.default_rng(0).uniform(-1, 1, (600, 2)) * jitter
-    fit = ls.Model(window, field=ls.Matern()).fit(rounded, "eb")
+    fit = ls.Model(window, field=ls.Matern(), recording=LITERAL).fit(rounded, "eb")
     row = fit.checks().set_index("check").loc["repeated places"]
     assert not row["passed"] and row["value"] > 0.9
     assert fit.refinement()["edge"].min() > 0.5

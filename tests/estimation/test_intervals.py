@@ -12,7 +12,8 @@ from twins import check
 import lgcp_spde as ls
 from lgcp_spde.cli import main
 from lgcp_spde.data.times import propose
-from lgcp_spde.estimation.imputation import _pair_terms, redraw, surviving
+from lgcp_spde.estimation.automatic.blur import surviving
+from lgcp_spde.estimation.imputation import _metropolis, _offers, _pair_terms
 from lgcp_spde.estimation.pipeline import read
 from lgcp_spde.history.sums.total import kernel_sums
 
@@ -36,11 +37,6 @@ def test_errors_are_normal_within_the_period():
     assert kstest(times, truncnorm(-0.5, 4.5, 1, 2).cdf).pvalue > 0.01
 
 
-def test_tied_times_are_offered_their_bins(square):
-    with pytest.warns(ls.DataWarning, match=r"5 values, with a step of 2: fit bin_times"):
-        ls.Model(square, history=ls.Hawkes(**SHAPE)).fit(rounded(twins.uniform_events(99, 0), 2))
-
-
 @pytest.mark.parametrize("method", ["bayes", "ml"])
 def test_a_binned_trend_has_the_posterior_of_its_counts(square, method):
     """With two bins, the slope is the log of the counts' ratio, over the bins' spacing."""
@@ -60,7 +56,8 @@ def test_redrawn_times_keep_the_law_of_the_true_ones(square):
     events, rng = model.simulate({}, 0), np.random.default_rng(0)
     kernel = model._spec.effect.at(model._spec.complete({}))
     blind = read(model._spec, ls.bin_times(rounded(events, 1)), "error")
-    guided = redraw(model.fit(events)._result.best, blind, kernel, rng)
+    fit = model.fit(events)._result.best
+    guided = _metropolis(fit, _offers(fit, blind, rng, None), kernel, rng)[0]
 
     def pairs(table):
         values = {f"history.{k}": v for k, v in SHAPE.items()} | {"history.alpha": 1}
@@ -87,11 +84,12 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
         read(spec, events, "history"),
     )
     assert before.others[:, 2].min() > 10
-    after = before.at(np.where(np.arange(len(before)) == 30, 9.5, before.times))
+    moved = np.arange(len(before)) == 30
+    places = before.places + np.outer(moved, [0.2, -0.1])
+    after = before.at(np.where(moved, 9.5, before.times), places)
     old, new = (kernel_sums(kernel, c.past, c.places, c.times)[:, 0].sum() for c in (before, after))
-    change = _pair_terms(kernel, before, before.places[[30]], before.times[[30]], np.array([9.5]))[
-        0
-    ]
+    move = (before.places[moved], before.times[moved]), (places[moved], np.array([9.5]))
+    change = _pair_terms(kernel, before, *move)[0]
     assert change[0] == pytest.approx(kernel.jump * (new - old), abs=1e-6)
 
 
@@ -101,7 +99,7 @@ def test_the_weakening_has_its_closed_form(square):
         read(ls.Model(square)._spec, events, "error"),
         np.random.default_rng(0),
     )
-    share = surviving(catalogue, twins.kernel(1, 2.0, 0.1, 0, 9.0), np.ones(50), rng)
+    share = surviving(catalogue, square, twins.kernel(1, 2.0, 0.1, 0, 9.0), rng)
     from scipy.special import erfcx
 
     assert share == pytest.approx(erfcx(2.0 * 0.4 / np.sqrt(2)), rel=0.02)

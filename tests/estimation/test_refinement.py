@@ -50,11 +50,17 @@ def test_a_spent_budget_fails_a_check_and_shows_in_the_report(clumpy, tmp_path):
 
 
 def test_refinement_does_not_chase_rounded_places_or_times(clumpy):
-    fit = ls.Model(PLANE, field=ls.Matern()).fit(np.floor(clumpy * 2) / 2 + 0.25, "eb")
+    rounded = np.floor(clumpy * 2) / 2 + 0.25
+    fit = ls.Model(PLANE, field=ls.Matern()).fit(rounded, "eb", imputations=2)
+    assert fit.refinement()["edge"].min() > 0.5 / 2 and "grid of 0.5" in fit.recording
+    literal = ls.Recording(time_step=0, cell=0)
+    fit = ls.Model(PLANE, field=ls.Matern(), recording=literal).fit(rounded, "eb")
     assert "share their exact place" in twins.check(fit, "resolution")["finding"]
     assert len(fit.refinement()) <= 2 and fit.summary().loc["field.sigma", "q975"] < 1.5
     times = np.random.default_rng(0).integers(0, 40, 1000) + 0.5
-    fit = ls.Model(ls.Window(None, (0, 40)), field=ls.AR1("auto")).fit(times, "eb")
+    fit = ls.Model(ls.Window(None, (0, 40)), field=ls.AR1("auto"), recording=literal).fit(
+        times, "eb"
+    )
     assert "share their time" in twins.check(fit, "resolution")["finding"]
 
 

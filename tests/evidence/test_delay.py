@@ -68,8 +68,7 @@ def test_auto_is_no_delay_where_there_is_none_or_the_times_are_on_a_grid():
     assert low == 0 < high < 0.5
     calm = model("auto").simulate(TRUTH | {"history.alpha": 0.0, "Intercept": -1.5}, 0)
     assert "held at 0" in repr(model("auto").fit(calm, "eb"))
-    with pytest.warns(ls.DataWarning, match="tied times"):
-        fit = model("auto").fit(events.assign(t=np.round(events["t"] / 2) * 2), "eb")
+    fit = model("auto").fit(events.assign(t=np.round(events["t"] / 2) * 2), "eb", imputations=2)
     assert "history.recovery" not in fit.summary().index
 
 

@@ -167,7 +167,7 @@ def test_bad_marks_are_refused(square):
     for table, message in (
         (events.drop(columns="m"), "column named 'm'"),
         (events.assign(m=pd.NA), "missing"),
-        (events.assign(m=1e4), "logarithm"),
+        (events.assign(m=1e4), "Subtract a typical value"),
     ):
         with pytest.raises(ls.InputError, match=message):
             model.fit(table)

@@ -70,7 +70,7 @@ def test_the_likelihood_is_that_of_its_definition():
     lasting = [quad(decay, 0.2, max(10 - each, 0.2))[0] for each in t]
     expected = np.log(rates).sum() - 160 * np.exp(-1.5) - sizes @ (inside * lasting)
     window = ls.Window(shapely.box(0, 0, 4, 4), (0, 10))
-    model = ls.Model(window, history=ls.Hawkes(eta=0.0, recovery=0.2, **ETAS))
+    model = ls.Model(window, history=ls.Hawkes(eta=0.0, **ETAS | {"recovery": 0.2}))
     assert model.log_likelihood(events, values) == pytest.approx(expected, abs=1e-5)
 
 

@@ -10,17 +10,14 @@ from twins import check
 import lgcp_spde as ls
 
 
-def test_shuffled_rows_with_ties_give_the_same_fit_and_a_warning(square):
+def test_shuffled_rows_with_ties_give_the_same_fit(square):
     events, model = (
         twins.uniform_events(120, 0),
         ls.Model(square, history=ls.Hawkes(beta=1, eta=0, recovery=0.0)),
     )
     events.loc[:19, "t"] = events.loc[20:39, "t"].to_numpy()
-    with pytest.warns(ls.DataWarning, match="33% of events have tied times"):
-        fits = [
-            model.fit(t, "eb")
-            for t in (events.sort_values("t"), events.sample(frac=1, random_state=0))
-        ]
+    orders = events.sort_values("t"), events.sample(frac=1, random_state=0)
+    fits = [model.fit(table, "eb") for table in orders]
     pd.testing.assert_frame_equal(*(fit.summary() for fit in fits), check_exact=True)
 
 

@@ -161,6 +161,13 @@ def test_events_that_rounding_makes_alike_are_kept_unless_an_identifier_repeats(
     assert len(read(pd.concat([named, named[:70]])).table) == 3000
 
 
+def test_a_date_or_a_sites_name_is_no_identifier():
+    days = (scattered()["t"] // 1).to_frame().assign(date=lambda rows: rows["t"].astype(str))
+    assert len(read(days, ls.Window(None, (0, 50))).table) == 800
+    sites = (scattered()[["x", "y"]] // 1).assign(site_id=lambda rows: 10 * rows["x"] + rows["y"])
+    assert len(read(sites, ls.Window(WINDOW.outline)).table) == 800
+
+
 def test_each_reading_can_be_overruled():
     events = scattered()
     assert read(events // 1, time_step=0, cell=0, duplicates="keep").reading.cell == 0
