@@ -13,6 +13,9 @@ import twins
 from kinds import KINDS
 
 PINNED = json.loads((Path(twins.__file__).parent / "saved" / "pinned.json").read_text())
+#: The sds by which their estimates may differ. Gamma's prior now follows the marks' sd, and an
+#: additive history draws uncertain times by a chain of its own.
+CORRECTED = {"tails": 0.02, "etas": 0.02, "uncertain": 0.3}
 
 
 @pytest.fixture(scope="module", params=KINDS)
@@ -27,6 +30,16 @@ def test_the_pinned_values_hold(case):
         known = twins.corrected(pd.DataFrame(**pinned["summary"]))
         gaps = (fit.summary()["q500"] - known["q500"]).abs() / known["sd"]
         assert gaps.max() < 3 * np.sqrt(2) * twins.check(fit, "Monte Carlo error")["value"]
+        return
+    if label in CORRECTED:
+        known = twins.corrected(pd.DataFrame(**pinned["summary"]))
+        gaps = (fit.summary()["q500"] - known["q500"]).abs() / known["sd"]
+        assert gaps.max() < CORRECTED[label]
+        values = pd.DataFrame(**pinned["summary"])["mode"].to_dict()
+        found = kind.model.log_likelihood(
+            kind.table, values, outside=kind.options.get("outside", "error")
+        )
+        assert found == pytest.approx(pinned["log_likelihood"], abs=1e-8)
         return
     for name in ("summary", "derived"):
         table = getattr(fit, name)()

@@ -167,6 +167,14 @@ def _pair_terms(
     later = _on_later(kernel, catalogue, at, when).reshape(2, -1)
     waits = np.abs(new - old) - kernel.recovery
     itself = np.exp(-kernel.decay.rate * np.maximum(waits, 0)) * (waits > 0)
-    itself *= kernel.spread.value((kernel.whiten(after[0] - before[0]) ** 2).sum(axis=1))
+    moves = after[0] - before[0]
+    if kernel.frames and moves.any():
+        numbers = kernel.frames.number(np.maximum(old, new))
+        for frame in np.unique(numbers):
+            start, end = (
+                kernel.frames.then(k[0][numbers == frame], frame) for k in (before, after)
+            )
+            moves[numbers == frame] = end - start
+    itself *= kernel.spread.value((kernel.whiten(moves) ** 2).sum(axis=1))
     change = earlier[1] + later[1] - itself - earlier[0] - later[0]
     return kernel.jump * change, kernel.jump * (earlier.sum(axis=0) - itself * (new > old)) / 2

@@ -54,7 +54,7 @@ def listed_twice(
 def _copies(table: pd.DataFrame, again: Booleans, parts: list[Floats]) -> Booleans:
     """Those of `again` that repeat a row in every column, if some column is an identifier.
 
-    An identifier alone tells nearly all the other rows apart. So would a date or a site's name, if
+    An identifier alone tells all the other rows apart. So would a date or a site's name, if
     there is nothing else. So it must differ between some events of one time, and some of one
     place, as far as the `parts` have those, unless its name says what it is.
     """
@@ -64,7 +64,7 @@ def _copies(table: pd.DataFrame, again: Booleans, parts: list[Floats]) -> Boolea
     copies = codes.duplicated().to_numpy()
     groups = [np.unique(part[~copies], axis=0, return_inverse=True)[1].ravel() for part in parts]
     for name, (_, cells) in zip(table.columns, codes[~copies].items(), strict=True):
-        if cells.nunique() <= (1 - MANY_REPEATS) * len(cells):
+        if not cells.is_unique:
             continue
         differs = all(cells.groupby(group).nunique().max() > 1 for group in groups)
         if differs or _IDENTIFIER.fullmatch(str(name)):

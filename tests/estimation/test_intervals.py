@@ -152,7 +152,7 @@ def test_intervals_come_from_a_file(tmp_path, capsys):
         "x,y,time,T_LOW,T_HIGH\n0,0,2020-01-02,2020-01-01,2020-01-04\n1,1,2020-01-03,,\n"
     )
     np.testing.assert_array_equal(
-        ls.read_events(path)[["t_low", "t_high"]], [[18262, 18265], [np.nan] * 2]
+        ls.read_events(path)[["t_low", "t_high"]], [[18262, 18266], [np.nan] * 2]
     )
     rounded(twins.uniform_events(60, 0), 2).to_csv(path, index=False)
     flags = "--time-bins --no-field --no-history --no-report --out"

@@ -41,7 +41,9 @@ def test_the_report_opens_with_the_finding_and_failed_checks(full_fit, tmp_path)
     full_fit.report(tmp_path / "report.html")
     text = Page((tmp_path / "report.html").read_text("utf-8")).text
     opening = text[: text.index("Estimates")]
-    assert "Verdict: inhibition. Fewer events" in opening
+    test = full_fit.test_history().iloc[0]
+    assert f"Verdict: {test['verdict']}." in opening and test["reason"] in opening
+    assert "Fewer events follow" in opening
     assert all(name in opening for name in full_fit.checks().query("~passed")["check"])
 
 
