@@ -7,8 +7,10 @@ the other, and it takes many small steps for both to forget the blind draw.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
+import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -16,7 +18,7 @@ from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde.data.catalogue import Past, past_of
 from lgcp_spde.estimation.offers import Offers
-from lgcp_spde.history.integrals.additive import expected_offspring
+from lgcp_spde.history.integrals.additive import expected_offspring, shares_within
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, WIDTH
 from lgcp_spde.history.sums.total import history_at
@@ -24,6 +26,9 @@ from lgcp_spde.inference.solution import ConditionalFit
 
 #: A move is judged by its effect on this many neighbours. That of the rest is held for the sweep.
 _NEIGHBOURS = 40
+#: In widths. The share of a farther event's spread that is in the window is held.
+_NEAR_EDGE = 5.0
+_FEW_SWEEPS = 8  # suffice where the kernel does not pin the events
 _STEP = 2.4  # sds, which is the best random walk in one dimension
 _MOST_MOVES = 150_000  # events × sweeps, between two fits
 
@@ -31,7 +36,7 @@ _MOST_MOVES = 150_000  # events × sweeps, between two fits
 def sweeps_for(events: int, surviving: float, first: bool) -> int:
     """A kernel a seventh of a cell wide forgets its start in about 60 sweeps. The `first` run must
     also undo the blind draw's blur."""
-    sweeps = 60 if surviving < 0.9 else 8
+    sweeps = 60 if surviving < 0.7 else 20 if surviving < 0.9 else _FEW_SWEEPS
     return max(min(sweeps, _MOST_MOVES // events), 4) * (3 if first else 1)
 
 
@@ -45,6 +50,8 @@ class BranchingChain:
         self._z = z
         self._sds = np.sqrt(np.diag(fit.optimum.covariance))
         self._count = len(catalogue)
+        stated = np.zeros((1, 4)) if catalogue.stated is None else catalogue.stated
+        self._doubt_in_time = np.mean(stated[:, 2] - stated[:, 1] + stated[:, 3])
         columns = [catalogue.places, catalogue.times]
         columns += [] if catalogue.sizes is None else [catalogue.sizes]
         #: x, y, t and any size, of the modelled events and then of those that only act.
@@ -54,25 +61,31 @@ class BranchingChain:
         self._background = np.exp(offers.log_background(*self._modelled(self._events)))
         self._kernel = self._kernel_at(z)
         self._triggered = self._history(self._kernel)
-        self._offspring = self._expected(self._kernel, self._events)
+        self._outline, self._near_edge = self._edge()
+        self._shares = shares_within(self._kernel, _contiguous(self._events), self._outline)[:, 0]
+        self._offspring = self._expected(self._kernel, self._events, self._shares)
         self._neighbours = self._nearest()
 
     def run(self, sweeps: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The times and the places, after so many sweeps."""
         catalogue = self._offers.catalogue
-        for _ in range(sweeps):
-            if catalogue.stated is not None:
+        for sweep in range(sweeps):
+            if catalogue.stated is not None and (sweep < _FEW_SWEEPS or self._times_blur()):
                 offer = self._events.copy()
                 offer[: self._count, 2] = self._offers.of_times(offer[: self._count, 2], rng)
-                self._move_events(offer, rng)
+                self._move_events(offer, self._shares, rng)
                 self._move_parameter(BETA, rng)
             if catalogue.cells is not None:
                 offer = self._events.copy()
                 offer[: self._count, :2] = self._offers.of_places(offer[: self._count, :2], rng)
-                self._move_events(offer, rng)
+                self._move_events(offer, self._within(self._kernel, offer), rng)
                 self._move_parameter(WIDTH, rng)
         places, times = self._modelled(self._events)
         return times, places
+
+    def _times_blur(self) -> bool:
+        """Whether a typical time is in doubt by over a tenth of the decay's own."""
+        return bool(self._doubt_in_time * self._kernel.decay.steepness > 0.1)
 
     def _modelled(self, events: Floats) -> tuple[Floats, Floats]:
         return events[: self._count, :2].copy(), events[: self._count, 2].copy()
@@ -85,18 +98,34 @@ class BranchingChain:
         in_order = self._events[np.argsort(self._events[:, 2], kind="stable")]
         return history_at(kernel, _contiguous(in_order), *self._modelled(self._events))[0]
 
-    def _expected(self, kernel: Kernel, events: Floats) -> Floats:
-        return expected_offspring(kernel, _contiguous(events), self._offers.spec.window)
+    def _expected(self, kernel: Kernel, events: Floats, shares: Floats) -> Floats:
+        return shares * expected_offspring(kernel, _contiguous(events), self._offers.spec.window)
+
+    def _edge(self) -> tuple[Any, Booleans]:
+        """The outline, without detail far finer than the kernel, and the events near it."""
+        outline = self._offers.spec.window.outline
+        if outline is None:
+            return None, np.zeros(len(self._events), bool)
+        sigma = self._kernel.spread.sigma
+        outline = outline.simplify(sigma / 5)
+        reach = _NEAR_EDGE * sigma * self._kernel.scales(_contiguous(self._events))
+        reach += self._offers.catalogue.reading.cell
+        return outline, shapely.dwithin(
+            outline.boundary, shapely.points(self._events[:, :2]), reach
+        )
+
+    def _within(self, kernel: Kernel, events: Floats) -> Floats:
+        """The share of each event's spread that is inside the outline."""
+        shares = self._shares.copy()
+        near = _contiguous(events[self._near_edge])
+        shares[self._near_edge] = shares_within(kernel, near, self._outline)[:, 0]
+        return shares
 
     def _nearest(self) -> sparse.csr_matrix:
         """Each event's neighbours, on the scales of the kernel and the rounding together."""
         kernel = self._kernel
         catalogue = self._offers.catalogue
-        span = kernel.recovery + 1 / kernel.decay.steepness
-        if catalogue.stated is not None:
-            span += np.mean(
-                catalogue.stated[:, 2] - catalogue.stated[:, 1] + catalogue.stated[:, 3]
-            )
+        span = kernel.recovery + 1 / kernel.decay.steepness + self._doubt_in_time
         width = kernel.spread.sigma + catalogue.reading.cell / 2 if kernel.spatial else 1e-9
         points = self._events[:, :3] / [width, width, span]
         count = min(_NEIGHBOURS, len(points))
@@ -109,12 +138,12 @@ class BranchingChain:
         links.eliminate_zeros()
         return links
 
-    def _move_events(self, offer: Floats, rng: np.random.Generator) -> None:
+    def _move_events(self, offer: Floats, shares: Floats, rng: np.random.Generator) -> None:
         kernel = self._kernel
         offers = self._offers
         count = self._count
         background = np.exp(offers.log_background(*self._modelled(offer)))
-        offspring = self._expected(kernel, offer)
+        offspring = self._expected(kernel, offer, shares)
         old, new = (offers.log_rest(*self._modelled(each)) for each in (self._events, offer))
         gains = new - old - (offspring - self._offspring)[:count] + rng.standard_exponential(count)
         whiten = partial(_whitened, kernel, self._events[0, :2].copy())
@@ -129,6 +158,7 @@ class BranchingChain:
         rows = np.flatnonzero(moved)
         self._events[rows] = offer[rows]
         self._background[rows] = background[rows]
+        self._shares[rows] = shares[rows]
         self._offspring[rows] = offspring[rows]
         self._triggered = self._history(kernel)
 
@@ -142,12 +172,13 @@ class BranchingChain:
         z[entry] += _STEP * min(self._sds[entry], 0.5) * rng.standard_normal()
         kernel = self._kernel_at(z)
         triggered = self._history(kernel)
-        offspring = self._expected(kernel, self._events)
+        shares = self._within(kernel, self._events) if name == WIDTH else self._shares
+        offspring = self._expected(kernel, self._events, shares)
         gain = np.log((self._background + triggered) / (self._background + self._triggered)).sum()
         gain -= offspring.sum() - self._offspring.sum()
         gain += coordinates.log_prior(z) - coordinates.log_prior(self._z)
         if gain > -rng.standard_exponential():
-            self._z, self._kernel = z, kernel
+            self._z, self._kernel, self._shares = z, kernel, shares
             self._triggered, self._offspring = triggered, offspring
 
 

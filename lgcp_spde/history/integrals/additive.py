@@ -36,10 +36,9 @@ def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, 
 
 
 def expected_offspring(kernel: Kernel, past: Past, window: Window) -> Floats:
-    """Each event's term of `triggered_total`."""
-    masses = kernel.spread.area * kernel.weights(past)
-    shares = shares_within(kernel, past, window.outline)[:, 0]
-    return kernel.jump * masses * shares * _in_time(kernel, past, window, kernel.decay)
+    """Each event's term of `triggered_total`, if all of its spread were inside the outline."""
+    masses = kernel.jump * kernel.spread.area * kernel.weights(past)
+    return masses * _in_time(kernel, past, window, kernel.decay)
 
 
 def _in_time(kernel: Kernel, past: Past, window: Window, decay: Decay) -> Numbers:
