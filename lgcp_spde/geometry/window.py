@@ -154,6 +154,14 @@ class Window:
         """In time only, the number of sequences."""
         return float(self.outline.area if self.spatial else len(self.spans))
 
+    @cached_property
+    def plain_outline(self) -> Any:
+        """For work that grows with the vertices. A legal boundary has thousands that matter to no
+        integral, so one with over 1,000 may move by a ten-thousandth of the window's size."""
+        if not self.spatial or shapely.get_num_coordinates(self.outline) <= 1000:
+            return self.outline
+        return self.outline.simplify(1e-4 * self.size)
+
     @property
     def period(self) -> tuple[float, float]:
         """`time`, with one unit standing in for it in a spatial window."""

@@ -31,7 +31,9 @@ def triggered_total(kernel: Kernel, past: Past, window: Window) -> tuple[float, 
 
     For each event it is jump × weight × ∫ decay over the time observed × ∫ spread in the outline.
     """
-    gradient = _gradient(kernel, past, window.outline, partial(_in_time, kernel, past, window))
+    gradient = _gradient(
+        kernel, past, window.plain_outline, partial(_in_time, kernel, past, window)
+    )
     return float(kernel.jump * gradient[0]), gradient
 
 
@@ -148,18 +150,28 @@ def _shares(start: int, stop: int, points: Floats, edges: Floats, q: float, out:
         for e in range(count):
             hs[e] = ((us[e] - u) * dvs[e] - (vs[e] - v) * dus[e]) * shrink
             firsts[e] = ((us[e] - u) * dus[e] + (vs[e] - v) * dvs[e]) * shrink
-        for e in range(count):
+        for e in range(count if q else 0):
             scale = np.sqrt(1 + hs[e] * hs[e])
             lows[e] = _arcsinh(firsts[e] / scale)
             highs[e] = _arcsinh((firsts[e] + lengths[e] * shrink) / scale)
         held = 0
+        tangent = 0.0  # of the angle of some far edges, which take one arctangent between them
         for e in range(count):
             h = hs[e]
             first = firsts[e]
             length = lengths[e] * shrink
             if not q and h * h + max(first, -first - length, 0.0) ** 2 > REACH**2:
-                out[k, 0] += np.arctan2(h * length, h * h + first * (first + length))
+                across = h * length
+                along = h * h + first * (first + length)
+                if 2 * abs(across) < along and abs(tangent) < 0.5:
+                    tangent = (tangent * along + across) / (along - tangent * across)
+                else:
+                    out[k, 0] += np.arctan(tangent) + np.arctan2(across, along)
+                    tangent = 0.0
                 continue
+            if not q:
+                lows[e] = _arcsinh(first / np.sqrt(1 + h * h))
+                highs[e] = _arcsinh((first + length) / np.sqrt(1 + h * h))
             panels = int(min(highs[e] - lows[e], 200.0) / 0.7) + 1
             half = (highs[e] - lows[e]) / (2 * panels)
             for panel in range(panels):
@@ -174,6 +186,7 @@ def _shares(start: int, stop: int, points: Floats, edges: Floats, q: float, out:
                     _add_nodes(nodes, held, q, out[k])
                     held = 0
         _add_nodes(nodes, held, q, out[k])
+        out[k, 0] += np.arctan(tangent)
 
 
 @numba.njit(inline="always")
