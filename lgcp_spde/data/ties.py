@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
-from lgcp_spde._util.arrays import Floats, Numbers
+from lgcp_spde._util.arrays import Floats, Integers, Numbers, group_sums
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 
@@ -20,6 +20,11 @@ _FEWEST = 10
 _VOID = 8.0
 _INSTANT = 0.05  # of the mean gap
 _MOST_PLACES = 20_000
+_FEWEST_SITES = 20  # fewer clumps are more likely plots, islands or towns than addresses
+#: Of the window, within two sds of the sites. Jitter only parts the dots on a map.
+_MOST_COVERED = 0.015
+#: The clumps' sd at the 80th centile over that at the 20th. Chance gives 1.55, among five events.
+_ALIKE = 2.0
 
 
 class Rounding(NamedTuple):
@@ -51,10 +56,11 @@ def repeated_share(values: Numbers) -> float:
     return float(counts[counts > 1].sum() / len(values))
 
 
-def rounding_of_places(catalogue: Catalogue) -> Rounding:
+def rounding_of_places(catalogue: Catalogue, window: Window) -> Rounding:
     """By exact repeats or by jitter, whichever takes in more events."""
     exact = Rounding(repeated_share(catalogue.places), float(np.median(catalogue.spacings)))
-    return max(exact, _jitter(catalogue.places, catalogue.times), key=lambda each: each.share)
+    jitter = _jitter(catalogue.places, catalogue.times, window)
+    return max(exact, jitter, key=lambda each: each.share)
 
 
 def broken_time_share(catalogue: Catalogue, window: Window) -> float:
@@ -88,12 +94,12 @@ def is_lasting(within: Floats, between: Floats) -> bool:
     return bool(np.median(within) >= _LASTING * np.median(between))
 
 
-def jitter_of(places: Floats, times: Floats) -> float:
+def jitter_of(places: Floats, times: Floats, window: Window) -> float:
     """The distance within which places were scattered about one site, or 0 if they were not."""
-    return _jitter(places, times).reach
+    return _jitter(places, times, window).reach
 
 
-def _jitter(places: Floats, times: Floats) -> Rounding:
+def _jitter(places: Floats, times: Floats, window: Window) -> Rounding:
     """The events that lie in tight clumps which last, if there is such a class.
 
     The shortest tree that joins the places then has edges of two sizes, within clumps and between
@@ -120,6 +126,24 @@ def _jitter(places: Floats, times: Floats) -> Rounding:
     lags = np.abs(times[rows[tree.row]] - times[rows[tree.col]])
     if not is_lasting(lags[short], lags[~short]) or short.mean() <= MOST_REPEATS:
         return Rounding()
+    links = sparse.coo_matrix((tree.data[short], (tree.row[short], tree.col[short])), tree.shape)
+    if not _are_jittered(places, connected_components(links, directed=False)[1], window):
+        return Rounding()
     share = len(np.union1d(tree.row[short], tree.col[short])) / len(rows)
     spacing, scatter = (float(np.median(tree.data[rows])) for rows in (~short, short))
     return Rounding(share, spacing, scatter, float(tree.data[short].max()))
+
+
+def _are_jittered(places: Floats, clumps: Integers, window: Window) -> bool:
+    """Whether the `clumps`, which number the places, are many, tiny and all of one size. Real ones
+    last too, such as towns or a survey's plots, but they differ in size or fill their window."""
+    counts = np.bincount(clumps)
+    centres = np.column_stack([group_sums(clumps, axis) for axis in places.T]) / counts[:, None]
+    squares = group_sums(clumps, ((places - centres[clumps]) ** 2).sum(axis=1))
+    sds = np.sqrt(squares / (2 * np.maximum(counts - 1, 1)))
+    if (counts > 1).sum() < _FEWEST or len(counts) < _FEWEST_SITES:
+        return False
+    covered = len(counts) * np.pi * (2 * np.median(sds[counts > 1])) ** 2 / window.area
+    measured = sds[counts >= 5]
+    narrow, wide = np.quantile(measured, [0.2, 0.8]) if len(measured) >= 5 else (1, 1)
+    return bool(covered < _MOST_COVERED and wide < _ALIKE * narrow)

@@ -116,7 +116,7 @@ def _rounded_places(posterior: Posterior) -> Iterator[Check]:
     spec = posterior.problem.spec
     if spec.effect or not (spec.field.mesh and isinstance(spec.observation, Events)):
         return
-    rounding = rounding_of_places(posterior.problem.catalogue)
+    rounding = rounding_of_places(posterior.problem.catalogue, spec.window)
     if rounding.share > MANY_REPEATS:
         yield Check(
             "repeated places",

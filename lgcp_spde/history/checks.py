@@ -35,7 +35,7 @@ def repeats(catalogue: Catalogue, window: Window) -> Iterator[Check]:
     yield Check("tied times", max(tied, moved) <= MOST_REPEATS, max(tied, moved), finding, remedy)
     if not window.spatial:
         return
-    rounding = rounding_of_places(catalogue)
+    rounding = rounding_of_places(catalogue, window)
     yield Check(
         "repeated places",
         rounding.share <= MOST_REPEATS,

@@ -137,7 +137,7 @@ def _at_addresses(
     chance exp(-ν π r²). So the event lay at a normal displacement, of variance 1 / (2πν), and
     nearer to its own address than to any other that was seen.
     """
-    owners = _addresses(places, times, share)
+    owners = _addresses(places, times, window, share)
     counts = np.bincount(owners)
     visits = counts if times is None else _occasions(owners, times)
     if (visits - 1).sum() < 2 or len(counts) < 3:
@@ -172,7 +172,7 @@ def _at_addresses(
     return Rounded(cells, words, side, _NARROWEST_AT_ADDRESSES * sd)
 
 
-def _addresses(places: Floats, times: Floats | None, share: float) -> Integers:
+def _addresses(places: Floats, times: Floats | None, window: Window, share: float) -> Integers:
     """Each event's address, by number. Places that were scattered a little about one are joined,
     if the times show that their clumps last, as a brood of offspring would not."""
     distinct, first, owners = np.unique(places, axis=0, return_index=True, return_inverse=True)
@@ -180,7 +180,7 @@ def _addresses(places: Floats, times: Floats | None, share: float) -> Integers:
     if times is None or len(distinct) < 3:
         return owners
     tree = KDTree(distinct)
-    reach = jitter_of(distinct, times[first])
+    reach = jitter_of(distinct, times[first], window)
     if not reach and share > MOST_REPEATS:
         spacings, nearest = (part[:, 1] for part in tree.query(distinct, k=2))
         close = spacings < _SAME_ADDRESS * np.median(spacings)

@@ -128,6 +128,27 @@ def test_addresses_have_cells_of_their_spacing_and_no_heaps_are_left(addresses, 
     assert pairs / (1500**2 / 2 * np.pi * radius**2 / 100) == pytest.approx(1.1, abs=0.35)
 
 
+@pytest.mark.parametrize(("side", "step"), [(1, 3), (0.1, 2), (0.02, 1)])
+@pytest.mark.parametrize("count", [400, 2000])
+def test_separate_plots_are_not_taken_for_jittered_addresses(side, step, count):
+    corners = np.array([(i, j) for i in range(0, 10, step) for j in range(0, 10, step)])
+    window = ls.Window(shapely.union_all(shapely.box(*corners.T, *(corners + side).T)), (0, 50))
+    events = scattered(count)
+    events[["x", "y"]] = events[["x", "y"]] * side / 10 + corners[events.index % len(corners)]
+    assert read(events, window).table is events
+
+
+@pytest.mark.parametrize("towns", [8, 40])
+def test_towns_are_not_taken_for_jittered_addresses(towns):
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(1, 9, (towns, 2))
+    sizes = np.geomspace(0.002, 0.02, towns)[:, None]
+    events = scattered(2000)
+    homes = events.index % towns
+    events[["x", "y"]] = rng.normal(centres[homes], sizes[homes])
+    assert read(events).table is events
+
+
 def test_a_heap_at_a_towns_centre_is_spread_and_other_places_stay():
     events = scattered()
     heaped = events.index % 20 == 0

@@ -188,7 +188,7 @@ def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> N
     field = _field(spec, axis[0])
     if axis[1] == "mesh" and field.mesh:
         what = "place"
-        share, spacing, scatter, _ = rounding_of_places(catalogue)
+        share, spacing, scatter, _ = rounding_of_places(catalogue, spec.window)
         how = "nearly share" if scatter else "share"
         finest = edge_at(field.mesh, spec.cells, catalogue.places)
     else:
@@ -207,10 +207,10 @@ def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> N
 def _refuse_heaps(old: Trial, new: Trial, axis: Axis) -> None:
     """Rounding heaps the events on sites. A field that has begun to fit those heaps shortens its
     range faster than the edges, so no mesh would ever resolve it."""
-    catalogue = holder_of(old.problem.spec, old.problem.catalogue, axis[0])[1]
+    spec, catalogue = holder_of(old.problem.spec, old.problem.catalogue, axis[0])
     if axis[1] != "mesh" or catalogue.counts is not None or catalogue.responses is not None:
         return
-    rounding = rounding_of_places(catalogue)
+    rounding = rounding_of_places(catalogue, spec.window)
     if rounding.share > MANY_REPEATS and _margins(new)[axis] < min(_margins(old)[axis], 1):
         raise _Obstacle(f"{rounding} A finer mesh began to fit only that.")
 
