@@ -27,7 +27,7 @@ from lgcp_spde.pairs import pair_tests
 from lgcp_spde.parameters.priors import LogNormal, Normal, PCRange, PCSigma, PCTime
 from lgcp_spde.survey import fit_many
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AR1",
