@@ -43,7 +43,7 @@ class Outline:
 def hull_outline(places: Floats, recorded: Floats | None = None) -> Outline:
     """For measurements, whose rates do not depend on the ground between them."""
     cell = _cell(places, places if recorded is None else recorded)
-    hull = _grown_hull(_distinct(places), cell, "--window")
+    hull = _grown_hull(_distinct(places), len(places), cell, "--window")
     return Outline(hull, hull)
 
 
@@ -54,7 +54,7 @@ def guess_outline(
     `remedy` is how the user gives an outline."""
     cell = _cell(places, places if recorded is None else recorded)
     sites = _distinct(places)
-    hull = _grown_hull(sites, cell, remedy)
+    hull = _grown_hull(sites, len(places), cell, remedy)
     if len(sites) < _FEWEST:
         return Outline(hull, hull)
     rng = np.random.default_rng(0)
@@ -92,14 +92,16 @@ def _cell(places: Floats, recorded: Floats) -> Floats:
     return np.asarray(steps[:, None] * np.linalg.lstsq(source, target, rcond=None)[0])
 
 
-def _grown_hull(sites: Floats, cell: Floats, remedy: str) -> Any:
+def _grown_hull(sites: Floats, events: int, cell: Floats, remedy: str) -> Any:
     """Grown as Ripley and Rasson do, since the hull always falls short, and over whole cells."""
     hull = shapely.linestrings(np.vstack([sites, sites[:1]])).convex_hull
     if hull.area == 0:
         raise InputError(f"The events are too few, or in a line, to show a window. Give {remedy}.")
     corners = shapely.get_coordinates(hull)[:-1]
     centre = np.array(hull.centroid.coords[0])
-    growth = 1 / np.sqrt(max(1 - len(corners) / len(sites), 0.25))
+    # On a grid each event had a place of its own, and a cell's events all show that it was seen.
+    count = events if cell.any() else len(sites)
+    growth = 1 / np.sqrt(max(1 - len(corners) / count, 0.25))
     cells = (corners[:, None] + _CELL @ cell).reshape(-1, 2)
     return shapely.multipoints(np.vstack([centre + growth * (corners - centre), cells])).convex_hull
 

@@ -74,6 +74,14 @@ def test_a_coarse_grid_has_no_voids():
     assert not picked.cut and picked.shape.symmetric_difference(FIELD).area < 1e-9
 
 
+def test_a_grid_in_degrees_is_covered_by_its_cells_and_no_more():
+    """Projection bends its sides, so that many of the sites are corners of the hull."""
+    window = ls.Window(shapely.box(10, 50, 11.2, 50.8), crs="EPSG:4326")
+    degrees = (np.floor(uniform(FIELD, 600)) + 0.5) / 10 + [10, 50]
+    places = np.column_stack(window.from_degrees(*degrees.T))
+    assert guess_outline(places, degrees).shape.area == pytest.approx(window.area, rel=0.01)
+
+
 def test_a_large_catalogue_is_judged_on_a_sample_and_drawn_through_every_event(monkeypatch):
     monkeypatch.setattr(picking, "_SAMPLE", 1500)
     places = uniform(POND, 30_000)
