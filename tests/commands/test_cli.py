@@ -84,7 +84,7 @@ def test_the_rival_is_fitted_by_a_flag(capsys):
     parents = twins.uniform_events(40, 0)[["x", "y"]].to_numpy().repeat(10, axis=0)
     places = (parents + np.random.default_rng(0).normal(0, 0.1, (400, 2))) % 4
     twins.uniform_events(400, 1).assign(x=places[:, 0], y=places[:, 1]).to_csv("clumps.csv")
-    model = "--window window.csv --time 0 10 --max-edge 1 --knots 1 --recovery 0"
+    model = "--window window.csv --time 0 10 --max-edge 1 --knots 1 --recovery 0 --link log"
     assert run(f"fit clumps.csv {model} --method eb --no-report --rival --out out") == 0
     assert pd.read_csv("out/rival.csv", index_col=0)["score"].idxmax() == "rival"
     assert "A finer hidden field predicts" in capsys.readouterr().out

@@ -1,11 +1,14 @@
 """The history that a fit finds when little is given."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 
 import lgcp_spde as ls
+from lgcp_spde.estimation.automatic.trials import Trials
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 40))
 EITHER = ls.Model(WINDOW, history=ls.Hawkes(link="auto", eta=0.0))
@@ -39,6 +42,25 @@ def test_offspring_get_the_additive_link_and_their_own_tails(tails, tmp_path):
     assert ("history.p" in fit.summary().index) == bool(tails)
     assert "additive link was chosen" in repr(fit)
     assert fit.derived().loc["history.branching_ratio", "q500"] == pytest.approx(0.53, abs=0.12)
+
+
+@pytest.mark.parametrize("converged", [True, False])
+def test_the_log_link_cannot_win_by_a_search_that_ran_away(converged, monkeypatch):
+    def search(self, problem, guess=None):
+        trial, objective = real_search(self, problem, guess)
+        if not problem.spec.effect.additive:
+            top = replace(trial.optimum.point, value=trial.optimum.point.value + 1000)
+            top = top if converged else replace(top, gradient=top.gradient + 100)
+            trial = replace(trial, optimum=replace(trial.optimum, point=top))
+        return trial, objective
+
+    real_search = Trials.search
+    monkeypatch.setattr(Trials, "search", search)
+    additive = ls.Hawkes(link="additive", eta=0.0)
+    events = simulated(additive, Intercept=-2, alpha=0.6, beta=2.0, sigma=0.3)
+    history = ls.Hawkes(link="auto", eta=0.0, recovery=0.0)
+    fit = ls.Model(WINDOW, history=history).fit(events, "eb")
+    assert ("history.branching_ratio" in fit.derived().index) != converged
 
 
 def test_what_was_given_stays_under_an_open_link():

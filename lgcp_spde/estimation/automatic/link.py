@@ -46,8 +46,13 @@ def better(problem: Problem, trials: Trials) -> tuple[Trial, Objective, float | 
     if not has_bursts(additive[0]):
         with suppress(InputError):
             multiplied = trials.search(log_linear)
-            gain = _evidence(*additive) - _evidence(*multiplied)
-            if gain <= MARGIN or not is_clear(additive[0]):
+            measured = _evidence(*additive) - _evidence(*multiplied)
+            if not is_clear(additive[0]):
+                return *multiplied, measured
+            # A search that ran away can end at any height, on the errors of its coarse integral.
+            if multiplied[0].optimum.converged or not additive[0].optimum.converged:
+                gain = measured
+            if gain <= MARGIN:
                 return *multiplied, gain
     return *_with_tails(problem.spec, additive, trials), gain
 
@@ -79,7 +84,7 @@ def in_words(spec: Specification, gain: float) -> str:
             f"evidence differs by {gain:+.1f}."
         )
     if np.isinf(gain):
-        return "The additive link was chosen, since under the log link these bursts would explode."
+        return "The additive link was chosen, since the log link cannot fit such strong clustering."
     return f"The additive link was chosen: its log evidence is {gain:.1f} above the log link's."
 
 
