@@ -24,6 +24,7 @@ from lgcp_spde.geometry.units import length_name, time_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.checks import repeats, tied_share
 from lgcp_spde.history.links import history_of
+from lgcp_spde.history.names import ALPHA, BRANCHING
 from lgcp_spde.history.types import sources_of
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.events import Events
@@ -115,7 +116,9 @@ def history_table(
     if not scan.converged:
         caveats.append("the fit without history did not converge")
     traced = judge_by_tracers(tracers_of(posterior), scan, catalogue, spec.window.duration)
-    verdict = judge(scan, _pair_evidence(spec, catalogue, rng), _ties(spec, catalogue), rng, traced)
+    pairs = _pair_evidence(spec, catalogue, rng)
+    least_branching = posterior.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in spec.estimated)
+    verdict = judge(scan, pairs, _ties(spec, catalogue), rng, traced, least_branching)
     cause = HiddenCause()
     if verdict.excess is not None:
         cause = hidden_cause(scan, verdict.excess, spec.window.duration)

@@ -52,9 +52,13 @@ def judge(
     ties: Ties,
     rng: np.random.Generator,
     traced: Traced | None = None,
+    least_branching: float = 0.0,
 ) -> Verdict:
-    """Tight clusters pass for a rough field, whose allowance then hides them. So an excess that is
-    large gets no allowance."""
+    """`least_branching` is the lower end of any estimated branching ratio's interval.
+
+    Tight clusters pass for a rough field, whose allowance then hides them. So an excess that is
+    large gets no allowance.
+    """
     large = scan.excesses - 2 * scan.excess_sds > _LARGE_EXCESS
     upward = np.where(large, scan.naive, scan.scores)
     top = int(upward.argmax())
@@ -69,6 +73,12 @@ def judge(
         reason = (
             f"The pairs break the Cox bound (p = {bound.p_value:.2g}), so events interact "
             "or are blended. But no kernel that was tried shows it. Try a delay."
+        )
+        return Verdict("ambiguous", reason)
+    if least_branching > _LARGE_EXCESS:
+        reason = (
+            f"In the fit, each event triggers over {least_branching:.2g} others. But without a "
+            "history the field explains the close pairs about as well, so a hidden cause would too."
         )
         return Verdict("ambiguous", reason)
     return Verdict("none", "Close pairs of events are about as common as the model expects.")

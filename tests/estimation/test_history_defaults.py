@@ -85,6 +85,16 @@ def test_no_estimate_depends_on_the_unit_of_the_mark(unit):
     pd.testing.assert_frame_equal(usual, other, rtol=1e-3)
 
 
+def test_triggering_that_a_field_can_mimic_is_ambiguous_and_not_none():
+    window = ls.Window(None, (0, 300))
+    history = ls.Hawkes(link="additive", beta=0.5, recovery=0.0)
+    truth = {"Intercept": 0.0, "history.alpha": 0.375}
+    events = ls.Model(window, history=history).simulate(truth, 0)
+    test = ls.Model(window, field=ls.AR1(300), history=history).fit(events, "eb").test_history()
+    assert test["p_value"].item() > 0.05 and test["verdict"].item() == "ambiguous"
+    assert "each event triggers over" in test["reason"].item()
+
+
 def test_a_deficit_that_only_the_model_sees_is_no_inhibition():
     """Siblings come together, so a kernel that waits for them to pass sees too few pairs."""
     from dataclasses import replace
