@@ -1,10 +1,8 @@
 """What the package assumes of its machine, and of the libraries that it calls."""
 
-import ctypes
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -41,20 +39,6 @@ def test_a_numba_that_breaks_the_vectors_gets_the_plain_lanes(monkeypatch, caplo
     assert lanes._choose() is lanes.vector
     monkeypatch.setattr(lanes.vector, "larger", None)
     assert lanes._choose() is lanes.plain and "slower" in caplog.text
-
-
-def test_the_memory_is_found_without_sysconf(monkeypatch):
-    def installed(reference):
-        reference._obj.value = 1000
-        return 1
-
-    windows = SimpleNamespace(
-        kernel32=SimpleNamespace(GetPhysicallyInstalledSystemMemory=installed)
-    )
-    monkeypatch.delenv("LGCP_SPDE_MEMORY_GB", raising=False)
-    monkeypatch.delattr(os, "sysconf")
-    monkeypatch.setattr(ctypes, "windll", windows, raising=False)
-    assert threads.memory_limit() == 1_024_000
 
 
 def test_a_covariate_is_used_only_under_its_whole_name(square):

@@ -21,7 +21,7 @@ def _say_uncached() -> None:
 
 
 @functools.cache
-def say_compiling() -> None:
+def _say_compiling() -> None:
     logging.getLogger("lgcp_spde").warning(
         "lgcp_spde is compiling the loops that this work needs. That can take ten or twenty "
         "seconds, and happens once."
@@ -34,7 +34,7 @@ class _Notice(event.Listener):
     def on_start(self, happening: Any) -> None:
         module = getattr(happening.data["dispatcher"], "__module__", None) or ""
         if module.startswith("lgcp_spde."):
-            say_compiling()
+            _say_compiling()
 
     def on_end(self, happening: Any) -> None:
         """There is nothing to add."""

@@ -1,24 +1,23 @@
 """How the package uses the machine's cores and memory."""
 
 import contextlib
-import ctypes
 import functools
 import os
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
+import psutil
 from threadpoolctl import ThreadpoolController
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde._util.helpers import Helpers
 from lgcp_spde._util.validation import number
 
-_LEAST_WORK = 300_000
-_HELPERS = Helpers()
+_LEAST_WORK = 1_000_000  # operations, which take a few times as long as starting the threads
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 
@@ -29,9 +28,14 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"LGCP_SPDE_THREADS must be a whole number above 0, not {setting!r}.")
         return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _cores()
+
+
+@functools.cache
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def memory_limit() -> float:
@@ -43,9 +47,7 @@ def memory_limit() -> float:
             raise InputError(
                 f"LGCP_SPDE_MEMORY_GB must be a number above 0, not {setting!r}."
             ) from None
-    limits = [np.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(_physical_memory())
+    limits: list[float] = [psutil.virtual_memory().total]
     with contextlib.suppress(ImportError):  # Windows has no such limit
         import resource
 
@@ -70,16 +72,6 @@ def _cgroup_limits() -> Iterator[Path]:
         yield from (_CGROUPS / controller / group / name for group in (own, *own.parents))
 
 
-def _physical_memory() -> int:
-    if hasattr(os, "sysconf"):
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    kilobytes = ctypes.c_ulonglong()
-    windows = ctypes.windll.kernel32  # type: ignore[attr-defined]
-    if not windows.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes)):
-        raise OSError("Windows does not say how much memory it has.")
-    return 1024 * kilobytes.value
-
-
 def in_parallel(
     kernel: Callable[..., None], count: int, *arguments: Any, work: float | None = None
 ) -> None:
@@ -95,8 +87,9 @@ def in_parallel(
         return
     pieces = 16 * threads if work is None else threads
     edges = np.linspace(0, count, pieces + 1).astype(int).tolist()
-    spans = zip(edges, edges[1:], strict=False)
-    _HELPERS.share([functools.partial(kernel, *span, *arguments) for span in spans], threads)
+    # A pool for each call leaves no thread behind for a fork to copy.
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda start, stop: kernel(start, stop, *arguments), edges, edges[1:]))
 
 
 def matmul(tall: Floats, small: Floats, out: Floats | None = None) -> Floats:

@@ -82,9 +82,6 @@ class Effect(Term):
         """Itself, or the same effect with default priors that suit these data."""
         return self
 
-    def prepare(self) -> None:
-        """A fit is about to begin."""
-
     def lattice(
         self, state: Any, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
     ) -> Lattice | None:

@@ -85,7 +85,6 @@ def fit_data(
     count = whole("imputations", options.imputations, 2, 1000)
     spec, catalogue = read(np.random.default_rng(probe_seed))
     pipeline.check_options(spec, *numerics)
-    spec.effect.prepare()
     marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
     journal = None
     if options.checkpoint is not None:

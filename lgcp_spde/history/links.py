@@ -25,7 +25,6 @@ from lgcp_spde.history.decays import Exponential, TaperedOmori
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.integrals.additive import triggered_total
-from lgcp_spde.history.integrals.on_lattice import compile_meanwhile
 from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, BRANCHING, ETA, JUMP, PEAK, SATURATION, WIDTH
@@ -74,10 +73,6 @@ class LogLinearHistory(LinkedHistory):
     def __init__(self, term: Hawkes, window: Window, frames: Frames | None) -> None:
         super().__init__(term, window, frames)
         self.allows_for_subgrid = self.decay is Exponential and self.spread is Gaussian
-
-    def prepare(self) -> None:
-        if self.allows_for_subgrid and not (self.term.mark or self.term.saturation or self.frames):
-            compile_meanwhile()
 
     def intensity(self, log_background: Floats, history: Numbers) -> Floats:
         return np.exp(log_background + history)

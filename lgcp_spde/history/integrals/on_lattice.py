@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde._util.ahead import compile_ahead, wait_for
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, largest, load, store, total
@@ -27,11 +26,6 @@ _LEAST_SHARE = 0.1
 _OFFSETS = np.vstack([GAUSS[:, 1:], 1 - GAUSS[:, 1:]])
 
 
-def compile_meanwhile() -> None:
-    """These loops take as long to compile as all the others that a fit needs."""
-    compile_ahead("lgcp_spde._rehearsal", _integrate)
-
-
 def history_weights(
     rule: Quadrature, kernel: Kernel, places: Floats, times: Floats, lattice: Lattice
 ) -> Floats:
@@ -39,7 +33,6 @@ def history_weights(
 
     The shape is (5, place, time).
     """
-    wait_for(_integrate)
     corners, boxes = whitened_cells(rule.cells, kernel)
     width = max(REACH / 2, float(np.mean(boxes[:, 2] - boxes[:, 0])))
     points = kernel.whiten(places - origin(rule.cells))
