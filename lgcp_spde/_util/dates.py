@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
-from lgcp_spde._util.date_shapes import DateFields, match
+from lgcp_spde._util.date_fields import DateFields, match
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde._util.zones import HOURS
@@ -20,6 +20,7 @@ UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
 UNITS |= {"weeks": 7 * 86400, "years": 31_557_600}
 ORIGIN = "1970-01-01T00:00:00+00:00"
 
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[0-5]\d(?::[0-5]\d(?:\.\d{1,6})?)?)?"
 _DAYS_OR_YEARS = re.compile(r"(\d+\.?\d*)\s*(?:(d|days?)|y|years?)", re.IGNORECASE)
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {n[:k]: m for m, n in enumerate(_NAMES.split(), 1) for k in (3, 9)} | {"sept": 9}
@@ -58,6 +59,8 @@ def to_seconds(
         return _of_instants(values, where, zone)
     if values.empty:
         return np.zeros(0)
+    if (instants := _as_iso(values)) is not None:
+        return _of_instants(instants, where, zone)
     fields = DateFields(values)
 
     def refuse(bad: Any, fault: str, kind: type[InputError] = InputError) -> None:
@@ -88,6 +91,16 @@ def to_seconds(
     if zone is None and hours[fields.filled].any() and (local & fields.each("hour", bool)).any():
         warnings.warn(f"{where(local)}: no zone is given, so it is UTC.", DataWarning, stacklevel=4)
     return from_zone(seconds, local, zone, where)
+
+
+def _as_iso(values: pd.Series) -> pd.Series | None:
+    """Timestamps, if all are plain ISO 8601 in one zone. pandas reads those far sooner."""
+    texts = values.astype(str)
+    in_utc = str(values.iloc[0]).endswith("Z")
+    if not texts.str.fullmatch(_ISO + "Z" * in_utc, na=False).all():
+        return None
+    instants = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+    return None if instants.hasnans else instants
 
 
 def _of_instants(values: pd.Series, where: Places, zone: str | None) -> Floats:

@@ -17,8 +17,9 @@ from lgcp_spde._util.limits import MOST_BYTES, at_most, most_unpacked
 
 FilePath = str | os.PathLike[str]
 _PACKED = {rb"\x1f\x8b\x08": "gzip", rb"BZh\d(1AY&SY|\x17rE8P)": "bz2", rb"\xfd7zXZ\0": "lzma"}
-_MARKS = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32"}
-_MARKS |= {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+#: A few accents among numbers cannot tell the code pages apart, so only the commonest is tried.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_END_OF_FILE = "\x1a"  # as DOS marks it
 
 
 def optional(module: str, extra: str) -> Any:
@@ -89,27 +90,30 @@ def read_text(path: FilePath) -> str:
 
 def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     """Text with plain line ends, from Unicode, or else with a warning from Windows-1252."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = (data[k:400:2].count(0) > len(data[:400]) / 4 for k in (0, 1))
-    guess = marked or ("utf-8" if even == odd else "utf-16-be" if even else "utf-16-le")
+    import chardet
+
+    content = data.rstrip(_END_OF_FILE.encode())
+    options: dict[str, Any] = {"max_bytes": len(data) + 1, "compat_names": False}
+    name = encoding or chardet.detect(content, include_encodings=_ENCODINGS, **options)["encoding"]
+    if name is None:
+        raise InputError(f"{path} is not a text file. Export it as UTF-8 text.")
+    guessed = name == "cp1252" and not encoding and not data.isascii()
     try:
-        text = data.decode(encoding or guess)
+        text = data.decode(name, "replace" if guessed else "strict")
     except LookupError:
         raise InputError(f"{encoding!r} is not an encoding. Give one such as 'cp1251'.") from None
     except UnicodeError as error:
-        if encoding or guess != "utf-8":
-            raise InputError(f"Cannot decode {path}: {error}. Export it as UTF-8 text.") from None
-        text = data.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            warnings.warn(
-                f"{path} is not UTF-8, so it is read as Windows-1252. Numbers are unaffected. If "
-                "words look wrong, give its encoding.",
-                DataWarning,
-                stacklevel=4,
-            )
+        raise InputError(f"Cannot decode {path}: {error}. Export it as UTF-8 text.") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Export it as UTF-8 text.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if guessed:
+        warnings.warn(
+            f"{path} is not UTF-8, so it is read as Windows-1252. Numbers are unaffected. If "
+            "words look wrong, give its encoding.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return text.lstrip("\ufeff").rstrip(_END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n")
 
 
 @contextmanager

@@ -103,10 +103,12 @@ def test_the_way_for_large_files_agrees_with_the_careful_one(tmp_path_factory, c
 
 @pytest.mark.parametrize(
     ("last", "regular"),
-    [("1,2,3", True), ("1,2,007", True), ('1,2,"a,b"', True), ("1,2", False), ("#1,2,3", False)],
+    [(last, True) for last in ("1,2,3", "1,2,007", '1,2,"a,b"')]
+    + [(last, False) for last in ("1,2", "1,2,3,4", "#1,2,3", ",,", '1,"2,3"', '1,2,"3"4')]
+    + [(last, False) for last in ("1,2\n1,2,3,4", '1,2,"a\n1,2,b"', "\n1,2,3")],
 )
 def test_a_large_file_is_taken_quickly_only_if_every_line_is_a_row(last, regular):
-    content = ("x,y,id\n" + "1.5,2,3\n" * 500 + f"{last}\n").encode()
+    content = "x,y,id\n" + "1.5,2,3\n" * 500 + f"{last}\n"
     table = large.from_large(content, "a.csv", lambda names: "x" in names, None)
     assert (table is not None) == regular
     if table:

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from lgcp_spde._util.date_shapes import CLOCK, match
+from lgcp_spde._util.date_fields import CLOCK, match
 from lgcp_spde._util.dates import month_number
 
 _MONTH = (

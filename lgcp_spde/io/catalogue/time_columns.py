@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util import dates
-from lgcp_spde._util.date_shapes import CLOCK
+from lgcp_spde._util.date_fields import CLOCK
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde._util.zones import SUFFIX

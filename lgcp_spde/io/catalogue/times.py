@@ -10,7 +10,7 @@ import pandas as pd
 
 from lgcp_spde._util import dates
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.date_shapes import DateFields
+from lgcp_spde._util.date_fields import DateFields
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde._util.zones import unclear_zone_in, zone_in

@@ -121,19 +121,19 @@ def _of_bytes(data: bytes, path: FilePath, options: _Options) -> Table:
     for start, what, remedy in _OTHERS:
         if re.match(start, data, re.DOTALL):
             raise InputError(f"{path} is not a table that can be read: it is {what}. {remedy}.")
+    text = decode(data, path, options.encoding)
     table = None
-    if len(data) >= large.LARGE and not options.encoding and _is_plain(data[:100_000], path):
-        on_disk = not options.in_zip and Path(path).stat().st_size == len(data)
-        table = large.from_large(data, path, options.wanted, options.decimal, on_disk)
-    table = table or _of_text(decode(data, path, options.encoding), path, options.wanted)
+    if len(text) >= large.LARGE and _is_plain(text[:100_000], path):
+        table = large.from_large(text, path, options.wanted, options.decimal)
+    table = table or _of_text(text, path, options.wanted)
     if table.headless:
         quakes.name_columns(table)
     return table
 
 
-def _is_plain(head: bytes, path: FilePath) -> bool:
+def _is_plain(head: str, path: FilePath) -> bool:
     """Whether a file begins as delimited text, and nothing else, would."""
-    marks = rb"(?i)\A(\xef\xbb\xbf)?\s*([<{\[|\\]|# %ECSV)|byte-by-byte|^[ |+]*---|^#---Details|\0"
+    marks = r"(?i)\A\s*([<{\[|\\]|# %ECSV)|byte-by-byte|^[ |+]*---|^#---Details"
     return not re.search(marks, head, re.MULTILINE) and not Path(path).with_name("ReadMe").exists()
 
 
