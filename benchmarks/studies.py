@@ -21,7 +21,9 @@ def parser_for(description: str, data: bool = True) -> ArgumentParser:
 
 
 def truths_in(data: Path) -> dict:
-    return json.loads((data / "simulated" / "truth.json").read_text())
+    """Each case's parameters. nu is an argument of the field, and not one of them."""
+    cases = json.loads((data / "simulated" / "truth.json").read_text())
+    return {case: {k: v for k, v in truth.items() if k != "nu"} for case, truth in cases.items()}
 
 
 def _run(study: Callable[..., dict], arguments: tuple, path: Path) -> None:

@@ -217,12 +217,13 @@ class Model:
             method: "bayes" integrates over the hyperparameters. "eb" holds them at their posterior
                 mode, which is quicker. "ml" maximises the likelihood, without priors.
             integration: "auto" is accurate. "nodes" sums at the mesh nodes, to match other
-                software.
+                software. Without a field or events there is no such sum, and it changes nothing.
             resolution: 2, 4 or 8 multiplies every resolution of the integral.
             outside: What to do with events outside the window: "error", "drop", or "history" to
                 let them act on later events without being modelled.
             imputations: How many draws of uncertain times or places to pool.
             solver: "direct" is exact, "iterative" suits large fields, and "auto" picks by size.
+                A model whose field does not vary in both space and time always gets "direct".
             progress: Whether to show the stage and the time left. None does so on long fits, in a
                 terminal.
             seed: For the integration over hyperparameters, the iterative solver's probes and

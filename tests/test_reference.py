@@ -55,7 +55,7 @@ def simulated(data, case, edge=1.0, knots=11, recovery=2.0):
         window,
         "1 + radius",
         covariates={"radius": lambda x, y, t: np.hypot(x, y)},
-        field=ls.Matern(ls.build_mesh(window, edge), knots, nu=truth["nu"]),
+        field=ls.Matern(ls.build_mesh(window, edge), knots, nu=truth.pop("nu")),
         history=ls.Hawkes(recovery=recovery),
     )
     return model, ls.read_events(data / "simulated" / f"{case}.csv"), pd.Series(truth)

@@ -15,7 +15,6 @@ from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.observations.detection.fading import FadingEvents
 from lgcp_spde.observations.detection.surveyed import SurveyedEvents
 from lgcp_spde.observations.events import Events, PointProcess
-from lgcp_spde.observations.measured.regions import RegionCounts
 from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.parameters.hyperparameters import Parameter
 
@@ -129,32 +128,6 @@ def _suits_nodes(spec: Specification) -> bool:
         and np.array_equal(each.knots, spec.knots)
         for each in spec.field.components
     )
-
-
-def unused_options(
-    spec: Specification, integration: str, resolution: int, solver: str
-) -> Iterator[str]:
-    """A warning for each option of a fit that this model has no use for. They are not refused,
-    since the answer is right without them."""
-    if solver == "iterative" and not spec.suits_iterative_solver:
-        if spec.summed:
-            reason = "this model's data are sums over regions or beams"
-        else:
-            reason = "this model has none"
-        yield (
-            f"solver='iterative' needs a field that varies in both space and time, and {reason}. "
-            "The direct solver is used instead. It is exact, but a large field takes it longer."
-        )
-    if integration == "nodes" and isinstance(spec.observation, Responses):
-        yield "integration='nodes' has no effect, since this model has no events to integrate."
-    elif integration == "nodes" and not spec.field:
-        yield "integration='nodes' needs a mesh, and this model has no field. 'auto' is used."
-    if (
-        resolution != 1
-        and spec.observation.fixed_rule
-        and not isinstance(spec.observation, RegionCounts)
-    ):
-        yield "resolution has no effect, since this model is read at its data's own points."
 
 
 def require_point_process(spec: Specification, what: str) -> None:

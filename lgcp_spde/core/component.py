@@ -77,7 +77,6 @@ class Component(Term):
             unknowns that share a point are neighbours in Q. It can then have the iterative solver.
         has_subgrid: Whether the real field goes on varying below the mesh: see `subgrid`.
         in_mean: Whether it is a term of the formula, and so no part of the hidden field.
-        constants: Values that a user may repeat among the parameters of a simulation.
 
     Examples:
         >>> from lgcp_spde.components import Component
@@ -92,7 +91,6 @@ class Component(Term):
     kronecker = False
     has_subgrid = False
     in_mean = False
-    constants: Mapping[str, float] = {}
 
     @property
     def size(self) -> int:

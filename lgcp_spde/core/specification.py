@@ -168,10 +168,7 @@ class Specification(Process):
         names += grids
         values |= {held: grid[0] for held, grid in grids.items() if len(grid) == 1}
         names += self.mark_names
-        constants = self.field.main.constants if self.field.main else {}
-        for name, value in parameters.items():
-            if name not in constants or value != constants[name]:
-                values[name] = value
+        values |= parameters
         _refuse_other_names(list(values), names)
         for held in grids:
             non_negative(held, values[held])

@@ -59,8 +59,6 @@ def check_options(spec: Specification, integration: str, resolution: int, solver
     choice("solver", solver, sizing.SOLVERS)
     check_resolution(resolution)
     compatibility.sums_at_nodes(spec, integration)
-    for message in compatibility.unused_options(spec, integration, resolution, solver):
-        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def pose(

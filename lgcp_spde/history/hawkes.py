@@ -161,10 +161,6 @@ class Hawkes:
         spread = self.spread is None and self.sigma is None and window.spatial
         return ["decay"] * decay + ["spread"] * spread
 
-    @property
-    def power(self) -> bool:
-        return self.decay in ("power", "tapered") or self.spread == "power"
-
     def setting(self, name: str) -> Setting:
         """What was given for a parameter. None leaves its default."""
         given = getattr(self, name, None)
@@ -197,10 +193,6 @@ class Hawkes:
         given: Any = 0.0 if self._open_recovery else self.recovery
         values = list(given) if np.ndim(given) == 1 else [given]
         return sorted({non_negative("history.recovery", value) for value in values})
-
-    def defaults(self, window: Window) -> dict[str, float | Prior]:
-        """The parameters that this history has on a window, each with its default."""
-        return {each.short_name: each.setting for each in parameters_of(self, window)}
 
 
 def shapes_of(term: Hawkes, window: Window) -> tuple[type[Decay], type[Spread]]:

@@ -55,7 +55,6 @@ class MaternField(Separable):
         self.has_subgrid = subgrid
         self.stretched = stretched
         self.land = land
-        self.constants = {"nu": nu}
         if stretched:
             self.parameters += tuple(with_setting(k, settings) for k in stretch_parameters(name))
 
