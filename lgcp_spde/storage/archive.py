@@ -15,6 +15,7 @@ from lgcp_spde._util.threads import memory_limit
 
 FORMAT = "lgcp-spde fit"
 VERSION = 6
+_RELEASED = 1, 5
 _MANIFEST = "manifest.json"
 # A file may unpack to this many bytes, plus this many times its size. Fits compress far less.
 _LEAST_ROOM = 2e8
@@ -65,6 +66,11 @@ def read(file: Any, path: FilePath) -> tuple[dict[str, Any], float]:
             raise InputError(
                 f"{path} has format version {head['version']}, from release {head.get('writer')}, "
                 f"and this release reads up to version {VERSION}. Upgrade lgcp_spde."
+            )
+        if head["version"] not in (*_RELEASED, VERSION):
+            raise InputError(
+                f"{path} has format version {head['version']}, which no release wrote. Open it "
+                "with release 0.2.0 and save it again, or fit again."
             )
         arrays: dict[str, Any] = {}
 

@@ -14,7 +14,7 @@ from lgcp_spde.core.component import Component
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.latent.formula.smooth import Smooth
-from lgcp_spde.storage import archive, arithmetic, format6
+from lgcp_spde.storage import archive, arithmetic
 from lgcp_spde.storage.model import (
     restore_model,
     store_labels_of,
@@ -23,6 +23,7 @@ from lgcp_spde.storage.model import (
     store_part,
 )
 from lgcp_spde.storage.record import store_record, with_record
+from lgcp_spde.storage.schema import contents
 from lgcp_spde.storage.solution import restore_result, store_data, store_result
 
 Opened = TypeVar("Opened")
@@ -74,7 +75,7 @@ def read(
     try:
         with open(path, "rb") as file:
             try:
-                tree = format6.read(*archive.read(file, path))
+                tree = contents.read(*archive.read(file, path))
                 own = tree["marks"]
                 marks = (_result(own, kinds), Marks(**own["term"])) if own else None
                 return use(_result(tree, kinds), marks)

@@ -69,7 +69,7 @@ def _restore_covariate(name: str, item: Any) -> Any:
     layer = object.__new__(kind)
     vars(layer).update({field: item[field] for field in fields})
     if isinstance(layer, Grid):
-        layer.flat = item.get("flat", False)
+        layer.flat = item["flat"]
     if isinstance(layer, Regions):
         layer.shapes = shapely.from_wkb(item["shapes"])
     if kind is not Radius:

@@ -1,4 +1,4 @@
-"""The observations of version 4, and the rows that a window holds, as plain data and back."""
+"""Observations, and the rows that a window holds, as plain data and back."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -116,7 +116,7 @@ def _store_data(whole: Problem, number: int) -> Tree:
     labels = catalogue.rows
     rows = np.array(labels, int) if labels.dtype.kind in "iu" else [str(k) for k in labels]
     points = _points_of(problem.spec, catalogue, problem.points)
-    # The leader's sums are as long as the whole field, as they are in version 3.
+    # The leader's sums are as long as the whole field.
     field = problem.spec.field if number else whole.spec.field
     return {
         "events": _EVENTS.of(catalogue) | {"rows": rows},

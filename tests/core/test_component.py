@@ -14,9 +14,9 @@ import lgcp_spde as ls
 from lgcp_spde.core.component import Component, FieldGuess
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
-from lgcp_spde.storage import format3
 from lgcp_spde.storage.components import restore_field, store_component
-from lgcp_spde.storage.schema import Scope
+from lgcp_spde.storage.schema.model import COMPONENT
+from lgcp_spde.storage.schema.readers import Scope
 
 COVARIATES = {
     "zone": ls.Regions(shapely.box([0, 2.5], 0, [2.5, 6], 4), ["west", "east"]),
@@ -202,7 +202,7 @@ def test_it_is_saved_and_restored(component, values, tmp_path):
     settings = {each.short_name: each.setting for each in component.parameters}
     saved = through_a_file(store_component(component), tmp_path)
     scope = Scope(1e9)
-    entries = [format3._COMPONENT(saved, scope) | {"unit": saved.get("unit", 1.0)}]
+    entries = [COMPONENT(saved, scope) | {"unit": saved.get("unit", 1.0)}]
     by_name = {component.name: WINDOW}, {component.name: settings}
     (other,) = restore_field(entries, *by_name, [PlotEffects]).components
     for variable in other.variables:

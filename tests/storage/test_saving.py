@@ -14,8 +14,9 @@ import twins
 from kinds import KINDS
 
 import lgcp_spde as ls
-from lgcp_spde.storage import archive, format4
+from lgcp_spde.storage import archive
 from lgcp_spde.storage.archive import read as read_archive
+from lgcp_spde.storage.schema import contents
 
 FIXTURES = Path(__file__).parents[1] / "saved"
 POINTS = twins.uniform_events(5, 9)
@@ -246,6 +247,9 @@ def test_damaged_and_newer_files_are_explained(saved):
     rewrite(path, lambda manifest: manifest.update(version=archive.VERSION + 1))
     with pytest.raises(ls.InputError, match="Upgrade"):
         ls.load(path)
+    rewrite(path, lambda manifest: manifest.update(version=3))
+    with pytest.raises(ls.InputError, match="no release wrote"):
+        ls.load(path)
 
 
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
@@ -278,10 +282,10 @@ def test_version_1_says_which_checks_need_its_functions():
     assert "Not checked, residuals:" in repr(fit) and "residuals" not in set(fit.checks()["check"])
 
 
-def opened_whole(version):
-    """The kept fit of that format, once its tables are seen to be those kept beside it."""
-    fit = ls.load(FIXTURES / f"version{version}.lgcp")
-    known = json.loads((FIXTURES / f"version{version}.json").read_text())
+def opened_whole(name):
+    """The kept fit, once its tables are seen to be those kept beside it."""
+    fit = ls.load(FIXTURES / f"{name}.lgcp")
+    known = json.loads((FIXTURES / f"{name}.json").read_text())
     total = pd.DataFrame(**known.pop("expected_count"))
     for name, stored in known.items():
         old = pd.DataFrame(**stored)
@@ -291,18 +295,18 @@ def opened_whole(version):
     return fit
 
 
-def test_version_3_opens_whole_with_every_kind_of_component():
+def test_version_5_opens_whole_with_every_kind_of_component():
     """Never remake this file."""
-    fit = opened_whole(3)
+    fit = opened_whole("version5_components")
     curve = fit.effect("s(y)", at=[np.pi / 2, 3.8])["mean"]
     assert curve[0] - curve[1] == pytest.approx(1 - np.sin(3.8), abs=0.5)
 
 
 @pytest.mark.parametrize("kind", ["joint", "marks"])
-def test_version_4_opens_whole(kind):
+def test_version_5_opens_whole_with_several_parts(kind):
     """Never remake these files. The joint fit has every kind of observation, and two types."""
-    fit = ls.load(FIXTURES / f"version4_{kind}.lgcp")
-    known = json.loads((FIXTURES / "version4.json").read_text())[kind]
+    fit = ls.load(FIXTURES / f"version5_{kind}.lgcp")
+    known = json.loads((FIXTURES / "version5_parts.json").read_text())[kind]
     predictions = known.pop("predict")
     for name, stored in known.items():
         old = pd.DataFrame(**stored)
@@ -314,10 +318,10 @@ def test_version_4_opens_whole(kind):
         assert found.item() == pytest.approx(mean, abs=0.2 * sd)
 
 
-def test_version_2_opens_whole_without_its_functions():
+def test_version_5_opens_whole_without_its_functions():
     """Never remake this file. It has a refined mesh, delays that were found, and a function."""
-    fit = ls.load(FIXTURES / "version2.lgcp")
-    for name, known in json.loads((FIXTURES / "version2.json").read_text()).items():
+    fit = ls.load(FIXTURES / "version5_refined.lgcp")
+    for name, known in json.loads((FIXTURES / "version5_refined.json").read_text()).items():
         old = pd.DataFrame(**known)
         table = getattr(fit, name)().loc[old.index, old.columns]
         pd.testing.assert_frame_equal(table, old, check_names=False, check_dtype=False, rtol=1e-6)
@@ -364,17 +368,17 @@ def fields_of(path):
     def digested(item):
         if isinstance(item, np.ndarray):
             return item.shape, f"{np.abs(item[np.isfinite(item)]).sum():.9g}"
-        if isinstance(item, dict):  # version 3 has "subgrids" in place of "subgrid"
-            return {k: digested(v) for k, v in item.items() if v is not None and k != "subgrid"}
+        if isinstance(item, dict):  # version 1 did not say how the events were recorded
+            return {k: digested(v) for k, v in item.items() if v is not None and k != "recorded"}
         return [digested(each) for each in item] if isinstance(item, list | tuple) else item
 
-    tree = format4.read(*read_archive(io.BytesIO(path.read_bytes()), path))
+    tree = contents.read(*read_archive(io.BytesIO(path.read_bytes()), path))
     return digested([tree["model"], tree["fit"]])
 
 
 def test_version_5_opens_whole():
     """Never remake this file. It has a season beside a slope, a taper and a widening."""
-    opened_whole(5)
+    opened_whole("version5")
     with zipfile.ZipFile(FIXTURES / "version5.lgcp") as members:
         branch = json.loads(members.read("manifest.json"))["fit"]["branches"][0]
     assert branch["integral"]["design_in_time"]

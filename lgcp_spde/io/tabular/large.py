@@ -24,7 +24,7 @@ LARGE = 2_000_000
 _HEAD = 100  # lines, from which the header and the separator are found
 _HEAD_LENGTH = 2_000_000  # characters, within which they are sought
 _MISSING = ["", "NA", "NaN", "nan"]
-#: A number that loses nothing as a float: it has no leading zero, and no 16 digits before the point.
+#: A number that loses nothing as a float: no leading zero, and under 16 digits before the point.
 _WHOLE = r"[-+]?(?:0|[1-9][0-9]{0,14})"
 _NUMBER = rf"(?:{_WHOLE}(?:\.[0-9]*)?|[-+]?\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 

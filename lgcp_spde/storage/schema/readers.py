@@ -41,6 +41,10 @@ number = _of_type("a number", int, float)
 label = _of_type("text or a number", str, int, float)
 
 
+def anything(entry: Any, scope: Scope) -> Any:
+    return entry
+
+
 def one_of(*options: Any) -> Reader:
     def read(entry: Any, scope: Scope) -> Any:
         if label(entry, scope) not in options:
