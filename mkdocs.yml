@@ -82,6 +82,7 @@ nav:
       - large-surveys.md
       - saving.md
       - own-components.md
+      - own-families.md
   - The method:
       - model.md
       - method.md

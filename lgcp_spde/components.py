@@ -1,7 +1,8 @@
-"""What it takes to write a latent component of your own. docs/own-components.md shows how."""
+"""What it takes to write a latent component or a family of your own. The manual shows how."""
 
 from lgcp_spde.core.component import Component
 from lgcp_spde.core.precision import SparsePrecision
-from lgcp_spde.parameters.hyperparameters import Parameter
+from lgcp_spde.likelihoods.family import Family, log_gamma
+from lgcp_spde.parameters.hyperparameters import Between, Parameter
 
-__all__ = ["Component", "Parameter", "SparsePrecision"]
+__all__ = ["Between", "Component", "Family", "Parameter", "SparsePrecision", "log_gamma"]

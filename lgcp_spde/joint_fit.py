@@ -18,7 +18,6 @@ from lgcp_spde.history.links import history_of
 from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.plotting import maps, plots
 from lgcp_spde.posterior import effects, types
-from lgcp_spde.posterior.prediction import mean_name
 from lgcp_spde.posterior.views import shown_names
 
 
@@ -73,7 +72,9 @@ class JointFit(Fit):
         self._shown = shown_names(whole.posterior)
         self._analysis = whole.parts[0]
         self._posterior = self._analysis.posterior
-        of_events = [part.name for part in whole.spec.parts if mean_name(part.spec) == "intensity"]
+        of_events = [
+            part.name for part in whole.spec.parts if part.spec.observation.quantity == "intensity"
+        ]
         #: The models that a question to the whole fit can be about.
         self._subjects = of_events if of_events == names[:1] else names
 

@@ -11,6 +11,7 @@ from lgcp_spde.estimation.result import Result
 from lgcp_spde.fit import Fit
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.latent.formula.syntax import split_formula
+from lgcp_spde.likelihoods.family import Family
 from lgcp_spde.marked_fit import MarkedFit
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.storage import fits
@@ -24,6 +25,7 @@ def load(
     mean: str | Mapping[str, str] | None = None,
     mark_formula: str | None = None,
     components: Sequence[type[Component]] = (),
+    families: Sequence[type[Family]] = (),
 ) -> Fit:
     """Open a saved fit. Nothing in the file is run.
 
@@ -36,6 +38,7 @@ def load(
         mean: The formula again, to allow one that is more than arithmetic to run.
         mark_formula: Likewise, for the marks.
         components: The classes of any components that you wrote yourself.
+        families: Likewise, for families.
 
     Returns:
         The fit.
@@ -45,10 +48,8 @@ def load(
         >>> ls.load("survey.lgcp").summary().equals(fit.summary())
         True
     """
-    kinds = list(components) if isinstance(components, list | tuple) else [components]
-    if not all(isinstance(kind, type) and issubclass(kind, Component) for kind in kinds):
-        raise InputError("components must be a list of classes, each a subclass of Component.")
-    fit = fits.read(path, _tried, kinds)  # type: ignore[arg-type]
+    kinds = _classes(components, Component, "components") + _classes(families, Family, "families")
+    fit = fits.read(path, _tried, kinds)
     given: Any = covariates or {}
     spec = fit._result.problem.spec
     if isinstance(fit, JointFit):
@@ -68,6 +69,15 @@ def load(
     if spec.mark_mean:
         spec.mark_mean.supply(mark_formula, given, None)
     return fit
+
+
+def _classes(given: Any, base: type, argument: str) -> list[type]:
+    classes = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, type) and issubclass(each, base) for each in classes):
+        raise InputError(
+            f"{argument} must be a list of classes, each a subclass of {base.__name__}."
+        )
+    return classes
 
 
 def _supply(spec: Specification, covariates: Any, mean: Any, offset: Covariate | None) -> None:

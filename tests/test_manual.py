@@ -156,6 +156,11 @@ def finds_the_strips(names):
     return follows and twins.check(names["fit"], "integration error")["passed"]
 
 
+def narrows_the_intercept(names):
+    free, centred = (names[k].summary().loc["Intercept", "sd"] for k in ("fit", "centred"))
+    return centred < free / 3
+
+
 def finds_the_spread(names):
     real, control = (names[k].derived().loc["history.branching_ratio"] for k in ("fit", "control"))
     return abs(real["mean"] - 0.3) < 3 * real["sd"] < 0.25 and control["q500"] < real["q025"]
@@ -167,11 +172,13 @@ FIRST = {
     "smooths": finds_the_hump,
     "fields": finds_the_clumps,
     "own-components": finds_the_strips,
+    "own-families": lambda k: covers(k["fit"], "response.shape", 2.0, 0.4),
     "responses": lambda k: covers(k["fit"], "depth", -0.4, 0.15),
     "joint": lambda k: covers(k["fit"], "gas.field.loading", 3.0, 2.0),
     "detection": lambda k: covers(k["fit"], "detection.scale", 0.15, 0.03),
 }
 LAST = {
+    "own-components": narrows_the_intercept,
     "infections": finds_the_spread,
     "clusters": lambda k: k["both"].test_history()["verdict"].item() == "triggering",
     "earthquakes": lambda k: covers(k["fit"], "history.gamma", 1.3, 0.4),

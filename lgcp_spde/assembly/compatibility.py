@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.component import Component
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.history.links import history_of
 from lgcp_spde.latent.separable import Separable
@@ -42,6 +43,19 @@ def _of_field(spec: Specification) -> Iterator[str]:
             )
         if strays := [k.name for k in each.parameters if not _belongs(k, each.name)]:
             yield f"The parameter {strays[0]!r} must be named '{each.name}.something'."
+        yield from _of_constraints(each)
+
+
+def _of_constraints(component: Component) -> Iterator[str]:
+    rows = component.constraint_rows
+    count, columns = rows.shape
+    about = f"The constraints of {component.name!r}"
+    if columns != component.size:
+        yield f"{about} need a column for each of its {component.size} unknowns, not {columns}."
+    if count and not np.isfinite(rows).all():
+        yield f"{about} must be finite."
+    if count and (np.linalg.matrix_rank(rows) < count or count == columns):
+        yield f"{about} follow from each other, or leave no unknown free. Remove some."
 
 
 def _belongs(parameter: Parameter, name: str) -> bool:

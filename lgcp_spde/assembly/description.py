@@ -56,7 +56,7 @@ class Description:
     def _assemble(self) -> Specification:
         terms = self.field, self.history, self.marks, self.observation
         spec = assemble(self.window, self.formula, self.covariates, self.offset, *terms)
-        if not (isinstance(self.observation, Responses) and self.observation.kind.identity):
+        if self.observation.link != "identity":
             spec.mean.check_scales()
         return spec
 

@@ -114,6 +114,56 @@ class Component(Term):
     def projector(self, places: Floats, times: Floats) -> sparse.csr_matrix:
         """A, as (point, unknown), for places (point, 2) and times (point,)."""
 
+    def constraints(self) -> Any:
+        """A matrix C with a row for each constraint C u = 0, or None if there are none."""
+        return None
+
+    @property
+    def constraint_rows(self) -> Floats:
+        """C as a dense array, which may have no rows."""
+        given = self.constraints()
+        if given is None:
+            return np.zeros((0, self.size))
+        return np.asarray(sparse.csr_matrix(given, dtype=float).toarray())
+
+    def continued(self, end: float) -> "Component | None":
+        """The component that reaches to the time `end`, past the fitted period: itself, or one
+        with further unknowns after its own. None says that it does not know how it goes on."""
+        return None
+
+    def reaching(self, end: float, probes: tuple[Floats, Floats]) -> "Component":
+        """As it is `continued`, with the same settings. If it is the same at all the times of the
+        fitted period's `probes`, it need not say how."""
+        longer = self.continued(end)
+        if longer is not None:
+            longer = copy(longer)
+            longer.parameters = self.parameters
+            return longer
+        places, times = probes
+        if (self.at_sites(places, times) != self.at_sites(places, times[::-1])).nnz:
+            raise InputError(
+                f"The component {self.name!r} changes with time, and does not say how it goes on "
+                f"past the fitted period. Give {type(self).__name__} a method continued(end)."
+            )
+        return self
+
+    def describe(self) -> str:
+        """What it is, for the report, in words that can follow "Y is"."""
+        return f"a Gaussian component of {self.size:,} unknowns"
+
+    def describe_unfitted(self) -> str:
+        """The same, before the data have chosen anything."""
+        return self.describe()
+
+    @property
+    def arguments(self) -> str:
+        """What follows its symbol in an equation, such as "(s, t)"."""
+        return ""
+
+    def methods(self) -> list[str]:
+        """Sentences on its method, with their citations, for a paper."""
+        return []
+
     def at_sites(self, places: Floats, times: Floats) -> sparse.csr_matrix:
         """A, for places that may also number their rows, which only variables need."""
         return self.projector(places if self.variables else places[:, :2], times)

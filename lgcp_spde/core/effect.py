@@ -128,6 +128,24 @@ class Effect(Term):
         """Its picture, from equally likely draws of the parameters, each as a column."""
         return []
 
+    def equations(self, predictor: str, at: str) -> list[str]:
+        """Of the intensity, from the `predictor` in symbols and its arguments, such as "(s, t)"."""
+        return [f"log λ{at} = {predictor}"]
+
+    def legend(self, found_delay: bool | None) -> Iterable[str]:
+        """What their symbols mean. `found_delay` is None before a fit."""
+        return ()
+
+    def process_name(self, has_field: bool) -> str:
+        """The literature's name for the point process, with its citation."""
+        return (
+            "a log-Gaussian Cox process (Møller et al. 1998)" if has_field else "a Poisson process"
+        )
+
+    def methods(self, found_delay: bool) -> Iterable[str]:
+        """Sentences on its method, for a paper."""
+        return ()
+
 
 class NoEffect(Effect):
     """Leaves every block as it is. It is false, like an empty field."""

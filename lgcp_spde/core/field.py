@@ -10,6 +10,7 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde.core.component import Component, FieldGuess, LogBackground, Subgrid
 from lgcp_spde.core.findings import Check
+from lgcp_spde.core.precision import ConstrainedPrecision, Precision
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.mesh import Mesh
@@ -41,6 +42,15 @@ class Field:
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(each for component in self.components for each in component.parameters)
+
+    @cached_property
+    def constraints(self) -> Floats:
+        """C, as (constraint, unknown), for the constraints C u = 0 of all the components."""
+        blocks = [np.zeros((0, self.size))]
+        for component, rows in self:
+            padding = (0, 0), (rows.start, self.size - rows.stop)
+            blocks.append(np.pad(component.constraint_rows, padding))
+        return np.vstack(blocks)
 
     @cached_property
     def hidden(self) -> tuple[Component, ...]:
@@ -148,12 +158,18 @@ class Subgrids:
         return {name: part.saved() for name, part in self.parts.items()}
 
 
+def _precision_of(component: Component) -> Precision:
+    constraints = component.constraint_rows
+    free = component.precision()
+    return ConstrainedPrecision(free, constraints) if len(constraints) else free
+
+
 class FieldPrecision:
     """Q for the whole field, which is block diagonal. `blocks` computes each component's."""
 
     def __init__(self, field: Field) -> None:
         self.field = field
-        self.blocks = [component.precision() for component in field.components]
+        self.blocks = [_precision_of(component) for component in field.components]
 
     def solve(self, values: Values, vector: Floats) -> Floats:
         """Q⁻¹ `vector`."""

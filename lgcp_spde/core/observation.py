@@ -13,12 +13,14 @@ from scipy.special import logsumexp
 from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess, LogBackground
+from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.units import rate_unit
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.rule import refine_for_mean
 from lgcp_spde.mean.variables import Variable
@@ -35,6 +37,8 @@ class Observation(Term):
     pointwise: whether it needs the data's points one by one, and not their `Total`.
     takes_recording: whether its rows are events whose times and places may have been rounded.
     unit: the size of a large but not absurd change in η. It scales the default priors.
+    quantity: what the tables call the inverse link of the predictor.
+    link: the name of that link.
     """
 
     fixed_rule = False
@@ -43,6 +47,8 @@ class Observation(Term):
     pointwise = False
     takes_recording = False
     unit = 1.0
+    quantity = "intensity"
+    link = "log"
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -73,6 +79,23 @@ class Observation(Term):
     def curves(self, draws: Values) -> list[Curve]:
         """Its picture, from equally likely draws of the parameters, each as a column."""
         return []
+
+    def describe(self) -> str:
+        """What the rows of its data are, for the report."""
+        return "events"
+
+    def equations(self, predictor: str, at: str, effect: Effect) -> list[str]:
+        """From the `predictor` in symbols, and its arguments, such as "(s, t)"."""
+        return effect.equations(predictor, at)
+
+    def legend(self, window: Window, effect: Effect) -> list[str]:
+        """Sentences on what those equations model."""
+        given = ", given the past" if effect else ""
+        return [f"λ is the intensity: the events expected per {rate_unit(window)}{given}."]
+
+    def process_name(self, effect: Effect, has_field: bool) -> str:
+        """The literature's name for the whole model, with its citation."""
+        return effect.process_name(has_field)
 
     def point_count(self, process: Process) -> float | None:
         """About how many points its blocks have, unless they are those of the rule."""

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from lgcp_spde._util.arrays import Floats, Integers, Values
 from lgcp_spde._util.complex_step import STEP
 from lgcp_spde.linalg.cholesky import backend
+from lgcp_spde.linalg.constrained import Kriging
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
 from lgcp_spde.parameters.hyperparameters import Parameter
 
@@ -102,6 +104,46 @@ class SparsePrecision(Precision):
         return self._cholesky.solve(vector)
 
     def draw(self, values: Values, rng: np.random.Generator, known: Floats | None = None) -> Floats:
-        assert known is None
+        """What is `known` is the first entries, k. Given them, a free draw's other entries n move
+        by -Q_nn⁻¹ Q_nk (known - drawn)."""
         self._factor(values)
-        return self._cholesky.draw(rng.standard_normal(self._pairs.size))
+        vector = self._cholesky.draw(rng.standard_normal(self._pairs.size))
+        if known is not None:
+            count = len(known)
+            rows = sparse.csr_matrix(self._matrix(values))[count:]
+            pull = rows[:, :count] @ (known - vector[:count])
+            vector = np.append(known, vector[count:] - spsolve(rows[:, count:], pull))
+        return vector
+
+
+class ConstrainedPrecision(Precision):
+    """The prior `free`, given C u = 0. Q is the same, and log|Q| gains log|C Q⁻¹ Cᵀ|."""
+
+    def __init__(self, free: Precision, constraints: Floats) -> None:
+        self._free = free
+        self._constraints = constraints
+        self.pattern = free.pattern
+        self.order = free.order
+
+    def _kriging(self, values: Values) -> Kriging:
+        covariances = np.array([self._free.solve(values, row) for row in self._constraints])
+        return Kriging(self._constraints, covariances)
+
+    def at(self, values: Values) -> PrecisionMatrix:
+        """With Z from the kriging, ∂ log|C Q⁻¹ Cᵀ| = -tr(Z ∂Q Zᵀ)."""
+        matrix, log_determinant, free_derivatives = self._free.at(values)
+        kriging = self._kriging(values)
+        derivatives = []
+        for space, time, slope in free_derivatives:
+            change = Product(self.pattern, space, time)(kriging.lost)
+            slope -= float(np.vdot(kriging.lost, change))
+            derivatives.append(PrecisionDerivative(space, time, slope))
+        return PrecisionMatrix(matrix, log_determinant + kriging.log_determinant, derivatives)
+
+    def solve(self, values: Values, vector: Floats) -> Floats:
+        return self._kriging(values)(self._free.solve(values, vector))
+
+    def draw(self, values: Values, rng: np.random.Generator, known: Floats | None = None) -> Floats:
+        """What is `known` obeyed the constraints already, and the rest only goes on from it."""
+        vector = self._free.draw(values, rng, known)
+        return self._kriging(values)(vector) if known is None else vector

@@ -144,11 +144,14 @@ class Specification(Process):
 
     def over(self, window: Window) -> "Specification":
         """The same model on another window, or for other rows."""
+        components = self.field.components
+        if (end := window.period[1]) > self.window.period[1]:
+            components = tuple(each.reaching(end, self.mean.probes) for each in components)
         return replace(
             self,
             window=window,
             mean=self.mean.over(window),
-            field=Field(tuple(each.during(window) for each in self.field.components)),
+            field=Field(tuple(each.during(window) for each in components)),
             effect=self.effect.during(window),
             mark_mean=self.mark_mean.over(window) if self.mark_mean else None,
             observation=self.observation.during(window),

@@ -19,7 +19,7 @@ from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.events import Events
-from lgcp_spde.parameters.hyperparameters import Artanh
+from lgcp_spde.parameters.hyperparameters import Between
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
 from lgcp_spde.posterior.types import stability_checks
@@ -280,7 +280,7 @@ def _informed(posterior: Posterior) -> Check:
         draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
         spread = weighted_sd(draws, posterior.weights)
         ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
-        if isinstance(parameter.scale, Artanh):
+        if isinstance(parameter.scale, Between):
             grid: Floats = np.linspace(*parameter.scale.support, 2001)
             ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
     grid = posterior.result.grid

@@ -39,6 +39,8 @@ class Exponential(Decay):
     """exp(-β lag), which is h(a) = exp(-rate a) with rate = β."""
 
     name = "exponential"
+    in_words = "an exponential"
+    in_symbols = "exp(−β uᵢ)"
 
     @classmethod
     def parameters(cls, duration: float, bursty: bool) -> list[Parameter]:
@@ -87,6 +89,8 @@ class Omori(Decay):
     """
 
     name = "power"
+    in_words = "a power law"
+    in_symbols = "(1 + β uᵢ)⁻ᵖ"
     p: Numbers
 
     @classmethod
@@ -147,6 +151,8 @@ class TaperedOmori(Omori):
     """
 
     name = "tapered"
+    in_words = "a tapered power law"
+    in_symbols = "(1 + β uᵢ)⁻ᵖ exp(−uᵢ / τ)"
     tau: Numbers
 
     @classmethod

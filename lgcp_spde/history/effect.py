@@ -10,10 +10,12 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.units import time_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
 from lgcp_spde.history.hawkes import Hawkes, parameters_of, shapes_of
@@ -166,6 +168,52 @@ class History(Effect):
         low, middle, high = np.quantile(heights, [0.025, 0.5, 0.975], axis=0)
         ylabel = "added intensity" if self.additive else "change in log-intensity"
         return Curve(title, xlabel, ylabel, "median", x, low, middle, high)
+
+    @property
+    def _sum_in_symbols(self) -> str:
+        factors = ["α"]
+        if self.term.mark:
+            factors.append("exp(γ mᵢ)")
+        factors.append(self.decay.in_symbols)
+        if self.window.spatial:
+            factors.append("φ(s − sᵢ)")
+        return f"Σᵢ {' '.join(factors)}"
+
+    @property
+    def _sources_in_words(self) -> str:
+        return "earlier events i"
+
+    def _delay_in_words(self, found: bool | None) -> str:
+        if found is None and self.term.finds_recovery:
+            return "The fit will take the delay ρ from the data."
+        unit = f" {time_name(self.window)}".rstrip()
+        low, high = significant(self.grid[0]), significant(self.grid[-1])
+        if len(self.grid) > 1:
+            source = "taken from the data" if found else "given"
+            values = f"{len(self.grid)} values from {low} to {high}{unit}"
+            return f"The delay ρ is estimated on {values}, {source}."
+        if not self.grid[0]:
+            return "There is no delay: ρ = 0."
+        return f"The delay ρ is fixed at {low}{unit}."
+
+    def legend(self, found_delay: bool | None) -> Iterator[str]:
+        term = self.term
+        yield (
+            f"D is the history. Its sum is over the {self._sources_in_words} whose lag uᵢ = t − tᵢ "
+            f"is over ρ. {self._delay_in_words(found_delay)}"
+        )
+        if term.mark:
+            yield f"mᵢ is an event's {term.mark}."
+        if self.window.spatial and self.spread.legend:
+            grows = "" if term.widening is None else " Each event's σ is multiplied by exp(δ mᵢ)."
+            yield self.spread.legend + grows
+        if term.rotation:
+            yield "Distances are as they were at the later event, under the disc's rotation."
+
+    def methods(self, found_delay: bool) -> Iterator[str]:
+        in_space = f", and as {self.spread.in_words} in distance" if self.window.spatial else ""
+        yield f"One event's effect fell off as {self.decay.in_words} in time{in_space}."
+        yield self._delay_in_words(found_delay).replace(" is ", " was ")
 
     def saved(self) -> Tree:
         term = self.term

@@ -21,7 +21,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks, start
-from lgcp_spde.history.decays import Exponential, TaperedOmori
+from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.integrals.additive import triggered_total
@@ -134,6 +134,14 @@ class LogLinearHistory(LinkedHistory):
 
         return (places, times), score
 
+    def equations(self, predictor: str, at: str) -> list[str]:
+        term = f"L tanh(D{at} / L)" if self.term.saturation else f"D{at}"
+        return [f"log λ{at} = {predictor} + {term}", f"D{at} = {self._sum_in_symbols}"]
+
+    def process_name(self, has_field: bool) -> str:
+        name = "log-Gaussian Cox-Hawkes" if has_field else "log-linear Hawkes"
+        return f"a {name} process (Zou 2025)"
+
     def subgrid_share(self, subgrid: Subgrid, values: Values) -> Numbers:
         return subgrid.share(values[BETA], values[WIDTH], values[ETA])
 
@@ -203,6 +211,15 @@ class AdditiveHistory(LinkedHistory):
             return start.mixture_jump(sums.clip(0) / survey["rates"], masses.mean(), limits)
 
         return points, score
+
+    def equations(self, predictor: str, at: str) -> list[str]:
+        return [f"λ{at} = exp({predictor}) + D{at}", f"D{at} = {self._sum_in_symbols}"]
+
+    def process_name(self, has_field: bool) -> str:
+        name = "a Hawkes process (Hawkes 1971)"
+        if self.term.mark and issubclass(self.decay, Omori):
+            name = "an ETAS process (Ogata 1998)"
+        return f"{name} with a log-Gaussian background" if has_field else name
 
     def derived(self, values: Values) -> dict[str, Numbers]:
         return super().derived(values) | {BRANCHING: values[BRANCHING]}

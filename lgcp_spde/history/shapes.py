@@ -29,6 +29,9 @@ class Decay(ABC):
 
     #: Its name in `Hawkes(decay=...)`.
     name: ClassVar[str]
+    #: For the report: its kind, and its formula in the lag uᵢ.
+    in_words: ClassVar[str] = "a given function"
+    in_symbols: ClassVar[str] = "h(uᵢ)"
     rate: Numbers
 
     @classmethod
@@ -125,6 +128,9 @@ class Spread(ABC):
 
     #: Its name in `Hawkes(spread=...)`.
     name: ClassVar[str]
+    #: For the report: its kind, and a sentence that defines φ.
+    in_words: ClassVar[str] = "a given function"
+    legend: ClassVar[str] = ""
     #: False if there is no space, and an event acts within its own sequence.
     spatial: ClassVar[bool] = True
     sigma: Numbers

@@ -8,7 +8,7 @@ from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde.history.names import ETA, WIDTH, Q
 from lgcp_spde.history.shapes import Spread
 from lgcp_spde.history.sums.neighbours import REACH
-from lgcp_spde.parameters.hyperparameters import Artanh, Log, Parameter, log_limits
+from lgcp_spde.parameters.hyperparameters import Between, Log, Parameter, log_limits
 from lgcp_spde.parameters.priors import LogNormal, Normal
 
 
@@ -16,7 +16,7 @@ def _widths(size: float, sharp: bool) -> list[Parameter]:
     prior = LogNormal(size / 100, 2.0) if sharp else LogNormal(size / 30, 1.0)
     return [
         Parameter(WIDTH, prior, limits=log_limits(1e-5 * size, size)),
-        Parameter(ETA, Normal(0.0, 0.5), Artanh(), limits=(-2.3, 2.3)),
+        Parameter(ETA, Normal(0.0, 0.5), Between(-1, 1), limits=(-2.3, 2.3)),
     ]
 
 
@@ -25,6 +25,8 @@ class Gaussian(Spread):
     """g = exp(-|u|²/2)."""
 
     name = "gaussian"
+    in_words = "a Gaussian"
+    legend = "φ is the normal density with the covariance Σ = σ² [[1, η], [η, 1]]."
 
     @classmethod
     def parameters(cls, size: float, bursty: bool) -> list[Parameter]:
@@ -54,6 +56,8 @@ class PowerLaw(Spread):
     """g = (1 + |u|²)^-q."""
 
     name = "power"
+    in_words = "a power law"
+    legend = "φ(r) is the density in proportion to (1 + rᵀ Σ⁻¹ r)^−q, with Σ = σ² [[1, η], [η, 1]]."
     q: Numbers
 
     @classmethod

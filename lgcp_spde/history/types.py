@@ -112,6 +112,10 @@ class TypedHistory(LinkedHistory):
                 )
         return found
 
+    @property
+    def _sources_in_words(self) -> str:
+        return f"earlier events of {', '.join(self.term.sources or ())}, with an α for each,"
+
     def saved(self) -> Tree:
         return super().saved() | {"sources": self.sources}
 

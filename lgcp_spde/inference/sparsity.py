@@ -13,6 +13,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Integers, Values, group_sums
 from lgcp_spde.core.field import Field, FieldPrecision
 from lgcp_spde.core.precision import PrecisionMatrix
+from lgcp_spde.linalg.constrained import Constrained
 from lgcp_spde.linalg.direct import Direct
 from lgcp_spde.linalg.iterative import Iterative
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product
@@ -47,6 +48,7 @@ class Sparsity:
     def __init__(self, workspace: "Workspace", meetings: Meetings) -> None:
         self._blocks = workspace.precision.blocks
         self._rows = [rows for _, rows in workspace.field]
+        self._constraints = workspace.field.constraints
         self._lead = workspace.lead
         self._probe_seed = workspace.probe_seed if workspace.iterative else None
         own = {}
@@ -69,6 +71,10 @@ class Sparsity:
 
     @cached_property
     def solver(self) -> Solver:
+        free = self._free_solver()
+        return Constrained(free, self._constraints) if len(self._constraints) else free
+
+    def _free_solver(self) -> Solver:
         if self._probe_seed is None or self._lead is None:
             return Direct(self.whole, self.near)
         few = np.zeros(0, int)

@@ -29,10 +29,12 @@ class Dynamics(ABC):
     Each step adds a_k² / v_k and 1 / v_k to the diagonal of Q_t at its ends, and puts -a_k / v_k
     between them. log|Q_t| = -Σ log v_k.
 
+    in_words: what the report calls it.
     has_rate: whether it has the parameter θ.
     stationary: whether it is the same process from any later knot on.
     """
 
+    in_words: str
     has_rate = True
     stationary = True
 
@@ -91,6 +93,8 @@ class Dynamics(ABC):
 class Autoregressive(Dynamics):
     """a = exp(-θ Δt) and v = 1 - a², so the variance stays 1."""
 
+    in_words = "AR(1)"
+
     def _steps(self, lags: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         a = np.exp(-lags)
         return a, -np.expm1(-2 * lags), -lags * a, 2 * lags * a * a
@@ -102,6 +106,7 @@ class Autoregressive(Dynamics):
 class RandomWalk(Dynamics):
     """a = 1 and v = 2 θ Δt. Over short times it changes as fast as an AR(1) with that θ."""
 
+    in_words = "a random walk"
     stationary = False
 
     def _steps(self, lags: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -115,6 +120,7 @@ class Independent(Dynamics):
     """a = 0 and v = 1. A line between independent values would lose half its variance on the way,
     so each value holds from its knot until the next."""
 
+    in_words = "drawn anew"
     has_rate = False
 
     def _steps(self, lags: Floats) -> tuple[Floats, Floats, Floats, Floats]:

@@ -34,7 +34,10 @@ def fields_on(
     ranks = _ranks(terms)
     components: list[Component] = []
     for term in terms:
-        if not isinstance(term, Component):
+        if isinstance(term, Component):
+            for parameter in term.parameters:
+                parameter.check()
+        else:
             term = _component(
                 term, _name(term, terms), ranks.get(id(term)), window, covariates, scale
             )

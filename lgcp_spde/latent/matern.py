@@ -172,6 +172,21 @@ class MaternField(Separable):
             ratio, angle = self.parameters[-2:]
             yield from stretch_check(self._check_name("anisotropy"), ratio, angle, marginals)
 
+    def _in_space(self, open_axes: tuple[str, ...]) -> str:
+        text = "an anisotropic Matérn field" if self.stretched else "a Matérn field"
+        text += f" with ν = {self.nu:g}"
+        if self.land is not None:
+            text += " and a barrier"
+        if "mesh" in open_axes:
+            return f"{text}, on a mesh that the fit will choose"
+        return f"{text}, on a mesh of {self.shape[0]:,} nodes"
+
+    def methods(self) -> list[str]:
+        sentences = ["Matérn fields were represented as SPDEs (Lindgren et al. 2011)."]
+        if self.land is not None:
+            sentences.append("Their range was shortened within the barrier (Bakka et al. 2019).")
+        return sentences
+
     def axes(self) -> dict[str, Any]:
         x, y = self.mesh.nodes.T
         in_space = {"node": np.arange(len(x)), "node_x": ("node", x), "node_y": ("node", y)}

@@ -181,6 +181,10 @@ class Separable(Component):
         other.by = by
         return other
 
+    def continued(self, end: float) -> "Separable":
+        """Itself, since `during` adds any knots."""
+        return self
+
     def during(self, window: Window) -> "Separable":
         """The knots go on at their last spacing."""
         other = copy(self)
@@ -199,6 +203,30 @@ class Separable(Component):
     def carried_from(self, earlier: Any, vector: Floats) -> Floats:
         """The values at the knots that both have, as (node, knot). They are the first ones here."""
         return vector.reshape(earlier.shape)[:, np.isin(earlier.knots, self.knots)]
+
+    @abstractmethod
+    def _in_space(self, open_axes: tuple[str, ...]) -> str:
+        """Its kind and its mesh, in words. The data are yet to choose the `open_axes`."""
+
+    def _in_words(self, open_axes: tuple[str, ...]) -> str:
+        text = self._in_space(open_axes)
+        if len(self.knots) == 1:
+            return f"{text}, and constant in time" if self.window.time else text
+        knots = f"{len(self.knots):,} knots"
+        if "knots" in open_axes:
+            knots = "knots that the fit will choose"
+        return f"{text}, and {DYNAMICS[self.dynamics].in_words} at {knots}"
+
+    def describe(self) -> str:
+        return self._in_words(())
+
+    def describe_unfitted(self) -> str:
+        return self._in_words(self.open_axes)
+
+    @property
+    def arguments(self) -> str:
+        axes = {"s": self.mesh is not None, "t": len(self.knots) > 1}
+        return f"({', '.join(symbol for symbol, varies in axes.items() if varies)})"
 
     def _check_name(self, check: str) -> str:
         return check if self.name == "field" else f"{check}, {self.name}"

@@ -28,6 +28,9 @@ class TemporalField(Separable):
     def _spatial_projector(self, places: Floats, holders: Integers | None) -> sparse.csr_matrix:
         return sparse.csr_matrix(np.ones((len(places), 1)))
 
+    def _in_space(self, open_axes: tuple[str, ...]) -> str:
+        return "a Gaussian field in time alone"
+
     def start(self, guess: FieldGuess) -> dict[str, float]:
         return super().start(guess._replace(theta=np.sqrt(len(self.knots)) / self.window.duration))
 

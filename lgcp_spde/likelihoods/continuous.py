@@ -17,7 +17,8 @@ SHAPE = "response.shape"
 class Gaussian(Family):
     """y is normal about η, with the variance v = sd² + `known`²."""
 
-    identity = True
+    link = "identity"
+    concave = True
     quadratic = True
 
     @classmethod
@@ -25,17 +26,10 @@ class Gaussian(Family):
         limits = log_limits(1e-6 * spread, 100 * spread)
         return [Parameter(SD, PCSigma(2 * spread, 0.05), limits=limits)]
 
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
-        return eta
-
-    def level(self, offsets: Floats) -> float:
-        return float(np.average(self.y - offsets, weights=self.weights))
-
     def _variance(self, values: Values) -> Numbers:
         return values.get(SD, 0.0) ** 2 + self.known**2
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         return _normal(self.y - eta, self._variance(values))
 
     def distribution(self, eta: Floats, values: Values) -> Any:
@@ -57,16 +51,11 @@ class PositiveGaussian(Gaussian):
     ℓ′ = μ (y - μ) / v,    ℓ″ = μ (y - 2μ) / v,    ℓ‴ = μ (y - 4μ) / v
     """
 
-    identity = False
+    link = "log"
     quadratic = False
     concave = False
-    level = Family.level
 
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
-        return np.exp(eta)
-
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         mean = np.exp(eta)
         variance = self._variance(values)
         value = _normal(self.y - mean, variance).value
@@ -75,6 +64,7 @@ class PositiveGaussian(Gaussian):
 
 class _Positive(Family):
     support = "above 0"
+    concave = True
 
     @property
     def possible(self) -> Booleans:
@@ -90,7 +80,7 @@ class Lognormal(_Positive):
     def parameters(cls, spread: float) -> list[Parameter]:
         return [Parameter(SD, PCSigma(3, 0.05), limits=log_limits(1e-5, 20))]
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         variance = values[SD] ** 2
         found = _normal(np.log(self.y) - eta + variance / 2, variance)
         return found._replace(value=found.value - np.log(self.y))
@@ -111,7 +101,7 @@ class Gamma(_Positive):
     def parameters(cls, spread: float) -> list[Parameter]:
         return [Parameter(SHAPE, LogNormal(2, 2), limits=log_limits(1e-3, 1e7))]
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         shape = values[SHAPE]
         log_ratio = np.log(shape * self.y) - eta
         ratio = np.exp(log_ratio)
@@ -128,6 +118,7 @@ class Exponential(Family):
     """The excess of y over the `known` threshold has the mean exp η."""
 
     support = "at or above the threshold"
+    concave = True
 
     @property
     def possible(self) -> Booleans:
@@ -139,7 +130,7 @@ class Exponential(Family):
     def level(self, offsets: Floats) -> float:
         return float(np.log(np.average(self.y - self.known, weights=self.weights) + 1e-300))
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         ratio = (self.y - self.known) * np.exp(-eta)
         return Derivatives(-eta - ratio, ratio - 1, -ratio, ratio)
 

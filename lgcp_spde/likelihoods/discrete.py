@@ -16,6 +16,7 @@ SIZE = "response.size"
 
 class _Counted(Family):
     support = "a whole number, 0 or more"
+    concave = True
 
     @property
     def possible(self) -> Booleans:
@@ -32,15 +33,12 @@ class Binomial(_Counted):
     ℓ = y η - n log(1 + exp η) + log C(n, y)
     """
 
+    link = "logit"
     support = "a whole number from 0 to the trials, which are 1 unless you name their column"
 
     @property
     def possible(self) -> Booleans:
         return is_count(self.y) & (self.y <= self.known)
-
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
-        return expit(eta)
 
     def expected(self, eta: Floats) -> Floats:
         return self.known * expit(eta)
@@ -49,7 +47,7 @@ class Binomial(_Counted):
         share = (self.weights @ self.y + 0.5) / (self.weights @ self.known + 1)
         return float(logit(share) - offsets.mean())
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         y = self.y
         trials = self.known
         chance = expit(eta)
@@ -67,7 +65,7 @@ class Binomial(_Counted):
 class Poisson(_Counted):
     """ℓ = y η - exp η - log y!"""
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         mean = np.exp(eta)
         return Derivatives(self.y * eta - mean - gammaln(self.y + 1), self.y - mean, -mean, -mean)
 
@@ -87,7 +85,7 @@ class NegativeBinomial(_Counted):
     def parameters(cls, spread: float) -> list[Parameter]:
         return [Parameter(SIZE, LogNormal(5, 2.5), limits=log_limits(1e-3, 1e6))]
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         y = self.y
         size = values[SIZE]
         mean = np.exp(eta)

@@ -1,12 +1,12 @@
 """What every distribution of a measured response has in common."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import digamma, gammaln
+from scipy.special import digamma, expit, gammaln, logit
 
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde.core.block import Derivatives, Likelihood
@@ -14,26 +14,83 @@ from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation
 
 
 def log_gamma(value: Numbers) -> Numbers:
-    """It takes a complex step."""
+    """log Γ, for a parameter that may have a tiny imaginary part.
+
+    Args:
+        value: A positive number, or an array of them.
+
+    Returns:
+        The logarithm of the gamma function.
+
+    Examples:
+        >>> from lgcp_spde.components import log_gamma
+        >>> print(round(np.exp(log_gamma(5.0))))
+        24
+    """
     if np.iscomplexobj(value):
         return gammaln(value.real) + 1j * value.imag * digamma(value.real)
     return gammaln(value)
 
 
+class Link(NamedTuple):
+    """`mean` is the link's inverse. `level` takes responses, weights and offsets, and gives about
+    the constant η that expects those responses."""
+
+    mean: Callable[[Floats], Floats]
+    level: Callable[[Floats, Floats, Floats], float]
+
+
+def _log_level(y: Floats, weights: Floats, offsets: Floats) -> float:
+    top = offsets.max()
+    total = float(weights @ y)
+    total = total if total > 0 else max(float(weights @ np.abs(y)) / 10, 0.5)
+    return float(np.log(total / (weights @ np.exp(offsets - top))) - top)
+
+
+def _identity_level(y: Floats, weights: Floats, offsets: Floats) -> float:
+    return float(np.average(y - offsets, weights=weights))
+
+
+def _logit_level(y: Floats, weights: Floats, offsets: Floats) -> float:
+    return float(logit((weights @ y + 0.5) / (weights.sum() + 1)) - offsets.mean())
+
+
+LINKS = {
+    "log": Link(np.exp, _log_level),
+    "identity": Link(np.asarray, _identity_level),
+    "logit": Link(expit, _logit_level),
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Family(Likelihood):
-    """The responses `y`, the `weights` on their log likelihoods, and what is `known` of each.
+    """The distribution of a response y, whose mean follows the predictor η through a link.
 
-    support: the values that y may take, in words.
-    identity: whether the mean is η itself, so that η has the unit of y.
+    A subclass defines `log_density` and `distribution`, and any `parameters`. The package makes the
+    instances, each of which holds some rows.
+
+    Args:
+        y: The responses.
+        weights: What each one's log density is multiplied by.
+        known: A number that the family needs for each, such as its trials.
+
+    Attributes:
+        link: "log", "identity" or "logit".
+        support: The values that y may take, in words. `possible` says which rows have one.
+
+    Examples:
+        >>> from lgcp_spde.components import Family
+        >>> class InverseGaussian(Family):  # the guide to writing a family has the whole of it
+        ...     support = "above 0"
     """
 
     y: Floats
     weights: Floats
     known: Floats
 
+    link: ClassVar[str] = "log"
     support: ClassVar[str] = "a number"
-    identity: ClassVar[bool] = False
+    concave = False
 
     @classmethod
     def parameters(cls, spread: float) -> list[Parameter]:
@@ -51,10 +108,10 @@ class Family(Likelihood):
     def possible(self) -> Booleans:
         return np.ones(len(self.y), bool)
 
-    @staticmethod
-    def mean(eta: Floats) -> Floats:
+    @classmethod
+    def mean(cls, eta: Floats) -> Floats:
         """The inverse of the link."""
-        return np.exp(eta)
+        return LINKS[cls.link].mean(eta)
 
     def expected(self, eta: Floats) -> Floats:
         """E y."""
@@ -62,17 +119,14 @@ class Family(Likelihood):
 
     def level(self, offsets: Floats) -> float:
         """About the constant that, added to the `offsets`, expects the responses seen."""
-        top = offsets.max()
-        total = float(self.weights @ self.y)
-        total = total if total > 0 else max(float(self.weights @ np.abs(self.y)) / 10, 0.5)
-        return float(np.log(total / (self.weights @ np.exp(offsets - top))) - top)
+        return LINKS[self.link].level(self.y, self.weights, offsets)
 
     @abstractmethod
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
-        """log p(y | η), with its derivatives."""
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
+        """log p(y | η) for each row, and its first three derivatives in η."""
 
     def derivatives(self, eta: Floats, values: Values) -> Derivatives:
-        return Derivatives(*(self.weights * each for each in self.unweighted(eta, values)))
+        return Derivatives(*(self.weights * each for each in self.log_density(eta, values)))
 
     @abstractmethod
     def distribution(self, eta: Floats, values: Values) -> Any:

@@ -15,7 +15,7 @@ from scipy.special import gammainc, gammaln, xlogy
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde.core.block import Derivatives
 from lgcp_spde.likelihoods.family import Family, log_gamma
-from lgcp_spde.parameters.hyperparameters import Artanh, Parameter, Parameterisation, log_limits
+from lgcp_spde.parameters.hyperparameters import Between, Parameter, Parameterisation, log_limits
 from lgcp_spde.parameters.priors import LogNormal, Normal
 
 PHI = "response.phi"
@@ -68,6 +68,7 @@ class Tweedie(Family):
     """ℓ = (y μ^(1-p) / (1 - p) - μ^(2-p) / (2 - p)) / φ, plus the `log_series`."""
 
     support = "0 or more"
+    concave = True
 
     @classmethod
     def parameters(cls, spread: float) -> list[Parameter]:
@@ -75,7 +76,7 @@ class Tweedie(Family):
         limits = log_limits(1e-6 * typical, 1e6 * typical)
         return [
             Parameter(PHI, LogNormal(typical, 3), limits=limits),
-            Parameter(POWER, Normal(1.5, 0.3), Artanh(1.5, 0.5), (-2.3, 2.3)),
+            Parameter(POWER, Normal(1.5, 0.3), Between(1, 2), (-2.3, 2.3)),
         ]
 
     @classmethod
@@ -104,7 +105,7 @@ class Tweedie(Family):
             self._last_series[phi, power] = found
         return found
 
-    def unweighted(self, eta: Floats, values: Values) -> Derivatives:
+    def log_density(self, eta: Floats, values: Values) -> Derivatives:
         phi = values[PHI]
         below = 1 - values[POWER]
         above = 2 - values[POWER]

@@ -124,6 +124,9 @@ class BinnedCounts(PointProcess):
             "field.",
         )
 
+    def describe(self) -> str:
+        return "Poisson counts in bins"
+
     def saved(self) -> Tree:
         bins = self.bins
         time: Any = None

@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from lgcp_spde._util.arrays import Numbers, Values
-from lgcp_spde.parameters.priors import Prior, Setting
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import number
+from lgcp_spde.parameters.priors import Normal, Prior, Setting, check_setting
 
 
 class Scale(ABC):
@@ -125,15 +127,34 @@ class Direction(Identity):
 
 
 @dataclass(frozen=True)
-class Artanh(Scale):
-    """entry = artanh((value - `middle`) / `reach`), as for a correlation. Its prior is a normal."""
+class Between(Scale):
+    """The scale of a parameter that lies between two bounds, such as a correlation or a share.
 
-    middle: float = 0.0
-    reach: float = 1.0
+    Its entry is artanh((value - middle) / reach). Its prior is a `Normal`, cut at the bounds.
+
+    Args:
+        low: The lower bound.
+        high: The upper bound.
+
+    Examples:
+        >>> from lgcp_spde.components import Between, Parameter
+        >>> mixing = Parameter("districts.mixing", ls.Normal(0.5, 0.5), Between(0, 1))
+    """
+
+    low: float
+    high: float
 
     @property
     def support(self) -> tuple[float, float]:
-        return self.middle - self.reach, self.middle + self.reach
+        return self.low, self.high
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def reach(self) -> float:
+        return (self.high - self.low) / 2
 
     def entry(self, value: Numbers) -> Numbers:
         return np.arctanh((value - self.middle) / self.reach)
@@ -155,7 +176,7 @@ def log_limits(low: float, high: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One hyperparameter. A component of your own needs only `name`, `setting` and `limits`.
+    """One hyperparameter. A term of your own needs only `name`, `setting`, `scale` and `limits`.
 
     Args:
         name: Its row in the summary, such as "field.range".
@@ -178,6 +199,16 @@ class Parameter:
     may_be_zero: bool = False
     borrowed: bool = False
     prefix: str = ""
+
+    def check(self) -> None:
+        """Refuse a setting that does not suit the scale."""
+        low, high = self.scale.support
+        if self.prior and np.isfinite(high):
+            if not isinstance(self.prior, Normal):
+                raise InputError(f"{self.name} lies between two bounds, so give it a Normal prior.")
+            number(f"The centre of the prior on {self.name}", self.centre, low, high)
+        else:
+            check_setting(self.name, self.setting, low, high)
 
     @property
     def short_name(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde.diagnostics.analysis import Analysis
-from lgcp_spde.posterior.prediction import mean_name, predict
+from lgcp_spde.posterior.prediction import predict
 
 _MOST_LINES = 5
 _MOST_TICKS = 2000
@@ -23,7 +23,7 @@ def intensity_course(analysis: Analysis, ax: Any) -> None:
     else:
         labels = window.sequences.index[:_MOST_LINES]
         lines = {f"sequence {label}": points.assign(sequence=label) for label in labels}
-    name = mean_name(analysis.spec)
+    name = analysis.spec.observation.quantity
     for label, at in lines.items():
         table = predict(analysis.posterior, analysis.draws, at, 1, None)
         ax.plot(table["t"], table[name], linewidth=1, label=label.replace("$", r"\$"))

@@ -18,7 +18,6 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.links import intensity
 from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.latent.separable import Separable
-from lgcp_spde.posterior.prediction import mean_name
 from lgcp_spde.posterior.summary import Posterior
 
 #: Draws on the axes that it is given.
@@ -139,7 +138,7 @@ def surface_maps(
             name += ", sd"
             style = {"cmap": "YlOrBr", "norm": Normalize(0, reach)}
             label = "posterior sd"
-    elif mean_name(spec) == "response":
+    elif spec.observation.quantity == "response":
         name = "Expected response"
         style = {"cmap": "viridis"}
         label = ""

@@ -23,7 +23,6 @@ from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.posterior import effects, marginals
 from lgcp_spde.posterior.export import field_table
 from lgcp_spde.posterior.measured import columns_used
-from lgcp_spde.posterior.prediction import mean_name
 
 _MAPS = ("maps", "field", "sd", "intensity", "mesh", "residuals")
 _NAMED = ("posterior", "profile", "effect")
@@ -237,7 +236,7 @@ def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
                     f"The slope on {text} is a field: use plot('field', name={name!r})."
                 )
         tables = [effects.effect(posterior, lambda: analysis.draws, term, None) for term in terms]
-        scale = "predictor" if mean_name(spec) == "response" else "log-intensity"
+        scale = "predictor" if spec.observation.quantity == "response" else "log-intensity"
         return [partial(charts.effect_chart, *k, scale) for k in zip(terms, tables, strict=True)]
     if kind == "rescaled":
         p_value = residuals.uniformity(analysis.residuals)["p_value"].iloc[0]

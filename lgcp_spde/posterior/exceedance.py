@@ -19,7 +19,6 @@ from lgcp_spde.posterior import measured
 from lgcp_spde.posterior.draws import Draws
 from lgcp_spde.posterior.prediction import (
     PARTS,
-    mean_name,
     named_parts,
     period_within,
     point_table,
@@ -41,7 +40,7 @@ def exceedance(
     time: Any,
 ) -> pd.DataFrame:
     fitted = posterior.problem.spec
-    of = "intensity" if of == mean_name(fitted) else of
+    of = "intensity" if of == fitted.observation.quantity else of
     choice("of", of, (*PARTS, "count"))
     level = number("threshold", level)
     if points is not None and region is not None:

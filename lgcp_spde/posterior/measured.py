@@ -102,7 +102,7 @@ def log_predictive(spec: Specification, sites: Sites, family: Family, draws: Dra
     total = np.full(len(family.y), -np.inf)
     for number, eta in enumerate(predictors(spec, sites, draws, _SCORED)):
         values = {name: draws.values[name][number] for name in names}
-        total = logsumexp([total, family.unweighted(eta, values).value], axis=0)
+        total = logsumexp([total, family.log_density(eta, values)[0]], axis=0)
     return total - np.log(min(_SCORED, len(draws)))
 
 

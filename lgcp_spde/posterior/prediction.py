@@ -106,12 +106,6 @@ def prepared(
     return *measured.moved_to(spec, draws, window), window.rows.places, times, rows
 
 
-def mean_name(spec: Specification) -> str:
-    """What the tables call the inverse link of the predictor."""
-    observation = measured.measured_by(spec)
-    return "response" if observation and not isinstance(observation, RegionCounts) else "intensity"
-
-
 def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.DataFrame:
     table = pd.DataFrame(places[:, :2], rows, ["x", "y"])
     return for_user(table.assign(t=times) if window.time else table, window)
@@ -201,7 +195,9 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
             field[:, 1] = np.sqrt((field[:, 1] ** 2 + shares @ error).clip(0))
         chunks.append(np.hstack([*summaries.values()]))
     table = point_table(spec.window, places, times, rows)
-    names = [part + end for part in (mean_name(spec), *list(summaries)[1:]) for end in ENDINGS]
+    names = [
+        part + end for part in (spec.observation.quantity, *list(summaries)[1:]) for end in ENDINGS
+    ]
     table[names] = np.vstack(chunks)
     if spec.observation.variables:
         table["detection"] = np.exp(spec.observation.log_seen(places, times, posterior.mode))

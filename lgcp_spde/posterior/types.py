@@ -18,7 +18,6 @@ from lgcp_spde.posterior import forecast
 from lgcp_spde.posterior.draws import Draws, draw
 from lgcp_spde.posterior.prediction import (
     ENDINGS,
-    mean_name,
     observed_part,
     point_table,
     prepared,
@@ -61,7 +60,7 @@ def relative_risk(
     """The first's intensity over the second's, draw by draw."""
     threshold = number("threshold", threshold, low=0)
     first, second = (posterior.problem.spec for posterior, _ in pair)
-    if {mean_name(first), mean_name(second)} != {"intensity"}:
+    if {first.observation.quantity, second.observation.quantity} != {"intensity"}:
         raise InputError("A relative risk is between two models of events or of counts.")
     spec, draws, places, times, rows = prepared(first, pair[0][1], points, grid, time)
     table = point_table(spec.window, places, times, rows)

@@ -19,7 +19,7 @@ def stated(part: Part, formula: str, found_delay: bool | None) -> str:
 
 
 def of_model(spec: Specification, formula: str) -> str:
-    data = f"Model of {statement.data_in_words(spec)}, {statement.window_in_words(spec)}"
+    data = f"Model of {spec.observation.describe()}, {statement.window_in_words(spec)}"
     settings = table(settings_table(spec, {}, with_priors=True), "words")
     return f"<div>{element('b', data)}{stated(spec.parts[0], formula, None)}{settings}</div>"
 

@@ -14,9 +14,7 @@ from lgcp_spde.history.names import BRANCHING
 from lgcp_spde.mean.variables import label_text
 from lgcp_spde.posterior import effects
 from lgcp_spde.posterior.empty import empty_parts
-from lgcp_spde.posterior.prediction import mean_name
 from lgcp_spde.reporting.parameters import rounded
-from lgcp_spde.reporting.statement import link_of
 
 _MOST_LEVELS = 4
 _UNRESOLVED = "resolution", "mesh against range", "repeated places"
@@ -34,7 +32,7 @@ def finding(analysis: Analysis) -> str:
         except InputError as error:
             return f"The test for triggering and inhibition could not be made. {error}"
     texts = [*_of_terms(analysis), *_of_fields(analysis)]
-    if mean_name(spec) == "response":
+    if spec.observation.quantity == "response":
         texts.append(f"The response was measured in {len(analysis.catalogue):,} rows.")
     elif spec.window.time or not texts:
         texts.append("The model has no history, so it says nothing of triggering or inhibition.")
@@ -60,7 +58,7 @@ def _of_history(analysis: Analysis) -> Iterator[str]:
 def _of_fields(analysis: Analysis) -> Iterator[str]:
     spec = analysis.spec
     summary = analysis.posterior.summary
-    scale = "the predictor" if mean_name(spec) == "response" else "log-intensity"
+    scale = "the predictor" if spec.observation.quantity == "response" else "log-intensity"
     for field in (each for each in spec.field.hidden if not each.variables):
         whose = (
             "The hidden field's" if field.name == "field" else f"For the field {field.name}, the"
@@ -78,7 +76,9 @@ def _of_terms(analysis: Analysis) -> Iterator[str]:
     """Every term of the formula is named, so that none seems to have no effect by omission."""
     spec = analysis.spec
     summary = analysis.posterior.summary
-    subject = _SUBJECTS[link_of(spec)] if mean_name(spec) == "response" else "rate"
+    subject = (
+        _SUBJECTS[spec.observation.link] if spec.observation.quantity == "response" else "rate"
+    )
     empty = empty_parts(analysis.whole.posterior)
     unclear = []
     for name in effects.effect_names(spec):
@@ -95,7 +95,7 @@ def _of_terms(analysis: Analysis) -> Iterator[str]:
             if empty and table.iloc[:, 0].dtype.kind != "f":
                 yield f"A category has no event, so see that check before reading {name}."
             elif _is_clear(table).any():
-                yield _of_table(name, table, subject, link_of(spec) != "identity")
+                yield _of_table(name, table, subject, spec.observation.link != "identity")
             else:
                 unclear.append(name)
     if unclear:

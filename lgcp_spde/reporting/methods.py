@@ -7,12 +7,8 @@ from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.estimation.automatic import link
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.history.effect import History
-from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import RECOVERY
-from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.parameters.priors import PCRange
-from lgcp_spde.posterior.prediction import mean_name
 from lgcp_spde.reporting import statement
 
 _SERIES_B = "Journal of the Royal Statistical Society, Series B"
@@ -44,12 +40,6 @@ REFERENCES = {
     "Zou 2025": "Zou, Q. (2025). Spatio-temporal log-Gaussian Cox-Hawkes processes with inhibition "
     "and excitation for stochastic star formation. arXiv:2508.12372.",
 }
-_SHAPES = {
-    "exponential": "an exponential",
-    "gaussian": "a Gaussian",
-    "power": "a power law",
-    "tapered": "a tapered power law",
-}
 _METHODS = {
     "bayes": "The hyperparameters were integrated over numerically, and we give posterior medians "
     "with 95% credible intervals.",
@@ -58,29 +48,6 @@ _METHODS = {
     "ml": "The parameters were estimated by maximum likelihood, and their 95% intervals come from "
     "the curvature at the maximum.",
 }
-
-
-def _kind(spec: Specification) -> str:
-    history = history_of(spec)
-    if mean_name(spec) == "response":
-        return f"a latent Gaussian model with the {statement.link_of(spec)} link"
-    if not history:
-        cox = "a log-Gaussian Cox process (Møller et al. 1998)"
-        return cox if spec.field.hidden else "a Poisson process"
-    if not history.additive:
-        full = "a log-Gaussian Cox-Hawkes process (Zou 2025)"
-        return full if spec.field.hidden else "a log-linear Hawkes process (Zou 2025)"
-    etas = history.term.mark and history.decay.name in ("power", "tapered")
-    kind = "an ETAS process (Ogata 1998)" if etas else "a Hawkes process (Hawkes 1971)"
-    return kind + " with a log-Gaussian background" * bool(spec.field.hidden)
-
-
-def _of_history(history: History, found_delay: bool) -> Iterator[str]:
-    shapes = [f"{_SHAPES.get(history.decay.name, 'a given function')} in time"]
-    if history.window.spatial:
-        shapes.append(f"{_SHAPES.get(history.spread.name, 'a given function')} in distance")
-    yield f"One event's effect fell off as {', and as '.join(shapes)}."
-    yield statement.delay_in_words(history, found_delay).replace(" is ", " was ")
 
 
 def _of_settings(spec: Specification, with_priors: bool) -> Iterator[str]:
@@ -98,11 +65,9 @@ def _of_settings(spec: Specification, with_priors: bool) -> Iterator[str]:
 def _of_fields(spec: Specification, result: Result, whose: str) -> Iterator[str]:
     for each in spec.field.hidden:
         which = "The latent field" + f" {each.name}" * (len(spec.field.hidden) > 1) + whose
-        yield f"{which} was {statement.field_in_words(each, True, bool(spec.window.time))}."
-    meshed = [each for each in spec.field.hidden if isinstance(each, MaternField)]
-    if meshed:
-        barriers = "; Bakka et al. 2019" * any(each.land is not None for each in meshed)
-        yield f"Matérn fields were represented as SPDEs (Lindgren et al. 2011{barriers})."
+        yield f"{which} was {each.describe()}."
+    for field in spec.field.hidden:
+        yield from field.methods()
     if result.method != "ml" and any(type(k.prior) is PCRange for k in spec.parameters.values()):
         yield "Their priors penalised complexity (Fuglstad et al. 2019)."
     if refinement := result.refinement:
@@ -134,14 +99,14 @@ def paragraph(analysis: Analysis, models: dict[str, Analysis], failed: list[str]
     texts = []
     for each in models.values():
         spec = each.spec
-        data = f"{len(each.catalogue):,} {statement.data_in_words(spec)}"
+        data = f"{len(each.catalogue):,} {spec.observation.describe()}"
+        kind = spec.observation.process_name(spec.effect, bool(spec.field.hidden))
         texts.append(
-            f"We modelled {data}, {statement.window_in_words(spec)}, as {_kind(spec)}, whose mean "
+            f"We modelled {data}, {statement.window_in_words(spec)}, as {kind}, whose mean "
             f"was {statement.mean_in_words(spec, spec.mean.written)}."
         )
         texts += each.readings
-        if history := history_of(spec):
-            texts += _of_history(history, result.found_delay)
+        texts += spec.effect.methods(result.found_delay)
     if result.link_gain is not None:
         texts.append(link.in_words(analysis.spec, result.link_gain))
     texts += ["These were fitted jointly."] * (len(analysis.parts) > 1)

@@ -95,7 +95,8 @@ def prior_in_words(parameter: Parameter) -> str:
     }
     text = forms[type(prior)].format(*given) if type(prior) in forms else repr(prior)
     low, high = parameter.scale.support
-    cut = low not in (0, -float("inf")) and type(prior) in (priors.Normal, priors.LogNormal)
+    bounded = low not in (0, -float("inf")) or high < float("inf")
+    cut = bounded and type(prior) in (priors.Normal, priors.LogNormal)
     return text + (f", cut to between {significant(low)} and {significant(high)}" if cut else "")
 
 

@@ -79,7 +79,7 @@ def _model(name: str, analysis: Analysis, marks: bool) -> Iterator[str]:
     for part, own in zip(spec.parts, analysis.parts, strict=True):
         if heading := name or part.name:
             yield element("h3", heading)
-        data = f"{len(own.catalogue):,} {statement.data_in_words(own.spec)}"
+        data = f"{len(own.catalogue):,} {own.spec.observation.describe()}"
         yield element("p", f"The data are {data}, {statement.window_in_words(own.spec)}.")
         yield display.stated(part, part.spec.mean.written, result.found_delay and not part.prefix)
     names = {k: f"marks.{k}" for k in spec.parameters} if marks else shown_names(analysis.posterior)

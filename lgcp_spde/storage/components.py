@@ -50,7 +50,7 @@ def restore_field(
     entries: list[Tree],
     windows: Mapping[str, Window],
     settings: Mapping[str, Mapping[str, Setting]],
-    own_kinds: Sequence[type[Component]],
+    own_kinds: Sequence[type],
 ) -> Field:
     """`windows` and `settings` have each component's, by name. `own_kinds` are the user's."""
     components = []
@@ -68,15 +68,21 @@ def restore_field(
     return Field(tuple(components))
 
 
+def own_class(name: str, classes: Sequence[type], argument: str) -> Any:
+    """The user's class of that name. `argument` is where `load` takes it."""
+    for candidate in classes:
+        if candidate.__name__ == name:
+            return candidate
+    raise InputError(
+        f"This fit has a term of the class {name[:60]!r}, and a file holds no code. Give the "
+        f"class: load(path, {argument}=[...])."
+    )
+
+
 def _restore_own(
-    saved: Tree, window: Window, settings: Mapping[str, Setting], kinds: Sequence[type[Component]]
+    saved: Tree, window: Window, settings: Mapping[str, Setting], kinds: Sequence[type]
 ) -> Component:
-    kind = next((each for each in kinds if each.__name__ == saved["class"]), None)
-    if kind is None:
-        raise InputError(
-            f"This fit has a component of the class {saved['class'][:60]!r}, and a file holds no "
-            "code. Give the class: load(path, components=[...])."
-        )
+    kind = own_class(saved["class"], kinds, "components")
     component = kind.restored(saved["state"], window, settings)
     if (component.name, component.size) != (saved["name"], saved["size"]):
         raise InputError(

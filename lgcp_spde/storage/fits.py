@@ -10,7 +10,6 @@ import pandas as pd
 from lgcp_spde._util.arrays import Tree
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
-from lgcp_spde.core.component import Component
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.latent.formula.smooth import Smooth
@@ -56,7 +55,7 @@ def _tree(result: Result) -> Tree:
     } | arithmetic.store(spec)
 
 
-def _result(tree: Tree, kinds: Sequence[type[Component]]) -> Result:
+def _result(tree: Tree, kinds: Sequence[type]) -> Result:
     spec = arithmetic.restore(tree, restore_model(tree, kinds))
     result = with_record(restore_result(tree, spec), tree["record"])
     seed = tree["origin"]["seed"]
@@ -66,11 +65,11 @@ def _result(tree: Tree, kinds: Sequence[type[Component]]) -> Result:
 def read(
     path: FilePath,
     use: Callable[[Result, OfMarks | None], Opened],
-    kinds: Sequence[type[Component]] = (),
+    kinds: Sequence[type] = (),
 ) -> Opened:
     """`use` is given the result, and that of any marks. A failure in it means a damaged file.
 
-    `kinds` are the classes of any components that the user wrote.
+    `kinds` are the classes of any components and families that the user wrote.
     """
     try:
         with open(path, "rb") as file:

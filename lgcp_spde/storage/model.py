@@ -13,7 +13,6 @@ from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_incompatible
 from lgcp_spde.assembly.joining import loading, refuse_unjoinable
-from lgcp_spde.core.component import Component
 from lgcp_spde.core.effect import Effect, NoEffect
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.joint import Companion, JointSpecification
@@ -122,7 +121,7 @@ def _refuse_other_kinds(spec: Specification) -> None:
             )
 
 
-def restore_model(whole: Tree, kinds: Sequence[type[Component]]) -> Specification:
+def restore_model(whole: Tree, kinds: Sequence[type]) -> Specification:
     """Priors come back as they were, whatever the defaults are now."""
     tree = whole["model"]
     items = whole["models"]
@@ -143,7 +142,7 @@ def restore_model(whole: Tree, kinds: Sequence[type[Component]]) -> Specificatio
         name = item["name"]
         own = without_prefix(f"{name}.", settings) if item["model"] else settings
         held = Field(tuple(named[each] for each in item["fields"]))
-        spec = _restore_own(item["model"] or tree, item, window, held, _by_term(own))
+        spec = _restore_own(item["model"] or tree, item, window, held, _by_term(own), kinds)
         parameters = [
             loading(name, each, unit, settings[f"{name}.{each}.loading"])
             for each, unit in item["loadings"].items()
@@ -169,7 +168,12 @@ def _by_term(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _restore_own(
-    tree: Tree, item: Tree, window: Window, field: Field, settings: Mapping[str, Any]
+    tree: Tree,
+    item: Tree,
+    window: Window,
+    field: Field,
+    settings: Mapping[str, Any],
+    kinds: Sequence[type],
 ) -> Specification:
     effect: Effect = NoEffect()
     if tree["history"]:
@@ -184,7 +188,7 @@ def _restore_own(
     if tree["counts"]:
         observation = BinnedCounts.restored(tree["counts"], window)
     if item["observation"]:
-        observation = restore_observation(item["observation"], window, settings)
+        observation = restore_observation(item["observation"], window, settings, kinds)
     spec = Specification(
         window=window,
         mean=restore_mean(tree["mean"], window),

@@ -1,6 +1,6 @@
 """Observations, and the rows that a window holds, as plain data and back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ from lgcp_spde.observations.detection.fading import FadingEvents
 from lgcp_spde.observations.detection.surveyed import SurveyedEvents
 from lgcp_spde.observations.measured.regions import RegionCounts
 from lgcp_spde.observations.measured.responses import Responses
-from lgcp_spde.storage.components import restore_variable, store_variable
+from lgcp_spde.storage.components import own_class, restore_variable, store_variable
 from lgcp_spde.storage.mean import restore_table, store_labels, store_table
 
 #: Each kind in a file: its class, and what begins the names of its parameters.
@@ -35,10 +35,14 @@ def store_observation(observation: Observation) -> Tree | None:
     return None
 
 
-def restore_observation(saved: Tree, window: Window, settings: Mapping[str, Any]) -> Observation:
-    """`settings` has those of each term, by its name."""
+def restore_observation(
+    saved: Tree, window: Window, settings: Mapping[str, Any], own_classes: Sequence[type] = ()
+) -> Observation:
+    """`settings` has those of each term, by its name. `own_classes` are the user's."""
     known, term = KINDS[saved["kind"]]
     own = {name: value for name, value in saved.items() if name != "kind"}
+    if own.get("own_family"):
+        own["family"] = own_class(own["family"], own_classes, "families")
     if "variable" in own:
         own["variable"] = restore_variable(own["variable"], window)
     observation: Observation = known.restored(own, window, settings[term])

@@ -106,7 +106,7 @@ def test_the_tweedie_density_integrates_to_its_distribution(mean, phi, power):
         return Tweedie(np.array([y]), np.ones(1), np.zeros(1))
 
     edges = mean + np.array([0, 0.5]) * np.sqrt(phi * mean**power)
-    mass = quad(lambda y: np.exp(family(y).unweighted(eta, values).value[0]), *edges)[0]
+    mass = quad(lambda y: np.exp(family(y).log_density(eta, values).value[0]), *edges)[0]
     low, high = (family(y).ranks(eta, values)[1][0] for y in edges)
     assert mass == pytest.approx(high - low, abs=1e-5)
 

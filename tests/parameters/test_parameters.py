@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 import lgcp_spde as ls
 from lgcp_spde.parameters.hyperparameters import (
-    Artanh,
+    Between,
     Direction,
     Identity,
     Linear,
@@ -23,7 +23,7 @@ PARAMETERS = [
     Parameter("a.b", ls.LogNormal(1.2, 0.5), Log(floor=1.0)),
     Parameter("a.b", ls.Normal(1, 2), Identity()),
     Parameter("a.b", ls.Normal(0.5, 1), Linear(2.0)),
-    Parameter("a.b", ls.Normal(0.3, 0.8), Artanh()),
+    Parameter("a.b", ls.Normal(0.3, 0.8), Between(-1, 1)),
     Parameter("a.b", ls.Normal(10, 40), Direction()),
 ]
 

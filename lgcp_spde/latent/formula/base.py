@@ -67,6 +67,10 @@ class FormulaComponent(Component):
     def variables(self) -> tuple[Variable, ...]:
         return tuple(variable for variable, _, _ in self.parts)
 
+    def continued(self, end: float) -> "FormulaComponent":
+        """Itself, since its variables are read at any time, and `during` adds any levels."""
+        return self
+
     def renamed(self, names: Mapping[str, str]) -> "FormulaComponent":
         return self._renamed(names)
 

@@ -77,3 +77,8 @@ class Detection:
         return np.where(
             log_hazard.real < -12, log_hazard - hazard / 2, np.log(1e-300 - np.expm1(-hazard))
         )
+
+    @property
+    def _in_words(self) -> str:
+        function = self.function.replace("_", "-")
+        return f"Events may be missed. The chance of detection is {function}."

@@ -9,6 +9,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
+from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.findings import Curve
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
@@ -87,6 +88,9 @@ class FadingEvents(Events):
 
     def curves(self, draws: Values) -> list[Curve]:
         return [detection_curve(self.detection, self.reach, draws)]
+
+    def legend(self, window: Window, effect: Effect) -> list[str]:
+        return [*super().legend(window, effect), self.detection._in_words]
 
     def saved(self) -> Tree:
         own = {"function": self.detection.function, "distance": self.detection.distance}

@@ -21,6 +21,7 @@ from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess
+from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.observation import Observation
@@ -234,6 +235,9 @@ class SurveyedEvents(PointProcess):
 
     def curves(self, draws: Values) -> list[Curve]:
         return [detection_curve(self.detection, self.width, draws)] * bool(self.parameters)
+
+    def legend(self, window: Window, effect: Effect) -> list[str]:
+        return [*super().legend(window, effect), self.detection._in_words]
 
     def saved(self) -> Tree:
         """The units are held as their corners."""

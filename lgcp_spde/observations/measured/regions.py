@@ -16,6 +16,7 @@ from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
+from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Sites
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
@@ -44,6 +45,11 @@ _TOLERANCE = 0.1  # of a count's sd
 class RegionCounts(Responses):
     """A count has the mean ∫ exp η over its region and period. `fineness` doubles the rule."""
 
+    quantity = "intensity"
+    equations = Observation.equations
+    legend = Observation.legend
+    process_name = Observation.process_name
+
     def __init__(self, counts: Counts, fineness: int = 1) -> None:
         family = "negative_binomial" if counts.overdispersed else "poisson"
         super().__init__(Response(counts.column, family))
@@ -56,6 +62,9 @@ class RegionCounts(Responses):
         return [
             name for name in (self.counts.region, "t_low", "t_high", self.counts.exposure) if name
         ]
+
+    def describe(self) -> str:
+        return f"counts in polygons, in the {self._family_in_words} family"
 
     def for_rows(self, window: Window) -> "RegionCounts":
         return self

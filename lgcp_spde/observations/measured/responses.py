@@ -1,6 +1,7 @@
 """The observation of a `Response`: one measurement at each of some sites."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
+from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.observation import Observation
@@ -21,6 +23,7 @@ from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.columns import column
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
+from lgcp_spde.likelihoods.derivative_check import check_derivatives
 from lgcp_spde.likelihoods.family import Family, is_count
 from lgcp_spde.observations.measured import rows
 from lgcp_spde.observations.measured.response import Response
@@ -28,6 +31,7 @@ from lgcp_spde.observations.measured.rows import WHAT, refuse_rows
 from lgcp_spde.parameters.hyperparameters import Parameterisation
 
 WIDTH_PER_SD = np.sqrt(8 * np.log(2))  # the full width at half maximum of a normal
+_SAVED = "column", "link", "trials", "error", "weights", "beam"
 #: The places, the times, and any weights of the points over which the rows are sums.
 Support = tuple[Floats, Floats, Floats | None]
 
@@ -49,6 +53,7 @@ class Responses(Observation):
 
     fixed_rule = True
     covers_window = False
+    quantity = "response"
 
     def __init__(
         self,
@@ -63,9 +68,10 @@ class Responses(Observation):
         self.threshold = threshold
         self.kind = response.likelihood
         self.summed = response.beam is not None
-        self.unit = spread if self.kind.identity else 1.0
+        self.link = self.kind.link
+        self.unit = spread if self.link == "identity" else 1.0
         usual = [] if response.has_only_known_errors else self.kind.parameters(spread)
-        settings = response.dispersion, response.power
+        settings = chain([response.dispersion, response.power], repeat(None))
         self.parameters = tuple(k.given(own) for k, own in zip(usual, settings, strict=False))
 
     @property
@@ -139,13 +145,15 @@ class Responses(Observation):
     ) -> Catalogue:
         """`table` is that of the window's rows."""
         family = self.family_of(table, self._responses(table))
-        name = self.response.family
+        name = self.response.family_name
         remedy = f"For the family {name!r} it must be {family.support}."
         if name in ("gamma", "lognormal"):
             remedy += " 'tweedie' allows zeros."
         refuse_rows(table, ~family.possible, f"{self.response.column!r} is out of range", remedy)
         if len(table) and not family.weights.any():
             raise InputError("Every weight is 0, so there is nothing to fit.")
+        if len(table) and self.response.own_family:
+            check_derivatives(family, {k.name: k.centre for k in self.parameters}, self.unit)
         places = table[["x", "y"]].to_numpy()
         measured: Any = {"responses": family.y, "weights": family.weights, "known": family.known}
         return Catalogue(places, table["t"].to_numpy(), table.index, **measured)
@@ -210,7 +218,7 @@ class Responses(Observation):
         """What each row's likelihood reads, from η at the sites. That may have a further axis."""
         if (sums := self.sums(sites)) is None:
             return eta
-        if self.kind.identity:
+        if self.link == "identity":
             return sums @ eta
         top = eta.max(axis=0)
         return np.log(sums @ np.exp(eta - top)) + top
@@ -219,7 +227,8 @@ class Responses(Observation):
         self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand
     ) -> list[Block]:
         assert isinstance(points, Sites)
-        return [Block(points, self.family(catalogue), self.sums(points), self.kind.identity)]
+        averaged = self.link == "identity"
+        return [Block(points, self.family(catalogue), self.sums(points), averaged)]
 
     def level(self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand) -> float:
         assert isinstance(points, Sites)
@@ -250,16 +259,40 @@ class Responses(Observation):
         except ValueError:
             raise InputError("Those parameters give responses too large to draw.") from None
 
+    def describe(self) -> str:
+        return f"measurements of {self.response.column}, in the {self._family_in_words} family"
+
+    @property
+    def _family_in_words(self) -> str:
+        return self.response.family_name.replace("_", " ")
+
+    def equations(self, predictor: str, at: str, effect: Effect) -> list[str]:
+        link = "" if self.link == "identity" else f"{self.link} "
+        return [f"{link}E[{self.response.column}] = {predictor}"]
+
+    def legend(self, window: Window, effect: Effect) -> list[str]:
+        return []
+
+    def process_name(self, effect: Effect, has_field: bool) -> str:
+        return f"a latent Gaussian model with the {self.link} link"
+
     def saved(self) -> Tree:
-        names = "column", "family", "link", "trials", "error", "weights", "beam"
-        own = {"spread": self.spread, "threshold": self.threshold}
-        return {name: getattr(self.response, name) for name in names} | own
+        response = self.response
+        family = {"family": response.family_name, "own_family": bool(response.own_family)}
+        scales = {"spread": self.spread, "threshold": self.threshold}
+        return {name: getattr(response, name) for name in _SAVED} | family | scales
 
     @classmethod
     def restored(cls, saved: Tree, window: Window, settings: Values) -> "Responses":
-        """`settings` has its parameters' own, in order."""
-        given = dict(zip(("dispersion", "power"), settings.values(), strict=False))
-        given = given or ({"dispersion": 0.0} if saved["error"] else {})
-        names = "column", "family", "link", "trials", "error", "weights", "beam"
-        response = Response(**{name: saved[name] for name in names}, **given)
-        return cls(response, saved["spread"], saved["threshold"])
+        """`settings` has its parameters' own, by their short names. For a family that the user
+        wrote, the entry `family` must hold its class."""
+        options = {name: saved[name] for name in _SAVED}
+        if saved["error"] and not settings:
+            options["dispersion"] = 0.0
+        observation = cls(
+            Response(family=saved["family"], **options), saved["spread"], saved["threshold"]
+        )
+        observation.parameters = tuple(
+            parameter.given(settings[parameter.short_name]) for parameter in observation.parameters
+        )
+        return observation

@@ -123,6 +123,7 @@ OBSERVATION = tagged(
         "response": {
             **dict.fromkeys(["column", "family"], text),
             **dict.fromkeys(["link", "trials", "error", "weights"], optional(text)),
+            "own_family": optional(flag, False),
             "beam": optional(number),
             "spread": number,
             "threshold": number,
