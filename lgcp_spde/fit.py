@@ -668,7 +668,8 @@ class Fit:
             One row, with the `p_value`. A small one means that the model does not fit.
 
         Examples:
-            >>> 0 <= fit.test_residuals()["p_value"].item() <= 1
+            >>> crowded = events.assign(t=events["t"] ** 2 / 10)
+            >>> ls.Model(window).fit(crowded).test_residuals()["p_value"].item() < 0.001
             True
         """
         return uniformity(self._rescale(tiles, seed))
@@ -710,7 +711,7 @@ class Fit:
         Examples:
             >>> dataset = fit.to_xarray()
         """
-        return export.to_xarray(self._posterior)
+        return export.to_xarray(self._posterior, self.summary())
 
     def to_arviz(self, count: int = 1000, *, seed: Seed = None) -> Any:
         """Joint draws of the parameters and field, for ArviZ. It needs the `arviz` extra.
@@ -726,7 +727,10 @@ class Fit:
             >>> "field.range" in fit.to_arviz(50).posterior
             True
         """
-        return export.to_arviz(self._posterior, self._draw(count, seed))
+        return export.to_arviz(self._draws_as_dataset(count, seed))
+
+    def _draws_as_dataset(self, count: int, seed: Seed) -> Any:
+        return export.draws_as_dataset(self._posterior, self._draw(count, seed))
 
     @tidy_pools()
     def plot(

@@ -234,7 +234,8 @@ class JointFit(Fit):
 
         Examples:
             >>> risk = joint_fit.relative_risk("oak", "maple", grid=5)
-            >>> bool(risk["probability"].between(0, 1).all())
+            >>> ratio = len(trees["oak"]) / len(trees["maple"])
+            >>> bool(abs(np.log(risk["risk"].median() / ratio)) < 0.3)
             True
         """
         pair = [(self[name]._posterior, self[name]._draws) for name in (first, second)]

@@ -17,6 +17,7 @@ from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.fit import Fit, repeatable
 from lgcp_spde.geometry.columns import as_table, coordinates
+from lgcp_spde.posterior import export
 from lgcp_spde.posterior.measured import columns_used
 from lgcp_spde.posterior.prediction import ENDINGS
 
@@ -71,6 +72,15 @@ class MarkedFit(Fit):
         rng = repeatable(seed)
         own = self.marks.draws(count, seed=rng).rename(columns=self._shown)
         return super().draws(count, field=field, seed=rng).join(own)
+
+    def to_xarray(self) -> Any:
+        own = self.marks.to_xarray().drop_vars(["summary", "parameter", "statistic"])
+        return export.beside(super().to_xarray(), own, self._shown)
+
+    def _draws_as_dataset(self, count: int, seed: Seed) -> Any:
+        rng = repeatable(seed)
+        own = self.marks._draws_as_dataset(count, rng)
+        return export.beside(super()._draws_as_dataset(count, rng), own, self._shown)
 
     def density(self, name: str) -> pd.DataFrame:
         rows = *self.marks.summary().index, *self.marks.derived().index

@@ -77,7 +77,7 @@ class SparsePrecision(Precision):
         self._parameters = parameters
         self._matrix = matrix
         # At a special value, such as a correlation of 0, some entries would be missed.
-        ordinary = {each.name: each.scale.value(1 / np.e) for each in parameters}
+        ordinary = {each.name: each.scale.value(np.exp(-1)) for each in parameters}
         self._pairs = PairPattern(matrix(ordinary))
         self._cholesky = backend()(self._pairs.rows, self._pairs.columns)
         self.pattern = KroneckerPattern(self._pairs, PairPattern(sparse.identity(1)))

@@ -253,7 +253,7 @@ def restricted(draws: Draws, view: View) -> Draws:
     A loading times a field is taken to first order too: L₀ u + (L - L₀) ū. The whole product would
     add noise that the data rule out, since the intercept cancels only L₀ times the field's level.
     """
-    named = view.own(draws.values), view.own(draws.anchored)
+    named = view.rows_of(draws.values), view.own(draws.anchored)
     loaded = view.part.field_from
     field = np.empty((view.part.spec.field.size, len(draws)), np.float32)
     for rows, anchor, mean, moved in draws.pivots:

@@ -1,5 +1,6 @@
 """The field as a table, and a fit as xarray and ArviZ objects."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,7 @@ def _layout(
     return dimensions, tuple(len(axes[name]) for name in dimensions), axes
 
 
-def to_xarray(posterior: Posterior) -> Any:
-    summary = posterior.summary
+def to_xarray(posterior: Posterior, summary: pd.DataFrame) -> Any:
     variables: dict[str, Any] = {
         "summary": (["parameter", "statistic"], summary.to_numpy(copy=True))
     }
@@ -87,10 +87,9 @@ def to_xarray(posterior: Posterior) -> Any:
     )
 
 
-def to_arviz(posterior: Posterior, draws: Draws) -> Any:
+def draws_as_dataset(posterior: Posterior, draws: Draws) -> Any:
+    """As one chain."""
     shown = shown_names(posterior)
-    arviz = optional("arviz", "arviz")
-    xarray = optional("xarray", "xarray")
     variables = {
         _plain(shown.get(name, name)): (["chain", "draw"], draws.values[name][None])
         for name in posterior.summary.index
@@ -103,7 +102,17 @@ def to_arviz(posterior: Posterior, draws: Draws) -> Any:
         values = draws.field[rows].T.reshape(1, -1, *shape)
         variables[name] = ["chain", "draw", *dimensions], values
         coordinates |= axes
-    dataset = xarray.Dataset(variables, coordinates)
+    return optional("xarray", "xarray").Dataset(variables, coordinates)
+
+
+def beside(dataset: Any, other: Any, shown: Callable[[str], str]) -> Any:
+    """Both in one. The other's variables and dimensions get their `shown` names."""
+    names = {*other.variables, *other.dims} - {"chain", "draw"}
+    return dataset.merge(other.rename({name: _plain(shown(name)) for name in names}))
+
+
+def to_arviz(dataset: Any) -> Any:
+    arviz = optional("arviz", "arviz")
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(posterior=dataset)
-    return xarray.DataTree.from_dict({"posterior": dataset})
+    return optional("xarray", "xarray").DataTree.from_dict({"posterior": dataset})

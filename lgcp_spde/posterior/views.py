@@ -39,6 +39,12 @@ class View(Posterior):
                 found[sigma] = found[sigma] * np.abs(values[each.name])
         return found
 
+    def rows_of(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The whole's values under this model's names, with each sigma as the summary has it."""
+        return self.own(values) | {
+            k: values[name] for k, name in self.names.items() if name in values
+        }
+
     @cached_property
     def own_names(self) -> list[str]:
         """Those of its coefficients, its effect and its observation."""
@@ -97,7 +103,7 @@ def views_of(posterior: Posterior) -> list[Posterior]:
 
 def shown_names(posterior: Posterior) -> dict[str, str]:
     """In a joint fit's tables, the leader's own rows begin with its name, as the others' do."""
-    leader = views_of(posterior)[0]
-    if not isinstance(leader, View):
+    if len(posterior.problem.parts) == 1:
         return {}
+    leader = View(posterior, 0)
     return {name: f"{leader.part.name}.{name}" for name in leader.own_names}

@@ -93,7 +93,10 @@ def test_types_act_on_each_other_and_have_a_map_of_risk(folder):
     strengths = written("interactions").set_index("source", append=True)
     assert strengths.loc[("type_2", "red_oak"), "q025"] > 0.4
     assert strengths.loc[("red_oak", "type_2"), "q500"] < 0.15
-    assert written("risk")["probability"].between(0, 1).all()
+    risk = written("risk")
+    raised = risk["risk_q500"] > 1
+    assert 0 < raised.sum() < len(risk)
+    assert (risk["probability"] > 0.5).eq(raised).all()
     assert (folder / "out/risk.png").exists() and (folder / "out/report.html").exists()
 
 

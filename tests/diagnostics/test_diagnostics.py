@@ -1,5 +1,7 @@
 """Residuals, the test for a history effect, and the allowance for the subgrid field."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -12,6 +14,7 @@ from scipy.stats import kstest, multivariate_normal, norm
 import lgcp_spde as ls
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any
 from lgcp_spde.diagnostics.pairs import pair_rates
+from lgcp_spde.inference.hyper import optimise
 from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
 
 
@@ -126,3 +129,29 @@ def test_the_subgrid_covariance_runs_from_everything_to_nothing():
     knots = np.exp(-0.8 * np.abs(np.subtract.outer(np.arange(14), np.arange(14))))
     seen = (hats[0] @ knots * hats[1]).sum(axis=-1).mean(axis=0) @ np.exp(-0.5 * (lags - 1)) / 200
     assert covariance(0.02, 4.0) == pytest.approx(in_space * (in_time - seen), rel=0.05)
+
+
+def test_a_search_that_is_cut_short_fails_its_check(full_model, full_events, monkeypatch):
+    monkeypatch.setattr(optimise, "MOST_STEPS", 1)
+    with pytest.warns(ls.FitWarning, match="did not converge"):
+        fit = full_model.fit(full_events, "eb")
+    check = twins.check(fit, "convergence")
+    assert not check["passed"] and check["value"] > 0.1
+
+
+def test_an_integral_over_the_hyperparameters_that_moved_fails_its_check(full_fit):
+    result = full_fit._result
+    assert twins.check(full_fit, "hyperparameter integration")["passed"]
+    unsettled = replace(result.best, posterior=replace(result.best.posterior, error=0.4))
+    check = twins.check(
+        ls.Fit(replace(result, conditionals=[unsettled])), "hyperparameter integration"
+    )
+    assert not check["passed"] and check["value"] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(("range_", "passed"), [(1.0, False), (8.0, True)])
+def test_an_additive_history_needs_a_mesh_that_resolves_the_field(square, coarse, range_, passed):
+    field = ls.Matern(coarse, sigma=0.5, range=range_)
+    history = ls.Hawkes(link="additive", beta=1.0, sigma=0.2, eta=0.0, recovery=0.0)
+    fit = ls.Model(square, field=field, history=history).fit(twins.uniform_events(80, 0), "eb")
+    assert twins.check(fit, "allowance for the mesh")["passed"] == passed

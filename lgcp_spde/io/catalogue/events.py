@@ -255,7 +255,7 @@ def _joined(table: Table, own: dict[str, Floats], found: dict[str, Any]) -> pd.D
     """x, y and t, the other columns that were made, and then the table's own."""
     used = [name for key, name in found.items() if str(name).lower() == key]
     table.drop(used)
-    others = table.typed().rename(columns={name: f"{name}_original" for name in own})
+    others = table.typed().rename(columns={name: f"{name}_original" for name in [*own, "x", "y"]})
     if "x" not in own and len(labels := matching(list(map(str, others)), None, "sequence")) == 1:
         others = others.rename(columns={labels[0]: "sequence"})
     order = [name for name in "xyt" if name in own] + [k for k in own if k not in ("x", "y", "t")]
