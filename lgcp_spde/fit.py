@@ -15,6 +15,7 @@ from lgcp_spde._util.files import prepare_folder
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number, whole
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.diagnostics import pairs
 from lgcp_spde.diagnostics.analysis import Analysis
@@ -25,6 +26,7 @@ from lgcp_spde.estimation.fitting import Options
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window, altered
+from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.plotting import plots
 from lgcp_spde.posterior import (
     effects,
@@ -33,11 +35,10 @@ from lgcp_spde.posterior import (
     forecast,
     hazards,
     marginals,
-    measured,
     prediction,
     scoring,
 )
-from lgcp_spde.posterior.draws import Draws, draw
+from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.exceedance import exceedance
 from lgcp_spde.posterior.index import index
 from lgcp_spde.reporting import display, report
@@ -539,8 +540,9 @@ class Fit:
             >>> int(fit.score(later)["events"].item())
             2
         """
-        if self._analysis.spec.window.rows:
-            return measured.score(self._posterior, self._draws, events, time, outside)
+        observation = self._analysis.spec.observation
+        if isinstance(observation, Responses):  # later events need the engine, and rows do not
+            return observation.score(self._posterior.with_draws(self._draws), events, time, outside)
         return scoring.score(self._posterior, events, time, outside)
 
     @tidy_pools()

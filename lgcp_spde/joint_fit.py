@@ -14,7 +14,6 @@ from lgcp_spde._util.validation import Seed, choice
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.fit import Fit, repeatable
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.history.links import history_of
 from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.plotting import maps, plots
 from lgcp_spde.posterior import effects, types
@@ -183,8 +182,7 @@ class JointFit(Fit):
 
     def triggering(self) -> pd.DataFrame:
         """In each model with an additive history, with a column `model`."""
-        histories = {name: history_of(fit._analysis.spec) for name, fit in self._fits.items()}
-        names = [name for name, history in histories.items() if history and history.additive]
+        names = [name for name, fit in self._fits.items() if fit._analysis.spec.effect.additive]
         return self._stacked(names or self._subjects, Fit.triggering)
 
     @tidy_pools()

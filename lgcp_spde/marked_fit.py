@@ -18,7 +18,6 @@ from lgcp_spde.estimation.result import Result
 from lgcp_spde.fit import Fit, repeatable
 from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.posterior import export
-from lgcp_spde.posterior.measured import columns_used
 from lgcp_spde.posterior.prediction import ENDINGS
 
 
@@ -92,7 +91,8 @@ class MarkedFit(Fit):
         the columns that those need."""
         table = super().predict(points, grid=grid, time=time)
         given: Any = getattr(points, "keys", tuple)()
-        if all(name in given for name in columns_used(self.marks._analysis.spec)):
+        spec = self.marks._analysis.spec
+        if all(name in given for name in spec.observation.columns_used(spec)):
             own = self.marks.predict(points, grid=grid, time=time)
             for shown, name in ("mark", "response"), ("mark_term", "predictor"):
                 table[[shown + k for k in ENDINGS]] = own[[name + k for k in ENDINGS]].to_numpy()

@@ -115,7 +115,7 @@ class Model:
         observation = observation_of(window, covariates, counts, response, detection)
         if self._mark_model and not isinstance(observation, Events):
             raise InputError("Marks need single events throughout the window. Leave them out.")
-        if recording and (window.first_event or not observation.takes_recording):
+        if recording and (window.first_event or not observation.single_events):
             raise InputError(
                 "recording is for single events throughout a window, and not for counts, "
                 "responses, transects or first events. Leave it out."
@@ -136,7 +136,7 @@ class Model:
 
     def _recorded(self, events: Any, rng: np.random.Generator) -> Recorded:
         observation = self._spec.observation
-        if not observation.takes_recording:
+        if not observation.single_events:
             return Recorded(events, observation.window_for(self.window, events), Reading())
         marks = self._marks.column if self._marks else None
         return as_recorded(events, self.window, self._recording, rng, marks)
@@ -370,8 +370,7 @@ def _log_likelihood(
     values = spec.complete(parameters)
     catalogue = pipeline.read(spec, table, outside)
     pipeline.check_options(spec, integration, resolution, solver)
-    if not spec.window.rows:
-        spec = spec.covering(catalogue.places, catalogue.times)
+    spec = spec.covering(catalogue.places, catalogue.times)
     spec = for_likelihood(spec, catalogue, values)
     problem = pipeline.pose(spec, catalogue, integration, resolution, solver)
     with tidy_pools():

@@ -15,7 +15,7 @@ from lgcp_spde.core.sharing import Loadings
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.history.links import history_of
-from lgcp_spde.history.types import linked, sources_of
+from lgcp_spde.history.types import linked
 from lgcp_spde.latent.fields import placeholder
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.events import Events
@@ -150,11 +150,11 @@ def _of_histories(spec: JointSpecification) -> Iterator[str]:
         history = history_of(own)
         if history and name != spec.name and len(history.grid) > 1:
             yield f"Only the first model with a history can find its delay. Give {name!r} a number."
-        for source in sources_of(own.effect):
+        for source in own.effect.sources:
             other = parts.get(source)
             if other is None or type(other.observation) is not Events:
                 yield f"The source {source!r} of {name!r} must name a joint model of plain events."
-            elif other.effect and not sources_of(other.effect):
+            elif other.effect and not other.effect.sources:
                 yield f"{source!r} is a source, so its history needs sources too, if only itself."
             elif other.effect and type(other.effect) is not type(own.effect):
                 yield f"{source!r} and {name!r} act on each other, so they need the same link."
@@ -164,16 +164,14 @@ def _of_histories(spec: JointSpecification) -> Iterator[str]:
 
 def joined_catalogue(spec: Specification, catalogues: Mapping[str, Catalogue]) -> Catalogue:
     """The leader's, with the others as its companions."""
-    typed = {
-        name for k in spec.parts for name in sources_of(k.spec.effect) for name in (name, k.name)
-    }
+    typed = {name for k in spec.parts for name in k.spec.effect.sources for name in (name, k.name)}
     catalogues = dict(catalogues)
     for part in spec.parts:
         if part.prefix or part.name in typed:  # only the leader's draws are pooled
             catalogues[part.name] = catalogues[part.name].as_exact()
     found = [
         linked(part.name, sources, catalogues)
-        if (sources := sources_of(part.spec.effect))
+        if (sources := part.spec.effect.sources)
         else catalogues[part.name]
         for part in spec.parts
     ]

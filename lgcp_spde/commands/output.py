@@ -17,7 +17,6 @@ from lgcp_spde.fit import Fit
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import RECOVERY
-from lgcp_spde.history.types import sources_of
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.marked_fit import MarkedFit
@@ -144,7 +143,7 @@ class Results(Output):
             write_csv(fit.refinement().reset_index(), folder / "refinement.csv")
         if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
-        typed = bool(sources_of(spec.effect))
+        typed = bool(spec.effect.sources)
         if history and history.additive and not typed:
             write_csv(fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         _write_picture(fit.plot(), folder / "map.png")

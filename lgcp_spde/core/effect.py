@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from lgcp_spde.core.block import Block, Likelihood
 from lgcp_spde.core.component import LogBackground, Subgrid
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
+from lgcp_spde.core.influence import Influence
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.term import Term
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.geometry.quadrature import Quadrature
 
 #: The sd of a factor on the allowance for a subgrid field. Data say little about the field below
@@ -61,6 +62,10 @@ class Effect(Term):
     takes_bursts: whether it, and not the field, accounts for events that crowd in time.
     concave: whether its likelihoods are.
     allows_for_subgrid: whether `subgrid_share` is known.
+    additive: whether it adds to the intensity, so that each event is either triggered or not.
+    sources: in a joint model, the names of the models whose events act through it.
+    strengths: the name of the parameter of each.
+    frames: any motion of the places, under which distances are measured.
     arrays: the floats that it holds at each point of the integral, for predicting memory.
     """
 
@@ -72,11 +77,23 @@ class Effect(Term):
     takes_bursts = False
     concave = True
     allows_for_subgrid = False
+    additive: ClassVar[bool] = False
+    sources: tuple[str, ...] = ()
+    strengths: Sequence[str] = ()
+    frames: Any = None
     arrays = 0
 
     @abstractmethod
     def at(self, values: Values) -> Any:
         """The effect's state at these parameters, such as a kernel. Equal states act alike."""
+
+    def influence(self, values: Values, past: Past) -> Influence:
+        """What those events do at these parameters, for predictions and simulations."""
+        return Influence(past)
+
+    def intensity(self, expected: Callable[[Floats], Floats], eta: Floats, term: Numbers) -> Floats:
+        """The intensity, from the inverse link `expected`, the predictor and the effect's term."""
+        return expected(eta + term)
 
     def scaled_to(self, catalogue: Catalogue) -> "Effect":
         """Itself, or the same effect with default priors that suit these data."""

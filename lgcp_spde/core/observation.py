@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from lgcp_spde._util.arrays import Floats, Numbers, Values
+from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess, LogBackground
+from lgcp_spde.core.draws import Draws, Fitted, Rescaled
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
@@ -35,20 +37,24 @@ class Observation(Term):
     summed: whether any block has `sums`. These join all the unknowns that a group touches.
     covers_window: whether the rule fills the window, and not only a survey's part of it.
     pointwise: whether it needs the data's points one by one, and not their `Total`.
-    takes_recording: whether its rows are events whose times and places may have been rounded.
+    single_events: whether its rows are events, each with its place and time, from all the window.
     unit: the size of a large but not absurd change in η. It scales the default priors.
     quantity: what the tables call the inverse link of the predictor.
     link: the name of that link.
+    terms: the parts of the predictor that a prediction shows beside that quantity.
+    outlasts_window: whether it can be predicted past the window's end, with no further data.
     """
 
     fixed_rule = False
     summed = False
     covers_window = True
     pointwise = False
-    takes_recording = False
+    single_events = False
     unit = 1.0
     quantity = "intensity"
     link = "log"
+    terms = ("mean_term", "field_term", "history_term")
+    outlasts_window = False
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -178,6 +184,42 @@ class Observation(Term):
     ) -> pd.DataFrame:
         """A table that `read` takes. `budget` is the most events to draw. The field is drawn too,
         unless it is given."""
+
+    def columns_used(self, process: Process) -> list[str]:
+        """The columns of its table that the predictor reads, other than the offset."""
+        return []
+
+    def for_points(
+        self, spec: Any, draws: Draws, given: Any, places: Floats, times: Floats
+    ) -> tuple[Any, Draws, Floats]:
+        """The model, its draws and the places with which to predict at the points `given`, which
+        may have further columns."""
+        return spec, draws, places
+
+    def summed_rows(self, fitted: Fitted, given: Any) -> Any:
+        """If the table `given` names regions as its own data do, `TableDraws` for those rows."""
+        return None
+
+    def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
+        """For the residuals, in that many `tiles` if it has any to choose."""
+        raise InputError(f"There are no residuals for {self.describe()}.")
+
+    def without(
+        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+    ) -> tuple[Any, Catalogue]:
+        """For a cross-validation: the model and the data less the rows `out`, which lie outside
+        the window `kept`."""
+        raise InputError("A survey along transects, or of first events, cannot be cut into blocks.")
+
+    def held_out_score(
+        self, fitted: Fitted, catalogue: Catalogue, out: Booleans, left: Window, mode: Values
+    ) -> float:
+        """The log score of the rows `out`, in the window `left`, from a fit `without` them."""
+        raise NotImplementedError
+
+    def resolution(self, catalogue: Catalogue) -> float | None:
+        """If its data are a map of the field, the size of the finest structure that they show."""
+        return None
 
     def measure(
         self, process: Process, catalogue: Catalogue, rule: Quadrature, fitted: LogBackground

@@ -104,6 +104,8 @@ class Specification(Process):
 
     def covering(self, places: Floats, times: Floats) -> "Specification":
         """Itself, or the same model with more unknowns, if these points have new levels."""
+        if self.window.rows:  # the window has given each component the levels of its rows
+            return self
         field = self.field.covering(places, times)
         return self if field is self.field else replace(self, field=field)
 
@@ -125,6 +127,10 @@ class Specification(Process):
     def suits_iterative_solver(self) -> bool:
         """With one node or one knot, there is nothing for it to split."""
         return self.lead is not None and min(self.field.components[self.lead].shape) > 1
+
+    def intensity(self, eta: Floats, term: Numbers) -> Floats:
+        """λ, or the mean of a response, from the predictor and the effect's term."""
+        return self.effect.intensity(self.observation.expected, eta, term)
 
     def derived(self, values: Values) -> dict[str, Numbers]:
         return {name: value for term in self.terms for name, value in term.derived(values).items()}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde.data.recording import Reading
 
 #: The places and times of the events that act, in time order, and their marks if those count.
@@ -99,6 +99,12 @@ class Catalogue:
         """The distance from each distinct place to the nearest other; inf if there is none."""
         distinct = np.unique(self.places, axis=0)
         return KDTree(distinct).query(distinct, k=2)[0][:, 1]
+
+    def without(self, out: Booleans) -> "Catalogue":
+        """Less those events or bins, whose times and places must be exact."""
+        names = "places", "times", "rows", "sizes", "marks", "counts", "volumes"
+        kept = {k: column[~out] for k in names if (column := getattr(self, k)) is not None}
+        return replace(self, **kept)
 
     def at(self, times: Floats, places: Floats | None = None) -> "Catalogue":
         """The same events at another draw of their times, and of their places if given."""

@@ -8,6 +8,7 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import generator
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.diagnostics.checks import as_table, own_checks
 from lgcp_spde.diagnostics.history_test import NO_VERDICT, history_table
@@ -16,7 +17,7 @@ from lgcp_spde.diagnostics.residuals import Residuals, rescale
 from lgcp_spde.estimation.automatic import link
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.observations.together import typed_parts
-from lgcp_spde.posterior.draws import Draws, centred, restricted
+from lgcp_spde.posterior.draws import centred
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import View
 
@@ -126,7 +127,7 @@ class PartAnalysis(Analysis):
 
     @cached_property
     def draws(self) -> Draws:
-        return restricted(self._whole.draws, self.posterior)
+        return self.posterior.share_of(self._whole.draws)
 
     @cached_property
     def history_test(self) -> pd.DataFrame:

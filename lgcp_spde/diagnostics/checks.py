@@ -18,7 +18,6 @@ from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.latent.separable import Separable
-from lgcp_spde.observations.events import Events
 from lgcp_spde.parameters.hyperparameters import Between
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
@@ -114,7 +113,7 @@ def _cancelling(posterior: Posterior) -> Iterator[Check]:
 def _rounded_places(posterior: Posterior) -> Iterator[Check]:
     """A field takes the heap at each site for real. A history has a stricter check of its own."""
     spec = posterior.problem.spec
-    if spec.effect or not (spec.field.mesh and isinstance(spec.observation, Events)):
+    if spec.effect or not (spec.field.mesh and spec.observation.single_events):
         return
     rounding = rounding_of_places(posterior.problem.catalogue, spec.window)
     if rounding.share > MANY_REPEATS:

@@ -23,11 +23,8 @@ from lgcp_spde.evidence.table import LEVEL, PairEvidence
 from lgcp_spde.geometry.units import length_name, time_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.checks import repeats, tied_share
-from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import ALPHA, BRANCHING
-from lgcp_spde.history.types import sources_of
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.observations.events import Events
 from lgcp_spde.observations.reading import blind_draw
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.recording.duplicates import may_be_copies
@@ -71,9 +68,9 @@ def history_table(
     catalogue = posterior.problem.catalogue
     if not spec.window.time:
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
-    if not isinstance(spec.observation, Events) or spec.window.first_event:
+    if not spec.observation.single_events or spec.window.first_event:
         raise InputError("The test needs single events, and more than one in a sequence.")
-    if sources_of(spec.effect):
+    if spec.effect.sources:
         raise InputError(NO_VERDICT)
     fitted = Trial(posterior.best.held, posterior.best.coordinates, posterior.best.optimum)
     guess = None if spec.effect else fitted.guess
@@ -149,9 +146,7 @@ def _pair_evidence(spec: Process, catalogue: Catalogue, rng: np.random.Generator
         marks = catalogue.marks
     if marks is None:
         marks = catalogue.magnitudes
-    history = history_of(spec)
-    frames = history.frames if history else None
-    events = Neighbours(spec.window, catalogue.places, catalogue.times, frames)
+    events = Neighbours(spec.window, catalogue.places, catalogue.times, spec.effect.frames)
     return PairEvidence.of(events, marks, rng)
 
 

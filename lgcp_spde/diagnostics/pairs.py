@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.observations.events import Events
 from lgcp_spde.posterior.forecast import replicates
 from lgcp_spde.posterior.summary import Posterior
 
@@ -60,7 +59,7 @@ def pair_statistic(
     spec = posterior.problem.spec
     catalogue = posterior.problem.catalogue
     window = spec.window
-    if not isinstance(spec.observation, Events) or not window.spatial:
+    if not spec.observation.single_events or not window.spatial:
         raise InputError("Pairs need single events in space. Use test_residuals() instead.")
     if lags is not None and not window.time:
         raise InputError("This model has no period, so leave out lags.")

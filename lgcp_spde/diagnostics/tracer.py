@@ -14,8 +14,6 @@ from scipy.special import ndtri
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.diagnostics.kernel_scan import Scan
-from lgcp_spde.observations.measured.regions import RegionCounts
-from lgcp_spde.posterior.measured import measured_by
 from lgcp_spde.posterior.summary import Posterior
 
 _CLEAR = 3.0  # sds
@@ -52,14 +50,13 @@ def tracers_of(posterior: Posterior) -> list[Tracer]:
     for part, own in zip(
         posterior.problem.spec.parts[1:], posterior.problem.parts[1:], strict=True
     ):
-        observation = measured_by(part.spec)
         leader = posterior.problem.spec.parts[0]
         pairs = zip(part.loadings.fields, part.loadings.parameters, strict=True)
         shared = [each for name, each in pairs if leader.holds(name)]
-        spacings = own.catalogue.spacings
-        if not (observation and shared and part.spec.field.mesh) or len(spacings) < _FEWEST_SITES:
+        resolution = part.spec.observation.resolution(own.catalogue)
+        if not (resolution and shared and part.spec.field.mesh):
             continue
-        if isinstance(observation, RegionCounts):
+        if len(own.catalogue.spacings) < _FEWEST_SITES:
             continue
         table = posterior.summary
         scores = [
@@ -68,7 +65,6 @@ def tracers_of(posterior: Posterior) -> list[Tracer]:
             else 100 * np.sign(k.centre)
             for k in shared
         ]
-        resolution = max(observation.response.beam or 0, float(np.median(spacings)))
         found.append(Tracer(part.name, own.catalogue, resolution, max(scores, key=abs)))
     return sorted(found, key=lambda each: each.resolution)
 

@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import choice, number, whole
-from lgcp_spde.core.points import Sites
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation import pipeline
@@ -26,14 +24,9 @@ from lgcp_spde.geometry.window import Window, altered, as_duration, join_gaps
 from lgcp_spde.inference.hyper.search import Guess
 from lgcp_spde.inference.runtime.work import Runtime, as_executor
 from lgcp_spde.inference.solve import solve
-from lgcp_spde.observations.binned import bins_of
-from lgcp_spde.observations.events import Events
-from lgcp_spde.posterior import measured
-from lgcp_spde.posterior.draws import Draws, draw
-from lgcp_spde.posterior.prediction import terms_at
+from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.totals import totals
-from lgcp_spde.posterior.views import View, views_of
+from lgcp_spde.posterior.views import views_of
 
 _DRAWS = 400
 _BLOCKS_PER_FOLD = 5
@@ -84,18 +77,15 @@ def cross_validate(
     window = spec.window
     if not (window.spatial if by == "space" else window.time):
         raise InputError(f"The window has no extent in {by}, so use the other value of by.")
-    known = measured.measured_by(spec) or bins_of(spec.observation)
-    if not (known or isinstance(spec.observation, Events)) or window.first_event:
-        raise InputError("A survey along transects, or of first events, cannot be cut into blocks.")
     split = _in_space if by == "space" else _in_time
     found, owners = split(window, posterior.problem.catalogue, count, size, rng)
-    all_ = posterior.whole if isinstance(posterior, View) else posterior
+    all_ = posterior.whole
     best = all_.best
     fitted = all_.problem.spec
     job = _Job(
         spec=on_grid(fitted, [best.held]) if fitted.effect else fitted,
         catalogue=all_.problem.catalogue.as_exact(),
-        number=posterior.number if isinstance(posterior, View) else 0,
+        number=posterior.number,
         folds=found,
         owners=owners,
         method="ml" if all_.result.method == "ml" else "eb",
@@ -152,9 +142,8 @@ def _run(job: _Job, fold: int) -> dict[str, Any]:
     catalogues = list(job.catalogue.parts)
     catalogue = catalogues[job.number]
     kept, left = job.folds[fold].windows(own.window)
-    is_events = isinstance(own.observation, Events)
-    catalogues[job.number] = _without(catalogue, out, is_events)
-    spec = job.spec.with_part(job.number, own.over(kept)) if is_events else job.spec
+    rest, catalogues[job.number] = own.observation.without(own, catalogue, out, kept)
+    spec = job.spec.with_part(job.number, rest)
     rng = np.random.default_rng(fold)
     try:
         data = replace(catalogues[0], companions=tuple(catalogues[1:]))
@@ -163,60 +152,6 @@ def _run(job: _Job, fold: int) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
     view = views_of(Posterior(result))[job.number]
-    draws = draw(view, _DRAWS, rng)
-    if is_events:
-        total = _of_events(view, draws, left, catalogue, out)
-    elif observation := measured.measured_by(own):
-        assert isinstance(view.problem.points, Sites)
-        family = observation.family(catalogue)
-        logs = measured.log_predictive(view.problem.spec, view.problem.points, family, draws)
-        total = float(family.weights[out] @ logs[out])
-    else:
-        total = _of_bins(view, draws, catalogue, out)
+    fitted = view.with_draws(draw(view, _DRAWS, rng))
+    total = own.observation.held_out_score(fitted, catalogue, out, left, view.mode)
     return {"held_out": int(out.sum()), "total": total, "converged": result.best.optimum.converged}
-
-
-def _without(catalogue: Catalogue, out: Booleans, as_history: bool) -> Catalogue:
-    """Measurements lose their weight, and events that are left out still act on later ones."""
-    if catalogue.weights is not None:
-        return replace(catalogue, weights=catalogue.weights * ~out)
-    others = catalogue.others
-    if as_history:
-        own = [
-            each
-            for each in (catalogue.places, catalogue.times, catalogue.sizes)
-            if each is not None
-        ]
-        others = np.vstack([others, np.column_stack(own)[out]])
-    names = "places", "times", "rows", "sizes", "marks", "counts", "volumes"
-    kept = {k: column[~out] for k in names if (column := getattr(catalogue, k)) is not None}
-    return replace(catalogue, others=others, **kept)
-
-
-def _intensities(spec: Specification, draws: Draws, catalogue: Catalogue, out: Booleans) -> Floats:
-    chunks = terms_at(spec, draws, catalogue.places[out], catalogue.times[out])
-    return np.vstack([parts["intensity"] for parts, *_ in chunks])
-
-
-def _of_events(
-    view: Posterior, draws: Draws, left: Window, catalogue: Catalogue, out: Booleans
-) -> float:
-    """Σ log E λ(event) - E ∫ λ, over what was left out."""
-    spec = view.problem.spec.over(left)
-    spec = spec.observation.as_seen(spec, view.mode)
-    rows = np.flatnonzero(out)
-    there = Catalogue(catalogue.places[rows], catalogue.times[rows], catalogue.rows[rows])
-    observation = spec.observation
-    integrand = observation.integrand(spec, observation.rule(spec, there, False), False)
-    at_events = np.log(_intensities(spec, draws, catalogue, out).mean(axis=1))
-    return float(at_events.sum() - totals(draws, integrand, left).mean())
-
-
-def _of_bins(view: Posterior, draws: Draws, catalogue: Catalogue, out: Booleans) -> float:
-    from scipy.special import logsumexp
-    from scipy.stats import poisson
-
-    assert catalogue.counts is not None and catalogue.volumes is not None
-    means = _intensities(view.problem.spec, draws, catalogue, out) * catalogue.volumes[out, None]
-    logs = poisson.logpmf(catalogue.counts[out, None], means)
-    return float((logsumexp(logs, axis=1) - np.log(len(draws))).sum())

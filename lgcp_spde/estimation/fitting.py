@@ -57,8 +57,7 @@ def read_table(
     catalogue = replace(pipeline.read(spec, events, outside, rng), reading=reading or Reading())
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to fit.")
-    if not spec.window.rows:
-        spec = spec.covering(catalogue.places, catalogue.times)
+    spec = spec.covering(catalogue.places, catalogue.times)
     pipeline.warn_of_doubts(spec, events, catalogue)
     if spec.effect:
         spec = replace(spec, effect=spec.effect.scaled_to(catalogue))

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -33,7 +32,7 @@ _FARTHEST_MARK = 100
 class History(Effect):
     """`term` on a window. Its state is a `Kernel`. `frames` follow any rotation."""
 
-    additive: ClassVar[bool]
+    frames: Frames | None
     grid_name = RECOVERY
     strength = ALPHA
     arrays = 5
@@ -72,10 +71,6 @@ class History(Effect):
         if term.sigma is None and catalogue.reading.cell > self.window.size / 100:
             priors["sigma"] = LogNormal(max(catalogue.reading.cell / 4, self.window.size / 30), 1.0)
         return type(self)(replace(term, **priors), self.window, self.frames) if priors else self  # type: ignore[arg-type]
-
-    @abstractmethod
-    def intensity(self, log_background: Floats, history: Numbers) -> Floats:
-        """λ, from the predictor and the history's term."""
 
     def spread_at(self, values: Values) -> Spread:
         """That of an event whose mark is the centre."""

@@ -17,13 +17,14 @@ from lgcp_spde.core.effect import Action
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.process import Process
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks, start
 from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.influence import AdditiveInfluence, LogLinearInfluence
 from lgcp_spde.history.integrals.additive import triggered_total
 from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
 from lgcp_spde.history.kernel import Kernel
@@ -68,14 +69,14 @@ class LogLinearHistory(LinkedHistory):
     """log λ = η + D. D is an offset: it adds Σ D at the events to the log likelihood, and turns
     the compensator's weights into w = ∫ b exp(D)."""
 
-    additive = False
-
     def __init__(self, term: Hawkes, window: Window, frames: Frames | None) -> None:
         super().__init__(term, window, frames)
         self.allows_for_subgrid = self.decay is Exponential and self.spread is Gaussian
 
-    def intensity(self, log_background: Floats, history: Numbers) -> Floats:
-        return np.exp(log_background + history)
+    def influence(self, values: Values, past: Past) -> LogLinearInfluence:
+        saturation = self.named.get(SATURATION)
+        fixed = saturation and not saturation.prior
+        return LogLinearInfluence(past, self.at(values), values[SATURATION] if fixed else np.inf)
 
     def parameterisation(
         self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
@@ -166,8 +167,11 @@ class AdditiveHistory(LinkedHistory):
     takes_bursts = True
     concave = False
 
-    def intensity(self, log_background: Floats, history: Numbers) -> Floats:
-        return np.exp(log_background) + history
+    def influence(self, values: Values, past: Past) -> AdditiveInfluence:
+        return AdditiveInfluence(past, self.at(values))
+
+    def intensity(self, expected: Callable[[Floats], Floats], eta: Floats, term: Numbers) -> Floats:
+        return expected(eta) + term
 
     def parameterisation(
         self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
@@ -250,9 +254,3 @@ def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting
 
 def history_of(process: Process) -> History | None:
     return process.effect if isinstance(process.effect, History) else None
-
-
-def intensity(process: Process, log_background: Floats, history: Numbers) -> Floats:
-    """λ, from the predictor and the history's term, which is 0 if there is none."""
-    own = history_of(process)
-    return own.intensity(log_background, history) if own else np.exp(log_background)

@@ -40,7 +40,7 @@ class _Entries(Parameterisation):
 
 
 class TypedHistory(LinkedHistory):
-    """`strengths` names the parameter of each source."""
+    """Each source has a strength of its own."""
 
     strength = None  # type: ignore[assignment]
 
@@ -134,10 +134,6 @@ class TypedAdditive(TypedHistory, AdditiveHistory):
 
 def typed_history(term: Hawkes, window: Window) -> TypedHistory:
     return (TypedAdditive if term.additive else TypedLogLinear)(term, window)
-
-
-def sources_of(effect: object) -> tuple[str, ...]:
-    return effect.sources if isinstance(effect, TypedHistory) else ()
 
 
 def linked(name: str, sources: tuple[str, ...], catalogues: Mapping[str, Catalogue]) -> Catalogue:

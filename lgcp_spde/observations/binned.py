@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln
+from scipy.special import gammaln, logsumexp, xlogy
 
-from lgcp_spde._util.arrays import Floats, Tree, Values
+from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
 from lgcp_spde.core.component import LogBackground
+from lgcp_spde.core.draws import Fitted, Rescaled
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
@@ -24,6 +25,9 @@ from lgcp_spde.observations.bin_error import bin_error
 from lgcp_spde.observations.binning import aggregate, read_bins
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.events import PointProcess
+from lgcp_spde.predictive.ranks import refuse_tiles
+from lgcp_spde.predictive.rescaling import RescaledBins
+from lgcp_spde.predictive.terms import intensities
 from lgcp_spde.simulation.embedding import simulate
 
 BIN_ERROR = "bin_error"
@@ -123,6 +127,26 @@ class BinnedCounts(PointProcess):
             "bin. Use smaller bins, give covariates as averages over the bins, or coarsen the "
             "field.",
         )
+
+    def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
+        refuse_tiles(tiles, "the tiles are the bins")
+        return RescaledBins(fitted, self.bins.pixel)
+
+    def without(
+        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+    ) -> tuple[Any, Catalogue]:
+        return spec, catalogue.without(out)
+
+    def held_out_score(
+        self, fitted: Fitted, catalogue: Catalogue, out: Booleans, left: Window, mode: Values
+    ) -> float:
+        """Σ log E Poisson(n | V λ)."""
+        assert catalogue.counts is not None and catalogue.volumes is not None
+        rates = intensities(fitted.spec, fitted.draws, catalogue.places[out], catalogue.times[out])
+        means = rates * catalogue.volumes[out, None]
+        counts = catalogue.counts[out, None]
+        logs = xlogy(counts, means) - means - gammaln(counts + 1)
+        return float((logsumexp(logs, axis=1) - np.log(len(fitted.draws))).sum())
 
     def describe(self) -> str:
         return "Poisson counts in bins"

@@ -1,16 +1,18 @@
 """Single events, each with its place and time."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Floats, Tree, Values
+from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess
+from lgcp_spde.core.draws import Fitted, Rescaled
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
@@ -26,6 +28,10 @@ from lgcp_spde.observations.misreadings import misreadings
 from lgcp_spde.observations.moments import field_moments
 from lgcp_spde.observations.pilot import refine_for_regression, widened_prior
 from lgcp_spde.observations.reading import read_catalogue
+from lgcp_spde.predictive.ranks import refuse_tiles
+from lgcp_spde.predictive.rescaling import RescaledEvents
+from lgcp_spde.predictive.terms import intensities
+from lgcp_spde.predictive.totals import totals
 from lgcp_spde.simulation.embedding import as_events, simulate
 
 
@@ -66,7 +72,7 @@ class PointProcess(Observation):
 
 
 class Events(PointProcess):
-    takes_recording = True
+    single_events = True
 
     def read(
         self, process: Process, table: Any, outside: str, rng: np.random.Generator
@@ -112,6 +118,32 @@ class Events(PointProcess):
     ) -> pd.DataFrame:
         process = self.as_seen(process, values)
         return as_events(process, simulate(process, values, budget, rng, field))
+
+    def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
+        if fitted.spec.window.sequences is not None:
+            refuse_tiles(tiles, "the tiles are the sequences")
+        return RescaledEvents(fitted, tiles)
+
+    def without(
+        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+    ) -> tuple[Any, Catalogue]:
+        """Events that are left out still act on later ones."""
+        if spec.window.first_event:
+            return super().without(spec, catalogue, out, kept)
+        columns = catalogue.places, catalogue.times, catalogue.sizes
+        rows = np.column_stack([each for each in columns if each is not None])
+        others = np.vstack([catalogue.others, rows[out]])
+        return spec.over(kept), replace(catalogue.without(out), others=others)
+
+    def held_out_score(
+        self, fitted: Fitted, catalogue: Catalogue, out: Booleans, left: Window, mode: Values
+    ) -> float:
+        """Σ log E λ(event) - E ∫ λ, over what was left out."""
+        spec = self.as_seen(fitted.spec.over(left), mode)
+        there = Catalogue(catalogue.places[out], catalogue.times[out], catalogue.rows[out])
+        integrand = self.integrand(spec, self.rule(spec, there, False), False)
+        at_events = intensities(spec, fitted.draws, there.places, there.times).mean(axis=1)
+        return float(np.log(at_events).sum() - totals(fitted.draws, integrand, left).mean())
 
     def saved(self) -> Tree:
         return {}

@@ -7,15 +7,14 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.history.types import sources_of
+from lgcp_spde.history.branching.types import simulate_types
 from lgcp_spde.simulation.background import Background
-from lgcp_spde.simulation.types import simulate_types
 
 
 def typed_parts(spec: Specification) -> list[str]:
     """The names of those that act on another, or are acted on."""
-    acting = {name for part in spec.parts for name in sources_of(part.spec.effect)}
-    return [k.name for k in spec.parts if k.name in acting or sources_of(k.spec.effect)]
+    acting = {name for part in spec.parts for name in part.spec.effect.sources}
+    return [k.name for k in spec.parts if k.name in acting or k.spec.effect.sources]
 
 
 def simulate_typed(

@@ -15,8 +15,6 @@ from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.residuals import Residuals
 from lgcp_spde.geometry.units import has_dates, rate_unit, time_in_words
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.links import intensity
-from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.posterior.summary import Posterior
 
@@ -182,7 +180,7 @@ def _surface(
 ) -> Floats:
     """The field's posterior mean or sd, or the intensity at the estimates."""
     spec = posterior.problem.spec
-    past = posterior.problem.catalogue.past
+    influence = spec.effect.influence(posterior.mode, posterior.problem.catalogue.past)
     count = 16 if spec.window.time else 1
     layers = []
     spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
@@ -196,12 +194,9 @@ def _surface(
         if not fields:
             total += spec.mean.design(*points) @ posterior.coefficients
             total += 0 if isinstance(spec.mean.given_offset, str) else spec.mean.offset(*points)
-            kernel = None if time is None else spec.effect.at(posterior.mode)
-            history = history_at(kernel, past, *points)[0] if kernel else 0
+            history = 0.0 if time is None else influence.term(*points)
             with np.errstate(over="ignore"):
-                total = (
-                    intensity(spec, total, history) if kernel else spec.observation.expected(total)
-                )
+                total = spec.intensity(total, history)
             total = total.clip(None, 1e260)
         layers.append(total)
     return np.mean(layers, axis=0)

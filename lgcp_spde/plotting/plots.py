@@ -22,7 +22,6 @@ from lgcp_spde.plotting.axes import with_units
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.posterior import effects, marginals
 from lgcp_spde.posterior.export import field_table
-from lgcp_spde.posterior.measured import columns_used
 
 _MAPS = ("maps", "field", "sd", "intensity", "mesh", "residuals")
 _NAMED = ("posterior", "profile", "effect")
@@ -146,7 +145,7 @@ def _courses(analysis: Analysis, kind: str) -> list[Panel]:
 
 def _has_surface(spec: Specification, kind: str) -> bool:
     """A mean that reads columns of a table is unknown between its rows."""
-    return kind == "intensity" or (kind != "field" and not columns_used(spec))
+    return kind == "intensity" or (kind != "field" and not spec.observation.columns_used(spec))
 
 
 def _field_courses(analysis: Analysis) -> list[Panel]:

@@ -7,21 +7,16 @@ draw's own hyperparameters.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats, Integers, Values
+from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
-from lgcp_spde.core.field import FieldPrecision
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue, Past
-from lgcp_spde.history.decays import Exponential
-from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.core.draws import Draws, Group, Pivot
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.problem import workspace_for
@@ -29,75 +24,8 @@ from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.posterior.anchors import Normal, pair
 from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import View
 
 _LONGEST = 3.0
-
-
-@dataclass(frozen=True)
-class Group:
-    """The draws in `rows` share the events' times, and a `kernel` from which each lies at
-    `steps` in its coordinates."""
-
-    rows: Integers
-    catalogue: Catalogue
-    past: Past
-    kernel: Kernel | None
-    steps: Floats
-
-    @property
-    def lag_steps(self) -> Floats:
-        """`steps` for the log of the kernel at a given lag, which under an exponential decay is
-        linear in β and not in its log."""
-        steps = self.steps.copy()
-        if self.kernel and isinstance(self.kernel.decay, Exponential):
-            steps[:, 1] = np.expm1(steps[:, 1])
-        return steps
-
-    def until(self, time: float) -> "Group":
-        """The same, had no event come after `time`."""
-        return replace(self, past=tuple(part[self.past[1] <= time] for part in self.past))
-
-
-class Pivot(NamedTuple):
-    """The draws in `rows` have the noise of the normal at the `anchor`, where the field has that
-    `mean`. They were then moved to first order, to the values `moved`."""
-
-    rows: Integers
-    anchor: Values
-    mean: Floats
-    moved: Values
-
-
-@dataclass(frozen=True)
-class Draws:
-    """`field` is (unknown, draw). `values` holds the parameters, and `anchored` those that the
-    field matches beyond first order, which are the ones to simulate from.
-
-    `others` has the groups of any further models, and `pivots` is for their loadings.
-    """
-
-    values: dict[str, Floats]
-    anchored: dict[str, Floats]
-    coefficients: Floats
-    field: Floats
-    groups: list[Group]
-    others: tuple[list[Group], ...] = ()
-    pivots: tuple[Pivot, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.coefficients)
-
-    @cached_property
-    def field_variance(self) -> Floats:
-        """Each unknown's variance over the draws, taken in blocks to spare memory."""
-        blocks = np.array_split(self.field, len(self.field) // 8000 + 1)
-        return np.concatenate([block.var(axis=1) for block in blocks])
-
-    def one(self, number: int) -> tuple[dict[str, float], Floats]:
-        """The parameters and the field of one draw."""
-        values = {name: float(column[number]) for name, column in self.anchored.items()}
-        return values, self.field[:, number].astype(float)
 
 
 class _Batch(NamedTuple):
@@ -164,15 +92,15 @@ def draw(
     covariance follows z too, which costs more, and hardly changes x's own distribution.
     Each anchor costs a factorisation, and `few_anchors` are enough for means and intervals.
     """
-    if isinstance(posterior, View):
-        return restricted(draw(posterior.whole, count, rng, joint, few_anchors), posterior)
-    size = posterior.problem.spec.field.size
+    whole = posterior.whole
+    size = whole.problem.spec.field.size
     if 4 * count * (size + 100) > memory_limit() / 3:
         raise InputError(
             f"{count:,} draws of {size:,} unknowns would not fit in memory. Ask for at most "
             f"{int(memory_limit() / 12 / (size + 100)):,} at a time."
         )
-    return _drawn(posterior, _batches(posterior, count, rng, few_anchors), count, rng, joint)
+    batches = _batches(whole, count, rng, few_anchors)
+    return posterior.share_of(_drawn(whole, batches, count, rng, joint))
 
 
 def draw_at_maximum(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
@@ -180,11 +108,10 @@ def draw_at_maximum(posterior: Posterior, count: int, rng: np.random.Generator) 
 
     Nothing is moved to first order, so each field suits the parameters exactly.
     """
-    if isinstance(posterior, View):
-        return restricted(draw_at_maximum(posterior.whole, count, rng), posterior)
-    top = posterior.best.optimum.point
-    batch = _Batch(posterior.best, top, np.arange(count), np.tile(top.z, (count, 1)), False)
-    return _drawn(posterior, [[batch]], count, rng, False)
+    whole = posterior.whole
+    top = whole.best.optimum.point
+    batch = _Batch(whole.best, top, np.arange(count), np.tile(top.z, (count, 1)), False)
+    return posterior.share_of(_drawn(whole, [[batch]], count, rng, False))
 
 
 def _drawn(
@@ -233,10 +160,8 @@ def _drawn(
             pivots.append(Pivot(rows, at_anchor, anchor.mean[:size], moved))
         each = groups, problem.spec.parts, problem.parts, fit.coordinates.of_effects
         for found, model, own, columns in zip(*each, strict=True):
-            kernel = model.spec.effect.at(model.local(at_anchor))
-            found.append(
-                Group(rows, own.catalogue, own.catalogue.past, kernel, working[:, columns])
-            )
+            influence = model.spec.effect.influence(model.local(at_anchor), own.catalogue.past)
+            found.append(Group(rows, own.catalogue, influence, working[:, columns]))
     if empty := empty_parts(posterior):
         empty.confine(coefficients[:, : len(empty.axes)], field, rng)
     by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
@@ -247,23 +172,6 @@ def _drawn(
     return Draws(*named, coefficients, field, groups[0], tuple(groups[1:]), tuple(pivots))
 
 
-def restricted(draws: Draws, view: View) -> Draws:
-    """Those of a joint fit, as one of its models has them.
-
-    A loading times a field is taken to first order too: L₀ u + (L - L₀) ū. The whole product would
-    add noise that the data rule out, since the intercept cancels only L₀ times the field's level.
-    """
-    named = view.rows_of(draws.values), view.own(draws.anchored)
-    loaded = view.part.field_from
-    field = np.empty((view.part.spec.field.size, len(draws)), np.float32)
-    for rows, anchor, mean, moved in draws.pivots:
-        means = np.broadcast_to(mean[:, None], (len(mean), len(rows)))
-        change = loaded(means, moved) - loaded(means, anchor)
-        field[:, rows] = loaded(draws.field[:, rows], anchor) + change
-    groups = (draws.groups, *draws.others)[view.number]
-    return Draws(*named, draws.coefficients[:, view.part.terms], field, groups)
-
-
 def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
     """The part of each draw's offset from its anchor that the latent vector follows."""
     hyper = steps[:, fit.coordinates.coefficients :]
@@ -271,28 +179,6 @@ def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
     if method != "bayes":
         hyper *= fit.coordinates.beyond_field
     return steps
-
-
-def carried_on(
-    draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
-) -> Draws:
-    """The draws for the same model over another period, with the field drawn at any new knots."""
-    field = np.empty((spec.field.size, len(draws)), np.float32)
-    for number, carried in enumerate(fields_during(draws, fitted, spec, rng) if spec.field else ()):
-        field[:, number] = carried
-    return replace(draws, field=field)
-
-
-def fields_during(
-    draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
-) -> Iterator[Floats]:
-    """One draw's field after another, on the knots of `spec`."""
-    precision = FieldPrecision(spec.field)
-    pairs = list(zip(fitted.field, spec.field.components, strict=True))
-    for number in range(len(draws)):
-        values, field = draws.one(number)
-        known = [later.carried_from(earlier, field[rows]) for (earlier, rows), later in pairs]
-        yield precision.draw(values, rng, known)
 
 
 def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:

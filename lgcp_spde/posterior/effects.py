@@ -14,12 +14,12 @@ from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import number
 from lgcp_spde.core.component import Component, Shown
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.syntax import has_calls, read_call, split_formula
 from lgcp_spde.mean.design import FixedTerm, Mean
 from lgcp_spde.mean.variables import label_text
-from lgcp_spde.posterior.draws import Draws
 from lgcp_spde.posterior.prediction import grid_points
 from lgcp_spde.posterior.summary import LEVELS, Posterior
 

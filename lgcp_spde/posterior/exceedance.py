@@ -12,21 +12,14 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import choice, number
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.observations.measured.regions import RegionCounts
-from lgcp_spde.posterior import measured
-from lgcp_spde.posterior.draws import Draws
-from lgcp_spde.posterior.prediction import (
-    PARTS,
-    named_parts,
-    period_within,
-    point_table,
-    prepared,
-    region_totals,
-    terms_at,
-)
+from lgcp_spde.observations.measured.drawn import TableDraws
+from lgcp_spde.observations.measured.rows import sums
+from lgcp_spde.posterior.prediction import named_parts, period_within, prepared, region_totals
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.predictive.terms import PARTS, point_table, terms_at
 
 
 def exceedance(
@@ -46,12 +39,11 @@ def exceedance(
     if points is not None and region is not None:
         raise InputError("Give either points or region, and not both.")
     given = points if region is None else region
-    observation = fitted.observation
-    if isinstance(observation, RegionCounts) and observation.counts.region in _columns(given):
+    if listed := fitted.observation.summed_rows(posterior.with_draws(draws), given):
         if time is not None:
             raise InputError("Each row's period is in t_low and t_high, so leave out time.")
-        labels, values = _in_rows(posterior, draws, of, given)
-        return pd.DataFrame({"probability": (values > level).mean(axis=1)}, labels)
+        above = _in_rows(listed, of) > level
+        return pd.DataFrame({"probability": above.mean(axis=1)}, listed.table.index)
     regions = _as_regions(given, fitted.window)
     if regions is not None or region is not None:
         named = _in_regions(posterior, draws, of, region if regions is None else regions, time)
@@ -92,19 +84,15 @@ def _as_regions(given: Any, window: Window) -> Mapping[Any, Any] | None:
     return {k: Window(v, crs=crs) if crs and window.crs else v for k, v in shapes.items()}
 
 
-def _in_rows(posterior: Posterior, draws: Draws, of: str, table: Any) -> tuple[pd.Index, Floats]:
-    """The labels, and values as (row, draw), for a table like the fitted one of counts in polygons.
-    A row's intensity is its count over its exposure, or over its area and period."""
-    spec, draws = measured.at_table(posterior, draws, table, "error", False)
-    observation = measured.measured_by(spec)
-    assert observation and spec.window.rows
-    sites = observation.sites(spec)
-    sums = observation.sums(sites)
-    assert sums is not None
+def _in_rows(rows: TableDraws, of: str) -> Floats:
+    """As (row, draw), for a table like the fitted one of counts in polygons. A row's intensity is
+    its count over its exposure, or over its area and period."""
+    weights = sums(rows.sites)
+    assert weights is not None
     if of != "count":
-        sums = sums.multiply(1 / sums.sum(axis=1))
-    chunks = terms_at(spec, draws, sites.places, sites.times)
-    return spec.window.rows.table.index, _summed(sums, chunks, "intensity" if of == "count" else of)
+        weights = weights.multiply(1 / weights.sum(axis=1))
+    chunks = terms_at(rows.spec, rows.draws, rows.sites.places, rows.sites.times)
+    return _summed(weights, chunks, "intensity" if of == "count" else of)
 
 
 def _in_regions(
@@ -119,7 +107,7 @@ def _in_regions(
         for total in region_totals(posterior, draws, regions, time):
             yield total.name, total.counts / (1 if of == "count" else total.volume)
         return
-    if columns := measured.columns_used(spec):
+    if columns := spec.observation.columns_used(spec):
         raise InputError(
             f"The model uses the column(s) {columns}, which a polygon lacks. Give points that have "
             "them, or fit them as maps in covariates."

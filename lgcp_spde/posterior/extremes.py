@@ -9,14 +9,14 @@ from lgcp_spde._util.arrays import Floats, group_sums
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import number
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import SHAPE, Marks
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window, as_duration
-from lgcp_spde.posterior.draws import Draws
-from lgcp_spde.posterior.prediction import terms_at
 from lgcp_spde.posterior.summary import Posterior, describe
-from lgcp_spde.posterior.totals import totals, without_history
+from lgcp_spde.predictive.terms import terms_at
+from lgcp_spde.predictive.totals import totals
 
 # Shares of the events, counted from the largest scale. A rare zone there can set the whole tail.
 _STRATA = np.unique([*np.geomspace(1e-8, 1, 400), *np.linspace(0, 1, 200), 1 - 1e-8])
@@ -51,7 +51,7 @@ def _tails(posterior: Posterior, draws: Draws, time: Any) -> _Tails:
     if time is not None:
         time = number("time", in_unit(time, window.time_unit, "time"))
         # A burst at that moment would not last, so the history counts by its average.
-        calm = without_history(draws)
+        calm = draws.without_history()
         places = integrand.rule.cells.points
         masses, total = _at_time(spec, calm, integrand.rule.cells, time)
         rates = total * counts / totals(calm, integrand, window)

@@ -15,10 +15,10 @@ from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.types import sources_of
-from lgcp_spde.posterior.draws import draw, fields_during
+from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.prediction import observed_part
 from lgcp_spde.posterior.summary import LEVELS, Posterior
+from lgcp_spde.predictive.fields import fields_during
 from lgcp_spde.simulation.embedding import as_events, further_columns, simulate
 
 _BUDGET = 50  # times the events that the observed rate would give
@@ -37,7 +37,7 @@ def replicates(
     None stands for a run that ran away.
     """
     require_point_process(spec, "A simulation from a fit")
-    if not spec.observation.covers_window or sources_of(spec.effect):
+    if not spec.observation.covers_window or spec.effect.sources:
         raise InputError(
             "A survey of a part of the window, or one type among several that act on each other, "
             "cannot be simulated alone. For types, use the joint fit's forecast()."

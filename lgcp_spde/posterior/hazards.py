@@ -11,6 +11,7 @@ from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import number
 from lgcp_spde.assembly.compatibility import require_point_process
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
@@ -18,17 +19,14 @@ from lgcp_spde.geometry.cells import Cells, PointCells, plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.sequences import as_sequences, numbers_of
 from lgcp_spde.geometry.window import Window, altered
-from lgcp_spde.history.integrals.additive import gradient_by_step
-from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.mean.rule import refine_for_mean
-from lgcp_spde.posterior.draws import Draws, carried_on
 from lgcp_spde.posterior.prediction import ENDINGS, observed_part, summarise
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.totals import on_rule, triggered, without_history
+from lgcp_spde.predictive.fields import carried_on
+from lgcp_spde.predictive.totals import on_rule
 
 _QUANTITIES = "hazard", "cumulative_hazard", "survival", "density"
 _MOST_VALUES = 20_000_000
-_STRETCH = 0.05  # of the wait so far, plus the decay time
 
 
 def hazard(
@@ -46,14 +44,10 @@ def hazard(
     require_point_process(fitted, "A hazard")
     times, after = _times(fitted.window, times, after)
     first, last = fitted.window.period
-    kernel = fitted.effect.at(posterior.mode)
+    influence = fitted.effect.influence(posterior.mode, posterior.problem.catalogue.past)
     instant = 1e4 * np.spacing(max(abs(first), abs(last), times.max()))
-    if kernel and kernel.closed_form:  # its closed form cancels over anything shorter
-        instant = max(instant, 1e-5 * min(1 / kernel.decay.rate, last - first))
-    # A scattered integral has no points in an instant, so its factor is taken over a stretch.
-    half = np.zeros(len(times))
-    if kernel and _scattered(kernel):
-        half = _STRETCH / 2 * (times - after + 1 / kernel.decay.steepness)
+    instant = max(instant, influence.shortest_step(last - first))
+    half = influence.stretches(times - after) / 2
     end = max((times + half).max(), after + 1e-6 * fitted.window.duration) + 2 * instant
     end = min(end, last) if times.max() <= last and after + 2 * instant < last else end
     spec, cells, known = _subjects(posterior, after, end, region, sequences)
@@ -71,9 +65,7 @@ def hazard(
     grid = np.unique(np.concatenate([ticks(whole.steps), begins + 1, *marked]))
     steps = after + instant * grid
     upto, now, low, high = np.searchsorted(grid, marked)
-    draws = carried_on(draws, fitted, spec, rng)
-    groups = [group.until(after if known else -np.inf) for group in draws.groups]
-    draws = replace(draws, groups=groups)
+    draws = carried_on(draws, fitted, spec, rng).until(after if known else -np.inf)
     tables = []
     cells = whole.cells
     size = len(cells) if spec.window.spatial else _MOST_VALUES // (len(draws) * len(steps)) + 1
@@ -83,7 +75,7 @@ def hazard(
         passed = _running(found)
         brief = found[:, now]
         if half.any():
-            calm = _by_step(spec, without_history(draws), rule)
+            calm = _by_step(spec, draws.without_history(), rule)
             full, bare = (sums[:, high] - sums[:, low] for sums in (passed, _running(calm)))
             brief = calm[:, now] * full / np.maximum(bare, 1e-300)
         rate = brief / np.diff(steps)[now, None]
@@ -98,11 +90,6 @@ def hazard(
         labels = spec.window.sequences.index[cells.points[:, 0].astype(int)]
         table.insert(0, "sequence", labels.repeat(len(times)))
     return table.assign(after=after)
-
-
-def _scattered(kernel: Kernel | None) -> bool:
-    """Whether the history is summed on quasi-random points."""
-    return bool(kernel and kernel.spatial and not (kernel.closed_form or kernel.additive))
 
 
 def _running(by_step: Floats) -> Floats:
@@ -185,23 +172,11 @@ def _by_step(spec: Specification, draws: Draws, rule: Quadrature) -> Floats:
     count = 1 if spec.window.spatial else len(rule.cells)
     steps = rule.steps
     found = np.empty((count, len(steps) - 1, len(draws)))
-    kernel = draws.groups[0].kernel
-    past = draws.groups[0].past
-    fineness = 3
-    if _scattered(kernel):  # few events can each have many points
-        fineness = int(np.clip(150 / np.sqrt(len(past[1]) + 1), 3, 12))
+    fineness = draws.groups[0].influence.fineness_for_waits
     for row, expected in on_rule(draws, Integrand(spec, rule, False), fineness):
         found[..., row] = expected.reshape(count, -1, len(steps) - 1, 2).sum(axis=(1, 3))
     for group in draws.groups:
-        if group.kernel and group.kernel.additive:
-            places = group.past[0]
-            owners = (
-                np.zeros(len(places), int) if spec.window.spatial else rule.cells.locate(places)
-            )
-            for owner in np.unique(owners[owners >= 0]):
-                past = tuple(part[owners == owner] for part in group.past)
-                gradient = gradient_by_step(group.kernel, past, spec.window.outline, steps)
-                found[owner][:, group.rows] += triggered(
-                    group.kernel.jump, gradient, group.lag_steps
-                )
+        found[..., group.rows] += group.influence.drawn_added_in_steps(
+            rule, spec.window, group.steps
+        )
     return found

@@ -9,10 +9,11 @@ import pandas as pd
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.validation import listing, number
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.geometry.columns import as_table, column
-from lgcp_spde.posterior.draws import Draws
-from lgcp_spde.posterior.prediction import prepared, terms_at
+from lgcp_spde.posterior.prediction import prepared
 from lgcp_spde.posterior.summary import Posterior, describe
+from lgcp_spde.predictive.terms import terms_at
 
 
 def index(

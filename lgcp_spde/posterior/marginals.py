@@ -20,15 +20,14 @@ from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Log, Parameter
 from lgcp_spde.parameters.priors import COEFFICIENT_SD, Normal, Prior
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import View
 
 _POINTS = 256
 _SPREAD = [0.003, 0.03, 0.2, 0.5, 0.8, 0.97, 0.997]
 
 
 def density(posterior: Posterior, name: str) -> pd.DataFrame:
-    if isinstance(posterior, View):
-        return density(posterior.whole, posterior.names.get(name, name))
+    name = posterior.whole_name(name)
+    posterior = posterior.whole
     problem = posterior.problem
     derived = posterior.derived
     choice("name", name, [*posterior.summary.index, *derived.index[derived["sd"] > 0]])
@@ -89,8 +88,8 @@ def _quantiles(draws: Floats, weights: Floats, levels: Any) -> Floats:
 
 
 def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
-    if isinstance(posterior, View):
-        return profile(posterior.whole, posterior.names.get(name, name), values)
+    name = posterior.whole_name(name)
+    posterior = posterior.whole
     solution = posterior.result
     best = posterior.best
     names = best.coordinates.hyper + [RECOVERY] * (len(solution.conditionals) > 1)

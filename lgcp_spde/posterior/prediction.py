@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.dates import in_unit
@@ -15,26 +14,20 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing, whole
 from lgcp_spde.assembly.compatibility import require_point_process
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.estimation.automatic.trials import Trial
-from lgcp_spde.geometry.columns import as_table, coordinates, for_user, in_plane
+from lgcp_spde.geometry.columns import coordinates, for_user, in_plane
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered, as_period
-from lgcp_spde.history.links import history_of, intensity
-from lgcp_spde.history.names import SATURATION
-from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.observations.measured.regions import RegionCounts
-from lgcp_spde.observations.measured.rows import with_rows
-from lgcp_spde.posterior import measured
-from lgcp_spde.posterior.draws import Draws, carried_on
 from lgcp_spde.posterior.summary import LEVELS, Posterior, describe
-from lgcp_spde.posterior.totals import totals
+from lgcp_spde.predictive.terms import point_table, terms_at
+from lgcp_spde.predictive.totals import totals
 
-PARTS = ("intensity", "mean_term", "field_term", "history_term")
 ENDINGS = ("", "_sd", "_q025", "_q975")
-_CHUNK = 8000
 _LATER = "To look past its end, use forecast()."
 
 
@@ -62,7 +55,10 @@ def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
     return pd.concat([table.assign(t=t) for t in np.ravel(times)], ignore_index=True)
 
 
-def _located(window: Window, points: Any, grid: int, time: Any) -> tuple[Floats, Floats, pd.Index]:
+def _located(
+    spec: Specification, points: Any, grid: int, time: Any
+) -> tuple[Floats, Floats, pd.Index]:
+    window = spec.window
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
     time = in_unit(time, window.time_unit, "time")
@@ -77,7 +73,7 @@ def _located(window: Window, points: Any, grid: int, time: Any) -> tuple[Floats,
         points = pd.concat([table.assign(t=t) for t in np.ravel(time)] or [table])
     places, times, rows = coordinates(points, bool(window.time), "points", window)
     start, end = window.period
-    last = np.inf if window.rows else end  # no later event can change a response
+    last = np.inf if spec.observation.outlasts_window else end
     if (beyond := np.abs(times - times.clip(start, last)) > 1e-9 * window.duration).any():
         raise InputError(
             f"{beyond.sum()} point(s), in row(s) {listing(rows[beyond])}, have times outside the "
@@ -90,72 +86,8 @@ def prepared(
     spec: Specification, draws: Draws, points: Any, grid: int, time: Any
 ) -> tuple[Specification, Draws, Floats, Floats, pd.Index]:
     """The model and the draws that suit some points, and their places, times and labels."""
-    places, times, rows = _located(spec.window, points, grid, time)
-    if not (spec.window.rows and len(times)):
-        return spec, draws, places, times, rows
-    table = pd.DataFrame(index=range(len(times)))
-    if hasattr(points, "keys"):
-        given = as_table(points, ["x", "y"], "points")
-        table = given.iloc[np.resize(np.arange(len(given)), len(times))]
-    table = table.assign(x=places[:, 0], y=places[:, 1], t=times)
-    window = with_rows(spec.window, *measured.with_columns(spec, table))
-    if window.time and times.max() > window.time[1]:
-        window = altered(window, time=(window.time[0], float(times.max())))
-        spec.mean.warn_if_extrapolated()
-    assert window.rows
-    return *measured.moved_to(spec, draws, window), window.rows.places, times, rows
-
-
-def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.DataFrame:
-    table = pd.DataFrame(places[:, :2], rows, ["x", "y"])
-    return for_user(table.assign(t=times) if window.time else table, window)
-
-
-def _projector(spec: Specification, in_mean: bool, places: Floats, times: Floats) -> Any:
-    """That of the formula's components, or of the others. None if there are none."""
-    blocks = [
-        each.at_sites(places, times)
-        if each.in_mean == in_mean and len(times)
-        else sparse.csr_matrix((len(times), each.size))
-        for each in spec.field.components
-    ]
-    wanted = any(each.in_mean == in_mean for each in spec.field.components)
-    return sparse.hstack(blocks, format="csr") if wanted else None
-
-
-def terms_at(
-    spec: Specification, draws: Draws, places: Floats, times: Floats
-) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
-    """For one chunk of points after another: each of `PARTS` as (point, draw), the mean's design,
-    and the hidden field's projector or None."""
-    spec.warn_of_doubts(places, times)
-    fitted = spec
-    if not fitted.window.rows and (spec := fitted.covering(places, times)) is not fitted:
-        draws = carried_on(draws, fitted, spec, np.random.default_rng(0))
-    hidden, in_mean = (_projector(spec, which, places, times) for which in (False, True))
-    for start in range(0, max(len(times), 1), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        points = places[rows], times[rows]
-        design = spec.mean.design(*points)
-        mean = design @ draws.coefficients.T + spec.mean.offset(*points)[:, None]
-        if in_mean is not None:
-            mean += in_mean[rows].astype(np.float32) @ draws.field
-        shares = None if hidden is None else hidden[rows]
-        field = np.zeros(mean.shape) if shares is None else shares.astype(np.float32) @ draws.field
-        history = np.zeros(mean.shape)
-        for group in draws.groups:
-            if kernel := group.kernel:
-                values, derivatives = history_at(kernel, group.past, *points)
-                steps = group.lag_steps if kernel.additive else group.steps
-                values = values[:, None]
-                change = derivatives @ steps.T
-                if kernel.additive:
-                    change = values * np.expm1((change / (values + 1e-300)).clip(-3, 3))
-                bound = kernel.saturation if SATURATION not in spec.estimated else None
-                history[:, group.rows] = (values + change).clip(-(bound or np.inf), bound or np.inf)
-        eta = mean + field
-        rate = intensity(spec, eta, history) if spec.effect else spec.observation.expected(eta)
-        yield dict(zip(PARTS, (rate, mean, field, history), strict=True)), design, shares
+    places, times, rows = _located(spec, points, grid, time)
+    return *spec.observation.for_points(spec, draws, points, places, times), times, rows
 
 
 @np.errstate(invalid="ignore")
@@ -175,16 +107,14 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
     interpolation loses, which depends on differences between nodes and not on their level.
     """
     fitted = posterior.problem.spec
-    if isinstance(own := fitted.observation, RegionCounts) and own.counts.region in _keys(points):
-        return _in_regions(posterior, draws, points)
+    if regions := fitted.observation.summed_rows(posterior.with_draws(draws), points):
+        counts = summarise(np.exp(list(regions.predictors())).T)
+        return pd.DataFrame(counts, regions.table.index, [f"count{end}" for end in ENDINGS])
     chunks = []
     usual = draws
     spec, draws, places, times, rows = prepared(fitted, draws, points, grid, time)
     for parts, design, shares in terms_at(spec, draws, places, times):
-        if spec.window.rows:
-            del parts["history_term"]
-            parts["predictor"] = parts["mean_term"] + parts["field_term"]
-        summaries = {name: summarise(values) for name, values in parts.items()}
+        summaries = {k: summarise(parts[k]) for k in ("intensity", *spec.observation.terms)}
         mean = summaries["mean_term"]
         field = summaries["field_term"]
         if len(spec.field.hidden) == len(spec.field):
@@ -196,26 +126,14 @@ def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: An
         chunks.append(np.hstack([*summaries.values()]))
     table = point_table(spec.window, places, times, rows)
     names = [
-        part + end for part in (spec.observation.quantity, *list(summaries)[1:]) for end in ENDINGS
+        part + end
+        for part in (spec.observation.quantity, *spec.observation.terms)
+        for end in ENDINGS
     ]
     table[names] = np.vstack(chunks)
     if spec.observation.variables:
         table["detection"] = np.exp(spec.observation.log_seen(places, times, posterior.mode))
     return table
-
-
-def _keys(points: Any) -> Any:
-    return getattr(points, "keys", tuple)()
-
-
-def _in_regions(posterior: Posterior, draws: Draws, table: Any) -> pd.DataFrame:
-    """The count expected in each row's region and period."""
-    spec, draws = measured.at_table(posterior, draws, table, "error", False)
-    observation = measured.measured_by(spec)
-    assert observation and spec.window.rows
-    logs = list(measured.predictors(spec, observation.sites(spec), draws, len(draws)))
-    names = [f"count{end}" for end in ENDINGS]
-    return pd.DataFrame(summarise(np.exp(logs).T), spec.window.rows.table.index, names)
 
 
 def observed_part(window: Window, region: Any, name: str = "the region") -> Window:
@@ -320,8 +238,7 @@ def region_totals(
 def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
     spec = posterior.problem.spec
     catalogue = posterior.problem.catalogue
-    history = history_of(spec)
-    if not (history and history.additive):
+    if not spec.effect.additive:
         raise InputError(
             "Only under Hawkes(link='additive') is each event either triggered or not. For the log "
             "link, see history_term in predict()."
@@ -341,8 +258,9 @@ def _triggering_over_draws(posterior: Posterior) -> pd.DataFrame:
         catalogue = member.problem.catalogue
         fitted = Trial(member.best.held, member.best.coordinates, member.best.optimum)
         events = catalogue.places, catalogue.times
-        kernel = member.problem.spec.effect.at(fitted.values)
-        triggered = history_at(kernel, catalogue.past, *events)[0]
+        triggered = member.problem.spec.effect.influence(fitted.values, catalogue.past).term(
+            *events
+        )
         places = catalogue.places if catalogue.cells is None else catalogue.cells[:, :2]
         times = catalogue.times if catalogue.stated is None else catalogue.stated[:, 0]
         order = np.lexsort((pd.factorize(catalogue.rows, sort=True)[0], *places.T, times))

@@ -22,7 +22,6 @@ from lgcp_spde.mean.design import Mean
 from lgcp_spde.mean.exposure import Tilted, raster_of
 from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import View
 from lgcp_spde.recording.events import as_recorded, for_places
 from lgcp_spde.simulation.embedding import as_events
 
@@ -37,13 +36,13 @@ def score(posterior: Posterior, events: Any, time: Any, outside: str) -> pd.Data
     """
     fitted = posterior.problem.spec
     require_point_process(fitted, "A held-out score")
-    if isinstance(posterior, View):
+    if posterior.whole is not posterior:
         raise InputError("In a joint fit, score events with cross_validate(by='time').")
     bins = bins_of(fitted.observation)
     if not fitted.window.time or (bins and bins.time is None):
         raise InputError("A held-out score needs a model with times, so that events are later.")
     given = as_table(events, ["x", "y", "t"], "events", fitted.window)
-    if fitted.observation.takes_recording:
+    if fitted.observation.single_events:
         given = _as_recorded(posterior, given)
     times = coordinates(given, True)[1]
     first, last = fitted.window.period

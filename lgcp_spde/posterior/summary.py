@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
+from lgcp_spde.core.draws import Draws, Fitted
 from lgcp_spde.estimation.pooling import rubin_factor
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.history.names import RECOVERY
@@ -28,6 +29,9 @@ class Posterior:
 
     With uncertain times, each draw of them counts equally, and `mode` holds their medians.
     """
+
+    #: That of its model, among those that were fitted together.
+    number = 0
 
     def __init__(self, result: Result) -> None:
         self.result = result
@@ -70,6 +74,23 @@ class Posterior:
             for name in self.mode
         }
         self.draws = self.unwrapped(self.draws)
+
+    @property
+    def whole(self) -> "Posterior":
+        """That of all the models that were fitted together."""
+        return self
+
+    def whole_name(self, name: str) -> str:
+        """What the `whole` calls one of its rows."""
+        return name
+
+    def share_of(self, draws: Draws) -> Draws:
+        """The draws of the `whole`, as this model has them."""
+        return draws
+
+    def with_draws(self, draws: Draws) -> Fitted:
+        problem = self.problem
+        return Fitted(problem.spec, problem.catalogue, problem.points, self.best.integrand, draws)
 
     def unwrapped(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
         """With each angle as near to its mode as whole turns allow."""

@@ -9,22 +9,17 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import ExplosionError, InputError
 from lgcp_spde._util.validation import number, whole
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.field import Field, FieldPrecision
 from lgcp_spde.core.findings import Check
 from lgcp_spde.history.checks import stability
-from lgcp_spde.history.types import TypedHistory, sources_of, unlinked
+from lgcp_spde.history.types import unlinked
 from lgcp_spde.observations.together import simulate_typed, typed_parts
 from lgcp_spde.posterior import forecast
-from lgcp_spde.posterior.draws import Draws, draw
-from lgcp_spde.posterior.prediction import (
-    ENDINGS,
-    observed_part,
-    point_table,
-    prepared,
-    summarise,
-    terms_at,
-)
+from lgcp_spde.posterior.draws import draw
+from lgcp_spde.posterior.prediction import ENDINGS, observed_part, prepared, summarise
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.predictive.terms import point_table, terms_at
 
 _BUDGET = 50  # times the events that the observed rate would give
 
@@ -34,8 +29,7 @@ def interactions(posterior: Posterior) -> pd.DataFrame:
     rows = {
         (part.name, source): posterior.summary.loc[part.prefix + name]
         for part in posterior.problem.spec.parts
-        if isinstance(effect := part.spec.effect, TypedHistory)
-        for source, name in zip(effect.sources, effect.strengths, strict=True)
+        for source, name in zip(part.spec.effect.sources, part.spec.effect.strengths, strict=True)
     }
     if not rows:
         raise InputError("No type acts on another. Give the models Hawkes(sources=[...]).")
@@ -45,9 +39,7 @@ def interactions(posterior: Posterior) -> pd.DataFrame:
 def stability_checks(posterior: Posterior) -> list[Check]:
     """Under the additive link, the largest eigenvalue of the matrix of branching ratios."""
     spec = posterior.problem.spec
-    if not any(
-        isinstance(k := part.spec.effect, TypedHistory) and k.additive for part in spec.parts
-    ):
+    if not any(part.spec.effect.sources and part.spec.effect.additive for part in spec.parts):
         return []
     names = typed_parts(spec)
     matrix = interactions(posterior)["q500"].unstack().reindex(index=names, columns=names)
@@ -99,7 +91,7 @@ def forecast_types(
     past = {}
     for name, (part, data) in fitted.items():
         part.spec.warn_if_extrapolated(later[name])
-        sources = sources_of(part.spec.effect)
+        sources = part.spec.effect.sources
         rows = np.column_stack((unlinked(name, sources, data) if sources else data).past[:2])
         past[name] = rows[rows[:, 2] <= end]
     usual = sum(map(len, past.values())) * (until - end) / window.duration

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.posterior.summary import Posterior
 
 
@@ -21,13 +22,17 @@ class View(Posterior):
         vars(self).update({name: getattr(whole, name) for name in shared})
         self._points = whole._points
         self._point_weights = whole._point_weights
-        self.whole = whole
+        self._whole = whole
         self.number = number
         self.part = whole.problem.spec.parts[number]
         self.problem = whole.problem.parts[number]
         self.best = replace(whole.best, integrand=whole.best.integrand.parts[number])
         self.mode = self.own(whole.mode)
         self.draws = self.own(whole.draws)
+
+    @property
+    def whole(self) -> Posterior:
+        return self._whole
 
     def own(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The whole's values as this model has them. A loading scales its field's sigma."""
@@ -44,6 +49,24 @@ class View(Posterior):
         return self.own(values) | {
             k: values[name] for k, name in self.names.items() if name in values
         }
+
+    def share_of(self, draws: Draws) -> Draws:
+        """A loading times a field is taken to first order: L₀ u + (L - L₀) ū. The whole product
+        would add noise that the data rule out, since the intercept cancels only L₀ times the
+        field's level.
+        """
+        named = self.rows_of(draws.values), self.own(draws.anchored)
+        loaded = self.part.field_from
+        field = np.empty((self.part.spec.field.size, len(draws)), np.float32)
+        for rows, anchor, mean, moved in draws.pivots:
+            means = np.broadcast_to(mean[:, None], (len(mean), len(rows)))
+            change = loaded(means, moved) - loaded(means, anchor)
+            field[:, rows] = loaded(draws.field[:, rows], anchor) + change
+        groups = (draws.groups, *draws.others)[self.number]
+        return Draws(*named, draws.coefficients[:, self.part.terms], field, groups)
+
+    def whole_name(self, name: str) -> str:
+        return self.names.get(name, name)
 
     @cached_property
     def own_names(self) -> list[str]:

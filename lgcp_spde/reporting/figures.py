@@ -8,7 +8,6 @@ from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.history.names import RECOVERY
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.plotting.plots import lay_out
-from lgcp_spde.posterior.measured import measured_by
 
 
 class Plate(NamedTuple):
@@ -45,7 +44,7 @@ def plates_of(analysis: Analysis) -> Iterator[Plate]:
     if RECOVERY in analysis.posterior.summary.index:
         caption = "The fit at each delay. Those above the dashed line are all plausible."
         yield Plate("The delay", caption, ("profile",), (RECOVERY,))
-    if spec.observation.parameters and not measured_by(spec):
+    if spec.observation.curves(analysis.posterior.mode):
         yield Plate("Detection", "The chance of seeing an event.", ("detection",))
     if len(analysis.posterior.summary):
         yield Plate("The parameters", "Each one, beside its prior if it has one.", ("posterior",))

@@ -1,6 +1,6 @@
 """The intensity without history, and the events that it gives."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -9,7 +9,6 @@ from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.errors import ExplosionError, InputError
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.process import Process
-from lgcp_spde.history.rotation import Frames
 
 BATCH = 1_000_000
 
@@ -48,7 +47,7 @@ class Background:
         self.spec = spec
         self.rng = rng
         self.period = spec.window.period
-        self._frame: tuple[Frames, int] | None = None
+        self._today: Callable[[Floats], Floats] = np.asarray
         self._values = values
         self._sizes = sizes
         self._coefficients = np.array([values[name] for name in spec.mean.names])
@@ -59,18 +58,15 @@ class Background:
         self._mean_top = probed.max() + (0 if spec.mean.constant else 0.25)
 
     @contextmanager
-    def during(self, frames: Frames, frame: int, start: float, end: float) -> Iterator[None]:
-        """Take places as they stood in one frame of a shearing disc."""
-        self._frame = (frames, frame)
+    def during(self, start: float, end: float, today: Callable[[Floats], Floats]) -> Iterator[None]:
+        """Take places as they stood in that period, from which `today` moves them to the window."""
+        self._today = today
         self.period = (start, end)
         try:
             yield
         finally:
-            self._frame = None
+            self._today = np.asarray
             self.period = self.spec.window.period
-
-    def _today(self, events: Floats) -> Floats:
-        return self._frame[0].today(events[:, :2], self._frame[1]) if self._frame else events[:, :2]
 
     @property
     def log_ceiling(self) -> float:
@@ -81,7 +77,7 @@ class Background:
         return mean.design(places, times) @ self._coefficients + mean.offset(places, times)
 
     def log_intensity(self, events: Floats) -> Floats:
-        places = self._today(events)
+        places = self._today(events[:, :2])
         times = events[:, 2]
         values = self._mean(places, times)
         if values.max(initial=-np.inf) > self._mean_top:
@@ -144,4 +140,4 @@ class Background:
 
     def holds(self, events: Floats) -> Integers:
         early = np.flatnonzero(events[:, 2] <= self.period[1])
-        return early[self.spec.window.contains(*self._today(events[early]).T)]
+        return early[self.spec.window.contains(*self._today(events[early, :2]).T)]

@@ -24,7 +24,7 @@ from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
 from lgcp_spde.history.links import AdditiveHistory, LogLinearHistory, history_of, restored_history
 from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
-from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, sources_of, typed_history
+from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, typed_history
 from lgcp_spde.observations.binned import BinnedCounts, bins_of
 from lgcp_spde.observations.events import Events
 from lgcp_spde.parameters import priors
@@ -101,7 +101,7 @@ def store_part(part: Part) -> Tree:
         "name": part.name,
         "fields": [each.name for each in part.spec.field.components],
         "loadings": {name: each.scale.value(1.0) for name, each in loadings},
-        "sources": sources_of(part.spec.effect) or None,
+        "sources": part.spec.effect.sources or None,
         "rows": store_rows(part.spec),
         "observation": store_observation(part.spec.observation),
         "model": _store_own(part.spec) if part.prefix else None,

@@ -19,7 +19,7 @@ from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.cells import Cells, PointCells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.history.names import UNIT
-from lgcp_spde.history.types import sources_of, unlinked
+from lgcp_spde.history.types import unlinked
 from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Evaluation
@@ -111,7 +111,7 @@ def _store_solution(solution: Solution) -> Tree:
 def _store_data(whole: Problem, number: int) -> Tree:
     problem = whole.parts[number]
     catalogue = problem.catalogue
-    if sources := sources_of(problem.spec.effect):
+    if sources := problem.spec.effect.sources:
         catalogue = unlinked(whole.spec.parts[number].name, sources, catalogue)
     labels = catalogue.rows
     rows = np.array(labels, int) if labels.dtype.kind in "iu" else [str(k) for k in labels]

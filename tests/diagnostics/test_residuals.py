@@ -7,10 +7,11 @@ import shapely
 from scipy import stats
 
 import lgcp_spde as ls
-from lgcp_spde.diagnostics.quantile_residuals import count_residuals
-from lgcp_spde.diagnostics.rescaling import RescaledEvents
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.diagnostics.residuals import _distance
-from lgcp_spde.posterior.draws import Draws, draw_at_maximum
+from lgcp_spde.posterior.draws import draw_at_maximum
+from lgcp_spde.predictive.ranks import count_residuals
+from lgcp_spde.predictive.rescaling import RescaledEvents
 
 PLANE = ls.Window(shapely.box(0, 0, 6, 6))
 MESH = ls.build_mesh(PLANE, 0.8)
@@ -79,8 +80,8 @@ def test_a_later_draw_has_the_gaps_that_it_would_have_as_the_first(outline, link
     rng = np.random.default_rng(0)
     draws = draw_at_maximum(posterior, 2, rng)
     swapped = draws.coefficients[::-1], draws.field[:, ::-1], draws.groups
-    direct = RescaledEvents(posterior, Draws(draws.values, draws.anchored, *swapped), 2)
-    by_ratio = RescaledEvents(posterior, draws, 2)
+    direct = RescaledEvents(posterior.with_draws(Draws(draws.values, draws.anchored, *swapped)), 2)
+    by_ratio = RescaledEvents(posterior.with_draws(draws), 2)
     errors = np.abs(np.log(by_ratio.gaps(1, rng) / direct.gaps(0, rng)))
     between_draws = np.abs(np.log(by_ratio.gaps(0, rng) / direct.gaps(0, rng)))
     assert errors.mean() < 0.3 * between_draws.mean()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import lgcp_spde as ls
 from lgcp_spde.posterior.anchors import pruned
 from lgcp_spde.posterior.draws import draw
-from lgcp_spde.posterior.totals import on_rule, totals
+from lgcp_spde.predictive.totals import on_rule, totals
 
 
 @given(st.integers(0, 10**6), st.integers(0, 3))

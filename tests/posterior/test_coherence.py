@@ -6,8 +6,8 @@ import shapely
 import twins
 
 import lgcp_spde as ls
-from lgcp_spde.diagnostics.rescaling import RescaledEvents
 from lgcp_spde.posterior.draws import draw
+from lgcp_spde.predictive.rescaling import RescaledEvents
 
 
 def test_the_intercepts_mode_is_in_its_interval_under_a_rough_field():
@@ -49,6 +49,6 @@ def test_a_draw_to_simulate_from_has_the_history_that_its_field_follows(full_fit
     count = len(full_fit._analysis.catalogue)
     rng = np.random.default_rng(0)
     posterior = full_fit._posterior
-    rescaled = (RescaledEvents(posterior, draw(posterior, 1, rng), 1) for _ in range(60))
+    rescaled = (RescaledEvents(posterior.with_draws(draw(posterior, 1, rng)), 1) for _ in range(60))
     totals = [one.tables(0, rng).tiles["expected"].sum() for one in rescaled]
     assert np.std(totals) / count**0.5 == pytest.approx(1, abs=3.5 / 120**0.5)

@@ -20,7 +20,7 @@ from lgcp_spde.history.effect import History
 from lgcp_spde.history.links import history_of, history_on
 from lgcp_spde.history.names import ALPHA
 from lgcp_spde.history.start import Patch
-from lgcp_spde.history.types import sources_of, typed_history
+from lgcp_spde.history.types import typed_history
 from lgcp_spde.inference.hyper.nearby import Profile
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.problem import Problem
@@ -164,7 +164,7 @@ def _peak(heights: dict[float, float]) -> list[float]:
 
 def delay_check(spec: Specification, catalogue: Catalogue) -> Check | None:
     """For a history whose delay is held at one value."""
-    history = None if sources_of(spec.effect) else history_of(spec)
+    history = None if spec.effect.sources else history_of(spec)
     if not (history and len(history.grid) == 1 and (profile := _profile(history, catalogue))):
         return None
     (held,) = history.grid

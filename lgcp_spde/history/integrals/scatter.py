@@ -14,6 +14,7 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde.data.catalogue import Past
+from lgcp_spde.geometry.panels import by_sequence, gauss_panels
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import barycentric
 from lgcp_spde.history.integrals.in_time import LARGEST_D
@@ -27,7 +28,6 @@ _PER_BOX = 16
 _MOST_POINTS = 5e5
 _MOST_PAIRS = 3e8
 _GOLDEN = (np.sqrt(5) - 1) / 2
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True)
@@ -147,41 +147,28 @@ def _in_time(
     rule: Quadrature, kernel: Kernel, past: Past, fineness: int
 ) -> tuple[Floats, Floats, Floats, Integers, Floats]:
     cell = rule.cells.locate(past[0])
-    cell, times, volumes = gauss_panels(rule, kernel, past, fineness, np.unique(cell[cell >= 0]))
+    ends = panel_ends(rule, kernel, past, fineness)
+    cell, times, volumes = gauss_panels(rule, *ends, np.unique(cell[cell >= 0]))
     return rule.cells.points[cell], times, volumes, cell, np.ones((len(cell), 1))
 
 
-def gauss_panels(
-    rule: Quadrature, kernel: Kernel | None, past: Past, fineness: int, active: Integers
-) -> tuple[Integers, Floats, Floats]:
-    """The sequence, time and weight of Gauss points over the follow-up of the `active` sequences,
-    in order. Panels end at the rule's steps and at the events, and grow after each activation."""
+def panel_ends(
+    rule: Quadrature, kernel: Kernel, past: Past, fineness: int
+) -> tuple[Integers, Floats]:
+    """The sequences and times at which `gauss_panels` should end: at each event, and at lags that
+    grow geometrically from its activation until the next."""
     assert rule.cells.spans is not None
     spans = rule.cells.spans.clip(*rule.steps[[0, -1]])
-    cell = rule.cells.locate(past[0])
-    order = np.argsort(cell, kind="stable")[(cell < 0).sum() :]
-    cell = cell[order]
-    times = past[1][order]
-    cells = np.append(cell, np.repeat(active, len(rule.steps)))
-    cuts = np.append(times, np.tile(rule.steps, len(active)))
-    if kernel:
-        acts = times + kernel.recovery
-        follows = np.where(np.diff(cell, append=-1) == 0, np.roll(acts, -1), np.inf)
-        waits = (np.minimum(follows, spans[cell, 1]) - acts).clip(0)
-        first = 0.4 * _scales(kernel)[0]
-        growth = np.log(2) / fineness
-        waits = np.minimum(waits, 30 * kernel.decay.reach)
-        owner, rank = _numbered(1 + (np.log1p(waits / first) / growth).astype(int))
-        cells = np.append(cells, cell[owner])
-        cuts = np.append(cuts, acts[owner] + first * np.expm1(growth * rank))
-    cuts = cuts.clip(*spans[cells].T)
-    order = np.lexsort((cuts, cells))
-    cells = cells[order]
-    cuts = cuts[order]
-    panels = np.flatnonzero((np.diff(cells) == 0) & (np.diff(cuts) > 0))
-    half = np.diff(cuts)[panels, None] / 2
-    times = (cuts[panels, None] + half * (1 + _NODES)).ravel()
-    return np.repeat(cells[panels], len(_NODES)), times, (half * _WEIGHTS).ravel()
+    cell, times = by_sequence(rule, *past[:2])
+    acts = times + kernel.recovery
+    follows = np.where(np.diff(cell, append=-1) == 0, np.roll(acts, -1), np.inf)
+    waits = (np.minimum(follows, spans[cell, 1]) - acts).clip(0)
+    first = 0.4 * _scales(kernel)[0]
+    growth = np.log(2) / fineness
+    waits = np.minimum(waits, 30 * kernel.decay.reach)
+    owner, rank = _numbered(1 + (np.log1p(waits / first) / growth).astype(int))
+    lags = first * np.expm1(growth * rank)
+    return np.append(cell, cell[owner]), np.append(times, acts[owner] + lags)
 
 
 def scattered_weights(rule: Quadrature, kernel: Kernel, past: Past, scatter: Scatter) -> Floats:

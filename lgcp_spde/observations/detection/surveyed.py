@@ -21,6 +21,7 @@ from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.component import FieldGuess
+from lgcp_spde.core.draws import Fitted, Rescaled
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.findings import Check, Curve, Estimates
@@ -33,6 +34,7 @@ from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.columns import as_table
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
+from lgcp_spde.likelihoods.discrete import Poisson
 from lgcp_spde.observations.detection.detection import Detection
 from lgcp_spde.observations.detection.distances import (
     refuse_other_unit,
@@ -45,6 +47,8 @@ from lgcp_spde.observations.events import PointProcess
 from lgcp_spde.observations.measured.rows import refuse_rows
 from lgcp_spde.observations.reading import read_catalogue
 from lgcp_spde.parameters.priors import Setting
+from lgcp_spde.predictive.ranks import RankedRows, refuse_tiles
+from lgcp_spde.predictive.terms import point_table
 from lgcp_spde.simulation.background import over_budget
 from lgcp_spde.simulation.embedding import as_events, simulate
 
@@ -207,6 +211,26 @@ class SurveyedEvents(PointProcess):
         table = pd.DataFrame(places.repeat(rng.poisson(means), axis=0), columns=["x", "y"])
         distances = np.interp(rng.random(len(table)), self._ranks(values), self._edges)
         return table.assign(t=0.5, **{self.detection.distance: distances})
+
+    def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
+        """The count in each unit of the effort is Poisson. Units that lie on each other are one."""
+        refuse_tiles(tiles)
+        draws = fitted.draws
+        integrand = fitted.integrand
+        weights = integrand.weights * self.share(draws.one(0)[0])
+        nearest = self.effort.nearest(integrand.places)[0]
+        units, firsts, owners = np.unique(nearest, return_index=True, return_inverse=True)
+        seen = self.effort.nearest(fitted.catalogue.places)[0]
+        counts = np.bincount(np.searchsorted(units, seen).clip(0, len(units) - 1), None, len(units))
+        labels = pd.Index(units, name="unit")
+        table = point_table(fitted.spec.window, integrand.places[firsts], firsts * 0.0, labels)
+
+        def log_expected(number: int) -> Floats:
+            log_rate = integrand.log_rate(draws.coefficients[number], draws.field[:, number])
+            return np.log(np.bincount(owners, (weights * np.exp(log_rate)).ravel()) + 1e-300)
+
+        ones = np.ones(len(units))
+        return RankedRows(table, Poisson(counts + 0.0, ones, ones), draws, log_expected)
 
     def checks(self, estimates: Estimates) -> Iterator[Check]:
         from scipy.stats import kstest

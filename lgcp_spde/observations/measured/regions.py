@@ -15,6 +15,7 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.component import LogBackground
+from lgcp_spde.core.draws import Fitted
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Sites
@@ -30,9 +31,10 @@ from lgcp_spde.geometry.window import Rows, Window, altered
 from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.mean.exposure import conserving, raster_of, thirds
 from lgcp_spde.observations.counts import Counts
+from lgcp_spde.observations.measured.drawn import TableDraws
 from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.responses import Responses, Support
-from lgcp_spde.observations.measured.rows import WHAT, refuse_rows
+from lgcp_spde.observations.measured.rows import WHAT, of_rows, refuse_rows
 
 REGION_ERROR = "region_error"
 _LEAST_INSIDE = 0.99  # of a region's area
@@ -190,6 +192,14 @@ class RegionCounts(Responses):
     def point_count(self, process: Process) -> float | None:
         return None
 
+    def summed_rows(self, fitted: Fitted, given: Any) -> TableDraws | None:
+        if self.counts.region not in getattr(given, "keys", tuple)():
+            return None
+        return self.at_table(fitted, given, "error")
+
+    def resolution(self, catalogue: Catalogue) -> None:
+        return None
+
     def measure(
         self, process: Process, catalogue: Catalogue, rule: Quadrature, fitted: LogBackground
     ) -> dict[str, float]:
@@ -201,7 +211,7 @@ class RegionCounts(Responses):
             except InputError:
                 return {REGION_ERROR: np.nan}
             sites = Sites(places, times, np.zeros(0), np.zeros(0), weights)
-            totals.append(np.exp(self.of_rows(sites, fitted(places, times))))
+            totals.append(np.exp(of_rows(sites, fitted(places, times), self.link)))
         return {REGION_ERROR: float(np.sqrt(np.mean((totals[0] - totals[1]) ** 2 / totals[1])))}
 
     def checks(self, estimates: Estimates) -> Iterator[Check]:

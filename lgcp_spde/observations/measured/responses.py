@@ -1,16 +1,19 @@
 """The observation of a `Response`: one measurement at each of some sites."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from lgcp_spde._util.arrays import Floats, Tree, Values
+from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
+from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.validation import listing
 from lgcp_spde.core.block import Block
+from lgcp_spde.core.draws import Draws, Fitted, Rescaled
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.field import FieldPrecision
 from lgcp_spde.core.grid_design import GridDesign
@@ -20,15 +23,19 @@ from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.cells import PointCells
-from lgcp_spde.geometry.columns import column
+from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.window import Window
+from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.likelihoods.derivative_check import check_derivatives
 from lgcp_spde.likelihoods.family import Family, is_count
 from lgcp_spde.observations.measured import rows
+from lgcp_spde.observations.measured.drawn import TableDraws
 from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.rows import WHAT, refuse_rows
 from lgcp_spde.parameters.hyperparameters import Parameterisation
+from lgcp_spde.predictive.fields import moved_to
+from lgcp_spde.predictive.ranks import RankedRows, refuse_tiles
+from lgcp_spde.predictive.terms import point_table
 
 WIDTH_PER_SD = np.sqrt(8 * np.log(2))  # the full width at half maximum of a normal
 _SAVED = "column", "link", "trials", "error", "weights", "beam"
@@ -54,6 +61,8 @@ class Responses(Observation):
     fixed_rule = True
     covers_window = False
     quantity = "response"
+    terms = ("mean_term", "field_term", "predictor")
+    outlasts_window = True
 
     def __init__(
         self,
@@ -206,33 +215,16 @@ class Responses(Observation):
         weights = np.ones(len(points.times)) if points.weights is None else points.weights
         return points.design, weights * np.isfinite(points.offset)
 
-    @staticmethod
-    def sums(sites: Sites) -> sparse.csr_matrix | None:
-        """W, as (row, point)."""
-        if sites.weights is None:
-            return None
-        owners = sites.places[:, 2].astype(int)
-        return sparse.csr_matrix((sites.weights, (owners, np.arange(len(owners)))))
-
-    def of_rows(self, sites: Sites, eta: Floats) -> Floats:
-        """What each row's likelihood reads, from η at the sites. That may have a further axis."""
-        if (sums := self.sums(sites)) is None:
-            return eta
-        if self.link == "identity":
-            return sums @ eta
-        top = eta.max(axis=0)
-        return np.log(sums @ np.exp(eta - top)) + top
-
     def blocks(
         self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand
     ) -> list[Block]:
         assert isinstance(points, Sites)
         averaged = self.link == "identity"
-        return [Block(points, self.family(catalogue), self.sums(points), averaged)]
+        return [Block(points, self.family(catalogue), rows.sums(points), averaged)]
 
     def level(self, catalogue: Catalogue, points: Sites | Total, integrand: Integrand) -> float:
         assert isinstance(points, Sites)
-        return self.family(catalogue).level(self.of_rows(points, points.offset))
+        return self.family(catalogue).level(rows.of_rows(points, points.offset, self.link))
 
     def expected(self, eta: Floats) -> Floats:
         return self.threshold + self.kind.mean(eta)
@@ -253,11 +245,110 @@ class Responses(Observation):
         sites = self.sites(process)
         eta = process.log_background(coefficients, field, sites.places, sites.times)
         family = self.family_of(table, np.zeros(len(table)))
-        distribution = family.distribution(self.of_rows(sites, eta), values)
+        distribution = family.distribution(rows.of_rows(sites, eta, self.link), values)
         try:
             return table.assign(**{self.response.column: distribution.rvs(random_state=rng)})
         except ValueError:
             raise InputError("Those parameters give responses too large to draw.") from None
+
+    def columns_used(self, process: Process) -> list[str]:
+        if not process.window.rows:
+            return []
+        means = process.mean, *process.field.variables
+        names = process.window.rows.table.columns.drop(["x", "y", "t"])
+        return [
+            k for k in names if any(k in each.sample and k not in each.covariates for each in means)
+        ]
+
+    def _with_columns(
+        self, process: Process, table: pd.DataFrame
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """The table, and the names of all that the predictor reads. An absent offset is 0."""
+        names = self.columns_used(process)
+        if lacking := [name for name in names if name not in table]:
+            raise InputError(
+                f"The model uses the column(s) {listing(lacking)}. Give points that have them."
+            )
+        if isinstance(offset := process.mean.given_offset, str) and offset not in names:
+            return table if offset in table else table.assign(**{offset: 0.0}), [*names, offset]
+        return table, names
+
+    def for_points(
+        self, spec: Any, draws: Draws, given: Any, places: Floats, times: Floats
+    ) -> tuple[Any, Draws, Floats]:
+        if not len(times):
+            return spec, draws, places
+        table = pd.DataFrame(index=range(len(times)))
+        if hasattr(given, "keys"):
+            given = as_table(given, ["x", "y"], "points")
+            table = given.iloc[np.resize(np.arange(len(given)), len(times))]
+        table = table.assign(x=places[:, 0], y=places[:, 1], t=times)
+        window = rows.with_rows(spec.window, *self._with_columns(spec, table))
+        if window.time and times.max() > window.time[1]:
+            window = altered(window, time=(window.time[0], float(times.max())))
+            spec.mean.warn_if_extrapolated()
+        assert window.rows
+        return *moved_to(spec, draws, window), window.rows.places
+
+    def at_table(self, fitted: Fitted, given: Any, outside: str, *further: str) -> TableDraws:
+        """For a table like the one that was fitted, of which the `further` columns are kept too.
+        Its times may go on past the window's end."""
+        spec = fitted.spec
+        window = spec.window
+        if window.time:
+            columns = [name for name in ("t", "t_high") if name in getattr(given, "keys", tuple)()]
+            ends = [pd.Series(in_unit(given[name], window.time_unit, name)) for name in columns]
+            latest = [pd.to_numeric(each, errors="coerce").max() for each in ends]
+            window = altered(
+                window, time=(window.time[0], float(np.nanmax([window.time[1], *latest])))
+            )
+        table, names = self._with_columns(spec, self.placed(window, given, outside))
+        if table.empty:
+            raise InputError("The table has no rows in the window.")
+        moved, draws = moved_to(
+            spec, fitted.draws, self.holding_rows(window, table, [*names, *further])
+        )
+        if window.period[1] > spec.window.period[1]:
+            spec.mean.warn_if_extrapolated()
+        return TableDraws(moved, self.sites(moved), draws)
+
+    def score(self, fitted: Fitted, given: Any, time: Any, outside: str) -> pd.DataFrame:
+        """Each row is predicted from the fitted data alone."""
+        if time is not None:
+            raise InputError("Every row of the table is scored, so leave out time.")
+        new = self.at_table(fitted, given, outside, self.response.column)
+        family = self.family(self.read(new.spec, new.table, outside, np.random.default_rng(0)))
+        total = float(family.weights @ new.log_predictive(family))
+        row = {"rows": len(new.table), "score": total / family.weights.sum(), "total": total}
+        return pd.DataFrame([row])
+
+    @staticmethod
+    def _at_data(fitted: Fitted) -> TableDraws:
+        assert isinstance(fitted.points, Sites)
+        return TableDraws(fitted.spec, fitted.points, fitted.draws)
+
+    def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
+        refuse_tiles(tiles)
+        data = fitted.catalogue
+        table = point_table(fitted.spec.window, data.places, data.times, data.rows)
+        predictors = list(self._at_data(fitted).predictors())
+        return RankedRows(table, self.family(data), fitted.draws, predictors.__getitem__)
+
+    def without(
+        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+    ) -> tuple[Any, Catalogue]:
+        """The rows stay, with no weight."""
+        return spec, replace(catalogue, weights=self.family(catalogue).weights * ~out)
+
+    def held_out_score(
+        self, fitted: Fitted, catalogue: Catalogue, out: Booleans, left: Window, mode: Values
+    ) -> float:
+        family = self.family(catalogue)
+        return float(family.weights[out] @ self._at_data(fitted).log_predictive(family)[out])
+
+    def resolution(self, catalogue: Catalogue) -> float | None:
+        """The beam, or the spacing of the sites if that is more."""
+        return max(self.response.beam or 0, float(np.median(catalogue.spacings)))
 
     def describe(self) -> str:
         return f"measurements of {self.response.column}, in the {self._family_in_words} family"

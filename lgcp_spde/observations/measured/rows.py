@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.spelling import column_as_seen
 from lgcp_spde._util.validation import choice, listing
+from lgcp_spde.core.points import Sites
 from lgcp_spde.geometry.columns import as_table, column, coordinates
 from lgcp_spde.geometry.window import Rows, Window, altered, describe_extent
 
@@ -110,3 +112,21 @@ def with_rows(window: Window, table: pd.DataFrame, names: Iterable[str]) -> Wind
     for name in names:
         kept[name] = covariate_column(table, name)
     return altered(window, rows=Rows(kept, numbered(kept), kept["t"].to_numpy()))
+
+
+def sums(sites: Sites) -> sparse.csr_matrix | None:
+    """W, as (row, point), unless each row is measured at one point."""
+    if sites.weights is None:
+        return None
+    owners = sites.places[:, 2].astype(int)
+    return sparse.csr_matrix((sites.weights, (owners, np.arange(len(owners)))))
+
+
+def of_rows(sites: Sites, eta: Floats, link: str) -> Floats:
+    """What each row's likelihood reads, from η at the sites. That may have a further axis."""
+    if (weights := sums(sites)) is None:
+        return eta
+    if link == "identity":
+        return weights @ eta
+    top = eta.max(axis=0)
+    return np.log(weights @ np.exp(eta - top)) + top

@@ -1,22 +1,18 @@
 """The integral of the intensity, for each of the joint draws."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.threads import in_parallel
+from lgcp_spde.core.draws import Draws, Group
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.integrals.additive import triggered_total
-from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
-from lgcp_spde.posterior.draws import Draws, Group
 
 _BLOCK = 200_000  # points times draws, which stay in the cache
 _BLOCKS_AT_ONCE = 16  # for the sparse products, which are slow to set up
-_FAINT = 1e-12  # smaller slopes would underflow in single precision, which is slow
 _NO_RATE = -1e4  # stands for the log of 0, which would make a matrix product warn
 _MOST_VALUES = 3e7  # of a group's fields, which are copied
 
@@ -24,27 +20,15 @@ _MOST_VALUES = 3e7  # of a group's fields, which are copied
 def _weights(
     draws: Draws, integrand: Integrand, fineness: int = 1
 ) -> Iterator[tuple[Group, Floats, Floats | None]]:
-    """Each group, its weights under a log-linear history, and the derivatives of their logs, which
-    are (parameter, place, time) in single precision."""
-    rule = integrand.rule
-    lattice = None
-    laid_for = None
+    """Each group, with its `Weights` and their slopes."""
+    reusable = None
+    catalogue = None
     for group in draws.groups:
-        if not ((kernel := group.kernel) and not kernel.additive and len(group.past[1])):
-            yield group, integrand.weights, None
-            continue
-        # Fine points are costly to lay, and serve while events begin to act at the same times.
-        onsets = id(group.catalogue), kernel.recovery
-        old: AnyLattice | None = lattice if onsets == laid_for and not kernel.closed_form else None
-        lattice = lattice_for(rule, kernel, group.past, fineness, old)
-        laid_for = onsets
-        found = weights_under(rule, kernel, group.past, lattice)
-        weights, *parts = (integrand.collect(part) for part in found)
-        inverse = 1 / np.maximum(weights, 1e-300)
-        slopes = np.empty((len(parts), *weights.shape), np.float32)
-        for part, slope in zip(parts, slopes, strict=True):
-            np.multiply(part, inverse, out=slope, casting="same_kind")
-            slope *= np.abs(slope) >= _FAINT
+        same_events = group.catalogue is catalogue
+        weights, slopes, reusable = group.influence.drawn_weights(
+            integrand, fineness, reusable if same_events else None
+        )
+        catalogue = group.catalogue
         yield group, weights, slopes
 
 
@@ -116,13 +100,6 @@ def _summed(
     return sums.sum(axis=0)
 
 
-def triggered(jump: float, gradient: Floats, steps: Floats) -> Floats:
-    """An integral of an additive history, from its derivatives at an anchor, for the draws that lie
-    at `steps` from there. They are on the last axis."""
-    total = jump * gradient[0, ..., None]
-    return total * np.exp((gradient.T @ steps.T / np.maximum(total, 1e-300)).clip(-3, 3))
-
-
 def totals(draws: Draws, integrand: Integrand, window: Window, share: Any = 1.0) -> Floats:
     """The events that each draw expects in the `integrand`'s window, or a `share` of its points."""
     found = np.empty(len(draws))
@@ -133,12 +110,5 @@ def totals(draws: Draws, integrand: Integrand, window: Window, share: Any = 1.0)
         else:
             for row, step in zip(group.rows, group.steps, strict=True):
                 found[row] = _expected(draws, row, step, *weighted).sum()
-    for group in draws.groups:
-        if group.kernel and group.kernel.additive:
-            gradient = triggered_total(group.kernel, group.past, window)[1]
-            found[group.rows] += triggered(group.kernel.jump, gradient, group.steps)
+        found[group.rows] += group.influence.added_total(window, group.steps)
     return found
-
-
-def without_history(draws: Draws) -> Draws:
-    return replace(draws, groups=[replace(group, kernel=None) for group in draws.groups])

@@ -2,33 +2,26 @@
 that the fit expects in it. Under a right model those gaps are unit exponential."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
-import shapely
 from scipy import sparse
 from scipy.special import log_ndtr
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers
 from lgcp_spde._util.validation import whole
+from lgcp_spde.core.draws import Draws, Fitted, Tables
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue, Past
-from lgcp_spde.diagnostics.quantile_residuals import Tables, count_residuals
+from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import for_user
+from lgcp_spde.geometry.panels import gauss_panels
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.triangles import edge_lengths
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.integrals.additive import triggered_by_step
-from lgcp_spde.history.integrals.scatter import gauss_panels
-from lgcp_spde.history.integrals.weights import weights_under
-from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.links import intensity
-from lgcp_spde.history.sums.total import history_at
-from lgcp_spde.posterior.draws import Draws
-from lgcp_spde.posterior.prediction import point_table
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.predictive.ranks import count_residuals
+from lgcp_spde.predictive.terms import point_table
 
 _PER_TILE = 20
 _MOST_TILES = 1024
@@ -84,21 +77,6 @@ def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
     return [side[part] for side, n in sides for part in _tile(centres[side], masses[side], n)]
 
 
-def _near(kernel: Kernel, past: Past, rule: Quadrature) -> Past:
-    """The past events that can reach the rule's cells."""
-    places = past[0]
-    corners = rule.cells.corners.reshape(-1, 2)
-    reach = kernel.spread.reach * kernel.scales(past)
-    if kernel.frames:  # only the radius stays as it is
-        centre = kernel.frames.rotation.centre
-        places, corners = (np.hypot(*(part - centre).T)[:, None] for part in (places, corners))
-        reach += edge_lengths(rule.cells.corners).max()
-    near = np.ones(len(places), bool)
-    for own, others in zip(places.T, corners.T, strict=True):
-        near &= (own > others.min() - reach) & (own < others.max() + reach)
-    return tuple(part[near] for part in past)
-
-
 @dataclass(frozen=True)
 class _Stretches:
     """The tiles' clocks, laid end to end so that no gap is cut short, in short stretches of time.
@@ -134,10 +112,10 @@ class RescaledEvents:
     cells and at about that time.
     """
 
-    def __init__(self, posterior: Posterior, draws: Draws, tiles: int | None) -> None:
-        fitted = posterior.problem.spec
-        spec = fitted.observation.as_seen(fitted, draws.one(0)[0])
-        rule = posterior.best.integrand.rule
+    def __init__(self, fitted: Fitted, tiles: int | None) -> None:
+        draws = fitted.draws
+        spec = fitted.spec.observation.as_seen(fitted.spec, draws.one(0)[0])
+        rule = fitted.integrand.rule
         self._window = spec.window
         self._draws = draws
         self._catalogue = draws.groups[0].catalogue
@@ -154,6 +132,7 @@ class RescaledEvents:
         entries = areas * np.ones(len(groups)), (groups, np.arange(len(groups)))
         self._by_group = sparse.csr_matrix(entries)
         self._first = self._background(0)
+        self.variance = _subgrid_variance(fitted.spec, draws, int(self.owners.max()) + 1)
 
     def _background(self, number: int) -> Floats:
         """As (group, instant). It is kept above 0, so that a part with no exposure has a ratio."""
@@ -190,6 +169,25 @@ class RescaledEvents:
         return Tables(events, _with_counts(tiling.table, observed, expected, rng), periods.table())
 
 
+def _subgrid_variance(spec: Specification, draws: Draws, tiles: int) -> float:
+    """The relative variance of the rate over a tile and a gap, from the field below its mesh and
+    knots. The model has that variation, and no draw can show it.
+
+    It is the excess of pairs within a kernel as large as the tile and as long as the mean gap. Two
+    points of a square differ along each axis with a variance of a sixth of its area, and two times
+    in a gap differ by a third of it on average.
+    """
+    catalogue = draws.groups[0].catalogue
+    if not (spec.field.has_subgrid and len(catalogue)):
+        return 0.0
+    values, field = draws.one(0)
+    background = partial(spec.log_background, draws.coefficients[0], field)
+    subgrid = spec.field.subgrid(values, catalogue, background, 0.0)
+    gap = tiles * spec.window.duration / len(catalogue)
+    share = max(float(subgrid.share(3 / gap, np.sqrt(spec.window.area / tiles / 6), 0.0)), 0.0)
+    return share / (1 - share)
+
+
 def _with_counts(
     table: pd.DataFrame, observed: Numbers, expected: Numbers, rng: np.random.Generator
 ) -> pd.DataFrame:
@@ -202,9 +200,8 @@ def _in_space(
 ) -> tuple[_Tiling, _Stretches]:
     """The tiles have equal areas, and each is a group."""
     catalogue = draws.groups[0].catalogue
-    kernel = spec.effect.at(draws.one(0)[0])
     cells = rule.cells
-    costly = kernel and (kernel.frames or kernel.spread.reach == np.inf)
+    costly = draws.groups[0].influence.far_reaching
     count = _tile_count(tiles, len(catalogue), _MOST_COSTLY if costly else _MOST_TILES)
     while len(cells) < 4 * count:
         cells = cells.split(np.ones(len(cells), bool))
@@ -240,26 +237,18 @@ def _in_space(
 def _masses_in(spec: Specification, tile: Quadrature, draws: Draws) -> tuple[Floats, Floats]:
     """What the first draw expects in each of a tile's steps: `scaled`, and `added`."""
     values, field = draws.one(0)
-    kernel = spec.effect.at(values)
+    influence = spec.effect.influence(values, draws.groups[0].catalogue.past).near(tile)
     steps = tile.steps
-    past = draws.groups[0].catalogue.past
-    if kernel:
-        past = _near(kernel, past, tile)
-    scaled, added = np.zeros((2, len(steps) - 1))
+    scaled = np.zeros(len(steps) - 1)
     count = len(tile.cells)
     for some in np.array_split(np.arange(count), min(count * len(steps) // 200_000 + 1, count)):
         local = Quadrature(tile.cells.take(some), steps, tile.timeless)
         integrand = Integrand(spec, local, False)
-        weights = integrand.weights
-        if kernel and not kernel.additive:
-            weights = integrand.collect(weights_under(local, kernel, _near(kernel, past, local))[0])
+        weights = influence.near(local).weights(integrand)
         rates = np.exp(integrand.log_rate(draws.coefficients[0], field))
         scaled += (weights * rates).sum(axis=0).reshape(len(scaled), -1).sum(axis=1)
-    if kernel and kernel.additive:
-        outline = shapely.union_all(shapely.polygons(tile.cells.corners))
-        seen = ~spec.window.in_gap((steps[1:] + steps[:-1]) / 2)
-        added = seen * triggered_by_step(kernel, past, outline, steps)
-    return scaled, added
+    seen = ~spec.window.in_gap((steps[1:] + steps[:-1]) / 2)
+    return scaled, seen * influence.added_in_steps(tile)
 
 
 def _in_time(
@@ -275,19 +264,18 @@ def _in_time(
         edges = np.linspace(*spec.window.period, count + 1)
         steps = np.union1d(steps, edges)
     values, field = draws.one(0)
-    kernel = spec.effect.at(values)
+    influence = spec.effect.influence(values, catalogue.past)
     sequences = np.arange(len(cells))
-    cell, times, weights = gauss_panels(
-        Quadrature(cells, steps), kernel, catalogue.past, 1, sequences
-    )
+    stepped = Quadrature(cells, steps)
+    cell, times, weights = gauss_panels(stepped, *influence.panel_ends(stepped), sequences)
     weights = weights * ~spec.window.in_gap(times)
     scaled, added = np.zeros((2, len(cell)))
     for rows in np.array_split(np.arange(len(cell)), len(cell) // 500_000 + 1):
         points = cells.points[cell[rows]], times[rows]
         log_rate = spec.log_background(draws.coefficients[0], field, *points)
-        history = history_at(kernel, catalogue.past, *points)[0] if kernel else 0
-        added[rows] = weights[rows] * intensity(spec, np.full(len(rows), -np.inf), history)
-        scaled[rows] = weights[rows] * intensity(spec, log_rate, history) - added[rows]
+        history = influence.term(*points)
+        added[rows] = weights[rows] * spec.intensity(np.full(len(rows), -np.inf), history)
+        scaled[rows] = weights[rows] * spec.intensity(log_rate, history) - added[rows]
     of_events = cells.locate(catalogue.places)
     # Complex numbers sort by their real part first.
     before = np.searchsorted(cell + 1j * times, of_events + 1j * catalogue.times)
@@ -306,11 +294,13 @@ class RescaledBins:
     """Counts in bins. A count's place in its Poisson distribution, with ties broken at random,
     stands for a gap. The tiles are the pixels or the sequences, or in one series the bins."""
 
-    def __init__(self, posterior: Posterior, draws: Draws, pixel_side: Numbers) -> None:
-        self._window = window = posterior.problem.spec.window
-        self._catalogue = catalogue = posterior.problem.catalogue
-        self._integrand = posterior.best.integrand
-        self._draws = draws
+    variance = 0.0
+
+    def __init__(self, fitted: Fitted, pixel_side: Numbers) -> None:
+        self._window = window = fitted.spec.window
+        self._catalogue = catalogue = fitted.catalogue
+        self._integrand = fitted.integrand
+        self._draws = fitted.draws
         assert catalogue.counts is not None
         self._counts = catalogue.counts
         rule = self._integrand.rule

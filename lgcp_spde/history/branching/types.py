@@ -8,11 +8,10 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import ExplosionError
 from lgcp_spde.data.catalogue import past_of
+from lgcp_spde.history.branching.offspring import generation
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.total import history_at
-from lgcp_spde.history.types import sources_of
 from lgcp_spde.simulation.background import Background, BoundExceeded, in_order
-from lgcp_spde.simulation.offspring import generation
 
 _MOST_LAYERS = 500
 _MOST_SWEEPS = 1000
@@ -51,7 +50,7 @@ def _branch(
         room = budget - sum(map(len, events.values()))
         for name, kernel in kernels.items():
             background = backgrounds[name]
-            for source, jump in zip(sources_of(background.spec.effect), kernel.jumps, strict=True):
+            for source, jump in zip(background.spec.effect.sources, kernel.jumps, strict=True):
                 own = replace(kernel, jump=jump, jumps=())
                 rows = parents[source]
                 if (found := generation(rows, rows, own, background, room, budget)) is None:
@@ -79,7 +78,7 @@ def _embed(
     def history(name: str, places: Floats, times: Floats) -> Floats:
         if name not in kernels:
             return np.zeros(len(times))
-        rows = [np.vstack([past[k], events[k]]) for k in sources_of(backgrounds[name].spec.effect)]
+        rows = [np.vstack([past[k], events[k]]) for k in backgrounds[name].spec.effect.sources]
         typed = np.vstack([np.c_[each, np.full(len(each), k)] for k, each in enumerate(rows)])
         return history_at(kernels[name], past_of(in_order(typed)), places, times)[0]
 

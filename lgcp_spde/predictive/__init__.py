@@ -1,0 +1,1 @@
+"""What joint draws predict, of a model that has been fitted."""
