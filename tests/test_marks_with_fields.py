@@ -62,3 +62,18 @@ def test_what_cannot_work_is_refused():
         ls.Model(PLANE, marks=ls.Marks("error", "pareto", field=ls.Matern()))
     with pytest.raises(ls.InputError, match="a column of that name"):
         ls.Model(PLANE, marks=ls.Marks("error", "normal", "1 + dept")).fit(events)
+
+
+@pytest.mark.parametrize("family", ["normal", "exponential", "categorical"])
+def test_a_covariate_gives_one_answer_as_a_coordinate_and_as_a_column(family):
+    rng = np.random.default_rng(0)
+    events = pd.DataFrame(4 * rng.random((300, 2)), columns=["x", "y"]).eval("copy = x")
+    marks = 1000 * rng.exponential(1 + events["x"])
+    events["m"] = marks > 2000 if family == "categorical" else marks
+    first, second = (
+        ls.Model(PLANE, marks=ls.Marks("m", family, f"1 + {name}")).fit(events)
+        for name in ("x", "copy")
+    )
+    assert first.log_marginal_likelihood == pytest.approx(second.log_marginal_likelihood, abs=0.03)
+    moves = (first.summary()["mean"] - second.summary()["mean"].to_numpy()) / first.summary()["sd"]
+    assert moves.abs().max() < 0.1

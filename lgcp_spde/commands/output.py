@@ -15,7 +15,6 @@ from lgcp_spde._util.files import prepare_folder, whole
 from lgcp_spde._util.versions import versions
 from lgcp_spde.fit import Fit
 from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import RECOVERY
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
 from lgcp_spde.joint_fit import JointFit
@@ -112,7 +111,6 @@ class Results(Output):
         account of the catalogue. `further` yields more tables, each with its file's name."""
         folder = self.options.out
         spec = fit._analysis.spec
-        history = history_of(spec)
         fit.save(folder / "fit.lgcp")
         for name in _RESULTS.split()[1:]:  # so that none is left from an earlier fit
             (folder / name).unlink(missing_ok=True)
@@ -144,7 +142,7 @@ class Results(Output):
         if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
         typed = bool(spec.effect.sources)
-        if history and history.additive and not typed:
+        if spec.effect.additive and not typed:
             write_csv(fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         _write_picture(fit.plot(), folder / "map.png")
         if isinstance(fit, JointFit) and getattr(self.options, "types", None):

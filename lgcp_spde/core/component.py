@@ -77,6 +77,7 @@ class Component(Term):
             unknowns that share a point are neighbours in Q. It can then have the iterative solver.
         has_subgrid: Whether the real field goes on varying below the mesh: see `subgrid`.
         in_mean: Whether it is a term of the formula, and so no part of the hidden field.
+        land: Any barrier, in the window's plane, for its maps to shade.
 
     Examples:
         >>> from lgcp_spde.components import Component
@@ -91,6 +92,7 @@ class Component(Term):
     kronecker = False
     has_subgrid = False
     in_mean = False
+    land: Any = None
 
     @property
     def size(self) -> int:
@@ -145,6 +147,15 @@ class Component(Term):
                 f"The component {self.name!r} changes with time, and does not say how it goes on "
                 f"past the fitted period. Give {type(self).__name__} a method continued(end)."
             )
+        return self
+
+    def halved(self, axis: str, vector: Floats) -> "tuple[Component, Floats] | None":
+        """A copy that is twice as fine in its "mesh" or its "knots", and `vector` on that copy. The
+        checks try it. None says that there is nothing finer to try."""
+        return None
+
+    def settled(self) -> "Component":
+        """The same at its present resolution, with nothing left for a later fit to choose."""
         return self
 
     def describe(self) -> str:
@@ -229,6 +240,10 @@ class Component(Term):
         """For a fit with these `values`, and for pairs of events at least `delay` apart."""
         raise NotImplementedError
 
+    def restored_subgrid(self, saved: Tree, delay: float) -> Subgrid:
+        """From `Subgrid.saved`."""
+        raise NotImplementedError
+
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterable[Check]:
         """Whether the component can express a field with these `values`."""
         return ()
@@ -236,6 +251,15 @@ class Component(Term):
     def fitted_checks(self, marginals: Marginals) -> Iterable[Check]:
         """Those that need more of the posterior than its mode."""
         return ()
+
+    def checks_beside(self, other: "Component", marginals: Marginals) -> Iterable[Check]:
+        """Whether the data can tell it from a later component of the same sum."""
+        return ()
+
+    def surface(self, vector: Floats, places: Floats, times: Floats, alone: bool) -> Floats:
+        """A u, as (place, time), for a map. If it is drawn `alone`, no covariate multiplies it."""
+        columns = [self.projector(places, np.full(len(places), time)) @ vector for time in times]
+        return np.column_stack(columns)
 
     def effect(self, at: Any) -> Shown:
         """For `Fit.effect`. This one gives each unknown, or those that `at` numbers."""

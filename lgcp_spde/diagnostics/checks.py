@@ -17,7 +17,6 @@ from lgcp_spde.data.ties import MANY_REPEATS, rounding_of_places
 from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
-from lgcp_spde.latent.separable import Separable
 from lgcp_spde.parameters.hyperparameters import Between
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
@@ -25,7 +24,6 @@ from lgcp_spde.posterior.types import stability_checks
 from lgcp_spde.posterior.views import views_of
 
 _LARGE_LEVEL = 2.5  # in the log rate
-_APART = 2.0
 
 
 def own_checks(posterior: Posterior) -> list[Check]:
@@ -130,26 +128,9 @@ def _rounded_places(posterior: Posterior) -> Iterator[Check]:
 
 
 def _apart(posterior: Posterior) -> Iterator[Check]:
-    """Two fields of one kind differ only in their scales, so those must be clearly different."""
-    fields = [each for each in posterior.problem.spec.field.hidden if isinstance(each, Separable)]
-    for one, other in combinations(fields, 2):
-        kinds = [(list(each.named), each.dynamics, each.by) for each in (one, other)]
-        if kinds[0] != kinds[1] or one.dynamics == "independent":
-            continue
-        sureness = 0.5
-        for short in set(one.named) & {"range", "theta"}:
-            first, second = (posterior.draws[each.named[short].name] for each in (one, other))
-            for ratios in (first / second, second / first):
-                sureness = max(sureness, float(posterior.weights @ (ratios > _APART)))
-        yield Check(
-            f"fields apart, {one.name} and {other.name}",
-            sureness >= 0.95,
-            sureness,
-            f"Their scales {'' if sureness >= 0.95 else 'do not clearly '}differ by a factor of "
-            f"{_APART:g} or more.",
-            "The data cannot say which field is which, so only their sum is measured. Drop one, "
-            "or fix their scales.",
-        )
+    marginals = Marginals(posterior.mode, posterior.draws, posterior.weights, np.zeros(0))
+    for one, other in combinations(posterior.problem.spec.field.hidden, 2):
+        yield from one.checks_beside(other, marginals)
 
 
 def _empty(empty: EmptyParts) -> Check:

@@ -6,7 +6,6 @@ take up, and its tail comes from the saddlepoint. The largest of these, on the n
 referred to the maximum of correlated normals.
 """
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -14,17 +13,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri_exp
 
-from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import NoEffect
 from lgcp_spde.estimation.automatic.delay import LONGEST_DELAY
-from lgcp_spde.history.decays import Exponential
-from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.candidates import candidate_kernels, lasting_twins
 from lgcp_spde.history.integrals.weights import lattice_for, weights_under
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.links import history_of, history_on
-from lgcp_spde.history.names import BETA, ETA, WIDTH
-from lgcp_spde.history.spreads import Gaussian, OwnSequence
-from lgcp_spde.history.start import dummy_points, ladder
+from lgcp_spde.history.start import dummy_points
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.inference.hyper.search import Guess, search_grid
 from lgcp_spde.inference.laplace.newton import Mode
@@ -32,7 +27,6 @@ from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
 
 _FEWEST_PAIRS = 5.0
-_MOST_RECOVERIES = 3
 _ERROR = 0.3  # of the computed subgrid clustering, from the field's parameters and the mesh's shape
 
 
@@ -58,36 +52,6 @@ class Scan:
     with_lasting: Floats
     converged: bool
     values: dict[str, float]  # the parameters of the fit without history
-
-
-def candidate_kernels(problem: Problem, searched: bool = False) -> list[Kernel]:
-    """Shapes from the finest that the events can show to the window's scale, within any priors.
-
-    If the delay was `searched` for, no delay is tried too, whatever was found.
-    """
-    window = problem.spec.window
-    catalogue = problem.catalogue
-    own = history_of(problem.spec) or history_on(Hawkes(recovery=0.0), window)
-    if own.decay is not Exponential or own.spread not in (Gaussian, OwnSequence):
-        # Its scales are those of a core, and say little of where the excess lies.
-        own = history_on(Hawkes(recovery=own.grid), window)
-    widths = [1.0]
-    fastest = (len(catalogue) / window.area + 10) * 30 / window.duration
-    if window.spatial:
-        narrowest = min(float(np.median(catalogue.spacings)) / 3, window.size / 100)
-        narrowest = max(narrowest, catalogue.reading.cell / 2)
-        widths = ladder(own.named[WIDTH], narrowest, max(window.size / 16, narrowest), 2.5)
-        fastest = (len(catalogue) + 100) / window.duration
-    betas = ladder(own.named[BETA], 4 / window.duration, fastest, 5)
-    eta = own.named[ETA].centre if window.spatial else 0.0
-    picks = np.linspace(0, len(own.grid) - 1, _MOST_RECOVERIES).round().astype(int)
-    recoveries = np.unique(np.take(own.grid, picks)).tolist()
-    if searched:
-        recoveries = sorted({0.0, own.grid[len(own.grid) // 2]})
-    return [
-        Kernel(0.0, Exponential(beta), own.spread(width, eta), recovery, own.frames)
-        for recovery, width, beta in itertools.product(recoveries, widths, betas)
-    ]
 
 
 def scan_kernels(
@@ -119,13 +83,13 @@ def scan_kernels(
     count = int(np.clip(5 * len(catalogue), 20_000, 200_000))
     dummies = dummy_points(integrand, likelihood.expected, count, rng)
     weight = len(catalogue) / count
-    kernels = candidate_kernels(problem, searched)
+    kernels = candidate_kernels(problem.spec, catalogue, searched)
     sums = [kernel_sums(kernel, past, *dummies)[:, 0] for kernel in kernels]
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
     kernels = [kernels[k] for k in chosen]
     tried = len(kernels)
-    lasting, twins = _lasting_twins(kernels, spec.window.duration)
+    lasting, twins = lasting_twins(kernels, spec.window.duration)
     kernels += lasting
     sums = [sums[k] for k in chosen] + [kernel_sums(each, past, *dummies)[:, 0] for each in lasting]
     leftovers = np.array(sums)
@@ -189,14 +153,6 @@ def _paid_for_delay(scores: Floats, kernels: list[Kernel], duration: float) -> F
     tries = [1 + k.decay.rate * LONGEST_DELAY * duration * bool(k.recovery) for k in kernels]
     log_tails = np.minimum(log_ndtr(-np.abs(scores)) + np.log(tries), np.log(0.5))
     return np.asarray(-np.sign(scores) * ndtri_exp(log_tails))
-
-
-def _lasting_twins(kernels: list[Kernel], duration: float) -> tuple[list[Kernel], Integers]:
-    """A kernel of each width that hardly decays, and which of them goes with each of `kernels`."""
-    widths = [each.spread.sigma for each in kernels]
-    _, firsts, twins = np.unique(widths, return_index=True, return_inverse=True)
-    decay = Exponential(0.1 / duration)
-    return [replace(kernels[k], decay=decay, recovery=0.0) for k in firsts], twins
 
 
 def _take_up(

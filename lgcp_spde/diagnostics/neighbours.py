@@ -16,6 +16,7 @@ from scipy.special import xlogy
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import chance
+from lgcp_spde.core.component import Component
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.diagnostics.checks import named_for
@@ -24,14 +25,10 @@ from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.delay import delay_check
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.geometry.cells import edge_at
-from lgcp_spde.geometry.mesh import halved
 from lgcp_spde.geometry.units import time_in_words
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
-from lgcp_spde.latent.separable import Separable
-from lgcp_spde.observations.events import PointProcess
-from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import views_of
 
@@ -74,40 +71,18 @@ def _of_model(
     posterior: Posterior, residuals: Callable[[], Residuals]
 ) -> Iterator[tuple[str, Callable[[], Check | None]]]:
     problem = posterior.problem
-    observation = problem.spec.observation
     if not posterior.result.found_delay:
         yield "delay", partial(delay_check, problem.spec, problem.catalogue)
-    if isinstance(observation, PointProcess | Responses) and len(problem.catalogue) >= _FEWEST:
+    if len(problem.catalogue) >= _FEWEST:
         if problem.spec.window.time:
             yield "freer trend", lambda: _freer_trend(residuals(), posterior.problem.spec.window)
         yield "residuals", lambda: _of_residuals(residuals())
 
 
-def _halvable(field: Field, axis: str) -> list[Separable]:
-    """Those whose mesh or knots were given, and stand for a field that varies below them."""
-    fields = [each for each in field.components if isinstance(each, Separable)]
-    if field.mesh and not field.has_subgrid:
-        return []
-    given = [k for k in fields if axis not in k.open_axes and (k.has_subgrid or not k.mesh)]
-    return [each for each in given if (each.mesh if axis == "mesh" else "theta" in each.named)]
-
-
-def _halved(field: Field, axis: str, vector: Floats) -> tuple[Field, Floats] | None:
-    """The field with each edge, or each step between knots, cut in two, and `vector` on it."""
-    if not (chosen := _halvable(field, axis)):
-        return None
-    components = list(field.components)
-    parts = [vector[rows] for _, rows in field]
-    for old in chosen:
-        mesh = halved(old.mesh) if old.mesh and axis == "mesh" else old.mesh
-        knots = old.knots
-        if axis == "knots":
-            knots = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
-        space, time = old.basis(mesh.nodes if mesh else np.zeros((1, 2)), knots)
-        place = components.index(old)
-        components[place] = old.on(mesh, knots)
-        parts[place] = (space @ parts[place].reshape(old.shape) @ time.T).ravel()
-    return Field(tuple(components)), np.concatenate(parts)
+def _halved(field: Field, axis: str, vector: Floats) -> tuple[Field, Floats]:
+    """The field with each component that can be made finer so, and `vector` on it."""
+    pairs = [each.halved(axis, vector[rows]) or (each, vector[rows]) for each, rows in field]
+    return Field(tuple(each for each, _ in pairs)), np.concatenate([[], *(u for _, u in pairs)])
 
 
 def _finer(posterior: Posterior, axis: str) -> Check | None:
@@ -116,9 +91,13 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
     old = best.coordinates.problem
     top = best.optimum.point
     size = old.spec.field.size
-    if not (best.optimum.converged and (found := _halved(old.spec.field, axis, top.mode[:size]))):
+    is_its_mesh = old.spec.field.mesh and not old.spec.field.has_subgrid  # by the user's word
+    if is_its_mesh or not best.optimum.converged:
         return None
-    field, start = found
+    field, start = _halved(old.spec.field, axis, top.mode[:size])
+    changed = [each for each in old.spec.field.components if each not in field.components]
+    if not changed:
+        return None
     if field.size > _MOST_UNKNOWNS:
         raise InputError(f"It would have {field.size:,} unknowns, which is too many to try.")
     spec = replace(old.spec, field=field)
@@ -146,14 +125,16 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
     moves[len(spec.coefficient_names) :] *= ~coordinates.beyond_field
     move = float(moves.max(initial=0))
     gain = foreseen.point.value - top.value - best.correction
-    return _finer_check(posterior, axis, names[moves.argmax()] if move else "nothing", move, gain)
+    name = names[moves.argmax()] if move else "nothing"
+    moved = next((each for each in changed if name.startswith(f"{each.name}.")), changed[0])
+    return _finer_check(posterior, moved, axis, name, move, gain)
 
 
-def _finer_check(posterior: Posterior, axis: str, name: str, move: float, gain: float) -> Check:
+def _finer_check(
+    posterior: Posterior, field: Component, axis: str, name: str, move: float, gain: float
+) -> Check:
     spec = posterior.problem.spec
     change = "twice the knots"
-    fields = _halvable(spec.field, axis)
-    field = next((each for each in fields if name.startswith(f"{each.name}.")), fields[0])
     remedy = f"Use knots='auto', or refit with knots={2 * len(field.knots) - 1}."
     if axis == "mesh" and field.mesh:
         holder = posterior.problem.parts[spec.holder_of(field.name)]

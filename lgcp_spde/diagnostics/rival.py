@@ -4,7 +4,6 @@ Both models are fitted to the earlier events, and scored on the later ones, bloc
 blocks' differences are nearly independent, and give the standard error.
 """
 
-from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Component
 from lgcp_spde.core.effect import NoEffect
 from lgcp_spde.core.field import Field
 from lgcp_spde.core.specification import Specification
@@ -102,7 +100,7 @@ def _earlier_model(posterior: Posterior, cut: float) -> Specification:
     """
     fitted = posterior.problem.spec
     spec = on_grid(fitted, [posterior.best.held]).during(fitted.window.period[0], cut)
-    components = [_as_chosen(each) for each in spec.field.components]
+    components = [each.settled() for each in spec.field.components]
     variables = [variable for k in components if k.in_mean for variable in k.variables]
     if (
         not posterior.best.integrand.design.steady
@@ -124,13 +122,6 @@ def _earlier_model(posterior: Posterior, cut: float) -> Specification:
     return replace(spec, field=Field(tuple(components)), marks=None, mark_mean=None)
 
 
-def _as_chosen(component: Component) -> Component:
-    if isinstance(component, Separable):
-        component = copy(component)
-        component.open_axes = ()
-    return component
-
-
 def _rival_model(history: Specification, test: pd.Series, budget: int | None) -> Specification:
     """The finer field's priors allow the size and lifetime that the pairs suggest."""
     window = history.window
@@ -146,7 +137,7 @@ def _rival_model(history: Specification, test: pd.Series, budget: int | None) ->
         if lifetime < _LASTING * window.duration:
             term = replace(term, knots="auto", theta=theta)
     (finer,) = fields_on([term], window, None)
-    components = [_as_chosen(each) for each in history.field.components]
+    components = [each.settled() for each in history.field.components]
     coarser = [k for k in components if isinstance(k, Separable) and k.mesh and not k.by]
     assert isinstance(finer, Separable)
     finer.rank = len(coarser) or None

@@ -11,7 +11,8 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from lgcp_spde._util.arrays import Floats, Values
+from lgcp_spde._util.arrays import Floats, Numbers, Values
+from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.specification import Specification
@@ -19,9 +20,10 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.marks import SD, SHAPE
 from lgcp_spde.inference.hyper.integration import importance_sample, student_noise
 from lgcp_spde.inference.hyper.optimise import definite
-from lgcp_spde.parameters.priors import COEFFICIENT_SD
+from lgcp_spde.likelihoods.continuous import sd_prior
+from lgcp_spde.parameters.priors import COEFFICIENT_SD, Normal
 
-_PRIOR_SDS = {SD: 3.0, SHAPE: 0.5}
+_SHAPE_PRIOR = Normal(0.0, 0.5)  # a Pareto tail has no mean from a shape of 1, nor a mode under -1
 _DRAWS = 8192
 _NORMAL_FROM = 5000
 
@@ -64,7 +66,11 @@ def log_mark_density(spec: Specification, catalogue: Catalogue, values: Values) 
 
 class _Density:
     """The log posterior of z: each predictor's coefficients on terms that are orthonormal over
-    the events, and then the shape or the log of the sd. z = 0 is a fit by moments."""
+    the events, and then the shape or the log of the sd. z = 0 is a fit by moments.
+
+    The priors are those of a response of the same family, so a model has one evidence whether its
+    covariate is a map or a column of the events.
+    """
 
     def __init__(self, spec: Specification, catalogue: Catalogue, bayesian: bool) -> None:
         assert spec.marks and spec.mark_mean and catalogue.marks is not None
@@ -93,9 +99,29 @@ class _Density:
                 self.unit = float(self.values.std())
         self.centre = centre @ self.design / count
         self.transform = transform
-        sds = [COEFFICIENT_SD] * (terms * self.predictors)
-        self.sds = np.array(sds + ([_PRIOR_SDS[self.marks.extra]] if self.marks.extra else []))
+        flat = np.outer(self._levels(), self.design.mean(axis=0))
+        self.prior_means = ((flat - self.centre) / self.unit).ravel()
+        self.size = len(self.prior_means) + bool(self.marks.extra)
         self.bayesian = bayesian
+
+    def _levels(self) -> Floats:
+        """For each predictor, the constant that expects the marks that were seen."""
+        if self.marks.family == "categorical":
+            counts = np.bincount(self.values.astype(int), minlength=self.predictors + 1) + 0.5
+            return np.log(counts[1:] / counts[0])
+        mean = self.values.mean(keepdims=True)
+        return np.log(mean - self.marks.threshold) if self.marks.excess else mean
+
+    def log_prior(self, z: Numbers) -> Numbers:
+        """As a density of z, which may have a complex step."""
+        count = len(self.prior_means)
+        total = Normal(0.0, COEFFICIENT_SD).log_density(z[..., :count] - self.prior_means).sum(-1)
+        if self.marks.extra == SD:
+            sd = self.unit * np.exp(z[..., -1])
+            total = total + sd_prior(self.unit).log_density(sd) + np.log(sd)
+        elif self.marks.extra == SHAPE:
+            total = total + _SHAPE_PRIOR.log_density(z[..., -1])
+        return total
 
     def parts(self, z: Floats) -> tuple[Floats, Floats]:
         """The standardised coefficients, as (..., predictor, term), and the sd or shape."""
@@ -112,7 +138,7 @@ class _Density:
         own, extra = self.parts(z)
         total = self.marks.log_density(self.values, own @ self.design.T, extra).sum(axis=-1)
         if self.bayesian:
-            total -= ((z / self.sds) ** 2 / 2 + np.log(self.sds * np.sqrt(2 * np.pi))).sum(axis=-1)
+            total += self.log_prior(z)
         # Below a shape of -1 the likelihood has no bound.
         return np.where((extra > -1).all(axis=-1) & ~np.isnan(total), total, -np.inf)
 
@@ -127,7 +153,7 @@ class _Density:
         if self.marks.extra:
             extra = self.parts(z + step * np.eye(len(z))[-1])[1]
             gradients.append(self.marks.log_density(self.values, linear, extra).imag.sum())
-        return np.array(gradients) / step.imag - self.bayesian * z / self.sds**2
+        return np.array(gradients) / step.imag + self.bayesian * differentiate(self.log_prior, z)
 
     def curvature(self, z: Floats) -> Floats:
         steps = 1e-6 * np.eye(len(z))
@@ -143,7 +169,7 @@ def fit_marks(
     density = _Density(spec, catalogue, method != "ml")
     top = minimize(
         lambda z: -density(z),
-        np.zeros(len(density.sds)),
+        np.zeros(density.size),
         method="trust-exact",
         jac=lambda z: -np.nan_to_num(density.gradient(z)),
         hess=density.curvature,

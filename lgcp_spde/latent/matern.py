@@ -119,6 +119,9 @@ class MaternField(Separable):
         cell, triangle = tree.query(shapely.polygons(cells.corners))
         return np.maximum.reduceat(of_triangles[triangle], np.searchsorted(cell, range(len(cells))))
 
+    def restored_subgrid(self, saved: Tree, delay: float) -> MaternSubgrid:
+        return MaternSubgrid.restored(saved, self.nu, delay)
+
     def subgrid(
         self, values: Values, catalogue: Catalogue, log_background: LogBackground, delay: float
     ) -> MaternSubgrid:

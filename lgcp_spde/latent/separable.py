@@ -13,12 +13,13 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.component import Component, FieldGuess, Shown
-from lgcp_spde.core.findings import Check
+from lgcp_spde.core.findings import Check, Marginals
+from lgcp_spde.core.points import on_grid
 from lgcp_spde.core.precision import Precision, PrecisionDerivative, PrecisionMatrix
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import coordinates, for_user
-from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.mesh import Mesh, halved
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.dynamics import DYNAMICS, Dynamics
 from lgcp_spde.latent.spde import Shape, SpatialPrecision
@@ -28,6 +29,7 @@ from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
 from lgcp_spde.parameters.priors import PCRange, PCSigma, PCTime, Setting
 
 _MOST_STEPS_AHEAD = 2000
+_APART = 2.0  # the ratio of two scales, under which the fields are much alike
 _LEAST_STEPS = 2  # in a correlation time
 Settings = Mapping[str, Setting | Parameter]
 
@@ -45,13 +47,11 @@ class Separable(Component):
     budget: the most unknowns for that choice, if the user gave any.
     rank: its place among the fields of a sum, from 0 for the coarsest. It sets where the search
         starts, and so which field takes which scale.
-    land: a barrier, in the window's plane.
     """
 
     open_axes: tuple[str, ...] = ()
     budget: int | None = None
     rank: int | None = None
-    land: Any = None
 
     def __init__(
         self,
@@ -108,6 +108,26 @@ class Separable(Component):
         other.mesh = mesh
         other.knots = knots
         other.shape = len(mesh.nodes) if mesh else 1, len(knots)
+        return other
+
+    def halved(self, axis: str, vector: Floats) -> tuple["Separable", Floats] | None:
+        """Only if that axis was given, and stands for a field that varies below it."""
+        mesh = self.mesh
+        knots = self.knots
+        if axis in self.open_axes or (mesh and not self.has_subgrid):
+            return None
+        if axis == "mesh" and mesh:
+            mesh = halved(mesh)
+        elif axis == "knots" and "theta" in self.named:
+            knots = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+        else:
+            return None
+        space, time = self.basis(mesh.nodes if mesh else np.zeros((1, 2)), knots)
+        return self.on(mesh, knots), (space @ vector.reshape(self.shape) @ time.T).ravel()
+
+    def settled(self) -> "Separable":
+        other = copy(self)
+        other.open_axes = ()
         return other
 
     def scales(self, values: Values) -> tuple[Numbers, Numbers, Numbers]:
@@ -255,6 +275,36 @@ class Separable(Component):
             f"{_LEAST_STEPS} or more.",
             f"Refit with knots={int(np.ceil(4 * step / time * (len(self.knots) - 1))) + 1}.",
         )
+
+    def checks_beside(self, other: Component, marginals: Marginals) -> Iterator[Check]:
+        """Two fields of one kind differ only in their scales, so those must clearly differ."""
+        if not isinstance(other, Separable) or self.dynamics == "independent":
+            return
+        if (list(self.named), self.dynamics, self.by) != (
+            list(other.named),
+            other.dynamics,
+            other.by,
+        ):
+            return
+        sureness = 0.5
+        for short in set(self.named) & {"range", "theta"}:
+            first, second = (marginals.draws[each.named[short].name] for each in (self, other))
+            for ratios in (first / second, second / first):
+                sureness = max(sureness, float(marginals.weights @ (ratios > _APART)))
+        yield Check(
+            f"fields apart, {self.name} and {other.name}",
+            sureness >= 0.95,
+            sureness,
+            f"Their scales {'' if sureness >= 0.95 else 'do not clearly '}differ by a factor of "
+            f"{_APART:g} or more.",
+            "The data cannot say which field is which, so only their sum is measured. Drop one, "
+            "or fix their scales.",
+        )
+
+    def surface(self, vector: Floats, places: Floats, times: Floats, alone: bool) -> Floats:
+        if self.by and not alone:
+            return super().surface(vector, places, times, alone)
+        return on_grid(*self.basis(places, times), vector)
 
     def effect(self, at: Any) -> Shown:
         """The field itself at a table of points, before any covariate multiplies it."""

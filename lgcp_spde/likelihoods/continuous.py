@@ -14,6 +14,11 @@ SD = "response.sd"
 SHAPE = "response.shape"
 
 
+def sd_prior(spread: float) -> PCSigma:
+    """What a model leaves of the responses' `spread` is seldom larger than that spread."""
+    return PCSigma(2 * spread, 0.05)
+
+
 class Gaussian(Family):
     """y is normal about η, with the variance v = sd² + `known`²."""
 
@@ -24,7 +29,7 @@ class Gaussian(Family):
     @classmethod
     def parameters(cls, spread: float) -> list[Parameter]:
         limits = log_limits(1e-6 * spread, 100 * spread)
-        return [Parameter(SD, PCSigma(2 * spread, 0.05), limits=limits)]
+        return [Parameter(SD, sd_prior(spread), limits=limits)]
 
     def _variance(self, values: Values) -> Numbers:
         return values.get(SD, 0.0) ** 2 + self.known**2

@@ -10,12 +10,10 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.component import Component
-from lgcp_spde.core.points import on_grid
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.residuals import Residuals
 from lgcp_spde.geometry.units import has_dates, rate_unit, time_in_words
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.separable import Separable
 from lgcp_spde.posterior.summary import Posterior
 
 #: Draws on the axes that it is given.
@@ -41,7 +39,7 @@ def _shade_land(ax: Any, fields: Iterable[Component]) -> None:
     from matplotlib.path import Path
 
     for each in fields:
-        if isinstance(each, Separable) and each.land is not None:
+        if each.land is not None:
             rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(each.land)))
             paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
             outline = Path.make_compound_path(*paths)
@@ -128,7 +126,7 @@ def surface_maps(
     if fields:
         reach = np.abs(layers).max(initial=1e-6)
         style = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
-        label = "predictor" if spec.window.rows else "log-intensity"
+        label = "log-intensity" if spec.observation.quantity == "intensity" else "predictor"
         for variable in fields[0].variables:
             name = f"Slope on {variable.expression}"
             label = "difference from any slope in the mean"
@@ -165,16 +163,6 @@ def surface_maps(
     return [partial(panel, *pair) for pair in zip(layers, times, strict=True)]
 
 
-def _on_pixels(
-    field: Component, vector: Floats, places: Floats, times: Floats, plain: bool
-) -> Floats:
-    """(place, time). If `plain`, no covariate multiplies the field."""
-    if isinstance(field, Separable) and (plain or not field.by):
-        return on_grid(*field.basis(places, times), vector)
-    columns = [field.projector(places, np.full(len(places), time)) @ vector for time in times]
-    return np.column_stack(columns)
-
-
 def _surface(
     posterior: Posterior, fields: list[Component], places: Floats, time: float | None, sd: bool
 ) -> Floats:
@@ -188,7 +176,7 @@ def _surface(
     hidden: Floats = np.zeros((len(places), len(instants)))
     for each, rows in spec.field:
         if each in fields or not fields:
-            hidden += _on_pixels(each, posterior.field[sd][rows], places, instants, bool(fields))
+            hidden += each.surface(posterior.field[sd][rows], places, instants, bool(fields))
     for instant, total in zip(instants, hidden.T, strict=True):
         points = places, np.full(len(places), instant)
         if not fields:

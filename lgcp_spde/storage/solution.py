@@ -27,8 +27,6 @@ from lgcp_spde.inference.hyper.integration import Hyperposterior
 from lgcp_spde.inference.hyper.optimise import Differences, Optimum
 from lgcp_spde.inference.problem import Numerics, Problem, workspace_for
 from lgcp_spde.inference.solution import ConditionalFit, Solution
-from lgcp_spde.latent.matern import MaternField
-from lgcp_spde.latent.subgrid import MaternSubgrid
 from lgcp_spde.observations.binned import BIN_ERROR
 from lgcp_spde.storage.components import points_on
 from lgcp_spde.storage.recording import store_recorded, with_recorded
@@ -288,9 +286,9 @@ class _Restorer:
             points = [Evaluation(**_EVALUATION.read(each)) for each in saved["posterior"]["points"]]
             posterior = Hyperposterior(points=points, **_POSTERIOR.read(saved["posterior"]))
         parts = {
-            each.name: MaternSubgrid.restored(subgrid, each.nu, saved["recovery"])
+            each.name: each.restored_subgrid(subgrid, saved["recovery"])
             for each in self._spec.field.components
-            if isinstance(each, MaternField) and (subgrid := saved["subgrids"].get(each.name))
+            if (subgrid := saved["subgrids"].get(each.name))
         }
         return ConditionalFit(
             coordinates=Coordinates(problem, start, own["bayesian"]),
