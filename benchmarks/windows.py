@@ -11,7 +11,7 @@ from studies import parser_for, run_all
 from window_patterns import POPULATIONS, SURVEYS, THINNING, surveyed
 
 from lgcp_spde import InputError
-from lgcp_spde.geometry.outline import guess_outline
+from lgcp_spde.geometry.outlines.outline import guess_outline
 
 COUNTS = 150, 400, 2000
 

@@ -18,7 +18,7 @@ from lgcp_spde.io.windows import read_window
 from lgcp_spde.joint import Joint
 from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.loading import load
-from lgcp_spde.mean.layers import Grid, Regions, TimeSeries
+from lgcp_spde.mean.maps.layers import Grid, Regions, TimeSeries
 from lgcp_spde.model import Model
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.detection.detection import Detection

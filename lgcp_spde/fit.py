@@ -28,18 +28,10 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.plotting import plots
-from lgcp_spde.posterior import (
-    effects,
-    export,
-    extremes,
-    forecast,
-    hazards,
-    marginals,
-    prediction,
-    scoring,
-)
+from lgcp_spde.posterior import effects, export, extremes, marginals, prediction
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.exceedance import exceedance
+from lgcp_spde.posterior.forecasting import forecast, hazards, scoring
 from lgcp_spde.posterior.index import index
 from lgcp_spde.reporting import display, report
 from lgcp_spde.reporting.figures import as_pdf

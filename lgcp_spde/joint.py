@@ -13,7 +13,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number
 from lgcp_spde.assembly.joining import GivenLoadings, join, joined_catalogue
-from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.recording import Reading

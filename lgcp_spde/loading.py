@@ -5,7 +5,7 @@ from os import PathLike
 from typing import Any
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.fit import Fit

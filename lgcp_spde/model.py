@@ -17,7 +17,7 @@ from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number
 from lgcp_spde.assembly.description import Description, observation_of
 from lgcp_spde.assembly.marks import as_responses, model_of_marks, shown_name, with_own_levels
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks

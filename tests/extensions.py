@@ -15,7 +15,7 @@ from scipy.special import gammaln
 import lgcp_spde as ls
 from lgcp_spde.components import Component, Parameter, SparsePrecision
 from lgcp_spde.core.block import Block, Derivatives, Likelihood
-from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.columns import coordinates

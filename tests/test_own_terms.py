@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 import lgcp_spde as ls
 from lgcp_spde.components import Between, Component, Family, Parameter, SparsePrecision
-from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 

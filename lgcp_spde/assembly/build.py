@@ -8,7 +8,7 @@ import pandas as pd
 
 from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
 from lgcp_spde.core.effect import Effect, NoEffect
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.history.links import history_of
 from lgcp_spde.latent.separable import Separable

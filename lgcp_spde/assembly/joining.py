@@ -8,8 +8,8 @@ from typing import Any
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.assembly.description import Description
-from lgcp_spde.core.component import Component
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.component import Component
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.joint import Companion, JointSpecification
 from lgcp_spde.core.sharing import Loadings
 from lgcp_spde.core.specification import Specification

@@ -11,7 +11,7 @@ from lgcp_spde.commands.output import Results, say
 from lgcp_spde.commands.picking import OUTLINES, Picker
 from lgcp_spde.data.recording import Recording
 from lgcp_spde.geometry import automatic
-from lgcp_spde.geometry.projection import is_local_plane
+from lgcp_spde.geometry.projections.projection import is_local_plane
 from lgcp_spde.geometry.window import Window, altered, refuse_other_unit
 from lgcp_spde.io.catalogue.times import TimeOptions
 from lgcp_spde.io.named import respelled

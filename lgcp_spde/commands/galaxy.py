@@ -18,7 +18,7 @@ from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.commands.picking import write_geojson
 from lgcp_spde.galaxy.ages import AGE_UNITS
 from lgcp_spde.galaxy.disc import SENSES
-from lgcp_spde.geometry.outline import Outline, guess_outline
+from lgcp_spde.geometry.outlines.outline import Outline, guess_outline
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.joint import Joint
 from lgcp_spde.model import Model

@@ -11,9 +11,9 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import whole
+from lgcp_spde._util.times.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.validation import listing
 from lgcp_spde.commands import shared
 from lgcp_spde.commands.output import say
@@ -23,8 +23,8 @@ from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import within_degrees
 from lgcp_spde.geometry.end_dates import through_last_days
 from lgcp_spde.geometry.outages import find_outages
-from lgcp_spde.geometry.outline import guess_outline, hull_outline
-from lgcp_spde.geometry.projection import DEGREES, convert_shape, is_local_plane
+from lgcp_spde.geometry.outlines.outline import guess_outline, hull_outline
+from lgcp_spde.geometry.projections.projection import DEGREES, convert_shape, is_local_plane
 from lgcp_spde.geometry.repair import valid
 from lgcp_spde.geometry.window import Window, as_duration
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times

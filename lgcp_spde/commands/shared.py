@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import UNITS
 from lgcp_spde.commands import fields
 from lgcp_spde.commands.output import say
 from lgcp_spde.data.recording import Recording
@@ -17,7 +17,7 @@ from lgcp_spde.estimation.fitting import IMPUTATIONS, METHODS
 from lgcp_spde.estimation.pipeline import INTEGRATIONS
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
-from lgcp_spde.geometry.projection import crs_text, in_degrees
+from lgcp_spde.geometry.projections.projection import crs_text, in_degrees
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.decays import DECAYS
 from lgcp_spde.history.hawkes import Hawkes
@@ -29,7 +29,7 @@ from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.meshes import read_mesh
 from lgcp_spde.io.named import respelled
 from lgcp_spde.io.windows import read_window
-from lgcp_spde.mean.layers import Grid, Regions
+from lgcp_spde.mean.maps.layers import Grid, Regions
 
 EDGE = "longest mesh edge in the window"
 _COLUMNS = ("x", "y", "t", "longitude", "latitude")

@@ -8,8 +8,8 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde.core.block import Block, Likelihood
-from lgcp_spde.core.component import LogBackground, Subgrid
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.component import LogBackground, Subgrid
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.influence import Influence
 from lgcp_spde.core.points import Integrand

@@ -8,7 +8,7 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import NoEffect
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.sharing import Loadings, Prefixed
 from lgcp_spde.core.specification import Part, Specification
 from lgcp_spde.core.term import Term

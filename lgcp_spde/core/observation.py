@@ -13,9 +13,9 @@ from scipy.special import logsumexp
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.component import FieldGuess, LogBackground
 from lgcp_spde.core.draws import Draws, Fitted, Rescaled
 from lgcp_spde.core.effect import Effect
+from lgcp_spde.core.fields.component import FieldGuess, LogBackground
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process

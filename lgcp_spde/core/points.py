@@ -16,7 +16,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.large_arrays import sparse_times
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.threads import memory_limit
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.geometry.quadrature import Quadrature

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from lgcp_spde._util.arrays import Numbers, Tree, Values
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation

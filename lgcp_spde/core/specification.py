@@ -11,7 +11,7 @@ from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import non_negative, number
 from lgcp_spde.core.effect import NoEffect
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.process import Process
 from lgcp_spde.core.sharing import Loadings, without_prefix

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import in_unit, is_dated, to_dates
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import in_unit, is_dated, to_dates
 from lgcp_spde._util.validation import choice, listing
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import as_duration

@@ -16,8 +16,8 @@ from scipy.special import xlogy
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import chance
-from lgcp_spde.core.component import Component
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.component import Component
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.diagnostics.checks import named_for
 from lgcp_spde.diagnostics.residuals import Residuals, uniformity

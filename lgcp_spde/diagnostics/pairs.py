@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.posterior.forecast import replicates
+from lgcp_spde.posterior.forecasting.forecast import replicates
 from lgcp_spde.posterior.summary import Posterior
 
 _MOST_ANCHORS = 20_000

@@ -13,7 +13,7 @@ import pandas as pd
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.effect import NoEffect
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.estimation.automatic.delay import on_grid
@@ -25,7 +25,7 @@ from lgcp_spde.latent.separable import Separable
 from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.mean.design import Mean
 from lgcp_spde.parameters.priors import PCRange, PCTime
-from lgcp_spde.posterior.scoring import as_given, block_totals
+from lgcp_spde.posterior.forecasting.scoring import as_given, block_totals
 from lgcp_spde.posterior.summary import Posterior
 
 _BLOCKS = 8

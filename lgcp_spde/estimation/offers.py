@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.component import LogBackground
+from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.cells import PlaceCells

@@ -17,13 +17,13 @@ from lgcp_spde.geometry import automatic
 from lgcp_spde.geometry.columns import as_table, coordinates
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
-from lgcp_spde.geometry.outline import guess_outline
+from lgcp_spde.geometry.outlines.outline import guess_outline
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.rotation import Rotation
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.mean.covariates import Covariate
-from lgcp_spde.mean.layers import Radius, TimeSeries
+from lgcp_spde.mean.maps.layers import Radius, TimeSeries
 from lgcp_spde.parameters.priors import LogNormal
 
 # Feedback acts over tens of Myr and about 100 pc, whatever the catalogue spans.

@@ -9,12 +9,18 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import UNITS, durations, in_unit, is_dated
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.times.dates import UNITS, durations, in_unit, is_dated
 from lgcp_spde._util.validation import listing
-from lgcp_spde.geometry.distortion import distortion, source_of, system_of
-from lgcp_spde.geometry.projection import DEGREES, convert, convert_shape, crs_text, in_degrees
+from lgcp_spde.geometry.projections.distortion import distortion, source_of, system_of
+from lgcp_spde.geometry.projections.projection import (
+    DEGREES,
+    convert,
+    convert_shape,
+    crs_text,
+    in_degrees,
+)
 from lgcp_spde.geometry.repair import valid
 from lgcp_spde.geometry.sequences import numbers_of
 from lgcp_spde.geometry.window import Window, as_polygon

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import UNITS, to_dates
+from lgcp_spde._util.times.dates import UNITS, to_dates
 
 
 def closing_step(starts: Floats, ends: Floats, unit: str, dated: bool) -> float:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import in_unit, is_dated
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_NODES, at_most
+from lgcp_spde._util.times.dates import in_unit, is_dated
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.end_dates import through_last_days
 

@@ -2,9 +2,9 @@
 
 import math
 
-from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.rounding import to_place
-from lgcp_spde.geometry.projection import unit_of
+from lgcp_spde._util.times.dates import UNITS
+from lgcp_spde.geometry.projections.projection import unit_of
 from lgcp_spde.geometry.window import Window
 
 _DAY = 86_400

@@ -12,11 +12,11 @@ import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Booleans, Floats
-from lgcp_spde._util.dates import UNITS, durations, in_unit, to_dates
 from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.times.dates import UNITS, durations, in_unit, to_dates
 from lgcp_spde._util.validation import choice, number
-from lgcp_spde.geometry import projection
-from lgcp_spde.geometry.distortion import undistorted
+from lgcp_spde.geometry.projections import projection
+from lgcp_spde.geometry.projections.distortion import undistorted
 from lgcp_spde.geometry.repair import from_vertices, repaired
 from lgcp_spde.geometry.sequences import as_sequences
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lgcp_spde._util.rounding import significant
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share, repeated_share, rounding_of_places

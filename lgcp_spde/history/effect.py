@@ -11,7 +11,7 @@ from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.effect import Effect
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.units import time_name

@@ -12,8 +12,8 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde._util.complex_step import capped_exp
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.component import LogBackground, Subgrid
 from lgcp_spde.core.effect import Action
+from lgcp_spde.core.fields.component import LogBackground, Subgrid
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.process import Process

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import LogBackground
+from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.specification import Part, Specification
 from lgcp_spde.data.catalogue import Catalogue

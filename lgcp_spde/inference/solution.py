@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.component import Subgrid
+from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates

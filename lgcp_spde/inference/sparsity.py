@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers, Values, group_sums
-from lgcp_spde.core.field import Field, FieldPrecision
-from lgcp_spde.core.precision import PrecisionMatrix
+from lgcp_spde.core.fields.field import Field, FieldPrecision
+from lgcp_spde.core.fields.precision import PrecisionMatrix
 from lgcp_spde.linalg.constrained import Constrained
 from lgcp_spde.linalg.direct import Direct
 from lgcp_spde.linalg.iterative import Iterative

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util import dates
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
+from lgcp_spde._util.times import dates
 from lgcp_spde._util.validation import listing
-from lgcp_spde.geometry.projection import crs_text
+from lgcp_spde.geometry.projections.projection import crs_text
 from lgcp_spde.io import rasters
 from lgcp_spde.io.catalogue.places import has_places, has_shapes, place_columns, places
 from lgcp_spde.io.catalogue.time_columns import TIME
 from lgcp_spde.io.catalogue.times import TimeOptions, column_times, header_zone
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.io.tabular.table import Table, matching
-from lgcp_spde.mean.layers import Grid, Layer, Regions, TimeSeries
+from lgcp_spde.mean.maps.layers import Grid, Layer, Regions, TimeSeries
 
 
 def read_covariate(

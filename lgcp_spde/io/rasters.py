@@ -23,9 +23,9 @@ from lgcp_spde._util.limits import MOST_PIXELS, at_most
 from lgcp_spde._util.systems import known_system
 from lgcp_spde._util.validation import listing
 from lgcp_spde.io.tabular.table import matching
-from lgcp_spde.mean.conventions import classes_of
-from lgcp_spde.mean.layers import Grid
-from lgcp_spde.mean.netcdf import with_system
+from lgcp_spde.mean.maps.conventions import classes_of
+from lgcp_spde.mean.maps.layers import Grid
+from lgcp_spde.mean.maps.netcdf import with_system
 
 DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
 NETCDF = ".nc", ".nc4", ".cdf"

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.dates import ORIGIN, UNITS, to_dates
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
+from lgcp_spde._util.times.dates import ORIGIN, UNITS, to_dates
 from lgcp_spde._util.validation import listing
 from lgcp_spde.io.catalogue.places import chosen_system, guess_system, has_shapes, shapes_of
 from lgcp_spde.io.catalogue.times import TimeOptions, Times, column_times

@@ -13,7 +13,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes
 from lgcp_spde._util.spelling import plain_spaces
 from lgcp_spde._util.validation import listing
-from lgcp_spde.geometry.projection import DEGREES, crs_text, in_degrees
+from lgcp_spde.geometry.projections.projection import DEGREES, crs_text, in_degrees
 from lgcp_spde.geometry.repair import from_vertices
 from lgcp_spde.geometry.window import Window, as_polygon
 from lgcp_spde.io.catalogue.places import (
@@ -25,10 +25,10 @@ from lgcp_spde.io.catalogue.places import (
     shapes_of,
 )
 from lgcp_spde.io.meshes import R_SUFFIXES, is_mesh, is_r_mesh, read_mesh
-from lgcp_spde.io.tabular.delimited import from_text
 from lgcp_spde.io.tabular.formats import is_binary, read_table
 from lgcp_spde.io.tabular.r_objects import Frame, Shapes, named, objects_in, read_r
 from lgcp_spde.io.tabular.table import Table
+from lgcp_spde.io.tabular.text.delimited import from_text
 from lgcp_spde.io.tabular.vectors import GIS_SUFFIXES, polygons_in
 from lgcp_spde.io.triangle_files import read_poly
 

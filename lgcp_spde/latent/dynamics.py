@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import UNITS
+from lgcp_spde._util.times.dates import UNITS
 from lgcp_spde.geometry.fem import time_projector
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.linalg.kronecker import PairPattern

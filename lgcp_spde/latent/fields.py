@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.geometry.columns import in_plane
-from lgcp_spde.geometry.distortion import followed
 from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.projections.distortion import followed
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.latent.separable import Separable, with_setting

@@ -9,12 +9,12 @@ import shapely
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers, Numbers, Tree, Values
-from lgcp_spde.core.component import FieldGuess, LogBackground
+from lgcp_spde.core.fields.component import FieldGuess, LogBackground
 from lgcp_spde.core.findings import Check, Curve, Marginals
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells, edge_at
-from lgcp_spde.geometry.distortion import followed
 from lgcp_spde.geometry.mesh import Mesh
+from lgcp_spde.geometry.projections.distortion import followed
 from lgcp_spde.geometry.triangles import locate, signed_areas
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.anisotropy import Stretched, stretch_check, stretch_parameters, stretch_vector

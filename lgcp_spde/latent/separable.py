@@ -12,10 +12,10 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Component, FieldGuess, Shown
+from lgcp_spde.core.fields.component import Component, FieldGuess, Shown
+from lgcp_spde.core.fields.precision import Precision, PrecisionDerivative, PrecisionMatrix
 from lgcp_spde.core.findings import Check, Marginals
 from lgcp_spde.core.points import on_grid
-from lgcp_spde.core.precision import Precision, PrecisionDerivative, PrecisionMatrix
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import coordinates, for_user

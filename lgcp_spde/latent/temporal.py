@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, Tree
-from lgcp_spde.core.component import FieldGuess
+from lgcp_spde.core.fields.component import FieldGuess
 from lgcp_spde.core.findings import Curve
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window

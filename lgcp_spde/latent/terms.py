@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_KNOTS, at_most
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import choice, number, whole
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.dynamics import DYNAMICS

@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.geometry.projection import convert
+from lgcp_spde.geometry.projections.projection import convert
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.mean.layers import Grid, Regions
+from lgcp_spde.mean.maps.layers import Grid, Regions
 
 _PIECES = 100  # across the window, of a line that is straight in another coordinate system
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.geometry.distortion import source_of
-from lgcp_spde.geometry.projection import convert
+from lgcp_spde.geometry.projections.distortion import source_of
+from lgcp_spde.geometry.projections.projection import convert
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.mean.layers import Layer
+from lgcp_spde.mean.maps.layers import Layer
 
 Covariate = Any  # a function, a number, or data that `as_layer` takes
 HOW = "as a function that works everywhere in the window: covariates={{{!r}: lambda x, y, t: ...}}"

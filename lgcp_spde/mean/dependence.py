@@ -7,7 +7,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Booleans
 from lgcp_spde.mean.covariates import arity
 from lgcp_spde.mean.design import Mean
-from lgcp_spde.mean.layers import Layer, TimeSeries
+from lgcp_spde.mean.maps.layers import Layer, TimeSeries
 
 PLACE = frozenset(["place"])
 TIME = frozenset(["time"])

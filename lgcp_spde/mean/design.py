@@ -29,7 +29,7 @@ from lgcp_spde.mean.covariates import (
     refuse_missing,
 )
 from lgcp_spde.mean.exposure import as_offset
-from lgcp_spde.mean.layers import Layer, as_layer
+from lgcp_spde.mean.maps.layers import Layer, as_layer
 from lgcp_spde.mean.width import refuse_too_wide
 
 _PROBES = 2**14

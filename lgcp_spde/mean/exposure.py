@@ -15,8 +15,8 @@ from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import CHILDREN, signed_areas
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.mean.layers import Grid, as_layer
-from lgcp_spde.mean.pixel_sums import log_means
+from lgcp_spde.mean.maps.layers import Grid, as_layer
+from lgcp_spde.mean.maps.pixel_sums import log_means
 
 _CORNERS = np.eye(3)
 #: A Gauss point's patch is the third of its cell that lies nearest its corner, as two triangles.

@@ -15,7 +15,7 @@ from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean, uses
-from lgcp_spde.mean.layers import Layer, TimeSeries
+from lgcp_spde.mean.maps.layers import Layer, TimeSeries
 from lgcp_spde.mean.spelling import masked
 
 #: The variable that is each sequence's own label.

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import gammaln, logsumexp, xlogy
 
 from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
-from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.draws import Fitted, Rescaled
+from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process

@@ -10,10 +10,10 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.columns import as_table, column, coordinates
-from lgcp_spde.geometry.distortion import source_of
+from lgcp_spde.geometry.projections.distortion import source_of
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.exposure import bins_within, conserving
-from lgcp_spde.mean.layers import Grid
+from lgcp_spde.mean.maps.layers import Grid
 from lgcp_spde.observations.counts import Counts, Pixels
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde._util.dates import UNITS, in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.times.dates import UNITS, in_unit
 from lgcp_spde._util.validation import choice, number
 from lgcp_spde.geometry.columns import COORDINATES
 from lgcp_spde.geometry.window import Window, altered, as_duration

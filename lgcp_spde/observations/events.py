@@ -11,8 +11,8 @@ from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.component import FieldGuess
 from lgcp_spde.core.draws import Fitted, Rescaled
+from lgcp_spde.core.fields.component import FieldGuess
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.component import FieldGuess
+from lgcp_spde.core.fields.component import FieldGuess
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window

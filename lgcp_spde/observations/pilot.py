@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.data.catalogue import Catalogue

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.residuals import Residuals
 from lgcp_spde.geometry.units import has_dates, rate_unit, time_in_words

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import choice, generator, number
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics import residuals
 from lgcp_spde.diagnostics.analysis import Analysis

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
-from lgcp_spde.core.component import Component, Shown
 from lgcp_spde.core.draws import Draws
+from lgcp_spde.core.fields.component import Component, Shown
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.syntax import has_calls, read_call, split_formula

@@ -8,9 +8,9 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import optional
-from lgcp_spde.core.component import Component
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.component import Component
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import shown_names

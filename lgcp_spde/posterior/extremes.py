@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats, group_sums
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.specification import Specification

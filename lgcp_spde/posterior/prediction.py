@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import listing, whole
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.draws import Draws

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import ExplosionError, InputError
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number, whole
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.field import Field, FieldPrecision
+from lgcp_spde.core.fields.field import Field, FieldPrecision
 from lgcp_spde.core.findings import Check
 from lgcp_spde.history.checks import stability
 from lgcp_spde.history.types import unlinked
 from lgcp_spde.observations.together import simulate_typed, typed_parts
-from lgcp_spde.posterior import forecast
 from lgcp_spde.posterior.draws import draw
+from lgcp_spde.posterior.forecasting import forecast
 from lgcp_spde.posterior.prediction import ENDINGS, observed_part, prepared, summarise
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.predictive.terms import point_table, terms_at

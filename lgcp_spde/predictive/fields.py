@@ -7,7 +7,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.window import Window
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import ORIGIN, is_dated
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import ORIGIN, is_dated
 from lgcp_spde._util.validation import Seed, generator, listing
 from lgcp_spde.data.cells import COLUMNS, PlaceCells
 from lgcp_spde.data.recording import Reading, Recording

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import UNITS, in_unit, to_dates
 from lgcp_spde._util.lattices import Lattice, lattice_of
+from lgcp_spde._util.times.dates import UNITS, in_unit, to_dates
 from lgcp_spde.data.recording import Recording
 from lgcp_spde.data.ties import instant_of
 from lgcp_spde.data.times import ANCHORS, grid_bins, on_grid

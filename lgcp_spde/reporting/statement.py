@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from lgcp_spde._util.rounding import significant
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.specification import Part, Specification
 from lgcp_spde.geometry.units import has_dates, length_name, time_in_words, time_name
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.errors import ExplosionError, InputError
-from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.process import Process
 
 BATCH = 1_000_000

@@ -5,8 +5,8 @@ from typing import Any
 
 from lgcp_spde._util.arrays import Floats, Tree
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Component
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.component import Component
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window

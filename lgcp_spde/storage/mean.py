@@ -11,7 +11,7 @@ from lgcp_spde._util.arrays import Tree
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.covariates import Absent
 from lgcp_spde.mean.design import Mean
-from lgcp_spde.mean.layers import Grid, Layer, Radius, Regions, TimeSeries
+from lgcp_spde.mean.maps.layers import Grid, Layer, Radius, Regions, TimeSeries
 
 #: For each kind of layer in a file, its class and its fields.
 _LAYERS: dict[str, tuple[type[Layer], tuple[str, ...]]] = {

@@ -9,12 +9,12 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Tree
-from lgcp_spde._util.dates import UNITS
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import UNITS
 from lgcp_spde.assembly.compatibility import refuse_incompatible
 from lgcp_spde.assembly.joining import loading, refuse_unjoinable
 from lgcp_spde.core.effect import Effect, NoEffect
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.joint import Companion, JointSpecification
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.sharing import Loadings, without_prefix

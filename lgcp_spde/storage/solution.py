@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from lgcp_spde._util.arrays import Floats, Tree
 from lgcp_spde.assembly.joining import joined_catalogue
-from lgcp_spde.core.field import Field, Subgrids
+from lgcp_spde.core.fields.field import Field, Subgrids
 from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.specification import Specification

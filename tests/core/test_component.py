@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 import lgcp_spde as ls
-from lgcp_spde.core.component import Component, FieldGuess
+from lgcp_spde.core.fields.component import Component, FieldGuess
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.storage.components import restore_field, store_component

@@ -11,7 +11,7 @@ import lgcp_spde as ls
 from lgcp_spde import galaxy
 from lgcp_spde.geometry import outline as picking
 from lgcp_spde.geometry.outages import find_outages
-from lgcp_spde.geometry.outline import guess_outline
+from lgcp_spde.geometry.outlines.outline import guess_outline
 
 FIELD = shapely.box(0, 0, 12, 8)
 POND = FIELD.difference(shapely.Point(7, 4).buffer(2.5))

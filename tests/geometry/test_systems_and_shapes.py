@@ -10,7 +10,7 @@ import shapely
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.columns import in_plane
-from lgcp_spde.geometry.projection import convert, convert_shape
+from lgcp_spde.geometry.projections.projection import convert, convert_shape
 
 SOUND = shapely.box(-135.4, 58.0, -135.0, 58.2)
 TWISTED = shapely.Polygon([(0, 0), (4, 0), (4, 4), (0.9, 4), (1.1, 4.2), (1.1, 3.8), (0, 4)])

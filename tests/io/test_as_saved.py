@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import lgcp_spde as ls
 from lgcp_spde.io.named import respelled
-from lgcp_spde.io.tabular import large
+from lgcp_spde.io.tabular.text import large
 
 NEW_YEAR = 18_262  # 2020-01-01
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lgcp_spde as ls
-from lgcp_spde.io.tabular import large
+from lgcp_spde.io.tabular.text import large
 
 FORMS = ["%Y-%m-%dT%H:%M:%SZ", "%Y/%m/%d %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y %H:%M:%S"]
 FORMS += ["%d/%m/%Y %H:%M:%S", "%d %b %Y %H:%M:%S", "%Y%m%dT%H%M%S"]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.cells import plain_cells
-from lgcp_spde.geometry.projection import convert
+from lgcp_spde.geometry.projections.projection import convert
 
 WINDOW = ls.Window(shapely.box(0, 0, 10, 10))
 

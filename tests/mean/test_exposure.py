@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import lgcp_spde as ls
 from lgcp_spde.mean.exposure import as_offset
-from lgcp_spde.mean.layers import as_layer
-from lgcp_spde.mean.pixel_sums import log_means
+from lgcp_spde.mean.maps.layers import as_layer
+from lgcp_spde.mean.maps.pixel_sums import log_means
 
 SQUARE = shapely.box(0, 0, 6, 6)
 

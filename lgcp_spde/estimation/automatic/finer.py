@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.component import LogBackground
+from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.automatic import edge_for

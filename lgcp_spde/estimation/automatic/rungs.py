@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation.automatic import finer

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.component import LogBackground
+from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective

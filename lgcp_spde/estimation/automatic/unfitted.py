@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lgcp_spde._util.errors import FitWarning
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.estimation.automatic.rungs import first_resolution, holder_of, open_components

@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
-from lgcp_spde.core.component import Subgrid
+from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 

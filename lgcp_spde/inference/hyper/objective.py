@@ -7,7 +7,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
-from lgcp_spde.core.component import Subgrid
+from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.geometry.quadrature import allowed_error
 from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
 from lgcp_spde.inference.hyper.coordinates import Coordinates

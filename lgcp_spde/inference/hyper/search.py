@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Subgrid
+from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.sharing import with_prefix, without_prefix
 from lgcp_spde.inference.hyper.coordinates import Coordinates

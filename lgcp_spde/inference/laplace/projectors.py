@@ -17,7 +17,7 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.large_arrays import Transposed
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.points import Integrand, Sites, Total, on_grid
 from lgcp_spde.core.specification import Part
 from lgcp_spde.inference.laplace.gram import (

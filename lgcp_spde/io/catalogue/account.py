@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util import dates
+from lgcp_spde._util.times import dates
 from lgcp_spde.io.tabular.table import Table
 
 

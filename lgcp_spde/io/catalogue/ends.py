@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde._util import dates
 from lgcp_spde._util.arrays import Booleans, Floats
-from lgcp_spde._util.date_fields import DateFields
+from lgcp_spde._util.times import dates
+from lgcp_spde._util.times.date_fields import DateFields
 from lgcp_spde.io.catalogue.time_columns import given_dates
 from lgcp_spde.io.catalogue.times import TimeOptions, Times, column_times
 from lgcp_spde.io.tabular.table import Table

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util import dates
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times import dates
 from lgcp_spde._util.validation import choice
-from lgcp_spde.geometry.projection import DEGREES, convert, crs_text, in_degrees, local_plane
+from lgcp_spde.geometry.projections.projection import (
+    DEGREES,
+    convert,
+    crs_text,
+    in_degrees,
+    local_plane,
+)
 from lgcp_spde.io.catalogue import strays
 from lgcp_spde.io.catalogue.account import account_of
 from lgcp_spde.io.catalogue.ends import end_times

@@ -11,7 +11,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import foreign
 from lgcp_spde.geometry.columns import points_of
-from lgcp_spde.geometry.projection import DEGREES, looks_like_degrees
+from lgcp_spde.geometry.projections.projection import DEGREES, looks_like_degrees
 from lgcp_spde.io.tabular.astro import scale_of
 from lgcp_spde.io.tabular.table import Missing, Table, matching
 

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from lgcp_spde._util.date_fields import CLOCK, match
-from lgcp_spde._util.dates import month_number
+from lgcp_spde._util.times.date_fields import CLOCK, match
+from lgcp_spde._util.times.dates import month_number
 
 _MONTH = (
     r"(?P<year>\d{4})[-/ ](?P<month>\d\d?|[a-z]{3,9})|(?P<m>\d\d?|[a-z]{3,9})[-/, ]+(?P<y>\d{4})"

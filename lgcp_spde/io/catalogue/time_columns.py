@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util import dates
-from lgcp_spde._util.date_fields import CLOCK
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times import dates
+from lgcp_spde._util.times.date_fields import CLOCK
+from lgcp_spde._util.times.zones import SUFFIX
 from lgcp_spde._util.validation import listing
-from lgcp_spde._util.zones import SUFFIX
 from lgcp_spde.io.catalogue.places import UNIT
 from lgcp_spde.io.catalogue.spans import has_spans
 from lgcp_spde.io.tabular.table import Table, matching

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util import dates
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.date_fields import DateFields
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times import dates
+from lgcp_spde._util.times.date_fields import DateFields
+from lgcp_spde._util.times.zones import unclear_zone_in, zone_in
 from lgcp_spde._util.validation import listing
-from lgcp_spde._util.zones import unclear_zone_in, zone_in
 from lgcp_spde.io.catalogue.spans import span_of
 from lgcp_spde.io.catalogue.time_columns import TimeColumns, clocks_in, given_dates, is_compact
 from lgcp_spde.io.tabular.table import Table

@@ -10,8 +10,8 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, foreign, refuse_entities
 from lgcp_spde._util.limits import MOST_MEMBERS, at_most, most_unpacked
 from lgcp_spde._util.validation import listing
-from lgcp_spde.io.tabular.delimited import as_table
 from lgcp_spde.io.tabular.table import Table, Wanted
+from lgcp_spde.io.tabular.text.delimited import as_table
 from lgcp_spde.io.tabular.vectors import read_gis
 
 _TABLES = ".csv .tsv .txt .tab .dat .json .geojson .xml .shp .gpkg .parquet .xlsx .rds .fits .vot"

@@ -15,13 +15,14 @@ from lgcp_spde._util.files import FilePath, decode, read_bytes, refuse_entities
 from lgcp_spde._util.spelling import plain_spaces
 from lgcp_spde._util.systems import known_system
 from lgcp_spde._util.validation import choice
-from lgcp_spde.io.tabular import arrow, astro, frames, large, partial, quakes, r_objects
-from lgcp_spde.io.tabular.aligned import from_ruled
+from lgcp_spde.io.tabular import arrow, astro, frames, partial, quakes, r_objects
 from lgcp_spde.io.tabular.containers import Zip
-from lgcp_spde.io.tabular.delimited import as_table, from_text
-from lgcp_spde.io.tabular.fixed_width import lined_up
 from lgcp_spde.io.tabular.json_tables import from_json
 from lgcp_spde.io.tabular.table import Table, Wanted
+from lgcp_spde.io.tabular.text import large
+from lgcp_spde.io.tabular.text.aligned import from_ruled
+from lgcp_spde.io.tabular.text.delimited import as_table, from_text
+from lgcp_spde.io.tabular.text.fixed_width import lined_up
 from lgcp_spde.io.tabular.vectors import GIS_SUFFIXES, read_gis
 
 _BY_GDAL = "Convert it with: ogr2ogr -f GeoJSON out.geojson FILE"

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from lgcp_spde._util.spelling import as_seen, column_as_seen
-from lgcp_spde.geometry.projection import crs_text
+from lgcp_spde.geometry.projections.projection import crs_text
 from lgcp_spde.io.tabular.table import Table
 
 

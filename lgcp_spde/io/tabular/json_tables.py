@@ -11,7 +11,7 @@ import shapely
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, foreign
 from lgcp_spde._util.validation import listing
-from lgcp_spde.geometry.projection import DEGREES, crs_text
+from lgcp_spde.geometry.projections.projection import DEGREES, crs_text
 from lgcp_spde.io.tabular.partial import warn_if_one_page
 from lgcp_spde.io.tabular.table import Table
 

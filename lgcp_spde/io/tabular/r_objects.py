@@ -13,7 +13,7 @@ import shapely
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath, foreign
 from lgcp_spde._util.validation import listing
-from lgcp_spde.geometry.projection import crs_text
+from lgcp_spde.geometry.projections.projection import crs_text
 from lgcp_spde.io.tabular.table import Table
 
 _DEEPEST = 4  # lists within lists

@@ -12,7 +12,7 @@ from lgcp_spde._util.files import FilePath, check_file, foreign, optional
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.systems import known_system
 from lgcp_spde._util.validation import listing
-from lgcp_spde.geometry.projection import DEGREES, in_degrees, looks_like_degrees
+from lgcp_spde.geometry.projections.projection import DEGREES, in_degrees, looks_like_degrees
 from lgcp_spde.io.tabular.table import Table
 
 _SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3"}

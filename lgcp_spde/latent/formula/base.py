@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Values
-from lgcp_spde.core.component import Component, FieldGuess
+from lgcp_spde.core.fields.component import Component, FieldGuess
+from lgcp_spde.core.fields.precision import Precision, PrecisionDerivative, PrecisionMatrix
 from lgcp_spde.core.findings import Curve
-from lgcp_spde.core.precision import Precision, PrecisionDerivative, PrecisionMatrix
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.linalg.cholesky import backend
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, Product, row_products

@@ -8,7 +8,7 @@ from lgcp_spde._util.arrays import Booleans
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import number, whole
-from lgcp_spde.core.component import Component
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.groups import GroupEffects
 from lgcp_spde.latent.formula.smooth import Curves, Smooth

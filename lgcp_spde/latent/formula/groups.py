@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Numbers, Tree
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.component import Shown
+from lgcp_spde.core.fields.component import Shown
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.base import FormulaComponent, Part, indicators, multiplier

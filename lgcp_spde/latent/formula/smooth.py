@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Tree
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
-from lgcp_spde.core.component import Shown
+from lgcp_spde.core.fields.component import Shown
 from lgcp_spde.core.findings import Check, Marginals
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window

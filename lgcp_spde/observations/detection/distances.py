@@ -9,7 +9,7 @@ import shapely
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.columns import column
-from lgcp_spde.geometry.projection import is_local_plane
+from lgcp_spde.geometry.projections.projection import is_local_plane
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.observations.detection.detection import Detection
 from lgcp_spde.observations.detection.effort import Effort

@@ -11,8 +11,8 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import refuse_degrees
-from lgcp_spde.geometry.distortion import source_of, system_of
-from lgcp_spde.geometry.projection import convert_shape, crs_text
+from lgcp_spde.geometry.projections.distortion import source_of, system_of
+from lgcp_spde.geometry.projections.projection import convert_shape, crs_text
 from lgcp_spde.geometry.window import Window, altered
 
 ENDS = ["x0", "y0", "x1", "y1"]

@@ -20,10 +20,10 @@ import shapely
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.component import FieldGuess
 from lgcp_spde.core.draws import Fitted, Rescaled
 from lgcp_spde.core.effect import Effect
-from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.fields.component import FieldGuess
+from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total

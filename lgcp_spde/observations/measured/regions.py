@@ -10,12 +10,12 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Tree, Values
-from lgcp_spde._util.dates import is_dated
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import at_most
+from lgcp_spde._util.times.dates import is_dated
 from lgcp_spde._util.validation import listing
-from lgcp_spde.core.component import LogBackground
 from lgcp_spde.core.draws import Fitted
+from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Sites
@@ -24,7 +24,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import as_table, column, refuse_distorted, system_of_shape
 from lgcp_spde.geometry.end_dates import closing_step
-from lgcp_spde.geometry.projection import convert_shape, crs_text, in_degrees
+from lgcp_spde.geometry.projections.projection import convert_shape, crs_text, in_degrees
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.repair import valid
 from lgcp_spde.geometry.window import Rows, Window, altered

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.draws import Draws, Fitted, Rescaled
 from lgcp_spde.core.effect import Effect
-from lgcp_spde.core.field import FieldPrecision
+from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total

@@ -11,7 +11,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.geometry.triangles import signed_areas
-from lgcp_spde.mean.layers import Grid
+from lgcp_spde.mean.maps.layers import Grid
 
 _BATCH = 20_000  # triangles, so that their pieces fit in memory
 _ROUNDING = 1e-10  # of the terms of ∮ F dy. A smaller sum is lost in their cancellation

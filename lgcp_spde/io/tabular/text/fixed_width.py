@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lgcp_spde.io.tabular.delimited import Rows
+from lgcp_spde.io.tabular.text.delimited import Rows
 
 _SEXAGESIMAL = re.compile(r"([-+\N{MINUS SIGN}]?\s*\d{1,3}\s+\d\d?(\s+\d\d?)?(\.\d*)?)?")
 _MOST_CHARACTERS = 50_000_000

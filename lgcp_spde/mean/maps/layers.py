@@ -10,16 +10,16 @@ import shapely
 from scipy.interpolate import RegularGridInterpolator
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.spelling import column_as_seen
 from lgcp_spde._util.systems import known_system
-from lgcp_spde.geometry.distortion import source_of
-from lgcp_spde.geometry.projection import convert, crs_text, in_degrees, is_local_plane
+from lgcp_spde._util.times.dates import in_unit
+from lgcp_spde.geometry.projections.distortion import source_of
+from lgcp_spde.geometry.projections.projection import convert, crs_text, in_degrees, is_local_plane
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.mean.conventions import unpack
-from lgcp_spde.mean.masks import reaching, with_rim_filled
-from lgcp_spde.mean.netcdf import with_gaps, with_system
+from lgcp_spde.mean.maps.conventions import unpack
+from lgcp_spde.mean.maps.masks import reaching, with_rim_filled
+from lgcp_spde.mean.maps.netcdf import with_gaps, with_system
 
 _MOST_PIECES = 16
 

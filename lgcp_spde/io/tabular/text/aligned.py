@@ -5,8 +5,8 @@ from itertools import takewhile
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
-from lgcp_spde.io.tabular.delimited import as_table
 from lgcp_spde.io.tabular.table import Table, Wanted
+from lgcp_spde.io.tabular.text.delimited import as_table
 
 _RULE = re.compile(r"[ |+]*-+([ \t;|,+]+-+)+[ \t;|,+]*")
 _UNIT = re.compile(r"\((.*)\)")

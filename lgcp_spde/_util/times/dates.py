@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats
-from lgcp_spde._util.date_fields import DateFields, match
 from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.times.date_fields import DateFields, match
+from lgcp_spde._util.times.zones import HOURS
 from lgcp_spde._util.validation import listing
-from lgcp_spde._util.zones import HOURS
 
 #: Seconds in each unit.
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import ExplosionError, FitWarning, InputError
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number, whole
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.specification import Specification

@@ -19,7 +19,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers
-from lgcp_spde.geometry.delaunay import Triangulation
+from lgcp_spde.geometry.outlines.delaunay import Triangulation
 
 #: The events inside a void that may be slips of the pen.
 MOST_STRAYS = 2

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.fields.precision import Precision
 from lgcp_spde.core.findings import Check, Curve, Marginals
-from lgcp_spde.core.precision import Precision
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells

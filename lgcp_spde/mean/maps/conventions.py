@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util import dates
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import optional
+from lgcp_spde._util.times import dates
 
 #: For each axis, the names, standard names and marks that it goes by.
 _AXES = {

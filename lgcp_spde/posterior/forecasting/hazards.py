@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.dates import in_unit
 from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
 from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.field import Field
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.cells import Cells, PointCells, plain_cells

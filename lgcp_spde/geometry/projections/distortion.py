@@ -15,7 +15,13 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning
-from lgcp_spde.geometry.projection import DEGREES, convert, convert_shape, local_plane, unit_of
+from lgcp_spde.geometry.projections.projection import (
+    DEGREES,
+    convert,
+    convert_shape,
+    local_plane,
+    unit_of,
+)
 
 _AREAS = 0.02  # a UTM zone or a national grid is well within this
 _SHAPES = 1.1  # the ratio of the longest scale to the shortest, at the window's middle

@@ -10,8 +10,8 @@ from scipy.spatial import QhullError
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.geometry.automatic import grid_step
-from lgcp_spde.geometry.delaunay import Triangulation
-from lgcp_spde.geometry.voids import MOST_STRAYS, Void, find_voids
+from lgcp_spde.geometry.outlines.delaunay import Triangulation
+from lgcp_spde.geometry.outlines.voids import MOST_STRAYS, Void, find_voids
 from lgcp_spde.geometry.window import describe_extent
 
 _FEWEST = 40  # places, under which no void can be told from chance

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
-from lgcp_spde.core.component import Component, FieldGuess, LogBackground, Subgrid
+from lgcp_spde.core.fields.component import Component, FieldGuess, LogBackground, Subgrid
+from lgcp_spde.core.fields.precision import ConstrainedPrecision, Precision
 from lgcp_spde.core.findings import Check
-from lgcp_spde.core.precision import ConstrainedPrecision, Precision
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.mesh import Mesh

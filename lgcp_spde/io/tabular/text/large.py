@@ -15,9 +15,9 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
-from lgcp_spde.io.tabular.delimited import from_text, unquoted
 from lgcp_spde.io.tabular.labels import may_be_labels
 from lgcp_spde.io.tabular.table import Table, Wanted
+from lgcp_spde.io.tabular.text.delimited import from_text, unquoted
 
 #: The characters from which a file is large.
 LARGE = 2_000_000

@@ -1,0 +1,1 @@
+"""The latent field, its components and their precisions."""

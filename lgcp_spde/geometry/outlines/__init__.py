@@ -1,0 +1,1 @@
+"""The outline of a window, found from its events."""

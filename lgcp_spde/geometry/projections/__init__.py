@@ -1,0 +1,1 @@
+"""Coordinate systems, and how each distorts distances."""

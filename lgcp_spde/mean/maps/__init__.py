@@ -1,0 +1,1 @@
+"""Covariates that are given as rasters, polygons or series."""

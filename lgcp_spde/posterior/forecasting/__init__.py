@@ -1,0 +1,1 @@
+"""What comes after the fitted events: forecasts, waits and held-out scores."""
