@@ -89,6 +89,7 @@ nav:
       - accuracy.md
       - references.md
       - architecture.md
+      - code-map.md
   - Reference:
       - reference/index.md
       - reference/models.md

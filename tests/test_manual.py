@@ -108,7 +108,9 @@ def test_every_link_leads_somewhere():
 
 
 def test_the_architecture_names_only_code_that_exists():
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    page = "".join(
+        (ROOT / "docs" / k).read_text("utf-8") for k in ("architecture.md", "code-map.md")
+    )
     references = re.findall(r"`([\w/]+)\.py(?:::([\w.]+))?`", page)
     assert len(references) > 80
     for path, name in references:
