@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import lgcp_spde as ls
 from lgcp_spde import galaxy
-from lgcp_spde.geometry import outline as picking
 from lgcp_spde.geometry.outages import find_outages
+from lgcp_spde.geometry.outlines import outline as picking
 from lgcp_spde.geometry.outlines.outline import guess_outline
 
 FIELD = shapely.box(0, 0, 12, 8)
