@@ -193,7 +193,7 @@ def gev(fit):
 
 @method
 def score(fit):
-    later = points_in(fit).assign(t=np.array([-0.01, 0]) + soon(fit), m=0.6, count=1, ill=1)[1:]
+    later = points_in(fit).assign(t=np.array([-0.01, 0]) + soon(fit), m=0.6, count=1, ill=True)[1:]
     row = fit.score(later).iloc[0]
     assert np.isfinite(row["total"]) and row["score"] == row["total"]
 
@@ -297,7 +297,7 @@ ANSWERS = {
     "marks": "expected_count cross_validate pair_statistic",
     "counts": f"field profile expected_count cross_validate {_IN_TIME}",
     "time": f"field profile expected_count cross_validate test_history rival {_IN_TIME}",
-    "sequences": "profile expected_count cross_validate test_history triggering rival forecast "
+    "sequences": "profile expected_count cross_validate test_history triggering forecast "
     "forecast_events hazard",
     "survival": "effect expected_count forecast forecast_events hazard",
     "uncertain": f"profile rival {_OF_EVENTS}",

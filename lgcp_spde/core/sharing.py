@@ -49,6 +49,7 @@ class Prefixed(Term):
         self._term = term
         self._prefix = prefix
         self._number = number
+        self.usual_names = term.usual_names
         self.parameters = tuple(_renamed(prefix, term.parameters))
 
     def parameterisation(

@@ -14,9 +14,13 @@ Same = TypeVar("Same", bound="Term")
 
 
 class Term(ABC):
-    """A term is bound to its window, and never changes. It holds no factor or other scratch."""
+    """A term is bound to its window, and never changes. It holds no factor or other scratch.
+
+    usual_names: whether its parameters' names, such as "phi", mean what they do in the manual.
+    """
 
     parameters: tuple[Parameter, ...] = ()
+    usual_names = True
 
     def parameterisation(
         self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool

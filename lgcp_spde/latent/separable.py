@@ -49,6 +49,7 @@ class Separable(Component):
         starts, and so which field takes which scale.
     """
 
+    usual_names = True
     open_axes: tuple[str, ...] = ()
     budget: int | None = None
     rank: int | None = None

@@ -54,9 +54,11 @@ _KNOWN = {
 }
 
 
-def _known(name: str) -> tuple[str, str]:
+def _known(name: str, spec: Specification) -> tuple[str, str]:
+    """Of a term that the user wrote, nothing is known."""
+    unknown = [k.name for term in spec.terms if not term.usual_names for k in term.parameters]
     words = re.sub(r"\[[^.]*\]$", "", name).split(".")
-    if len(words) == 1:
+    if len(words) == 1 or name in unknown:
         return "", ""
     return _KNOWN.get(".".join(words[-2:])) or _KNOWN.get(words[-1], ("", ""))
 
@@ -65,10 +67,8 @@ def unit_of(name: str, spec: Specification) -> str:
     window = spec.window
     length = length_name(window) or "length"
     units = {"L": length, "T": time_name(window) or "time", "per T": f"per {one_time(window)}"}
-    history = history_of(spec)
-    additive = bool(history and history.additive)
-    units["alpha"] = units["per T"] if additive else f"{length}²" * window.spatial
-    unit = _known(name)[1]
+    units["alpha"] = units["per T"] if spec.effect.additive else f"{length}²" * window.spatial
+    unit = _known(name, spec)[1]
     return units.get(unit, unit)
 
 
@@ -105,7 +105,7 @@ def settings_table(spec: Specification, names: dict[str, str], with_priors: bool
     rows = [
         (
             names.get(name, name),
-            _known(name)[0],
+            _known(name, spec)[0],
             unit_of(name, spec),
             prior_in_words(each) if with_priors or not each.prior else "None",
         )
@@ -133,7 +133,7 @@ def estimates_table(summary: pd.DataFrame, spec: Specification, meanings: bool) 
         cells = {"Parameter": name, "Median": middle, "95% interval": f"{low} to {high}"}
         cells["Unit"] = unit_of(str(name), spec) * own
         if meanings:
-            cells["Meaning"] = _known(str(name))[0]
+            cells["Meaning"] = _known(str(name), spec)[0]
         else:
             cells["Mean"] = to_error(row["mean"], max(min(_sides(row)) / 2, row["sd"] / 10))
             cells["sd"] = significant(row["sd"], 2)

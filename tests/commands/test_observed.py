@@ -94,6 +94,7 @@ def test_types_act_on_each_other_and_have_a_map_of_risk(folder):
     assert strengths.loc[("type_2", "red_oak"), "q025"] > 0.4
     assert strengths.loc[("red_oak", "type_2"), "q500"] < 0.15
     risk = written("risk")
+    risk = risk[risk["probability"] != 0.5]  # the median then lies between two draws
     raised = risk["risk_q500"] > 1
     assert 0 < raised.sum() < len(risk)
     assert (risk["probability"] > 0.5).eq(raised).all()

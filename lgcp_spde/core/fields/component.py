@@ -93,6 +93,7 @@ class Component(Term):
     has_subgrid = False
     in_mean = False
     land: Any = None
+    usual_names = False
 
     @property
     def size(self) -> int:

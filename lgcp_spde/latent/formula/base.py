@@ -48,6 +48,7 @@ class FormulaComponent(Component):
     """
 
     in_mean = True
+    usual_names = True
 
     def __init__(self, name: str, sigma: Setting, unit: float = 1.0) -> None:
         self.name = name

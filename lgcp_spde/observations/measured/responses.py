@@ -78,6 +78,7 @@ class Responses(Observation):
         self.kind = response.likelihood
         self.summed = response.beam is not None
         self.link = self.kind.link
+        self.usual_names = not response.own_family
         self.unit = spread if self.link == "identity" else 1.0
         usual = [] if response.has_only_known_errors else self.kind.parameters(spread)
         settings = chain([response.dispersion, response.power], repeat(None))
