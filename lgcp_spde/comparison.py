@@ -70,8 +70,8 @@ def _data_of(fit: Fit) -> list[bytes]:
     """Of each model, in an order that does not depend on which leads."""
     catalogues = [replace(each, marks=None) for each in fit._result.problem.catalogue.parts]
     own = (
-        fit._of_marks[0].catalogue.responses
-        if fit._of_marks
+        fit._parts.marks.catalogue.responses
+        if fit._parts.marks
         else fit._result.problem.catalogue.marks
     )
     marks = [] if own is None else [np.sort(own)]
@@ -100,7 +100,7 @@ def _check_alike(fits: Mapping[Any, Fit]) -> None:
         pair = f"{name!r} and {other_name!r}"
         if not (_has_windows_of(one, two) and _has_windows_of(two, one)):
             raise InputError(f"{pair} have different windows. Fit every model on one Window.")
-        if bool(one.spec.marks or first._of_marks) != bool(two.spec.marks or fit._of_marks):
+        if bool(one.spec.marks or first._parts.marks) != bool(two.spec.marks or fit._parts.marks):
             raise InputError(
                 f"Of {pair}, only one models the marks. Give marks= to both or neither."
             )

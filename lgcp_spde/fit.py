@@ -1,5 +1,6 @@
 """What `Model.fit` returns."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -10,29 +11,31 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.files import prepare_folder
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
-from lgcp_spde._util.validation import Seed, generator, number, whole
+from lgcp_spde._util.validation import Seed, choice, generator, number, whole
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.data.marks import Marks
 from lgcp_spde.diagnostics import pairs
 from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.parts import Factor, Parts
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
 from lgcp_spde.diagnostics.rival import contest
 from lgcp_spde.diagnostics.validation import cross_validate
 from lgcp_spde.estimation.fitting import Options
-from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.observations.measured.responses import Responses
+from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.plotting import plots
-from lgcp_spde.posterior import effects, export, extremes, marginals, prediction
+from lgcp_spde.posterior import effects, export, extremes, marginals, marks, prediction
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.exceedance import exceedance
 from lgcp_spde.posterior.forecasting import forecast, hazards, scoring
 from lgcp_spde.posterior.index import index
+from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.types import forecast_types
 from lgcp_spde.reporting import display, report
 from lgcp_spde.reporting.figures import as_pdf
 from lgcp_spde.storage import fits
@@ -40,6 +43,12 @@ from lgcp_spde.storage import fits
 
 def repeatable(seed: Seed) -> np.random.Generator:
     return generator(0 if seed is None else seed)
+
+
+def _residuals(analysis: Analysis, tiles: int | None, seed: Seed) -> Residuals:
+    if tiles is None and seed is None:
+        return analysis.residuals
+    return rescale(analysis.posterior, tiles, repeatable(seed))
 
 
 class Fit:
@@ -53,49 +62,37 @@ class Fit:
         ('bayes', True)
     """
 
-    def __init__(self, solution: Result) -> None:
-        self._result = solution
-        self._analysis = Analysis(solution)
-        self._posterior = self._analysis.posterior
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._analysis = parts.leader
+        self._posterior = parts.leader.posterior
+        self._result = self._posterior.result
 
-    @staticmethod
-    def _of(analysis: Analysis) -> "Fit":
-        """That of one model of a joint fit, or of the whole."""
-        fit = object.__new__(Fit)
-        fit._result = analysis.posterior.result
-        fit._analysis = analysis
-        fit._posterior = analysis.posterior
-        return fit
-
-    @property
-    def _of_marks(self) -> tuple[Analysis, Marks] | None:
-        """The fit of any marks that have a model of their own."""
-        return None
-
-    def _size(self) -> str:
-        catalogue = self._analysis.catalogue
-        return f"{len(catalogue):,} {'rows' if self._analysis.spec.window.rows else 'events'}"
-
-    def _heading(self) -> str:
-        return f"Fit of {self._size()} by method {self.method!r}"
+    def __getitem__(self, name: str) -> "Fit":
+        """In a joint fit, the fit of the model of that name."""
+        if len(self._parts.models) == 1:
+            raise InputError("This is the fit of one model, and only that of a Joint has parts.")
+        choice("The model's name", name, tuple(self._parts.models))
+        return Fit(Parts(self._parts.models[name]))
 
     def __repr__(self) -> str:
         checks = self.checks()
         failed = checks.query("~passed")
-        lines = [self._heading()]
+        lines = [display.heading(self._parts)]
         lines.append(self.summary().to_string(float_format="{:.4g}".format))
         for row in failed.itertuples():
             lines.append(f"Failed check, {row.check}: {row.finding} {row.remedy}")
         if failed.empty:
             lines.append(f"All {len(checks)} checks passed.")
-        return "\n".join(lines + self._analysis.remarks)
+        return "\n".join(lines + self._parts.whole.remarks)
 
     def _repr_html_(self) -> str:
-        analysis = self._analysis
-        notes = analysis.remarks
-        if analysis.spec.effect:
-            notes = [*notes, "Whether the history's effect is real is for test_history() to say."]
-        return display.of_fit(self._heading(), self.summary(), analysis.spec, self.checks(), notes)
+        return display.of_fit(self._parts)
+
+    @property
+    def marks(self) -> "Fit | None":
+        """If the marks have a model of their own, its fit, as a response at the events' places."""
+        return Fit(Parts(self._parts.marks)) if self._parts.marks else None
 
     @property
     def window(self) -> Window:
@@ -105,23 +102,23 @@ class Fit:
     @property
     def mesh(self) -> Mesh | None:
         """The field's mesh, whether it was given or chosen. Of several, it is the finest."""
-        return self._analysis.spec.field.mesh
+        return self._parts.whole.spec.field.mesh
 
     @property
     def meshes(self) -> dict[str, Mesh]:
         """Each field's mesh, by its name."""
-        return {each.name: each.mesh for each in self._analysis.spec.field.hidden if each.mesh}
+        return {each.name: each.mesh for each in self._parts.whole.spec.field.hidden if each.mesh}
 
     @property
     def knots(self) -> Floats | None:
-        """The field's knots, or None if it is constant in time."""
-        knots = self._analysis.spec.knots
-        return knots.copy() if len(knots) > 1 else None
+        """The field's knots, or None if it is constant in time. In a joint fit, the first such."""
+        every = (model.spec.knots for model in self._parts.models.values())
+        return next((knots.copy() for knots in every if len(knots) > 1), None)
 
     @property
     def recording(self) -> str:
         """What the fit took the events' times, places and repeated rows to be."""
-        return "\n".join(self._analysis.readings)
+        return "\n".join(self._parts.whole.readings)
 
     @property
     def method(self) -> str:
@@ -130,12 +127,12 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the search reached a maximum, at every recovery time."""
-        return self._analysis.converged
+        return all(each.analysis.converged for each in self._parts.factors)
 
     @property
     def log_marginal_likelihood(self) -> float:
         """The log evidence; under "ml", the maximum of the Laplace log-likelihood."""
-        return self._result.log_evidence
+        return self._parts.log_evidence
 
     def summary(self) -> pd.DataFrame:
         """The estimates, each on its natural scale.
@@ -148,7 +145,7 @@ class Fit:
             >>> list(fit.summary().loc["field.range"].index)
             ['mean', 'sd', 'q025', 'q500', 'q975', 'mode']
         """
-        return self._posterior.summary.copy()
+        return self._parts.summary
 
     def derived(self) -> pd.DataFrame:
         """Quantities that are easier to read than the parameters, such as the history's half-life.
@@ -160,7 +157,7 @@ class Fit:
             >>> bool(fit.derived().loc["history.peak_multiplier", "q975"] < 1)  # inhibition
             True
         """
-        return self._posterior.derived.copy()
+        return self._parts.derived
 
     def field(self) -> pd.DataFrame:
         """The latent field at every node, knot by knot.
@@ -168,12 +165,15 @@ class Fit:
         Returns:
             Its `mean` and `sd`, by `node`, `x`, `y` and `t`. `t` is NaN where it is constant in
             time, and `x` and `y` where it is in time alone. A sum of fields has a column `part`.
+            A shared field is given before any loading multiplies it. If only the marks have a
+            field, it is theirs.
 
         Examples:
             >>> len(fit.field()) == len(fit.mesh.nodes) * len(fit.knots)
             True
         """
-        return export.field_table(self._posterior).reset_index(drop=True)
+        holders = [k.analysis for k in self._parts.factors if k.analysis.spec.field.hidden]
+        return export.field_table([*holders, self._parts.whole][0].posterior).reset_index(drop=True)
 
     def effect(self, term: str, at: Any = None) -> pd.DataFrame:
         """What one term of the formula adds to the log-intensity.
@@ -193,7 +193,13 @@ class Fit:
             >>> fit.effect("x", at=[1, 3]).shape
             (2, 6)
         """
-        return effects.effect(self._posterior, lambda: self._draws, term, at)
+        parts = self._parts
+        names = parts.where(lambda own: effects.has_effect(own.spec, term))
+        if len(parts.subjects) == 1 and parts.subjects[0] in names:
+            names = parts.subjects
+        return parts.stacked(
+            lambda own: effects.effect(own.posterior, lambda: own.draws, term, at), names
+        )
 
     def refinement(self) -> pd.DataFrame:
         """How the mesh and knots were chosen, if they were left to the data.
@@ -222,7 +228,7 @@ class Fit:
         Examples:
             >>> failed = fit.checks().query("~passed")[["finding", "remedy"]]
         """
-        return self._analysis.checks.copy()
+        return self._parts.checks
 
     def draws(self, count: int = 1000, *, field: bool = False, seed: Seed = None) -> pd.DataFrame:
         """Joint draws from the posterior.
@@ -239,22 +245,38 @@ class Fit:
             >>> fit.draws(50).shape == (50, len(fit.summary()))
             True
         """
-        rows = export.field_table(self._posterior).index if field else []
-        draws = self._draw(count, seed)
-        table = pd.DataFrame({name: draws.values[name] for name in self._posterior.summary.index})
+        rows = export.field_table(self._parts.whole.posterior).index if field else []
+        drawn = self._drawn(count, seed)
+        columns = {
+            factor.shown(name): draws.values[name]
+            for factor, draws in drawn
+            for name in factor.analysis.posterior.summary.index
+        }
+        table = pd.DataFrame(columns)
         if field:
             labels = [f"field[{k}]" for k in range(len(rows))]
-            values = pd.DataFrame(draws.field[rows].T, columns=labels, dtype=float)
+            values = pd.DataFrame(drawn[0][1].field[rows].T, columns=labels, dtype=float)
             table = pd.concat([table, values], axis=1)
         return table.rename_axis("draw")
 
     @tidy_pools()
-    def _draw(self, count: int, seed: Seed) -> Draws:
-        return draw(self._posterior, whole("count", count, 1), repeatable(seed), joint=True)
+    def _drawn(self, count: int, seed: Seed) -> list[tuple[Factor, Draws]]:
+        count = whole("count", count, 1)
+        rng = repeatable(seed)
+        return [
+            (k, draw(k.analysis.posterior, count, rng, joint=True)) for k in self._parts.factors
+        ]
 
     @property
     def _draws(self) -> Draws:
         return self._analysis.draws
+
+    def _only(self, method: str) -> tuple[Posterior, Draws]:
+        own = self._parts.only(method)
+        return own.posterior, own.draws
+
+    def _with_history(self, method: str) -> Analysis:
+        return self._parts.only(method, self._parts.where(lambda own: own.spec.effect))
 
     def density(self, name: str) -> pd.DataFrame:
         """One quantity's posterior density.
@@ -270,7 +292,8 @@ class Fit:
             >>> list(fit.density("field.sigma"))
             ['value', 'density', 'prior']
         """
-        return marginals.density(self._posterior, name)
+        factor, own = self._parts.holder_of(name)
+        return marginals.density(factor.analysis.posterior, own)
 
     @tidy_pools()
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
@@ -288,7 +311,11 @@ class Fit:
             >>> len(fit.profile("history.beta", [0.5, 1.0]))
             2
         """
-        return marginals.profile(self._posterior, name, values)
+        factor, own = self._parts.holder_of(name)
+        posterior = factor.analysis.posterior
+        table = marginals.profile(posterior, own, values).rename(columns={own: name})
+        table["log_marginal_likelihood"] += self._parts.log_evidence - posterior.result.log_evidence
+        return table
 
     @tidy_pools()
     def predict(self, points: Any = None, *, grid: int = 100, time: Any = None) -> pd.DataFrame:
@@ -302,14 +329,18 @@ class Fit:
 
         Returns:
             For each point, the posterior means `intensity` (or `response`), `mean_term`,
-            `field_term` and `history_term`, each with `_sd`, `_q025` and `_q975` beside it.
+            `field_term` and `history_term`, each with `_sd`, `_q025` and `_q975` beside it. Marks
+            that have a model of their own add their mean as `mark`, and their `mark_term`.
 
         Examples:
             >>> rates = fit.predict(grid=10, time=[2, 8])[["x", "y", "t", "intensity"]]
             >>> len(rates)
             200
         """
-        return prediction.predict(self._posterior, self._draws, points, grid, time)
+        table = prediction.predict(*self._only("predict"), points, grid, time)
+        if own := self._parts.marks:
+            return marks.with_predictions(table, own.posterior, own.draws, points, grid, time)
+        return table
 
     @tidy_pools()
     def exceedance(
@@ -344,7 +375,7 @@ class Fit:
             >>> fit.exceedance(1.0, region=window.outline, of="count")["probability"].item()
             1.0
         """
-        return exceedance(self._posterior, self._draws, threshold, of, points, region, grid, time)
+        return exceedance(*self._only("exceedance"), threshold, of, points, region, grid, time)
 
     @tidy_pools()
     def expected_count(self, region: Any = None, *, time: Any = None) -> pd.DataFrame:
@@ -363,7 +394,7 @@ class Fit:
             >>> bool(total["q025"] < total["observed"] < total["q975"])
             True
         """
-        return prediction.expected_count(self._posterior, self._draws, region, time)
+        return prediction.expected_count(*self._only("expected_count"), region, time)
 
     @tidy_pools()
     def index(
@@ -384,7 +415,8 @@ class Fit:
             >>> len(fit.index({"x": [1, 3], "y": [2, 2]}, area=8.0, time=[2, 5, 8]))
             3
         """
-        return index(self._posterior, self._draws, points, by, area, time)
+        own = self._parts.only("index", list(self._parts.models))  # each has its own units
+        return index(own.posterior, own.draws, points, by, area, time)
 
     @tidy_pools()
     def forecast(
@@ -410,14 +442,18 @@ class Fit:
 
         Returns:
             For each period: `start`, `end`, the count's `mean`, `sd` and quantiles, and
-            `runaway_share`.
+            `runaway_share`. Types that act on each other are forecast together, with a
+            column `model`.
 
         Examples:
             >>> fit.forecast(12, periods=2, runs=20)["end"].tolist()
             [11.0, 12.0]
         """
         options = runs, repeatable(seed), max_events
-        return forecast.forecast(self._posterior, until, periods, region, *options)
+        if typed_parts(self._parts.whole.spec) and len(self._parts.models) > 1:
+            return forecast_types(self._parts.whole.posterior, until, periods, region, *options)
+        posterior = self._parts.only("forecast").posterior
+        return forecast.forecast(posterior, until, periods, region, *options)
 
     @tidy_pools()
     def forecast_events(
@@ -438,9 +474,12 @@ class Fit:
             >>> len(fit.forecast_events(11, runs=5).groupby("run", observed=False).size())
             5
         """
-        options = runs, repeatable(seed), max_events
-        results = forecast.futures(self._posterior, until, *options)
-        return forecast.as_table(self._analysis.spec, results)
+        own = self._parts.only("forecast_events")
+        if self._parts.marks:
+            message = "These events have no marks. For their expected marks, use marks.predict()."
+            warnings.warn(message, DataWarning, stacklevel=3)
+        results = forecast.futures(own.posterior, until, runs, repeatable(seed), max_events)
+        return forecast.as_table(own.spec, results)
 
     @tidy_pools()
     def triggering(self) -> pd.DataFrame:
@@ -454,7 +493,10 @@ class Fit:
             >>> len(additive.triggering()) == len(events)
             True
         """
-        return prediction.triggering(self._posterior, self._draws)
+        names = self._parts.where(lambda own: own.spec.effect.additive)
+        return self._parts.stacked(
+            lambda own: prediction.triggering(own.posterior, own.draws), names
+        )
 
     @tidy_pools()
     def hazard(
@@ -478,7 +520,7 @@ class Fit:
             True
         """
         options = after, region, sequences, generator(0)
-        return hazards.hazard(self._posterior, self._draws, times, *options)
+        return hazards.hazard(*self._only("hazard"), times, *options)
 
     def return_levels(self, periods: Any, *, time: Any = None) -> pd.DataFrame:
         """The mark that is exceeded once in each period on average, in the whole window.
@@ -532,10 +574,14 @@ class Fit:
             >>> int(fit.score(later)["events"].item())
             2
         """
-        observation = self._analysis.spec.observation
+        own = self._parts.only("score")
+        observation = own.spec.observation
         if isinstance(observation, Responses):  # later events need the engine, and rows do not
-            return observation.score(self._posterior.with_draws(self._draws), events, time, outside)
-        return scoring.score(self._posterior, events, time, outside)
+            return observation.score(own.posterior.with_draws(own.draws), events, time, outside)
+        table = scoring.score(own.posterior, events, time, outside)
+        if (of_marks := self._parts.marks) and (term := self._parts.term):
+            return marks.with_score(table, of_marks.posterior, of_marks.draws, term, events)
+        return table
 
     @tidy_pools()
     def cross_validate(
@@ -564,7 +610,9 @@ class Fit:
             >>> len(ls.Model(window, "1 + x").fit(events).cross_validate("time", folds=3))
             3
         """
-        return cross_validate(self._posterior, by, folds, size, executor, repeatable(seed))
+        return self._parts.stacked(
+            lambda own: cross_validate(own.posterior, by, folds, size, executor, repeatable(seed))
+        )
 
     def test_history(self) -> pd.DataFrame:
         """Whether events trigger or suppress each other, beyond what the mean and field explain.
@@ -577,7 +625,7 @@ class Fit:
             >>> fit.test_history()["verdict"].item()
             'inhibition'
         """
-        return self._analysis.history_test.copy()
+        return self._with_history("test_history").history_test.copy()
 
     @tidy_pools()
     def rival(
@@ -609,8 +657,10 @@ class Fit:
             ['history', 'rival']
         """
         share = number("held_out", held_out, 0, 0.8)
-        found = contest(self._analysis, share, budget, Options(seed=seed, progress=progress))
-        fits = {name: Fit(result) for name, result in found.results.items()}
+        found = contest(
+            self._with_history("rival"), share, budget, Options(seed=seed, progress=progress)
+        )
+        fits = {name: Fit(Parts(Analysis(result))) for name, result in found.results.items()}
         return Rivalry(found.finding, found.scores, fits)
 
     @tidy_pools()
@@ -630,7 +680,7 @@ class Fit:
             >>> int(fit.residuals(tiles=4)["observed"].sum()) == len(events)
             True
         """
-        return self._rescale(tiles, seed).tiles.copy()
+        return self._parts.stacked(lambda own: _residuals(own, tiles, seed).tiles.copy())
 
     @tidy_pools()
     def rescaled_gaps(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
@@ -648,7 +698,7 @@ class Fit:
             >>> print(round(fit.rescaled_gaps()["gap"].mean()))
             1
         """
-        return self._rescale(tiles, seed).events.copy()
+        return self._parts.stacked(lambda own: _residuals(own, tiles, seed).events.copy())
 
     @tidy_pools()
     def test_residuals(self, *, tiles: int | None = None, seed: Seed = None) -> pd.DataFrame:
@@ -666,12 +716,7 @@ class Fit:
             >>> ls.Model(window).fit(crowded).test_residuals()["p_value"].item() < 0.001
             True
         """
-        return uniformity(self._rescale(tiles, seed))
-
-    def _rescale(self, tiles: int | None, seed: Seed) -> Residuals:
-        if tiles is None and seed is None:
-            return self._analysis.residuals
-        return rescale(self._posterior, tiles, repeatable(seed))
+        return self._parts.stacked(lambda own: uniformity(_residuals(own, tiles, seed)))
 
     @tidy_pools()
     def pair_statistic(
@@ -694,7 +739,8 @@ class Fit:
             >>> len(fit.pair_statistic(distances=[0, 0.3, 1], lags=[0, 2]))
             2
         """
-        return pairs.pair_statistic(self._posterior, distances, lags, runs, repeatable(seed))
+        posterior = self._parts.only("pair_statistic").posterior
+        return pairs.pair_statistic(posterior, distances, lags, runs, repeatable(seed))
 
     def to_xarray(self) -> Any:
         """The fit as labelled arrays. It needs the `xarray` extra.
@@ -705,7 +751,8 @@ class Fit:
         Examples:
             >>> dataset = fit.to_xarray()
         """
-        return export.to_xarray(self._posterior, self.summary())
+        posteriors = [(each.analysis.posterior, each.shown) for each in self._parts.factors]
+        return export.to_xarray(posteriors, self.summary())
 
     def to_arviz(self, count: int = 1000, *, seed: Seed = None) -> Any:
         """Joint draws of the parameters and field, for ArviZ. It needs the `arviz` extra.
@@ -721,10 +768,8 @@ class Fit:
             >>> "field.range" in fit.to_arviz(50).posterior
             True
         """
-        return export.to_arviz(self._draws_as_dataset(count, seed))
-
-    def _draws_as_dataset(self, count: int, seed: Seed) -> Any:
-        return export.draws_as_dataset(self._posterior, self._draw(count, seed))
+        drawn = [(k.analysis.posterior, k.shown, draws) for k, draws in self._drawn(count, seed)]
+        return export.to_arviz(drawn)
 
     @tidy_pools()
     def plot(
@@ -746,6 +791,8 @@ class Fit:
         Examples:
             >>> fit.plot("field", time=[0, 10]).savefig("field.pdf")
         """
+        if len(self._parts.subjects) > 1:
+            return plots.plot_models(self._parts.models, kind, time, name, ax)
         return plots.plot(self._analysis, kind, time, name, ax)
 
     @tidy_pools()
@@ -770,7 +817,7 @@ class Fit:
             >>> fit.report("report.html", title="A simulated survey", figures="figures")
         """
         notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
-        marks, term = self._of_marks or (None, None)
+        term = self._parts.term
         if term and term.family == "categorical" and term.levels:
             first, second = term.levels
             notes.append(
@@ -784,7 +831,7 @@ class Fit:
         if figures is not None:
             prepare_folder(Path(figures))
         keeper = None if figures is None else keep
-        page = report.page(self._analysis.whole, str(title), notes, marks, keeper)
+        page = report.page(self._parts.entire, str(title), notes, keeper)
         with whole_file(path) as file:
             file.write(page.encode("utf-8", errors="replace"))
 
@@ -797,8 +844,9 @@ class Fit:
         Examples:
             >>> fit.save("survey.lgcp")
         """
-        marks = (self._of_marks[0].saved(), self._of_marks[1]) if self._of_marks else None
-        fits.save(path, self._analysis.saved(), self.summary(), marks)
+        parts = self._parts
+        of_marks = (parts.marks.saved(), parts.term) if parts.marks and parts.term else None
+        fits.save(path, parts.whole.saved(), parts.summary, of_marks)
 
 
 @dataclass(frozen=True, repr=False)

@@ -17,6 +17,8 @@ from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.recording import Reading
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
 from lgcp_spde.estimation.fitting import IMPUTATIONS, Options, fit_data, read_table
@@ -158,7 +160,8 @@ class Joint:
         numerics = integration, resolution, outside, imputations, solver
         options = Options(method, *numerics, progress, seed, executor, checkpoint)
         tables = self._recorded(data, for_places(seed))
-        fit = JointFit(fit_data(partial(self._read, tables, outside, resolution), options))
+        result = fit_data(partial(self._read, tables, outside, resolution), options)
+        fit = JointFit(Parts(Analysis(result)))
         warn_unless_converged(fit)
         return fit
 

@@ -7,12 +7,13 @@ from typing import Any
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.specification import Specification
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.fit import Fit
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.latent.formula.syntax import split_formula
 from lgcp_spde.likelihoods.family import Family
-from lgcp_spde.marked_fit import MarkedFit
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.storage import fits
 
@@ -64,8 +65,8 @@ def load(
             _supply(part.spec, own, *(each.get(part.name) for each in by_model))
     else:
         _supply(spec, given, mean, offset)
-    if isinstance(fit, MarkedFit):
-        _supply(fit.marks._analysis.spec, given, mark_formula, None)
+    if fit._parts.marks:
+        _supply(fit._parts.marks.spec, given, mark_formula, None)
     if spec.mark_mean:
         spec.mark_mean.supply(mark_formula, given, None)
     return fit
@@ -93,9 +94,7 @@ def _supply(spec: Specification, covariates: Any, mean: Any, offset: Covariate |
 
 def _tried(result: Result, marks: fits.OfMarks | None) -> Fit:
     """A file that is inconsistent fails here, and not later."""
-    fit = JointFit(result) if len(result.problem.parts) > 1 else Fit(result)
-    if marks:
-        fit = MarkedFit(result, *marks)
-        _ = fit.marks._analysis.own_checks
-    _ = fit._analysis.own_checks
-    return fit
+    parts = Parts(Analysis(result), marks)
+    for factor in parts.factors:
+        _ = factor.analysis.own_checks
+    return JointFit(parts) if len(parts.models) > 1 else Fit(parts)

@@ -22,6 +22,8 @@ from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.recording import Reading, Recording
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.rungs import open_components
 from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
@@ -32,7 +34,6 @@ from lgcp_spde.geometry.columns import as_table, for_user
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.latent.terms import LatentTerm, as_terms
-from lgcp_spde.marked_fit import MarkedFit
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.detection.detection import Detection
@@ -246,7 +247,7 @@ class Model:
         model = self._until(window)
         data = model._alone().for_data(events, outside, resolution)
         if not self._mark_model:
-            fit = Fit(fit_table(*data, options, reading))
+            fit = Fit(Parts(Analysis(fit_table(*data, options, reading))))
         else:
             marks, spec, table = model._of_marks(events, outside)
             folder = None if checkpoint is None else Path(checkpoint) / "marks"
@@ -254,7 +255,7 @@ class Model:
                 method, progress=progress, seed=seed, executor=executor, checkpoint=folder
             )
             result = fit_table(*data, options, reading)
-            fit = MarkedFit(result, fit_table(spec, table, for_marks), marks)
+            fit = Fit(Parts(Analysis(result), (fit_table(spec, table, for_marks), marks)))
         warn_unless_converged(fit)
         return fit
 

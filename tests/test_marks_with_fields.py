@@ -1,5 +1,7 @@
 """Marks that have a field of their own, or that use the events' columns."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,3 +79,19 @@ def test_a_covariate_gives_one_answer_as_a_coordinate_and_as_a_column(family):
     assert first.log_marginal_likelihood == pytest.approx(second.log_marginal_likelihood, abs=0.03)
     moves = (first.summary()["mean"] - second.summary()["mean"].to_numpy()) / first.summary()["sd"]
     assert moves.abs().max() < 0.1
+
+
+def test_the_marks_rows_have_one_name_in_every_table_and_in_the_report(tmp_path):
+    marks = ls.Marks("ill", "categorical", levels=["no", "yes"], field=ls.Matern(MESH, range=2.5))
+    model = ls.Model(PLANE, marks=marks)
+    truth = {"Intercept": 3.0, "marks[yes].Intercept": 0.0, "marks.field.sigma": 1.0}
+    fit = pickle.loads(pickle.dumps(model.fit(model.simulate(truth, 0), "ml")))
+    assert list(fit.summary().index) == list(fit.draws(2)) == list(truth)
+    best = fit.summary().loc["marks.field.sigma", "mode"]
+    top = fit.profile("marks.field.sigma", [best]).set_index("marks.field.sigma")
+    assert top.loc[best, "log_marginal_likelihood"] == pytest.approx(
+        fit.log_marginal_likelihood, abs=0.01
+    )
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "marks[yes].Intercept" in page and "marks.Intercept" not in page

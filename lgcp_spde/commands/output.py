@@ -18,7 +18,6 @@ from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.names import RECOVERY
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
 from lgcp_spde.joint_fit import JointFit
-from lgcp_spde.marked_fit import MarkedFit
 from lgcp_spde.mean.variables import label_text
 from lgcp_spde.posterior.effects import COLUMNS, effect_names
 from lgcp_spde.reporting.finding import finding
@@ -135,7 +134,7 @@ class Results(Output):
         write_csv(fit.checks(), folder / "checks.csv")
         if terms := effect_names(spec):
             write_csv(_effects(fit, terms), folder / "effects.csv")
-        if spec.field.hidden or (isinstance(fit, MarkedFit) and fit.marks.mesh):
+        if any(each.analysis.spec.field.hidden for each in fit._parts.factors):
             write_csv(fit.field(), folder / "field.csv")
         if refinement:
             write_csv(fit.refinement().reset_index(), folder / "refinement.csv")
@@ -181,7 +180,7 @@ def _write_types(fit: JointFit, interacting: bool, folder: Path) -> None:
     """The risk of each type against the first. The picture is of the second."""
     if interacting:
         write_csv(fit.interactions().reset_index(), folder / "interactions.csv")
-    first, *others = (name for name in fit._fits if name != "tracer")
+    first, *others = (name for name in fit._parts.models if name != "tracer")
     if fit.window.spatial:
         risks = [fit.relative_risk(name, first).assign(type=name, against=first) for name in others]
         write_csv(pd.concat(risks), folder / "risk.csv")

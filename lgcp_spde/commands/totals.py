@@ -71,7 +71,7 @@ def tables_of(
     if points is not None:
         given = _INDEX.parse(options.index)[1]
         if isinstance(fit, JointFit):
-            indices = {name: fit[name].index(points, **given) for name in fit._subjects}
+            indices = {name: fit[name].index(points, **given) for name in fit._parts.subjects}
             index = pd.concat(indices, names=["model"])
         else:
             index = fit.index(points, **given)

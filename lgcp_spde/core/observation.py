@@ -43,6 +43,7 @@ class Observation(Term):
     link: the name of that link.
     terms: the parts of the predictor that a prediction shows beside that quantity.
     outlasts_window: whether it can be predicted past the window's end, with no further data.
+    counted: what the length of its catalogue counts.
     """
 
     fixed_rule = False
@@ -55,6 +56,7 @@ class Observation(Term):
     link = "log"
     terms = ("mean_term", "field_term", "history_term")
     outlasts_window = False
+    counted = "events"
 
     @property
     def variables(self) -> tuple[Variable, ...]:

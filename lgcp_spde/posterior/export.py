@@ -65,30 +65,49 @@ def _layout(
     return dimensions, tuple(len(axes[name]) for name in dimensions), axes
 
 
-def to_xarray(posterior: Posterior, summary: pd.DataFrame) -> Any:
-    variables: dict[str, Any] = {
-        "summary": (["parameter", "statistic"], summary.to_numpy(copy=True))
-    }
-    coordinates = {"parameter": summary.index.tolist(), "statistic": summary.columns.tolist()}
+#: Gives the user's name for one of a posterior's own.
+Shown = Callable[[str], str]
+
+
+def _merged(datasets: list[tuple[Any, Shown]]) -> Any:
+    """The first keeps its own names for its variables and dimensions."""
+    (merged, _), *others = datasets
+    for dataset, shown in others:
+        names = {*dataset.variables, *dataset.dims} - {"chain", "draw"}
+        merged = merged.merge(dataset.rename({name: _plain(shown(name)) for name in names}))
+    return merged
+
+
+def _fields(posterior: Posterior) -> Any:
+    variables: dict[str, Any] = {}
+    coordinates: dict[str, Any] = {}
     field = posterior.problem.spec.field
     for component, rows in field:
         dimensions, shape, axes = _layout(component, field)
         for name, values in zip(("mean", "sd"), posterior.field, strict=True):
-            variables[_plain(f"{component.name}_{name}")] = (
-                dimensions,
-                values[rows].reshape(shape).copy(),
-            )
+            own = values[rows].reshape(shape).copy()
+            variables[_plain(f"{component.name}_{name}")] = dimensions, own
         if component.mesh:
-            own = _prefix(component, field)
-            variables[f"{own}triangles"] = [f"{own}triangle", "corner"], component.mesh.triangles
+            prefix = _prefix(component, field)
+            variables[f"{prefix}triangles"] = (
+                [f"{prefix}triangle", "corner"],
+                component.mesh.triangles,
+            )
         coordinates |= axes
     return optional("xarray", "xarray").Dataset(
         variables, coordinates, {"method": posterior.result.method}
     )
 
 
-def draws_as_dataset(posterior: Posterior, draws: Draws) -> Any:
-    """As one chain."""
+def to_xarray(posteriors: list[tuple[Posterior, Shown]], summary: pd.DataFrame) -> Any:
+    dataset = _merged([(_fields(posterior), shown) for posterior, shown in posteriors])
+    dataset["summary"] = ["parameter", "statistic"], summary.to_numpy(copy=True)
+    return dataset.assign_coords(
+        parameter=summary.index.tolist(), statistic=summary.columns.tolist()
+    )
+
+
+def _as_chain(posterior: Posterior, draws: Draws) -> Any:
     shown = shown_names(posterior)
     variables = {
         _plain(shown.get(name, name)): (["chain", "draw"], draws.values[name][None])
@@ -105,13 +124,8 @@ def draws_as_dataset(posterior: Posterior, draws: Draws) -> Any:
     return optional("xarray", "xarray").Dataset(variables, coordinates)
 
 
-def beside(dataset: Any, other: Any, shown: Callable[[str], str]) -> Any:
-    """Both in one. The other's variables and dimensions get their `shown` names."""
-    names = {*other.variables, *other.dims} - {"chain", "draw"}
-    return dataset.merge(other.rename({name: _plain(shown(name)) for name in names}))
-
-
-def to_arviz(dataset: Any) -> Any:
+def to_arviz(drawn: list[tuple[Posterior, Shown, Draws]]) -> Any:
+    dataset = _merged([(_as_chain(posterior, draws), shown) for posterior, shown, draws in drawn])
     arviz = optional("arviz", "arviz")
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(posterior=dataset)

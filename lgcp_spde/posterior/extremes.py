@@ -41,7 +41,8 @@ def _tails(posterior: Posterior, draws: Draws, time: Any) -> _Tails:
     integrand = posterior.best.integrand
     if not (marks and marks.excess and spec.mark_mean and window.time):
         raise InputError(
-            "This needs a window with a period, and marks=Marks(column, 'pareto', threshold=...)."
+            "This needs a window with a period, and marks=Marks(column, 'pareto', threshold=...), "
+            "with no field, smooth or column of their own."
         )
     counts = totals(draws, integrand, window)
     rates = counts / window.watched(np.array(window.period), np.array([window.period])).sum()

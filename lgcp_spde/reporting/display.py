@@ -1,10 +1,12 @@
 """A model and a fit as HTML, for the report and for a notebook."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import pandas as pd
 
 from lgcp_spde.core.specification import Part, Specification
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.reporting import statement
 from lgcp_spde.reporting.html import bullets, element, table
 from lgcp_spde.reporting.parameters import estimates_table, settings_table, units_in_words
@@ -20,7 +22,7 @@ def stated(part: Part, formula: str, found_delay: bool | None) -> str:
 
 def of_model(spec: Specification, formula: str) -> str:
     data = f"Model of {spec.observation.describe()}, {statement.window_in_words(spec)}"
-    settings = table(settings_table(spec, {}, with_priors=True), "words")
+    settings = table(settings_table(spec, str, with_priors=True), "words")
     return f"<div>{element('b', data)}{stated(spec.parts[0], formula, None)}{settings}</div>"
 
 
@@ -29,19 +31,51 @@ def failures(checks: pd.DataFrame) -> Iterator[str]:
         yield f"{row.check}: {row.finding} {row.remedy}"
 
 
-def of_fit(
-    heading: str, summary: pd.DataFrame, spec: Specification, checks: pd.DataFrame, notes: list[str]
-) -> str:
+def _size(analysis: Analysis) -> str:
+    return f"{len(analysis.catalogue):,} {analysis.spec.observation.counted}"
+
+
+def _field_names(analysis: Analysis, shown: Callable[[str], str] = str) -> str:
+    return ", ".join(shown(each.name) for each in analysis.spec.field.hidden) or "none"
+
+
+def heading(parts: Parts) -> str:
+    """What was fitted, and if it has several parts, which has which field."""
+    method = f"by method {parts.whole.posterior.result.method!r}"
+    if len(parts.models) == 1:
+        lines = [f"Fit of {_size(parts.whole)} {method}"]
+        for name, analysis, shown in parts.factors[1:]:
+            lines.append(
+                f"Fields of the intensity: {_field_names(parts.whole)}. "
+                f"Fields of the {name}: {_field_names(analysis, shown)}."
+            )
+        return "\n".join(lines)
+    sizes = ", ".join(f"{name} ({_size(own)})" for name, own in parts.models.items())
+    lines = [f"Joint fit of {sizes} {method}"]
+    lines += [f"Fields of {name}: {_field_names(own)}" for name, own in parts.models.items()]
+    if len(parts.subjects) == 1:
+        lines.append(
+            f"Predictions, residuals and pictures are of {parts.subjects[0]}. For another "
+            "model's, use fit[name]."
+        )
+    return "\n".join(lines)
+
+
+def of_fit(parts: Parts) -> str:
+    checks = parts.checks
+    notes = parts.whole.remarks
+    if parts.leader.spec.effect:
+        notes.append("Whether the history's effect is real is for test_history() to say.")
     failed = list(failures(checks))
     outcome = (
         f"{len(failed)} of {len(checks)} checks failed:"
         if failed
         else f"All {len(checks)} checks passed."
     )
-    parts = [
-        *(f"<p>{element('b', line)}</p>" for line in heading.splitlines()),
-        table(estimates_table(summary, spec, meanings=False)),
+    pieces = [
+        *(f"<p>{element('b', line)}</p>" for line in heading(parts).splitlines()),
+        table(estimates_table(parts.summary, parts.whole.spec, meanings=False)),
         element("p", outcome) + bullets(failed),
         *(element("p", text) for text in notes),
     ]
-    return f"<div>{''.join(parts)}</div>"
+    return f"<div>{''.join(pieces)}</div>"

@@ -1,6 +1,7 @@
 """Each parameter's meaning, unit and prior, and its estimate, as tables to read."""
 
 import re
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -8,7 +9,6 @@ from lgcp_spde._util.rounding import significant, to_error
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.units import length_name, one_time, time_name
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.links import history_of
 from lgcp_spde.parameters import priors
 from lgcp_spde.parameters.hyperparameters import Parameter
 
@@ -100,11 +100,13 @@ def prior_in_words(parameter: Parameter) -> str:
     return text + (f", cut to between {significant(low)} and {significant(high)}" if cut else "")
 
 
-def settings_table(spec: Specification, names: dict[str, str], with_priors: bool) -> pd.DataFrame:
-    """The hyperparameters. `names` has any that are shown under another."""
+def settings_table(
+    spec: Specification, shown: Callable[[str], str], with_priors: bool
+) -> pd.DataFrame:
+    """The hyperparameters. `shown` gives the user's name for each."""
     rows = [
         (
-            names.get(name, name),
+            shown(name),
             _known(name, spec)[0],
             unit_of(name, spec),
             prior_in_words(each) if with_priors or not each.prior else "None",

@@ -12,9 +12,9 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import to_place
 from lgcp_spde._util.versions import versions
 from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.parts import Factor, Parts
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 from lgcp_spde.plotting.plots import panels_for
-from lgcp_spde.posterior.views import shown_names
 from lgcp_spde.reporting import display, figures, methods, statement
 from lgcp_spde.reporting.finding import finding
 from lgcp_spde.reporting.html import bullets, element, table
@@ -72,8 +72,8 @@ def _figures(models: dict[str, Analysis], keep: Keeper | None) -> Iterator[str]:
         yield f"<figure{small}><figcaption>{caption}</figcaption>{' '.join(images)}</figure>"
 
 
-def _model(name: str, analysis: Analysis, marks: bool) -> Iterator[str]:
-    """`marks` says that it is the fit of marks, which have a model of their own."""
+def _model(factor: Factor) -> Iterator[str]:
+    name, analysis, shown = factor
     result = analysis.posterior.result
     spec = analysis.spec
     for part, own in zip(spec.parts, analysis.parts, strict=True):
@@ -82,8 +82,7 @@ def _model(name: str, analysis: Analysis, marks: bool) -> Iterator[str]:
         data = f"{len(own.catalogue):,} {own.spec.observation.describe()}"
         yield element("p", f"The data are {data}, {statement.window_in_words(own.spec)}.")
         yield display.stated(part, part.spec.mean.written, result.found_delay and not part.prefix)
-    names = {k: f"marks.{k}" for k in spec.parameters} if marks else shown_names(analysis.posterior)
-    yield table(settings_table(spec, names, result.method != "ml"), "words")
+    yield table(settings_table(spec, shown, result.method != "ml"), "words")
     if result.method != "ml" and spec.coefficient_names:
         where = (
             "the events, and centred on a Poisson regression"
@@ -97,18 +96,15 @@ def _model(name: str, analysis: Analysis, marks: bool) -> Iterator[str]:
         )
 
 
-def _estimates(fits: dict[str, Analysis]) -> Iterator[str]:
-    whole = fits[""]
-    evidence = to_place(sum(each.posterior.result.log_evidence for each in fits.values()), -1)
-    method = whole.posterior.result.method
+def _estimates(parts: Parts) -> Iterator[str]:
+    spec = parts.whole.spec
+    evidence = to_place(parts.log_evidence, -1)
+    method = parts.whole.posterior.result.method
     yield element("p", f"The method is {method!r}, and the log marginal likelihood is {evidence}.")
-    for which in ("summary", "derived"):
-        parts = [getattr(each.posterior, which) for each in fits.values()]
-        parts[0] = parts[0].rename(index=shown_names(whole.posterior))
-        rows = pd.concat([parts[0], *(each.add_prefix("marks.", axis=0) for each in parts[1:])])
-        if which == "derived" and len(rows):
-            yield element("p", "These follow from the parameters.")
-        yield table(estimates_table(rows, whole.spec, meanings=which == "derived"))
+    yield table(estimates_table(parts.summary, spec, meanings=False))
+    if len(derived := parts.derived):
+        yield element("p", "These follow from the parameters.")
+        yield table(estimates_table(derived, spec, meanings=True))
 
 
 def _resolution(name: str, analysis: Analysis) -> Iterator[str]:
@@ -134,30 +130,19 @@ def _origin(analysis: Analysis) -> str:
     return element("p", " ".join(texts))
 
 
-def page(
-    analysis: Analysis,
-    title: str,
-    notes: list[str],
-    marks: Analysis | None = None,
-    keep: Keeper | None = None,
-) -> str:
-    """`marks` is the fit of any marks that have a model of their own."""
-    of_marks = {"marks": marks} if marks else {}
-    fits = {"": analysis} | of_marks
-    names = (part.name for part in analysis.spec.parts)
-    models = dict(zip(names, analysis.parts, strict=True)) | of_marks
-    checks = pd.concat(
-        each.checks.assign(check=each.checks["check"] + f", {name}" * bool(name))
-        for name, each in fits.items()
-    )
+def page(parts: Parts, title: str, notes: list[str], keep: Keeper | None = None) -> str:
+    analysis = parts.whole
+    fits = {each.name: each.analysis for each in parts.factors}
+    of_marks = {name: each for name, each in fits.items() if name}
+    models = parts.models | of_marks
+    checks = parts.checks
     outcomes = checks["passed"].map({True: "passed", False: "FAILED"})
     listed = {"Check": checks["check"], "Outcome": outcomes, "Finding": checks["finding"]}
     paragraph = methods.paragraph(analysis, models, checks.query("~passed")["check"].tolist())
     chosen = [piece for name, each in fits.items() for piece in _resolution(name, each)]
     said = finding(analysis)
-    if marks:
-        said += f" Of the marks: {finding(marks)}"
-    parts = [
+    said += "".join(f" Of the {name}: {finding(each)}" for name, each in of_marks.items())
+    pieces = [
         _HEAD + element("title", title) + "</head><body>" + element("h1", title),
         element("p", said, "finding"),
         element("h2", "Failed checks"),
@@ -165,9 +150,9 @@ def page(
         *(element("p", text) for each in fits.values() for text in each.remarks),
         element("h2", "The model"),
         *([element("p", " ".join(notes))] if notes else []),
-        *(piece for name, each in fits.items() for piece in _model(name, each, bool(name))),
+        *(piece for factor in parts.factors for piece in _model(factor)),
         element("h2", "Estimates"),
-        *_estimates(fits),
+        *_estimates(parts),
         element("h2", "Figures"),
         *_figures(models, keep),
         *([element("h2", "How the resolution was chosen"), *chosen] if chosen else []),
@@ -179,4 +164,4 @@ def page(
         element("h2", "Versions and seed"),
         _origin(analysis),
     ]
-    return "\n".join(parts) + "</body></html>\n"
+    return "\n".join(pieces) + "</body></html>\n"

@@ -12,8 +12,10 @@ from scipy.special import k1
 from scipy.stats import kstest, multivariate_normal, norm
 
 import lgcp_spde as ls
+from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.kernel_scan import chance_of_any
 from lgcp_spde.diagnostics.pairs import pair_rates
+from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.inference.hyper import optimise
 from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
 
@@ -144,7 +146,8 @@ def test_an_integral_over_the_hyperparameters_that_moved_fails_its_check(full_fi
     assert twins.check(full_fit, "hyperparameter integration")["passed"]
     unsettled = replace(result.best, posterior=replace(result.best.posterior, error=0.4))
     check = twins.check(
-        ls.Fit(replace(result, conditionals=[unsettled])), "hyperparameter integration"
+        ls.Fit(Parts(Analysis(replace(result, conditionals=[unsettled])))),
+        "hyperparameter integration",
     )
     assert not check["passed"] and check["value"] == pytest.approx(0.4)
 

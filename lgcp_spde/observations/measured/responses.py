@@ -63,6 +63,7 @@ class Responses(Observation):
     quantity = "response"
     terms = ("mean_term", "field_term", "predictor")
     outlasts_window = True
+    counted = "rows"
 
     def __init__(
         self,

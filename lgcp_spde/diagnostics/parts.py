@@ -1,0 +1,118 @@
+"""The parts of one fit, and the one table of the names that its user sees.
+
+Models that share a field have one posterior. Marks that have a model of their own share nothing
+with the intensity, so the fit's posterior is then the product of two *factors*.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.assembly.marks import shown_name
+from lgcp_spde.data.marks import Marks
+from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.estimation.result import Result
+from lgcp_spde.posterior.views import shown_names
+
+
+class Factor(NamedTuple):
+    """`name` is empty for the first. `shown` gives the user's name for each of its own."""
+
+    name: str
+    analysis: Analysis
+    shown: Callable[[str], str]
+
+
+def _renamed(names: dict[str, str], name: str) -> str:
+    return names.get(name, name)
+
+
+class Parts:
+    """All that a `Fit` answers from.
+
+    models: each model of the `whole`, by its name, which is empty for a lone one. The first leads.
+    subjects: those that a question can be about, if it names none. A model of events that has only
+        measurements beside it is the one subject.
+    marks, term: the analysis of any marks that have a model of their own, and those `Marks`.
+    """
+
+    def __init__(self, whole: Analysis, marks: tuple[Result, Marks] | None = None) -> None:
+        self.whole = whole
+        self.models = {
+            part.name: own for part, own in zip(whole.spec.parts, whole.parts, strict=True)
+        }
+        self.leader = whole.parts[0]
+        names = list(self.models)
+        of_events = [k for k in names if self.models[k].spec.observation.quantity == "intensity"]
+        self.subjects = of_events if of_events == names[:1] else names
+        self.factors = [Factor("", whole, partial(_renamed, shown_names(whole.posterior)))]
+        self.marks: Analysis | None = None
+        self.term: Marks | None = None
+        if marks:
+            self.marks, self.term = Analysis(marks[0]), marks[1]
+            shown = partial(shown_name, self.term, self.marks.spec)
+            self.factors.append(Factor("marks", self.marks, shown))
+
+    @property
+    def entire(self) -> "Parts":
+        """Itself, unless it is one model of a joint fit, and then those of that fit."""
+        return self if self.whole.whole is self.whole else Parts(self.whole.whole)
+
+    @property
+    def log_evidence(self) -> float:
+        return sum(each.analysis.posterior.result.log_evidence for each in self.factors)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        return pd.concat(k.analysis.posterior.summary.rename(index=k.shown) for k in self.factors)
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        return pd.concat(k.analysis.posterior.derived.rename(index=k.shown) for k in self.factors)
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        tables = [
+            own.checks.assign(check=own.checks["check"] + f", {name}" * bool(name))
+            for name, own, _ in self.factors
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    def holder_of(self, name: str) -> tuple[Factor, str]:
+        """The factor that has the row of that name, and its own name for it."""
+        for factor in self.factors:
+            posterior = factor.analysis.posterior
+            for own in (*posterior.summary.index, *posterior.derived.index):
+                if factor.shown(own) == name:
+                    return factor, own
+        return self.factors[0], name
+
+    def only(self, method: str, names: list[str] | None = None) -> Analysis:
+        """The one model among those `names`, or else among the subjects."""
+        names = names or self.subjects
+        if len(names) > 1:
+            calls = " or ".join(f"fit[{name!r}].{method}(...)" for name in names)
+            raise InputError(f"{method} is for one model, and this fit has several. Use {calls}.")
+        return self.models[names[0]]
+
+    def stacked(
+        self, table_of: Callable[[Analysis], pd.DataFrame], names: list[str] | None = None
+    ) -> pd.DataFrame:
+        """The tables of those models, or else of the subjects, with a column `model` unless it is
+        that of the only subject."""
+        names = names or self.subjects
+        if len(names) == 1 and names == self.subjects:
+            return table_of(self.models[names[0]])
+        tables = {}
+        for name in names:
+            try:
+                tables[name] = table_of(self.models[name])
+            except InputError as error:
+                raise InputError(f"In {name!r}: {error}") from None
+        return pd.concat(tables, names=["model"]).reset_index("model")
+
+    def where(self, holds: Callable[[Analysis], object]) -> list[str]:
+        return [name for name, model in self.models.items() if holds(model)]
