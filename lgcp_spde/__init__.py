@@ -9,8 +9,7 @@ from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.history.rotation import Rotation
+from lgcp_spde.history import Hawkes, Rotation
 from lgcp_spde.io.catalogue.events import read_events
 from lgcp_spde.io.covariates import read_covariate
 from lgcp_spde.io.meshes import read_mesh, write_mesh

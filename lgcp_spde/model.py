@@ -32,7 +32,7 @@ from lgcp_spde.estimation.pipeline import check_resolution
 from lgcp_spde.fit import Fit
 from lgcp_spde.geometry.columns import as_table, for_user
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history import Hawkes
 from lgcp_spde.latent.terms import LatentTerm, as_terms
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.observations.counts import Counts

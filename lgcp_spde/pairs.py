@@ -15,7 +15,7 @@ from lgcp_spde.evidence.neighbours import Neighbours
 from lgcp_spde.evidence.table import PairEvidence
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.rotation import Rotation, frames_for
+from lgcp_spde.history import Rotation, frames_for
 from lgcp_spde.observations.events import Events
 from lgcp_spde.recording.events import as_recorded, for_places
 

@@ -14,10 +14,7 @@ from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.columns import as_table
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.history.links import history_on
-from lgcp_spde.history.rotation import frames_for
-from lgcp_spde.history.types import typed_history
+from lgcp_spde.history import Hawkes, frames_for, history_on
 from lgcp_spde.latent.fields import fields_on
 from lgcp_spde.latent.formula.binding import check_calls, component_of
 from lgcp_spde.latent.formula.syntax import split_formula
@@ -61,8 +58,6 @@ def assemble(
 def _effect(history: Hawkes | None, window: Window, mean: Mean) -> Effect:
     if history is None:
         return NoEffect()
-    if history.sources:
-        return typed_history(history, window)
     frames = None
     if history.rotation and window.spatial and window.time:
         frames = frames_for(history.rotation, mean.probes[0], window.duration)

@@ -10,7 +10,7 @@ import numpy as np
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.history.links import history_of
+from lgcp_spde.history import history_of
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.binned import bins_of
 from lgcp_spde.observations.detection.fading import FadingEvents
@@ -101,10 +101,8 @@ def _of_history(spec: Specification) -> Iterator[str]:
         yield "A sequence that ends at its first event has no history: leave it out."
     if spec.marks and spec.marks.family == "categorical" and term.mark == spec.marks.column:
         yield "A history's mark must be a number, and not a category."
-    if history.additive and window.spatial:
-        centres = {each.name: each.centre for each in history.parameters}
-        if history.spread.at(centres).power is None:
-            yield "The additive link cannot integrate this spread in space. Use the log link."
+    if history.additive and window.spatial and not history.has_compiled_spread:
+        yield "The additive link cannot integrate this spread in space. Use the log link."
 
 
 def refuse_hidden_parts(spec: Specification) -> None:

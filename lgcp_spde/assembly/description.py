@@ -19,7 +19,7 @@ from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.columns import COORDINATES, as_table
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history import Hawkes
 from lgcp_spde.latent.formula.syntax import split_formula
 from lgcp_spde.latent.terms import LatentTerm
 from lgcp_spde.mean.covariates import Covariate

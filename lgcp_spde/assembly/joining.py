@@ -14,8 +14,7 @@ from lgcp_spde.core.joint import Companion, JointSpecification
 from lgcp_spde.core.sharing import Loadings
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.history.links import history_of
-from lgcp_spde.history.types import linked
+from lgcp_spde.history import history_of
 from lgcp_spde.latent.fields import placeholder
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.events import Events
@@ -169,10 +168,5 @@ def joined_catalogue(spec: Specification, catalogues: Mapping[str, Catalogue]) -
     for part in spec.parts:
         if part.prefix or part.name in typed:  # only the leader's draws are pooled
             catalogues[part.name] = catalogues[part.name].as_exact()
-    found = [
-        linked(part.name, sources, catalogues)
-        if (sources := part.spec.effect.sources)
-        else catalogues[part.name]
-        for part in spec.parts
-    ]
+    found = [part.spec.effect.with_sources(part.name, catalogues) for part in spec.parts]
     return replace(found[0], companions=tuple(found[1:]))

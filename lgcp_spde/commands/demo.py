@@ -10,7 +10,7 @@ import shapely
 from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history import Hawkes
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.model import Model
 

@@ -13,7 +13,7 @@ from lgcp_spde.commands.stand_ins import Sample, pixels
 from lgcp_spde.galaxy.disc import Disc
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history import Hawkes
 from lgcp_spde.joint import Joint
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.model import Model

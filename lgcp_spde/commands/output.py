@@ -14,8 +14,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import prepare_folder, whole
 from lgcp_spde._util.versions import versions
 from lgcp_spde.fit import Fit
-from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.history.names import RECOVERY
+from lgcp_spde.history import RECOVERY, Hawkes
 from lgcp_spde.io.triangle_files import SUFFIXES, pair
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.mean.variables import label_text

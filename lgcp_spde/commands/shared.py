@@ -19,8 +19,7 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.projections.projection import crs_text, in_degrees
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.decays import DECAYS
-from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history import DECAYS, Hawkes
 from lgcp_spde.inference.runtime.sizing import SOLVERS
 from lgcp_spde.io.catalogue.account import in_words
 from lgcp_spde.io.catalogue.events import read_events

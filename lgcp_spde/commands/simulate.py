@@ -10,8 +10,7 @@ from lgcp_spde._util.files import read_text
 from lgcp_spde._util.validation import number
 from lgcp_spde.commands import demo, fields, shared
 from lgcp_spde.commands.output import Output, say, write_csv
-from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.history.names import RECOVERY
+from lgcp_spde.history import RECOVERY, Hawkes
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.model import MAX_EVENTS, Model
 

@@ -7,7 +7,7 @@ import shapely
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history import Hawkes
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.model import Model
 from lgcp_spde.observations.measured.response import Response

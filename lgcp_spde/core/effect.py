@@ -12,6 +12,7 @@ from lgcp_spde.core.fields.component import LogBackground, Subgrid
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.influence import Influence
+from lgcp_spde.core.offers import Offers, Redrawn, Walker
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue, Past
@@ -99,6 +100,29 @@ class Effect(Term):
         """Itself, or the same effect with default priors that suit these data."""
         return self
 
+    def on_grid(self, grid: Sequence[float]) -> "Effect":
+        """The same effect, to be held at these values of the grid's parameter."""
+        return self
+
+    def with_sources(self, name: str, catalogues: Mapping[str, Catalogue]) -> Catalogue:
+        """The catalogue of the model of that `name`, with the events that act on it from others."""
+        return catalogues[name]
+
+    def without_sources(self, name: str, catalogue: Catalogue) -> Catalogue:
+        """The reverse of `with_sources`."""
+        return catalogue
+
+    def surviving(self, values: Values, catalogue: Catalogue, rng: np.random.Generator) -> float:
+        """The share of its strength that a fit to one blind draw of uncertain events would find."""
+        return 1.0
+
+    def guided_draw(
+        self, offers: Offers, walker: Walker, share: float, first: bool, rng: np.random.Generator
+    ) -> Redrawn | None:
+        """Uncertain events drawn under this effect, of which that `share` is `surviving`, or None
+        if it cannot guide them. The `first` draw follows a blind one."""
+        return None
+
     def lattice(
         self, state: Any, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
     ) -> Lattice | None:
@@ -134,6 +158,11 @@ class Effect(Term):
     def subgrid_share(self, subgrid: Subgrid, values: Values) -> Numbers:
         """The share of `Action.total` that is owed to the field below its mesh."""
         raise NotImplementedError
+
+    @property
+    def unsaved_classes(self) -> list[type]:
+        """Those that it is made of, and for which a saved fit has no tag."""
+        return [type(self)] if self else []
 
     def validate(self, values: Values) -> None:
         """Refuse a user's values that are each in range, but cannot go together."""

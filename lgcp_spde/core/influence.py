@@ -67,6 +67,10 @@ class Influence:
         """`fineness` multiplies the resolution. `reusable` is None, or that of other `Weights`."""
         return Weights(integrand.weights)
 
+    def added(self, places: Floats, times: Floats) -> Floats:
+        """What is added to the intensity at each point."""
+        return np.zeros(len(times))
+
     def added_total(self, window: Window, steps: Floats) -> Numbers:
         """The events that each draw adds to those of the background, in the window."""
         return 0.0

@@ -11,7 +11,6 @@ from lgcp_spde._util.validation import generator
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.diagnostics.checks import as_table, own_checks
-from lgcp_spde.diagnostics.history_test import NO_VERDICT, history_table
 from lgcp_spde.diagnostics.neighbours import try_neighbours
 from lgcp_spde.diagnostics.residuals import Residuals, rescale
 from lgcp_spde.estimation.automatic import link
@@ -20,6 +19,7 @@ from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.posterior.draws import centred
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import View
+from lgcp_spde.triggering.history_test import NO_VERDICT, history_table
 
 
 class Analysis:

@@ -10,7 +10,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.rotation import Frames
+from lgcp_spde.history import Frames
 
 _SAMPLE = 200
 _PAIRS_PER_EVENT = 100

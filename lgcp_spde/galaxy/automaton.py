@@ -14,7 +14,7 @@ from lgcp_spde.galaxy.bernoulli import chance, ramp
 from lgcp_spde.galaxy.record import StarRecord
 from lgcp_spde.galaxy.rings import Rings
 from lgcp_spde.geometry.columns import coordinates
-from lgcp_spde.history.rotation import Rotation, turn
+from lgcp_spde.history import Rotation, turn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -18,7 +18,7 @@ from lgcp_spde.galaxy.sky import from_tangent_plane, position, tangent_plane
 from lgcp_spde.galaxy.tracer import beam_matrix, measurements
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import Window, as_polygon
-from lgcp_spde.history.rotation import Rotation
+from lgcp_spde.history import Rotation
 from lgcp_spde.io.tabular.astro import need_astropy
 
 SENSES = ("anticlockwise", "clockwise")

@@ -12,7 +12,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import Seed, generator, non_negative, whole
 from lgcp_spde.galaxy import bernoulli
 from lgcp_spde.galaxy.rings import Rings
-from lgcp_spde.history.rotation import turn
+from lgcp_spde.history import turn
 from lgcp_spde.plotting.plots import lay_out
 
 _SHOWN = 10  # steps for which a star stays in the picture

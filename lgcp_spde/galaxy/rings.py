@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers, Numbers
-from lgcp_spde.history.rotation import Rotation, angular_speed
+from lgcp_spde.history import Rotation, angular_speed
 
 _TOUCH = 1e-6  # cells that share less of their length than this meet only at a corner
 

@@ -19,8 +19,7 @@ from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.outlines.outline import guess_outline
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.hawkes import Hawkes
-from lgcp_spde.history.rotation import Rotation
+from lgcp_spde.history import Hawkes, Rotation
 from lgcp_spde.latent.terms import Matern
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.maps.layers import Radius, TimeSeries

@@ -1,1 +1,46 @@
-"""The effect of past events: its kernels, and what each link does to the likelihood."""
+"""The effect of past events: its kernels, and what each link does to the likelihood.
+
+Other folders import only the names here. They know a history as an `Effect`, a fitted one as an
+`Influence`, and a kernel that the test tries as a `Candidate`.
+"""
+
+from lgcp_spde.history.branching.types import simulate_types
+from lgcp_spde.history.candidates import Candidate, candidates_for, lasting_twins
+from lgcp_spde.history.checks import repeats, stability, tied_share
+from lgcp_spde.history.decays import DECAYS
+from lgcp_spde.history.effect import History
+from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.links import history_of
+from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY, UNIT
+from lgcp_spde.history.rotation import Frames, Rotation, angular_speed, frames_for, turn
+from lgcp_spde.history.start import Patch, dummy_points
+from lgcp_spde.history.types import history_on, restored_history
+
+__all__ = [
+    "ALPHA",
+    "BRANCHING",
+    "Candidate",
+    "DECAYS",
+    "Frames",
+    "Hawkes",
+    "History",
+    "JUMP",
+    "PEAK",
+    "Patch",
+    "RECOVERY",
+    "Rotation",
+    "UNIT",
+    "angular_speed",
+    "candidates_for",
+    "dummy_points",
+    "frames_for",
+    "history_of",
+    "history_on",
+    "lasting_twins",
+    "repeats",
+    "restored_history",
+    "simulate_types",
+    "stability",
+    "tied_share",
+    "turn",
+]

@@ -1,27 +1,70 @@
 """The kernels that a test for a history tries."""
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Integers
+from lgcp_spde._util.arrays import Floats, Integers
+from lgcp_spde.core.fields.component import Subgrid
+from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.process import Process
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.history.decays import Exponential
 from lgcp_spde.history.hawkes import Hawkes
+from lgcp_spde.history.integrals.weights import lattice_for, weights_under
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.links import history_of, history_on
+from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import BETA, ETA, WIDTH
 from lgcp_spde.history.spreads import Gaussian, OwnSequence
 from lgcp_spde.history.start import ladder
+from lgcp_spde.history.sums.total import kernel_sums
+from lgcp_spde.history.types import history_on
 
 _MOST_RECOVERIES = 3  # the first, middle and last of a grid: neighbours test much the same
 
 
-def candidate_kernels(
-    process: Process, catalogue: Catalogue, searched: bool = False
-) -> list[Kernel]:
+@dataclass(frozen=True)
+class Candidate:
+    """K = exp(-rate (lag - delay)) times a Gaussian in distance, which is 1 where it begins."""
+
+    kernel: Kernel
+
+    @property
+    def width(self) -> float:
+        return float(self.kernel.spread.sigma)
+
+    @property
+    def rate(self) -> float:
+        return float(self.kernel.decay.rate)
+
+    @property
+    def delay(self) -> float:
+        return self.kernel.recovery
+
+    @property
+    def half_life(self) -> float:
+        return float(np.log(2) / self.rate)
+
+    @property
+    def spatial(self) -> bool:
+        return self.kernel.spatial
+
+    def sums(self, past: Past, places: Floats, times: Floats) -> Floats:
+        """Σ K over the `past` events, at each point."""
+        return kernel_sums(self.kernel, past, places, times)[:, 0]
+
+    def integrals(self, past: Past, integrand: Integrand, fineness: int) -> Floats:
+        """∫ Σ K about each (place, time) of the `integrand`."""
+        lattice = lattice_for(integrand.rule, self.kernel, past, fineness)
+        return integrand.collect(weights_under(integrand.rule, self.kernel, past, lattice)[1])
+
+    def subgrid_share(self, subgrid: Subgrid) -> float:
+        """That of the pairs under it, which the field below its mesh accounts for."""
+        return float(subgrid.share(self.rate, self.width, self.kernel.spread.eta))
+
+
+def candidates_for(process: Process, catalogue: Catalogue, searched: bool) -> list[Candidate]:
     """Shapes from the finest that the events can show to the window's scale, within any priors.
 
     If the delay was `searched` for, no delay is tried too, whatever was found.
@@ -45,14 +88,14 @@ def candidate_kernels(
     if searched:
         recoveries = sorted({0.0, own.grid[len(own.grid) // 2]})
     return [
-        Kernel(0.0, Exponential(beta), own.spread(width, eta), recovery, own.frames)
+        Candidate(Kernel(0.0, Exponential(beta), own.spread(width, eta), recovery, own.frames))
         for recovery, width, beta in itertools.product(recoveries, widths, betas)
     ]
 
 
-def lasting_twins(kernels: list[Kernel], duration: float) -> tuple[list[Kernel], Integers]:
+def lasting_twins(kernels: list[Candidate], duration: float) -> tuple[list[Candidate], Integers]:
     """A kernel of each width that hardly decays, and which of them goes with each of `kernels`."""
-    widths = [each.spread.sigma for each in kernels]
+    widths = [each.width for each in kernels]
     _, firsts, twins = np.unique(widths, return_index=True, return_inverse=True)
     decay = Exponential(0.1 / duration)
-    return [replace(kernels[k], decay=decay, recovery=0.0) for k in firsts], twins
+    return [Candidate(replace(kernels[k].kernel, decay=decay, recovery=0.0)) for k in firsts], twins

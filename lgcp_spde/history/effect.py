@@ -1,9 +1,10 @@
 """The effect of past events, as far as it is the same under both links."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,14 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.units import time_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
+from lgcp_spde.history.decays import DECAYS
 from lgcp_spde.history.hawkes import Hawkes, parameters_of, shapes_of
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import ALPHA, CENTRE, ETA, GAMMA, JUMP, RECOVERY, SATURATION, WIDENING
 from lgcp_spde.history.rotation import Frames, check_frames
 from lgcp_spde.history.shapes import Spread
+from lgcp_spde.history.spreads import SPREADS, OwnSequence
+from lgcp_spde.history.uncertain.blur import surviving
 from lgcp_spde.parameters.hyperparameters import Parameter
 from lgcp_spde.parameters.priors import LogNormal, Normal, Prior
 
@@ -70,7 +74,25 @@ class History(Effect):
                 priors["widening"] = Normal(0.0, 0.5 / sd)
         if term.sigma is None and catalogue.reading.cell > self.window.size / 100:
             priors["sigma"] = LogNormal(max(catalogue.reading.cell / 4, self.window.size / 30), 1.0)
-        return type(self)(replace(term, **priors), self.window, self.frames) if priors else self  # type: ignore[arg-type]
+        return self.changed(**priors) if priors else self
+
+    def changed(self, **arguments: Any) -> "History":
+        """With other arguments of `Hawkes`, under the same link."""
+        return type(self)(replace(self.term, **arguments), self.window, self.frames)
+
+    def on_grid(self, grid: Sequence[float]) -> "History":
+        return self.changed(recovery=list(grid))
+
+    def surviving(self, values: Values, catalogue: Catalogue, rng: np.random.Generator) -> float:
+        return surviving(catalogue, self.window, self.at(values), rng)
+
+    def half_life(self, values: Values) -> float:
+        return float(self.decay.at(values).age_at(0.5))
+
+    @property
+    def has_compiled_spread(self) -> bool:
+        centres = {each.name: each.centre for each in self.parameters}
+        return self.spread.at(centres).power is not None
 
     def spread_at(self, values: Values) -> Spread:
         """That of an event whose mark is the centre."""
@@ -210,6 +232,11 @@ class History(Effect):
         yield f"One event's effect fell off as {self.decay.in_words} in time{in_space}."
         yield self._delay_in_words(found_delay).replace(" is ", " was ")
 
+    @property
+    def unsaved_classes(self) -> list[type]:
+        known = *DECAYS.values(), *SPREADS.values(), OwnSequence
+        return [kind for kind in (self.decay, self.spread) if kind not in known]
+
     def saved(self) -> Tree:
         term = self.term
         rotation = None
@@ -223,4 +250,5 @@ class History(Effect):
             "decay": "power" if term.decay == "tapered" else self.decay.name,  # with history.tau
             "spread": self.spread.name,
             "mark": term.mark,
+            "sources": term.sources,
         }

@@ -137,6 +137,9 @@ class AdditiveInfluence(KernelInfluence):
         values, derivatives = history_at(self.kernel, self.past, places, times)
         return _moved(values[:, None], derivatives @ self._lag_steps(steps).T)
 
+    def added(self, places: Floats, times: Floats) -> Floats:
+        return self.term(places, times)
+
     def added_total(self, window: Window, steps: Floats) -> Floats:
         return self._drawn_integral(triggered_total(self.kernel, self.past, window)[1], steps)
 

@@ -34,6 +34,19 @@ class Kernel:
     jumps: tuple[float, ...] = ()
     widening: float | None = None
 
+    def __call__(self, displacement: Floats, lag: Floats, mark: Numbers = 0.0) -> Floats:
+        """What an event with that `mark` adds, at a `displacement` (..., 2) and a `lag` from it.
+
+        The sums and integrals are fast ways to add this up.
+        """
+        source = displacement, lag, mark + np.zeros(lag.shape)
+        ages = lag - self.recovery
+        narrowing = self.scales(source) ** -2
+        squares = (self.whiten(displacement) ** 2).sum(axis=-1) * narrowing
+        in_space = narrowing * self.spread.value(squares)
+        in_time = self.decay.value(ages.clip(0)) * (ages > 0)
+        return self.jump * self.weights(source) * in_time * in_space
+
     @property
     def working(self) -> list[Numbers]:
         """The jump, the logs of the rate and the two widths, the decay's and the spread's shapes,

@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.complex_step import capped_exp
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.effect import Action
 from lgcp_spde.core.fields.component import LogBackground, Subgrid
 from lgcp_spde.core.findings import Check, Estimates
+from lgcp_spde.core.offers import Offers, Redrawn, Walker
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue, Past
+from lgcp_spde.data.times import RESOLVED
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks, start
-from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
+from lgcp_spde.history.decays import Exponential, Omori
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.influence import AdditiveInfluence, LogLinearInfluence
@@ -29,18 +31,20 @@ from lgcp_spde.history.integrals.additive import triggered_total
 from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights_under
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, BRANCHING, ETA, JUMP, PEAK, SATURATION, WIDTH
-from lgcp_spde.history.rotation import Frames, Rotation
+from lgcp_spde.history.rotation import Frames
 from lgcp_spde.history.spreads import Gaussian
 from lgcp_spde.history.start import Patch, Score
 from lgcp_spde.history.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.history.sums.tree import Guide, guide_for
+from lgcp_spde.history.uncertain.chain import BranchingChain, sweeps_for
+from lgcp_spde.history.uncertain.pairwise import pairwise_draw
 from lgcp_spde.likelihoods.poisson import Compensator
 from lgcp_spde.likelihoods.superposition import Superposition
 from lgcp_spde.parameters.hyperparameters import Parameterisation
-from lgcp_spde.parameters.priors import Setting
 
 _MOST_IN_DOUBLE = 16_000_000  # points at which the weights' derivatives have double precision
+_HIGHEST = 6.0  # of D: in a burst, events interact more than in pairs
 
 
 class LinkedHistory(History):
@@ -135,6 +139,18 @@ class LogLinearHistory(LinkedHistory):
 
         return (places, times), score
 
+    def guided_draw(
+        self, offers: Offers, walker: Walker, share: float, first: bool, rng: np.random.Generator
+    ) -> Redrawn | None:
+        """The kernel guides only while the errors are small beside it. Otherwise the data could
+        not correct it, and the chain would confirm whatever it began with."""
+        kernel = self.at(walker.values(walker.z))
+        catalogue = offers.catalogue
+        if not kernel.closed_form or share < RESOLVED:
+            return None
+        heights = history_at(kernel, catalogue.past, catalogue.places, catalogue.times)[0]
+        return None if heights.max() > _HIGHEST else pairwise_draw(offers, kernel, rng)
+
     def equations(self, predictor: str, at: str) -> list[str]:
         term = f"L tanh(D{at} / L)" if self.term.saturation else f"D{at}"
         return [f"log λ{at} = {predictor} + {term}", f"D{at} = {self._sum_in_symbols}"]
@@ -216,6 +232,14 @@ class AdditiveHistory(LinkedHistory):
 
         return points, score
 
+    def guided_draw(
+        self, offers: Offers, walker: Walker, share: float, first: bool, rng: np.random.Generator
+    ) -> Redrawn | None:
+        if not self.at(walker.values(walker.z)).compiled:
+            return None
+        sweeps = sweeps_for(len(offers.catalogue), share, first)
+        return BranchingChain(self.at, walker, offers).run(sweeps, rng)
+
     def equations(self, predictor: str, at: str) -> list[str]:
         return [f"λ{at} = exp({predictor}) + D{at}", f"D{at} = {self._sum_in_symbols}"]
 
@@ -230,26 +254,6 @@ class AdditiveHistory(LinkedHistory):
 
     def _growth_checks(self, estimates: Estimates) -> Iterator[Check]:
         yield checks.stability(estimates.derived.loc[BRANCHING, "q500"])
-
-
-def history_on(term: Hawkes, window: Window, frames: Frames | None = None) -> History:
-    return (AdditiveHistory if term.additive else LogLinearHistory)(term, window, frames)
-
-
-def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting]) -> History:
-    """From `History.saved`, and the settings by their short names."""
-    rotation = Rotation(**saved["rotation"]) if saved["rotation"] else None
-    frames = None
-    if rotation and saved["frame_length"]:
-        frames = Frames(rotation, saved["frame_length"])
-        if not frames.cover(window.duration):
-            raise ValueError("the rotation has too many frames")
-    options: dict[str, Any] = {name: saved[name] for name in ("link", "decay", "spread", "mark")}
-    options |= settings
-    if "tau" in settings:
-        options["decay"] = TaperedOmori.name
-    term = Hawkes(recovery=saved["recovery"], rotation=rotation, **options)
-    return history_on(term, window, frames)
 
 
 def history_of(process: Process) -> History | None:

@@ -9,6 +9,7 @@ sources, and is -1 for an event that is none of them.
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,16 @@ from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import start
+from lgcp_spde.history.decays import TaperedOmori
+from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.links import AdditiveHistory, LinkedHistory, LogLinearHistory
 from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
+from lgcp_spde.history.rotation import Frames, Rotation
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.parameters.hyperparameters import Linear, Parameter, Parameterisation, log_limits
-from lgcp_spde.parameters.priors import Normal, PCSigma
+from lgcp_spde.parameters.priors import Normal, PCSigma, Setting
 
 
 class _Entries(Parameterisation):
@@ -103,6 +107,23 @@ class TypedHistory(LinkedHistory):
             candidates.append((total, values))
         return max(candidates, key=lambda candidate: candidate[0])[1]
 
+    def _code_of(self, name: str) -> int:
+        return self.sources.index(name) if name in self.sources else -1
+
+    def with_sources(self, name: str, catalogues: Mapping[str, Catalogue]) -> Catalogue:
+        own = catalogues[name]
+        code = self._code_of(name)
+        others = [np.column_stack([own.others, np.full(len(own.others), code)])]
+        for number, source in enumerate(self.sources):
+            if source != name:
+                places, times = catalogues[source].past[:2]
+                others.append(np.column_stack([places, times, np.full(len(times), number)]))
+        return replace(own, sizes=np.full(len(own), float(code)), others=np.vstack(others))
+
+    def without_sources(self, name: str, catalogue: Catalogue) -> Catalogue:
+        own = catalogue.others[:, 3] == self._code_of(name)
+        return replace(catalogue, sizes=None, others=catalogue.others[own, :3])
+
     def curves(self, draws: Values) -> list[Curve]:
         found = []
         for source, jump in zip(self.sources, self._jumps(draws), strict=True):
@@ -115,9 +136,6 @@ class TypedHistory(LinkedHistory):
     @property
     def _sources_in_words(self) -> str:
         return f"earlier events of {', '.join(self.term.sources or ())}, with an α for each,"
-
-    def saved(self) -> Tree:
-        return super().saved() | {"sources": self.sources}
 
 
 class TypedLogLinear(TypedHistory, LogLinearHistory):
@@ -132,24 +150,27 @@ class TypedAdditive(TypedHistory, AdditiveHistory):
         return iter(())
 
 
-def typed_history(term: Hawkes, window: Window) -> TypedHistory:
-    return (TypedAdditive if term.additive else TypedLogLinear)(term, window)
+def history_on(term: Hawkes, window: Window, frames: Frames | None = None) -> History:
+    if term.sources:
+        return (TypedAdditive if term.additive else TypedLogLinear)(term, window)
+    return (AdditiveHistory if term.additive else LogLinearHistory)(term, window, frames)
 
 
-def linked(name: str, sources: tuple[str, ...], catalogues: Mapping[str, Catalogue]) -> Catalogue:
-    """The catalogue of that `name`, with the events of its other `sources` acting as history."""
-    own = catalogues[name]
-    code = sources.index(name) if name in sources else -1
-    others = [np.column_stack([own.others, np.full(len(own.others), code)])]
-    for number, source in enumerate(sources):
-        if source != name:
-            places, times = catalogues[source].past[:2]
-            others.append(np.column_stack([places, times, np.full(len(times), number)]))
-    return replace(own, sizes=np.full(len(own), float(code)), others=np.vstack(others))
-
-
-def unlinked(name: str, sources: tuple[str, ...], catalogue: Catalogue) -> Catalogue:
-    code = sources.index(name) if name in sources else -1
-    return replace(
-        catalogue, sizes=None, others=catalogue.others[catalogue.others[:, 3] == code, :3]
+def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting]) -> History:
+    """From `History.saved`, and the settings by their short names."""
+    rotation = Rotation(**saved["rotation"]) if saved["rotation"] else None
+    frames = None
+    if rotation and saved["frame_length"]:
+        frames = Frames(rotation, saved["frame_length"])
+        if not frames.cover(window.duration):
+            raise ValueError("the rotation has too many frames")
+    options: dict[str, Any] = {name: saved[name] for name in ("link", "decay", "spread", "mark")}
+    options |= {name: each for name, each in settings.items() if "[" not in name}
+    if "tau" in settings:
+        options["decay"] = TaperedOmori.name
+    term = Hawkes(
+        recovery=saved["recovery"], rotation=rotation, sources=saved["sources"], **options
     )
+    history = history_on(term, window, frames)
+    history.parameters = tuple(k.given(settings[k.short_name]) for k in history.parameters)
+    return history

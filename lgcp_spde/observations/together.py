@@ -7,7 +7,7 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.specification import Specification
-from lgcp_spde.history.branching.types import simulate_types
+from lgcp_spde.history import simulate_types
 from lgcp_spde.simulation.background import Background
 
 

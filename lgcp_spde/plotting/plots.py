@@ -16,7 +16,7 @@ from lgcp_spde.diagnostics import residuals
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.pairs import pair_statistic
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.names import ALPHA, JUMP, PEAK, RECOVERY
+from lgcp_spde.history import ALPHA, JUMP, PEAK, RECOVERY
 from lgcp_spde.plotting import charts, courses, maps
 from lgcp_spde.plotting.axes import with_units
 from lgcp_spde.plotting.maps import Panel

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import choice, number
-from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
+from lgcp_spde.history import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import maximise

@@ -13,7 +13,7 @@ from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.core.draws import Draws, Fitted
 from lgcp_spde.estimation.pooling import rubin_factor
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.history.names import RECOVERY
+from lgcp_spde.history import RECOVERY
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.solution import ConditionalFit, Solution, grid_widths
 

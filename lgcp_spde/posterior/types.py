@@ -12,8 +12,7 @@ from lgcp_spde._util.validation import number, whole
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.fields.field import Field, FieldPrecision
 from lgcp_spde.core.findings import Check
-from lgcp_spde.history.checks import stability
-from lgcp_spde.history.types import unlinked
+from lgcp_spde.history import stability
 from lgcp_spde.observations.together import simulate_typed, typed_parts
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.forecasting import forecast
@@ -91,8 +90,7 @@ def forecast_types(
     past = {}
     for name, (part, data) in fitted.items():
         part.spec.warn_if_extrapolated(later[name])
-        sources = part.spec.effect.sources
-        rows = np.column_stack((unlinked(name, sources, data) if sources else data).past[:2])
+        rows = np.column_stack(part.spec.effect.without_sources(name, data).past[:2])
         past[name] = rows[rows[:, 2] <= end]
     usual = sum(map(len, past.values())) * (until - end) / window.duration
     budget = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lgcp_spde.diagnostics.analysis import Analysis
-from lgcp_spde.history.names import RECOVERY
+from lgcp_spde.history import RECOVERY
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.plotting.plots import lay_out
 

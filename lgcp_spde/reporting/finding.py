@@ -8,13 +8,13 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.diagnostics.analysis import Analysis
-from lgcp_spde.diagnostics.history_test import in_words
 from lgcp_spde.geometry.units import length_name
-from lgcp_spde.history.names import BRANCHING
+from lgcp_spde.history import BRANCHING
 from lgcp_spde.mean.variables import label_text
 from lgcp_spde.posterior import effects
 from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.reporting.parameters import rounded
+from lgcp_spde.triggering.history_test import in_words
 
 _MOST_LEVELS = 4
 _UNRESOLVED = "resolution", "mesh against range", "repeated places"

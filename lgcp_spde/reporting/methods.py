@@ -7,7 +7,7 @@ from lgcp_spde.core.specification import Specification
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.estimation.automatic import link
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.history.names import RECOVERY
+from lgcp_spde.history import RECOVERY
 from lgcp_spde.parameters.priors import PCRange
 from lgcp_spde.reporting import statement
 

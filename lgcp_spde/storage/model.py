@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -21,10 +20,7 @@ from lgcp_spde.core.sharing import Loadings, without_prefix
 from lgcp_spde.core.specification import Part, Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.window import Window, altered
-from lgcp_spde.history.decays import Exponential, Omori, TaperedOmori
-from lgcp_spde.history.links import AdditiveHistory, LogLinearHistory, history_of, restored_history
-from lgcp_spde.history.spreads import Gaussian, OwnSequence, PowerLaw
-from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, typed_history
+from lgcp_spde.history import restored_history
 from lgcp_spde.observations.binned import BinnedCounts, bins_of
 from lgcp_spde.observations.events import Events
 from lgcp_spde.parameters import priors
@@ -56,13 +52,8 @@ _PRIORS: dict[str, tuple[type[priors.Prior], tuple[str, ...]]] = {
     "Stretch": (priors.Stretch, ("sd",)),
     "AnyDirection": (priors.AnyDirection, ()),
 }
-#: All that a file has a place for, beside components.
-_KINDS = {
-    *(NoEffect, LogLinearHistory, AdditiveHistory, Events),
-    *(BinnedCounts, Exponential, Omori, TaperedOmori, Gaussian, PowerLaw, OwnSequence),
-    *(TypedAdditive, TypedLogLinear),
-    *(kind for kind, _ in (*_PRIORS.values(), *KINDS.values())),
-}
+#: All that a file has a place for, beside components and effects.
+_KINDS = {Events, BinnedCounts, *(kind for kind, _ in (*_PRIORS.values(), *KINDS.values()))}
 _WINDOW = "crs", "time_unit", "dated", "first_event"
 _MARKS = "column", "family", "formula", "threshold"
 
@@ -109,10 +100,9 @@ def store_part(part: Part) -> Tree:
 
 
 def _refuse_other_kinds(spec: Specification) -> None:
-    kinds: list[type] = [type(spec.effect), type(spec.observation)]
+    kinds: list[type] = [type(spec.observation)]
     kinds += [type(each.prior) for each in spec.parameters.values() if each.prior]
-    if history := history_of(spec):
-        kinds += [history.decay, history.spread]
+    kinds += spec.effect.unsaved_classes
     for kind in kinds:
         if kind not in _KINDS:
             raise InputError(
@@ -177,13 +167,8 @@ def _restore_own(
 ) -> Specification:
     effect: Effect = NoEffect()
     if tree["history"]:
-        plain = {name: each for name, each in settings["history"].items() if "[" not in name}
-        effect = history = restored_history(tree["history"], window, plain)
-        if item["sources"]:
-            effect = typed_history(replace(history.term, sources=item["sources"]), window)
-            effect.parameters = tuple(
-                k.given(settings["history"][k.short_name]) for k in effect.parameters
-            )
+        saved = tree["history"] | {"sources": item["sources"]}
+        effect = restored_history(saved, window, settings["history"])
     observation: Observation = Events()
     if tree["counts"]:
         observation = BinnedCounts.restored(tree["counts"], window)

@@ -18,8 +18,7 @@ from lgcp_spde.estimation.marks import MarkFit
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.cells import Cells, PointCells
 from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.history.names import UNIT
-from lgcp_spde.history.types import unlinked
+from lgcp_spde.history import UNIT
 from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Evaluation
@@ -108,9 +107,8 @@ def _store_solution(solution: Solution) -> Tree:
 
 def _store_data(whole: Problem, number: int) -> Tree:
     problem = whole.parts[number]
-    catalogue = problem.catalogue
-    if sources := problem.spec.effect.sources:
-        catalogue = unlinked(whole.spec.parts[number].name, sources, catalogue)
+    name = whole.spec.parts[number].name
+    catalogue = problem.spec.effect.without_sources(name, problem.catalogue)
     labels = catalogue.rows
     rows = np.array(labels, int) if labels.dtype.kind in "iu" else [str(k) for k in labels]
     points = _points_of(problem.spec, catalogue, problem.points)

@@ -9,8 +9,7 @@ from kinds import EVENTS, MESH, WINDOW
 
 import lgcp_spde as ls
 from lgcp_spde.core.effect import Effect
-from lgcp_spde.history.links import restored_history
-from lgcp_spde.history.types import TypedAdditive, TypedLogLinear
+from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, restored_history
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 
 HISTORIES = {

@@ -13,11 +13,11 @@ from scipy.stats import kstest, multivariate_normal, norm
 
 import lgcp_spde as ls
 from lgcp_spde.diagnostics.analysis import Analysis
-from lgcp_spde.diagnostics.kernel_scan import chance_of_any
 from lgcp_spde.diagnostics.pairs import pair_rates
 from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.inference.hyper import optimise
 from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
+from lgcp_spde.triggering.kernel_scan import chance_of_any
 
 
 def test_rescaled_gaps_match_the_compensator(square):

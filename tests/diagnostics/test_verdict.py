@@ -11,7 +11,7 @@ from contracts import excess_of
 from scipy.spatial import KDTree
 
 import lgcp_spde as ls
-from lgcp_spde.diagnostics.history_test import in_words
+from lgcp_spde.triggering.history_test import in_words
 
 WINDOW = ls.Window(shapely.box(0, 0, 10, 10), (0, 100))
 LITERAL = ls.Recording(time_step=0, cell=0, duplicates="keep")

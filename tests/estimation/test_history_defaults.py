@@ -9,6 +9,7 @@ import shapely
 
 import lgcp_spde as ls
 from lgcp_spde.estimation.automatic.trials import Trials
+from lgcp_spde.history.candidates import Candidate
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 40))
 EITHER = ls.Model(WINDOW, history=ls.Hawkes(link="auto", eta=0.0))
@@ -99,8 +100,8 @@ def test_a_deficit_that_only_the_model_sees_is_no_inhibition():
     """Siblings come together, so a kernel that waits for them to pass sees too few pairs."""
     from dataclasses import replace
 
-    from lgcp_spde.diagnostics import history_test, verdict
-    from lgcp_spde.diagnostics.kernel_scan import scan_kernels
+    from lgcp_spde.triggering import history_test, verdict
+    from lgcp_spde.triggering.kernel_scan import scan_kernels
 
     rng = np.random.default_rng(0)
     clouds = np.repeat(rng.random((400, 3)) * [5, 5, 40], 3, axis=0)
@@ -118,11 +119,11 @@ def test_a_deficit_that_only_the_model_sees_is_no_inhibition():
 def test_a_delay_that_was_searched_for_costs_a_factor_in_its_tail():
     from scipy.stats import norm
 
-    from lgcp_spde.diagnostics.kernel_scan import _paid_for_delay
     from lgcp_spde.history.decays import Exponential
     from lgcp_spde.history.kernel import Kernel
     from lgcp_spde.history.spreads import Gaussian
+    from lgcp_spde.triggering.kernel_scan import _paid_for_delay
 
     kernels = [Kernel(0.0, Exponential(0.9), Gaussian(1.0, 0.0), delay) for delay in (0, 2, 2)]
-    paid = _paid_for_delay(np.array([-3.0, -3.0, 0.5]), kernels, 40)
+    paid = _paid_for_delay(np.array([-3.0, -3.0, 0.5]), [*map(Candidate, kernels)], 40)
     assert np.allclose(norm.cdf(paid), [norm.cdf(-3), 10 * norm.cdf(-3), 0.5])

@@ -12,10 +12,11 @@ from twins import check
 import lgcp_spde as ls
 from lgcp_spde.cli import main
 from lgcp_spde.data.times import propose
-from lgcp_spde.estimation.automatic.blur import surviving
-from lgcp_spde.estimation.imputation import _metropolis, _offers, _pair_terms
+from lgcp_spde.estimation.imputation import _offers
 from lgcp_spde.estimation.pipeline import read
 from lgcp_spde.history.sums.total import kernel_sums
+from lgcp_spde.history.uncertain.blur import surviving
+from lgcp_spde.history.uncertain.pairwise import _pair_terms, pairwise_draw
 
 SHAPE = {"beta": 1.0, "sigma": 0.15, "eta": 0, "recovery": 0.5}
 
@@ -57,7 +58,7 @@ def test_redrawn_times_keep_the_law_of_the_true_ones(square):
     kernel = model._spec.effect.at(model._spec.complete({}))
     blind = read(model._spec, ls.bin_times(rounded(events, 1)), "error")
     fit = model.fit(events)._result.best
-    guided = _metropolis(fit, _offers(fit, blind, rng, None), kernel, rng)[0]
+    guided = pairwise_draw(_offers(fit, blind, rng, None), kernel, rng)[0]
 
     def pairs(table):
         values = {f"history.{k}": v for k, v in SHAPE.items()} | {"history.alpha": 1}

@@ -42,6 +42,10 @@ def test_sums_match_all_pairs(square, kind, spatial, beta, seed):
     past = events[["x", "y"]].to_numpy(), events["t"].to_numpy(), events["m"].to_numpy()
     found, expected = history_at(kernel, past, *past[:2])[0], twins.history(values, events, events)
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6 * abs(kernel.jump))
+    if spatial:
+        places, times, marks = past
+        each = kernel(places[-1] - places, times[-1] - times, marks)
+        assert kernel.response(each.sum()) == pytest.approx(expected[-1], rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize(("kind", "link"), CASES)

@@ -6,11 +6,11 @@ import pytest
 import shapely
 
 import lgcp_spde as ls
-from lgcp_spde.estimation import gibbs
 from lgcp_spde.history.decays import Exponential, TaperedOmori
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.spreads import Gaussian, PowerLaw
 from lgcp_spde.history.sums.total import history_at
+from lgcp_spde.history.uncertain import chain
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 40))
 MODEL = ls.Model(WINDOW, history=ls.Hawkes(link="additive", eta=0.0, recovery=0.0))
@@ -100,18 +100,18 @@ def test_a_move_is_judged_by_the_change_in_the_whole_likelihood(kernel):
     offer[0, :3] = rng.random(3)
 
     def log_rates(rows):
-        past = gibbs._contiguous(rows[np.argsort(rows[:, 2])])
+        past = chain._contiguous(rows[np.argsort(rows[:, 2])])
         return np.log(0.3 + history_at(kernel, past, rows[:, :2], rows[:, 2])[0])
 
     change = log_rates(offer).sum() - log_rates(events).sum()
     everyone = np.arange(13) * 11, np.nonzero(~np.eye(12, dtype=bool))[1]
     for margin in -1e-6, 1e-6:
-        moved = gibbs._sweep(
-            tuple(gibbs._whitened(kernel, np.zeros(2), rows) for rows in (events, offer)),
+        moved = chain._sweep(
+            tuple(chain._whitened(kernel, np.zeros(2), rows) for rows in (events, offer)),
             (np.full(12, 0.3),) * 2,
             np.exp(log_rates(events)) - 0.3,
             np.full(12, margin - change),
             tuple(part.astype(np.int32) for part in everyone),
-            *gibbs._as_arrays(kernel, gibbs._contiguous(events)),
+            *chain._as_arrays(kernel, chain._contiguous(events)),
         )
         assert moved[0] == (margin > 0)

@@ -15,12 +15,7 @@ from lgcp_spde.data.ties import MOST_REPEATS
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.evidence.delay import CLEAR_DELAY, DelayProfile, delay_profile
 from lgcp_spde.evidence.neighbours import Neighbours
-from lgcp_spde.history.checks import tied_share
-from lgcp_spde.history.effect import History
-from lgcp_spde.history.links import history_of, history_on
-from lgcp_spde.history.names import ALPHA
-from lgcp_spde.history.start import Patch
-from lgcp_spde.history.types import typed_history
+from lgcp_spde.history import ALPHA, History, Patch, history_of, tied_share
 from lgcp_spde.inference.hyper.nearby import Profile
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.problem import Problem
@@ -56,12 +51,7 @@ def can_scan(spec: Specification, catalogue: Catalogue) -> bool:
 
 
 def on_grid(spec: Specification, grid: Sequence[float]) -> Specification:
-    history = history_of(spec)
-    assert history is not None
-    term = replace(history.term, recovery=list(grid))
-    if term.sources:
-        return replace(spec, effect=typed_history(term, spec.window))
-    return replace(spec, effect=history_on(term, spec.window, history.frames))
+    return replace(spec, effect=spec.effect.on_grid(grid))
 
 
 def held_on(problem: Problem, grid: Sequence[float]) -> Problem:
@@ -116,7 +106,7 @@ def _scan(trial: Trial, objective: Objective, rough: Sequence[float]) -> dict[fl
     history = history_of(trial.problem.spec)
     assert history is not None
     longest = LONGEST_DELAY * history.window.duration
-    half_life = min(float(history.at(trial.values).decay.age_at(0.5)), longest / 2)
+    half_life = min(history.half_life(trial.values), longest / 2)
     first = [*(trial.held + half_life * np.array([-1, -0.4, 0.4, 1])), rough[0], rough[-1]]
     profile = Profile(objective, trial.optimum, trial.held)
     return peak_of(profile, trial.held, first, longest)

@@ -11,8 +11,7 @@ from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompa
 from lgcp_spde.core.specification import Specification
 from lgcp_spde.estimation.automatic.delay import is_clear
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
-from lgcp_spde.history.links import history_of, history_on
-from lgcp_spde.history.sums.total import history_at
+from lgcp_spde.history import history_of, history_on
 from lgcp_spde.inference.hyper.allowance import discount
 from lgcp_spde.inference.hyper.integration import log_evidence
 from lgcp_spde.inference.hyper.objective import Objective
@@ -105,9 +104,6 @@ def has_bursts(trial: Trial) -> bool:
     """Whether, under an additive history, many events come at a rate far above the
     background, as aftershocks do. Neither a field nor the log link can describe that."""
     catalogue = trial.problem.catalogue
-    kernel = trial.problem.spec.effect.at(trial.values)
-    if not (kernel and kernel.additive):
-        return False
     events = catalogue.places, catalogue.times
-    triggered = history_at(kernel, catalogue.past, *events)[0]
+    triggered = trial.problem.spec.effect.influence(trial.values, catalogue.past).added(*events)
     return bool(np.mean(triggered > _BURST * np.exp(trial.fitted(*events))) > _IN_BURSTS)

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.diagnostics.kernel_scan import Scan
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.triggering.kernel_scan import Scan
 
 _CLEAR = 3.0  # sds
 _FOLLOWS = 2.33  # sds, which is 1% on one side
@@ -116,7 +116,7 @@ def _judge(tracer: Tracer, scan: Scan, events: Catalogue, duration: float) -> Tr
 def _wide_excess(scan: Scan, resolution: float) -> tuple[float, float, int]:
     """The largest score of a wide kernel, given those of the narrow and the lasting kernels; that
     kernel's width; and how many were tried. Any excess that those can express is taken out."""
-    widths = np.array([each.spread.sigma for each in scan.kernels])
+    widths = np.array([each.width for each in scan.kernels])
     wide = np.flatnonzero(widths >= _WIDE * resolution)
     given = np.setdiff1d(np.arange(len(scan.linear)), wide)
     if not len(wide):

@@ -11,10 +11,6 @@ from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share
-from lgcp_spde.diagnostics.hidden_cause import HiddenCause, hidden_cause
-from lgcp_spde.diagnostics.kernel_scan import chance_of_any, scan_kernels
-from lgcp_spde.diagnostics.tracer import judge_by_tracers, tracers_of
-from lgcp_spde.diagnostics.verdict import Ties, judge
 from lgcp_spde.estimation.automatic.link import has_bursts
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.imputation import unguided
@@ -22,12 +18,15 @@ from lgcp_spde.evidence.neighbours import Neighbours
 from lgcp_spde.evidence.table import LEVEL, PairEvidence
 from lgcp_spde.geometry.units import length_name, time_name
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.checks import repeats, tied_share
-from lgcp_spde.history.names import ALPHA, BRANCHING
+from lgcp_spde.history import ALPHA, BRANCHING, repeats, tied_share
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.reading import blind_draw
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.recording.duplicates import may_be_copies
+from lgcp_spde.triggering.hidden_cause import HiddenCause, hidden_cause
+from lgcp_spde.triggering.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.triggering.tracer import judge_by_tracers, tracers_of
+from lgcp_spde.triggering.verdict import Ties, judge
 
 NO_VERDICT = (
     "There is no verdict for effects between types. A hidden cause that two types share, and that "
@@ -104,9 +103,9 @@ def history_table(
     if not field.hidden:
         caveats.append("the model has no field, so any hidden cause looks like triggering")
     spread = np.ptp(np.quantile(catalogue.times, [0.25, 0.75]))
-    if excess and np.log(2) / kernel.decay.rate > spread / 4:
+    if excess and kernel.half_life > spread / 4:
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
-    if kernel.frames and field.hidden and excess:
+    if spec.effect.frames and field.hidden and excess:
         caveats.append("hidden structure that shear has drawn out can look like triggering")
     if field.hidden and not field.mesh and excess:
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
@@ -122,9 +121,9 @@ def history_table(
     row = {
         "p_value": p_value,
         "statistic": scan.scores[best],
-        "width": kernel.spread.sigma if kernel.spatial else np.nan,
-        "half_life": np.log(2) / kernel.decay.rate,
-        "recovery": kernel.recovery,
+        "width": kernel.width if kernel.spatial else np.nan,
+        "half_life": kernel.half_life,
+        "recovery": kernel.delay,
         "kernels": len(scan.kernels),
         "naive_p_value": naive,
         "caveats": "; ".join(caveats),

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.diagnostics.kernel_scan import Scan
+from lgcp_spde.triggering.kernel_scan import Scan
 
 _GRID = np.geomspace(1 / 30, 30, 61)
 _WIDEST = 3.0  # times the clearest kernel. The fitted field takes up what is wider.
@@ -35,11 +35,11 @@ def hidden_cause(scan: Scan, top: int, duration: float) -> HiddenCause:
     """`top` is the clearest kernel. A lifetime beyond the `duration` is given as infinite."""
     best = scan.kernels[top]
     widths, rates, delays = np.array(
-        [(each.spread.sigma, each.decay.rate, each.recovery) for each in scan.kernels]
+        [(each.width, each.rate, each.delay) for each in scan.kernels]
     ).T
-    weights = (widths <= _WIDEST * best.spread.sigma) / scan.excess_sds**2
-    sizes = best.spread.sigma * _GRID[:, None, None]
-    lifetimes = _GRID[:, None] / best.decay.rate
+    weights = (widths <= _WIDEST * best.width) / scan.excess_sds**2
+    sizes = best.width * _GRID[:, None, None]
+    lifetimes = _GRID[:, None] / best.rate
     in_space = sizes**2 / (sizes**2 + widths**2 * best.spatial)
     spans = np.maximum(duration - delays, 1e-3 * duration)
     in_time = _pairs_under(rates + 1 / lifetimes, spans) / _pairs_under(rates, spans)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcp_spde.diagnostics.kernel_scan import Scan, chance_of_any
-from lgcp_spde.diagnostics.tracer import Traced
 from lgcp_spde.evidence.contrasts import UNTESTED, Contrast, Outcome, flip_test
 from lgcp_spde.evidence.dispersion import evenness
 from lgcp_spde.evidence.table import LEVEL, PairEvidence
-from lgcp_spde.history.kernel import Kernel
+from lgcp_spde.history import Candidate
+from lgcp_spde.triggering.kernel_scan import Scan, chance_of_any
+from lgcp_spde.triggering.tracer import Traced
 
 _MARKS_SHARE = 0.2  # of the level
 _LARGE_EXCESS = 0.25  # of the pairs expected
@@ -122,22 +122,22 @@ def _of_deficit(scan: Scan, pairs: PairEvidence, ties: Ties, rng: np.random.Gene
     return Verdict("inhibition", reason)
 
 
-def _hole(kernel: Kernel, pairs: PairEvidence, rng: np.random.Generator) -> Outcome:
+def _hole(kernel: Candidate, pairs: PairEvidence, rng: np.random.Generator) -> Outcome:
     """The Cox bound's contrasts on the scale of a deficit, so that a dead time or a blend far
     below it does not count."""
-    span = kernel.recovery + np.log(2) / kernel.decay.rate
+    span = kernel.delay + kernel.half_life
     contrasts = [each for each in pairs.cox.both if each.lag >= span / _WIDTH_RATIO]
     contrasts = _as_wide(kernel, contrasts)
     for side, cells in _QUADRATS if kernel.spatial else ():
-        contrasts += evenness(pairs.events, side * kernel.spread.sigma, cells, span * _SLABS)
+        contrasts += evenness(pairs.events, side * kernel.width, cells, span * _SLABS)
     return flip_test(contrasts, rng)
 
 
-def _as_wide(kernel: Kernel, contrasts: list[Contrast]) -> list[Contrast]:
+def _as_wide(kernel: Candidate, contrasts: list[Contrast]) -> list[Contrast]:
     if not kernel.spatial:
         return contrasts
-    low = kernel.spread.sigma / _WIDTH_RATIO
-    high = kernel.spread.sigma * _WIDTH_RATIO
+    low = kernel.width / _WIDTH_RATIO
+    high = kernel.width * _WIDTH_RATIO
     return [each for each in contrasts if low <= each.width <= high]
 
 
@@ -184,8 +184,8 @@ def _of_excess(
     return Verdict("ambiguous", f"{text}, but a hidden cause would do the same.{undecided}", top)
 
 
-def _delay(kernel: Kernel, pairs: PairEvidence, rng: np.random.Generator) -> Outcome:
+def _delay(kernel: Candidate, pairs: PairEvidence, rng: np.random.Generator) -> Outcome:
     """The Cox bound's moves in time. Its widenings are left out, since blending breaks them."""
-    shortest = (kernel.recovery + np.log(2) / kernel.decay.rate) / _LAG_RATIO
+    shortest = (kernel.delay + kernel.half_life) / _LAG_RATIO
     contrasts = [each for each in pairs.cox.in_time if each.lag >= shortest]
     return flip_test(_as_wide(kernel, contrasts), rng)

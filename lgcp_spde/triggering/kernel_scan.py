@@ -16,11 +16,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import NoEffect
 from lgcp_spde.estimation.automatic.delay import LONGEST_DELAY
-from lgcp_spde.history.candidates import candidate_kernels, lasting_twins
-from lgcp_spde.history.integrals.weights import lattice_for, weights_under
-from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.start import dummy_points
-from lgcp_spde.history.sums.total import kernel_sums
+from lgcp_spde.history import Candidate, candidates_for, dummy_points, lasting_twins
 from lgcp_spde.inference.hyper.search import Guess, search_grid
 from lgcp_spde.inference.laplace.newton import Mode
 from lgcp_spde.inference.problem import Problem
@@ -40,7 +36,7 @@ class Scan:
         `with_lasting` is their correlation.
     """
 
-    kernels: list[Kernel]
+    kernels: list[Candidate]
     scores: Floats
     naive: Floats
     fading: Floats
@@ -83,24 +79,23 @@ def scan_kernels(
     count = int(np.clip(5 * len(catalogue), 20_000, 200_000))
     dummies = dummy_points(integrand, likelihood.expected, count, rng)
     weight = len(catalogue) / count
-    kernels = candidate_kernels(problem.spec, catalogue, searched)
-    sums = [kernel_sums(kernel, past, *dummies)[:, 0] for kernel in kernels]
+    kernels = candidates_for(problem.spec, catalogue, searched)
+    sums = [kernel.sums(past, *dummies) for kernel in kernels]
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
     kernels = [kernels[k] for k in chosen]
     tried = len(kernels)
     lasting, twins = lasting_twins(kernels, spec.window.duration)
     kernels += lasting
-    sums = [sums[k] for k in chosen] + [kernel_sums(each, past, *dummies)[:, 0] for each in lasting]
+    sums = [sums[k] for k in chosen] + [each.sums(past, *dummies) for each in lasting]
     leftovers = np.array(sums)
 
     observed = np.zeros(len(kernels))
     compensators = np.zeros(len(kernels))
     gradients = []
     for k, kernel in enumerate(kernels):
-        lattice = lattice_for(integrand.rule, kernel, past, 2 * null.numerics.resolution)
-        by_jump = integrand.collect(weights_under(integrand.rule, kernel, past, lattice)[1])
-        observed[k] = kernel_sums(kernel, past, catalogue.places, catalogue.times)[:, 0].sum()
+        by_jump = kernel.integrals(past, integrand, 2 * null.numerics.resolution)
+        observed[k] = kernel.sums(past, catalogue.places, catalogue.times).sum()
         compensators[k] = -(by_weight * by_jump).sum()
         gradients.append(grid.projector.transpose(-by_input.first * by_jump))
     penalty = _take_up(null, likelihood.last, np.array(gradients), dummies, leftovers)
@@ -110,12 +105,11 @@ def scan_kernels(
     biases = np.zeros(len(kernels))
     if (field := spec.parts[0].spec.field).has_subgrid:
         fitted = null.log_background(approximation.moments.mean, values)
-        for recovery in {kernel.recovery for kernel in kernels}:
+        for recovery in {kernel.delay for kernel in kernels}:
             subgrid = field.subgrid(values, catalogue, fitted, recovery)
             for k, kernel in enumerate(kernels):
-                if kernel.recovery == recovery:
-                    shape = kernel.decay.rate, kernel.spread.sigma, kernel.spread.eta
-                    biases[k] = observed[k] * subgrid.share(*shape)
+                if kernel.delay == recovery:
+                    biases[k] = observed[k] * kernel.subgrid_share(subgrid)
     naive, allowed = np.zeros((2, len(kernels)))
     for k, score in enumerate(observed - compensators):
         naive[k] = normal_score(score, leftovers[k], weight, penalty[k, k])
@@ -147,10 +141,10 @@ def scan_kernels(
     )
 
 
-def _paid_for_delay(scores: Floats, kernels: list[Kernel], duration: float) -> Floats:
+def _paid_for_delay(scores: Floats, kernels: list[Candidate], duration: float) -> Floats:
     """A delayed kernel is the best of about 1 + β L distinct ones, where L is the longest delay
     that a fit tries. Its score's tail is multiplied by that number, as in Bonferroni's bound."""
-    tries = [1 + k.decay.rate * LONGEST_DELAY * duration * bool(k.recovery) for k in kernels]
+    tries = [1 + k.rate * LONGEST_DELAY * duration * bool(k.delay) for k in kernels]
     log_tails = np.minimum(log_ndtr(-np.abs(scores)) + np.log(tries), np.log(0.5))
     return np.asarray(-np.sign(scores) * ndtri_exp(log_tails))
 

@@ -6,6 +6,7 @@ width. Those two must move with the events: where a kernel is finer than the rou
 the other, and it takes many small steps for both to forget the blind draw.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,15 +15,14 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from lgcp_spde._util.arrays import Booleans, Floats, Integers
+from lgcp_spde._util.arrays import Booleans, Floats, Integers, Values
 from lgcp_spde._util.compiled import compiled
+from lgcp_spde.core.offers import Offers, Redrawn, Walker
 from lgcp_spde.data.catalogue import Past, past_of
-from lgcp_spde.estimation.offers import Offers
 from lgcp_spde.history.integrals.additive import expected_offspring, shares_within
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, WIDTH
 from lgcp_spde.history.sums.total import history_at
-from lgcp_spde.inference.solution import ConditionalFit
 
 #: A move is judged by its effect on this many neighbours. That of the rest is held for the sweep.
 _NEIGHBOURS = 40
@@ -41,14 +41,15 @@ def sweeps_for(events: int, surviving: float, first: bool) -> int:
 
 
 class BranchingChain:
-    """It starts from the catalogue of the `offers`, and the parameters `z`."""
+    """It starts from the catalogue of the `offers`, and the parameters of the `walker`."""
 
-    def __init__(self, fit: ConditionalFit, z: Floats, offers: Offers) -> None:
+    def __init__(
+        self, kernel_at: Callable[[Values], Kernel], walker: Walker, offers: Offers
+    ) -> None:
         catalogue = offers.catalogue
         self._offers = offers
-        self._coordinates = fit.coordinates
-        self._z = z
-        self._sds = np.sqrt(np.diag(fit.optimum.covariance))
+        self._kernel_at = kernel_at
+        self._walker = walker
         self._count = len(catalogue)
         stated = np.zeros((1, 4)) if catalogue.stated is None else catalogue.stated
         self._doubt_in_time = np.mean(stated[:, 2] - stated[:, 1] + stated[:, 3])
@@ -59,15 +60,15 @@ class BranchingChain:
         if len(catalogue.others):
             self._events = np.vstack([self._events, catalogue.others])
         self._background = np.exp(offers.log_background(*self._modelled(self._events)))
-        self._kernel = self._kernel_at(z)
+        self._kernel = kernel_at(walker.values(walker.z))
         self._triggered = self._history(self._kernel)
         self._outline, self._near_edge = self._edge()
         self._shares = shares_within(self._kernel, _contiguous(self._events), self._outline)[:, 0]
         self._offspring = self._expected(self._kernel, self._events, self._shares)
         self._neighbours = self._nearest()
 
-    def run(self, sweeps: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The times and the places, after so many sweeps."""
+    def run(self, sweeps: int, rng: np.random.Generator) -> Redrawn:
+        """After so many sweeps."""
         catalogue = self._offers.catalogue
         for sweep in range(sweeps):
             if catalogue.stated is not None and (sweep < _FEW_SWEEPS or self._times_blur()):
@@ -90,20 +91,16 @@ class BranchingChain:
     def _modelled(self, events: Floats) -> tuple[Floats, Floats]:
         return events[: self._count, :2].copy(), events[: self._count, 2].copy()
 
-    def _kernel_at(self, z: Floats) -> Kernel:
-        kernel: Kernel = self._offers.spec.effect.at(self._coordinates.values(z))
-        return kernel
-
     def _history(self, kernel: Kernel) -> Floats:
         in_order = self._events[np.argsort(self._events[:, 2], kind="stable")]
         return history_at(kernel, _contiguous(in_order), *self._modelled(self._events))[0]
 
     def _expected(self, kernel: Kernel, events: Floats, shares: Floats) -> Floats:
-        return shares * expected_offspring(kernel, _contiguous(events), self._offers.spec.window)
+        return shares * expected_offspring(kernel, _contiguous(events), self._offers.window)
 
     def _edge(self) -> tuple[Any, Booleans]:
         """The outline, without detail far finer than the kernel, and the events near it."""
-        outline = self._offers.spec.window.outline
+        outline = self._offers.window.outline
         if outline is None:
             return None, np.zeros(len(self._events), bool)
         sigma = self._kernel.spread.sigma
@@ -164,21 +161,22 @@ class BranchingChain:
 
     def _move_parameter(self, name: str, rng: np.random.Generator) -> None:
         """The branching ratio has its own entry in z, so this keeps it."""
-        coordinates = self._coordinates
-        if name not in coordinates.names:
+        walker = self._walker
+        if name not in walker.names:
             return
-        entry = coordinates.names.index(name)
-        z = self._z.copy()
-        z[entry] += _STEP * min(self._sds[entry], 0.5) * rng.standard_normal()
-        kernel = self._kernel_at(z)
+        entry = walker.names.index(name)
+        z = walker.z.copy()
+        z[entry] += _STEP * min(walker.sds[entry], 0.5) * rng.standard_normal()
+        kernel = self._kernel_at(walker.values(z))
         triggered = self._history(kernel)
         shares = self._within(kernel, self._events) if name == WIDTH else self._shares
         offspring = self._expected(kernel, self._events, shares)
         gain = np.log((self._background + triggered) / (self._background + self._triggered)).sum()
         gain -= offspring.sum() - self._offspring.sum()
-        gain += coordinates.log_prior(z) - coordinates.log_prior(self._z)
+        gain += walker.log_prior(z) - walker.log_prior(walker.z)
         if gain > -rng.standard_exponential():
-            self._z, self._kernel, self._shares = z, kernel, shares
+            self._walker = walker._replace(z=z)
+            self._kernel, self._shares = kernel, shares
             self._triggered, self._offspring = triggered, offspring
 
 

@@ -1,0 +1,1 @@
+"""What a kernel does to events whose times or places are uncertain."""
