@@ -27,7 +27,7 @@ CANDIDATES = {
 
 def frozen_score(fit: ls.Fit, history: ls.Hawkes, events, end: float) -> float:
     """The log score if the field, at its posterior mean, learns nothing from the scored years."""
-    background = fit._result.problem.log_background(fit._result.best.optimum.point.mean)
+    background = fit._result.problem.log_background(fit._result.best.optimum.point.mean, {})
     later = ls.Window(fit.window.outline, (fit.window.time[1], end))
     values = fit.summary()["mode"].filter(like="history").to_dict() | {"Intercept": 0.0}
 

@@ -68,11 +68,9 @@ def compare(
 
 def _data_of(fit: Fit) -> list[bytes]:
     """Of each model, in an order that does not depend on which leads."""
-    catalogues = [replace(each, marks=None) for each in fit._result.problem.catalogue.parts]
+    catalogues = [replace(each, marks=None) for each in fit._result.problem.catalogues]
     own = (
-        fit._parts.marks.catalogue.responses
-        if fit._parts.marks
-        else fit._result.problem.catalogue.marks
+        fit._parts.marks.catalogue.responses if fit._parts.marks else fit._analysis.catalogue.marks
     )
     marks = [] if own is None else [np.sort(own)]
     return sorted((each + 0.0).tobytes() for each in (*(k.recorded for k in catalogues), *marks))
@@ -88,8 +86,8 @@ def _same_window(a: Window, b: Window) -> bool:
 
 def _has_windows_of(one: Problem, other: Problem) -> bool:
     """Those of all its models, whichever leads."""
-    windows = [part.spec.window for part in one.parts]
-    return all(any(_same_window(a, part.spec.window) for a in windows) for part in other.parts)
+    windows = [part.window for part in one.spec.parts]
+    return all(any(_same_window(a, part.window) for a in windows) for part in other.spec.parts)
 
 
 def _check_alike(fits: Mapping[Any, Fit]) -> None:
@@ -100,7 +98,9 @@ def _check_alike(fits: Mapping[Any, Fit]) -> None:
         pair = f"{name!r} and {other_name!r}"
         if not (_has_windows_of(one, two) and _has_windows_of(two, one)):
             raise InputError(f"{pair} have different windows. Fit every model on one Window.")
-        if bool(one.spec.marks or first._parts.marks) != bool(two.spec.marks or fit._parts.marks):
+        if bool(one.spec.mark_names or first._parts.marks) != bool(
+            two.spec.mark_names or fit._parts.marks
+        ):
             raise InputError(
                 f"Of {pair}, only one models the marks. Give marks= to both or neither."
             )

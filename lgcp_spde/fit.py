@@ -11,31 +11,30 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.errors import DataWarning, InputError, NoSuchTerm
 from lgcp_spde._util.files import prepare_folder
 from lgcp_spde._util.files import whole as whole_file
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, number, whole
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.diagnostics import pairs
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.diagnostics.parts import Factor, Parts
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
 from lgcp_spde.diagnostics.rival import contest
 from lgcp_spde.diagnostics.validation import cross_validate
 from lgcp_spde.estimation.fitting import Options
 from lgcp_spde.geometry.mesh import Mesh
-from lgcp_spde.geometry.window import Window, altered
-from lgcp_spde.observations.measured.responses import Responses
+from lgcp_spde.geometry.window import Window
 from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.plotting import plots
 from lgcp_spde.posterior import effects, export, extremes, marginals, marks, prediction
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.exceedance import exceedance
-from lgcp_spde.posterior.forecasting import forecast, hazards, scoring
+from lgcp_spde.posterior.forecasting import forecast, hazards
 from lgcp_spde.posterior.index import index
-from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.types import forecast_types
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.reporting import display, report
 from lgcp_spde.reporting.figures import as_pdf
 from lgcp_spde.storage import fits
@@ -45,7 +44,7 @@ def repeatable(seed: Seed) -> np.random.Generator:
     return generator(0 if seed is None else seed)
 
 
-def _residuals(analysis: Analysis, tiles: int | None, seed: Seed) -> Residuals:
+def _residuals(analysis: PartAnalysis, tiles: int | None, seed: Seed) -> Residuals:
     if tiles is None and seed is None:
         return analysis.residuals
     return rescale(analysis.posterior, tiles, repeatable(seed))
@@ -69,11 +68,11 @@ class Fit:
         self._result = self._posterior.result
 
     def __getitem__(self, name: str) -> "Fit":
-        """In a joint fit, the fit of the model of that name."""
-        if len(self._parts.models) == 1:
+        """The fit of the model of that name in a `Joint`, or of "marks" that have their own."""
+        if not (parts := self._parts.selectable()):
             raise InputError("This is the fit of one model, and only that of a Joint has parts.")
-        choice("The model's name", name, tuple(self._parts.models))
-        return Fit(Parts(self._parts.models[name]))
+        choice("The model's name", name, tuple(parts))
+        return Fit(parts[name]())
 
     def __repr__(self) -> str:
         checks = self.checks()
@@ -92,22 +91,21 @@ class Fit:
     @property
     def marks(self) -> "Fit | None":
         """If the marks have a model of their own, its fit, as a response at the events' places."""
-        return Fit(Parts(self._parts.marks)) if self._parts.marks else None
+        return self["marks"] if self._parts.marks else None
 
     @property
     def window(self) -> Window:
-        window = self._analysis.spec.window
-        return altered(window, rows=None) if window.rows else window
+        return self._analysis.spec.window
 
     @property
     def mesh(self) -> Mesh | None:
         """The field's mesh, whether it was given or chosen. Of several, it is the finest."""
-        return self._parts.whole.spec.field.mesh
+        return self._parts.posterior.latent.mesh
 
     @property
     def meshes(self) -> dict[str, Mesh]:
         """Each field's mesh, by its name."""
-        return {each.name: each.mesh for each in self._parts.whole.spec.field.hidden if each.mesh}
+        return {each.name: each.mesh for each in self._parts.posterior.latent.hidden if each.mesh}
 
     @property
     def knots(self) -> Floats | None:
@@ -118,6 +116,8 @@ class Fit:
     @property
     def recording(self) -> str:
         """What the fit took the events' times, places and repeated rows to be."""
+        if len(self._parts.models) == 1:
+            return self._analysis.catalogue.reading.words
         return "\n".join(self._parts.whole.readings)
 
     @property
@@ -172,8 +172,8 @@ class Fit:
             >>> len(fit.field()) == len(fit.mesh.nodes) * len(fit.knots)
             True
         """
-        holders = [k.analysis for k in self._parts.factors if k.analysis.spec.field.hidden]
-        return export.field_table([*holders, self._parts.whole][0].posterior).reset_index(drop=True)
+        holders = [k.posterior for k in self._parts.factors if k.posterior.latent.hidden]
+        return export.field_table([*holders, self._parts.posterior][0]).reset_index(drop=True)
 
     def effect(self, term: str, at: Any = None) -> pd.DataFrame:
         """What one term of the formula adds to the log-intensity.
@@ -213,7 +213,7 @@ class Fit:
             1
         """
         if self._result.refinement is None:
-            raise InputError(
+            raise NoSuchTerm(
                 "Nothing was refined, since this model left no mesh or knots to the data. "
                 "Use Matern() or Matern(knots='auto')."
             )
@@ -245,12 +245,12 @@ class Fit:
             >>> fit.draws(50).shape == (50, len(fit.summary()))
             True
         """
-        rows = export.field_table(self._parts.whole.posterior).index if field else []
+        rows = export.field_table(self._parts.posterior).index if field else []
         drawn = self._drawn(count, seed)
         columns = {
             factor.shown(name): draws.values[name]
             for factor, draws in drawn
-            for name in factor.analysis.posterior.summary.index
+            for name in factor.posterior.summary.index
         }
         table = pd.DataFrame(columns)
         if field:
@@ -263,19 +263,17 @@ class Fit:
     def _drawn(self, count: int, seed: Seed) -> list[tuple[Factor, Draws]]:
         count = whole("count", count, 1)
         rng = repeatable(seed)
-        return [
-            (k, draw(k.analysis.posterior, count, rng, joint=True)) for k in self._parts.factors
-        ]
+        return [(k, draw(k.posterior, count, rng, joint=True)) for k in self._parts.factors]
 
     @property
     def _draws(self) -> Draws:
         return self._analysis.draws
 
-    def _only(self, method: str) -> tuple[Posterior, Draws]:
+    def _only(self, method: str) -> tuple[PartPosterior, Draws]:
         own = self._parts.only(method)
         return own.posterior, own.draws
 
-    def _with_history(self, method: str) -> Analysis:
+    def _with_history(self, method: str) -> PartAnalysis:
         return self._parts.only(method, self._parts.where(lambda own: own.spec.effect))
 
     def density(self, name: str) -> pd.DataFrame:
@@ -293,7 +291,7 @@ class Fit:
             ['value', 'density', 'prior']
         """
         factor, own = self._parts.holder_of(name)
-        return marginals.density(factor.analysis.posterior, own)
+        return marginals.density(factor.posterior, own)
 
     @tidy_pools()
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
@@ -312,8 +310,9 @@ class Fit:
             2
         """
         factor, own = self._parts.holder_of(name)
-        posterior = factor.analysis.posterior
-        table = marginals.profile(posterior, own, values).rename(columns={own: name})
+        posterior = factor.posterior
+        table = marginals.profile(posterior, own, values)
+        table = table.rename(columns={table.columns[0]: name})
         table["log_marginal_likelihood"] += self._parts.log_evidence - posterior.result.log_evidence
         return table
 
@@ -575,10 +574,7 @@ class Fit:
             2
         """
         own = self._parts.only("score")
-        observation = own.spec.observation
-        if isinstance(observation, Responses):  # later events need the engine, and rows do not
-            return observation.score(own.posterior.with_draws(own.draws), events, time, outside)
-        table = scoring.score(own.posterior, events, time, outside)
+        table = own.spec.observation.score(own.scorer, events, time, outside)
         if (of_marks := self._parts.marks) and (term := self._parts.term):
             return marks.with_score(table, of_marks.posterior, of_marks.draws, term, events)
         return table
@@ -751,7 +747,7 @@ class Fit:
         Examples:
             >>> dataset = fit.to_xarray()
         """
-        posteriors = [(each.analysis.posterior, each.shown) for each in self._parts.factors]
+        posteriors = [(each.posterior, each.shown) for each in self._parts.factors]
         return export.to_xarray(posteriors, self.summary())
 
     def to_arviz(self, count: int = 1000, *, seed: Seed = None) -> Any:
@@ -768,7 +764,7 @@ class Fit:
             >>> "field.range" in fit.to_arviz(50).posterior
             True
         """
-        drawn = [(k.analysis.posterior, k.shown, draws) for k, draws in self._drawn(count, seed)]
+        drawn = [(k.posterior, k.shown, draws) for k, draws in self._drawn(count, seed)]
         return export.to_arviz(drawn)
 
     @tidy_pools()
@@ -844,8 +840,8 @@ class Fit:
         Examples:
             >>> fit.save("survey.lgcp")
         """
-        parts = self._parts
-        of_marks = (parts.marks.saved(), parts.term) if parts.marks and parts.term else None
+        parts = self._parts.entire
+        of_marks = (parts.marks.whole.saved(), parts.term) if parts.marks and parts.term else None
         fits.save(path, parts.whole.saved(), parts.summary, of_marks)
 
 

@@ -12,10 +12,11 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number
-from lgcp_spde.assembly.joining import GivenLoadings, join, joined_catalogue
+from lgcp_spde.assembly.joining import GivenLoadings, join, joined_catalogues
 from lgcp_spde.core.fields.field import FieldPrecision
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.data.recording import Reading
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.parts import Parts
@@ -83,12 +84,12 @@ class Joint:
     def _repr_html_(self) -> str:
         return "".join(element("h4", k) + model._repr_html_() for k, model in self._models.items())
 
-    def _join(self, specs: Mapping[str, Specification]) -> Specification:
+    def _join(self, specs: Mapping[str, Part]) -> Specification:
         return join(self._descriptions, specs, self._loadings)
 
     def _read(
         self, data: Mapping[str, Recorded], outside: str, resolution: int, rng: np.random.Generator
-    ) -> tuple[Specification, Catalogue]:
+    ) -> tuple[Specification, Catalogues]:
         """Models that were given one period keep one, if any of them has to run on."""
         specs = {}
         catalogues = {}
@@ -106,7 +107,7 @@ class Joint:
                 specs[name], catalogues[name] = read_table(*own, outside, rng, data[name].reading)
             descriptions[name] = description
         spec = join(descriptions, specs, self._loadings)
-        return spec, joined_catalogue(spec, catalogues)
+        return spec, joined_catalogues(spec, catalogues)
 
     def _recorded(self, data: Any, rng: np.random.Generator | None) -> dict[str, Recorded]:
         """Without `rng`, the tables are taken as they are."""
@@ -183,11 +184,11 @@ class Joint:
             >>> bool(joint.log_likelihood(trees, forest) < 0)
             True
         """
-        spec, catalogue = self._read(
+        spec, catalogues = self._read(
             self._recorded(data, None), outside, 1, np.random.default_rng(0)
         )
-        values = _complete(spec, parameters)
-        problem = pipeline.pose(for_likelihood(spec, catalogue, values), catalogue)
+        values = spec.complete(parameters)
+        problem = pipeline.pose(for_likelihood(spec, catalogues, values), catalogues)
         with tidy_pools():
             return pipeline.log_likelihood(problem, values)
 
@@ -222,14 +223,14 @@ class Joint:
         spec = self._join(
             {k: each.for_sites(sites.get(k)) for k, each in self._descriptions.items()}
         )
-        values = _complete(spec, parameters)
+        values = spec.complete(parameters)
         spec = for_simulation(spec, values)
         rng = generator(seed)
         field = FieldPrecision(spec.field).draw(values, rng)
         tables = simulate_together(
             spec, values, field, int(number("max_events", max_events, 0)), rng
         )
-        own = {part.name: part.spec for part in spec.parts}
+        own = {part.name: part for part in spec.parts}
         return {k: as_simulated(own[k], tables[k], sites.get(k)) for k in self._models}
 
 
@@ -239,20 +240,3 @@ def _naming(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"In {name!r}: {error}") from None
-
-
-def _complete(spec: Specification, parameters: Any) -> dict[str, float]:
-    """A user's names for the leader's own parameters begin with its name."""
-    if not hasattr(parameters, "items"):
-        return spec.complete(parameters)
-    leader = spec.parts[0]
-    own = [*spec.mean.names, spec.effect.grid_name]
-    own += [each.name for term in (spec.effect, spec.observation) for each in term.parameters]
-    names = {f"{leader.name}.{name}": name for name in own if name}
-    try:
-        return spec.complete({names.get(name, name): value for name, value in parameters.items()})
-    except InputError as error:
-        message = str(error)
-        for shown, name in names.items():
-            message = message.replace(repr(name), repr(shown))
-        raise InputError(message) from None

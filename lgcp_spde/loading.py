@@ -6,7 +6,7 @@ from typing import Any
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Component
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.estimation.result import Result
@@ -52,23 +52,18 @@ def load(
     kinds = _classes(components, Component, "components") + _classes(families, Family, "families")
     fit = fits.read(path, _tried, kinds)
     given: Any = covariates or {}
-    spec = fit._result.problem.spec
-    if isinstance(fit, JointFit):
-        names = {part.name for part in spec.parts}
-        if not all(k is None or (isinstance(k, dict) and set(k) <= names) for k in (mean, offset)):
-            raise InputError(
-                f"mean and offset must be dicts by the models' names, {sorted(names)}."
-            )
-        by_model: Any = [mean or {}, offset or {}]
-        for part in spec.parts:
-            own = given[part.name] if isinstance(given.get(part.name), dict) else given
-            _supply(part.spec, own, *(each.get(part.name) for each in by_model))
-    else:
-        _supply(spec, given, mean, offset)
+    parts = fit._result.problem.spec.parts
+    names = {part.name for part in parts}
+    by_part: Any = [{"": mean}, {"": offset}] if names == {""} else [mean or {}, offset or {}]
+    if not all(isinstance(each, dict) and set(each) <= names for each in by_part):
+        raise InputError(f"mean and offset must be dicts by the models' names, {sorted(names)}.")
+    for part in parts:
+        own = given[part.name] if isinstance(given.get(part.name), dict) else given
+        _supply(part, own, *(each.get(part.name) for each in by_part))
+        for of_marks in part.marks.means:
+            of_marks.supply(mark_formula, given, None)
     if fit._parts.marks:
         _supply(fit._parts.marks.spec, given, mark_formula, None)
-    if spec.mark_mean:
-        spec.mark_mean.supply(mark_formula, given, None)
     return fit
 
 
@@ -81,7 +76,7 @@ def _classes(given: Any, base: type, argument: str) -> list[type]:
     return classes
 
 
-def _supply(spec: Specification, covariates: Any, mean: Any, offset: Covariate | None) -> None:
+def _supply(spec: Part, covariates: Any, mean: Any, offset: Covariate | None) -> None:
     spec.mean.supply(mean, covariates, offset)
     fixed, calls = split_formula(mean)
     if fixed not in (None, spec.mean.formula):

@@ -19,7 +19,8 @@ from lgcp_spde.assembly.description import Description, observation_of
 from lgcp_spde.assembly.marks import as_responses, model_of_marks, shown_name, with_own_levels
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.recording import Reading, Recording
 from lgcp_spde.diagnostics.analysis import Analysis
@@ -164,7 +165,7 @@ class Model:
             raise InputError("A history with sources needs the models that they name, in a Joint.")
         return self._description
 
-    def _of_marks(self, events: Any, outside: str) -> tuple[Marks, Specification, pd.DataFrame]:
+    def _of_marks(self, events: Any, outside: str) -> tuple[Marks, Part, pd.DataFrame]:
         """For marks that have a model of their own: the term with its levels, that model, and
         its table."""
         assert self._marks and self._mark_model
@@ -331,10 +332,8 @@ class Model:
         own = {k: v for k, v in dict(parameters).items() if not k.startswith(("marks.", "marks["))}
         events = _simulate(spec, own, budget, rng, None)
         of_marks = self._mark_model.for_sites(events)
-        table = _simulate(of_marks, _split(parameters, marks, of_marks)[1], budget, rng, events)
-        if marks.levels:
-            table[marks.column] = pd.Categorical.from_codes(table[marks.column], list(marks.levels))
-        return table
+        own = _split(parameters, marks, of_marks)[1]
+        return marks.labelled(_simulate(of_marks, own, budget, rng, events))
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the window, and any mesh that was given.
@@ -349,7 +348,9 @@ class Model:
             >>> model.plot().savefig("window.png")
         """
         spec = self._spec
-        unmade = [each for each in open_components(spec) if "mesh" in each.open_axes]
+        unmade = [
+            each for each in open_components(Specification((spec,))) if "mesh" in each.open_axes
+        ]
         spec = replace(spec, field=Field(tuple(k for k, _ in spec.field if k not in unmade)))
         return lay_out([partial(mesh_map, spec, np.zeros((0, 2)))], map_size(self.window), ax)
 
@@ -360,7 +361,7 @@ def warn_unless_converged(fit: Fit) -> None:
 
 
 def _log_likelihood(
-    spec: Specification,
+    spec: Part,
     table: Any,
     parameters: Any,
     outside: str,
@@ -368,25 +369,26 @@ def _log_likelihood(
     resolution: int,
     solver: str,
 ) -> float:
-    values = spec.complete(parameters)
-    catalogue = pipeline.read(spec, table, outside)
-    pipeline.check_options(spec, integration, resolution, solver)
-    spec = spec.covering(catalogue.places, catalogue.times)
-    spec = for_likelihood(spec, catalogue, values)
-    problem = pipeline.pose(spec, catalogue, integration, resolution, solver)
+    values = Specification((spec,)).complete(parameters)
+    catalogue = spec.read(table, outside)
+    whole = Specification((spec.covering(catalogue.places, catalogue.times),))
+    pipeline.check_options(whole, integration, resolution, solver)
+    whole = for_likelihood(whole, (catalogue,), values)
+    problem = pipeline.pose(whole, (catalogue,), integration, resolution, solver)
     with tidy_pools():
         return pipeline.log_likelihood(problem, values)
 
 
 def _simulate(
-    spec: Specification, parameters: Any, budget: int, rng: np.random.Generator, sites: Any
+    spec: Part, parameters: Any, budget: int, rng: np.random.Generator, sites: Any
 ) -> pd.DataFrame:
-    values = spec.complete(parameters)
-    spec = for_simulation(spec, values)
+    whole = Specification((spec,))
+    values = whole.complete(parameters)
+    spec = for_simulation(whole, values).leader
     return as_simulated(spec, spec.observation.simulate(spec, values, budget, rng), sites)
 
 
-def as_simulated(spec: Specification, table: pd.DataFrame, sites: Any) -> pd.DataFrame:
+def as_simulated(spec: Part, table: pd.DataFrame, sites: Any) -> pd.DataFrame:
     """In the user's terms. Any `sites` come back as they were given, with the new column."""
     if isinstance(spec.observation, Responses):
         name = spec.observation.response.column
@@ -395,12 +397,12 @@ def as_simulated(spec: Specification, table: pd.DataFrame, sites: Any) -> pd.Dat
     return for_user(table if spec.window.time else table.drop(columns="t"), spec.window)
 
 
-def _split(parameters: Any, marks: Marks, spec: Specification) -> tuple[Any, Any]:
+def _split(parameters: Any, marks: Marks, spec: Part) -> tuple[Any, Any]:
     """The intensity's parameters, and those of the marks' own model under its own names."""
     names = {shown_name(marks, spec, k): k for k in (*spec.mean.names, *spec.parameters)}
     given = dict(parameters)
     own = {name: given.pop(shown) for shown, name in names.items() if shown in given}
-    needed = {*spec.mean.names, *spec.estimated}
+    needed = {*spec.mean.names, *(name for name, each in spec.parameters.items() if each.prior)}
     if missing := [shown for shown, name in names.items() if name in needed - set(own)]:
         raise InputError(f"parameters lacks {missing}.")
     return given, own

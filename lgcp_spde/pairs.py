@@ -10,12 +10,12 @@ from lgcp_spde._util.validation import Seed, choice, generator
 from lgcp_spde.assembly.build import assemble
 from lgcp_spde.data.recording import Recording
 from lgcp_spde.data.ties import broken_time_share
-from lgcp_spde.estimation import pipeline
 from lgcp_spde.evidence.neighbours import Neighbours
 from lgcp_spde.evidence.table import PairEvidence
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import Rotation, frames_for
+from lgcp_spde.mean.variables import FormulaScope
 from lgcp_spde.observations.events import Events
 from lgcp_spde.recording.events import as_recorded, for_places
 
@@ -65,8 +65,8 @@ def pair_tests(
     if not isinstance(recording, Recording | None):
         raise InputError(f"recording must be Recording(...) or None, not {recording!r}.")
     events, window, _ = as_recorded(events, window, recording or Recording(), for_places(seed))
-    spec = assemble(window, "1", None, None, (), None, None, Events())
-    catalogue = pipeline.read(spec, events, outside, rng)
+    spec = assemble(FormulaScope(window), "1", None, (), None, None, Events())
+    catalogue = spec.read(events, outside, rng)
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to test.")
     if (moved := broken_time_share(catalogue, window)) > 0:

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import listing
-from lgcp_spde.estimation import pipeline
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.estimation.fingerprint import fingerprint
 from lgcp_spde.inference.runtime.checkpoint import Checkpoint
 from lgcp_spde.inference.runtime.work import as_executor
@@ -145,9 +145,9 @@ def _failure(error: BaseException) -> Rows:
 def _fingerprint(job: Job, options: Mapping[str, Any]) -> str:
     outside = options.get("outside", "error")
     spec, table = job[0]._description.for_data(job[1], outside)
-    catalogue = pipeline.read(spec, table, outside)
+    catalogue = spec.read(table, outside)
     marks = None
     if job[0]._mark_model:
         _, own, table = job[0]._of_marks(job[1], outside)
-        marks = fingerprint(own, pipeline.read(own, table, outside))
-    return fingerprint(spec, catalogue, sorted(options.items()), marks)
+        marks = fingerprint(Specification((own,)), (own.read(table, outside),))
+    return fingerprint(Specification((spec,)), (catalogue,), sorted(options.items()), marks)

@@ -20,7 +20,7 @@ PLANE = ls.Window(shapely.box(0, 0, 12, 12))
 
 def marginal(model, table, values):
     problem = twins.problem(model._spec, table)
-    return problem, MarginalLikelihood(problem, problem.integrand, True)(values, None)
+    return problem, MarginalLikelihood(problem, problem.integrands, True)(values, None)
 
 
 def dense(problem, mesh, places, times):
@@ -38,7 +38,7 @@ def prior_of(problem, mesh, *others):
 
 
 def on_rule(problem):
-    rule = problem.integrand.rule
+    rule = problem.integrands[0].rule
     places = np.repeat(rule.cells.points, len(rule.times), axis=0)
     return places, np.resize(rule.times, len(places)), rule.weights().ravel()
 

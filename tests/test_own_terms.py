@@ -130,7 +130,7 @@ def test_constraints_match_a_dense_twin_in_their_null_space(
     model = ls.Model(square, field=[own, ls.Matern(coarse, KNOTS)])
     problem = twins.problem(model._spec, EVENTS, solver=solver)
     assert problem.numerics.iterative == (solver == "iterative")
-    found = MarginalLikelihood(problem, problem.integrand, True)(VALUES, None, range(4))
+    found = MarginalLikelihood(problem, problem.integrands, True)(VALUES, None, range(4))
 
     free = null_space(own.constraint_rows)
     field = twins.precision(coarse, KNOTS, 0.7, 3.0, 0.1)
@@ -142,7 +142,7 @@ def test_constraints_match_a_dense_twin_in_their_null_space(
             np.hstack([model._spec.field.projector(places, times).toarray(), of_mean]) @ embedding
         )
 
-    rule = problem.integrand.rule
+    rule = problem.integrands[0].rule
     places = np.repeat(rule.cells.points, len(rule.times), axis=0)
     precision = block_diag(free.T @ own.matrix(VALUES) @ free, field, COEFFICIENT_SD**-2)
     value, mode, covariance, mean = twins.laplace(

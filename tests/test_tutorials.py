@@ -60,7 +60,7 @@ def test_the_index_of_cod_agrees_with_sdmtmb_at_the_mode(read):
     model = ls.Model(window, "0 + C(year)", field=survey_fields(mesh), response=response)
     fit = model.fit(tows(read), "ml")
     grid = read("qcs_grid").rename(columns={"X": "x", "Y": "y"})
-    mode = fit._posterior.best.optimum.point.mode
+    mode = fit._posterior.whole.best.optimum.point.mode
     static, yearly = np.split(mode[:, None], [len(mesh.nodes)])
     fields = static + yearly.reshape(len(mesh.nodes), -1)[:, :9]
     eta = (

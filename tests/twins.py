@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.stats import multivariate_normal
 
 import lgcp_spde as ls
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.diagnostics.checks import as_table
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.history.decays import Exponential, Omori
@@ -142,18 +143,18 @@ def kernel(jump, beta, sigma, eta, recovery, p=None, q=None):
 
 
 def problem(spec, table, **options):
-    return pipeline.pose(spec, pipeline.read(spec, table, "error"), **options)
+    return pipeline.pose(Specification((spec,)), (spec.read(table, "error"),), **options)
 
 
 def assert_gradient(model, events, values, bayesian, **options):
     """The objective's gradient near `values` matches central differences."""
     spec = model._spec
     posed = problem(spec, events, **options)
-    start = {k: v for k, v in values.items() if k in spec.settings or k == "history.recovery"}
+    start = {k: v for k, v in values.items() if k in spec.parameters or k == "history.recovery"}
     if spec.effect:
         start |= {"history.jump": spec.effect.at(values).jump, "history.unit": 1.0}
     coordinates = Coordinates(posed, start, bayesian)
-    objective = Objective(MarginalLikelihood(posed, posed.integrand, bayesian), coordinates)
+    objective = Objective(MarginalLikelihood(posed, posed.integrands, bayesian), coordinates)
     z = coordinates.initial(posed.level) + 0.05
     gradient, steps = objective(z).gradient, 1e-4 * np.eye(len(z))
     differences = [(objective(z + h).value - objective(z - h).value) / 2e-4 for h in steps]
@@ -172,7 +173,7 @@ def assert_reloads(fit, folder, **given):
 
 def check(fit, name):
     """A row of checks(). Those that try other models are made only if it is one of them."""
-    own = as_table(fit._analysis.own_checks).set_index("check")
+    own = as_table(fit._analysis.whole.own_checks).set_index("check")
     return (own if name in own.index else fit.checks().set_index("check")).loc[name]
 
 
@@ -197,7 +198,7 @@ def objective_of(fit, bayesian):
     """A fit's objective, from the same start and on its first rule."""
     posed = fit._result.problem
     coordinates = Coordinates(posed, fit._result.best.coordinates.start, bayesian)
-    return Objective(MarginalLikelihood(posed, posed.integrand, bayesian), coordinates)
+    return Objective(MarginalLikelihood(posed, posed.integrands, bayesian), coordinates)
 
 
 def assert_gradient_near(fit, bayesian=True):
@@ -205,7 +206,7 @@ def assert_gradient_near(fit, bayesian=True):
     best = fit._result.best
     problem = best.coordinates.problem
     coordinates = Coordinates(problem, best.coordinates.start, bayesian)
-    objective = Objective(MarginalLikelihood(problem, best.integrand, bayesian), coordinates)
+    objective = Objective(MarginalLikelihood(problem, best.integrands, bayesian), coordinates)
     point = best.optimum.point
     z = np.append(problem.level[: coordinates.coefficients], point.z) + 0.1
     steps = 1e-4 * np.eye(len(z))

@@ -30,6 +30,10 @@ class InputError(ValueError):
         super().__init__(*(within_a_screen(p) if isinstance(p, str) else p for p in parts))
 
 
+class NoSuchTerm(InputError):
+    """The fit was asked about something that its model does not have."""
+
+
 class ExplosionError(RuntimeError):
     """A simulation passed its event budget, usually because excitation ran away.
 

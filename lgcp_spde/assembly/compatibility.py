@@ -9,25 +9,26 @@ import numpy as np
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Component
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.history import history_of
 from lgcp_spde.latent.separable import Separable
-from lgcp_spde.observations.binned import bins_of
+from lgcp_spde.observations.binned import BinnedCounts
 from lgcp_spde.observations.detection.fading import FadingEvents
 from lgcp_spde.observations.detection.surveyed import SurveyedEvents
-from lgcp_spde.observations.events import Events, PointProcess
+from lgcp_spde.observations.events import Events
 from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.parameters.hyperparameters import Parameter
 
 
-def refuse_incompatible(spec: Specification) -> None:
+def refuse_incompatible(spec: Part) -> None:
     """When a model is built, or loaded. No covariate is evaluated."""
     for reasons in (_of_field, _of_observation, _of_history):
         for reason in reasons(spec):
             raise InputError(reason)
 
 
-def _of_field(spec: Specification) -> Iterator[str]:
+def _of_field(spec: Part) -> Iterator[str]:
     components = spec.field.components
     meshes = [each.mesh for each in components if each.mesh]
     if meshes and not spec.window.spatial:
@@ -62,9 +63,9 @@ def _belongs(parameter: Parameter, name: str) -> bool:
     return parameter.borrowed or parameter.name == f"{name}.{parameter.short_name}"
 
 
-def _of_observation(spec: Specification) -> Iterator[str]:
+def _of_observation(spec: Part) -> Iterator[str]:
     needs_events = spec.effect or spec.marks or spec.window.first_event
-    if needs_events and bins_of(spec.observation):
+    if needs_events and isinstance(spec.observation, BinnedCounts):
         yield (
             "Counts lack the single events that a history, marks and first_event need. Leave "
             "those out, or give a row for each event, with its bin as t_low and t_high."
@@ -87,7 +88,7 @@ def _of_observation(spec: Specification) -> Iterator[str]:
         yield "A beam, and counts in regions, need a window with an outline."
 
 
-def _of_history(spec: Specification) -> Iterator[str]:
+def _of_history(spec: Part) -> Iterator[str]:
     if not (history := history_of(spec)):
         return
     term = history.term
@@ -99,13 +100,14 @@ def _of_history(spec: Specification) -> Iterator[str]:
         yield "The window has no outline. Leave out sigma, eta, spread, rotation, widening."
     if window.first_event:
         yield "A sequence that ends at its first event has no history: leave it out."
-    if spec.marks and spec.marks.family == "categorical" and term.mark == spec.marks.column:
+    marks = spec.marks.term
+    if marks and marks.family == "categorical" and term.mark == marks.column:
         yield "A history's mark must be a number, and not a category."
     if history.additive and window.spatial and not history.has_compiled_spread:
         yield "The additive link cannot integrate this spread in space. Use the log link."
 
 
-def refuse_hidden_parts(spec: Specification) -> None:
+def refuse_hidden_parts(spec: Part) -> None:
     """When a model is built. This one evaluates the offset."""
     history = history_of(spec)
     if history and history.additive and spec.mean.hides_anything():
@@ -118,9 +120,9 @@ def refuse_hidden_parts(spec: Specification) -> None:
 
 def sums_at_nodes(spec: Specification, integration: str) -> bool:
     """Whether the integral is taken at the mesh nodes."""
-    if integration != "nodes" or not spec.field or isinstance(spec.observation, Responses):
+    parts = [part for part in spec.parts if not isinstance(part.observation, Responses)]
+    if integration != "nodes" or not (spec.field and parts):
         return False
-    parts = [part.spec for part in spec.parts if not isinstance(part.spec.observation, Responses)]
     if not all(map(_suits_nodes, parts)):
         raise InputError(
             "integration='nodes' is only for single events, the log link, and Matern fields on "
@@ -130,7 +132,7 @@ def sums_at_nodes(spec: Specification, integration: str) -> bool:
     return True
 
 
-def _suits_nodes(spec: Specification) -> bool:
+def _suits_nodes(spec: Part) -> bool:
     first = spec.field.main
     return bool(first and first.mesh and type(spec.observation) is Events) and all(
         isinstance(each, Separable)
@@ -140,12 +142,3 @@ def _suits_nodes(spec: Specification) -> bool:
         and np.array_equal(each.knots, spec.knots)
         for each in spec.field.components
     )
-
-
-def require_point_process(spec: Specification, what: str) -> None:
-    """For the methods of a fit that take the predictor for a log-intensity."""
-    if not isinstance(spec.observation, PointProcess):
-        raise InputError(
-            f"{what} needs a model of events, or of their counts in pixels. "
-            "For a total of responses, use index()."
-        )

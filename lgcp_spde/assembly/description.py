@@ -4,7 +4,6 @@ The formula of a model of measurements may use the columns of their table. So it
 only when that table is known.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,19 +11,20 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util.errors import DataWarning, InputError
-from lgcp_spde.assembly.build import assemble, with_levels
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.assembly.build import assemble
 from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.data.marks import Marks
-from lgcp_spde.geometry.columns import COORDINATES, as_table
+from lgcp_spde.data.rows import Rows
+from lgcp_spde.geometry.columns import COORDINATES
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import Hawkes
 from lgcp_spde.latent.formula.syntax import split_formula
 from lgcp_spde.latent.terms import LatentTerm
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import uses
-from lgcp_spde.mean.variables import Variable
+from lgcp_spde.mean.variables import FormulaScope, Variable
 from lgcp_spde.observations.binned import BinnedCounts
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.detection.detection import Detection
@@ -53,15 +53,16 @@ class Description:
     def measured(self) -> bool:
         return isinstance(self.observation, Responses)
 
-    def _assemble(self) -> Specification:
+    def _assemble(self, rows: Rows | None = None) -> Part:
+        scope = FormulaScope(self.window, self.covariates, rows)
         terms = self.field, self.history, self.marks, self.observation
-        spec = assemble(self.window, self.formula, self.covariates, self.offset, *terms)
+        spec = assemble(scope, self.formula, self.offset, *terms)
         if self.observation.link != "identity":
             spec.mean.check_scales()
         return spec
 
     @cached_property
-    def spec(self) -> Specification:
+    def spec(self) -> Part:
         """For measurements, it has only what needs no table, and serves for its errors."""
         if not (self.measured and isinstance(self.formula, str)):
             return self._assemble()
@@ -71,26 +72,20 @@ class Description:
         field = () if varying else self.field
         return replace(self, formula="1", offset=offset, field=field)._assemble()
 
-    def for_data(self, data: Any, outside: str, resolution: int = 1) -> tuple[Specification, Any]:
+    def for_data(self, data: Any, outside: str, resolution: int = 1) -> tuple[Part, Any]:
         """The model, and the table that its observation reads."""
         if not isinstance(self.observation, Responses):
-            spec = with_levels(self.spec, data)
-            if spec.marks and spec.marks.excess:
-                spec = replace(spec, marks=with_threshold(spec.marks, as_table(data, [], "events")))
-            return spec, data
+            return replace(self.spec, marks=self.spec.marks.for_events(data)), data
         if isinstance(data, pd.DataFrame):  # a row with no response need have no place either
             data = with_response(data, self.observation.response.column)
         table = self.observation.placed(self.window, data, outside)
         if table.empty:
             raise InputError("There are no rows in the window, so there is nothing to fit.")
-        window = self._holding(table.sort_values("t", kind="stable"), True)
-        observation = self.observation.for_rows(window)
-        if isinstance(observation, RegionCounts):
-            observation = RegionCounts(observation.counts, resolution)
-        assert window.rows
-        return replace(self, window=window, observation=observation)._assemble(), window.rows.table
+        window, rows = self._rows_of(table.sort_values("t", kind="stable"), True)
+        observation = self.observation.for_table(rows.table, resolution)
+        return replace(self, window=window, observation=observation)._assemble(rows), rows.table
 
-    def for_sites(self, sites: Any) -> Specification:
+    def for_sites(self, sites: Any) -> Part:
         """For a simulation, whose `sites` have no responses yet."""
         if not isinstance(self.observation, Responses):
             if sites is not None:
@@ -99,9 +94,10 @@ class Description:
         if sites is None:
             raise InputError("Give sites: a table of where to measure, with any covariates.")
         table = self.observation.placed(self.window, sites, "error")
-        return replace(self, window=self._holding(table, False))._assemble()
+        window, rows = self._rows_of(table, False)
+        return replace(self, window=window)._assemble(rows)
 
-    def _holding(self, table: pd.DataFrame, with_responses: bool) -> Window:
+    def _rows_of(self, table: pd.DataFrame, with_responses: bool) -> tuple[Window, Rows]:
         assert isinstance(self.observation, Responses)
         texts = [self.formula, *(getattr(each, "by", None) or "" for each in self.field)]
         taken = {*COORDINATES, *(self.covariates or ())}
@@ -114,15 +110,7 @@ class Description:
         if response in names:
             raise InputError(f"{response!r} is the response, so it cannot be in the formula too.")
         names += [str(self.offset)] * isinstance(self.offset, str) + [response] * with_responses
-        return self.observation.holding_rows(self.window, table, list(dict.fromkeys(names)))
-
-
-def with_threshold(marks: Marks, events: pd.DataFrame) -> Marks:
-    """With the threshold at which the events' marks begin. Any change is said."""
-    marks, change = marks.with_threshold_for(events)
-    if change:
-        warnings.warn(change, DataWarning, stacklevel=4)
-    return marks
+        return self.observation.rows_of(self.window, table, list(dict.fromkeys(names)))
 
 
 def observation_of(

@@ -10,14 +10,15 @@ from lgcp_spde._util.validation import listing
 from lgcp_spde.assembly.description import Description
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.joint import Companion, JointSpecification
-from lgcp_spde.core.sharing import Loadings
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.sharing import Loadings
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.history import history_of
 from lgcp_spde.latent.fields import placeholder
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.observations.events import Events
+from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.parameters.hyperparameters import Linear, Parameter
 from lgcp_spde.parameters.priors import Normal, Setting, check_setting
 
@@ -43,17 +44,16 @@ def loading(model: str, field: str, unit: float, setting: Setting) -> Parameter:
 
 
 def join(
-    models: Mapping[str, Description], specs: Mapping[str, Specification], given: GivenLoadings
-) -> JointSpecification:
-    """`specs` has each of the `models`, assembled alone. A field belongs to the first that holds
+    models: Mapping[str, Description], parts: Mapping[str, Part], given: GivenLoadings
+) -> Specification:
+    """`parts` has each of the `models`, assembled alone. A field belongs to the first that holds
     it, with the leader counted first."""
     leader = leader_of(models)
     holders = Counter(id(term) for model in models.values() for term in model.field)
     owned: dict[int, tuple[Component, float]] = {}
-    components: list[Component] = []
     members = []
     for name in dict.fromkeys([leader, *models]):
-        spec = specs[name]
+        spec = parts[name]
         terms: list[Any] = [*models[name].field, *[None] * len(spec.field)]
         pairs = list(zip(spec.field.components, terms, strict=False))
         new_names = {
@@ -72,7 +72,6 @@ def join(
                 )
             else:
                 each = each.renamed(new_names)
-                components.append(each)
                 owned |= {id(term): (each, spec.observation.unit)} if term else {}
             held.append(each)
         if unknown := set(given.get(name, {})) - set(parameters):
@@ -81,36 +80,37 @@ def join(
                 f"that it takes from an earlier model, or from the leader: {list(parameters)}."
             )
         loadings = Loadings(list(parameters), list(parameters.values()))
-        members.append(Companion(name, replace(spec, field=Field(tuple(held))), loadings))
-    joint = JointSpecification.of(
-        leader, members[0].spec, Field(tuple(components)), tuple(members[1:])
-    )
-    joint = replace(joint, field=Field(tuple(_spanning(each, joint) for each in components)))
+        members.append(replace(spec, field=Field(tuple(held)), name=name, loadings=loadings))
+    joint = Specification(tuple(members))
+    for reason in _of_names(joint):  # components are found by their names from here on
+        raise InputError(reason)
+    joint = joint.with_components(_spanning(each, joint) for each in joint.field.components)
     refuse_unjoinable(joint)
     return joint
 
 
-def _spanning(component: Component, spec: JointSpecification) -> Component:
+def _spanning(component: Component, spec: Specification) -> Component:
     """A mesh that is left to the data must stand in for one over every window that uses it."""
     if not (isinstance(component, Separable) and "mesh" in component.open_axes):
         return component
     return component.on(placeholder(spec.extent_of(component.name)), component.knots)
 
 
-def refuse_unjoinable(spec: JointSpecification) -> None:
+def refuse_unjoinable(spec: Specification) -> None:
+    if len(spec.parts) == 1:
+        return
     for reasons in (_of_names, _of_windows, _of_histories):
         for reason in reasons(spec):
             raise InputError(reason)
     for part in spec.parts:
-        _ = part.spec.cells  # each mesh must cover each window that uses it
+        _ = part.cells  # each mesh must cover each window that uses it
 
 
-def _of_names(spec: JointSpecification) -> Iterator[str]:
+def _of_names(spec: Specification) -> Iterator[str]:
     fields = Counter(each.name for each in spec.field.components)
-    own = [k.name for term in spec.terms for k in term.parameters if not k.borrowed]
-    for name, count in (
-        fields + Counter([*spec.coefficient_names, *own]) - Counter(spec.mean.names)
-    ).items():
+    unshared = [each for part in spec.parts for each in part.unshared_parameters]
+    parameters = [each.name for each in (*spec.field.parameters, *unshared) if not each.borrowed]
+    for name, count in (fields | Counter([*spec.coefficient_names, *parameters])).items():
         if count > 1:
             yield (
                 f"Two things in the joint model are called {name!r}. To share a field, give both "
@@ -118,19 +118,20 @@ def _of_names(spec: JointSpecification) -> Iterator[str]:
             )
 
 
-def _of_windows(spec: JointSpecification) -> Iterator[str]:
+def _of_windows(spec: Specification) -> Iterator[str]:
+    first = spec.leader.window
     for part in spec.parts:
-        window = part.spec.window
-        if part.spec.marks:
+        window = part.window
+        if part.marks:
             yield f"{part.name!r} has marks. In a Joint, give them as a Response of their own."
-        if window.crs != spec.window.crs or window.spatial != spec.window.spatial:
+        if window.crs != first.crs or window.spatial != first.spatial:
             yield (
-                f"The windows of {spec.name!r} and {part.name!r} are in different coordinate "
-                "systems. Give one the other's: Window(outline, crs=other.crs)."
+                f"The windows of {spec.leader.name!r} and {part.name!r} are in different "
+                "coordinate systems. Give one the other's: Window(outline, crs=other.crs)."
             )
-        if window.time and spec.window.time and window.time_unit != spec.window.time_unit:
-            yield f"The windows of {spec.name!r} and {part.name!r} need the same time_unit."
-        for each in part.spec.field.components:
+        if window.time and first.time and window.time_unit != first.time_unit:
+            yield f"The windows of {spec.leader.name!r} and {part.name!r} need the same time_unit."
+        for each in part.field.components:
             if each.name in part.loadings.fields and each.variables:
                 yield f"The field {each.name!r} has by=, so it cannot be shared. Give each its own."
             start, end = window.period
@@ -143,11 +144,11 @@ def _of_windows(spec: JointSpecification) -> Iterator[str]:
                 )
 
 
-def _of_histories(spec: JointSpecification) -> Iterator[str]:
-    parts = {part.name: part.spec for part in spec.parts}
+def _of_histories(spec: Specification) -> Iterator[str]:
+    parts = {part.name: part for part in spec.parts}
     for name, own in parts.items():
         history = history_of(own)
-        if history and name != spec.name and len(history.grid) > 1:
+        if history and name != spec.leader.name and len(history.grid) > 1:
             yield f"Only the first model with a history can find its delay. Give {name!r} a number."
         for source in own.effect.sources:
             other = parts.get(source)
@@ -161,12 +162,12 @@ def _of_histories(spec: JointSpecification) -> Iterator[str]:
                 yield f"{source!r} acts on {name!r}, so they need the same period."
 
 
-def joined_catalogue(spec: Specification, catalogues: Mapping[str, Catalogue]) -> Catalogue:
-    """The leader's, with the others as its companions."""
-    typed = {name for k in spec.parts for name in k.spec.effect.sources for name in (name, k.name)}
-    catalogues = dict(catalogues)
-    for part in spec.parts:
-        if part.prefix or part.name in typed:  # only the leader's draws are pooled
-            catalogues[part.name] = catalogues[part.name].as_exact()
-    found = [part.spec.effect.with_sources(part.name, catalogues) for part in spec.parts]
-    return replace(found[0], companions=tuple(found[1:]))
+def joined_catalogues(spec: Specification, catalogues: Mapping[str, Catalogue]) -> Catalogues:
+    """Each with any events that act on it from the others. Only the leader's can stay uncertain."""
+    typed = typed_parts(spec)
+    own = {
+        part.name: catalogues[part.name].as_exact()
+        for part in spec.parts
+        if part is not spec.leader or part in typed
+    }
+    return tuple(part.effect.with_sources(part.name, {**catalogues, **own}) for part in spec.parts)

@@ -1,14 +1,13 @@
 """Marks that need the engine: they are a response, measured at the events' places."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
-from lgcp_spde.assembly.description import Description, with_threshold
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.assembly.description import Description
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.data.marks import SD, Marks
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.latent.formula.syntax import has_calls
@@ -54,11 +53,9 @@ def _refuse_many_levels(marks: Marks) -> None:
 
 def with_own_levels(marks: Marks, events: pd.DataFrame) -> Marks:
     """With the levels, or the threshold, that the events show."""
-    if marks.family == "categorical" and marks.levels is None:
-        labels = pd.Categorical(marks.labels(events)).remove_unused_categories()
-        marks = replace(marks, levels=labels.categories)
+    marks = marks.for_events(events)
     _refuse_many_levels(marks)
-    return with_threshold(marks, events)
+    return marks
 
 
 def as_responses(marks: Marks, events: pd.DataFrame) -> pd.DataFrame:
@@ -66,7 +63,7 @@ def as_responses(marks: Marks, events: pd.DataFrame) -> pd.DataFrame:
     return events.assign(**{marks.column: marks.read(events)})
 
 
-def shown_name(marks: Marks, spec: Specification, name: str) -> str:
+def shown_name(marks: Marks, spec: Part, name: str) -> str:
     """What a row of their own fit is called beside those of the intensity."""
     if name in spec.mean.names:
         return marks.prefixes[0] + name

@@ -59,6 +59,13 @@ def fields_from(
     return [first, *fields]
 
 
+def traced(fields: list[Matern | AR1]) -> list[Matern | AR1]:
+    """Those that a tracer measures. A slope that varies is not among them."""
+    if not (plain := [each for each in fields if not each.by]):
+        raise InputError("--tracer measures the field, so leave out --no-field.")
+    return plain
+
+
 def _further(text: str, window: Window, land: Window | None) -> Matern | AR1:
     (name,), given = _FIELD.parse(text)
     if given.pop("time-only", False) or not window.spatial:

@@ -14,6 +14,7 @@ from lgcp_spde import galaxy
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.files import whole
 from lgcp_spde.commands import fields, shared
+from lgcp_spde.commands.lists import needs
 from lgcp_spde.commands.output import Results, say, write_csv
 from lgcp_spde.commands.picking import write_geojson
 from lgcp_spde.galaxy.ages import AGE_UNITS
@@ -74,6 +75,8 @@ def run(options: Namespace) -> int:
     inputs += [text.partition("=")[2] for text in options.map] + fields.files_of(options)
     files = ["events.csv", "window.wkt"] + ([] if options.footprint else [_PICKED])
     results = Results(options, inputs, files)
+    needs(options, "rotation", "sense")
+    needs(options, "sense", "rotation")
     angles = options.inclination, options.position_angle
     disc = galaxy.Disc(options.centre[0], options.centre[1], " ".join(options.distance), *angles)
     names = *_COLUMNS, "age_unit", "missing", "where", "max_age"
@@ -96,7 +99,7 @@ def run(options: Namespace) -> int:
         _mean(options),
         covariates=dict(_map(disc, text) for text in options.map),
         offset=disc.completeness(options.completeness) if options.completeness else None,
-        rotation=_rotation(disc, options),
+        rotation=options.rotation and disc.rotation(*_curve(options.rotation), options.sense),
         recovery=shared.recovery_from(options),
         max_edge="auto" if options.max_edge is None else options.max_edge,
         knots="auto" if options.knots is None else options.knots,
@@ -139,12 +142,10 @@ def _tracer(
     disc: galaxy.Disc, terms: dict[str, Any], options: Namespace, notes: list[str]
 ) -> tuple[Model, pd.DataFrame] | None:
     """The gas's model and its table. What was done to the map joins the `notes`."""
+    needs(options, "beam", "tracer")
     if not options.tracer:
-        if options.beam is not None:
-            raise InputError("--beam is that of --tracer. Give that too.")
         return None
-    if not (shared_fields := [each for each in terms["field"] if not each.by]):
-        raise InputError("--tracer measures the field, so leave out --no-field.")
+    shared_fields = fields.traced(terms["field"])
     table = disc.tracer(options.tracer, terms["window"], options.beam)
     beam = table.attrs["beam"]
     notes.append(
@@ -181,24 +182,21 @@ def _map(disc: galaxy.Disc, text: str) -> tuple[str, Any]:
     return name, disc.covariate(path)
 
 
-def _rotation(disc: galaxy.Disc, options: Namespace) -> Any:
-    if (options.rotation is None) != (options.sense is None):
-        raise InputError("--rotation and --sense go together: give both, or neither.")
-    if options.rotation is None:
-        return None
-    if not np.isnan(speed := pd.to_numeric(options.rotation, errors="coerce")):
-        return disc.rotation([1.0], [speed], options.sense)
+def _curve(given: str) -> tuple[Any, Any]:
+    """The radii and speeds, from a flat speed or from a file."""
+    if not np.isnan(speed := pd.to_numeric(given, errors="coerce")):
+        return [1.0], [speed]
     from astropy.units import Quantity
 
-    table = read_table(options.rotation)
+    table = read_table(given)
     columns = []
     if len(names := list(table.cells.columns[:2])) < 2:
-        raise InputError(f"{options.rotation} needs two columns: radius in kpc, and speed in km/s.")
+        raise InputError(f"{given} needs two columns: radius in kpc, and speed in km/s.")
     table.settle_decimal(names)
     for name, usual in zip(names, ("kpc", "km/s"), strict=True):
         values = table.numbers(name)
         try:
             columns.append(Quantity(values, table.units.get(name, usual)).to(usual))
         except (TypeError, ValueError) as error:
-            raise InputError(f"Column {name!r} of {options.rotation}: {error}") from None
-    return disc.rotation(columns[0], columns[1], options.sense)
+            raise InputError(f"Column {name!r} of {given}: {error}") from None
+    return columns[0], columns[1]

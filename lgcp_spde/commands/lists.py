@@ -1,5 +1,6 @@
 """Flags whose value is a list: some plain words, and then KEY=VALUE, with commas between."""
 
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -52,3 +53,10 @@ def _value(text: str) -> Any:
         except ValueError:
             continue
     return text
+
+
+def needs(options: Namespace, flag: str, other: str) -> None:
+    """Refuse a `flag` that was given without the `other`, whose detail it sets."""
+    if getattr(options, flag) is not None and getattr(options, other) is None:
+        flag, other = (f"--{name.replace('_', '-')}" for name in (flag, other))
+        raise InputError(f"{flag} goes with {other}: give both, or neither.")

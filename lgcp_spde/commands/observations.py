@@ -10,7 +10,8 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
-from lgcp_spde.commands.lists import Listed
+from lgcp_spde.commands.fields import traced
+from lgcp_spde.commands.lists import Listed, needs
 from lgcp_spde.commands.output import say
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.columns import column
@@ -78,9 +79,8 @@ def terms_from(options: Namespace, table: pd.DataFrame) -> dict[str, Any]:
         if "effort" in given:
             given["effort"] = read_effort(given["effort"])
         terms["detection"] = Detection(function, **given)
-    if options.mark_mean and not options.marks:
-        raise InputError("--mark-mean is the formula of --marks. Give that too.")
-    return terms | {"marks": _marks(options, table) if options.marks else None}
+    needs(options, "mark_mean", "marks")
+    return terms | {"marks": options.marks and _marks(options, table)}
 
 
 def _marks(options: Namespace, table: pd.DataFrame) -> Marks:
@@ -106,8 +106,6 @@ def model_from(
     data = _by_type(table, options.types) if options.types else {name: table}
     models = {name: Model(**terms)} if not options.types else _of_types(terms, list(data))
     if options.tracer:
-        if not terms["field"]:
-            raise InputError("--tracer measures the field, so leave out --no-field.")
         if "tracer" in models:
             raise InputError("A type is called 'tracer', which is the name of --tracer. Rename it.")
         models["tracer"], data["tracer"] = _tracer(terms, options)
@@ -136,9 +134,8 @@ def _of_types(terms: dict[str, Any], names: list[str]) -> dict[str, Model]:
     """Every type has the common fields, and a fixed one of its own."""
     common = terms["field"]
     history = terms["history"]
-    if history and isinstance(history.recovery, str):
+    if history and history.finds_recovery:
         say("Types act on each other with no delay. Set one with --recovery.")
-        history = replace(history, recovery=0.0)
     history = history and replace(history, sources=names)
     first = next((each for each in common if isinstance(each, Matern)), None)
     own = first and Matern(first.mesh, nu=first.nu, budget=first.budget, barrier=first.barrier)
@@ -157,5 +154,6 @@ def _tracer(terms: dict[str, Any], options: Namespace) -> tuple[Model, pd.DataFr
     if window.time and "t" not in table:
         say(f"{path} has no times, so it is taken as measured at the period's end.")
         table["t"] = window.time[1]
-    fields = [each for each in terms["field"] if not each.by]
-    return Model(window, field=fields, response=Response(name, family, **given)), table
+    return Model(
+        window, field=traced(terms["field"]), response=Response(name, family, **given)
+    ), table

@@ -4,13 +4,14 @@ import hashlib
 import json
 import os
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import InputError, NoSuchTerm
 from lgcp_spde._util.files import prepare_folder, whole
 from lgcp_spde._util.versions import versions
 from lgcp_spde.fit import Fit
@@ -123,9 +124,9 @@ class Results(Output):
             window=spec.window,
             crs=spec.window.crs,
             mean=spec.mean.written,
-            mesh=spec.field.mesh,
+            mesh=fit.mesh,
             knots=spec.knots.tolist(),
-            priors=spec.settings,
+            priors=fit._result.problem.spec.settings,
             solver="iterative" if fit._result.problem.numerics.iterative else "direct",
         )
         write_csv(fit.summary().reset_index(), folder / "summary.csv")
@@ -133,23 +134,20 @@ class Results(Output):
         write_csv(fit.checks(), folder / "checks.csv")
         if terms := effect_names(spec):
             write_csv(_effects(fit, terms), folder / "effects.csv")
-        if any(each.analysis.spec.field.hidden for each in fit._parts.factors):
-            write_csv(fit.field(), folder / "field.csv")
-        if refinement:
-            write_csv(fit.refinement().reset_index(), folder / "refinement.csv")
+        _write_any(fit.field, folder / "field.csv")
+        _write_any(lambda: fit.refinement().reset_index(), folder / "refinement.csv")
         if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
-        typed = bool(spec.effect.sources)
-        if spec.effect.additive and not typed:
-            write_csv(fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         _write_picture(fit.plot(), folder / "map.png")
-        if isinstance(fit, JointFit) and getattr(self.options, "types", None):
-            _write_types(fit, typed, folder)
+        if getattr(self.options, "types", None):
+            _write_types(JointFit(fit._parts), folder)
+        else:
+            _write_any(lambda: fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         if title:
             figures = folder / "figures" if getattr(self.options, "figures", False) else None
             fit.report(folder / "report.html", title=title, notes=notes, figures=figures)
-            if spec.effect and fit.converged and not typed:
-                write_csv(fit.test_history(), folder / "history_test.csv")
+            if spec.effect and fit.converged:
+                _write_any(fit.test_history, folder / "history_test.csv")
         for name, table in further:
             write_csv(table, folder / name)
         if getattr(self.options, "rival", False):
@@ -167,6 +165,12 @@ class Results(Output):
         write_csv(table.reset_index(), self.options.out / "rival.csv")
 
 
+def _write_any(table_of: Callable[[], pd.DataFrame], path: Path) -> None:
+    """That table, unless the model lacks what it is about."""
+    with suppress(NoSuchTerm):
+        write_csv(table_of(), path)
+
+
 def _write_picture(figure: Any, path: Path) -> None:
     import matplotlib.pyplot as plt
 
@@ -175,10 +179,9 @@ def _write_picture(figure: Any, path: Path) -> None:
     plt.close(figure)
 
 
-def _write_types(fit: JointFit, interacting: bool, folder: Path) -> None:
+def _write_types(fit: JointFit, folder: Path) -> None:
     """The risk of each type against the first. The picture is of the second."""
-    if interacting:
-        write_csv(fit.interactions().reset_index(), folder / "interactions.csv")
+    _write_any(lambda: fit.interactions().reset_index(), folder / "interactions.csv")
     first, *others = (name for name in fit._parts.models if name != "tracer")
     if fit.window.spatial:
         risks = [fit.relative_risk(name, first).assign(type=name, against=first) for name in others]

@@ -15,7 +15,6 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.io.catalogue.events import read_events
 from lgcp_spde.io.tabular.formats import read_table
 from lgcp_spde.io.tabular.table import matching
-from lgcp_spde.joint_fit import JointFit
 
 _INDEX = Listed("--index", ("FILE",), ("area",), (), ("by",))
 _VALIDATION = Listed("--cross-validate", ("BY",), ("folds", "size"))
@@ -70,11 +69,8 @@ def tables_of(
     """They are made only as they are taken, which is after the fit is saved."""
     if points is not None:
         given = _INDEX.parse(options.index)[1]
-        if isinstance(fit, JointFit):
-            indices = {name: fit[name].index(points, **given) for name in fit._parts.subjects}
-            index = pd.concat(indices, names=["model"])
-        else:
-            index = fit.index(points, **given)
+        subjects = {k: (fit[k] if k else fit).index(points, **given) for k in fit._parts.subjects}
+        index = subjects[""] if "" in subjects else pd.concat(subjects, names=["model"])
         say(f"The index:\n{index.to_string(float_format='{:.5g}'.format)}")
         yield "index.csv", index.reset_index()
     if options.cross_validate:

@@ -1,5 +1,6 @@
 """Joint draws of the parameters and the field, and what an observation needs beside them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -40,7 +41,8 @@ class Draws:
     """`field` is (unknown, draw). `values` holds the parameters, and `anchored` those that the
     field matches beyond first order, which are the ones to simulate from.
 
-    `others` has the groups of any further models, and `pivots` is for their loadings.
+    The draws of a whole model have their groups `by_part`, and `pivots` for any loadings. Those
+    of one part have `groups`.
     """
 
     values: dict[str, Floats]
@@ -48,7 +50,7 @@ class Draws:
     coefficients: Floats
     field: Floats
     groups: list[Group]
-    others: tuple[list[Group], ...] = ()
+    by_part: tuple[list[Group], ...] = ()
     pivots: tuple[Pivot, ...] = ()
 
     def __len__(self) -> int:
@@ -77,7 +79,7 @@ class Draws:
 
 class Fitted(NamedTuple):
     """One model with its data and `draws`. Its predictor is known at the data's `points`, and on
-    the `integrand`. `spec` is its Specification, which holds the observation and so lies above it.
+    the `integrand`. `spec` is its Part, which holds the observation and so lies above it.
     """
 
     spec: Any
@@ -85,6 +87,31 @@ class Fitted(NamedTuple):
     points: Sites | Total
     integrand: Integrand
     draws: Draws
+
+
+class Scorer(NamedTuple):
+    """What it takes to score data that a fit has not seen.
+
+    values, coefficients: the estimates of the hyperparameters and the marks', and of the mean's.
+    fitted: gives the fit with its draws, which are costly.
+    log_likelihood: for a part, its catalogue, values and a tolerance. The field is integrated out.
+    """
+
+    spec: Any
+    catalogue: Catalogue
+    values: Values
+    coefficients: Floats
+    fitted: Callable[[], Fitted]
+    log_likelihood: Callable[[Any, Catalogue, Values, float], float]
+
+
+class RegionTotal(NamedTuple):
+    """The events that each draw expects in a region, and the area times the time that they fill.
+    `beside` has any further columns for its row of a table."""
+
+    counts: Floats
+    volume: float
+    beside: dict[str, int]
 
 
 class Tables(NamedTuple):

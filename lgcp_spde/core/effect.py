@@ -68,6 +68,7 @@ class Effect(Term):
     strengths: the name of the parameter of each.
     frames: any motion of the places, under which distances are measured.
     arrays: the floats that it holds at each point of the integral, for predicting memory.
+    remarks: sentences to show below its estimates.
     """
 
     grid_name: str | None = None
@@ -83,6 +84,7 @@ class Effect(Term):
     strengths: Sequence[str] = ()
     frames: Any = None
     arrays = 0
+    remarks: tuple[str, ...] = ()
 
     @abstractmethod
     def at(self, values: Values) -> Any:
@@ -181,6 +183,9 @@ class Effect(Term):
     def legend(self, found_delay: bool | None) -> Iterable[str]:
         """What their symbols mean. `found_delay` is None before a fit."""
         return ()
+
+    def strength_unit(self) -> str:
+        return ""
 
     def process_name(self, has_field: bool) -> str:
         """The literature's name for the point process, with its citation."""

@@ -42,6 +42,14 @@ class Curve(NamedTuple):
     high: Floats
 
 
+class Picture(NamedTuple):
+    """The heading of a term's curves in the report, and the `kind` of plot that draws them."""
+
+    title: str
+    caption: str
+    kind: str
+
+
 class Marginals(NamedTuple):
     """The hyperparameters' `mode`, their `draws` with `weights`, and one component's `mean`."""
 

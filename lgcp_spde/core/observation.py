@@ -1,7 +1,7 @@
 """An observation: how a user's table becomes blocks of the likelihood."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.draws import Draws, Fitted, Rescaled
+from lgcp_spde.core.draws import Draws, Fitted, RegionTotal, Rescaled, Scorer
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.fields.component import FieldGuess, LogBackground
 from lgcp_spde.core.findings import Check, Curve, Estimates
@@ -21,6 +21,7 @@ from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.units import rate_unit
 from lgcp_spde.geometry.window import Window
@@ -44,6 +45,7 @@ class Observation(Term):
     terms: the parts of the predictor that a prediction shows beside that quantity.
     outlasts_window: whether it can be predicted past the window's end, with no further data.
     counted: what the length of its catalogue counts.
+    residuals_caption: what their pictures show if the model is right.
     """
 
     fixed_rule = False
@@ -57,6 +59,10 @@ class Observation(Term):
     terms = ("mean_term", "field_term", "history_term")
     outlasts_window = False
     counted = "events"
+    residuals_caption = (
+        "the curve stays inside the band, and about 1 tile in 20 is beyond ±2. They are against "
+        "a typical draw of the posterior, so read the whole pattern, and not one tile."
+    )
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -130,8 +136,11 @@ class Observation(Term):
             return rule
         return refine_for_mean(rule, process.mean, process.mean.probes)
 
-    def integrand(self, process: Process, rule: Quadrature, at_nodes: bool) -> Integrand:
-        return Integrand(process, rule, at_nodes)
+    def integrand(
+        self, process: Process, rule: Quadrature, at_nodes: bool, table: Any = None
+    ) -> Integrand:
+        """`table` has its design and offset, if those were saved."""
+        return Integrand(process, rule, at_nodes, table)
 
     def spread_over(self, points: Sites | Total, integrand: Integrand) -> tuple[Floats, Floats]:
         """The design, and the weights under which the mean's terms are made orthonormal."""
@@ -187,6 +196,10 @@ class Observation(Term):
         """A table that `read` takes. `budget` is the most events to draw. The field is drawn too,
         unless it is given."""
 
+    def require_whole_process(self) -> None:
+        """Refuse, unless a fit can be simulated as events throughout the window."""
+        raise not_events("A simulation from a fit")
+
     def columns_used(self, process: Process) -> list[str]:
         """The columns of its table that the predictor reads, other than the offset."""
         return []
@@ -201,6 +214,22 @@ class Observation(Term):
     def summed_rows(self, fitted: Fitted, given: Any) -> Any:
         """If the table `given` names regions as its own data do, `TableDraws` for those rows."""
         return None
+
+    def region_totals(self, fitted: Fitted, regions: Iterable[Window]) -> Iterator[RegionTotal]:
+        """The integral of the intensity over each of those parts of the window and its period."""
+        raise not_events("An expected count")
+
+    def cells_for_totals(self, process: Process, fitted: Quadrature) -> Cells:
+        """Those on which to integrate the intensity, given the rule that was `fitted`."""
+        raise not_events("A hazard")
+
+    def score(self, scorer: Scorer, given: Any, time: Any, outside: str) -> pd.DataFrame:
+        """For `Fit.score`."""
+        raise not_events("A held-out score")
+
+    def dots(self, catalogue: Catalogue) -> Booleans:
+        """Which rows a map shows, since each lies at one place."""
+        return np.full(len(catalogue.times), not self.summed)
 
     def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
         """For the residuals, in that many `tiles` if it has any to choose."""
@@ -219,7 +248,7 @@ class Observation(Term):
         """The log score of the rows `out`, in the window `left`, from a fit `without` them."""
         raise NotImplementedError
 
-    def resolution(self, catalogue: Catalogue) -> float | None:
+    def resolution(self, process: Process, catalogue: Catalogue) -> float | None:
         """If its data are a map of the field, the size of the finest structure that they show."""
         return None
 
@@ -231,3 +260,15 @@ class Observation(Term):
 
     def checks(self, estimates: Estimates) -> Iterable[Check]:
         return ()
+
+    def checks_of_field(self, process: Process, catalogue: Catalogue) -> Iterable[Check]:
+        """Whether the way that its data were recorded could mislead the field."""
+        return ()
+
+
+def not_events(what: str) -> InputError:
+    """For the methods of a fit that take the predictor for a log-intensity."""
+    return InputError(
+        f"{what} needs a model of events, or of their counts in pixels. "
+        "For a total of responses, use index()."
+    )

@@ -3,9 +3,8 @@
 Each holds the mean's `design` X and the `offset` there, so that no covariate is evaluated twice.
 """
 
-from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -87,10 +86,7 @@ class Integrand:
     not change with time. `table` gives the design and the offset, if they are known already.
 
     `factors` has each component's projector on the places and on the times, if it separates so.
-    `others` has the integrands of any further models that are fitted with this one.
     """
-
-    others: tuple["Integrand", ...] = ()
 
     def __init__(
         self,
@@ -119,19 +115,6 @@ class Integrand:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.places), len(self.times)
-
-    @property
-    def parts(self) -> tuple["Integrand", ...]:
-        """One for each model."""
-        return self, *self.others
-
-    def beside(self, others: Sequence["Integrand"], fixed: Sequence[bool]) -> "Integrand":
-        """With those of further models. The rules that are not `fixed` follow this one's."""
-        joint = copy(self)
-        joint.others = tuple(others)
-        rules = [None if stays else each.rule for each, stays in zip(others, fixed, strict=True)]
-        joint.rule = replace(self.rule, others=tuple(rules))
-        return joint
 
     def refuse_too_large(self) -> None:
         most = memory_limit() / _BYTES_PER_POINT
@@ -226,4 +209,6 @@ class Integrand:
         return np.stack(slices, axis=1)
 
 
+#: One for each part of a model.
+Integrands = tuple[Integrand, ...]
 Points = Integrand | Sites | Total

@@ -6,6 +6,7 @@ from copy import copy
 from typing import TypeVar
 
 from lgcp_spde._util.arrays import Numbers, Tree, Values
+from lgcp_spde.core.findings import Picture
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation
@@ -17,10 +18,12 @@ class Term(ABC):
     """A term is bound to its window, and never changes. It holds no factor or other scratch.
 
     usual_names: whether its parameters' names, such as "phi", mean what they do in the manual.
+    pictures: those that the report shows of it.
     """
 
     parameters: tuple[Parameter, ...] = ()
     usual_names = True
+    pictures: tuple[Picture, ...] = ()
 
     def parameterisation(
         self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool

@@ -36,7 +36,6 @@ class Catalogue:
     responses: the value measured in each row.
     weights: what each response's log likelihood is multiplied by.
     known: a number that its family needs: the trials, or the standard error.
-    companions: the data of any other models that are fitted with this one.
     """
 
     places: Floats
@@ -51,7 +50,6 @@ class Catalogue:
     responses: Floats | None = None
     weights: Floats | None = None
     known: Floats | None = None
-    companions: tuple["Catalogue", ...] = ()
     cells: Floats | None = None
     magnitudes: Floats | None = None
     reading: Reading = Reading()
@@ -59,11 +57,6 @@ class Catalogue:
     def __len__(self) -> int:
         """The number of events, or of measurements."""
         return len(self.times) if self.counts is None else int(self.counts.sum())
-
-    @property
-    def parts(self) -> tuple["Catalogue", ...]:
-        """One for each model."""
-        return (replace(self, companions=()), *self.companions) if self.companions else (self,)
 
     @property
     def uncertain(self) -> bool:
@@ -125,3 +118,7 @@ class Catalogue:
             marks=ordered(self.marks),
             responses=ordered(self.responses),
         )
+
+
+#: One for each part of a model.
+Catalogues = tuple[Catalogue, ...]

@@ -1,5 +1,6 @@
 """The distribution of a value that each event carries."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy.special import exprel, softmax
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.validation import choice, listing, number
 from lgcp_spde.data.rounded_values import rounding_step
 from lgcp_spde.geometry.columns import COORDINATES, column
@@ -112,6 +113,23 @@ class Marks:
         threshold = float(least - (step / 2 or (values.mean() - least) / (len(values) - 1)))
         said = f"{self.column!r} {reason}, so its threshold is taken as {threshold:.7g}."
         return replace(self, threshold=threshold), f"{said} Give Marks another to override that."
+
+    def for_events(self, events: pd.DataFrame) -> "Marks":
+        """With the levels, or the threshold, that the events show. A moved threshold is said."""
+        if self.family == "categorical" and self.levels is None:
+            labels = pd.Categorical(self.labels(events)).remove_unused_categories()
+            return replace(self, levels=labels.categories)
+        marks, change = self.with_threshold_for(events)
+        if change:
+            warnings.warn(change, DataWarning, stacklevel=4)
+        return marks
+
+    def labelled(self, events: pd.DataFrame) -> pd.DataFrame:
+        """With each level in place of its number."""
+        if not self.levels:
+            return events
+        codes = events[self.column].fillna(-1).astype(int)
+        return events.assign(**{self.column: pd.Categorical.from_codes(codes, list(self.levels))})
 
     def names(self, terms: Sequence[str]) -> list[str]:
         names = [prefix + term for prefix in self.prefixes for term in terms]

@@ -1,15 +1,17 @@
 """A result's posterior, with the costly things that its tables and pictures share."""
 
-from dataclasses import replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import generator
-from lgcp_spde.core.draws import Draws
+from lgcp_spde.core.draws import Draws, Scorer
 from lgcp_spde.core.findings import Check, Tried
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.diagnostics.checks import as_table, own_checks
 from lgcp_spde.diagnostics.neighbours import try_neighbours
 from lgcp_spde.diagnostics.residuals import Residuals, rescale
@@ -17,8 +19,9 @@ from lgcp_spde.estimation.automatic import link
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.posterior.draws import centred
+from lgcp_spde.posterior.forecasting.scoring import scorer_of
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import View
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.triggering.history_test import NO_VERDICT, history_table
 
 
@@ -28,37 +31,30 @@ class Analysis:
     def __init__(self, result: Result) -> None:
         self.posterior = Posterior(result)
         self.spec = result.problem.spec
-        self.catalogue = result.problem.catalogue
+        self.views = [PartPosterior(self.posterior, k) for k in range(len(self.spec.parts))]
+        # By the parts' numbers. They are kept here, so that a fit holds no cycle of references.
+        self._draws: dict[int, Draws] = {}
+        self._residuals: dict[int, Residuals] = {}
 
     @property
-    def whole(self) -> "Analysis":
-        return self
-
-    @property
-    def parts(self) -> list["Analysis"]:
-        """One for each model."""
-        return self._parts if len(self.spec.parts) > 1 else [self]
-
-    @cached_property
-    def _parts(self) -> list["Analysis"]:
-        return [PartAnalysis(self, number) for number in range(len(self.spec.parts))]
+    def parts(self) -> list["PartAnalysis"]:
+        return [PartAnalysis(self, view) for view in self.views]
 
     @property
     def converged(self) -> bool:
         posterior = self.posterior
         searches = [each.optimum for member in posterior.family for each in member.conditionals]
-        marks = posterior.result.marks
-        return all(each.converged for each in searches) and (marks is None or marks.converged)
+        return all(each.converged for each in searches) and posterior.result.marks.converged
 
     @cached_property
     def own_checks(self) -> list[Check]:
-        return own_checks(self.posterior)
+        return own_checks(self.posterior, self.views)
 
     @cached_property
     @tidy_pools()
     def tried(self) -> Tried:
-        residuals = [partial(getattr, each, "residuals") for each in self.parts]
-        return self.posterior.result.tried or try_neighbours(self.posterior, residuals)
+        posterior = self.posterior
+        return posterior.result.tried or try_neighbours(posterior, self.views, self.residuals_of)
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -71,9 +67,8 @@ class Analysis:
 
     @property
     def readings(self) -> list[str]:
-        """What each model took its events to be, in a line."""
-        named = zip(self.spec.parts, self.catalogue.parts, strict=True)
-        lines = [(part.name, events.reading.words) for part, events in named]
+        """What each part took its events to be, in a line."""
+        lines = [(view.part.name, view.catalogue.reading.words) for view in self.views]
         return [f"{name}: {words}" if name else words for name, words in lines if words]
 
     @property
@@ -89,51 +84,57 @@ class Analysis:
 
     @cached_property
     @tidy_pools()
-    def draws(self) -> Draws:
+    def _joint_draws(self) -> Draws:
         return centred(self.posterior, generator(0))
 
-    @cached_property
-    def residuals(self) -> Residuals:
-        return rescale(self.posterior, None, generator(0))
+    def draws_of(self, view: PartPosterior) -> Draws:
+        if view.number not in self._draws:
+            self._draws[view.number] = view.share_of(self._joint_draws)
+        return self._draws[view.number]
+
+    def residuals_of(self, view: PartPosterior) -> Residuals:
+        if view.number not in self._residuals:
+            self._residuals[view.number] = rescale(view, None, generator(0))
+        return self._residuals[view.number]
 
     @cached_property
     @tidy_pools()
     def history_test(self) -> pd.DataFrame:
-        return history_table(self.posterior, self.own_checks, generator(0))
+        return history_table(self.views[0], self.own_checks, generator(0))
 
 
-class PartAnalysis(Analysis):
-    """That of one model of a joint fit. The checks are those of the whole."""
+@dataclass(frozen=True)
+class PartAnalysis:
+    """One part's share of it."""
 
-    posterior: View
-
-    def __init__(self, whole: Analysis, number: int) -> None:
-        self._whole = whole
-        self.posterior = View(whole.posterior, number)
-        self.spec = self.posterior.problem.spec
-        self.catalogue = self.posterior.problem.catalogue
+    whole: Analysis
+    posterior: PartPosterior
 
     @property
-    def whole(self) -> Analysis:
-        return self._whole
+    def spec(self) -> Part:
+        return self.posterior.part
 
-    @cached_property
-    def own_checks(self) -> list[Check]:
-        return self._whole.own_checks
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.posterior.catalogue
 
-    @cached_property
-    def tried(self) -> Tried:
-        return self._whole.tried
-
-    @cached_property
+    @property
     def draws(self) -> Draws:
-        return self.posterior.share_of(self._whole.draws)
+        return self.whole.draws_of(self.posterior)
 
-    @cached_property
+    @property
+    def residuals(self) -> Residuals:
+        return self.whole.residuals_of(self.posterior)
+
+    @property
+    def scorer(self) -> Scorer:
+        return scorer_of(self.posterior, lambda: self.draws)
+
+    @property
     def history_test(self) -> pd.DataFrame:
         if self.posterior.number:
             raise InputError(
                 "The test is for the leading model of a joint fit: the first with a history, or "
                 "else the first of events. Make this one the leader, and fit again."
             )
-        return self._whole.history_test
+        return self.whole.history_test

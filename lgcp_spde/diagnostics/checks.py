@@ -10,42 +10,37 @@ from scipy.special import softmax
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.effect import ALLOWANCE_SD
 from lgcp_spde.core.findings import Allowance, Check, Estimates, Marginals
-from lgcp_spde.core.sharing import without_prefix
-from lgcp_spde.core.specification import Part
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.sharing import without_prefix
 from lgcp_spde.data.marks import SHAPE
-from lgcp_spde.data.ties import MANY_REPEATS, rounding_of_places
-from lgcp_spde.inference.accuracy.resolution import INTEGRATION_TOLERANCE
+from lgcp_spde.geometry.refinement import ESTIMATES
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Between
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
 from lgcp_spde.posterior.summary import Posterior, weighted_sd
 from lgcp_spde.posterior.types import stability_checks
-from lgcp_spde.posterior.views import views_of
-
-_LARGE_LEVEL = 2.5  # in the log rate
+from lgcp_spde.posterior.views import PartPosterior
 
 
-def own_checks(posterior: Posterior) -> list[Check]:
+def own_checks(posterior: Posterior, views: list[PartPosterior]) -> list[Check]:
     """Those that only read the fit: of the numerics, and then each term's own."""
     spec = posterior.problem.spec
     result = posterior.result
-    views = views_of(posterior)
     checks = [*_numerical(posterior), _informed(posterior)]
-    if empty := empty_parts(posterior):
-        checks.append(_empty(empty))
+    checks += [named_for(each.posterior.part, _empty(each)) for each in empty_parts(posterior)]
     if result.refinement:
         checks.append(result.refinement.check())
     for component in spec.field.components:
-        holder = views[spec.holder_of(component.name)].problem
-        checks += component.checks(posterior.mode, holder.catalogue, holder.spec.cells)
+        holder = views[spec.holder_of(component.name)]
+        checks += component.checks(posterior.mode, holder.catalogue, holder.part.cells)
     for component, rows in spec.field:
         mean = posterior.field[0][rows]
         checks += component.fitted_checks(
             Marginals(posterior.mode, posterior.draws, posterior.weights, mean)
         )
-    for part, view in zip(spec.parts, views, strict=True):
-        checks += [named_for(part, check) for check in _of_model(part, view)]
+    for view in views:
+        checks += [named_for(view.part, check) for check in _of_part(view)]
     return checks + stability_checks(posterior)
 
 
@@ -54,83 +49,37 @@ def named_for(part: Part, check: Check) -> Check:
     return check._replace(check=f"{check.check}, {part.name}") if part.name else check
 
 
-def _of_model(part: Part, posterior: Posterior) -> Iterator[Check]:
-    spec = posterior.problem.spec
+def _of_part(posterior: PartPosterior) -> Iterator[Check]:
+    part = posterior.part
     result = posterior.result
+    leads = posterior.number == 0
     estimates = Estimates(
-        window=spec.window,
-        cells=spec.cells,
-        catalogue=posterior.problem.catalogue,
+        window=part.window,
+        cells=part.cells,
+        catalogue=posterior.catalogue,
         mode=posterior.mode,
         summary=posterior.summary,
         derived=posterior.derived,
         measures=without_prefix(part.prefix, result.measures),
-        time_errors=None if part.prefix else result.time_errors,
-        allowance=None if part.prefix else _allowance(posterior),
+        time_errors=result.time_errors if leads else None,
+        allowance=_allowance(posterior.whole) if leads else None,
     )
-    yield from _cancelling(posterior)
-    yield from _apart(posterior)
-    yield from _rounded_places(posterior)
-    yield from spec.effect.checks(estimates, spec.field)
-    if result.marks:
-        yield result.marks.check(posterior.mark_mode.get(SHAPE, 0.0), result.method)
-    yield from spec.observation.checks(estimates)
+    if main := part.field.main:
+        mean = posterior.field[0][part.field.rows_of(main)]
+        yield from main.checks_of_level(mean, part.cells, part.observation.unit)
+    marginals = Marginals(posterior.mode, posterior.draws, posterior.weights, np.zeros(0))
+    for one, other in combinations(part.field.hidden, 2):
+        yield from one.checks_beside(other, marginals)
+    yield from part.observation.checks_of_field(part, posterior.catalogue)
+    yield from part.effect.checks(estimates, part.field)
+    yield from result.marks.checks(posterior.whole.mark_mode.get(SHAPE, 0.0), result.method)
+    yield from part.observation.checks(estimates)
 
 
 def as_table(checks: list[Check]) -> pd.DataFrame:
     table = pd.DataFrame(checks).astype({"passed": bool, "value": float})
     table.loc[table["passed"], "remedy"] = "None needed."
     return table
-
-
-def _cancelling(posterior: Posterior) -> Iterator[Check]:
-    """A field that stands in for a trend, or cancels one, is large and the same everywhere."""
-    spec = posterior.problem.spec
-    field = spec.field.main
-    if not (field and field.mesh) or field.variables:
-        return
-    rows = next(rows for each, rows in spec.field if each is field)
-    places = spec.cells.place(np.random.default_rng(0).random((500, 3)))
-    times = field.knots[:: len(field.knots) // 50 + 1].clip(*spec.window.period)
-    vector = posterior.field[0][rows]
-    values = np.array([field.projector(places, np.full(len(places), t)) @ vector for t in times])
-    level = float(np.abs(values.mean(axis=1)).max())
-    spread = float(np.sqrt(values.var(axis=1).mean()))
-    yield Check(
-        "field against mean",
-        level <= max(_LARGE_LEVEL * spec.observation.unit, spread),
-        level,
-        f"The field's average over the window is up to {level:.2g} from 0, and it varies by "
-        f"{spread:.2g} across the window.",
-        "The field stands in for a trend that the mean lacks, or cancels one that it has. So its "
-        "sigma and range, and the mean's coefficients, are not believable. Free the trend: add "
-        "steps or bs(t, df=10) to the mean, or AR1('auto') to the field.",
-    )
-
-
-def _rounded_places(posterior: Posterior) -> Iterator[Check]:
-    """A field takes the heap at each site for real. A history has a stricter check of its own."""
-    spec = posterior.problem.spec
-    if spec.effect or not (spec.field.mesh and spec.observation.single_events):
-        return
-    rounding = rounding_of_places(posterior.problem.catalogue, spec.window)
-    if rounding.share > MANY_REPEATS:
-        yield Check(
-            "repeated places",
-            False,
-            rounding.share,
-            str(rounding),
-            f"The places seem to be rounded to sites about {rounding.spacing:.2g} apart. Keep the "
-            "mesh's edges above that, whatever other checks advise, and do not report a range or a "
-            "covariate that is finer. Better, keep only the events whose places are exact, or fit "
-            "Counts in pixels or polygons.",
-        )
-
-
-def _apart(posterior: Posterior) -> Iterator[Check]:
-    marginals = Marginals(posterior.mode, posterior.draws, posterior.weights, np.zeros(0))
-    for one, other in combinations(posterior.problem.spec.field.hidden, 2):
-        yield from one.checks_beside(other, marginals)
 
 
 def _empty(empty: EmptyParts) -> Check:
@@ -150,7 +99,7 @@ def _empty(empty: EmptyParts) -> Check:
 
 def _allowance(posterior: Posterior) -> Allowance | None:
     best = posterior.best
-    strength = posterior.problem.spec.effect.strength
+    strength = posterior.problem.spec.strength
     if best.subgrid_shift is None or strength is None or strength not in best.coordinates.hyper:
         return None
     entry = best.coordinates.names.index(strength)
@@ -206,7 +155,7 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             finding += f" They include that move, which may leave an error of {left:.2g} sd."
         yield Check(
             "integration error",
-            (left or shift) <= INTEGRATION_TOLERANCE,
+            (left or shift) <= ESTIMATES.tolerance,
             left or shift,
             finding,
             "Refit with resolution=2 or more, and report how far the estimates move.",
@@ -265,8 +214,8 @@ def _informed(posterior: Posterior) -> Check:
             ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
     grid = posterior.result.grid
     # A grid that was found spans the posterior, and so is no measure of it.
-    if spec.effect.grid_name and len(grid) > 1 and not posterior.result.found_delay:
-        ratios[spec.effect.grid_name] = weighted_sd(grid, posterior.shares) / grid.std()
+    if spec.grid_name and len(grid) > 1 and not posterior.result.found_delay:
+        ratios[spec.grid_name] = weighted_sd(grid, posterior.shares) / grid.std()
     # A coefficient is adrift if it moves the log-intensity across the window by several units.
     covariance = posterior.standardised[1].mean(axis=0)
     for name, row in zip(spec.coefficient_names, posterior.problem.transform, strict=True):
@@ -275,7 +224,7 @@ def _informed(posterior: Posterior) -> Check:
     finding = "The data narrow every parameter."
     if adrift:
         finding = f"The data say little about {', '.join(adrift)}: they are left to their priors."
-    elif sum(map(len, posterior.problem.catalogue.parts)) < 10:
+    elif sum(map(len, posterior.problem.catalogues)) < 10:
         adrift = list(ratios)
         finding = "With fewer than 10 events or rows, the priors lead the fit."
     return Check(

@@ -5,7 +5,7 @@ likelihood is evaluated once on a finer one, and a Newton step says where its ma
 These checks need the covariates, which a saved fit may lack, so their outcomes are saved.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,13 +24,12 @@ from lgcp_spde.diagnostics.residuals import Residuals, uniformity
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.delay import delay_check
 from lgcp_spde.estimation.automatic.trials import Trial
-from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.units import time_in_words
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import views_of
+from lgcp_spde.posterior.views import PartPosterior
 
 _MOST_UNKNOWNS = 500_000
 _MOVE = 1.0  # sds
@@ -43,8 +42,11 @@ _TREND_GAP = 0.05  # of the rate
 _RESIDUAL_LEVEL = 0.01
 
 
-def try_neighbours(posterior: Posterior, residuals: Sequence[Callable[[], Residuals]]) -> Tried:
-    """`residuals` gives those of each model."""
+def try_neighbours(
+    posterior: Posterior,
+    views: list[PartPosterior],
+    residuals: Callable[[PartPosterior], Residuals],
+) -> Tried:
     checks = []
     unmade = []
     wanted: list[tuple[str, Any, Callable[[], Check | None]]] = [
@@ -52,11 +54,10 @@ def try_neighbours(posterior: Posterior, residuals: Sequence[Callable[[], Residu
         for axis in ("mesh", "knots")
         if not posterior.problem.numerics.at_nodes
     ]
-    each = posterior.problem.spec.parts, views_of(posterior), residuals
     of_models = [
-        (name, part, make)
-        for part, view, own in zip(*each, strict=True)
-        for name, make in _of_model(view, own)
+        (name, view.part, make)
+        for view in views
+        for name, make in _of_model(view, partial(residuals, view))
     ]
     for name, part, make in (*wanted, *of_models):
         try:
@@ -68,14 +69,14 @@ def try_neighbours(posterior: Posterior, residuals: Sequence[Callable[[], Residu
 
 
 def _of_model(
-    posterior: Posterior, residuals: Callable[[], Residuals]
+    posterior: PartPosterior, residuals: Callable[[], Residuals]
 ) -> Iterator[tuple[str, Callable[[], Check | None]]]:
-    problem = posterior.problem
-    if not posterior.result.found_delay:
-        yield "delay", partial(delay_check, problem.spec, problem.catalogue)
-    if len(problem.catalogue) >= _FEWEST:
-        if problem.spec.window.time:
-            yield "freer trend", lambda: _freer_trend(residuals(), posterior.problem.spec.window)
+    window = posterior.part.window
+    if posterior.number or not posterior.result.found_delay:
+        yield "delay", partial(delay_check, posterior.part, posterior.catalogue)
+    if len(posterior.catalogue) >= _FEWEST:
+        if window.time:
+            yield "freer trend", lambda: _freer_trend(residuals(), window)
         yield "residuals", lambda: _of_residuals(residuals())
 
 
@@ -100,17 +101,17 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
         return None
     if field.size > _MOST_UNKNOWNS:
         raise InputError(f"It would have {field.size:,} unknowns, which is too many to try.")
-    spec = replace(old.spec, field=field)
+    spec = old.spec.with_components(field.components)
     numerics = old.numerics
     problem = pipeline.pose(
-        spec, old.catalogue, "auto", numerics.resolution, "auto", _EVALUATIONS, numerics.probe_seed
+        spec, old.catalogues, "auto", numerics.resolution, "auto", _EVALUATIONS, numerics.probe_seed
     )
     # The same prior, which would otherwise follow the rule.
     problem = replace(problem, transform=old.transform, level=old.level)
     before = Trial(best.held, best.coordinates, best.optimum)
     coordinates, z = before.guess.on(problem, best.coordinates.bayesian)
     likelihood = MarginalLikelihood(
-        problem, problem.integrand, coordinates.bayesian, numerics.resolution
+        problem, problem.integrands, coordinates.bayesian, numerics.resolution
     )
     likelihood.start = np.append(start, top.mode[size:])
     objective = Objective(likelihood, coordinates, subgrid=best.subgrid)
@@ -133,16 +134,9 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
 def _finer_check(
     posterior: Posterior, field: Component, axis: str, name: str, move: float, gain: float
 ) -> Check:
-    spec = posterior.problem.spec
-    change = "twice the knots"
-    remedy = f"Use knots='auto', or refit with knots={2 * len(field.knots) - 1}."
-    if axis == "mesh" and field.mesh:
-        holder = posterior.problem.parts[spec.holder_of(field.name)]
-        edge = edge_at(field.mesh, holder.spec.cells, holder.catalogue.places)
-        change = "half the mesh's edges"
-        remedy = (
-            f"Leave the mesh out, so that it is refined, or refit with max_edge={edge / 2:.2g}."
-        )
+    problem = posterior.problem
+    holder, catalogue, *_ = problem.parts[problem.spec.holder_of(field.name)]
+    change = {"mesh": "half the mesh's edges", "knots": "twice the knots"}[axis]
     distance = f"about {move:.2g}" if move < _LINEAR else f"over {_LINEAR:g}"
     return Check(
         f"finer {axis}",
@@ -150,7 +144,7 @@ def _finer_check(
         move,
         f"With {change}, {name} would move by {distance} sd, and the log likelihood by about "
         f"{np.round(gain) + 0.0:+.0f}.",
-        remedy,
+        field.refinement_advice(axis, holder.cells, catalogue),
     )
 
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.posterior.forecasting.forecast import replicates
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 
 _MOST_ANCHORS = 20_000
 
@@ -54,10 +54,10 @@ def _edges(name: str, given: Any, usual: Floats) -> Floats:
 
 
 def pair_statistic(
-    posterior: Posterior, distances: Any, lags: Any, runs: int, rng: np.random.Generator
+    posterior: PartPosterior, distances: Any, lags: Any, runs: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    spec = posterior.problem.spec
-    catalogue = posterior.problem.catalogue
+    spec = posterior.part
+    catalogue = posterior.catalogue
     window = spec.window
     if not spec.observation.single_events or not window.spatial:
         raise InputError("Pairs need single events in space. Use test_residuals() instead.")

@@ -13,53 +13,59 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.marks import shown_name
 from lgcp_spde.data.marks import Marks
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.posterior.views import shown_names
+from lgcp_spde.posterior.views import AnyPosterior
 
 
 class Factor(NamedTuple):
-    """`name` is empty for the first. `shown` gives the user's name for each of its own."""
+    """`name` is empty for the first. `posterior` is that of the `analysis`, or of one of its parts.
+    `shown` gives the user's name for each of its own."""
 
     name: str
     analysis: Analysis
-    shown: Callable[[str], str]
-
-
-def _renamed(names: dict[str, str], name: str) -> str:
-    return names.get(name, name)
+    posterior: AnyPosterior
+    shown: Callable[[str], str] = str
 
 
 class Parts:
-    """All that a `Fit` answers from.
+    """All that a `Fit` answers from: a `whole` analysis, or with `only`, the part of that name.
 
-    models: each model of the `whole`, by its name, which is empty for a lone one. The first leads.
+    models: each part, by its name, which is empty for a lone one. The first leads.
     subjects: those that a question can be about, if it names none. A model of events that has only
         measurements beside it is the one subject.
-    marks, term: the analysis of any marks that have a model of their own, and those `Marks`.
+    marks, term: the part of any marks that have a model of their own, and those `Marks`.
     """
 
-    def __init__(self, whole: Analysis, marks: tuple[Result, Marks] | None = None) -> None:
+    def __init__(
+        self, whole: Analysis, marks: tuple[Result, Marks] | None = None, only: str | None = None
+    ) -> None:
         self.whole = whole
-        self.models = {
-            part.name: own for part, own in zip(whole.spec.parts, whole.parts, strict=True)
-        }
-        self.leader = whole.parts[0]
+        self.models = {k.spec.name: k for k in whole.parts if only in (None, k.spec.name)}
+        self.leader = next(iter(self.models.values()))
         names = list(self.models)
         of_events = [k for k in names if self.models[k].spec.observation.quantity == "intensity"]
         self.subjects = of_events if of_events == names[:1] else names
-        self.factors = [Factor("", whole, partial(_renamed, shown_names(whole.posterior)))]
-        self.marks: Analysis | None = None
+        self.posterior = whole.posterior if only is None else self.leader.posterior
+        self.factors = [Factor("", whole, self.posterior)]
+        self.marks: PartAnalysis | None = None
         self.term: Marks | None = None
         if marks:
-            self.marks, self.term = Analysis(marks[0]), marks[1]
+            analysis = Analysis(marks[0])
+            self.marks, self.term = analysis.parts[0], marks[1]
             shown = partial(shown_name, self.term, self.marks.spec)
-            self.factors.append(Factor("marks", self.marks, shown))
+            self.factors.append(Factor("marks", analysis, analysis.posterior, shown))
 
     @property
     def entire(self) -> "Parts":
         """Itself, unless it is one model of a joint fit, and then those of that fit."""
-        return self if self.whole.whole is self.whole else Parts(self.whole.whole)
+        return self if self.posterior is self.whole.posterior else Parts(self.whole)
+
+    def selectable(self) -> dict[str, Callable[[], "Parts"]]:
+        """What `fit[name]` gives."""
+        named = {name: partial(Parts, self.whole, only=name) for name in self.models}
+        others = {each.name: partial(Parts, each.analysis) for each in self.factors[1:]}
+        return {**(named if len(named) > 1 else {}), **others}
 
     @property
     def log_evidence(self) -> float:
@@ -67,30 +73,31 @@ class Parts:
 
     @property
     def summary(self) -> pd.DataFrame:
-        return pd.concat(k.analysis.posterior.summary.rename(index=k.shown) for k in self.factors)
+        return pd.concat(k.posterior.summary.rename(index=k.shown) for k in self.factors)
 
     @property
     def derived(self) -> pd.DataFrame:
-        return pd.concat(k.analysis.posterior.derived.rename(index=k.shown) for k in self.factors)
+        return pd.concat(k.posterior.derived.rename(index=k.shown) for k in self.factors)
 
     @property
     def checks(self) -> pd.DataFrame:
         tables = [
             own.checks.assign(check=own.checks["check"] + f", {name}" * bool(name))
-            for name, own, _ in self.factors
+            for name, own, *_ in self.factors
         ]
         return pd.concat(tables, ignore_index=True)
 
     def holder_of(self, name: str) -> tuple[Factor, str]:
-        """The factor that has the row of that name, and its own name for it."""
+        """The factor that has the row of that name, and its own name for it. The leader's rows
+        may go without their prefix."""
         for factor in self.factors:
-            posterior = factor.analysis.posterior
+            posterior = factor.posterior
             for own in (*posterior.summary.index, *posterior.derived.index):
                 if factor.shown(own) == name:
                     return factor, own
-        return self.factors[0], name
+        return self.factors[0], self.leader.posterior.whole_name(name)
 
-    def only(self, method: str, names: list[str] | None = None) -> Analysis:
+    def only(self, method: str, names: list[str] | None = None) -> PartAnalysis:
         """The one model among those `names`, or else among the subjects."""
         names = names or self.subjects
         if len(names) > 1:
@@ -99,7 +106,7 @@ class Parts:
         return self.models[names[0]]
 
     def stacked(
-        self, table_of: Callable[[Analysis], pd.DataFrame], names: list[str] | None = None
+        self, table_of: Callable[[PartAnalysis], pd.DataFrame], names: list[str] | None = None
     ) -> pd.DataFrame:
         """The tables of those models, or else of the subjects, with a column `model` unless it is
         that of the only subject."""
@@ -111,8 +118,8 @@ class Parts:
             try:
                 tables[name] = table_of(self.models[name])
             except InputError as error:
-                raise InputError(f"In {name!r}: {error}") from None
+                raise type(error)(f"In {name!r}: {error}") from None
         return pd.concat(tables, names=["model"]).reset_index("model")
 
-    def where(self, holds: Callable[[Analysis], object]) -> list[str]:
+    def where(self, holds: Callable[[PartAnalysis], object]) -> list[str]:
         return [name for name, model in self.models.items() if holds(model)]

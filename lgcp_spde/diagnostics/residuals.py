@@ -16,7 +16,7 @@ import pandas as pd
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.posterior.draws import draw_at_maximum
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 
 _MOST_DRAWS = 199  # which leave a p-value near 0.01 steady to about a fifth of itself
 _FEWEST_DRAWS = 15
@@ -40,14 +40,14 @@ class Residuals:
     distance: float
 
 
-def rescale(posterior: Posterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
-    problem = posterior.problem
-    size = len(problem.catalogue.times) + posterior.result.problem.spec.field.size + 1
+def rescale(posterior: PartPosterior, tiles: int | None, rng: np.random.Generator) -> Residuals:
+    catalogue = posterior.catalogue
+    size = len(catalogue.times) + posterior.whole.latent.size + 1
     count = int(np.clip(_WORK // size, _FEWEST_DRAWS, _MOST_DRAWS))
     fitted = posterior.with_draws(draw_at_maximum(posterior, count, rng))
-    rescaled = problem.spec.observation.rescaled(fitted, tiles)
+    rescaled = posterior.part.observation.rescaled(fitted, tiles)
     # Were ties broken alike for all data, the default seed's own luck would be in every fit.
-    numbers = problem.catalogue.places, problem.catalogue.counts, problem.catalogue.responses
+    numbers = catalogue.places, catalogue.counts, catalogue.responses
     digest = sum(zlib.crc32(np.float32(array).tobytes()) for array in numbers if array is not None)
     entropy = int(rng.integers(2**63))
     ties = [partial(np.random.default_rng, [entropy, digest, number]) for number in range(count)]

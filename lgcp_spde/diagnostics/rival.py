@@ -14,19 +14,20 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.effect import NoEffect
 from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.diagnostics.analysis import Analysis
-from lgcp_spde.estimation.automatic.delay import on_grid
+from lgcp_spde.core.marking import Marking
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.estimation.fitting import Options, fit_table
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.evidence.table import LEVEL
-from lgcp_spde.latent.fields import fields_on
-from lgcp_spde.latent.separable import Separable
+from lgcp_spde.latent.fields import with_finer
 from lgcp_spde.latent.terms import AR1, Matern
 from lgcp_spde.mean.design import Mean
+from lgcp_spde.observations.later import LaterEvents, for_reading
 from lgcp_spde.parameters.priors import PCRange, PCTime
-from lgcp_spde.posterior.forecasting.scoring import as_given, block_totals
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
+from lgcp_spde.simulation.embedding import as_events
 
 _BLOCKS = 8
 _FEWEST = 80  # held-out events
@@ -43,10 +44,12 @@ class Contest(NamedTuple):
     results: dict[str, Result]
 
 
-def contest(analysis: Analysis, held_out: float, budget: int | None, options: Options) -> Contest:
+def contest(
+    analysis: PartAnalysis, held_out: float, budget: int | None, options: Options
+) -> Contest:
     posterior = analysis.posterior
     catalogue = analysis.catalogue
-    if len(analysis.whole.parts) > 1:
+    if analysis.spec.name:
         raise InputError("A joint fit has no rival. Fit the events alone to try one.")
     if not analysis.spec.effect:
         raise InputError("The rival takes a history's place, so fit a model with history=Hawkes().")
@@ -56,7 +59,7 @@ def contest(analysis: Analysis, held_out: float, budget: int | None, options: Op
             "Close pairs of events are too few here, and a hidden field can only add to them. So "
             "there is no rival to fit."
         )
-    events = as_given(analysis.spec, catalogue)
+    events = _as_given(analysis.spec, catalogue)
     times = catalogue.times if catalogue.stated is None else catalogue.stated[:, 0]
     edges = _block_edges(times, held_out, analysis.spec.window.period[1])
     history = _earlier_model(posterior, edges[0])
@@ -65,7 +68,8 @@ def contest(analysis: Analysis, held_out: float, budget: int | None, options: Op
     earlier = events[events["t"] <= edges[0]]
     results = {name: fit_table(model, earlier, options) for name, model in models.items()}
     analyses = {name: Analysis(result) for name, result in results.items()}
-    totals = np.array([block_totals(k.posterior, events, edges) for k in analyses.values()])
+    scorers = [each.parts[0].scorer for each in analyses.values()]
+    totals = np.array([LaterEvents(scorer).block_totals(events, edges) for scorer in scorers])
     counts = np.histogram(times, edges)[0]
     scores = _score_table(totals, counts)
     failed = [[c.check for c in each.own_checks if not c.passed] for each in analyses.values()]
@@ -74,6 +78,18 @@ def contest(analysis: Analysis, held_out: float, budget: int | None, options: Op
     name = models["rival"].field.components[-1].name
     unresolved = any(f"{check}, {name}" in failed[1] for check in _COARSENESS)
     return Contest(_in_words(scores, len(counts), unresolved), scores, results)
+
+
+def _as_given(spec: Part, catalogue: Catalogue) -> pd.DataFrame:
+    """A table of the events, and of those that only act as history, with their stated times."""
+    own = np.column_stack([catalogue.places, catalogue.times])
+    if catalogue.sizes is not None:
+        own = np.column_stack([own, catalogue.sizes])
+    table = as_events(replace(spec, marks=Marking()), np.vstack([own, catalogue.others]))
+    if catalogue.stated is not None:
+        exact = np.outer(catalogue.others[:, 2], [1, 1, 1, 0])
+        table[["t", "t_low", "t_high", "t_error"]] = np.vstack([catalogue.stated, exact])
+    return for_reading(table, spec.window)
 
 
 def _block_edges(times: Floats, held_out: float, end: float) -> Floats:
@@ -92,19 +108,20 @@ def _block_edges(times: Floats, held_out: float, end: float) -> Floats:
     return edges
 
 
-def _earlier_model(posterior: Posterior, cut: float) -> Specification:
+def _earlier_model(posterior: PartPosterior, cut: float) -> Part:
     """The fit's model up to `cut`, at its own resolution and delay.
 
     A mean that changes in time might be unknown after the cut. So it is held at its estimate, which
     serves both models alike.
     """
-    fitted = posterior.problem.spec
-    spec = on_grid(fitted, [posterior.best.held]).during(fitted.window.period[0], cut)
-    components = [each.settled() for each in spec.field.components]
-    variables = [variable for k in components if k.in_mean for variable in k.variables]
+    fitted = posterior.part
+    spec = replace(fitted, effect=fitted.effect.on_grid([posterior.result.best.held]))
+    spec = spec.during(fitted.window.period[0], cut)
+    components = spec.field.components
+    variables = Field(spec.field.of_formula).variables
     if (
-        not posterior.best.integrand.design.steady
-        or posterior.best.integrand.offset.shape[1] > 1
+        not posterior.integrand.design.steady
+        or posterior.integrand.offset.shape[1] > 1
         or not all(k.steady for k in variables)
     ):
         in_mean = np.zeros(fitted.field.size)
@@ -118,11 +135,11 @@ def _earlier_model(posterior: Posterior, cut: float) -> Specification:
 
         spec = replace(spec, mean=Mean(spec.window, "1", None, held))
         spec.mean.cuts = {cut for mean in fitted.means for cut in mean.cuts}
-        components = [each for each in components if not each.in_mean]
-    return replace(spec, field=Field(tuple(components)), marks=None, mark_mean=None)
+        components = spec.field.hidden
+    return replace(spec, field=Field(tuple(each.settled() for each in components)), marks=Marking())
 
 
-def _rival_model(history: Specification, test: pd.Series, budget: int | None) -> Specification:
+def _rival_model(history: Part, test: pd.Series, budget: int | None) -> Part:
     """The finer field's priors allow the size and lifetime that the pairs suggest."""
     window = history.window
     size, lifetime = test["hidden_size"], test["hidden_lifetime"]
@@ -136,14 +153,9 @@ def _rival_model(history: Specification, test: pd.Series, budget: int | None) ->
         term = Matern(range=PCRange(size / 4, 0.05), name=name, budget=budget)
         if lifetime < _LASTING * window.duration:
             term = replace(term, knots="auto", theta=theta)
-    (finer,) = fields_on([term], window, None)
-    components = [each.settled() for each in history.field.components]
-    coarser = [k for k in components if isinstance(k, Separable) and k.mesh and not k.by]
-    assert isinstance(finer, Separable)
-    finer.rank = len(coarser) or None
-    for each in coarser:
-        each.rank = each.rank or 0
-    return replace(history, field=Field((*components, finer)), effect=NoEffect())
+    return replace(
+        history, field=with_finer(history.field.components, term, window), effect=NoEffect()
+    )
 
 
 def _score_table(totals: Floats, counts: Floats) -> pd.DataFrame:

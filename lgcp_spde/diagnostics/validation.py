@@ -4,7 +4,7 @@ Neighbouring data are alike, so a random split flatters a model with a field. Wh
 or of time are left out instead.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,9 @@ import shapely
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import choice, number, whole
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation import pipeline
-from lgcp_spde.estimation.automatic.delay import on_grid
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.window import Window, altered, as_duration, join_gaps
@@ -26,7 +25,7 @@ from lgcp_spde.inference.runtime.work import Runtime, as_executor
 from lgcp_spde.inference.solve import solve
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import views_of
+from lgcp_spde.posterior.views import PartPosterior
 
 _DRAWS = 400
 _BLOCKS_PER_FOLD = 5
@@ -59,7 +58,7 @@ class _Job:
     """The model of that `number` is the one that is scored. `owners` has each datum's fold."""
 
     spec: Specification
-    catalogue: Catalogue
+    catalogues: Catalogues
     number: int
     folds: list[Fold]
     owners: Any
@@ -69,27 +68,30 @@ class _Job:
 
 
 def cross_validate(
-    posterior: Posterior, by: str, folds: int, size: Any, executor: Any, rng: np.random.Generator
+    posterior: PartPosterior,
+    by: str,
+    folds: int,
+    size: Any,
+    executor: Any,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     choice("by", by, ("space", "time"))
     count = whole("folds", folds, 2, 100)
-    spec = posterior.problem.spec
-    window = spec.window
+    window = posterior.part.window
     if not (window.spatial if by == "space" else window.time):
         raise InputError(f"The window has no extent in {by}, so use the other value of by.")
     split = _in_space if by == "space" else _in_time
-    found, owners = split(window, posterior.problem.catalogue, count, size, rng)
-    all_ = posterior.whole
-    best = all_.best
-    fitted = all_.problem.spec
+    found, owners = split(window, posterior.catalogue, count, size, rng)
+    problem = posterior.result.problem
+    best = posterior.result.best
     job = _Job(
-        spec=on_grid(fitted, [best.held]) if fitted.effect else fitted,
-        catalogue=all_.problem.catalogue.as_exact(),
+        spec=problem.spec.on_grid([best.held]),
+        catalogues=tuple(each.as_exact() for each in problem.catalogues),
         number=posterior.number,
         folds=found,
         owners=owners,
-        method="ml" if all_.result.method == "ml" else "eb",
-        resolution=all_.problem.numerics.resolution,
+        method="ml" if posterior.result.method == "ml" else "eb",
+        resolution=problem.numerics.resolution,
         guess=Trial(best.held, best.coordinates, best.optimum).guess,
     )
     done = dict(Runtime(executor=as_executor(executor)).farm_out(_run, job, range(len(found))))
@@ -138,20 +140,19 @@ def _in_time(
 
 def _run(job: _Job, fold: int) -> dict[str, Any]:
     out = job.owners == fold
-    own = job.spec.parts[job.number].spec
-    catalogues = list(job.catalogue.parts)
+    own = job.spec.parts[job.number]
+    catalogues = list(job.catalogues)
     catalogue = catalogues[job.number]
     kept, left = job.folds[fold].windows(own.window)
     rest, catalogues[job.number] = own.observation.without(own, catalogue, out, kept)
     spec = job.spec.with_part(job.number, rest)
     rng = np.random.default_rng(fold)
     try:
-        data = replace(catalogues[0], companions=tuple(catalogues[1:]))
-        problem = pipeline.pose(spec, data, resolution=job.resolution, evaluations=20)
+        problem = pipeline.pose(spec, tuple(catalogues), resolution=job.resolution, evaluations=20)
         result = Result(**vars(solve(problem, job.method, rng, Runtime(), guess=job.guess)))
     except InputError as error:
         raise InputError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
-    view = views_of(Posterior(result))[job.number]
+    view = PartPosterior(Posterior(result), job.number)
     fitted = view.with_draws(draw(view, _DRAWS, rng))
     total = own.observation.held_out_score(fitted, catalogue, out, left, view.mode)
     return {"held_out": int(out.sum()), "total": total, "converged": result.best.optimum.converged}

@@ -6,42 +6,43 @@ from typing import Any
 
 import pandas as pd
 
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation.automatic import delay, link
 from lgcp_spde.estimation.automatic.rungs import budget_of, open_components
 from lgcp_spde.inference.runtime.work import digest
 
 
-def fingerprint(spec: Specification, catalogue: Catalogue, *options: Any) -> str:
+def fingerprint(spec: Specification, catalogues: Catalogues, *options: Any) -> str:
     """Covariates and offsets count by their values at the events and at the mean's probes."""
     parts: list[Any] = [spec.settings]
-    for part, own in zip(spec.parts, catalogue.parts, strict=True):
-        parts += _of_model(part.spec, own)
-    for term in spec.terms:
-        parts += _leaves(term.saved())
+    for part, own in zip(spec.parts, catalogues, strict=True):
+        parts += _of_model(part, own)
+        for term in (*part.terms, part.loadings):
+            parts += _leaves(term.saved())
     open_axes = [each.open_axes for each in open_components(spec)]
     if delay.is_open(spec) or open_axes:
-        parts += [delay.is_open(spec), open_axes, budget_of(spec, catalogue)]
+        parts += [delay.is_open(spec), open_axes, budget_of(spec, catalogues)]
     if link.is_open(spec):
         parts.append("either link")
     return digest(version("lgcp-spde"), spec.coefficient_names, *parts, *options)
 
 
-def _of_model(spec: Specification, catalogue: Catalogue) -> Iterator[Any]:
+def _of_model(spec: Part, catalogue: Catalogue) -> Iterator[Any]:
     window = spec.window
     yield from (*catalogue.past, catalogue.stated, catalogue.marks, catalogue.counts)
     yield from (catalogue.responses, catalogue.weights, catalogue.known, catalogue.cells)
     yield from (window.outline.wkb if window.spatial else window.spans, window.time)
-    yield from (window.gaps, window.first_event, spec.marks)
-    at_data = [] if window.rows else [(catalogue.places, catalogue.times)]
+    yield from (window.gaps, window.first_event, spec.marks.term)
+    rows = spec.mean.rows
+    at_data = [] if rows else [(catalogue.places, catalogue.times)]
     for points in (spec.mean.probes, *at_data):
         yield from (*points, spec.mean.design(*points), spec.mean.offset(*points))
         yield from (variable(*points) for variable in spec.variables)
-        if spec.mark_mean:
-            yield spec.mark_mean.design(*points)
-    if window.rows:
-        yield pd.util.hash_pandas_object(window.rows.table, index=False).to_numpy()
+        yield spec.marks.design(*points)
+    if rows:
+        yield pd.util.hash_pandas_object(rows.table, index=False).to_numpy()
 
 
 def _leaves(tree: Any) -> Iterator[Any]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -12,8 +11,9 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, whole
 from lgcp_spde._util.versions import versions
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.data.recording import Reading
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.choices import choose
@@ -47,31 +47,31 @@ class Options:
 
 
 def read_table(
-    spec: Specification,
+    spec: Part,
     events: Any,
     outside: str,
     rng: np.random.Generator,
     reading: Reading | None = None,
-) -> tuple[Specification, Catalogue]:
+) -> tuple[Part, Catalogue]:
     """The model, with any unknowns and priors that only the data set, and the data."""
-    catalogue = replace(pipeline.read(spec, events, outside, rng), reading=reading or Reading())
+    catalogue = replace(spec.read(events, outside, rng), reading=reading or Reading())
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to fit.")
     spec = spec.covering(catalogue.places, catalogue.times)
     pipeline.warn_of_doubts(spec, events, catalogue)
-    if spec.effect:
-        spec = replace(spec, effect=spec.effect.scaled_to(catalogue))
-    return spec, catalogue
+    return replace(spec, effect=spec.effect.scaled_to(catalogue)), catalogue
 
 
-def fit_table(
-    spec: Specification, events: Any, options: Options, reading: Reading | None = None
-) -> Result:
-    return fit_data(partial(read_table, spec, events, options.outside, reading=reading), options)
+def fit_table(spec: Part, events: Any, options: Options, reading: Reading | None = None) -> Result:
+    def read(rng: np.random.Generator) -> tuple[Specification, Catalogues]:
+        part, catalogue = read_table(spec, events, options.outside, rng, reading)
+        return Specification((part,)), (catalogue,)
+
+    return fit_data(read, options)
 
 
 def fit_data(
-    read: Callable[[np.random.Generator], tuple[Specification, Catalogue]], options: Options
+    read: Callable[[np.random.Generator], tuple[Specification, Catalogues]], options: Options
 ) -> Result:
     """`read` gives the model and the data. Its generator draws any uncertain times."""
     method = options.method
@@ -82,26 +82,26 @@ def fit_data(
     executor = as_executor(options.executor)
     probe_seed = int(rng.integers(2**62))
     count = whole("imputations", options.imputations, 2, 1000)
-    spec, catalogue = read(np.random.default_rng(probe_seed))
+    spec, catalogues = read(np.random.default_rng(probe_seed))
     pipeline.check_options(spec, *numerics)
-    marks = fit_marks(spec, catalogue, method, rng) if spec.marks else None
+    marks = fit_marks(spec.leader.marks, catalogues[0], method, rng)
     journal = None
     if options.checkpoint is not None:
         deciding = method, *numerics, options.outside, probe_seed, count
-        journal = FolderJournal(options.checkpoint, fingerprint(spec, catalogue, deciding))
+        journal = FolderJournal(options.checkpoint, fingerprint(spec, catalogues, deciding))
     progress = Progress(options.progress)
 
     def pose(chosen: Specification) -> Problem:
-        evaluations = pipeline.expected_evaluations(chosen, catalogue, method)
-        return pipeline.pose(chosen, catalogue, *numerics, evaluations, probe_seed)
+        evaluations = pipeline.expected_evaluations(chosen, catalogues, method)
+        return pipeline.pose(chosen, catalogues, *numerics, evaluations, probe_seed)
 
     with progress.bar, tidy_pools():
         runtime = Runtime(progress, journal, executor)
         progress.expect(expected_stages(spec, method, 1), settled=False)
-        choices = choose(spec, catalogue, Trials(pose, method != "ml", runtime))
+        choices = choose(spec, catalogues, Trials(pose, method != "ml", runtime))
         chosen = choices.problem.spec
         draws = 1 + count // 2 if choices.pooled else 1
-        delays = 1 if choices.guess and choices.guess.leads else len(chosen.effect.grid)
+        delays = 1 if choices.guess and choices.guess.leads else len(chosen.grid)
         progress.expect(expected_stages(chosen, method, draws * delays), settled=True)
         result = pipeline.estimate(choices, method, rng, runtime, count, marks)
     seed = int(seed) if isinstance(seed, int | np.integer) else None

@@ -4,6 +4,7 @@ It shares no parameter with the intensity, so the likelihood and the posterior b
 its part is found apart without approximation.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +12,17 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from lgcp_spde._util.arrays import Floats, Numbers, Values
+from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.findings import Check
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.marking import Marking
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.data.marks import SD, SHAPE
+from lgcp_spde.data.marks import SD, SHAPE, Marks
 from lgcp_spde.inference.hyper.integration import importance_sample, student_noise
 from lgcp_spde.inference.hyper.optimise import definite
 from lgcp_spde.likelihoods.continuous import sd_prior
+from lgcp_spde.mean.design import Mean
 from lgcp_spde.parameters.priors import COEFFICIENT_SD, Normal
 
 _SHAPE_PRIOR = Normal(0.0, 0.5)  # a Pareto tail has no mean from a shape of 1, nor a mode under -1
@@ -38,8 +40,10 @@ class MarkFit:
     converged: bool
     efficiency: float
 
-    def check(self, shape: float, method: str) -> Check:
+    def checks(self, shape: float, method: str) -> Iterator[Check]:
         """`shape` is that of a Pareto tail, or 0."""
+        if not len(self.mode):
+            return
         settled = self.converged and self.efficiency > 0.05
         irregular = shape < -0.5 and method == "ml"
         finding = "The marks' parameters are well defined."
@@ -47,7 +51,7 @@ class MarkFit:
             finding = f"At a shape of {shape:.2g}, under -0.5, standard errors do not hold."
         elif not settled:
             finding = "The marks' likelihood has no clear maximum."
-        return Check(
+        yield Check(
             "marks",
             settled and not irregular,
             self.efficiency,
@@ -57,11 +61,8 @@ class MarkFit:
         )
 
 
-def log_mark_density(spec: Specification, catalogue: Catalogue, values: Values) -> float:
-    if not spec.marks or catalogue.marks is None:
-        return 0.0
-    predictors = spec.mark_predictors(values, catalogue.places, catalogue.times)
-    return float(spec.marks.log_density(catalogue.marks, *predictors).sum())
+#: The fit of no marks has no parameters.
+NO_MARKS = MarkFit(np.zeros(0), np.zeros((1, 0)), 0.0, True, 1.0)
 
 
 class _Density:
@@ -72,18 +73,18 @@ class _Density:
     covariate is a map or a column of the events.
     """
 
-    def __init__(self, spec: Specification, catalogue: Catalogue, bayesian: bool) -> None:
-        assert spec.marks and spec.mark_mean and catalogue.marks is not None
-        self.marks = spec.marks
+    def __init__(self, marks: Marks, mean: Mean, catalogue: Catalogue, bayesian: bool) -> None:
+        assert catalogue.marks is not None
+        self.marks = marks
         self.values = catalogue.marks
-        design = spec.mark_mean.design(catalogue.places, catalogue.times)
+        design = mean.design(catalogue.places, catalogue.times)
         count, terms = design.shape
         self.predictors = len(self.marks.prefixes)
         norms = np.linalg.norm(design, axis=0) + 1e-300
         if not terms or count <= terms or np.linalg.matrix_rank(design / norms, 1e-10) < terms:
             raise InputError(
                 f"The {count} events cannot tell apart the terms of the marks' formula, "
-                f"{spec.mark_mean.names}. Use a simpler one."
+                f"{mean.names}. Use a simpler one."
             )
         transform = solve_triangular(np.linalg.qr(design, mode="r"), np.eye(terms)) * count**0.5
         self.design = design @ transform
@@ -163,10 +164,12 @@ class _Density:
 
 @np.errstate(all="ignore")
 def fit_marks(
-    spec: Specification, catalogue: Catalogue, method: str, rng: np.random.Generator
+    marks: Marking, catalogue: Catalogue, method: str, rng: np.random.Generator
 ) -> MarkFit:
     """Under "ml", or with many events, the draws are normal about the maximum."""
-    density = _Density(spec, catalogue, method != "ml")
+    if marks.term is None:
+        return NO_MARKS
+    density = _Density(marks.term, marks.means[0], catalogue, method != "ml")
     top = minimize(
         lambda z: -density(z),
         np.zeros(density.size),

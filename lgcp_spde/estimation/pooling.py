@@ -24,7 +24,7 @@ def solve_pooled(
     rng: np.random.Generator,
     runtime: Runtime,
     count: int,
-    marks: MarkFit | None,
+    marks: MarkFit,
     guess: Guess | None,
 ) -> Result:
     """The last of `count` fits, with the others as its siblings. Two quick fits come before.
@@ -36,17 +36,19 @@ def solve_pooled(
     first = latest = solve(problem, quick, rng, runtime.section("blind"), pooled=True, guess=guess)
     solutions = []
     errors = []
-    of_marks = [marks] if marks and _marks_move(problem) else []
+    of_marks = [marks]
+    marks_move = _marks_move(problem)
     for number in range(count + 1):
         section = runtime.section(f"draw{number}")
         for_times, for_fit, for_marks = np.random.default_rng([seed, number]).spawn(3)
-        guide = of_marks[-1] if of_marks else None
-        draw = partial(next_draw, latest, guide, for_times, first=not number)
+        draw = partial(next_draw, latest, of_marks[-1], for_times, first=not number)
         record = section.recall(lambda: "times", draw)
-        problem = problem.at(problem.catalogue.at(record["times"], record["places"]))
+        problem = problem.at(problem.catalogues[0].at(record["times"], record["places"]))
         latest = solve(problem, method if number else quick, for_fit, section, True, latest, guess)
-        if of_marks:
-            of_marks.append(fit_marks(problem.spec, problem.catalogue, method, for_marks))
+        if marks_move:
+            of_marks.append(
+                fit_marks(problem.spec.leader.marks, problem.catalogues[0], method, for_marks)
+            )
         if number:
             solutions.append(latest)
             errors.append([record["surviving"], record["guided"]])
@@ -56,18 +58,17 @@ def solve_pooled(
         **vars(replace(latest, log_evidence=first.log_evidence)),
         siblings=tuple(siblings),
         time_errors=TimeErrors(*np.mean(errors, axis=0, dtype=float)),
-        marks=_pooled_marks(of_marks[0], of_marks[2:]) if of_marks else marks,
+        marks=_pooled_marks(of_marks[0], of_marks[2:]) if marks_move else marks,
     )
 
 
 def _marks_move(problem: Problem) -> bool:
-    mean = problem.spec.mark_mean
-    catalogue = problem.catalogue
-    assert mean is not None
-    forwards = mean.design(catalogue.places, catalogue.times)
+    design = problem.spec.leader.marks.design
+    catalogue = problem.catalogues[0]
+    forwards = design(catalogue.places, catalogue.times)
     places = catalogue.places if catalogue.cells is None else catalogue.places[::-1]
     times = catalogue.times if catalogue.stated is None else catalogue.times[::-1]
-    return not np.array_equal(forwards, mean.design(places, times))
+    return not np.array_equal(forwards, design(places, times))
 
 
 def _pooled_marks(blind: MarkFit, fits: list[MarkFit]) -> MarkFit:

@@ -5,7 +5,7 @@ from collections import Counter
 
 from tqdm import tqdm
 
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.specification import Specification
 
 _RECENT = 15  # evaluations, whose median time is the pace
 _SETTLING = 5  # evaluations, before the pace means anything

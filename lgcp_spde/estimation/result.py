@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from lgcp_spde.core.findings import Tried
 from lgcp_spde.data.times import TimeErrors
 from lgcp_spde.estimation.automatic.record import Refinement
-from lgcp_spde.estimation.marks import MarkFit
+from lgcp_spde.estimation.marks import NO_MARKS, MarkFit
 from lgcp_spde.inference.solution import Solution
 
 
@@ -27,7 +27,7 @@ class Result(Solution):
 
     siblings: tuple[Solution, ...] = ()
     time_errors: TimeErrors | None = None
-    marks: MarkFit | None = None
+    marks: MarkFit = NO_MARKS
     measures: Mapping[str, float] = field(default_factory=dict)
     refinement: Refinement | None = None
     found_delay: bool = False

@@ -21,19 +21,6 @@ from lgcp_spde.geometry.repair import from_vertices, repaired
 from lgcp_spde.geometry.sequences import as_sequences
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """The `table` of a model whose data are measurements, so that its columns can be covariates.
-
-    `places` and `times` fill what was measured. Such places have a third column, which numbers the
-    row that each belongs to.
-    """
-
-    table: Any
-    places: Floats
-    times: Floats
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Window:
     """Where and when an event would have been recorded. The boundary counts as inside.
@@ -72,7 +59,6 @@ class Window:
     #: Whether its times are shown as dates, even if its period was given as numbers.
     calendar: bool = field(default=False, init=False)
     dated: bool = field(default=False, init=False)
-    rows: Rows | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         choice("time_unit", self.time_unit, tuple(UNITS))

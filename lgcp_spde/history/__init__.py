@@ -11,7 +11,7 @@ from lgcp_spde.history.decays import DECAYS
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_of
-from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY, UNIT
+from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
 from lgcp_spde.history.rotation import Frames, Rotation, angular_speed, frames_for, turn
 from lgcp_spde.history.start import Patch, dummy_points
 from lgcp_spde.history.types import history_on, restored_history
@@ -29,7 +29,6 @@ __all__ = [
     "Patch",
     "RECOVERY",
     "Rotation",
-    "UNIT",
     "angular_speed",
     "candidates_for",
     "dummy_points",

@@ -13,9 +13,9 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.findings import Check, Curve, Estimates
+from lgcp_spde.core.findings import Check, Curve, Estimates, Picture
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.units import time_name
+from lgcp_spde.geometry.units import length_name, one_time, time_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
 from lgcp_spde.history.decays import DECAYS
@@ -40,6 +40,14 @@ class History(Effect):
     grid_name = RECOVERY
     strength = ALPHA
     arrays = 5
+    pictures = (
+        Picture(
+            "The effect of one event",
+            "Above zero, an event raises the rate of later ones. Below zero, it lowers it.",
+            "kernel",
+        ),
+    )
+    remarks = ("Whether the history's effect is real is for test_history() to say.",)
 
     def __init__(self, term: Hawkes, window: Window, frames: Frames | None) -> None:
         self.term = term
@@ -212,6 +220,11 @@ class History(Effect):
         if not self.grid[0]:
             return "There is no delay: ρ = 0."
         return f"The delay ρ is fixed at {low}{unit}."
+
+    def strength_unit(self) -> str:
+        if self.additive:
+            return f"per {one_time(self.window)}"
+        return f"{length_name(self.window) or 'length'}²" if self.window.spatial else ""
 
     def legend(self, found_delay: bool | None) -> Iterator[str]:
         term = self.term

@@ -1,7 +1,8 @@
 """A model and its data, reduced to the arrays that the likelihood needs."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
@@ -9,10 +10,10 @@ from scipy.linalg import block_diag, solve_triangular
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import LogBackground
-from lgcp_spde.core.points import Integrand, Sites, Total
-from lgcp_spde.core.specification import Part, Specification
-from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.core.points import Integrand, Integrands, Sites, Total
+from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.inference.sparsity import Workspace
 
 
@@ -33,136 +34,119 @@ class Numerics:
     probe_seed: int = 0
 
 
+class PartProblem(NamedTuple):
+    """One part with its data, its predictor at their `points`, and its first rule's points."""
+
+    part: Part
+    catalogue: Catalogue
+    points: Sites | Total
+    integrand: Integrand
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The coefficients β are held as γ, with β = `transform` γ, on terms that are orthonormal
     over the window, or if the mean is steep, over the events. Their prior is centred on `level`.
 
-    integrand: the first rule's points. `smooth` says that neither crowded data nor a rough mean
-        called for a finer one.
-    points: where the data lie.
+    catalogues, points, integrands: one for each part, as a `PartProblem` has them.
+    smooth: whether neither crowded data nor a rough mean called for a finer first rule.
     workspace: the factors, which problems with one field and one solver can share.
     own_prior: whether the data set the coefficients' prior, in place of the default.
-    companions: the `points` of any further models.
     """
 
     spec: Specification
-    catalogue: Catalogue
+    catalogues: Catalogues
+    points: tuple[Sites | Total, ...]
+    integrands: Integrands
     numerics: Numerics
-    integrand: Integrand
     smooth: bool
-    points: Sites | Total
     transform: Floats
     level: Floats
     workspace: Workspace
     own_prior: bool = False
-    companions: tuple[Sites | Total, ...] = ()
 
     @classmethod
-    def build(cls, spec: Specification, catalogue: Catalogue, numerics: Numerics) -> "Problem":
-        if len(spec.parts) > 1:
-            return cls._joint(spec, catalogue, numerics)
-        observation = spec.observation
-        rule = observation.rule(spec, catalogue, numerics.at_nodes)
-        smooth = observation.fixed_rule or rule.size <= 1.05 * spec.plain_rule.size
-        if not observation.fixed_rule:
-            for _ in range(int(np.log2(numerics.resolution))):
-                rule = rule.doubled()
-        integrand = observation.integrand(spec, rule, numerics.at_nodes)
-        points = observation.points(spec, catalogue, integrand)
-        transform, flat = _standardise(*observation.spread_over(points, integrand), spec.mean.names)
-        constant = observation.level(catalogue, points, integrand)
-        default = transform * observation.unit, constant * flat / observation.unit
-        transform, level = observation.coefficient_prior(catalogue, points, integrand, default)
-        own = transform is not default[0]
-        workspace = workspace_for(spec, numerics)
-        return cls(
-            spec, catalogue, numerics, integrand, smooth, points, transform, level, workspace, own
-        )
-
-    @classmethod
-    def _joint(cls, spec: Specification, catalogue: Catalogue, numerics: Numerics) -> "Problem":
-        pairs = zip(spec.parts, catalogue.parts, strict=True)
-        parts = [cls.build(part.spec, own, numerics) for part, own in pairs]
-        leader, *others = parts
+    def build(cls, spec: Specification, catalogues: Catalogues, numerics: Numerics) -> "Problem":
+        laid = [_laid(*pair, numerics) for pair in zip(spec.parts, catalogues, strict=True)]
+        parts = [own for own, _ in laid]
+        transforms, levels, own_priors = zip(*map(_coefficient_prior, parts), strict=True)
         return cls(
             spec=spec,
-            catalogue=catalogue,
+            catalogues=catalogues,
+            points=tuple(each.points for each in parts),
+            integrands=tuple(each.integrand for each in parts),
             numerics=numerics,
-            integrand=leader.integrand.beside(
-                [each.integrand for each in others], [each.fixed_rule for each in others]
-            ),
-            smooth=all(each.smooth for each in parts),
-            points=leader.points,
-            transform=block_diag(*(each.transform for each in parts)),
-            level=np.concatenate([each.level for each in parts]),
+            smooth=all(smooth for _, smooth in laid),
+            transform=block_diag(*transforms),
+            level=np.concatenate(levels),
             workspace=workspace_for(spec, numerics),
-            own_prior=any(each.own_prior for each in parts),
-            companions=tuple(each.points for each in others),
+            own_prior=any(own_priors),
         )
 
     @property
-    def parts(self) -> tuple["Problem", ...]:
-        """Each model's own share of the arrays."""
-        return self._parts if self.companions else (self,)
+    def parts(self) -> list[PartProblem]:
+        columns = self.spec.parts, self.catalogues, self.points, self.integrands
+        return [PartProblem(*row) for row in zip(*columns, strict=True)]
 
-    @cached_property
-    def _parts(self) -> tuple["Problem", ...]:
-        each = self.catalogue.parts, self.integrand.parts, (self.points, *self.companions)
-        return tuple(
-            replace(
-                self,
-                spec=part.spec,
-                catalogue=catalogue,
-                integrand=integrand,
-                points=points,
-                transform=self.transform[part.terms, part.terms],
-                level=self.level[part.terms],
-                workspace=workspace_for(part.spec, self.numerics),
-                companions=(),
-            )
-            for part, catalogue, integrand, points in zip(self.spec.parts, *each, strict=True)
-        )
-
-    def integrand_on(self, rule: Quadrature, like: Integrand) -> Integrand:
-        """Whatever is already on its rule is taken from `like`."""
-        if rule is like.rule:
-            return like
-        leader, *others = (part.spec for part in self.spec.parts)
-        integrand = Integrand(leader, rule, self.numerics.at_nodes)
-        integrand.others = tuple(
-            old if own is None or own is old.rule else Integrand(spec, own)
-            for spec, own, old in zip(others, rule.others, like.others, strict=True)
-        )
-        return integrand
+    @property
+    def refinable(self) -> list[bool]:
+        """For each part, whether its rule may be refined. Otherwise it belongs to the model."""
+        at_nodes = self.numerics.at_nodes
+        return [not (at_nodes or part.observation.fixed_rule) for part in self.spec.parts]
 
     @property
     def fixed_rule(self) -> bool:
-        """Whether the rule's points are part of the model, so that it is never refined."""
-        return self.numerics.at_nodes or self.spec.observation.fixed_rule
+        return not any(self.refinable)
 
     def at(self, catalogue: Catalogue) -> "Problem":
-        """The same rule and solver, for another draw of the data's times."""
-        points = self.spec.observation.points(self.spec.parts[0].spec, catalogue, self.integrand)
-        return replace(self, catalogue=catalogue, points=points)
+        """The same rules and solver, for another draw of the leader's uncertain events."""
+        leader = self.spec.leader
+        points = leader.observation.points(leader, catalogue, self.integrands[0])
+        return replace(
+            self, catalogues=(catalogue, *self.catalogues[1:]), points=(points, *self.points[1:])
+        )
 
     def scout(self) -> "Problem":
         """The same problem, for the iterative solver."""
         numerics = replace(self.numerics, iterative=True)
         return replace(self, numerics=numerics, workspace=workspace_for(self.spec, numerics))
 
-    def log_background(self, latent: Floats, values: Values | None = None) -> LogBackground:
-        """The predictor, for a field followed by all the standardised coefficients. With the
-        parameters' `values`, it is that of what is detected."""
+    def log_background(
+        self, latent: Floats, values: Values, number: int = 0, seen: bool = True
+    ) -> LogBackground:
+        """The predictor of the part of that `number`, for a field followed by all the standardised
+        coefficients. It is that of the events that are `seen`, or else of all."""
+        part = self.spec.parts[number]
         field, standardised = np.split(latent, [self.spec.field.size])
-        spec = self.spec if values is None else self.spec.observation.as_seen(self.spec, values)
-        return partial(spec.log_background, self.transform @ standardised, field)
+        coefficients = (self.transform @ standardised)[self.spec.columns_of(part)]
+        process = part.observation.as_seen(part, part.local(values)) if seen else part
+        return partial(
+            process.log_background, coefficients, self.spec.field_of(part, field, values)
+        )
 
-    def log_background_of(self, part: Part, latent: Floats, values: Values) -> LogBackground:
-        """One model's predictor, with its loadings, for all its events whether seen or not."""
-        field, standardised = np.split(latent, [self.spec.field.size])
-        coefficients = (self.transform @ standardised)[part.terms]
-        return partial(part.spec.log_background, coefficients, part.field_from(field, values))
+
+def _laid(part: Part, catalogue: Catalogue, numerics: Numerics) -> tuple[PartProblem, bool]:
+    """On its first rule, and whether that is about as plain as any."""
+    observation = part.observation
+    rule = observation.rule(part, catalogue, numerics.at_nodes)
+    smooth = observation.fixed_rule or rule.size <= 1.05 * part.plain_rule.size
+    if not observation.fixed_rule:
+        for _ in range(int(np.log2(numerics.resolution))):
+            rule = rule.doubled()
+    integrand = observation.integrand(part, rule, numerics.at_nodes)
+    points = observation.points(part, catalogue, integrand)
+    return PartProblem(part, catalogue, points, integrand), smooth
+
+
+def _coefficient_prior(problem: PartProblem) -> tuple[Floats, Floats, bool]:
+    """Its transform and level, and whether the data set them."""
+    part, catalogue, points, integrand = problem
+    observation = part.observation
+    transform, flat = _standardise(*observation.spread_over(points, integrand), part.mean.names)
+    constant = observation.level(catalogue, points, integrand)
+    default = transform * observation.unit, constant * flat / observation.unit
+    transform, level = observation.coefficient_prior(catalogue, points, integrand, default)
+    return transform, level, transform is not default[0]
 
 
 def workspace_for(spec: Specification, numerics: Numerics) -> Workspace:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.fields.component import Subgrid
-from lgcp_spde.core.points import Integrand
+from lgcp_spde.core.points import Integrands
 from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.integration import Hyperposterior, log_evidence
@@ -19,7 +19,7 @@ from lgcp_spde.inference.problem import Problem
 class ConditionalFit:
     """The fit with the parameter of the effect's grid, such as a recovery time, `held` at a value.
 
-    integrand: that of its final integral.
+    integrands: those of its final integral.
     correction: to the objective's value, from doubling the resolution.
     posterior: None if this value is too unlikely to matter.
     subgrid_shift: how far the subgrid field would move the maximum if nothing allowed for it.
@@ -29,7 +29,7 @@ class ConditionalFit:
     held: float
     coordinates: Coordinates
     optimum: Optimum
-    integrand: Integrand
+    integrands: Integrands
     correction: float = 0.0
     posterior: Hyperposterior | None = None
     several_peaks: bool = False

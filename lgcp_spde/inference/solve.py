@@ -44,12 +44,12 @@ def solve(
     carried over.
     """
     bayesian = method != "ml"
-    grid = [guess.held] if guess and guess.leads else problem.spec.effect.grid
+    grid = [guess.held] if guess and guess.leads else problem.spec.grid
     warm = {each.held: each.warm for each in earlier.conditionals if each.warm} if earlier else None
     found = search_grid(problem, bayesian, runtime, warm, guess, grid)
     objectives = [replace(objective, integrated=method == "bayes") for objective, _ in found]
     fits = [
-        ConditionalFit(held, objective.coordinates, optimum, objective.likelihood.integrand)
+        ConditionalFit(held, objective.coordinates, optimum, objective.likelihood.integrands)
         for held, (objective, optimum) in zip(grid, found, strict=True)
     ]
 
@@ -78,10 +78,10 @@ def solve(
     if pooled:
         triples = zip(fits, objectives, found, strict=True)
         fits = [_hand_on(fit, settled, searched) for fit, settled, (searched, _) in triples]
-    if len(grid) < len(problem.spec.effect.grid):
+    if len(grid) < len(problem.spec.grid):
         fits, rises = _follow(fits[0], objectives[0], method)
         scores = scores[0] + rises
-        log_prior = np.log(grid_widths(np.array(problem.spec.effect.grid)))
+        log_prior = np.log(grid_widths(np.array(problem.spec.grid)))
         best = int(scores.argmax())
     evidence = float(logsumexp(scores + log_prior) if bayesian else scores[best])
     shares = softmax(scores + log_prior)
@@ -154,15 +154,15 @@ def _finish(fit: ConditionalFit, objective: Objective, rng: np.random.Generator)
     """Note the rule, and widen the posterior by the doubt in the allowance for the subgrid."""
     spec = fit.coordinates.problem.spec
     top = fit.optimum.point
-    fit = replace(fit, integrand=objective.likelihood.integrand)
-    if not (fit.posterior and spec.has_allowance):
+    fit = replace(fit, integrands=objective.likelihood.integrands)
+    if not (fit.posterior and spec.leader.has_allowance):
         return fit
     subgrid = objective.subgrid or subgrid_at(fit.coordinates, top)
     shift = fit.optimum.covariance @ discount(subgrid, fit.coordinates, top)[1:]
     if objective.subgrid is None:
         return replace(fit, subgrid_shift=shift)
     # The shift is linear, which holds over a long way for the strength alone.
-    limits = [np.inf if name == spec.effect.strength else 0.5 for name in fit.coordinates.names]
+    limits = [np.inf if name == spec.strength else 0.5 for name in fit.coordinates.names]
     reach = np.clip(ALLOWANCE_SD * shift, np.negative(limits), limits)
     draws = fit.posterior.draws
     posterior = replace(
@@ -176,7 +176,7 @@ def _follow(
 ) -> tuple[list[ConditionalFit], Floats]:
     """A fit at each value of the grid, and how much higher its maximum is than the `lead`'s."""
     top = lead.optimum.point
-    grid = lead.coordinates.problem.spec.effect.grid
+    grid = lead.coordinates.problem.spec.grid
     objective = replace(objective.matched(top), stage="trying other delays")
     found = {lead.held: lead}
     for held in sorted(grid, key=lambda each: abs(each - lead.held))[1:]:
@@ -206,5 +206,5 @@ def _hand_on(fit: ConditionalFit, settled: Objective, searched: Objective) -> Co
     if likelihood is not settled.likelihood:
         cheap = cheap.matched(top)
     likelihood.release()
-    parts = likelihood.integrand, likelihood.fineness, cheap.corrections, cheap.subgrid
+    parts = likelihood.integrands, likelihood.fineness, cheap.corrections, cheap.subgrid
     return replace(fit, warm=WarmStart(fit.coordinates, fit.optimum, *parts))

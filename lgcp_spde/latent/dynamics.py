@@ -8,6 +8,7 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.times.dates import UNITS
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.fem import time_projector
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.linalg.kronecker import PairPattern
@@ -56,7 +57,7 @@ class Dynamics(ABC):
         return time_projector(knots, times)
 
     @staticmethod
-    def counted_knots(count: int, window: Window) -> Floats:
+    def counted_knots(count: int, window: Window, rows: Rows | None) -> Floats:
         """Those of a user who gave only their number."""
         return np.linspace(*window.period, count)
 
@@ -137,12 +138,12 @@ class Independent(Dynamics):
         return sparse.csr_matrix(arrays, shape=(len(times), len(knots)))
 
     @staticmethod
-    def counted_knots(count: int, window: Window) -> Floats:
+    def counted_knots(count: int, window: Window, rows: Rows | None) -> Floats:
         """Rows that were measured in `count` seasons, or in fewer, get a field for each season.
         So does each year of a period that is `count` years long."""
         start, end = window.period
-        if window.rows:
-            table = window.rows.table
+        if rows:
+            table = rows.table
             times = np.unique(table["t_low" if "t_low" in table else "t"])
             waits = np.diff(times)
             longest = np.argsort(-waits)

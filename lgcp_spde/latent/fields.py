@@ -8,6 +8,7 @@ import shapely
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Component
+from lgcp_spde.core.fields.field import Field
 from lgcp_spde.geometry.columns import in_plane
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.projections.distortion import followed
@@ -16,8 +17,7 @@ from lgcp_spde.latent.matern import MaternField
 from lgcp_spde.latent.separable import Separable, with_setting
 from lgcp_spde.latent.temporal import TemporalField
 from lgcp_spde.latent.terms import AR1, LatentTerm, Matern
-from lgcp_spde.mean.covariates import Covariate
-from lgcp_spde.mean.variables import Variable
+from lgcp_spde.mean.variables import FormulaScope
 from lgcp_spde.parameters.priors import PCRange
 
 _SHARED = "sigma", "range", "theta"
@@ -25,10 +25,7 @@ _FINE = 100  # the window's size over the range that a finer field's prior allow
 
 
 def fields_on(
-    terms: Sequence[LatentTerm],
-    window: Window,
-    covariates: Mapping[str, Covariate] | None,
-    scale: float = 1.0,
+    terms: Sequence[LatentTerm], scope: FormulaScope, scale: float = 1.0
 ) -> list[Component]:
     """`scale` is the size of a large change in the predictor."""
     ranks = _ranks(terms)
@@ -38,9 +35,7 @@ def fields_on(
             for parameter in term.parameters:
                 parameter.check()
         else:
-            term = _component(
-                term, _name(term, terms), ranks.get(id(term)), window, covariates, scale
-            )
+            term = _component(term, _name(term, terms), ranks.get(id(term)), scope, scale)
         components.append(term)
     for term, component in zip(terms, components, strict=True):
         if isinstance(component, Separable) and term is not component:
@@ -51,7 +46,7 @@ def fields_on(
 
 
 def borrow(
-    field: Separable,
+    field: Component,
     lenders: Mapping[str, str],
     components: Sequence[Component],
     terms: Sequence[Any] = (),
@@ -74,6 +69,17 @@ def borrow(
             )
         settings[short] = offered[name]
     field.parameters = tuple(with_setting(each, settings) for each in field.parameters)
+
+
+def with_finer(components: Sequence[Component], term: Matern | AR1, window: Window) -> Field:
+    """The `components` as they are, and a field that starts on a finer scale than all of theirs."""
+    components = [each.settled() for each in components]
+    coarser = [k for k in components if isinstance(k, MaternField) and not k.by]
+    for each in coarser:
+        each.rank = each.rank or 0
+    finer = _component(term, str(term.name), None, FormulaScope(window), 1.0)
+    finer.rank = len(coarser) or None
+    return Field((*components, finer))
 
 
 def _shares(term: Any, short: str) -> bool:
@@ -112,19 +118,15 @@ def _ranks(terms: Sequence[LatentTerm]) -> dict[int, int]:
 
 
 def _component(
-    term: Matern | AR1,
-    name: str,
-    rank: int | None,
-    window: Window,
-    covariates: Mapping[str, Covariate] | None,
-    scale: float,
+    term: Matern | AR1, name: str, rank: int | None, scope: FormulaScope, scale: float
 ) -> Separable:
+    window = scope.window
     settings = {k: getattr(term, k, None) for k in _SHARED if not _shares(term, k)}
     options: dict[str, Any] = {"dynamics": term.dynamics, "unit": 1 / scale}
     if term.by:
-        by = Variable(window, term.by, covariates)
+        by = scope.variable(term.by)
         options |= {"by": by, "unit": by.typical_size() / scale}
-    knots = term.knot_times(window)
+    knots = term.knot_times(window, scope.rows)
     component: Separable
     if isinstance(term, AR1):
         component = TemporalField(name, knots, window, settings, **options)

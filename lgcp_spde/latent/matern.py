@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from scipy import sparse
 
@@ -13,6 +14,7 @@ from lgcp_spde.core.fields.component import FieldGuess, LogBackground
 from lgcp_spde.core.findings import Check, Curve, Marginals
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells, edge_at
+from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.projections.distortion import followed
 from lgcp_spde.geometry.triangles import locate, signed_areas
@@ -26,6 +28,7 @@ from lgcp_spde.parameters.hyperparameters import Parameterisation
 
 _SAMPLE = 5000
 _LEVELS = 6
+_LARGE_LEVEL = 2.5  # in the log rate: a twelvefold rate that the mean should have taken
 _LEAST_EDGES = 3  # in a range
 _APART = 6.0  # the ratio of the ranges at which the fields of a sum start
 
@@ -174,6 +177,35 @@ class MaternField(Separable):
         if self.stretched:
             ratio, angle = self.parameters[-2:]
             yield from stretch_check(self._check_name("anisotropy"), ratio, angle, marginals)
+
+    def checks_of_level(self, mean: Floats, cells: Cells, unit: float) -> Iterator[Check]:
+        """A field that stands in for a trend, or cancels one, is large and the same everywhere."""
+        if self.by:
+            return
+        places = cells.place(np.random.default_rng(0).random((500, 3)))
+        times = self.knots[:: len(self.knots) // 50 + 1].clip(*self.window.period)
+        values = np.array([self.projector(places, np.full(len(places), t)) @ mean for t in times])
+        level = float(np.abs(values.mean(axis=1)).max())
+        spread = float(np.sqrt(values.var(axis=1).mean()))
+        yield Check(
+            "field against mean",
+            level <= max(_LARGE_LEVEL * unit, spread),
+            level,
+            f"The field's average over the window is up to {level:.2g} from 0, and it varies "
+            f"by {spread:.2g} across the window.",
+            "The field stands in for a trend that the mean lacks, or cancels one that it has. So "
+            "its sigma and range, and the mean's coefficients, are not believable. Free the trend: "
+            "add steps or bs(t, df=10) to the mean, or AR1('auto') to the field.",
+        )
+
+    def refinement_advice(self, axis: str, cells: Cells, catalogue: Catalogue) -> str:
+        if axis != "mesh":
+            return super().refinement_advice(axis, cells, catalogue)
+        edge = edge_at(self.mesh, cells, catalogue.places)
+        return f"Leave the mesh out, so that it is refined, or refit with max_edge={edge / 2:.2g}."
+
+    def table(self) -> pd.DataFrame:
+        return for_user(super().table(), self.window)
 
     def _in_space(self, open_axes: tuple[str, ...]) -> str:
         text = "an anisotropic Matérn field" if self.stretched else "a Matérn field"

@@ -1,7 +1,7 @@
 """Components that are a structure in space times a Markov process in time."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -126,6 +126,9 @@ class Separable(Component):
         space, time = self.basis(mesh.nodes if mesh else np.zeros((1, 2)), knots)
         return self.on(mesh, knots), (space @ vector.reshape(self.shape) @ time.T).ravel()
 
+    def refinement_advice(self, axis: str, cells: Cells, catalogue: Catalogue) -> str:
+        return f"Use knots='auto', or refit with knots={2 * len(self.knots) - 1}."
+
     def settled(self) -> "Separable":
         other = copy(self)
         other.open_axes = ()
@@ -195,8 +198,8 @@ class Separable(Component):
             at_ends = np.maximum(low * at_ends, high * at_ends)
         return np.maximum(at_ends[:, 1:], at_ends[:, :-1])
 
-    def covering(self, places: Floats, times: Floats) -> "Separable":
-        if self.by is None or (by := self.by.covering(places, times)) is self.by:
+    def with_variables(self, change: Callable[[Variable], Variable]) -> "Separable":
+        if self.by is None or (by := change(self.by)) is self.by:
             return self
         other = copy(self)
         other.by = by
@@ -208,9 +211,8 @@ class Separable(Component):
 
     def during(self, window: Window) -> "Separable":
         """The knots go on at their last spacing."""
-        other = copy(self)
+        other = copy(super().during(window))
         other.window = window
-        other.by = self.by.during(window) if self.by else None
         if len(self.knots) > 1:
             start, end = window.period
             start = start if DYNAMICS[self.dynamics].stationary else self.knots[0]

@@ -13,6 +13,7 @@ from lgcp_spde._util.limits import MOST_KNOTS, at_most
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import choice, number, whole
 from lgcp_spde.core.fields.component import Component
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.dynamics import DYNAMICS
@@ -81,7 +82,7 @@ class _OnKnots:
         else:
             _as_knots(numbers)  # dates wait for the window's unit
 
-    def knot_times(self, window: Window) -> Floats:
+    def knot_times(self, window: Window, rows: Rows | None = None) -> Floats:
         """The knots; a field that is constant in time has one."""
         start, end = window.period
         if self.knots is None:
@@ -91,7 +92,7 @@ class _OnKnots:
         if self._finds_knots:  # a placeholder
             return np.array([start, end])
         if isinstance(self.knots, int | np.integer):
-            return DYNAMICS[self.dynamics].counted_knots(int(self.knots), window)
+            return DYNAMICS[self.dynamics].counted_knots(int(self.knots), window, rows)
         knots = np.asarray(in_unit(self.knots, window.time_unit, "knots"), float)
         knots = DYNAMICS[self.dynamics].covering(knots, start, end)
         slack = 1e-9 * window.duration

@@ -26,7 +26,7 @@ def needs(covariate: Any) -> frozenset[str]:
 
 def timed_terms(mean: Mean) -> Booleans | None:
     """The columns that are in time alone, if all the others are in space alone."""
-    if not mean.window.spatial or mean.window.rows:
+    if not mean.window.spatial or mean.rows:
         return None
     known = {"x": PLACE, "y": PLACE, "t": TIME}
     known |= {name: needs(covariate) for name, covariate in mean.covariates.items()}

@@ -16,6 +16,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_COEFFICIENTS
 from lgcp_spde._util.validation import listing
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.sequences import check_levels
 from lgcp_spde.geometry.window import Window
@@ -28,7 +29,7 @@ from lgcp_spde.mean.covariates import (
     evaluate,
     refuse_missing,
 )
-from lgcp_spde.mean.exposure import as_offset
+from lgcp_spde.mean.exposure import Tilted, as_offset, raster_of
 from lgcp_spde.mean.maps.layers import Layer, as_layer
 from lgcp_spde.mean.width import refuse_too_wide
 
@@ -78,6 +79,7 @@ class Mean:
     the events, so a coefficient means the same in every fit and simulation of a model.
     `sample` holds the variables there, and `cuts` the times at which the formula or a layer jumps.
     `written` is the user's whole formula, of which latent terms have been taken out.
+    `rows` is any table of measurements, whose columns the formula may use.
     `python_arithmetic` is true only of fits from early files, whose formulas are run unchanged.
     """
 
@@ -89,12 +91,14 @@ class Mean:
         formula: str,
         covariates: Mapping[str, Covariate] | None,
         offset: Covariate | None,
+        rows: Rows | None = None,
     ) -> None:
         if not isinstance(formula, str):
             raise InputError(f"mean must be a formula such as '1 + radius', not {formula!r}.")
         if not isinstance(covariates, Mapping | None):
             raise InputError(f"Give each covariate {HOW.format('name')}.")
         self.window = window
+        self.rows = rows
         self.formula = self.written = formula
         self.given_offset = as_offset(offset, window)
         self.covariates = {k: as_layer(v, window) for k, v in (covariates or {}).items()}
@@ -104,7 +108,7 @@ class Mean:
             if window.sequences is not None and name in window.sequences:
                 raise InputError(f"The sequences have a column {name!r} too. Rename one of them.")
             check_callable(name, covariate)
-        if offset is not None and not (window.rows and isinstance(offset, str)):
+        if offset is not None and not (rows and isinstance(offset, str)):
             check_callable("offset", self.given_offset)
         self.cuts: set[float] = set()
         self._spec: Any = None
@@ -141,10 +145,11 @@ class Mean:
         covariates: dict[str, Covariate],
         offset: Covariate | None,
         sample: pd.DataFrame,
+        rows: Rows | None,
     ) -> "Mean":
         """A saved mean. Its formula is not evaluated until new points need it."""
         mean = object.__new__(cls)
-        Mean.__init__(mean, window, "1", None, None)
+        Mean.__init__(mean, window, "1", None, None, rows)
         mean.formula = mean.written = formula
         mean.names = names
         mean.sample = sample
@@ -191,6 +196,26 @@ class Mean:
         vars(other).pop("probes", None)
         return other
 
+    def held_at(self, coefficients: Floats, window: Window) -> "Mean":
+        """An intercept alone, with these terms at those `coefficients` in its offset."""
+
+        def terms(x: Floats, y: Floats, t: Floats) -> Floats:
+            return self.design(np.column_stack([x, y]), t) @ coefficients
+
+        def with_offset(x: Floats, y: Floats, t: Floats) -> Floats:
+            return terms(x, y, t) + self.offset(np.column_stack([x, y]), t)
+
+        raster = raster_of(self.given_offset)
+        held = Mean(window, "1", None, Tilted(raster, terms) if raster else with_offset)
+        held.cuts = self.cuts
+        return held
+
+    def at_rows(self, rows: Rows | None) -> "Mean":
+        """The same terms, for another table of measurements."""
+        other = self.over(self.window)
+        other.rows = rows
+        return other
+
     @property
     def _code(self) -> str:
         """The formula that is run, and that names the terms."""
@@ -213,7 +238,7 @@ class Mean:
     @functools.cached_property
     def probes(self) -> tuple[Floats, Floats]:
         """Places and times spread evenly through the window, or over what was measured."""
-        if rows := self.window.rows:
+        if rows := self.rows:
             return rows.places, rows.times
         # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
         uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
@@ -393,7 +418,7 @@ class Mean:
         self.names = self._learn(formula)
 
     def _how_to_give(self, name: str) -> str:
-        if self.window.rows:
+        if self.rows:
             return "Give the table a column of that name, or give it in covariates."
         return (
             "A column of the events is not enough, because the likelihood also needs the value "
@@ -401,13 +426,13 @@ class Mean:
         )
 
     def _column(self, name: str, places: Floats) -> Any:
-        """That of the window's rows, at places that number them."""
-        if not self.window.rows or places.shape[1] < 3:
+        """That of the `rows`, at places that number them."""
+        if not self.rows or places.shape[1] < 3:
             raise InputError(
                 f"{name!r} is a column of the table, so it is known only at the table's rows. Use "
                 "predict() with a table of points that has that column."
             )
-        return self.window.rows.table[name].array[places[:, 2].astype(int)]
+        return self.rows.table[name].array[places[:, 2].astype(int)]
 
     def _recompile(self) -> None:
         if not self._trusted:
@@ -522,7 +547,7 @@ class Mean:
                 columns[name] = window.sequences[name].array[places[:, 0].astype(int)]
         if window.time:
             columns["t"] = times
-        for name in window.rows.table if window.rows else ():
+        for name in self.rows.table if self.rows else ():
             if name not in columns and name not in self.covariates and uses(self.formula, name):
                 columns[name] = self._column(name, places)
         for name, covariate in self.covariates.items():

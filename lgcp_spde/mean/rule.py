@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.geometry.quadrature import Features, Quadrature, refine_for_features
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.refinement import PEOPLE, Features, refine, refine_for_features
 from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.mean.design import Mean
 from lgcp_spde.mean.exposure import beside_raster, raster_of
@@ -14,8 +15,6 @@ from lgcp_spde.mean.exposure import beside_raster, raster_of
 _FEWEST_EVENTS = 1000
 _MOST_BORDERS = 40_000  # segments of one map
 _MOST_PIECES = 100_000  # those, times the steps
-_MOST_SHIFT = 0.05  # sds
-_ROUNDS = 8  # each halves a cell's width
 
 
 def refine_for_mean(
@@ -62,13 +61,13 @@ def _near_the_people(rule: Quadrature, places: Floats) -> Quadrature:
     n events in a cell that is a share a of the window, a slope then errs by about 0.7 √(n a) sds.
     """
     area = rule.cells.areas.sum()
-    for _ in range(_ROUNDS if len(places) else 0):
+
+    def finer(rule: Quadrature) -> Quadrature | None:
         counts = np.bincount(rule.cells.locate(places).clip(0), minlength=len(rule.cells))
-        crowded = 0.7 * np.sqrt(counts * rule.cells.areas / area) > _MOST_SHIFT
-        if not crowded.any():
-            break
-        rule = rule.split(crowded, np.zeros(len(rule.steps) - 1, bool))
-    return rule
+        crowded = 0.7 * np.sqrt(counts * rule.cells.areas / area) > PEOPLE.tolerance
+        return rule.split(crowded, np.zeros(len(rule.steps) - 1, bool)) if crowded.any() else None
+
+    return refine(rule, finer, PEOPLE) if len(places) else rule
 
 
 def _cut_at_borders(rule: Quadrature, mean: Mean) -> Quadrature:

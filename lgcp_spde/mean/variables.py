@@ -4,14 +4,16 @@ import ast
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.cells import plain_cells
+from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean, uses
@@ -100,6 +102,7 @@ class Variable(Mean):
         window: Window,
         expression: str,
         covariates: Mapping[str, Covariate] | None,
+        rows: Rows | None = None,
         labels: bool = False,
         too_many: InputError | None = None,
     ) -> None:
@@ -107,14 +110,14 @@ class Variable(Mean):
         self.expression = expression
         self.levels = [] if labels else None
         used = {name: each for name, each in (covariates or {}).items() if uses(expression, name)}
-        super().__init__(window, formula_of(expression), used, None)
+        super().__init__(window, formula_of(expression), used, None, rows)
         self.steady = self.uniform = True
         self._note_changes(*self.probes)
         if not labels:
             return
         count = len(self._labels(*self.probes)[1])
         most = 0.9 * len(self.sample)
-        if window.sequences is None and not window.rows and count > most:
+        if window.sequences is None and not rows and count > most:
             raise too_many or InputError(
                 f"{expression!r} has {count:,} levels at {len(self.sample):,} points across the "
                 f"window, and the limit is {int(most):,}. It differs at nearly every point, so it "
@@ -240,9 +243,15 @@ class Variable(Mean):
             return np.resize(places[:1], (len(times), 2)), times
         return places.repeat(len(times), axis=0), np.tile(times, len(places))
 
+    def on_rule(self, rule: Quadrature) -> tuple[Floats, Floats]:
+        """Points at which its values give all those on a rule. Measurements use no rule."""
+        if self.rows:
+            return rule.cells.points[:0], rule.times[:0]
+        return self.on_grid(rule.cells.points, rule.times)
+
     def _note_changes(self, places: Floats, times: Floats) -> None:
         """Whether it changes with time or place, about these points."""
-        if self.window.rows:  # no grid is ever needed
+        if self.rows:  # no grid is ever needed
             self.steady = self.uniform = False
             return
         layers = [each for each in self.covariates.values() if isinstance(each, Layer)]
@@ -260,7 +269,7 @@ class Variable(Mean):
         labels = self._labels(places, times)[1]
         window = self.window
         count = min(_PROBES_PER_LEVEL * max(len(labels), len(window.spans)), _MOST_PROBES)
-        if count > len(times) and not window.rows:
+        if count > len(times) and not self.rows:
             uniforms = np.random.default_rng(0).random((count, 4))
             places = plain_cells(window).place(uniforms)
             start, end = window.spans_at(places).T
@@ -315,3 +324,22 @@ class Variable(Mean):
         if self.levels is not None:
             other._find_levels()
         return other
+
+    def at_rows(self, rows: Rows | None) -> "Variable":
+        other = copy(self)
+        other.rows = rows
+        return other.during(self.window)
+
+
+class FormulaScope(NamedTuple):
+    """All that a formula can name: the coordinates, the covariates, and the columns of any rows."""
+
+    window: Window
+    covariates: Mapping[str, Covariate] | None = None
+    rows: Rows | None = None
+
+    def mean(self, formula: str, offset: Covariate | None = None) -> Mean:
+        return Mean(self.window, formula, self.covariates, offset, self.rows)
+
+    def variable(self, expression: str, **options: Any) -> Variable:
+        return Variable(self.window, expression, self.covariates, self.rows, **options)

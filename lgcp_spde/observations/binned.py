@@ -1,6 +1,6 @@
 """The observation of `Counts`: the number of events in each pixel and bin of time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import gammaln, logsumexp, xlogy
 
 from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
-from lgcp_spde.core.draws import Fitted, Rescaled
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.core.draws import Fitted, RegionTotal, Rescaled, Scorer
 from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.points import Integrand, Sites, Total
@@ -25,6 +26,9 @@ from lgcp_spde.observations.bin_error import bin_error
 from lgcp_spde.observations.binning import aggregate, read_bins
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.events import PointProcess
+from lgcp_spde.observations.later import NEEDS_TIMES, LaterCounts
+from lgcp_spde.observations.regional import totals_of_bins
+from lgcp_spde.parameters.priors import Setting
 from lgcp_spde.predictive.ranks import refuse_tiles
 from lgcp_spde.predictive.rescaling import RescaledBins
 from lgcp_spde.predictive.terms import intensities
@@ -128,6 +132,17 @@ class BinnedCounts(PointProcess):
             "field.",
         )
 
+    def region_totals(self, fitted: Fitted, regions: Iterable[Window]) -> Iterator[RegionTotal]:
+        return totals_of_bins(fitted, regions)
+
+    def score(self, scorer: Scorer, given: Any, time: Any, outside: str) -> pd.DataFrame:
+        if self.bins.time is None:
+            raise InputError(NEEDS_TIMES)
+        return LaterCounts(scorer).score(given, time, outside)
+
+    def dots(self, catalogue: Catalogue) -> Booleans:
+        return np.zeros(len(catalogue.times), bool)
+
     def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
         refuse_tiles(tiles, "the tiles are the bins")
         return RescaledBins(fitted, self.bins.pixel)
@@ -159,10 +174,8 @@ class BinnedCounts(PointProcess):
         return {"pixel": bins.pixel, "time": time, "column": bins.column, "missing": bins.missing}
 
     @classmethod
-    def restored(cls, saved: Tree, window: Window) -> "BinnedCounts":
+    def restored(
+        cls, saved: Tree, window: Window, settings: Mapping[str, Setting]
+    ) -> "BinnedCounts":
         options = {name: saved[name] for name in ("pixel", "time", "column", "missing")}
         return cls(Counts(**options), window)
-
-
-def bins_of(observation: object) -> Counts | None:
-    return observation.bins if isinstance(observation, BinnedCounts) else None

@@ -1,6 +1,6 @@
 """Single events, each with its place and time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,23 +11,29 @@ from lgcp_spde._util.arrays import Booleans, Floats, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.draws import Fitted, Rescaled
+from lgcp_spde.core.draws import Fitted, RegionTotal, Rescaled, Scorer
 from lgcp_spde.core.fields.component import FieldGuess
+from lgcp_spde.core.findings import Check
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.cells import PointCells
+from lgcp_spde.data.ties import MANY_REPEATS, rounding_of_places
+from lgcp_spde.geometry.cells import Cells, PointCells
 from lgcp_spde.geometry.columns import as_table
 from lgcp_spde.geometry.fem import time_projector
-from lgcp_spde.geometry.quadrature import Quadrature, refine_for_crowding
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.refinement import refine_for_crowding
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
 from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.observations.later import LaterEvents
 from lgcp_spde.observations.misreadings import misreadings
 from lgcp_spde.observations.moments import field_moments
 from lgcp_spde.observations.pilot import refine_for_regression, widened_prior
 from lgcp_spde.observations.reading import read_catalogue
+from lgcp_spde.observations.regional import totals_on_rule
+from lgcp_spde.parameters.priors import Setting
 from lgcp_spde.predictive.ranks import refuse_tiles
 from lgcp_spde.predictive.rescaling import RescaledEvents
 from lgcp_spde.predictive.terms import intensities
@@ -62,6 +68,22 @@ class PointProcess(Observation):
         if process.field.mesh:
             return field_moments(process, catalogue)
         return super().field_guess(process, catalogue)
+
+    def require_whole_process(self) -> None:
+        if not self.covers_window:
+            raise InputError(
+                "A survey of a part of the window cannot be simulated from its fit. For totals, "
+                "use expected_count()."
+            )
+
+    def region_totals(self, fitted: Fitted, regions: Iterable[Window]) -> Iterator[RegionTotal]:
+        return totals_on_rule(fitted, regions)
+
+    def cells_for_totals(self, process: Process, fitted: Quadrature) -> Cells:
+        return process.cells if self.fixed_rule else fitted.cells
+
+    def score(self, scorer: Scorer, given: Any, time: Any, outside: str) -> pd.DataFrame:
+        return LaterEvents(scorer).score(given, time, outside)
 
     @staticmethod
     def _refuse_unseen(where: str) -> None:
@@ -145,11 +167,28 @@ class Events(PointProcess):
         at_events = intensities(spec, fitted.draws, there.places, there.times).mean(axis=1)
         return float(np.log(at_events).sum() - totals(fitted.draws, integrand, left).mean())
 
+    def checks_of_field(self, process: Process, catalogue: Catalogue) -> Iterator[Check]:
+        """A field takes the heap at each site for real. A history has a stricter check."""
+        if process.effect or not process.field.mesh:
+            return
+        rounding = rounding_of_places(catalogue, process.window)
+        if rounding.share > MANY_REPEATS:
+            yield Check(
+                "repeated places",
+                False,
+                rounding.share,
+                str(rounding),
+                f"The places seem to be rounded to sites about {rounding.spacing:.2g} apart. Keep "
+                "the mesh's edges above that, whatever other checks advise, and do not report a "
+                "range or a covariate that is finer. Better, keep only the events whose places are "
+                "exact, or fit Counts in pixels or polygons.",
+            )
+
     def saved(self) -> Tree:
         return {}
 
     @classmethod
-    def restored(cls, saved: Tree, window: Window) -> "Events":
+    def restored(cls, saved: Tree, window: Window, settings: Mapping[str, Setting]) -> "Events":
         return cls()
 
 

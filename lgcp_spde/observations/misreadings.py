@@ -13,7 +13,7 @@ _STATUS = re.compile(r"status|event|cens(ored|or)?|died|dead|death|observed", re
 
 
 def misreadings(spec: Process, table: pd.DataFrame, catalogue: Catalogue) -> Iterator[str]:
-    marks = spec.marks
+    marks = spec.marks.term
     for name, column in table.items():
         if name in (spec.effect.column, marks and marks.column):
             continue

@@ -12,16 +12,15 @@ from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.quadrature import Quadrature, allowed_error, splits_for_slopes
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.refinement import REGRESSION, allowed_error, refine, splits_for_slopes
 from lgcp_spde.parameters.priors import COEFFICIENT_SD, MEASURED_SDS
 
 _FLAT = 1e-8  # a prior precision
-_MOST_ROUNDS = 24
 _STEPS_PER_ROUND = 5
 _MOST_STEPS = 200
 _SPARE_POINTS = 500_000
 _WIDESPREAD = 0.25  # of the steps
-_MOST_MOVE = 0.05  # sds
 _STEADYING = 1e-4  # a precision, for terms that no event informs
 _MOST_SHRINKAGE = 0.1  # sds
 
@@ -95,7 +94,9 @@ def refine_for_regression(rule: Quadrature, process: Predictor, catalogue: Catal
     tolerance = allowed_error(count)
     budget = 2 * rule.size + _SPARE_POINTS
     events: Floats = np.zeros(1)
-    for _ in range(_MOST_ROUNDS):
+
+    def finer(rule: Quadrature) -> Quadrature | None:
+        nonlocal integrand, gamma, events
         fit = regress(integrand, total, basis, gamma, _STEPS_PER_ROUND)
         gamma = fit.coefficients
         # The rule has been refined for the offset already.
@@ -104,7 +105,7 @@ def refine_for_regression(rule: Quadrature, process: Predictor, catalogue: Catal
             mass = np.nan_to_num(integrand.weights * np.exp(eta + integrand.offset)).clip(0, count)
         splits = splits_for_slopes(rule, np.maximum(mass, events), eta, tolerance, budget, 1.0)
         if fit.converged and (not splits or _is_settled(predictor, rule, total, basis, fit)):
-            break
+            return None
         if splits:
             cells, steps = splits
             # A cycle that is faster than the steps averages out only while they are all alike.
@@ -112,21 +113,23 @@ def refine_for_regression(rule: Quadrature, process: Predictor, catalogue: Catal
             rule = rule.split(cells, steps | everywhere)
             integrand = Integrand(predictor, rule)
             events = _events_on(rule, catalogue)
-    return rule
+        return rule
+
+    return refine(rule, finer, REGRESSION)
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _is_settled(
     predictor: Predictor, rule: Quadrature, total: Floats, basis: Floats, fit: Regression
 ) -> bool:
-    """Whether doubling the resolution moves the regression by under `_MOST_MOVE`: gᵀ H⁻¹ g."""
+    """Whether doubling the resolution moves the regression by little, in sds: gᵀ H⁻¹ g."""
     if rule.size > _SPARE_POINTS:
         return True  # the fit itself measures what is left
     doubled = Integrand(predictor, rule.doubled())
     expected = doubled.weights * np.exp(doubled.log_rate(basis @ fit.coefficients, np.zeros(0)))
     gradient = (total - doubled.design.transpose(expected)) @ basis
     steadied = fit.information + _STEADYING * np.eye(len(gradient))
-    return bool(gradient @ np.linalg.solve(steadied, gradient) < _MOST_MOVE**2)
+    return bool(gradient @ np.linalg.solve(steadied, gradient) < REGRESSION.tolerance**2)
 
 
 def _whitening(integrand: Integrand) -> tuple[Floats, Floats]:

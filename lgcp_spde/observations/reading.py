@@ -53,7 +53,7 @@ def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Gene
         acting = table.iloc[np.append(kept, others)]
         sizes, earlier = np.split(column(acting, spec.effect.column), [len(kept)])
         unmodelled = np.column_stack([unmodelled, earlier])
-    marks = spec.marks.read(table.iloc[kept]) if spec.marks else None
+    marks = spec.marks.read(table.iloc[kept])
     catalogue = Catalogue(places[kept], times[kept], rows[kept], unmodelled, None, sizes, marks)
     if COLUMNS[0] in table:
         catalogue = replace(catalogue, cells=table[COLUMNS].to_numpy(float)[kept])

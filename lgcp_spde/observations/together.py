@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats, Values
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.history import simulate_types
 from lgcp_spde.simulation.background import Background
 
 
-def typed_parts(spec: Specification) -> list[str]:
-    """The names of those that act on another, or are acted on."""
-    acting = {name for part in spec.parts for name in part.spec.effect.sources}
-    return [k.name for k in spec.parts if k.name in acting or k.spec.effect.sources]
+def typed_parts(spec: Specification) -> list[Part]:
+    """Those that act on another, or are acted on."""
+    acting = {name for part in spec.parts for name in part.effect.sources}
+    return [part for part in spec.parts if part.name in acting or part.effect.sources]
 
 
 def simulate_typed(
-    specs: Mapping[str, Specification],
+    specs: Mapping[str, Part],
     values: Mapping[str, Values],
     fields: Mapping[str, Floats],
     budget: int,
@@ -36,14 +37,12 @@ def simulate_together(
     spec: Specification, values: Values, field: Floats, budget: int, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     own = {part.name: part.local(values) for part in spec.parts}
-    fields = {part.name: part.field_from(field, values) for part in spec.parts}
-    typed = {part.name: part.spec for part in spec.parts if part.name in typed_parts(spec)}
+    fields = {part.name: spec.field_of(part, field, values) for part in spec.parts}
+    typed = {part.name: part for part in typed_parts(spec)}
     rows = simulate_typed(typed, own, fields, budget, rng)
     return {
         part.name: pd.DataFrame(rows[part.name], columns=["x", "y", "t"])
         if part.name in rows
-        else part.spec.observation.simulate(
-            part.spec, own[part.name], budget, rng, fields[part.name]
-        )
+        else part.observation.simulate(part, own[part.name], budget, rng, fields[part.name])
         for part in spec.parts
     }

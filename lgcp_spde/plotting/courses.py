@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import PartAnalysis
 from lgcp_spde.posterior.prediction import predict
 
 _MOST_LINES = 5
 _MOST_TICKS = 2000
 
 
-def intensity_course(analysis: Analysis, ax: Any) -> None:
+def intensity_course(analysis: PartAnalysis, ax: Any) -> None:
     """The first few sequences, or the only one with its events."""
     window = analysis.spec.window
     catalogue = analysis.catalogue

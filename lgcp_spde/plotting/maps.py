@@ -1,6 +1,6 @@
 """Panels that are maps: of the mesh, the field, the intensity and the residuals."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,11 +10,12 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.fields.component import Component
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.diagnostics.residuals import Residuals
 from lgcp_spde.geometry.units import has_dates, rate_unit, time_in_words
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 
 #: Draws on the axes that it is given.
 Panel = Callable[[Any], None]
@@ -33,26 +34,26 @@ def _scatter(ax: Any, places: Floats) -> None:
     ax.scatter(*dots.T, s=np.clip(2000 / (len(dots) + 1), 1, 8), c="k", alpha=0.5, linewidths=0)
 
 
-def _shade_land(ax: Any, fields: Iterable[Component]) -> None:
+def _shade_land(ax: Any, field: Field) -> None:
     """Any barriers, without changing the map's extent."""
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
-    for each in fields:
-        if each.land is not None:
-            rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(each.land)))
-            paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
-            outline = Path.make_compound_path(*paths)
-            ax.add_artist(PathPatch(outline, facecolor="tan", linewidth=0, alpha=0.6))
+    for land in field.barriers:
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(land)))
+        paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
+        outline = Path.make_compound_path(*paths)
+        ax.add_artist(PathPatch(outline, facecolor="tan", linewidth=0, alpha=0.6))
 
 
-def mesh_map(spec: Specification, places: Floats, ax: Any, field: Component | None = None) -> None:
+def mesh_map(spec: Part, places: Floats, ax: Any, field: Component | None = None) -> None:
     """The mesh of that `field`, or else the finest."""
     title = "Window"
-    if mesh := field.mesh if field else spec.field.mesh:
+    shown = Field((field,)) if field else spec.field
+    if mesh := shown.mesh:
         ax.triplot(*mesh.nodes.T, mesh.triangles, color="0.65", linewidth=0.4)
         title += f" and mesh of {len(mesh.nodes):,} nodes" + (f", {field.name}" if field else "")
-    _shade_land(ax, [field] if field else spec.field.components)
+    _shade_land(ax, shown)
     _scatter(ax, places)
     _frame(ax, spec.window, title, "C3", 1.3)
 
@@ -102,7 +103,7 @@ def risk_maps(window: Window, table: pd.DataFrame, title: str, threshold: float)
 
 
 def surface_maps(
-    posterior: Posterior, fields: list[Component], times: list[float | None], sd: bool = False
+    posterior: PartPosterior, fields: list[Component], times: list[float | None], sd: bool = False
 ) -> list[Panel]:
     """The sum of some `fields`, or without any the intensity, at each time and on one scale. None
     is the average over time. A field that a covariate multiplies is shown as its slope.
@@ -110,8 +111,8 @@ def surface_maps(
     With `sd`, it is one field's posterior sd, which is interpolated between the nodes."""
     from matplotlib.colors import LogNorm, Normalize
 
-    spec = posterior.problem.spec
-    catalogue = posterior.problem.catalogue
+    spec = posterior.part
+    catalogue = posterior.catalogue
     window = spec.window
     left, bottom, right, top = window.outline.bounds
     centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
@@ -155,20 +156,20 @@ def surface_maps(
         if time is not None:
             when = f", {'' if has_dates(window) else 't = '}{time_in_words(window, time)}"
         _frame(ax, window, name + when)
-        _shade_land(ax, fields or spec.field.components)
-        if (fields or not spec.field.hidden) and catalogue.counts is None and not spec.summed:
+        _shade_land(ax, Field(tuple(fields)) or spec.field)
+        if fields or not spec.field.hidden:
             near = time is None or np.abs(catalogue.times - time) < window.duration / 20
-            _scatter(ax, catalogue.places[np.broadcast_to(near, len(catalogue))])
+            _scatter(ax, catalogue.places[near & spec.observation.dots(catalogue)])
 
     return [partial(panel, *pair) for pair in zip(layers, times, strict=True)]
 
 
 def _surface(
-    posterior: Posterior, fields: list[Component], places: Floats, time: float | None, sd: bool
+    posterior: PartPosterior, fields: list[Component], places: Floats, time: float | None, sd: bool
 ) -> Floats:
     """The field's posterior mean or sd, or the intensity at the estimates."""
-    spec = posterior.problem.spec
-    influence = spec.effect.influence(posterior.mode, posterior.problem.catalogue.past)
+    spec = posterior.part
+    influence = spec.effect.influence(posterior.mode, posterior.catalogue.past)
     count = 16 if spec.window.time else 1
     layers = []
     spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration

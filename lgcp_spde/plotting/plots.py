@@ -11,9 +11,10 @@ from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import choice, generator, number
 from lgcp_spde.core.fields.component import Component
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.diagnostics import residuals
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import PartAnalysis
 from lgcp_spde.diagnostics.pairs import pair_statistic
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import ALPHA, JUMP, PEAK, RECOVERY
@@ -61,12 +62,14 @@ def lay_out(panels: list[Panel], size: tuple[float, float], ax: Any, figure: Any
     return axes[0].figure
 
 
-def plot(analysis: Analysis, kind: str, time: Any, name: Any, ax: Any) -> Any:
+def plot(analysis: PartAnalysis, kind: str, time: Any, name: Any, ax: Any) -> Any:
     names, room = _checked(kind, time, name, ax)
     return lay_out(*panels_for(analysis, kind, time, names, room), ax)
 
 
-def plot_models(analyses: Mapping[str, Analysis], kind: str, time: Any, name: Any, ax: Any) -> Any:
+def plot_models(
+    analyses: Mapping[str, PartAnalysis], kind: str, time: Any, name: Any, ax: Any
+) -> Any:
     """The panels of each model that has such a picture, with its name in their titles.
 
     A `name` that begins with that of a model is for that model alone.
@@ -113,7 +116,7 @@ def _checked(kind: str, time: Any, name: Any, ax: Any) -> tuple[list[str], int |
 
 
 def panels_for(
-    analysis: Analysis, kind: str, time: Any, names: list[str], room: int | None = None
+    analysis: PartAnalysis, kind: str, time: Any, names: list[str], room: int | None = None
 ) -> tuple[list[Panel], tuple[float, float]]:
     """A picture's panels, and the size of each. `room` is the number of axes, if they are given."""
     window = analysis.spec.window
@@ -132,7 +135,7 @@ def panels_for(
     return [partial(with_units, panel, window) for panel in panels], size
 
 
-def _courses(analysis: Analysis, kind: str) -> list[Panel]:
+def _courses(analysis: PartAnalysis, kind: str) -> list[Panel]:
     if kind == "residuals":
         return [partial(courses.residual_dots, analysis.residuals.tiles)]
     if kind == "field":
@@ -143,12 +146,12 @@ def _courses(analysis: Analysis, kind: str) -> list[Panel]:
     return panels or [partial(courses.residual_dots, analysis.residuals.tiles)]
 
 
-def _has_surface(spec: Specification, kind: str) -> bool:
+def _has_surface(spec: Part, kind: str) -> bool:
     """A mean that reads columns of a table is unknown between its rows."""
     return kind == "intensity" or (kind != "field" and not spec.observation.columns_used(spec))
 
 
-def _field_courses(analysis: Analysis) -> list[Panel]:
+def _field_courses(analysis: PartAnalysis) -> list[Panel]:
     mean, sd = analysis.posterior.field
     return [
         partial(charts.curve_chart, curve)
@@ -157,38 +160,38 @@ def _field_courses(analysis: Analysis) -> list[Panel]:
     ]
 
 
-def _fields(spec: Specification, names: list[str], each_alone: bool) -> list[list[Component]]:
+def _fields(spec: Part, names: list[str], each_alone: bool) -> list[list[Component]]:
     """For each map, the fields that it sums."""
     hidden = {each.name: each for each in spec.field.hidden}
     for name in names:
         choice("name", name, tuple(hidden))
     if names:
         return [[hidden[name]] for name in names]
-    slopes = [[each] for each in hidden.values() if each.variables and each.mesh]
+    slopes = [[each] for each in spec.field.mapped if each.variables]
     plain = [each for each in hidden.values() if not each.variables]
-    if each_alone and sum(bool(each.mesh) for each in plain) > 1:
-        return [[each] for each in plain if each.mesh] + slopes
+    if each_alone and len(mapped := Field(tuple(plain)).mapped) > 1:
+        return [[each] for each in mapped] + slopes
     return [plain] * bool(plain) + slopes
 
 
 def _maps(
-    analysis: Analysis, kind: str, time: Any, names: list[str], room: int | None
+    analysis: PartAnalysis, kind: str, time: Any, names: list[str], room: int | None
 ) -> list[Panel]:
     posterior = analysis.posterior
-    spec = posterior.problem.spec
-    window = posterior.problem.spec.window
+    spec = posterior.part
+    window = posterior.part.window
     groups = _fields(spec, names, each_alone=kind in ("maps", "sd"))
+    shown = Field(tuple(each for group in groups for each in group))
     if kind == "mesh":
-        meshed = [each for group in groups for each in group if each.mesh]
-        several = names or len({len(each.mesh.nodes) for each in meshed if each.mesh}) > 1
-        draw = partial(maps.mesh_map, spec, posterior.problem.catalogue.places)
-        return [partial(draw, field=each) for each in meshed] if several and meshed else [draw]
+        several = names or len({len(mesh.nodes) for mesh in shown.meshes}) > 1
+        draw = partial(maps.mesh_map, spec, posterior.catalogue.places)
+        return [partial(draw, field=each) for each in shown.mapped if several] or [draw]
     if kind == "residuals":
         return [partial(maps.residual_map, window, analysis.residuals)]
     if kind in ("field", "sd") and not groups:
         raise InputError("This model has no field. Add one with field=Matern(mesh).")
     times: list[float | None] = [None]
-    moving = any(len(each.knots) > 1 for group in groups for each in group)
+    moving = any(len(each.knots) > 1 for each in shown.components)
     start, end = window.period
     if time is not None:
         time = in_unit(time, window.time_unit, "time")
@@ -198,19 +201,18 @@ def _maps(
     elif kind not in ("maps", "sd") and window.time and (kind != "field" or moving):
         times = list(start + (np.arange(room or 4) + 0.5) / (room or 4) * window.duration)
     if kind == "sd":
-        alone = [each for group in groups for each in group if each.mesh]
-        if not alone:
+        if not (alone := shown.mapped):
             raise InputError("This model has no field on a mesh, so there is no sd to map.")
         return [k for each in alone for k in maps.surface_maps(posterior, [each], times, sd=True)]
     layers = groups * (kind != "intensity") + [[]] * _has_surface(spec, kind)
     if not layers:
-        return [partial(maps.mesh_map, spec, posterior.problem.catalogue.places)]
+        return [partial(maps.mesh_map, spec, posterior.catalogue.places)]
     return [panel for layer in layers for panel in maps.surface_maps(posterior, layer, times)]
 
 
-def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
+def _charts(analysis: PartAnalysis, kind: str, names: list[str]) -> list[Panel]:
     posterior = analysis.posterior
-    spec = posterior.problem.spec
+    spec = posterior.part
     rows = list(posterior.summary.index)
     if kind in ("kernel", "detection"):
         picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
@@ -253,7 +255,7 @@ def _charts(analysis: Analysis, kind: str, names: list[str]) -> list[Panel]:
     if not rows:
         raise InputError("This fit estimates no parameter, so there is none to draw.")
     if kind == "profile":
-        others = (spec.estimated or rows)[-1]
+        others = ([name for name in rows if name in spec.parameters] or rows)[-1]
         usual = next((k for k in (RECOVERY, ALPHA, "field.range") if k in rows), others)
         with tidy_pools():
             tables = [marginals.profile(posterior, name, None) for name in names or [usual]]

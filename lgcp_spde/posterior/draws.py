@@ -24,6 +24,7 @@ from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.posterior.anchors import Normal, pair
 from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import AnyPosterior
 
 _LONGEST = 3.0
 
@@ -43,11 +44,11 @@ def _batches(
     posterior: Posterior, count: int, rng: np.random.Generator, few: bool
 ) -> list[list[_Batch]]:
     """Those in one list share a factor: their anchors are one point, moved to nearby delays."""
-    shares = np.array([share for _, share in posterior.parts])
+    shares = np.array([share for _, share in posterior.mixed])
     owners = rng.choice(len(shares), count, p=shares / shares.sum())
     found: dict[int, list[_Batch]] = defaultdict(list)
     for number in np.unique(owners):
-        fit = posterior.parts[number][0]
+        fit = posterior.mixed[number][0]
         rows = np.flatnonzero(owners == number)
         assert fit.posterior is not None
         z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
@@ -70,7 +71,7 @@ def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, Normal]]:
             workspace = workspace or workspace_for(problem.spec, problem.numerics)
             options = fit.coordinates.bayesian, problem.numerics.resolution
             problem = replace(problem, workspace=workspace)
-            likelihood = MarginalLikelihood(problem, fit.integrand, *options)
+            likelihood = MarginalLikelihood(problem, fit.integrands, *options)
             if likelihood.layout.solver:
                 likelihood.layout.solver.expect_draws()
             owner = fit
@@ -80,7 +81,7 @@ def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, Normal]]:
 
 
 def draw(
-    posterior: Posterior,
+    posterior: AnyPosterior,
     count: int,
     rng: np.random.Generator,
     joint: bool = False,
@@ -103,7 +104,7 @@ def draw(
     return posterior.share_of(_drawn(whole, batches, count, rng, joint))
 
 
-def draw_at_maximum(posterior: Posterior, count: int, rng: np.random.Generator) -> Draws:
+def draw_at_maximum(posterior: AnyPosterior, count: int, rng: np.random.Generator) -> Draws:
     """Draws of the latent vector alone, x ~ N(x̄(ẑ), H(ẑ)⁻¹), with z held at its maximum ẑ.
 
     Nothing is moved to first order, so each field suits the parameters exactly.
@@ -144,32 +145,31 @@ def _drawn(
                 target[name][rows] = column
         working = steps @ differentiate(fit.coordinates.working, anchor.z).T
         fixed = (anchor.z + steps)[:, : fit.coordinates.coefficients]
-        for part in np.array_split(np.arange(len(rows)), len(rows) // 64 + 1):
-            streams = (np.random.default_rng([entropy, row]) for row in rows[part])
+        for some in np.array_split(np.arange(len(rows)), len(rows) // 64 + 1):
+            streams = (np.random.default_rng([entropy, row]) for row in rows[some])
             white = np.array([stream.standard_normal(normal.factor.width) for stream in streams])
             latent = normal.factor.colour(white)
             if joint:
-                latent = normal.respread(latent, working[part])
-            latent += anchor.mean + working[part] @ normal.moves
-            field[:, rows[part]] = latent[:, :size].T
-            standardised = np.hstack([latent[:, size:], fixed[part]])
-            coefficients[rows[part]] = standardised @ problem.transform.T
+                latent = normal.respread(latent, working[some])
+            latent += anchor.mean + working[some] @ normal.moves
+            field[:, rows[some]] = latent[:, :size].T
+            standardised = np.hstack([latent[:, size:], fixed[some]])
+            coefficients[rows[some]] = standardised @ problem.transform.T
         at_anchor = fit.coordinates.values(anchor.z)
-        if len(groups) > 1:
+        if any(part.loadings for part in problem.spec.parts):
             moved = posterior.quantities(fit, (anchor.z + steps).T)
             pivots.append(Pivot(rows, at_anchor, anchor.mean[:size], moved))
-        each = groups, problem.spec.parts, problem.parts, fit.coordinates.of_effects
-        for found, model, own, columns in zip(*each, strict=True):
-            influence = model.spec.effect.influence(model.local(at_anchor), own.catalogue.past)
-            found.append(Group(rows, own.catalogue, influence, working[:, columns]))
-    if empty := empty_parts(posterior):
-        empty.confine(coefficients[:, : len(empty.axes)], field, rng)
+        each = groups, problem.parts, fit.coordinates.of_effects
+        for found, (part, catalogue, *_), columns in zip(*each, strict=True):
+            influence = part.effect.influence(part.local(at_anchor), catalogue.past)
+            found.append(Group(rows, catalogue, influence, working[:, columns]))
+    for empty in empty_parts(posterior):
+        empty.confine(coefficients[:, empty.posterior.columns], field, rng)
     by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
-    if solution.marks:
-        picks = rng.integers(len(solution.marks.draws), size=count)
-        by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
+    picks = rng.integers(len(solution.marks.draws), size=count)
+    by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
     named = by_name | posterior.unwrapped(values), by_name | anchored
-    return Draws(*named, coefficients, field, groups[0], tuple(groups[1:]), tuple(pivots))
+    return Draws(*named, coefficients, field, [], tuple(groups), tuple(pivots))
 
 
 def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
@@ -188,9 +188,9 @@ def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:
     if len(draws.field):
         draws.field[:] += (posterior.field[0] - draws.field.mean(axis=1))[:, None]
     shift = posterior.coefficients - draws.coefficients.mean(axis=0)
-    if empty := empty_parts(posterior):  # where the draws are cut off, their own mean is better
-        transform = empty.posterior.problem.transform
-        own = shift[: len(transform)]
+    for empty in empty_parts(posterior):  # where the draws are cut off, their own mean is better
+        transform = empty.transform
+        own = shift[empty.posterior.columns]
         own -= transform @ empty.axes @ (np.linalg.solve(transform, own) @ empty.axes)
     draws.coefficients[:] += shift
     return draws

@@ -15,13 +15,15 @@ from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.fields.component import Component, Shown
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.syntax import has_calls, read_call, split_formula
 from lgcp_spde.mean.design import FixedTerm, Mean
 from lgcp_spde.mean.variables import label_text
 from lgcp_spde.posterior.prediction import grid_points
-from lgcp_spde.posterior.summary import LEVELS, Posterior
+from lgcp_spde.posterior.summary import LEVELS
+from lgcp_spde.posterior.views import PartPosterior
 
 COLUMNS = ["mean", "sd", "q025", "q500", "q975"]
 _POINTS = 100
@@ -29,18 +31,18 @@ _PIXELS = 30  # across the window, for a slope that varies
 _MOST_LEVELS = 12  # a number with more values than this is drawn as a curve
 
 
-def effect_names(spec: Specification) -> list[str]:
+def effect_names(spec: Part) -> list[str]:
     """The formula's terms, other than the intercept and what its smooths put there."""
     calls = split_formula(spec.mean.written)[1]
     lines = [spec.mean.term(text) for call in calls for text in call.fixed_terms]
     fixed = [term for term in spec.mean.terms() if term not in lines]
-    latent = [each.name for each in spec.field.components if each.in_mean]
+    latent = [each.name for each in spec.field.of_formula]
     return [term.name for term in fixed] + latent
 
 
-def effect(posterior: Posterior, draws: Any, term: Any, at: Any) -> pd.DataFrame:
+def effect(posterior: PartPosterior, draws: Any, term: Any, at: Any) -> pd.DataFrame:
     """`draws` gives the joint draws, if they are needed."""
-    spec = posterior.problem.spec
+    spec = posterior.part
     if components := _components(spec, term, at):
         component = components[0][0]
         if at is None and slopes_on(spec, term):
@@ -67,25 +69,21 @@ def effect(posterior: Posterior, draws: Any, term: Any, at: Any) -> pd.DataFrame
     return table.assign(**dict(zip(COLUMNS, summary, strict=True)))
 
 
-def has_effect(spec: Specification, term: Any) -> bool:
+def has_effect(spec: Part, term: Any) -> bool:
     return isinstance(term, str) and bool(_components(spec, term, None) or spec.mean.term(term))
 
 
-def slopes_on(spec: Specification, covariate: str) -> list[tuple[Component, slice]]:
+def slopes_on(spec: Part, covariate: str) -> list[tuple[Component, slice]]:
     """The fields that it multiplies, whatever their names."""
-    return [
-        (component, rows)
-        for component, rows in spec.field
-        if not component.in_mean
-        and [_unspaced(by.expression) for by in component.variables] == [_unspaced(covariate)]
-    ]
+    slopes = [(pair, pair[0].slope_on) for pair in spec.field]
+    return [pair for pair, slope in slopes if slope and _unspaced(slope) == _unspaced(covariate)]
 
 
 def _unspaced(text: str) -> str:
     return re.sub(r"\s", "", text)
 
 
-def _components(spec: Specification, term: Any, at: Any) -> list[tuple[Component, slice]]:
+def _components(spec: Part, term: Any, at: Any) -> list[tuple[Component, slice]]:
     """Those whose sum is the effect: the slopes on a covariate, or else one component. That is
     known by its name, as it was written, or without its options if only one is like that.
 
@@ -97,7 +95,7 @@ def _components(spec: Specification, term: Any, at: Any) -> list[tuple[Component
         with suppress(InputError):
             term = read_call(term).name
     named = [pair for pair in spec.field if term in (pair[0].name, _unprefixed(pair[0]))]
-    fields = slopes_on(spec, term) or [pair for pair in named if not pair[0].in_mean]
+    fields = slopes_on(spec, term) or [pair for pair in named if pair[0] in spec.field.hidden]
     if fields and spec.mean.term(term):
         if isinstance(at, Mapping | pd.DataFrame):
             return fields if set(at) - {term} else []
@@ -117,7 +115,7 @@ def _spanning_points(window: Window, fields: list[Component]) -> pd.DataFrame:
     knots = np.concatenate([[], *(field.knots for field in fields if len(field.knots) > 1)])
     times = np.unique(knots.clip(*window.period)) if len(knots) else None
     points = grid_points(window, _PIXELS, times)
-    if any(field.mesh for field in fields):
+    if Field(tuple(fields)).mapped:
         return points
     return points.drop_duplicates("t", ignore_index=True)
 
@@ -129,9 +127,7 @@ def _unprefixed(component: Component) -> str:
 
 def _with_fixed_slope(shown: Shown, component: Component, mean: Mean) -> Shown:
     """A varying slope is the field plus the covariate's coefficient, if the formula has one."""
-    if component.in_mean or len(component.variables) != 1:
-        return shown
-    line = mean.term(component.variables[0].expression)
+    line = component.slope_on and mean.term(component.slope_on)
     if not line:
         return shown
     coefficients = np.zeros((len(shown.table), len(mean.names)))

@@ -11,10 +11,9 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.observations.events import PointProcess
 from lgcp_spde.parameters.priors import MEASURED_SDS
 from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import views_of
+from lgcp_spde.posterior.views import PartPosterior
 
 _LEAST_INFORMATION = 0.3
 _MOST_EXPECTED = 0.5
@@ -24,12 +23,19 @@ _TRIES = 30
 @dataclass(frozen=True, eq=False)
 class EmptyParts:
     """`axes` (term, axis) are the directions of the standardised coefficients that move the rate
-    only there. `inside` (place, time) marks their points on the `integrand`."""
+    only there. `inside` (place, time) marks their points on its integrand."""
 
-    posterior: Posterior
-    integrand: Integrand
+    posterior: PartPosterior
     axes: Floats
     inside: Booleans
+
+    @property
+    def integrand(self) -> Integrand:
+        return self.posterior.integrand
+
+    @property
+    def transform(self) -> Floats:
+        return _prior_of(self.posterior)[0]
 
     @property
     def share(self) -> float:
@@ -38,7 +44,7 @@ class EmptyParts:
 
     def names(self) -> list[str]:
         """The categories that lie wholly there, as in "habitat = 'lake'"."""
-        mean = self.posterior.problem.spec.mean
+        mean = self.posterior.part.mean
         design = self.integrand.design
         units = np.eye(design.terms)
         found = []
@@ -62,12 +68,14 @@ class EmptyParts:
         """In place, for draws (draw, term) and (unknown, draw). One that expects E events in the
         empty parts is kept with the chance exp(-E) that none came, and is otherwise drawn again
         along the `axes`."""
-        transform = self.posterior.problem.transform
-        means, covariances, mode = self.posterior.standardised
+        transform = self.transform
+        whole = self.posterior.whole
+        means, covariances, mode = _standardised(self.posterior)
         centre = means.mean(axis=0) @ self.axes
         spread = self.axes.T @ covariances.mean(axis=0) @ self.axes
         for row, own in enumerate(coefficients):
-            log_rate = self.integrand.log_rate(own, field[: self.integrand.field.size, row])
+            loaded = whole.problem.spec.field_of(self.posterior.part, field[:, row], whole.mode)
+            log_rate = self.integrand.log_rate(own, loaded)
             log_rate = np.broadcast_to(log_rate, self.inside.shape)[self.inside]
             if self._is_allowed(log_rate, rng):
                 continue
@@ -84,22 +92,41 @@ class EmptyParts:
         return bool(expected < rng.standard_exponential())
 
 
-def empty_parts(posterior: Posterior) -> EmptyParts | None:
-    """Along such an axis, the information Xᵀ diag(μ) X all but vanishes at the mode. Of several
-    models, this is for the leader."""
-    posterior = views_of(posterior)[0]
-    problem = posterior.problem
-    spec = problem.spec
-    if len(spec.mean.names) < 2 or not isinstance(spec.observation, PointProcess):
+def _prior_of(posterior: PartPosterior) -> tuple[Floats, Floats]:
+    """Its share of the problem's transform and level."""
+    columns = posterior.columns
+    return posterior.whole.problem.transform[columns, columns], posterior.whole.problem.level[
+        columns
+    ]
+
+
+def _standardised(posterior: PartPosterior) -> tuple[Floats, Floats, Floats]:
+    means, covariances, mode = posterior.whole.standardised
+    columns = posterior.columns
+    return means[:, columns], covariances[:, columns, columns], mode[columns]
+
+
+def empty_parts(posterior: Posterior) -> list[EmptyParts]:
+    """Those of each model that has any."""
+    views = (PartPosterior(posterior, k) for k in range(len(posterior.problem.parts)))
+    return list(filter(None, map(empty_parts_of, views)))
+
+
+def empty_parts_of(posterior: PartPosterior) -> EmptyParts | None:
+    """Along such an axis, the information Xᵀ diag(μ) X all but vanishes at the mode. Only terms
+    that are integrated over the window can have one."""
+    whole = posterior.whole
+    integrand = posterior.integrand
+    if len(posterior.part.mean.names) < 2 or not integrand.design.gram(integrand.weights).any():
         return None
-    integrand = posterior.best.integrand
-    mode = posterior.standardised[2]
-    field = posterior.best.optimum.point.mode[: spec.field.size]
-    log_rate = integrand.log_rate(problem.transform @ mode, field)
+    transform, level = _prior_of(posterior)
+    mode = _standardised(posterior)[2]
+    field = whole.problem.spec.field_of(posterior.part, whole.best.optimum.point.mode, whole.mode)
+    log_rate = integrand.log_rate(transform @ mode, field)
     expected = integrand.weights * np.exp(log_rate.clip(None, 500))
-    design = integrand.design.transformed(problem.transform)
+    design = integrand.design.transformed(transform)
     values, axes = np.linalg.eigh(design.gram(expected))
-    scores = np.abs((mode - problem.level) @ axes) * np.sqrt(values.clip(0))
+    scores = np.abs((mode - level) @ axes) * np.sqrt(values.clip(0))
     axes = axes[:, (values < _LEAST_INFORMATION) & (scores < MEASURED_SDS)]
     if not axes.size:
         return None
@@ -107,4 +134,4 @@ def empty_parts(posterior: Posterior) -> EmptyParts | None:
     inside = (reach > 0.1) & (integrand.weights > 0) & np.isfinite(integrand.offset)
     if not inside.any() or expected[inside].sum() > _MOST_EXPECTED:
         return None
-    return EmptyParts(posterior, integrand, axes, inside)
+    return EmptyParts(posterior, axes, inside)

@@ -18,12 +18,12 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.observations.measured.drawn import TableDraws
 from lgcp_spde.observations.measured.rows import sums
 from lgcp_spde.posterior.prediction import named_parts, period_within, prepared, region_totals
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.terms import PARTS, point_table, terms_at
 
 
 def exceedance(
-    posterior: Posterior,
+    posterior: PartPosterior,
     draws: Draws,
     level: float,
     of: str,
@@ -32,7 +32,7 @@ def exceedance(
     grid: int,
     time: Any,
 ) -> pd.DataFrame:
-    fitted = posterior.problem.spec
+    fitted = posterior.part
     of = "intensity" if of == fitted.observation.quantity else of
     choice("of", of, (*PARTS, "count"))
     level = number("threshold", level)
@@ -96,16 +96,16 @@ def _in_rows(rows: TableDraws, of: str) -> Floats:
 
 
 def _in_regions(
-    posterior: Posterior, draws: Draws, of: str, regions: Any, time: Any
+    posterior: PartPosterior, draws: Draws, of: str, regions: Any, time: Any
 ) -> Iterator[tuple[Any, Floats]]:
     """Each region's name, and its count or its average in each draw. `time` is a period or an
     instant."""
-    spec = posterior.problem.spec
+    spec = posterior.part
     window = spec.window
     instant = time is not None and np.ndim(time) == 0
-    if of == "count" or (of == "intensity" and not (instant or window.rows)):
-        for total in region_totals(posterior, draws, regions, time):
-            yield total.name, total.counts / (1 if of == "count" else total.volume)
+    if of == "count" or (of == "intensity" and not (instant or spec.mean.rows)):
+        for name, total in region_totals(posterior, draws, regions, time).items():
+            yield name, total.counts / (1 if of == "count" else total.volume)
         return
     if columns := spec.observation.columns_used(spec):
         raise InputError(

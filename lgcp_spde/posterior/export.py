@@ -6,41 +6,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import NoSuchTerm
 from lgcp_spde._util.files import optional
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.fields.field import Field
-from lgcp_spde.geometry.columns import for_user
-from lgcp_spde.posterior.summary import Posterior
-from lgcp_spde.posterior.views import shown_names
+from lgcp_spde.posterior.views import AnyPosterior
 
 
-def field_table(posterior: Posterior) -> pd.DataFrame:
+def field_table(posterior: AnyPosterior) -> pd.DataFrame:
     """Its index is each row's place in the latent vector."""
-    spec = posterior.problem.spec
-    if not spec.field.hidden:
-        raise InputError(
+    field = posterior.latent
+    if not field.hidden:
+        raise NoSuchTerm(
             "This model has no field. Add one with field=Matern(mesh), or AR1(knots)."
-            + " For the terms of the formula, see effect()." * bool(spec.field)
+            + " For the terms of the formula, see effect()." * bool(field)
         )
     mean, sd = posterior.field
     tables = []
-    for component, rows in spec.field:
-        if component.in_mean:
-            continue
+    for component in field.hidden:
         table = component.table()
-        table.index += rows.start
+        table.index += field.rows_of(component).start
         table = table.assign(mean=mean[table.index], sd=sd[table.index])
-        if component.mesh:
-            table = for_user(table, spec.window)
-        tables.append(table.assign(part=component.name) if len(spec.field.hidden) > 1 else table)
+        tables.append(table.assign(part=component.name) if len(field.hidden) > 1 else table)
     return pd.concat(tables)
 
 
 def _prefix(component: Component, field: Field) -> str:
     """For the names of its nodes and triangles, if the field has several meshes."""
-    meshes = [each.mesh.nodes for each in field.components if each.mesh]
+    meshes = [mesh.nodes for mesh in field.meshes]
     return "" if all(np.array_equal(each, meshes[0]) for each in meshes) else f"{component.name}_"
 
 
@@ -78,28 +72,25 @@ def _merged(datasets: list[tuple[Any, Shown]]) -> Any:
     return merged
 
 
-def _fields(posterior: Posterior) -> Any:
+def _fields(posterior: AnyPosterior) -> Any:
     variables: dict[str, Any] = {}
     coordinates: dict[str, Any] = {}
-    field = posterior.problem.spec.field
+    field = posterior.latent
     for component, rows in field:
         dimensions, shape, axes = _layout(component, field)
         for name, values in zip(("mean", "sd"), posterior.field, strict=True):
             own = values[rows].reshape(shape).copy()
             variables[_plain(f"{component.name}_{name}")] = dimensions, own
-        if component.mesh:
-            prefix = _prefix(component, field)
-            variables[f"{prefix}triangles"] = (
-                [f"{prefix}triangle", "corner"],
-                component.mesh.triangles,
-            )
+        prefix = _prefix(component, field)
+        for name, ((axis, *shared), array) in component.arrays().items():
+            variables[prefix + name] = [prefix + axis, *shared], array
         coordinates |= axes
     return optional("xarray", "xarray").Dataset(
         variables, coordinates, {"method": posterior.result.method}
     )
 
 
-def to_xarray(posteriors: list[tuple[Posterior, Shown]], summary: pd.DataFrame) -> Any:
+def to_xarray(posteriors: list[tuple[AnyPosterior, Shown]], summary: pd.DataFrame) -> Any:
     dataset = _merged([(_fields(posterior), shown) for posterior, shown in posteriors])
     dataset["summary"] = ["parameter", "statistic"], summary.to_numpy(copy=True)
     return dataset.assign_coords(
@@ -107,15 +98,14 @@ def to_xarray(posteriors: list[tuple[Posterior, Shown]], summary: pd.DataFrame) 
     )
 
 
-def _as_chain(posterior: Posterior, draws: Draws) -> Any:
-    shown = shown_names(posterior)
+def _as_chain(posterior: AnyPosterior, draws: Draws) -> Any:
     variables = {
-        _plain(shown.get(name, name)): (["chain", "draw"], draws.values[name][None])
+        _plain(name): (["chain", "draw"], draws.values[name][None])
         for name in posterior.summary.index
     }
     coordinates = {"chain": [0], "draw": np.arange(len(draws))}
-    for component, rows in posterior.problem.spec.field:
-        dimensions, shape, axes = _layout(component, posterior.problem.spec.field)
+    for component, rows in posterior.latent:
+        dimensions, shape, axes = _layout(component, posterior.latent)
         name = _plain(component.name)
         name = f"latent.{name}" if name in variables else name
         values = draws.field[rows].T.reshape(1, -1, *shape)
@@ -124,7 +114,7 @@ def _as_chain(posterior: Posterior, draws: Draws) -> Any:
     return optional("xarray", "xarray").Dataset(variables, coordinates)
 
 
-def to_arviz(drawn: list[tuple[Posterior, Shown, Draws]]) -> Any:
+def to_arviz(drawn: list[tuple[AnyPosterior, Shown, Draws]]) -> Any:
     dataset = _merged([(_as_chain(posterior, draws), shown) for posterior, shown, draws in drawn])
     arviz = optional("arviz", "arviz")
     if arviz.__version__.startswith("0."):

@@ -10,11 +10,12 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.data.marks import SHAPE, Marks
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window, as_duration
-from lgcp_spde.posterior.summary import Posterior, describe
+from lgcp_spde.posterior.summary import describe
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.terms import terms_at
 from lgcp_spde.predictive.totals import totals
 
@@ -33,17 +34,14 @@ class _Tails(NamedTuple):
     shapes: Floats
 
 
-def _tails(posterior: Posterior, draws: Draws, time: Any) -> _Tails:
-    spec = posterior.problem.spec
-    catalogue = posterior.problem.catalogue
+def _tails(posterior: PartPosterior, draws: Draws, time: Any) -> _Tails:
+    spec = posterior.part
+    catalogue = posterior.catalogue
     window = spec.window
-    marks = spec.marks
-    integrand = posterior.best.integrand
-    if not (marks and marks.excess and spec.mark_mean and window.time):
-        raise InputError(
-            "This needs a window with a period, and marks=Marks(column, 'pareto', threshold=...), "
-            "with no field, smooth or column of their own."
-        )
+    integrand = posterior.integrand
+    marks, mean = spec.marks.tail()
+    if not window.time:
+        raise InputError("This needs a window with a period: Window(..., time=(start, end)).")
     counts = totals(draws, integrand, window)
     rates = counts / window.watched(np.array(window.period), np.array([window.period])).sum()
     places = catalogue.places
@@ -57,8 +55,8 @@ def _tails(posterior: Posterior, draws: Draws, time: Any) -> _Tails:
         masses, total = _at_time(spec, calm, integrand.rule.cells, time)
         rates = total * counts / totals(calm, integrand, window)
         times = np.full(len(places), time)
-    coefficients = np.array([draws.values[f"marks.{term}"] for term in spec.mark_mean.names])
-    design = spec.mark_mean.design(places, times)
+    coefficients = np.array([draws.values[f"marks.{term}"] for term in mean.names])
+    design = mean.design(places, times)
     order = np.argsort(-design @ coefficients.mean(axis=1))
     middles = (_STRATA[1:] + _STRATA[:-1]) / 2 * masses.sum()
     picks, strata = np.unique(
@@ -69,7 +67,7 @@ def _tails(posterior: Posterior, draws: Draws, time: Any) -> _Tails:
     return _Tails(marks, rates, design[picks] @ coefficients, shares, shapes)
 
 
-def _at_time(spec: Specification, draws: Draws, cells: Cells, time: float) -> tuple[Floats, Floats]:
+def _at_time(spec: Part, draws: Draws, cells: Cells, time: float) -> tuple[Floats, Floats]:
     """The mean rate of events at each of the cells' points, and each draw's total."""
     start, end = spec.window.period
     if not start <= time <= end:
@@ -99,11 +97,11 @@ def _rarity(rates: Floats, period: Any, window: Window, name: str) -> tuple[floa
     return length, np.log(rates * length + 1e-300)
 
 
-def return_levels(posterior: Posterior, draws: Draws, periods: Any, time: Any) -> pd.DataFrame:
+def return_levels(posterior: PartPosterior, draws: Draws, periods: Any, time: Any) -> pd.DataFrame:
     marks, rates, log_scales, shares, shapes = _tails(posterior, draws, time)
     rows = {}
     for period in list(periods) if np.ndim(periods) else [periods]:
-        length, rarity = _rarity(rates, period, posterior.problem.spec.window, "Each period")
+        length, rarity = _rarity(rates, period, posterior.part.window, "Each period")
         rarity = rarity.clip(0)
         low, high = (marks.level(rarity, s, shapes) for s in (log_scales.min(0), log_scales.max(0)))
         for _ in range(30 if (high > low).any() else 0):
@@ -118,14 +116,14 @@ def return_levels(posterior: Posterior, draws: Draws, periods: Any, time: Any) -
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="period"))
 
 
-def gev(posterior: Posterior, draws: Draws, block: Any, time: Any) -> pd.DataFrame:
+def gev(posterior: PartPosterior, draws: Draws, block: Any, time: Any) -> pd.DataFrame:
     marks, rates, log_scales, _, shapes = _tails(posterior, draws, time)
     if np.ptp(log_scales, axis=0).max() > 1e-9:
         remedy = "Give a time, or use" if time is None else "Use"
         raise InputError(
             f"The marks' scale varies, so no one GEV law holds. {remedy} return_levels()."
         )
-    rarity = _rarity(rates, block, posterior.problem.spec.window, "block")[1]
+    rarity = _rarity(rates, block, posterior.part.window, "block")[1]
     values = (
         marks.level(rarity, log_scales[0], shapes),
         np.exp(log_scales[0] + shapes * rarity),

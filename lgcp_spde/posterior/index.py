@@ -12,19 +12,20 @@ from lgcp_spde._util.validation import listing, number
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.posterior.prediction import prepared
-from lgcp_spde.posterior.summary import Posterior, describe
+from lgcp_spde.posterior.summary import describe
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.terms import terms_at
 
 
 def index(
-    posterior: Posterior, draws: Draws, points: Any, by: Any, area: Any, time: Any
+    posterior: PartPosterior, draws: Draws, points: Any, by: Any, area: Any, time: Any
 ) -> pd.DataFrame:
     """Each draw is summed before it is summarised, so `mean` is the posterior mean of the sum."""
-    window = posterior.problem.spec.window
+    window = posterior.part.window
     given = as_table(points, ["x", "y"] if window.spatial else ["x", "y", "t"], "points", window)
     if given.empty:
         raise InputError("An index needs a table of one or more points.")
-    spec, draws, places, times, _ = prepared(posterior.problem.spec, draws, points, 1, time)
+    spec, draws, places, times, _ = prepared(posterior.part, draws, points, 1, time)
     table = given.iloc[np.resize(np.arange(len(given)), len(times))].assign(t=times)
     areas = column(table, area, "points") if isinstance(area, str) else number("area", area, low=0)
     names = ["t"] * bool(window.time) if by is None else [by] if isinstance(by, str) else list(by)

@@ -1,5 +1,6 @@
 """One parameter at a time: its density beside its prior, and its profile."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,21 +21,22 @@ from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Log, Parameter
 from lgcp_spde.parameters.priors import COEFFICIENT_SD, Normal, Prior
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import AnyPosterior
 
 _POINTS = 256
 _SPREAD = [0.003, 0.03, 0.2, 0.5, 0.8, 0.97, 0.997]
 
 
-def density(posterior: Posterior, name: str) -> pd.DataFrame:
+def density(posterior: AnyPosterior, name: str) -> pd.DataFrame:
     name = posterior.whole_name(name)
     posterior = posterior.whole
     problem = posterior.problem
     derived = posterior.derived
     choice("name", name, [*posterior.summary.index, *derived.index[derived["sd"] > 0]])
-    parameter = problem.spec.parameters.get(ALPHA if name in (PEAK, BRANCHING) else name)
+    parameter = problem.spec.parameters.get(re.sub(f"({PEAK}|{BRANCHING})$", ALPHA, name))
     prior = None
     mass = 1.0
-    if parameter and parameter.prior and parameter.stated_on == {PEAK: JUMP}.get(name, name):
+    if parameter and parameter.prior and parameter.stated_on == re.sub(f"{PEAK}$", JUMP, name):
         prior = parameter.prior
         mass = parameter.scale.mass(prior)
     if name in problem.spec.coefficient_names:
@@ -45,7 +47,7 @@ def density(posterior: Posterior, name: str) -> pd.DataFrame:
         heights = np.exp(-(((grid[:, None] - means) / sds) ** 2) / 2) @ (weights / sds)
         heights /= np.sqrt(2 * np.pi)
         prior = Normal(row @ problem.level, COEFFICIENT_SD * float(np.linalg.norm(row)))
-    elif name == RECOVERY:
+    elif name == problem.spec.grid_name:
         grid, heights = posterior.recovery_density
         prior = None
     elif (draws := posterior.mark_draws.get(name)) is not None:
@@ -56,7 +58,7 @@ def density(posterior: Posterior, name: str) -> pd.DataFrame:
     if posterior.result.method != "ml":
         if isinstance(prior, Prior):
             table["prior"] = np.exp(prior.log_density(grid)) / mass
-        elif name == RECOVERY:
+        elif name == problem.spec.grid_name:
             table["prior"] = 1 / np.ptp(grid)
     return table
 
@@ -87,18 +89,19 @@ def _quantiles(draws: Floats, weights: Floats, levels: Any) -> Floats:
     return np.interp(levels, np.cumsum(weights[order]), draws[order])
 
 
-def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
+def profile(posterior: AnyPosterior, name: str, values: Any) -> pd.DataFrame:
     name = posterior.whole_name(name)
     posterior = posterior.whole
     solution = posterior.result
     best = posterior.best
-    names = best.coordinates.hyper + [RECOVERY] * (len(solution.conditionals) > 1)
+    delay = str(posterior.problem.spec.grid_name)
+    names = best.coordinates.hyper + [delay] * (len(solution.conditionals) > 1)
     if name not in names:
         raise InputError(
             f"There is no profile of {name!r}. This fit has one for {names or 'nothing'}. "
             f"{RECOVERY!r} has one only when it is a list: Hawkes(recovery=[0, 1, 2])."
         )
-    if name == RECOVERY:
+    if name == delay:
         if values is not None:
             raise InputError("The recovery times are set in the model: Hawkes(recovery=[...]).")
         values = solution.grid
@@ -112,11 +115,11 @@ def profile(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
         fits = [_fixed(posterior, name, value) for value in values]
     table = pd.DataFrame({name: values})
     table["log_marginal_likelihood"] = [fit.score if fit else np.nan for fit in fits]
-    if name == RECOVERY:
+    if name == delay:
         scores = [[fit.score for fit in member.conditionals] for member in posterior.family]
         table["log_marginal_likelihood"] = np.mean(scores, axis=0)
         table["probability"] = posterior.shares
-    table["log_marginal_likelihood"] += solution.marks.log_evidence if solution.marks else 0
+    table["log_marginal_likelihood"] += solution.marks.log_evidence
     return table.assign(converged=[bool(fit and fit.optimum.converged) for fit in fits])
 
 
@@ -128,13 +131,13 @@ def _fixed(posterior: Posterior, name: str, value: float) -> ConditionalFit | No
     bayesian = best.coordinates.bayesian
     start = {k: float(v) for k, v in best.coordinates.values(top.z).items()} | {name: value}
     coordinates = Coordinates(problem, start, bayesian)
-    likelihood = MarginalLikelihood(problem, best.integrand, bayesian, problem.numerics.resolution)
+    likelihood = MarginalLikelihood(problem, best.integrands, bayesian, problem.numerics.resolution)
     likelihood.start = top.mode
     objective = Objective(likelihood, coordinates, subgrid=best.subgrid)
     if (point := objective(coordinates.initial(top.z))) is None:
         return None
     optimum = maximise(objective, point)
-    return ConditionalFit(best.held, coordinates, optimum, best.integrand, best.correction)
+    return ConditionalFit(best.held, coordinates, optimum, best.integrands, best.correction)
 
 
 def _squeezed(middle: float, width: float, value: Floats) -> Floats:

@@ -8,17 +8,17 @@ from lgcp_spde.assembly.marks import as_responses
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.columns import as_table, coordinates
-from lgcp_spde.observations.measured.responses import Responses
+from lgcp_spde.posterior.forecasting.scoring import scorer_of
 from lgcp_spde.posterior.prediction import ENDINGS, predict
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 
 
 def with_predictions(
-    table: pd.DataFrame, posterior: Posterior, draws: Draws, points: Any, grid: int, time: Any
+    table: pd.DataFrame, posterior: PartPosterior, draws: Draws, points: Any, grid: int, time: Any
 ) -> pd.DataFrame:
     """Their mean as `mark`, and their predictor as `mark_term`, if the points have the columns that
     those need."""
-    spec = posterior.problem.spec
+    spec = posterior.part
     given: Any = getattr(points, "keys", tuple)()
     if all(name in given for name in spec.observation.columns_used(spec)):
         own = predict(posterior, draws, points, grid, time)
@@ -28,16 +28,15 @@ def with_predictions(
 
 
 def with_score(
-    table: pd.DataFrame, posterior: Posterior, draws: Draws, term: Marks, events: Any
+    table: pd.DataFrame, posterior: PartPosterior, draws: Draws, term: Marks, events: Any
 ) -> pd.DataFrame:
     """That of the marks of the events which the `table` scores."""
-    spec = posterior.problem.spec
-    assert isinstance(spec.observation, Responses)
+    spec = posterior.part
     given = as_table(events, ["x", "y", "t"], "events", spec.window)
     times = coordinates(given, True)[1]
     later = given[(times > table["start"].item()) & (times <= table["end"].item())]
     own = spec.observation.score(
-        posterior.with_draws(draws), as_responses(term, later), None, "drop"
+        scorer_of(posterior, lambda: draws), as_responses(term, later), None, "drop"
     )
     total = own["total"].item()
     table["total"] += total

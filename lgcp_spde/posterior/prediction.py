@@ -2,30 +2,24 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Booleans, Floats
-from lgcp_spde._util.errors import DataWarning, InputError
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.errors import DataWarning, InputError, NoSuchTerm
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import listing, whole
-from lgcp_spde.assembly.compatibility import require_point_process
-from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.points import Integrand
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.draws import Draws, RegionTotal
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.geometry.columns import coordinates, for_user, in_plane
-from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered, as_period
-from lgcp_spde.observations.measured.regions import RegionCounts
-from lgcp_spde.posterior.summary import LEVELS, Posterior, describe
+from lgcp_spde.posterior.summary import LEVELS, describe
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.terms import point_table, terms_at
-from lgcp_spde.predictive.totals import totals
 
 ENDINGS = ("", "_sd", "_q025", "_q975")
 _LATER = "To look past its end, use forecast()."
@@ -55,9 +49,7 @@ def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
     return pd.concat([table.assign(t=t) for t in np.ravel(times)], ignore_index=True)
 
 
-def _located(
-    spec: Specification, points: Any, grid: int, time: Any
-) -> tuple[Floats, Floats, pd.Index]:
+def _located(spec: Part, points: Any, grid: int, time: Any) -> tuple[Floats, Floats, pd.Index]:
     window = spec.window
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
@@ -83,8 +75,8 @@ def _located(
 
 
 def prepared(
-    spec: Specification, draws: Draws, points: Any, grid: int, time: Any
-) -> tuple[Specification, Draws, Floats, Floats, pd.Index]:
+    spec: Part, draws: Draws, points: Any, grid: int, time: Any
+) -> tuple[Part, Draws, Floats, Floats, pd.Index]:
     """The model and the draws that suit some points, and their places, times and labels."""
     places, times, rows = _located(spec, points, grid, time)
     return *spec.observation.for_points(spec, draws, points, places, times), times, rows
@@ -99,14 +91,16 @@ def summarise(values: Floats) -> Floats:
     return np.column_stack([values.mean(axis=1, dtype=float), sd, low, high])
 
 
-def predict(posterior: Posterior, draws: Draws, points: Any, grid: int, time: Any) -> pd.DataFrame:
+def predict(
+    posterior: PartPosterior, draws: Draws, points: Any, grid: int, time: Any
+) -> pd.DataFrame:
     """The sds of the two linear terms have little or no Monte Carlo error.
 
     The intercept trades against the field's level, so both can have tails too heavy for an sd
     from draws. The field's variance at the nodes is known, and the draws supply only what
     interpolation loses, which depends on differences between nodes and not on their level.
     """
-    fitted = posterior.problem.spec
+    fitted = posterior.part
     if regions := fitted.observation.summed_rows(posterior.with_draws(draws), points):
         counts = summarise(np.exp(list(regions.predictors())).T)
         return pd.DataFrame(counts, regions.table.index, [f"count{end}" for end in ENDINGS])
@@ -177,69 +171,28 @@ def period_within(window: Window, time: Any) -> tuple[float, float]:
     return start, end
 
 
-class RegionTotal(NamedTuple):
-    """The events that each draw expects in a region, and the area times the time that they fill."""
-
-    name: Any
-    counts: Floats
-    volume: float
-    observed: int
-
-
-def expected_count(posterior: Posterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
-    rows = {
-        total.name: describe(total.counts) | {"observed": total.observed}
-        for total in region_totals(posterior, draws, region, time)
-    }
-    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="region"))
-    if isinstance(posterior.problem.spec.observation, RegionCounts):
-        return table.drop(columns="observed", errors="ignore")
-    return table
+def expected_count(posterior: PartPosterior, draws: Draws, region: Any, time: Any) -> pd.DataFrame:
+    totals = region_totals(posterior, draws, region, time)
+    rows = [describe(total.counts) | total.beside for total in totals.values()]
+    return pd.DataFrame(rows, pd.Index(list(totals), name="region"))
 
 
 def region_totals(
-    posterior: Posterior, draws: Draws, region: Any, time: Any
-) -> Iterator[RegionTotal]:
-    problem = posterior.problem
-    observation = problem.spec.observation
-    if not isinstance(observation, RegionCounts) or observation.counts.exposure:
-        require_point_process(problem.spec, "An expected count")
-    window = problem.spec.window
-    catalogue = problem.catalogue
-    start, end = period_within(window, time)
-
-    def during(times: Floats) -> Booleans:
-        return (times.clip(*window.period) >= start) & ((times < end) | (end >= window.period[1]))
-
-    rule = posterior.best.integrand.rule
-    if not observation.covers_window:
-        whole_window = problem.spec.over(altered(window, rows=None))
-        rule = Observation.rule(observation, whole_window, catalogue, False).doubled()
-    # A cell's centre may lie outside the window, where its event did not.
-    seen = replace(catalogue, cells=None).recorded
-    steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
-    repeats = during(seen[:, 2]) * (seen[:, -1] if catalogue.counts is not None else 1)
-    for name, part in named_parts(window, region):
-        integrand = posterior.best.integrand
-        share: Any = 1.0
-        if catalogue.counts is not None:
-            share = np.outer(part.contains(*rule.cells.points.T), during(rule.times))
-        elif part is not window or time is not None or not observation.covers_window:
-            # The fit's own scheme is used, so that the parts add up to the whole.
-            cells = rule.cells if part is window else rule.cells.within(part)
-            integrand = Integrand(
-                problem.spec, Quadrature(cells, steps, rule.timeless), problem.numerics.at_nodes
-            )
-        counts = totals(draws, integrand, altered(part, time=(start, end)), share)
-        observed = int((repeats * part.contains(*seen[:, :2].T)).sum())
-        yield RegionTotal(name, counts, float((integrand.weights * share).sum()), observed)
+    posterior: PartPosterior, draws: Draws, region: Any, time: Any
+) -> dict[Any, RegionTotal]:
+    """By each region's name."""
+    window = posterior.part.window
+    period = period_within(window, time)
+    regions = {name: altered(own, time=period) for name, own in named_parts(window, region)}
+    totals = posterior.part.observation.region_totals(posterior.with_draws(draws), regions.values())
+    return dict(zip(regions, totals, strict=True))
 
 
-def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
-    spec = posterior.problem.spec
-    catalogue = posterior.problem.catalogue
+def triggering(posterior: PartPosterior, draws: Draws) -> pd.DataFrame:
+    spec = posterior.part
+    catalogue = posterior.catalogue
     if not spec.effect.additive:
-        raise InputError(
+        raise NoSuchTerm(
             "Only under Hawkes(link='additive') is each event either triggered or not. For the log "
             "link, see history_term in predict()."
         )
@@ -251,20 +204,17 @@ def triggering(posterior: Posterior, draws: Draws) -> pd.DataFrame:
     return table.assign(probability=np.concatenate(chances))
 
 
-def _triggering_over_draws(posterior: Posterior) -> pd.DataFrame:
+def _triggering_over_draws(posterior: PartPosterior) -> pd.DataFrame:
     """Σ g / λ at the estimates, averaged over the draws of uncertain times and places."""
     chances = []
-    for member in posterior.family:
-        catalogue = member.problem.catalogue
+    for member in posterior.whole.family:
+        part, catalogue, *_ = member.problem.parts[posterior.number]
         fitted = Trial(member.best.held, member.best.coordinates, member.best.optimum)
         events = catalogue.places, catalogue.times
-        triggered = member.problem.spec.effect.influence(fitted.values, catalogue.past).term(
-            *events
-        )
+        triggered = part.effect.influence(fitted.local, catalogue.past).added(*events)
         places = catalogue.places if catalogue.cells is None else catalogue.cells[:, :2]
         times = catalogue.times if catalogue.stated is None else catalogue.stated[:, 0]
         order = np.lexsort((pd.factorize(catalogue.rows, sort=True)[0], *places.T, times))
         chances.append((triggered / (triggered + np.exp(fitted.fitted(*events))))[order])
-    window = posterior.problem.spec.window
-    table = point_table(window, places[order], times[order], catalogue.rows[order])
+    table = point_table(part.window, places[order], times[order], catalogue.rows[order])
     return table.assign(probability=np.mean(chances, axis=0))

@@ -10,10 +10,9 @@ from scipy.special import ndtr
 
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
-from lgcp_spde.core.draws import Draws, Fitted
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.estimation.pooling import rubin_factor
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.history import RECOVERY
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.solution import ConditionalFit, Solution, grid_widths
 
@@ -30,43 +29,38 @@ class Posterior:
     With uncertain times, each draw of them counts equally, and `mode` holds their medians.
     """
 
-    #: That of its model, among those that were fitted together.
-    number = 0
-
     def __init__(self, result: Result) -> None:
         self.result = result
         self.problem = result.problem
         self.best = result.best
+        self.latent = result.problem.spec.field
+        names = self.problem.spec.mark_names
         #: The mode and equally likely draws of each parameter of the marks.
-        self.mark_mode: dict[str, float] = {}
-        self.mark_draws: dict[str, Floats] = {}
-        if result.marks:
-            names = self.problem.spec.mark_names
-            self.mark_mode = dict(zip(names, result.marks.mode.tolist(), strict=True))
-            self.mark_draws = dict(zip(names, result.marks.draws.T, strict=True))
+        self.mark_mode = dict(zip(names, result.marks.mode.tolist(), strict=True))
+        self.mark_draws = dict(zip(names, result.marks.draws.T, strict=True))
         self.family: list[Solution] = [*result.siblings, result]
         modes = [self.quantities(s.best, s.best.optimum.point.z) for s in self.family]
         self.mode = {name: float(np.median([mode[name] for mode in modes])) for name in modes[0]}
         self.shares = np.mean([member.shares for member in self.family], axis=0)
         #: The fits that are mixed, with their weights.
-        self.parts: list[tuple[ConditionalFit, float]] = []
+        self.mixed: list[tuple[ConditionalFit, float]] = []
         for member in self.family:
             used = [k for k, fit in enumerate(member.conditionals) if fit.posterior]
             total = member.shares[used].sum() * len(self.family)
-            self.parts += [(member.conditionals[k], member.shares[k] / total) for k in used]
+            self.mixed += [(member.conditionals[k], member.shares[k] / total) for k in used]
         points: list[Evaluation] = []
         draws = []
         draw_weights = []
         point_weights = []
-        for fit, share in self.parts:
+        for fit, share in self.mixed:
             assert fit.posterior is not None
             draws.append(self.quantities(fit, fit.posterior.draws.T))
             draw_weights.append(share * fit.posterior.draw_weights)
             points += fit.posterior.points
             point_weights.append(share * fit.posterior.point_weights)
         self.weights = _normalised(draw_weights)
-        self._points = points
-        self._point_weights = _normalised(point_weights)
+        self.points = points
+        self.point_weights = _normalised(point_weights)
         self.draws = {
             name: np.concatenate(
                 [np.broadcast_to(d[name], len(w)) for d, w in zip(draws, draw_weights, strict=True)]
@@ -77,20 +71,14 @@ class Posterior:
 
     @property
     def whole(self) -> "Posterior":
-        """That of all the models that were fitted together."""
+        """This and the next two methods let it stand where a part's posterior does."""
         return self
 
     def whole_name(self, name: str) -> str:
-        """What the `whole` calls one of its rows."""
         return name
 
     def share_of(self, draws: Draws) -> Draws:
-        """The draws of the `whole`, as this model has them."""
         return draws
-
-    def with_draws(self, draws: Draws) -> Fitted:
-        problem = self.problem
-        return Fitted(problem.spec, problem.catalogue, problem.points, self.best.integrand, draws)
 
     def unwrapped(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
         """With each angle as near to its mode as whole turns allow."""
@@ -111,11 +99,11 @@ class Posterior:
     def field(self) -> tuple[Floats, Floats]:
         """The mean and sd of each unknown of the field."""
         size = self.problem.spec.field.size
-        weights = self._point_weights
-        mean = sum(w * p.mean[:size] for w, p in zip(weights, self._points, strict=True))
+        weights = self.point_weights
+        mean = sum(w * p.mean[:size] for w, p in zip(weights, self.points, strict=True))
         variance = sum(
             w * (p.variance + (p.mean[:size] - mean) ** 2)
-            for w, p in zip(weights, self._points, strict=True)
+            for w, p in zip(weights, self.points, strict=True)
         )
         return np.asarray(mean), np.sqrt(variance)
 
@@ -124,7 +112,7 @@ class Posterior:
         rows = self._coefficient_rows()
         rows |= {name: self._row(name) for name in self.best.coordinates.hyper}
         if len(self.result.conditionals) > 1:
-            rows[RECOVERY] = self._recovery_row()
+            rows[str(self.problem.spec.grid_name)] = self._recovery_row()
         for name, draws in self.mark_draws.items():
             mode = self.mark_mode[name]
             low, median, high = np.quantile(draws, LEVELS)
@@ -144,7 +132,7 @@ class Posterior:
         low, median, high = np.interp(LEVELS, levels, draws)
         mode = float(self.mode[name])
         if self.result.method == "ml":
-            estimates, variances = np.transpose([self._delta(b, name) for b, _ in self.parts])
+            estimates, variances = np.transpose([self._delta(b, name) for b, _ in self.mixed])
             between = rubin_factor(len(estimates)) * estimates.var()
             return [mode, np.sqrt(variances.mean() + between), low, mode, high, mode]
         # Exponentials of parameters can have tails too heavy for moments, so those are capped.
@@ -165,32 +153,32 @@ class Posterior:
         size = self.problem.spec.field.size
         if self.result.method == "ml":
             count = self.best.coordinates.coefficients
-            estimates = np.array([b.optimum.point.z[:count] for b, _ in self.parts])
-            spreads = np.array([b.optimum.covariance[:count, :count] for b, _ in self.parts])
+            estimates = np.array([b.optimum.point.z[:count] for b, _ in self.mixed])
+            spreads = np.array([b.optimum.covariance[:count, :count] for b, _ in self.mixed])
             middle = estimates.mean(axis=0)
             return (
                 middle + rubin_factor(len(spreads)) ** 0.5 * (estimates - middle),
                 spreads,
                 middle,
             )
-        covariances = np.array([point.covariance for point in self._points])
+        covariances = np.array([point.covariance for point in self.points])
         if self.result.method == "eb":
             # Only the field's hyperparameters are held: the others' uncertainty carries over.
             moving = np.flatnonzero(self.best.coordinates.beyond_field)
             by_z = optimum.coefficient_derivatives[:, moving]
             covariances += by_z @ optimum.covariance[np.ix_(moving, moving)] @ by_z.T
         modes = [member.best.optimum.point.mode[size:] for member in self.family]
-        return np.array([p.mean[size:] for p in self._points]), covariances, np.mean(modes, axis=0)
+        return np.array([p.mean[size:] for p in self.points]), covariances, np.mean(modes, axis=0)
 
     @cached_property
     def coefficients(self) -> Floats:
         """The coefficients' posterior means."""
-        return self.problem.transform @ (self._point_weights @ self.standardised[0])
+        return self.problem.transform @ (self.point_weights @ self.standardised[0])
 
     @cached_property
     def coefficient_covariance(self) -> Floats:
         means, covariances, _ = self.standardised
-        weights = self._point_weights
+        weights = self.point_weights
         offsets = means - weights @ means
         mixed = np.tensordot(weights, covariances, 1) + offsets.T * weights @ offsets
         return self.problem.transform @ mixed @ self.problem.transform.T
@@ -198,7 +186,7 @@ class Posterior:
     def mixture(self, row: Floats) -> tuple[Floats, Floats, Floats]:
         """The weights, means and sds of the normal mixture for `row` · γ."""
         means, covariances, _ = self.standardised
-        return self._point_weights, means @ row, np.sqrt(covariances @ row @ row)
+        return self.point_weights, means @ row, np.sqrt(covariances @ row @ row)
 
     def _coefficient_rows(self) -> dict[str, list[float]]:
         rows = zip(self.problem.spec.coefficient_names, self.problem.transform, strict=True)
@@ -225,7 +213,7 @@ class Posterior:
         mean = float(weights @ middles)
         low, median, high = np.interp(LEVELS, np.append(0, np.cumsum(weights)), fine)
         sd = weighted_sd(middles, weights)
-        best = self.mode[RECOVERY]
+        best = self.mode[str(self.problem.spec.grid_name)]
         low = 0.0 if fine[0] == 0 and heights[0] > _PLAUSIBLE * heights.max() else min(low, best)
         high = max(high, best)
         if self.result.found_delay:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.errors import ExplosionError, InputError
+from lgcp_spde._util.errors import ExplosionError, InputError, NoSuchTerm
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number, whole
 from lgcp_spde.core.draws import Draws
@@ -18,9 +18,8 @@ from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.forecasting import forecast
 from lgcp_spde.posterior.prediction import ENDINGS, observed_part, prepared, summarise
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.terms import point_table, terms_at
-
-_BUDGET = 50  # times the events that the observed rate would give
 
 
 def interactions(posterior: Posterior) -> pd.DataFrame:
@@ -28,29 +27,30 @@ def interactions(posterior: Posterior) -> pd.DataFrame:
     rows = {
         (part.name, source): posterior.summary.loc[part.prefix + name]
         for part in posterior.problem.spec.parts
-        for source, name in zip(part.spec.effect.sources, part.spec.effect.strengths, strict=True)
+        for source, name in zip(part.effect.sources, part.effect.strengths, strict=True)
     }
     if not rows:
-        raise InputError("No type acts on another. Give the models Hawkes(sources=[...]).")
+        raise NoSuchTerm("No type acts on another. Give the models Hawkes(sources=[...]).")
     return pd.DataFrame(rows).T.rename_axis(index=["target", "source"])
 
 
 def stability_checks(posterior: Posterior) -> list[Check]:
     """Under the additive link, the largest eigenvalue of the matrix of branching ratios."""
     spec = posterior.problem.spec
-    if not any(part.spec.effect.sources and part.spec.effect.additive for part in spec.parts):
+    typed = typed_parts(spec)
+    if not any(part.effect.additive for part in typed):
         return []
-    names = typed_parts(spec)
+    names = [part.name for part in typed]
     matrix = interactions(posterior)["q500"].unstack().reindex(index=names, columns=names)
     return [stability(float(np.abs(np.linalg.eigvals(matrix.fillna(0))).max()))]
 
 
 def relative_risk(
-    pair: list[tuple[Posterior, Draws]], threshold: float, points: Any, grid: int, time: Any
+    pair: list[tuple[PartPosterior, Draws]], threshold: float, points: Any, grid: int, time: Any
 ) -> pd.DataFrame:
     """The first's intensity over the second's, draw by draw."""
     threshold = number("threshold", threshold, low=0)
-    first, second = (posterior.problem.spec for posterior, _ in pair)
+    first, second = (posterior.part for posterior, _ in pair)
     if {first.observation.quantity, second.observation.quantity} != {"intensity"}:
         raise InputError("A relative risk is between two models of events or of counts.")
     spec, draws, places, times, rows = prepared(first, pair[0][1], points, grid, time)
@@ -81,21 +81,19 @@ def forecast_types(
     """That of every type that acts or is acted on, each run from one joint draw."""
     spec = posterior.problem.spec
     periods = whole("periods", periods, 1, 10_000)
-    pairs = zip(spec.parts, posterior.problem.catalogue.parts, strict=True)
-    fitted = {part.name: (part, data) for part, data in pairs if part.name in typed_parts(spec)}
-    window = next(iter(fitted.values()))[0].spec.window
+    data = dict(zip(spec.parts, posterior.problem.catalogues, strict=True))
+    fitted = {part.name: (part, data[part]) for part in typed_parts(spec)}
+    window = next(iter(fitted.values()))[0].window
     end = window.period[1]
     until = number("until, a time after the end,", in_unit(until, window.time_unit, "until"), end)
-    later = {name: part.spec.during(end, until) for name, (part, _) in fitted.items()}
+    later = {name: part.during(end, until) for name, (part, _) in fitted.items()}
     past = {}
-    for name, (part, data) in fitted.items():
-        part.spec.warn_if_extrapolated(later[name])
-        rows = np.column_stack(part.spec.effect.without_sources(name, data).past[:2])
+    for name, (part, catalogue) in fitted.items():
+        part.warn_if_extrapolated(later[name])
+        rows = np.column_stack(part.effect.without_sources(name, catalogue).past[:2])
         past[name] = rows[rows[:, 2] <= end]
     usual = sum(map(len, past.values())) * (until - end) / window.duration
-    budget = (
-        int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
-    )
+    budget = forecast.budget_for(usual, max_events)
     components = {k.name: k for own in later.values() for k in own.field.components}
     earlier = {each.name: (each, rows) for each, rows in spec.field}
     field = Field(tuple(components.values()))
@@ -109,7 +107,7 @@ def forecast_types(
         pieces = {each.name: drawn[rows] for each, rows in field}
         fields = {}
         for name, (part, _) in fitted.items():
-            own = part.spec.field
+            own = part.field
             scaled = zip(own.components, part.loadings.factors(own, values), strict=True)
             fields[name] = np.concatenate([[], *(pieces[k.name] * factor for k, factor in scaled)])
         local = {name: part.local(values) for name, (part, _) in fitted.items()}
@@ -121,7 +119,7 @@ def forecast_types(
     tables = {
         name: forecast.counted(
             [None if each is None else each[name] for each in results],
-            observed_part(part.spec.window, region),
+            observed_part(part.window, region),
             until,
             periods,
         )

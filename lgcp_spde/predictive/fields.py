@@ -8,13 +8,12 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.fields.field import FieldPrecision
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.window import Window
 
 
-def carried_on(
-    draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
-) -> Draws:
+def carried_on(draws: Draws, fitted: Part, spec: Part, rng: np.random.Generator) -> Draws:
     """The draws for the same model over another period, with the field drawn at any new knots."""
     field = np.empty((spec.field.size, len(draws)), np.float32)
     for number, carried in enumerate(fields_during(draws, fitted, spec, rng) if spec.field else ()):
@@ -23,7 +22,7 @@ def carried_on(
 
 
 def fields_during(
-    draws: Draws, fitted: Specification, spec: Specification, rng: np.random.Generator
+    draws: Draws, fitted: Part, spec: Part, rng: np.random.Generator
 ) -> Iterator[Floats]:
     """One draw's field after another, on the knots of `spec`."""
     precision = FieldPrecision(spec.field)
@@ -34,9 +33,9 @@ def fields_during(
         yield precision.draw(values, rng, known)
 
 
-def moved_to(spec: Specification, draws: Draws, window: Window) -> tuple[Specification, Draws]:
-    """The model and its draws for a window with other rows, which may have new levels or times."""
-    other = spec.over(window)
+def moved_to(spec: Part, draws: Draws, window: Window, rows: Rows) -> tuple[Part, Draws]:
+    """The model and its draws for other rows, which may have new levels or times."""
+    other = spec.over(window).at_rows(rows)
     pairs = zip(spec.field.components, other.field.components, strict=True)
     if all(a.shape == b.shape and np.array_equal(a.knots, b.knots) for a, b in pairs):
         return other, draws

@@ -17,6 +17,8 @@ from lgcp_spde.likelihoods.family import Family
 
 _TINY = 1e-12  # a rank nearer to 1 than this is mostly rounding
 
+ROWS_CAPTION = "the dots follow the line and show no trend or patches, and 1 in 20 is beyond ±2."
+
 
 def refuse_tiles(tiles: int | None, reason: str = "each row has a residual of its own") -> None:
     if tiles is not None:

@@ -12,8 +12,8 @@ from scipy.special import log_ndtr
 from lgcp_spde._util.arrays import Floats, Integers, Numbers
 from lgcp_spde._util.validation import whole
 from lgcp_spde.core.draws import Draws, Fitted, Tables
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.core.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import for_user
@@ -169,7 +169,7 @@ class RescaledEvents:
         return Tables(events, _with_counts(tiling.table, observed, expected, rng), periods.table())
 
 
-def _subgrid_variance(spec: Specification, draws: Draws, tiles: int) -> float:
+def _subgrid_variance(spec: Part, draws: Draws, tiles: int) -> float:
     """The relative variance of the rate over a tile and a gap, from the field below its mesh and
     knots. The model has that variation, and no draw can show it.
 
@@ -196,7 +196,7 @@ def _with_counts(
 
 
 def _in_space(
-    spec: Specification, rule: Quadrature, draws: Draws, tiles: int | None
+    spec: Part, rule: Quadrature, draws: Draws, tiles: int | None
 ) -> tuple[_Tiling, _Stretches]:
     """The tiles have equal areas, and each is a group."""
     catalogue = draws.groups[0].catalogue
@@ -234,7 +234,7 @@ def _in_space(
     return tiling, _Stretches(tile, tile, middles, scaled, added, before)
 
 
-def _masses_in(spec: Specification, tile: Quadrature, draws: Draws) -> tuple[Floats, Floats]:
+def _masses_in(spec: Part, tile: Quadrature, draws: Draws) -> tuple[Floats, Floats]:
     """What the first draw expects in each of a tile's steps: `scaled`, and `added`."""
     values, field = draws.one(0)
     influence = spec.effect.influence(values, draws.groups[0].catalogue.past).near(tile)
@@ -252,7 +252,7 @@ def _masses_in(spec: Specification, tile: Quadrature, draws: Draws) -> tuple[Flo
 
 
 def _in_time(
-    spec: Specification, rule: Quadrature, draws: Draws, tiles: int | None
+    spec: Part, rule: Quadrature, draws: Draws, tiles: int | None
 ) -> tuple[_Tiling, _Stretches]:
     """The tiles are the sequences, or without any, equal periods. Each sequence is a group."""
     catalogue = draws.groups[0].catalogue

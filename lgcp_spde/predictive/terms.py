@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.predictive.fields import carried_on
@@ -23,7 +23,7 @@ def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.
     return for_user(table.assign(t=times) if window.time else table, window)
 
 
-def _projector(spec: Specification, in_mean: bool, places: Floats, times: Floats) -> Any:
+def _projector(spec: Part, in_mean: bool, places: Floats, times: Floats) -> Any:
     """That of the formula's components, or of the others. None if there are none."""
     blocks = [
         each.at_sites(places, times)
@@ -36,7 +36,7 @@ def _projector(spec: Specification, in_mean: bool, places: Floats, times: Floats
 
 
 def terms_at(
-    spec: Specification, draws: Draws, places: Floats, times: Floats
+    spec: Part, draws: Draws, places: Floats, times: Floats
 ) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
     """For one chunk of points after another: each of `PARTS` and the "predictor" as (point, draw),
     the mean's design, and the hidden field's projector or None."""
@@ -62,6 +62,6 @@ def terms_at(
         yield dict(zip(PARTS, parts, strict=True), predictor=eta), design, shares
 
 
-def intensities(spec: Specification, draws: Draws, places: Floats, times: Floats) -> Floats:
+def intensities(spec: Part, draws: Draws, places: Floats, times: Floats) -> Floats:
     """As (point, draw)."""
     return np.vstack([parts["intensity"] for parts, *_ in terms_at(spec, draws, places, times)])

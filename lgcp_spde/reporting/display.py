@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from lgcp_spde.core.specification import Part, Specification
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.diagnostics.analysis import PartAnalysis
 from lgcp_spde.diagnostics.parts import Parts
+from lgcp_spde.posterior.views import AnyPosterior
 from lgcp_spde.reporting import statement
 from lgcp_spde.reporting.html import bullets, element, table
 from lgcp_spde.reporting.parameters import estimates_table, settings_table, units_in_words
@@ -16,14 +18,14 @@ def stated(part: Part, formula: str, found_delay: bool | None) -> str:
     """The equations, and what their symbols mean. `found_delay` is None before a fit."""
     lines = "".join(element("div", line) for line in statement.equations(part))
     style = "font: 1.15em/1.7 Georgia, serif; margin: .8em 0 .8em 1em"
-    texts = [*statement.sentences(part, formula, found_delay), units_in_words(part.spec.window)]
+    texts = [*statement.sentences(part, formula, found_delay), units_in_words(part.window)]
     return f'<div class="equation" style="{style}">{lines}</div>{bullets(texts)}'
 
 
-def of_model(spec: Specification, formula: str) -> str:
+def of_model(spec: Part, formula: str) -> str:
     data = f"Model of {spec.observation.describe()}, {statement.window_in_words(spec)}"
-    settings = table(settings_table(spec, str, with_priors=True), "words")
-    return f"<div>{element('b', data)}{stated(spec.parts[0], formula, None)}{settings}</div>"
+    settings = table(settings_table(Specification((spec,)), str, with_priors=True), "words")
+    return f"<div>{element('b', data)}{stated(spec, formula, None)}{settings}</div>"
 
 
 def failures(checks: pd.DataFrame) -> Iterator[str]:
@@ -31,28 +33,30 @@ def failures(checks: pd.DataFrame) -> Iterator[str]:
         yield f"{row.check}: {row.finding} {row.remedy}"
 
 
-def _size(analysis: Analysis) -> str:
+def _size(analysis: PartAnalysis) -> str:
     return f"{len(analysis.catalogue):,} {analysis.spec.observation.counted}"
 
 
-def _field_names(analysis: Analysis, shown: Callable[[str], str] = str) -> str:
-    return ", ".join(shown(each.name) for each in analysis.spec.field.hidden) or "none"
+def _field_names(posterior: AnyPosterior, shown: Callable[[str], str] = str) -> str:
+    return ", ".join(shown(each.name) for each in posterior.latent.hidden) or "none"
 
 
 def heading(parts: Parts) -> str:
     """What was fitted, and if it has several parts, which has which field."""
     method = f"by method {parts.whole.posterior.result.method!r}"
     if len(parts.models) == 1:
-        lines = [f"Fit of {_size(parts.whole)} {method}"]
-        for name, analysis, shown in parts.factors[1:]:
+        lines = [f"Fit of {_size(parts.leader)} {method}"]
+        for name, _, posterior, shown in parts.factors[1:]:
             lines.append(
-                f"Fields of the intensity: {_field_names(parts.whole)}. "
-                f"Fields of the {name}: {_field_names(analysis, shown)}."
+                f"Fields of the intensity: {_field_names(parts.posterior)}. "
+                f"Fields of the {name}: {_field_names(posterior, shown)}."
             )
         return "\n".join(lines)
     sizes = ", ".join(f"{name} ({_size(own)})" for name, own in parts.models.items())
     lines = [f"Joint fit of {sizes} {method}"]
-    lines += [f"Fields of {name}: {_field_names(own)}" for name, own in parts.models.items()]
+    lines += [
+        f"Fields of {name}: {_field_names(own.posterior)}" for name, own in parts.models.items()
+    ]
     if len(parts.subjects) == 1:
         lines.append(
             f"Predictions, residuals and pictures are of {parts.subjects[0]}. For another "
@@ -63,9 +67,7 @@ def heading(parts: Parts) -> str:
 
 def of_fit(parts: Parts) -> str:
     checks = parts.checks
-    notes = parts.whole.remarks
-    if parts.leader.spec.effect:
-        notes.append("Whether the history's effect is real is for test_history() to say.")
+    notes = [*parts.whole.remarks, *parts.leader.spec.effect.remarks]
     failed = list(failures(checks))
     outcome = (
         f"{len(failed)} of {len(checks)} checks failed:"

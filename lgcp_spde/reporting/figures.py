@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import PartAnalysis
 from lgcp_spde.history import RECOVERY
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.plotting.plots import lay_out
@@ -19,9 +19,9 @@ class Plate(NamedTuple):
     names: tuple[str, ...] = ()
 
 
-def plates_of(analysis: Analysis) -> Iterator[Plate]:
+def plates_of(analysis: PartAnalysis) -> Iterator[Plate]:
     spec = analysis.spec
-    meshed = any(each.mesh for each in spec.field.hidden)
+    meshed = spec.field.mapped
     if not spec.window.spatial:
         yield Plate("Through time", "The fit, with its 95% band.", ("maps",))
     else:
@@ -38,22 +38,14 @@ def plates_of(analysis: Analysis) -> Iterator[Plate]:
             "average, and a category against its baseline."
         )
         yield Plate("The terms of the mean", caption, ("effect",))
-    if spec.effect:
-        caption = "Above zero, an event raises the rate of later ones. Below zero, it lowers it."
-        yield Plate("The effect of one event", caption, ("kernel",))
+    for picture in (each for term in spec.terms for each in term.pictures):
+        yield Plate(picture.title, picture.caption, (picture.kind,))
     if RECOVERY in analysis.posterior.summary.index:
         caption = "The fit at each delay. Those above the dashed line are all plausible."
         yield Plate("The delay", caption, ("profile",), (RECOVERY,))
-    if spec.observation.curves(analysis.posterior.mode):
-        yield Plate("Detection", "The chance of seeing an event.", ("detection",))
     if len(analysis.posterior.summary):
         yield Plate("The parameters", "Each one, beside its prior if it has one.", ("posterior",))
-    caption = (
-        "the curve stays inside the band, and about 1 tile in 20 is beyond ±2. They are against "
-        "a typical draw of the posterior, so read the whole pattern, and not one tile."
-    )
-    if not spec.observation.covers_window:
-        caption = "the dots follow the line and show no trend or patches, and 1 in 20 is beyond ±2."
+    caption = spec.observation.residuals_caption
     yield Plate("Residuals", f"If the model is right, {caption}", ("rescaled", "residuals"))
     if spec.window.spatial:
         yield Plate("The window", "Its outline, with any mesh and data.", ("mesh",))

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import PartAnalysis
 from lgcp_spde.geometry.units import length_name
 from lgcp_spde.history import BRANCHING
 from lgcp_spde.mean.variables import label_text
 from lgcp_spde.posterior import effects
-from lgcp_spde.posterior.empty import empty_parts
+from lgcp_spde.posterior.empty import empty_parts_of
 from lgcp_spde.reporting.parameters import rounded
 from lgcp_spde.triggering.history_test import in_words
 
@@ -21,10 +21,9 @@ _UNRESOLVED = "resolution", "mesh against range", "repeated places"
 _SUBJECTS = {"log": "mean response", "logit": "odds of a success", "identity": "mean response"}
 
 
-def finding(analysis: Analysis) -> str:
-    analysis = analysis.parts[0]
+def finding(analysis: PartAnalysis) -> str:
     spec = analysis.spec
-    if not analysis.converged:
+    if not analysis.whole.converged:
         return "The fit did not converge, so it supports no finding. Do not use the figures below."
     if spec.effect:
         try:
@@ -44,18 +43,18 @@ def _estimate(row: pd.Series, unit: str = "") -> str:
     return f"{middle} {unit}".rstrip() + f" (95%: {low} to {high})"
 
 
-def _of_history(analysis: Analysis) -> Iterator[str]:
+def _of_history(analysis: PartAnalysis) -> Iterator[str]:
     spec = analysis.spec
     test = analysis.history_test
     yield in_words(test, bool(spec.field.hidden), spec.window)
-    failed = analysis.checks.query("~passed")
+    failed = analysis.whole.checks.query("~passed")
     yield from failed[failed["check"].str.startswith("time errors against decay")]["finding"]
     derived = analysis.posterior.derived
     if BRANCHING in derived.index and test["verdict"].iloc[0] == "triggering":
         yield f"Each event triggers {_estimate(derived.loc[BRANCHING], 'others')}."
 
 
-def _of_fields(analysis: Analysis) -> Iterator[str]:
+def _of_fields(analysis: PartAnalysis) -> Iterator[str]:
     spec = analysis.spec
     summary = analysis.posterior.summary
     scale = "the predictor" if spec.observation.quantity == "response" else "log-intensity"
@@ -72,14 +71,14 @@ def _of_fields(analysis: Analysis) -> Iterator[str]:
         yield "But the field is not resolved, so read the failed checks first."
 
 
-def _of_terms(analysis: Analysis) -> Iterator[str]:
+def _of_terms(analysis: PartAnalysis) -> Iterator[str]:
     """Every term of the formula is named, so that none seems to have no effect by omission."""
     spec = analysis.spec
     summary = analysis.posterior.summary
     subject = (
         _SUBJECTS[spec.observation.link] if spec.observation.quantity == "response" else "rate"
     )
-    empty = empty_parts(analysis.whole.posterior)
+    empty = empty_parts_of(analysis.posterior)
     unclear = []
     for name in effects.effect_names(spec):
         if name in summary.index:

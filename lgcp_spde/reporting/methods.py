@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from lgcp_spde._util.rounding import significant
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.estimation.automatic import link
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.history import RECOVERY
@@ -93,7 +93,7 @@ def _of_numerics(spec: Specification, result: Result) -> Iterator[str]:
     yield _METHODS[result.method]
 
 
-def paragraph(analysis: Analysis, models: dict[str, Analysis], failed: list[str]) -> str:
+def paragraph(analysis: Analysis, models: dict[str, PartAnalysis], failed: list[str]) -> str:
     """`failed` names the checks that did not pass."""
     result = analysis.posterior.result
     texts = []
@@ -105,15 +105,15 @@ def paragraph(analysis: Analysis, models: dict[str, Analysis], failed: list[str]
             f"We modelled {data}, {statement.window_in_words(spec)}, as {kind}, whose mean "
             f"was {statement.mean_in_words(spec, spec.mean.written)}."
         )
-        texts += each.readings
-        texts += spec.effect.methods(result.found_delay)
+        texts += filter(None, [each.catalogue.reading.words])
+        texts += spec.effect.methods(result.found_delay and not each.posterior.number)
     if result.link_gain is not None:
         texts.append(link.in_words(analysis.spec, result.link_gain))
     texts += ["These were fitted jointly."] * (len(analysis.parts) > 1)
     texts += _of_fields(analysis.spec, result, "")
     for name, each in models.items():
         if each.whole is not analysis:
-            texts += _of_fields(each.spec, each.posterior.result, f" of the {name}")
+            texts += _of_fields(each.whole.spec, each.posterior.result, f" of the {name}")
     texts += _of_settings(analysis.spec, result.method != "ml")
     texts += _of_numerics(analysis.spec, result)
     release = result.versions.get("lgcp-spde")

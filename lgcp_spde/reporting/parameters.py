@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from lgcp_spde._util.rounding import significant, to_error
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.geometry.units import length_name, one_time, time_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.parameters import priors
@@ -56,7 +56,10 @@ _KNOWN = {
 
 def _known(name: str, spec: Specification) -> tuple[str, str]:
     """Of a term that the user wrote, nothing is known."""
-    unknown = [k.name for term in spec.terms if not term.usual_names for k in term.parameters]
+    foreign = [(part, term) for part in spec.parts for term in part.terms if not term.usual_names]
+    unknown = [
+        own + k.name for part, term in foreign for own in ("", part.prefix) for k in term.parameters
+    ]
     words = re.sub(r"\[[^.]*\]$", "", name).split(".")
     if len(words) == 1 or name in unknown:
         return "", ""
@@ -64,10 +67,14 @@ def _known(name: str, spec: Specification) -> tuple[str, str]:
 
 
 def unit_of(name: str, spec: Specification) -> str:
-    window = spec.window
-    length = length_name(window) or "length"
-    units = {"L": length, "T": time_name(window) or "time", "per T": f"per {one_time(window)}"}
-    units["alpha"] = units["per T"] if spec.effect.additive else f"{length}²" * window.spatial
+    part = next((each for each in spec.parts if name.startswith(each.prefix)), spec.leader)
+    window = part.window
+    units = {
+        "L": length_name(window) or "length",
+        "T": time_name(window) or "time",
+        "per T": f"per {one_time(window)}",
+    }
+    units["alpha"] = part.effect.strength_unit()
     unit = _known(name, spec)[1]
     return units.get(unit, unit)
 
@@ -131,7 +138,7 @@ def estimates_table(summary: pd.DataFrame, spec: Specification, meanings: bool) 
     rows = []
     for name, row in summary.iterrows():
         middle, low, high = rounded(row)
-        own = name not in spec.coefficient_names
+        own = not any(name in (k, part.prefix + k) for part in spec.parts for k in part.mean.names)
         cells = {"Parameter": name, "Median": middle, "95% interval": f"{low} to {high}"}
         cells["Unit"] = unit_of(str(name), spec) * own
         if meanings:

@@ -11,7 +11,7 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import to_place
 from lgcp_spde._util.versions import versions
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.diagnostics.parts import Factor, Parts
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 from lgcp_spde.plotting.plots import panels_for
@@ -47,7 +47,7 @@ figure img {width: 49%; vertical-align: top} .small img {width: 32.5%}
 """
 
 
-def _figures(models: dict[str, Analysis], keep: Keeper | None) -> Iterator[str]:
+def _figures(models: dict[str, PartAnalysis], keep: Keeper | None) -> Iterator[str]:
     plates = [(k, each, plate) for k, each in models.items() for plate in figures.plates_of(each)]
     for number, (name, analysis, plate) in enumerate(plates, 1):
         title = f"{name}: {plate.title.lower()}" if name else plate.title
@@ -73,15 +73,15 @@ def _figures(models: dict[str, Analysis], keep: Keeper | None) -> Iterator[str]:
 
 
 def _model(factor: Factor) -> Iterator[str]:
-    name, analysis, shown = factor
+    name, analysis, _, shown = factor
     result = analysis.posterior.result
     spec = analysis.spec
-    for part, own in zip(spec.parts, analysis.parts, strict=True):
+    for part, catalogue, *_ in result.problem.parts:
         if heading := name or part.name:
             yield element("h3", heading)
-        data = f"{len(own.catalogue):,} {own.spec.observation.describe()}"
-        yield element("p", f"The data are {data}, {statement.window_in_words(own.spec)}.")
-        yield display.stated(part, part.spec.mean.written, result.found_delay and not part.prefix)
+        data = f"{len(catalogue):,} {part.observation.describe()}"
+        yield element("p", f"The data are {data}, {statement.window_in_words(part)}.")
+        yield display.stated(part, part.mean.written, result.found_delay and part is spec.leader)
     yield table(settings_table(spec, shown, result.method != "ml"), "words")
     if result.method != "ml" and spec.coefficient_names:
         where = (
@@ -133,14 +133,14 @@ def _origin(analysis: Analysis) -> str:
 def page(parts: Parts, title: str, notes: list[str], keep: Keeper | None = None) -> str:
     analysis = parts.whole
     fits = {each.name: each.analysis for each in parts.factors}
-    of_marks = {name: each for name, each in fits.items() if name}
+    of_marks = {name: each.parts[0] for name, each in fits.items() if name}
     models = parts.models | of_marks
     checks = parts.checks
     outcomes = checks["passed"].map({True: "passed", False: "FAILED"})
     listed = {"Check": checks["check"], "Outcome": outcomes, "Finding": checks["finding"]}
     paragraph = methods.paragraph(analysis, models, checks.query("~passed")["check"].tolist())
     chosen = [piece for name, each in fits.items() for piece in _resolution(name, each)]
-    said = finding(analysis)
+    said = finding(parts.leader)
     said += "".join(f" Of the {name}: {finding(each)}" for name, each in of_marks.items())
     pieces = [
         _HEAD + element("title", title) + "</head><body>" + element("h1", title),

@@ -4,31 +4,30 @@ from collections.abc import Iterator
 
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.fields.component import Component
-from lgcp_spde.core.specification import Part, Specification
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.geometry.units import has_dates, length_name, time_in_words, time_name
 
 
-def _symbol(field: Component, spec: Specification) -> str:
+def _symbol(field: Component, spec: Part) -> str:
     return "Y" if field.name == "field" or len(spec.field.hidden) == 1 else f"Y[{field.name}]"
 
 
 def equations(part: Part) -> list[str]:
-    spec = part.spec
-    at = f"({', '.join(['s'] * spec.window.spatial + ['t'] * bool(spec.window.time))})"
+    at = f"({', '.join(['s'] * part.window.spatial + ['t'] * bool(part.window.time))})"
     terms = [f"μ{at}"]
-    for each in spec.field.hidden:
+    for each in part.field.hidden:
         factors = ["loading"] * (each.name in part.loadings.fields)
         factors += [variable.expression for variable in each.variables]
-        terms.append(" × ".join([*factors, _symbol(each, spec) + each.arguments]))
-    return spec.observation.equations(" + ".join(terms), at, spec.effect)
+        terms.append(" × ".join([*factors, _symbol(each, part) + each.arguments]))
+    return part.observation.equations(" + ".join(terms), at, part.effect)
 
 
-def mean_in_words(spec: Specification, formula: str) -> str:
+def mean_in_words(spec: Part, formula: str) -> str:
     text = "a constant" if formula.strip() == "1" else f"the formula {formula}"
     return text + " plus a known offset" * (spec.mean.given_offset is not None)
 
 
-def window_in_words(spec: Specification) -> str:
+def window_in_words(spec: Part) -> str:
     window = spec.window
     phrases = []
     if window.spatial:
@@ -46,12 +45,10 @@ def window_in_words(spec: Specification) -> str:
 
 def sentences(part: Part, formula: str, found_delay: bool | None) -> Iterator[str]:
     """What each symbol means. `found_delay` is None before a fit."""
-    spec = part.spec
-    yield from spec.observation.legend(spec.window, spec.effect)
-    yield f"μ is the mean: {mean_in_words(spec, formula)}."
-    for field in spec.field.hidden:
+    yield from part.observation.legend(part.window, part.effect)
+    yield f"μ is the mean: {mean_in_words(part, formula)}."
+    for field in part.field.hidden:
         words = field.describe_unfitted() if found_delay is None else field.describe()
-        yield f"{_symbol(field, spec)} is {words}."
-    yield from spec.effect.legend(found_delay)
-    if marks := spec.marks:
-        yield f"The mark {marks.column} is {marks.family}, with the formula {marks.formula}."
+        yield f"{_symbol(field, part)} is {words}."
+    yield from part.effect.legend(found_delay)
+    yield from part.marks.legend()

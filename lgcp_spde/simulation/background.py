@@ -124,19 +124,19 @@ class Background:
         spec = self.spec
         if not spec.effect.column:
             return events
-        if spec.marks and spec.marks.column == spec.effect.column:
-            return np.column_stack([events, self.marks_at(events)])
+        drawn = self.marks_at(events, [spec.effect.column])
+        return np.column_stack([events, *(drawn or [self._resampled_sizes(len(events))])])
+
+    def marks_at(self, events: Floats, columns: list[str]) -> list[Floats]:
+        return self.spec.marks.draw(columns, self._values, events, self.rng)
+
+    def _resampled_sizes(self, count: int) -> Floats:
         if self._sizes is None:
             raise InputError(
                 f"To simulate, the history's mark needs a distribution: give the model "
-                f"marks=Marks({spec.effect.column!r}, family)."
+                f"marks=Marks({self.spec.effect.column!r}, family)."
             )
-        return np.column_stack([events, self.rng.choice(self._sizes, len(events))])
-
-    def marks_at(self, events: Floats) -> Floats:
-        assert self.spec.marks is not None
-        predictors = self.spec.mark_predictors(self._values, events[:, :2], events[:, 2])
-        return self.spec.marks.draw(*predictors, self.rng)
+        return self.rng.choice(self._sizes, count)
 
     def holds(self, events: Floats) -> Integers:
         early = np.flatnonzero(events[:, 2] <= self.period[1])

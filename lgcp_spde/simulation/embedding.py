@@ -44,20 +44,14 @@ def simulate(
             ]
         if len(events) > budget:
             raise over_budget(f"The simulation has {len(events):,} events", budget)
-        if spec.marks and spec.marks.column != spec.effect.column:
-            return np.column_stack([events, background.marks_at(events)])
-        return events
+        undrawn = further_columns(spec)[events.shape[1] - 3 :]
+        return np.column_stack([events, *background.marks_at(events, undrawn)])
 
 
 def further_columns(spec: Process) -> list[str]:
-    return list(
-        dict.fromkeys(filter(None, [spec.effect.column, spec.marks.column if spec.marks else None]))
-    )
+    """The history's mark, and then any other that is modelled."""
+    return list(dict.fromkeys(filter(None, [spec.effect.column, *spec.marks.columns])))
 
 
 def as_events(spec: Process, rows: Floats) -> pd.DataFrame:
-    table = pd.DataFrame(rows, columns=["x", "y", "t", *further_columns(spec)])
-    if (marks := spec.marks) and marks.levels:
-        codes = table[marks.column].fillna(-1).astype(int)
-        table[marks.column] = pd.Categorical.from_codes(codes, list(marks.levels))
-    return table
+    return spec.marks.labelled(pd.DataFrame(rows, columns=["x", "y", "t", *further_columns(spec)]))

@@ -1,7 +1,6 @@
 """Saving a result to one file, and reading it back."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from importlib.metadata import version
 from typing import TypeVar
 
@@ -10,22 +9,19 @@ import pandas as pd
 from lgcp_spde._util.arrays import Tree
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.files import FilePath
+from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.data.marks import Marks
+from lgcp_spde.data.times import TimeErrors
+from lgcp_spde.estimation.automatic.record import Refinement, Step
+from lgcp_spde.estimation.marks import MarkFit
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.latent.formula.smooth import Smooth
-from lgcp_spde.storage import archive, arithmetic
-from lgcp_spde.storage.model import (
-    restore_model,
-    store_labels_of,
-    store_marks,
-    store_model,
-    store_part,
-)
-from lgcp_spde.storage.record import store_record, with_record
+from lgcp_spde.storage import archive
+from lgcp_spde.storage.model import restore_model, store_marks, store_model
 from lgcp_spde.storage.schema import contents
-from lgcp_spde.storage.solution import restore_result, store_data, store_result
+from lgcp_spde.storage.solution import restore_solutions, store_solutions
 
 Opened = TypeVar("Opened")
+_PLAIN = "found_delay", "link_gain", "widened_prior", "measures", "versions"
 OfMarks = tuple[Result, Marks]
 
 
@@ -39,27 +35,42 @@ def save(
 
 
 def _tree(result: Result) -> Tree:
-    spec = result.problem.spec
+    refinement = tried = None
+    if result.refinement:
+        steps = [step._asdict() for step in result.refinement.steps]
+        refinement = vars(result.refinement) | {"steps": steps}
+    if result.tried:
+        tried = result.tried._asdict() | {"checks": [k._asdict() for k in result.tried.checks]}
+    record = {name: getattr(result, name) for name in _PLAIN} | {
+        "refinement": refinement,
+        "tried": tried,
+        "time_errors": result.time_errors and result.time_errors._asdict(),
+        "marks": vars(result.marks),
+        "seed": None if result.seed is None else str(result.seed),
+    }
     return {
-        "model": store_model(spec),
-        "fit": store_result(result),
-        "record": store_record(result),
-        "models": [store_part(part) | store_data(result, k) for k, part in enumerate(spec.parts)],
-        "units": {k.name: k.unit for k in spec.field.components if isinstance(k, Smooth)},
-        "measures": dict(result.measures),
-        "origin": {
-            "seed": None if result.seed is None else str(result.seed),
-            "versions": dict(result.versions),
-        },
-        "labels": [store_labels_of(part.spec.window) for part in spec.parts],
-    } | arithmetic.store(spec)
+        "model": store_model(result.problem.spec),
+        "solutions": store_solutions([result, *result.siblings]),
+        "record": record,
+    }
 
 
 def _result(tree: Tree, kinds: Sequence[type]) -> Result:
-    spec = arithmetic.restore(tree, restore_model(tree, kinds))
-    result = with_record(restore_result(tree, spec), tree["record"])
-    seed = tree["origin"]["seed"]
-    return replace(result, seed=seed and int(seed), versions=tree["origin"]["versions"])
+    first, *siblings = restore_solutions(tree["solutions"], restore_model(tree["model"], kinds))
+    record = tree["record"]
+    refinement, tried, errors = record["refinement"], record["tried"], record["time_errors"]
+    if refinement:
+        refinement = Refinement(**refinement | {"steps": [Step(**k) for k in refinement["steps"]]})
+    return Result(
+        **vars(first),
+        **{name: record[name] for name in _PLAIN},
+        siblings=tuple(siblings),
+        refinement=refinement,
+        tried=tried and Tried([Check(**check) for check in tried["checks"]], tried["unmade"]),
+        time_errors=errors and TimeErrors(**errors),
+        marks=MarkFit(**record["marks"]),
+        seed=record["seed"] and int(record["seed"]),
+    )
 
 
 def read(

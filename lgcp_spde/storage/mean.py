@@ -8,10 +8,10 @@ import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Tree
-from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.covariates import Absent
 from lgcp_spde.mean.design import Mean
 from lgcp_spde.mean.maps.layers import Grid, Layer, Radius, Regions, TimeSeries
+from lgcp_spde.mean.variables import FormulaScope
 
 #: For each kind of layer in a file, its class and its fields.
 _LAYERS: dict[str, tuple[type[Layer], tuple[str, ...]]] = {
@@ -35,14 +35,15 @@ def store_mean(mean: Mean) -> Tree:
     }
 
 
-def restore_mean(saved: Tree, window: Window, kind: type[Mean] = Mean) -> Mean:
+def restore_mean(saved: Tree, scope: FormulaScope, kind: type[Mean] = Mean) -> Mean:
     mean = kind.restored(
-        window,
+        scope.window,
         saved["formula"],
         saved["names"],
         {name: _restore_covariate(name, item) for name, item in saved["covariates"]},
         _restore_covariate("offset", saved["offset"]),
         restore_table(saved["sample"]),
+        scope.rows,
     )
     mean.cuts = set(saved["cuts"])
     return mean

@@ -1,30 +1,30 @@
 """A model as the tree of a saved fit, and back. Each term gives its own entry."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import shapely
 
 from lgcp_spde._util.arrays import Tree
-from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.times.dates import UNITS
 from lgcp_spde.assembly.compatibility import refuse_incompatible
 from lgcp_spde.assembly.joining import loading, refuse_unjoinable
-from lgcp_spde.core.effect import Effect, NoEffect
+from lgcp_spde.core.effect import NoEffect
+from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.joint import Companion, JointSpecification
-from lgcp_spde.core.observation import Observation
-from lgcp_spde.core.sharing import Loadings, without_prefix
-from lgcp_spde.core.specification import Part, Specification
+from lgcp_spde.core.marking import Marking, MarkRegression
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.sharing import Loadings, without_prefix
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.marks import Marks
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.history import restored_history
-from lgcp_spde.observations.binned import BinnedCounts, bins_of
-from lgcp_spde.observations.events import Events
-from lgcp_spde.parameters import priors
-from lgcp_spde.storage.components import restore_field, store_component
+from lgcp_spde.latent.fields import borrow
+from lgcp_spde.mean.design import Mean
+from lgcp_spde.mean.variables import FormulaScope
 from lgcp_spde.storage.mean import (
     restore_mean,
     restore_table,
@@ -32,41 +32,52 @@ from lgcp_spde.storage.mean import (
     store_mean,
     store_table,
 )
-from lgcp_spde.storage.observations import (
-    KINDS,
-    restore_observation,
-    restore_rows,
-    store_observation,
-    store_rows,
+from lgcp_spde.storage.terms import (
+    own_class,
+    restore_component,
+    restore_setting,
+    restore_term,
+    store_component,
+    store_setting,
+    store_term,
+    tag_of,
 )
 
-#: For each kind of prior in a file, its class and its fields.
-_PRIORS: dict[str, tuple[type[priors.Prior], tuple[str, ...]]] = {
-    "PCRange": (priors.PCRange, ("threshold", "probability")),
-    "PCSigma": (priors.PCSigma, ("threshold", "probability")),
-    "PCTime": (priors.PCTime, ("threshold", "probability")),
-    "BranchingPrior": (priors.BranchingPrior, ("threshold", "probability")),
-    "LogNormal": (priors.LogNormal, ("median", "log_sd")),
-    "Normal": (priors.Normal, ("mean", "sd")),
-    "JumpPrior": (priors.JumpPrior, ("mean", "sd")),
-    "Stretch": (priors.Stretch, ("sd",)),
-    "AnyDirection": (priors.AnyDirection, ()),
-}
-#: All that a file has a place for, beside components and effects.
-_KINDS = {Events, BinnedCounts, *(kind for kind, _ in (*_PRIORS.values(), *KINDS.values()))}
-_WINDOW = "crs", "time_unit", "dated", "first_event"
+_WINDOW = "crs", "time_unit", "dated", "first_event", "units", "calendar"
 _MARKS = "column", "family", "formula", "threshold"
 
 
-def store_model(spec: Specification) -> Tree:
-    """The leader, with every component and every setting."""
+def _means(spec: Specification) -> Iterator[Mean]:
     for part in spec.parts:
-        _refuse_other_kinds(part.spec)
-    return _store_own(spec.parts[0].spec) | {
+        yield from (*part.means, *part.observation.variables)
+
+
+def store_model(spec: Specification) -> Tree:
+    return {
+        "parts": [_store_part(part) for part in spec.parts],
         "field": [store_component(each) for each in spec.field.components],
-        "marks": store_marks(spec.marks) if spec.marks else None,
-        "mark_mean": store_mean(spec.mark_mean) if spec.mark_mean else None,
-        "settings": {name: _store_setting(each) for name, each in spec.settings.items()},
+        "settings": {name: store_setting(each) for name, each in spec.settings.items()},
+        "python_arithmetic": any(mean.python_arithmetic for mean in _means(spec)),
+    }
+
+
+def _store_part(part: Part) -> Tree:
+    """A loading is listed with its unit."""
+    for kind in part.effect.unsaved_classes:
+        tag_of(kind)  # for its error
+    loadings = zip(part.loadings.fields, part.loadings.parameters, strict=True)
+    marks = part.marks.term
+    return {
+        "name": part.name,
+        "window": _store_window(part),
+        "rows": part.mean.rows and _store_rows(part.mean.rows, part.mean.given_offset),
+        "mean": store_mean(part.mean),
+        "formula": part.mean.written,
+        "fields": [each.name for each in part.field.components],
+        "loadings": {name: each.scale.value(1.0) for name, each in loadings},
+        "history": part.effect.saved() or None,
+        "marks": marks and store_marks(marks) | {"mean": store_mean(part.marks.means[0])},
+        "observation": store_term(part.observation),
     }
 
 
@@ -75,77 +86,34 @@ def store_marks(marks: Marks) -> Tree:
     return {name: getattr(marks, name) for name in _MARKS} | {"levels": levels}
 
 
-def _store_own(spec: Specification) -> Tree:
-    return {
-        "window": _store_window(spec),
-        "mean": store_mean(spec.mean),
-        "formula": spec.mean.written,
-        "history": spec.effect.saved() if spec.effect else None,
-        "counts": spec.observation.saved() if bins_of(spec.observation) else None,
-    }
-
-
-def store_part(part: Part) -> Tree:
-    """The model's share of an item of `models`. A loading is listed with its unit."""
-    loadings = zip(part.loadings.fields, part.loadings.parameters, strict=True)
-    return {
-        "name": part.name,
-        "fields": [each.name for each in part.spec.field.components],
-        "loadings": {name: each.scale.value(1.0) for name, each in loadings},
-        "sources": part.spec.effect.sources or None,
-        "rows": store_rows(part.spec),
-        "observation": store_observation(part.spec.observation),
-        "model": _store_own(part.spec) if part.prefix else None,
-    }
-
-
-def _refuse_other_kinds(spec: Specification) -> None:
-    kinds: list[type] = [type(spec.observation)]
-    kinds += [type(each.prior) for each in spec.parameters.values() if each.prior]
-    kinds += spec.effect.unsaved_classes
-    for kind in kinds:
-        if kind not in _KINDS:
-            raise InputError(
-                f"A saved fit has no place for a {kind.__name__}, so nothing was written. Keep "
-                "the fit's tables instead, such as summary() and field()."
-            )
-
-
-def restore_model(whole: Tree, kinds: Sequence[type]) -> Specification:
-    """Priors come back as they were, whatever the defaults are now."""
-    tree = whole["model"]
-    items = whole["models"]
-    settings = {name: _restore_setting(saved) for name, saved in tree["settings"].items()}
-    windows = [
-        altered(_restore_window((item["model"] or tree)["window"]), rows=restore_rows(item["rows"]))
-        for item in items
+def restore_model(tree: Tree, classes: Sequence[type]) -> Specification:
+    """Priors come back as they were, whatever the defaults are now. `classes` are the user's."""
+    settings = {name: restore_setting(saved) for name, saved in tree["settings"].items()}
+    scopes = [
+        FormulaScope(_restore_window(saved["window"]), rows=_restore_rows(saved["rows"]))
+        for saved in tree["parts"]
     ]
-    windows = [altered(each, **own) for each, own in zip(windows, whole["labels"], strict=True)]
-    owners = {
-        k: own for item, own in zip(items[::-1], windows[::-1], strict=True) for k in item["fields"]
+    pairs = list(zip(tree["parts"], scopes, strict=True))
+    owners = {name: scope for saved, scope in pairs[::-1] for name in saved["fields"]}
+    by_term = _by_term(settings)
+    components = {
+        saved["name"]: restore_component(
+            saved, owners[saved["name"]], by_term[saved["name"]], classes
+        )
+        for saved in tree["field"]
     }
-    entries = [{"unit": whole["units"].get(each["name"], 1.0)} | each for each in tree["field"]]
-    field = restore_field(entries, owners, _by_term(settings), kinds)
-    named = {each.name: each for each in field.components}
-    members = []
-    for item, window in zip(items, windows, strict=True):
-        name = item["name"]
-        own = without_prefix(f"{name}.", settings) if item["model"] else settings
-        held = Field(tuple(named[each] for each in item["fields"]))
-        spec = _restore_own(item["model"] or tree, item, window, held, _by_term(own), kinds)
-        parameters = [
-            loading(name, each, unit, settings[f"{name}.{each}.loading"])
-            for each, unit in item["loadings"].items()
-        ]
-        members.append(Companion(name, spec, Loadings(list(item["loadings"]), parameters)))
-    spec = members[0].spec
-    if spec.field.components != field.components[: len(spec.field)]:
-        raise ValueError("its first model does not have the first components")
-    if len(members) > 1:
-        spec = JointSpecification.of(members[0].name, spec, field, tuple(members[1:]))
-        refuse_unjoinable(spec)
-    if list(spec.parameters) != list(tree["settings"]) or spec.field.size != field.size:
+    for saved in tree["field"]:
+        borrow(components[saved["name"]], saved.get("borrowed", {}), list(components.values()))
+    spec = Specification(
+        tuple(_restore_part(*pair, components, settings, classes) for pair in pairs)
+    )
+    if [each.name for each in spec.field.components] != [saved["name"] for saved in tree["field"]]:
+        raise ValueError("its parts do not hold its components in their order")
+    if list(spec.parameters) != list(settings):
         raise ValueError("its settings are not those of its terms")
+    refuse_unjoinable(spec)
+    for mean in _means(spec):
+        mean.python_arithmetic = tree["python_arithmetic"]
     return spec
 
 
@@ -157,56 +125,63 @@ def _by_term(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _restore_own(
-    tree: Tree,
-    item: Tree,
-    window: Window,
-    field: Field,
+def _restore_part(
+    saved: Tree,
+    scope: FormulaScope,
+    components: Mapping[str, Component],
     settings: Mapping[str, Any],
-    kinds: Sequence[type],
-) -> Specification:
-    effect: Effect = NoEffect()
-    if tree["history"]:
-        saved = tree["history"] | {"sources": item["sources"]}
-        effect = restored_history(saved, window, settings["history"])
-    observation: Observation = Events()
-    if tree["counts"]:
-        observation = BinnedCounts.restored(tree["counts"], window)
-    if item["observation"]:
-        observation = restore_observation(item["observation"], window, settings, kinds)
-    spec = Specification(
-        window=window,
-        mean=restore_mean(tree["mean"], window),
-        field=field,
-        effect=effect,
-        marks=Marks(**tree["marks"]) if tree.get("marks") else None,
-        mark_mean=restore_mean(tree["mark_mean"], window) if tree.get("mark_mean") else None,
-        observation=observation,
+    classes: Sequence[type],
+) -> Part:
+    name = saved["name"]
+    own = _by_term(without_prefix(name and f"{name}.", settings))
+    history, marks, observation = saved["history"], saved["marks"], saved["observation"]
+    if observation.get("own_family"):
+        observation["family"] = own_class(observation["family"], classes, "families")
+    marking = Marking()
+    if marks:
+        mean = restore_mean(marks.pop("mean"), scope)
+        marking = MarkRegression(Marks(**marks), mean)
+    loadings = [
+        loading(name, field, unit, settings[f"{name}.{field}.loading"])
+        for field, unit in saved["loadings"].items()
+    ]
+    part = Part(
+        window=scope.window,
+        mean=restore_mean(saved["mean"], scope),
+        field=Field(tuple(components[each] for each in saved["fields"])),
+        effect=restored_history(history, scope.window, own["history"]) if history else NoEffect(),
+        marks=marking,
+        observation=restore_term(observation, scope, own["response"] | own["detection"]),
+        name=name,
+        loadings=Loadings(list(saved["loadings"]), loadings),
     )
-    spec.mean.written = tree["formula"]
-    if item["rows"] and item["rows"]["offset"]:
-        spec.mean.given_offset = item["rows"]["offset"]
-    refuse_incompatible(spec)
-    return spec
+    part.mean.written = saved["formula"]
+    if saved["rows"] and saved["rows"]["offset"]:
+        part.mean.given_offset = saved["rows"]["offset"]
+    refuse_incompatible(part)
+    return part
 
 
-def _store_setting(setting: float | priors.Prior) -> Any:
-    for name, (kind, fields) in _PRIORS.items():
-        if type(setting) is kind:
-            return {"prior": name} | {field: getattr(setting, field) for field in fields}
-    return setting
+def _store_rows(rows: Rows, offset: Any) -> Tree:
+    return {
+        "table": store_table(rows.table),
+        "labels": store_labels(rows.table.index.tolist()),
+        "places": rows.places,
+        "times": rows.times,
+        "offset": offset if isinstance(offset, str) else None,
+    }
 
 
-def _restore_setting(saved: Any) -> float | priors.Prior:
-    if not isinstance(saved, dict):
-        return saved
-    kind, fields = _PRIORS[saved["prior"]]
-    return kind(*(saved[field] for field in fields))
+def _restore_rows(saved: Tree | None) -> Rows | None:
+    if not saved:
+        return None
+    table = restore_table(saved["table"]).set_axis(pd.Index(saved["labels"]))
+    return Rows(table, saved["places"], saved["times"])
 
 
-def _store_window(spec: Specification) -> Tree:
+def _store_window(part: Part) -> Tree:
     """Of the sequences, columns that no formula uses are left out."""
-    window = spec.window
+    window = part.window
     tree = {name: getattr(window, name) for name in ("time", "gaps", *_WINDOW)}
     tree["outline"] = window.outline.wkb_hex if window.spatial else None
     tree["sequences"] = None
@@ -214,15 +189,11 @@ def _store_window(spec: Specification) -> Tree:
         used = {
             "start",
             "end",
-            *(name for mean in (*spec.means, *spec.variables) for name in mean.sample),
+            *(name for mean in (*part.means, *part.variables) for name in mean.sample),
         }
         columns = store_table(table[[name for name in table if name in used]])
         tree["sequences"] = {"labels": store_labels(table.index.tolist()), "columns": columns}
     return tree
-
-
-def store_labels_of(window: Window) -> Tree:
-    return {"units": window.units, "calendar": window.calendar}
 
 
 def _restore_window(saved: Tree) -> Window:

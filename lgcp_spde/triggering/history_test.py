@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import InputError, NoSuchTerm
 from lgcp_spde._util.rounding import chance
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
@@ -22,6 +22,7 @@ from lgcp_spde.history import ALPHA, BRANCHING, repeats, tied_share
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.reading import blind_draw
 from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.recording.duplicates import may_be_copies
 from lgcp_spde.triggering.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.triggering.kernel_scan import chance_of_any, scan_kernels
@@ -51,31 +52,32 @@ _THREATS = {
 def _blind_draws(posterior: Posterior, rng: np.random.Generator) -> Iterator[Problem]:
     """The problem, or if several draws were pooled, three that no kernel has guided."""
     problem = posterior.problem
-    catalogue = problem.catalogue
+    part, catalogue, *_ = problem.parts[0]
     if not posterior.result.siblings:
         yield problem
         return
     for _ in range(3):
-        blind = catalogue.at(*blind_draw(problem.spec, catalogue, rng))
+        blind = catalogue.at(*blind_draw(part, catalogue, rng))
         yield problem.at(unguided(posterior.best, blind, rng))
 
 
 def history_table(
-    posterior: Posterior, checks: list[Check], rng: np.random.Generator
+    leader: PartPosterior, checks: list[Check], rng: np.random.Generator
 ) -> pd.DataFrame:
-    spec = posterior.problem.spec
-    catalogue = posterior.problem.catalogue
+    posterior = leader.whole
+    spec = leader.part
+    catalogue = leader.catalogue
     if not spec.window.time:
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
     if not spec.observation.single_events or spec.window.first_event:
         raise InputError("The test needs single events, and more than one in a sequence.")
     if spec.effect.sources:
-        raise InputError(NO_VERDICT)
+        raise NoSuchTerm(NO_VERDICT)
     fitted = Trial(posterior.best.held, posterior.best.coordinates, posterior.best.optimum)
     guess = None if spec.effect else fitted.guess
     held = None
     if has_bursts(fitted):  # a field that tried to follow them would have no maximum
-        held = {each.name: posterior.mode[each.name] for each in spec.field.parameters}
+        held = {each.name: posterior.mode[each.name] for each in posterior.latent.parameters}
     scans = [
         scan_kernels(problem, rng, guess, posterior.result.found_delay, held)
         for problem in _blind_draws(posterior, rng)
@@ -87,13 +89,12 @@ def history_table(
         for scores in (scan.scores, scan.naive)
     )
     excess = p_value < LEVEL and scan.scores[best] > 0
-    field = spec.parts[0].spec.field
+    field = spec.field
     # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
     rough = not all(check.passed for check in field.checks(scan.values, catalogue, spec.cells))
     kernel = scan.kernels[scan.naive.argmax() if rough and excess else best]
     failed = {check.check.partition(",")[0] for check in checks if not check.passed}
-    if not spec.effect:
-        failed |= {check.check for check in repeats(catalogue, spec.window) if not check.passed}
+    failed |= {check.check for check in repeats(catalogue, spec.window) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]
     if spec.effect and naive < LEVEL <= p_value and rough:
         caveats.append(
@@ -107,13 +108,13 @@ def history_table(
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
     if spec.effect.frames and field.hidden and excess:
         caveats.append("hidden structure that shear has drawn out can look like triggering")
-    if field.hidden and not field.mesh and excess:
+    if field.hidden and not field.mapped and excess:
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
     traced = judge_by_tracers(tracers_of(posterior), scan, catalogue, spec.window.duration)
     pairs = _pair_evidence(spec, catalogue, rng)
-    least_branching = posterior.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in spec.estimated)
+    least_branching = leader.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in leader.summary.index)
     verdict = judge(scan, pairs, _ties(spec, catalogue), rng, traced, least_branching)
     cause = HiddenCause()
     if verdict.excess is not None:
@@ -140,13 +141,8 @@ def _pair_evidence(spec: Process, catalogue: Catalogue, rng: np.random.Generator
     """Uncertain events are drawn without the fit, which could otherwise plant its own kernel."""
     if catalogue.uncertain:
         catalogue = catalogue.at(*blind_draw(spec, catalogue, rng))
-    marks = catalogue.sizes
-    if marks is None and spec.marks and spec.marks.family != "categorical":
-        marks = catalogue.marks
-    if marks is None:
-        marks = catalogue.magnitudes
     events = Neighbours(spec.window, catalogue.places, catalogue.times, spec.effect.frames)
-    return PairEvidence.of(events, marks, rng)
+    return PairEvidence.of(events, spec.marks.sizes(catalogue), rng)
 
 
 def _ties(spec: Process, catalogue: Catalogue) -> Ties:

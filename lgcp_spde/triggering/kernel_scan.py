@@ -59,33 +59,33 @@ def scan_kernels(
 ) -> Scan:
     """`guess` is near the maximum of the model without history. `searched` says that the model's
     delays were chosen on these events. The parameters in `held` are not estimated."""
-    spec = replace(problem.spec, effect=NoEffect())
+    spec = problem.spec.with_effect(NoEffect())
     for name, value in (held or {}).items():
         spec = spec.holding(name, value)
-    catalogue = problem.catalogue
+    leader, catalogue, *_ = problem.parts[0]
     past = catalogue.past
-    null = Problem.build(spec, catalogue, replace(problem.numerics, at_nodes=False))
+    null = Problem.build(spec, problem.catalogues, replace(problem.numerics, at_nodes=False))
     ((objective, optimum),) = search_grid(null, True, Runtime(), guess=guess)
     likelihood = objective.likelihood
     values = objective.coordinates.values(optimum.point.z)
     likelihood.start = optimum.point.mode
     approximation = likelihood.approximate(values, None)
-    integrand = likelihood.integrand
-    grid = likelihood.on_grid
+    integrand = likelihood.integrands[0]
+    grid = likelihood.on_grid(0)
     assert grid and likelihood.last
     by_input = grid.likelihood.by_input(grid.eta)
     by_weight = approximation.sensitivity(grid, by_input)
 
     count = int(np.clip(5 * len(catalogue), 20_000, 200_000))
-    dummies = dummy_points(integrand, likelihood.expected, count, rng)
+    dummies = dummy_points(integrand, likelihood.expected(0), count, rng)
     weight = len(catalogue) / count
-    kernels = candidates_for(problem.spec, catalogue, searched)
+    kernels = candidates_for(leader, catalogue, searched)
     sums = [kernel.sums(past, *dummies) for kernel in kernels]
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))
     kernels = [kernels[k] for k in chosen]
     tried = len(kernels)
-    lasting, twins = lasting_twins(kernels, spec.window.duration)
+    lasting, twins = lasting_twins(kernels, leader.window.duration)
     kernels += lasting
     sums = [sums[k] for k in chosen] + [each.sums(past, *dummies) for each in lasting]
     leftovers = np.array(sums)
@@ -103,7 +103,7 @@ def scan_kernels(
     sds = np.sqrt(np.diag(covariance)) + 1e-150
 
     biases = np.zeros(len(kernels))
-    if (field := spec.parts[0].spec.field).has_subgrid:
+    if (field := spec.leader.field).has_subgrid:
         fitted = null.log_background(approximation.moments.mean, values)
         for recovery in {kernel.delay for kernel in kernels}:
             subgrid = field.subgrid(values, catalogue, fitted, recovery)
@@ -116,8 +116,8 @@ def scan_kernels(
         doubt = penalty[k, k] + (_ERROR * biases[k]) ** 2
         allowed[k] = normal_score(score - biases[k], leftovers[k], weight, doubt)
     if searched:
-        naive[:] = _paid_for_delay(naive, kernels, spec.window.duration)
-        allowed[:] = _paid_for_delay(allowed, kernels, spec.window.duration)
+        naive[:] = _paid_for_delay(naive, kernels, leader.window.duration)
+        allowed[:] = _paid_for_delay(allowed, kernels, leader.window.duration)
     # The null holds a field with all of its fine structure, with none, and anything between.
     scores = np.median([naive, allowed, np.zeros(len(naive))], axis=0)
     correlation = covariance / np.outer(sds, sds)
@@ -160,9 +160,9 @@ def _take_up(
     batches = range(0, len(gradients), 8)
     moves = np.vstack([mode.factor.solve(gradients[k : k + 8], 1e-5) for k in batches])
     of_field, of_terms = np.hsplit(moves, [spec.field.size])
-    leader = spec.parts[0]
-    sums -= of_terms @ (spec.mean.design(*dummies) @ problem.transform[leader.terms]).T
-    if field := leader.spec.field:
+    leader = spec.leader
+    sums -= of_terms @ (leader.mean.design(*dummies) @ problem.transform[spec.columns_of(leader)]).T
+    if field := leader.field:
         sums -= of_field[:, : field.size] @ field.projector(*dummies).T
     return moves @ np.transpose([mode.quadratic.joint.prior_times(move) for move in moves])
 

@@ -21,7 +21,6 @@ _FOLLOWS = 2.33  # sds, which is 1% on one side
 _LEVEL = 0.005  # for a wide excess. Clumps below the beam make its scores vary more than Poisson.
 _WIDE = 0.7  # a kernel's sd over the resolution, from which it counts as wider
 _LEAST_COVERED = 0.9  # of the events
-_FEWEST_SITES = 30
 _TILES = 8  # across
 
 
@@ -47,16 +46,11 @@ class Tracer(NamedTuple):
 
 def tracers_of(posterior: Posterior) -> list[Tracer]:
     found = []
-    for part, own in zip(
-        posterior.problem.spec.parts[1:], posterior.problem.parts[1:], strict=True
-    ):
-        leader = posterior.problem.spec.parts[0]
+    leader = posterior.problem.spec.leader
+    for part, catalogue, *_ in posterior.problem.parts:
         pairs = zip(part.loadings.fields, part.loadings.parameters, strict=True)
         shared = [each for name, each in pairs if leader.holds(name)]
-        resolution = part.spec.observation.resolution(own.catalogue)
-        if not (resolution and shared and part.spec.field.mesh):
-            continue
-        if len(own.catalogue.spacings) < _FEWEST_SITES:
+        if not (shared and (resolution := part.observation.resolution(part, catalogue))):
             continue
         table = posterior.summary
         scores = [
@@ -65,7 +59,7 @@ def tracers_of(posterior: Posterior) -> list[Tracer]:
             else 100 * np.sign(k.centre)
             for k in shared
         ]
-        found.append(Tracer(part.name, own.catalogue, resolution, max(scores, key=abs)))
+        found.append(Tracer(part.name, catalogue, resolution, max(scores, key=abs)))
     return sorted(found, key=lambda each: each.resolution)
 
 

@@ -32,7 +32,7 @@ def test_a_model_that_can_be_built_can_be_simulated_and_evaluated(window, workin
             continue
         spec = model._spec
         values = {name: each.centre for name, each in spec.parameters.items()}
-        values |= dict.fromkeys(["Intercept", *spec.mark_names], -2.5 if window.time else 0.0)
+        values |= dict.fromkeys(["Intercept", *spec.marks.names], -2.5 if window.time else 0.0)
         values |= {"history.alpha": 0.001} if history else {}
         assert np.isfinite(model.log_likelihood(model.simulate(values, 0), values))
         built += 1

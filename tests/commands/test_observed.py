@@ -123,7 +123,7 @@ def test_a_tracer_shares_the_field():
         ("--response depth,normal --link additive", "needs a history term"),
         ("--counts trials,region=boat", "WKT"),
         ("--types depth", "2 to 8 types"),
-        ("--mark-mean x", "formula of --marks"),
+        ("--mark-mean x", "goes with --marks"),
         ("--marks boat,categorical,baseline=zz", "not among"),
         ("--detection half_normal,width=1,effort=window.csv", "one column of shapes"),
         ("--cross-validate both", "space or time"),

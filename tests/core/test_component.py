@@ -14,9 +14,10 @@ import lgcp_spde as ls
 from lgcp_spde.core.fields.component import Component, FieldGuess
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
-from lgcp_spde.storage.components import restore_field, store_component
+from lgcp_spde.mean.variables import FormulaScope
 from lgcp_spde.storage.schema.model import COMPONENT
 from lgcp_spde.storage.schema.readers import Scope
+from lgcp_spde.storage.terms import restore_component, store_component
 
 COVARIATES = {
     "zone": ls.Regions(shapely.box([0, 2.5], 0, [2.5, 6], 4), ["west", "east"]),
@@ -176,7 +177,7 @@ def test_the_laplace_approximation_matches_its_dense_twin(term, beside):
     posed = twins.problem(spec, EVENTS)
     # The twin is dense, so both use the coarsest rule.
     integrand = Integrand(spec, spec.plain_rule)
-    found = MarginalLikelihood(posed, integrand, False)(values, posed.level)
+    found = MarginalLikelihood(posed, (integrand,), False)(values, posed.level)
     sites = integrand.sites()
     prior = block_diag(*(matrix_of(each.precision(), values) for each in spec.field.components))
     level = posed.transform @ posed.level
@@ -187,7 +188,7 @@ def test_the_laplace_approximation_matches_its_dense_twin(term, beside):
         spec.field.projector(sites.places, sites.times).toarray(),
         integrand.weights.ravel() * np.exp(sites.design @ level),
     )
-    assert found.value == pytest.approx(value + posed.points.design @ level, abs=1e-5)
+    assert found.value == pytest.approx(value + posed.points[0].design @ level, abs=1e-5)
     np.testing.assert_allclose(found.moments.variance, np.diag(covariance), rtol=1e-5)
     np.testing.assert_allclose(found.moments.mean, mean, atol=1e-5)
 
@@ -201,10 +202,8 @@ def test_its_table_and_axes_cover_each_unknown(component):
 def test_it_is_saved_and_restored(component, values, tmp_path):
     settings = {each.short_name: each.setting for each in component.parameters}
     saved = through_a_file(store_component(component), tmp_path)
-    scope = Scope(1e9)
-    entries = [COMPONENT(saved, scope) | {"unit": saved.get("unit", 1.0)}]
-    by_name = {component.name: WINDOW}, {component.name: settings}
-    (other,) = restore_field(entries, *by_name, [PlotEffects]).components
+    entry = COMPONENT(saved, Scope(1e9))
+    other = restore_component(entry, FormulaScope(WINDOW), settings, [PlotEffects])
     for variable in other.variables:
         variable.supply(None, COVARIATES, None)
     assert other.parameters == component.parameters

@@ -56,7 +56,7 @@ def test_its_coordinates_return_to_their_start_and_carry_its_priors(name):
     coordinates = Coordinates(twins.problem(spec, FEW), start, bayesian=True)
     z = coordinates.initial(np.zeros(0))
     assert {k: coordinates.values(z)[k] for k in values} == pytest.approx(values)
-    estimated = [spec.parameters[name] for name in spec.estimated]
+    estimated = [each for each in spec.parameters.values() if each.prior]
 
     def stated(at):
         return np.array([coordinates.values(at)[each.stated_on] for each in estimated])

@@ -55,7 +55,7 @@ def test_its_simulations_follow_its_likelihood(observation):
     informations = []
     for seed in range(100):
         problem = twins.problem(model._spec, model.simulate(truth, seed))
-        likelihood = MarginalLikelihood(problem, problem.integrand, False)
+        likelihood = MarginalLikelihood(problem, problem.integrands, False)
         inverse = np.linalg.inv(problem.transform)
         scores.append(likelihood(truth, inverse @ [-1.0, 0.2]).gradient[:2] @ inverse)
         informations.append(inverse.T @ likelihood.information(truth).matrix[:2, :2] @ inverse)

@@ -49,7 +49,7 @@ def test_offspring_get_the_additive_link_and_their_own_tails(tails, tmp_path):
 def test_the_log_link_cannot_win_by_a_search_that_ran_away(converged, monkeypatch):
     def search(self, problem, guess=None):
         trial, objective = real_search(self, problem, guess)
-        if not problem.spec.effect.additive:
+        if not problem.spec.leader.effect.additive:
             top = replace(trial.optimum.point, value=trial.optimum.point.value + 1000)
             top = top if converged else replace(top, gradient=top.gradient + 100)
             trial = replace(trial, optimum=replace(trial.optimum, point=top))
@@ -111,7 +111,7 @@ def test_a_deficit_that_only_the_model_sees_is_no_inhibition():
     problem = ls.Model(WINDOW).fit(events, "eb", outside="drop")._result.problem
     scan = scan_kernels(problem, rng)
     scan = replace(scan, scores=-scan.scores, naive=-scan.naive, fading=-np.abs(scan.fading))
-    pairs = history_test._pair_evidence(problem.spec, problem.catalogue, rng)
+    pairs = history_test._pair_evidence(problem.spec.leader, problem.catalogues[0], rng)
     found = verdict.judge(scan, pairs, verdict.Ties(False, False), rng)
     assert found.verdict == "ambiguous" and "do not break" in found.reason
 

@@ -11,9 +11,9 @@ from twins import check
 
 import lgcp_spde as ls
 from lgcp_spde.cli import main
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.times import propose
 from lgcp_spde.estimation.imputation import _offers
-from lgcp_spde.estimation.pipeline import read
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.history.uncertain.blur import surviving
 from lgcp_spde.history.uncertain.pairwise import _pair_terms, pairwise_draw
@@ -55,8 +55,8 @@ def test_redrawn_times_keep_the_law_of_the_true_ones(square):
     window = ls.Window(square.outline, (0, 200))
     model = ls.Model(window, "0", history=ls.Hawkes(alpha=-0.6, **SHAPE))
     events, rng = model.simulate({}, 0), np.random.default_rng(0)
-    kernel = model._spec.effect.at(model._spec.complete({}))
-    blind = read(model._spec, ls.bin_times(rounded(events, 1)), "error")
+    kernel = model._spec.effect.at(Specification((model._spec,)).complete({}))
+    blind = model._spec.read(ls.bin_times(rounded(events, 1)), "error")
     fit = model.fit(events)._result.best
     guided = pairwise_draw(_offers(fit, blind, rng, None), kernel, rng)[0]
 
@@ -81,8 +81,8 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
     )._spec
     events = twins.uniform_events(80, 0, duration=12).assign(t_error=1)
     kernel, before = (
-        spec.effect.at(spec.complete({"Intercept": 0})),
-        read(spec, events, "history"),
+        spec.effect.at(Specification((spec,)).complete({"Intercept": 0})),
+        spec.read(events, "history"),
     )
     assert before.others[:, 2].min() > 10
     moved = np.arange(len(before)) == 30
@@ -97,7 +97,7 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
 def test_the_weakening_has_its_closed_form(square):
     events = twins.uniform_events(50, 0).assign(t_error=0.2)
     catalogue, rng = (
-        read(ls.Model(square)._spec, events, "error"),
+        ls.Model(square)._spec.read(events, "error"),
         np.random.default_rng(0),
     )
     share = surviving(catalogue, square, twins.kernel(1, 2.0, 0.1, 0, 9.0), rng)

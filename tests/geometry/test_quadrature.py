@@ -5,8 +5,8 @@ import shapely
 import lgcp_spde as ls
 from lgcp_spde.geometry import quadrature
 from lgcp_spde.geometry.cells import clip_mesh, plain_cells
-from lgcp_spde.geometry.quadrature import (
-    Quadrature,
+from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.refinement import (
     refine_for_crowding,
     refine_for_features,
     splits_for_slopes,
@@ -84,6 +84,6 @@ def test_even_steps_stay_even_when_a_cycle_outruns_the_budget(monkeypatch):
     def season(places, times):
         return np.sin(2 * np.pi * times)[:, None]
 
-    rule = quadrature.refine_for_features(rule, season, probes[:, :2], probes[:, 2], np.ones(2000))
+    rule = refine_for_features(rule, season, probes[:, :2], probes[:, 2], np.ones(2000))
     total = (rule.weights() * np.exp(0.7 * np.sin(2 * np.pi * rule.times + 1))).sum()
     assert len(rule.steps) == 9 and total == pytest.approx(10 * np.i0(0.7), rel=2e-3)

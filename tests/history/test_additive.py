@@ -92,7 +92,10 @@ def test_laplace_matches_a_dense_twin_where_newton_needs_its_guard(bent, coarse,
         return found
 
     monkeypatch.setattr(newton, "_factor", watched)
-    likelihood, rule = MarginalLikelihood(problem, problem.integrand, False), problem.integrand.rule
+    likelihood, rule = (
+        MarginalLikelihood(problem, problem.integrands, False),
+        problem.integrands[0].rule,
+    )
     value, _, latent = likelihood(values, np.array([-1.0]))
     assert any(guarded)
 

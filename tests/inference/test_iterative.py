@@ -9,6 +9,7 @@ import shapely
 import twins
 
 import lgcp_spde as ls
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.inference.accuracy import probes
 from lgcp_spde.inference.hyper import integration
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
@@ -92,7 +93,7 @@ def test_joint_draws_have_the_posterior_covariance(square, coarse, solver):
     model = ls.Model(square, "1 + x", field=ls.Matern(coarse, 3))
     events = twins.uniform_events(300, 0).query("x < 1 + t / 3")
     problem = twins.problem(model._spec, events, solver=solver)
-    here, factor = MarginalLikelihood(problem, problem.integrand, True).mode(twins.FIELD)
+    here, factor = MarginalLikelihood(problem, problem.integrands, True).mode(twins.FIELD)
     root = np.linalg.cholesky(here.hessian()(np.eye(len(here.latent))))
     white = factor.draw(4000, np.random.default_rng(0)) @ root
     np.testing.assert_allclose(white.T @ white / 4000, np.eye(len(root)), atol=0.09)
@@ -138,7 +139,13 @@ def test_too_large_a_fit_is_refused_with_sizes_that_pass(monkeypatch):
         ls.Model(WINDOW, field=ls.Matern(mesh, 400)).fit(events)
     knots = int(re.findall(r"by (\d+) knots", str(caught.value))[-1])
     spec = ls.Model(WINDOW, field=ls.Matern(mesh, knots))._spec
-    assert 1.7e9 < sizing.sizes_of(spec, 100, False, 1).memory(True) <= 2e9
+    assert (
+        1.7e9
+        < sizing.sizes_of(Specification((spec,)), (spec.read(events, "error"),), False, 1).memory(
+            True
+        )
+        <= 2e9
+    )
     monkeypatch.setenv("LGCP_SPDE_MEMORY_GB", "plenty")
     with pytest.raises(ls.InputError, match="LGCP_SPDE_MEMORY_GB must be a number"):
         FULL.fit(events)

@@ -19,13 +19,13 @@ def dense_basis(mesh, places, times):
 def test_laplace_matches_its_dense_twin(square, coarse):
     model = ls.Model(square, "1 + y", field=ls.Matern(coarse, KNOTS))
     problem = twins.problem(model._spec, EVENTS)
-    value, _, latent = MarginalLikelihood(problem, problem.integrand, True)(twins.FIELD, None)
+    value, _, latent = MarginalLikelihood(problem, problem.integrands, True)(twins.FIELD, None)
 
     def basis(places, times):
         design = np.column_stack([np.ones(len(times)), places[:, 1]]) @ problem.transform
         return np.hstack([dense_basis(coarse, places, times), design])
 
-    rule = problem.integrand.rule
+    rule = problem.integrands[0].rule
     points = np.repeat(rule.cells.points, len(rule.times), axis=0)
     field_precision = twins.precision(coarse, KNOTS, 0.7, 3.0, 0.1)
     expected, mode, covariance, mean = twins.laplace(

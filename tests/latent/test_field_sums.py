@@ -18,7 +18,10 @@ def test_a_sum_of_fields_matches_its_dense_twin(square, coarse, count):
     fields = [ls.AR1(FAST), ls.Matern(coarse), ls.Matern(coarse, SLOW)][:count]
     spec = ls.Model(square, field=fields)._spec
     problem = twins.problem(spec, EVENTS)
-    likelihood, rule = MarginalLikelihood(problem, problem.integrand, False), problem.integrand.rule
+    likelihood, rule = (
+        MarginalLikelihood(problem, problem.integrands, False),
+        problem.integrands[0].rule,
+    )
     value, _, latent = likelihood(SUM | twins.FIELD, np.zeros(1))
 
     def basis(places, times):

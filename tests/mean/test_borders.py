@@ -19,7 +19,7 @@ def assert_exact(window, layer, events, areas, tolerance=1e-6):
     labels = layer.on(window)(*events.T)
     exact = [np.log((labels == label).sum() / area) for label, area in areas.items()]
     np.testing.assert_allclose(fit.summary()["mean"], exact, atol=tolerance)
-    assert all(check.passed for check in fit._analysis.own_checks)
+    assert all(check.passed for check in fit._analysis.whole.own_checks)
 
 
 def test_polygons():

@@ -27,7 +27,7 @@ def test_pruning_keeps_the_moments_with_no_more_points_than_those(seed, fields):
 def test_totals_in_blocks_are_those_of_each_draw_alone(full_fit):
     posterior = full_fit._posterior
     draws = draw(posterior, 30, np.random.default_rng(0), few_anchors=True)
-    integrand = posterior.best.integrand
+    integrand = posterior.integrand
     alone = {row: expected.sum() for row, expected in on_rule(draws, integrand)}
     found = totals(draws, integrand, full_fit.window)
     np.testing.assert_allclose(found, [alone[row] for row in range(30)], rtol=1e-5)
@@ -36,7 +36,7 @@ def test_totals_in_blocks_are_those_of_each_draw_alone(full_fit):
 def test_the_total_from_few_anchors_is_the_count_with_its_poisson_error(full_fit):
     """Under a flat prior on the intercept, the total of a Cox process is Gamma(count, 1)."""
     total = full_fit.expected_count().iloc[0]
-    assert len(full_fit._draws.groups) < len(full_fit._posterior.best.posterior.points) / 2
+    assert len(full_fit._draws.groups) < len(full_fit._posterior.whole.best.posterior.points) / 2
     assert abs(total["mean"] - total["observed"]) < 0.2 * total["sd"]
     assert total["sd"] == pytest.approx(total["observed"] ** 0.5, rel=0.1)
 

@@ -15,7 +15,7 @@ def test_the_intercepts_mode_is_in_its_interval_under_a_rough_field():
     model = ls.Model(window, field=ls.Matern(ls.build_mesh(window, 0.2), sigma=1.5, range=0.4))
     fit = model.fit(model.simulate({"Intercept": 2.0}, 0))
     row = fit.summary().loc["Intercept"]
-    joint = fit._result.problem.transform @ fit._posterior.standardised[2]
+    joint = fit._result.problem.transform @ fit._posterior.whole.standardised[2]
     assert joint.item() > row["q975"] and row["q025"] < row["mode"] < row["q975"]
 
 

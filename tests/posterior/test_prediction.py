@@ -29,7 +29,7 @@ def test_draws_match_the_tables(each_solver):
     field, table = draws.filter(like="field[").to_numpy(), fit.field()
     assert np.abs((field.mean(axis=0) - table["mean"]) / table["sd"]).max() < 0.15
     # The tails are too heavy for a sample sd, so the spread is that of the central 80%.
-    mixed = fit._posterior.best.posterior
+    mixed = fit._posterior.whole.best.posterior
     unknowns = table.sort_values(["node", "t"]).index.argsort()
     means = np.array([point.mean[unknowns] for point in mixed.points])
     sds = np.sqrt([point.variance[unknowns] for point in mixed.points])

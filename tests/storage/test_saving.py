@@ -185,7 +185,6 @@ NESTED = (struct.pack("<BII", 1, 6, 1) * 100_000).hex()
         ("full", lambda m: window(m).update(outline=NESTED), "should be polygons"),
         ("full", lambda m: window(m).update(crs="+init=/a/file:1"), "names a file"),
         ("full", lambda m: m["fit"]["problem"].update(resolution=10**6), "resolution"),
-        ("full", lambda m: m["model"]["settings"]["field.sigma"].update(prior="np"), "one of"),
         ("full", lambda m: branch(m)["subgrid"]["grain"].update(edge=1e-200), "absurd"),
         ("full", lambda m: m["fit"]["events"].update(times=m["fit"]["shares"]), "events.times"),
         (
@@ -200,6 +199,14 @@ NESTED = (struct.pack("<BII", 1, 6, 1) * 100_000).hex()
 def test_entries_that_no_fit_has_are_refused(released, kind, change, words):
     rewrite(path := released(kind), change, compression=zipfile.ZIP_DEFLATED)
     with pytest.raises(ls.InputError, match=f"damaged.*{words}"):
+        ls.load(path)
+
+
+def test_a_term_of_a_later_release_is_refused_by_name(released):
+    rewrite(
+        path := released("full"), lambda m: m["model"]["settings"]["field.sigma"].update(prior="np")
+    )
+    with pytest.raises(ls.InputError, match="kind 'np', which this release does not know"):
         ls.load(path)
 
 
@@ -226,7 +233,7 @@ def test_a_small_file_cannot_claim_much_memory(released, content, compression, w
 def test_code_in_a_saved_formula_is_not_run(saved, tmp_path):
     _, path, covariates = saved
     formula = f"1 + I(open({str(tmp_path / 'ran')!r}, 'w') and r)"
-    rewrite(path, lambda manifest: manifest["model"]["mean"].update(formula=formula))
+    rewrite(path, lambda manifest: manifest["model"]["parts"][0]["mean"].update(formula=formula))
     with pytest.raises(ls.InputError, match="not run"):
         ls.load(path, covariates=covariates).predict(POINTS)
     assert not (tmp_path / "ran").exists()
@@ -369,11 +376,11 @@ def fields_of(path):
         if isinstance(item, np.ndarray):
             return item.shape, f"{np.abs(item[np.isfinite(item)]).sum():.9g}"
         if isinstance(item, dict):  # version 1 did not say how the events were recorded
-            return {k: digested(v) for k, v in item.items() if v is not None and k != "recorded"}
+            return {k: digested(v) for k, v in item.items() if v is not None and k != "reading"}
         return [digested(each) for each in item] if isinstance(item, list | tuple) else item
 
     tree = contents.read(*read_archive(io.BytesIO(path.read_bytes()), path))
-    return digested([tree["model"], tree["fit"]])
+    return digested([tree["model"], tree["solutions"], tree["record"]["marks"]])
 
 
 def test_version_5_opens_whole():

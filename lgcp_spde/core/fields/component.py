@@ -155,6 +155,10 @@ class Component(Term):
         checks try it. None says that there is nothing finer to try."""
         return None
 
+    def refinement_advice(self, axis: str, cells: Cells, catalogue: Catalogue) -> str:
+        """How a user gets the copy that is `halved`."""
+        return f"Refit with a finer {axis}."
+
     def settled(self) -> "Component":
         """The same at its present resolution, with nothing left for a later fit to choose."""
         return self
@@ -208,9 +212,16 @@ class Component(Term):
             rule = refine_for_mean(rule, variable, variable.probes, events)
         return rule
 
-    def covering(self, places: Floats, times: Floats) -> "Component":
-        """Itself, or a larger one if these points need more unknowns, as a new level does."""
+    def with_variables(self: Same, change: Callable[[Variable], Variable]) -> Same:
+        """The same with each of its `variables` changed, or itself if none is."""
         return self
+
+    def covering(self: Same, places: Floats, times: Floats) -> Same:
+        """Itself, or a larger one if these points need more unknowns, as a new level does."""
+        return self.with_variables(lambda variable: variable.covering(places, times))
+
+    def during(self: Same, window: Window) -> Same:
+        return self.with_variables(lambda variable: variable.during(window))
 
     def doubts(self, places: Floats, times: Floats) -> Iterable[str]:
         """Warnings about a prediction at these points."""
@@ -257,6 +268,15 @@ class Component(Term):
         """Whether the data can tell it from a later component of the same sum."""
         return ()
 
+    def checks_of_level(self, mean: Floats, cells: Cells, unit: float) -> Iterable[Check]:
+        """For a part's main field: whether it stands in for a trend. `unit` is a large change."""
+        return ()
+
+    @property
+    def slope_on(self) -> str | None:
+        """If it is a coefficient that varies, the expression that it multiplies."""
+        return None if self.in_mean or len(self.variables) != 1 else self.variables[0].expression
+
     def surface(self, vector: Floats, places: Floats, times: Floats, alone: bool) -> Floats:
         """A u, as (place, time), for a map. If it is drawn `alone`, no covariate multiplies it."""
         columns = [self.projector(places, np.full(len(places), time)) @ vector for time in times]
@@ -288,6 +308,10 @@ class Component(Term):
     def axes(self) -> dict[str, Any]:
         """u's dimensions and further coordinates, as xarray takes them."""
         return {f"{self.name}_node": np.arange(self.size)}
+
+    def arrays(self) -> dict[str, tuple[list[str], Any]]:
+        """Further arrays that it takes to draw u, each with its dimensions."""
+        return {"triangles": (["triangle", "corner"], self.mesh.triangles)} if self.mesh else {}
 
     def curves(self, mean: Floats, sd: Floats) -> list[Curve]:
         """Its panels beside the maps, from the posterior mean and sd of u."""

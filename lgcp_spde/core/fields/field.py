@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -58,6 +59,27 @@ class Field:
         return tuple(each for each in self.components if not each.in_mean)
 
     @cached_property
+    def of_formula(self) -> tuple[Component, ...]:
+        """The others."""
+        return tuple(each for each in self.components if each.in_mean)
+
+    @property
+    def mapped(self) -> tuple[Component, ...]:
+        """The hidden components that lie on a mesh, and so have a map."""
+        return tuple(each for each in self.hidden if each.mesh)
+
+    @property
+    def meshes(self) -> list[Mesh]:
+        return [each.mesh for each in self.components if each.mesh]
+
+    @property
+    def barriers(self) -> list[Any]:
+        return [each.land for each in self.components if each.land is not None]
+
+    def rows_of(self, component: Component) -> slice:
+        return next(rows for each, rows in self if each is component)
+
+    @cached_property
     def variables(self) -> tuple[Variable, ...]:
         return tuple(each for component in self.components for each in component.variables)
 
@@ -74,8 +96,8 @@ class Field:
     @cached_property
     def mesh(self) -> Mesh | None:
         """The one with the most nodes. The cells of the integral are cut from it."""
-        meshes = [each.mesh for each in (self.main, *self.components) if each and each.mesh]
-        return max(meshes, key=lambda mesh: len(mesh.nodes), default=None)
+        first = [self.main.mesh] if self.main and self.main.mesh else []
+        return max(first + self.meshes, key=lambda mesh: len(mesh.nodes), default=None)
 
     @property
     def has_subgrid(self) -> bool:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic import delay, link
 from lgcp_spde.estimation.automatic.blur import blur_matters
 from lgcp_spde.estimation.automatic.ladder import Ladder
@@ -30,13 +30,14 @@ class Choices:
     pooled: bool = False
 
 
-def choose(spec: Specification, catalogue: Catalogue, trials: Trials) -> Choices:
+def choose(spec: Specification, catalogues: Catalogues, trials: Trials) -> Choices:
+    catalogue = catalogues[0]
     found_delay = delay.is_open(spec)
     scanned = delay.can_scan(spec, catalogue)
-    problem = trials.pose(delay.from_pairs(first_resolution(spec, catalogue), catalogue))
+    problem = trials.pose(delay.from_pairs(first_resolution(spec, catalogues), catalogue))
     if not (scanned or open_components(spec) or link.is_open(spec) or catalogue.uncertain):
         return Choices(problem, found_delay=found_delay)
-    rough = grid = problem.spec.effect.grid
+    rough = grid = problem.spec.grid
     first = delay.at_middle(problem) if found_delay else problem
     link_gain = None
     if link.is_open(spec):

@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from lgcp_spde.core.findings import Check
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import MOST_REPEATS
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.evidence.delay import CLEAR_DELAY, DelayProfile, delay_profile
 from lgcp_spde.evidence.neighbours import Neighbours
-from lgcp_spde.history import ALPHA, History, Patch, history_of, tied_share
+from lgcp_spde.history import History, Patch, history_of, tied_share
 from lgcp_spde.inference.hyper.nearby import Profile
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.problem import Problem
@@ -41,35 +42,31 @@ def _profile(history: History, catalogue: Catalogue) -> DelayProfile | None:
 
 
 def is_open(spec: Specification) -> bool:
-    history = history_of(spec)
+    history = history_of(spec.leader)
     return bool(history and history.term.finds_recovery)
 
 
 def can_scan(spec: Specification, catalogue: Catalogue) -> bool:
-    history = history_of(spec)
+    history = history_of(spec.leader)
     return bool(history and is_open(spec) and not _is_tied(history, catalogue))
 
 
-def on_grid(spec: Specification, grid: Sequence[float]) -> Specification:
-    return replace(spec, effect=spec.effect.on_grid(grid))
-
-
 def held_on(problem: Problem, grid: Sequence[float]) -> Problem:
-    return replace(problem, spec=on_grid(problem.spec, grid))
+    return replace(problem, spec=problem.spec.on_grid(grid))
 
 
 def from_pairs(spec: Specification, catalogue: Catalogue) -> Specification:
     """The model, with a grid of recovery times in place of "auto"."""
-    history = history_of(spec)
+    history = history_of(spec.leader)
     if not (history and is_open(spec)):
         return spec
     profile = _profile(history, catalogue)
-    return on_grid(spec, profile.grid() if profile else [0.0])
+    return spec.on_grid(profile.grid() if profile else [0.0])
 
 
 def at_middle(problem: Problem) -> Problem:
     """At the likeliest delay of a grid that came `from_pairs`."""
-    grid = problem.spec.effect.grid
+    grid = problem.spec.grid
     return held_on(problem, [grid[len(grid) // 2]])
 
 
@@ -91,22 +88,22 @@ def from_likelihood(
 
 def is_clear(trial: Trial) -> bool:
     """An additive strength has the log of the branching ratio as its entry, so 1 for its size."""
-    history = history_of(trial.problem.spec)
+    history = history_of(trial.problem.spec.leader)
     names = trial.coordinates.hyper
     assert history is not None
-    if ALPHA not in names:
-        return bool(trial.values[ALPHA])
-    entry = names.index(ALPHA)
+    if (strength := str(trial.problem.spec.strength)) not in names:
+        return bool(trial.values[strength])
+    entry = names.index(strength)
     size = 1.0 if history.additive else abs(trial.hyper[entry])
     return bool(size > _CLEAR * trial.sds[entry - len(names)])
 
 
 def _scan(trial: Trial, objective: Objective, rough: Sequence[float]) -> dict[float, float]:
     """The log likelihood at each delay tried. The first span a half-life on each side."""
-    history = history_of(trial.problem.spec)
+    history = history_of(trial.problem.spec.leader)
     assert history is not None
     longest = LONGEST_DELAY * history.window.duration
-    half_life = min(history.half_life(trial.values), longest / 2)
+    half_life = min(history.half_life(trial.local), longest / 2)
     first = [*(trial.held + half_life * np.array([-1, -0.4, 0.4, 1])), rough[0], rough[-1]]
     profile = Profile(objective, trial.optimum, trial.held)
     return peak_of(profile, trial.held, first, longest)
@@ -152,7 +149,7 @@ def _peak(heights: dict[float, float]) -> list[float]:
     return delays[max(high[0] - 1, 0) : high[-1] + 2]
 
 
-def delay_check(spec: Specification, catalogue: Catalogue) -> Check | None:
+def delay_check(spec: Part, catalogue: Catalogue) -> Check | None:
     """For a history whose delay is held at one value."""
     history = None if spec.effect.sources else history_of(spec)
     if not (history and len(history.grid) == 1 and (profile := _profile(history, catalogue))):

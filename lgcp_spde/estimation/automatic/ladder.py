@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.data.ties import MANY_REPEATS, repeated_share, rounding_of_places
 from lgcp_spde.estimation.automatic import finer
 from lgcp_spde.estimation.automatic.record import SETTLED, Refinement, Step, label_of, spent
@@ -48,11 +48,11 @@ class Ladder:
     def __init__(self, trial: Trial, trials: Trials) -> None:
         self.trial = trial
         self._trials = trials
-        self._catalogue = trial.problem.catalogue
+        self._catalogues = trial.problem.catalogues
         spec = trial.problem.spec
         self._axes = [(c.name, kind) for c in open_components(spec) for kind in c.open_axes]
-        self._budget = budget_of(spec, self._catalogue)
-        self._first = self._rungs = first_rungs(spec, self._catalogue)
+        self._budget = budget_of(spec, self._catalogues)
+        self._first = self._rungs = first_rungs(spec, self._catalogues)
         self._steps = [self._step((k, "start"), trial, self._rungs, np.nan) for k in self._rungs]
         self._chosen = len(self._steps) - 1
 
@@ -95,11 +95,11 @@ class Ladder:
     def _refine(self, axis: Axis, resolved: bool) -> float:
         """Try the next rung, and return how far the answers move."""
         spec = self.trial.problem.spec
-        _refuse_rounding(spec, self._catalogue, axis)
+        _refuse_rounding(spec, self._catalogues, axis)
         rungs = self._next(axis)
         wild = _Obstacle(f"The field ran away when the {self._label(axis)} had another step.")
         try:
-            problem = self._trials.pose(on_rungs(spec, self._catalogue, rungs))
+            problem = self._trials.pose(on_rungs(spec, self._catalogues, rungs))
             trial = self._trials.run(problem, self.trial.guess)
         except TooLarge:
             raise _Obstacle("The next step would not fit in memory.") from None
@@ -134,22 +134,23 @@ class Ladder:
             if rung.knots > _MOST_KNOTS:
                 raise _Obstacle(f"The next step would have over {_MOST_KNOTS:,} knots.")
             rungs = self._rungs | {name: rung}
-            if open_size(spec) < open_size(on_rungs(spec, self._catalogue, rungs)) <= self._budget:
+            if open_size(spec) < open_size(on_rungs(spec, self._catalogues, rungs)) <= self._budget:
                 return rungs
         raise _Obstacle(spent(self._budget))
 
     def _mesh_for(self, field: Separable, nodes: float, fewest: float) -> tuple[Mesh, bool]:
         """Only a lone model of events throughout its window is graded to its intensity."""
         spec = self.trial.problem.spec
-        if len(spec.parts) > 1 or not spec.observation.covers_window:
+        if len(spec.parts) > 1 or not spec.leader.observation.covers_window:
             return finer.even_mesh(spec.extent_of(field.name), nodes, field.land), False
-        return finer.mesh_for(spec, self._catalogue, self.trial.fitted, nodes, fewest, field.land)
+        fitted = spec.leader, self._catalogues[0], self.trial.fitted
+        return finer.mesh_for(*fitted, nodes, fewest, field.land)
 
     def _step(self, axis: Axis, trial: Trial, rungs: Rungs, move: float) -> Step:
         spec = trial.problem.spec
         name, kind = axis
         field = _field(spec, name)
-        holder, data = holder_of(spec, self._catalogue, name)
+        holder, data = holder_of(spec, self._catalogues, name)
         return Step(
             field=self._shown(name),
             refined=kind,
@@ -173,29 +174,29 @@ def _largest_sigma(trial: Trial) -> float:
 
 def _within_cells(trial: Trial, axis: Axis) -> bool:
     """Whether a mesh is already finer than the cells of the places, which show nothing smaller."""
-    spec, catalogue = holder_of(trial.problem.spec, trial.problem.catalogue, axis[0])
-    mesh = _field(spec, axis[0]).mesh
+    part, catalogue = holder_of(trial.problem.spec, trial.problem.catalogues, axis[0])
+    mesh = _field(trial.problem.spec, axis[0]).mesh
     if not (axis[1] == "mesh" and mesh and catalogue.reading.cell):
         return False
-    return edge_at(mesh, spec.cells, catalogue.places) < catalogue.reading.cell
+    return edge_at(mesh, part.cells, catalogue.places) < catalogue.reading.cell
 
 
-def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> None:
+def _refuse_rounding(spec: Specification, catalogues: Catalogues, axis: Axis) -> None:
     """Below the spacing of places or times that many events share, a field would fit only that."""
-    spec, catalogue = holder_of(spec, catalogue, axis[0])
+    part, catalogue = holder_of(spec, catalogues, axis[0])
     if catalogue.counts is not None or catalogue.responses is not None:
         return
     field = _field(spec, axis[0])
     if axis[1] == "mesh" and field.mesh:
         what = "place"
-        share, spacing, scatter, _ = rounding_of_places(catalogue, spec.window)
+        share, spacing, scatter, _ = rounding_of_places(catalogue, part.window)
         how = "nearly share" if scatter else "share"
-        finest = edge_at(field.mesh, spec.cells, catalogue.places)
+        finest = edge_at(field.mesh, part.cells, catalogue.places)
     else:
         what = "time"
         how = "share"
         share = repeated_share(catalogue.times)
-        spacing = float(np.median(np.diff(np.unique([*catalogue.times, *spec.window.period]))))
+        spacing = float(np.median(np.diff(np.unique([*catalogue.times, *part.window.period]))))
         finest = float(np.median(np.diff(field.knots))) / 2
     if share > MANY_REPEATS and finest < spacing:
         raise _Obstacle(
@@ -207,10 +208,10 @@ def _refuse_rounding(spec: Specification, catalogue: Catalogue, axis: Axis) -> N
 def _refuse_heaps(old: Trial, new: Trial, axis: Axis) -> None:
     """Rounding heaps the events on sites. A field that has begun to fit those heaps shortens its
     range faster than the edges, so no mesh would ever resolve it."""
-    spec, catalogue = holder_of(old.problem.spec, old.problem.catalogue, axis[0])
+    part, catalogue = holder_of(old.problem.spec, old.problem.catalogues, axis[0])
     if axis[1] != "mesh" or catalogue.counts is not None or catalogue.responses is not None:
         return
-    rounding = rounding_of_places(catalogue, spec.window)
+    rounding = rounding_of_places(catalogue, part.window)
     if rounding.share > MANY_REPEATS and _margins(new)[axis] < min(_margins(old)[axis], 1):
         raise _Obstacle(f"{rounding} A finer mesh began to fit only that.")
 
@@ -222,7 +223,7 @@ def _margins(trial: Trial) -> dict[Axis, float]:
     sds = dict(zip(spec.estimated, trial.sds[len(spec.coefficient_names) :], strict=True))
     found: dict[Axis, float] = {}
     for each in open_components(spec):
-        holder, data = holder_of(spec, trial.problem.catalogue, each.name)
+        holder, data = holder_of(spec, trial.problem.catalogues, each.name)
         margins = each.margins(trial.values, data, holder.cells)
         least = 1.0 if sds.get(each.named["sigma"].name, 0) > _FAINT else 0.0
         found |= {(each.name, kind): max(margins[kind], least) for kind in each.open_axes}

@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.estimation.automatic.delay import is_clear
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.history import history_of, history_on
@@ -26,7 +26,7 @@ _IN_BURSTS = 0.25  # of the events
 
 
 def is_open(spec: Specification) -> bool:
-    history = history_of(spec)
+    history = history_of(spec.leader)
     return bool(history and history.term.finds_link)
 
 
@@ -36,8 +36,8 @@ def better(problem: Problem, trials: Trials) -> tuple[Trial, Objective, float | 
     log_linear = replace(problem, spec=_with_link(problem.spec, "log"))
     try:
         spec = _with_link(problem.spec, "additive")
-        refuse_incompatible(spec)
-        refuse_hidden_parts(spec)
+        refuse_incompatible(spec.leader)
+        refuse_hidden_parts(spec.leader)
         additive = trials.search(trials.pose(spec))
     except InputError:
         return *trials.search(log_linear), None
@@ -61,9 +61,9 @@ def _with_tails(
 ) -> tuple[Trial, Objective]:
     """Power laws, for the decay and spread that `spec` leaves open, if they are clearly better.
     Without them a field would take the distant and late offspring, and never settle."""
-    history = history_of(spec)
+    history = history_of(spec.leader)
     assert history is not None
-    tails = dict.fromkeys(history.term.open_shapes(spec.window), "power")
+    tails = dict.fromkeys(history.term.open_shapes(history.window), "power")
     if not tails:
         return additive
     try:
@@ -75,7 +75,7 @@ def _with_tails(
 
 def in_words(spec: Specification, gain: float) -> str:
     """Why the fitted model has its link."""
-    history = history_of(spec)
+    history = history_of(spec.leader)
     assert history is not None
     if not history.additive:
         return (
@@ -88,9 +88,9 @@ def in_words(spec: Specification, gain: float) -> str:
 
 
 def _with_link(spec: Specification, link: str, **shapes: Any) -> Specification:
-    history = history_of(spec)
+    history = history_of(spec.leader)
     assert history is not None
-    return replace(spec, effect=history_on(replace(history.term, link=link, **shapes), spec.window))
+    return spec.with_effect(history_on(replace(history.term, link=link, **shapes), history.window))
 
 
 def _evidence(trial: Trial, objective: Objective) -> float:
@@ -103,7 +103,7 @@ def _evidence(trial: Trial, objective: Objective) -> float:
 def has_bursts(trial: Trial) -> bool:
     """Whether, under an additive history, many events come at a rate far above the
     background, as aftershocks do. Neither a field nor the log link can describe that."""
-    catalogue = trial.problem.catalogue
+    part, catalogue, *_ = trial.problem.parts[0]
     events = catalogue.places, catalogue.times
-    triggered = trial.problem.spec.effect.influence(trial.values, catalogue.past).added(*events)
+    triggered = part.effect.influence(trial.local, catalogue.past).added(*events)
     return bool(np.mean(triggered > _BURST * np.exp(trial.fitted(*events))) > _IN_BURSTS)

@@ -1,13 +1,13 @@
 """The resolution of each field that leaves it to the data: the first one, and the budget."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation.automatic import finer
 from lgcp_spde.geometry.automatic import guess_knots, guess_nodes
 from lgcp_spde.geometry.mesh import Mesh
@@ -42,49 +42,43 @@ def open_size(spec: Specification) -> int:
     return sum(each.size for each in open_components(spec))
 
 
-def _data_count(catalogue: Catalogue) -> int:
-    return sum(map(len, catalogue.parts))
-
-
-def holder_of(
-    spec: Specification, catalogue: Catalogue, name: str
-) -> tuple[Specification, Catalogue]:
-    """The first model that has that field, and its data."""
+def holder_of(spec: Specification, catalogues: Catalogues, name: str) -> tuple[Part, Catalogue]:
+    """The first part that has that field, and its data."""
     number = spec.holder_of(name)
-    return spec.parts[number].spec, catalogue.parts[number]
+    return spec.parts[number], catalogues[number]
 
 
-def budget_of(spec: Specification, catalogue: Catalogue) -> int:
+def budget_of(spec: Specification, catalogues: Catalogues) -> int:
     """The most unknowns of those together. Each brings its own budget, or else 600 √events, and
     less where each unknown costs more."""
-    usual = 600 * np.sqrt(max(_data_count(catalogue), 100))
-    if catalogue.stated is not None:  # fitted many times
+    usual = 600 * np.sqrt(max(sum(map(len, catalogues)), 100))
+    if catalogues[0].stated is not None:  # fitted many times
         usual /= 2
-    if len(spec.knots) > 1 and not spec.suits_iterative_solver:
+    if len(spec.leader.knots) > 1 and not spec.suits_iterative_solver:
         usual /= 2
     if len(spec.parts) > 1:  # the fields of a joint model fill each other's factors
         usual /= max(len(open_components(spec)), 1)
     return sum(each.budget or int(float(f"{usual:.2g}")) for each in open_components(spec))
 
 
-def on_rungs(spec: Specification, catalogue: Catalogue, rungs: Rungs) -> Specification:
-    components = list(spec.field.components)
+def on_rungs(spec: Specification, catalogues: Catalogues, rungs: Rungs) -> Specification:
+    components = []
     for each in open_components(spec):
         rung = rungs[each.name]
         mesh = rung.mesh if "mesh" in each.open_axes else each.mesh
         knots = each.knots
         if "knots" in each.open_axes:
-            holder, data = holder_of(spec, catalogue, each.name)
+            holder, data = holder_of(spec, catalogues, each.name)
             knots = finer.knots_for(holder.window, data, rung.knots)
-        components[components.index(each)] = each.on(mesh, knots)
-    return replace(spec, field=Field(tuple(components)))
+        components.append(each.on(mesh, knots))
+    return spec.with_components(components)
 
 
-def first_rungs(spec: Specification, catalogue: Catalogue) -> Rungs:
+def first_rungs(spec: Specification, catalogues: Catalogues) -> Rungs:
     """Sized by the number of events, and coarser if the budget would leave no room to refine."""
     fields = open_components(spec)
-    budget = budget_of(spec, catalogue)
-    count = _data_count(catalogue)
+    budget = budget_of(spec, catalogues)
+    count = sum(map(len, catalogues))
     nodes = {k.name: guess_nodes(count) * (_FINER if k.rank else 1) for k in fields}
     knots = {k.name: guess_knots(count, k.mesh is not None) for k in fields}
     for _ in range(40):
@@ -94,7 +88,7 @@ def first_rungs(spec: Specification, catalogue: Catalogue) -> Rungs:
             if "mesh" in each.open_axes:
                 mesh = finer.even_mesh(spec.extent_of(each.name), nodes[each.name], each.land)
             rungs[each.name] = Rung(nodes[each.name], mesh, False, knots[each.name])
-        size = open_size(on_rungs(spec, catalogue, rungs))
+        size = open_size(on_rungs(spec, catalogues, rungs))
         if _ROOM * size <= budget or (max(nodes.values()) <= 60 and max(knots.values()) <= 4):
             break
         nodes = {name: max(0.8 * own, 60) for name, own in nodes.items()}
@@ -107,8 +101,8 @@ def first_rungs(spec: Specification, catalogue: Catalogue) -> Rungs:
     return rungs
 
 
-def first_resolution(spec: Specification, catalogue: Catalogue) -> Specification:
+def first_resolution(spec: Specification, catalogues: Catalogues) -> Specification:
     """The model where refinement begins."""
     if not open_components(spec):
         return spec
-    return on_rungs(spec, catalogue, first_rungs(spec, catalogue))
+    return on_rungs(spec, catalogues, first_rungs(spec, catalogues))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.fields.component import LogBackground
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum
@@ -34,13 +34,19 @@ class Trial:
         return {name: float(value) for name, value in found.items()}
 
     @property
+    def local(self) -> Values:
+        """The `values` by the leader's own names."""
+        return self.problem.spec.leader.local(self.values)
+
+    @property
     def _latent(self) -> Floats:
         top = self.optimum.point
         return np.append(top.mean, top.z[: self.coordinates.coefficients])
 
     @property
     def fitted(self) -> LogBackground:
-        return self.problem.log_background(self._latent)
+        """The leader's predictor."""
+        return self.problem.log_background(self._latent, self.values, seen=False)
 
     @property
     def coefficients(self) -> Floats:
@@ -96,7 +102,7 @@ class Trials:
                 stage if stage == "starting" else choosing
             ),
         )
-        grid = [guess.held] if guess else problem.spec.effect.grid
+        grid = [guess.held] if guess else problem.spec.grid
         found = search_grid(problem, self.bayesian, runtime, guess=guess, grid=grid)
         best = int(np.argmax([optimum.point.value for _, optimum in found]))
         objective, optimum = found[best]

@@ -2,14 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from lgcp_spde._util.errors import FitWarning
-from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.specification import Specification
-from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic.rungs import first_resolution, holder_of, open_components
 from lgcp_spde.geometry.automatic import edge_for
 from lgcp_spde.geometry.meshing import build_mesh
@@ -23,11 +21,9 @@ _MOST_STEPS = 5000
 
 def for_simulation(spec: Specification, values: Mapping[str, float]) -> Specification:
     """Fine enough for a field with these `values`."""
-    if not (opened := open_components(spec)):
-        return spec
-    components = list(spec.field.components)
+    components = []
     coarse = False
-    for each in opened:
+    for each in open_components(spec):
         window = spec.extent_of(each.name)
         mesh = each.mesh
         knots = each.knots
@@ -43,7 +39,7 @@ def for_simulation(spec: Specification, values: Mapping[str, float]) -> Specific
             steps = int(min(_PER_SCALE * max(turns, 1), max(most, 1)))
             knots = np.linspace(*window.period, steps + 1)
             coarse = coarse or steps < 2 * turns
-        components[components.index(each)] = each.on(mesh, knots)
+        components.append(each.on(mesh, knots))
     if coarse:
         warnings.warn(
             "The field varies faster than the finest automatic mesh and knots, so the one drawn is "
@@ -51,16 +47,16 @@ def for_simulation(spec: Specification, values: Mapping[str, float]) -> Specific
             FitWarning,
             stacklevel=3,
         )
-    return replace(spec, field=Field(tuple(components)))
+    return spec.with_components(components)
 
 
 def for_likelihood(
-    spec: Specification, catalogue: Catalogue, values: Mapping[str, float]
+    spec: Specification, catalogues: Catalogues, values: Mapping[str, float]
 ) -> Specification:
     """Where a fit would begin. It ignores the `values`, so that their likelihoods compare."""
-    spec = first_resolution(spec, catalogue)
+    spec = first_resolution(spec, catalogues)
     for each in open_components(spec):
-        holder, data = holder_of(spec, catalogue, each.name)
+        holder, data = holder_of(spec, catalogues, each.name)
         margins = each.margins(values, data, holder.cells)
         if coarse := [axis for axis in each.open_axes if margins[axis] < 1]:
             warnings.warn(

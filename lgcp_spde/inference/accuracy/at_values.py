@@ -6,6 +6,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.geometry.refinement import LIKELIHOOD, refine
 from lgcp_spde.inference.hyper.search import UNUSABLE
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
@@ -14,7 +15,6 @@ from lgcp_spde.inference.runtime.sizing import LARGEST_DOUBLED
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
 _FINER = 3  # than a fit's lattice
-_MOST_SPLITS = 4
 _LARGE = 250_000  # points, beyond which a rule is doubled no further
 _MOST_BATCHES = 16
 
@@ -50,22 +50,24 @@ def _refined(
     than in a fit, which costs a ninth as much.
     """
     fineness = _FINER * problem.numerics.resolution
-    likelihood = MarginalLikelihood(problem, problem.integrand, False, fineness)
+    likelihood = MarginalLikelihood(problem, problem.integrands, False, fineness)
     if not likelihood.refinable:
         return likelihood
     likelihood.follow(values)
     if likelihood.lattice and likelihood.lattice.tied_to_rule:
-        likelihood = likelihood.on(likelihood.integrand.rule, problem.numerics.resolution)
-    for _ in range(_MOST_SPLITS):
-        likelihood.mode(values, coefficients)
-        if not (splits := likelihood.splits(tolerance)):
-            break
-        likelihood.split(*splits)
+        likelihood = likelihood.on(likelihood.integrands, problem.numerics.resolution)
+
+    def finer(likelihood: MarginalLikelihood) -> MarginalLikelihood | None:
         if not likelihood.refinable:
-            break
+            return None
+        likelihood.mode(values, coefficients)
+        splits = likelihood.splits(tolerance)
+        return likelihood.split(splits) if splits else None
+
+    likelihood = refine(likelihood, finer, LIKELIHOOD)
     if likelihood.fineness == fineness:
         return likelihood
-    return likelihood.on(likelihood.integrand.rule, fineness)
+    return likelihood.on(likelihood.integrands, fineness)
 
 
 def _doubled(
@@ -76,12 +78,9 @@ def _doubled(
 ) -> tuple[MarginalLikelihood, float]:
     """The likelihood and L, once doubling the rule moves L by under `tolerance`, or it is large."""
     before = None
-    while not likelihood.problem.fixed_rule:
-        rule = likelihood.integrand.rule
-        if 8 * rule.size > LARGEST_DOUBLED:
-            break
-        finer = rule.doubled()
-        if finer.size > _LARGE:  # the last rule, so nothing is compared with it
+    while 0 < 8 * likelihood.size <= LARGEST_DOUBLED:
+        finer = likelihood.halved(True, True)
+        if max(each.rule.size for each in finer) > _LARGE:  # the last, so nothing is compared to it
             likelihood = likelihood.on(finer, likelihood.fineness)
             break
         if before is None:

@@ -4,15 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.core.points import Integrands
+from lgcp_spde.geometry.refinement import ESTIMATES, Criterion
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
 from lgcp_spde.inference.runtime.sizing import LARGEST_DOUBLED
 
-#: The most, in sds, that doubling every resolution may move an estimate.
-INTEGRATION_TOLERANCE = 0.1
-_MOST_ROUNDS = 3
 _CHEAP = 500_000  # points
 # Each doubling divides a smooth integrand's error by 9 to 16. Extrapolating as if by 12 leaves
 # under a tenth of the move, for any divisor above 6.
@@ -40,26 +38,24 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
     """Refine the integral. In a large survey a slight bias is many sds, and refining is costly, so
     there the measured error is subtracted instead."""
     problem = objective.likelihood.problem
-    for round_ in range(_MOST_ROUNDS + 1):
+    for round_ in range(ESTIMATES.rounds + 1):
         top = optimum.point
         fineness = objective.likelihood.fineness
-        rule = objective.likelihood.integrand.rule
+        integrands = objective.likelihood.integrands
         doubled = _doubled(objective, objective, top)
         shift = _shift(optimum, doubled)
-        discount = _LEFT if problem.smooth and rule.size > _CHEAP else 1.0
-        if shift * discount < 0.9 * INTEGRATION_TOLERANCE or round_ == _MOST_ROUNDS:
+        discount = _LEFT if problem.smooth and objective.likelihood.size > _CHEAP else 1.0
+        if shift * discount < 0.9 * ESTIMATES.tolerance or round_ == ESTIMATES.rounds:
             break
         if lattice := objective.likelihood.lattice:
-            by_lattice = _shift(optimum, _on(objective, rule, 2 * fineness)(top.z, top))
+            by_lattice = _shift(optimum, _on(objective, integrands, 2 * fineness)(top.z, top))
             if by_lattice > shift / 2 and lattice.at_budget:
                 break
             fineness *= 2 if by_lattice > shift / 2 else 1
-        finer = _on(objective, rule, fineness)
-        point = finer(top.z, top)
+        finer = _on(objective, integrands, fineness)
         # Each pass cuts the error about fivefold.
-        for _ in range(1 if shift < 3 * INTEGRATION_TOLERANCE else 2):
-            if point and finer.sharpen(point, 0.0):
-                point = finer(top.z, top)
+        passes = 1 if shift < 3 * ESTIMATES.tolerance else 2
+        point = finer.refined(finer(top.z, top), Criterion(0.0, passes))
         if point is None or _shift(optimum, point) < shift / 3:
             break
         objective = finer
@@ -97,7 +93,7 @@ def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None
     if doubled is None:
         return Settled(objective, optimum, 0.0, shift)
     gain = doubled.value - top.value
-    if not 0.9 * INTEGRATION_TOLERANCE <= shift < _LINEAR:
+    if not 0.9 * ESTIMATES.tolerance <= shift < _LINEAR:
         return Settled(objective, optimum, gain, shift)
     scale, left = (_EXTRAPOLATED, _LEFT) if objective.likelihood.problem.smooth else (1.0, 1.0)
     slope = scale * (doubled.gradient - top.gradient)
@@ -108,19 +104,21 @@ def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None
 
 
 def _doubled(objective: Objective, reference: Objective, top: Evaluation) -> Evaluation | None:
-    rule = reference.likelihood.integrand.rule
-    fineness = reference.likelihood.fineness
+    coarse = reference.likelihood
+    fineness = coarse.fineness
     objective.likelihood.release()
-    if 8 * rule.size <= LARGEST_DOUBLED or rule.timeless:
-        return _on(objective, rule.doubled(), 2 * fineness)(top.z, top)
+    if 8 * coarse.size <= LARGEST_DOUBLED or all(k.rule.timeless for k in coarse.integrands):
+        return _on(objective, coarse.halved(True, True), 2 * fineness)(top.z, top)
     # To save memory, space and time are doubled apart. Their errors add.
-    cells = np.ones(len(rule.cells), bool)
-    steps = np.ones(len(rule.steps) - 1, bool)
-    in_space = _on(objective, rule.split(cells, ~steps), 2 * fineness)(top.z, top)
-    in_time = _on(objective, rule.split(~cells, steps), fineness)(top.z, top)
+    in_space = _on(objective, coarse.halved(True, False), 2 * fineness)(top.z, top)
+    in_time = _on(objective, coarse.halved(False, True), fineness)(top.z, top)
     if in_space is None or in_time is None:
         return None
-    base = top if objective is reference else _on(objective, rule, fineness)(top.z, top) or top
+    base = (
+        top
+        if objective is reference
+        else _on(objective, coarse.integrands, fineness)(top.z, top) or top
+    )
     return replace(
         top,
         value=in_space.value + in_time.value - base.value,
@@ -129,8 +127,8 @@ def _doubled(objective: Objective, reference: Objective, top: Evaluation) -> Eva
     )
 
 
-def _on(objective: Objective, rule: Quadrature, fineness: int) -> Objective:
-    return replace(objective, likelihood=objective.likelihood.on(rule, fineness))
+def _on(objective: Objective, integrands: Integrands, fineness: int) -> Objective:
+    return replace(objective, likelihood=objective.likelihood.on(integrands, fineness))
 
 
 def _shift(optimum: Optimum, after: Evaluation | None) -> float:

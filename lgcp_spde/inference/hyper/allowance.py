@@ -16,14 +16,11 @@ from lgcp_spde.inference.hyper.evaluation import Evaluation
 def subgrid_at(coordinates: Coordinates, point: Evaluation) -> Subgrid:
     """The field's variation below its mesh, as the fit at `point` implies it."""
     problem = coordinates.problem
-    spec = problem.spec
-    assert spec.effect.grid_name
     values = coordinates.values(point.z)
-    fitted = problem.log_background(
-        np.append(point.mean, point.z[: coordinates.coefficients]), values
-    )
-    field = spec.parts[0].spec.field
-    return field.subgrid(values, problem.catalogue, fitted, values[spec.effect.grid_name])
+    latent = np.append(point.mean, point.z[: coordinates.coefficients])
+    fitted = problem.log_background(latent, values)
+    delay = values[str(problem.spec.grid_name)]
+    return problem.spec.leader.field.subgrid(values, problem.catalogues[0], fitted, delay)
 
 
 def discount(subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluation) -> Floats:
@@ -32,7 +29,8 @@ def discount(subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluatio
         return np.zeros(len(point.effect_total))
 
     def share(z: Numbers) -> Numbers:
-        return coordinates.problem.spec.effect.subgrid_share(subgrid, coordinates.values(z))
+        leader = coordinates.problem.spec.leader
+        return leader.effect.subgrid_share(subgrid, leader.local(coordinates.values(z)))
 
     through_share = point.effect_total[0] * differentiate(share, point.z)
     return share(point.z) * point.effect_total + np.append(0, through_share)

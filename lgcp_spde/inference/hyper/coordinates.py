@@ -26,13 +26,19 @@ class Coordinates:
         self.coefficients = 0 if bayesian else len(spec.coefficient_names)
         self.hyper = spec.estimated
         self.names = spec.coefficient_names[: self.coefficients] + self.hyper
+        catalogues = problem.catalogues
         self._terms = [
-            term.parameterisation(problem.catalogue, self.start, bayesian) for term in spec.terms
+            each.parameterisation(catalogues[spec.holder_of(each.name)], self.start, bayesian)
+            for each in spec.field.components
         ]
+        self._effects = []  # their places among those
+        for part, catalogue in zip(spec.parts, catalogues, strict=True):
+            self._effects.append(len(self._terms))
+            self._terms += part.parameterisations(catalogue, self.start, bayesian)
         self._limits = {
             each.name: each.limits for term in self._terms for each in term.estimated if each.limits
         }
-        self._wall = 20.0 + len(problem.catalogue)  # the curvature of the penalty beyond a limit
+        self._wall = 20.0 + sum(map(len, catalogues))  # the penalty's curvature beyond a limit
 
     def initial(self, coefficients: Floats) -> Floats:
         hyper = [entry for term in self._terms for entry in term.initial()]
@@ -63,10 +69,7 @@ class Coordinates:
         values = self.values(self.initial(np.zeros(self.coefficients)))
         widths = [len(term.working(values)) for term in self._terms]
         edges = np.cumsum([self.coefficients, *widths])
-        first = len(self.problem.spec.field)
-        # The first model has an effect and an observation, and each other its loadings too.
-        places = [first, *range(first + 2, len(widths), 3)]
-        return [slice(edges[k], edges[k + 1]) for k in places]
+        return [slice(edges[k], edges[k + 1]) for k in self._effects]
 
     @property
     def beyond_field(self) -> Booleans:

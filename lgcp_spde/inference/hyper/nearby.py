@@ -22,7 +22,7 @@ _FORESEEN = 1.5
 def held_at(objective: Objective, held: float) -> Objective:
     """The same objective in the same z, at another value of the grid."""
     old = objective.coordinates
-    name = old.problem.spec.effect.grid_name
+    name = old.problem.spec.grid_name
     assert name is not None
     coordinates = Coordinates(old.problem, old.start | {name: held}, old.bayesian)
     return replace(objective, coordinates=coordinates)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.core.fields.component import Subgrid
-from lgcp_spde.geometry.quadrature import allowed_error
+from lgcp_spde.geometry.refinement import SEARCH, TAILS, Criterion, allowed_error, refine
 from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
@@ -141,27 +142,45 @@ class Objective:
     def log_prior(self, z: Numbers) -> Numbers:
         return self.coordinates.log_prior(z)
 
-    def sharpen(self, point: Evaluation, tolerance: float) -> bool:
-        """Refine the rule if its error at `point` is above `tolerance`, and say if so."""
+    def sharpen(self, point: Evaluation, criterion: Criterion) -> bool:
+        """Refine the rules if their error at `point` is above the tolerance, and say if so."""
         likelihood = self.likelihood
-
-        def compute() -> Record:
-            splits = likelihood.splits(tolerance) if self.return_to(point) else None
-            return {"cells": splits[0], "steps": splits[1]} if splits else {}
-
         if not likelihood.refinable:
             return False
+        problem = likelihood.problem
+        events = max(map(len, compress(problem.catalogues, problem.refinable)))
+        tolerance = allowed_error(events, criterion)
+
+        def compute() -> Record:
+            splits = likelihood.splits(tolerance) if self.return_to(point) else {}
+            cells = {f"cells{k}": own[0] for k, own in splits.items()}
+            return cells | {f"steps{k}": own[1] for k, own in splits.items()}
+
         record = self.runtime.recall(lambda: self._key(("splits", tolerance), point.z), compute)
-        if record:
-            likelihood.split(record["cells"], record["steps"])
-        return bool(record)
+        numbers = [k for k in range(len(problem.parts)) if f"cells{k}" in record]
+        if numbers:
+            likelihood.split({k: (record[f"cells{k}"], record[f"steps{k}"]) for k in numbers})
+        return bool(numbers)
+
+    def refined(self, point: Evaluation | None, criterion: Criterion) -> Evaluation | None:
+        """The point again, on rules that are refined for it. None where it cannot be computed."""
+
+        def finer(_: MarginalLikelihood) -> MarginalLikelihood | None:
+            nonlocal point
+            if point is None or not self.sharpen(point, criterion):
+                return None
+            point = self(point.z, point)
+            return self.likelihood
+
+        refine(self.likelihood, finer, criterion)
+        return point
 
     def adapt(self, point: Evaluation) -> Evaluation:
         """Refine the integral to suit the point just evaluated, and evaluate it again if need be.
 
         A steep field makes the rule fall short, and the search would then steepen it further.
         """
-        if self.sharpen(point, self._tolerance) | self.follow(point.z):
+        if self.sharpen(point, SEARCH) | self.follow(point.z):
             return self(point.z, point) or point
         return point
 
@@ -192,11 +211,6 @@ class Objective:
                 points[k] = point
         return points
 
-    @property
-    def _tolerance(self) -> float:
-        """The error allowed in the integral, in events."""
-        return allowed_error(len(self.likelihood.problem.catalogue))
-
     def follow(self, z: Floats) -> bool:
         """Fit the effect's lattice to z, and say whether that changed the objective."""
         return self.likelihood.follow(self.coordinates.values(z))
@@ -209,9 +223,9 @@ def _far(shared: tuple[Objective, Evaluation, bool], z: Floats) -> Record:
     aside = replace(objective, likelihood=objective.likelihood.aside())
     aside.follow(z)
     point = aside(z, near)
-    for _ in range(6):
-        if not (point and aside.sharpen(point, 3 * aside._tolerance)):
-            break
-        point = aside(z, point) if may_refine else None
+    if may_refine:
+        point = aside.refined(point, TAILS)
+    elif point and aside.sharpen(point, TAILS):
+        point = None
     objective.likelihood.inherit(aside.likelihood)
     return vars(point) if point else {}

@@ -9,8 +9,8 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Subgrid
-from lgcp_spde.core.points import Integrand
-from lgcp_spde.core.sharing import with_prefix, without_prefix
+from lgcp_spde.core.parts.sharing import with_prefix, without_prefix
+from lgcp_spde.core.points import Integrands
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
@@ -37,7 +37,7 @@ class WarmStart(NamedTuple):
 
     coordinates: Coordinates
     optimum: Optimum
-    integrand: Integrand
+    integrands: Integrands
     fineness: int
     corrections: tuple[Correction, ...]
     subgrid: Subgrid | None
@@ -59,7 +59,7 @@ class Guess:
 
     def on(self, problem: Problem, bayesian: bool) -> tuple[Coordinates, Floats]:
         """The coordinates, and z."""
-        name = problem.spec.effect.grid_name
+        name = problem.spec.grid_name
         start = dict(self.start) | ({name: self.held} if name else {})
         coordinates = Coordinates(problem, start, bayesian)
         standardised = np.linalg.solve(problem.transform, self.coefficients)
@@ -97,7 +97,7 @@ def search_grid(
     A worker returns its journal, from which its search is replayed here at little cost.
     """
     spec = problem.spec
-    grid = grid or spec.effect.grid
+    grid = grid or spec.grid
     journal = runtime.journal
     values = _starting_values(problem)
     if guess:
@@ -131,10 +131,9 @@ def search_grid(
 def _starting_values(problem: Problem) -> dict[str, float]:
     """Of all but the effects. A field takes those of the first model that holds it."""
     values: dict[str, float] = {}
-    for part, own in zip(problem.spec.parts, problem.parts, strict=True):
-        observation = own.spec.observation
-        values = own.spec.field.start(observation.field_guess(own.spec, own.catalogue)) | values
-        values |= with_prefix(part.prefix, observation.start(own.catalogue))
+    for part, catalogue, *_ in problem.parts:
+        values = part.field.start(part.observation.field_guess(part, catalogue)) | values
+        values |= with_prefix(part.prefix, part.observation.start(catalogue))
         for each in part.loadings.parameters:
             values[each.name] = each.centre or each.scale.value(1.0) * bool(each.prior)
     return values
@@ -142,17 +141,16 @@ def _starting_values(problem: Problem) -> dict[str, float]:
 
 def _without_effect(problem: Problem, values: Mapping[str, float]) -> Record:
     plain = replace(problem, spec=problem.spec.without_effects())
-    likelihood = MarginalLikelihood(plain, problem.integrand, free_coefficients=True)
+    likelihood = MarginalLikelihood(plain, problem.integrands, free_coefficients=True)
     try:
         mode = likelihood.mode(values).quadratic.latent
     except (NoMode, NotPositiveDefinite):
         raise InputError(UNUSABLE.format(values or "the starting values")) from None
     record = {"mode": mode}
-    for number, (part, own) in enumerate(zip(problem.spec.parts, problem.parts, strict=True)):
-        if own.spec.effect:
-            fitted = likelihood.expected_in(number), problem.log_background_of(part, mode, values)
-            survey = own.spec.effect.survey(own.catalogue, own.integrand, *fitted)
-            record |= with_prefix(part.prefix, survey)
+    for k, (part, catalogue, _, integrand) in enumerate(problem.parts):
+        if part.effect:
+            fitted = likelihood.expected(k), problem.log_background(mode, values, k, seen=False)
+            record |= with_prefix(part.prefix, part.effect.survey(catalogue, integrand, *fitted))
     return record
 
 
@@ -170,7 +168,7 @@ def _usable(point: Evaluation | None, where: object) -> Evaluation:
 
 def _resume(problem: Problem, warm: WarmStart, runtime: Runtime) -> Found:
     coordinates = Coordinates(problem, warm.coordinates.start, warm.coordinates.bayesian)
-    likelihood = MarginalLikelihood(problem, warm.integrand, coordinates.bayesian, warm.fineness)
+    likelihood = MarginalLikelihood(problem, warm.integrands, coordinates.bayesian, warm.fineness)
     objective = Objective(
         likelihood, coordinates, runtime, corrections=warm.corrections, subgrid=warm.subgrid
     )
@@ -189,11 +187,11 @@ def _first_point(start: _Start, held: float, runtime: Runtime) -> tuple[Coordina
 
     def compute() -> Record:
         found: dict[str, Any] = {}
-        for part, own in zip(spec.parts, problem.parts, strict=True):
-            effect = own.spec.effect
+        for part, catalogue, *_ in problem.parts:
+            effect = part.effect
             survey = without_prefix(part.prefix, start.plain)
-            at = effect.grid[0] if part.prefix else held
-            values = effect.start(own.catalogue, survey, at, lambda: runtime.progress("starting"))
+            at = held if part is spec.leader else effect.grid[0]
+            values = effect.start(catalogue, survey, at, lambda: runtime.progress("starting"))
             found |= with_prefix(part.prefix, values)
         return found
 
@@ -212,7 +210,7 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
 
     coordinates, z = _first_point(start, held, runtime)
     likelihood = MarginalLikelihood(
-        start.first, problem.integrand, start.bayesian, numerics.resolution
+        start.first, problem.integrands, start.bayesian, numerics.resolution
     )
     mode = start.plain["mode"]
     likelihood.start = mode if start.bayesian else mode[: spec.field.size]
@@ -221,7 +219,7 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     if not start.guess:
         point = best_signs(objective, point)
     near = None
-    if start.bayesian and spec.has_allowance and not numerics.at_nodes:
+    if start.bayesian and spec.leader.has_allowance and not numerics.at_nodes:
         # The allowance comes from the fit without it, and is not iterated: more allowance lowers
         # the effect, which roughens the field, which asks for more. On a coarse mesh that diverges.
         near = maximise(objective, point, rough=_ROUGH)

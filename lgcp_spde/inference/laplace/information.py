@@ -39,7 +39,7 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
     terms = len(layout.problem.level) - layout.free
     of_field = slice(terms, terms + len(spec.field.parameters))
     widths = [
-        len(action.gradient) + len(part.spec.observation.parameters) + len(part.loadings.fields)
+        len(action.gradient) + len(part.observation.parameters) + len(part.loadings.fields)
         for part, action in zip(spec.parts, actions, strict=True)
     ]
     *firsts, count = np.cumsum([of_field.stop, *widths])
@@ -57,7 +57,7 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
                 k, expansion, expansion.hessian_times(expansion.projector.design @ np.eye(terms)[k])
             )
     for number, (part, action, first) in enumerate(zip(spec.parts, actions, firsts, strict=True)):
-        own = part.spec.observation.parameters
+        own = part.observation.parameters
         of_effect = slice(first, first + len(action.gradient))
         for expansion in (here.expansions[k] for k in layout.owned[number]):
             for each in inputs_of(expansion, own, len(action.gradient)):

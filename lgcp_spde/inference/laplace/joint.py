@@ -11,7 +11,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.block import Block, Likelihood, Shifted
-from lgcp_spde.core.points import Integrand
+from lgcp_spde.core.points import Integrands
 from lgcp_spde.inference.laplace.expansions import Curvature, Expansion, PointExpansion
 from lgcp_spde.inference.laplace.gram import Gram, ScaledGram
 from lgcp_spde.inference.laplace.hessian import Hessian
@@ -36,10 +36,10 @@ class Layout:
     x is the field's `size` unknowns, and then `free` standardised coefficients: all, or none.
     """
 
-    def __init__(self, problem: Problem, integrand: Integrand, free_coefficients: bool) -> None:
-        refuse_far_too_large(problem.spec, len(problem.catalogue.times), problem.numerics.iterative)
+    def __init__(self, problem: Problem, integrands: Integrands, free_coefficients: bool) -> None:
+        refuse_far_too_large(problem.spec, problem.catalogues, problem.numerics.iterative)
         self.problem = problem
-        self.integrand = integrand
+        self.integrands = integrands
         self.size = problem.spec.field.size
         self.free = len(problem.level) if free_coefficients else 0
         self.prior_mean = np.concatenate([np.zeros(self.size), problem.level[: self.free]])
@@ -47,8 +47,8 @@ class Layout:
         self.projectors: list[Projector] = []
         #: For each model, the numbers of its blocks.
         self.owned: list[range] = []
-        for part, own, grid in zip(problem.spec.parts, problem.parts, integrand.parts, strict=True):
-            blocks = part.spec.observation.blocks(own.catalogue, own.points, grid)
+        for (part, catalogue, points, _), grid in zip(problem.parts, integrands, strict=True):
+            blocks = part.observation.blocks(catalogue, points, grid)
             placement = Placement.of(problem, part)
             self.owned.append(range(len(self.blocks), len(self.blocks) + len(blocks)))
             self.blocks += blocks
@@ -83,7 +83,7 @@ class Layout:
         found = []
         for part, owned in zip(self.problem.spec.parts, self.owned, strict=True):
             own = part.local(values)
-            factors = part.loadings.factors(part.spec.field, values) if part.loadings else None
+            factors = part.loadings.factors(part.field, values) if part.loadings else None
             for k in owned:
                 shift = self.blocks[k].shift
                 likelihood = Shifted(likelihoods[k], shift, own) if shift else likelihoods[k]

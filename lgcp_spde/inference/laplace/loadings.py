@@ -53,8 +53,8 @@ def loadings_of(here: Quadratic, number: int) -> Iterator[list[Loaded]]:
     """For each loading of the model of that number, its blocks. λ is in its working unit."""
     layout = here.joint.layout
     part = layout.problem.spec.parts[number]
-    names = np.array([each.name for each in part.spec.field.components])
-    factors = np.array(part.loadings.factors(part.spec.field, here.joint.values))
+    names = np.array([each.name for each in part.field.components])
+    factors = np.array(part.loadings.factors(part.field, here.joint.values))
     for name, parameter in zip(part.loadings.fields, part.loadings.parameters, strict=True):
         direction = (names == name) * parameter.scale.value(1.0)
         yield [Loaded(here, k, factors, direction) for k in layout.owned[number]]

@@ -1,14 +1,17 @@
 """L(θ), the log likelihood with the latent vector integrated out, for one θ after another."""
 
+from collections.abc import Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Booleans, Floats, Numbers, Values
+from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.large_arrays import dot
 from lgcp_spde.core.effect import Action, Lattice
-from lgcp_spde.core.points import Integrand
-from lgcp_spde.geometry.quadrature import Quadrature, splits_for_slopes
+from lgcp_spde.core.points import Integrand, Integrands
+from lgcp_spde.geometry.quadrature import Quadrature, Splits
+from lgcp_spde.geometry.refinement import splits_for_slopes
 from lgcp_spde.inference.laplace.approximation import Approximation, Moments
 from lgcp_spde.inference.laplace.expansions import Expansion
 from lgcp_spde.inference.laplace.hessian import Factor
@@ -56,17 +59,17 @@ class Lattices(tuple[Lattice | None, ...]):
 class MarginalLikelihood:
     """At each θ the effect acts on the blocks, and Newton's method then finds the latent mode.
 
-    It works on one `integrand`, and `fineness` multiplies the resolution of the effect's
-    `lattice`. The next search for the mode begins at `start`, which is where the last one ended
-    unless it is set. `mode_derivatives` holds ∂x̂/∂θ, if that is known.
+    It has one of the `integrands` for each part. `fineness` multiplies the resolution of the
+    effects' `lattice`. The next search for the mode begins at `start`, which is where the last one
+    ended unless it is set. `mode_derivatives` holds ∂x̂/∂θ, if that is known.
     """
 
     def __init__(
-        self, problem: Problem, integrand: Integrand, free_coefficients: bool, fineness: int = 1
+        self, problem: Problem, integrands: Integrands, free_coefficients: bool, fineness: int = 1
     ) -> None:
         self.problem = problem
         self.fineness = fineness
-        self.layout = Layout(problem, integrand, free_coefficients)
+        self.layout = Layout(problem, integrands, free_coefficients)
         self.start = self.layout.prior_mean
         self.lattice: Lattices | None = None
         self._carried: Lattices | None = None  # from another rule
@@ -80,7 +83,7 @@ class MarginalLikelihood:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the resolution, without the last evaluation."""
-        arguments = self.problem, self.integrand, self._free_coefficients, self.fineness
+        arguments = self.problem, self.integrands, self._free_coefficients, self.fineness
         state = {
             "lattice": self.lattice,
             "_carried": self._carried,
@@ -96,15 +99,21 @@ class MarginalLikelihood:
         return other
 
     @property
-    def integrand(self) -> Integrand:
-        return self.layout.integrand
+    def integrands(self) -> Integrands:
+        return self.layout.integrands
+
+    @property
+    def size(self) -> int:
+        """The points of the largest rule that may be refined."""
+        rules = compress(self.integrands, self.problem.refinable)
+        return max((each.rule.size for each in rules), default=0)
 
     @property
     def resolution(self) -> tuple[Any, ...]:
         """All that tells this likelihood from the others of its problem."""
-        rule = self.integrand.rule
+        rules = [k for each in self.integrands for k in (each.rule.cells.corners, each.rule.steps)]
         fine = self.lattice.key if self.lattice else ()
-        return self.problem.numerics.iterative, rule.cells.corners, rule.steps, *fine
+        return self.problem.numerics.iterative, *rules, *fine
 
     def __call__(
         self, values: Values, coefficients: Floats | None, batches: range = range(1)
@@ -129,7 +138,7 @@ class MarginalLikelihood:
         """The gradient in the parameters of one model's effect, observation and loadings."""
         assert self.last is not None
         here = self.last.quadratic
-        own = self.problem.spec.parts[number].spec.observation.parameters
+        own = self.problem.spec.parts[number].observation.parameters
         by_inputs = np.append(action.gradient, np.zeros(len(own)))
         for expansion in (here.expansions[k] for k in self.layout.owned[number]):
             for each in inputs_of(expansion, own, len(action.gradient)):
@@ -182,7 +191,7 @@ class MarginalLikelihood:
     def actions(self, values: Values) -> list[Action]:
         """That of each model's effect."""
         problem = self.problem
-        states = [part.spec.effect.at(part.local(values)) for part in problem.spec.parts]
+        states = [part.effect.at(part.local(values)) for part in problem.spec.parts]
         if self.lattice is None:
             self.follow(values)
         if self._acted is None or self._acted[0] != states:
@@ -190,7 +199,7 @@ class MarginalLikelihood:
             lattices = self.lattice or [None] * len(states)
             each = problem.parts, states, self.layout.owned, lattices
             actions = [
-                own.spec.effect.act(state, self.layout.blocks[k.start : k.stop], own.catalogue, on)
+                own.part.effect.act(state, self.layout.blocks[k.start : k.stop], own.catalogue, on)
                 for own, state, k, on in zip(*each, strict=True)
             ]
             self._acted = states, actions
@@ -204,70 +213,69 @@ class MarginalLikelihood:
         problem = self.problem
         old = self.lattice or [None] * len(problem.parts)
         new = []
-        each = (
-            problem.spec.parts,
-            problem.parts,
-            self.integrand.parts,
-            self.lattice or self._carried or old,
-        )
-        for part, own, grid, lattice in zip(*each, strict=True):
-            state = own.spec.effect.at(part.local(values))
-            new.append(
-                own.spec.effect.lattice(state, grid.rule, own.catalogue, self.fineness, lattice)
-            )
+        each = problem.parts, self.integrands, self.lattice or self._carried or old
+        for (part, catalogue, *_), grid, lattice in zip(*each, strict=True):
+            state = part.effect.at(part.local(values))
+            new.append(part.effect.lattice(state, grid.rule, catalogue, self.fineness, lattice))
         if all(one is other for one, other in zip(new, old, strict=True)):
             return False
         self.lattice = Lattices(new)
         self._acted = None
         return True
 
-    def _on(self, integrand: Integrand) -> Expansion | None:
+    def on_grid(self, number: int) -> Expansion | None:
+        """At the last mode, the block that lies on that part's integrand, if there is one."""
         assert self.last is not None
         pairs = zip(self.layout.blocks, self.last.quadratic.expansions, strict=True)
-        return next((each for block, each in pairs if block.points is integrand), None)
+        return next(
+            (each for block, each in pairs if block.points is self.integrands[number]), None
+        )
 
-    @property
-    def on_grid(self) -> Expansion | None:
-        """At the last mode, the block that lies on the integrand, if there is one."""
-        return self._on(self.integrand)
-
-    @property
-    def expected(self) -> Floats:
+    def expected(self, number: int) -> Floats:
         """-ℓ″ there, as (place, time). For a point process it is the events expected."""
-        return self.expected_in(0)
-
-    def expected_in(self, number: int) -> Floats:
-        """The same, for the model of that number."""
-        integrand = self.integrand.parts[number]
-        if (expansion := self._on(integrand)) is None:
-            return np.zeros(integrand.shape)
-        return expansion.to_points(np.abs(expansion.derivatives.second)).reshape(integrand.shape)
+        shape = self.integrands[number].shape
+        if (expansion := self.on_grid(number)) is None:
+            return np.zeros(shape)
+        return expansion.to_points(np.abs(expansion.derivatives.second)).reshape(shape)
 
     @property
     def refinable(self) -> bool:
-        return not self.problem.fixed_rule and self.integrand.rule.size <= 0.9 * _MOST_POINTS
+        return 0 < self.size <= 0.9 * _MOST_POINTS
 
-    def splits(self, tolerance: float) -> tuple[Booleans, Booleans] | None:
-        """Where to refine the rule, if its error at the last mode is above `tolerance`."""
-        if (expansion := self.on_grid) is None:
-            return None
-        rule = self.integrand.rule
-        with np.errstate(invalid="ignore"):
-            return splits_for_slopes(rule, self.expected, expansion.eta, tolerance, _MOST_POINTS)
+    @np.errstate(invalid="ignore")
+    def splits(self, tolerance: float) -> dict[int, Splits]:
+        """Where to refine each part's rule, if its error at the last mode is above `tolerance`."""
+        found = {}
+        for k in np.flatnonzero(self.problem.refinable).tolist():
+            if grid := self.on_grid(k):
+                fitted = self.integrands[k].rule, self.expected(k), grid.eta
+                found[k] = splits_for_slopes(*fitted, tolerance, _MOST_POINTS)
+        return {k: splits for k, splits in found.items() if splits}
 
-    def split(self, cells: Booleans, steps: Booleans) -> None:
+    def split(self, splits: Mapping[int, Splits]) -> "MarginalLikelihood":
+        """In place."""
         self.release()
-        integrand = self.problem.integrand_on(
-            self.integrand.rule.split(cells, steps), self.integrand
-        )
-        self.layout = Layout(self.problem, integrand, self._free_coefficients)
+        rules = {k: self.integrands[k].rule.split(*own) for k, own in splits.items()}
+        self.layout = Layout(self.problem, self._on_rules(rules), self._free_coefficients)
         self._carried = self.lattice.portable() if self.lattice else self._carried
         self.lattice = None
+        return self
 
-    def on(self, rule: Quadrature, fineness: int) -> "MarginalLikelihood":
+    def _on_rules(self, rules: Mapping[int, Quadrature]) -> Integrands:
+        parts = self.problem.spec.parts
+        changed = {k: Integrand(parts[k], rule) for k, rule in rules.items()}
+        return tuple(changed.get(k, old) for k, old in enumerate(self.integrands))
+
+    def halved(self, in_space: bool, in_time: bool) -> Integrands:
+        """The integrands, on rules that are twice as fine along those axes."""
+        numbers = np.flatnonzero(self.problem.refinable).tolist()
+        return self._on_rules(
+            {k: self.integrands[k].rule.halved(in_space, in_time) for k in numbers}
+        )
+
+    def on(self, integrands: Integrands, fineness: int) -> "MarginalLikelihood":
         """The same likelihood at another resolution. It starts from where this one ended."""
-        integrand = self.problem.integrand_on(rule, self.integrand)
-        other = MarginalLikelihood(self.problem, integrand, self._free_coefficients, fineness)
+        other = MarginalLikelihood(self.problem, integrands, self._free_coefficients, fineness)
         other.mode_derivatives = self.mode_derivatives
         if self.lattice and fineness == self.fineness:
             other._carried = self.lattice.portable()
@@ -282,7 +290,7 @@ class MarginalLikelihood:
 
     def under(self, problem: Problem) -> "MarginalLikelihood":
         """The same likelihood, for a copy of its problem that has another solver."""
-        other = MarginalLikelihood(problem, self.integrand, self._free_coefficients, self.fineness)
+        other = MarginalLikelihood(problem, self.integrands, self._free_coefficients, self.fineness)
         other.lattice = self.lattice
         other.mode_derivatives = self.mode_derivatives
         other._acted = self._acted

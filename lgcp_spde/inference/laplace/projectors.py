@@ -18,8 +18,8 @@ from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.large_arrays import Transposed
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.points import Integrand, Sites, Total, on_grid
-from lgcp_spde.core.specification import Part
 from lgcp_spde.inference.laplace.gram import (
     Gram,
     JoinedGram,
@@ -50,11 +50,12 @@ class Placement(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, part: Part) -> "Placement":
-        whole = problem.spec.field
+        spec = problem.spec
         lead = problem.workspace.lead
-        rows = None if lead is None else list(whole)[lead][1]
-        own = part.rows.index(rows) if rows in part.rows else None
-        return cls(part.spec.field, part.rows, whole.size, own, problem.transform[part.terms])
+        rows = spec.rows_of(part)
+        of_lead = None if lead is None else list(spec.field)[lead][1]
+        own = rows.index(of_lead) if of_lead in rows else None
+        return cls(part.field, rows, spec.field.size, own, problem.transform[spec.columns_of(part)])
 
     @property
     def unknowns(self) -> Integers:

@@ -11,7 +11,9 @@ import numpy as np
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import memory_limit
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.inference.sparsity import FEW
 
 SOLVERS = ("auto", "direct", "iterative")
@@ -83,20 +85,20 @@ class Sizes:
         return 0.8 * np.sqrt(self.unknowns * self.flops)
 
 
-def _instants(spec: Specification, resolution: int) -> int:
+def _instants(spec: Part, resolution: int) -> int:
     return 2 * resolution * (len(spec.steps) - 1) if spec.window.time else 1
 
 
-def _points(spec: Specification, resolution: int) -> float:
+def _points(spec: Part, resolution: int) -> float:
     if (own := spec.observation.point_count(spec)) is not None:
         return own
     places = spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2)
     return float(places * _instants(spec, resolution))
 
 
-def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) -> Sizes:
-    instants = _instants(spec, resolution)
-    points = sum(_points(part.spec, resolution) for part in spec.parts)
+def sizes_of(spec: Specification, catalogues: Catalogues, at_nodes: bool, resolution: int) -> Sizes:
+    events = sum(len(each.times) for each in catalogues)
+    points = sum(_points(part, resolution) for part in spec.parts)
     components = list(spec.field.components)
     nodes, knots = 0, 1
     if components:
@@ -104,7 +106,8 @@ def sizes_of(spec: Specification, events: int, at_nodes: bool, resolution: int) 
         if largest is None:
             largest = int(np.argmax([each.size for each in components]))
         nodes, knots = components.pop(largest).shape
-    arrays = 7 + spec.effect.arrays + 3 * len(spec.knots) * instants / points
+    in_time = max(len(part.knots) * _instants(part, resolution) for part in spec.parts)
+    arrays = 7 + max(part.effect.arrays for part in spec.parts) + 3 * in_time / points
     if not all(each.separates for each in spec.field.components):
         arrays += _POINTWISE * len(spec.field) ** 2
     if at_nodes:
@@ -127,10 +130,10 @@ def is_iterative(sizes: Sizes, solver: str, evaluations: int) -> bool:
     return direct * evaluations > _WORTH_WAITING and direct > _WORTH_ERROR * sizes.seconds(True)
 
 
-def refuse_far_too_large(spec: Specification, events: int, iterative: bool) -> None:
+def refuse_far_too_large(spec: Specification, catalogues: Catalogues, iterative: bool) -> None:
     """For a saved fit, which may come from a larger machine. Using a fit takes less than making
     it did, so only one that is far beyond this machine is refused."""
-    sizes = sizes_of(spec, events, False, 1)
+    sizes = sizes_of(spec, catalogues, False, 1)
     if sizes.memory(iterative) > 4 * memory_limit():
         raise InputError(_too_large(sizes, iterative))
 

@@ -19,10 +19,10 @@ from lgcp_spde.parameters.hyperparameters import Parameter, log_limits
 from lgcp_spde.parameters.priors import PCSigma, Setting
 
 #: A variable, its number of columns, and its matrix of (point, column) for some of its values.
-Part = tuple[Variable, int, Callable[[Floats], sparse.csr_matrix]]
+Basis = tuple[Variable, int, Callable[[Floats], sparse.csr_matrix]]
 
 
-def indicators(variable: Variable) -> Part:
+def indicators(variable: Variable) -> Basis:
     """A column for each level. A label that is not among them has a row of zeros."""
     count = len(variable.levels or ())
 
@@ -33,7 +33,7 @@ def indicators(variable: Variable) -> Part:
     return variable, count, matrix
 
 
-def multiplier(variable: Variable) -> Part:
+def multiplier(variable: Variable) -> Basis:
     def matrix(values: Floats) -> sparse.csr_matrix:
         arrays = values, np.zeros(len(values), int), np.arange(len(values) + 1)
         return sparse.csr_matrix(arrays, shape=(len(values), 1))
@@ -42,7 +42,7 @@ def multiplier(variable: Variable) -> Part:
 
 
 class FormulaComponent(Component):
-    """Q = S / σ², for a fixed `structure` S. A row of A is the Kronecker product of its `parts`'.
+    """Q = S / σ², for a fixed `structure` S. A row of A is the Kronecker product of its `bases`'.
 
     `unit` is the typical size of what multiplies it, which scales σ's default prior.
     """
@@ -59,14 +59,14 @@ class FormulaComponent(Component):
 
     @property
     @abstractmethod
-    def parts(self) -> list[Part]: ...
+    def bases(self) -> list[Basis]: ...
 
     @abstractmethod
     def structure(self) -> sparse.spmatrix: ...
 
     @property
     def variables(self) -> tuple[Variable, ...]:
-        return tuple(variable for variable, _, _ in self.parts)
+        return tuple(variable for variable, _, _ in self.bases)
 
     def continued(self, end: float) -> "FormulaComponent":
         """Itself, since its variables are read at any time, and `during` adds any levels."""
@@ -79,12 +79,12 @@ class FormulaComponent(Component):
         return ScaledPrecision(self.parameters[0].name, self.structure())
 
     def projector(self, places: Floats, times: Floats) -> sparse.csr_matrix:
-        return reduce(row_products, (form(read(places, times)) for read, _, form in self.parts))
+        return reduce(row_products, (form(read(places, times)) for read, _, form in self.bases))
 
     @property
     def separates(self) -> bool:
-        """Each part must be in space or in time, and those in time must run fastest."""
-        in_time = [not variable.steady for variable, columns, _ in self.parts if columns > 1]
+        """Each basis must be in space or in time, and those in time must run fastest."""
+        in_time = [not variable.steady for variable, columns, _ in self.bases if columns > 1]
         one_axis = all(each.steady or each.uniform for each in self.variables)
         return one_axis and in_time == sorted(in_time)
 
@@ -94,7 +94,7 @@ class FormulaComponent(Component):
         if not self.separates:
             return None
         in_space, in_time = (sparse.csr_matrix(np.ones((len(each), 1))) for each in (places, times))
-        for variable, _, form in self.parts:
+        for variable, _, form in self.bases:
             matrix = form(variable(*variable.on_grid(places, times)))
             if variable.steady:
                 in_space = row_products(in_space, matrix)

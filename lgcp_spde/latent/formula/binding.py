@@ -1,7 +1,5 @@
 """From the calls of a formula to their components on a window."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans
@@ -9,17 +7,14 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import number, whole
 from lgcp_spde.core.fields.component import Component
-from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.groups import GroupEffects
 from lgcp_spde.latent.formula.smooth import Curves, Smooth
 from lgcp_spde.latent.formula.splines import Splines
 from lgcp_spde.latent.formula.syntax import Call
-from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean
-from lgcp_spde.mean.variables import Variable, as_factor
+from lgcp_spde.mean.variables import FormulaScope, Variable, as_factor
 from lgcp_spde.parameters.priors import check_setting
 
-Covariates = Mapping[str, Covariate] | None
 _SPLINES = 20
 _AXES = {"x", "y", "t"}
 _MOST_CURVES = 50
@@ -27,22 +22,22 @@ _MOST_SPLINES = 5_000  # over all the curves, each of which has a dense prior
 _FEWEST_VALUES = 4
 
 
-def check_calls(calls: list[Call], window: Window, covariates: Covariates) -> None:
+def check_calls(calls: list[Call], scope: FormulaScope) -> None:
     """Before the mean is built, so that its errors are not about terms that nobody wrote."""
     for call in calls:
         check_setting(f"The sigma of {call.name}", call.options.get("sigma"), low=0)
         if call.function == "s":
-            _smooth_variables(call, window, covariates)
+            _smooth_variables(call, scope)
 
 
-def component_of(call: Call, mean: Mean, covariates: Covariates, scale: float) -> Component:
+def component_of(call: Call, mean: Mean, scope: FormulaScope, scale: float) -> Component:
     """The `mean` has the call's fixed terms. `scale` is a large change in the predictor."""
     sigma = call.options.get("sigma")
     if call.function == "iid":
-        group = Variable(mean.window, call.variable, covariates, labels=True)
-        by = Variable(mean.window, call.by, covariates) if call.by else None
+        group = scope.variable(call.variable, labels=True)
+        by = scope.variable(call.by) if call.by else None
         return GroupEffects(call.name, group, by, sigma, (by.typical_size() if by else 1) / scale)
-    variable, by, owners = _smooth_variables(call, mean.window, covariates)
+    variable, by, owners = _smooth_variables(call, scope)
     values = variable(*mean.probes)
     count = whole(f"k in {call.name}", call.options.get("k", _SPLINES), 5, 500)
     at_most(count * len(owners), _MOST_SPLINES, f"{call.name} has {{}} splines", "Lower k.")
@@ -68,12 +63,12 @@ def component_of(call: Call, mean: Mean, covariates: Covariates, scale: float) -
 
 
 def _smooth_variables(
-    call: Call, window: Window, covariates: Covariates
+    call: Call, scope: FormulaScope
 ) -> tuple[Variable, Variable | None, list[Booleans]]:
     """The variable, any category, and which of the probes each curve has."""
     if "period" in call.options:
         number(f"The period of s({call.variable})", call.options["period"], low=0)
-    variable = Variable(window, call.variable, covariates)
+    variable = scope.variable(call.variable)
     values = variable(*variable.probes)
     by = None
     owners: list[Booleans] = [np.ones(len(values), bool)]
@@ -82,7 +77,7 @@ def _smooth_variables(
             f"In {call.name}, by must be a category of at most {_MOST_CURVES} levels. For an "
             f"effect that varies in space use Matern(by=...), and for many slopes iid(..., by=...)."
         )
-        by = Variable(window, call.by, covariates, labels=True, too_many=too_many)
+        by = scope.variable(call.by, labels=True, too_many=too_many)
         if len(by.levels or ()) > _MOST_CURVES:
             raise too_many
         codes = by(*by.probes)

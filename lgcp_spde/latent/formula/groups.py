@@ -1,6 +1,6 @@
 """The component of `iid(group)`: an independent normal effect for each level."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Shown
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.formula.base import FormulaComponent, Part, indicators, multiplier
+from lgcp_spde.latent.formula.base import Basis, FormulaComponent, indicators, multiplier
 from lgcp_spde.mean.variables import Variable, label_text
 from lgcp_spde.parameters.priors import Setting
 
@@ -32,23 +32,17 @@ class GroupEffects(FormulaComponent):
             raise InputError(f"{name} has one level across the window, so remove it.")
 
     @property
-    def parts(self) -> list[Part]:
+    def bases(self) -> list[Basis]:
         return [indicators(self.group), *([multiplier(self.by)] if self.by else [])]
 
     def structure(self) -> sparse.spmatrix:
         return sparse.identity(self.size, format="csr")
 
-    def _with(self, group: Variable, by: Variable | None) -> "GroupEffects":
+    def with_variables(self, change: Callable[[Variable], Variable]) -> "GroupEffects":
+        group, by = change(self.group), self.by and change(self.by)
         if group is self.group and by is self.by:
             return self
         return GroupEffects(self.name, group, by, self.parameters[0].setting, self.unit)
-
-    def covering(self, places: Floats, times: Floats) -> "GroupEffects":
-        by = self.by.covering(places, times) if self.by else None
-        return self._with(self.group.covering(places, times), by)
-
-    def during(self, window: Window) -> "GroupEffects":
-        return self._with(self.group.during(window), self.by.during(window) if self.by else None)
 
     def ceiling(self, vector: Floats, cells: Cells, steps: Floats) -> Numbers:
         return super().ceiling(vector, cells, steps) if self.by else vector.max(initial=0)

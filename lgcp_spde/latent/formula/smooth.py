@@ -1,6 +1,6 @@
 """The component of `s(x)`: a penalised cubic spline, whose smoothness is estimated."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -15,8 +15,9 @@ from lgcp_spde._util.validation import number
 from lgcp_spde.core.fields.component import Shown
 from lgcp_spde.core.findings import Check, Marginals
 from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.refinement import SPLINES, refine
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.formula.base import FormulaComponent, Part, indicators
+from lgcp_spde.latent.formula.base import Basis, FormulaComponent, indicators
 from lgcp_spde.latent.formula.splines import Splines
 from lgcp_spde.linalg.kronecker import row_products
 from lgcp_spde.mean.rule import refine_for_mean
@@ -25,7 +26,6 @@ from lgcp_spde.parameters.priors import Setting
 
 _POINTS = 100
 _MOST_POINTS = 2_000_000  # of a rule
-_MASS_ERROR = 0.02
 _MOST_USED = 0.75  # of the free coefficients
 
 
@@ -64,14 +64,15 @@ class Smooth(FormulaComponent):
         self.shape = len(curves.structures) * len(splines), 1
 
     @property
-    def parts(self) -> list[Part]:
+    def bases(self) -> list[Basis]:
         own = self.variable, len(self.splines), self.splines
         return [*([indicators(self.by)] if self.by else []), own]
 
     def structure(self) -> sparse.spmatrix:
         return sparse.block_diag(list(self._curves.structures), format="csr")
 
-    def _with(self, variable: Variable, by: Variable | None) -> "Smooth":
+    def with_variables(self, change: Callable[[Variable], Variable]) -> "Smooth":
+        variable, by = change(self.variable), self.by and change(self.by)
         if variable is self.variable and by is self.by:
             return self
         if by and self.by and by.levels != self.by.levels:
@@ -85,14 +86,6 @@ class Smooth(FormulaComponent):
         vars(other).pop("_on_probes", None)
         return other
 
-    def covering(self, places: Floats, times: Floats) -> "Smooth":
-        by = self.by.covering(places, times) if self.by else None
-        return self._with(self.variable.covering(places, times), by)
-
-    def during(self, window: Window) -> "Smooth":
-        by = self.by.during(window) if self.by else None
-        return self._with(self.variable.during(window), by)
-
     def refined(self, rule: Quadrature, events: tuple[Floats, Floats] | None) -> Quadrature:
         """A spline that fell between the points could rise under the events at no cost. So space
         and time are each doubled for as long as that changes the integral of any spline."""
@@ -102,19 +95,22 @@ class Smooth(FormulaComponent):
         in_time = not (self.variable.steady or rule.timeless)
         axes = [(True, False)] * in_space + [(False, True)] * in_time
         masses = self._masses(rule)
-        while axes:
-            space, time = axes.pop(0)
-            finer = rule.split(np.full(len(rule.cells), space), np.full(len(rule.steps) - 1, time))
-            if finer.size > _MOST_POINTS:
-                continue
-            better = self._masses(finer)
-            if (
-                np.abs(masses - better) > _MASS_ERROR * np.maximum(better, better.mean() / 4)
-            ).any():
-                rule = finer
-                masses = better
-                axes.append((space, time))
-        return rule
+
+        def finer(rule: Quadrature) -> Quadrature | None:
+            nonlocal masses
+            while axes:
+                axis = axes.pop(0)
+                if (halved := rule.halved(*axis)).size > _MOST_POINTS:
+                    continue
+                better = self._masses(halved)
+                allowed = SPLINES.tolerance * np.maximum(better, better.mean() / 4)
+                if (np.abs(masses - better) > allowed).any():
+                    masses = better
+                    axes.append(axis)
+                    return halved
+            return None
+
+        return refine(rule, finer, SPLINES)
 
     def _masses(self, rule: Quadrature) -> Floats:
         """The integral of each spline, but for any gaps or ends of follow-up."""

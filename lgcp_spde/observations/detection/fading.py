@@ -10,7 +10,7 @@ from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
 from lgcp_spde.core.effect import Effect
-from lgcp_spde.core.findings import Curve
+from lgcp_spde.core.findings import Curve, Picture
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
@@ -23,6 +23,7 @@ from lgcp_spde.observations.events import Events
 from lgcp_spde.parameters.priors import Setting
 
 _LEAST_STEPS = 12
+DETECTION = Picture("Detection", "The chance of seeing an event.", "detection")
 
 
 def detection_curve(detection: Detection, reach: float, draws: Values) -> Curve:
@@ -36,6 +37,7 @@ class FadingEvents(Events):
     """The intensity of what is detected is λ g(d), where d is the `variable`, up to `reach`."""
 
     pointwise = True
+    pictures = (DETECTION,)
 
     def __init__(self, detection: Detection, variable: Variable, reach: float) -> None:
         self.detection = detection
@@ -64,7 +66,7 @@ class FadingEvents(Events):
         """g may fall steeply where d is linear, so a d that changes gets steps enough."""
         rule = super().rule(process, catalogue, at_nodes)
         while not self.variable.steady and len(rule.steps) < _LEAST_STEPS and not rule.timeless:
-            rule = rule.split(np.zeros(len(rule.cells), bool), np.ones(len(rule.steps) - 1, bool))
+            rule = rule.halved(in_space=False, in_time=True)
         events = catalogue.places, catalogue.times
         return refine_for_mean(rule, self.variable, self.variable.probes, events)
 
@@ -97,7 +99,7 @@ class FadingEvents(Events):
         return own | {"variable": self.variable, "reach": self.reach}
 
     @classmethod
-    def restored(  # type: ignore[override]
+    def restored(
         cls, saved: Tree, window: Window, settings: Mapping[str, Setting]
     ) -> "FadingEvents":
         detection = Detection(saved["function"], saved["distance"], **settings)  # type: ignore[arg-type]

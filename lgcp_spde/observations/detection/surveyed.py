@@ -9,7 +9,7 @@ Where strips overlap, an event's place does not say from which it was seen. Unle
 stated, its g is then the sum over all that pass it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ import shapely
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.draws import Fitted, Rescaled
+from lgcp_spde.core.draws import Fitted, RegionTotal, Rescaled
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.fields.component import FieldGuess
 from lgcp_spde.core.fields.field import FieldPrecision
@@ -42,12 +42,13 @@ from lgcp_spde.observations.detection.distances import (
     stated_distances,
 )
 from lgcp_spde.observations.detection.effort import Effort
-from lgcp_spde.observations.detection.fading import detection_curve
+from lgcp_spde.observations.detection.fading import DETECTION, detection_curve
 from lgcp_spde.observations.events import PointProcess
 from lgcp_spde.observations.measured.rows import refuse_rows
 from lgcp_spde.observations.reading import read_catalogue
+from lgcp_spde.observations.regional import totals_beyond_data
 from lgcp_spde.parameters.priors import Setting
-from lgcp_spde.predictive.ranks import RankedRows, refuse_tiles
+from lgcp_spde.predictive.ranks import ROWS_CAPTION, RankedRows, refuse_tiles
 from lgcp_spde.predictive.terms import point_table
 from lgcp_spde.simulation.background import over_budget
 from lgcp_spde.simulation.embedding import as_events, simulate
@@ -62,6 +63,7 @@ class SurveyedEvents(PointProcess):
     fixed_rule = True
     covers_window = False
     pointwise = True
+    residuals_caption = ROWS_CAPTION
 
     def __init__(self, detection: Detection, effort: Effort) -> None:
         self.detection = detection
@@ -76,6 +78,7 @@ class SurveyedEvents(PointProcess):
             )
         self.width = detection.width or 1.0
         self.parameters = detection.parameters(self.width)
+        self.pictures = (DETECTION,) if self.parameters else ()
         # Panels shrink towards 0, where a small scale puts all the detections.
         self._edges = self.width * np.linspace(0, 1, _PANELS + 1) ** 2
 
@@ -231,6 +234,9 @@ class SurveyedEvents(PointProcess):
 
         ones = np.ones(len(units))
         return RankedRows(table, Poisson(counts + 0.0, ones, ones), draws, log_expected)
+
+    def region_totals(self, fitted: Fitted, regions: Iterable[Window]) -> Iterator[RegionTotal]:
+        return totals_beyond_data(fitted, regions)
 
     def checks(self, estimates: Estimates) -> Iterator[Check]:
         from scipy.stats import kstest

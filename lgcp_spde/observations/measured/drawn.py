@@ -9,10 +9,10 @@ from scipy.special import logsumexp
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.draws import Draws
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.points import Sites
-from lgcp_spde.core.specification import Specification
 from lgcp_spde.likelihoods.family import Family
-from lgcp_spde.observations.measured.rows import of_rows
+from lgcp_spde.observations.measured.rows import of_model, of_rows
 
 _AT_ONCE = 5_000_000  # values of the predictor
 _SCORED = 400  # draws
@@ -20,16 +20,15 @@ _SCORED = 400  # draws
 
 @dataclass(frozen=True)
 class TableDraws:
-    """The model for the rows that its window holds, with the `sites` at which they are measured."""
+    """The model for some rows, with the `sites` at which they are measured."""
 
-    spec: Specification
+    spec: Part
     sites: Sites
     draws: Draws
 
     @property
     def table(self) -> pd.DataFrame:
-        assert self.spec.window.rows
-        return self.spec.window.rows.table
+        return of_model(self.spec).table
 
     def predictors(self, count: int | None = None) -> Iterator[Floats]:
         """What each row's likelihood reads, in each of the first `count` draws."""

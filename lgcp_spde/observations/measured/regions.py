@@ -14,27 +14,29 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.times.dates import is_dated
 from lgcp_spde._util.validation import listing
-from lgcp_spde.core.draws import Fitted
+from lgcp_spde.core.draws import Fitted, RegionTotal
 from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.core.findings import Check, Estimates
-from lgcp_spde.core.observation import Observation
+from lgcp_spde.core.observation import Observation, not_events
 from lgcp_spde.core.points import Sites
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import as_table, column, refuse_distorted, system_of_shape
 from lgcp_spde.geometry.end_dates import closing_step
 from lgcp_spde.geometry.projections.projection import convert_shape, crs_text, in_degrees
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.repair import valid
-from lgcp_spde.geometry.window import Rows, Window, altered
+from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.mean.exposure import conserving, raster_of, thirds
 from lgcp_spde.observations.counts import Counts
 from lgcp_spde.observations.measured.drawn import TableDraws
 from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.responses import Responses, Support
-from lgcp_spde.observations.measured.rows import WHAT, of_rows, refuse_rows
+from lgcp_spde.observations.measured.rows import WHAT, of_model, of_rows, refuse_rows
+from lgcp_spde.observations.regional import totals_beyond_data
 
 REGION_ERROR = "region_error"
 _LEAST_INSIDE = 0.99  # of a region's area
@@ -68,8 +70,8 @@ class RegionCounts(Responses):
     def describe(self) -> str:
         return f"counts in polygons, in the {self._family_in_words} family"
 
-    def for_rows(self, window: Window) -> "RegionCounts":
-        return self
+    def for_table(self, table: pd.DataFrame, resolution: int) -> "RegionCounts":
+        return RegionCounts(self.counts, resolution)
 
     def placed(self, window: Window, given: Any, outside: str) -> pd.DataFrame:
         """Each shape is cut to the window, and held as text."""
@@ -95,13 +97,13 @@ class RegionCounts(Responses):
         own = {"x": x, "y": y, "t": (start + end) / 2, "t_low": start, "t_high": end}
         return table[inside].assign(**own, **{name: shapely.to_wkb(kept, hex=True)})
 
-    def holding_rows(self, window: Window, table: pd.DataFrame, names: Iterable[str]) -> Window:
+    def rows_of(
+        self, window: Window, table: pd.DataFrame, names: Iterable[str]
+    ) -> tuple[Window, Rows]:
         """The probes fill the regions and their periods."""
         if window.time:
             window = altered(window, time=(window.time[0], max([window.time[1], *table["t_high"]])))
-        held = super().holding_rows(window, table, names)
-        assert held.rows
-        table = held.rows.table
+        table = super().rows_of(window, table, names)[1].table
         rng = np.random.default_rng(0)
         count = _PROBES // max(len(table), 1) + 1
         uniforms = rng.random((len(table), count, 4))
@@ -114,22 +116,17 @@ class RegionCounts(Responses):
         places[..., 2] = np.arange(len(table))[:, None]
         start, end = table[["t_low", "t_high"]].to_numpy(float).T[..., None]
         times = start + (end - start) * uniforms[..., 3]
-        return altered(held, rows=Rows(table, places.reshape(-1, 3), times.ravel()))
+        return window, Rows(table, places.reshape(-1, 3), times.ravel())
 
     def _by_region(self, table: pd.DataFrame) -> Iterator[tuple[Any, Any]]:
         """Each distinct shape, and the numbers of its rows."""
         groups = table.groupby(self.counts.region, observed=True, sort=False).indices
         return ((shapely.from_wkb(text), own) for text, own in groups.items())
 
-    def shapes(self, window: Window) -> Any:
-        assert window.rows
-        return shapely.from_wkb(np.asarray(window.rows.table[self.counts.region], object))
-
     def support(self, process: Process) -> Support:
         """Gauss points in the parts of the mesh's triangles, and of the steps between knots."""
         window = process.window
-        assert window.rows
-        table = window.rows.table
+        table = of_model(process).table
         periods = table[["t_low", "t_high"]].to_numpy(float)
         cells = self._cells(process)
         tree = shapely.STRtree(shapely.polygons(cells.corners))
@@ -192,12 +189,18 @@ class RegionCounts(Responses):
     def point_count(self, process: Process) -> float | None:
         return None
 
+    def region_totals(self, fitted: Fitted, regions: Iterable[Window]) -> Iterator[RegionTotal]:
+        """With an exposure, the predictor is a rate for each person, and not for each area."""
+        if self.counts.exposure:
+            raise not_events("An expected count")
+        return (total._replace(beside={}) for total in totals_beyond_data(fitted, regions))
+
     def summed_rows(self, fitted: Fitted, given: Any) -> TableDraws | None:
         if self.counts.region not in getattr(given, "keys", tuple)():
             return None
         return self.at_table(fitted, given, "error")
 
-    def resolution(self, catalogue: Catalogue) -> None:
+    def resolution(self, process: Process, catalogue: Catalogue) -> None:
         return None
 
     def measure(

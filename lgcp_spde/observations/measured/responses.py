@@ -13,7 +13,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import listing
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.draws import Draws, Fitted, Rescaled
+from lgcp_spde.core.draws import Draws, Fitted, Rescaled, Scorer
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.fields.field import FieldPrecision
 from lgcp_spde.core.grid_design import GridDesign
@@ -22,6 +22,7 @@ from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.marks import Marks
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.columns import as_table, column
 from lgcp_spde.geometry.quadrature import Quadrature
@@ -34,10 +35,11 @@ from lgcp_spde.observations.measured.response import Response
 from lgcp_spde.observations.measured.rows import WHAT, refuse_rows
 from lgcp_spde.parameters.hyperparameters import Parameterisation
 from lgcp_spde.predictive.fields import moved_to
-from lgcp_spde.predictive.ranks import RankedRows, refuse_tiles
+from lgcp_spde.predictive.ranks import ROWS_CAPTION, RankedRows, refuse_tiles
 from lgcp_spde.predictive.terms import point_table
 
 WIDTH_PER_SD = np.sqrt(8 * np.log(2))  # the full width at half maximum of a normal
+_FEWEST_SITES = 30  # for a map, in which the spacing means something
 _SAVED = "column", "link", "trials", "error", "weights", "beam"
 #: The places, the times, and any weights of the points over which the rows are sums.
 Support = tuple[Floats, Floats, Floats | None]
@@ -54,7 +56,7 @@ def _beam() -> tuple[Floats, Floats]:
 
 
 class Responses(Observation):
-    """The rows are those that the window holds. `spread` is the sd of the responses, which scales
+    """The rows are those of the model's mean. `spread` is the sd of the responses, which scales
     the default priors. `threshold` is where an exponential response begins. If the responses are
     `marks`, that term may move it once they are known."""
 
@@ -64,6 +66,7 @@ class Responses(Observation):
     terms = ("mean_term", "field_term", "predictor")
     outlasts_window = True
     counted = "rows"
+    residuals_caption = ROWS_CAPTION
 
     def __init__(
         self,
@@ -99,21 +102,22 @@ class Responses(Observation):
         """The user's rows, each with its x, y and t."""
         return rows.within(window, rows.placed(window, given), outside)
 
-    def holding_rows(self, window: Window, table: pd.DataFrame, names: Iterable[str]) -> Window:
-        """The window, with those columns of a `placed` table, and its own. If the response is
-        among them, rows that lack it are left out."""
+    def rows_of(
+        self, window: Window, table: pd.DataFrame, names: Iterable[str]
+    ) -> tuple[Window, Rows]:
+        """The window that a `placed` table needs, and the rows with those columns and its own. If
+        the response is among them, rows that lack it are left out."""
         names = list(names)
         if (response := self.response.column) in names:
             table = rows.with_response(table, response)
             if response in table and table[response].dtype.kind == "O":
                 table = table.assign(**{response: self._responses(table)})
         own = [name for name in self.columns if name not in names]
-        return rows.with_rows(window, table, [*names, *own])
+        return window, rows.as_rows(table, [*names, *own])
 
-    def for_rows(self, window: Window) -> "Responses":
-        """With the priors that suit the responses that the window holds."""
-        assert window.rows
-        responses = self._responses(window.rows.table)
+    def for_table(self, table: pd.DataFrame, resolution: int) -> "Responses":
+        """With the priors that suit those responses, and the `resolution` of any sums."""
+        responses = self._responses(table)
         if len(responses) > 1 and not np.ptp(responses):
             raise InputError(
                 f"Every {self.response.column!r} is {responses[0]:g}, so there is nothing to "
@@ -121,7 +125,7 @@ class Responses(Observation):
             )
         threshold = self.threshold
         if self._marks:
-            threshold = self._marks.with_threshold_for(window.rows.table)[0].threshold
+            threshold = self._marks.with_threshold_for(table)[0].threshold
         return Responses(self.response, float(responses.std()) or 1.0, threshold)
 
     def _responses(self, table: pd.DataFrame) -> Floats:
@@ -154,7 +158,7 @@ class Responses(Observation):
     def read(
         self, process: Process, table: Any, outside: str, rng: np.random.Generator
     ) -> Catalogue:
-        """`table` is that of the window's rows."""
+        """`table` is that of the model's rows."""
         family = self.family_of(table, self._responses(table))
         name = self.response.family_name
         remedy = f"For the family {name!r} it must be {family.support}."
@@ -172,9 +176,7 @@ class Responses(Observation):
     def support(self, process: Process) -> Support:
         """A beam is cut off at the window's outline."""
         window = process.window
-        assert window.rows
-        places = window.rows.places
-        times = window.rows.times
+        places, times = process.mean.probes
         if self.response.beam is None:
             return places, times, None
         steps, shares = _beam()
@@ -187,7 +189,7 @@ class Responses(Observation):
         return points[inside], times[owners], weights / np.bincount(owners, weights)[owners]
 
     def point_count(self, process: Process) -> float | None:
-        count = len(process.window.rows.times) if process.window.rows else 1
+        count = len(process.mean.rows.times) if process.mean.rows else 1
         return count * (len(_beam()[1]) if self.summed else 1)
 
     def rule(self, process: Process, catalogue: Catalogue, at_nodes: bool) -> Quadrature:
@@ -195,7 +197,9 @@ class Responses(Observation):
         cells = PointCells.at(catalogue.places[:1])
         return Quadrature(cells, np.array(process.window.period), True, np.ones((1, 1)))
 
-    def integrand(self, process: Process, rule: Quadrature, at_nodes: bool) -> Integrand:
+    def integrand(
+        self, process: Process, rule: Quadrature, at_nodes: bool, table: Any = None
+    ) -> Integrand:
         table = GridDesign.of(np.zeros((1, 1, len(process.mean.names)))), np.zeros((1, 1))
         return Integrand(process, rule, table=table)
 
@@ -203,8 +207,7 @@ class Responses(Observation):
         places, times, weights = self.support(process)
         mean = process.mean
         offsets = mean.offset(places, times)
-        assert process.window.rows
-        table = process.window.rows.table
+        table = rows.of_model(process).table
         unseen = np.bincount(places[:, 2].astype(int), np.isfinite(offsets), len(table)) == 0
         refuse_rows(table, unseen, "The offset is -inf", "Remove them, or correct the offset.")
         return Sites(places, times, mean.design(places, times), offsets, weights)
@@ -239,9 +242,8 @@ class Responses(Observation):
         rng: np.random.Generator,
         field: Floats | None = None,
     ) -> pd.DataFrame:
-        """The window's rows, with a new response."""
-        assert process.window.rows
-        table = process.window.rows.table
+        """The model's rows, with a new response."""
+        table = rows.of_model(process).table
         field = FieldPrecision(process.field).draw(values, rng) if field is None else field
         coefficients = np.array([values[name] for name in process.mean.names])
         sites = self.sites(process)
@@ -254,10 +256,10 @@ class Responses(Observation):
             raise InputError("Those parameters give responses too large to draw.") from None
 
     def columns_used(self, process: Process) -> list[str]:
-        if not process.window.rows:
+        if not process.mean.rows:
             return []
         means = process.mean, *process.field.variables
-        names = process.window.rows.table.columns.drop(["x", "y", "t"])
+        names = process.mean.rows.table.columns.drop(["x", "y", "t"])
         return [
             k for k in names if any(k in each.sample and k not in each.covariates for each in means)
         ]
@@ -285,12 +287,12 @@ class Responses(Observation):
             given = as_table(given, ["x", "y"], "points")
             table = given.iloc[np.resize(np.arange(len(given)), len(times))]
         table = table.assign(x=places[:, 0], y=places[:, 1], t=times)
-        window = rows.with_rows(spec.window, *self._with_columns(spec, table))
+        new = rows.as_rows(*self._with_columns(spec, table))
+        window = spec.window
         if window.time and times.max() > window.time[1]:
             window = altered(window, time=(window.time[0], float(times.max())))
             spec.mean.warn_if_extrapolated()
-        assert window.rows
-        return *moved_to(spec, draws, window), window.rows.places
+        return *moved_to(spec, draws, window, new), new.places
 
     def at_table(self, fitted: Fitted, given: Any, outside: str, *further: str) -> TableDraws:
         """For a table like the one that was fitted, of which the `further` columns are kept too.
@@ -308,17 +310,17 @@ class Responses(Observation):
         if table.empty:
             raise InputError("The table has no rows in the window.")
         moved, draws = moved_to(
-            spec, fitted.draws, self.holding_rows(window, table, [*names, *further])
+            spec, fitted.draws, *self.rows_of(window, table, [*names, *further])
         )
         if window.period[1] > spec.window.period[1]:
             spec.mean.warn_if_extrapolated()
         return TableDraws(moved, self.sites(moved), draws)
 
-    def score(self, fitted: Fitted, given: Any, time: Any, outside: str) -> pd.DataFrame:
+    def score(self, scorer: Scorer, given: Any, time: Any, outside: str) -> pd.DataFrame:
         """Each row is predicted from the fitted data alone."""
         if time is not None:
             raise InputError("Every row of the table is scored, so leave out time.")
-        new = self.at_table(fitted, given, outside, self.response.column)
+        new = self.at_table(scorer.fitted(), given, outside, self.response.column)
         family = self.family(self.read(new.spec, new.table, outside, np.random.default_rng(0)))
         total = float(family.weights @ new.log_predictive(family))
         row = {"rows": len(new.table), "score": total / family.weights.sum(), "total": total}
@@ -348,8 +350,10 @@ class Responses(Observation):
         family = self.family(catalogue)
         return float(family.weights[out] @ self._at_data(fitted).log_predictive(family)[out])
 
-    def resolution(self, catalogue: Catalogue) -> float | None:
+    def resolution(self, process: Process, catalogue: Catalogue) -> float | None:
         """The beam, or the spacing of the sites if that is more."""
+        if not process.field.mesh or len(catalogue.spacings) < _FEWEST_SITES:
+            return None
         return max(self.response.beam or 0, float(np.median(catalogue.spacings)))
 
     def describe(self) -> str:

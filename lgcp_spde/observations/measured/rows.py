@@ -1,4 +1,4 @@
-"""From a user's table of measurements to a window that holds its rows."""
+"""From a user's table of measurements to its `Rows`."""
 
 import warnings
 from collections.abc import Iterable
@@ -13,8 +13,10 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.spelling import column_as_seen
 from lgcp_spde._util.validation import choice, listing
 from lgcp_spde.core.points import Sites
+from lgcp_spde.core.predictor import Predictor
+from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.columns import as_table, column, coordinates
-from lgcp_spde.geometry.window import Rows, Window, altered, describe_extent
+from lgcp_spde.geometry.window import Window, describe_extent
 
 WHAT = "the table"
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -101,17 +103,14 @@ def covariate_column(table: pd.DataFrame, name: str) -> Any:
     return labels
 
 
-def numbered(table: pd.DataFrame, owners: Any = slice(None)) -> Any:
-    """The rows' places, each with its row's number."""
-    return np.column_stack([table["x"], table["y"], np.arange(len(table))])[owners]
-
-
-def with_rows(window: Window, table: pd.DataFrame, names: Iterable[str]) -> Window:
-    """The window, holding those columns of a `placed` table."""
+def as_rows(table: pd.DataFrame, names: Iterable[str]) -> Rows:
+    """With those columns of a `placed` table."""
     kept = table[["x", "y", "t"]].copy()
     for name in names:
         kept[name] = covariate_column(table, name)
-    return altered(window, rows=Rows(kept, numbered(kept), kept["t"].to_numpy()))
+    return Rows(
+        kept, np.column_stack([kept["x"], kept["y"], np.arange(len(kept))]), kept["t"].to_numpy()
+    )
 
 
 def sums(sites: Sites) -> sparse.csr_matrix | None:
@@ -130,3 +129,8 @@ def of_rows(sites: Sites, eta: Floats, link: str) -> Floats:
         return weights @ eta
     top = eta.max(axis=0)
     return np.log(weights @ np.exp(eta - top)) + top
+
+
+def of_model(process: Predictor) -> Rows:
+    assert process.mean.rows
+    return process.mean.rows

@@ -11,22 +11,27 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import ExplosionError, FitWarning, InputError
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number, whole
-from lgcp_spde.assembly.compatibility import require_point_process
-from lgcp_spde.core.specification import Specification
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.prediction import observed_part
-from lgcp_spde.posterior.summary import LEVELS, Posterior
+from lgcp_spde.posterior.summary import LEVELS
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.fields import fields_during
 from lgcp_spde.simulation.embedding import as_events, further_columns, simulate
 
 _BUDGET = 50  # times the events that the observed rate would give
 
 
+def budget_for(usual: float, max_events: int | None) -> int:
+    """The most events in a run, where the observed rate would give the `usual` number."""
+    return int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
+
+
 def replicates(
-    posterior: Posterior,
-    spec: Specification,
+    posterior: PartPosterior,
+    spec: Part,
     past: Floats,
     runs: int,
     rng: np.random.Generator,
@@ -36,21 +41,19 @@ def replicates(
 
     None stands for a run that ran away.
     """
-    require_point_process(spec, "A simulation from a fit")
-    if not spec.observation.covers_window or spec.effect.sources:
+    spec.observation.require_whole_process()
+    if spec.effect.sources:
         raise InputError(
-            "A survey of a part of the window, or one type among several that act on each other, "
-            "cannot be simulated alone. For types, use the joint fit's forecast()."
+            "One type among several that act on each other cannot be simulated alone. Use the "
+            "joint fit's forecast()."
         )
-    fitted = posterior.problem.spec
+    fitted = posterior.part
     draws = draw(posterior, whole("runs", runs, 1), rng)
-    usual = len(posterior.problem.catalogue) * spec.window.duration / fitted.window.duration
-    budget = (
-        int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
-    )
+    usual = len(posterior.catalogue) * spec.window.duration / fitted.window.duration
+    budget = budget_for(usual, max_events)
     for run, field in enumerate(fields_during(draws, fitted, spec, rng)):
         try:
-            sizes = posterior.problem.catalogue.sizes
+            sizes = posterior.catalogue.sizes
             values = draws.one(run)[0]
             yield simulate(
                 spec.observation.as_seen(spec, values), values, budget, rng, field, past, sizes
@@ -60,16 +63,20 @@ def replicates(
 
 
 def futures(
-    posterior: Posterior, until: float, runs: int, rng: np.random.Generator, max_events: int | None
+    posterior: PartPosterior,
+    until: float,
+    runs: int,
+    rng: np.random.Generator,
+    max_events: int | None,
 ) -> list[Floats | None]:
-    spec = posterior.problem.spec
+    spec = posterior.part
     until = in_unit(until, spec.window.time_unit, "until")
     if not spec.window.time:
         raise InputError("A forecast needs a model with a period: Window(..., time=(start, end)).")
     end = spec.window.period[1]
     future = spec.during(end, number("until, a time after the window's end,", until, end))
     spec.warn_if_extrapolated(future)
-    past = np.column_stack(posterior.problem.catalogue.past)
+    past = np.column_stack(posterior.catalogue.past)
     results = list(replicates(posterior, future, past[past[:, 2] <= end], runs, rng, max_events))
     return with_warning(results)
 
@@ -87,9 +94,9 @@ def with_warning(results: list[Any]) -> list[Any]:
 
 
 def forecast(
-    posterior: Posterior, until: float, periods: int, region: Any, *options: Any
+    posterior: PartPosterior, until: float, periods: int, region: Any, *options: Any
 ) -> pd.DataFrame:
-    window = posterior.problem.spec.window
+    window = posterior.part.window
     periods = whole("periods", periods, 1, 10_000)
     part = observed_part(window, region)
     return counted(futures(posterior, until, *options), part, until, periods)
@@ -110,7 +117,7 @@ def counted(results: list[Floats | None], part: Window, until: float, periods: i
     return table.assign(runaway_share=1 - len(finished) / len(counts))
 
 
-def as_table(spec: Specification, results: list[Floats | None]) -> pd.DataFrame:
+def as_table(spec: Part, results: list[Floats | None]) -> pd.DataFrame:
     """All the runs' events. A run that ran away is one row without coordinates.
 
     A run may have no events, so `run` is categorical, and lists them all.

@@ -10,18 +10,17 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
-from lgcp_spde.assembly.compatibility import require_point_process
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.core.specification import Specification
 from lgcp_spde.geometry.cells import Cells, PointCells, plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.sequences import as_sequences, numbers_of
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.mean.rule import refine_for_mean
 from lgcp_spde.posterior.prediction import ENDINGS, observed_part, summarise
-from lgcp_spde.posterior.summary import Posterior
+from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.fields import carried_on
 from lgcp_spde.predictive.totals import on_rule
 
@@ -30,7 +29,7 @@ _MOST_VALUES = 20_000_000
 
 
 def hazard(
-    posterior: Posterior,
+    posterior: PartPosterior,
     draws: Draws,
     times: Any,
     after: Any,
@@ -40,17 +39,17 @@ def hazard(
 ) -> pd.DataFrame:
     """The hazard at t is the intensity's integral over an instant there. All steps lie on a grid
     of instants, so that none is lost to rounding."""
-    fitted = posterior.problem.spec
-    require_point_process(fitted, "A hazard")
+    fitted = posterior.part
+    cells = fitted.observation.cells_for_totals(fitted, posterior.integrand.rule)
     times, after = _times(fitted.window, times, after)
     first, last = fitted.window.period
-    influence = fitted.effect.influence(posterior.mode, posterior.problem.catalogue.past)
+    influence = fitted.effect.influence(posterior.mode, posterior.catalogue.past)
     instant = 1e4 * np.spacing(max(abs(first), abs(last), times.max()))
     instant = max(instant, influence.shortest_step(last - first))
     half = influence.stretches(times - after) / 2
     end = max((times + half).max(), after + 1e-6 * fitted.window.duration) + 2 * instant
     end = min(end, last) if times.max() <= last and after + 2 * instant < last else end
-    spec, cells, known = _subjects(posterior, after, end, region, sequences)
+    spec, cells, known = _subjects(fitted.during(after, end), cells, region, sequences)
     if end > last:
         fitted.warn_if_extrapolated(spec)
     whole = _rule(posterior, spec, cells)
@@ -96,11 +95,11 @@ def _running(by_step: Floats) -> Floats:
     return np.pad(by_step.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
 
 
-def _rule(posterior: Posterior, spec: Specification, cells: Cells) -> Quadrature:
+def _rule(posterior: PartPosterior, spec: Part, cells: Cells) -> Quadrature:
     """The fit's steps, more for the history's fall after the wait begins, and more for the mean,
     which may do in the future or in a new sequence what it did not in the fit."""
     start, end = spec.window.period
-    own = posterior.best.integrand.rule.steps
+    own = posterior.integrand.rule.steps
     halvings = start + (end - start) * 0.5 ** np.arange(16 if spec.window.spatial else 30)
     rule = Quadrature(
         cells, np.unique(np.concatenate([spec.steps, own, halvings]).clip(start, end))
@@ -134,11 +133,8 @@ def _times(window: Window, times: Any, after: Any) -> tuple[Floats, float]:
     return times, after
 
 
-def _subjects(
-    posterior: Posterior, start: float, end: float, region: Any, sequences: Any
-) -> tuple[Specification, Cells, bool]:
+def _subjects(spec: Part, cells: Cells, region: Any, sequences: Any) -> tuple[Part, Cells, bool]:
     """The model over the wait, the cells that wait, and whether their past events are known."""
-    spec = posterior.problem.spec.during(start, end)
     window = altered(observed_part(spec.window, region), gaps=())
     if sequences is not None and window.sequences is None:
         raise InputError("This model has no sequences, so leave them out.")
@@ -148,7 +144,6 @@ def _subjects(
         needed = {name for mean in read for name in mean.sample} & set(spec.window.sequences)
         if lacking := sorted(needed - set(window.sequences)):
             raise InputError(f"The new sequences lack the covariate(s) {lacking}. Add them.")
-    cells = spec.cells if spec.observation.fixed_rule else posterior.best.integrand.rule.cells
     if window.spatial:
         cells = cells if region is None else cells.within(window)
     else:
@@ -167,7 +162,7 @@ def _subjects(
     return replace(spec, window=window, mean=spec.mean.over(window), field=field), cells, not new
 
 
-def _by_step(spec: Specification, draws: Draws, rule: Quadrature) -> Floats:
+def _by_step(spec: Part, draws: Draws, rule: Quadrature) -> Floats:
     """The events expected, as (sequence, step, draw). A region counts as one sequence."""
     count = 1 if spec.window.spatial else len(rule.cells)
     steps = rule.steps

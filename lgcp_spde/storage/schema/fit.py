@@ -12,6 +12,7 @@ from lgcp_spde.storage.schema.readers import (
     array,
     by_type,
     flag,
+    for_each_part,
     label,
     list_of,
     named,
@@ -19,10 +20,18 @@ from lgcp_spde.storage.schema.readers import (
     one_of,
     optional,
     record,
+    tagged,
     text,
     whole,
 )
 
+_RECORDING = record(
+    time_step=optional(label),
+    time_anchor=optional(one_of("start", "middle", "end")),
+    cell=optional(number),
+    duplicates=one_of("drop", "keep"),
+)
+_COLUMNS = "magnitudes", "sizes", "marks", "counts", "volumes", "responses", "weights", "known"
 _EVENTS = record(
     ("events",),
     places=array("events", 2, finite=True),
@@ -30,44 +39,30 @@ _EVENTS = record(
     rows=by_type({list: list_of(text)}, array("events", kinds="i")),
     others=array(None, "past", finite=True),
     stated=optional(array("events", 4, finite=True)),
-    sizes=optional(array("events", finite=True)),
-    marks=optional(array("events", finite=True)),
-    counts=optional(array("events", finite=True)),
-    volumes=optional(array("events", finite=True)),
+    cells=optional(array("events", 7, finite=True)),
+    reading=optional(record(words=text, recording=_RECORDING, cell=number, narrowest=number)),
+    **dict.fromkeys(_COLUMNS, optional(array("events", finite=True))),
 )
-_PROBLEM = record(
-    at_nodes=flag,
-    resolution=one_of(1, 2, 4, 8),
-    iterative=flag,
-    scouted=flag,
-    probe_seed=whole,
-    smooth=flag,
-    counts=array("nodes", "knots"),
-    totals=array("terms"),
-    offset_total=number,
+_SITES = {
+    "places": array("sites", "site", finite=True),
+    "times": array("sites", finite=True),
+    "design": array("sites", "terms"),
+    "offset": array("sites"),
+    "weights": optional(array("sites", finite=True)),
+}
+_TOTAL = {"projector": array("own field"), "design": array("terms"), "offset": number}
+_VALUES = list_of(array(None, finite=True))
+_DATA = record(
+    ("sites",),
+    events=_EVENTS,
+    points=tagged("kind", {"sites": _SITES, "total": _TOTAL}),
     transform=array("terms", "terms"),
     level=array("terms"),
-    at_events=optional(array("events", "terms and offset")),
+    variables=_VALUES,
 )
-_RECORDING = record(
-    time_step=optional(label),
-    time_anchor=optional(one_of("start", "middle", "end")),
-    cell=optional(number),
-    duplicates=one_of("drop", "keep"),
+_NUMERICS = record(
+    at_nodes=flag, resolution=one_of(1, 2, 4, 8), iterative=flag, scouted=flag, probe_seed=whole
 )
-_RECORDED = record(
-    cells=optional(array("events", 7, finite=True)),
-    magnitudes=optional(array("events", finite=True)),
-    reading=record(words=text, recording=_RECORDING, cell=number, narrowest=number),
-)
-_VALUES = list_of(array(None, finite=True))
-#: Of one model. The events come first, since they set the length of the others.
-DATA = {
-    "events": _EVENTS,
-    "recorded": optional(_RECORDED),
-    "problem": _PROBLEM,
-    "variables": _VALUES,
-}
 _POINT = record(
     z=array("z"),
     value=number,
@@ -131,14 +126,13 @@ def _subgrid(entry: Any, scope: Scope) -> Tree:
     return subgrid
 
 
-QUADRATURE = {"integral": _integral, "variables": _VALUES}
 _BRANCH = record(
-    **QUADRATURE,
+    rules=for_each_part(record(integral=_integral, variables=_VALUES)),
     recovery=number,
     correction=number,
     several_peaks=flag,
     subgrid_shift=optional(array("z")),
-    coordinates=record(start=named(number), bayesian=flag, unit_jump=number),
+    coordinates=record(start=named(number), bayesian=flag),
     maximum=_POINT,
     differences=record(
         z=array("z"),
@@ -161,21 +155,18 @@ _MARKS = record(
     efficiency=number,
 )
 METHOD = one_of("bayes", "eb", "ml")
-_SOLUTION = {
-    **DATA,
-    "method": METHOD,
-    "shares": array("branches"),
-    "log_evidence": number,
-    "integration_shift": optional(number),
-    "integration_left": optional(number),
-    "bin_error": optional(number),
-    "monte_carlo": optional(_MONTE_CARLO),
-    "blur": optional(record(surviving=number, guided=number)),
-    "marks": optional(_MARKS),
-    "branches": list_of(_BRANCH, 1),
-}
-_FIT = record(**_SOLUTION, siblings=list_of(record(**_SOLUTION)))
-
+SOLUTION = record(
+    method=METHOD,
+    numerics=_NUMERICS,
+    smooth=flag,
+    data=for_each_part(_DATA),
+    shares=array("branches"),
+    log_evidence=number,
+    integration_shift=optional(number),
+    integration_left=optional(number),
+    monte_carlo=optional(_MONTE_CARLO),
+    branches=list_of(_BRANCH, 1),
+)
 _STEP = record(
     refined=one_of("start", "mesh", "knots"),
     nodes=whole,
@@ -205,29 +196,9 @@ RECORD = record(
     link_gain=optional(number),
     widened_prior=flag,
     tried=optional(record(checks=list_of(_CHECK), unmade=list_of(text))),
+    time_errors=optional(record(surviving=number, guided=number)),
+    marks=_MARKS,
+    measures=named(number),
+    seed=optional(text),
+    versions=named(text),
 )
-
-
-def fit(entry: Any, scope: Scope) -> Tree:
-    """The scope must hold the lengths that the model implies."""
-    checked: Tree = _FIT(entry, scope)
-    for solution in (checked, *checked["siblings"]):
-        _check_solution(solution, scope.sizes)
-    return checked
-
-
-def _check_solution(solution: Tree, sizes: dict[str, int]) -> None:
-    """What shapes alone do not say. The compiled loops check no index, and rely on this."""
-    events = solution["events"]
-    bayesian = {branch["coordinates"]["bayesian"] for branch in solution["branches"]}
-    faults = {
-        "events out of order": (np.diff(events["times"]) < 0).any(),
-        "the wrong number of rows": len(events["rows"]) != len(events["times"]),
-        "the wrong number of branches": len(solution["branches"]) != sizes["branches"],
-        "marks that its history lacks": (events["sizes"] is None) != (sizes["past"] == 3),
-        "sums for another field": solution["problem"]["counts"].size != sizes["field"],
-        "a branch of another method": bayesian != {solution["method"] != "ml"},
-    }
-    for fault, present in faults.items():
-        if present:
-            raise Damaged(f" has {fault}")

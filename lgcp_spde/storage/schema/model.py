@@ -40,6 +40,16 @@ _WINDOW = record(
     dated=flag,
     first_event=optional(flag, False),
     sequences=optional(record(("rows",), labels=list_of(label, 1), columns=TABLE)),
+    units=optional(pair(text, text)),
+    calendar=flag,
+)
+_ROWS = record(
+    ("rows", "probes"),
+    table=TABLE,
+    labels=list_of(label, 1),
+    places=array("probes", 3, finite=True),
+    times=array("probes", finite=True),
+    offset=optional(text),
 )
 _PLACED = {"crs": optional(coordinate_system), "plane": optional(coordinate_system)}
 _VALUED = {**_PLACED, "levels": optional(list_of(text))}
@@ -106,6 +116,7 @@ COMPONENT = tagged(
             "name": text,
             "variable": _VARIABLE,
             "by": optional(_VARIABLE),
+            "unit": number,
             "breaks": _FINITE_AXIS,
             "cyclic": flag,
             "structures": array(None, None, None, finite=True),
@@ -120,6 +131,13 @@ _DETECTION = {"function": text, "distance": text}
 OBSERVATION = tagged(
     "kind",
     {
+        "events": {},
+        "bins": {
+            "pixel": optional(pair(number, number)),
+            "time": optional(by_type({np.ndarray: _AXIS}, number)),
+            "column": text,
+            "missing": text,
+        },
         "response": {
             **dict.fromkeys(["column", "family"], text),
             **dict.fromkeys(["link", "trials", "error", "weights"], optional(text)),
@@ -153,6 +171,7 @@ _HISTORY = record(
     decay=optional(one_of("exponential", "power"), "exponential"),
     spread=optional(one_of("gaussian", "power"), "gaussian"),
     mark=optional(text),
+    sources=optional(list_of(text, 1)),
 )
 _TAIL = {"threshold": number, "probability": number}
 _NORMAL = {"mean": number, "sd": number}
@@ -166,29 +185,28 @@ _PRIOR = tagged(
         "AnyDirection": {},
     },
 )
-MARKS = record(
-    column=text, family=text, formula=text, threshold=number, levels=optional(list_of(label))
-)
-_COUNTS = record(
-    pixel=optional(pair(number, number)),
-    time=optional(by_type({np.ndarray: _AXIS}, number)),
-    column=text,
-    missing=text,
-)
-#: What each model of a joint fit has for itself.
-OWN_TERMS = {
-    "window": _WINDOW,
-    "mean": MEAN,
-    "formula": text,
-    "history": optional(_HISTORY),
-    "counts": optional(_COUNTS),
+MARKS = {
+    **dict.fromkeys(["column", "family", "formula"], text),
+    "threshold": number,
+    "levels": optional(list_of(label)),
 }
+_PART = record(
+    name=text,
+    window=_WINDOW,
+    rows=optional(_ROWS),
+    mean=MEAN,
+    formula=text,
+    fields=list_of(text),
+    loadings=named(number),
+    history=optional(_HISTORY),
+    marks=optional(record(**MARKS, mean=MEAN)),
+    observation=OBSERVATION,
+)
 MODEL = record(
-    **OWN_TERMS,
+    parts=list_of(_PART, 1),
     field=list_of(COMPONENT),
-    marks=optional(MARKS),
-    mark_mean=optional(MEAN),
     settings=named(by_type({dict: _PRIOR}, number)),
+    python_arithmetic=flag,
 )
 
 
@@ -197,7 +215,6 @@ def unknowns(component: Tree) -> int:
         case "temporal":
             return len(component["knots"])
         case "matern":
-            _check_mesh(component)
             return len(component["knots"]) * len(component["nodes"])
         case "groups":
             return len(component["group"]["levels"])
@@ -206,7 +223,7 @@ def unknowns(component: Tree) -> int:
     return int(component["size"])
 
 
-def _check_mesh(component: Tree) -> None:
+def check_mesh(component: Tree) -> None:
     """Mesh would list every pair of nodes that coincide, and a saved mesh has none."""
     nodes = component["nodes"]
     distinct = np.unique(nodes, axis=0)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from lgcp_spde._util.errors import InputError
+
 
 class Damaged(ValueError):
     """An entry is not what the format says."""
@@ -16,10 +18,12 @@ class Damaged(ValueError):
 @dataclass
 class Scope:
     """`sizes` holds the lengths that arrays must agree on, by name. `room` is the bytes of arrays
-    that may still be read: one array can be named many times, and each use takes memory."""
+    that may still be read: one array can be named many times, and each use takes memory.
+    `parts` has the further sizes that each part of the model implies."""
 
     room: float
     sizes: dict[str, int] = field(default_factory=dict)
+    parts: list[dict[str, int]] = field(default_factory=list)
 
 
 Reader = Callable[[Any, Scope], Any]
@@ -79,6 +83,19 @@ def list_of(reader: Reader, least: int = 0) -> Reader:
     return read
 
 
+def for_each_part(reader: Reader) -> Reader:
+    def read(entry: Any, scope: Scope) -> list[Any]:
+        if not isinstance(entry, list) or len(entry) != len(scope.parts):
+            raise Damaged(" should be a list with an entry for each part")
+        checked = []
+        for k, (item, sizes) in enumerate(zip(entry, scope.parts, strict=True)):
+            scope.sizes |= sizes
+            checked.append(_within(f"[{k}]", reader, item, scope))
+        return checked
+
+    return read
+
+
 def pair(first: Reader, second: Reader) -> Reader:
     def read(entry: Any, scope: Scope) -> tuple[Any, Any]:
         if not isinstance(entry, list) or len(entry) != 2:
@@ -114,10 +131,15 @@ def record(own_sizes: tuple[str, ...] = (), /, **fields: Reader) -> Reader:
 
 def tagged(key: str, kinds: Mapping[str, Mapping[str, Reader]]) -> Reader:
     """A record whose entry `key` says which of the `kinds` it is, and so which fields it has."""
-    tag = {key: one_of(*kinds)}
+    tag = {key: text}
 
     def read(entry: Any, scope: Scope) -> dict[str, Any]:
         kind = record(**tag)(entry, scope)[key]
+        if kind not in kinds:
+            raise InputError(
+                f"This fit has a term of the kind {kind[:60]!r}, which this release does not know. "
+                "Upgrade lgcp_spde."
+            )
         return dict(record(**tag, **kinds[kind])(entry, scope))
 
     return read

@@ -1,4 +1,4 @@
-"""The migration from version 1, which had one model of events or counts, and plain fields.
+"""The migration from version 1 to version 5. Version 1 had one model, with plain fields.
 
 It only moves and adds entries. The schema then checks them as it does any others.
 """
@@ -16,6 +16,7 @@ def migrated(tree: Tree) -> Tree:
     siblings = [_solution(sibling, main["name"]) for sibling in tree["fit"]["siblings"]]
     names = [component["name"] for component in field]
     return {
+        "version": 5,
         "model": model | {"formula": model["mean"]["formula"], "field": field},
         "fit": _solution(tree["fit"], main["name"]) | {"siblings": siblings},
         "models": [{"name": "", "fields": names, "loadings": {}, "measured": {}}],

@@ -1,4 +1,4 @@
-"""The terms that one model of several brings to a joint one."""
+"""What tells a part from the others: the prefix of its names, and its loadings on their fields."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +7,6 @@ from typing import TypeVar
 from lgcp_spde._util.arrays import Numbers, Tree, Values
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.term import Term
-from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation
 
 Value = TypeVar("Value")
@@ -42,36 +41,15 @@ class Loadings(Term):
         return {"fields": self.fields}
 
 
-class Prefixed(Term):
-    """A `term` of the model of that `number`, whose parameters' names get a `prefix`."""
-
-    def __init__(self, term: Term, prefix: str, number: int) -> None:
-        self._term = term
-        self._prefix = prefix
-        self._number = number
-        self.usual_names = term.usual_names
-        self.parameters = tuple(_renamed(prefix, term.parameters))
-
-    def parameterisation(
-        self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
-    ) -> Parameterisation:
-        own = catalogue.parts[self._number], without_prefix(self._prefix, start)
-        return _PrefixedEntries(self._term.parameterisation(*own, bayesian), self._prefix)
-
-    def derived(self, values: Values) -> dict[str, Numbers]:
-        return with_prefix(self._prefix, self._term.derived(without_prefix(self._prefix, values)))
-
-    def saved(self) -> Tree:
-        return self._term.saved()
-
-
-def _renamed(prefix: str, parameters: Sequence[Parameter]) -> list[Parameter]:
+def renamed(prefix: str, parameters: Sequence[Parameter]) -> list[Parameter]:
     return [replace(each, name=prefix + each.name, prefix=prefix) for each in parameters]
 
 
-class _PrefixedEntries(Parameterisation):
+class PrefixedEntries(Parameterisation):
+    """Those of a term whose parameters' names get a `prefix`."""
+
     def __init__(self, inner: Parameterisation, prefix: str) -> None:
-        super().__init__(_renamed(prefix, inner.parameters), with_prefix(prefix, inner.start))
+        super().__init__(renamed(prefix, inner.parameters), with_prefix(prefix, inner.start))
         self._inner = inner
         self._prefix = prefix
 

@@ -1,0 +1,1 @@
+"""A whole model, as a list of equal parts that may share fields."""
