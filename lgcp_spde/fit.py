@@ -12,14 +12,13 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError, NoSuchTerm
-from lgcp_spde._util.files import prepare_folder
-from lgcp_spde._util.files import whole as whole_file
+from lgcp_spde._util.files import prepare_folder, written_whole
 from lgcp_spde._util.threads import tidy_pools
-from lgcp_spde._util.validation import Seed, choice, generator, number, whole
+from lgcp_spde._util.validation import Seed, choice, generator, number, whole_number
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.diagnostics import pairs
 from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
-from lgcp_spde.diagnostics.parts import Factor, Parts
+from lgcp_spde.diagnostics.parts import Parts, Submodel
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
 from lgcp_spde.diagnostics.rival import contest
 from lgcp_spde.diagnostics.validation import cross_validate
@@ -95,7 +94,7 @@ class Fit:
 
     @property
     def window(self) -> Window:
-        return self._analysis.spec.window
+        return self._analysis.part.window
 
     @property
     def mesh(self) -> Mesh | None:
@@ -110,7 +109,7 @@ class Fit:
     @property
     def knots(self) -> Floats | None:
         """The field's knots, or None if it is constant in time. In a joint fit, the first such."""
-        every = (model.spec.knots for model in self._parts.models.values())
+        every = (model.part.knots for model in self._parts.models.values())
         return next((knots.copy() for knots in every if len(knots) > 1), None)
 
     @property
@@ -127,7 +126,7 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the search reached a maximum, at every recovery time."""
-        return all(each.analysis.converged for each in self._parts.factors)
+        return all(each.analysis.converged for each in self._parts.submodels)
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -172,7 +171,7 @@ class Fit:
             >>> len(fit.field()) == len(fit.mesh.nodes) * len(fit.knots)
             True
         """
-        holders = [k.posterior for k in self._parts.factors if k.posterior.latent.hidden]
+        holders = [k.posterior for k in self._parts.submodels if k.posterior.latent.hidden]
         return export.field_table([*holders, self._parts.posterior][0]).reset_index(drop=True)
 
     def effect(self, term: str, at: Any = None) -> pd.DataFrame:
@@ -194,7 +193,7 @@ class Fit:
             (2, 6)
         """
         parts = self._parts
-        names = parts.where(lambda own: effects.has_effect(own.spec, term))
+        names = parts.where(lambda own: effects.has_effect(own.part, term))
         if len(parts.subjects) == 1 and parts.subjects[0] in names:
             names = parts.subjects
         return parts.stacked(
@@ -248,9 +247,9 @@ class Fit:
         rows = export.field_table(self._parts.posterior).index if field else []
         drawn = self._drawn(count, seed)
         columns = {
-            factor.shown(name): draws.values[name]
-            for factor, draws in drawn
-            for name in factor.posterior.summary.index
+            submodel.shown(name): draws.values[name]
+            for submodel, draws in drawn
+            for name in submodel.posterior.summary.index
         }
         table = pd.DataFrame(columns)
         if field:
@@ -260,10 +259,10 @@ class Fit:
         return table.rename_axis("draw")
 
     @tidy_pools()
-    def _drawn(self, count: int, seed: Seed) -> list[tuple[Factor, Draws]]:
-        count = whole("count", count, 1)
+    def _drawn(self, count: int, seed: Seed) -> list[tuple[Submodel, Draws]]:
+        count = whole_number("count", count, 1)
         rng = repeatable(seed)
-        return [(k, draw(k.posterior, count, rng, joint=True)) for k in self._parts.factors]
+        return [(k, draw(k.posterior, count, rng, joint=True)) for k in self._parts.submodels]
 
     @property
     def _draws(self) -> Draws:
@@ -274,7 +273,7 @@ class Fit:
         return own.posterior, own.draws
 
     def _with_history(self, method: str) -> PartAnalysis:
-        return self._parts.only(method, self._parts.where(lambda own: own.spec.effect))
+        return self._parts.only(method, self._parts.where(lambda own: own.part.effect))
 
     def density(self, name: str) -> pd.DataFrame:
         """One quantity's posterior density.
@@ -290,8 +289,8 @@ class Fit:
             >>> list(fit.density("field.sigma"))
             ['value', 'density', 'prior']
         """
-        factor, own = self._parts.holder_of(name)
-        return marginals.density(factor.posterior, own)
+        submodel, own = self._parts.holder_of(name)
+        return marginals.density(submodel.posterior, own)
 
     @tidy_pools()
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
@@ -309,8 +308,8 @@ class Fit:
             >>> len(fit.profile("history.beta", [0.5, 1.0]))
             2
         """
-        factor, own = self._parts.holder_of(name)
-        posterior = factor.posterior
+        submodel, own = self._parts.holder_of(name)
+        posterior = submodel.posterior
         table = marginals.profile(posterior, own, values)
         table = table.rename(columns={table.columns[0]: name})
         table["log_marginal_likelihood"] += self._parts.log_evidence - posterior.result.log_evidence
@@ -478,7 +477,7 @@ class Fit:
             message = "These events have no marks. For their expected marks, use marks.predict()."
             warnings.warn(message, DataWarning, stacklevel=3)
         results = forecast.futures(own.posterior, until, runs, repeatable(seed), max_events)
-        return forecast.as_table(own.spec, results)
+        return forecast.as_table(own.part, results)
 
     @tidy_pools()
     def triggering(self) -> pd.DataFrame:
@@ -492,7 +491,7 @@ class Fit:
             >>> len(additive.triggering()) == len(events)
             True
         """
-        names = self._parts.where(lambda own: own.spec.effect.additive)
+        names = self._parts.where(lambda own: own.part.effect.additive)
         return self._parts.stacked(
             lambda own: prediction.triggering(own.posterior, own.draws), names
         )
@@ -574,7 +573,7 @@ class Fit:
             2
         """
         own = self._parts.only("score")
-        table = own.spec.observation.score(own.scorer, events, time, outside)
+        table = own.part.observation.score(own.scorer, events, time, outside)
         if (of_marks := self._parts.marks) and (term := self._parts.term):
             return marks.with_score(table, of_marks.posterior, of_marks.draws, term, events)
         return table
@@ -747,7 +746,7 @@ class Fit:
         Examples:
             >>> dataset = fit.to_xarray()
         """
-        posteriors = [(each.posterior, each.shown) for each in self._parts.factors]
+        posteriors = [(each.posterior, each.shown) for each in self._parts.submodels]
         return export.to_xarray(posteriors, self.summary())
 
     def to_arviz(self, count: int = 1000, *, seed: Seed = None) -> Any:
@@ -821,14 +820,14 @@ class Fit:
             )
 
         def keep(name: str, figure: Any) -> None:
-            with whole_file(Path(figures or "", f"{name}.pdf")) as file:
+            with written_whole(Path(figures or "", f"{name}.pdf")) as file:
                 file.write(as_pdf(figure))
 
         if figures is not None:
             prepare_folder(Path(figures))
         keeper = None if figures is None else keep
         page = report.page(self._parts.entire, str(title), notes, keeper)
-        with whole_file(path) as file:
+        with written_whole(path) as file:
             file.write(page.encode("utf-8", errors="replace"))
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -74,9 +74,9 @@ class Joint:
             )
         self._models = dict(models)
         self._descriptions = {name: model._description for name, model in models.items()}
-        specs = {name: model._spec for name, model in models.items()}
-        if all(len(specs[k].field) >= len(model._description.field) for k, model in models.items()):
-            self._join(specs)  # for its errors
+        parts = {name: model._part for name, model in models.items()}
+        if all(len(parts[k].field) >= len(model._description.field) for k, model in models.items()):
+            self._join(parts)  # for its errors
 
     def __repr__(self) -> str:
         return f"Joint({self._models})"
@@ -84,14 +84,14 @@ class Joint:
     def _repr_html_(self) -> str:
         return "".join(element("h4", k) + model._repr_html_() for k, model in self._models.items())
 
-    def _join(self, specs: Mapping[str, Part]) -> Specification:
-        return join(self._descriptions, specs, self._loadings)
+    def _join(self, parts: Mapping[str, Part]) -> Specification:
+        return join(self._descriptions, parts, self._loadings)
 
     def _read(
         self, data: Mapping[str, Recorded], outside: str, resolution: int, rng: np.random.Generator
     ) -> tuple[Specification, Catalogues]:
         """Models that were given one period keep one, if any of them has to run on."""
-        specs = {}
+        parts = {}
         catalogues = {}
         descriptions = {}
         for name, model in self._models.items():
@@ -104,9 +104,9 @@ class Joint:
                     altered(window, time=window.time and max(ends))
                 )._description
                 own = description.for_data(data[name].table, outside, resolution)
-                specs[name], catalogues[name] = read_table(*own, outside, rng, data[name].reading)
+                parts[name], catalogues[name] = read_table(*own, outside, rng, data[name].reading)
             descriptions[name] = description
-        spec = join(descriptions, specs, self._loadings)
+        spec = join(descriptions, parts, self._loadings)
         return spec, joined_catalogues(spec, catalogues)
 
     def _recorded(self, data: Any, rng: np.random.Generator | None) -> dict[str, Recorded]:

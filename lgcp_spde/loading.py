@@ -63,7 +63,7 @@ def load(
         for of_marks in part.marks.means:
             of_marks.supply(mark_formula, given, None)
     if fit._parts.marks:
-        _supply(fit._parts.marks.spec, given, mark_formula, None)
+        _supply(fit._parts.marks.part, given, mark_formula, None)
     return fit
 
 
@@ -76,13 +76,13 @@ def _classes(given: Any, base: type, argument: str) -> list[type]:
     return classes
 
 
-def _supply(spec: Part, covariates: Any, mean: Any, offset: Covariate | None) -> None:
-    spec.mean.supply(mean, covariates, offset)
+def _supply(part: Part, covariates: Any, mean: Any, offset: Covariate | None) -> None:
+    part.mean.supply(mean, covariates, offset)
     fixed, calls = split_formula(mean)
-    if fixed not in (None, spec.mean.formula):
+    if fixed not in (None, part.mean.formula):
         raise InputError("The fixed terms in the file are not those of its formula. Fit again.")
     repeated = {text for call in calls for text in (call.variable, call.by)}
-    for variable in spec.variables:
+    for variable in part.variables:
         formula = variable.formula if variable.expression in repeated else None
         variable.supply(formula, covariates, None)
 
@@ -90,6 +90,6 @@ def _supply(spec: Part, covariates: Any, mean: Any, offset: Covariate | None) ->
 def _tried(result: Result, marks: fits.OfMarks | None) -> Fit:
     """A file that is inconsistent fails here, and not later."""
     parts = Parts(Analysis(result), marks)
-    for factor in parts.factors:
-        _ = factor.analysis.own_checks
+    for submodel in parts.submodels:
+        _ = submodel.analysis.own_checks
     return JointFit(parts) if len(parts.models) > 1 else Fit(parts)

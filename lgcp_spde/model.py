@@ -26,7 +26,7 @@ from lgcp_spde.data.recording import Reading, Recording
 from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.estimation import pipeline
-from lgcp_spde.estimation.automatic.rungs import open_components
+from lgcp_spde.estimation.automatic.levels import open_components
 from lgcp_spde.estimation.automatic.unfitted import for_likelihood, for_simulation
 from lgcp_spde.estimation.fitting import IMPUTATIONS, Options, fit_table
 from lgcp_spde.estimation.pipeline import check_resolution
@@ -125,19 +125,19 @@ class Model:
         self._recording = recording or Recording()
         terms = self._field, history, None if self._mark_model else marks, observation
         self._description = Description(window, mean, covariates, offset, *terms)
-        self._spec = self._description.spec
+        self._part = self._description.part
         if self._mark_model:
-            _ = self._mark_model.spec  # for its errors
+            _ = self._mark_model.part  # for its errors
 
     def _observed_as(self, observation: Observation) -> "Model":
         """The same process under another kind of observation: see docs/architecture.md."""
         other = copy(self)
         other._description = replace(self._description, observation=observation)
-        other._spec = other._description.spec
+        other._part = other._description.part
         return other
 
     def _recorded(self, events: Any, rng: np.random.Generator) -> Recorded:
-        observation = self._spec.observation
+        observation = self._part.observation
         if not observation.single_events:
             return Recorded(events, observation.window_for(self.window, events), Reading())
         marks = self._marks.column if self._marks else None
@@ -153,7 +153,7 @@ class Model:
         if self._mark_model:
             other._mark_model = replace(self._mark_model, window=window)
         try:
-            other._spec = other._description.spec
+            other._part = other._description.part
         except InputError as error:
             raise InputError(
                 f"Events fall on the period's end, so it runs on to {window.period[1]:.7g}. {error}"
@@ -178,13 +178,13 @@ class Model:
         return f"Model({self.window}, {terms})"
 
     def _repr_html_(self) -> str:
-        own = display.of_model(self._spec, self._description.formula)
+        own = display.of_model(self._part, self._description.formula)
         marks = self._mark_model
-        return own + (display.of_model(marks.spec, marks.formula) if marks else "")
+        return own + (display.of_model(marks.part, marks.formula) if marks else "")
 
     @property
     def window(self) -> Window:
-        return self._spec.window
+        return self._part.window
 
     @property
     def field(self) -> Any:
@@ -323,14 +323,14 @@ class Model:
             >>> list(model.simulate(truth, seed=1))
             ['x', 'y', 't']
         """
-        spec = self._alone().for_sites(sites)
+        part = self._alone().for_sites(sites)
         budget = int(number("max_events", max_events, 0))
         rng = generator(seed)
         if not (self._marks and self._mark_model):
-            return _simulate(spec, parameters, budget, rng, sites)
+            return _simulate(part, parameters, budget, rng, sites)
         marks = self._marks
         own = {k: v for k, v in dict(parameters).items() if not k.startswith(("marks.", "marks["))}
-        events = _simulate(spec, own, budget, rng, None)
+        events = _simulate(part, own, budget, rng, None)
         of_marks = self._mark_model.for_sites(events)
         own = _split(parameters, marks, of_marks)[1]
         return marks.labelled(_simulate(of_marks, own, budget, rng, events))
@@ -347,12 +347,12 @@ class Model:
         Examples:
             >>> model.plot().savefig("window.png")
         """
-        spec = self._spec
+        part = self._part
         unmade = [
-            each for each in open_components(Specification((spec,))) if "mesh" in each.open_axes
+            each for each in open_components(Specification((part,))) if "mesh" in each.open_axes
         ]
-        spec = replace(spec, field=Field(tuple(k for k, _ in spec.field if k not in unmade)))
-        return lay_out([partial(mesh_map, spec, np.zeros((0, 2)))], map_size(self.window), ax)
+        part = replace(part, field=Field(tuple(k for k, _ in part.field if k not in unmade)))
+        return lay_out([partial(mesh_map, part, np.zeros((0, 2)))], map_size(self.window), ax)
 
 
 def warn_unless_converged(fit: Fit) -> None:
@@ -361,7 +361,7 @@ def warn_unless_converged(fit: Fit) -> None:
 
 
 def _log_likelihood(
-    spec: Part,
+    part: Part,
     table: Any,
     parameters: Any,
     outside: str,
@@ -369,9 +369,9 @@ def _log_likelihood(
     resolution: int,
     solver: str,
 ) -> float:
-    values = Specification((spec,)).complete(parameters)
-    catalogue = spec.read(table, outside)
-    whole = Specification((spec.covering(catalogue.places, catalogue.times),))
+    values = Specification((part,)).complete(parameters)
+    catalogue = part.read(table, outside)
+    whole = Specification((part.covering(catalogue.places, catalogue.times),))
     pipeline.check_options(whole, integration, resolution, solver)
     whole = for_likelihood(whole, (catalogue,), values)
     problem = pipeline.pose(whole, (catalogue,), integration, resolution, solver)
@@ -380,29 +380,29 @@ def _log_likelihood(
 
 
 def _simulate(
-    spec: Part, parameters: Any, budget: int, rng: np.random.Generator, sites: Any
+    part: Part, parameters: Any, budget: int, rng: np.random.Generator, sites: Any
 ) -> pd.DataFrame:
-    whole = Specification((spec,))
+    whole = Specification((part,))
     values = whole.complete(parameters)
-    spec = for_simulation(whole, values).leader
-    return as_simulated(spec, spec.observation.simulate(spec, values, budget, rng), sites)
+    part = for_simulation(whole, values).leader
+    return as_simulated(part, part.observation.simulate(part, values, budget, rng), sites)
 
 
-def as_simulated(spec: Part, table: pd.DataFrame, sites: Any) -> pd.DataFrame:
+def as_simulated(part: Part, table: pd.DataFrame, sites: Any) -> pd.DataFrame:
     """In the user's terms. Any `sites` come back as they were given, with the new column."""
-    if isinstance(spec.observation, Responses):
-        name = spec.observation.response.column
+    if isinstance(part.observation, Responses):
+        name = part.observation.response.column
         given = sites if isinstance(sites, pd.DataFrame) else as_table(sites, ["x", "y"], "sites")
         return given.assign(**{name: table[name].to_numpy()})
-    return for_user(table if spec.window.time else table.drop(columns="t"), spec.window)
+    return for_user(table if part.window.time else table.drop(columns="t"), part.window)
 
 
-def _split(parameters: Any, marks: Marks, spec: Part) -> tuple[Any, Any]:
+def _split(parameters: Any, marks: Marks, part: Part) -> tuple[Any, Any]:
     """The intensity's parameters, and those of the marks' own model under its own names."""
-    names = {shown_name(marks, spec, k): k for k in (*spec.mean.names, *spec.parameters)}
+    names = {shown_name(marks, part, k): k for k in (*part.mean.names, *part.parameters)}
     given = dict(parameters)
     own = {name: given.pop(shown) for shown, name in names.items() if shown in given}
-    needed = {*spec.mean.names, *(name for name, each in spec.parameters.items() if each.prior)}
+    needed = {*part.mean.names, *(name for name, each in part.parameters.items() if each.prior)}
     if missing := [shown for shown, name in names.items() if name in needed - set(own)]:
         raise InputError(f"parameters lacks {missing}.")
     return given, own

@@ -65,8 +65,8 @@ def pair_tests(
     if not isinstance(recording, Recording | None):
         raise InputError(f"recording must be Recording(...) or None, not {recording!r}.")
     events, window, _ = as_recorded(events, window, recording or Recording(), for_places(seed))
-    spec = assemble(FormulaScope(window), "1", None, (), None, None, Events())
-    catalogue = spec.read(events, outside, rng)
+    part = assemble(FormulaScope(window), "1", None, (), None, None, Events())
+    catalogue = part.read(events, outside, rng)
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to test.")
     if (moved := broken_time_share(catalogue, window)) > 0:

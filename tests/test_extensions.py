@@ -19,7 +19,7 @@ PLANE = ls.Window(shapely.box(0, 0, 12, 12))
 
 
 def marginal(model, table, values):
-    problem = twins.problem(model._spec, table)
+    problem = twins.problem(model._part, table)
     return problem, MarginalLikelihood(problem, problem.integrands, True)(values, None)
 
 

@@ -47,7 +47,7 @@ def test_a_covariate_is_used_only_under_its_whole_name(square):
 
     covariates = {"depth": lambda x, y: 1 + x} | dict.fromkeys(["dep", "log", "df", "a"], absent)
     model = ls.Model(square, "log(depth) + bs(t, df=3)", covariates=covariates)
-    assert list(model._spec.mean.covariates) == ["depth"]
+    assert list(model._part.mean.covariates) == ["depth"]
 
 
 def test_a_covariate_from_cut_survives_a_save(square, tmp_path):

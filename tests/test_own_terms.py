@@ -128,7 +128,7 @@ def test_constraints_match_a_dense_twin_in_their_null_space(
 ):
     own = kind(4)
     model = ls.Model(square, field=[own, ls.Matern(coarse, KNOTS)])
-    problem = twins.problem(model._spec, EVENTS, solver=solver)
+    problem = twins.problem(model._part, EVENTS, solver=solver)
     assert problem.numerics.iterative == (solver == "iterative")
     found = MarginalLikelihood(problem, problem.integrands, True)(VALUES, None, range(4))
 
@@ -139,7 +139,7 @@ def test_constraints_match_a_dense_twin_in_their_null_space(
     def basis(places, times):
         of_mean = np.ones((len(times), 1)) @ problem.transform
         return (
-            np.hstack([model._spec.field.projector(places, times).toarray(), of_mean]) @ embedding
+            np.hstack([model._part.field.projector(places, times).toarray(), of_mean]) @ embedding
         )
 
     rule = problem.integrands[0].rule
@@ -178,7 +178,7 @@ def test_an_intrinsic_field_does_not_depend_on_its_jitter(square):
 
 def test_prior_draws_have_the_constrained_covariance(square):
     own = Leroux(2)
-    precision = FieldPrecision(ls.Model(square, field=own)._spec.field)
+    precision = FieldPrecision(ls.Model(square, field=own)._part.field)
     rng = np.random.default_rng(0)
     draws = np.array([precision.draw(VALUES, rng) for _ in range(300)])
     free = null_space(np.ones((1, 4)))

@@ -117,7 +117,7 @@ def test_the_number_of_dolphin_groups(read, function, scale, exact):
     assert found["mean"] == pytest.approx(exact, rel=0.04)
     if function == "hazard_rate":
         # The total has a long tail, so the sd of the usual 1,000 draws varies by 5%. Take more.
-        many = draw(fit._posterior, 10_000, np.random.default_rng(0), few_anchors=True)
+        many = draw(fit._posterior, 10_000, np.random.default_rng(0), few_points=True)
         sd = expected_count(fit._posterior, many, read("mexdolphin_region"), None)["sd"].item()
         np.testing.assert_allclose([found["mean"], sd], [286, 74], atol=0.3 * 74)
     plain = ls.Model(window, detection=detection).fit(groups, "ml").summary()

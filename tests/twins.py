@@ -148,7 +148,7 @@ def problem(spec, table, **options):
 
 def assert_gradient(model, events, values, bayesian, **options):
     """The objective's gradient near `values` matches central differences."""
-    spec = model._spec
+    spec = model._part
     posed = problem(spec, events, **options)
     start = {k: v for k, v in values.items() if k in spec.parameters or k == "history.recovery"}
     if spec.effect:

@@ -146,7 +146,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 @contextmanager
-def whole(path: FilePath) -> Iterator[IO[bytes]]:
+def written_whole(path: FilePath) -> Iterator[IO[bytes]]:
     """Write and then rename, so that a failure or a kill leaves the old file as it was."""
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.partial")

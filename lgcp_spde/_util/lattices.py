@@ -16,14 +16,14 @@ _EXACT = 1e-4  # of a step, for values that lie among finer ones
 _OVER_CHANCE = 5.0
 
 
-class Lattice(NamedTuple):
+class ValueGrid(NamedTuple):
     """The `step`, and which of the values are `rounded` to it."""
 
     step: float
     rounded: Booleans
 
 
-def lattice_of(values: Floats) -> Lattice | None:
+def lattice_of(values: Floats) -> ValueGrid | None:
     """The coarsest on which the values heap up, or else one that holds them all.
 
     >>> lattice_of(np.array([1.0, 1, 2, 4, 5, 5, 7, 8, 9, 12])).step
@@ -34,7 +34,7 @@ def lattice_of(values: Floats) -> Lattice | None:
     heaps = _heaps(values, distinct, counts, step)
     if heaps or step is None:
         return heaps
-    return Lattice(step, np.ones(len(values), bool))
+    return ValueGrid(step, np.ones(len(values), bool))
 
 
 def _step_of(distinct: Floats) -> float | None:
@@ -56,7 +56,7 @@ def _step_of(distinct: Floats) -> float | None:
 
 def _heaps(
     values: Floats, distinct: Floats, counts: Integers, finest: float | None
-) -> Lattice | None:
+) -> ValueGrid | None:
     """Where only some values are rounded, those are the ones that repeat. Their step is the
     commonest gap between repeated values, and they must far outnumber what the `finest` step
     would put there by chance."""
@@ -77,7 +77,7 @@ def _heaps(
     chance = finest / step if finest else 2 * _EXACT
     if rounded.mean() < min(_OVER_CHANCE * chance, (1 + chance) / 2) or chance > 0.75:
         return None
-    return Lattice(_tidy(step), rounded)
+    return ValueGrid(_tidy(step), rounded)
 
 
 def _are_multiples(values: Floats, step: float) -> Booleans:

@@ -30,7 +30,7 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, low: int, high: float = math.inf) -> int:
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """`value` as a whole number from `low` to `high`."""
     if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)

@@ -36,7 +36,7 @@ def assemble(
     mean = scope.mean(fixed, offset)
     mean.written = formula
     of_formula = [component_of(call, mean, scope, observation.unit) for call in calls]
-    spec = Part(
+    part = Part(
         window=scope.window,
         mean=mean,
         field=Field((*fields_on(field, scope, observation.unit), *of_formula)),
@@ -44,10 +44,10 @@ def assemble(
         marks=MarkRegression(marks, scope.mean(marks.formula)) if marks else Marking(),
         observation=observation,
     )
-    refuse_incompatible(spec)
-    _ = spec.cells  # the mesh must cover the window
-    refuse_hidden_parts(spec)
-    return spec
+    refuse_incompatible(part)
+    _ = part.cells  # the mesh must cover the window
+    refuse_hidden_parts(part)
+    return part
 
 
 def _effect(history: Hawkes | None, window: Window, mean: Mean) -> Effect:

@@ -21,17 +21,17 @@ from lgcp_spde.observations.measured.responses import Responses
 from lgcp_spde.parameters.hyperparameters import Parameter
 
 
-def refuse_incompatible(spec: Part) -> None:
+def refuse_incompatible(part: Part) -> None:
     """When a model is built, or loaded. No covariate is evaluated."""
     for reasons in (_of_field, _of_observation, _of_history):
-        for reason in reasons(spec):
+        for reason in reasons(part):
             raise InputError(reason)
 
 
-def _of_field(spec: Part) -> Iterator[str]:
-    components = spec.field.components
+def _of_field(part: Part) -> Iterator[str]:
+    components = part.field.components
     meshes = [each.mesh for each in components if each.mesh]
-    if meshes and not spec.window.spatial:
+    if meshes and not part.window.spatial:
         yield "The window has no outline, so give it field=AR1(knots)."
     names = [each.name for each in components]
     for each in components:
@@ -63,36 +63,36 @@ def _belongs(parameter: Parameter, name: str) -> bool:
     return parameter.borrowed or parameter.name == f"{name}.{parameter.short_name}"
 
 
-def _of_observation(spec: Part) -> Iterator[str]:
-    needs_events = spec.effect or spec.marks or spec.window.first_event
-    if needs_events and isinstance(spec.observation, BinnedCounts):
+def _of_observation(part: Part) -> Iterator[str]:
+    needs_events = part.effect or part.marks or part.window.first_event
+    if needs_events and isinstance(part.observation, BinnedCounts):
         yield (
             "Counts lack the single events that a history, marks and first_event need. Leave "
             "those out, or give a row for each event, with its bin as t_low and t_high."
         )
-    if needs_events and not isinstance(spec.observation, Events):
+    if needs_events and not isinstance(part.observation, Events):
         yield "A history, marks and first_event need single events. Leave those out."
-    if isinstance(spec.observation, SurveyedEvents) and spec.window.time:
+    if isinstance(part.observation, SurveyedEvents) and part.window.time:
         yield "A survey along transects or in plots is of one moment. Give the window no period."
-    history = history_of(spec)
-    if isinstance(spec.observation, FadingEvents) and history and history.additive:
+    history = history_of(part)
+    if isinstance(part.observation, FadingEvents) and history and history.additive:
         yield (
             "Under the additive link, missed events would trigger others unseen. With imperfect "
             "detection, use the log link."
         )
     if (
-        isinstance(spec.observation, Responses)
-        and spec.observation.summed
-        and not spec.window.spatial
+        isinstance(part.observation, Responses)
+        and part.observation.summed
+        and not part.window.spatial
     ):
         yield "A beam, and counts in regions, need a window with an outline."
 
 
-def _of_history(spec: Part) -> Iterator[str]:
-    if not (history := history_of(spec)):
+def _of_history(part: Part) -> Iterator[str]:
+    if not (history := history_of(part)):
         return
     term = history.term
-    window = spec.window
+    window = part.window
     if window.time is None:
         yield "A history needs a period: give Window(..., time=(start, end))."
     in_space = term.sigma or term.eta or term.rotation or term.spread not in (None, "gaussian")
@@ -100,17 +100,17 @@ def _of_history(spec: Part) -> Iterator[str]:
         yield "The window has no outline. Leave out sigma, eta, spread, rotation, widening."
     if window.first_event:
         yield "A sequence that ends at its first event has no history: leave it out."
-    marks = spec.marks.term
+    marks = part.marks.term
     if marks and marks.family == "categorical" and term.mark == marks.column:
         yield "A history's mark must be a number, and not a category."
     if history.additive and window.spatial and not history.has_compiled_spread:
         yield "The additive link cannot integrate this spread in space. Use the log link."
 
 
-def refuse_hidden_parts(spec: Part) -> None:
+def refuse_hidden_parts(part: Part) -> None:
     """When a model is built. This one evaluates the offset."""
-    history = history_of(spec)
-    if history and history.additive and spec.mean.hides_anything():
+    history = history_of(part)
+    if history and history.additive and part.mean.hides_anything():
         raise InputError(
             "Under the additive link an offset of -inf stops only the background, so triggered "
             "events would still be expected there. Cut what is unseen out of the window "
@@ -132,13 +132,13 @@ def sums_at_nodes(spec: Specification, integration: str) -> bool:
     return True
 
 
-def _suits_nodes(spec: Part) -> bool:
-    first = spec.field.main
-    return bool(first and first.mesh and type(spec.observation) is Events) and all(
+def _suits_nodes(part: Part) -> bool:
+    first = part.field.main
+    return bool(first and first.mesh and type(part.observation) is Events) and all(
         isinstance(each, Separable)
         and each.dynamics != "independent"
-        and not (each.by or spec.effect.pointwise)
-        and (each is first or (each.mesh is spec.field.mesh and not each.open_axes))
-        and np.array_equal(each.knots, spec.knots)
-        for each in spec.field.components
+        and not (each.by or part.effect.pointwise)
+        and (each is first or (each.mesh is part.field.mesh and not each.open_axes))
+        and np.array_equal(each.knots, part.knots)
+        for each in part.field.components
     )

@@ -56,13 +56,13 @@ class Description:
     def _assemble(self, rows: Rows | None = None) -> Part:
         scope = FormulaScope(self.window, self.covariates, rows)
         terms = self.field, self.history, self.marks, self.observation
-        spec = assemble(scope, self.formula, self.offset, *terms)
+        part = assemble(scope, self.formula, self.offset, *terms)
         if self.observation.link != "identity":
-            spec.mean.check_scales()
-        return spec
+            part.mean.check_scales()
+        return part
 
     @cached_property
-    def spec(self) -> Part:
+    def part(self) -> Part:
         """For measurements, it has only what needs no table, and serves for its errors."""
         if not (self.measured and isinstance(self.formula, str)):
             return self._assemble()
@@ -75,7 +75,7 @@ class Description:
     def for_data(self, data: Any, outside: str, resolution: int = 1) -> tuple[Part, Any]:
         """The model, and the table that its observation reads."""
         if not isinstance(self.observation, Responses):
-            return replace(self.spec, marks=self.spec.marks.for_events(data)), data
+            return replace(self.part, marks=self.part.marks.for_events(data)), data
         if isinstance(data, pd.DataFrame):  # a row with no response need have no place either
             data = with_response(data, self.observation.response.column)
         table = self.observation.placed(self.window, data, outside)
@@ -90,7 +90,7 @@ class Description:
         if not isinstance(self.observation, Responses):
             if sites is not None:
                 raise InputError("sites is for a model of a Response, or of counts in regions.")
-            return self.spec
+            return self.part
         if sites is None:
             raise InputError("Give sites: a table of where to measure, with any covariates.")
         table = self.observation.placed(self.window, sites, "error")

@@ -53,9 +53,9 @@ def join(
     owned: dict[int, tuple[Component, float]] = {}
     members = []
     for name in dict.fromkeys([leader, *models]):
-        spec = parts[name]
-        terms: list[Any] = [*models[name].field, *[None] * len(spec.field)]
-        pairs = list(zip(spec.field.components, terms, strict=False))
+        part = parts[name]
+        terms: list[Any] = [*models[name].field, *[None] * len(part.field)]
+        pairs = list(zip(part.field.components, terms, strict=False))
         new_names = {
             each.name: owned[id(term)][0].name if id(term) in owned else f"{name}.{each.name}"
             for each, term in pairs
@@ -68,11 +68,11 @@ def join(
                 each, unit = owned[id(term)]
                 setting = given.get(name, {}).get(each.name)
                 parameters[each.name] = loading(
-                    name, each.name, spec.observation.unit / unit, setting
+                    name, each.name, part.observation.unit / unit, setting
                 )
             else:
                 each = each.renamed(new_names)
-                owned |= {id(term): (each, spec.observation.unit)} if term else {}
+                owned |= {id(term): (each, part.observation.unit)} if term else {}
             held.append(each)
         if unknown := set(given.get(name, {})) - set(parameters):
             raise InputError(
@@ -80,7 +80,7 @@ def join(
                 f"that it takes from an earlier model, or from the leader: {list(parameters)}."
             )
         loadings = Loadings(list(parameters), list(parameters.values()))
-        members.append(replace(spec, field=Field(tuple(held)), name=name, loadings=loadings))
+        members.append(replace(part, field=Field(tuple(held)), name=name, loadings=loadings))
     joint = Specification(tuple(members))
     for reason in _of_names(joint):  # components are found by their names from here on
         raise InputError(reason)

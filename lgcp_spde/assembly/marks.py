@@ -63,8 +63,8 @@ def as_responses(marks: Marks, events: pd.DataFrame) -> pd.DataFrame:
     return events.assign(**{marks.column: marks.read(events)})
 
 
-def shown_name(marks: Marks, spec: Part, name: str) -> str:
+def shown_name(marks: Marks, part: Part, name: str) -> str:
     """What a row of their own fit is called beside those of the intensity."""
-    if name in spec.mean.names:
+    if name in part.mean.names:
         return marks.prefixes[0] + name
     return SD if name == "response.sd" else f"marks.{name}"

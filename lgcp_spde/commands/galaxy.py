@@ -12,7 +12,7 @@ import shapely
 
 from lgcp_spde import galaxy
 from lgcp_spde._util.errors import DataWarning, InputError
-from lgcp_spde._util.files import whole
+from lgcp_spde._util.files import written_whole
 from lgcp_spde.commands import fields, shared
 from lgcp_spde.commands.lists import needs
 from lgcp_spde.commands.output import Results, say, write_csv
@@ -121,7 +121,7 @@ def run(options: Namespace) -> int:
     fit = joint.fit(data, **shared.fit_options(options))
     table = events[["x", "y", "t", "t_low", "t_high", "ra", "dec"]]
     write_csv(table.reset_index(names=events.index.name or "row"), options.out / "events.csv")
-    with whole(options.out / "window.wkt") as file:
+    with written_whole(options.out / "window.wkt") as file:
         file.write(shapely.to_wkt(model.window.outline, -1).encode())
     if picked:
         sky = shapely.transform(outline, lambda points: np.column_stack(disc.to_sky(*points.T)))

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde._util.files import whole
+from lgcp_spde._util.files import written_whole
 from lgcp_spde.commands import fields, shared
 from lgcp_spde.commands.output import Output, say
 from lgcp_spde.geometry.meshing import build_mesh
@@ -53,7 +53,7 @@ def run(options: Namespace) -> int:
     if options.out:
         write_mesh(mesh, options.out)
     if options.plot:
-        with whole(options.plot) as file:
+        with written_whole(options.plot) as file:
             (figure := mesh.plot(window)).savefig(file, format=form, dpi=150)
         plt.close(figure)
     if targets:

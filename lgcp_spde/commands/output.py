@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError, NoSuchTerm
-from lgcp_spde._util.files import prepare_folder, whole
+from lgcp_spde._util.files import prepare_folder, written_whole
 from lgcp_spde._util.versions import versions
 from lgcp_spde.fit import Fit
 from lgcp_spde.history import RECOVERY, Hawkes
@@ -40,7 +40,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         return f"'{cell}" if risky else cell
 
     table = table.apply(lambda c: c if c.dtype.kind in "fiubM" else c.astype(object).map(inert))
-    with whole(path) as file:
+    with written_whole(path) as file:
         table.rename(columns=inert).to_csv(file, index=False, lineterminator="\n")
 
 
@@ -77,7 +77,7 @@ class Output:
             "picked": picked,
             "sha256": self._checksums,
         }
-        with whole(path) as file:
+        with written_whole(path) as file:
             file.write(json.dumps(content, indent=2, default=str).encode())
 
 
@@ -109,7 +109,7 @@ class Results(Output):
         """The fit is saved, and then told. The verdict and the report need a `title`. `read` is the
         account of the catalogue. `further` yields more tables, each with its file's name."""
         folder = self.options.out
-        spec = fit._analysis.spec
+        part = fit._analysis.part
         fit.save(folder / "fit.lgcp")
         for name in _RESULTS.split()[1:]:  # so that none is left from an earlier fit
             (folder / name).unlink(missing_ok=True)
@@ -121,18 +121,18 @@ class Results(Output):
         self.record(
             folder / "run.json",
             read,
-            window=spec.window,
-            crs=spec.window.crs,
-            mean=spec.mean.written,
+            window=part.window,
+            crs=part.window.crs,
+            mean=part.mean.written,
             mesh=fit.mesh,
-            knots=spec.knots.tolist(),
+            knots=part.knots.tolist(),
             priors=fit._result.problem.spec.settings,
             solver="iterative" if fit._result.problem.numerics.iterative else "direct",
         )
         write_csv(fit.summary().reset_index(), folder / "summary.csv")
         write_csv(fit.derived().reset_index(), folder / "derived.csv")
         write_csv(fit.checks(), folder / "checks.csv")
-        if terms := effect_names(spec):
+        if terms := effect_names(part):
             write_csv(_effects(fit, terms), folder / "effects.csv")
         _write_any(fit.field, folder / "field.csv")
         _write_any(lambda: fit.refinement().reset_index(), folder / "refinement.csv")
@@ -146,7 +146,7 @@ class Results(Output):
         if title:
             figures = folder / "figures" if getattr(self.options, "figures", False) else None
             fit.report(folder / "report.html", title=title, notes=notes, figures=figures)
-            if spec.effect and fit.converged:
+            if part.effect and fit.converged:
                 _write_any(fit.test_history, folder / "history_test.csv")
         for name, table in further:
             write_csv(table, folder / name)
@@ -174,7 +174,7 @@ def _write_any(table_of: Callable[[], pd.DataFrame], path: Path) -> None:
 def _write_picture(figure: Any, path: Path) -> None:
     import matplotlib.pyplot as plt
 
-    with whole(path) as file:
+    with written_whole(path) as file:
         figure.savefig(file, format="png", dpi=130)
     plt.close(figure)
 

@@ -12,7 +12,7 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde._util.files import whole
+from lgcp_spde._util.files import written_whole
 from lgcp_spde._util.times.dates import UNITS, is_dated, to_dates, to_seconds
 from lgcp_spde._util.validation import listing
 from lgcp_spde.commands import shared
@@ -96,7 +96,7 @@ class Picker:
         if self.outline and is_local_plane(self.crs):
             write_geojson(convert_shape(self.outline, self.crs, DEGREES), folder / OUTLINES[1])
         elif self.outline:
-            with whole(folder / OUTLINES[0]) as file:
+            with written_whole(folder / OUTLINES[0]) as file:
                 file.write(shapely.to_wkt(self.outline, -1).encode())
 
     def _from_file(self) -> Window:
@@ -177,7 +177,7 @@ class Picker:
 
 
 def write_geojson(shape: Any, path: Path) -> None:
-    with whole(path) as file:
+    with written_whole(path) as file:
         file.write(json.dumps(shapely.geometry.mapping(shapely.orient_polygons(shape))).encode())
 
 

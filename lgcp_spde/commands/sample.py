@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.files import whole
+from lgcp_spde._util.files import written_whole
 from lgcp_spde.commands import galaxy_stand_ins, stand_ins
 from lgcp_spde.commands.output import Output, say, write_csv
 
@@ -35,7 +35,7 @@ def run(options: Namespace) -> int:
         if isinstance(content, pd.DataFrame):
             write_csv(content, options.out / name)
         else:
-            with whole(options.out / name) as file:
+            with written_whole(options.out / name) as file:
                 file.write(content)
     say(label.rstrip())
     return 0

@@ -27,18 +27,18 @@ class Group:
 
 
 class Pivot(NamedTuple):
-    """The draws in `rows` have the noise of the normal at the `anchor`, where the field has that
-    `mean`. They were then moved to first order, to the values `moved`."""
+    """The draws in `rows` have the noise of the normal at the `design_point`, where the field has
+    that `mean`. They were then moved to first order, to the values `moved`."""
 
     rows: Integers
-    anchor: Values
+    design_point: Values
     mean: Floats
     moved: Values
 
 
 @dataclass(frozen=True)
 class Draws:
-    """`field` is (unknown, draw). `values` holds the parameters, and `anchored` those that the
+    """`field` is (unknown, draw). `values` holds the parameters, and `matched` those that the
     field matches beyond first order, which are the ones to simulate from.
 
     The draws of a whole model have their groups `by_part`, and `pivots` for any loadings. Those
@@ -46,7 +46,7 @@ class Draws:
     """
 
     values: dict[str, Floats]
-    anchored: dict[str, Floats]
+    matched: dict[str, Floats]
     coefficients: Floats
     field: Floats
     groups: list[Group]
@@ -64,7 +64,7 @@ class Draws:
 
     def one(self, number: int) -> tuple[dict[str, float], Floats]:
         """The parameters and the field of one draw."""
-        values = {name: float(column[number]) for name, column in self.anchored.items()}
+        values = {name: float(column[number]) for name, column in self.matched.items()}
         return values, self.field[:, number].astype(float)
 
     def until(self, time: float) -> "Draws":
@@ -82,7 +82,7 @@ class Fitted(NamedTuple):
     the `integrand`. `spec` is its Part, which holds the observation and so lies above it.
     """
 
-    spec: Any
+    part: Any
     catalogue: Catalogue
     points: Sites | Total
     integrand: Integrand
@@ -97,7 +97,7 @@ class Scorer(NamedTuple):
     log_likelihood: for a part, its catalogue, values and a tolerance. The field is integrated out.
     """
 
-    spec: Any
+    part: Any
     catalogue: Catalogue
     values: Values
     coefficients: Floats

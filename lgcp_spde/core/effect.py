@@ -18,12 +18,12 @@ from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.geometry.quadrature import Quadrature
 
-#: The sd of a factor on the allowance for a subgrid field. Data say little about the field below
+#: The sd of a factor on the subgrid correction. Data say little about the field below
 #: the mesh's scale, so this is wide enough to cover a field that has nothing there.
-ALLOWANCE_SD = 0.5
+CORRECTION_SD = 0.5
 
 
-class Lattice(Protocol):
+class FinePoints(Protocol):
     """Fine points on which an effect is integrated. While they stay put, ℓ is smooth.
 
     One whose attribute `portable` is true does not depend on the rule.
@@ -62,7 +62,7 @@ class Effect(Term):
     pointwise: whether it needs the data's points one by one, and not their `Total`.
     takes_bursts: whether it, and not the field, accounts for events that crowd in time.
     concave: whether its likelihoods are.
-    allows_for_subgrid: whether `subgrid_share` is known.
+    corrects_for_subgrid: whether `subgrid_share` is known.
     additive: whether it adds to the intensity, so that each event is either triggered or not.
     sources: in a joint model, the names of the models whose events act through it.
     strengths: the name of the parameter of each.
@@ -78,7 +78,7 @@ class Effect(Term):
     pointwise = False
     takes_bursts = False
     concave = True
-    allows_for_subgrid = False
+    corrects_for_subgrid = False
     additive: ClassVar[bool] = False
     sources: tuple[str, ...] = ()
     strengths: Sequence[str] = ()
@@ -127,7 +127,7 @@ class Effect(Term):
 
     def lattice(
         self, state: Any, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
-    ) -> Lattice | None:
+    ) -> FinePoints | None:
         """`old`, unless the state has outgrown it. `fineness` multiplies its resolution."""
         return None
 

@@ -59,9 +59,9 @@ class Marginals(NamedTuple):
     mean: Floats
 
 
-class Allowance(NamedTuple):
+class SubgridShift(NamedTuple):
     """An effect's `strength`, and the `shift` in it that the field's variation below its mesh
-    would cause, both in sds. If the allowance is `applied`, the strength is net of the shift."""
+    would cause, both in sds. If the correction is `applied`, the strength is net of the shift."""
 
     strength: float
     shift: float
@@ -84,4 +84,4 @@ class Estimates(NamedTuple):
     derived: pd.DataFrame
     measures: Mapping[str, float]
     time_errors: TimeErrors | None
-    allowance: Allowance | None
+    subgrid_shift: SubgridShift | None

@@ -205,11 +205,11 @@ class Observation(Term):
         return []
 
     def for_points(
-        self, spec: Any, draws: Draws, given: Any, places: Floats, times: Floats
+        self, part: Any, draws: Draws, given: Any, places: Floats, times: Floats
     ) -> tuple[Any, Draws, Floats]:
         """The model, its draws and the places with which to predict at the points `given`, which
         may have further columns."""
-        return spec, draws, places
+        return part, draws, places
 
     def summed_rows(self, fitted: Fitted, given: Any) -> Any:
         """If the table `given` names regions as its own data do, `TableDraws` for those rows."""
@@ -236,7 +236,7 @@ class Observation(Term):
         raise InputError(f"There are no residuals for {self.describe()}.")
 
     def without(
-        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+        self, part: Any, catalogue: Catalogue, out: Booleans, kept: Window
     ) -> tuple[Any, Catalogue]:
         """For a cross-validation: the model and the data less the rows `out`, which lie outside
         the window `kept`."""

@@ -19,9 +19,9 @@ class Process(Predictor):
     marks: Marking
 
     @property
-    def has_allowance(self) -> bool:
+    def has_subgrid_correction(self) -> bool:
         """Whether the effect allows for what the field does below its mesh."""
-        return self.field.has_subgrid and self.effect.allows_for_subgrid
+        return self.field.has_subgrid and self.effect.corrects_for_subgrid
 
     @property
     def means(self) -> list[Mean]:

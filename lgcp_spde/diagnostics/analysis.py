@@ -111,7 +111,7 @@ class PartAnalysis:
     posterior: PartPosterior
 
     @property
-    def spec(self) -> Part:
+    def part(self) -> Part:
         return self.posterior.part
 
     @property

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import softmax
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.effect import ALLOWANCE_SD
-from lgcp_spde.core.findings import Allowance, Check, Estimates, Marginals
+from lgcp_spde.core.effect import CORRECTION_SD
+from lgcp_spde.core.findings import Check, Estimates, Marginals, SubgridShift
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.sharing import without_prefix
 from lgcp_spde.data.marks import SHAPE
@@ -62,7 +62,7 @@ def _of_part(posterior: PartPosterior) -> Iterator[Check]:
         derived=posterior.derived,
         measures=without_prefix(part.prefix, result.measures),
         time_errors=result.time_errors if leads else None,
-        allowance=_allowance(posterior.whole) if leads else None,
+        subgrid_shift=_subgrid_shift(posterior.whole) if leads else None,
     )
     if main := part.field.main:
         mean = posterior.field[0][part.field.rows_of(main)]
@@ -97,16 +97,16 @@ def _empty(empty: EmptyParts) -> Check:
     )
 
 
-def _allowance(posterior: Posterior) -> Allowance | None:
+def _subgrid_shift(posterior: Posterior) -> SubgridShift | None:
     best = posterior.best
     strength = posterior.problem.spec.strength
     if best.subgrid_shift is None or strength is None or strength not in best.coordinates.hyper:
         return None
     entry = best.coordinates.names.index(strength)
     shift = best.subgrid_shift[entry]
-    doubt = ALLOWANCE_SD * shift if best.subgrid else 0
+    doubt = CORRECTION_SD * shift if best.subgrid else 0
     sd = np.sqrt(best.optimum.covariance[entry, entry] + doubt**2)
-    return Allowance(best.optimum.point.z[entry] / sd, shift / sd, best.subgrid is not None)
+    return SubgridShift(best.optimum.point.z[entry] / sd, shift / sd, best.subgrid is not None)
 
 
 def _numerical(posterior: Posterior) -> Iterator[Check]:

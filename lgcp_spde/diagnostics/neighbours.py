@@ -118,14 +118,14 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
     if (point := objective(z)) is None:
         raise InputError("The likelihood could not be computed there.")
     point = objective.adapt(point)
-    foreseen = replace(best.optimum, point=point).foreseen()
-    after = Trial(best.held, coordinates, foreseen)
+    predicted = replace(best.optimum, point=point).predicted()
+    after = Trial(best.held, coordinates, predicted)
 
     names = [*spec.coefficient_names, *coordinates.hyper]
     moves = np.abs(after.moves_from(before))
     moves[len(spec.coefficient_names) :] *= ~coordinates.beyond_field
     move = float(moves.max(initial=0))
-    gain = foreseen.point.value - top.value - best.correction
+    gain = predicted.point.value - top.value - best.correction
     name = names[moves.argmax()] if move else "nothing"
     moved = next((each for each in changed if name.startswith(f"{each.name}.")), changed[0])
     return _finer_check(posterior, moved, axis, name, move, gain)

@@ -56,10 +56,10 @@ def _edges(name: str, given: Any, usual: Floats) -> Floats:
 def pair_statistic(
     posterior: PartPosterior, distances: Any, lags: Any, runs: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    spec = posterior.part
+    part = posterior.part
     catalogue = posterior.catalogue
-    window = spec.window
-    if not spec.observation.single_events or not window.spatial:
+    window = part.window
+    if not part.observation.single_events or not window.spatial:
         raise InputError("Pairs need single events in space. Use test_residuals() instead.")
     if lags is not None and not window.time:
         raise InputError("This model has no period, so leave out lags.")
@@ -72,7 +72,7 @@ def pair_statistic(
         lags = _edges("lags", lags, window.duration * scale * np.array([0, 1 / 16, 1 / 4, 1]))
     simulated = [
         pair_rates(events[:, :3], distances, lags, window.volume).T.ravel()
-        for events in replicates(posterior, spec, catalogue.others, runs, rng)
+        for events in replicates(posterior, part, catalogue.others, runs, rng)
         if events is not None
     ]
     events = np.column_stack([catalogue.places, catalogue.times])

@@ -1,7 +1,7 @@
 """The parts of one fit, and the one table of the names that its user sees.
 
 Models that share a field have one posterior. Marks that have a model of their own share nothing
-with the intensity, so the fit's posterior is then the product of two *factors*.
+with the intensity, so they are a *submodel* with a posterior of its own.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from lgcp_spde.estimation.result import Result
 from lgcp_spde.posterior.views import AnyPosterior
 
 
-class Factor(NamedTuple):
+class Submodel(NamedTuple):
     """`name` is empty for the first. `posterior` is that of the `analysis`, or of one of its parts.
     `shown` gives the user's name for each of its own."""
 
@@ -41,20 +41,20 @@ class Parts:
         self, whole: Analysis, marks: tuple[Result, Marks] | None = None, only: str | None = None
     ) -> None:
         self.whole = whole
-        self.models = {k.spec.name: k for k in whole.parts if only in (None, k.spec.name)}
+        self.models = {k.part.name: k for k in whole.parts if only in (None, k.part.name)}
         self.leader = next(iter(self.models.values()))
         names = list(self.models)
-        of_events = [k for k in names if self.models[k].spec.observation.quantity == "intensity"]
+        of_events = [k for k in names if self.models[k].part.observation.quantity == "intensity"]
         self.subjects = of_events if of_events == names[:1] else names
         self.posterior = whole.posterior if only is None else self.leader.posterior
-        self.factors = [Factor("", whole, self.posterior)]
+        self.submodels = [Submodel("", whole, self.posterior)]
         self.marks: PartAnalysis | None = None
         self.term: Marks | None = None
         if marks:
             analysis = Analysis(marks[0])
             self.marks, self.term = analysis.parts[0], marks[1]
-            shown = partial(shown_name, self.term, self.marks.spec)
-            self.factors.append(Factor("marks", analysis, analysis.posterior, shown))
+            shown = partial(shown_name, self.term, self.marks.part)
+            self.submodels.append(Submodel("marks", analysis, analysis.posterior, shown))
 
     @property
     def entire(self) -> "Parts":
@@ -64,38 +64,38 @@ class Parts:
     def selectable(self) -> dict[str, Callable[[], "Parts"]]:
         """What `fit[name]` gives."""
         named = {name: partial(Parts, self.whole, only=name) for name in self.models}
-        others = {each.name: partial(Parts, each.analysis) for each in self.factors[1:]}
+        others = {each.name: partial(Parts, each.analysis) for each in self.submodels[1:]}
         return {**(named if len(named) > 1 else {}), **others}
 
     @property
     def log_evidence(self) -> float:
-        return sum(each.analysis.posterior.result.log_evidence for each in self.factors)
+        return sum(each.analysis.posterior.result.log_evidence for each in self.submodels)
 
     @property
     def summary(self) -> pd.DataFrame:
-        return pd.concat(k.posterior.summary.rename(index=k.shown) for k in self.factors)
+        return pd.concat(k.posterior.summary.rename(index=k.shown) for k in self.submodels)
 
     @property
     def derived(self) -> pd.DataFrame:
-        return pd.concat(k.posterior.derived.rename(index=k.shown) for k in self.factors)
+        return pd.concat(k.posterior.derived.rename(index=k.shown) for k in self.submodels)
 
     @property
     def checks(self) -> pd.DataFrame:
         tables = [
             own.checks.assign(check=own.checks["check"] + f", {name}" * bool(name))
-            for name, own, *_ in self.factors
+            for name, own, *_ in self.submodels
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def holder_of(self, name: str) -> tuple[Factor, str]:
-        """The factor that has the row of that name, and its own name for it. The leader's rows
+    def holder_of(self, name: str) -> tuple[Submodel, str]:
+        """The submodel that has the row of that name, and its own name for it. The leader's rows
         may go without their prefix."""
-        for factor in self.factors:
-            posterior = factor.posterior
+        for submodel in self.submodels:
+            posterior = submodel.posterior
             for own in (*posterior.summary.index, *posterior.derived.index):
-                if factor.shown(own) == name:
-                    return factor, own
-        return self.factors[0], self.leader.posterior.whole_name(name)
+                if submodel.shown(own) == name:
+                    return submodel, own
+        return self.submodels[0], self.leader.posterior.whole_name(name)
 
     def only(self, method: str, names: list[str] | None = None) -> PartAnalysis:
         """The one model among those `names`, or else among the subjects."""

@@ -49,9 +49,9 @@ def contest(
 ) -> Contest:
     posterior = analysis.posterior
     catalogue = analysis.catalogue
-    if analysis.spec.name:
+    if analysis.part.name:
         raise InputError("A joint fit has no rival. Fit the events alone to try one.")
-    if not analysis.spec.effect:
+    if not analysis.part.effect:
         raise InputError("The rival takes a history's place, so fit a model with history=Hawkes().")
     test = analysis.history_test.iloc[0]
     if test["p_value"] < LEVEL and test["statistic"] < 0 and np.isnan(test["hidden_sigma"]):
@@ -59,9 +59,9 @@ def contest(
             "Close pairs of events are too few here, and a hidden field can only add to them. So "
             "there is no rival to fit."
         )
-    events = _as_given(analysis.spec, catalogue)
+    events = _as_given(analysis.part, catalogue)
     times = catalogue.times if catalogue.stated is None else catalogue.stated[:, 0]
-    edges = _block_edges(times, held_out, analysis.spec.window.period[1])
+    edges = _block_edges(times, held_out, analysis.part.window.period[1])
     history = _earlier_model(posterior, edges[0])
     models = {"history": history, "rival": _rival_model(history, test, budget)}
     options = replace(options, method="eb", outside="history", imputations=_IMPUTATIONS)
@@ -80,16 +80,16 @@ def contest(
     return Contest(_in_words(scores, len(counts), unresolved), scores, results)
 
 
-def _as_given(spec: Part, catalogue: Catalogue) -> pd.DataFrame:
+def _as_given(part: Part, catalogue: Catalogue) -> pd.DataFrame:
     """A table of the events, and of those that only act as history, with their stated times."""
     own = np.column_stack([catalogue.places, catalogue.times])
     if catalogue.sizes is not None:
         own = np.column_stack([own, catalogue.sizes])
-    table = as_events(replace(spec, marks=Marking()), np.vstack([own, catalogue.others]))
+    table = as_events(replace(part, marks=Marking()), np.vstack([own, catalogue.others]))
     if catalogue.stated is not None:
         exact = np.outer(catalogue.others[:, 2], [1, 1, 1, 0])
         table[["t", "t_low", "t_high", "t_error"]] = np.vstack([catalogue.stated, exact])
-    return for_reading(table, spec.window)
+    return for_reading(table, part.window)
 
 
 def _block_edges(times: Floats, held_out: float, end: float) -> Floats:

@@ -13,7 +13,7 @@ import shapely
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import at_most
-from lgcp_spde._util.validation import choice, number, whole
+from lgcp_spde._util.validation import choice, number, whole_number
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation import pipeline
@@ -76,7 +76,7 @@ def cross_validate(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     choice("by", by, ("space", "time"))
-    count = whole("folds", folds, 2, 100)
+    count = whole_number("folds", folds, 2, 100)
     window = posterior.part.window
     if not (window.spatial if by == "space" else window.time):
         raise InputError(f"The window has no extent in {by}, so use the other value of by.")

@@ -10,7 +10,7 @@ from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation.automatic import delay, link
-from lgcp_spde.estimation.automatic.rungs import budget_of, open_components
+from lgcp_spde.estimation.automatic.levels import budget_of, open_components
 from lgcp_spde.inference.runtime.work import digest
 
 
@@ -29,18 +29,18 @@ def fingerprint(spec: Specification, catalogues: Catalogues, *options: Any) -> s
     return digest(version("lgcp-spde"), spec.coefficient_names, *parts, *options)
 
 
-def _of_model(spec: Part, catalogue: Catalogue) -> Iterator[Any]:
-    window = spec.window
+def _of_model(part: Part, catalogue: Catalogue) -> Iterator[Any]:
+    window = part.window
     yield from (*catalogue.past, catalogue.stated, catalogue.marks, catalogue.counts)
     yield from (catalogue.responses, catalogue.weights, catalogue.known, catalogue.cells)
     yield from (window.outline.wkb if window.spatial else window.spans, window.time)
-    yield from (window.gaps, window.first_event, spec.marks.term)
-    rows = spec.mean.rows
+    yield from (window.gaps, window.first_event, part.marks.term)
+    rows = part.mean.rows
     at_data = [] if rows else [(catalogue.places, catalogue.times)]
-    for points in (spec.mean.probes, *at_data):
-        yield from (*points, spec.mean.design(*points), spec.mean.offset(*points))
-        yield from (variable(*points) for variable in spec.variables)
-        yield spec.marks.design(*points)
+    for points in (part.mean.probes, *at_data):
+        yield from (*points, part.mean.design(*points), part.mean.offset(*points))
+        yield from (variable(*points) for variable in part.variables)
+        yield part.marks.design(*points)
     if rows:
         yield pd.util.hash_pandas_object(rows.table, index=False).to_numpy()
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.threads import tidy_pools
-from lgcp_spde._util.validation import Seed, choice, generator, whole
+from lgcp_spde._util.validation import Seed, choice, generator, whole_number
 from lgcp_spde._util.versions import versions
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.specification import Specification
@@ -47,25 +47,25 @@ class Options:
 
 
 def read_table(
-    spec: Part,
+    part: Part,
     events: Any,
     outside: str,
     rng: np.random.Generator,
     reading: Reading | None = None,
 ) -> tuple[Part, Catalogue]:
     """The model, with any unknowns and priors that only the data set, and the data."""
-    catalogue = replace(spec.read(events, outside, rng), reading=reading or Reading())
+    catalogue = replace(part.read(events, outside, rng), reading=reading or Reading())
     if not len(catalogue):
         raise InputError("There are no events in the window, so there is nothing to fit.")
-    spec = spec.covering(catalogue.places, catalogue.times)
-    pipeline.warn_of_doubts(spec, events, catalogue)
-    return replace(spec, effect=spec.effect.scaled_to(catalogue)), catalogue
+    part = part.covering(catalogue.places, catalogue.times)
+    pipeline.warn_of_doubts(part, events, catalogue)
+    return replace(part, effect=part.effect.scaled_to(catalogue)), catalogue
 
 
-def fit_table(spec: Part, events: Any, options: Options, reading: Reading | None = None) -> Result:
+def fit_table(part: Part, events: Any, options: Options, reading: Reading | None = None) -> Result:
     def read(rng: np.random.Generator) -> tuple[Specification, Catalogues]:
-        part, catalogue = read_table(spec, events, options.outside, rng, reading)
-        return Specification((part,)), (catalogue,)
+        covering, catalogue = read_table(part, events, options.outside, rng, reading)
+        return Specification((covering,)), (catalogue,)
 
     return fit_data(read, options)
 
@@ -81,7 +81,7 @@ def fit_data(
     rng = generator(seed)
     executor = as_executor(options.executor)
     probe_seed = int(rng.integers(2**62))
-    count = whole("imputations", options.imputations, 2, 1000)
+    count = whole_number("imputations", options.imputations, 2, 1000)
     spec, catalogues = read(np.random.default_rng(probe_seed))
     pipeline.check_options(spec, *numerics)
     marks = fit_marks(spec.leader.marks, catalogues[0], method, rng)

@@ -58,15 +58,15 @@ def _offers(
     of_marks: Floats | None = None,
 ) -> Offers:
     problem = fit.coordinates.problem
-    spec = problem.spec.leader
+    part = problem.spec.leader
     values = fit.coordinates.values(fit.optimum.point.z)
     log_background = problem.log_background(_latent_draw(fit, rng), values)
-    influence = spec.effect.influence(spec.local(values), catalogue.past)
+    influence = part.effect.influence(part.local(values), catalogue.past)
     added = influence.added(catalogue.places, catalogue.times)
-    marks = Marking() if of_marks is None else spec.marks
+    marks = Marking() if of_marks is None else part.marks
     named = dict(zip(marks.names, () if of_marks is None else of_marks, strict=True))
     log_marks = partial(marks.log_density, named, catalogue)
-    return Offers(spec.window, catalogue, log_background, added, log_marks)
+    return Offers(part.window, catalogue, log_background, added, log_marks)
 
 
 def _latent_draw(fit: ConditionalFit, rng: np.random.Generator) -> Floats:

@@ -28,8 +28,8 @@ from lgcp_spde.inference.solve import solve
 INTEGRATIONS = ("auto", "nodes")
 
 
-def warn_of_doubts(spec: Part, table: Any, catalogue: Catalogue) -> None:
-    for doubt in spec.observation.doubts(spec, table, catalogue):
+def warn_of_doubts(part: Part, table: Any, catalogue: Catalogue) -> None:
+    for doubt in part.observation.doubts(part, table, catalogue):
         warnings.warn(doubt, DataWarning, stacklevel=3)
 
 
@@ -68,8 +68,8 @@ def pose(
     sizes = sizing.sizes_of(spec, catalogues, at_nodes, resolution)
     iterative = sizing.is_iterative(sizes, solver, evaluations)
     concave = all(part.effect.concave for part in spec.parts)
-    scouted = not iterative and concave and sizing.worth_scouting(sizes)
-    numerics = Numerics(at_nodes, resolution, iterative, scouted, probe_seed)
+    warm_started = not iterative and concave and sizing.worth_a_warm_start(sizes)
+    numerics = Numerics(at_nodes, resolution, iterative, warm_started, probe_seed)
     return Problem.build(spec, catalogues, numerics)
 
 

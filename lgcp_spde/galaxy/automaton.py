@@ -9,7 +9,7 @@ import numpy as np
 
 from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.threads import memory_limit
-from lgcp_spde._util.validation import Seed, generator, non_negative, number, whole
+from lgcp_spde._util.validation import Seed, generator, non_negative, number, whole_number
 from lgcp_spde.galaxy.bernoulli import chance, ramp
 from lgcp_spde.galaxy.record import StarRecord
 from lgcp_spde.galaxy.rings import Rings
@@ -51,7 +51,7 @@ class SSPSF:
             if non_negative(name, getattr(self, name)) > 1:
                 raise InputError(f"{name} is a probability, so it must be from 0 to 1.")
         non_negative("refractory", self.refractory)
-        whole("rings", self.rings, 2, 2000)
+        whole_number("rings", self.rings, 2, 2000)
         number("width", self.width, low=0)
         number("step", self.step, low=0)
         if not isinstance(self.rotation, Rotation | None):
@@ -109,7 +109,7 @@ class SSPSF:
         return cls(spontaneous=float(chances[0]), triggered=float(chances[1]), **others)
 
     def _blank(self, steps: int) -> Any:
-        shape = whole("steps", steps, 1) + 1, len(self._rings)
+        shape = whole_number("steps", steps, 1) + 1, len(self._rings)
         if shape[0] * shape[1] > memory_limit() / 4:
             raise InputError(
                 f"{steps:,} steps of {shape[1]:,} cells do not fit in memory. Use fewer."
@@ -134,7 +134,9 @@ class SSPSF:
         rng = generator(seed)
         stars = self._blank(steps)
         count = (
-            len(rings) // 100 + 1 if initial is None else whole("initial", initial, 0, len(rings))
+            len(rings) // 100 + 1
+            if initial is None
+            else whole_number("initial", initial, 0, len(rings))
         )
         stars[0, rng.choice(len(rings), count, replace=False)] = True
         ages = np.full(len(rings), np.inf)

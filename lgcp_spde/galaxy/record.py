@@ -9,7 +9,7 @@ import pandas as pd
 
 from lgcp_spde._util.arrays import Booleans, Floats, Integers, Numbers
 from lgcp_spde._util.errors import InputError
-from lgcp_spde._util.validation import Seed, generator, non_negative, whole
+from lgcp_spde._util.validation import Seed, generator, non_negative, whole_number
 from lgcp_spde.galaxy import bernoulli
 from lgcp_spde.galaxy.rings import Rings
 from lgcp_spde.history import turn
@@ -174,7 +174,7 @@ class StarRecord:
             >>> record.plot().savefig("arms.png")
         """
         last = len(self.stars) - 1
-        step = last if step is None else whole("step", step, 0, last)
+        step = last if step is None else whole_number("step", step, 0, last)
         return lay_out([partial(self._panel, step)], (5.5, 5.5), ax)
 
     def _panel(self, step: int, ax: Any) -> None:
@@ -204,7 +204,7 @@ class StarRecord:
         figure = Figure((5.5, 5.5))
         writer = PillowWriter(fps=10)
         ax = figure.add_subplot()
-        steps = range(0, len(self.stars), whole("every", every, 1))
+        steps = range(0, len(self.stars), whole_number("every", every, 1))
         with writer.saving(figure, str(path), dpi=80):
             for step in steps:
                 ax.clear()

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError
-from lgcp_spde._util.validation import whole
+from lgcp_spde._util.validation import whole_number
 from lgcp_spde.data.times import propose, stated_times
 from lgcp_spde.galaxy.piles import step_ages
 from lgcp_spde.geometry import automatic
@@ -122,7 +122,7 @@ def _knots(window: Window, times: Floats, given: int | str | None) -> Floats | s
     """Closer together where there are more clusters."""
     if given == "auto":
         return "auto"
-    count = automatic.guess_knots(len(times)) if given is None else whole("knots", given, 1)
+    count = automatic.guess_knots(len(times)) if given is None else whole_number("knots", given, 1)
     start, end = window.period
     grid = np.unique([start, *times, end])
     shares = 0.85 * np.searchsorted(np.sort(times), grid) / len(times)

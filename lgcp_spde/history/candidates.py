@@ -17,7 +17,7 @@ from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import BETA, ETA, WIDTH
 from lgcp_spde.history.spreads import Gaussian, OwnSequence
-from lgcp_spde.history.start import ladder
+from lgcp_spde.history.start import geometric_grid
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.history.types import history_on
 
@@ -79,9 +79,9 @@ def candidates_for(process: Process, catalogue: Catalogue, searched: bool) -> li
     if window.spatial:
         narrowest = min(float(np.median(catalogue.spacings)) / 3, window.size / 100)
         narrowest = max(narrowest, catalogue.reading.cell / 2)
-        widths = ladder(own.named[WIDTH], narrowest, max(window.size / 16, narrowest), 2.5)
+        widths = geometric_grid(own.named[WIDTH], narrowest, max(window.size / 16, narrowest), 2.5)
         fastest = (len(catalogue) + 100) / window.duration
-    betas = ladder(own.named[BETA], 4 / window.duration, fastest, 5)
+    betas = geometric_grid(own.named[BETA], 4 / window.duration, fastest, 5)
     eta = own.named[ETA].centre if window.spatial else 0.0
     picks = np.linspace(0, len(own.grid) - 1, _MOST_RECOVERIES).round().astype(int)
     recoveries = np.unique(np.take(own.grid, picks)).tolist()

@@ -110,7 +110,7 @@ def _resolves(field: Field, estimates: Estimates) -> bool:
     return all(check.passed for check in found)
 
 
-def no_allowance(estimates: Estimates, field: Field) -> Check:
+def uncorrected(estimates: Estimates, field: Field) -> Check:
     """For a history that takes the mesh's field to be the whole of the real one."""
     resolved = _resolves(field, estimates)
     return Check(
@@ -125,13 +125,13 @@ def no_allowance(estimates: Estimates, field: Field) -> Check:
 
 
 def alpha_against_mesh(estimates: Estimates, field: Field) -> Check:
-    """Whether a claimed effect stands both with and without the allowance for the subgrid."""
-    assert estimates.allowance and field.mesh
-    score, shift, applied = estimates.allowance
+    """Whether a claimed effect stands both with and without the subgrid correction."""
+    assert estimates.subgrid_shift and field.mesh
+    score, shift, applied = estimates.subgrid_shift
     mode = estimates.mode
     edge = edge_at(field.mesh, estimates.cells, estimates.catalogue.places)
     other = score + shift if applied else score - shift
-    # A mesh too coarse for the field also understates the field, and so the allowance. A kernel
+    # A mesh too coarse for the field also understates the field, and so the correction. A kernel
     # on the field's own scale competes with it for what happens between the knots.
     ranges = [mode[each.name] for each in field.parameters if each.short_name == "range"]
     like_the_field = mode[WIDTH] > min(ranges) / 4

@@ -158,10 +158,10 @@ class History(Effect):
         if estimates.time_errors:
             yield checks.time_errors(estimates.time_errors)
         yield from self._growth_checks(estimates)
-        if estimates.allowance:
+        if estimates.subgrid_shift:
             yield checks.alpha_against_mesh(estimates, field)
-        elif field.has_subgrid and not self.allows_for_subgrid:
-            yield checks.no_allowance(estimates, field)
+        elif field.has_subgrid and not self.corrects_for_subgrid:
+            yield checks.uncorrected(estimates, field)
         if len(self.grid) > 1:
             yield checks.recovery_grid(self.grid, estimates.mode[RECOVERY])
 

@@ -36,7 +36,7 @@ from lgcp_spde.history.spreads import Gaussian
 from lgcp_spde.history.start import Patch, Score
 from lgcp_spde.history.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.sums.total import history_at
-from lgcp_spde.history.sums.tree import Guide, guide_for
+from lgcp_spde.history.sums.tree import TreeLayout, layout_for
 from lgcp_spde.history.uncertain.chain import BranchingChain, sweeps_for
 from lgcp_spde.history.uncertain.pairwise import pairwise_draw
 from lgcp_spde.likelihoods.poisson import Compensator
@@ -75,7 +75,7 @@ class LogLinearHistory(LinkedHistory):
 
     def __init__(self, term: Hawkes, window: Window, frames: Frames | None) -> None:
         super().__init__(term, window, frames)
-        self.allows_for_subgrid = self.decay is Exponential and self.spread is Gaussian
+        self.corrects_for_subgrid = self.decay is Exponential and self.spread is Gaussian
 
     def influence(self, values: Values, past: Past) -> LogLinearInfluence:
         saturation = self.named.get(SATURATION)
@@ -97,9 +97,9 @@ class LogLinearHistory(LinkedHistory):
     ) -> Action:
         grid, events = blocks
         assert isinstance(grid.points, Integrand)
-        guide = getattr(lattice, "guide", None)
+        layout = getattr(lattice, "layout", None)
         points = catalogue.places, catalogue.times
-        values, derivatives = history_at(state, catalogue.past, *points, guide)
+        values, derivatives = history_at(state, catalogue.past, *points, layout)
         found = weights_under(grid.points.rule, state, catalogue.past, lattice)
         weights, *by_parameter = (grid.points.collect(part) for part in found)
         if weights.size > _MOST_IN_DOUBLE:
@@ -196,8 +196,8 @@ class AdditiveHistory(LinkedHistory):
 
     def lattice(
         self, state: Kernel, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
-    ) -> Guide | None:
-        return guide_for(state, catalogue.past, fineness, old)
+    ) -> TreeLayout | None:
+        return layout_for(state, catalogue.past, fineness, old)
 
     def act(
         self, state: Kernel, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any

@@ -60,11 +60,11 @@ def best_kernel(
     if catalogue.sizes is not None:
         shape[CENTRE] = float(catalogue.sizes.mean())
         shape[MARK_UNIT] = 2 * float(catalogue.sizes.std()) or 1.0
-    rungs = ladders(history, catalogue, patch)
+    rungs = trial_values(history, catalogue, patch)
     candidates = []
-    for rung in itertools.product(*rungs.values()):
+    for point in itertools.product(*rungs.values()):
         tick()
-        values = shape | dict(zip(rungs, rung, strict=True))
+        values = shape | dict(zip(rungs, point, strict=True))
         kernel = history.at(values | {JUMP: 1.0})
         sums = kernel_sums(kernel, patch.past, *points)[:, 0]
         limits, unit = _jump_limits(history, values, 1 / max(1.0, sums.max()))
@@ -78,7 +78,7 @@ def best_kernel(
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def ladders(history: History, catalogue: Catalogue, patch: Patch) -> dict[str, list[float]]:
+def trial_values(history: History, catalogue: Catalogue, patch: Patch) -> dict[str, list[float]]:
     window = history.window
     found = {}
     fastest = 3 * (patch.events + 10) / window.duration
@@ -86,19 +86,23 @@ def ladders(history: History, catalogue: Catalogue, patch: Patch) -> dict[str, l
         size = min(window.size, 2 * patch.radius)
         narrowest = min(float(np.median(catalogue.spacings)) / 6, size / 100)
         narrowest = max(narrowest, 2 * catalogue.reading.narrowest)
-        found[WIDTH] = ladder(history.named[WIDTH], narrowest, max(size / 16, narrowest), 2.2)
+        found[WIDTH] = geometric_grid(
+            history.named[WIDTH], narrowest, max(size / 16, narrowest), 2.2
+        )
     else:  # the kernel may be far faster, since nothing else sets events apart
         fastest *= 30 / np.sqrt(window.area)
-    found[BETA] = ladder(history.named[BETA], 1.5 / window.duration, fastest, 4)
+    found[BETA] = geometric_grid(history.named[BETA], 1.5 / window.duration, fastest, 4)
     return found
 
 
-def ladder(parameter: Parameter, low: float, high: float, ratio: float) -> list[float]:
+def geometric_grid(parameter: Parameter, low: float, high: float, ratio: float) -> list[float]:
     """Values from `low` to `high`, about `ratio` apart, that a parameter's setting allows."""
     if parameter.prior is None:
         return [float(parameter.centre)]
     rungs = np.geomspace(low, high, min(9, int(np.log(high / low) / np.log(ratio)) + 2))
-    return sorted({parameter.start(rung) if parameter.prior.spread < 1 else rung for rung in rungs})
+    return sorted(
+        {parameter.start(point) if parameter.prior.spread < 1 else point for point in rungs}
+    )
 
 
 def _jump_limits(history: History, values: dict[str, float], unit: float) -> tuple[Limits, float]:

@@ -50,7 +50,7 @@ class TypedHistory(LinkedHistory):
 
     def __init__(self, term: Hawkes, window: Window, frames: None = None) -> None:
         super().__init__(term, window, frames)
-        self.allows_for_subgrid = False
+        self.corrects_for_subgrid = False
         self.sources = tuple(term.sources or ())
         usual = Parameter(PEAK, Normal(0.0, 2.0), Linear(0.5))
         if self.additive:
@@ -89,16 +89,18 @@ class TypedHistory(LinkedHistory):
         """The shape at which the sources, taken one at a time, gain most in all."""
         patch = start.Patch(catalogue)
         points, score = self.scorer(catalogue, patch, survey)
-        ladders = start.ladders(self, catalogue, patch)
+        trial_values = start.trial_values(self, catalogue, patch)
         shape = {name: each.centre for name, each in self.named.items()} | {RECOVERY: held}
         candidates = []
-        for rung in itertools.product(*ladders.values()):
+        for point in itertools.product(*trial_values.values()):
             tick()
-            values = shape | dict(zip(ladders, rung, strict=True))
+            values = shape | dict(zip(trial_values, point, strict=True))
             values |= dict.fromkeys(self.strengths, 1.0)
             kernel = self.at(values)
             sums = kernel_sums(kernel, patch.past, *points)[:, -len(self.sources) :]
-            total = sum(self.named[k].log_prior(values[k]) for k in ladders if self.named[k].prior)
+            total = sum(
+                self.named[k].log_prior(values[k]) for k in trial_values if self.named[k].prior
+            )
             for name, own, alone in zip(self.strengths, sums.T, np.eye(len(sums.T)), strict=True):
                 limits = (0.0, np.inf) if self.additive else (-2.0, 2 / max(1.0, own.max()))
                 jump, gain = score(replace(kernel, jumps=tuple(alone)), own, limits)

@@ -23,14 +23,14 @@ class Numerics:
 
     at_nodes: the integral is summed at the mesh nodes.
     resolution: multiplies every resolution of the integral.
-    scouted: the direct solver starts from a fit by the iterative one.
+    warm_started: the direct solver starts from a fit by the iterative one.
     probe_seed: fixes the iterative solver's probes.
     """
 
     at_nodes: bool = False
     resolution: int = 1
     iterative: bool = False
-    scouted: bool = False
+    warm_started: bool = False
     probe_seed: int = 0
 
 
@@ -106,7 +106,7 @@ class Problem:
             self, catalogues=(catalogue, *self.catalogues[1:]), points=(points, *self.points[1:])
         )
 
-    def scout(self) -> "Problem":
+    def iterative_copy(self) -> "Problem":
         """The same problem, for the iterative solver."""
         numerics = replace(self.numerics, iterative=True)
         return replace(self, numerics=numerics, workspace=workspace_for(self.spec, numerics))

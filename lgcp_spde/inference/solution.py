@@ -11,7 +11,7 @@ from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.integration import Hyperposterior, log_evidence
 from lgcp_spde.inference.hyper.optimise import Optimum
-from lgcp_spde.inference.hyper.search import WarmStart
+from lgcp_spde.inference.hyper.search import Resumption
 from lgcp_spde.inference.problem import Problem
 
 
@@ -35,7 +35,7 @@ class ConditionalFit:
     several_peaks: bool = False
     subgrid_shift: Floats | None = None
     subgrid: Subgrid | None = None
-    warm: WarmStart | None = None
+    warm: Resumption | None = None
 
     @property
     def score(self) -> float:

@@ -7,19 +7,19 @@ from scipy.special import logsumexp, softmax
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.effect import ALLOWANCE_SD
+from lgcp_spde.core.effect import CORRECTION_SD
 from lgcp_spde.inference.accuracy.probes import MonteCarlo, settle_probes
 from lgcp_spde.inference.accuracy.resolution import (
     Settled,
+    coarse_objective,
     match_integral,
     settle_integral,
-    stand_in,
 )
 from lgcp_spde.inference.hyper import integration, nearby
-from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import maximise
-from lgcp_spde.inference.hyper.search import UNUSABLE, Guess, WarmStart, search_grid
+from lgcp_spde.inference.hyper.search import UNUSABLE, Guess, Resumption, search_grid
+from lgcp_spde.inference.hyper.subgrid import subgrid_at, subgrid_correction
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
 from lgcp_spde.inference.solution import ConditionalFit, Solution, grid_widths
@@ -132,7 +132,7 @@ def _integrate(
 ) -> tuple[ConditionalFit, float]:
     """Integrate, and start again from the new peak if that comes upon a higher one."""
     optimum = fit.optimum
-    cheap = stand_in(objective, searched, optimum)
+    cheap = coarse_objective(objective, searched, optimum)
     posterior = integration.integrate(cheap, optimum, rng, _RISE, pooled)
     cheap.likelihood.release()
     highest = max(posterior.points, key=lambda point: point.value)
@@ -151,19 +151,19 @@ def _integrate(
 
 
 def _finish(fit: ConditionalFit, objective: Objective, rng: np.random.Generator) -> ConditionalFit:
-    """Note the rule, and widen the posterior by the doubt in the allowance for the subgrid."""
+    """Note the rule, and widen the posterior by the doubt in the subgrid correction."""
     spec = fit.coordinates.problem.spec
     top = fit.optimum.point
     fit = replace(fit, integrands=objective.likelihood.integrands)
-    if not (fit.posterior and spec.leader.has_allowance):
+    if not (fit.posterior and spec.leader.has_subgrid_correction):
         return fit
     subgrid = objective.subgrid or subgrid_at(fit.coordinates, top)
-    shift = fit.optimum.covariance @ discount(subgrid, fit.coordinates, top)[1:]
+    shift = fit.optimum.covariance @ subgrid_correction(subgrid, fit.coordinates, top)[1:]
     if objective.subgrid is None:
         return replace(fit, subgrid_shift=shift)
     # The shift is linear, which holds over a long way for the strength alone.
     limits = [np.inf if name == spec.strength else 0.5 for name in fit.coordinates.names]
-    reach = np.clip(ALLOWANCE_SD * shift, np.negative(limits), limits)
+    reach = np.clip(CORRECTION_SD * shift, np.negative(limits), limits)
     draws = fit.posterior.draws
     posterior = replace(
         fit.posterior, draws=draws + np.outer(rng.standard_normal(len(draws)), reach)
@@ -207,4 +207,4 @@ def _hand_on(fit: ConditionalFit, settled: Objective, searched: Objective) -> Co
         cheap = cheap.matched(top)
     likelihood.release()
     parts = likelihood.integrands, likelihood.fineness, cheap.corrections, cheap.subgrid
-    return replace(fit, warm=WarmStart(fit.coordinates, fit.optimum, *parts))
+    return replace(fit, warm=Resumption(fit.coordinates, fit.optimum, *parts))

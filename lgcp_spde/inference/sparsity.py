@@ -27,14 +27,14 @@ Pairs = tuple[Integers, Integers]
 FEW = 128
 
 
-class Meetings(NamedTuple):
+class SparsityPairs(NamedTuple):
     """The pairs that share a point: of the lead's `nodes`, and all others, of `unknowns`."""
 
     nodes: list[Pairs]
     unknowns: list[Pairs]
 
 
-class Prior(NamedTuple):
+class PriorPrecision(NamedTuple):
     """The block-diagonal Q with log|Q|, and each component's own, which has the derivatives."""
 
     matrix: Base
@@ -43,9 +43,10 @@ class Prior(NamedTuple):
 
 
 class Sparsity:
-    """`whole` is the pattern of H, and `near` that of the data's part, which has the `meetings`."""
+    """`whole` is the pattern of H, and `near` that of the data's part, which has the
+    `pairs_met`."""
 
-    def __init__(self, workspace: "Workspace", meetings: Meetings) -> None:
+    def __init__(self, workspace: "Workspace", pairs_met: SparsityPairs) -> None:
         self._blocks = workspace.precision.blocks
         self._rows = [rows for _, rows in workspace.field]
         self._constraints = workspace.field.constraints
@@ -57,7 +58,7 @@ class Sparsity:
             if k != self._lead:
                 rows, columns, self._sources[k] = block.pattern.entries()
                 own[k] = self._rows[k].start + rows, self._rows[k].start + columns
-        rest = _union(workspace.field.size, [*meetings.unknowns, *own.values()]) if own else None
+        rest = _union(workspace.field.size, [*pairs_met.unknowns, *own.values()]) if own else None
         self._slots = {k: rest.find(*pairs) for k, pairs in own.items()} if rest else {}
         if self._lead is None:
             self.whole = self.near = Pattern(None, rest)
@@ -65,7 +66,7 @@ class Sparsity:
         lead = self._blocks[self._lead].pattern
         first = self._rows[self._lead].start
         nodes = np.arange(lead.space.size)
-        close = _union(len(nodes), [*meetings.nodes, (nodes, nodes)])
+        close = _union(len(nodes), [*pairs_met.nodes, (nodes, nodes)])
         self.whole = Pattern(lead, rest, first)
         self.near = Pattern(KroneckerPattern(close, lead.time), rest, first)
 
@@ -86,7 +87,7 @@ class Sparsity:
         iterative = Iterative(self.whole, self.near, order, self._probe_seed, few)
         return Schur(iterative, few) if len(few) else iterative
 
-    def prior(self, values: Values) -> Prior:
+    def prior(self, values: Values) -> PriorPrecision:
         blocks = [block.at(values) for block in self._blocks]
         rest = np.zeros(len(self.whole.rest) if self.whole.rest else 0)
         for k, slots in self._slots.items():
@@ -94,9 +95,11 @@ class Sparsity:
             rest[slots] = np.outer(matrix.space, matrix.time).ravel()[self._sources[k]]
         parts = [(rows, block.matrix) for rows, block in zip(self._rows, blocks, strict=True)]
         lead = None if self._lead is None else blocks[self._lead].matrix
-        return Prior(Base(parts, lead, rest), sum(each.log_determinant for each in blocks), blocks)
+        return PriorPrecision(
+            Base(parts, lead, rest), sum(each.log_determinant for each in blocks), blocks
+        )
 
-    def changes(self, prior: Prior) -> list[BlockDiagonal]:
+    def changes(self, prior: PriorPrecision) -> list[BlockDiagonal]:
         """∂Q, for each parameter of each component."""
         return [
             BlockDiagonal([(rows, Product(block.pattern, space, time))])
@@ -104,9 +107,9 @@ class Sparsity:
             for space, time, _ in own.derivatives
         ]
 
-    def slopes(self, prior: Prior, folded: Floats) -> list[float]:
-        """∂log|Q| - tr(∂Q Z) for each of those, with Z `folded` on the whole pattern."""
-        of_lead, of_rest = self.whole.split(folded)
+    def slopes(self, prior: PriorPrecision, packed: Floats) -> list[float]:
+        """∂log|Q| - tr(∂Q Z) for each of those, with Z `packed` on the whole pattern."""
+        of_lead, of_rest = self.whole.split(packed)
         found = []
         for k, block in enumerate(prior.blocks):
             own = of_lead
@@ -116,16 +119,16 @@ class Sparsity:
             found += [log - float(space @ own @ time) for space, time, log in block.derivatives]
         return found
 
-    def with_all(self, meetings: Meetings) -> Meetings | None:
+    def with_all(self, pairs_met: SparsityPairs) -> SparsityPairs | None:
         """Its own and these together, or None if it has them all already."""
         lead = self.near.lead
-        sides = zip(meetings, (lead.space if lead else None, self.near.rest), strict=True)
+        sides = zip(pairs_met, (lead.space if lead else None, self.near.rest), strict=True)
         both: list[list[Pairs]] = []
         lacking = False
         for wanted, known in sides:
             both.append([*wanted, (known.rows, known.columns)] if known else [])
             lacking |= bool(known and not all(known.holds(*each) for each in wanted))
-        return Meetings(*both) if lacking else None
+        return SparsityPairs(*both) if lacking else None
 
 
 def _union(size: int, pairs: Sequence[Pairs]) -> PairPattern:
@@ -154,13 +157,13 @@ class Workspace:
     def precision(self) -> FieldPrecision:
         return FieldPrecision(self.field)
 
-    def sparsity_with(self, meetings: Meetings) -> Sparsity | None:
-        """The pattern so far, or a larger one if it lacks any of the data's `meetings`. A finer
+    def sparsity_with(self, pairs_met: SparsityPairs) -> Sparsity | None:
+        """The pattern so far, or a larger one if it lacks any of the data's `pairs_met`. A finer
         rule can find unknowns that meet. Without a field there is none."""
         if not self.field:
             return None
         if self.sparsity is None:
-            self.sparsity = Sparsity(self, meetings)
-        elif larger := self.sparsity.with_all(meetings):
+            self.sparsity = Sparsity(self, pairs_met)
+        elif larger := self.sparsity.with_all(pairs_met):
             self.sparsity = Sparsity(self, larger)
         return self.sparsity

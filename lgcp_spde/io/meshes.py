@@ -13,7 +13,14 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.errors import DataWarning, InputError
-from lgcp_spde._util.files import FilePath, decode, foreign, read_bytes, refuse_entities, whole
+from lgcp_spde._util.files import (
+    FilePath,
+    decode,
+    foreign,
+    read_bytes,
+    refuse_entities,
+    written_whole,
+)
 from lgcp_spde._util.validation import listing
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.io import gmsh, mesh_formats, triangle_files
@@ -123,7 +130,7 @@ def write_mesh(mesh: Mesh, path: FilePath) -> None:
             meshio.write(file, content, **options)
             contents = {path: file.read_bytes()}
     for file, data in contents.items():
-        with whole(file) as out:
+        with written_whole(file) as out:
             out.write(data)
 
 

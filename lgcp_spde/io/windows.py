@@ -26,7 +26,7 @@ from lgcp_spde.io.catalogue.places import (
 )
 from lgcp_spde.io.meshes import R_SUFFIXES, is_mesh, is_r_mesh, read_mesh
 from lgcp_spde.io.tabular.formats import is_binary, read_table
-from lgcp_spde.io.tabular.r_objects import Frame, Shapes, named, objects_in, read_r
+from lgcp_spde.io.tabular.r_objects import Frame, RShapes, named, objects_in, read_r
 from lgcp_spde.io.tabular.table import Table
 from lgcp_spde.io.tabular.text.delimited import from_text
 from lgcp_spde.io.tabular.vectors import GIS_SUFFIXES, polygons_in
@@ -110,12 +110,12 @@ def _read(path: Path, name: str | None, guess: bool) -> tuple[Any, str | None]:
     return _from_table(from_text(lines, path, lambda names: has_places(names, {})), guess)
 
 
-def _outline_of(item: Any) -> Shapes | None:
+def _outline_of(item: Any) -> RShapes | None:
     if isinstance(item, Frame) and "geometry" in item.cells:
-        item = Shapes(list(item.cells["geometry"]), item.crs)
+        item = RShapes(list(item.cells["geometry"]), item.crs)
     elif isinstance(item, Frame):
         item = item.window
-    return item if isinstance(item, Shapes) and polygons_in(item.shapes) else None
+    return item if isinstance(item, RShapes) and polygons_in(item.shapes) else None
 
 
 def _from_r(path: Path, name: str | None) -> tuple[Any, str | None]:

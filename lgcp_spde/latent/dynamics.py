@@ -15,7 +15,7 @@ from lgcp_spde.linalg.kronecker import PairPattern
 
 
 @dataclass(frozen=True)
-class Factor:
+class KroneckerFactor:
     """One Kronecker factor of a precision, as `values` on its pattern. For each of its
     parameters, `derivatives` has that of the values and that of the log determinant."""
 
@@ -66,14 +66,14 @@ class Dynamics(ABC):
         """A user's list, with any knots that go without saying."""
         return knots
 
-    def at(self, theta: float) -> Factor:
+    def at(self, theta: float) -> KroneckerFactor:
         a, v, by_a, by_v = self._steps(theta * np.diff(self.knots))
         values = self._tridiagonal(a * a / v, -a / v, 1 / v)
         values[0] += 1
         rise = by_v / v
         change = self._tridiagonal(a * (2 * by_a - a * rise) / v, (a * rise - by_a) / v, -rise / v)
         has_theta = self.has_rate and len(self.knots) > 1
-        return Factor(values, -np.log(v).sum(), [(change, -float(rise.sum()))] * has_theta)
+        return KroneckerFactor(values, -np.log(v).sum(), [(change, -float(rise.sum()))] * has_theta)
 
     def _tridiagonal(self, at_start: Floats, between: Floats, at_end: Floats) -> Floats:
         values = np.zeros(len(self.pattern))

@@ -12,7 +12,7 @@ from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.geometry.fem import gradient, lumped_mass
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.latent.anisotropy import diffusion
-from lgcp_spde.latent.dynamics import Factor
+from lgcp_spde.latent.dynamics import KroneckerFactor
 from lgcp_spde.linalg.cholesky import backend
 from lgcp_spde.linalg.kronecker import PairPattern
 from lgcp_spde.linalg.ordering import portable_order
@@ -47,7 +47,7 @@ class SpatialPrecision:
         self.pattern = pattern
         self._terms = np.array([pattern.values(term) for term in terms])
         self._cholesky = backend()(pattern.rows, pattern.columns)
-        self._factored: tuple[Shape, Factor] | None = None
+        self._factored: tuple[Shape, KroneckerFactor] | None = None
 
     @cached_property
     def order(self) -> Integers:
@@ -66,7 +66,7 @@ class SpatialPrecision:
         """Matrices R with Q_s = Σ R Rᵀ."""
         return [sparse.identity(1)]
 
-    def at(self, shape: Shape) -> Factor:
+    def at(self, shape: Shape) -> KroneckerFactor:
         """∂ log|Q_s| = tr(Q_s⁻¹ ∂Q_s), from the selected inverse."""
         if self._factored is None or self._factored[0] != shape:
             self._factored = None
@@ -75,7 +75,10 @@ class SpatialPrecision:
             self._cholesky.factor(values)
             traces = changes @ (self._cholesky.selected_inverse() * self.pattern.copies)
             derivatives = list(zip(changes, traces.tolist(), strict=True))
-            self._factored = shape, Factor(values, self._cholesky.log_determinant, derivatives)
+            self._factored = (
+                shape,
+                KroneckerFactor(values, self._cholesky.log_determinant, derivatives),
+            )
         return self._factored[1]
 
     def solve(self, shape: Shape, columns: Floats) -> Floats:

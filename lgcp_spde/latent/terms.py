@@ -11,7 +11,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import MOST_KNOTS, at_most
 from lgcp_spde._util.times.dates import in_unit
-from lgcp_spde._util.validation import choice, number, whole
+from lgcp_spde._util.validation import choice, number, whole_number
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.mesh import Mesh
@@ -70,7 +70,7 @@ class _OnKnots:
             return
         if not self._open_axes:
             raise InputError("budget is for a mesh or knots that are left to the data. Remove it.")
-        whole("budget", self.budget, 10)
+        whole_number("budget", self.budget, 10)
 
     def _take_knots(self) -> None:
         if self._finds_knots:

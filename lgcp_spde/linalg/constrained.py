@@ -78,12 +78,12 @@ class Constrained(Solver):
         return self._kriging(self._free.solve(right, tolerance, start))
 
     def invert(self, batch: int) -> tuple[float, Floats]:
-        log_determinant, folded = self._free.invert(batch)
+        log_determinant, packed = self._free.invert(batch)
         diagonal = self.whole.diagonal
-        least = _LEAST_VARIANCE * np.abs(folded[diagonal])
-        self.whole.add_products(folded, self._kriging.lost, self._kriging.lost, -1.0)
-        folded[diagonal] = np.maximum(folded[diagonal], least)
-        return log_determinant + self._kriging.log_determinant, folded
+        least = _LEAST_VARIANCE * np.abs(packed[diagonal])
+        self.whole.add_products(packed, self._kriging.lost, self._kriging.lost, -1.0)
+        packed[diagonal] = np.maximum(packed[diagonal], least)
+        return log_determinant + self._kriging.log_determinant, packed
 
     def colour(self, white: Floats) -> Floats:
         return self._kriging(self._free.colour(white))

@@ -45,8 +45,8 @@ class Direct(Solver):
         return self.precondition(right)
 
     def invert(self, batch: int) -> tuple[float, Floats]:
-        folded = group_sums(self._source, self._copies * self._cholesky.selected_inverse())
-        return self._cholesky.log_determinant, folded
+        packed = group_sums(self._source, self._copies * self._cholesky.selected_inverse())
+        return self._cholesky.log_determinant, packed
 
     def colour(self, white: Floats) -> Floats:
         return self._cholesky.draw(white.T).T

@@ -12,7 +12,7 @@ from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 from lgcp_spde.linalg.krylov import Spectrum, conjugate_gradients, inverse_root
 from lgcp_spde.linalg.pattern import Pattern
-from lgcp_spde.linalg.preconditioner import Border, Modes, Part
+from lgcp_spde.linalg.preconditioner import Border, DiagonalBlock, Modes
 from lgcp_spde.linalg.solver import Solver, System
 
 #: The probes in one batch.
@@ -39,7 +39,7 @@ class Iterative(Solver):
     ) -> None:
         super().__init__(whole, near)
         self._seed = seed
-        self._parts: list[Part] = [Modes(whole, near, order)]
+        self._parts: list[DiagonalBlock] = [Modes(whole, near, order)]
         left = np.ones(whole.size, bool)
         left[whole.rows] = False
         if held is not None:
@@ -62,7 +62,7 @@ class Iterative(Solver):
             vectors[:, part.unknowns] = piece
         return vectors
 
-    def _to_white(self, how: Callable[[Part, Floats], Floats], vectors: Floats) -> Floats:
+    def _to_white(self, how: Callable[[DiagonalBlock, Floats], Floats], vectors: Floats) -> Floats:
         pieces = [how(part, vectors[:, part.unknowns]) for part in self._parts]
         return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
@@ -106,25 +106,25 @@ class Iterative(Solver):
 
         The slope is that of log C on C - I, over the same probes.
         """
-        folded = self.whole.zeros()
+        packed = self.whole.zeros()
         for part in self._parts:
-            part.fold_inverse(folded)
-        known_trace = folded[self.inner] @ self._remainder
+            part.fold_inverse(packed)
+        known_trace = packed[self.inner] @ self._remainder
         rng = np.random.default_rng([self._seed, batch])
         white = self._probes(2.0 * rng.integers(0, 2, (BATCH, self.whole.size), np.int8) - 1)
         spectrum = self._spectrum(white)
         plain = self._colour(white)
         draws = self._colour(spectrum.inverse_root_times)
-        self.whole.add_products(folded, draws - plain, draws + plain, 1 / BATCH)
+        self.whole.add_products(packed, draws - plain, draws + plain, 1 / BATCH)
         if len(self._parts) > 1:
-            folded += self._coupling_noise(plain)
+            packed += self._coupling_noise(plain)
         logs = np.log(spectrum.values)
         gaps = spectrum.values - 1
         log_trace, trace, joint, spread = (
             np.vdot(spectrum.weights, f) / BATCH for f in (logs, gaps, logs * gaps, gaps * gaps)
         )
         log_trace -= joint / max(spread, 1e-300) * (trace - known_trace)
-        return self._log_determinant + log_trace, folded
+        return self._log_determinant + log_trace, packed
 
     def _coupling_noise(self, plain: Floats) -> Floats:
         """A second control variate, for the block X of H that joins the lead to the border.

@@ -164,11 +164,11 @@ class KroneckerPattern:
 
         return multiply
 
-    def add_products(self, folded: Floats, left: Floats, right: Floats, scale: float) -> None:
+    def add_products(self, packed: Floats, left: Floats, right: Floats, scale: float) -> None:
         """Add the fold of Z = `scale` `left`ᵀ `right`: the F with tr(Z A) = Σ F ∘ blocks(A)."""
         both = [np.ascontiguousarray(a).reshape(-1, *self.shape) for a in (left, right)]
         pairs = self.space.rows, self.space.columns, scale * self.space.copies / 2
-        in_parallel(_add_products, len(folded), *pairs, *both, folded, work=folded.size * len(left))
+        in_parallel(_add_products, len(packed), *pairs, *both, packed, work=packed.size * len(left))
 
 
 class Product:
@@ -233,11 +233,11 @@ def _add_products(
     scales: Floats,
     left: Floats,
     right: Floats,
-    folded: Floats,
+    packed: Floats,
 ) -> None:
     """Add leftᵀ right + rightᵀ left, times each pair's scale, at the entries of the pattern.
 
-    `left` and `right` are (vector, node, knot). `folded` is (pair of nodes, pair of knots), where
+    `left` and `right` are (vector, node, knot). `packed` is (pair of nodes, pair of knots), where
     column 2t is knot t with itself, and 2t + 1 is knot t with the next.
     """
     count = left.shape[2]
@@ -258,6 +258,6 @@ def _add_products(
                     )
                 i, j = j, i
         for t in range(count):
-            folded[pair, 2 * t] += scales[pair] * same[t]
+            packed[pair, 2 * t] += scales[pair] * same[t]
         for t in range(count - 1):
-            folded[pair, 2 * t + 1] += scales[pair] * between[t]
+            packed[pair, 2 * t + 1] += scales[pair] * between[t]

@@ -82,9 +82,9 @@ class Pattern:
 
         return multiply
 
-    def add_products(self, folded: Floats, left: Floats, right: Floats, scale: float) -> None:
+    def add_products(self, packed: Floats, left: Floats, right: Floats, scale: float) -> None:
         """Add the fold of Z = `scale` `left`ᵀ `right`: the F with tr(Z A) = F · values(A)."""
-        blocks, others = self.split(folded)
+        blocks, others = self.split(packed)
         if self.lead:
             self.lead.add_products(blocks, left[:, self.rows], right[:, self.rows], scale)
         if self.rest:
@@ -159,7 +159,7 @@ def _add_products(
     scale: float,
     left: Floats,
     right: Floats,
-    folded: Floats,
+    packed: Floats,
 ) -> None:
     """`left` and `right` are (unknown, vector). An entry off the diagonal counts in both orders."""
     for pair in range(start, stop):
@@ -168,4 +168,4 @@ def _add_products(
         total = 0.0
         for r in range(left.shape[1]):
             total += left[i, r] * right[j, r] + left[j, r] * right[i, r]
-        folded[pair] += scale * total * (0.5 if i == j else 1.0)
+        packed[pair] += scale * total * (0.5 if i == j else 1.0)

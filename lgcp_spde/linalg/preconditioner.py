@@ -18,7 +18,7 @@ from lgcp_spde.linalg.pattern import Pattern
 from lgcp_spde.linalg.solver import System
 
 
-class Part(ABC):
+class DiagonalBlock(ABC):
     """It covers the `unknowns`, and has `width` white coordinates. `flops` is one factoring's."""
 
     unknowns: slice | Integers
@@ -42,15 +42,15 @@ class Part(ABC):
         """Wᵀ times each row."""
 
     @abstractmethod
-    def fold_inverse(self, folded: Floats) -> None:
-        """Write its entries of P⁻¹, folded on the whole pattern."""
+    def fold_inverse(self, packed: Floats) -> None:
+        """Write its entries of P⁻¹, packed on the whole pattern."""
 
     def probes(self, noise: Floats) -> Floats:
         """White vectors, from independent noise on its unknowns."""
         return noise
 
 
-class Modes(Part):
+class Modes(DiagonalBlock):
     """The lead, A ⊗ B + D: the prior precisions in space and in time, and the data's part.
 
     D is approximated by the product of its margins, M ⊗ N. With Vᵀ B V = I and Vᵀ N V = diag(c),
@@ -130,18 +130,18 @@ class Modes(Part):
         self._factors.substitute(image, forward=True, backward=False)
         return image.reshape(len(image), -1)
 
-    def fold_inverse(self, folded: Floats) -> None:
+    def fold_inverse(self, packed: Floats) -> None:
         time = self._time
         if self._inverse is None:
             self._inverse = self._factors.selected_inverse() * self._space.copies[:, None]
         products = self._modes[time.rows] * self._modes[time.columns] * time.copies[:, None]
-        matmul(self._inverse, products.T, self._whole.split(folded)[0])
+        matmul(self._inverse, products.T, self._whole.split(packed)[0])
 
     def probes(self, noise: Floats) -> Floats:
         return self._to_modes(noise, self._turn).reshape(len(noise), -1)
 
 
-class Border(Part):
+class Border(DiagonalBlock):
     """Other `unknowns`, whose own block of H is factored exactly, as L Lᵀ. Then W = L⁻ᵀ."""
 
     def __init__(self, whole: Pattern, near: Pattern, unknowns: Integers) -> None:
@@ -186,10 +186,10 @@ class Border(Part):
         white[:, self._cholesky.order] = columns.T
         return white
 
-    def fold_inverse(self, folded: Floats) -> None:
+    def fold_inverse(self, packed: Floats) -> None:
         if self._inverse is None:
             self._inverse = self._cholesky.selected_inverse() * self._copies
-        self._whole.split(folded)[1][self._slots] = self._inverse
+        self._whole.split(packed)[1][self._slots] = self._inverse
 
 
 @compiled(nogil=True, fastmath={"contract"})

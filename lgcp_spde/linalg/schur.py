@@ -71,9 +71,9 @@ class Schur(Solver):
         return known + self._others.solve(right, tolerance, start)
 
     def invert(self, batch: int) -> tuple[float, Floats]:
-        log_determinant, folded = self._others.invert(batch)
-        self.whole.add_products(folded, self._border, self._border, 1.0)
-        return log_determinant + self._log_determinant, folded
+        log_determinant, packed = self._others.invert(batch)
+        self.whole.add_products(packed, self._border, self._border, 1.0)
+        return log_determinant + self._log_determinant, packed
 
     def colour(self, white: Floats) -> Floats:
         of_few, of_others = np.hsplit(white, [len(self._few)])

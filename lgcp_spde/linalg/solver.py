@@ -78,7 +78,7 @@ class Solver(ABC):
 
     @abstractmethod
     def invert(self, batch: int) -> tuple[float, Floats]:
-        """log|H|, and H⁻¹ folded on `whole`: the F with tr(H⁻¹ M) = F · values(M).
+        """log|H|, and H⁻¹ packed on `whole`: the F with tr(H⁻¹ M) = F · values(M).
 
         `batch` numbers the random vectors that an estimate may use.
         """

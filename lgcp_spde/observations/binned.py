@@ -148,16 +148,16 @@ class BinnedCounts(PointProcess):
         return RescaledBins(fitted, self.bins.pixel)
 
     def without(
-        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+        self, part: Any, catalogue: Catalogue, out: Booleans, kept: Window
     ) -> tuple[Any, Catalogue]:
-        return spec, catalogue.without(out)
+        return part, catalogue.without(out)
 
     def held_out_score(
         self, fitted: Fitted, catalogue: Catalogue, out: Booleans, left: Window, mode: Values
     ) -> float:
         """Σ log E Poisson(n | V λ)."""
         assert catalogue.counts is not None and catalogue.volumes is not None
-        rates = intensities(fitted.spec, fitted.draws, catalogue.places[out], catalogue.times[out])
+        rates = intensities(fitted.part, fitted.draws, catalogue.places[out], catalogue.times[out])
         means = rates * catalogue.volumes[out, None]
         counts = catalogue.counts[out, None]
         logs = xlogy(counts, means) - means - gammaln(counts + 1)

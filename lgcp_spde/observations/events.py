@@ -27,10 +27,10 @@ from lgcp_spde.geometry.refinement import refine_for_crowding
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
 from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.observations.initial_glm import refine_for_regression, widened_prior
 from lgcp_spde.observations.later import LaterEvents
 from lgcp_spde.observations.misreadings import misreadings
 from lgcp_spde.observations.moments import field_moments
-from lgcp_spde.observations.pilot import refine_for_regression, widened_prior
 from lgcp_spde.observations.reading import read_catalogue
 from lgcp_spde.observations.regional import totals_on_rule
 from lgcp_spde.parameters.priors import Setting
@@ -142,26 +142,26 @@ class Events(PointProcess):
         return as_events(process, simulate(process, values, budget, rng, field))
 
     def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
-        if fitted.spec.window.sequences is not None:
+        if fitted.part.window.sequences is not None:
             refuse_tiles(tiles, "the tiles are the sequences")
         return RescaledEvents(fitted, tiles)
 
     def without(
-        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+        self, part: Any, catalogue: Catalogue, out: Booleans, kept: Window
     ) -> tuple[Any, Catalogue]:
         """Events that are left out still act on later ones."""
-        if spec.window.first_event:
-            return super().without(spec, catalogue, out, kept)
+        if part.window.first_event:
+            return super().without(part, catalogue, out, kept)
         columns = catalogue.places, catalogue.times, catalogue.sizes
         rows = np.column_stack([each for each in columns if each is not None])
         others = np.vstack([catalogue.others, rows[out]])
-        return spec.over(kept), replace(catalogue.without(out), others=others)
+        return part.over(kept), replace(catalogue.without(out), others=others)
 
     def held_out_score(
         self, fitted: Fitted, catalogue: Catalogue, out: Booleans, left: Window, mode: Values
     ) -> float:
         """Σ log E λ(event) - E ∫ λ, over what was left out."""
-        spec = self.as_seen(fitted.spec.over(left), mode)
+        spec = self.as_seen(fitted.part.over(left), mode)
         there = Catalogue(catalogue.places[out], catalogue.times[out], catalogue.rows[out])
         integrand = self.integrand(spec, self.rule(spec, there, False), False)
         at_events = intensities(spec, fitted.draws, there.places, there.times).mean(axis=1)

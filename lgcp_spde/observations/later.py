@@ -36,8 +36,8 @@ class LaterEvents:
 
     def __init__(self, scorer: Scorer) -> None:
         self._scorer = scorer
-        self._part = scorer.spec
-        self._window: Window = scorer.spec.window
+        self._part = scorer.part
+        self._window: Window = scorer.part.window
         self._slack = 1e-9 * self._window.duration
 
     def score(self, given: Any, time: Any, outside: str) -> pd.DataFrame:

@@ -12,17 +12,17 @@ _COUNT = re.compile(r"counts?|cases", re.IGNORECASE)
 _STATUS = re.compile(r"status|event|cens(ored|or)?|died|dead|death|observed", re.IGNORECASE)
 
 
-def misreadings(spec: Process, table: pd.DataFrame, catalogue: Catalogue) -> Iterator[str]:
-    marks = spec.marks.term
+def misreadings(process: Process, table: pd.DataFrame, catalogue: Catalogue) -> Iterator[str]:
+    marks = process.marks.term
     for name, column in table.items():
-        if name in (spec.effect.column, marks and marks.column):
+        if name in (process.effect.column, marks and marks.column):
             continue
         if _COUNT.fullmatch(str(name)) and pd.to_numeric(column, errors="coerce").max() > 1:
             yield (
                 f"Each row is fitted as one event, and the column {name!r} is ignored. If rows are "
                 "bins, give Model(..., counts=Counts(...)) in Python."
             )
-        followed = spec.window.sequences is not None
+        followed = process.window.sequences is not None
         if followed and _STATUS.fullmatch(str(name)) and column.nunique() == 2:
             yield (
                 f"Each row is fitted as an event, whatever its {name!r}. If some are censored, "

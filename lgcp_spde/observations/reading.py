@@ -23,56 +23,58 @@ _MAGNITUDE = re.compile(r"mag(nitude)?|m[lw]", re.IGNORECASE)
 _REDRAWS = 30
 
 
-def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Generator) -> Catalogue:
+def read_catalogue(
+    process: Process, events: Any, outside: str, rng: np.random.Generator
+) -> Catalogue:
     """Uncertain times are drawn once. The stated time decides whether an event is inside."""
-    timed = spec.window.time is not None
-    table = as_table(events, ["x", "y", "t"] if timed else ["x", "y"], "events", spec.window)
+    timed = process.window.time is not None
+    table = as_table(events, ["x", "y", "t"] if timed else ["x", "y"], "events", process.window)
     places, times, rows = coordinates(table, timed)
-    start, end = spec.window.period
-    slack = 1e-12 * spec.window.duration
-    in_space = spec.window.contains(*places.T)
-    inside = in_space & spec.window.follows(places, times)
-    if spec.window.first_event and (again := pd.Index(places[:, 0]).duplicated(False)).any():
+    start, end = process.window.period
+    slack = 1e-12 * process.window.duration
+    in_space = process.window.contains(*places.T)
+    inside = in_space & process.window.follows(places, times)
+    if process.window.first_event and (again := pd.Index(places[:, 0]).duplicated(False)).any():
         raise InputError(
             f"Sequences end at their first event, but row(s) {listing(rows[again])} share one. "
             "Keep the first event of each, or leave out first_event."
         )
     if outside == "error" and not inside.all():
-        if timed and in_dates(events) and not spec.window.dated and times.min() > end:
+        if timed and in_dates(events) and not process.window.dated and times.min() > end:
             raise InputError(
                 "The events' times are dates, but the window's period is in plain numbers, "
                 f"{start:.7g} to {end:.7g}. Give the period as dates too."
             )
-        raise InputError(_explain_outside(spec, places, times, rows, in_space, inside))
+        raise InputError(_explain_outside(process, places, times, rows, in_space, inside))
     order = np.lexsort((places[:, 1], places[:, 0], times))
     kept = order[inside[order]]
-    others = order[~inside[order] & (outside == "history" or spec.window.first_event)]
+    others = order[~inside[order] & (outside == "history" or process.window.first_event)]
     unmodelled = np.column_stack([places[others], times[others]])
     sizes = None
-    if spec.effect.column:
+    if process.effect.column:
         acting = table.iloc[np.append(kept, others)]
-        sizes, earlier = np.split(column(acting, spec.effect.column), [len(kept)])
+        sizes, earlier = np.split(column(acting, process.effect.column), [len(kept)])
         unmodelled = np.column_stack([unmodelled, earlier])
-    marks = spec.marks.read(table.iloc[kept])
+    marks = process.marks.read(table.iloc[kept])
     catalogue = Catalogue(places[kept], times[kept], rows[kept], unmodelled, None, sizes, marks)
     if COLUMNS[0] in table:
         catalogue = replace(catalogue, cells=table[COLUMNS].to_numpy(float)[kept])
-        catalogue = _where_seen(spec, catalogue, rng)
+        catalogue = _where_seen(process, catalogue, rng)
     if not timed:
         return catalogue
     catalogue = replace(catalogue, magnitudes=_magnitudes(table.iloc[kept]))
     if (stated := stated_times(table)) is None:
         return catalogue
-    if spec.window.sequences is not None:
-        if spec.window.first_event or stated[:, 3].any():
+    if process.window.sequences is not None:
+        if process.window.first_event or stated[:, 3].any():
             raise InputError(
                 "Events in sequences take no t_error, and first events no interval either. Drop "
                 "those columns, or count the events in bins: Model(..., counts=Counts(time=...))."
             )
         stated[kept, 1:3] = stated[kept, 1:3].clip(
-            *np.hsplit(spec.window.spans_at(places[kept]), 2)
+            *np.hsplit(process.window.spans_at(places[kept]), 2)
         )
-    drawn = _blind_times(spec, places[kept], stated[kept], rng)
+    drawn = _blind_times(process, places[kept], stated[kept], rng)
     sides = times[others]
     # An event that is held out must not be drawn into the period, nor an earlier one.
     for period in (-np.inf, start - slack), (start - slack, end + slack), (end + slack, np.inf):
@@ -81,13 +83,13 @@ def read_catalogue(spec: Process, events: Any, outside: str, rng: np.random.Gene
     return replace(catalogue, others=unmodelled, stated=stated[kept]).at(drawn)
 
 
-def _where_seen(spec: Process, catalogue: Catalogue, rng: np.random.Generator) -> Catalogue:
+def _where_seen(process: Process, catalogue: Catalogue, rng: np.random.Generator) -> Catalogue:
     """A place that was drawn where the offset lets nothing be seen is drawn again."""
     assert catalogue.cells is not None
     places = catalogue.places.copy()
-    cells = PlaceCells(catalogue.cells, spec.window)
+    cells = PlaceCells(catalogue.cells, process.window)
     for _ in range(_REDRAWS):
-        unseen = np.isinf(spec.mean.offset(places, catalogue.times))
+        unseen = np.isinf(process.mean.offset(places, catalogue.times))
         if not unseen.any():
             break
         drawn, found = cells.draw(rng)
@@ -107,26 +109,30 @@ def _magnitudes(table: pd.DataFrame) -> Floats | None:
 
 
 def blind_draw(
-    spec: Process, catalogue: Catalogue, rng: np.random.Generator
+    process: Process, catalogue: Catalogue, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Times and places for the events, from a draw that knows of no fit."""
     places = catalogue.places
     if catalogue.cells is not None:
-        drawn, found = PlaceCells(catalogue.cells, spec.window).draw(rng)
-        seen = found & np.isfinite(spec.mean.offset(drawn, catalogue.times))
+        drawn, found = PlaceCells(catalogue.cells, process.window).draw(rng)
+        seen = found & np.isfinite(process.mean.offset(drawn, catalogue.times))
         places = np.where(seen[:, None], drawn, places)
     if catalogue.stated is None:
         return catalogue.times, places
-    return _blind_times(spec, places, catalogue.stated, rng), places
+    return _blind_times(process, places, catalogue.stated, rng), places
 
 
-def _blind_times(spec: Process, places: Floats, stated: Floats, rng: np.random.Generator) -> Floats:
+def _blind_times(
+    process: Process, places: Floats, stated: Floats, rng: np.random.Generator
+) -> Floats:
     """A draw of the times that knows of no fit, only of when nothing could be seen."""
     times = stated[:, 0].copy()
     waiting = np.arange(len(stated))
     for _ in range(_REDRAWS):
-        drawn = propose(stated[waiting], spec.window.period, rng)
-        seen = np.isfinite(spec.mean.offset(places[waiting], drawn)) & ~spec.window.in_gap(drawn)
+        drawn = propose(stated[waiting], process.window.period, rng)
+        seen = np.isfinite(process.mean.offset(places[waiting], drawn)) & ~process.window.in_gap(
+            drawn
+        )
         times[waiting[seen]] = drawn[seen]
         if not len(waiting := waiting[~seen]):
             break
@@ -134,14 +140,14 @@ def _blind_times(spec: Process, places: Floats, stated: Floats, rng: np.random.G
 
 
 def _explain_outside(
-    spec: Process,
+    process: Process,
     places: Floats,
     times: Floats,
     rows: pd.Index,
     in_space: Booleans,
     inside: Booleans,
 ) -> str:
-    window = spec.window
+    window = process.window
     text = f"{(~inside).sum()} of {len(rows)} events are outside the window, in row(s) "
     text += f"{listing(rows[~inside])}. "
     if not in_space.all():

@@ -25,7 +25,7 @@ def _total(
     catalogue = fitted.catalogue
     # A cell's centre may lie outside the window, where its event did not.
     rows = replace(catalogue, cells=None).recorded
-    inside = region.contains(*rows[:, :2].T) & _during(rows[:, 2], region, fitted.spec.window)
+    inside = region.contains(*rows[:, :2].T) & _during(rows[:, 2], region, fitted.part.window)
     observed = inside.sum() if catalogue.counts is None else rows[inside, -1].sum()
     counts = totals(fitted.draws, integrand, region, share)
     return RegionTotal(
@@ -36,16 +36,16 @@ def _total(
 def _within(fitted: Fitted, rule: Quadrature, region: Window) -> Integrand:
     start, end = region.period
     steps = np.concatenate([[start], rule.steps[(rule.steps > start) & (rule.steps < end)], [end]])
-    whole = region.outline is fitted.spec.window.outline
+    whole = region.outline is fitted.part.window.outline
     cells = rule.cells if whole else rule.cells.within(region)
     return Integrand(
-        fitted.spec, Quadrature(cells, steps, rule.timeless), fitted.integrand.at_nodes
+        fitted.part, Quadrature(cells, steps, rule.timeless), fitted.integrand.at_nodes
     )
 
 
 def totals_on_rule(fitted: Fitted, regions: Iterable[Window]) -> Iterator[RegionTotal]:
     """By the fit's own scheme, so that the parts add up to the whole."""
-    window = fitted.spec.window
+    window = fitted.part.window
     for region in regions:
         integrand = fitted.integrand
         if region.outline is not window.outline or region.period != window.period:
@@ -57,14 +57,14 @@ def totals_of_bins(fitted: Fitted, regions: Iterable[Window]) -> Iterator[Region
     """A bin counts if its middle is inside."""
     rule = fitted.integrand.rule
     for region in regions:
-        in_time = _during(rule.times, region, fitted.spec.window)
+        in_time = _during(rule.times, region, fitted.part.window)
         share = np.outer(region.contains(*rule.cells.points.T), in_time)
         yield _total(fitted, fitted.integrand, region, share)
 
 
 def totals_beyond_data(fitted: Fitted, regions: Iterable[Window]) -> Iterator[RegionTotal]:
     """For a fit whose own rule does not fill the window."""
-    everywhere = fitted.spec.at_rows(None)
+    everywhere = fitted.part.at_rows(None)
     rule = Observation.rule(everywhere.observation, everywhere, fitted.catalogue, False).doubled()
     for region in regions:
         yield _total(fitted, _within(fitted, rule, region), region)

@@ -14,7 +14,7 @@ _MOST_TICKS = 2000
 
 def intensity_course(analysis: PartAnalysis, ax: Any) -> None:
     """The first few sequences, or the only one with its events."""
-    window = analysis.spec.window
+    window = analysis.part.window
     catalogue = analysis.catalogue
     shares = (np.arange(count := 1500 if len(window.spans) == 1 else 400) + 0.5) / count
     points = pd.DataFrame({"t": window.period[0] + window.duration * shares})
@@ -23,7 +23,7 @@ def intensity_course(analysis: PartAnalysis, ax: Any) -> None:
     else:
         labels = window.sequences.index[:_MOST_LINES]
         lines = {f"sequence {label}": points.assign(sequence=label) for label in labels}
-    name = analysis.spec.observation.quantity
+    name = analysis.part.observation.quantity
     for label, at in lines.items():
         table = predict(analysis.posterior, analysis.draws, at, 1, None)
         ax.plot(table["t"], table[name], linewidth=1, label=label.replace("$", r"\$"))

@@ -46,16 +46,16 @@ def _shade_land(ax: Any, field: Field) -> None:
         ax.add_artist(PathPatch(outline, facecolor="tan", linewidth=0, alpha=0.6))
 
 
-def mesh_map(spec: Part, places: Floats, ax: Any, field: Component | None = None) -> None:
+def mesh_map(part: Part, places: Floats, ax: Any, field: Component | None = None) -> None:
     """The mesh of that `field`, or else the finest."""
     title = "Window"
-    shown = Field((field,)) if field else spec.field
+    shown = Field((field,)) if field else part.field
     if mesh := shown.mesh:
         ax.triplot(*mesh.nodes.T, mesh.triangles, color="0.65", linewidth=0.4)
         title += f" and mesh of {len(mesh.nodes):,} nodes" + (f", {field.name}" if field else "")
     _shade_land(ax, shown)
     _scatter(ax, places)
-    _frame(ax, spec.window, title, "C3", 1.3)
+    _frame(ax, part.window, title, "C3", 1.3)
 
 
 def residual_map(window: Window, residuals: Residuals, ax: Any) -> None:
@@ -111,9 +111,9 @@ def surface_maps(
     With `sd`, it is one field's posterior sd, which is interpolated between the nodes."""
     from matplotlib.colors import LogNorm, Normalize
 
-    spec = posterior.part
+    part = posterior.part
     catalogue = posterior.catalogue
-    window = spec.window
+    window = part.window
     left, bottom, right, top = window.outline.bounds
     centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
     x, y = np.meshgrid(left + centres * (right - left), bottom + centres * (top - bottom))
@@ -121,13 +121,13 @@ def surface_maps(
     places = np.column_stack([x.ravel(), y.ravel()])[inside]
     layers = np.array([_surface(posterior, fields, places, time, sd) for time in times])
     name = "Latent field"
-    if len(fields) == 1 and len(spec.field.hidden) > 1 and fields[0].name != "field":
+    if len(fields) == 1 and len(part.field.hidden) > 1 and fields[0].name != "field":
         name = f"Field {fields[0].name}"
     moving = any(len(each.knots) > 1 for each in fields) if fields else window.time
     if fields:
         reach = np.abs(layers).max(initial=1e-6)
         style = {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
-        label = "log-intensity" if spec.observation.quantity == "intensity" else "predictor"
+        label = "log-intensity" if part.observation.quantity == "intensity" else "predictor"
         for variable in fields[0].variables:
             name = f"Slope on {variable.expression}"
             label = "difference from any slope in the mean"
@@ -135,12 +135,12 @@ def surface_maps(
             name += ", sd"
             style = {"cmap": "YlOrBr", "norm": Normalize(0, reach)}
             label = "posterior sd"
-    elif spec.observation.quantity == "response":
+    elif part.observation.quantity == "response":
         name = "Expected response"
         style = {"cmap": "viridis"}
         label = ""
     else:
-        name = "Intensity without history" if spec.effect and times == [None] else "Intensity"
+        name = "Intensity without history" if part.effect and times == [None] else "Intensity"
         seen = layers[(layers > 0) & (layers < np.inf)]
         low, high = np.quantile(seen, [0.002, 0.9999]) if len(seen) else (1, 1)
         style = {"cmap": "viridis", "norm": LogNorm(low / 1.05, high * 1.05)}
@@ -156,10 +156,10 @@ def surface_maps(
         if time is not None:
             when = f", {'' if has_dates(window) else 't = '}{time_in_words(window, time)}"
         _frame(ax, window, name + when)
-        _shade_land(ax, Field(tuple(fields)) or spec.field)
-        if fields or not spec.field.hidden:
+        _shade_land(ax, Field(tuple(fields)) or part.field)
+        if fields or not part.field.hidden:
             near = time is None or np.abs(catalogue.times - time) < window.duration / 20
-            _scatter(ax, catalogue.places[near & spec.observation.dots(catalogue)])
+            _scatter(ax, catalogue.places[near & part.observation.dots(catalogue)])
 
     return [partial(panel, *pair) for pair in zip(layers, times, strict=True)]
 
@@ -168,24 +168,24 @@ def _surface(
     posterior: PartPosterior, fields: list[Component], places: Floats, time: float | None, sd: bool
 ) -> Floats:
     """The field's posterior mean or sd, or the intensity at the estimates."""
-    spec = posterior.part
-    influence = spec.effect.influence(posterior.mode, posterior.catalogue.past)
-    count = 16 if spec.window.time else 1
+    part = posterior.part
+    influence = part.effect.influence(posterior.mode, posterior.catalogue.past)
+    count = 16 if part.window.time else 1
     layers = []
-    spread = spec.window.period[0] + (np.arange(count) + 0.5) / count * spec.window.duration
+    spread = part.window.period[0] + (np.arange(count) + 0.5) / count * part.window.duration
     instants = spread if time is None else np.array([time], float)
     hidden: Floats = np.zeros((len(places), len(instants)))
-    for each, rows in spec.field:
+    for each, rows in part.field:
         if each in fields or not fields:
             hidden += each.surface(posterior.field[sd][rows], places, instants, bool(fields))
     for instant, total in zip(instants, hidden.T, strict=True):
         points = places, np.full(len(places), instant)
         if not fields:
-            total += spec.mean.design(*points) @ posterior.coefficients
-            total += 0 if isinstance(spec.mean.given_offset, str) else spec.mean.offset(*points)
+            total += part.mean.design(*points) @ posterior.coefficients
+            total += 0 if isinstance(part.mean.given_offset, str) else part.mean.offset(*points)
             history = 0.0 if time is None else influence.term(*points)
             with np.errstate(over="ignore"):
-                total = spec.intensity(total, history)
+                total = part.intensity(total, history)
             total = total.clip(None, 1e260)
         layers.append(total)
     return np.mean(layers, axis=0)

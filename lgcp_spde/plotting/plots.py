@@ -119,7 +119,7 @@ def panels_for(
     analysis: PartAnalysis, kind: str, time: Any, names: list[str], room: int | None = None
 ) -> tuple[list[Panel], tuple[float, float]]:
     """A picture's panels, and the size of each. `room` is the number of axes, if they are given."""
-    window = analysis.spec.window
+    window = analysis.part.window
     if kind in _MAPS and kind != "mesh" and not window.spatial:
         if time is not None:
             raise InputError("In time only, the picture shows the whole period. Leave out time.")
@@ -142,32 +142,32 @@ def _courses(analysis: PartAnalysis, kind: str) -> list[Panel]:
         field_table(analysis.posterior)  # which says so if there is none
     intensity: list[Panel] = [partial(courses.intensity_course, analysis)]
     panels = _field_courses(analysis) * (kind != "intensity")
-    panels += intensity * _has_surface(analysis.spec, kind)
+    panels += intensity * _has_surface(analysis.part, kind)
     return panels or [partial(courses.residual_dots, analysis.residuals.tiles)]
 
 
-def _has_surface(spec: Part, kind: str) -> bool:
+def _has_surface(part: Part, kind: str) -> bool:
     """A mean that reads columns of a table is unknown between its rows."""
-    return kind == "intensity" or (kind != "field" and not spec.observation.columns_used(spec))
+    return kind == "intensity" or (kind != "field" and not part.observation.columns_used(part))
 
 
 def _field_courses(analysis: PartAnalysis) -> list[Panel]:
     mean, sd = analysis.posterior.field
     return [
         partial(charts.curve_chart, curve)
-        for component, rows in analysis.spec.field
+        for component, rows in analysis.part.field
         for curve in component.curves(mean[rows], sd[rows])
     ]
 
 
-def _fields(spec: Part, names: list[str], each_alone: bool) -> list[list[Component]]:
+def _fields(part: Part, names: list[str], each_alone: bool) -> list[list[Component]]:
     """For each map, the fields that it sums."""
-    hidden = {each.name: each for each in spec.field.hidden}
+    hidden = {each.name: each for each in part.field.hidden}
     for name in names:
         choice("name", name, tuple(hidden))
     if names:
         return [[hidden[name]] for name in names]
-    slopes = [[each] for each in spec.field.mapped if each.variables]
+    slopes = [[each] for each in part.field.mapped if each.variables]
     plain = [each for each in hidden.values() if not each.variables]
     if each_alone and len(mapped := Field(tuple(plain)).mapped) > 1:
         return [[each] for each in mapped] + slopes
@@ -178,13 +178,13 @@ def _maps(
     analysis: PartAnalysis, kind: str, time: Any, names: list[str], room: int | None
 ) -> list[Panel]:
     posterior = analysis.posterior
-    spec = posterior.part
+    part = posterior.part
     window = posterior.part.window
-    groups = _fields(spec, names, each_alone=kind in ("maps", "sd"))
+    groups = _fields(part, names, each_alone=kind in ("maps", "sd"))
     shown = Field(tuple(each for group in groups for each in group))
     if kind == "mesh":
         several = names or len({len(mesh.nodes) for mesh in shown.meshes}) > 1
-        draw = partial(maps.mesh_map, spec, posterior.catalogue.places)
+        draw = partial(maps.mesh_map, part, posterior.catalogue.places)
         return [partial(draw, field=each) for each in shown.mapped if several] or [draw]
     if kind == "residuals":
         return [partial(maps.residual_map, window, analysis.residuals)]
@@ -204,20 +204,20 @@ def _maps(
         if not (alone := shown.mapped):
             raise InputError("This model has no field on a mesh, so there is no sd to map.")
         return [k for each in alone for k in maps.surface_maps(posterior, [each], times, sd=True)]
-    layers = groups * (kind != "intensity") + [[]] * _has_surface(spec, kind)
+    layers = groups * (kind != "intensity") + [[]] * _has_surface(part, kind)
     if not layers:
-        return [partial(maps.mesh_map, spec, posterior.catalogue.places)]
+        return [partial(maps.mesh_map, part, posterior.catalogue.places)]
     return [panel for layer in layers for panel in maps.surface_maps(posterior, layer, times)]
 
 
 def _charts(analysis: PartAnalysis, kind: str, names: list[str]) -> list[Panel]:
     posterior = analysis.posterior
-    spec = posterior.part
+    part = posterior.part
     rows = list(posterior.summary.index)
     if kind in ("kernel", "detection"):
         picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
         draws = {name: column[picks, None] for name, column in posterior.draws.items()}
-        term = spec.effect if kind == "kernel" else spec.observation
+        term = part.effect if kind == "kernel" else part.observation
         if not (curves := term.curves(draws)):
             lacking = (
                 "history. Add one with history=Hawkes()"
@@ -227,17 +227,17 @@ def _charts(analysis: PartAnalysis, kind: str, names: list[str]) -> list[Panel]:
             raise InputError(f"This model has no {lacking}.")
         return [partial(charts.curve_chart, curve) for curve in curves]
     if kind == "effect":
-        if not (terms := names or effects.effect_names(spec)[:_MOST_EFFECTS]):
+        if not (terms := names or effects.effect_names(part)[:_MOST_EFFECTS]):
             raise InputError("The formula has only an intercept, so there is no effect to draw.")
         for text in map(str, terms):
-            slopes = effects.slopes_on(spec, text)
-            if slopes and not spec.mean.term(text):
+            slopes = effects.slopes_on(part, text)
+            if slopes and not part.mean.term(text):
                 name = slopes[0][0].name
                 raise InputError(
                     f"The slope on {text} is a field: use plot('field', name={name!r})."
                 )
         tables = [effects.effect(posterior, lambda: analysis.draws, term, None) for term in terms]
-        scale = "predictor" if spec.observation.quantity == "response" else "log-intensity"
+        scale = "predictor" if part.observation.quantity == "response" else "log-intensity"
         return [partial(charts.effect_chart, *k, scale) for k in zip(terms, tables, strict=True)]
     if kind == "rescaled":
         p_value = residuals.uniformity(analysis.residuals)["p_value"].iloc[0]
@@ -251,17 +251,17 @@ def _charts(analysis: PartAnalysis, kind: str, names: list[str]) -> list[Panel]:
     if kind == "pairs":
         table = pair_statistic(posterior, None, None, 39, generator(0))
         groups = table.groupby(table.get("lag_low", np.zeros(len(table))))
-        return [partial(charts.pair_chart, part) for _, part in groups]
+        return [partial(charts.pair_chart, piece) for _, piece in groups]
     if not rows:
         raise InputError("This fit estimates no parameter, so there is none to draw.")
     if kind == "profile":
-        others = ([name for name in rows if name in spec.parameters] or rows)[-1]
+        others = ([name for name in rows if name in part.parameters] or rows)[-1]
         usual = next((k for k in (RECOVERY, ALPHA, "field.range") if k in rows), others)
         with tidy_pools():
             tables = [marginals.profile(posterior, name, None) for name in names or [usual]]
         return [partial(charts.profile_chart, table) for table in tables]
     if ALPHA in rows:  # show the quantity that has the prior
-        stated = spec.parameters[ALPHA].stated_on
+        stated = part.parameters[ALPHA].stated_on
         rows[rows.index(ALPHA)] = PEAK if stated == JUMP else stated
     label = "normal at the estimate" if posterior.result.method == "ml" else "posterior"
     return [

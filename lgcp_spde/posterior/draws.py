@@ -1,7 +1,7 @@
 """Joint draws of the parameters and the field.
 
 Each draw of the hyperparameters is paired with one of the points at which the fit evaluated them,
-its anchor. The latent vector is drawn from the normal there, and moved to first order to the
+its design point. The latent vector is drawn from the normal there, and moved to first order to the
 draw's own hyperparameters.
 """
 
@@ -21,7 +21,7 @@ from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.problem import workspace_for
 from lgcp_spde.inference.solution import ConditionalFit
-from lgcp_spde.posterior.anchors import Normal, pair
+from lgcp_spde.posterior.design_points import LatentNormal, pair
 from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import AnyPosterior
@@ -30,11 +30,11 @@ _LONGEST = 3.0
 
 
 class _Batch(NamedTuple):
-    """The draws in `rows`, which have these `z` and one anchor. It is `exact` if the anchors alone
-    span the posterior."""
+    """The draws in `rows`, which have these `z` and one design point. It is `exact` if the design
+    points alone span the posterior."""
 
     fit: ConditionalFit
-    anchor: Evaluation
+    design_point: Evaluation
     rows: Integers
     z: Floats
     exact: bool
@@ -43,7 +43,8 @@ class _Batch(NamedTuple):
 def _batches(
     posterior: Posterior, count: int, rng: np.random.Generator, few: bool
 ) -> list[list[_Batch]]:
-    """Those in one list share a factor: their anchors are one point, moved to nearby delays."""
+    """Those in one list share a factor: their design points are one point, moved to nearby
+    delays."""
     shares = np.array([share for _, share in posterior.mixed])
     owners = rng.choice(len(shares), count, p=shares / shares.sum())
     found: dict[int, list[_Batch]] = defaultdict(list)
@@ -52,12 +53,14 @@ def _batches(
         rows = np.flatnonzero(owners == number)
         assert fit.posterior is not None
         z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
-        for anchor, some, exact in pair(fit, z, rng, few):
-            found[id(anchor.variance)].append(_Batch(fit, anchor, rows[some], z[some], exact))
+        for design_point, some, exact in pair(fit, z, rng, few):
+            found[id(design_point.variance)].append(
+                _Batch(fit, design_point, rows[some], z[some], exact)
+            )
     return list(found.values())
 
 
-def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, Normal]]:
+def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, LatentNormal]]:
     """They have a new workspace. The fit's own has the pattern of every rule that was ever tried
     on it, and a seed gives other draws on another pattern."""
     likelihood = None
@@ -75,7 +78,7 @@ def _normals(batches: list[list[_Batch]]) -> Iterator[tuple[_Batch, Normal]]:
             if likelihood.layout.solver:
                 likelihood.layout.solver.expect_draws()
             owner = fit
-        normal = Normal(likelihood, fit, lead.anchor)
+        normal = LatentNormal(likelihood, fit, lead.design_point)
         for batch in sharing:
             yield batch, normal
 
@@ -85,13 +88,13 @@ def draw(
     count: int,
     rng: np.random.Generator,
     joint: bool = False,
-    few_anchors: bool = False,
+    few_points: bool = False,
 ) -> Draws:
     """Draw z from its posterior, and then the latent vector from its normal approximation.
 
-    With the anchor z₀, that is x ~ N(x̄(z₀) + (z - z₀) ∂x̂/∂z, H(z₀)⁻¹). In `joint` draws the
+    With the design point z₀, that is x ~ N(x̄(z₀) + (z - z₀) ∂x̂/∂z, H(z₀)⁻¹). In `joint` draws the
     covariance follows z too, which costs more, and hardly changes x's own distribution.
-    Each anchor costs a factorisation, and `few_anchors` are enough for means and intervals.
+    Each design point costs a factorisation, and `few_points` are enough for means and intervals.
     """
     whole = posterior.whole
     size = whole.problem.spec.field.size
@@ -100,7 +103,7 @@ def draw(
             f"{count:,} draws of {size:,} unknowns would not fit in memory. Ask for at most "
             f"{int(memory_limit() / 12 / (size + 100)):,} at a time."
         )
-    batches = _batches(whole, count, rng, few_anchors)
+    batches = _batches(whole, count, rng, few_points)
     return posterior.share_of(_drawn(whole, batches, count, rng, joint))
 
 
@@ -128,52 +131,53 @@ def _drawn(
     names = problem.spec.coefficient_names
     field = np.empty((size, count), np.float32)
     coefficients = np.empty((count, len(names)))
-    values, anchored = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
+    values, matched = ({name: np.empty(count) for name in posterior.mode} for _ in range(2))
     groups: list[list[Group]] = [[] for _ in problem.parts]
     pivots = []
-    # A stream for each draw: one that rounding sends to another anchor then moves no other.
+    # A stream for each draw: one that rounding sends to another design point then moves no other.
     entropy = int(rng.integers(2**63))
-    for (fit, anchor, rows, z, exact), normal in _normals(batches):
+    for (fit, design_point, rows, z, exact), normal in _normals(batches):
         problem = fit.coordinates.problem
-        anchor = fit.optimum.point if normal.at_maximum else anchor
-        steps = _steps(fit, z - anchor.z, solution.method)
+        design_point = fit.optimum.point if normal.at_maximum else design_point
+        steps = _steps(fit, z - design_point.z, solution.method)
         followed = steps.copy()
-        if exact:  # the field's spread is the anchor's, but its mean follows the other parameters
+        # The field's spread is the design point's, but its mean follows the other parameters.
+        if exact:
             followed[:, fit.coordinates.coefficients :] *= fit.coordinates.beyond_field
-        for target, at in (values, z), (anchored, anchor.z + followed):
+        for target, at in (values, z), (matched, design_point.z + followed):
             for name, column in posterior.quantities(fit, at.T).items():
                 target[name][rows] = column
-        working = steps @ differentiate(fit.coordinates.working, anchor.z).T
-        fixed = (anchor.z + steps)[:, : fit.coordinates.coefficients]
+        working = steps @ differentiate(fit.coordinates.working, design_point.z).T
+        fixed = (design_point.z + steps)[:, : fit.coordinates.coefficients]
         for some in np.array_split(np.arange(len(rows)), len(rows) // 64 + 1):
             streams = (np.random.default_rng([entropy, row]) for row in rows[some])
             white = np.array([stream.standard_normal(normal.factor.width) for stream in streams])
             latent = normal.factor.colour(white)
             if joint:
-                latent = normal.respread(latent, working[some])
-            latent += anchor.mean + working[some] @ normal.moves
+                latent = normal.variance_corrected(latent, working[some])
+            latent += design_point.mean + working[some] @ normal.moves
             field[:, rows[some]] = latent[:, :size].T
             standardised = np.hstack([latent[:, size:], fixed[some]])
             coefficients[rows[some]] = standardised @ problem.transform.T
-        at_anchor = fit.coordinates.values(anchor.z)
+        at_point = fit.coordinates.values(design_point.z)
         if any(part.loadings for part in problem.spec.parts):
-            moved = posterior.quantities(fit, (anchor.z + steps).T)
-            pivots.append(Pivot(rows, at_anchor, anchor.mean[:size], moved))
+            moved = posterior.quantities(fit, (design_point.z + steps).T)
+            pivots.append(Pivot(rows, at_point, design_point.mean[:size], moved))
         each = groups, problem.parts, fit.coordinates.of_effects
         for found, (part, catalogue, *_), columns in zip(*each, strict=True):
-            influence = part.effect.influence(part.local(at_anchor), catalogue.past)
+            influence = part.effect.influence(part.local(at_point), catalogue.past)
             found.append(Group(rows, catalogue, influence, working[:, columns]))
     for empty in empty_parts(posterior):
         empty.confine(coefficients[:, empty.posterior.columns], field, rng)
     by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
     picks = rng.integers(len(solution.marks.draws), size=count)
     by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
-    named = by_name | posterior.unwrapped(values), by_name | anchored
+    named = by_name | posterior.unwrapped(values), by_name | matched
     return Draws(*named, coefficients, field, [], tuple(groups), tuple(pivots))
 
 
 def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
-    """The part of each draw's offset from its anchor that the latent vector follows."""
+    """The part of each draw's offset from its design point that the latent vector follows."""
     hyper = steps[:, fit.coordinates.coefficients :]
     hyper.clip(-_LONGEST, _LONGEST, out=hyper)
     if method != "bayes":
@@ -184,7 +188,7 @@ def _steps(fit: ConditionalFit, steps: Floats, method: str) -> Floats:
 def centred(posterior: Posterior, rng: np.random.Generator) -> Draws:
     """Draws for summaries. Their latent mean is exact, which leaves less Monte Carlo error."""
     count = int(np.clip(1e8 / (posterior.problem.spec.field.size + 1), 200, 1000))
-    draws = draw(posterior, count, rng, few_anchors=True)
+    draws = draw(posterior, count, rng, few_points=True)
     if len(draws.field):
         draws.field[:] += (posterior.field[0] - draws.field.mean(axis=1))[:, None]
     shift = posterior.coefficients - draws.coefficients.mean(axis=0)

@@ -31,37 +31,37 @@ _PIXELS = 30  # across the window, for a slope that varies
 _MOST_LEVELS = 12  # a number with more values than this is drawn as a curve
 
 
-def effect_names(spec: Part) -> list[str]:
+def effect_names(part: Part) -> list[str]:
     """The formula's terms, other than the intercept and what its smooths put there."""
-    calls = split_formula(spec.mean.written)[1]
-    lines = [spec.mean.term(text) for call in calls for text in call.fixed_terms]
-    fixed = [term for term in spec.mean.terms() if term not in lines]
-    latent = [each.name for each in spec.field.of_formula]
+    calls = split_formula(part.mean.written)[1]
+    lines = [part.mean.term(text) for call in calls for text in call.fixed_terms]
+    fixed = [term for term in part.mean.terms() if term not in lines]
+    latent = [each.name for each in part.field.of_formula]
     return [term.name for term in fixed] + latent
 
 
 def effect(posterior: PartPosterior, draws: Any, term: Any, at: Any) -> pd.DataFrame:
     """`draws` gives the joint draws, if they are needed."""
-    spec = posterior.part
-    if components := _components(spec, term, at):
+    part = posterior.part
+    if components := _components(part, term, at):
         component = components[0][0]
-        if at is None and slopes_on(spec, term):
-            at = _spanning_points(spec.window, [pair[0] for pair in components])
+        if at is None and slopes_on(part, term):
+            at = _spanning_points(part.window, [pair[0] for pair in components])
         parts = [pair[0].effect(at) for pair in components]
-        parts[0] = _with_fixed_slope(parts[0], component, spec.mean)
+        parts[0] = _with_fixed_slope(parts[0], component, part.mean)
         pairs = zip(parts, components, strict=True)
-        values: Any = sum(_drawn(part, *pair, draws()) for part, pair in pairs)
-        shown = max(parts, key=lambda part: part.table.shape[1])
+        values: Any = sum(_drawn(piece, *pair, draws()) for piece, pair in pairs)
+        shown = max(parts, key=lambda piece: piece.table.shape[1])
         summary = [values.mean(axis=1), values.std(axis=1), *np.quantile(values, LEVELS, axis=1)]
-    elif isinstance(term, str) and (fixed := spec.mean.term(term)):
-        shown = _of_fixed(spec.mean, fixed, at)
+    elif isinstance(term, str) and (fixed := part.mean.term(term)):
+        shown = _of_fixed(part.mean, fixed, at)
         assert shown.coefficients is not None
         mean = shown.coefficients @ posterior.coefficients
         spread = shown.coefficients @ posterior.coefficient_covariance * shown.coefficients
         sd = np.sqrt(spread.sum(axis=1).clip(0))
         summary = [mean, sd, *(mean + score * sd for score in ndtri(LEVELS))]
     else:
-        known = effect_names(spec) + [each.name for each in spec.field.hidden]
+        known = effect_names(part) + [each.name for each in part.field.hidden]
         raise InputError(f"This model has no term {term!r}. It has {known or 'only an intercept'}.")
     for doubt in shown.doubts:
         warnings.warn(doubt, DataWarning, stacklevel=3)
@@ -69,13 +69,13 @@ def effect(posterior: PartPosterior, draws: Any, term: Any, at: Any) -> pd.DataF
     return table.assign(**dict(zip(COLUMNS, summary, strict=True)))
 
 
-def has_effect(spec: Part, term: Any) -> bool:
-    return isinstance(term, str) and bool(_components(spec, term, None) or spec.mean.term(term))
+def has_effect(part: Part, term: Any) -> bool:
+    return isinstance(term, str) and bool(_components(part, term, None) or part.mean.term(term))
 
 
-def slopes_on(spec: Part, covariate: str) -> list[tuple[Component, slice]]:
+def slopes_on(part: Part, covariate: str) -> list[tuple[Component, slice]]:
     """The fields that it multiplies, whatever their names."""
-    slopes = [(pair, pair[0].slope_on) for pair in spec.field]
+    slopes = [(pair, pair[0].slope_on) for pair in part.field]
     return [pair for pair, slope in slopes if slope and _unspaced(slope) == _unspaced(covariate)]
 
 
@@ -83,7 +83,7 @@ def _unspaced(text: str) -> str:
     return re.sub(r"\s", "", text)
 
 
-def _components(spec: Part, term: Any, at: Any) -> list[tuple[Component, slice]]:
+def _components(part: Part, term: Any, at: Any) -> list[tuple[Component, slice]]:
     """Those whose sum is the effect: the slopes on a covariate, or else one component. That is
     known by its name, as it was written, or without its options if only one is like that.
 
@@ -94,16 +94,16 @@ def _components(spec: Part, term: Any, at: Any) -> list[tuple[Component, slice]]
     if has_calls(term):
         with suppress(InputError):
             term = read_call(term).name
-    named = [pair for pair in spec.field if term in (pair[0].name, _unprefixed(pair[0]))]
-    fields = slopes_on(spec, term) or [pair for pair in named if pair[0] in spec.field.hidden]
-    if fields and spec.mean.term(term):
+    named = [pair for pair in part.field if term in (pair[0].name, _unprefixed(pair[0]))]
+    fields = slopes_on(part, term) or [pair for pair in named if pair[0] in part.field.hidden]
+    if fields and part.mean.term(term):
         if isinstance(at, Mapping | pd.DataFrame):
             return fields if set(at) - {term} else []
         return fields if np.ndim(at) == 2 else []
-    if slopes_on(spec, term):
+    if slopes_on(part, term):
         return fields
     named = named or [
-        pair for pair in spec.field if _unprefixed(pair[0]).startswith(f"{term[:-1]}, ")
+        pair for pair in part.field if _unprefixed(pair[0]).startswith(f"{term[:-1]}, ")
     ]
     return named if len(named) == 1 else []
 

@@ -91,7 +91,7 @@ def _in_rows(rows: TableDraws, of: str) -> Floats:
     assert weights is not None
     if of != "count":
         weights = weights.multiply(1 / weights.sum(axis=1))
-    chunks = terms_at(rows.spec, rows.draws, rows.sites.places, rows.sites.times)
+    chunks = terms_at(rows.part, rows.draws, rows.sites.places, rows.sites.times)
     return _summed(weights, chunks, "intensity" if of == "count" else of)
 
 
@@ -100,26 +100,26 @@ def _in_regions(
 ) -> Iterator[tuple[Any, Floats]]:
     """Each region's name, and its count or its average in each draw. `time` is a period or an
     instant."""
-    spec = posterior.part
-    window = spec.window
+    part = posterior.part
+    window = part.window
     instant = time is not None and np.ndim(time) == 0
-    if of == "count" or (of == "intensity" and not (instant or spec.mean.rows)):
+    if of == "count" or (of == "intensity" and not (instant or part.mean.rows)):
         for name, total in region_totals(posterior, draws, regions, time).items():
             yield name, total.counts / (1 if of == "count" else total.volume)
         return
-    if columns := spec.observation.columns_used(spec):
+    if columns := part.observation.columns_used(part):
         raise InputError(
             f"The model uses the column(s) {columns}, which a polygon lacks. Give points that have "
             "them, or fit them as maps in covariates."
         )
     start, end = period_within(window, None if instant else time)
-    steps = np.union1d(spec.steps.clip(start, end), [start, end])
-    for name, part in named_parts(window, regions):
-        rule = Quadrature(spec.cells.within(part), steps, instant or not window.time)
+    steps = np.union1d(part.steps.clip(start, end), [start, end])
+    for name, region in named_parts(window, regions):
+        rule = Quadrature(part.cells.within(region), steps, instant or not window.time)
         weights = rule.weights() * (instant or ~window.in_gap(rule.times))
         points = pd.DataFrame(rule.cells.points, columns=["x", "y"])
         times = None if not window.time else time if instant else rule.times
-        chunks = terms_at(*prepared(spec, draws, points, 1, times)[:4])
+        chunks = terms_at(*prepared(part, draws, points, 1, times)[:4])
         yield name, _summed(weights.T.reshape(1, -1) / weights.sum(), chunks, of)[0]
 
 

@@ -35,11 +35,11 @@ class _Tails(NamedTuple):
 
 
 def _tails(posterior: PartPosterior, draws: Draws, time: Any) -> _Tails:
-    spec = posterior.part
+    part = posterior.part
     catalogue = posterior.catalogue
-    window = spec.window
+    window = part.window
     integrand = posterior.integrand
-    marks, mean = spec.marks.tail()
+    marks, mean = part.marks.tail()
     if not window.time:
         raise InputError("This needs a window with a period: Window(..., time=(start, end)).")
     counts = totals(draws, integrand, window)
@@ -52,7 +52,7 @@ def _tails(posterior: PartPosterior, draws: Draws, time: Any) -> _Tails:
         # A burst at that moment would not last, so the history counts by its average.
         calm = draws.without_history()
         places = integrand.rule.cells.points
-        masses, total = _at_time(spec, calm, integrand.rule.cells, time)
+        masses, total = _at_time(part, calm, integrand.rule.cells, time)
         rates = total * counts / totals(calm, integrand, window)
         times = np.full(len(places), time)
     coefficients = np.array([draws.values[f"marks.{term}"] for term in mean.names])
@@ -67,12 +67,12 @@ def _tails(posterior: PartPosterior, draws: Draws, time: Any) -> _Tails:
     return _Tails(marks, rates, design[picks] @ coefficients, shares, shapes)
 
 
-def _at_time(spec: Part, draws: Draws, cells: Cells, time: float) -> tuple[Floats, Floats]:
+def _at_time(part: Part, draws: Draws, cells: Cells, time: float) -> tuple[Floats, Floats]:
     """The mean rate of events at each of the cells' points, and each draw's total."""
-    start, end = spec.window.period
+    start, end = part.window.period
     if not start <= time <= end:
         raise InputError(f"time must lie in the window's period, {start, end}, not {time:g}.")
-    chunks = terms_at(spec, draws, cells.points, np.full(len(cells.points), time))
+    chunks = terms_at(part, draws, cells.points, np.full(len(cells.points), time))
     rates = np.vstack([parts["intensity"] for parts, *_ in chunks])
     rates *= np.repeat(cells.areas / cells.each, cells.each)[:, None]
     if cells.spans is not None:

@@ -18,9 +18,9 @@ def with_predictions(
 ) -> pd.DataFrame:
     """Their mean as `mark`, and their predictor as `mark_term`, if the points have the columns that
     those need."""
-    spec = posterior.part
+    part = posterior.part
     given: Any = getattr(points, "keys", tuple)()
-    if all(name in given for name in spec.observation.columns_used(spec)):
+    if all(name in given for name in part.observation.columns_used(part)):
         own = predict(posterior, draws, points, grid, time)
         for shown, name in ("mark", "response"), ("mark_term", "predictor"):
             table[[shown + k for k in ENDINGS]] = own[[name + k for k in ENDINGS]].to_numpy()
@@ -31,11 +31,11 @@ def with_score(
     table: pd.DataFrame, posterior: PartPosterior, draws: Draws, term: Marks, events: Any
 ) -> pd.DataFrame:
     """That of the marks of the events which the `table` scores."""
-    spec = posterior.part
-    given = as_table(events, ["x", "y", "t"], "events", spec.window)
+    part = posterior.part
+    given = as_table(events, ["x", "y", "t"], "events", part.window)
     times = coordinates(given, True)[1]
     later = given[(times > table["start"].item()) & (times <= table["end"].item())]
-    own = spec.observation.score(
+    own = part.observation.score(
         scorer_of(posterior, lambda: draws), as_responses(term, later), None, "drop"
     )
     total = own["total"].item()

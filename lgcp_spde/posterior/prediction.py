@@ -11,7 +11,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import DataWarning, InputError, NoSuchTerm
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.times.dates import in_unit
-from lgcp_spde._util.validation import listing, whole
+from lgcp_spde._util.validation import listing, whole_number
 from lgcp_spde.core.draws import Draws, RegionTotal
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.estimation.automatic.trials import Trial
@@ -28,7 +28,7 @@ _LATER = "To look past its end, use forecast()."
 def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
     """The centres of square pixels in the window, at each of the times. In time only, each
     sequence at those times, or else at `across` even ones."""
-    across = whole("grid", across, 1, 5000)
+    across = whole_number("grid", across, 1, 5000)
     if not window.spatial:
         middles = window.period[0] + window.duration * (np.arange(across) + 0.5) / across
         times = middles if time is None else np.ravel(time)
@@ -49,8 +49,8 @@ def grid_points(window: Window, across: int, time: Any) -> pd.DataFrame:
     return pd.concat([table.assign(t=t) for t in np.ravel(times)], ignore_index=True)
 
 
-def _located(spec: Part, points: Any, grid: int, time: Any) -> tuple[Floats, Floats, pd.Index]:
-    window = spec.window
+def _located(part: Part, points: Any, grid: int, time: Any) -> tuple[Floats, Floats, pd.Index]:
+    window = part.window
     if time is not None and not window.time:
         raise InputError("This model has no period, so leave out time.")
     time = in_unit(time, window.time_unit, "time")
@@ -65,7 +65,7 @@ def _located(spec: Part, points: Any, grid: int, time: Any) -> tuple[Floats, Flo
         points = pd.concat([table.assign(t=t) for t in np.ravel(time)] or [table])
     places, times, rows = coordinates(points, bool(window.time), "points", window)
     start, end = window.period
-    last = np.inf if spec.observation.outlasts_window else end
+    last = np.inf if part.observation.outlasts_window else end
     if (beyond := np.abs(times - times.clip(start, last)) > 1e-9 * window.duration).any():
         raise InputError(
             f"{beyond.sum()} point(s), in row(s) {listing(rows[beyond])}, have times outside the "
@@ -75,11 +75,11 @@ def _located(spec: Part, points: Any, grid: int, time: Any) -> tuple[Floats, Flo
 
 
 def prepared(
-    spec: Part, draws: Draws, points: Any, grid: int, time: Any
+    part: Part, draws: Draws, points: Any, grid: int, time: Any
 ) -> tuple[Part, Draws, Floats, Floats, pd.Index]:
     """The model and the draws that suit some points, and their places, times and labels."""
-    places, times, rows = _located(spec, points, grid, time)
-    return *spec.observation.for_points(spec, draws, points, places, times), times, rows
+    places, times, rows = _located(part, points, grid, time)
+    return *part.observation.for_points(part, draws, points, places, times), times, rows
 
 
 @np.errstate(invalid="ignore")
@@ -189,18 +189,18 @@ def region_totals(
 
 
 def triggering(posterior: PartPosterior, draws: Draws) -> pd.DataFrame:
-    spec = posterior.part
+    part = posterior.part
     catalogue = posterior.catalogue
-    if not spec.effect.additive:
+    if not part.effect.additive:
         raise NoSuchTerm(
             "Only under Hawkes(link='additive') is each event either triggered or not. For the log "
             "link, see history_term in predict()."
         )
     if catalogue.uncertain:
         return _triggering_over_draws(posterior)
-    chunks = terms_at(spec, draws, catalogue.places, catalogue.times)
+    chunks = terms_at(part, draws, catalogue.places, catalogue.times)
     chances = [(parts["history_term"] / parts["intensity"]).mean(axis=1) for parts, *_ in chunks]
-    table = point_table(spec.window, catalogue.places, catalogue.times, catalogue.rows)
+    table = point_table(part.window, catalogue.places, catalogue.times, catalogue.rows)
     return table.assign(probability=np.concatenate(chances))
 
 

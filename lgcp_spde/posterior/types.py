@@ -8,7 +8,7 @@ import pandas as pd
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import ExplosionError, InputError, NoSuchTerm
 from lgcp_spde._util.times.dates import in_unit
-from lgcp_spde._util.validation import number, whole
+from lgcp_spde._util.validation import number, whole_number
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.fields.field import Field, FieldPrecision
 from lgcp_spde.core.findings import Check
@@ -80,7 +80,7 @@ def forecast_types(
 ) -> pd.DataFrame:
     """That of every type that acts or is acted on, each run from one joint draw."""
     spec = posterior.problem.spec
-    periods = whole("periods", periods, 1, 10_000)
+    periods = whole_number("periods", periods, 1, 10_000)
     data = dict(zip(spec.parts, posterior.problem.catalogues, strict=True))
     fitted = {part.name: (part, data[part]) for part in typed_parts(spec)}
     window = next(iter(fitted.values()))[0].window
@@ -98,7 +98,7 @@ def forecast_types(
     earlier = {each.name: (each, rows) for each, rows in spec.field}
     field = Field(tuple(components.values()))
     precision = FieldPrecision(field)
-    draws = draw(posterior, whole("runs", runs, 1), rng)
+    draws = draw(posterior, whole_number("runs", runs, 1), rng)
     results: list[dict[str, Floats] | None] = []
     for run in range(len(draws)):
         values, vector = draws.one(run)

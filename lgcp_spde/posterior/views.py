@@ -46,7 +46,7 @@ class PartPosterior:
         """The whole's draws as this part has them. In their `values`, each sigma is as the summary
         has it."""
         rows = {k: draws.values[name] for k, name in self._names.items() if name in draws.values}
-        named = self._own(draws.values) | rows, self._own(draws.anchored)
+        named = self._own(draws.values) | rows, self._own(draws.matched)
         field = self._drawn_field(draws)
         return Draws(*named, draws.coefficients[:, self.columns], field, draws.by_part[self.number])
 
@@ -57,10 +57,10 @@ class PartPosterior:
         if not self.part.loadings:
             return self._loaded(draws.field, {})
         field = np.empty((self.latent.size, len(draws)), np.float32)
-        for rows, anchor, mean, moved in draws.pivots:
+        for rows, design_point, mean, moved in draws.pivots:
             means = np.broadcast_to(mean[:, None], (len(mean), len(rows)))
-            change = self._loaded(means, moved) - self._loaded(means, anchor)
-            field[:, rows] = self._loaded(draws.field[:, rows], anchor) + change
+            change = self._loaded(means, moved) - self._loaded(means, design_point)
+            field[:, rows] = self._loaded(draws.field[:, rows], design_point) + change
         return field
 
     def with_draws(self, draws: Draws) -> Fitted:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import log_ndtr
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers
-from lgcp_spde._util.validation import whole
+from lgcp_spde._util.validation import whole_number
 from lgcp_spde.core.draws import Draws, Fitted, Tables
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.points import Integrand
@@ -60,7 +60,7 @@ class _Periods:
 def _tile_count(tiles: int | None, events: int, most: int) -> int:
     if tiles is None:
         return int(np.clip(events // _PER_TILE, 1, most))
-    return whole("tiles", tiles, 1, 100_000)
+    return whole_number("tiles", tiles, 1, 100_000)
 
 
 def _tile(centres: Floats, masses: Floats, count: int) -> list[Integers]:
@@ -114,25 +114,25 @@ class RescaledEvents:
 
     def __init__(self, fitted: Fitted, tiles: int | None) -> None:
         draws = fitted.draws
-        spec = fitted.spec.observation.as_seen(fitted.spec, draws.one(0)[0])
+        part = fitted.part.observation.as_seen(fitted.part, draws.one(0)[0])
         rule = fitted.integrand.rule
-        self._window = spec.window
+        self._window = part.window
         self._draws = draws
         self._catalogue = draws.groups[0].catalogue
-        lay = _in_space if spec.window.spatial else _in_time
-        self._tiling, self._stretches = lay(spec, rule, draws, tiles)
+        lay = _in_space if part.window.spatial else _in_time
+        self._tiling, self._stretches = lay(part, rule, draws, tiles)
         self.cells = self._tiling.cells
         self.owners = self._tiling.groups
         coarse = Quadrature(self.cells, rule.steps, rule.timeless)
-        self._integrand = Integrand(spec, coarse)
+        self._integrand = Integrand(part, coarse)
         self._instants = np.digitize(self._stretches.times, coarse.bins[1:-1])
         points = self.cells.each
-        areas = np.repeat(self.cells.areas, points) if spec.window.spatial else 1.0
+        areas = np.repeat(self.cells.areas, points) if part.window.spatial else 1.0
         groups = np.repeat(self.owners, points)
         entries = areas * np.ones(len(groups)), (groups, np.arange(len(groups)))
         self._by_group = sparse.csr_matrix(entries)
         self._first = self._background(0)
-        self.variance = _subgrid_variance(fitted.spec, draws, int(self.owners.max()) + 1)
+        self.variance = _subgrid_variance(fitted.part, draws, int(self.owners.max()) + 1)
 
     def _background(self, number: int) -> Floats:
         """As (group, instant). It is kept above 0, so that a part with no exposure has a ratio."""
@@ -169,7 +169,7 @@ class RescaledEvents:
         return Tables(events, _with_counts(tiling.table, observed, expected, rng), periods.table())
 
 
-def _subgrid_variance(spec: Part, draws: Draws, tiles: int) -> float:
+def _subgrid_variance(part: Part, draws: Draws, tiles: int) -> float:
     """The relative variance of the rate over a tile and a gap, from the field below its mesh and
     knots. The model has that variation, and no draw can show it.
 
@@ -178,13 +178,13 @@ def _subgrid_variance(spec: Part, draws: Draws, tiles: int) -> float:
     in a gap differ by a third of it on average.
     """
     catalogue = draws.groups[0].catalogue
-    if not (spec.field.has_subgrid and len(catalogue)):
+    if not (part.field.has_subgrid and len(catalogue)):
         return 0.0
     values, field = draws.one(0)
-    background = partial(spec.log_background, draws.coefficients[0], field)
-    subgrid = spec.field.subgrid(values, catalogue, background, 0.0)
-    gap = tiles * spec.window.duration / len(catalogue)
-    share = max(float(subgrid.share(3 / gap, np.sqrt(spec.window.area / tiles / 6), 0.0)), 0.0)
+    background = partial(part.log_background, draws.coefficients[0], field)
+    subgrid = part.field.subgrid(values, catalogue, background, 0.0)
+    gap = tiles * part.window.duration / len(catalogue)
+    share = max(float(subgrid.share(3 / gap, np.sqrt(part.window.area / tiles / 6), 0.0)), 0.0)
     return share / (1 - share)
 
 
@@ -196,7 +196,7 @@ def _with_counts(
 
 
 def _in_space(
-    spec: Part, rule: Quadrature, draws: Draws, tiles: int | None
+    part: Part, rule: Quadrature, draws: Draws, tiles: int | None
 ) -> tuple[_Tiling, _Stretches]:
     """The tiles have equal areas, and each is a group."""
     catalogue = draws.groups[0].catalogue
@@ -207,16 +207,16 @@ def _in_space(
         cells = cells.split(np.ones(len(cells), bool))
     parts = _tile(cells.corners.mean(axis=1), cells.areas, count)
     owners = np.empty(len(cells), int)
-    for number, part in enumerate(parts):
-        owners[part] = number
+    for number, piece in enumerate(parts):
+        owners[piece] = number
     tile_of = owners[cells.locate(catalogue.places)]
-    times = catalogue.times.clip(*spec.window.period)
-    cuts = _Periods(spec.window, catalogue).inner
+    times = catalogue.times.clip(*part.window.period)
+    cuts = _Periods(part.window, catalogue).inner
     before = np.zeros(len(times), int)
     rows = []
     columns = []
     laid = 0
-    for number, part in enumerate(parts):
+    for number, piece in enumerate(parts):
         members = np.flatnonzero(tile_of == number)
         steps = rule.steps
         before[members] = laid
@@ -224,64 +224,64 @@ def _in_space(
             steps = np.union1d(steps, np.append(times[members], cuts))
             before[members] += np.searchsorted(steps, times[members])
         middles = (steps[1:] + steps[:-1]) / 2
-        masses = _masses_in(spec, Quadrature(cells.take(part), steps, rule.timeless), draws)
+        masses = _masses_in(part, Quadrature(cells.take(piece), steps, rule.timeless), draws)
         columns.append((np.full(len(middles), number), middles, *masses))
         laid += len(middles)
-        centre = np.average(cells.corners[part].mean(axis=1), axis=0, weights=cells.areas[part])
-        rows.append((*centre, cells.areas[part].sum()))
+        centre = np.average(cells.corners[piece].mean(axis=1), axis=0, weights=cells.areas[piece])
+        rows.append((*centre, cells.areas[piece].sum()))
     tile, middles, scaled, added = map(np.concatenate, zip(*columns, strict=True))
     tiling = _Tiling(pd.DataFrame(rows, columns=["x", "y", "area"]), tile_of, cells, owners)
     return tiling, _Stretches(tile, tile, middles, scaled, added, before)
 
 
-def _masses_in(spec: Part, tile: Quadrature, draws: Draws) -> tuple[Floats, Floats]:
+def _masses_in(part: Part, tile: Quadrature, draws: Draws) -> tuple[Floats, Floats]:
     """What the first draw expects in each of a tile's steps: `scaled`, and `added`."""
     values, field = draws.one(0)
-    influence = spec.effect.influence(values, draws.groups[0].catalogue.past).near(tile)
+    influence = part.effect.influence(values, draws.groups[0].catalogue.past).near(tile)
     steps = tile.steps
     scaled = np.zeros(len(steps) - 1)
     count = len(tile.cells)
     for some in np.array_split(np.arange(count), min(count * len(steps) // 200_000 + 1, count)):
         local = Quadrature(tile.cells.take(some), steps, tile.timeless)
-        integrand = Integrand(spec, local, False)
+        integrand = Integrand(part, local, False)
         weights = influence.near(local).weights(integrand)
         rates = np.exp(integrand.log_rate(draws.coefficients[0], field))
         scaled += (weights * rates).sum(axis=0).reshape(len(scaled), -1).sum(axis=1)
-    seen = ~spec.window.in_gap((steps[1:] + steps[:-1]) / 2)
+    seen = ~part.window.in_gap((steps[1:] + steps[:-1]) / 2)
     return scaled, seen * influence.added_in_steps(tile)
 
 
 def _in_time(
-    spec: Part, rule: Quadrature, draws: Draws, tiles: int | None
+    part: Part, rule: Quadrature, draws: Draws, tiles: int | None
 ) -> tuple[_Tiling, _Stretches]:
     """The tiles are the sequences, or without any, equal periods. Each sequence is a group."""
     catalogue = draws.groups[0].catalogue
     cells = rule.cells
-    steps = np.union1d(rule.steps, _Periods(spec.window, catalogue).inner)
+    steps = np.union1d(rule.steps, _Periods(part.window, catalogue).inner)
     edges = None
-    if spec.window.sequences is None:
+    if part.window.sequences is None:
         count = _tile_count(tiles, len(catalogue), _MOST_PERIODS)
-        edges = np.linspace(*spec.window.period, count + 1)
+        edges = np.linspace(*part.window.period, count + 1)
         steps = np.union1d(steps, edges)
     values, field = draws.one(0)
-    influence = spec.effect.influence(values, catalogue.past)
+    influence = part.effect.influence(values, catalogue.past)
     sequences = np.arange(len(cells))
     stepped = Quadrature(cells, steps)
     cell, times, weights = gauss_panels(stepped, *influence.panel_ends(stepped), sequences)
-    weights = weights * ~spec.window.in_gap(times)
+    weights = weights * ~part.window.in_gap(times)
     scaled, added = np.zeros((2, len(cell)))
     for rows in np.array_split(np.arange(len(cell)), len(cell) // 500_000 + 1):
         points = cells.points[cell[rows]], times[rows]
-        log_rate = spec.log_background(draws.coefficients[0], field, *points)
+        log_rate = part.log_background(draws.coefficients[0], field, *points)
         history = influence.term(*points)
-        added[rows] = weights[rows] * spec.intensity(np.full(len(rows), -np.inf), history)
-        scaled[rows] = weights[rows] * spec.intensity(log_rate, history) - added[rows]
+        added[rows] = weights[rows] * part.intensity(np.full(len(rows), -np.inf), history)
+        scaled[rows] = weights[rows] * part.intensity(log_rate, history) - added[rows]
     of_events = cells.locate(catalogue.places)
     # Complex numbers sort by their real part first.
     before = np.searchsorted(cell + 1j * times, of_events + 1j * catalogue.times)
     tile = cell
     if edges is None:
-        table = for_user(pd.DataFrame(cells.points, columns=["x", "y"]), spec.window)
+        table = for_user(pd.DataFrame(cells.points, columns=["x", "y"]), part.window)
     else:
         table = pd.DataFrame({"t": (edges[1:] + edges[:-1]) / 2})
         of_events = np.digitize(catalogue.times, edges[1:-1])
@@ -297,7 +297,7 @@ class RescaledBins:
     variance = 0.0
 
     def __init__(self, fitted: Fitted, pixel_side: Numbers) -> None:
-        self._window = window = fitted.spec.window
+        self._window = window = fitted.part.window
         self._catalogue = catalogue = fitted.catalogue
         self._integrand = fitted.integrand
         self._draws = fitted.draws

@@ -23,33 +23,33 @@ def point_table(window: Window, places: Floats, times: Floats, rows: Any) -> pd.
     return for_user(table.assign(t=times) if window.time else table, window)
 
 
-def _projector(spec: Part, in_mean: bool, places: Floats, times: Floats) -> Any:
+def _projector(part: Part, in_mean: bool, places: Floats, times: Floats) -> Any:
     """That of the formula's components, or of the others. None if there are none."""
     blocks = [
         each.at_sites(places, times)
         if each.in_mean == in_mean and len(times)
         else sparse.csr_matrix((len(times), each.size))
-        for each in spec.field.components
+        for each in part.field.components
     ]
-    wanted = any(each.in_mean == in_mean for each in spec.field.components)
+    wanted = any(each.in_mean == in_mean for each in part.field.components)
     return sparse.hstack(blocks, format="csr") if wanted else None
 
 
 def terms_at(
-    spec: Part, draws: Draws, places: Floats, times: Floats
+    part: Part, draws: Draws, places: Floats, times: Floats
 ) -> Iterator[tuple[dict[str, Floats], Floats, Any]]:
     """For one chunk of points after another: each of `PARTS` and the "predictor" as (point, draw),
     the mean's design, and the hidden field's projector or None."""
-    spec.warn_of_doubts(places, times)
-    fitted = spec
-    if (spec := fitted.covering(places, times)) is not fitted:
-        draws = carried_on(draws, fitted, spec, np.random.default_rng(0))
-    hidden, in_mean = (_projector(spec, which, places, times) for which in (False, True))
+    part.warn_of_doubts(places, times)
+    fitted = part
+    if (part := fitted.covering(places, times)) is not fitted:
+        draws = carried_on(draws, fitted, part, np.random.default_rng(0))
+    hidden, in_mean = (_projector(part, which, places, times) for which in (False, True))
     for start in range(0, max(len(times), 1), _CHUNK):
         rows = slice(start, start + _CHUNK)
         points = places[rows], times[rows]
-        design = spec.mean.design(*points)
-        mean = design @ draws.coefficients.T + spec.mean.offset(*points)[:, None]
+        design = part.mean.design(*points)
+        mean = design @ draws.coefficients.T + part.mean.offset(*points)[:, None]
         if in_mean is not None:
             mean += in_mean[rows].astype(np.float32) @ draws.field
         shares = None if hidden is None else hidden[rows]
@@ -58,10 +58,10 @@ def terms_at(
         for group in draws.groups:
             history[:, group.rows] = group.influence.drawn_term(*points, group.steps)
         eta = mean + field
-        parts = spec.intensity(eta, history), mean, field, history
+        parts = part.intensity(eta, history), mean, field, history
         yield dict(zip(PARTS, parts, strict=True), predictor=eta), design, shares
 
 
-def intensities(spec: Part, draws: Draws, places: Floats, times: Floats) -> Floats:
+def intensities(part: Part, draws: Draws, places: Floats, times: Floats) -> Floats:
     """As (point, draw)."""
-    return np.vstack([parts["intensity"] for parts, *_ in terms_at(spec, draws, places, times)])
+    return np.vstack([parts["intensity"] for parts, *_ in terms_at(part, draws, places, times)])

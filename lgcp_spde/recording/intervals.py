@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde._util.lattices import Lattice, lattice_of
+from lgcp_spde._util.lattices import ValueGrid, lattice_of
 from lgcp_spde._util.times.dates import UNITS, in_unit, to_dates
 from lgcp_spde.data.recording import Recording
 from lgcp_spde.data.ties import instant_of
@@ -50,7 +50,7 @@ def intervals_of(
         return None
     if recording.time_step is not None:
         step = as_duration(recording.time_step, unit, "time_step")
-        lattice = Lattice(step, np.ones(len(times), bool))
+        lattice = ValueGrid(step, np.ones(len(times), bool))
         return _on_lattice(times, lattice, recording.time_anchor, unit, dated, period)
     restored = _with_ties_restored(times)
     if dated and (months := _of_calendar(restored, unit)):
@@ -75,7 +75,7 @@ def _with_ties_restored(times: Floats) -> Floats:
     return distinct[firsts][np.cumsum(firsts) - 1][rows]
 
 
-def _rounding(times: Floats, unit: str, dated: bool) -> Lattice | None:
+def _rounding(times: Floats, unit: str, dated: bool) -> ValueGrid | None:
     """Evenly spaced numbers that never repeat may be exact, but a date is not."""
     tied = len(np.unique(times)) < len(times)
     lattice = lattice_of(times) if tied else None
@@ -87,7 +87,7 @@ def _rounding(times: Floats, unit: str, dated: bool) -> Lattice | None:
     chance = lattice.step / day if lattice else 1 / 1440  # clocks are mostly read to the minute
     # Midnight is what a missing time of day becomes.
     if at_midnight.all() or at_midnight.sum() >= 5 * max(chance * len(times), 1):
-        return Lattice(day, at_midnight)
+        return ValueGrid(day, at_midnight)
     return lattice
 
 
@@ -107,7 +107,7 @@ def _of_calendar(times: Floats, unit: str) -> Intervals | None:
 
 def _on_lattice(
     times: Floats,
-    lattice: Lattice,
+    lattice: ValueGrid,
     anchor: str | None,
     unit: str,
     dated: bool,

@@ -22,10 +22,10 @@ def stated(part: Part, formula: str, found_delay: bool | None) -> str:
     return f'<div class="equation" style="{style}">{lines}</div>{bullets(texts)}'
 
 
-def of_model(spec: Part, formula: str) -> str:
-    data = f"Model of {spec.observation.describe()}, {statement.window_in_words(spec)}"
-    settings = table(settings_table(Specification((spec,)), str, with_priors=True), "words")
-    return f"<div>{element('b', data)}{stated(spec, formula, None)}{settings}</div>"
+def of_model(part: Part, formula: str) -> str:
+    data = f"Model of {part.observation.describe()}, {statement.window_in_words(part)}"
+    settings = table(settings_table(Specification((part,)), str, with_priors=True), "words")
+    return f"<div>{element('b', data)}{stated(part, formula, None)}{settings}</div>"
 
 
 def failures(checks: pd.DataFrame) -> Iterator[str]:
@@ -34,7 +34,7 @@ def failures(checks: pd.DataFrame) -> Iterator[str]:
 
 
 def _size(analysis: PartAnalysis) -> str:
-    return f"{len(analysis.catalogue):,} {analysis.spec.observation.counted}"
+    return f"{len(analysis.catalogue):,} {analysis.part.observation.counted}"
 
 
 def _field_names(posterior: AnyPosterior, shown: Callable[[str], str] = str) -> str:
@@ -46,7 +46,7 @@ def heading(parts: Parts) -> str:
     method = f"by method {parts.whole.posterior.result.method!r}"
     if len(parts.models) == 1:
         lines = [f"Fit of {_size(parts.leader)} {method}"]
-        for name, _, posterior, shown in parts.factors[1:]:
+        for name, _, posterior, shown in parts.submodels[1:]:
             lines.append(
                 f"Fields of the intensity: {_field_names(parts.posterior)}. "
                 f"Fields of the {name}: {_field_names(posterior, shown)}."
@@ -67,7 +67,7 @@ def heading(parts: Parts) -> str:
 
 def of_fit(parts: Parts) -> str:
     checks = parts.checks
-    notes = [*parts.whole.remarks, *parts.leader.spec.effect.remarks]
+    notes = [*parts.whole.remarks, *parts.leader.part.effect.remarks]
     failed = list(failures(checks))
     outcome = (
         f"{len(failed)} of {len(checks)} checks failed:"

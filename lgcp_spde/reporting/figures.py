@@ -20,34 +20,34 @@ class Plate(NamedTuple):
 
 
 def plates_of(analysis: PartAnalysis) -> Iterator[Plate]:
-    spec = analysis.spec
-    meshed = spec.field.mapped
-    if not spec.window.spatial:
+    part = analysis.part
+    meshed = part.field.mapped
+    if not part.window.spatial:
         yield Plate("Through time", "The fit, with its 95% band.", ("maps",))
     else:
         caption = "The fit, with any data as dots."
         if meshed:
             caption += " The field is what the mean leaves unexplained, and its sd is its error."
         yield Plate("Maps", caption, ("maps", "sd") if meshed else ("maps",))
-        if len(spec.knots) > 1:
+        if len(part.knots) > 1:
             caption = "The field's mean at four times, on one scale, with the data near each time."
             yield Plate("The field through time", caption, ("field",))
-    if spec.mean.written.strip() != "1" and (spec.field.variables or not spec.mean.sample.empty):
+    if part.mean.written.strip() != "1" and (part.field.variables or not part.mean.sample.empty):
         caption = (
             "What each term adds to the predictor, with its 95% interval. A curve is about its "
             "average, and a category against its baseline."
         )
         yield Plate("The terms of the mean", caption, ("effect",))
-    for picture in (each for term in spec.terms for each in term.pictures):
+    for picture in (each for term in part.terms for each in term.pictures):
         yield Plate(picture.title, picture.caption, (picture.kind,))
     if RECOVERY in analysis.posterior.summary.index:
         caption = "The fit at each delay. Those above the dashed line are all plausible."
         yield Plate("The delay", caption, ("profile",), (RECOVERY,))
     if len(analysis.posterior.summary):
         yield Plate("The parameters", "Each one, beside its prior if it has one.", ("posterior",))
-    caption = spec.observation.residuals_caption
+    caption = part.observation.residuals_caption
     yield Plate("Residuals", f"If the model is right, {caption}", ("rescaled", "residuals"))
-    if spec.window.spatial:
+    if part.window.spatial:
         yield Plate("The window", "Its outline, with any mesh and data.", ("mesh",))
 
 

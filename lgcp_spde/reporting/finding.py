@@ -22,18 +22,18 @@ _SUBJECTS = {"log": "mean response", "logit": "odds of a success", "identity": "
 
 
 def finding(analysis: PartAnalysis) -> str:
-    spec = analysis.spec
+    part = analysis.part
     if not analysis.whole.converged:
         return "The fit did not converge, so it supports no finding. Do not use the figures below."
-    if spec.effect:
+    if part.effect:
         try:
             return " ".join(_of_history(analysis))
         except InputError as error:
             return f"The test for triggering and inhibition could not be made. {error}"
     texts = [*_of_terms(analysis), *_of_fields(analysis)]
-    if spec.observation.quantity == "response":
+    if part.observation.quantity == "response":
         texts.append(f"The response was measured in {len(analysis.catalogue):,} rows.")
-    elif spec.window.time or not texts:
+    elif part.window.time or not texts:
         texts.append("The model has no history, so it says nothing of triggering or inhibition.")
     return " ".join(texts)
 
@@ -44,9 +44,9 @@ def _estimate(row: pd.Series, unit: str = "") -> str:
 
 
 def _of_history(analysis: PartAnalysis) -> Iterator[str]:
-    spec = analysis.spec
+    part = analysis.part
     test = analysis.history_test
-    yield in_words(test, bool(spec.field.hidden), spec.window)
+    yield in_words(test, bool(part.field.hidden), part.window)
     failed = analysis.whole.checks.query("~passed")
     yield from failed[failed["check"].str.startswith("time errors against decay")]["finding"]
     derived = analysis.posterior.derived
@@ -55,32 +55,32 @@ def _of_history(analysis: PartAnalysis) -> Iterator[str]:
 
 
 def _of_fields(analysis: PartAnalysis) -> Iterator[str]:
-    spec = analysis.spec
+    part = analysis.part
     summary = analysis.posterior.summary
-    scale = "the predictor" if spec.observation.quantity == "response" else "log-intensity"
-    for field in (each for each in spec.field.hidden if not each.variables):
+    scale = "the predictor" if part.observation.quantity == "response" else "log-intensity"
+    for field in (each for each in part.field.hidden if not each.variables):
         whose = (
             "The hidden field's" if field.name == "field" else f"For the field {field.name}, the"
         )
         if (name := f"{field.name}.sigma") in summary.index:
             yield f"{whose} sd, in {scale}, is {_estimate(summary.loc[name])}."
         if (name := f"{field.name}.range") in summary.index:
-            yield f"{whose} range is {_estimate(summary.loc[name], length_name(spec.window))}."
+            yield f"{whose} range is {_estimate(summary.loc[name], length_name(part.window))}."
     failed = analysis.whole.checks.query("~passed")["check"]
-    if spec.field.hidden and failed.str.startswith(_UNRESOLVED).any():
+    if part.field.hidden and failed.str.startswith(_UNRESOLVED).any():
         yield "But the field is not resolved, so read the failed checks first."
 
 
 def _of_terms(analysis: PartAnalysis) -> Iterator[str]:
     """Every term of the formula is named, so that none seems to have no effect by omission."""
-    spec = analysis.spec
+    part = analysis.part
     summary = analysis.posterior.summary
     subject = (
-        _SUBJECTS[spec.observation.link] if spec.observation.quantity == "response" else "rate"
+        _SUBJECTS[part.observation.link] if part.observation.quantity == "response" else "rate"
     )
     empty = empty_parts_of(analysis.posterior)
     unclear = []
-    for name in effects.effect_names(spec):
+    for name in effects.effect_names(part):
         if name in summary.index:
             row = summary.loc[name]
             if _is_clear(row):
@@ -94,7 +94,7 @@ def _of_terms(analysis: PartAnalysis) -> Iterator[str]:
             if empty and table.iloc[:, 0].dtype.kind != "f":
                 yield f"A category has no event, so see that check before reading {name}."
             elif _is_clear(table).any():
-                yield _of_table(name, table, subject, spec.observation.link != "identity")
+                yield _of_table(name, table, subject, part.observation.link != "identity")
             else:
                 unclear.append(name)
     if unclear:

@@ -98,15 +98,15 @@ def paragraph(analysis: Analysis, models: dict[str, PartAnalysis], failed: list[
     result = analysis.posterior.result
     texts = []
     for each in models.values():
-        spec = each.spec
-        data = f"{len(each.catalogue):,} {spec.observation.describe()}"
-        kind = spec.observation.process_name(spec.effect, bool(spec.field.hidden))
+        part = each.part
+        data = f"{len(each.catalogue):,} {part.observation.describe()}"
+        kind = part.observation.process_name(part.effect, bool(part.field.hidden))
         texts.append(
-            f"We modelled {data}, {statement.window_in_words(spec)}, as {kind}, whose mean "
-            f"was {statement.mean_in_words(spec, spec.mean.written)}."
+            f"We modelled {data}, {statement.window_in_words(part)}, as {kind}, whose mean "
+            f"was {statement.mean_in_words(part, part.mean.written)}."
         )
         texts += filter(None, [each.catalogue.reading.words])
-        texts += spec.effect.methods(result.found_delay and not each.posterior.number)
+        texts += part.effect.methods(result.found_delay and not each.posterior.number)
     if result.link_gain is not None:
         texts.append(link.in_words(analysis.spec, result.link_gain))
     texts += ["These were fitted jointly."] * (len(analysis.parts) > 1)

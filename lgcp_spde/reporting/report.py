@@ -12,7 +12,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import to_place
 from lgcp_spde._util.versions import versions
 from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
-from lgcp_spde.diagnostics.parts import Factor, Parts
+from lgcp_spde.diagnostics.parts import Parts, Submodel
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 from lgcp_spde.plotting.plots import panels_for
 from lgcp_spde.reporting import display, figures, methods, statement
@@ -72,8 +72,8 @@ def _figures(models: dict[str, PartAnalysis], keep: Keeper | None) -> Iterator[s
         yield f"<figure{small}><figcaption>{caption}</figcaption>{' '.join(images)}</figure>"
 
 
-def _model(factor: Factor) -> Iterator[str]:
-    name, analysis, _, shown = factor
+def _model(submodel: Submodel) -> Iterator[str]:
+    name, analysis, _, shown = submodel
     result = analysis.posterior.result
     spec = analysis.spec
     for part, catalogue, *_ in result.problem.parts:
@@ -132,7 +132,7 @@ def _origin(analysis: Analysis) -> str:
 
 def page(parts: Parts, title: str, notes: list[str], keep: Keeper | None = None) -> str:
     analysis = parts.whole
-    fits = {each.name: each.analysis for each in parts.factors}
+    fits = {each.name: each.analysis for each in parts.submodels}
     of_marks = {name: each.parts[0] for name, each in fits.items() if name}
     models = parts.models | of_marks
     checks = parts.checks
@@ -150,7 +150,7 @@ def page(parts: Parts, title: str, notes: list[str], keep: Keeper | None = None)
         *(element("p", text) for each in fits.values() for text in each.remarks),
         element("h2", "The model"),
         *([element("p", " ".join(notes))] if notes else []),
-        *(piece for factor in parts.factors for piece in _model(factor)),
+        *(piece for submodel in parts.submodels for piece in _model(submodel)),
         element("h2", "Estimates"),
         *_estimates(parts),
         element("h2", "Figures"),

@@ -8,8 +8,8 @@ from lgcp_spde.core.parts.part import Part
 from lgcp_spde.geometry.units import has_dates, length_name, time_in_words, time_name
 
 
-def _symbol(field: Component, spec: Part) -> str:
-    return "Y" if field.name == "field" or len(spec.field.hidden) == 1 else f"Y[{field.name}]"
+def _symbol(field: Component, part: Part) -> str:
+    return "Y" if field.name == "field" or len(part.field.hidden) == 1 else f"Y[{field.name}]"
 
 
 def equations(part: Part) -> list[str]:
@@ -22,13 +22,13 @@ def equations(part: Part) -> list[str]:
     return part.observation.equations(" + ".join(terms), at, part.effect)
 
 
-def mean_in_words(spec: Part, formula: str) -> str:
+def mean_in_words(part: Part, formula: str) -> str:
     text = "a constant" if formula.strip() == "1" else f"the formula {formula}"
-    return text + " plus a known offset" * (spec.mean.given_offset is not None)
+    return text + " plus a known offset" * (part.mean.given_offset is not None)
 
 
-def window_in_words(spec: Part) -> str:
-    window = spec.window
+def window_in_words(part: Part) -> str:
+    window = part.window
     phrases = []
     if window.spatial:
         unit = f" {length_name(window)}²" * bool(length_name(window))

@@ -37,25 +37,25 @@ class Background:
 
     def __init__(
         self,
-        spec: Process,
+        process: Process,
         values: Mapping[str, float],
         rng: np.random.Generator,
         field: Floats | None,
         sizes: Floats | None = None,
     ) -> None:
         """Without a distribution of their own, the history's marks are drawn from `sizes`."""
-        self.spec = spec
+        self.process = process
         self.rng = rng
-        self.period = spec.window.period
+        self.period = process.window.period
         self._today: Callable[[Floats], Floats] = np.asarray
         self._values = values
         self._sizes = sizes
-        self._coefficients = np.array([values[name] for name in spec.mean.names])
-        self._field = FieldPrecision(spec.field).draw(values, rng) if field is None else field
-        self._field_tops = spec.field.ceiling(self._field, spec.cells, spec.steps)
+        self._coefficients = np.array([values[name] for name in process.mean.names])
+        self._field = FieldPrecision(process.field).draw(values, rng) if field is None else field
+        self._field_tops = process.field.ceiling(self._field, process.cells, process.steps)
         # A function has no known maximum, so its ceiling is probed, and checked at every use.
-        probed = self._mean(*spec.mean.probes)
-        self._mean_top = probed.max() + (0 if spec.mean.constant else 0.25)
+        probed = self._mean(*process.mean.probes)
+        self._mean_top = probed.max() + (0 if process.mean.constant else 0.25)
 
     @contextmanager
     def during(self, start: float, end: float, today: Callable[[Floats], Floats]) -> Iterator[None]:
@@ -66,14 +66,14 @@ class Background:
             yield
         finally:
             self._today = np.asarray
-            self.period = self.spec.window.period
+            self.period = self.process.window.period
 
     @property
     def log_ceiling(self) -> float:
         return float(self._mean_top + self._field_tops.max())
 
     def _mean(self, places: Floats, times: Floats) -> Floats:
-        mean = self.spec.mean
+        mean = self.process.mean
         return mean.design(places, times) @ self._coefficients + mean.offset(places, times)
 
     def log_intensity(self, events: Floats) -> Floats:
@@ -83,8 +83,8 @@ class Background:
         if values.max(initial=-np.inf) > self._mean_top:
             self._mean_top = values.max() + 0.5
             raise BoundExceeded
-        values[~self.spec.window.follows(places, times)] = -np.inf
-        values += self.spec.field.at(self._field, places, times)
+        values[~self.process.window.follows(places, times)] = -np.inf
+        values += self.process.field.at(self._field, places, times)
         self._keep_below(values - self.log_ceiling)
         return values
 
@@ -94,8 +94,8 @@ class Background:
             raise BoundExceeded
 
     def draw(self, most: int, budget: int) -> Floats:
-        cells = self.spec.cells
-        steps = self.spec.steps
+        cells = self.process.cells
+        steps = self.process.steps
         rng = self.rng
         tops = self._mean_top + self._field_tops
         rates = np.exp(np.minimum(tops, 300)) * np.outer(cells.areas, np.diff(steps))
@@ -121,23 +121,23 @@ class Background:
 
     def marked(self, events: Floats) -> Floats:
         """The events, each with the mark that scales its effect, if the history has one."""
-        spec = self.spec
-        if not spec.effect.column:
+        process = self.process
+        if not process.effect.column:
             return events
-        drawn = self.marks_at(events, [spec.effect.column])
+        drawn = self.marks_at(events, [process.effect.column])
         return np.column_stack([events, *(drawn or [self._resampled_sizes(len(events))])])
 
     def marks_at(self, events: Floats, columns: list[str]) -> list[Floats]:
-        return self.spec.marks.draw(columns, self._values, events, self.rng)
+        return self.process.marks.draw(columns, self._values, events, self.rng)
 
     def _resampled_sizes(self, count: int) -> Floats:
         if self._sizes is None:
             raise InputError(
                 f"To simulate, the history's mark needs a distribution: give the model "
-                f"marks=Marks({self.spec.effect.column!r}, family)."
+                f"marks=Marks({self.process.effect.column!r}, family)."
             )
         return self.rng.choice(self._sizes, count)
 
     def holds(self, events: Floats) -> Integers:
         early = np.flatnonzero(events[:, 2] <= self.period[1])
-        return early[self.spec.window.contains(*self._today(events[early, :2]).T)]
+        return early[self.process.window.contains(*self._today(events[early, :2]).T)]

@@ -16,7 +16,7 @@ from lgcp_spde.simulation.background import Background, BoundExceeded, in_order,
 
 
 def simulate(
-    spec: Process,
+    process: Process,
     values: Mapping[str, float],
     budget: int,
     rng: np.random.Generator,
@@ -28,30 +28,32 @@ def simulate(
 
     The field is drawn unless it is given, and the rows of `past` act as history.
     """
-    background = Background(spec, values, rng, field, sizes)
-    past = np.zeros((0, 3 + bool(spec.effect.column))) if past is None else past
-    influence = spec.effect.influence(values, past_of(past))
+    background = Background(process, values, rng, field, sizes)
+    past = np.zeros((0, 3 + bool(process.effect.column))) if past is None else past
+    influence = process.effect.influence(values, past_of(past))
     while True:
         try:
-            thinned = spec.window.first_event or influence.thins
+            thinned = process.window.first_event or influence.thins
             events = in_order(background.draw(budget * (20 if thinned else 1), budget))
             events = influence.respond(background.marked(events), background, budget)
         except BoundExceeded:
             continue
-        if spec.window.first_event:
+        if process.window.first_event:
             events = events[
                 ~pd.Index(np.append(past[:, 0], events[:, 0])).duplicated()[len(past) :]
             ]
         if len(events) > budget:
             raise over_budget(f"The simulation has {len(events):,} events", budget)
-        undrawn = further_columns(spec)[events.shape[1] - 3 :]
+        undrawn = further_columns(process)[events.shape[1] - 3 :]
         return np.column_stack([events, *background.marks_at(events, undrawn)])
 
 
-def further_columns(spec: Process) -> list[str]:
+def further_columns(process: Process) -> list[str]:
     """The history's mark, and then any other that is modelled."""
-    return list(dict.fromkeys(filter(None, [spec.effect.column, *spec.marks.columns])))
+    return list(dict.fromkeys(filter(None, [process.effect.column, *process.marks.columns])))
 
 
-def as_events(spec: Process, rows: Floats) -> pd.DataFrame:
-    return spec.marks.labelled(pd.DataFrame(rows, columns=["x", "y", "t", *further_columns(spec)]))
+def as_events(process: Process, rows: Floats) -> pd.DataFrame:
+    return process.marks.labelled(
+        pd.DataFrame(rows, columns=["x", "y", "t", *further_columns(process)])
+    )

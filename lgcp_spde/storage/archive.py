@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde._util.files import FilePath, whole
+from lgcp_spde._util.files import FilePath, written_whole
 from lgcp_spde._util.limits import MOST_EVENTS, at_most
 from lgcp_spde._util.threads import memory_limit
 
@@ -39,7 +39,7 @@ def write(path: FilePath, tree: dict[str, Any], extras: dict[str, str]) -> None:
         )
 
     manifest = json.dumps({"format": FORMAT, "version": VERSION} | plain(tree), allow_nan=False)
-    with whole(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with written_whole(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, text in {_MANIFEST: manifest, **extras}.items():
             archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED)
         for name, array in arrays.values():

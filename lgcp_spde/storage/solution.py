@@ -50,7 +50,7 @@ _EVENTS = _Fields(
     *("places", "times", "others", "stated", "cells", "magnitudes", "sizes", "marks"),
     *("counts", "volumes", "responses", "weights", "known"),
 )
-_NUMERICS = _Fields("at_nodes", "resolution", "iterative", "scouted", "probe_seed")
+_NUMERICS = _Fields("at_nodes", "resolution", "iterative", "probe_seed", scouted="warm_started")
 _MONTE_CARLO = _Fields("batches", "estimate", "field_sd", "log_likelihood", "sd", "width")
 _CONDITIONAL = _Fields("correction", "several_peaks", "subgrid_shift", recovery="held")
 _EVALUATION = _Fields(

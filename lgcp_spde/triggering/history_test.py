@@ -65,16 +65,16 @@ def history_table(
     leader: PartPosterior, checks: list[Check], rng: np.random.Generator
 ) -> pd.DataFrame:
     posterior = leader.whole
-    spec = leader.part
+    part = leader.part
     catalogue = leader.catalogue
-    if not spec.window.time:
+    if not part.window.time:
         raise InputError("A history needs a period: give Window(..., time=(start, end)).")
-    if not spec.observation.single_events or spec.window.first_event:
+    if not part.observation.single_events or part.window.first_event:
         raise InputError("The test needs single events, and more than one in a sequence.")
-    if spec.effect.sources:
+    if part.effect.sources:
         raise NoSuchTerm(NO_VERDICT)
     fitted = Trial(posterior.best.held, posterior.best.coordinates, posterior.best.optimum)
-    guess = None if spec.effect else fitted.guess
+    guess = None if part.effect else fitted.guess
     held = None
     if has_bursts(fitted):  # a field that tried to follow them would have no maximum
         held = {each.name: posterior.mode[each.name] for each in posterior.latent.parameters}
@@ -89,14 +89,14 @@ def history_table(
         for scores in (scan.scores, scan.naive)
     )
     excess = p_value < LEVEL and scan.scores[best] > 0
-    field = spec.field
-    # Tight clusters pass for a rough field. Its large allowance then sets which score is highest.
-    rough = not all(check.passed for check in field.checks(scan.values, catalogue, spec.cells))
+    field = part.field
+    # Tight clusters pass for a rough field. Its large correction then sets which score is highest.
+    rough = not all(check.passed for check in field.checks(scan.values, catalogue, part.cells))
     kernel = scan.kernels[scan.naive.argmax() if rough and excess else best]
     failed = {check.check.partition(",")[0] for check in checks if not check.passed}
-    failed |= {check.check for check in repeats(catalogue, spec.window) if not check.passed}
+    failed |= {check.check for check in repeats(catalogue, part.window) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]
-    if spec.effect and naive < LEVEL <= p_value and rough:
+    if part.effect and naive < LEVEL <= p_value and rough:
         caveats.append(
             "without the history the field is too rough for the mesh or knots, and allowing for "
             "that may hide triggering"
@@ -106,19 +106,19 @@ def history_table(
     spread = np.ptp(np.quantile(catalogue.times, [0.25, 0.75]))
     if excess and kernel.half_life > spread / 4:
         caveats.append("the excess hardly fades, so it may be lasting clumps finer than the mesh")
-    if spec.effect.frames and field.hidden and excess:
+    if part.effect.frames and field.hidden and excess:
         caveats.append("hidden structure that shear has drawn out can look like triggering")
     if field.hidden and not field.mapped and excess:
         caveats.append("a hidden cause that changes faster than the knots looks like triggering")
     if not scan.converged:
         caveats.append("the fit without history did not converge")
-    traced = judge_by_tracers(tracers_of(posterior), scan, catalogue, spec.window.duration)
-    pairs = _pair_evidence(spec, catalogue, rng)
+    traced = judge_by_tracers(tracers_of(posterior), scan, catalogue, part.window.duration)
+    pairs = _pair_evidence(part, catalogue, rng)
     least_branching = leader.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in leader.summary.index)
-    verdict = judge(scan, pairs, _ties(spec, catalogue), rng, traced, least_branching)
+    verdict = judge(scan, pairs, _ties(part, catalogue), rng, traced, least_branching)
     cause = HiddenCause()
     if verdict.excess is not None:
-        cause = hidden_cause(scan, verdict.excess, spec.window.duration)
+        cause = hidden_cause(scan, verdict.excess, part.window.duration)
     row = {
         "p_value": p_value,
         "statistic": scan.scores[best],
@@ -137,19 +137,21 @@ def history_table(
     return pd.DataFrame([row])
 
 
-def _pair_evidence(spec: Process, catalogue: Catalogue, rng: np.random.Generator) -> PairEvidence:
+def _pair_evidence(
+    process: Process, catalogue: Catalogue, rng: np.random.Generator
+) -> PairEvidence:
     """Uncertain events are drawn without the fit, which could otherwise plant its own kernel."""
     if catalogue.uncertain:
-        catalogue = catalogue.at(*blind_draw(spec, catalogue, rng))
-    events = Neighbours(spec.window, catalogue.places, catalogue.times, spec.effect.frames)
-    return PairEvidence.of(events, spec.marks.sizes(catalogue), rng)
+        catalogue = catalogue.at(*blind_draw(process, catalogue, rng))
+    events = Neighbours(process.window, catalogue.places, catalogue.times, process.effect.frames)
+    return PairEvidence.of(events, process.marks.sizes(catalogue), rng)
 
 
-def _ties(spec: Process, catalogue: Catalogue) -> Ties:
-    literal = tied_share(catalogue, spec.window) > MOST_REPEATS
-    unstated = catalogue.reading.recording.duplicates == "drop" and spec.window.spatial
+def _ties(process: Process, catalogue: Catalogue) -> Ties:
+    literal = tied_share(catalogue, process.window) > MOST_REPEATS
+    unstated = catalogue.reading.recording.duplicates == "drop" and process.window.spatial
     copies = unstated and may_be_copies(catalogue.places, catalogue.times)
-    return Ties(literal, broken_time_share(catalogue, spec.window) > 0, copies)
+    return Ties(literal, broken_time_share(catalogue, process.window) > 0, copies)
 
 
 def _round(value: float, unit: str = "", unnamed: str = "") -> str:

@@ -28,7 +28,7 @@ _ERROR = 0.3  # of the computed subgrid clustering, from the field's parameters 
 
 @dataclass(frozen=True)
 class Scan:
-    """Normal scores for each kernel: with the allowance for the subgrid field, and `naive`.
+    """Normal scores for each kernel: with the subgrid correction, and `naive`.
 
     fading: the part of each naive score that a lasting kernel of the same width does not explain.
     excesses: the weighted pairs under each kernel over those expected, less 1.

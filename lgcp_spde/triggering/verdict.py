@@ -56,8 +56,8 @@ def judge(
 ) -> Verdict:
     """`least_branching` is the lower end of any estimated branching ratio's interval.
 
-    Tight clusters pass for a rough field, whose allowance then hides them. So an excess that is
-    large gets no allowance.
+    Tight clusters pass for a rough field, whose correction then hides them. So an excess that is
+    large gets no correction.
     """
     large = scan.excesses - 2 * scan.excess_sds > _LARGE_EXCESS
     upward = np.where(large, scan.naive, scan.scores)

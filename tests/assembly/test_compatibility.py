@@ -30,7 +30,7 @@ def test_a_model_that_can_be_built_can_be_simulated_and_evaluated(window, workin
             model = ls.Model(window, field=field, history=history, **extras)
         except ls.InputError:
             continue
-        spec = model._spec
+        spec = model._part
         values = {name: each.centre for name, each in spec.parameters.items()}
         values |= dict.fromkeys(["Intercept", *spec.marks.names], -2.5 if window.time else 0.0)
         values |= {"history.alpha": 0.001} if history else {}

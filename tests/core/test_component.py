@@ -62,7 +62,7 @@ def model(request):
 
 @pytest.fixture
 def component(model):
-    return model._spec.field.components[0]
+    return model._part.field.components[0]
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def matrix_of(precision, values):
 
 
 def test_every_kind_is_tested():
-    tested = {type(model_of(term)._spec.field.components[0]) for term in TERMS.values()}
+    tested = {type(model_of(term)._part.field.components[0]) for term in TERMS.values()}
     assert tested == instances_of(Component)
 
 
@@ -141,7 +141,7 @@ def test_its_factors_are_its_projector(component):
 
 
 def test_its_ceiling_is_never_passed(model, component, values):
-    spec = model._spec
+    spec = model._part
     vector = component.precision().draw(values, np.random.default_rng(0))
     shape = len(spec.cells), len(spec.steps) - 1
     ceiling = np.broadcast_to(component.ceiling(vector, spec.cells, spec.steps), shape)
@@ -150,7 +150,7 @@ def test_its_ceiling_is_never_passed(model, component, values):
 
 
 def test_it_is_the_same_field_during_a_later_period(model, component, values):
-    later = model._spec.during(20, 45).field.components[0]
+    later = model._part.during(20, 45).field.components[0]
     vector = component.precision().draw(values, np.random.default_rng(0))
     known = later.carried_from(component, vector)
     carried = known.ravel()
@@ -172,7 +172,7 @@ def test_the_objectives_gradient_matches_differences(model, values, bayesian):
 )
 @pytest.mark.parametrize("term", TERMS)
 def test_the_laplace_approximation_matches_its_dense_twin(term, beside):
-    spec = model_of(TERMS[term], beside)._spec
+    spec = model_of(TERMS[term], beside)._part
     values = spec.field.start(FieldGuess(0.8, 2.5, 0.07))
     posed = twins.problem(spec, EVENTS)
     # The twin is dense, so both use the coarsest rule.

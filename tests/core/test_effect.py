@@ -36,7 +36,7 @@ def values_for(spec):
 
 def test_every_kind_is_tested():
     """Types need a joint model, so tests/history/test_types.py holds them to this contract."""
-    kinds = {type(model_with(name)._spec.effect) for name in HISTORIES}
+    kinds = {type(model_with(name)._part.effect) for name in HISTORIES}
     assert kinds | {TypedAdditive, TypedLogLinear} == instances_of(Effect)
 
 
@@ -44,13 +44,13 @@ def test_every_kind_is_tested():
 @pytest.mark.parametrize("name", HISTORIES)
 def test_the_objectives_gradient_matches_differences(name, bayesian):
     model = model_with(name)
-    twins.assert_gradient(model, FEW, values_for(model._spec), bayesian)
+    twins.assert_gradient(model, FEW, values_for(model._part), bayesian)
 
 
 @pytest.mark.parametrize("name", [name for name in HISTORIES if name != "none"])
 def test_its_coordinates_return_to_their_start_and_carry_its_priors(name):
     """The density of z is that of the quantities that have the priors, times the Jacobian."""
-    spec = model_with(name)._spec
+    spec = model_with(name)._part
     values = values_for(spec)
     start = values | {"history.jump": spec.effect.at(values).jump}
     coordinates = Coordinates(twins.problem(spec, FEW), start, bayesian=True)
@@ -71,7 +71,7 @@ def test_its_coordinates_return_to_their_start_and_carry_its_priors(name):
 
 @pytest.mark.parametrize("name", ["log", "rotating", "saturating", "etas"])
 def test_it_is_saved_and_restored(name, tmp_path):
-    effect = model_with(name)._spec.effect
+    effect = model_with(name)._part.effect
     settings = {each.short_name: each.setting for each in effect.parameters}
     other = restored_history(through_a_file(effect.saved(), tmp_path), WINDOW, settings)
     assert type(other) is type(effect)

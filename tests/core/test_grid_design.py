@@ -51,7 +51,7 @@ def test_large_coordinates_do_not_cancel_between_the_parts():
 def test_a_means_terms_are_held_apart_where_they_can_be(formula, mixed):
     covariates = {"plain": lambda x, y: x * y, "full": lambda x, y, t: x * t}
     covariates["series"] = ls.TimeSeries([0, 9, 30], [1.0, 4, 2])
-    spec = ls.Model(WINDOW, formula, covariates=covariates, offset=covariates["series"])._spec
+    spec = ls.Model(WINDOW, formula, covariates=covariates, offset=covariates["series"])._part
     integrand = Integrand(spec, spec.plain_rule)
     sites = integrand.sites()
     assert integrand.design.mixed.shape[2] == mixed

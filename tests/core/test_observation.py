@@ -27,7 +27,7 @@ TRUTH |= {"temporal.sigma": 0.3, "temporal.theta": 0.1}
 
 def observed(observation, field=None):
     model = ls.Model(WINDOW, "1 + x", field=field)._observed_as(observation)
-    return model, {k: TRUTH[k] for k in ("Intercept", "x", *model._spec.parameters)}
+    return model, {k: TRUTH[k] for k in ("Intercept", "x", *model._part.parameters)}
 
 
 @pytest.fixture(params=OBSERVATIONS)
@@ -37,7 +37,7 @@ def observation(request):
 
 def test_every_kind_is_tested():
     """Those that need a table of sites, or a survey, have the contract in test_surveys.py."""
-    surveys = {type(model._spec.observation) for model, _, _ in SURVEYS.values()}
+    surveys = {type(model._part.observation) for model, _, _ in SURVEYS.values()}
     assert set(map(type, OBSERVATIONS.values())) | surveys == instances_of(Observation)
 
 
@@ -54,7 +54,7 @@ def test_its_simulations_follow_its_likelihood(observation):
     scores = []
     informations = []
     for seed in range(100):
-        problem = twins.problem(model._spec, model.simulate(truth, seed))
+        problem = twins.problem(model._part, model.simulate(truth, seed))
         likelihood = MarginalLikelihood(problem, problem.integrands, False)
         inverse = np.linalg.inv(problem.transform)
         scores.append(likelihood(truth, inverse @ [-1.0, 0.2]).gradient[:2] @ inverse)

@@ -74,7 +74,7 @@ def test_a_missing_step_in_the_trend_is_placed(square, kind):
     counts = ls.Counts(pixel=2.0, time=0.5) if kind == "counts" else None
     right = ls.Model(window, "1 + steps(t, [4, 5])", counts=counts)
     level = np.log(100 / window.area)
-    events = right.simulate(dict(zip(right._spec.mean.names, [level, 1, 0], strict=True)), 0)
+    events = right.simulate(dict(zip(right._part.mean.names, [level, 1, 0], strict=True)), 0)
     assert twins.check(right.fit(events), "freer trend")["passed"]
     check = twins.check(ls.Model(window, counts=counts).fit(events), "freer trend")
     assert not check["passed"] and "From 4" in check["finding"]

@@ -80,7 +80,7 @@ def test_a_later_draw_has_the_gaps_that_it_would_have_as_the_first(outline, link
     rng = np.random.default_rng(0)
     draws = draw_at_maximum(posterior, 2, rng)
     swapped = draws.coefficients[::-1], draws.field[:, ::-1], draws.groups
-    direct = RescaledEvents(posterior.with_draws(Draws(draws.values, draws.anchored, *swapped)), 2)
+    direct = RescaledEvents(posterior.with_draws(Draws(draws.values, draws.matched, *swapped)), 2)
     by_ratio = RescaledEvents(posterior.with_draws(draws), 2)
     errors = np.abs(np.log(by_ratio.gaps(1, rng) / direct.gaps(0, rng)))
     between_draws = np.abs(np.log(by_ratio.gaps(0, rng) / direct.gaps(0, rng)))

@@ -55,8 +55,8 @@ def test_redrawn_times_keep_the_law_of_the_true_ones(square):
     window = ls.Window(square.outline, (0, 200))
     model = ls.Model(window, "0", history=ls.Hawkes(alpha=-0.6, **SHAPE))
     events, rng = model.simulate({}, 0), np.random.default_rng(0)
-    kernel = model._spec.effect.at(Specification((model._spec,)).complete({}))
-    blind = model._spec.read(ls.bin_times(rounded(events, 1)), "error")
+    kernel = model._part.effect.at(Specification((model._part,)).complete({}))
+    blind = model._part.read(ls.bin_times(rounded(events, 1)), "error")
     fit = model.fit(events)._result.best
     guided = pairwise_draw(_offers(fit, blind, rng, None), kernel, rng)[0]
 
@@ -78,7 +78,7 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
     spec = ls.Model(
         square,
         history=ls.Hawkes(alpha=1, beta=0.3, sigma=0.6, eta=0, rotation=rotation, recovery=0.0),
-    )._spec
+    )._part
     events = twins.uniform_events(80, 0, duration=12).assign(t_error=1)
     kernel, before = (
         spec.effect.at(Specification((spec,)).complete({"Intercept": 0})),
@@ -97,7 +97,7 @@ def test_a_move_changes_the_sum_over_modelled_events_as_the_likelihood_has_it(sq
 def test_the_weakening_has_its_closed_form(square):
     events = twins.uniform_events(50, 0).assign(t_error=0.2)
     catalogue, rng = (
-        ls.Model(square)._spec.read(events, "error"),
+        ls.Model(square)._part.read(events, "error"),
         np.random.default_rng(0),
     )
     share = surviving(catalogue, square, twins.kernel(1, 2.0, 0.1, 0, 9.0), rng)

@@ -90,7 +90,7 @@ def test_each_family_is_recovered_and_matches_its_regression(square, family):
     model = ls.Model(
         square, covariates=covariates, marks=ls.Marks("k", family, "1 + r", levels=levels)
     )
-    names = model._spec.marks.term.names(["Intercept", "r"])
+    names = model._part.marks.term.names(["Intercept", "r"])
     truth = {"Intercept": 1.5} | dict(zip(names, [-1, 0.3, 0.5, -0.2], strict=False))
     events = model.simulate(truth, 0)
     widest = {"normal": [0.3, 0.09, 0.07], "exponential": [0.55, 0.17]}.get(family, [1.6, 0.5] * 2)

@@ -78,7 +78,7 @@ def bent(square, coarse):
     events = (
         twins.uniform_events(4, 0).loc[np.repeat(range(4), 40)] * 0.8 + rng.random((160, 3)) / 4
     )
-    spec = ls.Model(square, field=ls.Matern(coarse, 3), history=ADDITIVE)._spec
+    spec = ls.Model(square, field=ls.Matern(coarse, 3), history=ADDITIVE)._part
     problem = twins.problem(spec, events)
     values = twins.FIELD | twins.named(alpha=0.5, beta=1.0, sigma=0.5, eta=0.0, recovery=0.0)
     return events, problem, values | {"field.sigma": 3.0, "field.range": 1.5}

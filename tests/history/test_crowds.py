@@ -12,7 +12,7 @@ from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.history.integrals.lattice import choose_lattice
 from lgcp_spde.history.integrals.on_lattice import history_weights
-from lgcp_spde.history.sums.crowds import CROWD, CROWD_IN_LANES, ceilings, crowded
+from lgcp_spde.history.sums.gauss_transform import DENSE, DENSE_IN_LANES, ceilings, dense_events
 from lgcp_spde.history.sums.neighbours import DEPTH, index_sources
 from lgcp_spde.history.sums.total import kernel_sums, survivors
 
@@ -26,13 +26,13 @@ kernels = st.builds(
 )
 
 
-def catalogue(kernel, seed, count=1200, many=CROWD):
+def catalogue(kernel, seed, count=1200, many=DENSE):
     """A crowd, and some stragglers far from it."""
     places, times = np.hsplit(np.random.default_rng(seed).random((count, 3)) * [1, 1, 10], [2])
     places[::10] *= 30
     times = np.sort(times[:, 0])
     sources = index_sources(kernel.whiten(places - places[0]), times)
-    assert 0.2 < crowded(sources, DEPTH / kernel.decay.rate, many).mean() < 1
+    assert 0.2 < dense_events(sources, DEPTH / kernel.decay.rate, many).mean() < 1
     return places, times
 
 
@@ -46,7 +46,7 @@ def all_pairs(kernel, places, times, at_places, at_times):
 
 @given(kernels, st.integers(0, 1000))
 def test_sums_and_their_derivatives_match_all_pairs(kernel, seed):
-    places, times = catalogue(kernel, seed, 4800, CROWD_IN_LANES)
+    places, times = catalogue(kernel, seed, 4800, DENSE_IN_LANES)
     targets = places[::-97] * 1.5, times[::-97]
     expected = all_pairs(kernel, places, times, *targets).sum(axis=2).T
     found = kernel_sums(kernel, (places, times), *targets)

@@ -38,7 +38,7 @@ def test_sums_match_all_pairs(square, kind, spatial, beta, seed):
         values = {k: v for k, v in values.items() if k[8:] not in ("sigma", "eta", "q")}
         window, options = ls.Window(None, (0, 10), sequences=4), options | {"spread": "gaussian"}
         events = events.assign(x=events["x"] // 1, y=0.0)
-    kernel = ls.Model(window, history=ls.Hawkes(**options))._spec.effect.at(values)
+    kernel = ls.Model(window, history=ls.Hawkes(**options))._part.effect.at(values)
     past = events[["x", "y"]].to_numpy(), events["t"].to_numpy(), events["m"].to_numpy()
     found, expected = history_at(kernel, past, *past[:2])[0], twins.history(values, events, events)
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6 * abs(kernel.jump))

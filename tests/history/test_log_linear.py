@@ -37,7 +37,7 @@ def test_neighbour_search_matches_all_pairs(parameters, seed):
     events["t"] = np.sort((2 * events["t"]).round() / 2)  # ties, and lags of exactly the recovery
     kernel = ls.Model(
         ls.Window([(0, 0), (4, 0), (0, 4)], (0, 1)), history=ls.Hawkes(recovery=0.0)
-    )._spec.effect.at(parameters)
+    )._part.effect.at(parameters)
     points = events[["x", "y"]].to_numpy(), events["t"].to_numpy()
     np.testing.assert_allclose(
         kernel.jump * kernel_sums(kernel, points, *points)[:, 0],

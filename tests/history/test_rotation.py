@@ -59,7 +59,7 @@ def test_the_likelihood_matches_its_twin(square, alpha, width):
 
 
 def test_the_weights_have_exact_derivatives(square):
-    spec = ls.Model(square, history=ls.Hawkes(rotation=CURVE, recovery=0.0))._spec
+    spec = ls.Model(square, history=ls.Hawkes(rotation=CURVE, recovery=0.0))._part
     events = twins.uniform_events(40, 1).sort_values("t").to_numpy()
     rule, past = Quadrature(spec.cells, np.array([0, 3.3, 10])), (events[:, :2], events[:, 2])
 
@@ -77,7 +77,7 @@ def test_the_weights_have_exact_derivatives(square):
 
 
 def test_sums_use_the_places_at_the_later_time(square):
-    kernel = ls.Model(square, history=ls.Hawkes(rotation=CURVE, recovery=0.0))._spec.effect.at(
+    kernel = ls.Model(square, history=ls.Hawkes(rotation=CURVE, recovery=0.0))._part.effect.at(
         ROUND
     )
     past, at = twins.uniform_events(200, 0).sort_values("t"), twins.uniform_events(300, 1)

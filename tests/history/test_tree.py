@@ -57,7 +57,7 @@ def test_the_tree_keeps_the_log_likelihood_and_its_gradient(name):
     past = quakes(8000)
     if not kernel.spatial:
         past = past[0] // [40, 1e9] * [1, 0], *past[1:]
-    guide = tree.Guide(kernel)
+    guide = tree.TreeLayout(kernel)
     found = kernel_sums(kernel, past, *past[:2], guide)
     assert guide.plan(past, *past[:2]).levels
     exact = exactly(kernel_sums, kernel, past, *past[:2])
@@ -71,7 +71,7 @@ def test_the_tree_keeps_the_log_likelihood_and_its_gradient(name):
 def test_a_finer_guide_is_more_accurate():
     past = quakes(8000)
     exact = exactly(kernel_sums, ETAS, past, *past[:2])[1:, 0]
-    sums = [kernel_sums(ETAS, past, *past[:2], tree.Guide(ETAS, k))[1:, 0] for k in (1, 2)]
+    sums = [kernel_sums(ETAS, past, *past[:2], tree.TreeLayout(ETAS, k))[1:, 0] for k in (1, 2)]
     coarse, fine = np.std(np.array(sums) / exact, axis=1)
     assert 0 < fine < coarse / 2
 
@@ -79,7 +79,7 @@ def test_a_finer_guide_is_more_accurate():
 def test_the_work_grows_as_n_log_n():
     def work(count):
         past = quakes(count)
-        plan = tree.Guide(ETAS).plan(past, *past[:2])
+        plan = tree.TreeLayout(ETAS).plan(past, *past[:2])
         spans = plan.leaves.spans
         pairs = (spans[:, 1] - spans[:, 0]) @ (spans[:, 3] - spans[:, 2]) / 2
         return pairs + 60 * sum(len(level.sources) for level in plan.levels)
@@ -90,7 +90,7 @@ def test_the_work_grows_as_n_log_n():
 def test_under_one_guide_the_sums_are_smooth():
     past = quakes(5000)
     kernel = KERNELS["tapered"]
-    guide = tree.Guide(kernel)
+    guide = tree.TreeLayout(kernel)
 
     def total(step):
         decay = TaperedOmori(3e3 * np.exp(step), 0.8 + step, 200.0 + 100 * step)
@@ -106,11 +106,11 @@ def test_under_one_guide_the_sums_are_smooth():
 
 def test_a_guide_gives_way_only_when_it_is_outgrown():
     past = quakes(4000)
-    guide = tree.guide_for(ETAS, past, 1, None)
+    guide = tree.layout_for(ETAS, past, 1, None)
     near, narrow = (replace(ETAS, spread=PowerLaw(k, 0.2, 1.5)) for k in (0.09, 0.02))
-    assert tree.guide_for(near, past, 1, guide) is guide
-    assert tree.guide_for(narrow, past, 1, guide).kernel is narrow
-    assert tree.guide_for(ETAS, quakes(2000), 1, None) is None
+    assert tree.layout_for(near, past, 1, guide) is guide
+    assert tree.layout_for(narrow, past, 1, guide).kernel is narrow
+    assert tree.layout_for(ETAS, quakes(2000), 1, None) is None
 
 
 @settings(max_examples=30)

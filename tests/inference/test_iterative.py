@@ -38,7 +38,7 @@ def assert_agree(exact, rough):
 
 @pytest.mark.reference
 def test_one_quiet_round_does_not_cut_a_skewed_interval_short(monkeypatch):
-    """Here the first round's points are all foreseen, and stopping then loses 0.5 sd of an end."""
+    """Here the first round's points are all predicted, and stopping then loses 0.5 sd of an end."""
     events = FULL.simulate(TRUTH, 0)
     usual = FULL.fit(events, solver="direct").summary()
     monkeypatch.setattr(integration, "_SETTLED", 0.0)
@@ -92,7 +92,7 @@ def test_the_reported_error_matches_the_scatter_between_seeds():
 def test_joint_draws_have_the_posterior_covariance(square, coarse, solver):
     model = ls.Model(square, "1 + x", field=ls.Matern(coarse, 3))
     events = twins.uniform_events(300, 0).query("x < 1 + t / 3")
-    problem = twins.problem(model._spec, events, solver=solver)
+    problem = twins.problem(model._part, events, solver=solver)
     here, factor = MarginalLikelihood(problem, problem.integrands, True).mode(twins.FIELD)
     root = np.linalg.cholesky(here.hessian()(np.eye(len(here.latent))))
     white = factor.draw(4000, np.random.default_rng(0)) @ root
@@ -112,7 +112,7 @@ def test_the_log_likelihood_states_its_error():
 def test_a_scout_does_not_change_a_direct_fit(monkeypatch):
     events, tables = FULL.simulate(TRUTH, 0), []
     for scouted in (False, True):
-        monkeypatch.setattr(sizing, "worth_scouting", lambda sizes, answer=scouted: answer)
+        monkeypatch.setattr(sizing, "worth_a_warm_start", lambda sizes, answer=scouted: answer)
         tables.append(FULL.fit(events, "ml", integration="nodes", solver="direct").summary())
     pd.testing.assert_frame_equal(*tables, rtol=0.01)
 
@@ -138,7 +138,7 @@ def test_too_large_a_fit_is_refused_with_sizes_that_pass(monkeypatch):
     with pytest.raises(ls.InputError, match="at most .* nodes by 400 knots") as caught:
         ls.Model(WINDOW, field=ls.Matern(mesh, 400)).fit(events)
     knots = int(re.findall(r"by (\d+) knots", str(caught.value))[-1])
-    spec = ls.Model(WINDOW, field=ls.Matern(mesh, knots))._spec
+    spec = ls.Model(WINDOW, field=ls.Matern(mesh, knots))._part
     assert (
         1.7e9
         < sizing.sizes_of(Specification((spec,)), (spec.read(events, "error"),), False, 1).memory(

@@ -18,7 +18,7 @@ def dense_basis(mesh, places, times):
 
 def test_laplace_matches_its_dense_twin(square, coarse):
     model = ls.Model(square, "1 + y", field=ls.Matern(coarse, KNOTS))
-    problem = twins.problem(model._spec, EVENTS)
+    problem = twins.problem(model._part, EVENTS)
     value, _, latent = MarginalLikelihood(problem, problem.integrands, True)(twins.FIELD, None)
 
     def basis(places, times):

@@ -104,7 +104,7 @@ def test_classes_and_bands_have_their_names(tmp_path):
     assert ls.read_covariate(tmp_path / "a.tif", "height")([0.5], [1.5]) == 5
     cover = {"cover": ls.read_covariate(tmp_path / "a.tif", "cover")}
     model = ls.Model(ls.Window(shapely.box(0, 0, 2, 2)), "1 + cover", covariates=cover)
-    assert model._spec.mean.names == ["Intercept", "cover[T.grass]"]
+    assert model._part.mean.names == ["Intercept", "cover[T.grass]"]
 
 
 def test_a_raster_masked_to_the_window_is_filled_at_its_rim_and_nowhere_else():

@@ -16,7 +16,7 @@ EVENTS = twins.uniform_events(150, 0) * [1, 0.7, 0.8]
 @pytest.mark.parametrize("count", [2, 3])
 def test_a_sum_of_fields_matches_its_dense_twin(square, coarse, count):
     fields = [ls.AR1(FAST), ls.Matern(coarse), ls.Matern(coarse, SLOW)][:count]
-    spec = ls.Model(square, field=fields)._spec
+    spec = ls.Model(square, field=fields)._part
     problem = twins.problem(spec, EVENTS)
     likelihood, rule = (
         MarginalLikelihood(problem, problem.integrands, False),

@@ -69,7 +69,7 @@ def test_the_penalty_is_the_integral_of_the_squared_second_derivative(count, cyc
 
 
 def test_a_smooth_has_sigma_for_its_sd_and_no_level_or_slope():
-    (smooth,) = ls.Model(PLANE, "s(x**2)")._spec.field.components
+    (smooth,) = ls.Model(PLANE, "s(x**2)")._part.field.components
     x = np.linspace(0.005, 9.995, 1000)
     basis = smooth.projector(np.column_stack([x, x]), 0 * x).toarray()
     covariance = basis @ np.linalg.inv(smooth.structure().toarray()) @ basis.T

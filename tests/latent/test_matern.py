@@ -31,7 +31,7 @@ def test_covariance_matches_the_closed_form(nu, correlation, tolerance):
 
 def test_draws_have_the_prior_precision(square, coarse):
     model = ls.Model(square, field=ls.Matern(coarse, np.linspace(0, 100, 200) ** 2 / 100))
-    precision = model._spec.field.components[0].precision()
+    precision = model._part.field.components[0].precision()
     values = {"field.sigma": 0.5, "field.range": 2.0, "field.theta": 0.3}
     field = precision.draw(values, np.random.default_rng(0))
     chi_squared = field @ precision.at(values).matrix(field[None])[0]

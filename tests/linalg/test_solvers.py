@@ -43,13 +43,13 @@ def test_products_and_folds_match_dense_algebra(nodes, knots, seed):
     in_space, in_time = definite(nodes, 0.1, rng), tridiagonal(knots, rng)
     pattern = KroneckerPattern(PairPattern(in_space), PairPattern(in_time))
     shape = len(pattern.space), len(pattern.time)
-    blocks, folded = rng.normal(size=shape), np.zeros(shape)
+    blocks, packed = rng.normal(size=shape), np.zeros(shape)
     matrix, (left, right) = dense(pattern, blocks), rng.normal(size=(2, 3, pattern.size))
     np.testing.assert_allclose(pattern.operator(blocks)(left), left @ matrix, atol=1e-12)
     product = Product(pattern, pattern.space.values(in_space), pattern.time.values(in_time))
     np.testing.assert_allclose(product(left), left @ sparse.kron(in_space, in_time), atol=1e-11)
-    pattern.add_products(folded, left, right, 0.5)
-    assert np.vdot(folded, blocks) == pytest.approx(np.trace(left @ matrix @ right.T) / 2)
+    pattern.add_products(packed, left, right, 0.5)
+    assert np.vdot(packed, blocks) == pytest.approx(np.trace(left @ matrix @ right.T) / 2)
 
 
 @given(st.integers(1, 90), st.floats(0, 0.15), st.integers(1, 19), seeds)
@@ -175,12 +175,12 @@ def factored(kind, roughness, nodes=12, knots=4, others=0):
 @given(st.integers(0, 9), seeds)
 def test_a_bordered_pattern_matches_dense_algebra(others, seed):
     solver, matrix, other = factored(Direct, 1, others=others)
-    pattern, folded = solver.whole, solver.whole.zeros()
+    pattern, packed = solver.whole, solver.whole.zeros()
     left, right = np.random.default_rng(seed).normal(size=(2, 3, pattern.size))
     np.testing.assert_allclose(solver.system(left), left @ matrix, atol=1e-11)
     np.testing.assert_array_equal(other[pattern.diagonal], np.diag(as_dense(pattern, other)))
-    pattern.add_products(folded, left, right, 0.5)
-    assert folded @ other == pytest.approx(np.trace(left @ as_dense(pattern, other) @ right.T) / 2)
+    pattern.add_products(packed, left, right, 0.5)
+    assert packed @ other == pytest.approx(np.trace(left @ as_dense(pattern, other) @ right.T) / 2)
 
 
 @pytest.mark.parametrize(
@@ -188,10 +188,10 @@ def test_a_bordered_pattern_matches_dense_algebra(others, seed):
 )
 def test_solvers_are_exact_where_they_should_be(kind, roughness, others):
     solver, matrix, other = factored(kind, roughness, others=others)
-    log_determinant, folded = solver.invert(0)
+    log_determinant, packed = solver.invert(0)
     assert log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     trace = np.trace(np.linalg.solve(matrix, as_dense(solver.whole, other)))
-    assert folded @ other == pytest.approx(trace)
+    assert packed @ other == pytest.approx(trace)
     np.testing.assert_allclose(solver.precondition(matrix), np.eye(len(matrix)), atol=1e-10)
 
 
@@ -199,7 +199,7 @@ def test_solvers_are_exact_where_they_should_be(kind, roughness, others):
 @pytest.mark.reference
 def test_probes_are_unbiased_far_from_separable(kind, others):
     solver, matrix, other = factored(kind, 2, nodes=150, others=others)
-    estimates = np.array([(log, folded @ other) for log, folded in map(solver.invert, range(400))])
+    estimates = np.array([(log, packed @ other) for log, packed in map(solver.invert, range(400))])
     exact = (
         np.linalg.slogdet(matrix)[1],
         np.trace(np.linalg.solve(matrix, as_dense(solver.whole, other))),

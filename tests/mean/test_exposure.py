@@ -117,7 +117,7 @@ def test_a_score_counts_everybody():
 
 def test_the_same_grid_as_a_covariate_is_still_interpolated():
     grid = ls.Grid([[0, 6], [0, 6]], [0, 6], [0, 6])
-    mean = ls.Model(ls.Window(SQUARE), "1 + z", covariates={"z": grid}, offset=grid)._spec.mean
+    mean = ls.Model(ls.Window(SQUARE), "1 + z", covariates={"z": grid}, offset=grid)._part.mean
     point = np.array([[1.0, 1.0]]), np.zeros(1)
     assert (mean.design(*point)[0, 1], mean.offset(*point)[0]) == pytest.approx((1, 0))
 

@@ -48,7 +48,7 @@ def test_categories_and_exposure_give_ratios_of_counts(square):
 
 def test_splines_mean_the_same_in_simulation_and_fit(square):
     model = ls.Model(square, "1 + bs(t, df=3)")
-    truth = dict(zip(model._spec.mean.names, [3.0, 1.0, -1.0, 0.5], strict=True))
+    truth = dict(zip(model._part.mean.names, [3.0, 1.0, -1.0, 0.5], strict=True))
     events = pd.concat([model.simulate(truth, 0), pd.DataFrame({"x": 0, "y": 0, "t": [0, 10]})])
     summary = model.fit(events).summary()
     assert ((summary["mean"] - pd.Series(truth)).abs() < 4 * summary["sd"]).all()

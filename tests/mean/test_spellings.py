@@ -80,7 +80,7 @@ def test_the_type_of_a_covariate_does_not_matter(kind, power):
         return pd.array(np.ceil(20 * x)).astype(kind)
 
     formula = f"0 + I((depth - 300)^{power}) + poly(depth, 9, raw=True)"
-    mean = ls.Model(WINDOW, formula, covariates={"depth": depth})._spec.mean
+    mean = ls.Model(WINDOW, formula, covariates={"depth": depth})._part.mean
     design = mean.design(np.column_stack([X, Y]), X * 0)
     np.testing.assert_allclose(design[:, 0], (np.ceil(20 * X) - 300) ** power, rtol=1e-12)
     np.testing.assert_allclose(design[:, -1], np.ceil(20 * X) ** 9, rtol=1e-12)

@@ -189,7 +189,7 @@ def test_held_out_rows_are_scored_and_blocks_are_harder(survey):
     assert fit.score(later)["score"].item() > exact + 0.2
     folds = fit.cross_validate("space", 2, size=2)
     assert folds["held_out"].sum() == 600 and folds["converged"].all()
-    own = fit._analysis.spec.mean.rows.table
+    own = fit._analysis.part.mean.rows.table
     assert folds["total"].sum() < fit.score(own)["total"].item() - 10
 
 

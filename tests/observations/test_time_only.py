@@ -39,7 +39,7 @@ def test_steps_give_each_pieces_own_rate():
 @pytest.mark.parametrize("formula", ["1 + bs(t, df=5)", "1 + rbf(t, df=5)", "1 + wave"])
 def test_trends_are_recovered(formula):
     model = ls.Model(LINE, formula, covariates={"wave": lambda t: np.sin(t / 20)})
-    truth = dict(zip(model._spec.mean.names, [5, 0.8, -0.6, 0.5, -0.4, 0.3], strict=False))
+    truth = dict(zip(model._part.mean.names, [5, 0.8, -0.6, 0.5, -0.4, 0.3], strict=False))
     widest = 0.8 if "rbf" in formula else 0.2  # neighbouring bumps are nearly collinear
     twins.assert_recovered(model.fit(model.simulate(truth, 0)), truth, widest)
 
@@ -113,7 +113,7 @@ def test_sequences_with_a_field_and_a_history_are_recovered(patients, link, alph
 def trial(patients):
     window = ls.Window(None, (0, 10), sequences=patients, first_event=True)
     model = ls.Model(window, "1 + age + arm + steps(t, [4])")
-    truth = dict(zip(model._spec.mean.names, [-2.0, 0.5, -0.6, 0.7], strict=True))
+    truth = dict(zip(model._part.mean.names, [-2.0, 0.5, -0.6, 0.7], strict=True))
     deaths = model.simulate(truth, 0)
     return model.fit(deaths, "ml"), deaths, truth
 
@@ -197,10 +197,10 @@ def test_untidy_covariates_do_not_become_levels_in_silence(patients):
         return ls.Model(ls.Window(None, (0, 9), sequences=patients.assign(**columns)), formula)
 
     boxed = patients["age"].astype(object)
-    assert model("1 + age", age=boxed)._spec.mean.names == ["Intercept", "age"]
+    assert model("1 + age", age=boxed)._part.mean.names == ["Intercept", "age"]
     with pytest.raises(ls.InputError, match="'#REF!' for sequence p0"):
         model("1 + age", age=boxed.mask(boxed.index == 0, "#REF!"))
-    assert len(model("1 + C(ward)", ward=list("12345678") * 50)._spec.mean.names) == 8
+    assert len(model("1 + C(ward)", ward=list("12345678") * 50)._part.mean.names) == 8
     with pytest.warns(ls.DataWarning, match="'A', 'a'"):
         model("1 + arm", arm=["A", *patients["arm"][1:]])
 
@@ -304,7 +304,7 @@ def test_a_weibull_likelihood_has_its_closed_form(shape):
 @pytest.mark.parametrize("counts", [None, ls.Counts(time=25)])
 def test_the_residuals_of_one_series_show_when_the_fit_fails(counts):
     world = ls.Model(LINE, "1 + steps(t, [400])", counts=counts)
-    data = world.simulate(dict(zip(world._spec.mean.names, [0.0, 1.5], strict=True)), 0)
+    data = world.simulate(dict(zip(world._part.mean.names, [0.0, 1.5], strict=True)), 0)
     table = ls.Model(LINE, counts=counts).fit(data).residuals(tiles=None if counts else 20)
     np.testing.assert_allclose(table["t"], np.arange(12.5, 500, 25))
     np.testing.assert_allclose(table["expected"], table["expected"].mean())

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lgcp_spde as ls
-from lgcp_spde.posterior.anchors import pruned
+from lgcp_spde.posterior.design_points import pruned
 from lgcp_spde.posterior.draws import draw
 from lgcp_spde.predictive.totals import on_rule, totals
 
@@ -26,7 +26,7 @@ def test_pruning_keeps_the_moments_with_no_more_points_than_those(seed, fields):
 
 def test_totals_in_blocks_are_those_of_each_draw_alone(full_fit):
     posterior = full_fit._posterior
-    draws = draw(posterior, 30, np.random.default_rng(0), few_anchors=True)
+    draws = draw(posterior, 30, np.random.default_rng(0), few_points=True)
     integrand = posterior.integrand
     alone = {row: expected.sum() for row, expected in on_rule(draws, integrand)}
     found = totals(draws, integrand, full_fit.window)

@@ -27,7 +27,7 @@ def test_new_sequences_keep_their_categories_and_their_own_jumps():
     covariates = {"z": lambda sequence, t: 1.0 * (t > pd.Series(sequence).map(onsets).to_numpy())}
     window = ls.Window(None, (0, 20), sequences=table)
     model = ls.Model(window, "1 + stage + z", covariates=covariates)
-    truth = dict(zip(model._spec.mean.names, [-2, 0.7, 1.4, 2], strict=True))
+    truth = dict(zip(model._part.mean.names, [-2, 0.7, 1.4, 2], strict=True))
     fit = model.fit(model.simulate(truth, 0), "ml")
     level, _, third, jump = fit.summary()["mean"]
     found = fit.hazard(20, after=0, sequences={"sequence": ["new"], "stage": [3]})

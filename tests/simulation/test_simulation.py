@@ -24,7 +24,7 @@ def test_poisson_counts_and_places_follow_the_mean():
 def test_a_spike_between_the_probes_is_not_flattened():
     window = ls.Window(shapely.box(0, 0, 1, 1))
     model = ls.Model(window, offset=lambda x, y: 4.0 * (np.hypot(x - 0.5123, y - 0.4171) < 0.002))
-    assert model._spec.mean.offset(*model._spec.mean.probes).max() == 0
+    assert model._part.mean.offset(*model._part.mean.probes).max() == 0
     events = model.simulate({"Intercept": 13}, 0, max_events=10**6)
     expected = np.exp(17) * np.pi * 0.002**2
     found = (np.hypot(events["x"] - 0.5123, events["y"] - 0.4171) < 0.002).sum()

@@ -15,16 +15,16 @@ def blur_matters(trial: Trial) -> bool:
     If the fitted predictor has the variance v within the events' intervals and cells, and V in
     all, a blind draw flattens it by the share v / V. For n events that is √(n / V) v sds.
     """
-    spec, catalogue, *_ = trial.problem.parts[0]
+    part, catalogue, *_ = trial.problem.parts[0]
     rng = np.random.default_rng(0)
-    if spec.effect.surviving(trial.local, catalogue, rng) < 1 - _NEGLIGIBLE_LOSS:
+    if part.effect.surviving(trial.local, catalogue, rng) < 1 - _NEGLIGIBLE_LOSS:
         return True
-    draws = [blind_draw(spec, catalogue, rng) for _ in range(2)]
+    draws = [blind_draw(part, catalogue, rng) for _ in range(2)]
     first, second = (trial.fitted(places, times) for times, places in draws)
     within = np.mean((first - second) ** 2) / 2
     if len(catalogue) * within**2 > _NEGLIGIBLE_BIAS**2 * first.var() + 1e-12:
         return True
-    first, second = (spec.marks.design(places, times) for times, places in draws)
+    first, second = (part.marks.design(places, times) for times, places in draws)
     within = np.mean((first - second) ** 2, axis=0) / 2
     # For a term that moves the marks by one of their own sds.
     bias = np.sqrt(len(catalogue)) * within / (first.var(axis=0) + 1e-12)

@@ -6,9 +6,9 @@ from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic import delay, link
 from lgcp_spde.estimation.automatic.blur import blur_matters
-from lgcp_spde.estimation.automatic.ladder import Ladder
+from lgcp_spde.estimation.automatic.levels import first_resolution, open_components
+from lgcp_spde.estimation.automatic.mesh_refinement import MeshRefinement
 from lgcp_spde.estimation.automatic.record import Refinement
-from lgcp_spde.estimation.automatic.rungs import first_resolution, open_components
 from lgcp_spde.estimation.automatic.trials import Trials
 from lgcp_spde.inference.hyper.search import Guess
 from lgcp_spde.inference.problem import Problem
@@ -51,10 +51,10 @@ def choose(spec: Specification, catalogues: Catalogues, trials: Trials) -> Choic
         trial, grid = delay.from_likelihood(trial, objective, rough, trials)
     refinement = None
     if open_components(spec):
-        ladder = Ladder(trial, trials)
-        refinement = ladder.climb()
-        trial = ladder.trial
-        if scanned and len(grid) == 1 and ladder.has_climbed and delay.is_clear(trial):
+        refiner = MeshRefinement(trial, trials)
+        refinement = refiner.refine()
+        trial = refiner.trial
+        if scanned and len(grid) == 1 and refiner.has_refined and delay.is_clear(trial):
             # The coarsest field hid the effect, and with it any delay.
             again = trials.search(delay.at_middle(delay.held_on(trial.problem, rough)))
             trial, grid = delay.from_likelihood(*again, rough, trials)

@@ -149,9 +149,9 @@ def _peak(heights: dict[float, float]) -> list[float]:
     return delays[max(high[0] - 1, 0) : high[-1] + 2]
 
 
-def delay_check(spec: Part, catalogue: Catalogue) -> Check | None:
+def delay_check(part: Part, catalogue: Catalogue) -> Check | None:
     """For a history whose delay is held at one value."""
-    history = None if spec.effect.sources else history_of(spec)
+    history = None if part.effect.sources else history_of(part)
     if not (history and len(history.grid) == 1 and (profile := _profile(history, catalogue))):
         return None
     (held,) = history.grid

@@ -12,9 +12,9 @@ from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.estimation.automatic.delay import is_clear
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.history import history_of, history_on
-from lgcp_spde.inference.hyper.allowance import discount
 from lgcp_spde.inference.hyper.integration import log_evidence
 from lgcp_spde.inference.hyper.objective import Objective
+from lgcp_spde.inference.hyper.subgrid import subgrid_correction
 from lgcp_spde.inference.problem import Problem
 
 #: In log evidence. The log link can show either sign, so it stands unless it is clearly beaten.
@@ -94,10 +94,10 @@ def _with_link(spec: Specification, link: str, **shapes: Any) -> Specification:
 
 
 def _evidence(trial: Trial, objective: Objective) -> float:
-    """Without the allowance for the field below the mesh, which only the log link makes."""
+    """Without the subgrid correction, which only the log link makes."""
     top = trial.optimum.point
     value = log_evidence(trial.optimum) if trial.coordinates.bayesian else top.value
-    return float(value + discount(objective.subgrid, trial.coordinates, top)[0])
+    return float(value + subgrid_correction(objective.subgrid, trial.coordinates, top)[0])
 
 
 def has_bursts(trial: Trial) -> bool:

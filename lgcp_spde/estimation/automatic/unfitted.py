@@ -8,7 +8,7 @@ import numpy as np
 from lgcp_spde._util.errors import FitWarning
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
-from lgcp_spde.estimation.automatic.rungs import first_resolution, holder_of, open_components
+from lgcp_spde.estimation.automatic.levels import first_resolution, holder_of, open_components
 from lgcp_spde.geometry.automatic import edge_for
 from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.latent.matern import MaternField

@@ -9,7 +9,7 @@ from lgcp_spde._util.errors import ExplosionError
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import past_of
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.sums.crowds import ceilings, crowded
+from lgcp_spde.history.sums.gauss_transform import ceilings, dense_events
 from lgcp_spde.history.sums.neighbours import (
     REACH,
     Sources,
@@ -167,7 +167,7 @@ class _Generation:
         parent = np.arange(len(self.parents))
         corner = np.zeros((len(self.parents), 3))
         done = []
-        if (dense := crowded(sources, np.inf)).any():
+        if (dense := dense_events(sources, np.inf)).any():
             # Parents in a crowd share one rough bound, unless it costs more than their own.
             top, neighbours = self._shared_bound(sources, dense)
             rates = self._rates(parent, top) * (self._centres[:, 2] < end)

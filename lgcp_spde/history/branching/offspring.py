@@ -71,7 +71,7 @@ def generation(
 ) -> Floats | None:
     """Rows of (x, y, t), or None if there is no `room` for them."""
     rng = background.rng
-    window = background.spec.window
+    window = background.process.window
     young, old = kernel.ages(parents[:, 2], *window.period)
     masses = kernel.jump * kernel.spread.area * kernel.weights(past_of(parents))
     masses *= kernel.decay.integral(young, old)

@@ -50,7 +50,7 @@ def _branch(
         room = budget - sum(map(len, events.values()))
         for name, kernel in kernels.items():
             background = backgrounds[name]
-            for source, jump in zip(background.spec.effect.sources, kernel.jumps, strict=True):
+            for source, jump in zip(background.process.effect.sources, kernel.jumps, strict=True):
                 own = replace(kernel, jump=jump, jumps=())
                 rows = parents[source]
                 if (found := generation(rows, rows, own, background, room, budget)) is None:
@@ -78,7 +78,7 @@ def _embed(
     def history(name: str, places: Floats, times: Floats) -> Floats:
         if name not in kernels:
             return np.zeros(len(times))
-        rows = [np.vstack([past[k], events[k]]) for k in backgrounds[name].spec.effect.sources]
+        rows = [np.vstack([past[k], events[k]]) for k in backgrounds[name].process.effect.sources]
         typed = np.vstack([np.c_[each, np.full(len(each), k)] for k, each in enumerate(rows)])
         return history_at(kernels[name], past_of(in_order(typed)), places, times)[0]
 

@@ -21,7 +21,7 @@ from lgcp_spde.history.integrals.in_time import LARGEST_D
 from lgcp_spde.history.integrals.on_lattice import keep_positive
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.sums.total import history_at, kernel_sums
-from lgcp_spde.history.sums.tree import Guide, guide_for
+from lgcp_spde.history.sums.tree import TreeLayout, layout_for
 
 _PER_EVENT = 32
 _PER_BOX = 16
@@ -39,7 +39,7 @@ class Scatter:
     times: Floats
     shares: sparse.csc_matrix
     events: int
-    guide: Guide | None = None
+    layout: TreeLayout | None = None
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -82,8 +82,8 @@ def choose_scatter(
     rows = (each * cell[:, None] + np.arange(each)) * len(rule.times) + 2 * step[:, None]
     arrays = values.ravel(), (rows[..., None] + [0, 1]).ravel(), 2 * each * np.arange(len(step) + 1)
     shares = sparse.csc_matrix(arrays, (rule.size, len(step)))
-    guide = guide_for(kernel, past, fineness, None)
-    return Scatter(kernel, places, times, shares, len(past[1]), guide)
+    layout = layout_for(kernel, past, fineness, None)
+    return Scatter(kernel, places, times, shares, len(past[1]), layout)
 
 
 def _most_points(kernel: Kernel, events: int) -> float:
@@ -173,7 +173,7 @@ def panel_ends(
 
 def scattered_weights(rule: Quadrature, kernel: Kernel, past: Past, scatter: Scatter) -> Floats:
     """The weights, then their derivatives: shape (row, place, time)."""
-    values, derivatives = history_at(kernel, past, scatter.places, scatter.times, scatter.guide)
+    values, derivatives = history_at(kernel, past, scatter.places, scatter.times, scatter.layout)
     excess = np.expm1(np.minimum(values, LARGEST_D))
     summed = scatter.shares @ np.column_stack([excess, derivatives * (1 + excess[:, None])])
     summed[:, 0] += rule.weights().ravel()

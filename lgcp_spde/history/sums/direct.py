@@ -18,7 +18,7 @@ TERMS = "sum", "rate", "u", "v", "p", "tau", "q", "gamma", "widening"
 _RUN = 512
 
 
-class Shape(NamedTuple):
+class Exponents(NamedTuple):
     """A p or q of 0 means no power law, and `taper` is 1 / τ."""
 
     rate: float
@@ -36,7 +36,7 @@ def leaf_sums(
     sources: Integers,
     columns: Floats,
     targets: Floats,
-    shape: Shape,
+    shape: Exponents,
     out: Floats,
 ) -> None:
     """A row of `spans` bounds a leaf's targets in `members`, and its events in `sources`."""
@@ -67,7 +67,7 @@ def _add(
     low: int,
     high: int,
     target: Floats,
-    shape: Shape,
+    shape: Exponents,
     scratch: Floats,
     out: Floats,
 ) -> None:
@@ -156,7 +156,7 @@ def running_sums(
 
 @vectorised
 def survivors_among(
-    columns: Floats, groups: Floats, limits: Floats, recovery: float, shape: Shape
+    columns: Floats, groups: Floats, limits: Floats, recovery: float, shape: Exponents
 ) -> Any:
     """The survivors of the group in hand are moved to the front of `columns`."""
     kept = np.zeros(len(limits), np.bool_)

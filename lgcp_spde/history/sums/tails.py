@@ -10,15 +10,15 @@ from lgcp_spde._util.lanes import LANES
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.data.catalogue import Past
 from lgcp_spde.history.kernel import Kernel
-from lgcp_spde.history.sums.direct import TERMS, Shape, leaf_sums, running_sums, survivors_among
+from lgcp_spde.history.sums.direct import TERMS, Exponents, leaf_sums, running_sums, survivors_among
 from lgcp_spde.history.sums.exponentials import weights_for
-from lgcp_spde.history.sums.proxies import box_sums
-from lgcp_spde.history.sums.tree import Guide, Plan
+from lgcp_spde.history.sums.interpolation import box_sums
+from lgcp_spde.history.sums.tree import InteractionLists, TreeLayout
 
 
-def _shape(kernel: Kernel) -> Shape:
+def _shape(kernel: Kernel) -> Exponents:
     decay = kernel.decay
-    return Shape(float(decay.rate), decay.power or 0.0, decay.taper, kernel.spread.power or 0.0)
+    return Exponents(float(decay.rate), decay.power or 0.0, decay.taper, kernel.spread.power or 0.0)
 
 
 def _columns(kernel: Kernel, past: Past) -> Floats:
@@ -37,7 +37,7 @@ def _wanted(kernel: Kernel) -> list[int]:
 
 
 def tail_sums(
-    kernel: Kernel, past: Past, places: Floats, times: Floats, guide: Guide | None = None
+    kernel: Kernel, past: Past, places: Floats, times: Floats, layout: TreeLayout | None = None
 ) -> Floats:
     """The kernel's sum over `past` without its jump, and the derivatives in its shape."""
     columns = _columns(kernel, past)
@@ -50,33 +50,38 @@ def tail_sums(
         runs = np.column_stack([np.searchsorted(keys, places[:, 0], k) for k in ("left", "right")])
         running_sums(keys, runs, columns.take(order, axis=1), targets, _shape(kernel).rate, out)
         return out[:, _wanted(kernel)]
-    guide = guide or Guide(kernel)
-    plan = guide.plan(past, places, times)
-    for earlier, sums in plan.last:
+    layout = layout or TreeLayout(kernel)
+    lists = layout.lists(past, places, times)
+    for earlier, sums in lists.last:
         if earlier == kernel:
             return sums[:, _wanted(kernel)]
-    spans, _, members, sources = plan.leaves
+    spans, _, members, sources = lists.leaves
     pairs = (spans[:, 1] - spans[:, 0]) @ (spans[:, 3] - spans[:, 2])
     arguments = spans, members, sources, columns, targets, _shape(kernel), out
     in_parallel(leaf_sums, len(spans), *arguments, work=3 * float(pairs))
-    if plan.levels:
-        _add_boxes(kernel, guide, plan, columns, targets, out)
-    plan.last[:] = [(kernel, out)]
+    if lists.levels:
+        _add_boxes(kernel, layout, lists, columns, targets, out)
+    lists.last[:] = [(kernel, out)]
     return out[:, _wanted(kernel)]
 
 
 def _add_boxes(
-    kernel: Kernel, guide: Guide, plan: Plan, columns: Floats, targets: Floats, out: Floats
+    kernel: Kernel,
+    layout: TreeLayout,
+    lists: InteractionLists,
+    columns: Floats,
+    targets: Floats,
+    out: Floats,
 ) -> None:
     shape = _shape(kernel)
-    rates = plan.rates + (shape.taper if shape.p else shape.rate)
-    weights = weights_for(kernel.decay, rates, plan.longest)
+    rates = lists.rates + (shape.taper if shape.p else shape.rate)
+    weights = weights_for(kernel.decay, rates, lists.longest)
     weights = np.pad(weights, ((0, 4 - len(weights)), (0, 0)))
     rates = np.pad(rates, (0, -len(rates) % LANES), mode="edge")
-    stretch = np.tile(guide.kernel.spread.widths / kernel.spread.widths, 2)
+    stretch = np.tile(layout.kernel.spread.widths / kernel.spread.widths, 2)
     terms = 4 + (kernel.gamma is not None) + (kernel.widening is not None)
     events = np.ascontiguousarray(columns.T)
-    for spans, boxes, members, sources in plan.levels:
+    for spans, boxes, members, sources in lists.levels:
         arguments = spans, boxes * stretch, members, sources, events, targets
         in_parallel(
             box_sums,

@@ -32,7 +32,7 @@ _LEAVES = -1
 
 class Level(NamedTuple):
     """Boxes with no target in common. A row of `spans` bounds one's `members` and its `sources`,
-    each in time order. A row of `boxes` has its centre and half sides, whitened for the guide."""
+    each in time order. A row of `boxes` has its centre and half sides, whitened for the layout."""
 
     spans: Integers
     boxes: Floats
@@ -40,7 +40,7 @@ class Level(NamedTuple):
     sources: Integers
 
 
-class Plan(NamedTuple):
+class InteractionLists(NamedTuple):
     """`rates` are those of `rates_for`, for ages up to `longest`. `last` keeps the latest kernel
     and its sums, which a finer rule asks for again."""
 
@@ -52,8 +52,8 @@ class Plan(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
-    """The kernel for which trees are laid. Under one guide, sums are smooth in the parameters.
+class TreeLayout:
+    """The kernel for which trees are laid. Under one layout, sums are smooth in the parameters.
 
     `fineness` shrinks the boxes. `marks` are the least and the greatest, less their centre.
     """
@@ -62,10 +62,10 @@ class Guide:
     kernel: Kernel
     fineness: int = 1
     marks: tuple[float, float] = (0.0, 0.0)
-    _plans: dict[bytes, Plan] = field(default_factory=dict, repr=False)
+    _lists: dict[bytes, InteractionLists] = field(default_factory=dict, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Guide, (self.kernel, self.fineness, self.marks)
+        return TreeLayout, (self.kernel, self.fineness, self.marks)
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -89,17 +89,19 @@ class Guide:
             and all((new or 0) <= 1.3 * (old or 0) for new, old in powers)
         )
 
-    def plan(self, past: Past, places: Floats, times: Floats) -> Plan:
+    def lists(self, past: Past, places: Floats, times: Floats) -> InteractionLists:
         """It is laid once for each set of events and points."""
         summed = hashlib.sha1(usedforsecurity=False)
         for part in (*past, places, times):
             summed.update(np.ascontiguousarray(part).data)
-        if (key := summed.digest()) not in self._plans:
-            self._plans[key] = _lay(self, past, places, times)
-        return self._plans[key]
+        if (key := summed.digest()) not in self._lists:
+            self._lists[key] = _lay(self, past, places, times)
+        return self._lists[key]
 
 
-def guide_for(kernel: Kernel, past: Past, fineness: int, old: Guide | None) -> Guide | None:
+def layout_for(
+    kernel: Kernel, past: Past, fineness: int, old: TreeLayout | None
+) -> TreeLayout | None:
     """`old`, unless the kernel has outgrown it. None if the sums are exact."""
     running = not (kernel.spatial or kernel.decay.power)
     if len(past[1]) < MANY or kernel.gaussian or running or not kernel.compiled:
@@ -107,24 +109,24 @@ def guide_for(kernel: Kernel, past: Past, fineness: int, old: Guide | None) -> G
     if old and old.suits(kernel):
         return old
     marks = kernel.centred(past)
-    return Guide(kernel, fineness, (marks.min(), marks.max()))
+    return TreeLayout(kernel, fineness, (marks.min(), marks.max()))
 
 
 _Box = tuple[Integers, Integers, Any]
 
 
-def _lay(guide: Guide, past: Past, places: Floats, times: Floats) -> Plan:
-    kernel = guide.kernel
+def _lay(layout: TreeLayout, past: Past, places: Floats, times: Floats) -> InteractionLists:
+    kernel = layout.kernel
     exact = len(past[1]) < MANY
     if kernel.spatial:
-        found = _descend(guide, past, places, times, exact)
+        found = _descend(layout, past, places, times, exact)
         leaves = _level(found.pop(_LEAVES, []))
         levels = [_level(found[depth]) for depth in sorted(found)]
     else:
         leaves, *levels = _by_sequence(past, places, times, exact)
     longest = max(float(times.max() - past[1][0]), 1e-300)
-    rates = rates_for(kernel.decay, longest, guide.fineness) if levels else np.zeros(0)
-    return Plan(_in_chunks(leaves), levels, rates, longest, [])
+    rates = rates_for(kernel.decay, longest, layout.fineness) if levels else np.zeros(0)
+    return InteractionLists(_in_chunks(leaves), levels, rates, longest, [])
 
 
 def _gain(events: Any, targets: Any) -> Any:
@@ -160,15 +162,15 @@ def _sort_out(
 
 
 def _descend(
-    guide: Guide, past: Past, places: Floats, times: Floats, exact: bool
+    layout: TreeLayout, past: Past, places: Floats, times: Floats, exact: bool
 ) -> dict[int, list[_Box]]:
     """The boxes at each depth, and the leaves. Each has its targets, its events and its place."""
-    kernel = guide.kernel
+    kernel = layout.kernel
     q = kernel.spread.power or 0.0
     everything = np.argsort(times, kind="stable"), np.arange(len(past[1]), dtype=np.int32)
     if exact and q:
         return {_LEAVES: [(*everything, np.zeros(4))]}
-    opening = 0.0 if exact else _OPENING / guide.fineness**0.4
+    opening = 0.0 if exact else _OPENING / layout.fineness**0.4
     events = np.column_stack([kernel.whiten(past[0] - past[0][0]), kernel.scales(past) ** -2])
     points = np.array(kernel.whiten(places - past[0][0]).T)
     earlier = np.searchsorted(past[1], times).astype(np.int32)

@@ -17,7 +17,7 @@ _CHEAP = 500_000  # points
 _EXTRAPOLATED = 12 / 11
 _LEFT = 0.1
 _LINEAR = 3.0  # sds
-_STAND_IN = 0.5  # sds
+_MOST_COARSE_SHIFT = 0.5  # sds
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
         integrands = objective.likelihood.integrands
         doubled = _doubled(objective, objective, top)
         shift = _shift(optimum, doubled)
-        discount = _LEFT if problem.smooth and objective.likelihood.size > _CHEAP else 1.0
-        if shift * discount < 0.9 * ESTIMATES.tolerance or round_ == ESTIMATES.rounds:
+        share_left = _LEFT if problem.smooth and objective.likelihood.size > _CHEAP else 1.0
+        if shift * share_left < 0.9 * ESTIMATES.tolerance or round_ == ESTIMATES.rounds:
             break
         if lattice := objective.likelihood.lattice:
             by_lattice = _shift(optimum, _on(objective, integrands, 2 * fineness)(top.z, top))
@@ -68,7 +68,7 @@ def match_integral(objective: Objective, optimum: Optimum, reference: Objective)
     return _subtract(objective, optimum, _doubled(objective, reference, optimum.point))
 
 
-def stand_in(settled: Objective, searched: Objective, optimum: Optimum) -> Objective:
+def coarse_objective(settled: Objective, searched: Objective, optimum: Optimum) -> Objective:
     """An objective for the points around the maximum, on the coarser rule of the search if it can.
 
     That rule's error is measured at the maximum and taken out to first order. If it moves the
@@ -81,7 +81,7 @@ def stand_in(settled: Objective, searched: Objective, optimum: Optimum) -> Objec
     settled.likelihood.release()
     coarse = replace(settled, likelihood=searched.likelihood)
     point = coarse(top.z, top)
-    if point is None or _shift(optimum, point) > _STAND_IN:
+    if point is None or _shift(optimum, point) > _MOST_COARSE_SHIFT:
         coarse.likelihood.release()
         return settled
     return replace(coarse.corrected(Correction.between(point, top)), finer=settled)

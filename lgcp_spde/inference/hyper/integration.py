@@ -21,8 +21,8 @@ _MOST_ROUNDS = 12
 _SETTLED = 0.03  # sds
 _LEAP = 0.1  # sds
 _SPARE_ROUNDS = 3
-_FORESEEN = 0.12  # an error in the log density at new points, with which one quiet round is enough
-_NEARLY_FORESEEN = 0.35  # the same, for two quiet rounds, if no parameter is vague
+_PREDICTED = 0.12  # an error in the log density at new points, with which one quiet round is enough
+_NEARLY_PREDICTED = 0.35  # the same, for two quiet rounds, if no parameter is vague
 _SKEWED = 0.15  # sds by which the points on the axes move the normal's moments
 _TEMPER = 0.6
 _LONGEST_STEP = 4.0
@@ -170,9 +170,9 @@ def integrate(
         # The first round lies amid the mass, so it cannot vouch for a skewed posterior's tails.
         early = round_ == 1 and _moved(moments[:2], 1) > _SKEWED and not pooled
         rounds = window
-        if surprises[-1] < _FORESEEN and not early:
+        if surprises[-1] < _PREDICTED and not early:
             rounds = 1
-        elif surprises[-1] < _NEARLY_FORESEEN and round_ > 1 and not optimum.is_vague:
+        elif surprises[-1] < _NEARLY_PREDICTED and round_ > 1 and not optimum.is_vague:
             rounds = 2
         if round_ >= rounds - 1:
             error = _moved(moments, rounds)

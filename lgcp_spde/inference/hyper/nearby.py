@@ -16,7 +16,7 @@ from lgcp_spde.inference.hyper.optimise import Optimum, maximise
 
 # Distances from the maximum, in sds.
 _CLOSE = 0.04
-_FORESEEN = 1.5
+_PREDICTED = 1.5
 
 
 def held_at(objective: Objective, held: float) -> Objective:
@@ -30,7 +30,7 @@ def held_at(objective: Objective, held: float) -> Objective:
 
 class Profile:
     """The objective's maximum at any value of the grid, to a few tenths. Each search begins where
-    that at the nearest value ended, and its last step is only foreseen: f + g' C g / 2."""
+    that at the nearest value ended, and its last step is only predicted: f + g' C g / 2."""
 
     def __init__(self, objective: Objective, optimum: Optimum, held: float) -> None:
         self._objective = objective
@@ -41,8 +41,8 @@ class Profile:
         objective = held_at(self._objective, held)
         if (point := objective(near.point.z, near.point)) is None:
             return -np.inf
-        found = self._found[held] = maximise(objective, point, near, rough=_FORESEEN)
-        return found.point.value + min(found.distance, _FORESEEN) ** 2 / 2
+        found = self._found[held] = maximise(objective, point, near, rough=_PREDICTED)
+        return found.point.value + min(found.distance, _PREDICTED) ** 2 / 2
 
 
 def maximum_near(objective: Objective, optimum: Optimum) -> Optimum | None:

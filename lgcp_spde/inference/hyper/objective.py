@@ -10,9 +10,9 @@ from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.geometry.refinement import SEARCH, TAILS, Criterion, allowed_error, refine
-from lgcp_spde.inference.hyper.allowance import discount, subgrid_at
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
+from lgcp_spde.inference.hyper.subgrid import subgrid_at, subgrid_correction
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.runtime.work import Record, Runtime, digest
@@ -65,16 +65,16 @@ class Objective:
         if not record:
             return None
         point = Evaluation.from_record(record)
-        point = point.plus(-discount(self.subgrid, self.coordinates, point))
+        point = point.plus(-subgrid_correction(self.subgrid, self.coordinates, point))
         for correction in self.corrections:
             point = correction.apply(point)
         return point
 
-    def allowing(self, point: Evaluation) -> tuple["Objective", Evaluation]:
+    def with_subgrid(self, point: Evaluation) -> tuple["Objective", Evaluation]:
         """The objective with the subgrid field that the fit at `point` implies, and its point."""
         other = replace(self, subgrid=subgrid_at(self.coordinates, point))
-        old = discount(self.subgrid, self.coordinates, point)
-        new = discount(other.subgrid, self.coordinates, point)
+        old = subgrid_correction(self.subgrid, self.coordinates, point)
+        new = subgrid_correction(other.subgrid, self.coordinates, point)
         return other, point.plus(old - new)
 
     def corrected(self, correction: Correction) -> "Objective":

@@ -71,7 +71,7 @@ class Optimum:
         """Whether some parameter is so loose that its posterior may have long, curved tails."""
         return bool(np.diag(self.covariance).max(initial=0) > _VAGUE**2)
 
-    def foreseen(self) -> "Optimum":
+    def predicted(self) -> "Optimum":
         """After one Newton step, to first order in the coefficients and without evaluating it."""
         point = self.point
         step = self.covariance @ point.gradient

@@ -15,8 +15,8 @@ from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
-from lgcp_spde.inference.hyper.scouting import after_scout
 from lgcp_spde.inference.hyper.signs import best_signs
+from lgcp_spde.inference.hyper.warm_start import after_warm_start
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.problem import Problem
@@ -32,7 +32,7 @@ Found = tuple[Objective, Optimum]
 _ROUGH = 0.5  # sds
 
 
-class WarmStart(NamedTuple):
+class Resumption(NamedTuple):
     """Where a search on nearly the same data ended, and the objective that it settled on."""
 
     coordinates: Coordinates
@@ -70,7 +70,7 @@ class Guess:
 class _Start:
     """What the searches share.
 
-    first: the problem itself, or an iterative copy to scout with.
+    first: the problem itself, or an iterative copy that gives a warm start.
     values: the starting values of the field and the observation.
     plain: the latent mode at those, without the effect, and the effect's survey of it.
     """
@@ -80,7 +80,7 @@ class _Start:
     bayesian: bool
     values: dict[str, float]
     plain: Record
-    warm: Mapping[float, WarmStart]
+    warm: Mapping[float, Resumption]
     guess: Guess | None
 
 
@@ -88,7 +88,7 @@ def search_grid(
     problem: Problem,
     bayesian: bool,
     runtime: Runtime,
-    warm: Mapping[float, WarmStart] | None = None,
+    warm: Mapping[float, Resumption] | None = None,
     guess: Guess | None = None,
     grid: Sequence[float] | None = None,
 ) -> list[Found]:
@@ -103,7 +103,7 @@ def search_grid(
     if guess:
         coordinates, z = guess.on(problem, bayesian)
         values = {name: float(coordinates.values(z)[name]) for name in values}
-    first = problem.scout() if problem.numerics.scouted and not warm else problem
+    first = problem.iterative_copy() if problem.numerics.warm_started and not warm else problem
     plain: Record = {}
     if not warm:
         plain = runtime.recall(lambda: digest("start"), lambda: _without_effect(first, values))
@@ -166,7 +166,7 @@ def _usable(point: Evaluation | None, where: object) -> Evaluation:
     return point
 
 
-def _resume(problem: Problem, warm: WarmStart, runtime: Runtime) -> Found:
+def _resume(problem: Problem, warm: Resumption, runtime: Runtime) -> Found:
     coordinates = Coordinates(problem, warm.coordinates.start, warm.coordinates.bayesian)
     likelihood = MarginalLikelihood(problem, warm.integrands, coordinates.bayesian, warm.fineness)
     objective = Objective(
@@ -219,18 +219,18 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     if not start.guess:
         point = best_signs(objective, point)
     near = None
-    if start.bayesian and spec.leader.has_allowance and not numerics.at_nodes:
-        # The allowance comes from the fit without it, and is not iterated: more allowance lowers
+    if start.bayesian and spec.leader.has_subgrid_correction and not numerics.at_nodes:
+        # The correction comes from the fit without it, and is not iterated: more correction lowers
         # the effect, which roughens the field, which asks for more. On a coarse mesh that diverges.
         near = maximise(objective, point, rough=_ROUGH)
-        objective, point = objective.allowing(near.point)
+        objective, point = objective.with_subgrid(near.point)
     optimum = maximise(objective, point, near, remeasure=True)
     # The start may not have told the signs: its scales are rough, or its mesh was coarser.
     point = best_signs(objective, optimum.point)
     if point is not optimum.point:
         optimum = maximise(objective, point)
     if start.first is not problem:
-        objective, found = after_scout(objective, optimum, problem)
+        objective, found = after_warm_start(objective, optimum, problem)
         if found is None:
             raise InputError(UNUSABLE.format(coordinates.start))
         optimum = found

@@ -21,7 +21,7 @@ from lgcp_spde.core.block import Derivatives
 from lgcp_spde.inference.laplace.expansions import LARGE_VARIANCE, Covariance, Expansion
 from lgcp_spde.inference.laplace.loadings import Loaded
 from lgcp_spde.inference.laplace.newton import Mode
-from lgcp_spde.inference.sparsity import Prior
+from lgcp_spde.inference.sparsity import PriorPrecision
 from lgcp_spde.linalg.solver import Solver
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 
@@ -38,7 +38,7 @@ class Moments(NamedTuple):
 
 
 def _invert(solver: Solver, batches: range) -> tuple[float, Floats]:
-    """log|H| and the folded H⁻¹, as means over the batches."""
+    """log|H| and the packed H⁻¹, as means over the batches."""
     log_determinant, inverse = solver.invert(batches[0])
     for count, batch in enumerate(batches[1:], 2):
         other_log, other = solver.invert(batch)
@@ -50,11 +50,11 @@ def _invert(solver: Solver, batches: range) -> tuple[float, Floats]:
 class Approximation:
     """The solver must still hold H at the mode. `batches` number an iterative solver's probes.
 
-    `value` is L. `skews` holds u, and then any tamed u. `earlier_skews` start their solve.
+    `value` is L. `skews` holds u, and then any damped u. `earlier_skews` start their solve.
     """
 
     def __init__(
-        self, mode: Mode, prior: Prior | None, batches: range, earlier_skews: Floats | None
+        self, mode: Mode, prior: PriorPrecision | None, batches: range, earlier_skews: Floats | None
     ) -> None:
         here, factor = mode
         layout = here.joint.layout
@@ -79,9 +79,9 @@ class Approximation:
         self._covariance = Covariance(near if loaded else np.zeros(0), border)
         del near
 
-        right = [self._skew_gradient(tamed=False)]
+        right = [self._skew_gradient(damped=False)]
         if any(v[0].max(initial=0) > LARGE_VARIANCE for v in self._variances.values()):
-            right.append(self._skew_gradient(tamed=True))
+            right.append(self._skew_gradient(damped=True))
         start = None if earlier_skews is None else earlier_skews[[0, -1][: len(right)]]
         self.skews = factor.solve(np.array(right), _SKEW_TOLERANCE, start)
         skew = self.skews[0]
@@ -93,15 +93,15 @@ class Approximation:
             solver.whole.add_products(
                 inverse, left, np.vstack([here.latent, border])[:, :size], 1.0
             )
-        #: H⁻¹ + (x̂ - u) x̂ᵀ, folded on the field's pattern.
+        #: H⁻¹ + (x̂ - u) x̂ᵀ, packed on the field's pattern.
         self._second_moment = inverse
         covariance = border[:, size:].T @ border[:, size:]
         self.moments = Moments(here.latent, here.latent - self.skews[-1] / 2, variance, covariance)
 
-    def _skew_gradient(self, tamed: bool) -> Floats:
+    def _skew_gradient(self, damped: bool) -> Floats:
         total = np.zeros(len(self._here.latent))
         for each, variances in self._variances.items():
-            total -= each.projector.transpose(each.trace_gradient(variances, tamed))
+            total -= each.projector.transpose(each.trace_gradient(variances, damped))
         return total
 
     def by_precision(self) -> list[float]:

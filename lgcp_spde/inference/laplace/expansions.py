@@ -33,10 +33,10 @@ class Curvature(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """H⁻¹, as the inverse of the field's block `folded` on the data's pattern, plus
+    """H⁻¹, as the inverse of the field's block `packed` on the data's pattern, plus
     `border`ᵀ `border`."""
 
-    folded: Floats
+    packed: Floats
     border: Floats
 
 
@@ -86,8 +86,8 @@ class Expansion(ABC):
         """What the two methods below need of S. The first is v = diag(S)."""
 
     @abstractmethod
-    def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
-        """∂ tr(S ∇²F) / ∂η. If `tamed`, variances above `LARGE_VARIANCE` count for less."""
+    def trace_gradient(self, variances: tuple[Floats, ...], damped: bool = False) -> Floats:
+        """∂ tr(S ∇²F) / ∂η. If `damped`, variances above `LARGE_VARIANCE` count for less."""
 
     @abstractmethod
     def sensitivity(
@@ -115,7 +115,7 @@ class Expansion(ABC):
 
     def _point_variances(self, covariance: Covariance) -> Floats:
         if self.gram:
-            total = self.gram.diagonal(covariance.folded).reshape(self.eta.shape)
+            total = self.gram.diagonal(covariance.packed).reshape(self.eta.shape)
         else:
             total = np.zeros(self.eta.shape)
         for row in covariance.border:
@@ -159,9 +159,9 @@ class PointExpansion(Expansion):
     def variances(self, covariance: Covariance) -> tuple[Floats, ...]:
         return (self._point_variances(covariance),)
 
-    def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
+    def trace_gradient(self, variances: tuple[Floats, ...], damped: bool = False) -> Floats:
         """ℓ‴ v."""
-        variance = tame(variances[0]) if tamed else variances[0]
+        variance = damp(variances[0]) if damped else variances[0]
         return entrywise(np.multiply, variance, self.derivatives.third)
 
     def sensitivity(
@@ -183,10 +183,10 @@ def by_sign(values: Floats) -> list[Floats]:
     return [part for part in (np.minimum(values, 0), np.maximum(values, 0)) if part.any()]
 
 
-def tame(variance: Floats) -> Floats:
+def damp(variance: Floats) -> Floats:
     """Where v is large the mean is about 2 sds from the mode, and not v / 2 away: so 4√v - 4."""
     if not (large := variance > LARGE_VARIANCE).any():
         return variance
-    tamed = variance.copy()
-    tamed[large] = 4 * np.sqrt(variance[large]) - 4
-    return tamed
+    damped = variance.copy()
+    damped[large] = 4 * np.sqrt(variance[large]) - 4
+    return damped

@@ -18,8 +18,8 @@ class Gram(ABC):
         """Aᵀ diag(weights) A, as values on the pattern."""
 
     @abstractmethod
-    def diagonal(self, folded: Floats) -> Floats:
-        """diag(A Z Aᵀ) on the points, for a symmetric Z folded as `Solver.invert` gives it."""
+    def diagonal(self, packed: Floats) -> Floats:
+        """diag(A Z Aᵀ) on the points, for a symmetric Z packed as `Solver.invert` gives it."""
 
 
 class ScatteredGram(Gram):
@@ -31,8 +31,8 @@ class ScatteredGram(Gram):
     def assemble(self, weights: Floats) -> Floats:
         return self._products.T @ weights.ravel()
 
-    def diagonal(self, folded: Floats) -> Floats:
-        return self._products @ folded
+    def diagonal(self, packed: Floats) -> Floats:
+        return self._products @ packed
 
 
 class ZeroGram(Gram):
@@ -45,7 +45,7 @@ class ZeroGram(Gram):
     def assemble(self, weights: Floats) -> Floats:
         return np.zeros(self._entries)
 
-    def diagonal(self, folded: Floats) -> Floats:
+    def diagonal(self, packed: Floats) -> Floats:
         return np.zeros(self._shape)
 
 
@@ -63,8 +63,8 @@ class ScaledGram(Gram):
     def assemble(self, weights: Floats) -> Floats:
         return self._products * self._gram.assemble(weights)
 
-    def diagonal(self, folded: Floats) -> Floats:
-        return self._gram.diagonal(self._products * folded)
+    def diagonal(self, packed: Floats) -> Floats:
+        return self._gram.diagonal(self._products * packed)
 
 
 class KroneckerGram(Gram):
@@ -84,8 +84,8 @@ class KroneckerGram(Gram):
             return (self._from_places @ matmul(weights, self._in_time)).ravel()
         return matmul(self._from_places @ weights, self._in_time).ravel()
 
-    def diagonal(self, folded: Floats) -> Floats:
-        blocks = folded.reshape(self._in_space.shape[1], -1)
+    def diagonal(self, packed: Floats) -> Floats:
+        blocks = packed.reshape(self._in_space.shape[1], -1)
         if self._narrow:
             return matmul(sparse_times(self._in_space, blocks), self._in_time.T)
         return sparse_times(self._in_space, matmul(blocks, self._in_time.T))
@@ -105,8 +105,8 @@ class SummedGram(Gram):
             total += np.bincount(slots, shares * gram.assemble(weights), self._entries)
         return total
 
-    def diagonal(self, folded: Floats) -> Floats:
-        terms = (gram.diagonal(folded[slots] * shares) for gram, slots, shares in self._terms)
+    def diagonal(self, packed: Floats) -> Floats:
+        terms = (gram.diagonal(packed[slots] * shares) for gram, slots, shares in self._terms)
         total = next(terms)
         for term in terms:
             total += term
@@ -124,8 +124,8 @@ class JoinedGram(Gram):
     def assemble(self, weights: Floats) -> Floats:
         return np.append(self._lead.assemble(weights), self._rest.assemble(weights))
 
-    def diagonal(self, folded: Floats) -> Floats:
-        of_lead, of_rest = self._pattern.split(folded)
+    def diagonal(self, packed: Floats) -> Floats:
+        of_lead, of_rest = self._pattern.split(packed)
         total = self._lead.diagonal(of_lead.ravel())
         total += self._rest.diagonal(of_rest)
         return total

@@ -24,7 +24,7 @@ from lgcp_spde.inference.laplace.projectors import (
 from lgcp_spde.inference.laplace.sums import AverageExpansion, SumExpansion, group_pairs
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.sizing import refuse_far_too_large
-from lgcp_spde.inference.sparsity import Meetings
+from lgcp_spde.inference.sparsity import SparsityPairs
 from lgcp_spde.linalg.pattern import Base
 from lgcp_spde.linalg.solver import Solver, System
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
@@ -53,13 +53,13 @@ class Layout:
             self.owned.append(range(len(self.blocks), len(self.blocks) + len(blocks)))
             self.blocks += blocks
             self.projectors += [projector_for(placement, k, free_coefficients) for k in blocks]
-        meetings = Meetings([], [])
+        pairs_met = SparsityPairs([], [])
         for block, projector in zip(self.blocks, self.projectors, strict=True):
-            projector.add_meetings(meetings)
+            projector.add_pairs(pairs_met)
             if block.sums is not None:
                 assert isinstance(projector, SiteProjector) and problem.spec.summed
-                meetings.unknowns.append(group_pairs(block.sums, projector))
-        self.sparsity = problem.workspace.sparsity_with(meetings)
+                pairs_met.unknowns.append(group_pairs(block.sums, projector))
+        self.sparsity = problem.workspace.sparsity_with(pairs_met)
         self.grams = [
             projector.gram(self.sparsity.near) if self.sparsity else None
             for projector in self.projectors
@@ -78,7 +78,7 @@ class Layout:
         scales = projector.placement.scales(factors)
         return projector.scaled(factors), ScaledGram(gram, self.sparsity.near, scales)
 
-    def readings(self, likelihoods: Sequence[Likelihood], values: Values) -> list["Reading"]:
+    def views(self, likelihoods: Sequence[Likelihood], values: Values) -> list["BlockView"]:
         """Of each block at these `values`, with that likelihood in place of its own."""
         found = []
         for part, owned in zip(self.problem.spec.parts, self.owned, strict=True):
@@ -87,21 +87,21 @@ class Layout:
             for k in owned:
                 shift = self.blocks[k].shift
                 likelihood = Shifted(likelihoods[k], shift, own) if shift else likelihoods[k]
-                found.append(Reading(*self.loaded(k, factors), likelihood, own))
+                found.append(BlockView(*self.loaded(k, factors), likelihood, own))
         return found
 
-    def expand(self, k: int, reading: "Reading", eta: Floats) -> Expansion:
+    def expand(self, k: int, view: "BlockView", eta: Floats) -> Expansion:
         block = self.blocks[k]
         if block.sums is None:
-            return PointExpansion.at(*reading, eta)
-        projector = reading.projector
+            return PointExpansion.at(*view, eta)
+        projector = view.projector
         assert isinstance(projector, SiteProjector)
         pattern = self.sparsity.near.rest if self.sparsity else None
         kind = AverageExpansion if block.averaged else SumExpansion
-        return kind.at(projector, *reading[1:], eta, block.sums, pattern)
+        return kind.at(projector, *view[1:], eta, block.sums, pattern)
 
 
-class Reading(NamedTuple):
+class BlockView(NamedTuple):
     """How a block reads the latent vector at one θ. `values` has its own model's names."""
 
     projector: Projector
@@ -110,7 +110,7 @@ class Reading(NamedTuple):
     values: Values
 
 
-class Joint:
+class JointDensity:
     """The density at one θ. `prior` is the field's Q, and `likelihoods` has one for each block.
 
     `coefficients` are the standardised ones, if they are given and not free.
@@ -127,7 +127,7 @@ class Joint:
         self.layout = layout
         self.prior = prior
         self.values = values
-        self._readings = layout.readings(likelihoods, values)
+        self._views = layout.views(likelihoods, values)
         self._offsets = [
             each.offset if coefficients is None else each.offset + each.design @ coefficients
             for each in layout.projectors
@@ -142,17 +142,17 @@ class Joint:
 
     def expand(self, latent: Floats) -> "Quadratic":
         expansions = []
-        for k, reading in enumerate(self._readings):
-            eta = reading.projector.apply(latent)
+        for k, view in enumerate(self._views):
+            eta = view.projector.apply(latent)
             eta += self._offsets[k]
-            expansions.append(self.layout.expand(k, reading, eta))
+            expansions.append(self.layout.expand(k, view, eta))
         return Quadratic(self, latent, expansions)
 
 
 class Quadratic:
     """The joint density about one `latent` vector, from the `expansions` of its blocks."""
 
-    def __init__(self, joint: Joint, latent: Floats, expansions: list[Expansion]) -> None:
+    def __init__(self, joint: JointDensity, latent: Floats, expansions: list[Expansion]) -> None:
         self.joint = joint
         self.latent = latent
         self.expansions = expansions

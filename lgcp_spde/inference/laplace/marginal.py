@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.large_arrays import dot
-from lgcp_spde.core.effect import Action, Lattice
+from lgcp_spde.core.effect import Action, FinePoints
 from lgcp_spde.core.points import Integrand, Integrands
 from lgcp_spde.geometry.quadrature import Quadrature, Splits
 from lgcp_spde.geometry.refinement import splits_for_slopes
@@ -17,11 +17,11 @@ from lgcp_spde.inference.laplace.expansions import Expansion
 from lgcp_spde.inference.laplace.hessian import Factor
 from lgcp_spde.inference.laplace.information import Information, average_information
 from lgcp_spde.inference.laplace.inputs import inputs_of
-from lgcp_spde.inference.laplace.joint import Joint, Layout
+from lgcp_spde.inference.laplace.joint import JointDensity, Layout
 from lgcp_spde.inference.laplace.loadings import loadings_of
 from lgcp_spde.inference.laplace.newton import Mode, find_mode
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.sparsity import Prior
+from lgcp_spde.inference.sparsity import PriorPrecision
 from lgcp_spde.linalg.solver import System
 
 _MOST_POINTS = 2_000_000
@@ -35,7 +35,7 @@ class Marginal(NamedTuple):
     moments: Moments
 
 
-class Lattices(tuple[Lattice | None, ...]):
+class Lattices(tuple[FinePoints | None, ...]):
     """One for each model's effect."""
 
     @property
@@ -161,13 +161,15 @@ class MarginalLikelihood:
         """The latent mode alone, which leaves H factored."""
         return self._find_mode(values, self._prior(values), coefficients)
 
-    def _prior(self, values: Values) -> Prior | None:
+    def _prior(self, values: Values) -> PriorPrecision | None:
         return self.layout.sparsity.prior(values) if self.layout.sparsity else None
 
-    def _find_mode(self, values: Values, prior: Prior | None, coefficients: Floats | None) -> Mode:
+    def _find_mode(
+        self, values: Values, prior: PriorPrecision | None, coefficients: Floats | None
+    ) -> Mode:
         self.last = None
         likelihoods = [each for action in self.actions(values) for each in action.likelihoods]
-        joint = Joint(
+        joint = JointDensity(
             self.layout, prior.matrix if prior else None, likelihoods, values, coefficients
         )
         factor = self._factor

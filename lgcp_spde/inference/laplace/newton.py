@@ -7,7 +7,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.inference.laplace.hessian import Factor, Hessian
-from lgcp_spde.inference.laplace.joint import Joint, Quadratic
+from lgcp_spde.inference.laplace.joint import JointDensity, Quadratic
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
 # Newton's decrement at the mode. Differences of estimated gradients take longer steps.
@@ -28,7 +28,7 @@ class Mode(NamedTuple):
 
 
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")
-def find_mode(joint: Joint, start: Floats, factor: Factor | None) -> Mode:
+def find_mode(joint: JointDensity, start: Floats, factor: Factor | None) -> Mode:
     """Step by H⁻¹ g, with a line search, until the decrement gᵀ H⁻¹ g is negligible.
 
     An old `factor`, of any earlier H, preconditions conjugate gradients for as long as that is
@@ -37,8 +37,9 @@ def find_mode(joint: Joint, start: Floats, factor: Factor | None) -> Mode:
     solver = joint.layout.solver
     count = max(sum(len(each.catalogue) for each in joint.layout.problem.parts), 1000)
     exact = solver is None or solver.exact
-    # A scout finds the mode as closely as the direct solver, which then need factor H only once.
-    closely = exact or joint.layout.problem.numerics.scouted
+    # A warm start finds the mode as closely as the direct solver, which then need factor H only
+    # once.
+    closely = exact or joint.layout.problem.numerics.warm_started
     floor = _EXACT * count / 1000 if closely else _ESTIMATED
     latent = start.copy()
     previous = np.inf

@@ -29,7 +29,7 @@ from lgcp_spde.inference.laplace.gram import (
     ZeroGram,
 )
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.sparsity import Meetings
+from lgcp_spde.inference.sparsity import SparsityPairs
 from lgcp_spde.linalg.kronecker import KroneckerPattern, PairPattern, row_pairs, row_products
 from lgcp_spde.linalg.pattern import Pattern
 
@@ -110,7 +110,7 @@ class Projector(ABC):
         """The free coefficients' rows of Bᵀ diag(weights) B, as (free, size + free)."""
 
     @abstractmethod
-    def add_meetings(self, meetings: Meetings) -> None:
+    def add_pairs(self, pairs_met: SparsityPairs) -> None:
         """Add the pairs that share one of its points."""
 
     @abstractmethod
@@ -120,7 +120,8 @@ class Projector(ABC):
     def _rest_gram(self, pattern: PairPattern) -> Gram: ...
 
     def gram(self, pattern: Pattern) -> Gram:
-        """For the field's block of Bᵀ diag(weights) B, on a pattern that holds its meetings."""
+        """For the field's block of Bᵀ diag(weights) B, on a pattern that holds its sparsity
+        pairs."""
         grams = []
         if lead := pattern.lead:
             entries = len(lead.space) * len(lead.time)
@@ -169,10 +170,10 @@ class SiteProjector(Projector):
         weighted = weights.reshape(-1, 1) * self.free_design
         return np.vstack([self.matrix.T @ weighted, self.free_design.T @ weighted]).T
 
-    def add_meetings(self, meetings: Meetings) -> None:
+    def add_pairs(self, pairs_met: SparsityPairs) -> None:
         if self._factors:
-            meetings.nodes.append(row_pairs(self._factors[0]))
-        meetings.unknowns.append(row_pairs(self.matrix, self._lead_rows))
+            pairs_met.nodes.append(row_pairs(self._factors[0]))
+        pairs_met.unknowns.append(row_pairs(self.matrix, self._lead_rows))
 
     def _lead_gram(self, pattern: KroneckerPattern) -> Gram:
         assert self._factors is not None
@@ -212,7 +213,7 @@ class TotalProjector(SiteProjector):
         other.matrix = self.matrix * self.placement.scales(factors)
         return other
 
-    def add_meetings(self, meetings: Meetings) -> None:
+    def add_pairs(self, pairs_met: SparsityPairs) -> None:
         """It has none."""
 
     def gram(self, pattern: Pattern) -> Gram:
@@ -307,10 +308,10 @@ class GridProjector(Projector):
             found.append(_Crossing(in_space, in_time.toarray(), *pairs, one == other))
         return found
 
-    def add_meetings(self, meetings: Meetings) -> None:
+    def add_pairs(self, pairs_met: SparsityPairs) -> None:
         if self._lead is not None:
-            meetings.nodes.append(row_pairs(self._factors[self._lead][0]))
-        meetings.unknowns.extend((each.rows, each.columns) for each in self._crossings)
+            pairs_met.nodes.append(row_pairs(self._factors[self._lead][0]))
+        pairs_met.unknowns.extend((each.rows, each.columns) for each in self._crossings)
 
     def _lead_gram(self, pattern: KroneckerPattern) -> Gram:
         assert self._lead is not None

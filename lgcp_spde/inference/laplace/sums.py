@@ -18,7 +18,7 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values, group_sums
 from lgcp_spde.core.block import Derivatives, Likelihood
-from lgcp_spde.inference.laplace.expansions import Covariance, Curvature, Expansion, by_sign, tame
+from lgcp_spde.inference.laplace.expansions import Covariance, Curvature, Expansion, by_sign, damp
 from lgcp_spde.inference.laplace.gram import Gram
 from lgcp_spde.inference.laplace.projectors import SiteProjector
 from lgcp_spde.inference.sparsity import Pairs
@@ -102,7 +102,7 @@ class SumExpansion(Expansion):
         group = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
         joint = np.zeros(shares.nnz)
         if self.pattern:
-            inverse = self.pattern.matrix(covariance.folded / self.pattern.copies)
+            inverse = self.pattern.matrix(covariance.packed / self.pattern.copies)
             with_unknowns = (self._on_groups[0] @ inverse).sorted_indices()
             rows = self.projector.matrix[shares.indices].tocoo()
             picked = np.asarray(with_unknowns[group[rows.row], rows.col]).ravel()
@@ -113,7 +113,7 @@ class SumExpansion(Expansion):
         of_groups = group_sums(group, shares.data * joint, shares.shape[0])
         return self._point_variances(covariance), of_groups, joint
 
-    def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
+    def trace_gradient(self, variances: tuple[Floats, ...], damped: bool = False) -> Floats:
         """tr(S ∇²F) = Σ_g [ℓ′ v̄ + (ℓ″ - ℓ′) V], with v̄ = P v and V = Var(P η). With k for the
         covariances of `variances`, its derivative in ηᵢ with S fixed is Σ_g P_gi times
 
@@ -127,8 +127,8 @@ class SumExpansion(Expansion):
         group = np.repeat(np.arange(shares.shape[0]), np.diff(shares.indptr))
         terms = by_group[group] + first[group] * at_points[shares.indices]
         terms += 2 * (second - first)[group] * joint
-        if tamed:
-            terms *= (tame(average) / np.maximum(average, 1e-300))[group]
+        if damped:
+            terms *= (damp(average) / np.maximum(average, 1e-300))[group]
         return group_sums(shares.indices, shares.data * terms, shares.shape[1])
 
     def sensitivity(
@@ -173,13 +173,13 @@ class AverageExpansion(SumExpansion):
         of_border = np.hsplit(covariance.border, [of_field.shape[1]])
         total = ((of_field @ of_border[0].T + of_terms @ of_border[1].T) ** 2).sum(axis=1)
         if self.pattern:
-            inverse = self.pattern.matrix(covariance.folded / self.pattern.copies)
+            inverse = self.pattern.matrix(covariance.packed / self.pattern.copies)
             total += np.asarray(of_field.multiply(of_field @ inverse).sum(axis=1)).ravel()
         return (total,)
 
-    def trace_gradient(self, variances: tuple[Floats, ...], tamed: bool = False) -> Floats:
+    def trace_gradient(self, variances: tuple[Floats, ...], damped: bool = False) -> Floats:
         (own,) = variances
-        return self.to_points(self.derivatives.third * (tame(own) if tamed else own))
+        return self.to_points(self.derivatives.third * (damp(own) if damped else own))
 
     def sensitivity(
         self, change: Derivatives, variances: tuple[Floats, ...], skew: Floats

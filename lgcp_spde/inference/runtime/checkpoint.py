@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
-from lgcp_spde._util.files import prepare_folder, whole
+from lgcp_spde._util.files import prepare_folder, written_whole
 from lgcp_spde.inference.runtime.work import Record
 
 
@@ -46,7 +46,7 @@ class Checkpoint:
 
     def save(self, name: str, fingerprint: str, content: Any) -> None:
         text = json.dumps({"name": name, "fingerprint": fingerprint, "content": content})
-        with whole(self._path(name)) as file:
+        with written_whole(self._path(name)) as file:
             file.write(text.encode())
 
 
@@ -72,5 +72,5 @@ class FolderJournal:
             return None
 
     def __setitem__(self, key: str, record: Record) -> None:
-        with whole(self._path(key)) as file:
+        with written_whole(self._path(key)) as file:
             np.savez(file, **record)

@@ -85,15 +85,15 @@ class Sizes:
         return 0.8 * np.sqrt(self.unknowns * self.flops)
 
 
-def _instants(spec: Part, resolution: int) -> int:
-    return 2 * resolution * (len(spec.steps) - 1) if spec.window.time else 1
+def _instants(part: Part, resolution: int) -> int:
+    return 2 * resolution * (len(part.steps) - 1) if part.window.time else 1
 
 
-def _points(spec: Part, resolution: int) -> float:
-    if (own := spec.observation.point_count(spec)) is not None:
+def _points(part: Part, resolution: int) -> float:
+    if (own := part.observation.point_count(part)) is not None:
         return own
-    places = spec.cells.each * len(spec.cells) * resolution ** min(spec.cells.each - 1, 2)
-    return float(places * _instants(spec, resolution))
+    places = part.cells.each * len(part.cells) * resolution ** min(part.cells.each - 1, 2)
+    return float(places * _instants(part, resolution))
 
 
 def sizes_of(spec: Specification, catalogues: Catalogues, at_nodes: bool, resolution: int) -> Sizes:
@@ -138,7 +138,7 @@ def refuse_far_too_large(spec: Specification, catalogues: Catalogues, iterative:
         raise InputError(_too_large(sizes, iterative))
 
 
-def worth_scouting(sizes: Sizes) -> bool:
+def worth_a_warm_start(sizes: Sizes) -> bool:
     """Whether a direct fit gains by starting from an iterative one."""
     return sizes.separable and sizes.seconds(False) > max(0.1, 2 * sizes.seconds(True))
 

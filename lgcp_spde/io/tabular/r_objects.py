@@ -20,7 +20,7 @@ _DEEPEST = 4  # lists within lists
 
 
 @dataclass
-class Shapes:
+class RShapes:
     """An sf column, an sp set of polygons, or a spatstat window."""
 
     shapes: list[Any]
@@ -33,7 +33,7 @@ class Frame:
 
     cells: pd.DataFrame
     crs: str | None = None
-    window: Shapes | None = None
+    window: RShapes | None = None
     units: dict[str, str] = field(default_factory=dict)
 
 
@@ -111,7 +111,7 @@ def _frame(columns: Any, attributes: Mapping[str, Any]) -> Frame:
     crs = None
     units = {}
     for name, column in dict(columns).items():
-        if isinstance(column, Shapes):
+        if isinstance(column, RShapes):
             cells["geometry"] = pd.Series(column.shapes, dtype=object)
             crs = column.crs
         elif isinstance(column, _Durations):
@@ -178,10 +178,10 @@ def _system(*texts: Any) -> str | None:
     return None
 
 
-def _column(shapes: Any, attributes: Mapping[str, Any]) -> Shapes:
+def _column(shapes: Any, attributes: Mapping[str, Any]) -> RShapes:
     crs = attributes.get("crs") or {}
     shapes = list(shapes.values() if isinstance(shapes, dict) else shapes)
-    return Shapes(shapes, _system(*(crs.get(key) for key in ("wkt", "input", "proj4string"))))
+    return RShapes(shapes, _system(*(crs.get(key) for key in ("wkt", "input", "proj4string"))))
 
 
 def _even_odd(rings: list[Any]) -> list[Any]:
@@ -192,21 +192,21 @@ def _even_odd(rings: list[Any]) -> list[Any]:
     return [area]
 
 
-def _window(value: Any, attributes: Mapping[str, Any]) -> Shapes:
+def _window(value: Any, attributes: Mapping[str, Any]) -> RShapes:
     kind = value["type"][0]
     if kind == "rectangle":
         (left, right), (bottom, top) = value["xrange"], value["yrange"]
-        return Shapes([shapely.box(left, bottom, right, top)])
+        return RShapes([shapely.box(left, bottom, right, top)])
     if kind != "polygonal":
-        return Shapes([])
+        return RShapes([])
     rings = value["bdry"].values() if isinstance(value["bdry"], dict) else value["bdry"]
-    return Shapes(_even_odd([np.column_stack([ring["x"], ring["y"]]) for ring in rings]))
+    return RShapes(_even_odd([np.column_stack([ring["x"], ring["y"]]) for ring in rings]))
 
 
-def _sp_polygons(value: Any, attributes: Mapping[str, Any]) -> Shapes:
+def _sp_polygons(value: Any, attributes: Mapping[str, Any]) -> RShapes:
     parts = value.polygons.values() if isinstance(value.polygons, dict) else value.polygons
     shapes = [_even_odd([np.asarray(ring.coords) for ring in part.Polygons])[0] for part in parts]
-    return Shapes(shapes, _system(value.proj4string.projargs))
+    return RShapes(shapes, _system(value.proj4string.projargs))
 
 
 def _pattern(value: Any, attributes: Mapping[str, Any]) -> Frame:

@@ -5,7 +5,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Booleans
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import at_most
-from lgcp_spde._util.validation import number, whole
+from lgcp_spde._util.validation import number, whole_number
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.latent.formula.groups import GroupEffects
 from lgcp_spde.latent.formula.smooth import Curves, Smooth
@@ -39,7 +39,7 @@ def component_of(call: Call, mean: Mean, scope: FormulaScope, scale: float) -> C
         return GroupEffects(call.name, group, by, sigma, (by.typical_size() if by else 1) / scale)
     variable, by, owners = _smooth_variables(call, scope)
     values = variable(*mean.probes)
-    count = whole(f"k in {call.name}", call.options.get("k", _SPLINES), 5, 500)
+    count = whole_number(f"k in {call.name}", call.options.get("k", _SPLINES), 5, 500)
     at_most(count * len(owners), _MOST_SPLINES, f"{call.name} has {{}} splines", "Lower k.")
     period = call.options.get("period")
     splines = Splines.over(values, count, period)

@@ -226,7 +226,7 @@ class SurveyedEvents(PointProcess):
         seen = self.effort.nearest(fitted.catalogue.places)[0]
         counts = np.bincount(np.searchsorted(units, seen).clip(0, len(units) - 1), None, len(units))
         labels = pd.Index(units, name="unit")
-        table = point_table(fitted.spec.window, integrand.places[firsts], firsts * 0.0, labels)
+        table = point_table(fitted.part.window, integrand.places[firsts], firsts * 0.0, labels)
 
         def log_expected(number: int) -> Floats:
             log_rate = integrand.log_rate(draws.coefficients[number], draws.field[:, number])

@@ -22,30 +22,30 @@ _SCORED = 400  # draws
 class TableDraws:
     """The model for some rows, with the `sites` at which they are measured."""
 
-    spec: Part
+    part: Part
     sites: Sites
     draws: Draws
 
     @property
     def table(self) -> pd.DataFrame:
-        return of_model(self.spec).table
+        return of_model(self.part).table
 
     def predictors(self, count: int | None = None) -> Iterator[Floats]:
         """What each row's likelihood reads, in each of the first `count` draws."""
         sites = self.sites
         draws = self.draws
-        self.spec.warn_of_doubts(sites.places, sites.times)
-        projector = self.spec.field.projector(sites.places, sites.times)
+        self.part.warn_of_doubts(sites.places, sites.times)
+        projector = self.part.field.projector(sites.places, sites.times)
         count = min(count or len(draws), len(draws))
         batches = min(count * len(sites.times) // _AT_ONCE + 1, count)
         for some in np.array_split(np.arange(count), batches):
             eta = sites.design @ draws.coefficients[some].T + sites.offset[:, None]
             eta = eta + projector @ draws.field[:, some]
-            yield from of_rows(sites, eta, self.spec.observation.link).T
+            yield from of_rows(sites, eta, self.part.observation.link).T
 
     def log_predictive(self, family: Family) -> Floats:
         """log E p(y | η) for each row, without its weight."""
-        names = [each.name for each in self.spec.observation.parameters]
+        names = [each.name for each in self.part.observation.parameters]
         total = np.full(len(family.y), -np.inf)
         for number, eta in enumerate(self.predictors(_SCORED)):
             values = {name: self.draws.values[name][number] for name in names}

@@ -278,27 +278,27 @@ class Responses(Observation):
         return table, names
 
     def for_points(
-        self, spec: Any, draws: Draws, given: Any, places: Floats, times: Floats
+        self, part: Any, draws: Draws, given: Any, places: Floats, times: Floats
     ) -> tuple[Any, Draws, Floats]:
         if not len(times):
-            return spec, draws, places
+            return part, draws, places
         table = pd.DataFrame(index=range(len(times)))
         if hasattr(given, "keys"):
             given = as_table(given, ["x", "y"], "points")
             table = given.iloc[np.resize(np.arange(len(given)), len(times))]
         table = table.assign(x=places[:, 0], y=places[:, 1], t=times)
-        new = rows.as_rows(*self._with_columns(spec, table))
-        window = spec.window
+        new = rows.as_rows(*self._with_columns(part, table))
+        window = part.window
         if window.time and times.max() > window.time[1]:
             window = altered(window, time=(window.time[0], float(times.max())))
-            spec.mean.warn_if_extrapolated()
-        return *moved_to(spec, draws, window, new), new.places
+            part.mean.warn_if_extrapolated()
+        return *moved_to(part, draws, window, new), new.places
 
     def at_table(self, fitted: Fitted, given: Any, outside: str, *further: str) -> TableDraws:
         """For a table like the one that was fitted, of which the `further` columns are kept too.
         Its times may go on past the window's end."""
-        spec = fitted.spec
-        window = spec.window
+        part = fitted.part
+        window = part.window
         if window.time:
             columns = [name for name in ("t", "t_high") if name in getattr(given, "keys", tuple)()]
             ends = [pd.Series(in_unit(given[name], window.time_unit, name)) for name in columns]
@@ -306,14 +306,14 @@ class Responses(Observation):
             window = altered(
                 window, time=(window.time[0], float(np.nanmax([window.time[1], *latest])))
             )
-        table, names = self._with_columns(spec, self.placed(window, given, outside))
+        table, names = self._with_columns(part, self.placed(window, given, outside))
         if table.empty:
             raise InputError("The table has no rows in the window.")
         moved, draws = moved_to(
-            spec, fitted.draws, *self.rows_of(window, table, [*names, *further])
+            part, fitted.draws, *self.rows_of(window, table, [*names, *further])
         )
-        if window.period[1] > spec.window.period[1]:
-            spec.mean.warn_if_extrapolated()
+        if window.period[1] > part.window.period[1]:
+            part.mean.warn_if_extrapolated()
         return TableDraws(moved, self.sites(moved), draws)
 
     def score(self, scorer: Scorer, given: Any, time: Any, outside: str) -> pd.DataFrame:
@@ -321,7 +321,7 @@ class Responses(Observation):
         if time is not None:
             raise InputError("Every row of the table is scored, so leave out time.")
         new = self.at_table(scorer.fitted(), given, outside, self.response.column)
-        family = self.family(self.read(new.spec, new.table, outside, np.random.default_rng(0)))
+        family = self.family(self.read(new.part, new.table, outside, np.random.default_rng(0)))
         total = float(family.weights @ new.log_predictive(family))
         row = {"rows": len(new.table), "score": total / family.weights.sum(), "total": total}
         return pd.DataFrame([row])
@@ -329,20 +329,20 @@ class Responses(Observation):
     @staticmethod
     def _at_data(fitted: Fitted) -> TableDraws:
         assert isinstance(fitted.points, Sites)
-        return TableDraws(fitted.spec, fitted.points, fitted.draws)
+        return TableDraws(fitted.part, fitted.points, fitted.draws)
 
     def rescaled(self, fitted: Fitted, tiles: int | None) -> Rescaled:
         refuse_tiles(tiles)
         data = fitted.catalogue
-        table = point_table(fitted.spec.window, data.places, data.times, data.rows)
+        table = point_table(fitted.part.window, data.places, data.times, data.rows)
         predictors = list(self._at_data(fitted).predictors())
         return RankedRows(table, self.family(data), fitted.draws, predictors.__getitem__)
 
     def without(
-        self, spec: Any, catalogue: Catalogue, out: Booleans, kept: Window
+        self, part: Any, catalogue: Catalogue, out: Booleans, kept: Window
     ) -> tuple[Any, Catalogue]:
         """The rows stay, with no weight."""
-        return spec, replace(catalogue, weights=self.family(catalogue).weights * ~out)
+        return part, replace(catalogue, weights=self.family(catalogue).weights * ~out)
 
     def held_out_score(
         self, fitted: Fitted, catalogue: Catalogue, out: Booleans, left: Window, mode: Values

@@ -10,7 +10,7 @@ import pandas as pd
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import ExplosionError, FitWarning, InputError
 from lgcp_spde._util.times.dates import in_unit
-from lgcp_spde._util.validation import number, whole
+from lgcp_spde._util.validation import number, whole_number
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.window import Window
@@ -26,37 +26,41 @@ _BUDGET = 50  # times the events that the observed rate would give
 
 def budget_for(usual: float, max_events: int | None) -> int:
     """The most events in a run, where the observed rate would give the `usual` number."""
-    return int(_BUDGET * usual + 2000) if max_events is None else whole("max_events", max_events, 1)
+    return (
+        int(_BUDGET * usual + 2000)
+        if max_events is None
+        else whole_number("max_events", max_events, 1)
+    )
 
 
 def replicates(
     posterior: PartPosterior,
-    spec: Part,
+    part: Part,
     past: Floats,
     runs: int,
     rng: np.random.Generator,
     max_events: int | None = None,
 ) -> Iterator[Floats | None]:
-    """Events over the window of `spec`, after `past`, for one draw after another.
+    """Events over the window of `part`, after `past`, for one draw after another.
 
     None stands for a run that ran away.
     """
-    spec.observation.require_whole_process()
-    if spec.effect.sources:
+    part.observation.require_whole_process()
+    if part.effect.sources:
         raise InputError(
             "One type among several that act on each other cannot be simulated alone. Use the "
             "joint fit's forecast()."
         )
     fitted = posterior.part
-    draws = draw(posterior, whole("runs", runs, 1), rng)
-    usual = len(posterior.catalogue) * spec.window.duration / fitted.window.duration
+    draws = draw(posterior, whole_number("runs", runs, 1), rng)
+    usual = len(posterior.catalogue) * part.window.duration / fitted.window.duration
     budget = budget_for(usual, max_events)
-    for run, field in enumerate(fields_during(draws, fitted, spec, rng)):
+    for run, field in enumerate(fields_during(draws, fitted, part, rng)):
         try:
             sizes = posterior.catalogue.sizes
             values = draws.one(run)[0]
             yield simulate(
-                spec.observation.as_seen(spec, values), values, budget, rng, field, past, sizes
+                part.observation.as_seen(part, values), values, budget, rng, field, past, sizes
             )
         except ExplosionError:
             yield None
@@ -69,13 +73,13 @@ def futures(
     rng: np.random.Generator,
     max_events: int | None,
 ) -> list[Floats | None]:
-    spec = posterior.part
-    until = in_unit(until, spec.window.time_unit, "until")
-    if not spec.window.time:
+    part = posterior.part
+    until = in_unit(until, part.window.time_unit, "until")
+    if not part.window.time:
         raise InputError("A forecast needs a model with a period: Window(..., time=(start, end)).")
-    end = spec.window.period[1]
-    future = spec.during(end, number("until, a time after the window's end,", until, end))
-    spec.warn_if_extrapolated(future)
+    end = part.window.period[1]
+    future = part.during(end, number("until, a time after the window's end,", until, end))
+    part.warn_if_extrapolated(future)
     past = np.column_stack(posterior.catalogue.past)
     results = list(replicates(posterior, future, past[past[:, 2] <= end], runs, rng, max_events))
     return with_warning(results)
@@ -97,7 +101,7 @@ def forecast(
     posterior: PartPosterior, until: float, periods: int, region: Any, *options: Any
 ) -> pd.DataFrame:
     window = posterior.part.window
-    periods = whole("periods", periods, 1, 10_000)
+    periods = whole_number("periods", periods, 1, 10_000)
     part = observed_part(window, region)
     return counted(futures(posterior, until, *options), part, until, periods)
 
@@ -117,16 +121,16 @@ def counted(results: list[Floats | None], part: Window, until: float, periods: i
     return table.assign(runaway_share=1 - len(finished) / len(counts))
 
 
-def as_table(spec: Part, results: list[Floats | None]) -> pd.DataFrame:
+def as_table(part: Part, results: list[Floats | None]) -> pd.DataFrame:
     """All the runs' events. A run that ran away is one row without coordinates.
 
     A run may have no events, so `run` is categorical, and lists them all.
     """
-    blank = np.full((1, 3 + len(further_columns(spec))), np.nan)
+    blank = np.full((1, 3 + len(further_columns(part))), np.nan)
     rows = [blank if events is None else events for events in results]
-    table = as_events(spec, np.concatenate(rows))
-    runs = np.repeat(np.arange(len(rows)), [len(part) for part in rows])
+    table = as_events(part, np.concatenate(rows))
+    runs = np.repeat(np.arange(len(rows)), [len(run) for run in rows])
     table.insert(0, "run", pd.Categorical(runs, np.arange(len(rows)), ordered=True))
-    table = for_user(table.assign(runaway=table["t"].isna()), spec.window)
+    table = for_user(table.assign(runaway=table["t"].isna()), part.window)
     table.attrs["runs"] = len(rows)
     return table

@@ -95,23 +95,23 @@ def _running(by_step: Floats) -> Floats:
     return np.pad(by_step.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
 
 
-def _rule(posterior: PartPosterior, spec: Part, cells: Cells) -> Quadrature:
+def _rule(posterior: PartPosterior, part: Part, cells: Cells) -> Quadrature:
     """The fit's steps, more for the history's fall after the wait begins, and more for the mean,
     which may do in the future or in a new sequence what it did not in the fit."""
-    start, end = spec.window.period
+    start, end = part.window.period
     own = posterior.integrand.rule.steps
-    halvings = start + (end - start) * 0.5 ** np.arange(16 if spec.window.spatial else 30)
+    halvings = start + (end - start) * 0.5 ** np.arange(16 if part.window.spatial else 30)
     rule = Quadrature(
-        cells, np.unique(np.concatenate([spec.steps, own, halvings]).clip(start, end))
+        cells, np.unique(np.concatenate([part.steps, own, halvings]).clip(start, end))
     )
-    rule = spec.rule_for_components(rule)
-    if spec.mean.constant:
+    rule = part.rule_for_components(rule)
+    if part.mean.constant:
         return rule
-    if spec.window.spatial:
-        return refine_for_mean(rule, spec.mean, spec.mean.probes)
+    if part.window.spatial:
+        return refine_for_mean(rule, part.mean, part.mean.probes)
     count = int(np.clip(256 * len(cells), 2**14, 2**20))
     times = start + (end - start) * (np.arange(count) + 0.5) / count
-    return refine_for_mean(rule, spec.mean, (np.resize(cells.points, (count, 2)), times))
+    return refine_for_mean(rule, part.mean, (np.resize(cells.points, (count, 2)), times))
 
 
 def _times(window: Window, times: Any, after: Any) -> tuple[Floats, float]:
@@ -133,15 +133,15 @@ def _times(window: Window, times: Any, after: Any) -> tuple[Floats, float]:
     return times, after
 
 
-def _subjects(spec: Part, cells: Cells, region: Any, sequences: Any) -> tuple[Part, Cells, bool]:
+def _subjects(part: Part, cells: Cells, region: Any, sequences: Any) -> tuple[Part, Cells, bool]:
     """The model over the wait, the cells that wait, and whether their past events are known."""
-    window = altered(observed_part(spec.window, region), gaps=())
+    window = altered(observed_part(part.window, region), gaps=())
     if sequences is not None and window.sequences is None:
         raise InputError("This model has no sequences, so leave them out.")
     if new := isinstance(sequences, pd.DataFrame | dict):
         window = altered(window, sequences=as_sequences(sequences, window.time_unit))
-        read = (spec.mean, *spec.field.variables)
-        needed = {name for mean in read for name in mean.sample} & set(spec.window.sequences)
+        read = (part.mean, *part.field.variables)
+        needed = {name for mean in read for name in mean.sample} & set(part.window.sequences)
         if lacking := sorted(needed - set(window.sequences)):
             raise InputError(f"The new sequences lack the covariate(s) {lacking}. Add them.")
     if window.spatial:
@@ -157,21 +157,21 @@ def _subjects(spec: Part, cells: Cells, region: Any, sequences: Any) -> tuple[Pa
     if not len(cells):
         raise InputError("sequences is empty. Give their labels, or a table of new ones.")
     field = (
-        Field(tuple(each.during(window) for each in spec.field.components)) if new else spec.field
+        Field(tuple(each.during(window) for each in part.field.components)) if new else part.field
     )
-    return replace(spec, window=window, mean=spec.mean.over(window), field=field), cells, not new
+    return replace(part, window=window, mean=part.mean.over(window), field=field), cells, not new
 
 
-def _by_step(spec: Part, draws: Draws, rule: Quadrature) -> Floats:
+def _by_step(part: Part, draws: Draws, rule: Quadrature) -> Floats:
     """The events expected, as (sequence, step, draw). A region counts as one sequence."""
-    count = 1 if spec.window.spatial else len(rule.cells)
+    count = 1 if part.window.spatial else len(rule.cells)
     steps = rule.steps
     found = np.empty((count, len(steps) - 1, len(draws)))
     fineness = draws.groups[0].influence.fineness_for_waits
-    for row, expected in on_rule(draws, Integrand(spec, rule, False), fineness):
+    for row, expected in on_rule(draws, Integrand(part, rule, False), fineness):
         found[..., row] = expected.reshape(count, -1, len(steps) - 1, 2).sum(axis=(1, 3))
     for group in draws.groups:
         found[..., group.rows] += group.influence.drawn_added_in_steps(
-            rule, spec.window, group.steps
+            rule, part.window, group.steps
         )
     return found

@@ -13,6 +13,7 @@ from lgcp_spde.storage.schema.readers import (
     by_type,
     flag,
     for_each_part,
+    integer,
     label,
     list_of,
     named,
@@ -22,7 +23,6 @@ from lgcp_spde.storage.schema.readers import (
     record,
     tagged,
     text,
-    whole,
 )
 
 _RECORDING = record(
@@ -61,7 +61,7 @@ _DATA = record(
     variables=_VALUES,
 )
 _NUMERICS = record(
-    at_nodes=flag, resolution=one_of(1, 2, 4, 8), iterative=flag, scouted=flag, probe_seed=whole
+    at_nodes=flag, resolution=one_of(1, 2, 4, 8), iterative=flag, scouted=flag, probe_seed=integer
 )
 _POINT = record(
     z=array("z"),
@@ -93,7 +93,7 @@ _INTEGRAL = record(
     design_in_time=optional(array(None, "terms", finite=True)),
     offset=array("places", "instants"),
 )
-_GRAIN = record(edge=number, step=number, duration=number, rates=array(6), events=whole)
+_GRAIN = record(edge=number, step=number, duration=number, rates=array(6), events=integer)
 _SUBGRID = record(fitted=array(3, finite=True), grain=_GRAIN)
 
 
@@ -140,12 +140,17 @@ _BRANCH = record(
         drift=array("free", "z"),
         slant=array("z"),
     ),
-    steps=whole,
+    steps=integer,
     posterior=optional(_POSTERIOR),
     subgrids=named(_subgrid),
 )
 _MONTE_CARLO = record(
-    batches=whole, estimate=number, field_sd=number, log_likelihood=number, sd=number, width=whole
+    batches=integer,
+    estimate=number,
+    field_sd=number,
+    log_likelihood=number,
+    sd=number,
+    width=integer,
 )
 _MARKS = record(
     mode=array("marks"),
@@ -169,8 +174,8 @@ SOLUTION = record(
 )
 _STEP = record(
     refined=one_of("start", "mesh", "knots"),
-    nodes=whole,
-    knots=whole,
+    nodes=integer,
+    knots=integer,
     edge=number,
     graded=flag,
     move=number,
@@ -178,7 +183,11 @@ _STEP = record(
     field=text,
 )
 _REFINEMENT = record(
-    steps=list_of(_STEP, 1), chosen=whole, budget=whole, sizes=named(whole), obstacles=named(text)
+    steps=list_of(_STEP, 1),
+    chosen=integer,
+    budget=integer,
+    sizes=named(integer),
+    obstacles=named(text),
 )
 _CHECK = record(check=text, passed=flag, value=number, finding=text, remedy=text)
 

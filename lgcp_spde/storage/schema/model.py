@@ -11,6 +11,7 @@ from lgcp_spde.storage.schema.readers import (
     by_type,
     coordinate_system,
     flag,
+    integer,
     label,
     list_of,
     named,
@@ -22,7 +23,6 @@ from lgcp_spde.storage.schema.readers import (
     record,
     tagged,
     text,
-    whole,
 )
 
 _COLUMN = record(
@@ -124,7 +124,7 @@ COMPONENT = tagged(
             "slopes": array(None, None, finite=True),
             "heights": array(None, None, finite=True),
         },
-        "own": {"name": text, "class": text, "size": whole, "state": anything},
+        "own": {"name": text, "class": text, "size": integer, "state": anything},
     },
 )
 _DETECTION = {"function": text, "distance": text}

@@ -40,7 +40,7 @@ def _of_type(what: str, *types: type) -> Reader:
 
 text = _of_type("text", str)
 flag = _of_type("true or false", bool)
-whole = _of_type("a whole number", int)
+integer = _of_type("a whole number", int)
 number = _of_type("a number", int, float)
 label = _of_type("text or a number", str, int, float)
 

@@ -18,7 +18,7 @@ _FINER = 5  # times the nodes, with which the finer fields of a sum begin
 
 
 @dataclass(frozen=True)
-class Rung:
+class Level:
     """A resolution: about `nodes` inside the window, on `mesh`, and so many `knots`."""
 
     nodes: float
@@ -28,7 +28,7 @@ class Rung:
 
 
 #: By each field's name.
-Rungs = dict[str, Rung]
+Levels = dict[str, Level]
 
 
 def open_components(spec: Specification) -> list[Separable]:
@@ -61,20 +61,20 @@ def budget_of(spec: Specification, catalogues: Catalogues) -> int:
     return sum(each.budget or int(float(f"{usual:.2g}")) for each in open_components(spec))
 
 
-def on_rungs(spec: Specification, catalogues: Catalogues, rungs: Rungs) -> Specification:
+def on_levels(spec: Specification, catalogues: Catalogues, levels: Levels) -> Specification:
     components = []
     for each in open_components(spec):
-        rung = rungs[each.name]
-        mesh = rung.mesh if "mesh" in each.open_axes else each.mesh
+        level = levels[each.name]
+        mesh = level.mesh if "mesh" in each.open_axes else each.mesh
         knots = each.knots
         if "knots" in each.open_axes:
             holder, data = holder_of(spec, catalogues, each.name)
-            knots = finer.knots_for(holder.window, data, rung.knots)
+            knots = finer.knots_for(holder.window, data, level.knots)
         components.append(each.on(mesh, knots))
     return spec.with_components(components)
 
 
-def first_rungs(spec: Specification, catalogues: Catalogues) -> Rungs:
+def first_levels(spec: Specification, catalogues: Catalogues) -> Levels:
     """Sized by the number of events, and coarser if the budget would leave no room to refine."""
     fields = open_components(spec)
     budget = budget_of(spec, catalogues)
@@ -82,13 +82,13 @@ def first_rungs(spec: Specification, catalogues: Catalogues) -> Rungs:
     nodes = {k.name: guess_nodes(count) * (_FINER if k.rank else 1) for k in fields}
     knots = {k.name: guess_knots(count, k.mesh is not None) for k in fields}
     for _ in range(40):
-        rungs = {}
+        levels = {}
         for each in fields:
             mesh = None
             if "mesh" in each.open_axes:
                 mesh = finer.even_mesh(spec.extent_of(each.name), nodes[each.name], each.land)
-            rungs[each.name] = Rung(nodes[each.name], mesh, False, knots[each.name])
-        size = open_size(on_rungs(spec, catalogues, rungs))
+            levels[each.name] = Level(nodes[each.name], mesh, False, knots[each.name])
+        size = open_size(on_levels(spec, catalogues, levels))
         if _ROOM * size <= budget or (max(nodes.values()) <= 60 and max(knots.values()) <= 4):
             break
         nodes = {name: max(0.8 * own, 60) for name, own in nodes.items()}
@@ -98,11 +98,11 @@ def first_rungs(spec: Specification, catalogues: Catalogues) -> Rungs:
             f"The coarsest field has {size:,} unknowns, and the budget is {budget:,}. Raise it to "
             f"{_ROOM * size:,} or more."
         )
-    return rungs
+    return levels
 
 
 def first_resolution(spec: Specification, catalogues: Catalogues) -> Specification:
     """The model where refinement begins."""
     if not open_components(spec):
         return spec
-    return on_rungs(spec, catalogues, first_rungs(spec, catalogues))
+    return on_levels(spec, catalogues, first_levels(spec, catalogues))

@@ -1,4 +1,4 @@
-"""Sums of the kernel over crowded events, at a cost that does not grow with the crowd.
+"""A fast Gauss transform: sums over dense events, at a cost that does not grow with their number.
 
 exp(-|u - v|²/2) is a multiple of ∫ exp(-|u - g|²) exp(-|v - g|²) dg, and a sum over a regular
 grid of g gives that integral to 5e-8. So events are spread onto the grid in time order, where
@@ -18,11 +18,11 @@ _SPACING = 0.52
 _TILE = LANES * _SPACING
 _EPOCH = 30.0  # decay times; within one, weights grow instead of the grid decaying
 #: The events in a bin beyond which the grid is the quicker, if pairs go one by one, or in lanes.
-CROWD = 64
-CROWD_IN_LANES = 256
+DENSE = 64
+DENSE_IN_LANES = 256
 
 
-class Crowd(NamedTuple):
+class GaussGrid(NamedTuple):
     """`values` is (tile, 2, row, lane): the sum of weights, and of weights times their times."""
 
     keys: Integers
@@ -31,7 +31,7 @@ class Crowd(NamedTuple):
     scratch: Floats
 
 
-def crowded(sources: Sources, horizon: float, many: int = CROWD) -> Booleans:
+def dense_events(sources: Sources, horizon: float, many: int = DENSE) -> Booleans:
     """Which events follow `many` others in their bin within `horizon`."""
     keys = sources.keys
     times = sources.binned[:, 2]
@@ -41,25 +41,25 @@ def crowded(sources: Sources, horizon: float, many: int = CROWD) -> Booleans:
     return flags
 
 
-def empty_crowd(points: Floats) -> Crowd:
+def empty_grid(points: Floats) -> GaussGrid:
     """Room for events at the whitened `points`."""
     keys = np.unique(shifted_keys(np.unique(pair_keys(points / _TILE)), 1))
     values = np.zeros((len(keys), 2, LANES, LANES))
-    return Crowd(keys, np.full(len(keys), -np.inf), values, np.zeros((2, 2, 3, LANES)))
+    return GaussGrid(keys, np.full(len(keys), -np.inf), values, np.zeros((2, 2, 3, LANES)))
 
 
-def tiles_around(crowd: Crowd, points: Floats, reach: int = 1) -> tuple[Integers, Integers]:
+def tiles_around(grid: GaussGrid, points: Floats, reach: int = 1) -> tuple[Integers, Integers]:
     """Rows of the tiles within `reach` of a tile, with -1 for none, and each point's row."""
     centres, row = np.unique(pair_keys(points / _TILE), return_inverse=True)
     wanted = shifted_keys(centres, reach)
-    found = np.searchsorted(crowd.keys, wanted)
-    return np.where(np.isin(wanted, crowd.keys), found, -1), row
+    found = np.searchsorted(grid.keys, wanted)
+    return np.where(np.isin(wanted, grid.keys), found, -1), row
 
 
 @compiled(inner=True)
-def _shape(crowd: Crowd, u: float, v: float) -> None:
+def _shape(grid: GaussGrid, u: float, v: float) -> None:
     """Put exp(-d²), and d² times that, in `scratch`, for the nodes' distances along each axis."""
-    scratch = crowd.scratch
+    scratch = grid.scratch
     for axis, place in enumerate((u, v)):
         first = (np.floor(place / _TILE) - 1) * _TILE - place
         for k in range(3 * LANES):
@@ -72,10 +72,10 @@ def _shape(crowd: Crowd, u: float, v: float) -> None:
 
 
 @compiled(inner=True)
-def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
-    values = crowd.values
-    lag = epoch - crowd.epochs[tile]
-    crowd.epochs[tile] = epoch
+def _catch_up(grid: GaussGrid, tile: int, epoch: float) -> None:
+    values = grid.values
+    lag = epoch - grid.epochs[tile]
+    grid.epochs[tile] = epoch
     left = np.exp(-_EPOCH) if lag == 1 else 0.0
     for row in range(LANES):
         weights = load(values, (tile, 0, row))
@@ -84,16 +84,16 @@ def _catch_up(crowd: Crowd, tile: int, epoch: float) -> None:
 
 
 @compiled(inner=True)
-def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> None:
+def spread(grid: GaussGrid, tiles: Integers, u: float, v: float, clock: float) -> None:
     """Add an event. `clock` is β times the time, and never runs backwards."""
     epoch, age = divmod(clock, _EPOCH)
-    values = crowd.values
-    scratch = crowd.scratch
+    values = grid.values
+    scratch = grid.scratch
     weight = np.exp(age)
-    _shape(crowd, u, v)
+    _shape(grid, u, v)
     for k, tile in enumerate(tiles):
-        if crowd.epochs[tile] < epoch:
-            _catch_up(crowd, tile, epoch)
+        if grid.epochs[tile] < epoch:
+            _catch_up(grid, tile, epoch)
         along = load(scratch, (1, 0, k % 3)) * weight
         for row in range(LANES):
             added = along * scratch[0, 0, k // 3, row]
@@ -103,7 +103,7 @@ def spread(crowd: Crowd, tiles: Integers, u: float, v: float, clock: float) -> N
 
 @compiled(inner=True)
 def gather(
-    crowd: Crowd, tiles: Integers, u: float, v: float, clock: float
+    grid: GaussGrid, tiles: Integers, u: float, v: float, clock: float
 ) -> tuple[float, float, float, float]:
     """Σ k over the events so far, and its three shape derivatives."""
     highest = -1
@@ -112,9 +112,9 @@ def gather(
     if highest < 0:
         return 0.0, 0.0, 0.0, 0.0
     epoch, age = divmod(clock, _EPOCH)
-    values = crowd.values
-    scratch = crowd.scratch
-    _shape(crowd, u, v)
+    values = grid.values
+    scratch = grid.scratch
+    _shape(grid, u, v)
     plain = filled(0.0)
     timed = filled(0.0)
     by_u = filled(0.0)
@@ -122,8 +122,8 @@ def gather(
     for k, tile in enumerate(tiles):
         if tile < 0:
             continue
-        if crowd.epochs[tile] < epoch:
-            _catch_up(crowd, tile, epoch)
+        if grid.epochs[tile] < epoch:
+            _catch_up(grid, tile, epoch)
         a = filled(0.0)
         b = filled(0.0)
         c = filled(0.0)
@@ -149,22 +149,22 @@ def gather(
 
 def ceilings(points: Floats, clocks: Floats, centres: Floats) -> Floats:
     """A bound, over all time and 8 widths around each centre, on Σ k from events in time order."""
-    crowd = empty_crowd(points)
-    tops = np.zeros(len(crowd.keys) + 1)
-    _tile_tops(crowd, *tiles_around(crowd, points), points, clocks, tops)
-    tiles, row = tiles_around(crowd, centres, int(8 / _TILE) + 2)
+    grid = empty_grid(points)
+    tops = np.zeros(len(grid.keys) + 1)
+    _tile_tops(grid, *tiles_around(grid, points), points, clocks, tops)
+    tiles, row = tiles_around(grid, centres, int(8 / _TILE) + 2)
     return 2.000001 * tops[tiles].max(axis=1)[row]
 
 
 @compiled(nogil=True)
 def _tile_tops(
-    crowd: Crowd, tiles: Integers, rows: Integers, points: Floats, clocks: Floats, tops: Floats
+    grid: GaussGrid, tiles: Integers, rows: Integers, points: Floats, clocks: Floats, tops: Floats
 ) -> None:
     for i, clock in enumerate(clocks):
-        spread(crowd, tiles[rows[i]], points[i, 0], points[i, 1], clock)
+        spread(grid, tiles[rows[i]], points[i, 0], points[i, 1], clock)
         scale = np.exp(-(clock % _EPOCH))
         for tile in tiles[rows[i]]:
             top = filled(0.0)
             for row in range(LANES):
-                top = larger(top, load(crowd.values, (tile, 0, row)))
+                top = larger(top, load(grid.values, (tile, 0, row)))
             tops[tile] = max(tops[tile], scale * largest(top))

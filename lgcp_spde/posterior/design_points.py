@@ -1,6 +1,6 @@
 """The points at which a fit evaluated its hyperparameters, and the latent vector's normal there.
 
-A factor of H is costly, so nearby draws of z share one, at such an anchor z₀.
+A factor of H is costly, so nearby draws of z share one, at such a design point z₀.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
-_NARROW = 0.25  # in z: a posterior within this of its mode needs no other anchor
+_NARROW = 0.25  # in z: a posterior within this of its mode needs no other design point
 _LONGEST = 1.0  # the sum of the steps in the field's log parameters, for first order to hold
 _TOLERANCE = 0.03
 
@@ -26,10 +26,10 @@ _TOLERANCE = 0.03
 def pair(
     fit: ConditionalFit, z: Floats, rng: np.random.Generator, few: bool = False
 ) -> Iterator[tuple[Evaluation, Integers, bool]]:
-    """Each anchor, its draws, and whether the anchors alone span the posterior.
+    """Each design point, its draws, and whether the design points alone span the posterior.
 
-    The pairing is a blurred optimal transport, so draws go to near anchors, and each anchor gets
-    its weight in the mixture. With `few`, that mixture is first pruned.
+    The pairing is a blurred optimal transport, so draws go to near design points, and each design
+    point gets its weight in the mixture. With `few`, that mixture is first pruned.
     """
     assert fit.posterior is not None
     points = fit.posterior.points
@@ -82,17 +82,17 @@ def pruned(points: Floats, weights: Floats, of_field: Booleans) -> Floats:
     return found
 
 
-class Normal:
-    """The latent vector's normal at an anchor, until the solver moves to another.
+class LatentNormal:
+    """The latent vector's normal at a design point, until the solver moves to another.
 
     moves: ∂x̂/∂θ, in the order of `Coordinates.working`.
-    at_maximum: the anchor is too wild for its rule, so the fit's own maximum stands in.
+    at_maximum: the design point is too wild for its rule, so the fit's own maximum stands in.
     """
 
     def __init__(
-        self, likelihood: MarginalLikelihood, fit: ConditionalFit, anchor: Evaluation
+        self, likelihood: MarginalLikelihood, fit: ConditionalFit, design_point: Evaluation
     ) -> None:
-        for point in (anchor, fit.optimum.point):
+        for point in (design_point, fit.optimum.point):
             values = fit.coordinates.values(point.z)
             likelihood.follow(values)
             likelihood.start = point.mode
@@ -102,7 +102,7 @@ class Normal:
                     self.moves = likelihood.information(values).mode_derivatives
             except (NoMode, NotPositiveDefinite):
                 continue
-            self.at_maximum = point is not anchor
+            self.at_maximum = point is not design_point
             self._sparsity = likelihood.layout.sparsity
             self._precision = likelihood.problem.workspace.precision
             self._values = values
@@ -110,7 +110,7 @@ class Normal:
             return
         raise InputError("This fit is too wild to draw from: see its checks().")
 
-    def respread(self, noise: Floats, steps: Floats) -> Floats:
+    def variance_corrected(self, noise: Floats, steps: Floats) -> Floats:
         """From `noise` with the covariance H⁻¹, to (H + ΔQ)⁻¹ for each row's `steps` in θ.
 
         With M = H⁻¹ ΔQ, and Q growing geometrically, the factor on `noise` is to second order

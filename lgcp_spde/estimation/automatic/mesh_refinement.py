@@ -13,16 +13,16 @@ from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.data.ties import MANY_REPEATS, repeated_share, rounding_of_places
 from lgcp_spde.estimation.automatic import finer
-from lgcp_spde.estimation.automatic.record import SETTLED, Refinement, Step, label_of, spent
-from lgcp_spde.estimation.automatic.rungs import (
-    Rungs,
+from lgcp_spde.estimation.automatic.levels import (
+    Levels,
     budget_of,
-    first_rungs,
+    first_levels,
     holder_of,
-    on_rungs,
+    on_levels,
     open_components,
     open_size,
 )
+from lgcp_spde.estimation.automatic.record import SETTLED, Refinement, Step, label_of, spent
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.mesh import Mesh
@@ -42,8 +42,8 @@ class _Obstacle(Exception):
     """Why an axis can be refined no further, in a sentence."""
 
 
-class Ladder:
-    """It climbs from `trial`, which is at the `first_resolution`."""
+class MeshRefinement:
+    """It refines from `trial`, which is at the `first_resolution`."""
 
     def __init__(self, trial: Trial, trials: Trials) -> None:
         self.trial = trial
@@ -52,15 +52,15 @@ class Ladder:
         spec = trial.problem.spec
         self._axes = [(c.name, kind) for c in open_components(spec) for kind in c.open_axes]
         self._budget = budget_of(spec, self._catalogues)
-        self._first = self._rungs = first_rungs(spec, self._catalogues)
-        self._steps = [self._step((k, "start"), trial, self._rungs, np.nan) for k in self._rungs]
+        self._first = self._levels = first_levels(spec, self._catalogues)
+        self._steps = [self._step((k, "start"), trial, self._levels, np.nan) for k in self._levels]
         self._chosen = len(self._steps) - 1
 
     @property
-    def has_climbed(self) -> bool:
-        return self._rungs is not self._first
+    def has_refined(self) -> bool:
+        return self._levels is not self._first
 
-    def climb(self) -> Refinement:
+    def refine(self) -> Refinement:
         quiet: set[Axis] = set()  # those whose last refinement moved little
         obstacles: dict[Axis, str] = {}
         while True:
@@ -79,7 +79,7 @@ class Ladder:
 
     def _shown(self, name: str) -> str:
         """A field is named only if several are refined."""
-        return name if len(self._rungs) > 1 else ""
+        return name if len(self._levels) > 1 else ""
 
     def _label(self, axis: Axis) -> str:
         return label_of(self._shown(axis[0]), axis[1])
@@ -93,13 +93,13 @@ class Ladder:
         return Refinement(self._steps, self._chosen, self._budget, sizes, reasons)
 
     def _refine(self, axis: Axis, resolved: bool) -> float:
-        """Try the next rung, and return how far the answers move."""
+        """Try the next level, and return how far the answers move."""
         spec = self.trial.problem.spec
         _refuse_rounding(spec, self._catalogues, axis)
-        rungs = self._next(axis)
+        levels = self._next(axis)
         wild = _Obstacle(f"The field ran away when the {self._label(axis)} had another step.")
         try:
-            problem = self._trials.pose(on_rungs(spec, self._catalogues, rungs))
+            problem = self._trials.pose(on_levels(spec, self._catalogues, levels))
             trial = self._trials.run(problem, self.trial.guess)
         except TooLarge:
             raise _Obstacle("The next step would not fit in memory.") from None
@@ -109,33 +109,37 @@ class Ladder:
             raise wild
         _refuse_heaps(self.trial, trial, axis)
         move = float(np.abs(trial.moves_from(self.trial)).max(initial=0))
-        self._steps.append(self._step(axis, trial, rungs, move))
+        self._steps.append(self._step(axis, trial, levels, move))
         if move >= _NEEDLESS or not resolved:
             self.trial = trial
-            self._rungs = rungs
+            self._levels = levels
             self._chosen = len(self._steps) - 1
         return move
 
-    def _next(self, axis: Axis) -> Rungs:
+    def _next(self, axis: Axis) -> Levels:
         """Twice as fine, or as much of that as the budget allows."""
         spec = self.trial.problem.spec
         name, kind = axis
-        old = self._rungs[name]
+        old = self._levels[name]
         field = _field(spec, name)
         room = 1 + (self._budget - open_size(spec)) / field.size
         factors = min(2.0, room) * np.array([1.0, 0.9, 0.8, 0.7])
         for factor in factors[factors >= _LEAST_GAIN]:
             if kind == "knots":
-                rung = replace(old, knots=int((old.knots - 1) * factor) + 1)
+                level = replace(old, knots=int((old.knots - 1) * factor) + 1)
             else:
                 counts = factor * old.nodes, self._first[name].nodes
                 mesh, graded = self._mesh_for(field, *counts)
-                rung = replace(old, nodes=counts[0], mesh=mesh, graded=graded)
-            if rung.knots > _MOST_KNOTS:
+                level = replace(old, nodes=counts[0], mesh=mesh, graded=graded)
+            if level.knots > _MOST_KNOTS:
                 raise _Obstacle(f"The next step would have over {_MOST_KNOTS:,} knots.")
-            rungs = self._rungs | {name: rung}
-            if open_size(spec) < open_size(on_rungs(spec, self._catalogues, rungs)) <= self._budget:
-                return rungs
+            levels = self._levels | {name: level}
+            if (
+                open_size(spec)
+                < open_size(on_levels(spec, self._catalogues, levels))
+                <= self._budget
+            ):
+                return levels
         raise _Obstacle(spent(self._budget))
 
     def _mesh_for(self, field: Separable, nodes: float, fewest: float) -> tuple[Mesh, bool]:
@@ -146,7 +150,7 @@ class Ladder:
         fitted = spec.leader, self._catalogues[0], self.trial.fitted
         return finer.mesh_for(*fitted, nodes, fewest, field.land)
 
-    def _step(self, axis: Axis, trial: Trial, rungs: Rungs, move: float) -> Step:
+    def _step(self, axis: Axis, trial: Trial, levels: Levels, move: float) -> Step:
         spec = trial.problem.spec
         name, kind = axis
         field = _field(spec, name)
@@ -157,7 +161,7 @@ class Ladder:
             nodes=field.shape[0],
             knots=field.shape[1],
             edge=edge_at(field.mesh, holder.cells, data.places) if field.mesh else np.nan,
-            graded=rungs[name].graded,
+            graded=levels[name].graded,
             move=move,
             estimates=trial.estimates,
         )

@@ -23,7 +23,9 @@ def subgrid_at(coordinates: Coordinates, point: Evaluation) -> Subgrid:
     return problem.spec.leader.field.subgrid(values, problem.catalogues[0], fitted, delay)
 
 
-def discount(subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluation) -> Floats:
+def subgrid_correction(
+    subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluation
+) -> Floats:
     """share × total, followed by its gradient in z."""
     if subgrid is None:
         return np.zeros(len(point.effect_total))

@@ -1,7 +1,8 @@
-"""The direct solver's maximum, from that of an iterative scout.
+"""The direct solver's maximum, from that of an iterative warm start.
 
-The scout's error changes slowly with the parameters. So one direct evaluation measures it, and the
-scout, corrected by that, takes the last short step. What is left is of second order.
+The iterative solver's error changes slowly with the parameters. So one direct evaluation measures
+it, and the iterative objective, corrected by that, takes the last short step. What is left is of
+second order.
 """
 
 from dataclasses import replace
@@ -13,7 +14,7 @@ from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise
 from lgcp_spde.inference.problem import Problem
 
-# A scout's curvature gives the sds to under 1% with this many unknowns. With the fewer, it does so
+# Its curvature gives the sds to under 1% with this many unknowns. With the fewer, it does so
 # if its error moves the maximum by less than `_SLIGHT` in z.
 _SELF_AVERAGING = 15_000
 _FEWEST = 4000
@@ -21,12 +22,12 @@ _SLIGHT = 0.03
 _NEAR = 0.2  # sds
 
 
-def after_scout(
-    scout: Objective, optimum: Optimum, problem: Problem
+def after_warm_start(
+    iterative: Objective, optimum: Optimum, problem: Problem
 ) -> tuple[Objective, Optimum | None]:
     """The objective under the `problem`'s own solver, and its maximum if that can be computed."""
     top = optimum.point
-    objective = replace(scout, likelihood=scout.likelihood.under(problem))
+    objective = replace(iterative, likelihood=iterative.likelihood.under(problem))
     if (exact := objective(top.z, top)) is None:
         return objective, None
     step = optimum.covariance @ exact.gradient
@@ -36,7 +37,7 @@ def after_scout(
         slope = exact.gradient - top.gradient
         moments = exact.mean - top.mean, exact.variance - top.variance, exact.variance / 2
         correction = Correction(top.z, 0.0, slope, slope, *moments)
-        if last := scout.corrected(correction)(top.z + step, top):
+        if last := iterative.corrected(correction)(top.z + step, top):
             value = exact.value + float(step @ (exact.gradient + last.gradient)) / 2
             covariance = last.covariance + exact.covariance - top.covariance
             found = replace(optimum, point=replace(last, value=value, covariance=covariance))

@@ -1,9 +1,9 @@
 """The sums, within a box, of the events that are far from it.
 
-Across the box their spread is smooth, so it is found at 4 by 4 proxies, and interpolated. In time
+Across the box their spread is smooth, so it is found at 4 by 4 nodes, and interpolated. In time
 the decay is Σ_k w_k exp(-λ_k a), so one sweep through the events and the targets keeps
 
-    M[k, proxy] = Σ_j weight_j g(proxy - s_j) exp(-λ_k (t - t_j))
+    M[k, node] = Σ_j weight_j g(node - s_j) exp(-λ_k (t - t_j))
 
 and the same for each of g's derivatives. The arrays are those of `direct`, but each event is a row.
 """
@@ -17,10 +17,10 @@ from lgcp_spde.history.sums.elementary import exp, log, vectorised
 #: Gauss nodes, since the errors of interpolating at them average to nothing over a box.
 _NODES = np.polynomial.legendre.leggauss(4)[0]
 _LAGRANGE = np.linalg.inv(np.vander(_NODES)).T.copy()
-_PROXIES = 16
+_INTERPOLATION_NODES = 16
 _GROUP = 4  # events that are added at once
 _BATCH = 16  # events whose spreads are found at once
-_WIDTH = (_BATCH + _GROUP) * _PROXIES
+_WIDTH = (_BATCH + _GROUP) * _INTERPOLATION_NODES
 _SPENT = 16.0  # the λ a beyond which an exponential is left out
 
 
@@ -47,18 +47,18 @@ def box_sums(
     count = weights.shape[1]
     in_lanes = rates.reshape(-1, LANES)
     excess = rates - rates[0]
-    state = _zeros(count * 6 * _PROXIES).reshape(count, 6, 2, LANES)
+    state = _zeros(count * 6 * _INTERPOLATION_NODES).reshape(count, 6, 2, LANES)
     spreads = _zeros(8 * _WIDTH)
     by_event = spreads.reshape(8, -1, 2, LANES)
     times = np.zeros(_BATCH + _GROUP)
     fades = _zeros((_GROUP + 1) * len(rates)).reshape(_GROUP + 1, -1, LANES)
     fade = fades.reshape(_GROUP + 1, -1)
-    proxies = np.empty((2, _PROXIES))
+    nodes = np.empty((2, _INTERPOLATION_NODES))
     shares = np.empty((3, LANES))
     for box in range(start, stop):
-        for proxy in range(_PROXIES):
-            proxies[0, proxy] = boxes[box, 0] + boxes[box, 2] * _NODES[proxy // 4]
-            proxies[1, proxy] = boxes[box, 1] + boxes[box, 3] * _NODES[proxy % 4]
+        for node in range(_INTERPOLATION_NODES):
+            nodes[0, node] = boxes[box, 0] + boxes[box, 2] * _NODES[node // 4]
+            nodes[1, node] = boxes[box, 1] + boxes[box, 3] * _NODES[node % 4]
         waiting = spans[box, 2]
         held = taken = 0  # of the batch in hand
         live = 0  # the rates from here up hold nothing
@@ -73,7 +73,7 @@ def box_sums(
             while more:
                 if taken == held and waiting < spans[box, 3]:
                     held = min(_BATCH, spans[box, 3] - waiting)
-                    _spread(events, sources, waiting, held, proxies, q, spreads, times)
+                    _spread(events, sources, waiting, held, nodes, q, spreads, times)
                     waiting += held
                     taken = 0
                 size = 0
@@ -117,12 +117,12 @@ def _spread(
     sources: Integers,
     first: int,
     size: int,
-    proxies: Floats,
+    nodes: Floats,
     q: float,
     out: Floats,
     times: Floats,
 ) -> None:
-    """Weighted g, and its derivatives in u, v, q, gamma and the widening, as (term, event, proxy).
+    """Weighted g, and its derivatives in u, v, q, gamma and the widening, as (term, event, node).
 
     Two more terms are scratch.
     """
@@ -134,23 +134,23 @@ def _spread(
         mark = events[j, 3]
         log_weight = events[j, 4]
         shrink = events[j, 5]
-        for proxy in range(_PROXIES):
-            slot = member * _PROXIES + proxy
-            out[_WIDTH + slot] = shrink * (proxies[0, proxy] - u) ** 2
-            out[2 * _WIDTH + slot] = shrink * (proxies[1, proxy] - v) ** 2
+        for node in range(_INTERPOLATION_NODES):
+            slot = member * _INTERPOLATION_NODES + node
+            out[_WIDTH + slot] = shrink * (nodes[0, node] - u) ** 2
+            out[2 * _WIDTH + slot] = shrink * (nodes[1, node] - v) ** 2
             out[6 * _WIDTH + slot] = mark
             out[7 * _WIDTH + slot] = log_weight
     if q:
-        for slot in range(size * _PROXIES):
+        for slot in range(size * _INTERPOLATION_NODES):
             square = 1 + out[_WIDTH + slot] + out[2 * _WIDTH + slot]
             out[3 * _WIDTH + slot] = -log(square)
             out[4 * _WIDTH + slot] = 2 * q / square
     else:
         q = 1.0
-        for slot in range(size * _PROXIES):
+        for slot in range(size * _INTERPOLATION_NODES):
             out[3 * _WIDTH + slot] = -(out[_WIDTH + slot] + out[2 * _WIDTH + slot]) / 2
             out[4 * _WIDTH + slot] = 1.0
-    for slot in range(size * _PROXIES):
+    for slot in range(size * _INTERPOLATION_NODES):
         g = exp(out[7 * _WIDTH + slot] + q * out[3 * _WIDTH + slot])
         along_u = g * out[4 * _WIDTH + slot] * out[_WIDTH + slot]
         along_v = g * out[4 * _WIDTH + slot] * out[2 * _WIDTH + slot]
@@ -187,7 +187,7 @@ def _advance(state: Floats, terms: int, live: int, spreads: Floats, j: int, fade
 
 @vectorised
 def _interpolate(boxes: Floats, box: int, u: float, v: float, shares: Floats) -> None:
-    """Each proxy's share of a place, in the first two rows. The third is scratch."""
+    """Each node's share of a place, in the first two rows. The third is scratch."""
     for axis in range(2):
         x = ((v if axis else u) - boxes[box, axis]) / max(boxes[box, 2 + axis], 1e-300)
         x = min(max(x, -1.0), 1.0)
@@ -196,8 +196,8 @@ def _interpolate(boxes: Floats, box: int, u: float, v: float, shares: Floats) ->
             for power in range(4):
                 basis = basis * x + _LAGRANGE[node, power]
             shares[2, 4 * axis + node] = basis
-    for proxy in range(_PROXIES):
-        shares[proxy // LANES, proxy % LANES] = shares[2, proxy // 4] * shares[2, 4 + proxy % 4]
+    for node in range(_INTERPOLATION_NODES):
+        shares[node // LANES, node % LANES] = shares[2, node // 4] * shares[2, 4 + node % 4]
 
 
 @vectorised
