@@ -135,3 +135,9 @@ def test_plain_lanes_keep_their_compiled_code_apart():
     program = "from lgcp_spde._util import lanes; print(lanes.decayed._cache._impl.filename_base)"
     plain = python(program, LGCP_SPDE_LANES="plain").stdout.strip()
     assert "decayed" in plain and plain != lanes.decayed._cache._impl.filename_base
+
+
+def test_a_release_never_opens_the_compiled_code_of_another():
+    from lgcp_spde.linalg import symbolic
+
+    assert ls.__version__.replace(".", "_") in symbolic.postorder._cache._impl.filename_base

@@ -3,13 +3,16 @@
 import functools
 import logging
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_LABELS: list[str] = []
+# An upgrade leaves the old release's kept code behind, and numba fails on any that names a class
+# which has since moved. So each release keeps its own.
+_LABELS = [version("lgcp-spde").replace(".", "_")]
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from lgcp_spde.core.offers import Offers, Redrawn, Walker
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue, Past
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 
 #: The sd of a factor on the subgrid correction. Data say little about the field below
 #: the mesh's scale, so this is wide enough to cover a field that has nothing there.

@@ -12,8 +12,8 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Integers, Numbers
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.data.catalogue import Past
-from lgcp_spde.geometry.panels import by_sequence
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.panels import by_sequence
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 
 Same = TypeVar("Same", bound="Influence")

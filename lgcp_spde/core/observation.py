@@ -22,7 +22,7 @@ from lgcp_spde.core.process import Process
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.units import rate_unit
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.rule import refine_for_mean

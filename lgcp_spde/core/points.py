@@ -18,7 +18,7 @@ from lgcp_spde._util.threads import memory_limit
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.grid_design import GridDesign
 from lgcp_spde.core.predictor import Predictor
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.mean.dependence import TIME, needs, timed_terms
 from lgcp_spde.mean.design import Mean
 from lgcp_spde.mean.exposure import on_rule, raster_of

@@ -8,7 +8,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.geometry.cells import Cells, clip_mesh, plain_cells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.design import Mean
 

@@ -13,7 +13,7 @@ from lgcp_spde.core.findings import Check, Estimates, Marginals, SubgridShift
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.sharing import without_prefix
 from lgcp_spde.data.marks import SHAPE
-from lgcp_spde.geometry.refinement import ESTIMATES
+from lgcp_spde.geometry.rules.refinement import ESTIMATES
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Between

@@ -18,7 +18,7 @@ from lgcp_spde.estimation.automatic.choices import Choices
 from lgcp_spde.estimation.marks import MarkFit
 from lgcp_spde.estimation.pooling import solve_pooled
 from lgcp_spde.estimation.result import Result
-from lgcp_spde.geometry.refinement import LIKELIHOOD
+from lgcp_spde.geometry.rules.refinement import LIKELIHOOD
 from lgcp_spde.inference.accuracy.at_values import log_likelihood_at
 from lgcp_spde.inference.problem import Numerics, Problem
 from lgcp_spde.inference.runtime import sizing

@@ -9,7 +9,7 @@ import shapely
 from lgcp_spde._util.arrays import Floats, Integers, Numbers
 from lgcp_spde.core.influence import Influence, Weights
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import edge_lengths
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.branching.response import respond

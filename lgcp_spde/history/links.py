@@ -20,7 +20,7 @@ from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.data.times import RESOLVED
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks, start
 from lgcp_spde.history.decays import Exponential, Omori

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import CHILDREN, signed_areas
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.maps.layers import Grid, as_layer

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.refinement import PEOPLE, Features, refine, refine_for_features
+from lgcp_spde.geometry.rules.quadrature import Quadrature
+from lgcp_spde.geometry.rules.refinement import PEOPLE, Features, refine, refine_for_features
 from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.mean.design import Mean
 from lgcp_spde.mean.exposure import beside_raster, raster_of

@@ -13,7 +13,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.cells import plain_cells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.covariates import Covariate
 from lgcp_spde.mean.design import Mean, uses

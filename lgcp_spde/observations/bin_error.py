@@ -5,7 +5,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.fields.component import LogBackground
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.observations.counts import Counts
 

@@ -19,7 +19,7 @@ from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.columns import as_table, column
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.mean.exposure import raster_of
 from lgcp_spde.observations.bin_error import bin_error

@@ -22,8 +22,8 @@ from lgcp_spde.data.ties import MANY_REPEATS, rounding_of_places
 from lgcp_spde.geometry.cells import Cells, PointCells
 from lgcp_spde.geometry.columns import as_table
 from lgcp_spde.geometry.fem import time_projector
-from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.refinement import refine_for_crowding
+from lgcp_spde.geometry.rules.quadrature import Quadrature
+from lgcp_spde.geometry.rules.refinement import refine_for_crowding
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.likelihoods.poisson import Compensator, LogIntensity
 from lgcp_spde.mean.rule import refine_for_mean

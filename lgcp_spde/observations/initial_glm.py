@@ -12,8 +12,8 @@ from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.predictor import Predictor
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.refinement import REGRESSION, allowed_error, refine, splits_for_slopes
+from lgcp_spde.geometry.rules.quadrature import Quadrature
+from lgcp_spde.geometry.rules.refinement import REGRESSION, allowed_error, refine, splits_for_slopes
 from lgcp_spde.parameters.priors import COEFFICIENT_SD, MEASURED_SDS
 
 _FLAT = 1e-8  # a prior precision

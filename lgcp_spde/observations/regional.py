@@ -9,7 +9,7 @@ from lgcp_spde._util.arrays import Booleans, Floats, Numbers
 from lgcp_spde.core.draws import Fitted, RegionTotal
 from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.points import Integrand
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.predictive.totals import totals
 

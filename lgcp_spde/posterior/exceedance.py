@@ -13,7 +13,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import choice, number
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.observations.measured.drawn import TableDraws
 from lgcp_spde.observations.measured.rows import sums

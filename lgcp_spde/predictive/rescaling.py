@@ -17,8 +17,8 @@ from lgcp_spde.core.points import Integrand
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import for_user
-from lgcp_spde.geometry.panels import gauss_panels
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.panels import gauss_panels
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.predictive.ranks import count_residuals
 from lgcp_spde.predictive.terms import point_table

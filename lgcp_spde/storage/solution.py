@@ -21,7 +21,7 @@ from lgcp_spde.core.points import Integrand, Integrands, Sites, Total
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.recording import Reading, Recording
 from lgcp_spde.geometry.cells import Cells, PointCells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.inference.accuracy.probes import MonteCarlo
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Evaluation

@@ -3,10 +3,10 @@ import pytest
 import shapely
 
 import lgcp_spde as ls
-from lgcp_spde.geometry import quadrature
 from lgcp_spde.geometry.cells import clip_mesh, plain_cells
-from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.refinement import (
+from lgcp_spde.geometry.rules import quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
+from lgcp_spde.geometry.rules.refinement import (
     refine_for_crowding,
     refine_for_features,
     splits_for_slopes,

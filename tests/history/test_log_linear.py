@@ -9,7 +9,7 @@ from scipy.special import exprel
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.cells import plain_cells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.history.integrals.in_time import series
 from lgcp_spde.history.integrals.lattice import choose_lattice
 from lgcp_spde.history.integrals.on_lattice import history_weights

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lgcp_spde as ls
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.history.integrals.weights import lattice_for, weights_under
 from lgcp_spde.history.sums.total import kernel_sums
 

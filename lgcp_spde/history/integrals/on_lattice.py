@@ -13,7 +13,7 @@ from lgcp_spde._util.arrays import Booleans, Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES, largest, load, store, total
 from lgcp_spde._util.threads import in_parallel
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import GAUSS
 from lgcp_spde.history.integrals.in_time import REACH, integrate_in_time
 from lgcp_spde.history.integrals.lattice import Lattice, origin, whitened_cells

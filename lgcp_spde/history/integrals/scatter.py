@@ -14,8 +14,8 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde.data.catalogue import Past
-from lgcp_spde.geometry.panels import by_sequence, gauss_panels
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.panels import by_sequence, gauss_panels
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import barycentric
 from lgcp_spde.history.integrals.in_time import LARGEST_D
 from lgcp_spde.history.integrals.on_lattice import keep_positive

@@ -15,7 +15,7 @@ from lgcp_spde._util.compiled import compiled
 from lgcp_spde._util.lanes import LANES
 from lgcp_spde._util.threads import in_parallel
 from lgcp_spde.geometry.cells import Cells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import barycentric, locate
 from lgcp_spde.history.integrals.on_lattice import integrate_patches, keep_positive
 from lgcp_spde.history.kernel import Kernel

@@ -4,7 +4,7 @@ from typing import Any
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.data.catalogue import Past
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.history.integrals.lattice import Lattice, choose_lattice
 from lgcp_spde.history.integrals.on_lattice import history_weights
 from lgcp_spde.history.integrals.scatter import Scatter, choose_scatter, scattered_weights

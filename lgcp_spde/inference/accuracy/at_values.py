@@ -6,7 +6,7 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.geometry.refinement import LIKELIHOOD, refine
+from lgcp_spde.geometry.rules.refinement import LIKELIHOOD, refine
 from lgcp_spde.inference.hyper.search import UNUSABLE
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde.core.points import Integrands
-from lgcp_spde.geometry.refinement import ESTIMATES, Criterion
+from lgcp_spde.geometry.rules.refinement import ESTIMATES, Criterion
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum, maximise

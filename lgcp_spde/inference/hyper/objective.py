@@ -9,7 +9,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Numbers
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.core.fields.component import Subgrid
-from lgcp_spde.geometry.refinement import SEARCH, TAILS, Criterion, allowed_error, refine
+from lgcp_spde.geometry.rules.refinement import SEARCH, TAILS, Criterion, allowed_error, refine
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
 from lgcp_spde.inference.hyper.subgrid import subgrid_at, subgrid_correction

@@ -10,8 +10,8 @@ from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.large_arrays import dot
 from lgcp_spde.core.effect import Action, FinePoints
 from lgcp_spde.core.points import Integrand, Integrands
-from lgcp_spde.geometry.quadrature import Quadrature, Splits
-from lgcp_spde.geometry.refinement import splits_for_slopes
+from lgcp_spde.geometry.rules.quadrature import Quadrature, Splits
+from lgcp_spde.geometry.rules.refinement import splits_for_slopes
 from lgcp_spde.inference.laplace.approximation import Approximation, Moments
 from lgcp_spde.inference.laplace.expansions import Expansion
 from lgcp_spde.inference.laplace.hessian import Factor

@@ -14,8 +14,8 @@ from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
 from lgcp_spde.core.fields.component import Shown
 from lgcp_spde.core.findings import Check, Marginals
-from lgcp_spde.geometry.quadrature import Quadrature
-from lgcp_spde.geometry.refinement import SPLINES, refine
+from lgcp_spde.geometry.rules.quadrature import Quadrature
+from lgcp_spde.geometry.rules.refinement import SPLINES, refine
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.base import Basis, FormulaComponent, indicators
 from lgcp_spde.latent.formula.splines import Splines

@@ -14,7 +14,7 @@ from lgcp_spde.core.findings import Curve, Picture
 from lgcp_spde.core.points import Integrand, Sites, Total
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean.rule import refine_for_mean
 from lgcp_spde.mean.variables import Variable

@@ -32,7 +32,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.rounded_values import rounding_step
 from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.columns import as_table
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.likelihoods.discrete import Poisson
 from lgcp_spde.observations.detection.detection import Detection

@@ -26,8 +26,8 @@ from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.columns import as_table, column, refuse_distorted, system_of_shape
 from lgcp_spde.geometry.end_dates import closing_step
 from lgcp_spde.geometry.projections.projection import convert_shape, crs_text, in_degrees
-from lgcp_spde.geometry.quadrature import Quadrature
 from lgcp_spde.geometry.repair import valid
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.mean.borders import borders_of
 from lgcp_spde.mean.exposure import conserving, raster_of, thirds

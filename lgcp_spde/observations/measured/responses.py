@@ -25,7 +25,7 @@ from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.rows import Rows
 from lgcp_spde.geometry.cells import PointCells
 from lgcp_spde.geometry.columns import as_table, column
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.likelihoods.derivative_check import check_derivatives
 from lgcp_spde.likelihoods.family import Family, is_count

@@ -15,7 +15,7 @@ from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.geometry.cells import Cells, PointCells, plain_cells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.sequences import as_sequences, numbers_of
 from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.mean.rule import refine_for_mean

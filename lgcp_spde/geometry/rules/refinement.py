@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde.geometry.quadrature import Quadrature, Splits
+from lgcp_spde.geometry.rules.quadrature import Quadrature, Splits
 from lgcp_spde.geometry.triangles import barycentric
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Integers
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 

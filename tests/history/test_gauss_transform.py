@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.cells import plain_cells
-from lgcp_spde.geometry.quadrature import Quadrature
+from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.history.integrals.lattice import choose_lattice
 from lgcp_spde.history.integrals.on_lattice import history_weights
 from lgcp_spde.history.sums.gauss_transform import DENSE, DENSE_IN_LANES, ceilings, dense_events

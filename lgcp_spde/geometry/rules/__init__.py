@@ -1,0 +1,1 @@
+"""Quadrature rules over a window, and their refinement."""
