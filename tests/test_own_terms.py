@@ -232,6 +232,7 @@ def test_a_leroux_field_of_inverse_gaussians_serves_every_method(tmp_path):
     assert "a Leroux field &lt;on squares&gt;" in page and "InverseGaussian family" in page
     assert "cut to between 0 and 1" in page and "is missing" not in page
     assert "The term&#x27;s sd" not in page and "a smaller one means more scatter" not in page
+    assert "The parameter leroux.sigma is 0." in page and "sd, in the predictor" not in page
 
 
 def test_an_own_familys_likelihood_is_scipys():

@@ -63,8 +63,9 @@ def stability(ratio: float) -> Check:
         ratio < 1,
         ratio,
         f"Each event triggers {ratio:.3g} others on average; it should be under 1.",
-        "The fitted process would grow without bound, so distrust long forecasts. A rising trend "
-        "or a changing catalogue may be taken for triggering: add it to the mean, or add a field.",
+        "Unless many of those fall outside the window, the fitted process would grow without "
+        "bound, so distrust long forecasts. A rising trend, a daily cycle or a changing catalogue "
+        "may be taken for triggering: add it to the mean, or add a field.",
     )
 
 

@@ -59,6 +59,10 @@ def _of_fields(analysis: PartAnalysis) -> Iterator[str]:
     summary = analysis.posterior.summary
     scale = "the predictor" if part.observation.quantity == "response" else "log-intensity"
     for field in (each for each in part.field.hidden if not each.variables):
+        if not field.usual_names:
+            names = [each.name for each in field.parameters if each.name in summary.index]
+            yield from (f"The parameter {k} is {_estimate(summary.loc[k])}." for k in names)
+            continue
         whose = (
             "The hidden field's" if field.name == "field" else f"For the field {field.name}, the"
         )
