@@ -105,7 +105,7 @@ class Measurements(Observation):
         return {"sites": self.sites}
 
     @classmethod
-    def restored(cls, saved, window):
+    def restored(cls, saved, window, settings):
         return cls(saved["sites"])
 
 
@@ -157,7 +157,7 @@ class RegionCounts(Observation):
         return {"regions": shapely.to_wkt(self.regions, rounding_precision=-1).tolist()}
 
     @classmethod
-    def restored(cls, saved, window):
+    def restored(cls, saved, window, settings):
         return cls(shapely.from_wkt(saved["regions"]))
 
 

@@ -114,6 +114,13 @@ def profile(fit):
     name = [*names, "field.sigma"][0]
     best = fit.summary()["mode"].get(name, 1.0)
     heights = fit.profile(name, [best, 4 * best]).set_index(name)["log_marginal_likelihood"]
+    if name.endswith("sigma") and fit.method != "ml":  # the mode is that of log σ, with its prior
+        holder, own = fit._parts.holder_of(name)
+        sigmas = heights.index.to_numpy()
+        prior = holder.posterior.whole.problem.spec.parameters[
+            holder.posterior.whole_name(own)
+        ].prior
+        heights += prior.log_density(sigmas) + np.log(sigmas)
     assert heights[best] > heights[4 * best]
 
 
@@ -302,7 +309,7 @@ ANSWERS = {
     "survival": "effect expected_count forecast forecast_events hazard",
     "uncertain": f"profile rival {_OF_EVENTS}",
     "rotation": f"profile rival {_OF_EVENTS}",
-    "marks with a field": f"field {_OF_EVENTS}",
+    "marks with a field": f"field profile {_OF_EVENTS}",
     "components": f"field refinement profile {_OF_EVENTS}",
     "a": "field profile expected_count triggering hazard cross_validate",
     "tows": "field effect profile cross_validate",

@@ -270,6 +270,26 @@ def rising_events():
     return pd.DataFrame({"t": np.append(19 * rng.random(380), 19 + rng.random(400))})
 
 
+@pytest.mark.parametrize("spatial", [True, False])
+def test_events_under_a_projector_with_jumps_agree_with_their_counts(spatial):
+    """The counts between the jumps are sufficient, and their likelihood has no integral."""
+    truth = {"Intercept": 2.0}
+    if spatial:
+        own, window = Leroux(7), ls.Window(shapely.box(0, 0, 7, 7))
+        truth |= {"leroux.sigma": 1.0, "leroux.mixing": 0.5}
+        sites = pd.DataFrame(np.mgrid[0.5:7, 0.5:7].reshape(2, -1).T, columns=["x", "y"])
+    else:
+        own, window = Seasons(20), ls.Window(None, (0, 20))
+        sites = pd.DataFrame({"t": np.arange(0.5, 20)})
+    model = ls.Model(window, field=own)
+    events = model.simulate(truth, 0)
+    cells = (events[sites.columns] // 1 + 0.5).value_counts().rename("count").reset_index()
+    counts = sites.merge(cells, how="left").fillna(0)
+    twin = ls.Model(window, field=own, response=ls.Response("count", "poisson")).fit(counts, "eb")
+    found, exact = model.fit(events, "eb").field(), twin.field()
+    assert ((found["mean"] - exact["mean"]).abs() / exact["sd"]).max() < 0.1
+
+
 def test_a_component_in_time_must_say_how_it_goes_on():
     fit = ls.Model(ls.Window(None, (0, 20)), field=Seasons(20)).fit(rising_events(), "eb")
     for call in (lambda: fit.forecast(22), lambda: fit.score({"t": [20.5, 21.0]})):

@@ -55,7 +55,7 @@ class Predictor:
         self, rule: Quadrature, events: tuple[Floats, Floats] | None = None
     ) -> Quadrature:
         for component in self.field.components:
-            rule = component.refined(rule, events)
+            rule = component.refined(rule, self.window, events)
         return rule
 
     def log_background(

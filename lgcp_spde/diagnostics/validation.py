@@ -4,7 +4,7 @@ Neighbouring data are alike, so a random split flatters a model with a field. Wh
 or of time are left out instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import shapely
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import choice, number, whole_number
+from lgcp_spde.core.marking import Marking
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation import pipeline
@@ -84,8 +85,10 @@ def cross_validate(
     found, owners = split(window, posterior.catalogue, count, size, rng)
     problem = posterior.result.problem
     best = posterior.result.best
+    # The marks are not scored, and share no parameter with what is.
+    unmarked = Specification(tuple(replace(part, marks=Marking()) for part in problem.spec.parts))
     job = _Job(
-        spec=problem.spec.on_grid([best.held]),
+        spec=unmarked.on_grid([best.held]),
         catalogues=tuple(each.as_exact() for each in problem.catalogues),
         number=posterior.number,
         folds=found,

@@ -213,3 +213,12 @@ def plain_cells(window: Window, across: int = 12) -> Cells:
     d = index[:-1, 1:]
     triangles = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
     return clip_mesh(Mesh(nodes, triangles), window)
+
+
+def even_points(window: Window, count: int) -> tuple[Floats, Floats]:
+    """That many places and times, spread evenly through the window."""
+    # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
+    uniforms = (0.5 + np.outer(np.arange(count), 1.1673039782614187 ** -np.arange(1, 5))) % 1
+    places = plain_cells(window).place(uniforms)
+    start, end = window.spans_at(places).T
+    return places, start + (end - start) * uniforms[:, 3]

@@ -17,7 +17,7 @@ from lgcp_spde._util.errors import DataWarning, InputError
 from lgcp_spde._util.limits import MOST_COEFFICIENTS
 from lgcp_spde._util.validation import listing
 from lgcp_spde.data.rows import Rows
-from lgcp_spde.geometry.cells import plain_cells
+from lgcp_spde.geometry.cells import even_points
 from lgcp_spde.geometry.sequences import check_levels
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.mean import arithmetic, formulas, spelling, trends
@@ -240,11 +240,7 @@ class Mean:
         """Places and times spread evenly through the window, or over what was measured."""
         if rows := self.rows:
             return rows.places, rows.times
-        # An additive recurrence on powers of the root of z⁵ = z + 1 has low discrepancy.
-        uniforms = (0.5 + np.outer(np.arange(_PROBES), 1.1673039782614187 ** -np.arange(1, 5))) % 1
-        places = plain_cells(self.window).place(uniforms)
-        start, end = self.window.spans_at(places).T
-        return places, start + (end - start) * uniforms[:, 3]
+        return even_points(self.window, _PROBES)
 
     def check_scales(self) -> None:
         """Refuse an offset that cannot be meant, and warn of a clock that is unlikely to be."""

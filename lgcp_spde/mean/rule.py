@@ -15,26 +15,31 @@ from lgcp_spde.mean.exposure import beside_raster, raster_of
 _FEWEST_EVENTS = 1000
 _MOST_BORDERS = 40_000  # segments of one map
 _MOST_PIECES = 100_000  # those, times the steps
+#: Their places and their times.
+Points = tuple[Floats, Floats]
 
 
-def refine_for_mean(
-    rule: Quadrature,
-    mean: Mean,
-    probes: tuple[Floats, Floats],
-    events: tuple[Floats, Floats] | None = None,
-) -> Quadrature:
-    """The mean is compared with its interpolant at even `probes`, and at any `events`."""
+def weighted_probes(probes: Points, events: Points | None) -> tuple[Floats, Floats, Floats]:
+    """The places, times and weights of both. The probes together weigh as much as the events."""
     events = events or (probes[0][:0], probes[1][:0])
     places, times = (np.concatenate(pair) for pair in zip(probes, events, strict=True))
     weights = np.ones(len(times))
     weights[: len(probes[1])] = max(len(events[1]), _FEWEST_EVENTS) / len(probes[1])
+    return places, times, weights
+
+
+def refine_for_mean(
+    rule: Quadrature, mean: Mean, probes: Points, events: Points | None = None
+) -> Quadrature:
+    """The mean is compared with its interpolant at even `probes`, and at any `events`."""
+    places, times, weights = weighted_probes(probes, events)
     design = mean.design(places, times)
     offset_at: Features = mean.offset
     if raster_of(mean.given_offset):
         # A raster is averaged exactly about each point, so its roughness needs no splits. The
         # terms are read at the points, which must therefore be near the people.
         offset_at = partial(beside_raster, mean.given_offset)
-        if not mean.sample.empty:
+        if events and not mean.sample.empty:
             rule = _near_the_people(rule, events[0])
     peak = offset_at(places, times).max()
     if np.isinf(peak):

@@ -67,7 +67,7 @@ def test_its_simulations_follow_its_likelihood(observation):
 def test_it_is_saved_and_restored(observation, tmp_path):
     saved = through_a_file(observation.saved(), tmp_path)
     model, truth = observed(observation)
-    other = observed(type(observation).restored(saved, WINDOW))[0]
+    other = observed(type(observation).restored(saved, WINDOW, {}))[0]
     table = model.simulate(truth, 0)
     assert other.simulate(truth, 0).equals(table)
     assert other.log_likelihood(table, truth) == model.log_likelihood(table, truth)

@@ -4,7 +4,7 @@ import shapely
 
 import lgcp_spde as ls
 from lgcp_spde.geometry.cells import clip_mesh, plain_cells
-from lgcp_spde.geometry.rules import quadrature
+from lgcp_spde.geometry.rules import refinement
 from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.rules.refinement import (
     refine_for_crowding,
@@ -77,8 +77,8 @@ def test_refining_for_slopes_cuts_the_error_for_few_points(square):
 def test_even_steps_stay_even_when_a_cycle_outruns_the_budget(monkeypatch):
     """Ten years in 8 even steps average a season out, and in 11 uneven ones do not."""
     window = ls.Window(shapely.box(0, 0, 1, 1), (0, 10))
-    rule = quadrature.Quadrature(plain_cells(window), np.linspace(0, 10, 5))
-    monkeypatch.setattr(quadrature, "_SPARE_POINTS", int(0.8 * rule.size))
+    rule = Quadrature(plain_cells(window), np.linspace(0, 10, 5))
+    monkeypatch.setattr(refinement, "_SPARE_POINTS", int(0.8 * rule.size))
     probes = np.random.default_rng(0).random((2000, 3)) * [1, 1, 10]
 
     def season(places, times):

@@ -57,9 +57,9 @@ def test_the_tree_keeps_the_log_likelihood_and_its_gradient(name):
     past = quakes(8000)
     if not kernel.spatial:
         past = past[0] // [40, 1e9] * [1, 0], *past[1:]
-    guide = tree.TreeLayout(kernel)
-    found = kernel_sums(kernel, past, *past[:2], guide)
-    assert guide.plan(past, *past[:2]).levels
+    layout = tree.TreeLayout(kernel)
+    found = kernel_sums(kernel, past, *past[:2], layout)
+    assert layout.lists(past, *past[:2]).levels
     exact = exactly(kernel_sums, kernel, past, *past[:2])
     rates = exact[:, :1] + np.quantile(exact[:, 0], 0.1)
     errors = (found - exact) / rates
@@ -79,10 +79,10 @@ def test_a_finer_guide_is_more_accurate():
 def test_the_work_grows_as_n_log_n():
     def work(count):
         past = quakes(count)
-        plan = tree.TreeLayout(ETAS).plan(past, *past[:2])
-        spans = plan.leaves.spans
+        lists = tree.TreeLayout(ETAS).lists(past, *past[:2])
+        spans = lists.leaves.spans
         pairs = (spans[:, 1] - spans[:, 0]) @ (spans[:, 3] - spans[:, 2]) / 2
-        return pairs + 60 * sum(len(level.sources) for level in plan.levels)
+        return pairs + 60 * sum(len(level.sources) for level in lists.levels)
 
     assert work(100_000) < 30 * work(10_000)  # every pair would be 100 times
 
@@ -90,13 +90,13 @@ def test_the_work_grows_as_n_log_n():
 def test_under_one_guide_the_sums_are_smooth():
     past = quakes(5000)
     kernel = KERNELS["tapered"]
-    guide = tree.TreeLayout(kernel)
+    layout = tree.TreeLayout(kernel)
 
     def total(step):
         decay = TaperedOmori(3e3 * np.exp(step), 0.8 + step, 200.0 + 100 * step)
         spread = PowerLaw(0.08 * np.exp(step), 0.2, 1.5 + step)
         moved = replace(kernel, decay=decay, spread=spread, gamma=1.2 + step, widening=0.6 + step)
-        sums = kernel_sums(moved, past, *past[:2], guide)
+        sums = kernel_sums(moved, past, *past[:2], layout)
         slopes = sums[:, 1:] @ [1, 1, 1, 1, 100, 1, 1, 1]
         return np.log(sums[:, 0] + 1e-5).sum(), (slopes / (sums[:, 0] + 1e-5)).sum()
 
@@ -106,10 +106,10 @@ def test_under_one_guide_the_sums_are_smooth():
 
 def test_a_guide_gives_way_only_when_it_is_outgrown():
     past = quakes(4000)
-    guide = tree.layout_for(ETAS, past, 1, None)
+    layout = tree.layout_for(ETAS, past, 1, None)
     near, narrow = (replace(ETAS, spread=PowerLaw(k, 0.2, 1.5)) for k in (0.09, 0.02))
-    assert tree.layout_for(near, past, 1, guide) is guide
-    assert tree.layout_for(narrow, past, 1, guide).kernel is narrow
+    assert tree.layout_for(near, past, 1, layout) is layout
+    assert tree.layout_for(narrow, past, 1, layout).kernel is narrow
     assert tree.layout_for(ETAS, quakes(2000), 1, None) is None
 
 

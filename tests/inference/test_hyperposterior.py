@@ -183,15 +183,15 @@ def test_the_searchs_rule_stands_in_for_a_refined_one_with_the_same_posterior(mo
     stood_in = []
 
     def recorded(settled, searched, optimum):
-        chosen = resolution.stand_in(settled, searched, optimum)
+        chosen = resolution.coarse_objective(settled, searched, optimum)
         stood_in.append(chosen is not settled)
         return chosen
 
     for seed in range(3):
         events = model.simulate(truth, seed)
-        monkeypatch.setattr(solve, "stand_in", recorded)
+        monkeypatch.setattr(solve, "coarse_objective", recorded)
         quick = model.fit(events).summary()
-        monkeypatch.setattr(solve, "stand_in", lambda settled, *_: settled)
+        monkeypatch.setattr(solve, "coarse_objective", lambda settled, *_: settled)
         slow = model.fit(events).summary()
         gaps = (quick - slow).abs().div(slow["sd"], axis=0).max()
         assert gaps[["mean", "sd", "q500"]].max() < 0.05 and gaps.max() < 0.15

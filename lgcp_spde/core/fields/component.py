@@ -16,15 +16,18 @@ from lgcp_spde.core.fields.precision import Precision
 from lgcp_spde.core.findings import Check, Curve, Marginals
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.cells import Cells
+from lgcp_spde.geometry.cells import Cells, even_points
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.rules.quadrature import Quadrature
+from lgcp_spde.geometry.rules.refinement import refine_for_features
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.mean.rule import Points, refine_for_mean, weighted_probes
 from lgcp_spde.mean.variables import Variable
 from lgcp_spde.parameters.hyperparameters import Parameter
 from lgcp_spde.parameters.priors import Setting
 
+_PROBES = 2**16  # with a quarter of these, regions with straight borders erred by 0.15 sd
+_RANDOM_VECTORS = 4  # two regions may have nearly the same value in one, but seldom in four
 Same = TypeVar("Same", bound="Component")
 #: The predictor without any effect, at places (n, 2) and times (n,).
 LogBackground = Callable[[Floats, Floats], Floats]
@@ -206,11 +209,23 @@ class Component(Term):
         """
         return vector.max(initial=0)
 
-    def refined(self, rule: Quadrature, events: tuple[Floats, Floats] | None) -> Quadrature:
-        """A rule that is fine enough for A, whatever u. `events` has their places and times."""
+    def refined(self, rule: Quadrature, window: Window, events: Points | None) -> Quadrature:
+        """A rule that is fine enough for A, whatever u.
+
+        An unknown that fell between the rule's points could rise under its events at no cost. So
+        if no mesh, knots or variables say where A changes, the rule follows A u for some random u.
+        """
         for variable in self.variables:
             rule = refine_for_mean(rule, variable, variable.probes, events)
-        return rule
+        if self.variables or self.mesh or len(self.knots) > 1:
+            return rule
+        probes = even_points(window, _PROBES)
+        places, times, weights = weighted_probes(probes, events)
+        vectors = np.random.default_rng(0).standard_normal((self.size, _RANDOM_VECTORS))
+        vectors /= np.std(self.at_sites(*probes) @ vectors) or 1.0
+        return refine_for_features(
+            rule, lambda *points: self.at_sites(*points) @ vectors, places, times, weights
+        )
 
     def with_variables(self: Same, change: Callable[[Variable], Variable]) -> Same:
         """The same with each of its `variables` changed, or itself if none is."""

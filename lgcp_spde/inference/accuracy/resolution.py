@@ -150,7 +150,8 @@ def _shift(optimum: Optimum, after: Evaluation | None) -> float:
             + optimum.coefficient_derivatives @ covariance @ optimum.coefficient_derivatives.T
         )
         shift = max(shift, float(np.sqrt(change @ np.linalg.solve(spread, change))))
-    if size := len(before.variance):
-        moves = (after.mean - before.mean)[:size] ** 2 / before.variance
+    # The iterative solver's estimate of a small variance can be negative.
+    if len(known := np.flatnonzero(before.variance > 0)):
+        moves = (after.mean - before.mean)[known] ** 2 / before.variance[known]
         shift = max(shift, float(np.sqrt(moves.mean())))
     return shift

@@ -20,7 +20,7 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.base import Basis, FormulaComponent, indicators
 from lgcp_spde.latent.formula.splines import Splines
 from lgcp_spde.linalg.kronecker import row_products
-from lgcp_spde.mean.rule import refine_for_mean
+from lgcp_spde.mean.rule import Points, refine_for_mean
 from lgcp_spde.mean.variables import Variable
 from lgcp_spde.parameters.priors import Setting
 
@@ -86,7 +86,7 @@ class Smooth(FormulaComponent):
         vars(other).pop("_on_probes", None)
         return other
 
-    def refined(self, rule: Quadrature, events: tuple[Floats, Floats] | None) -> Quadrature:
+    def refined(self, rule: Quadrature, window: Window, events: Points | None) -> Quadrature:
         """A spline that fell between the points could rise under the events at no cost. So space
         and time are each doubled for as long as that changes the integral of any spline."""
         if self.by:
