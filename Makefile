@@ -2,11 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LIBRARIES := libsuitesparse-dev libopenblas-dev g++
-NO_FACTOR := commands diagnostics estimation evidence plotting simulation test_spatstat.py test_survey.py
-NO_FACTOR += io/test_layouts.py
-NO_FACTOR += $(addprefix history/test_,gauss_transform.py kernels.py log_linear.py rotation.py)
-NO_FACTOR += inference/test_iterative.py inference/test_resume.py galaxy/test_sspsf.py
-NO_FACTOR += posterior/test_forecast.py posterior/test_hazards.py
+PLAIN := $(addprefix tests/,core io linalg storage test_libraries.py test_own_terms.py test_pinned.py)
+PLAIN += $(addprefix tests/,inference/test_laplace.py posterior/test_same_everywhere.py)
 LOWEST := $(addprefix tests/,plain_lanes.py test_libraries.py test_pinned.py mean io)
 
 QUICK := $(addprefix tests/,core/test_block.py core/test_grid_design.py core/test_points.py parameters)
@@ -43,13 +40,12 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# What a plain `pip install .` gives: no CHOLMOD. It leaves out the long reference fits, and the
-# files that add nothing about the factorisation.
+# What an install without extras gives: no CHOLMOD. It runs the tests of the factorisation, and of
+# reading and saving. The install is editable, so it finds the loops that `make test` compiled.
 test-plain:
 	$(PYTHON) -m venv --clear .venv-plain
-	.venv-plain/bin/pip install -q . hypothesis pytest pytest-xdist
-	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference and not manual" tests \
-		$(addprefix --ignore tests/,$(NO_FACTOR))
+	.venv-plain/bin/pip install -q -e . hypothesis pytest pytest-xdist
+	LGCP_SPDE_THREADS=1 .venv-plain/bin/pytest -q -n auto --dist worksteal -m "not reference and not manual" $(PLAIN)
 
 # A short run with every dependency at its lower bound. Those have no wheels past Python 3.11.
 test-lowest:

@@ -51,6 +51,7 @@ def assert_matches(found, value, mode, covariance, mean):
     np.testing.assert_allclose(found.moments.covariance, covariance[-2:, -2:], rtol=1e-5)
 
 
+@pytest.mark.reference
 def test_independent_effects_beside_a_field_match_their_dense_twin(square, coarse):
     model = ls.Model(square, "1 + y", field=[PlotEffects(2.0, 2), ls.Matern(coarse, KNOTS)])
     problem, found = marginal(model, EVENTS, twins.FIELD | {"plots.sigma": 0.4})

@@ -81,6 +81,7 @@ def test_ml_reports_the_likelihood_at_its_estimates(square, events):
     assert model.log_likelihood(events, TRUTH) < fit.log_marginal_likelihood
 
 
+@pytest.mark.reference
 def test_units_origin_and_row_order_do_not_matter(events, fit):
     year = 3.156e7
     window = ls.Window(shapely.box(5e6, 5e6, 5e6 + 4000, 5e6 + 4000), (1e9, 1e9 + 10 * year))
@@ -100,6 +101,7 @@ def test_priors_and_fixed_values_are_obeyed(square, events):
     np.testing.assert_allclose(summary.iloc[1:, :2], [[-0.2, 0.001], [3, 0.03]], rtol=0.03)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("method", ["bayes", "eb", "ml"])
 def test_poisson_data_leave_the_shapes_uninformed(square, method):
     fit = full_model(square).fit(twins.uniform_events(500, 1), method)
@@ -134,6 +136,7 @@ def test_a_recovery_time_without_effect_keeps_its_prior(square, coarse):
     assert "history.recovery" in check(fit, "informed by data")["finding"]
 
 
+@pytest.mark.reference
 def test_one_event_gives_a_prior_led_fit(square):
     fit = full_model(square).fit(twins.uniform_events(1, 0))
     assert fit.converged and np.isfinite(fit.summary()).all(axis=None)

@@ -79,6 +79,7 @@ def companions(field):
     }
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("kind", companions(None))
 def test_the_gradient_matches_differences(kind):
     field = ls.Matern(MESH, 2, subgrid=False)
@@ -142,6 +143,7 @@ def test_an_uncertain_loading_does_not_blur_a_map_that_is_well_measured(method):
     assert together == pytest.approx(alone, rel=0.1)
 
 
+@pytest.mark.reference
 def test_a_joint_fit_is_saved_reported_and_validated(traced, tmp_path):
     fit, _, data = traced
     loaded = twins.assert_reloads(fit, tmp_path)

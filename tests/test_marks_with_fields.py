@@ -15,6 +15,7 @@ BLOCK = ls.Window(PLANE.outline, (0, 10))
 MESH = ls.build_mesh(PLANE, 0.8)
 
 
+@pytest.mark.reference
 def test_a_risk_map_is_recovered_beside_the_intensitys_own_field(tmp_path):
     marks = ls.Marks("ill", "categorical", levels=["no", "yes"], field=ls.Matern(MESH))
     model = ls.Model(PLANE, field=ls.Matern(MESH, range=3.0), marks=marks)

@@ -127,6 +127,7 @@ def test_constraints_match_a_dense_twin_in_their_null_space(
     square, coarse, kind, solver, tolerance
 ):
     own = kind(4)
+    own.refined = lambda rule, *_: rule  # the twin shares the rule, and is dense in its points
     model = ls.Model(square, field=[own, ls.Matern(coarse, KNOTS)])
     problem = twins.problem(model._part, EVENTS, solver=solver)
     assert problem.numerics.iterative == (solver == "iterative")

@@ -19,6 +19,7 @@ def test_every_file_gives_the_same_version():
         assert re.search(pattern, (ROOT / name).read_text("utf-8"), re.M)[1] == ls.__version__
 
 
+@pytest.mark.reference
 def test_damaged_files_raise_only_input_errors(tmp_path):
     pytest.importorskip("astropy")
     assert runpy.run_path(str(ROOT / "benchmarks" / "fuzz.py"))["fuzz"](tmp_path, 15, 0) == []

@@ -28,6 +28,7 @@ def test_one_failure_is_a_row_and_the_rest_match_single_fits(square):
     np.testing.assert_array_equal(table.query("name == 'galaxy 2'")[single.columns], single)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     "pool",
     [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],

@@ -92,6 +92,7 @@ def test_two_groups_of_gorillas_agree_with_inlabru(data, read):
     assert np.abs(gaps).max() < 0.3, gaps
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     ("function", "scale", "exact"), [("half_normal", 5.3226, 212), ("hazard_rate", 2.8222, 269)]
 )

@@ -24,6 +24,7 @@ def run(line):
     return main(line.split())
 
 
+@pytest.mark.reference
 def test_a_bare_catalogue_is_fitted_and_the_choices_are_told(folder, capsys):
     assert run("fit events.csv --out out --method eb") == 0
     said = capsys.readouterr().out
@@ -51,6 +52,7 @@ def test_mesh_simulate_and_fit_work_together(folder):
     assert not (folder / "out/field.csv").exists()
 
 
+@pytest.mark.reference
 def test_a_table_without_times_gets_a_spatial_fit():
     twins.uniform_events(80, 0)[["x", "y"]].to_csv("places.csv", index=False)
     assert run("fit places.csv --out out") == 0

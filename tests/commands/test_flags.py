@@ -119,6 +119,7 @@ def test_the_flags_for_a_field_and_its_numerics(folder, square, flags, nu, optio
     assert any((folder / "kept").iterdir())
 
 
+@pytest.mark.reference
 def test_a_covariate_comes_from_a_file(folder, square):
     halves = {1.0: shapely.box(0, 0, 1, 4), 3.0: shapely.box(1, 0, 4, 4)}
     features = [

@@ -109,6 +109,7 @@ def test_an_invalid_district_is_repaired(data, capsys):
     assert "so it was repaired" in capsys.readouterr().err
 
 
+@pytest.mark.reference
 def test_x_and_y_in_degrees_are_recognised_by_a_shapefile(data):
     events = pd.read_csv(data / "field" / "Chicago_2022_xyt.csv")
     window = f"--window {data / 'field' / 'chicago_boundary.zip'}"

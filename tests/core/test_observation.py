@@ -41,6 +41,7 @@ def test_every_kind_is_tested():
     assert set(map(type, OBSERVATIONS.values())) | surveys == instances_of(Observation)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("bayesian", [True, False])
 @pytest.mark.parametrize("field", FIELDS)
 def test_the_objectives_gradient_matches_differences(observation, field, bayesian):
@@ -48,6 +49,7 @@ def test_the_objectives_gradient_matches_differences(observation, field, bayesia
     twins.assert_gradient(model, model.simulate(truth, 0), truth, bayesian)
 
 
+@pytest.mark.reference
 def test_its_simulations_follow_its_likelihood(observation):
     """At the truth, the score has a mean of 0, and a variance that is the information."""
     model, truth = observed(observation)

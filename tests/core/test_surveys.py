@@ -28,6 +28,7 @@ def test_its_simulations_follow_its_likelihood(survey):
     assert abs(white.std() - 1) < 3.5 / 80**0.5
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("bayesian", [True, False])
 def test_its_gradient_matches_differences_and_it_is_saved(survey, bayesian, tmp_path):
     model, sites, truth = survey

@@ -33,6 +33,7 @@ def test_a_delay_is_found_and_inhibition_keeps_the_log_link():
     assert test["verdict"].item() == "inhibition"
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("tails", [{}, {"decay": "power", "spread": "power"}])
 def test_offspring_get_the_additive_link_and_their_own_tails(tails, tmp_path):
     truth = {"alpha": 12.0, "beta": 50.0, "sigma": 0.02, "p": 1.4, "q": 1.5}

@@ -38,6 +38,7 @@ def test_errors_are_normal_within_the_period():
     assert kstest(times, truncnorm(-0.5, 4.5, 1, 2).cdf).pvalue > 0.01
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("method", ["bayes", "ml"])
 def test_a_binned_trend_has_the_posterior_of_its_counts(square, method):
     """With two bins, the slope is the log of the counts' ratio, over the bins' spacing."""
@@ -115,6 +116,7 @@ def test_wide_errors_are_said_to_hide_the_decay(square, tmp_path):
     assert fit.test_history()["p_value"][0] >= 0.05
 
 
+@pytest.mark.reference
 def test_a_pooled_fit_does_all_that_another_does(full_model, full_events, tmp_path):
     events = ls.bin_times(rounded(full_events, 0.125))
     fit = full_model.fit(events, "eb", imputations=3, checkpoint=tmp_path)

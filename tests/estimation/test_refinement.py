@@ -27,6 +27,7 @@ def refined(clumpy):
     return ls.Model(PLANE, field=ls.Matern()).fit(clumpy, "eb")
 
 
+@pytest.mark.reference
 def test_the_answers_end_where_a_far_finer_mesh_has_them(clumpy, refined):
     fine = ls.Model(PLANE, field=ls.Matern(ls.build_mesh(PLANE, 0.1))).fit(clumpy, "eb").summary()
     steps = refined.refinement()

@@ -62,6 +62,7 @@ def test_a_wrong_delay_fails_a_check_and_the_right_one_passes(delayed):
     assert right.loc["delay", "passed"]
 
 
+@pytest.mark.reference
 def test_auto_is_no_delay_where_there_is_none_or_the_times_are_on_a_grid():
     events = model("auto").simulate(TRUTH | {"history.alpha": -0.8}, 0)
     low, high = model("auto").fit(events, "eb").summary().loc["history.recovery", ["q025", "q975"]]

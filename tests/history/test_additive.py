@@ -211,6 +211,7 @@ def test_an_unseen_part_must_be_cut_from_the_window(square):
         ls.Model(square, history=ADDITIVE, offset=lambda x, y: np.where(x < 1, -np.inf, 0))
 
 
+@pytest.mark.reference
 def test_tight_clusters_are_never_dismissed_without_a_caveat(model):
     for seed in range(3):
         row = model.fit(model.simulate(TRUTH, seed), "eb").test_history().iloc[0]

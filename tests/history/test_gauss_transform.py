@@ -104,6 +104,7 @@ def test_interpolated_weights_match_those_summed_cell_by_cell(square, jump):
         np.testing.assert_allclose(part, exact, atol=2e-3 * np.abs(exact).max())
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_crowd_is_simulated_at_the_rate_of_its_intensity(sign):
     """The count less the integral of the intensity is a martingale, with the count as variance."""

@@ -48,6 +48,7 @@ def test_sums_match_all_pairs(square, kind, spatial, beta, seed):
         assert kernel.response(each.sum()) == pytest.approx(expected[-1], rel=1e-9, abs=1e-12)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(("kind", "link"), CASES)
 def test_the_likelihood_matches_brute_force(square, kind, link):
     (options, values), events, additive = KINDS[kind], marked(30, 1), link == "additive"
@@ -129,6 +130,7 @@ def test_a_saturating_history_cannot_run_away_and_is_recovered():
     assert fit.test_residuals()["p_value"].iloc[0] > 0.001
 
 
+@pytest.mark.reference
 def test_marked_power_law_inhibition_is_recovered(square):
     history = ls.Hawkes(
         eta=0.0, beta=2.0, decay="power", spread="power", q=3.0, mark="m", recovery=0.0

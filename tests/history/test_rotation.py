@@ -91,6 +91,7 @@ def test_sums_use_the_places_at_the_later_time(square):
     assert np.std(ours - exact) < 0.2 * np.std(still - exact)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("alpha", [-0.5, 0.1])
 def test_simulated_events_have_their_compensator(square, alpha):
     """Both the count and the history's sum over events equal their integrals, on average."""
@@ -107,6 +108,7 @@ def test_simulated_events_have_their_compensator(square, alpha):
     assert (np.abs(np.mean(gaps, axis=0)) < 3.5 * np.std(gaps, axis=0) / 5).all()
 
 
+@pytest.mark.reference
 def test_the_curve_recovers_a_kernel_that_shear_hides():
     window = ls.Window(shapely.Point(0, 0).buffer(4, quad_segs=6), (-60, 0))
     curve = ls.Rotation([1.0], [0.2])

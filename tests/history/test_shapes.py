@@ -90,6 +90,7 @@ def test_a_spreads_area_and_tail_follow_its_value(kind, values, rarity):
     assert inner == pytest.approx(-np.expm1(-rarity) * spread.area, rel=1e-6)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("spread", SPREADS)
 @pytest.mark.parametrize("decay", [Exponential, Omori, TaperedOmori])
 @given(values=parameters, marked=st.sampled_from([(None, None), (0.7, None), (0.7, 0.4)]))

@@ -29,6 +29,7 @@ def types(link, window=BLOCK, fields=(None, None), intercept=0.0, **options):
     return ls.Joint(models), truth
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("link", STRENGTHS)
 def test_the_likelihood_matches_brute_force(link):
     joint, truth = types(link)

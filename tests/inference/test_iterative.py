@@ -47,6 +47,7 @@ def test_one_quiet_round_does_not_cut_a_skewed_interval_short(monkeypatch):
     assert (usual - longest)[ends].abs().div(longest["sd"], axis=0).max(axis=None) < 0.25
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("method", ["bayes", "ml"])
 def test_the_full_model_agrees(method):
     events = FULL.simulate(TRUTH, 0)

@@ -101,6 +101,7 @@ def step_across(fit):
     return east.mean() / west.mean()
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("mesh", [None, ls.build_mesh(PLANE, 0.5)], ids=["automatic", "given"])
 def test_a_barrier_keeps_a_twentyfold_step(mesh, tmp_path):
     sea = ls.Window(PLANE.outline.difference(WALL))
@@ -158,6 +159,7 @@ def test_a_walk_spreads_without_end_and_an_independent_field_does_not():
     assert spreads["random_walk"][1] == pytest.approx(step * 10, rel=0.15)
 
 
+@pytest.mark.reference
 def test_a_varying_slope_is_recovered_and_may_share_a_range(tmp_path):
     fields = [ls.Matern(MESH), ls.Matern(MESH, by="z", range="field")]
     covariates = {"z": lambda x, y: 50 * np.sin(4 * x + 3 * y)}
@@ -197,6 +199,7 @@ def test_the_iterative_solver_serves_a_sum_on_two_meshes(square, coarse, tmp_pat
     assert pytest.importorskip("xarray") and direct.to_xarray()["gas_mean"].dims[0] == "gas_node"
 
 
+@pytest.mark.reference
 def test_each_field_gets_a_resolution_of_its_own():
     fields = [ls.Matern(name="broad", budget=1500), ls.Matern(name="fine", budget=4000)]
     model = ls.Model(PLANE, field=fields)

@@ -60,6 +60,7 @@ def test_the_gradient_matches_differences(square, coarse, link):
     twins.assert_gradient(model, EVENTS, SUM | twins.FIELD | twins.HISTORY, True)
 
 
+@pytest.mark.reference
 def test_a_spatial_and_a_temporal_field_are_recovered(tmp_path):
     window = ls.Window(shapely.box(0, 0, 8, 8), (0, 40))
     model = ls.Model(window, field=[ls.Matern(ls.build_mesh(window, 0.9)), ls.AR1(41)])

@@ -39,6 +39,7 @@ def test_the_likelihood_has_its_closed_form(function, effort):
     )
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("function", CHANCES)
 def test_the_whole_population_is_recovered_from_thinned_events(function, tmp_path):
     """The events are thinned here, and keep their true places, which give their distances."""

@@ -41,6 +41,7 @@ def test_the_intensity_is_integrated_over_each_polygon_and_period():
     assert found == pytest.approx(exact, abs=0.01)
 
 
+@pytest.mark.reference
 def test_counts_agree_with_the_events_as_the_polygons_shrink():
     field = ls.Matern(ls.build_mesh(PLANE, 0.6), subgrid=False)
     model = ls.Model(PLANE, "1 + x", field=field)
@@ -60,6 +61,7 @@ def test_counts_agree_with_the_events_as_the_polygons_shrink():
     assert fit.expected_count()["mean"].item() == pytest.approx(len(events), rel=0.01)
 
 
+@pytest.mark.reference
 def test_overdispersion_and_an_exposure_are_recovered(tmp_path):
     rng = np.random.default_rng(0)
     years = pd.DataFrame({"t_low": np.arange(0, 10, 2.0), "t_high": np.arange(2, 11, 2.0)})

@@ -86,6 +86,7 @@ def test_each_family_matches_its_dense_twin(name):
     assert model.log_likelihood(table, truth) == pytest.approx(dense, abs=1e-4)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("name", CASES)
 def test_each_family_is_recovered_and_saved(name, tmp_path):
     model, truth = case(name)
@@ -193,6 +194,7 @@ def test_held_out_rows_are_scored_and_blocks_are_harder(survey):
     assert folds["total"].sum() < fit.score(own)["total"].item() - 10
 
 
+@pytest.mark.reference
 def test_it_is_saved_and_reported(survey, tmp_path):
     fit, later = survey
     loaded = twins.assert_reloads(fit, tmp_path)
@@ -262,6 +264,7 @@ def test_an_index_that_a_few_draws_rule_has_no_mean():
     assert np.isfinite(index["q500"]).all()
 
 
+@pytest.mark.reference
 def test_the_residuals_of_rare_presences_keep_their_level_at_the_default_seed():
     model = ls.Model(PLANE, response=ls.Response("v", "binomial"))
     sites = twins.sites(1000)

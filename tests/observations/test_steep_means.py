@@ -16,6 +16,7 @@ def along_x(x):
     return pd.DataFrame({"x": x, "y": np.random.default_rng(1).uniform(0, 10, len(x))})
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(("method", "scale"), [("bayes", 0.1), ("ml", 0.02)])
 def test_events_that_hug_an_edge_have_the_exponential_rate(method, scale):
     x = np.random.default_rng(0).exponential(scale, 2000)

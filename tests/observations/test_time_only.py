@@ -86,6 +86,7 @@ def test_a_log_linear_history_matches_brute_force_within_each_sequence():
     )
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(("link", "alpha"), [("log", -1.0), ("log", 0.2), ("additive", 1.0)])
 def test_sequences_with_a_field_and_a_history_are_recovered(patients, link, alpha, tmp_path):
     window = ls.Window(None, (0, 10), sequences=patients)
@@ -162,6 +163,7 @@ def test_a_survival_score_counts_only_those_still_at_risk(patients, trial):
     assert fit.score(deaths, time=(5, 10))["total"].iloc[0] == pytest.approx(expected)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("link", ["log", "additive"])
 def test_the_wait_for_the_next_event_matches_forecasts(link):
     model = ls.Model(LINE, field=ls.AR1(26), history=ls.Hawkes(link=link, beta=0.5, recovery=0.0))
@@ -184,6 +186,7 @@ def test_the_hazard_in_a_region_adds_up_the_predicted_intensity(full_fit):
     assert found["hazard"].iloc[0] == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.reference
 def test_the_history_test_keeps_its_level_and_finds_an_effect():
     model, short = ls.Model(LINE, history=ls.Hawkes(link="additive", recovery=0.0)), ls.Model(LINE)
     null = [short.fit(short.simulate({"Intercept": 0}, k), "eb").test_history() for k in range(30)]
@@ -278,6 +281,7 @@ def test_the_command_fits_sequences(patients, trial, tmp_path):
     np.testing.assert_allclose(found["mean"], trial[0].summary()["mean"], rtol=1e-6)
 
 
+@pytest.mark.reference
 def test_the_command_fits_an_additive_history_in_time(tmp_path):
     model = ls.Model(LINE, history=ls.Hawkes(link="additive", recovery=0.0))
     model.simulate({"Intercept": 0} | twins.named(alpha=2, beta=4), 0).to_csv(tmp_path / "a.csv")

@@ -15,6 +15,7 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("effect", "detection")])
 def test_every_picture_draws_on_the_axes_given(full_fit, kind):
     figure, ax = plt.subplots()

@@ -26,6 +26,7 @@ def test_a_delay_of_zero_is_in_its_interval(square):
     assert row["mode"] == row["q025"] == 0 < row["q975"] < 0.3
 
 
+@pytest.mark.reference
 def test_the_fields_spread_follows_sigma_in_joint_draws():
     """The model of benchmarks/against_mcmc.py, where NUTS finds a correlation of 0.88."""
     window = ls.Window(shapely.box(0, 0, 4, 4), (0, 10))

@@ -41,6 +41,7 @@ def test_the_total_from_few_anchors_is_the_count_with_its_poisson_error(full_fit
     assert total["sd"] == pytest.approx(total["observed"] ** 0.5, rel=0.1)
 
 
+@pytest.mark.reference
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("mean", ["1", "1 + x"])
 def test_a_total_leaves_out_where_the_exposure_is_zero(square, coarse, full_events, mean):

@@ -103,6 +103,7 @@ def test_a_score_keeps_gaps_and_stretches_apart(coarse, error):
     assert row["total"] == pytest.approx(count * level - 16 * np.exp(level), abs=0.01)
 
 
+@pytest.mark.reference
 def test_the_true_model_wins_the_comparison(coarse):
     def model(end, **terms):
         return ls.Model(ls.Window(shapely.box(0, 0, 4, 4), (0, end)), **terms)

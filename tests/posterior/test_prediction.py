@@ -19,6 +19,7 @@ def poisson(square):
     return ls.Model(square).fit(twins.uniform_events(400, 0))
 
 
+@pytest.mark.reference
 def test_draws_match_the_tables(each_solver):
     fit, summary = each_solver, each_solver.summary()
     draws = fit.draws(4000, field=True, seed=1)
@@ -46,6 +47,7 @@ def test_draws_match_the_tables(each_solver):
     assert (within(reach / 0.88) > 0.8).all()
 
 
+@pytest.mark.reference
 def test_draws_are_joint_and_repeatable(full_fit):
     draws = full_fit.draws(500, field=True)
     assert draws["Intercept"].corr(draws.filter(like="field[").mean(axis=1)) < -0.5
@@ -70,6 +72,7 @@ def test_a_poisson_count_follows_the_volume(poisson, width, start):
     assert row["mean"] == pytest.approx(2.5 * 2 * width * (10 - start), rel=1e-3)
 
 
+@pytest.mark.reference
 def test_the_three_terms_match_their_formulas(each_solver, full_events):
     fit, draws = each_solver, each_solver.draws(400)
     table = fit.predict(POINTS)

@@ -31,6 +31,7 @@ def assert_same_answers(one, other):
         pd.testing.assert_frame_equal(ask(one), ask(other), rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("case", CASES)
 def test_a_fit_answers_alike_after_saving_and_on_another_install(case, tmp_path, monkeypatch):
     terms, options = CASES[case]

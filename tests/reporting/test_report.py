@@ -37,6 +37,7 @@ class Page(HTMLParser):
         self.text += " " * (tag in ("td", "th", "div", "li", "p"))
 
 
+@pytest.mark.reference
 def test_the_report_opens_with_the_finding_and_failed_checks(full_fit, tmp_path):
     full_fit.report(tmp_path / "report.html")
     text = Page((tmp_path / "report.html").read_text("utf-8")).text
@@ -47,6 +48,7 @@ def test_the_report_opens_with_the_finding_and_failed_checks(full_fit, tmp_path)
     assert all(name in opening for name in full_fit.checks().query("~passed")["check"])
 
 
+@pytest.mark.reference
 def test_users_text_stays_text_in_a_browser(square, tmp_path):
     if not (browser := shutil.which("chromium")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
@@ -85,6 +87,7 @@ def dated():
     return model.fit(model.simulate(truth, 0), "eb", seed=7)
 
 
+@pytest.mark.reference
 def test_the_report_states_the_model_with_its_units_dates_and_priors(dated, tmp_path):
     text = read(dated, tmp_path)
     assert "λ(s, t) = exp(μ(s, t) + Y(s, t)) + D(s, t)" in text
@@ -99,6 +102,7 @@ def test_the_report_states_the_model_with_its_units_dates_and_priors(dated, tmp_
     )
 
 
+@pytest.mark.reference
 def test_the_reports_estimates_are_the_summarys(dated, tmp_path):
     estimates = read(dated, tmp_path).partition("Estimates")[2].replace("−", "-")
     for name, row in dated.summary().iterrows():
@@ -107,6 +111,7 @@ def test_the_reports_estimates_are_the_summarys(dated, tmp_path):
         np.testing.assert_allclose(np.array(shown, float), exact, atol=0.1 * row["sd"])
 
 
+@pytest.mark.reference
 def test_the_methods_cite_what_was_used_and_nothing_else(dated, square, tmp_path):
     methods = read(dated, tmp_path).partition("Methods, for a paper")[2]
     assert "held at their posterior mode" in methods
@@ -116,12 +121,14 @@ def test_the_methods_cite_what_was_used_and_nothing_else(dated, square, tmp_path
     assert "a Poisson process" in methods and "Laplace" not in methods
 
 
+@pytest.mark.reference
 def test_the_methods_give_the_kernel_and_what_was_fixed(dated, tmp_path):
     methods = read(dated, tmp_path).partition("Methods, for a paper")[2]
     assert "an exponential in time, and as a Gaussian in distance" in methods
     assert "We fixed history.eta at 0." in methods
 
 
+@pytest.mark.reference
 def test_the_finding_names_every_term_and_gives_a_categorys_ratio(tmp_path):
     window = ls.Window(shapely.box(0, 0, 4, 4))
     cover = ls.Regions([shapely.box(0, 0, 2, 4), shapely.box(2, 0, 4, 4)], ["farm", "wood"])
@@ -138,6 +145,7 @@ def test_the_finding_names_every_term_and_gives_a_categorys_ratio(tmp_path):
     assert "The rate varies with s(y)" in text and "There is no clear effect of wave." in text
 
 
+@pytest.mark.reference
 def test_the_finding_gives_the_intensitys_field_before_that_of_the_marks(square, tmp_path):
     window = ls.Window(square.outline)
     mesh = ls.build_mesh(window, 1.5)
@@ -148,6 +156,7 @@ def test_the_finding_gives_the_intensitys_field_before_that_of_the_marks(square,
     assert "1 if kind is faint, and 0 if bright" in text and "latent field of the marks" in text
 
 
+@pytest.mark.reference
 def test_a_loaded_fit_writes_the_same_report(dated, tmp_path):
     dated.save(tmp_path / "fit.lgcp")
     assert read(ls.load(tmp_path / "fit.lgcp"), tmp_path) == read(dated, tmp_path)

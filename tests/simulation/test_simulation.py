@@ -47,6 +47,7 @@ def thinned_in_order(parameters, rng, ceiling):
     return len(kept)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(("alpha", "intercept"), [(0.35, -0.5), (-1.5, 1.0)])
 def test_counts_match_sequential_thinning(alpha, intercept):
     parameters = twins.HISTORY | {"history.alpha": alpha, "Intercept": intercept}
@@ -60,6 +61,7 @@ def test_counts_match_sequential_thinning(alpha, intercept):
     assert ks_2samp(ours, theirs, method="asymp").pvalue > 0.001
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     "changes",
     [
