@@ -73,6 +73,8 @@ def evaluate(window: Window, name: str, function: Covariate, places: Floats, tim
     else:
         values = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
         values = np.asarray(values)
+        if values.dtype == object and values.ndim == 1:  # nullable numbers, before pandas 2.2
+            values = pd.Series(values).infer_objects().to_numpy()
         values = values.astype(object) if values.dtype.kind in "US" else values
         values = np.full(len(times), values) if values.ndim == 0 else values
     if values.shape != times.shape:
