@@ -9,7 +9,6 @@ import pandas as pd
 
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _SPACE = re.compile("[\u00a0\u1680\u2000-\u200a\u202f\u205f\u3000]")
-_SUSPECT = r"[^\x00-\x7f]|^\s|\s$"
 
 
 def plain_spaces(text: str) -> str:
@@ -41,12 +40,10 @@ def column_as_seen(column: pd.Series) -> pd.Series:
             np.append(codes, -1)[column.cat.codes], merged, column.cat.ordered
         )
         return pd.Series(values, column.index, name=column.name)
-    if column.dtype == object:
-        texts = (cell for cell in column.to_numpy() if isinstance(cell, str))
-        suspect = any(not text.isascii() or text != text.strip() for text in texts)
-    else:
-        suspect = pd.api.types.is_string_dtype(column.dtype) and column.str.contains(_SUSPECT).any()
-    if not suspect:
+    if not pd.api.types.is_string_dtype(column.dtype):
+        return column
+    texts = (cell for cell in column.to_numpy(object) if isinstance(cell, str))
+    if all(text.isascii() and text == text.strip() for text in texts):
         return column
     cells = [as_seen(cell) for cell in column.to_numpy(object)]
     return pd.Series(cells, column.index, column.dtype, column.name)

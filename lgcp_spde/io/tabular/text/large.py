@@ -44,20 +44,33 @@ def from_large(text: str, path: FilePath, wanted: Wanted, decimal: str | None) -
     body = text[sum(len(line) + 1 for line in lines[: first_line - 1]) :].rstrip("\n")
     count = body.count("\n") + 1
     at_most(count, MOST_EVENTS, f"{path} has {{}} lines", "Fit it in parts.")
-    cells = _whole_rows(body, head.separator, (count, len(head.names)))
+    shape = count, len(head.names)
+    numeric = []
+    if decimal != "," and head.decimal_marks() != {","}:  # or else 1.234 is over a thousand
+        numeric = [k for k, column in enumerate(head.cells.items()) if not may_be_labels(*column)]
+    decimals = [k for k in numeric if _are_decimals(head.cells.iloc[:, k])]
+    cells = _whole_rows(body, head.separator, shape, decimals)
+    if cells is None and decimals:  # one of them may have text further down
+        cells = _whole_rows(body, head.separator, shape, decimals := [])
     if cells is None:
         return None
+    for k in set(numeric) - set(decimals):
+        cells[k] = _as_numbers(cells[k])
     cells.columns = head.cells.columns
     cells.index = pd.RangeIndex(first_line, first_line + count, name="line")
-    if decimal != "," and head.decimal_marks() != {","}:  # or else 1.234 is over a thousand
-        for name, first_cells in head.cells.items():
-            if not may_be_labels(name, first_cells):
-                cells[name] = _as_numbers(cells[name])
     return Table(cells, path, separator=head.separator, headless=head.headless)
 
 
-def _whole_rows(body: str, separator: str, shape: tuple[int, int]) -> pd.DataFrame | None:
-    """The cells as text, if they have that shape and no line is short, empty or a comment."""
+def _are_decimals(cells: pd.Series) -> bool:
+    """Whether they are measurements, which no leading zero or long run of digits makes labels."""
+    return _all_match(cells, _NUMBER) and bool(cells.str.contains(".", regex=False).any())
+
+
+def _whole_rows(
+    body: str, separator: str, shape: tuple[int, int], decimals: list[int]
+) -> pd.DataFrame | None:
+    """The cells, if they have that shape and no line is short, empty or a comment. They are text,
+    but for the columns that `decimals` numbers."""
     between_cells = shape[0] * (shape[1] - 1)
     separators = body.count(separator)
     # Between tabs or bars that are even throughout, a quote is only a character.
@@ -70,33 +83,41 @@ def _whole_rows(body: str, separator: str, shape: tuple[int, int]) -> pd.DataFra
             io.BytesIO(body.encode()),
             sep=r"\s+" if separator == " " else separator,
             header=None,
-            dtype=str,
-            na_filter=False,
+            dtype={k: float if k in decimals else str for k in range(shape[1])},
+            na_values=dict.fromkeys(decimals, _MISSING),
+            keep_default_na=False,
             skipinitialspace=True,
             quoting=csv.QUOTE_NONE if literal else csv.QUOTE_MINIMAL,
         )
-    except ValueError:  # a long row, or an open quote
+    except ValueError:  # a long row, an open quote, or text among decimals
         return None
     if cells.shape != shape:
         return None
+    texts = [k for k in range(shape[1]) if k not in decimals]
+    quotes = '"' in body
     # pandas pads a short row with empty cells.
     if separator == " ":
-        short = (cells.iloc[:, -1] == "").any()
+        short = _are_empty(cells.iloc[:, -1]).any()
     else:
-        quoted = sum(column.str.cat().count(separator) for _, column in cells.items())
+        quoted = sum(cells[k].str.cat().count(separator) for k in texts if quotes)
         short = separators - quoted != between_cells
-    cells = cells.apply(lambda column: column.str.strip())
-    if literal and '"' in body:
-        cells = cells.map(lambda cell: unquoted(cell).strip() if '"' in cell else cell)
-    first = cells.iloc[:, 0]
-    empty = (cells[first == ""] == "").all(axis=1).any()
-    return None if short or empty or first.str.startswith(("#", "<")).any() else cells
+    for k in texts:
+        cells[k] = cells[k].str.strip()
+        if literal and quotes:
+            cells[k] = cells[k].map(lambda cell: unquoted(cell).strip() if '"' in cell else cell)
+    empty = cells[_are_empty(cells[0])].apply(_are_empty).all(axis=1).any()
+    comment = 0 in texts and cells[0].str.startswith(("#", "<")).any()
+    return None if short or empty or comment or np.isinf(cells[decimals]).any(axis=None) else cells
+
+
+def _are_empty(cells: pd.Series) -> pd.Series:
+    return cells.isna() | (cells == "")
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:
     """Or the same text, unless each cell is a plain number or is missing."""
     missing = column.isin(_MISSING).to_numpy()
-    given = column[~missing]
+    given = column[~missing] if missing.any() else column
     if given.empty or not (re.fullmatch(_NUMBER, given.iloc[0]) and _all_match(given, _NUMBER)):
         return column
     values = np.full(len(column), np.nan)
