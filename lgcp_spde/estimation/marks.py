@@ -202,7 +202,9 @@ def fit_marks(
         weights = softmax(-energies - log_proposal)
         levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
         value = float(logsumexp(-energies - log_proposal) - np.log(_DRAWS) + log_volume)
-        draws = draws[np.searchsorted(weights.cumsum(), levels)]
+        # Sobol points come in a regular order, with which even levels would fall into step.
+        order = np.argsort(draws[:, 0])
+        draws = draws[rng.permutation(order[np.searchsorted(weights[order].cumsum(), levels)])]
         efficiency = float(1 / (weights @ weights) / _DRAWS)
     draws = density.natural(top + draws @ axes.T)
     return MarkFit(density.natural(top), draws, float(value), bool(converged), efficiency)

@@ -215,7 +215,9 @@ def _charts(analysis: PartAnalysis, kind: str, names: list[str]) -> list[Panel]:
     part = posterior.part
     rows = list(posterior.summary.index)
     if kind in ("kernel", "detection"):
-        picks = np.searchsorted(np.cumsum(posterior.weights), (np.arange(_CURVES) + 0.5) / _CURVES)
+        picks = np.random.default_rng(0).choice(
+            len(posterior.weights), _CURVES, p=posterior.weights
+        )
         draws = {name: column[picks, None] for name, column in posterior.draws.items()}
         term = part.effect if kind == "kernel" else part.observation
         if not (curves := term.curves(draws)):

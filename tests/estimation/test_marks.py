@@ -174,3 +174,14 @@ def test_periods_may_be_centuries_but_must_hold_an_event(peaks):
     assert fit.return_levels(["1000Y", "730500D"]).index.tolist() == [365_250, 730_500]
     with pytest.raises(ls.InputError, match="Under one event"):
         fit.gev("1h")
+
+
+@pytest.mark.parametrize("count", [30, 100, 1000])
+def test_the_interval_of_an_exponential_scale_is_that_of_its_gamma_posterior(count):
+    rng = np.random.default_rng(count)
+    events = {"x": rng.random(count), "y": rng.random(count), "m": rng.exponential(2, count)}
+    marks = ls.Marks("m", "exponential", threshold=0)
+    fit = ls.Model(ls.Window([(0, 0), (1, 0), (1, 1), (0, 1)]), marks=marks).fit(events)
+    exact = np.log(events["m"].sum() / stats.gamma(count).ppf([0.975, 0.025]))
+    found = fit.summary().loc["marks.Intercept", ["q025", "q975"]].to_numpy()
+    np.testing.assert_allclose(found, exact, atol=0.04 / np.sqrt(count))
