@@ -37,6 +37,7 @@ from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.reporting import display, report
 from lgcp_spde.reporting.figures import as_pdf
 from lgcp_spde.storage import fits
+from lgcp_spde.triggering.history_test import NO_VERDICT
 
 
 def repeatable(seed: Seed) -> np.random.Generator:
@@ -620,6 +621,8 @@ class Fit:
             >>> fit.test_history()["verdict"].item()
             'inhibition'
         """
+        if self._analysis.part.effect.sources:
+            raise NoSuchTerm(NO_VERDICT)
         return self._with_history("test_history").history_test.copy()
 
     @tidy_pools()

@@ -139,14 +139,14 @@ class Results(Output):
         if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
         _write_picture(fit.plot(), folder / "map.png")
-        if types := getattr(self.options, "types", None):
+        if getattr(self.options, "types", None):
             _write_types(JointFit(fit._parts), folder)
         else:
             _write_any(lambda: fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         if title:
             figures = folder / "figures" if getattr(self.options, "figures", False) else None
             fit.report(folder / "report.html", title=title, notes=notes, figures=figures)
-            if part.effect and fit.converged and not types:
+            if part.effect and fit.converged:
                 _write_any(fit.test_history, folder / "history_test.csv")
         for name, table in further:
             write_csv(table, folder / name)
