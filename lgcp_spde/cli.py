@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from lgcp_spde import __version__
 from lgcp_spde._util.errors import ExplosionError, InputError
 from lgcp_spde.commands import demo, fit, galaxy, mesh, sample, simulate
+from lgcp_spde.commands.output import INTERRUPTED
 
 _COMMANDS = {
     demo: "Simulate a galaxy, fit it and compare with the truth.",
@@ -64,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return options.run(options)
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
-            return 130
+            return INTERRUPTED
         except Exception as error:
             if os.environ.get("LGCP_SPDE_DEBUG"):
                 raise

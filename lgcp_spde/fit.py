@@ -1,7 +1,7 @@
 """What `Model.fit` returns."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -61,8 +61,9 @@ class Fit:
         ('bayes', True)
     """
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, rebuild: Callable[[Parts], Any]) -> None:
         self._parts = parts
+        self._rebuild = rebuild
         self._analysis = parts.leader
         self._posterior = parts.leader.posterior
         self._result = self._posterior.result
@@ -72,7 +73,7 @@ class Fit:
         if not (parts := self._parts.selectable()):
             raise InputError("This is the fit of one model, and only that of a Joint has parts.")
         choice("The model's name", name, tuple(parts))
-        return Fit(parts[name]())
+        return Fit(parts[name](), self._rebuild)
 
     def __repr__(self) -> str:
         checks = self.checks()
@@ -92,6 +93,12 @@ class Fit:
     def marks(self) -> "Fit | None":
         """If the marks have a model of their own, its fit, as a response at the events' places."""
         return self["marks"] if self._parts.marks else None
+
+    @property
+    def model(self) -> Any:
+        """The `Model` or `Joint` that was chosen, with nothing left to choose. It can be fitted
+        again."""
+        return self._rebuild(self._parts)
 
     @property
     def window(self) -> Window:
@@ -200,6 +207,22 @@ class Fit:
         return parts.stacked(
             lambda own: effects.effect(own.posterior, lambda: own.draws, term, at), names
         )
+
+    def choices(self) -> pd.DataFrame:
+        """What the fit chose from the data.
+
+        Returns:
+            A row for each `choice`, with the options that were `tried`, the one that was `chosen`,
+            and its `gain` in log evidence: over the best other option, or for a mesh or knots, over
+            the coarsest. A `note` says why any could not be tried. A model that was given in full
+            has no rows.
+
+        Examples:
+            >>> chosen = ls.Model(window, field=ls.Matern()).fit(events, "eb").choices()
+            >>> chosen.set_index("choice").loc["anisotropy", "chosen"]
+            'no anisotropy'
+        """
+        return self._parts.choices
 
     def refinement(self) -> pd.DataFrame:
         """How the mesh and knots were chosen, if they were left to the data.
@@ -658,7 +681,10 @@ class Fit:
         found = contest(
             self._with_history("rival"), share, budget, Options(seed=seed, progress=progress)
         )
-        fits = {name: Fit(Parts(Analysis(result))) for name, result in found.results.items()}
+        fits = {
+            name: Fit(Parts(Analysis(result)), self._rebuild)
+            for name, result in found.results.items()
+        }
         return Rivalry(found.finding, found.scores, fits)
 
     @tidy_pools()

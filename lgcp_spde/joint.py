@@ -78,6 +78,18 @@ class Joint:
         if all(len(parts[k].field) >= len(model._description.field) for k, model in models.items()):
             self._join(parts)  # for its errors
 
+    @classmethod
+    def _chosen(cls, parts: Parts) -> "Joint":
+        """For `Fit.model`."""
+        shared: dict[str, Any] = {}
+        members = parts.entire.models
+        loadings = {
+            name: {k: each.setting for k, each in zip(own.fields, own.parameters, strict=True)}
+            for name, own in ((name, each.part.loadings) for name, each in members.items())
+        }
+        models = {name: Model._chosen_for(each, shared) for name, each in members.items()}
+        return cls(models, loadings=loadings)
+
     def __repr__(self) -> str:
         return f"Joint({self._models})"
 
@@ -162,7 +174,7 @@ class Joint:
         options = Options(method, *numerics, progress, seed, executor, checkpoint)
         tables = self._recorded(data, for_places(seed))
         result = fit_data(partial(self._read, tables, outside, resolution), options)
-        fit = JointFit(Parts(Analysis(result)))
+        fit = JointFit(Parts(Analysis(result)), Joint._chosen)
         warn_unless_converged(fit)
         return fit
 

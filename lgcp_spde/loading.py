@@ -11,10 +11,12 @@ from lgcp_spde.diagnostics.analysis import Analysis
 from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.fit import Fit
+from lgcp_spde.joint import Joint
 from lgcp_spde.joint_fit import JointFit
 from lgcp_spde.latent.formula.syntax import split_formula
 from lgcp_spde.likelihoods.family import Family
 from lgcp_spde.mean.covariates import Covariate
+from lgcp_spde.model import Model
 from lgcp_spde.storage import fits
 
 
@@ -92,4 +94,4 @@ def _tried(result: Result, marks: fits.OfMarks | None) -> Fit:
     parts = Parts(Analysis(result), marks)
     for submodel in parts.submodels:
         _ = submodel.analysis.own_checks
-    return JointFit(parts) if len(parts.models) > 1 else Fit(parts)
+    return JointFit(parts, Joint._chosen) if len(parts.models) > 1 else Fit(parts, Model._chosen)

@@ -15,6 +15,7 @@ import pandas as pd
 from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, generator, number
+from lgcp_spde.assembly.chosen import description_of, marks_of
 from lgcp_spde.assembly.description import Description, observation_of
 from lgcp_spde.assembly.marks import as_responses, model_of_marks, shown_name, with_own_levels
 from lgcp_spde.core.fields.field import Field
@@ -23,7 +24,7 @@ from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.recording import Reading, Recording
-from lgcp_spde.diagnostics.analysis import Analysis
+from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.diagnostics.parts import Parts
 from lgcp_spde.estimation import pipeline
 from lgcp_spde.estimation.automatic.levels import open_components
@@ -110,24 +111,56 @@ class Model:
                 raise InputError(f"{name} must be {kind.__name__}(...) or None, not {term!r}.")
         if counts:
             window = counts.completed(window)
-        self._field = as_terms(field)
-        self._history = history
-        self._marks = marks
-        self._mark_model = model_of_marks(marks, window, covariates) if marks else None
+        fields = as_terms(field)
+        mark_model = model_of_marks(marks, window, covariates) if marks else None
         observation = observation_of(window, covariates, counts, response, detection)
-        if self._mark_model and not isinstance(observation, Events):
+        if mark_model and not isinstance(observation, Events):
             raise InputError("Marks need single events throughout the window. Leave them out.")
         if recording and (window.first_event or not observation.single_events):
             raise InputError(
                 "recording is for single events throughout a window, and not for counts, "
                 "responses, transects or first events. Leave it out."
             )
-        self._recording = recording or Recording()
-        terms = self._field, history, None if self._mark_model else marks, observation
-        self._description = Description(window, mean, covariates, offset, *terms)
-        self._part = self._description.part
-        if self._mark_model:
-            _ = self._mark_model.part  # for its errors
+        terms = fields, history, None if mark_model else marks, observation
+        description = Description(window, mean, covariates, offset, *terms)
+        self._hold(description, recording or Recording(), marks, mark_model)
+
+    def _hold(
+        self,
+        description: Description,
+        recording: Recording,
+        marks: Marks | None,
+        mark_model: Description | None,
+    ) -> None:
+        self._description = description
+        self._part = description.part
+        self._field = description.field
+        self._history = description.history
+        self._recording = recording
+        self._marks = marks
+        self._mark_model = mark_model
+        if mark_model:
+            _ = mark_model.part  # for its errors
+
+    @classmethod
+    def _chosen_for(cls, own: PartAnalysis, shared: dict[str, Any] | None = None) -> "Model":
+        """It reads events as that part's were read. `shared` is as for `description_of`."""
+        model = cls.__new__(cls)
+        found_delay = own.posterior.result.found_delay and not own.posterior.number
+        description = description_of(own.part, found_delay, shared)
+        model._hold(description, own.catalogue.reading.recording, description.marks, None)
+        return model
+
+    @classmethod
+    def _chosen(cls, parts: Parts) -> "Model":
+        """For `Fit.model`."""
+        model = cls._chosen_for(parts.leader)
+        if parts.marks and parts.term:
+            of_marks = description_of(parts.marks.part)
+            marks = marks_of(parts.term, of_marks)
+            mark_model = model_of_marks(marks, model.window, of_marks.covariates)
+            model._hold(model._description, model._recording, marks, mark_model)
+        return model
 
     def _observed_as(self, observation: Observation) -> "Model":
         """The same process under another kind of observation: see docs/architecture.md."""
@@ -226,8 +259,7 @@ class Model:
             imputations: How many draws of uncertain times or places to pool.
             solver: "direct" is exact, "iterative" suits large fields, and "auto" picks by size.
                 A model whose field does not vary in both space and time always gets "direct".
-            progress: Whether to show the stage and the time left. None does so on long fits, in a
-                terminal.
+            progress: Whether to show the stage and the time left. None does so on long fits.
             seed: For the integration over hyperparameters, the iterative solver's probes and
                 uncertain times. None gives the same result every time.
             executor: A concurrent.futures executor or a Dask client, to share out the delays and
@@ -247,16 +279,16 @@ class Model:
         events, window, reading = self._recorded(events, for_places(seed))
         model = self._until(window)
         data = model._alone().for_data(events, outside, resolution)
-        if not self._mark_model:
-            fit = Fit(Parts(Analysis(fit_table(*data, options, reading))))
-        else:
-            marks, spec, table = model._of_marks(events, outside)
+        marked = model._of_marks(events, outside) if self._mark_model else None
+        result = fit_table(*data, options, reading)
+        of_marks = None
+        if marked:
             folder = None if checkpoint is None else Path(checkpoint) / "marks"
-            for_marks = Options(
+            own = Options(
                 method, progress=progress, seed=seed, executor=executor, checkpoint=folder
             )
-            result = fit_table(*data, options, reading)
-            fit = Fit(Parts(Analysis(result), (fit_table(spec, table, for_marks), marks)))
+            of_marks = fit_table(*marked[1:], own), marked[0]
+        fit = Fit(Parts(Analysis(result), of_marks), Model._chosen)
         warn_unless_converged(fit)
         return fit
 

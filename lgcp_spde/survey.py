@@ -131,6 +131,8 @@ def _fit_packed(packed: bytes) -> Rows:
 def _fit(job: Job, options: Mapping[str, Any]) -> Rows:
     try:
         fit = job[0].fit(job[1], progress=False, **options)
+        if fit._result.interrupted:
+            raise KeyboardInterrupt
         failed = "; ".join(fit.checks().query("~passed")["check"])
         status = {"converged": fit.converged, "failed_checks": failed, "error": ""}
         return [row | status for row in fit.summary().reset_index().to_dict("records")] or [status]

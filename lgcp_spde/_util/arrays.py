@@ -33,3 +33,7 @@ def group_sums(labels: Integers, values: Floats, groups: int = 0) -> Floats:
     array([1. , 0. , 2.5])
     """
     return np.bincount(labels, values, groups).astype(float, copy=False)
+
+
+def weighted_sd(values: Floats, weights: Floats) -> float:
+    return float(np.sqrt(weights @ (values - weights @ values) ** 2))

@@ -23,6 +23,9 @@ def add_flags(parser: ArgumentParser, barrier: bool = True) -> None:
     if barrier:
         add("--barrier", type=Path, help="polygons of land, which correlation goes round")
     add("--anisotropy", action="store_true", help="the field is stretched, at some angle")
+    add(
+        "--refine-only", action="store_true", help="add no anisotropy, finer field or trend unasked"
+    )
     add("--dynamics", choices=tuple(DYNAMICS), default="ar1", help="how the field changes in time")
     add(
         "--field",
@@ -48,14 +51,19 @@ def fields_from(
     """The usual field, if any, with what the flags add to it, and then the further ones."""
     if not window.spatial and (land or options.anisotropy):
         raise InputError("--barrier and --anisotropy need places, and these events have none.")
-    fields = [_further(text, window, land) for text in options.field]
+    fields = [_further(text, window, land, options.refine_only) for text in options.field]
     if first is None:
         if options.anisotropy or options.dynamics != "ar1" or (land and not fields):
             raise InputError("--barrier, --anisotropy and --dynamics need a field. Leave them out.")
         return fields
     first = replace(first, dynamics=options.dynamics, name="field" if fields else None)
     if isinstance(first, Matern):
-        first = replace(first, barrier=land, anisotropy=options.anisotropy)
+        first = replace(
+            first,
+            barrier=land,
+            anisotropy=options.anisotropy or None,
+            refine_only=options.refine_only,
+        )
     return [first, *fields]
 
 
@@ -66,7 +74,7 @@ def traced(fields: list[Matern | AR1]) -> list[Matern | AR1]:
     return plain
 
 
-def _further(text: str, window: Window, land: Window | None) -> Matern | AR1:
+def _further(text: str, window: Window, land: Window | None, refine_only: bool) -> Matern | AR1:
     (name,), given = _FIELD.parse(text)
     if given.pop("time-only", False) or not window.spatial:
         if spatial := [key for key in given if key in ("max-edge", "mesh", "range", "anisotropy")]:
@@ -80,4 +88,5 @@ def _further(text: str, window: Window, land: Window | None) -> Matern | AR1:
             raise InputError(f"Give the field {name} a mesh or a max-edge, and not both.")
         mesh = build_mesh(window, given.pop("max-edge"), barrier=land)
     knots = given.pop("knots", 1)
+    given["refine_only"] = refine_only
     return Matern(mesh, None if knots == 1 else knots, name=name, barrier=land, **given)

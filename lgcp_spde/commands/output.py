@@ -23,9 +23,10 @@ from lgcp_spde.posterior.effects import COLUMNS, effect_names
 from lgcp_spde.reporting.finding import finding
 
 NOT_CONVERGED = 3
+INTERRUPTED = 130
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
 _RESULTS += " history_test.csv triggering.csv refinement.csv effects.csv rival.csv run.json"
-_RESULTS += " interactions.csv risk.csv risk.png index.csv validation.csv"
+_RESULTS += " interactions.csv risk.csv risk.png index.csv validation.csv choices.csv"
 
 
 def say(text: object) -> None:
@@ -115,8 +116,6 @@ class Results(Output):
             (folder / name).unlink(missing_ok=True)
         if title:
             say(finding(fit._analysis))
-        if refinement := fit._result.refinement:
-            say(refinement.in_words())
         say(fit)
         self.record(
             folder / "run.json",
@@ -136,11 +135,13 @@ class Results(Output):
             write_csv(_effects(fit, terms), folder / "effects.csv")
         _write_any(fit.field, folder / "field.csv")
         _write_any(lambda: fit.refinement().reset_index(), folder / "refinement.csv")
+        if len(choices := fit.choices()):
+            write_csv(choices, folder / "choices.csv")
         if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
         _write_picture(fit.plot(), folder / "map.png")
         if getattr(self.options, "types", None):
-            _write_types(JointFit(fit._parts), folder)
+            _write_types(JointFit(fit._parts, fit._rebuild), folder)
         else:
             _write_any(lambda: fit.triggering().reset_index(names="row"), folder / "triggering.csv")
         if title:
@@ -153,6 +154,8 @@ class Results(Output):
         if getattr(self.options, "rival", False):
             self._write_rival(fit)
         say(f"Wrote {', '.join(path.name for path in self.targets if path.exists())} to {folder}.")
+        if fit._result.interrupted:
+            return INTERRUPTED
         return 0 if fit.converged else NOT_CONVERGED
 
     def _write_rival(self, fit: Fit) -> None:

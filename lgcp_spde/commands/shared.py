@@ -201,9 +201,9 @@ def add_link(add: Callable[..., Any]) -> None:
 def add_history(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the history").add_argument
     add_link(add)
-    add("--decay", choices=tuple(DECAYS), help="in time; by default exponential")
-    add("--spread", choices=("gaussian", "power"), help="in space; by default gaussian")
-    add("--mark", metavar="COLUMN", help="scales each event's effect by exp(gamma × mark)")
+    add("--decay", choices=tuple(DECAYS), help="in time; by default as the data suggest")
+    add("--spread", choices=("gaussian", "power"), help="in space; likewise")
+    add("--mark", metavar="COLUMN", help="scales each event's effect by exp(gamma × mark); or none")
     add("--widening", action="store_const", const=True, help="the mark sets each event's width too")
     add("--saturation", type=float, help="the most that the history can change the log rate")
 
@@ -216,6 +216,7 @@ def history_from(options: Namespace, wanted: bool) -> Hawkes | None:
     given = {name: getattr(options, name) for name in _HISTORY}
     if wanted:
         given["recovery"] = recovery_from(options)
+        given["mark"] = False if options.mark == "none" else options.mark
         return Hawkes(**given)
     if flags := [k for k, v in given.items() if v not in _UNREMARKABLE]:
         raise InputError(f"--{flags[0]} needs a history term, and so single events with times.")

@@ -12,6 +12,7 @@ from lgcp_spde.core.fields.component import LogBackground, Subgrid
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.core.influence import Influence
+from lgcp_spde.core.neighbours import Standing
 from lgcp_spde.core.offers import Offers, Redrawn, Walker
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.term import Term
@@ -101,6 +102,23 @@ class Effect(Term):
     def scaled_to(self, catalogue: Catalogue) -> "Effect":
         """Itself, or the same effect with default priors that suit these data."""
         return self
+
+    def first_forms(self) -> list["Effect"]:
+        """Where a search among its forms may begin. It takes the first that can be fitted."""
+        return [self]
+
+    def is_clear(self, standing: Standing) -> bool:
+        """Whether it is so far from 0 that its shape can be told."""
+        return False
+
+    def has_bursts(self, values: Values, catalogue: Catalogue, fitted: LogBackground) -> bool:
+        """Whether it raises the rate of many events so far above the `fitted` predictor's that no
+        field could follow them."""
+        return False
+
+    def as_term(self, found_delay: bool) -> Any:
+        """What a user would give a model as `history`, to get it with nothing left to choose."""
+        return None
 
     def on_grid(self, grid: Sequence[float]) -> "Effect":
         """The same effect, to be held at these values of the grid's parameter."""

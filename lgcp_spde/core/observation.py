@@ -37,6 +37,7 @@ class Observation(Term):
     fixed_rule: whether the rule's points are part of the model, or unused, and so never refined.
     summed: whether any block has `sums`. These join all the unknowns that a group touches.
     covers_window: whether the rule fills the window, and not only a survey's part of it.
+    at_sites: whether it reads the predictor only at its rows' own places and times.
     pointwise: whether it needs the data's points one by one, and not their `Total`.
     single_events: whether its rows are events, each with its place and time, from all the window.
     unit: the size of a large but not absurd change in η. It scales the default priors.
@@ -51,6 +52,7 @@ class Observation(Term):
     fixed_rule = False
     summed = False
     covers_window = True
+    at_sites = False
     pointwise = False
     single_events = False
     unit = 1.0

@@ -1,12 +1,13 @@
 """What every term of a model answers for: a component, an effect or an observation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import TypeVar
 
 from lgcp_spde._util.arrays import Numbers, Tree, Values
 from lgcp_spde.core.findings import Picture
+from lgcp_spde.core.neighbours import Neighbour, Standing
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation
@@ -19,11 +20,24 @@ class Term(ABC):
 
     usual_names: whether its parameters' names, such as "phi", mean what they do in the manual.
     pictures: those that the report shows of it.
+    open_choices: the names of whatever it leaves to the data.
     """
 
     parameters: tuple[Parameter, ...] = ()
     usual_names = True
     pictures: tuple[Picture, ...] = ()
+
+    @property
+    def open_choices(self) -> tuple[str, ...]:
+        return ()
+
+    def neighbours(self, standing: Standing) -> Iterable[Neighbour]:
+        """The other forms of it that a fit should try, among its `open_choices`."""
+        return ()
+
+    def settled(self: Same) -> Same:
+        """The same as it now is, with nothing left for a later fit to choose."""
+        return self
 
     def parameterisation(
         self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool

@@ -1,5 +1,6 @@
 """The data of a fit, checked against its window and put in time order."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -29,6 +30,8 @@ class Catalogue:
     stated: what is known of uncertain times, as `stated_times` gives it.
     cells: what is known of uncertain places, as `data.cells.COLUMNS`.
     magnitudes: any sizes that the table has, for the test of a history that does not use them.
+    spare: by name, the columns that a history may take for its mark: their values for these rows,
+        and for the `others`.
     reading: how the events were taken to have been recorded.
     sizes: the marks that scale the history.
     marks: the marks that are modelled.
@@ -52,6 +55,7 @@ class Catalogue:
     known: Floats | None = None
     cells: Floats | None = None
     magnitudes: Floats | None = None
+    spare: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
     reading: Reading = Reading()
 
     def __len__(self) -> int:
@@ -97,7 +101,14 @@ class Catalogue:
         """Less those events or bins, whose times and places must be exact."""
         names = "places", "times", "rows", "sizes", "marks", "counts", "volumes"
         kept = {k: column[~out] for k in names if (column := getattr(self, k)) is not None}
-        return replace(self, **kept)
+        return replace(self, spare={}, **kept)
+
+    def sized_by(self, name: str | None) -> "Catalogue":
+        """With that `spare` column as the `sizes`, or with none."""
+        if name is None:
+            return replace(self, sizes=None, others=self.others[:, :3])
+        own, others = self.spare[name]
+        return replace(self, sizes=own, others=np.column_stack([self.others[:, :3], others]))
 
     def at(self, times: Floats, places: Floats | None = None) -> "Catalogue":
         """The same events at another draw of their times, and of their places if given."""
@@ -114,6 +125,7 @@ class Catalogue:
             stated=ordered(self.stated),
             cells=ordered(self.cells),
             magnitudes=ordered(self.magnitudes),
+            spare={name: (own[order], others) for name, (own, others) in self.spare.items()},
             sizes=ordered(self.sizes),
             marks=ordered(self.marks),
             responses=ordered(self.responses),

@@ -15,7 +15,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.diagnostics.checks import as_table, own_checks
 from lgcp_spde.diagnostics.neighbours import try_neighbours
 from lgcp_spde.diagnostics.residuals import Residuals, rescale
-from lgcp_spde.estimation.automatic import link
+from lgcp_spde.estimation.automatic.record import choices_in_words
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.observations.together import typed_parts
 from lgcp_spde.posterior.draws import centred
@@ -23,6 +23,11 @@ from lgcp_spde.posterior.forecasting.scoring import scorer_of
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.triggering.history_test import NO_VERDICT, history_table
+
+_INTERRUPTED = (
+    "The fit was interrupted. This is the best model that it had found, at its mode, at one delay "
+    "and for one draw of any uncertain events, so its intervals are too narrow."
+)
 
 
 class Analysis:
@@ -75,10 +80,13 @@ class Analysis:
     def remarks(self) -> list[str]:
         """What the fit assumed or chose, and what limits it without failing a check."""
         result = self.posterior.result
-        held = "No delay could be told from the data, so it is held at 0, and alpha is for that."
-        remarks = self.readings + [held] * (result.found_delay and len(result.grid) == 1)
-        if result.link_gain is not None:
-            remarks.append(link.in_words(self.spec, result.link_gain))
+        remarks = self.readings + [_INTERRUPTED] * result.interrupted
+        if chosen := choices_in_words(result.attempts, result.refinement):
+            remarks.append(" ".join(chosen))
+        if result.found_delay and not result.grid.any():
+            remarks.append(
+                "No delay could be told from the data, so it is held at 0, and alpha is for that."
+            )
         remarks += [NO_VERDICT] * bool(typed_parts(self.spec))
         return remarks + self.tried.unmade
 

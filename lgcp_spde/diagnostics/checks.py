@@ -5,22 +5,25 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import weighted_sd
 from lgcp_spde.core.effect import CORRECTION_SD
 from lgcp_spde.core.findings import Check, Estimates, Marginals, SubgridShift
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.sharing import without_prefix
 from lgcp_spde.data.marks import SHAPE
+from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.geometry.rules.refinement import ESTIMATES
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
 from lgcp_spde.parameters.hyperparameters import Between
 from lgcp_spde.posterior.empty import EmptyParts, empty_parts
-from lgcp_spde.posterior.summary import Posterior, weighted_sd
+from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.types import stability_checks
 from lgcp_spde.posterior.views import PartPosterior
+
+_ADRIFT = 0.6  # a posterior's sd over its prior's
+_SHARP = 0.1  # the sd of the log of a parameter that is well measured, however narrow its prior
 
 
 def own_checks(posterior: Posterior, views: list[PartPosterior]) -> list[Check]:
@@ -197,8 +200,8 @@ def _mode_is_astray(fit: ConditionalFit) -> bool:
     return bool(np.abs(below - 0.5).max() > 0.475)
 
 
-def _informed(posterior: Posterior) -> Check:
-    """Compares each posterior sd with the prior's, on the scale where the prior is stated."""
+def _narrowing(posterior: Posterior) -> dict[str, float]:
+    """Each posterior sd over the prior's, on the scale where the prior is stated."""
     spec = posterior.problem.spec
     ratios = {}
     for name in posterior.best.coordinates.hyper:
@@ -206,12 +209,14 @@ def _informed(posterior: Posterior) -> Check:
         prior = parameter.prior
         assert prior is not None
         draws = posterior.draws[parameter.stated_on]
-        draws = np.log(draws.clip(1e-300, 1e300)) if prior.positive else draws.clip(-1e100, 1e100)
-        spread = weighted_sd(draws, posterior.weights)
-        ratios[name] = spread / min(prior.spread, 1.3 if prior.positive else np.inf)
-        if isinstance(parameter.scale, Between):
-            grid: Floats = np.linspace(*parameter.scale.support, 2001)
-            ratios[name] = spread / weighted_sd(grid, softmax(prior.log_density(grid)))
+        ratios[name] = prior.sd_ratio(draws, posterior.weights)
+        if isinstance(parameter.scale, Between):  # against the whole of its range
+            ratios[name] = weighted_sd(draws, posterior.weights) * 3**0.5 / parameter.scale.reach
+        if not parameter.scale.period and prior.positive:
+            logs = np.log(draws.clip(1e-300, 1e300))
+            ratios[name] = min(
+                ratios[name], weighted_sd(logs, posterior.weights) * _ADRIFT / _SHARP
+            )
     grid = posterior.result.grid
     # A grid that was found spans the posterior, and so is no measure of it.
     if spec.grid_name and len(grid) > 1 and not posterior.result.found_delay:
@@ -220,13 +225,31 @@ def _informed(posterior: Posterior) -> Check:
     covariance = posterior.standardised[1].mean(axis=0)
     for name, row in zip(spec.coefficient_names, posterior.problem.transform, strict=True):
         ratios[name] = np.sqrt(row @ covariance @ row) / np.linalg.norm(row) / 3
-    adrift = [name for name, ratio in ratios.items() if not ratio < 0.6]
+    return ratios
+
+
+def _shapeless(posterior: Posterior) -> list[str]:
+    """The parameters of an effect that the data do not show. That is a finding, and no fault."""
+    best = posterior.best
+    leader = posterior.problem.spec.leader
+    standing = Trial(best.held, best.coordinates, best.optimum).standing()
+    if leader.effect.strength not in standing.entries or leader.effect.is_clear(standing):
+        return []
+    return [leader.prefix + each.name for each in leader.effect.parameters]
+
+
+def _informed(posterior: Posterior) -> Check:
+    ratios = _narrowing(posterior)
+    loose = [name for name, ratio in ratios.items() if not ratio < _ADRIFT]
+    adrift = [name for name in loose if name not in _shapeless(posterior)]
     finding = "The data narrow every parameter."
     if adrift:
-        finding = f"The data say little about {', '.join(adrift)}: they are left to their priors."
+        finding = f"The data say little about {', '.join(loose)}: they are left to their priors."
     elif sum(map(len, posterior.problem.catalogues)) < 10:
         adrift = list(ratios)
         finding = "With fewer than 10 events or rows, the priors lead the fit."
+    elif loose:
+        finding = f"The history has no clear effect, so {', '.join(loose)} follow their priors."
     return Check(
         "informed by data",
         not adrift,

@@ -75,7 +75,11 @@ def _of_model(
     if posterior.number or not posterior.result.found_delay:
         yield "delay", partial(delay_check, posterior.part, posterior.catalogue)
     if len(posterior.catalogue) >= _FEWEST:
-        if window.time:
+        # A search that could weigh a trend has added one if it was needed.
+        weighed = any(
+            k.choice == "trend" and np.isfinite(k.gain) for k in posterior.result.attempts
+        )
+        if window.time and not weighed:
             yield "freer trend", lambda: _freer_trend(residuals(), window)
         yield "residuals", lambda: _of_residuals(residuals())
 

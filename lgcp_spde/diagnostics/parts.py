@@ -14,6 +14,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.marks import shown_name
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
+from lgcp_spde.estimation.automatic.record import choices_table
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.posterior.views import AnyPosterior
 
@@ -86,6 +87,16 @@ class Parts:
             for name, own, *_ in self.submodels
         ]
         return pd.concat(tables, ignore_index=True)
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        tables = []
+        for name, own, *_ in self.submodels:
+            table = choices_table(own.posterior.result.attempts, own.posterior.result.refinement)
+            tables.append(
+                table.assign(choice=[f"{k}, {name}" if name else k for k in table["choice"]])
+            )
+        return pd.concat([k for k in tables if len(k)] or tables[:1], ignore_index=True)
 
     def holder_of(self, name: str) -> tuple[Submodel, str]:
         """The submodel that has the row of that name, and its own name for it. The leader's rows

@@ -67,6 +67,8 @@ def contest(
     options = replace(options, method="eb", outside="history", imputations=_IMPUTATIONS)
     earlier = events[events["t"] <= edges[0]]
     results = {name: fit_table(model, earlier, options) for name, model in models.items()}
+    if any(each.interrupted for each in results.values()):
+        raise KeyboardInterrupt
     analyses = {name: Analysis(result) for name, result in results.items()}
     scorers = [each.parts[0].scorer for each in analyses.values()]
     totals = np.array([LaterEvents(scorer).block_totals(events, edges) for scorer in scorers])
@@ -136,7 +138,12 @@ def _earlier_model(posterior: PartPosterior, cut: float) -> Part:
         spec = replace(spec, mean=Mean(spec.window, "1", None, held))
         spec.mean.cuts = {cut for mean in fitted.means for cut in mean.cuts}
         components = spec.field.hidden
-    return replace(spec, field=Field(tuple(each.settled() for each in components)), marks=Marking())
+    return replace(
+        spec,
+        field=Field(tuple(each.settled() for each in components)),
+        effect=spec.effect.settled(),
+        marks=Marking(),
+    )
 
 
 def _rival_model(history: Part, test: pd.Series, budget: int | None) -> Part:
@@ -150,7 +157,7 @@ def _rival_model(history: Part, test: pd.Series, budget: int | None) -> Part:
     theta = PCTime(min(lifetime, window.duration / 5) / 4, 0.05)
     term: Matern | AR1 = AR1("auto", theta=theta, name=name, budget=budget)
     if window.spatial:
-        term = Matern(range=PCRange(size / 4, 0.05), name=name, budget=budget)
+        term = Matern(range=PCRange(size / 4, 0.05), name=name, budget=budget, refine_only=True)
         if lifetime < _LASTING * window.duration:
             term = replace(term, knots="auto", theta=theta)
     return replace(

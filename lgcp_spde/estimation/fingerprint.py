@@ -9,8 +9,9 @@ import pandas as pd
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
-from lgcp_spde.estimation.automatic import delay, link
-from lgcp_spde.estimation.automatic.levels import budget_of, open_components
+from lgcp_spde.estimation.automatic import delay
+from lgcp_spde.estimation.automatic.choices import open_choices
+from lgcp_spde.estimation.automatic.levels import budget_of
 from lgcp_spde.inference.runtime.work import digest
 
 
@@ -21,11 +22,7 @@ def fingerprint(spec: Specification, catalogues: Catalogues, *options: Any) -> s
         parts += _of_model(part, own)
         for term in (*part.terms, part.loadings):
             parts += _leaves(term.saved())
-    open_axes = [each.open_axes for each in open_components(spec)]
-    if delay.is_open(spec) or open_axes:
-        parts += [delay.is_open(spec), open_axes, budget_of(spec, catalogues)]
-    if link.is_open(spec):
-        parts.append("either link")
+    parts += [delay.is_open(spec), open_choices(spec), budget_of(spec, catalogues)]
     return digest(version("lgcp-spde"), spec.coefficient_names, *parts, *options)
 
 
@@ -33,6 +30,7 @@ def _of_model(part: Part, catalogue: Catalogue) -> Iterator[Any]:
     window = part.window
     yield from (*catalogue.past, catalogue.stated, catalogue.marks, catalogue.counts)
     yield from (catalogue.responses, catalogue.weights, catalogue.known, catalogue.cells)
+    yield from (leaf for name, pair in catalogue.spare.items() for leaf in (name, *pair))
     yield from (window.outline.wkb if window.spatial else window.spans, window.time)
     yield from (window.gaps, window.first_event, part.marks.term)
     rows = part.mean.rows

@@ -1,5 +1,6 @@
 """A whole fit, from a model and a user's table: read, choose what is open, and estimate."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.errors import FitWarning, InputError
 from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde._util.validation import Seed, choice, generator, whole_number
 from lgcp_spde._util.versions import versions
@@ -16,7 +17,7 @@ from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.data.recording import Reading
 from lgcp_spde.estimation import pipeline
-from lgcp_spde.estimation.automatic.choices import choose
+from lgcp_spde.estimation.automatic.choices import Chooser
 from lgcp_spde.estimation.automatic.trials import Trials
 from lgcp_spde.estimation.fingerprint import fingerprint
 from lgcp_spde.estimation.marks import fit_marks
@@ -28,6 +29,10 @@ from lgcp_spde.inference.runtime.work import Runtime, as_executor
 
 METHODS = ("bayes", "eb", "ml")
 IMPUTATIONS = 8
+_KEEPING = (
+    "The fit was interrupted, so the best model so far is kept, and fitted at its mode. To stop "
+    "without it, interrupt again."
+)
 
 
 @dataclass(frozen=True)
@@ -91,18 +96,27 @@ def fit_data(
         journal = FolderJournal(options.checkpoint, fingerprint(spec, catalogues, deciding))
     progress = Progress(options.progress)
 
-    def pose(chosen: Specification) -> Problem:
-        evaluations = pipeline.expected_evaluations(chosen, catalogues, method)
-        return pipeline.pose(chosen, catalogues, *numerics, evaluations, probe_seed)
+    def pose(chosen: Specification, data: Catalogues) -> Problem:
+        evaluations = pipeline.expected_evaluations(chosen, data, method)
+        return pipeline.pose(chosen, data, *numerics, evaluations, probe_seed)
 
     with progress.bar, tidy_pools():
         runtime = Runtime(progress, journal, executor)
         progress.expect(expected_stages(spec, method, 1), settled=False)
-        choices = choose(spec, catalogues, Trials(pose, method != "ml", runtime))
-        chosen = choices.problem.spec
-        draws = 1 + count // 2 if choices.pooled else 1
-        delays = 1 if choices.guess and choices.guess.leads else len(chosen.grid)
-        progress.expect(expected_stages(chosen, method, draws * delays), settled=True)
-        result = pipeline.estimate(choices, method, rng, runtime, count, marks)
+        chooser = Chooser(spec, catalogues, Trials(pose, method != "ml", runtime))
+        try:
+            choices = chooser.choose()
+            chosen = choices.problem.spec
+            draws = 1 + count // 2 if choices.pooled else 1
+            delays = 1 if choices.guess and choices.guess.leads else len(chosen.grid)
+            progress.expect(expected_stages(chosen, method, draws * delays), settled=True)
+            result = pipeline.estimate(choices, method, rng, runtime, count, marks)
+        except KeyboardInterrupt:
+            # With a checkpoint nothing is lost, and the same call goes on.
+            if journal is not None or (best := chooser.so_far()) is None:
+                raise
+            warnings.warn(_KEEPING, FitWarning, stacklevel=4)
+            quick = "ml" if method == "ml" else "eb"
+            result = pipeline.estimate(best, quick, rng, Runtime(progress), count, marks)
     seed = int(seed) if isinstance(seed, int | np.integer) else None
     return replace(result, seed=seed, versions=versions())

@@ -15,6 +15,7 @@ from lgcp_spde.core.parts.sharing import with_prefix
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation.automatic.choices import Choices
+from lgcp_spde.estimation.automatic.rivals import widened
 from lgcp_spde.estimation.marks import MarkFit
 from lgcp_spde.estimation.pooling import solve_pooled
 from lgcp_spde.estimation.result import Result
@@ -88,6 +89,9 @@ def estimate(
         result = Result(**vars(solution), marks=marks)
     else:
         result = solve_pooled(problem, method, rng, runtime, imputations, marks, choices.guess)
+    if choices.rivals:
+        members = [widened(each, choices.rivals, rng) for each in (result, *result.siblings)]
+        result = replace(result, conditionals=members[0].conditionals, siblings=tuple(members[1:]))
     evidence = result.log_evidence + result.marks.log_evidence
     return replace(
         result,
@@ -95,7 +99,9 @@ def estimate(
         measures=_measures(result),
         refinement=choices.refinement,
         found_delay=choices.found_delay,
-        link_gain=choices.link_gain,
+        attempts=choices.attempts,
+        rival_shifts=tuple(each.coefficients for each in choices.rivals),
+        interrupted=choices.interrupted,
         widened_prior=problem.own_prior,
     )
 

@@ -1,5 +1,7 @@
 """A line that names a fit's stage, and estimates the time that is left."""
 
+import math
+import sys
 import time
 from collections import Counter
 
@@ -9,6 +11,7 @@ from lgcp_spde.core.parts.specification import Specification
 
 _RECENT = 15  # evaluations, whose median time is the pace
 _SETTLING = 5  # evaluations, before the pace means anything
+_FIRST_LINE = 15.0  # seconds before a line is written to a file, and at least between two
 
 
 def expected_stages(spec: Specification, method: str, fits: int) -> dict[str, float]:
@@ -22,7 +25,11 @@ def expected_stages(spec: Specification, method: str, fits: int) -> dict[str, fl
 
 class Progress:
     """It is called with the stage at each evaluation. Until the model is `settled`, the fit may
-    still refine its field, so the estimate is only a lower bound."""
+    still refine its field, so the estimate is only a lower bound.
+
+    Unless it is told whether to be `shown`, it is a bar in a terminal, and elsewhere a line now and
+    then.
+    """
 
     def __init__(self, shown: bool | None) -> None:
         self.bar = tqdm(
@@ -32,6 +39,8 @@ class Progress:
             bar_format="{desc} [{elapsed}]",
             leave=False,
         )
+        self._began = time.monotonic()
+        self._next_line = _FIRST_LINE if shown is None and self.bar.disable else math.inf
         self._expected: dict[str, float] = {}
         self._settled = False
         self._done: Counter[str] = Counter()
@@ -49,8 +58,12 @@ class Progress:
         # A starting value costs far less than an evaluation.
         self._last = None if stage == "starting" else now
         self._done[stage] += 1
-        self.bar.set_description_str(f"Fitting: {stage}{self._time_left()}", refresh=False)
+        line = f"Fitting: {stage}{self._time_left()}"
+        self.bar.set_description_str(line, refresh=False)
         self.bar.update()
+        if (elapsed := now - self._began) > self._next_line:
+            print(f"{line} [{in_words(elapsed)}]", file=sys.stderr, flush=True)
+            self._next_line = elapsed + max(_FIRST_LINE, elapsed / 10)
 
     def _evaluations_left(self) -> float:
         """A stage that has overrun is taken to need a fifth as much again."""

@@ -20,6 +20,9 @@ _ROW = np.sqrt(3) / 2
 _MIN_ANGLE = 25.0
 _BAND = 0.3  # of the window's size
 _UNEVEN = 1.35  # a refined mesh's longest edges, over those of a lattice that is as dense
+_NEAREST_SITES = 0.05  # in edges: a node for each of a closer pair takes dozens more around them
+_NO_SITES = np.zeros((0, 2))
+
 Sizing = Callable[[complex], float]
 
 
@@ -103,6 +106,13 @@ def graded_mesh(
     return _mesh(window, max_edge, band, _outer_edge(max_edge, band), wanted, land)
 
 
+def mesh_at_sites(window: Window, max_edge: float, sites: Floats, land: Any = None) -> Mesh:
+    """With a node at each of the `sites`, unless another lies very near it. Between nodes, a
+    field loses variance, and sites in one triangle cannot differ freely."""
+    band = _BAND * window.size
+    return _mesh(window, max_edge, band, _outer_edge(max_edge, band), None, land, sites)
+
+
 def _outer_edge(max_edge: float, band: float) -> float:
     return max(3 * max_edge, band / 2)
 
@@ -119,6 +129,7 @@ def _mesh(
     outer_edge: float,
     wanted: Sizing | None,
     land: Any,
+    sites: Floats = _NO_SITES,
 ) -> Mesh:
     origin, unit = _frame(window, max_edge)
     outline = shapely.transform(window.outline, lambda points: (points - origin) / unit)
@@ -130,9 +141,9 @@ def _mesh(
         points, triangles = _fill(shapely.set_precision(outline, 2.0**-30), wanted, coast)
     else:
         rounded = shapely.transform(outline, lambda points: np.round(points, 6))
-        points, triangles = _surround(
-            rounded, round(band / unit, 6), round(outer_edge / unit, 6), wanted, coast
-        )
+        lengths = round(band / unit, 6), round(outer_edge / unit, 6)
+        nodes = _apart(((sites - origin) / unit).round(6))
+        points, triangles = _surround(rounded, *lengths, wanted, coast, nodes)
     return Mesh(points * unit + origin, triangles)
 
 
@@ -141,10 +152,23 @@ def nodes_for(area: float, max_edge: float) -> float:
     return float(area / _ROW / _SPACING**2 / max_edge / max_edge)
 
 
+def _apart(sites: Floats) -> Floats:
+    """Less each that is within `_NEAREST_SITES` of an earlier one that is kept."""
+    kept = np.ones(len(sites), bool)
+    for first, second in sorted(KDTree(sites).query_pairs(_NEAREST_SITES)):
+        kept[second] &= not kept[first]
+    return sites[kept]
+
+
 def _surround(
-    outline: Any, margin: float, outer_edge: float, wanted: Sizing | None, coast: Floats
+    outline: Any,
+    margin: float,
+    outer_edge: float,
+    wanted: Sizing | None,
+    coast: Floats,
+    sites: Floats,
 ) -> tuple[Floats, Any]:
-    """An equilateral lattice over the outline, inside a graded band."""
+    """An equilateral lattice over the outline, inside a graded band. It gives way to `sites`."""
     outline = shapely.make_valid(outline).simplify(0.01)
     margin = max(margin, 2.5)
     grown = shapely.get_parts(outline.buffer(margin, quad_segs=4))
@@ -152,6 +176,8 @@ def _surround(
     border = filled.simplify(margin / 10).segmentize(outer_edge)
     options = {"refinement_func": _too_long(wanted, np.inf)} if wanted else {}
     inner = _lattice(outline.buffer(1.0))
+    if len(sites):
+        inner = np.vstack([sites, inner[KDTree(sites).query(inner)[0] > _SPACING * 0.6]])
     if len(coast):
         near = shapely.STRtree(shapely.linestrings(coast)).query(
             shapely.points(inner), "dwithin", 0.4

@@ -13,7 +13,7 @@ from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
 from lgcp_spde.history.rotation import Frames, Rotation, angular_speed, frames_for, turn
-from lgcp_spde.history.start import Patch, dummy_points
+from lgcp_spde.history.search.start import Patch, dummy_points
 from lgcp_spde.history.types import history_on, restored_history
 
 __all__ = [

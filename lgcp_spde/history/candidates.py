@@ -16,8 +16,8 @@ from lgcp_spde.history.integrals.weights import lattice_for, weights_under
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.links import history_of
 from lgcp_spde.history.names import BETA, ETA, WIDTH
+from lgcp_spde.history.search.start import geometric_grid
 from lgcp_spde.history.spreads import Gaussian, OwnSequence
-from lgcp_spde.history.start import geometric_grid
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.history.types import history_on
 

@@ -1,7 +1,7 @@
 """The effect of past events, as far as it is the same under both links."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -14,12 +14,14 @@ from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Curve, Estimates, Picture
+from lgcp_spde.core.neighbours import Standing
 from lgcp_spde.data.catalogue import Catalogue
+from lgcp_spde.data.sizes import FARTHEST_MARK
 from lgcp_spde.geometry.units import length_name, one_time, time_name
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
 from lgcp_spde.history.decays import DECAYS
-from lgcp_spde.history.hawkes import Hawkes, parameters_of, shapes_of
+from lgcp_spde.history.hawkes import FoundDelays, Hawkes, parameters_of, shapes_of
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import ALPHA, CENTRE, ETA, GAMMA, JUMP, RECOVERY, SATURATION, WIDENING
 from lgcp_spde.history.rotation import Frames, check_frames
@@ -29,8 +31,7 @@ from lgcp_spde.history.uncertain.blur import surviving
 from lgcp_spde.parameters.hyperparameters import Parameter
 from lgcp_spde.parameters.priors import LogNormal, Normal, Prior
 
-#: In sds. alpha is for a mark of 0, so beyond this it would leave the range of floating point.
-_FARTHEST_MARK = 100
+_CLEAR = 3.0  # sds of the strength
 
 
 class History(Effect):
@@ -55,6 +56,7 @@ class History(Effect):
         self.frames = frames
         self.grid = term.recoveries
         self.column = term.mark
+        self._open_choices = term.open_choices(window)
         self.decay, self.spread = shapes_of(term, window)
         self.parameters = tuple(
             each.given(term.setting(each.short_name)) for each in parameters_of(term, window)
@@ -71,7 +73,7 @@ class History(Effect):
         priors: dict[str, Prior] = {}
         if catalogue.sizes is not None and term.mark:
             sd = catalogue.sizes.std() if np.ptp(catalogue.sizes) else 0.5  # as of magnitudes
-            if abs(centre := catalogue.sizes.mean()) > _FARTHEST_MARK * sd:
+            if abs(centre := catalogue.sizes.mean()) > FARTHEST_MARK * sd:
                 raise InputError(
                     f"alpha is the effect of an event whose {term.mark!r} is 0, but that column "
                     f"lies within about {sd:.3g} of {centre:.7g}. Subtract a typical value from it."
@@ -86,7 +88,34 @@ class History(Effect):
 
     def changed(self, **arguments: Any) -> "History":
         """With other arguments of `Hawkes`, under the same link."""
-        return type(self)(replace(self.term, **arguments), self.window, self.frames)
+        return self._as(type(self), arguments)
+
+    def _as(self, kind: type["History"], arguments: Mapping[str, Any]) -> "History":
+        other = kind(replace(self.term, **arguments), self.window, self.frames)
+        other._open_choices = self._open_choices
+        return other
+
+    @property
+    def open_choices(self) -> tuple[str, ...]:
+        return self._open_choices
+
+    def settled(self) -> "History":
+        other = copy(self)
+        other._open_choices = ()
+        return other
+
+    def as_term(self, found_delay: bool) -> Hawkes:
+        recovery: Any = FoundDelays(self.grid) if found_delay else self.grid
+        link = "additive" if self.additive else "log"
+        return replace(self.term, link=link, recovery=recovery if self.grid[1:] else self.grid[0])
+
+    def is_clear(self, standing: Standing) -> bool:
+        """An additive strength has the log of the branching ratio as its entry, so 1 for its
+        size."""
+        if ALPHA not in standing.entries:
+            return bool(standing.values[ALPHA])
+        size = 1.0 if self.additive else abs(standing.entries[ALPHA])
+        return bool(size > _CLEAR * standing.sds[ALPHA])
 
     def on_grid(self, grid: Sequence[float]) -> "History":
         return self.changed(recovery=list(grid))

@@ -29,6 +29,11 @@ from lgcp_spde.parameters.priors import (
 JUMP_PRIOR = JumpPrior(0.0, 2.0)
 
 
+class FoundDelays(tuple[float, ...]):
+    """A grid that a fit found. It spans one peak, so the fits on it can follow from one, and a
+    test must still pay for the search."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hawkes:
     """The effect of past events. By default each adds alpha exp(-beta lag) φ(distance) to the
@@ -45,7 +50,8 @@ class Hawkes:
             take that list from the data. 0 says that there is none.
         rotation: With it, distances are as they were when the later event came, and φ is round.
         link: "log"; "additive" to add to the intensity itself; or "auto" to let the fit choose
-            between them. If it chooses the additive link, it tries power laws too.
+            between them. With "auto" it also chooses the decay, the spread, the mark and any
+            widening, unless they are given.
         decay: "exponential", the default; "power" for (1 + beta lag)^-p; or "tapered" for that
             times exp(-lag / tau).
         p: The power of the decay.
@@ -54,9 +60,10 @@ class Hawkes:
             (1 + (distance / sigma)²)^-q.
         q: The power of the spread.
         mark: A column of the events. It multiplies each one's effect by exp(gamma × mark).
+            False says that there is none.
         gamma: That rate.
         widening: An event's sigma is multiplied by exp(widening × mark). True estimates it, and
-            None leaves it out.
+            False leaves it out.
         saturation: The most that the history can change the log-intensity. None sets no bound.
         sources: In a `Joint`, the names of the models whose events act on this one's. Each has a
             strength of its own.
@@ -78,7 +85,7 @@ class Hawkes:
     tau: Setting = None
     spread: str | type[Spread] | None = None
     q: Setting = None
-    mark: str | None = None
+    mark: Any = None
     gamma: Setting = None
     widening: Setting | bool = None
     saturation: Setting = None
@@ -90,10 +97,10 @@ class Hawkes:
             shape = getattr(self, name)
             if not (shape is None or (isinstance(shape, type) and issubclass(shape, kind))):
                 choice(name, shape, tuple(known))
+        vars(self)["_declined"] = [k for k in ("mark", "widening") if getattr(self, k) is False]
+        vars(self).update(dict.fromkeys(vars(self)["_declined"]))
         if not isinstance(self.mark, str | None) or self.mark in COORDINATES:
             raise InputError(f"mark must name a further column of the events, not {self.mark!r}.")
-        if self.widening is False:
-            object.__setattr__(self, "widening", None)
         if self.link == "auto":
             object.__setattr__(self, "link", self._only_link() or "auto")
         if not self.finds_link:
@@ -155,11 +162,18 @@ class Hawkes:
         """Until "auto" has met the data, it is the log link."""
         return self.link == "auto"
 
-    def open_shapes(self, window: Window) -> list[str]:
-        """Which of "decay" and "spread" a fit may choose. A stated beta or sigma fixes its own."""
-        decay = self.decay is None and self.beta is None
+    def open_choices(self, window: Window) -> tuple[str, ...]:
+        """What a fit may choose, other than the delay. A stated beta or sigma fixes its shape."""
         spread = self.spread is None and self.sigma is None and window.spatial
-        return ["decay"] * decay + ["spread"] * spread
+        left = {
+            "link": True,
+            "decay": self.decay is None and self.beta is None,
+            "spread": spread,
+            "mark": self.mark is None,
+            "widening": spread,
+        }
+        declined = vars(self)["_declined"]
+        return tuple(k for k in left if left[k] and k not in declined and self.finds_link)
 
     def setting(self, name: str) -> Setting:
         """What was given for a parameter. None leaves its default."""
@@ -182,6 +196,10 @@ class Hawkes:
     def finds_recovery(self) -> bool:
         """Between types there is no search, and the delay is 0 unless it is given."""
         return self._open_recovery and not self.sources
+
+    @property
+    def spans_a_peak(self) -> bool:
+        return isinstance(self.recovery, FoundDelays)
 
     @property
     def _open_recovery(self) -> bool:

@@ -12,9 +12,10 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.complex_step import capped_exp
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.effect import Action
+from lgcp_spde.core.effect import Action, Effect
 from lgcp_spde.core.fields.component import LogBackground, Subgrid
 from lgcp_spde.core.findings import Check, Estimates
+from lgcp_spde.core.neighbours import Neighbour, Standing
 from lgcp_spde.core.offers import Offers, Redrawn, Walker
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.core.process import Process
@@ -22,7 +23,7 @@ from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.data.times import RESOLVED
 from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history import checks, start
+from lgcp_spde.history import checks
 from lgcp_spde.history.decays import Exponential, Omori
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
@@ -32,9 +33,11 @@ from lgcp_spde.history.integrals.weights import AnyLattice, lattice_for, weights
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, BRANCHING, ETA, JUMP, PEAK, SATURATION, WIDTH
 from lgcp_spde.history.rotation import Frames
+from lgcp_spde.history.search import start
+from lgcp_spde.history.search.forms import Forms
+from lgcp_spde.history.search.start import Patch, Score
+from lgcp_spde.history.search.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.spreads import Gaussian
-from lgcp_spde.history.start import Patch, Score
-from lgcp_spde.history.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.sums.total import history_at
 from lgcp_spde.history.sums.tree import TreeLayout, layout_for
 from lgcp_spde.history.uncertain.chain import BranchingChain, sweeps_for
@@ -45,6 +48,10 @@ from lgcp_spde.parameters.hyperparameters import Parameterisation
 
 _MOST_IN_DOUBLE = 16_000_000  # points at which the weights' derivatives have double precision
 _HIGHEST = 6.0  # of D: in a burst, events interact more than in pairs
+#: The history over the background, at an event. Under the log link that is a D of 4.6, which two
+#: or three such events would raise to an explosion.
+_BURST = 100.0
+_IN_BURSTS = 0.25  # of the events
 
 
 class LinkedHistory(History):
@@ -55,6 +62,21 @@ class LinkedHistory(History):
         self, catalogue: Catalogue, patch: Patch, survey: Mapping[str, Floats]
     ) -> tuple[tuple[Floats, Floats], Score]:
         """The points at which to sum a kernel, and how to score those sums."""
+
+    def in_form(self, link: str, **arguments: Any) -> History:
+        """With that link, and other arguments of `Hawkes`."""
+        kind = AdditiveHistory if link == "additive" else LogLinearHistory
+        return self._as(kind, arguments | {"link": link})
+
+    def first_forms(self) -> list[Effect]:
+        """The additive link comes first, since it can fit any bursts, and shows if there are
+        any."""
+        if "link" not in self.open_choices:
+            return [self]
+        return [self.in_form("additive"), self.in_form("log")]
+
+    def neighbours(self, standing: Standing) -> Iterator[Neighbour]:
+        return Forms(self, self.in_form, standing).neighbours()
 
     def start(
         self,
@@ -185,6 +207,11 @@ class AdditiveHistory(LinkedHistory):
 
     def influence(self, values: Values, past: Past) -> AdditiveInfluence:
         return AdditiveInfluence(past, self.at(values))
+
+    def has_bursts(self, values: Values, catalogue: Catalogue, fitted: LogBackground) -> bool:
+        events = catalogue.places, catalogue.times
+        triggered = self.influence(values, catalogue.past).added(*events)
+        return bool(np.mean(triggered > _BURST * np.exp(fitted(*events))) > _IN_BURSTS)
 
     def intensity(self, expected: Callable[[Floats], Floats], eta: Floats, term: Numbers) -> Floats:
         return expected(eta) + term

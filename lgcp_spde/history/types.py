@@ -18,7 +18,6 @@ from lgcp_spde._util.complex_step import capped_exp
 from lgcp_spde.core.findings import Check, Curve, Estimates
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history import start
 from lgcp_spde.history.decays import TaperedOmori
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
@@ -26,6 +25,7 @@ from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.links import AdditiveHistory, LinkedHistory, LogLinearHistory
 from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
 from lgcp_spde.history.rotation import Frames, Rotation
+from lgcp_spde.history.search import start
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.parameters.hyperparameters import Linear, Parameter, Parameterisation, log_limits
 from lgcp_spde.parameters.priors import Normal, PCSigma, Setting

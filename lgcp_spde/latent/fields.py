@@ -1,6 +1,6 @@
 """From the terms that a user gives as `field` to their components on a window."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,15 @@ import shapely
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.neighbours import Neighbour, Standing
 from lgcp_spde.geometry.columns import in_plane
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.projections.distortion import followed
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.latent.matern import MaternField
+from lgcp_spde.latent.choices.growing import other_second_field, other_stretch, other_trend
+from lgcp_spde.latent.choices.placing import sharers_of
+from lgcp_spde.latent.choices.refining import finer_knots, finer_mesh
+from lgcp_spde.latent.matern import FINE_RANGE, MaternField
 from lgcp_spde.latent.separable import Separable, with_setting
 from lgcp_spde.latent.temporal import TemporalField
 from lgcp_spde.latent.terms import AR1, LatentTerm, Matern
@@ -21,7 +25,13 @@ from lgcp_spde.mean.variables import FormulaScope
 from lgcp_spde.parameters.priors import PCRange
 
 _SHARED = "sigma", "range", "theta"
-_FINE = 100  # the window's size over the range that a finer field's prior allows
+_OFFERS: dict[str, Callable[[Any, Standing], Iterable[Neighbour]]] = {
+    "mesh": finer_mesh,
+    "knots": finer_knots,
+    "anisotropy": other_stretch,
+    "second field": other_second_field,
+    "trend": other_trend,
+}
 
 
 def fields_on(
@@ -42,7 +52,16 @@ def fields_on(
             given = {short: getattr(term, short, None) for short in _SHARED}
             lenders = {short: name for short, name in given.items() if isinstance(name, str)}
             borrow(component, lenders, components, terms)
-    return components
+    return [_on_lenders_mesh(each, components) for each in components]
+
+
+def _on_lenders_mesh(field: Component, components: Sequence[Component]) -> Component:
+    """Fields that share a range share a mesh. So one with none takes any that the other was
+    given."""
+    lender = next((k for k in components if field in sharers_of(k, components)), None)
+    if lender is None or "mesh" in lender.open_choices or not isinstance(field, Separable):
+        return field
+    return field.on(lender.mesh, field.knots).leaving(["knots"])
 
 
 def borrow(
@@ -132,7 +151,7 @@ def _component(
         component = TemporalField(name, knots, window, settings, **options)
     else:
         if rank and settings["range"] is None:
-            settings["range"] = PCRange(window.size / _FINE, 0.05)
+            settings["range"] = PCRange(FINE_RANGE * window.size, 0.05)
         if isinstance(term.anisotropy, tuple):
             settings |= dict(zip(("ratio", "angle"), term.anisotropy, strict=True))
         mesh = term.mesh or placeholder(window)
@@ -140,7 +159,7 @@ def _component(
         options["land"] = _land(term.barrier, window, mesh)
         component = MaternField(name, mesh, knots, window, settings, **options)
         component.rank = rank
-    component.open_axes = term._open_axes
+    component.offers = {choice: _OFFERS[choice] for choice in term._open_choices}
     component.budget = term.budget
     return component
 

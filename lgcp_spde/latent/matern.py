@@ -1,6 +1,7 @@
 """The component of `Matern`: a field on a triangle mesh, constant or changing in time."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -18,12 +19,13 @@ from lgcp_spde.geometry.columns import for_user
 from lgcp_spde.geometry.mesh import Mesh
 from lgcp_spde.geometry.projections.distortion import followed
 from lgcp_spde.geometry.triangles import locate, signed_areas
-from lgcp_spde.geometry.window import Window
+from lgcp_spde.geometry.window import Window, altered
 from lgcp_spde.latent.anisotropy import Stretched, stretch_check, stretch_parameters, stretch_vector
 from lgcp_spde.latent.barrier import RANGE_ON_LAND, ashore_check, blocked_triangles
 from lgcp_spde.latent.separable import Separable, Settings, with_setting
 from lgcp_spde.latent.spde import MaternPrecision, Shape, SpatialPrecision
 from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
+from lgcp_spde.latent.terms import Matern
 from lgcp_spde.parameters.hyperparameters import Parameterisation
 
 _SAMPLE = 5000
@@ -31,6 +33,9 @@ _LEVELS = 6
 _LARGE_LEVEL = 2.5  # in the log rate: a twelvefold rate that the mean should have taken
 _LEAST_EDGES = 3  # in a range
 _APART = 6.0  # the ratio of the ranges at which the fields of a sum start
+#: A ratio and an angle to start from. At a ratio of 1 the angle would have no meaning.
+FIRST_STRETCH = 1.1, 20.0
+FINE_RANGE = 1 / 100  # of the window's size: the least range that a finer field's prior allows
 
 
 class MaternField(Separable):
@@ -72,6 +77,22 @@ class MaternField(Separable):
             vars(other).pop("blocked", None)
         return other
 
+    def with_stretch(self, stretched: bool) -> "MaternField":
+        """With a ratio and an angle that are estimated, or with neither."""
+        other = copy(self)
+        other.stretched = stretched
+        plain = self.parameters[:-2] if self.stretched else self.parameters
+        other.parameters = (*plain, *stretch_parameters(self.name) * stretched)
+        return other
+
+    def as_term(self) -> Matern:
+        stretch = self.parameters[-2:]
+        fixed: Any = self.stretched and not stretch[0].prior and tuple(k.centre for k in stretch)
+        land = None if self.land is None else altered(self.window, outline=self.land)
+        options: dict[str, Any] = {"nu": self.nu, "subgrid": self.has_subgrid, "barrier": land}
+        options["anisotropy"] = fixed or self.stretched
+        return Matern(self.mesh, **self._as_arguments(), **options)
+
     def _spatial_precision(self) -> SpatialPrecision:
         shares = None if self.blocked is None else np.where(self.blocked, RANGE_ON_LAND, 1.0)
         return MaternPrecision(self.mesh, self.nu, self.stretched, shares)
@@ -100,7 +121,7 @@ class MaternField(Separable):
             guess = guess._replace(range=max(range_, _LEAST_EDGES * edge))
         found = super().start(guess)
         if self.stretched:
-            for each, value in zip(self.parameters[-2:], (1.1, 20.0), strict=True):
+            for each, value in zip(self.parameters[-2:], FIRST_STRETCH, strict=True):
                 found[each.name] = value if each.prior else each.centre
         return found
 

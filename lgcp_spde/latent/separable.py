@@ -1,10 +1,10 @@
 """Components that are a structure in space times a Markov process in time."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,13 @@ from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Integers, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
-from lgcp_spde.core.fields.component import Component, FieldGuess, Shown
+from lgcp_spde.core.fields.component import Component, FieldGuess, Grain, Shown
 from lgcp_spde.core.fields.precision import Precision, PrecisionDerivative, PrecisionMatrix
 from lgcp_spde.core.findings import Check, Marginals
+from lgcp_spde.core.neighbours import Neighbour, Standing
 from lgcp_spde.core.points import on_grid
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.geometry.cells import Cells
+from lgcp_spde.geometry.cells import Cells, edge_at
 from lgcp_spde.geometry.columns import coordinates, for_user
 from lgcp_spde.geometry.mesh import Mesh, halved
 from lgcp_spde.geometry.window import Window
@@ -31,7 +32,17 @@ from lgcp_spde.parameters.priors import PCRange, PCSigma, PCTime, Setting
 _MOST_STEPS_AHEAD = 2000
 _APART = 2.0  # the ratio of two scales, under which the fields are much alike
 _LEAST_STEPS = 2  # in a correlation time
+_AT_A_KNOT = 0.01  # of a step
 Settings = Mapping[str, Setting | Parameter]
+
+
+class Level(NamedTuple):
+    """About so many `nodes` were asked for inside the window, and the `fewest` at the start."""
+
+    nodes: float = 0.0
+    fewest: float = 0.0
+    graded: bool = False
+    at_sites: bool = False
 
 
 class Separable(Component):
@@ -42,15 +53,19 @@ class Separable(Component):
     dynamics: names the way that it changes in time.
     by: a covariate that multiplies it.
     unit: that covariate's typical size, over the size of a large change in the predictor.
-    open_axes: those of "mesh" and "knots" that the data are to choose. Until then they are
-        placeholders.
+    offers: by the name of each choice that it leaves to the data, what offers its neighbours.
+        Until "mesh" and "knots" are chosen, they are placeholders.
+    level: how its mesh was made, if the data chose it.
+    added_to: the name of the field beside which a search added it, if it did.
     budget: the most unknowns for that choice, if the user gave any.
     rank: its place among the fields of a sum, from 0 for the coarsest. It sets where the search
         starts, and so which field takes which scale.
     """
 
     usual_names = True
-    open_axes: tuple[str, ...] = ()
+    offers: Mapping[str, Callable[[Any, Standing], Iterable[Neighbour]]] = {}
+    level = Level()
+    added_to = ""
     budget: int | None = None
     rank: int | None = None
 
@@ -129,10 +144,49 @@ class Separable(Component):
     def refinement_advice(self, axis: str, cells: Cells, catalogue: Catalogue) -> str:
         return f"Use knots='auto', or refit with knots={2 * len(self.knots) - 1}."
 
-    def settled(self) -> "Separable":
+    @property
+    def open_choices(self) -> tuple[str, ...]:
+        return tuple(self.offers)
+
+    @property
+    def open_axes(self) -> tuple[str, ...]:
+        return tuple(axis for axis in ("mesh", "knots") if axis in self.offers)
+
+    def neighbours(self, standing: Standing) -> Iterator[Neighbour]:
+        for offer in self.offers.values():
+            yield from offer(self, standing)
+
+    def leaving(self, choices: Container[str]) -> "Separable":
+        """With only those of its choices left to the data."""
         other = copy(self)
-        other.open_axes = ()
+        other.offers = {name: offer for name, offer in self.offers.items() if name in choices}
         return other
+
+    def settled(self) -> "Separable":
+        return self.leaving(())
+
+    def grain(self, catalogue: Catalogue, cells: Cells) -> Grain | None:
+        if not self.open_axes:
+            return None
+        edge = edge_at(self.mesh, cells, catalogue.places) if self.mesh else np.nan
+        return Grain(*self.shape, edge, self.level.graded, self.open_axes)
+
+    @property
+    def lenders(self) -> dict[str, str]:
+        """The field that lends each parameter that it borrows, by their short names."""
+        return {k.short_name: k.name.rpartition(".")[0] for k in self.parameters if k.borrowed}
+
+    def _as_arguments(self) -> dict[str, Any]:
+        """Those that `Matern` and `AR1` have in common. A name with a dot is a joint model's
+        own."""
+        lenders = {short: name.rpartition(".")[2] for short, name in self.lenders.items()}
+        shorts = [short for short in ("sigma", "range", "theta") if short in self.named]
+        return {short: lenders.get(short, self.named[short].setting) for short in shorts} | {
+            "knots": self.knots if len(self.knots) > 1 else None,
+            "name": None if "." in self.name else self.name,
+            "dynamics": self.dynamics,
+            "by": self.by and self.by.expression,
+        }
 
     def scales(self, values: Values) -> tuple[Numbers, Numbers, Numbers]:
         """sigma, range and theta, with 1 for any that it lacks."""
@@ -259,14 +313,21 @@ class Separable(Component):
         steps = np.diff(self.knots)[np.searchsorted(self.knots[1:-1], catalogue.times)]
         return float(np.quantile(steps, 0.75))
 
+    def is_exact_in_time(self, catalogue: Catalogue) -> bool:
+        """Whether every measurement was made at a knot, so that more knots would change nothing."""
+        if catalogue.responses is None or len(self.knots) == 1:
+            return False
+        positions = np.interp(catalogue.times, self.knots, np.arange(len(self.knots)))
+        return bool(np.abs(positions - positions.round()).max() < _AT_A_KNOT)
+
     def margins(self, values: Values, catalogue: Catalogue, cells: Cells) -> dict[str, float]:
         """For the mesh and the knots, the field's scale over the least that they can express."""
-        if "theta" not in self.named:
+        if "theta" not in self.named or self.is_exact_in_time(catalogue):
             return {}
         return {"knots": 1 / (_LEAST_STEPS * self._step(catalogue) * self.scales(values)[2])}
 
     def checks(self, values: Values, catalogue: Catalogue, cells: Cells) -> Iterator[Check]:
-        if "theta" not in self.named:
+        if "theta" not in self.named or self.is_exact_in_time(catalogue):
             return
         step = self._step(catalogue)
         time = 1 / self.scales(values)[2]
@@ -322,9 +383,8 @@ class Separable(Component):
         return Shown(table, row_products(*self.basis(places, times)))
 
     def saved(self) -> Tree:
-        lenders = {k.short_name: k.name.rpartition(".")[0] for k in self.parameters if k.borrowed}
         own = {"name": self.name, "knots": self.knots, "dynamics": self.dynamics}
-        return own | {"by": self.by, "unit": self.unit, "borrowed": lenders}
+        return own | {"by": self.by, "unit": self.unit, "borrowed": self.lenders}
 
     def table(self) -> pd.DataFrame:
         """Knot by knot."""

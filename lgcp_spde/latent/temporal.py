@@ -12,6 +12,7 @@ from lgcp_spde.geometry.cells import Cells
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.separable import Separable, Settings
 from lgcp_spde.latent.spde import SpatialPrecision
+from lgcp_spde.latent.terms import AR1
 
 
 class TemporalField(Separable):
@@ -30,6 +31,9 @@ class TemporalField(Separable):
 
     def _in_space(self, open_axes: tuple[str, ...]) -> str:
         return "a Gaussian field in time alone"
+
+    def as_term(self) -> AR1:
+        return AR1(**self._as_arguments())
 
     def start(self, guess: FieldGuess) -> dict[str, float]:
         return super().start(guess._replace(theta=np.sqrt(len(self.knots)) / self.window.duration))

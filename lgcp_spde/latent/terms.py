@@ -65,6 +65,10 @@ class _OnKnots:
     def _open_axes(self) -> tuple[str, ...]:
         return ("knots",) * self._finds_knots
 
+    @property
+    def _open_choices(self) -> tuple[str, ...]:
+        return self._open_axes
+
     def _check_budget(self) -> None:
         if self.budget is None:
             return
@@ -145,7 +149,8 @@ class Matern(_OnKnots):
     is scaled to the window, or the name of another field whose parameter this one shares.
 
     Args:
-        mesh: Without one, a fit builds it, and refines it until the answers stop moving.
+        mesh: Without one, a fit builds it, and refines it until the answers stop moving. The
+            field may then also become anisotropic, and gain a finer field or a trend in time.
         knots: The times at which the field is computed: a count, a list, or "auto" to refine them
             likewise. None makes the field constant in time.
         nu: The smoothness: 1, or 0.5 for an exponential covariance.
@@ -160,8 +165,9 @@ class Matern(_OnKnots):
             next.
         barrier: Land, as polygons, which the correlation goes round.
         anisotropy: True estimates how far the field is stretched, and at what angle. A pair fixes
-            them.
+            them, and False says that it is not. None leaves that to the data if the mesh is.
         by: The name of a covariate. The field is then its coefficient, which varies in space.
+        refine_only: Whether a fit may only refine the mesh and knots, and add nothing.
 
     Examples:
         >>> automatic = ls.Matern(knots="auto")
@@ -180,12 +186,20 @@ class Matern(_OnKnots):
     name: str | None = None
     dynamics: str = "ar1"
     barrier: Any = None
-    anisotropy: bool | tuple[float, float] = False
+    anisotropy: bool | tuple[float, float] | None = None
     by: str | None = None
+    refine_only: bool = False
 
     @property
     def _open_axes(self) -> tuple[str, ...]:
         return ("mesh",) * (self.mesh is None) + super()._open_axes
+
+    @property
+    def _open_choices(self) -> tuple[str, ...]:
+        if self.mesh or self.refine_only or self.by:
+            return self._open_axes
+        stretch = ("anisotropy",) * (self.anisotropy is None)
+        return *self._open_axes, *stretch, "second field", "trend"
 
     def __post_init__(self) -> None:
         if not (self.mesh is None or isinstance(self.mesh, Mesh)):
@@ -193,8 +207,9 @@ class Matern(_OnKnots):
                 "Matern takes a Mesh first: use build_mesh, read_mesh or Mesh. To leave the mesh "
                 "to the data, name the other arguments, as in Matern(knots='auto')."
             )
-        if not isinstance(self.subgrid, bool | np.bool_):
-            raise InputError(f"subgrid must be True or False, not {self.subgrid!r}.")
+        for name in "subgrid", "refine_only":
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {flag!r}.")
         if self.nu not in tuple(SPECTRA):
             raise InputError(f"nu must be 1 or 0.5, not {self.nu!r}.")
         self._check_options("range", "sigma", "theta")
@@ -213,7 +228,7 @@ class Matern(_OnKnots):
 
     def _check_anisotropy(self) -> None:
         given: Any = self.anisotropy
-        if isinstance(given, bool | np.bool_):
+        if isinstance(given, bool | np.bool_ | None):
             return
         if np.shape(given) != (2,):
             raise InputError(f"anisotropy must be True, False or (ratio, angle), not {given!r}.")

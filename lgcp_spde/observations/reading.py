@@ -1,6 +1,5 @@
 """From a user's table of single events to a Catalogue."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +13,12 @@ from lgcp_spde._util.validation import listing
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.cells import COLUMNS, PlaceCells
+from lgcp_spde.data.sizes import magnitudes_in, possible_marks
 from lgcp_spde.data.times import propose, stated_times
 from lgcp_spde.geometry.columns import as_table, column, coordinates
 from lgcp_spde.geometry.window import describe_extent
 from lgcp_spde.recording.events import in_dates
 
-_MAGNITUDE = re.compile(r"mag(nitude)?|m[lw]", re.IGNORECASE)
 _REDRAWS = 30
 
 
@@ -62,7 +61,10 @@ def read_catalogue(
         catalogue = _where_seen(process, catalogue, rng)
     if not timed:
         return catalogue
-    catalogue = replace(catalogue, magnitudes=_magnitudes(table.iloc[kept]))
+    catalogue = replace(catalogue, magnitudes=magnitudes_in(table.iloc[kept]))
+    if "mark" in process.effect.open_choices:
+        spare = possible_marks(table.iloc[kept], table.iloc[others], end + slack)
+        catalogue = replace(catalogue, spare=spare)
     if (stated := stated_times(table)) is None:
         return catalogue
     if process.window.sequences is not None:
@@ -95,17 +97,6 @@ def _where_seen(process: Process, catalogue: Catalogue, rng: np.random.Generator
         drawn, found = cells.draw(rng)
         places[unseen & found] = drawn[unseen & found]
     return replace(catalogue, places=places)
-
-
-def _magnitudes(table: pd.DataFrame) -> Floats | None:
-    """Those of the first column that is named so. A missing one is taken as the median."""
-    for name, cells in table.items():
-        if _MAGNITUDE.fullmatch(str(name).strip()):
-            values = pd.to_numeric(cells, errors="coerce").astype(float)
-            values = values.where(np.isfinite(values))
-            if values.nunique() > 1:
-                return values.fillna(values.median()).to_numpy()
-    return None
 
 
 def blind_draw(

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from lgcp_spde._util.arrays import Floats, weighted_sd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.validation import number
 
@@ -36,6 +37,13 @@ class Prior(ABC):
     def spread(self) -> float:
         """The sd, of the logarithm where the parameter is positive."""
         return float(np.pi / np.sqrt(6))  # of the log of an exponential variable
+
+    def sd_ratio(self, draws: Floats, weights: Floats) -> float:
+        """The sd of weighted posterior draws over the prior's, of the logarithm where the parameter
+        is positive. A very vague prior counts as no wider than a penalised-complexity one."""
+        if not self.positive:
+            return weighted_sd(draws.clip(-1e100, 1e100), weights) / self.spread
+        return weighted_sd(np.log(draws.clip(1e-300, 1e300)), weights) / min(self.spread, 1.3)
 
 
 @dataclass(frozen=True)
@@ -95,6 +103,11 @@ class PCSigma(_Tail):
     @property
     def centre(self) -> float:
         return float(np.log(2) * self.threshold / self._rate)
+
+    def sd_ratio(self, draws: Floats, weights: Floats) -> float:
+        """An sd that is known to be near 0 is well measured, though its logarithm is not."""
+        on_its_own_scale = weighted_sd(draws.clip(0, 1e100), weights) * self._rate / self.threshold
+        return min(on_its_own_scale, super().sd_ratio(draws, weights))
 
 
 class PCTime(_Tail):

@@ -169,7 +169,12 @@ def _drawn(
             found.append(Group(rows, catalogue, influence, working[:, columns]))
     for empty in empty_parts(posterior):
         empty.confine(coefficients[:, empty.posterior.columns], field, rng)
-    by_name: dict[str, Floats] = dict(zip(names, coefficients.T, strict=True))
+    # A rival model would move the field to make up for its coefficients, so predictions keep these.
+    shifted = sum(
+        (np.outer(rng.standard_normal(count), k) for k in solution.rival_shifts * joint),
+        coefficients,
+    )
+    by_name: dict[str, Floats] = dict(zip(names, shifted.T, strict=True))
     picks = rng.integers(len(solution.marks.draws), size=count)
     by_name |= {name: column[picks] for name, column in posterior.mark_draws.items()}
     named = by_name | posterior.unwrapped(values), by_name | matched

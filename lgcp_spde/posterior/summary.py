@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from lgcp_spde._util.arrays import Floats, Numbers
+from lgcp_spde._util.arrays import Floats, Numbers, weighted_sd
 from lgcp_spde._util.complex_step import differentiate
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.estimation.pooling import rubin_factor
@@ -148,7 +148,15 @@ class Posterior:
 
     @cached_property
     def standardised(self) -> tuple[Floats, Floats, Floats]:
-        """The means and covariances of a normal mixture for γ, and γ's mode."""
+        """The means and covariances of a normal mixture for γ, and γ's mode. The covariances allow
+        for the models that lost narrowly."""
+        means, covariances, mode = self._given_the_model()
+        for shift in self.result.rival_shifts:
+            standardised = np.linalg.solve(self.problem.transform, shift)
+            covariances = covariances + np.outer(standardised, standardised)
+        return means, covariances, mode
+
+    def _given_the_model(self) -> tuple[Floats, Floats, Floats]:
         optimum = self.best.optimum
         size = self.problem.spec.field.size
         if self.result.method == "ml":
@@ -231,10 +239,6 @@ def describe(draws: Floats) -> dict[str, float]:
     """The `COLUMNS` of equally likely draws, which have no mode."""
     row = draws.mean(), draws.std(), *np.quantile(draws, LEVELS)
     return dict(zip(COLUMNS[:-1], row, strict=True))
-
-
-def weighted_sd(values: Floats, weights: Floats) -> float:
-    return float(np.sqrt(weights @ (values - weights @ values) ** 2))
 
 
 def _normalised(parts: list[Floats]) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
-from lgcp_spde.estimation.automatic import link
+from lgcp_spde.estimation.automatic.record import choices_in_words
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.history import RECOVERY
 from lgcp_spde.parameters.priors import PCRange
@@ -74,7 +74,7 @@ def _of_fields(spec: Specification, result: Result, whose: str) -> Iterator[str]
         yield "The resolution was refined until " + (
             "a limit was reached, before the estimates had settled."
             if refinement.obstacles
-            else "no estimate moved by more than 0.5 posterior sd."
+            else "a finer one moved no estimate by more than 0.5 posterior sd, or fitted worse."
         )
 
 
@@ -107,8 +107,12 @@ def paragraph(analysis: Analysis, models: dict[str, PartAnalysis], failed: list[
         )
         texts += filter(None, [each.catalogue.reading.words])
         texts += part.effect.methods(result.found_delay and not each.posterior.number)
-    if result.link_gain is not None:
-        texts.append(link.in_words(analysis.spec, result.link_gain))
+    if result.attempts:
+        texts.append(
+            "The model was chosen by a stepwise search on its marginal likelihood, with prior odds "
+            "of 20 to 1 against each further term."
+        )
+        texts += choices_in_words(result.attempts, None)
     texts += ["These were fitted jointly."] * (len(analysis.parts) > 1)
     texts += _of_fields(analysis.spec, result, "")
     for name, each in models.items():

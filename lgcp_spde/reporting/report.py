@@ -13,6 +13,7 @@ from lgcp_spde._util.rounding import to_place
 from lgcp_spde._util.versions import versions
 from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.diagnostics.parts import Parts, Submodel
+from lgcp_spde.estimation.automatic.record import choices_table
 from lgcp_spde.parameters.priors import COEFFICIENT_SD
 from lgcp_spde.plotting.plots import panels_for
 from lgcp_spde.reporting import display, figures, methods, statement
@@ -107,9 +108,13 @@ def _estimates(parts: Parts) -> Iterator[str]:
         yield table(estimates_table(derived, spec, meanings=True))
 
 
-def _resolution(name: str, analysis: Analysis) -> Iterator[str]:
+def _choices(name: str, analysis: Analysis) -> Iterator[str]:
     whose = f"For the {name}: " * bool(name)
-    if refinement := analysis.posterior.result.refinement:
+    result = analysis.posterior.result
+    if result.attempts:
+        yield element("p", f"{whose}Each gain is in log evidence, over the best other option.")
+        yield table(choices_table(result.attempts, None), "words")
+    if refinement := result.refinement:
         yield element(
             "p",
             f"{whose}Each step made the field finer. Its move is the most that an estimate then "
@@ -139,7 +144,7 @@ def page(parts: Parts, title: str, notes: list[str], keep: Keeper | None = None)
     outcomes = checks["passed"].map({True: "passed", False: "FAILED"})
     listed = {"Check": checks["check"], "Outcome": outcomes, "Finding": checks["finding"]}
     paragraph = methods.paragraph(analysis, models, checks.query("~passed")["check"].tolist())
-    chosen = [piece for name, each in fits.items() for piece in _resolution(name, each)]
+    chosen = [piece for name, each in fits.items() for piece in _choices(name, each)]
     said = finding(parts.leader)
     said += "".join(f" Of the {name}: {finding(each)}" for name, each in of_marks.items())
     pieces = [
@@ -155,7 +160,7 @@ def page(parts: Parts, title: str, notes: list[str], keep: Keeper | None = None)
         *_estimates(parts),
         element("h2", "Figures"),
         *_figures(models, keep),
-        *([element("h2", "How the resolution was chosen"), *chosen] if chosen else []),
+        *([element("h2", "How the model was chosen"), *chosen] if chosen else []),
         element("h2", "All checks"),
         table(pd.DataFrame({name: list(cells) for name, cells in listed.items()}), "words"),
         element("h2", "Methods, for a paper"),

@@ -12,7 +12,8 @@ from lgcp_spde._util.files import FilePath
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.times import TimeErrors
-from lgcp_spde.estimation.automatic.record import Refinement, Step
+from lgcp_spde.estimation.automatic.record import Attempt
+from lgcp_spde.estimation.automatic.refinement import Refinement, Step
 from lgcp_spde.estimation.marks import MarkFit
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.storage import archive
@@ -21,7 +22,7 @@ from lgcp_spde.storage.schema import contents
 from lgcp_spde.storage.solution import restore_solutions, store_solutions
 
 Opened = TypeVar("Opened")
-_PLAIN = "found_delay", "link_gain", "widened_prior", "measures", "versions"
+_PLAIN = "found_delay", "interrupted", "widened_prior", "measures", "versions"
 OfMarks = tuple[Result, Marks]
 
 
@@ -37,12 +38,14 @@ def save(
 def _tree(result: Result) -> Tree:
     refinement = tried = None
     if result.refinement:
-        steps = [step._asdict() for step in result.refinement.steps]
+        steps = [k._asdict() | {"moving": list(k.moving)} for k in result.refinement.steps]
         refinement = vars(result.refinement) | {"steps": steps}
     if result.tried:
         tried = result.tried._asdict() | {"checks": [k._asdict() for k in result.tried.checks]}
     record = {name: getattr(result, name) for name in _PLAIN} | {
         "refinement": refinement,
+        "attempts": [each._asdict() for each in result.attempts],
+        "rival_shifts": list(result.rival_shifts),
         "tried": tried,
         "time_errors": result.time_errors and result.time_errors._asdict(),
         "marks": vars(result.marks),
@@ -66,6 +69,8 @@ def _result(tree: Tree, kinds: Sequence[type]) -> Result:
         **{name: record[name] for name in _PLAIN},
         siblings=tuple(siblings),
         refinement=refinement,
+        attempts=tuple(Attempt(**each) for each in record["attempts"]),
+        rival_shifts=tuple(record["rival_shifts"]),
         tried=tried and Tried([Check(**check) for check in tried["checks"]], tried["unmade"]),
         time_errors=errors and TimeErrors(**errors),
         marks=MarkFit(**record["marks"]),

@@ -11,7 +11,6 @@ from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share
-from lgcp_spde.estimation.automatic.link import has_bursts
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.imputation import unguided
 from lgcp_spde.evidence.neighbours import Neighbours
@@ -76,7 +75,8 @@ def history_table(
     fitted = Trial(posterior.best.held, posterior.best.coordinates, posterior.best.optimum)
     guess = None if part.effect else fitted.guess
     held = None
-    if has_bursts(fitted):  # a field that tried to follow them would have no maximum
+    # A field that tried to follow bursts would have no maximum.
+    if part.effect.has_bursts(fitted.local, catalogue, fitted.fitted):
         held = {each.name: posterior.mode[each.name] for each in posterior.latent.parameters}
     scans = [
         scan_kernels(problem, rng, guess, posterior.result.found_delay, held)
@@ -113,7 +113,9 @@ def history_table(
     if not scan.converged:
         caveats.append("the fit without history did not converge")
     traced = judge_by_tracers(tracers_of(posterior), scan, catalogue, part.window.duration)
-    pairs = _pair_evidence(part, catalogue, rng)
+    # A mark that was picked for its gain is no fair test. Any magnitudes still are.
+    picked = any(each.choice == "mark" for each in posterior.result.attempts)
+    pairs = _pair_evidence(part, catalogue.sized_by(None) if picked else catalogue, rng)
     least_branching = leader.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in leader.summary.index)
     verdict = judge(scan, pairs, _ties(part, catalogue), rng, traced, least_branching)
     cause = HiddenCause()

@@ -146,7 +146,7 @@ def test_an_integral_over_the_hyperparameters_that_moved_fails_its_check(full_fi
     assert twins.check(full_fit, "hyperparameter integration")["passed"]
     unsettled = replace(result.best, posterior=replace(result.best.posterior, error=0.4))
     check = twins.check(
-        ls.Fit(Parts(Analysis(replace(result, conditionals=[unsettled])))),
+        ls.Fit(Parts(Analysis(replace(result, conditionals=[unsettled]))), ls.Model._chosen),
         "hyperparameter integration",
     )
     assert not check["passed"] and check["value"] == pytest.approx(0.4)

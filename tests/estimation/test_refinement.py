@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import lgcp_spde as ls
 from lgcp_spde.data.catalogue import Catalogue
-from lgcp_spde.estimation.automatic.finer import knots_for
+from lgcp_spde.latent.choices.placing import knots_for
 
 PLANE = ls.Window(shapely.box(0, 0, 10, 10))
 TRUTH = {"Intercept": 1.8, "field.sigma": 1.0, "field.range": 0.8}

@@ -41,6 +41,16 @@ class FieldGuess(NamedTuple):
     theta: float
 
 
+class Grain(NamedTuple):
+    """`edge` is the mesh's typical edge where the data are, and `axes` are those left to them."""
+
+    nodes: int
+    knots: int
+    edge: float
+    graded: bool
+    axes: tuple[str, ...]
+
+
 class Shown(NamedTuple):
     """A term's effect at each row of `table`: `weights` u, plus `coefficients` times the mean's.
 
@@ -162,9 +172,17 @@ class Component(Term):
         """How a user gets the copy that is `halved`."""
         return f"Refit with a finer {axis}."
 
-    def settled(self) -> "Component":
-        """The same at its present resolution, with nothing left for a later fit to choose."""
+    def as_term(self) -> Any:
+        """What a user would give a model as `field`, to get it with nothing left to choose."""
         return self
+
+    def stated_in(self, formula: str) -> str:
+        """The same for a term of the formula: that formula, with what was chosen written in."""
+        return formula
+
+    def grain(self, catalogue: Catalogue, cells: Cells) -> Grain | None:
+        """Its resolution, if the data choose that."""
+        return None
 
     def describe(self) -> str:
         """What it is, for the report, in words that can follow "Y is"."""

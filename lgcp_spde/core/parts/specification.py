@@ -14,6 +14,7 @@ from lgcp_spde._util.validation import non_negative, number
 from lgcp_spde.core.effect import Effect, NoEffect
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.neighbours import Change
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.sharing import with_prefix
 from lgcp_spde.data.marks import SD
@@ -139,6 +140,20 @@ class Specification:
             return part if held == part.field.components else replace(part, field=Field(held))
 
         return Specification(tuple(map(updated, self.parts)))
+
+    def after(self, change: Change) -> "Specification":
+        """A neighbouring model. Only the leader gains and loses components."""
+        leader = self.with_components(change.components).leader
+        known = {each.name for each in self.field.components}
+        added = [each for each in change.components if each.name not in known]
+        kept = [each for each in leader.field.components if each.name not in change.dropped]
+        if added or change.dropped:
+            leader = replace(
+                leader, field=Field(tuple(sorted(kept + added, key=lambda each: each.in_mean)))
+            )
+        if change.effect:
+            leader = replace(leader, effect=change.effect)
+        return self.with_components(change.components).with_part(0, leader)
 
     def with_part(self, number: int, part: Part) -> "Specification":
         parts = *self.parts[:number], part, *self.parts[number + 1 :]

@@ -1,1 +1,1 @@
-"""What a fit takes from the data when it is not told: the mesh, the knots and the delay."""
+"""What a fit takes from the data when it is not told: the model, its resolution and the delay."""

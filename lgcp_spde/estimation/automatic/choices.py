@@ -1,15 +1,21 @@
-"""The automatic choices of a fit: the link and the delay on a coarse field, and then the field."""
+"""All that a fit chooses: the form of the effect and its delay on a coarse field, and then the
+field."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
-from lgcp_spde.estimation.automatic import delay, link
+from lgcp_spde.estimation.automatic import delay
 from lgcp_spde.estimation.automatic.blur import blur_matters
-from lgcp_spde.estimation.automatic.levels import first_resolution, open_components
-from lgcp_spde.estimation.automatic.mesh_refinement import MeshRefinement
-from lgcp_spde.estimation.automatic.record import Refinement
-from lgcp_spde.estimation.automatic.trials import Trials
+from lgcp_spde.estimation.automatic.levels import budget_of, first_resolution
+from lgcp_spde.estimation.automatic.record import Attempt
+from lgcp_spde.estimation.automatic.refinement import Refinement
+from lgcp_spde.estimation.automatic.rivals import Rival, close
+from lgcp_spde.estimation.automatic.search import Search, posed
+from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.inference.hyper.search import Guess
 from lgcp_spde.inference.problem import Problem
 
@@ -18,46 +24,106 @@ from lgcp_spde.inference.problem import Problem
 class Choices:
     """The `problem` that was chosen, and a `guess` at its maximum if trials were made.
 
-    link_gain: as in `Result`.
     pooled: whether its times or places are so uncertain that several draws of them must be fitted.
+    rivals: the models that lost narrowly.
+    interrupted: whether the user stopped the fit.
     """
 
     problem: Problem
     guess: Guess | None = None
     refinement: Refinement | None = None
     found_delay: bool = False
-    link_gain: float | None = None
+    attempts: tuple[Attempt, ...] = ()
     pooled: bool = False
+    rivals: tuple[Rival, ...] = ()
+    interrupted: bool = False
 
 
-def choose(spec: Specification, catalogues: Catalogues, trials: Trials) -> Choices:
-    catalogue = catalogues[0]
-    found_delay = delay.is_open(spec)
-    scanned = delay.can_scan(spec, catalogue)
-    problem = trials.pose(delay.from_pairs(first_resolution(spec, catalogues), catalogue))
-    if not (scanned or open_components(spec) or link.is_open(spec) or catalogue.uncertain):
-        return Choices(problem, found_delay=found_delay)
-    rough = grid = problem.spec.grid
-    first = delay.at_middle(problem) if found_delay else problem
-    link_gain = None
-    if link.is_open(spec):
-        trial, objective, link_gain = link.better(first, trials)
-    else:
-        trial, objective = trials.search(first)
-    pooled = catalogue.uncertain and blur_matters(trial)
-    # One draw of such times would place the delay far too sharply.
-    scanned = scanned and not (pooled and catalogue.stated is not None)
-    if scanned:
-        trial, grid = delay.from_likelihood(trial, objective, rough, trials)
-    refinement = None
-    if open_components(spec):
-        refiner = MeshRefinement(trial, trials)
-        refinement = refiner.refine()
-        trial = refiner.trial
-        if scanned and len(grid) == 1 and refiner.has_refined and delay.is_clear(trial):
-            # The coarsest field hid the effect, and with it any delay.
-            again = trials.search(delay.at_middle(delay.held_on(trial.problem, rough)))
-            trial, grid = delay.from_likelihood(*again, rough, trials)
-    problem = delay.held_on(trial.problem, grid) if found_delay else trial.problem
-    guess = replace(trial.guess, leads=scanned)
-    return Choices(problem, guess, refinement, found_delay, link_gain, pooled)
+def open_choices(spec: Specification) -> list[tuple[str, ...]]:
+    """Those of the leader's effect, and then of each component."""
+    return [each.open_choices for each in (spec.leader.effect, *spec.field.components)]
+
+
+class Chooser:
+    def __init__(self, spec: Specification, catalogues: Catalogues, trials: Trials) -> None:
+        self._catalogues = catalogues
+        self._trials = trials
+        self._given_peak = delay.is_a_peak(spec)
+        self._found_delay = delay.is_open(spec) or self._given_peak
+        self._scans = delay.can_scan(spec, catalogues[0])
+        self._budget = budget_of(spec, catalogues)
+        self._first = delay.from_pairs(first_resolution(spec, catalogues), catalogues[0])
+        self._grid: Sequence[float] = self._first.grid
+        self._search: Search | None = None
+        self._delay: Attempt | None = None
+
+    def choose(self) -> Choices:
+        catalogue = self._catalogues[0]
+        if not (
+            self._scans or self._given_peak or any(open_choices(self._first)) or catalogue.uncertain
+        ):
+            problem = self._trials.pose(self._first, self._catalogues)
+            return Choices(problem, found_delay=self._found_delay)
+        search = self._search = Search(self._first_trial(), self._trials, self._budget)
+        search.run(of_field=False)
+        pooled = catalogue.uncertain and blur_matters(search.trial)
+        # One draw of such times would place the delay far too sharply.
+        if self._scans and not (pooled and catalogue.stated is not None):
+            self._scan(search)
+        scanned = search.trial
+        search.run()
+        if self._delay and self._delay_is_stale(scanned, search.trial):
+            self._scan(search)
+        return replace(self._as_chosen(search), pooled=pooled)
+
+    def so_far(self) -> Choices | None:
+        """The best model yet, if there is one, at its best delay."""
+        if self._search is None:
+            return None
+        trial = self._search.trial
+        choices = self._as_chosen(self._search, "The search was interrupted.")
+        # Its factors may be half written.
+        problem = self._trials.pose(
+            trial.problem.spec.on_grid([trial.held]), trial.problem.catalogues
+        )
+        return replace(choices, problem=problem, interrupted=True)
+
+    def _first_trial(self) -> Trial:
+        def attempt(problem: Problem) -> Trial:
+            return self._trials.run(delay.at_middle(problem) if self._found_delay else problem)
+
+        *preferred, last = (
+            self._first.with_effect(k) for k in self._first.leader.effect.first_forms()
+        )
+        for spec in preferred:
+            with suppress(InputError):
+                return attempt(posed(spec, self._catalogues, self._trials))
+        return attempt(self._trials.pose(last, self._catalogues))
+
+    def _scan(self, search: Search) -> None:
+        rough = self._first.grid
+        trial = search.trial
+        if self._delay and len(self._grid) == 1:
+            middle = delay.at_middle(delay.held_on(trial.problem, rough))
+            trial = self._trials.run(middle, known=trial.values, about="a delay")
+        search.trial, self._grid, self._delay = delay.from_likelihood(trial, rough, self._trials)
+
+    def _delay_is_stale(self, scanned: Trial, trial: Trial) -> bool:
+        """The coarsest field may have hidden the effect, or have left a false one."""
+        before, now = (each.problem.spec for each in (scanned, trial))
+        if before.leader.effect is not now.leader.effect:
+            return True
+        return scanned is not trial and delay.is_clear(trial) != (len(self._grid) > 1)
+
+    def _as_chosen(self, search: Search, unfinished: str = "") -> Choices:
+        trial = search.trial
+        return Choices(
+            problem=delay.held_on(trial.problem, self._grid)
+            if self._found_delay
+            else trial.problem,
+            guess=replace(trial.plain().guess, leads=self._delay is not None or self._given_peak),
+            refinement=search.ladder.record(trial, search.unsettled(unfinished)),
+            found_delay=self._found_delay,
+            attempts=(*search.attempts, *filter(None, [self._delay])),
+            rivals=close(search.rivals.values()),
+        )

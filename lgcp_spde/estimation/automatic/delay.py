@@ -7,25 +7,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import MOST_REPEATS
+from lgcp_spde.estimation.automatic.record import PRICE, Attempt
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.evidence.delay import CLEAR_DELAY, DelayProfile, delay_profile
 from lgcp_spde.evidence.neighbours import Neighbours
 from lgcp_spde.history import History, Patch, history_of, tied_share
 from lgcp_spde.inference.hyper.nearby import Profile
-from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.problem import Problem
 
 _GAPS = 5  # no gap within the peak is wider than its width over this
 _DROP = 5.0  # in log likelihood, from the best delay to the ends of the grid
 _MOST_SCANNED = 22
 LONGEST_DELAY = 1 / 4  # of the period
-_CLEAR = 3.0  # sds of the effect's strength
+_DELAY, _NONE = "a delay", "no delay"
 
 
 def _is_tied(history: History, catalogue: Catalogue) -> bool:
@@ -44,6 +45,12 @@ def _profile(history: History, catalogue: Catalogue) -> DelayProfile | None:
 def is_open(spec: Specification) -> bool:
     history = history_of(spec.leader)
     return bool(history and history.term.finds_recovery)
+
+
+def is_a_peak(spec: Specification) -> bool:
+    """Whether the grid is one that an earlier fit found."""
+    history = history_of(spec.leader)
+    return bool(history and history.term.spans_a_peak)
 
 
 def can_scan(spec: Specification, catalogue: Catalogue) -> bool:
@@ -71,41 +78,58 @@ def at_middle(problem: Problem) -> Problem:
 
 
 def from_likelihood(
-    first: Trial, objective: Objective, rough: Sequence[float], trials: Trials
-) -> tuple[Trial, list[float]]:
-    """A grid that spans the likelihood's peak, and a trial at its best point. The `first` is at the
-    middle of the `rough` grid. If events have no clear effect, they have no delay to find."""
+    first: Trial, rough: Sequence[float], trials: Trials
+) -> tuple[Trial, list[float], Attempt]:
+    """A trial at the best point of a grid that spans the likelihood's peak, that grid, and its
+    record. The `first` is within the `rough` grid. If events have no clear effect, they have no
+    delay to find."""
     problem = first.problem
-    heights = _scan(first, objective, rough)
+    assert first.objective
+    profile = Profile(first.objective, first.optimum, first.held)
+    heights = _scan(first, profile, rough)
     best = max(heights, key=heights.__getitem__)
-    trial = first
-    if best != first.held:
-        trial = trials.run(held_on(problem, [best]), replace(first.guess, held=best))
-    if is_clear(trial):
-        return trial, _peak(heights)
-    return trials.run(held_on(problem, [0.0])) if first.held else first, [0.0]
+    gain = heights[best] - (heights[0.0] if 0.0 in heights else profile(0.0))
+    note = f"{len(heights)} delays were tried, from {min(heights):g} to {max(heights):g}."
+
+    def at(held: float) -> Trial:
+        guess = replace(first.guess, held=held) if held == best else None
+        there = held_on(problem, [held])
+        return first if held == first.held else trials.run(there, guess, first.values, about=_DELAY)
+
+    # The best of many delays shows some effect by chance. So unless the delay pays for the search,
+    # the effect must be clear without one.
+    paid = gain > PRICE + _log_tries(heights, LONGEST_DELAY * problem.spec.leader.window.duration)
+    trial = at(best if paid else 0.0)
+    if not is_clear(trial):
+        note += " The effect was not clear at any."
+        return at(0.0) if paid else trial, [0.0], Attempt("delay", _DELAY, _NONE, note=note)
+    option = f"a delay of about {best:.2g}" if paid else _DELAY
+    note += " The intervals allow for those that fit about as well." * (not paid)
+    return (
+        trial if paid else at(best),
+        _peak(heights),
+        Attempt("delay", option, _NONE, gain, paid, note),
+    )
+
+
+def _log_tries(heights: dict[float, float], longest: float) -> float:
+    """Of the number of peaks like this one that would fit into the `longest` delay."""
+    delays = np.array(sorted(heights))
+    shares = np.exp([heights[each] - max(heights.values()) for each in delays])
+    return float(np.log(max(longest / trapezoid(shares, delays), 1.0)))
 
 
 def is_clear(trial: Trial) -> bool:
-    """An additive strength has the log of the branching ratio as its entry, so 1 for its size."""
-    history = history_of(trial.problem.spec.leader)
-    names = trial.coordinates.hyper
-    assert history is not None
-    if (strength := str(trial.problem.spec.strength)) not in names:
-        return bool(trial.values[strength])
-    entry = names.index(strength)
-    size = 1.0 if history.additive else abs(trial.hyper[entry])
-    return bool(size > _CLEAR * trial.sds[entry - len(names)])
+    return trial.problem.spec.leader.effect.is_clear(trial.standing())
 
 
-def _scan(trial: Trial, objective: Objective, rough: Sequence[float]) -> dict[float, float]:
+def _scan(trial: Trial, profile: Profile, rough: Sequence[float]) -> dict[float, float]:
     """The log likelihood at each delay tried. The first span a half-life on each side."""
     history = history_of(trial.problem.spec.leader)
     assert history is not None
     longest = LONGEST_DELAY * history.window.duration
     half_life = min(history.half_life(trial.local), longest / 2)
     first = [*(trial.held + half_life * np.array([-1, -0.4, 0.4, 1])), rough[0], rough[-1]]
-    profile = Profile(objective, trial.optimum, trial.held)
     return peak_of(profile, trial.held, first, longest)
 
 

@@ -1,100 +1,94 @@
-"""The record of a fit's automatic choices, as a table and as a check."""
+"""The record of what a fit chose, as a table and in words."""
 
-import re
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lgcp_spde.core.findings import Check
+from lgcp_spde.estimation.automatic.refinement import Refinement, joined
 
-#: A refinement that moves no estimate by this many sds has settled the answers.
-SETTLED = 0.5
+#: The log evidence that a further term must gain: prior odds of 20 to 1 against it.
+PRICE = 3.0
 
 
-class Step(NamedTuple):
-    """One resolution that was tried.
+class Attempt(NamedTuple):
+    """For some `choice`, an `option` that was tried `against` the one that stood.
 
-    field: the one that it describes, if several are refined.
-    refined: "mesh" or "knots", or "start" for the first.
-    edge: the mesh's typical edge where the events are.
-    move: the most sds that any estimate moved from the resolution that this one refines.
-    estimates: each parameter at the maximum.
+    gain: in log evidence. It is NaN if the option could not be fitted, and the `note` says why.
     """
 
-    field: str
-    refined: str
-    nodes: int
-    knots: int
-    edge: float
-    graded: bool
-    move: float
-    estimates: dict[str, float]
+    choice: str
+    option: str
+    against: str
+    gain: float = np.nan
+    taken: bool = False
+    note: str = ""
 
 
-@dataclass(frozen=True)
-class Refinement:
-    """The `steps` in the order tried, of which number `chosen` is the fit's.
-
-    sizes: the nodes or knots that were chosen for each axis, such as "mesh" or "knots of gas".
-    obstacles: for each of them that did not settle, what stopped it, such as the `budget`.
-    """
-
-    steps: list[Step]
-    chosen: int
-    budget: int
-    sizes: dict[str, int]
-    obstacles: dict[str, str]
-
-    def table(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.steps).drop(columns="estimates")
-        table = table if self.steps[0].field else table.drop(columns="field")
-        table["chosen"] = table.index == self.chosen
-        estimates = pd.DataFrame([step.estimates for step in self.steps])
-        return pd.concat([table, estimates], axis=1).rename_axis("step")
-
-    def in_words(self) -> str:
-        """For a terminal, which has no room for the estimates."""
-        table = self.table().loc[:, :"chosen"].to_string(float_format="{:.2g}".format, na_rep="")
-        return f"The field's resolution was chosen from the data:\n{table}\n{self.check().finding}"
-
-    def check(self) -> Check:
-        where = " and ".join(
-            f"{count:,} {re.sub('^mesh', 'nodes', axis).replace(' of ', ' for ')}"
-            for axis, count in self.sizes.items()
-        )
-        later = [step for step in self.steps if step.refined != "start"]
-        moves = {label_of(step.field, step.refined): step.move for step in later}
-        move = max(moves.values(), default=np.nan)
-        finding = (
-            f"The answers stopped moving, at {where}. The last refinement of the "
-            f"{' and of the '.join(self.sizes)} moved them by at most {move:.2g} sd."
-        )
-        remedy = "See in refinement() which estimates still move, and do not report those."
-        if self.obstacles:
-            sentences = [f"Refinement stopped at {where}, before the answers settled."]
-            sentences += dict.fromkeys(self.obstacles.values())
-            sentences += [_last_move(axis, moves.get(axis)) for axis in self.obstacles]
-            finding = " ".join(sentences)
-        if spent(self.budget) in self.obstacles.values():
-            remedy += (
-                f" To go on, give the field budget={3 * self.budget}, or the command --budget."
-            )
-        return Check("resolution", not self.obstacles, move, finding, remedy)
+class _Row(NamedTuple):
+    choice: str
+    tried: str
+    chosen: str
+    gain: float
+    note: str
 
 
-def label_of(field: str, kind: str) -> str:
-    return f"{kind} of {field}" if field else kind
+def _row_of(attempts: Sequence[Attempt]) -> _Row:
+    """The gain is that over the best other option, as each was last measured."""
+    last = attempts[-1]
+    chosen = last.option if last.taken else last.against
+    leads = {}
+    for each in attempts:
+        if chosen == each.option:
+            leads[each.against] = each.gain
+        elif chosen == each.against:
+            leads[each.option] = 0.0 - each.gain
+    tried = dict.fromkeys(option for each in attempts for option in (each.against, each.option))
+    return _Row(last.choice, "; ".join(tried), chosen, pd.Series(leads).min(), last.note)
 
 
-def spent(budget: int) -> str:
-    return f"The budget of {budget:,} unknowns was spent."
+def _of_terms(attempts: Sequence[Attempt]) -> dict[str, list[Attempt]]:
+    choices = dict.fromkeys(each.choice for each in attempts)
+    return {choice: [each for each in attempts if each.choice == choice] for choice in choices}
 
 
-def _last_move(axis: str, move: float | None) -> str:
-    if move is None:
-        return f"The {axis} could not be refined at all."
-    if move < SETTLED:
-        return f"The field still varies too fast for the {axis}."
-    return f"The last refinement of the {axis} moved them by {move:.2g} sd."
+def _of_resolution(refinement: Refinement) -> Iterator[_Row]:
+    """The gain is that over the coarsest."""
+    for axis, size in refinement.sizes.items():
+        unit = "knots" if axis.startswith("knots") else "nodes"
+        steps = refinement.steps_of(axis)
+        field = axis.partition(" of ")[2]
+        first = [k for k in refinement.steps if k.refined == "start" and k.field == field][-1]
+        sizes = sorted({size, *(getattr(step, unit) for step in (first, *steps))})
+        gain = sum(step.gain for step in steps if getattr(step, unit) <= size)
+        tried = "; ".join(f"{each:,} {unit}" for each in sizes)
+        yield _Row(axis, tried, f"{size:,} {unit}", gain, refinement.obstacles.get(axis, ""))
+
+
+def choices_table(attempts: Sequence[Attempt], refinement: Refinement | None) -> pd.DataFrame:
+    rows = [_row_of(each) for each in _of_terms(attempts).values()]
+    rows += _of_resolution(refinement) if refinement else ()
+    return pd.DataFrame(rows, columns=_Row._fields).astype({"gain": float})
+
+
+def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None) -> list[str]:
+    """Up to three sentences: what was chosen, what was not, and the resolution."""
+    chosen = []
+    refused = []
+    for own in _of_terms(attempts).values():
+        row = _row_of(own)
+        if row.chosen == own[0].against and row.choice != "link":
+            refused.append(own[0].option)
+        else:
+            chosen.append(row.chosen + f" ({row.gain:+,.1f})" * bool(np.isfinite(row.gain)))
+    sentences = []
+    if chosen:
+        figures = ", each with its lead in log evidence" * any(k.endswith(")") for k in chosen)
+        sentences.append(f"The fit chose these from the data{figures}: {joined(chosen)}.")
+    if refused:
+        sentences.append(f"The data did not call for {joined(refused, 'or')}.")
+    if refinement:
+        ending = ", where some answers were still moving" * bool(refinement.obstacles)
+        sentences.append(f"The resolution that was chosen is {refinement.where}{ending}.")
+    return sentences

@@ -1,28 +1,38 @@
 """The quick fits by which choices are made: each is a maximum, at one delay."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Values
 from lgcp_spde.core.fields.component import LogBackground
+from lgcp_spde.core.neighbours import Standing
 from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum
-from lgcp_spde.inference.hyper.search import Guess, search_grid
+from lgcp_spde.inference.hyper.rough import rough_maximum
+from lgcp_spde.inference.hyper.search import Guess, start_of
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
+
+_AT_TOP = 1.5  # sds: within this, Newton's last step can be predicted
+_PROBES = 5000  # of the data, at which predictions are compared
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A maximum, with the effect's grid `held` at one value."""
+    """A maximum, with the effect's grid `held` at one value. One that `Trials` made is rough, and
+    has the entries of a `RoughMaximum`."""
 
     held: float
     coordinates: Coordinates
     optimum: Optimum
+    evidence: float = np.nan
+    objective: Objective | None = None
+    uncorrected: Optimum | None = None
 
     @property
     def problem(self) -> Problem:
@@ -77,33 +87,98 @@ class Trial:
         gaps = np.append(self.coefficients - other.coefficients, self.hyper - other.hyper)
         return gaps / self.sds
 
+    @property
+    def entries(self) -> dict[str, float]:
+        """`hyper`, by name."""
+        return dict(zip(self.coordinates.hyper, self.hyper.tolist(), strict=True))
+
+    @property
+    def at_top(self) -> bool:
+        """Whether a rough search came near a maximum."""
+        return self.optimum.distance < _AT_TOP
+
+    def predicted(self) -> "Trial":
+        """After the Newton step that a rough search leaves."""
+        return replace(self, optimum=self.optimum.predicted()) if self.at_top else self
+
+    def plain(self) -> "Trial":
+        """The same without any subgrid correction, which is where every search begins."""
+        return replace(self, optimum=self.uncorrected or self.optimum).predicted()
+
+    def predictions_from(self, other: "Trial") -> float:
+        """How far the leader's predictor has moved at its data, as a root mean square in sds."""
+        part, catalogue, *_ = self.problem.parts[0]
+        points = part.mean.probes if part.mean.rows else (catalogue.places, catalogue.times)
+        places, times = (each[:: len(each) // _PROBES + 1] for each in points)
+        own = self.optimum.point.variance[: part.field.size]  # the leader's field comes first
+        variances = abs(part.field.projector(places, times)) @ own.clip(0)
+        with np.errstate(invalid="ignore"):  # an offset may be -inf
+            gaps = np.nan_to_num(self.fitted(places, times) - other.fitted(places, times))
+        return float(np.sqrt(gaps @ gaps / variances.sum())) if variances.any() else 0.0
+
+    def standing(self, name: str | None = None, room: float = 0.0) -> Standing:
+        """For the component of that `name`, or else for the leader's effect."""
+        spec = self.problem.spec
+        part, catalogue, *_ = self.problem.parts[spec.holder_of(name) if name else 0]
+        sds = dict(zip(self.entries, self.sds[len(spec.coefficient_names) :], strict=True))
+        named = self.values, self.entries, sds
+        values, entries, own_sds = named if name else map(part.local, named)
+        rows = next((own for each, own in spec.field if each.name == name), slice(0))
+        return Standing(
+            part,
+            catalogue,
+            len(spec.parts) == 1,
+            spec.extent_of(name) if name else part.window,
+            values,
+            entries,
+            own_sds,
+            self.optimum.point.mean[rows],
+            self.fitted,
+            room,
+        )
+
+    def guess_for(self, problem: Problem, start: Mapping[str, float]) -> Guess:
+        """For a neighbouring model, in which the parameters in `start` begin anew."""
+        coordinates = Coordinates(problem, self.coordinates.start | dict(start), True)
+        fresh = zip(coordinates.hyper, coordinates.initial(np.zeros(0)), strict=True)
+        old = {name: entry for name, entry in self.entries.items() if name not in start}
+        hyper = np.array([old.get(name, entry) for name, entry in fresh])
+        return Guess(self.held, coordinates.start, self.coefficients, hyper)
+
 
 @dataclass
 class Trials:
-    """`pose` makes a model's problem, with the data and the options of the whole fit."""
+    """`pose` makes a model's problem for its data, with the options of the whole fit."""
 
-    pose: Callable[[Specification], Problem]
+    pose: Callable[[Specification, Catalogues], Problem]
     bayesian: bool
     runtime: Runtime
     count: int = 0
 
-    def run(self, problem: Problem, guess: Guess | None = None) -> Trial:
-        return self.search(problem, guess)[0]
+    def run(
+        self,
+        problem: Problem,
+        guess: Guess | None = None,
+        known: Mapping[str, float] | None = None,
+        needed: float = -np.inf,
+        about: str = "the first model",
+    ) -> Trial:
+        """At the delay of the `guess`, or without one, at the best of the model's.
 
-    def search(self, problem: Problem, guess: Guess | None = None) -> tuple[Trial, Objective]:
-        """At the delay of the `guess`, or without one, at the best of the model's."""
+        known: starting values for all but the effect, if there is no guess.
+        needed: the evidence under which the trial is of no use, and may stop early.
+        """
         self.count += 1
-        choosing = (
-            f"trial {self.count} for the automatic choices, of {problem.spec.field.size:,} unknowns"
-        )
+        choosing = f"trial {self.count}, {about}, with {problem.spec.field.size:,} unknowns"
         runtime = replace(
             self.runtime.section(f"trial{self.count}"),
             progress=lambda stage: self.runtime.progress(
                 stage if stage == "starting" else choosing
             ),
         )
-        grid = [guess.held] if guess else problem.spec.grid
-        found = search_grid(problem, self.bayesian, runtime, guess=guess, grid=grid)
-        best = int(np.argmax([optimum.point.value for _, optimum in found]))
-        objective, optimum = found[best]
-        return Trial(grid[best], objective.coordinates, optimum), objective
+        start = start_of(problem, self.bayesian, runtime, guess=guess, known=known)
+        trials = []
+        for held in [guess.held] if guess else problem.spec.grid:
+            found = rough_maximum(start, held, runtime, needed)
+            trials.append(Trial(held, found.objective.coordinates, *found))
+        return max(trials, key=lambda trial: trial.evidence)

@@ -58,7 +58,7 @@ def for_likelihood(
     for each in open_components(spec):
         holder, data = holder_of(spec, catalogues, each.name)
         margins = each.margins(values, data, holder.cells)
-        if coarse := [axis for axis in each.open_axes if margins[axis] < 1]:
+        if coarse := [axis for axis in each.open_axes if margins.get(axis, 1) < 1]:
             warnings.warn(
                 f"A field with these parameters varies too fast for the {' and '.join(coarse)} "
                 "that a fit would begin with. Give the field finer ones, such as a fit's own.",

@@ -105,6 +105,7 @@ def maximise(
     earlier: Optimum | None = None,
     remeasure: bool = False,
     rough: float = 0.0,
+    most_steps: int = MOST_STEPS,
 ) -> Optimum:
     """BFGS, started from the estimated information and finished on measured curvature.
 
@@ -120,7 +121,7 @@ def maximise(
     done, slack = (_DONE, 3.0) if objective.exact else (_NEAR, 10.0)
     if not objective.exact and objective.integrated:
         slack = _LOOSE
-    while steps < MOST_STEPS:
+    while steps < most_steps:
         current = measured is not None and _within(point.z - measured.z, model, slack)
         distance = _distance(model, point)
         if (distance < done and current) or distance < rough:
@@ -144,10 +145,18 @@ def maximise(
         else:
             model = _update(model, step, change)
     if rough:
-        measured = Differences(point.z, model, np.zeros(0), np.zeros(0))
-    elif measured is None or steps == MOST_STEPS:
+        measured = unmeasured(point, model)
+    elif measured is None or steps == most_steps:
         measured = _measure(objective, point, np.diag(model))
     return Optimum(point, measured, steps + (earlier.steps if earlier else 0))
+
+
+def unmeasured(point: Evaluation, curvature: Floats) -> Differences:
+    """For a curvature that is only estimated. The coefficients are taken not to follow z."""
+    count = len(point.z)
+    return Differences(
+        point.z, curvature, np.zeros((len(point.covariance), count)), np.zeros(count)
+    )
 
 
 def _within(step: Floats, model: Floats, slack: float) -> bool:

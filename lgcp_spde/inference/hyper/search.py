@@ -67,7 +67,7 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class _Start:
+class Start:
     """What the searches share.
 
     first: the problem itself, or an iterative copy that gives a warm start.
@@ -99,15 +99,7 @@ def search_grid(
     spec = problem.spec
     grid = grid or spec.grid
     journal = runtime.journal
-    values = _starting_values(problem)
-    if guess:
-        coordinates, z = guess.on(problem, bayesian)
-        values = {name: float(coordinates.values(z)[name]) for name in values}
-    first = problem.iterative_copy() if problem.numerics.warm_started and not warm else problem
-    plain: Record = {}
-    if not warm:
-        plain = runtime.recall(lambda: digest("start"), lambda: _without_effect(first, values))
-    start = _Start(problem, first, bayesian, values, plain, warm or {}, guess)
+    start = start_of(problem, bayesian, runtime, warm, guess)
     found = {}
 
     def search(held: float, on: Runtime) -> None:
@@ -126,6 +118,27 @@ def search_grid(
         if held not in found:
             search(held, runtime)
     return [found[held] for held in grid]
+
+
+def start_of(
+    problem: Problem,
+    bayesian: bool,
+    runtime: Runtime,
+    warm: Mapping[float, Resumption] | None = None,
+    guess: Guess | None = None,
+    known: Mapping[str, float] | None = None,
+) -> Start:
+    """Without a `guess`, any `known` values take the place of the field's and the observation's."""
+    values = _starting_values(problem)
+    if guess:
+        coordinates, z = guess.on(problem, bayesian)
+        known = coordinates.values(z)
+    values = {name: float((known or {}).get(name, value)) for name, value in values.items()}
+    first = problem.iterative_copy() if problem.numerics.warm_started and not warm else problem
+    plain: Record = {}
+    if not warm:
+        plain = runtime.recall(lambda: digest("start"), lambda: _without_effect(first, values))
+    return Start(problem, first, bayesian, values, plain, warm or {}, guess)
 
 
 def _starting_values(problem: Problem) -> dict[str, float]:
@@ -154,7 +167,7 @@ def _without_effect(problem: Problem, values: Mapping[str, float]) -> Record:
     return record
 
 
-def _search_afar(start: _Start, held: float) -> dict[str, Record]:
+def _search_afar(start: Start, held: float) -> dict[str, Record]:
     journal: dict[str, Record] = {}
     _search(start, held, Runtime(journal=journal))
     return journal
@@ -179,7 +192,7 @@ def _resume(problem: Problem, warm: Resumption, runtime: Runtime) -> Found:
     return objective, optimum
 
 
-def _first_point(start: _Start, held: float, runtime: Runtime) -> tuple[Coordinates, Floats]:
+def _first_point(start: Start, held: float, runtime: Runtime) -> tuple[Coordinates, Floats]:
     problem = start.problem
     spec = problem.spec
     if start.guess and start.guess.held == held:
@@ -201,25 +214,32 @@ def _first_point(start: _Start, held: float, runtime: Runtime) -> tuple[Coordina
     return coordinates, coordinates.initial(start.plain["mode"][spec.field.size :])
 
 
-def _search(start: _Start, held: float, runtime: Runtime) -> Found:
+def opening(start: Start, held: float, runtime: Runtime) -> tuple[Objective, Evaluation]:
+    """The objective of the problem that is searched `first`, and its first point."""
+    problem = start.problem
+    coordinates, z = _first_point(start, held, runtime)
+    likelihood = MarginalLikelihood(
+        start.first, problem.integrands, start.bayesian, problem.numerics.resolution
+    )
+    mode = start.plain["mode"]
+    likelihood.start = mode if start.bayesian else mode[: problem.spec.field.size]
+    objective = Objective(likelihood, coordinates, runtime)
+    point = _usable(objective(z), coordinates.start)
+    return objective, point if start.guess else best_signs(objective, point)
+
+
+def corrects_for_subgrid(start: Start) -> bool:
+    leader = start.problem.spec.leader
+    return start.bayesian and leader.has_subgrid_correction and not start.problem.numerics.at_nodes
+
+
+def _search(start: Start, held: float, runtime: Runtime) -> Found:
     if start.warm:
         return _resume(start.problem, start.warm[held], runtime)
     problem = start.problem
-    spec = problem.spec
-    numerics = problem.numerics
-
-    coordinates, z = _first_point(start, held, runtime)
-    likelihood = MarginalLikelihood(
-        start.first, problem.integrands, start.bayesian, numerics.resolution
-    )
-    mode = start.plain["mode"]
-    likelihood.start = mode if start.bayesian else mode[: spec.field.size]
-    objective = Objective(likelihood, coordinates, runtime)
-    point = _usable(objective(z), coordinates.start)
-    if not start.guess:
-        point = best_signs(objective, point)
+    objective, point = opening(start, held, runtime)
     near = None
-    if start.bayesian and spec.leader.has_subgrid_correction and not numerics.at_nodes:
+    if corrects_for_subgrid(start):
         # The correction comes from the fit without it, and is not iterated: more correction lowers
         # the effect, which roughens the field, which asks for more. On a coarse mesh that diverges.
         near = maximise(objective, point, rough=_ROUGH)
@@ -232,7 +252,7 @@ def _search(start: _Start, held: float, runtime: Runtime) -> Found:
     if start.first is not problem:
         objective, found = after_warm_start(objective, optimum, problem)
         if found is None:
-            raise InputError(UNUSABLE.format(coordinates.start))
+            raise InputError(UNUSABLE.format(objective.coordinates.start))
         optimum = found
     objective.likelihood.release()
     return objective, optimum

@@ -8,7 +8,7 @@ from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import number, whole_number
 from lgcp_spde.core.fields.component import Component
 from lgcp_spde.latent.formula.groups import GroupEffects
-from lgcp_spde.latent.formula.smooth import Curves, Smooth
+from lgcp_spde.latent.formula.smooth import MOST_SPLINES, Curves, Smooth
 from lgcp_spde.latent.formula.splines import Splines
 from lgcp_spde.latent.formula.syntax import Call
 from lgcp_spde.mean.design import Mean
@@ -18,7 +18,6 @@ from lgcp_spde.parameters.priors import check_setting
 _SPLINES = 20
 _AXES = {"x", "y", "t"}
 _MOST_CURVES = 50
-_MOST_SPLINES = 5_000  # over all the curves, each of which has a dense prior
 _FEWEST_VALUES = 4
 
 
@@ -40,7 +39,7 @@ def component_of(call: Call, mean: Mean, scope: FormulaScope, scale: float) -> C
     variable, by, owners = _smooth_variables(call, scope)
     values = variable(*mean.probes)
     count = whole_number(f"k in {call.name}", call.options.get("k", _SPLINES), 5, 500)
-    at_most(count * len(owners), _MOST_SPLINES, f"{call.name} has {{}} splines", "Lower k.")
+    at_most(count * len(owners), MOST_SPLINES, f"{call.name} has {{}} splines", "Lower k.")
     period = call.options.get("period")
     splines = Splines.over(values, count, period)
     samples = [values[own] for own in owners]
@@ -59,7 +58,9 @@ def component_of(call: Call, mean: Mean, scope: FormulaScope, scale: float) -> C
     if period:
         spans[:] = 0, period / 2, period
     curves = Curves(splines.structures(samples), spans, slopes, heights)
-    return Smooth(call.name, variable, by, splines, curves, sigma, 1 / scale)
+    return Smooth(
+        call.name, variable, by, splines, curves, sigma, 1 / scale, "k" not in call.options
+    )
 
 
 def _smooth_variables(

@@ -14,11 +14,13 @@ from lgcp_spde._util.times.dates import in_unit
 from lgcp_spde._util.validation import number
 from lgcp_spde.core.fields.component import Shown
 from lgcp_spde.core.findings import Check, Marginals
+from lgcp_spde.core.neighbours import Change, Neighbour, Standing
 from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.rules.refinement import SPLINES, refine
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.latent.formula.base import Basis, FormulaComponent, indicators
 from lgcp_spde.latent.formula.splines import Splines
+from lgcp_spde.latent.formula.syntax import with_count
 from lgcp_spde.linalg.kronecker import row_products
 from lgcp_spde.mean.rule import Points, refine_for_mean
 from lgcp_spde.mean.variables import Variable
@@ -27,6 +29,8 @@ from lgcp_spde.parameters.priors import Setting
 _POINTS = 100
 _MOST_POINTS = 2_000_000  # of a rule
 _MOST_USED = 0.75  # of the free coefficients
+_MOST_FOUND = 160  # splines in a curve; more would follow noise that a field should take
+MOST_SPLINES = 5_000  # over all the curves, each of which has a dense prior
 
 
 class Curves(NamedTuple):
@@ -43,7 +47,8 @@ class Curves(NamedTuple):
 class Smooth(FormulaComponent):
     """It is what bends: its straight line is in the mean. σ is its sd across the window.
 
-    With `by`, each level has a curve of its own, and all have one σ.
+    With `by`, each level has a curve of its own, and all have one σ. If it `finds_count`, its
+    splines are doubled for as long as the data use most of them.
     """
 
     def __init__(
@@ -55,8 +60,10 @@ class Smooth(FormulaComponent):
         curves: Curves,
         sigma: Setting,
         unit: float = 1.0,
+        finds_count: bool = False,
     ) -> None:
         super().__init__(name, sigma, unit)
+        self._finds_count = finds_count
         self.variable = variable
         self.by = by
         self.splines = splines
@@ -155,16 +162,56 @@ class Smooth(FormulaComponent):
         line += self._curves.heights[curve]
         return Shown(table, weights, line, doubts=tuple(self._beyond(values)))
 
-    def fitted_checks(self, marginals: Marginals) -> Iterator[Check]:
-        """At the best σ, ûᵀ Q û is the effective number of coefficients that the data use. û is
-        averaged over σ, so σ is too: at a vague one's mode, the number would be far too large."""
-        bends = marginals.mean.reshape(len(self._curves.spans), -1)
+    @property
+    def _free(self) -> int:
+        return len(self.splines) - (1 if self.splines.cyclic else 2)
+
+    def _used(self, vector: Floats, sigma: float) -> float:
+        """At the best σ, ûᵀ Q û is the effective number of coefficients that the data use."""
+        bends = vector.reshape(len(self._curves.spans), -1)
         energies = np.einsum("ci,cij,cj->c", bends, self._curves.structures, bends)
+        return float(energies.mean() / sigma**2)
+
+    @property
+    def open_choices(self) -> tuple[str, ...]:
+        return ("splines",) * bool(self._finds_count and self.parameters[0].prior)
+
+    def settled(self) -> "Smooth":
+        other = copy(self)
+        other._finds_count = False
+        return other
+
+    def stated_in(self, formula: str) -> str:
+        return with_count(formula, self.name, len(self.splines))
+
+    def neighbours(self, standing: Standing) -> Iterator[Neighbour]:
+        count = len(self.splines)
+        room = 2 * count <= _MOST_FOUND and 2 * self.size <= MOST_SPLINES
+        used = self._used(standing.mean, standing.values[self.parameters[0].name])
+        if self.open_choices and room and used > _MOST_USED * self._free:
+            words = f"{2 * count} splines in {self.name}", f"{count} splines in {self.name}"
+            yield Neighbour(f"splines of {self.name}", *words, self._doubled, needed=True)
+
+    def _doubled(self) -> Change:
+        values = self.variable(*self.variable.probes)
+        codes = self.by(*self.by.probes) if self.by else np.zeros(len(values))
+        period = self.splines.breaks[-1] if self.splines.cyclic else None
+        other = copy(self)
+        vars(other).pop("_on_probes", None)
+        other.splines = Splines.over(values, 2 * len(self.splines), period)
+        samples = [values[codes == code] for code in range(len(self._curves.spans))]
+        other._curves = self._curves._replace(structures=other.splines.structures(samples))
+        other.shape = 2 * self.size, 1
+        return Change([other])
+
+    def fitted_checks(self, marginals: Marginals) -> Iterator[Check]:
+        """û is averaged over σ, so σ is too: at a vague one's mode, far too many would seem
+        used."""
         (sigma,) = self.parameters
         if not sigma.prior:
             return
-        used = float(energies.mean() / (marginals.weights @ marginals.draws[sigma.name]) ** 2)
-        free = len(self.splines) - (1 if self.splines.cyclic else 2)
+        used = self._used(marginals.mean, float(marginals.weights @ marginals.draws[sigma.name]))
+        free = self._free
         yield Check(
             f"room to bend, {self.name}",
             used <= _MOST_USED * free,

@@ -74,6 +74,18 @@ def split_formula(formula: Any) -> tuple[Any, list[Call]]:
     return " ".join(f"{sign} {text}" for sign, text in kept)[2:], calls
 
 
+def with_count(formula: str, name: str, count: int) -> str:
+    """The formula, in which the smooth of that `name` has that many splines unless it says.
+
+    >>> with_count("1 + s(x) + s(y, k=8)", "s(x)", 40)
+    '1 + s(x, k=40) + s(y, k=8)'
+    """
+    for _, text in _pieces(formula):
+        if has_calls(text) and (call := read_call(text)).name == name and "k" not in call.options:
+            return formula.replace(text, f"{text[:-1].rstrip(', ')}, k={count})")
+    return formula
+
+
 def _expanded(written: list[Call]) -> list[Call]:
     """iid(site/plot) is iid(site) + iid(site:plot), less any that is there already."""
     calls: list[Call] = []

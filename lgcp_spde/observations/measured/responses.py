@@ -81,12 +81,17 @@ class Responses(Observation):
         self.threshold = threshold
         self.kind = response.likelihood
         self.summed = response.beam is not None
+        self._kept_settings: Values = {}  # those of a saved fit, which `response` lacks
         self.link = self.kind.link
         self.usual_names = not response.own_family
         self.unit = spread if self.link == "identity" else 1.0
         usual = [] if response.has_only_known_errors else self.kind.parameters(spread)
         settings = chain([response.dispersion, response.power], repeat(None))
         self.parameters = tuple(k.given(own) for k, own in zip(usual, settings, strict=False))
+
+    @property
+    def at_sites(self) -> bool:  # type: ignore[override]
+        return not self.summed
 
     @property
     def columns(self) -> list[str]:
@@ -126,7 +131,14 @@ class Responses(Observation):
         threshold = self.threshold
         if self._marks:
             threshold = self._marks.with_threshold_for(table)[0].threshold
-        return Responses(self.response, float(responses.std()) or 1.0, threshold)
+        other = Responses(self.response, float(responses.std()) or 1.0, threshold)
+        return other._with_settings(self._kept_settings)
+
+    def _with_settings(self, settings: Values) -> "Responses":
+        """In place. They are by the parameters' short names."""
+        self._kept_settings = settings
+        self.parameters = tuple(k.given(settings.get(k.short_name)) for k in self.parameters)
+        return self
 
     def _responses(self, table: pd.DataFrame) -> Floats:
         return rows.response_column(table, self.response.column)
@@ -389,7 +401,4 @@ class Responses(Observation):
         observation = cls(
             Response(family=saved["family"], **options), saved["spread"], saved["threshold"]
         )
-        observation.parameters = tuple(
-            parameter.given(settings[parameter.short_name]) for parameter in observation.parameters
-        )
-        return observation
+        return observation._with_settings(settings)

@@ -181,7 +181,10 @@ _STEP = record(
     move=number,
     estimates=named(number),
     field=text,
+    gain=optional(number, math.nan),
+    moving=optional(list_of(text), ()),
 )
+_ATTEMPT = record(choice=text, option=text, against=text, gain=number, taken=flag, note=text)
 _REFINEMENT = record(
     steps=list_of(_STEP, 1),
     chosen=integer,
@@ -202,7 +205,9 @@ def _refinement(entry: Any, scope: Scope) -> Tree:
 RECORD = record(
     refinement=optional(_refinement),
     found_delay=flag,
-    link_gain=optional(number),
+    attempts=list_of(_ATTEMPT),
+    rival_shifts=list_of(array(None, finite=True)),
+    interrupted=flag,
     widened_prior=flag,
     tried=optional(record(checks=list_of(_CHECK), unmade=list_of(text))),
     time_errors=optional(record(surviving=number, guided=number)),

@@ -38,6 +38,9 @@ def _one_fit(tree: Tree) -> Tree:
         "record": tree["record"]
         | tree["origin"]
         | {
+            "attempts": [],
+            "rival_shifts": [],
+            "interrupted": False,
             "time_errors": fit.get("blur"),
             "marks": fit.get("marks") or _NO_MARKS,
             "measures": _prefixed(tree, measures | tree["measures"]),

@@ -1,0 +1,232 @@
+"""One search over neighbouring models. The terms offer them, and it knows none by name.
+
+It tries the step from which it expects the most evidence for each unknown that is added. A step
+that changes the model is taken if the evidence pays its price. One that only refines a field is
+taken if it moves the answers. The search ends when no step is left that could do either.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from lgcp_spde._util.errors import InputError
+from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
+from lgcp_spde.core.neighbours import Neighbour, Obstacle, OverBudget
+from lgcp_spde.core.parts.sharing import with_prefix
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.core.term import Term
+from lgcp_spde.data.catalogue import Catalogues
+from lgcp_spde.estimation.automatic.ladder import Ladder
+from lgcp_spde.estimation.automatic.levels import open_size
+from lgcp_spde.estimation.automatic.record import PRICE, Attempt
+from lgcp_spde.estimation.automatic.refinement import SETTLED, spent
+from lgcp_spde.estimation.automatic.rivals import Rival
+from lgcp_spde.estimation.automatic.trials import Trial, Trials
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.runtime.sizing import TooLarge, sizes_of
+
+#: A step that fell this far short is not tried again. Refining a field seldom shifts a comparison
+#: by a tenth of it, except in surveys so large that a needless term does no harm.
+_DECISIVE = 50.0
+_NEEDLESS = 0.25  # sds: after a smaller move, the coarser resolution is kept
+_MOST_TIMES = 2  # that one option is taken, so that the search cannot go round in a circle
+#: Points of the integral for each unknown of the budget. A field in space and time needs 12, but
+#: a fine lasting field beside a fine trend needs the product of their sizes.
+_POINTS_PER_UNKNOWN = 60
+
+
+class _Offer(NamedTuple):
+    """`holder` names the component that offers the `neighbour`, and is None for the effect."""
+
+    neighbour: Neighbour
+    term: Term
+    holder: str | None
+
+
+class _Memory(NamedTuple):
+    """What a step gained above its price, from a model of that `evidence` and `size`."""
+
+    surplus: float
+    evidence: float
+    size: int
+
+
+def posed(spec: Specification, catalogues: Catalogues, trials: Trials) -> Problem:
+    """A model that the user did not build, so it is not yet known to be one that can work."""
+    refuse_incompatible(spec.leader)
+    refuse_hidden_parts(spec.leader)
+    return trials.pose(spec, catalogues)
+
+
+class Search:
+    """`trial` is always the best model so far.
+
+    attempts: the record of the steps that changed the model, or would have.
+    ladder: that of the steps that refined a field.
+    rivals: for each choice, the other options as they last stood.
+    """
+
+    def __init__(self, trial: Trial, trials: Trials, budget: int) -> None:
+        self.trial = trial
+        self.attempts: list[Attempt] = []
+        self.ladder = Ladder(trial, budget)
+        self.rivals: dict[tuple[str, str], Rival] = {}
+        self._trials = trials
+        self._budget = budget
+        self._memory: dict[tuple[str, str], _Memory] = {}
+        self._taken: Counter[tuple[str, str]] = Counter()
+        self._barred: set[tuple[str, str]] = set()
+        self._last_gain = 0.0
+
+    def run(self, of_field: bool = True) -> None:
+        """Among the effect's neighbours, and unless told otherwise, those of the field."""
+        while offers := [each for each in self._offers(of_field) if self._is_due(each.neighbour)]:
+            offer = max(offers, key=lambda each: self._promise(each.neighbour))
+            (self._refine if offer.neighbour.refines else self._weigh)(offer)
+
+    def unsettled(self, reason: str = "") -> dict[tuple[str, str], str]:
+        """Each axis that is still offered and has not settled, with what stopped it."""
+        axes = [each.neighbour for each in self._offers(True) if each.neighbour.refines]
+        ladder = self.ladder
+        return {
+            each.refines: ladder.obstacles.get(each.refines, reason)
+            for each in axes
+            if each.refines and (each.needed or each.refines not in ladder.quiet)
+        }
+
+    @property
+    def _room(self) -> int:
+        return self._budget - open_size(self.trial.problem.spec)
+
+    def _offers(self, of_field: bool) -> Iterator[_Offer]:
+        spec = self.trial.problem.spec
+        terms: list[tuple[Term, str | None]] = [(spec.leader.effect, None)]
+        terms += [(each, each.name) for each in spec.field.components if of_field]
+        for term, holder in terms:
+            if term.open_choices:
+                for neighbour in term.neighbours(self.trial.standing(holder, self._room)):
+                    yield _Offer(neighbour, term, holder)
+
+    def _is_due(self, neighbour: Neighbour) -> bool:
+        if axis := neighbour.refines:
+            unsettled = neighbour.needed or axis not in self.ladder.quiet
+            return unsettled and axis not in self.ladder.obstacles
+        if neighbour.key in self._barred or self._taken[neighbour.key] >= _MOST_TIMES:
+            return False
+        memory = self._memory.get(neighbour.key)
+        if memory is None or neighbour.needed:
+            return True
+        return memory.surplus > -_DECISIVE and abs(self.trial.evidence - memory.evidence) > PRICE
+
+    def _promise(self, neighbour: Neighbour) -> tuple[bool, float]:
+        """Whether it need not wait for all the others, and its likely gain for each unknown.
+
+        An untried step is expected to gain as much as the last that was taken. One that has failed
+        waits, unless the field has since grown fourfold and the model is still improving fast.
+        """
+        memory = self._memory.get(neighbour.key)
+        waits = neighbour.last
+        gain = max(self._last_gain, PRICE)
+        if memory and neighbour.refines:
+            gain = memory.surplus
+        elif memory and not neighbour.needed:
+            grown = self.trial.problem.spec.field.size >= 4 * memory.size
+            waits = not (grown and self._last_gain > _DECISIVE)
+        return not waits, gain / max(neighbour.growth, 1)
+
+    def _fit(self, offer: _Offer, needed: float = -np.inf) -> Trial:
+        """The neighbour's trial, or else an `Obstacle`."""
+        neighbour = offer.neighbour
+        old = self.trial
+        change = neighbour.change()
+        spec = old.problem.spec.after(change)
+        catalogues = old.problem.catalogues
+        if change.catalogue is not None:
+            catalogues = (change.catalogue, *catalogues[1:])
+        if open_size(spec) > max(self._budget, open_size(old.problem.spec)):
+            raise OverBudget
+        points = [sizes_of(each, catalogues, False, 1).points for each in (spec, old.problem.spec)]
+        if neighbour.growth and points[0] > max(_POINTS_PER_UNKNOWN * self._budget, points[1]):
+            raise OverBudget
+        about = neighbour.choice if neighbour.refines else neighbour.option
+        try:
+            problem = posed(spec, catalogues, self._trials)
+            guess = None
+            if change.start is not None:
+                prefix = "" if offer.holder else spec.leader.prefix
+                guess = old.plain().guess_for(problem, with_prefix(prefix, change.start))
+            trial = self._trials.run(problem, guess, old.values, needed, about)
+        except TooLarge:
+            raise Obstacle("The next step would not fit in memory.") from None
+        except InputError as error:
+            raise Obstacle(f"The next step could not be fitted. {error}") from None
+        if objection := neighbour.objection(trial.standing(offer.holder)):
+            raise Obstacle(objection)
+        return trial
+
+    def _reason(self, obstacle: Obstacle) -> str:
+        return str(obstacle) or spent(self._budget)
+
+    def _remember(self, key: tuple[str, str], surplus: float) -> None:
+        self._memory[key] = _Memory(
+            surplus, self.trial.evidence, self.trial.problem.spec.field.size
+        )
+
+    def _take(self, trial: Trial) -> None:
+        self._last_gain = trial.evidence - self.trial.evidence
+        self.trial = trial
+
+    def _refine(self, offer: _Offer) -> None:
+        """A finer field that the evidence is against fits only noise, and has settled too."""
+        neighbour = offer.neighbour
+        axis = neighbour.refines
+        assert axis
+        try:
+            trial = self._fit(offer)
+        except Obstacle as obstacle:
+            self.ladder.obstacles[axis] = self._reason(obstacle)
+            return
+        gain = trial.evidence - self.trial.evidence
+        move = self.ladder.climb(axis, self.trial, trial)
+        harmful = gain < -PRICE
+        self.ladder.quiet -= {axis}
+        if move < SETTLED or harmful:
+            self.ladder.quiet.add(axis)
+        if neighbour.needed or (move >= _NEEDLESS and not harmful):
+            self.ladder.choose_last()
+            self._take(trial)
+        self._remember(neighbour.key, gain)
+
+    def _weigh(self, offer: _Offer) -> None:
+        neighbour = offer.neighbour
+        old = self.trial
+        words = neighbour.choice, neighbour.option, neighbour.present
+        price = PRICE * neighbour.terms
+        try:
+            trial = self._fit(offer, -np.inf if neighbour.needed else old.evidence + price)
+        except Obstacle as obstacle:
+            self.attempts.append(Attempt(*words, note=self._reason(obstacle)))
+            self._remember(neighbour.key, 0.0)
+            if neighbour.needed or not neighbour.terms > 0:
+                self._barred.add(neighbour.key)
+            return
+        gain = trial.evidence - old.evidence
+        # A search that ran away can end at any height, on the errors of its coarse integral.
+        trusted = trial.at_top or not old.at_top
+        taken = neighbour.needed or (gain > price and trusted)
+        note = "Its search found no maximum." * (gain > price and not taken)
+        self.attempts.append(Attempt(*words, gain, taken, note))
+        own = {each.name for each in offer.term.parameters}
+        surplus = -np.inf if neighbour.needed or not trusted else -abs(gain - price)
+        self.rivals.pop(neighbour.key, None)
+        other = neighbour.choice, neighbour.present if taken else neighbour.option
+        pair = (trial, old) if taken else (old, trial)
+        self.rivals[other] = Rival.of(*pair, float(expit(surplus)), own)
+        if taken:
+            self._taken[neighbour.key] += 1
+            self.ladder.follow(old, trial)
+            self._take(trial)
+        self._remember(other, -abs(gain - price))

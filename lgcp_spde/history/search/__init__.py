@@ -1,0 +1,1 @@
+"""What a history gives the searches: its start, its coordinates, and its other forms."""
