@@ -25,13 +25,15 @@ from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.recording.duplicates import may_be_copies
 from lgcp_spde.triggering.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.triggering.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.triggering.shuffle import Control, shuffle_control
 from lgcp_spde.triggering.tracer import judge_by_tracers, tracers_of
-from lgcp_spde.triggering.verdict import Ties, judge
+from lgcp_spde.triggering.verdict import Ties, Verdict, judge
 
 NO_VERDICT = (
     "There is no verdict for effects between types. A hidden cause that two types share, and that "
     "is finer than the fields, looks like their triggering each other."
 )
+_REPEATED = "But with the times shuffled among the places, most of that is still there."
 _HEADLINES = {
     "none": "Verdict: none.",
     "ambiguous": "Verdict: ambiguous. These data cannot tell whether events act on each other.",
@@ -79,10 +81,10 @@ def history_table(
     if part.effect.has_bursts(fitted.local, catalogue, fitted.fitted):
         held = {each.name: posterior.mode[each.name] for each in posterior.latent.parameters}
     scans = [
-        scan_kernels(problem, rng, guess, posterior.result.found_delay, held)
+        (scan_kernels(problem, rng, guess, posterior.result.found_delay, held), problem)
         for problem in _blind_draws(posterior, rng)
     ]
-    scan = sorted(scans, key=lambda each: np.abs(each.scores).max())[len(scans) // 2]
+    scan, problem = sorted(scans, key=lambda each: np.abs(each[0].scores).max())[len(scans) // 2]
     best = np.lexsort((np.abs(scan.naive), np.abs(scan.scores)))[-1]
     p_value, naive = (
         chance_of_any(np.abs(scores).max(), scan.correlation, rng)
@@ -92,7 +94,8 @@ def history_table(
     field = part.field
     # Tight clusters pass for a rough field. Its large correction then sets which score is highest.
     rough = not all(check.passed for check in field.checks(scan.values, catalogue, part.cells))
-    kernel = scan.kernels[scan.naive.argmax() if rough and excess else best]
+    clearest = int(scan.naive.argmax() if rough and excess else best)
+    kernel = scan.kernels[clearest]
     failed = {check.check.partition(",")[0] for check in checks if not check.passed}
     failed |= {check.check for check in repeats(catalogue, part.window) if not check.passed}
     caveats = [text for name, text in _THREATS.items() if name in failed]
@@ -118,6 +121,13 @@ def history_table(
     pairs = _pair_evidence(part, catalogue.sized_by(None) if picked else catalogue, rng)
     least_branching = leader.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in leader.summary.index)
     verdict = judge(scan, pairs, _ties(part, catalogue), rng, traced, least_branching)
+    control = Control(float(scan.excesses[clearest]))
+    if verdict.verdict != "none":
+        control = shuffle_control(problem, scan, clearest, held, rng)
+    if control.repeats and verdict.verdict != "ambiguous":
+        verdict = Verdict("ambiguous", f"{verdict.reason} {_REPEATED}")
+    elif control.repeats:
+        caveats.append("a shuffle repeats it, so it is no effect of one event on another")
     cause = HiddenCause()
     if verdict.excess is not None:
         cause = hidden_cause(scan, verdict.excess, part.window.duration)
@@ -135,6 +145,8 @@ def history_table(
         "hidden_sigma": cause.sigma,
         "hidden_size": cause.size,
         "hidden_lifetime": cause.lifetime,
+        "excess": control.real,
+        "shuffled_excess": control.shuffled,
     }
     return pd.DataFrame([row])
 
@@ -181,6 +193,8 @@ def in_words(test: pd.DataFrame, has_field: bool, window: Window) -> str:
         if row["recovery"]:
             scale += f", after a delay of {_round(row['recovery'], time_name(window))}"
         sentences.append(f"Beyond {beyond}, it is clearest within about {scale} ({p_value}).")
+    if not np.isnan(row["shuffled_excess"]):
+        sentences.append(Control(row["excess"], row["shuffled_excess"]).in_words())
     if not np.isnan(row["hidden_sigma"]):
         sentences.append(_hidden_in_words(row, window))
     if row["caveats"]:

@@ -56,9 +56,11 @@ def scan_kernels(
     guess: Guess | None = None,
     searched: bool = False,
     held: Mapping[str, float] | None = None,
+    only: Candidate | None = None,
 ) -> Scan:
     """`guess` is near the maximum of the model without history. `searched` says that the model's
-    delays were chosen on these events. The parameters in `held` are not estimated."""
+    delays were chosen on these events. The parameters in `held` are not estimated. With
+    `only`, no other kernel is tried."""
     spec = problem.spec.with_effect(NoEffect())
     for name, value in (held or {}).items():
         spec = spec.holding(name, value)
@@ -79,7 +81,7 @@ def scan_kernels(
     count = int(np.clip(5 * len(catalogue), 20_000, 200_000))
     dummies = dummy_points(integrand, likelihood.expected(0), count, rng)
     weight = len(catalogue) / count
-    kernels = candidates_for(leader, catalogue, searched)
+    kernels = [only] if only else candidates_for(leader, catalogue, searched)
     sums = [kernel.sums(past, *dummies) for kernel in kernels]
     pairs = np.array([k.sum() ** 2 / (k @ k + 1e-300) for k in sums]) * min(weight, 0.2)
     chosen = np.flatnonzero(pairs >= min(_FEWEST_PAIRS, pairs.max()))

@@ -10,7 +10,8 @@ from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic import delay
 from lgcp_spde.estimation.automatic.blur import blur_matters
-from lgcp_spde.estimation.automatic.levels import budget_of, first_resolution
+from lgcp_spde.estimation.automatic.budget import Budget
+from lgcp_spde.estimation.automatic.levels import first_resolution
 from lgcp_spde.estimation.automatic.record import Attempt
 from lgcp_spde.estimation.automatic.refinement import Refinement
 from lgcp_spde.estimation.automatic.rivals import Rival, close
@@ -51,7 +52,7 @@ class Chooser:
         self._given_peak = delay.is_a_peak(spec)
         self._found_delay = delay.is_open(spec) or self._given_peak
         self._scans = delay.can_scan(spec, catalogues[0])
-        self._budget = budget_of(spec, catalogues)
+        self._budget = Budget.of(spec, catalogues)
         self._first = delay.from_pairs(first_resolution(spec, catalogues), catalogues[0])
         self._grid: Sequence[float] = self._first.grid
         self._search: Search | None = None

@@ -102,13 +102,13 @@ def from_likelihood(
     trial = at(best if paid else 0.0)
     if not is_clear(trial):
         note += " The effect was not clear at any."
-        return at(0.0) if paid else trial, [0.0], Attempt("delay", _DELAY, _NONE, note=note)
+        return at(0.0) if paid else trial, [0.0], Attempt("delay", _DELAY, _NONE, 1, note=note)
     option = f"a delay of about {best:.2g}" if paid else _DELAY
     note += " The intervals allow for those that fit about as well." * (not paid)
     return (
         trial if paid else at(best),
         _peak(heights),
-        Attempt("delay", option, _NONE, gain, paid, note),
+        Attempt("delay", option, _NONE, 1, gain, paid, note),
     )
 
 

@@ -32,7 +32,7 @@ def holder_of(spec: Specification, catalogues: Catalogues, name: str) -> tuple[P
 
 def budget_of(spec: Specification, catalogues: Catalogues) -> int:
     """The most unknowns of those together. Each brings its own budget, or else 600 √events, and
-    less where each unknown costs more."""
+    less where each unknown costs more. Fields that share a mesh bring one."""
     usual = 600 * np.sqrt(max(sum(map(len, catalogues)), 100))
     if catalogues[0].stated is not None:  # fitted many times
         usual /= 2
@@ -40,7 +40,9 @@ def budget_of(spec: Specification, catalogues: Catalogues) -> int:
         usual /= 2
     if len(spec.parts) > 1:  # the fields of a joint model fill each other's factors
         usual /= max(len(open_components(spec)), 1)
-    return sum(each.budget or int(float(f"{usual:.2g}")) for each in open_components(spec))
+    fields = open_components(spec)
+    sharers = [sharer for each in fields for sharer in placing.sharers_of(each, fields)]
+    return sum(each.budget or int(float(f"{usual:.2g}")) * (each not in sharers) for each in fields)
 
 
 def first_resolution(spec: Specification, catalogues: Catalogues) -> Specification:

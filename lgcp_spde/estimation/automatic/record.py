@@ -15,12 +15,14 @@ PRICE = 3.0
 class Attempt(NamedTuple):
     """For some `choice`, an `option` that was tried `against` the one that stood.
 
+    terms: 1 if the option has a term more, and -1 if it has one less.
     gain: in log evidence. It is NaN if the option could not be fitted, and the `note` says why.
     """
 
     choice: str
     option: str
     against: str
+    terms: int
     gain: float = np.nan
     taken: bool = False
     note: str = ""
@@ -78,7 +80,7 @@ def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None)
     refused = []
     for own in _of_terms(attempts).values():
         row = _row_of(own)
-        if row.chosen == own[0].against and row.choice != "link":
+        if row.chosen == own[0].against and own[0].terms > 0:
             refused.append(own[0].option)
         else:
             chosen.append(row.chosen + f" ({row.gain:+,.1f})" * bool(np.isfinite(row.gain)))

@@ -12,6 +12,7 @@ from lgcp_spde.core.findings import Check
 
 #: A refinement that moves no estimate by this many sds has settled the answers.
 SETTLED = 0.5
+TOO_SLOW = "The next step would be too slow for the default budget."
 
 
 class Step(NamedTuple):
@@ -95,7 +96,7 @@ class Refinement:
             sentences += dict.fromkeys(self.obstacles.values())
             sentences += [_last_move(axis, lasts.get(axis)) for axis in self.obstacles]
             finding = " ".join(sentences)
-        if spent(self.budget) in self.obstacles.values():
+        if {spent(self.budget), TOO_SLOW} & set(self.obstacles.values()):
             remedy += (
                 f" To go on, give the field budget={3 * self.budget}, or the command --budget."
             )

@@ -14,11 +14,12 @@ from scipy.special import expit
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
-from lgcp_spde.core.neighbours import Neighbour, Obstacle, OverBudget
+from lgcp_spde.core.neighbours import Neighbour, Obstacle
 from lgcp_spde.core.parts.sharing import with_prefix
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogues
+from lgcp_spde.estimation.automatic.budget import Budget
 from lgcp_spde.estimation.automatic.ladder import Ladder
 from lgcp_spde.estimation.automatic.levels import open_size
 from lgcp_spde.estimation.automatic.record import PRICE, Attempt
@@ -26,16 +27,13 @@ from lgcp_spde.estimation.automatic.refinement import SETTLED, spent
 from lgcp_spde.estimation.automatic.rivals import Rival
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.inference.problem import Problem
-from lgcp_spde.inference.runtime.sizing import TooLarge, sizes_of
+from lgcp_spde.inference.runtime.sizing import TooLarge
 
 #: A step that fell this far short is not tried again. Refining a field seldom shifts a comparison
 #: by a tenth of it, except in surveys so large that a needless term does no harm.
 _DECISIVE = 50.0
 _NEEDLESS = 0.25  # sds: after a smaller move, the coarser resolution is kept
 _MOST_TIMES = 2  # that one option is taken, so that the search cannot go round in a circle
-#: Points of the integral for each unknown of the budget. A field in space and time needs 12, but
-#: a fine lasting field beside a fine trend needs the product of their sizes.
-_POINTS_PER_UNKNOWN = 60
 
 
 class _Offer(NamedTuple):
@@ -69,10 +67,10 @@ class Search:
     rivals: for each choice, the other options as they last stood.
     """
 
-    def __init__(self, trial: Trial, trials: Trials, budget: int) -> None:
+    def __init__(self, trial: Trial, trials: Trials, budget: Budget) -> None:
         self.trial = trial
         self.attempts: list[Attempt] = []
-        self.ladder = Ladder(trial, budget)
+        self.ladder = Ladder(trial, budget.unknowns)
         self.rivals: dict[tuple[str, str], Rival] = {}
         self._trials = trials
         self._budget = budget
@@ -99,7 +97,7 @@ class Search:
 
     @property
     def _room(self) -> int:
-        return self._budget - open_size(self.trial.problem.spec)
+        return self._budget.unknowns - open_size(self.trial.problem.spec)
 
     def _offers(self, of_field: bool) -> Iterator[_Offer]:
         spec = self.trial.problem.spec
@@ -146,11 +144,7 @@ class Search:
         catalogues = old.problem.catalogues
         if change.catalogue is not None:
             catalogues = (change.catalogue, *catalogues[1:])
-        if open_size(spec) > max(self._budget, open_size(old.problem.spec)):
-            raise OverBudget
-        points = [sizes_of(each, catalogues, False, 1).points for each in (spec, old.problem.spec)]
-        if neighbour.growth and points[0] > max(_POINTS_PER_UNKNOWN * self._budget, points[1]):
-            raise OverBudget
+        self._budget.refuse(old.problem, spec, bool(neighbour.growth))
         about = neighbour.choice if neighbour.refines else neighbour.option
         try:
             problem = posed(spec, catalogues, self._trials)
@@ -168,7 +162,7 @@ class Search:
         return trial
 
     def _reason(self, obstacle: Obstacle) -> str:
-        return str(obstacle) or spent(self._budget)
+        return str(obstacle) or spent(self._budget.unknowns)
 
     def _remember(self, key: tuple[str, str], surplus: float) -> None:
         self._memory[key] = _Memory(
@@ -203,7 +197,7 @@ class Search:
     def _weigh(self, offer: _Offer) -> None:
         neighbour = offer.neighbour
         old = self.trial
-        words = neighbour.choice, neighbour.option, neighbour.present
+        words = neighbour.choice, neighbour.option, neighbour.present, neighbour.terms
         price = PRICE * neighbour.terms
         try:
             trial = self._fit(offer, -np.inf if neighbour.needed else old.evidence + price)

@@ -63,8 +63,10 @@ class Sizes:
         """The solver's part of one evaluation."""
         if iterative:
             alone = self.unknowns * (1e-5 + 2e-8 * self.knots) + 2e-9 * self.knots**3
-            # Another field needs more probes, where the two can stand in for each other.
-            return alone * (2 + 3 * sum(self.others) / self.unknowns if self.others else 1)
+            # Each of a few other unknowns takes a solve of its own. Another large field can stand
+            # in for the lead, and the iterations then converge about eight times as slowly.
+            few = min(sum(size for size in self.others if size <= FEW), FEW)
+            return alone * (1 + few / 8) * (8 if sum(self.others) > FEW else 1)
         return 1e-5 * self.unknowns + self.flops / 9e9
 
     def memory(self, iterative: bool) -> float:

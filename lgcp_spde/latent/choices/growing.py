@@ -22,6 +22,8 @@ _FINER_LASTING = "a finer field that lasts"
 #: One field that is fitted to two scales takes a range between them, nearer the shorter. These
 #: are the starts of the two, as multiples of its range.
 _BROAD, _FINE = 3.0, 0.6
+_LASTS = 0.5  # θ times the period, under which a field's ends have a correlation over 0.6
+_FEWEST_BROAD = 150  # nodes, with which three edges are a third of the window's size
 _TREND_STEPS = 20  # enough for the seasons of a few years, from which refinement can go on
 
 
@@ -129,33 +131,52 @@ def _start_of(second: Separable, field: Separable, standing: Standing) -> dict[s
     return start
 
 
+def _on_even_mesh(field: MaternField, standing: Standing, nodes: float) -> Separable:
+    other = field.on(placing.even_mesh(standing.extent, nodes, field.land), field.knots)
+    other.level = field.level._replace(nodes=nodes, fewest=nodes, graded=False)
+    return other
+
+
+def _as_the_broader(field: MaternField, standing: Standing) -> dict[str, float]:
+    """Its start, beside a finer field."""
+    sigma, range_, _ = field.scales(standing.values)
+    longer = max(min(_BROAD * range_, field.window.size), range_)
+    return {field.named["sigma"].name: sigma * np.sqrt(0.5), field.named["range"].name: longer}
+
+
 def _with_lasting(field: MaternField, standing: Standing) -> Change:
+    """If the field hardly changes over the period, the lasting one takes over its detail. What
+    does change then goes to a coarser mesh, since each of its nodes costs one for every knot."""
     second = _second(field, field, False)
     start = _start_of(second, field, standing)
-    return Change([second], start=start | {field.named["sigma"].name: start["fine.sigma"]})
+    if (
+        field.scales(standing.values)[2] * field.window.duration > _LASTS
+        or "theta" not in field.named
+    ):
+        return Change([second], start=start | {field.named["sigma"].name: start["fine.sigma"]})
+    nodes = min(max(field.level.fewest / placing.ROOM, _FEWEST_BROAD), field.level.nodes)
+    broad = _on_even_mesh(field, standing, nodes)
+    return Change([broad, second], start=start | _as_the_broader(field, standing))
 
 
 def _split(field: MaternField, lasting: Separable | None, standing: Standing) -> Change:
     """The first field goes back to the coarsest mesh, and takes the longer range."""
     second = _second(field, lasting or field, len(field.knots) > 1)
-    level = field.level._replace(nodes=field.level.fewest, graded=False)
-    broad = field.on(placing.even_mesh(standing.extent, level.nodes, field.land), field.knots)
-    broad.level = level
-    start = _start_of(second, field, standing)
-    sigma, range_, _ = field.scales(standing.values)
-    start[field.named["sigma"].name] = sigma * np.sqrt(0.5)
-    start[field.named["range"].name] = max(min(_BROAD * range_, field.window.size), range_)
+    broad = _on_even_mesh(field, standing, field.level.fewest)
+    start = _start_of(second, field, standing) | _as_the_broader(field, standing)
     if lasting:
         start |= {each.name: standing.values[each.name] for each in lasting.parameters}
     return Change([broad, second], start=start)
 
 
 def _merged(field: MaternField, second: Separable, standing: Standing) -> Change:
-    """One field has the variance of both. If they are of one kind, it has the finer mesh."""
+    """One field has the variance of both. If they had split its scales, it has the finer mesh."""
     (sigma, range_, _), (other, shorter, _) = (k.scales(standing.values) for k in (field, second))
     one: Separable = field
     start = {field.named["sigma"].name: np.hypot(sigma, other)}
-    if (len(second.knots) > 1) == (len(field.knots) > 1):
+    if (len(second.knots) > 1) == (
+        len(field.knots) > 1
+    ) or field.level.fewest < second.level.fewest:
         finest = max(field, second, key=lambda each: each.shape[0])
         one = field.on(finest.mesh, field.knots)
         one.level = finest.level

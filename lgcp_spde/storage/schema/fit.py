@@ -184,7 +184,9 @@ _STEP = record(
     gain=optional(number, math.nan),
     moving=optional(list_of(text), ()),
 )
-_ATTEMPT = record(choice=text, option=text, against=text, gain=number, taken=flag, note=text)
+_ATTEMPT = record(
+    choice=text, option=text, against=text, terms=integer, gain=number, taken=flag, note=text
+)
 _REFINEMENT = record(
     steps=list_of(_STEP, 1),
     chosen=integer,

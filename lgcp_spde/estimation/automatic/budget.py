@@ -1,0 +1,49 @@
+"""How large a search may make a model.
+
+Every limit is on predicted sizes, and none on the clock, so that a fit is repeatable.
+"""
+
+from typing import NamedTuple
+
+from lgcp_spde.core.neighbours import Obstacle, OverBudget
+from lgcp_spde.core.parts.specification import Specification
+from lgcp_spde.data.catalogue import Catalogues
+from lgcp_spde.estimation.automatic.levels import budget_of, open_components, open_size
+from lgcp_spde.estimation.automatic.refinement import TOO_SLOW
+from lgcp_spde.inference.problem import Problem
+from lgcp_spde.inference.runtime.sizing import sizes_of
+
+#: The work for each unknown of the default budget. It is twice that of one field in space and time
+#: with a history, for which that budget was set. A sum of fields takes ten times as much.
+_WORK_PER_UNKNOWN = 2.8e-4
+_LEAST_WORK = 5.0  # a fit of about a minute
+_SECONDS_PER_POINT = 1e-7  # of the integral, in one evaluation
+
+
+def _work(spec: Specification, catalogues: Catalogues) -> float:
+    """The seconds of one evaluation by the quicker solver, times about a tenth of their number."""
+    sizes = sizes_of(spec, catalogues, False, 1)
+    solver = min(sizes.seconds(False), sizes.seconds(sizes.separable))
+    return (solver + _SECONDS_PER_POINT * sizes.points) * (len(spec.estimated) + 4)
+
+
+class Budget(NamedTuple):
+    """The most `unknowns`. Unless the user has `given` that number, it bounds the work too."""
+
+    unknowns: int
+    given: bool
+
+    @classmethod
+    def of(cls, spec: Specification, catalogues: Catalogues) -> "Budget":
+        return cls(budget_of(spec, catalogues), any(k.budget for k in open_components(spec)))
+
+    def refuse(self, old: Problem, spec: Specification, grows: bool) -> None:
+        """A step from the `old` model that passes it, unless that step makes the model smaller."""
+        if open_size(spec) > max(self.unknowns, open_size(old.spec)):
+            raise OverBudget
+        if grows and not self.given:
+            most = max(
+                _WORK_PER_UNKNOWN * self.unknowns, _LEAST_WORK, _work(old.spec, old.catalogues)
+            )
+            if _work(spec, old.catalogues) > most:
+                raise Obstacle(TOO_SLOW)
