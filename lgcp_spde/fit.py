@@ -614,6 +614,8 @@ class Fit:
     ) -> pd.DataFrame:
         """Refit without each of some folds of blocks, and score what was left out.
 
+        Whatever the fit chose from the data, each refit chooses again from its own.
+
         Args:
             by: "space", for squares, or "time".
             folds: How many refits.

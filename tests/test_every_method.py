@@ -87,6 +87,13 @@ def refinement(fit):
 
 
 @method
+def choices(fit):
+    table = fit.choices()
+    assert all(row.chosen in row.tried.split("; ") for row in table.itertuples())
+    assert table["choice"].str.match("mesh|knots").any() == bool(fit._result.refinement)
+
+
+@method
 def checks(fit):
     table = fit.checks()
     assert table.set_index("check").at["convergence", "passed"] == fit.converged
@@ -291,7 +298,9 @@ def test_every_method_has_its_check():
 
 
 #: Those that every fit answers.
-ALWAYS = "summary derived checks draws density predict exceedance index residuals rescaled_gaps "
+ALWAYS = (
+    "summary derived choices checks draws density predict exceedance index residuals rescaled_gaps "
+)
 ALWAYS += "test_residuals to_xarray to_arviz plot report save"
 _IN_TIME = "forecast forecast_events hazard score"
 _OF_EVENTS = f"expected_count cross_validate pair_statistic test_history {_IN_TIME}"

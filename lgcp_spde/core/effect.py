@@ -107,6 +107,10 @@ class Effect(Term):
         """Where a search among its forms may begin. It takes the first that can be fitted."""
         return [self]
 
+    def reopened(self, choices: tuple[str, ...], finds_grid: bool) -> "Effect":
+        """A fitted one, with those `choices`, and perhaps its grid, left to the data again."""
+        return self
+
     def is_clear(self, standing: Standing) -> bool:
         """Whether it is so far from 0 that its shape can be told."""
         return False

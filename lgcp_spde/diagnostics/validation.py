@@ -1,10 +1,11 @@
 """Cross-validation by blocks: refit without each fold, and score what was left out.
 
 Neighbouring data are alike, so a random split flatters a model with a field. Whole blocks of space
-or of time are left out instead.
+or of time are left out instead. Whatever the fit chose from the data, each fold chooses again.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,14 @@ from lgcp_spde.core.marking import Marking
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.estimation import pipeline
-from lgcp_spde.estimation.automatic.trials import Trial
+from lgcp_spde.estimation.automatic.asked import Asked
+from lgcp_spde.estimation.automatic.choices import Chooser, open_choices
+from lgcp_spde.estimation.automatic.delay import held_on
+from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.window import Window, altered, as_duration, join_gaps
 from lgcp_spde.inference.hyper.search import Guess
+from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime, as_executor
 from lgcp_spde.inference.solve import solve
 from lgcp_spde.posterior.draws import draw
@@ -66,6 +71,8 @@ class _Job:
     method: str
     resolution: int
     guess: Guess
+    asked: Asked | None
+    found_delay: bool
 
 
 def cross_validate(
@@ -96,6 +103,8 @@ def cross_validate(
         method="ml" if posterior.result.method == "ml" else "eb",
         resolution=problem.numerics.resolution,
         guess=Trial(best.held, best.coordinates, best.optimum).guess,
+        asked=posterior.result.asked,
+        found_delay=posterior.result.found_delay,
     )
     done = dict(Runtime(executor=as_executor(executor)).farm_out(_run, job, range(len(found))))
     table = pd.DataFrame([done.get(k) or _run(job, k) for k in range(len(found))])
@@ -141,6 +150,18 @@ def _in_time(
     return [Fold(periods=tuple(periods[k::count])) for k in range(count)], owners
 
 
+def _chosen(job: _Job, spec: Specification, catalogues: Catalogues) -> tuple[Problem, Guess | None]:
+    """The problem that those data choose, at its best delay."""
+    pose = partial(pipeline.pose, resolution=job.resolution, evaluations=20)
+    if job.asked:
+        asked, data = job.asked.restore(spec, catalogues, job.found_delay)
+        if job.found_delay or any(open_choices(asked)):
+            choices = Chooser(asked, data, Trials(pose, job.method != "ml", Runtime())).choose()
+            held = choices.guess.held if choices.guess else choices.problem.spec.grid[0]
+            return held_on(choices.problem, [held]), choices.guess
+    return pose(spec, catalogues), job.guess
+
+
 def _run(job: _Job, fold: int) -> dict[str, Any]:
     out = job.owners == fold
     own = job.spec.parts[job.number]
@@ -151,8 +172,8 @@ def _run(job: _Job, fold: int) -> dict[str, Any]:
     spec = job.spec.with_part(job.number, rest)
     rng = np.random.default_rng(fold)
     try:
-        problem = pipeline.pose(spec, tuple(catalogues), resolution=job.resolution, evaluations=20)
-        result = Result(**vars(solve(problem, job.method, rng, Runtime(), guess=job.guess)))
+        problem, guess = _chosen(job, spec, tuple(catalogues))
+        result = Result(**vars(solve(problem, job.method, rng, Runtime(), guess=guess)))
     except InputError as error:
         raise InputError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
     view = PartPosterior(Posterior(result), job.number)

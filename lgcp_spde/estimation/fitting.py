@@ -17,6 +17,7 @@ from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogue, Catalogues
 from lgcp_spde.data.recording import Reading
 from lgcp_spde.estimation import pipeline
+from lgcp_spde.estimation.automatic.asked import Asked
 from lgcp_spde.estimation.automatic.choices import Chooser
 from lgcp_spde.estimation.automatic.trials import Trials
 from lgcp_spde.estimation.fingerprint import fingerprint
@@ -119,4 +120,4 @@ def fit_data(
             quick = "ml" if method == "ml" else "eb"
             result = pipeline.estimate(best, quick, rng, Runtime(progress), count, marks)
     seed = int(seed) if isinstance(seed, int | np.integer) else None
-    return replace(result, seed=seed, versions=versions())
+    return replace(result, asked=Asked.of(spec), seed=seed, versions=versions())

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.findings import Tried
 from lgcp_spde.data.times import TimeErrors
+from lgcp_spde.estimation.automatic.asked import Asked
 from lgcp_spde.estimation.automatic.record import Attempt
 from lgcp_spde.estimation.automatic.refinement import Refinement
 from lgcp_spde.estimation.marks import NO_MARKS, MarkFit
@@ -22,6 +23,7 @@ class Result(Solution):
     refinement: how the mesh and knots were chosen, if they were left to the data.
     found_delay: whether the effect's grid was.
     widened_prior: whether the coefficients' prior was.
+    asked: what was left to the data. None if that is not known.
     attempts: the other models that were tried.
     rival_shifts: for each that lost narrowly, how far it would move the coefficients, times the
         root of its probability.
@@ -36,6 +38,7 @@ class Result(Solution):
     measures: Mapping[str, float] = field(default_factory=dict)
     refinement: Refinement | None = None
     found_delay: bool = False
+    asked: Asked | None = None
     attempts: tuple[Attempt, ...] = ()
     rival_shifts: tuple[Floats, ...] = ()
     interrupted: bool = False

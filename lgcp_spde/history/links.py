@@ -34,7 +34,7 @@ from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, BRANCHING, ETA, JUMP, PEAK, SATURATION, WIDTH
 from lgcp_spde.history.rotation import Frames
 from lgcp_spde.history.search import start
-from lgcp_spde.history.search.forms import Forms
+from lgcp_spde.history.search.forms import ARGUMENTS, Forms
 from lgcp_spde.history.search.start import Patch, Score
 from lgcp_spde.history.search.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.spreads import Gaussian
@@ -74,6 +74,15 @@ class LinkedHistory(History):
         if "link" not in self.open_choices:
             return [self]
         return [self.in_form("additive"), self.in_form("log")]
+
+    def reopened(self, choices: tuple[str, ...], finds_grid: bool) -> History:
+        arguments: dict[str, Any] = {name: None for each in choices for name in ARGUMENTS[each]}
+        arguments |= {"recovery": "auto"} if finds_grid else {}
+        if not choices:
+            return (self.changed(**arguments) if arguments else self).settled()
+        other = self.in_form("log", **arguments)
+        other._open_choices = choices
+        return other
 
     def neighbours(self, standing: Standing) -> Iterator[Neighbour]:
         return Forms(self, self.in_form, standing).neighbours()

@@ -1,6 +1,7 @@
 """From the terms that a user gives as `field` to their components on a window."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,18 @@ def with_finer(components: Sequence[Component], term: Matern | AR1, window: Wind
     finer = _component(term, str(term.name), None, FormulaScope(window), 1.0)
     finer.rank = len(coarser) or None
     return Field((*components, finer))
+
+
+def reopened(field: Component, choices: Sequence[str], budget: int | None) -> Component:
+    """A fitted component, with those `choices` left to the data again."""
+    if not isinstance(field, Separable):
+        return field.settled()
+    other = copy(field)
+    if isinstance(field, MaternField) and "anisotropy" in choices:
+        other = field.with_stretch(False)
+    other.offers = {choice: _OFFERS[choice] for choice in choices}
+    other.budget = budget
+    return other
 
 
 def _shares(term: Any, short: str) -> bool:

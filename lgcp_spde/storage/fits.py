@@ -12,6 +12,7 @@ from lgcp_spde._util.files import FilePath
 from lgcp_spde.core.findings import Check, Tried
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.data.times import TimeErrors
+from lgcp_spde.estimation.automatic.asked import Asked
 from lgcp_spde.estimation.automatic.record import Attempt
 from lgcp_spde.estimation.automatic.refinement import Refinement, Step
 from lgcp_spde.estimation.marks import MarkFit
@@ -44,6 +45,7 @@ def _tree(result: Result) -> Tree:
         tried = result.tried._asdict() | {"checks": [k._asdict() for k in result.tried.checks]}
     record = {name: getattr(result, name) for name in _PLAIN} | {
         "refinement": refinement,
+        "asked": result.asked and result.asked._asdict(),
         "attempts": [each._asdict() for each in result.attempts],
         "rival_shifts": list(result.rival_shifts),
         "tried": tried,
@@ -69,6 +71,7 @@ def _result(tree: Tree, kinds: Sequence[type]) -> Result:
         **{name: record[name] for name in _PLAIN},
         siblings=tuple(siblings),
         refinement=refinement,
+        asked=record["asked"] and Asked(**record["asked"]),
         attempts=tuple(Attempt(**each) for each in record["attempts"]),
         rival_shifts=tuple(record["rival_shifts"]),
         tried=tried and Tried([Check(**check) for check in tried["checks"]], tried["unmade"]),

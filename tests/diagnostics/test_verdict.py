@@ -132,3 +132,31 @@ def test_a_field_alone_does_not_chase_rounded_places_that_are_taken_as_exact(jit
     row = fit.checks().set_index("check").loc["repeated places"]
     assert not row["passed"] and row["value"] > 0.9
     assert fit.refinement()["edge"].min() > 0.5
+
+
+def test_a_shuffle_repeats_lasting_clumps_and_not_offspring():
+    window = ls.Window(shapely.box(0, 0, 5, 5), (0, 40))
+    model = ls.Model(window, history=ls.Hawkes(link="additive", eta=0.0, recovery=0.0))
+    truth = {"Intercept": -1.0, "history.alpha": 0.8, "history.beta": 2.0, "history.sigma": 0.1}
+    offspring = model.fit(model.simulate(truth, 0), "eb").test_history().iloc[0]
+    assert offspring["excess"] > 1 and abs(offspring["shuffled_excess"]) < offspring["excess"] / 4
+    rng = np.random.default_rng(0)
+    places = rng.uniform(1, 4, (15, 2)).repeat(40, axis=0) + rng.normal(0, 0.15, (600, 2))
+    fit = model.fit(np.column_stack([places, rng.uniform(0, 40, 600)]), "eb")
+    clumps = fit.test_history().iloc[0]
+    assert clumps["shuffled_excess"] == pytest.approx(clumps["excess"], rel=0.15)
+    assert clumps["verdict"] == "ambiguous" and "a shuffle repeats it" in clumps["caveats"]
+
+
+def test_a_claim_that_a_shuffle_repeats_is_withdrawn(monkeypatch):
+    from lgcp_spde.triggering import history_test
+
+    claim = history_test.Verdict("triggering", "Pairs are delayed.")
+    monkeypatch.setattr(history_test, "judge", lambda *arguments: claim)
+    rng = np.random.default_rng(0)
+    places = rng.uniform(1, 4, (15, 2)).repeat(40, axis=0) + rng.normal(0, 0.15, (600, 2))
+    fit = ls.Model(ls.Window(shapely.box(0, 0, 5, 5), (0, 40))).fit(
+        np.column_stack([places, rng.uniform(0, 40, 600)]), "eb"
+    )
+    test = fit.test_history().iloc[0]
+    assert test["verdict"] == "ambiguous" and "most of that is still there" in test["reason"]

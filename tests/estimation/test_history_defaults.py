@@ -29,7 +29,7 @@ def test_a_delay_is_found_and_inhibition_keeps_the_log_link():
         low, high = fit.summary().loc[name, ["q025", "q975"]]
         assert low < truth < high and high - low < widest
     test = fit.test_history()
-    assert "log link was kept" in repr(fit) and "effect" not in test
+    assert "the log link (+" in repr(fit) and "effect" not in test
     assert test["verdict"].item() == "inhibition"
 
 
@@ -42,22 +42,23 @@ def test_offspring_get_the_additive_link_and_their_own_tails(tails, tmp_path):
     EITHER.fit(events, "eb").save(tmp_path / "a.lgcp")
     fit = ls.load(tmp_path / "a.lgcp")
     assert ("history.p" in fit.summary().index) == bool(tails)
-    assert "additive link was chosen" in repr(fit)
+    assert "the additive link" in repr(fit)
     assert fit.derived().loc["history.branching_ratio", "q500"] == pytest.approx(0.53, abs=0.12)
 
 
 @pytest.mark.parametrize("converged", [True, False])
 def test_the_log_link_cannot_win_by_a_search_that_ran_away(converged, monkeypatch):
-    def search(self, problem, guess=None):
-        trial, objective = real_search(self, problem, guess)
-        if not problem.spec.leader.effect.additive:
-            top = replace(trial.optimum.point, value=trial.optimum.point.value + 1000)
-            top = top if converged else replace(top, gradient=top.gradient + 100)
-            trial = replace(trial, optimum=replace(trial.optimum, point=top))
-        return trial, objective
+    def run(self, problem, *arguments, **options):
+        trial = real_run(self, problem, *arguments, **options)
+        if problem.spec.leader.effect.additive:
+            return trial
+        top = trial.optimum.point
+        top = top if converged else replace(top, gradient=top.gradient + 100)
+        optimum = replace(trial.optimum, point=top)
+        return replace(trial, optimum=optimum, evidence=trial.evidence + 1000)
 
-    real_search = Trials.search
-    monkeypatch.setattr(Trials, "search", search)
+    real_run = Trials.run
+    monkeypatch.setattr(Trials, "run", run)
     additive = ls.Hawkes(link="additive", eta=0.0)
     events = simulated(additive, Intercept=-2, alpha=0.6, beta=2.0, sigma=0.3)
     history = ls.Hawkes(link="auto", eta=0.0, recovery=0.0)
@@ -68,7 +69,13 @@ def test_the_log_link_cannot_win_by_a_search_that_ran_away(converged, monkeypatc
 def test_what_was_given_stays_under_an_open_link():
     assert ls.Hawkes(link="auto", saturation=2.0).link == "log"
     assert ls.Hawkes(link="auto", mark="m", widening=True).link == "additive"
-    assert ls.Hawkes(link="auto", decay="exponential").open_shapes(WINDOW) == ["spread"]
+    assert ls.Hawkes(link="auto", decay="exponential").open_choices(WINDOW) == (
+        "link",
+        "spread",
+        "mark",
+        "widening",
+    )
+    assert ls.Hawkes(link="auto", sigma=1.0, mark=False).open_choices(WINDOW) == ("link", "decay")
     with pytest.raises(ls.InputError, match="give the link"):
         ls.Hawkes(link="auto", alpha=0.5)
 

@@ -47,7 +47,7 @@ def test_a_spent_budget_fails_a_check_and_shows_in_the_report(clumpy, tmp_path):
     assert 300 < len(fit.field()) <= 600
     assert "The budget of 600 unknowns was spent" in repr(fit)
     fit.report(tmp_path / "report.html")
-    assert "How the resolution was chosen" in (tmp_path / "report.html").read_text()
+    assert "How the model was chosen" in (tmp_path / "report.html").read_text()
 
 
 def test_refinement_does_not_chase_rounded_places_or_times(clumpy):
@@ -56,7 +56,7 @@ def test_refinement_does_not_chase_rounded_places_or_times(clumpy):
     assert fit.refinement()["edge"].min() > 0.5 / 2 and "grid of 0.5" in fit.recording
     literal = ls.Recording(time_step=0, cell=0)
     fit = ls.Model(PLANE, field=ls.Matern(), recording=literal).fit(rounded, "eb")
-    assert "share their exact place" in twins.check(fit, "resolution")["finding"]
+    assert "90% of events share their" in twins.check(fit, "resolution")["finding"]
     assert len(fit.refinement()) <= 2 and fit.summary().loc["field.sigma", "q975"] < 1.5
     times = np.random.default_rng(0).integers(0, 40, 1000) + 0.5
     fit = ls.Model(ls.Window(None, (0, 40)), field=ls.AR1("auto"), recording=literal).fit(

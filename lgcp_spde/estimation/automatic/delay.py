@@ -98,7 +98,8 @@ def from_likelihood(
 
     # The best of many delays shows some effect by chance. So unless the delay pays for the search,
     # the effect must be clear without one.
-    paid = gain > PRICE + _log_tries(heights, LONGEST_DELAY * problem.spec.leader.window.duration)
+    longest = LONGEST_DELAY * problem.spec.leader.window.duration
+    paid = bool(gain > PRICE + _log_tries(heights, longest))
     trial = at(best if paid else 0.0)
     if not is_clear(trial):
         note += " The effect was not clear at any."

@@ -189,7 +189,9 @@ class Search:
         self.ladder.quiet -= {axis}
         if move < SETTLED or harmful:
             self.ladder.quiet.add(axis)
-        if neighbour.needed or (move >= _NEEDLESS and not harmful):
+        if harmful and neighbour.needed:
+            self.ladder.obstacles[axis] = f"The next step of the {axis[1]} fitted worse."
+        if not harmful and (neighbour.needed or move >= _NEEDLESS):
             self.ladder.choose_last()
             self._take(trial)
         self._remember(neighbour.key, gain)

@@ -95,7 +95,7 @@ class Trial:
     @property
     def at_top(self) -> bool:
         """Whether a rough search came near a maximum."""
-        return self.optimum.distance < _AT_TOP
+        return bool(self.optimum.distance < _AT_TOP)
 
     def predicted(self) -> "Trial":
         """After the Newton step that a rough search leaves."""

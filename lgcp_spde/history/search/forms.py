@@ -9,6 +9,14 @@ from lgcp_spde.core.neighbours import Change, Neighbour, Obstacle, Standing
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.names import BETA, CENTRE, JUMP, MARK_UNIT, WIDTH
 
+#: The arguments of `Hawkes` that go with each choice.
+ARGUMENTS = {
+    "link": ["alpha"],
+    "decay": ["decay", "beta", "p", "tau"],
+    "spread": ["spread", "sigma", "q"],
+    "mark": ["mark", "gamma"],
+    "widening": ["widening"],
+}
 _LINKS = {"log": "the log link", "additive": "the additive link"}
 #: Each shape's phrase, from the simplest. A step goes to the next or the last.
 _SHAPES = {

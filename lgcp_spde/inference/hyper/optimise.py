@@ -105,7 +105,7 @@ def maximise(
     earlier: Optimum | None = None,
     remeasure: bool = False,
     rough: float = 0.0,
-    most_steps: int = MOST_STEPS,
+    most_steps: int | None = None,
 ) -> Optimum:
     """BFGS, started from the estimated information and finished on measured curvature.
 
@@ -116,6 +116,7 @@ def maximise(
     measured = earlier.differences if earlier else None
     model = definite(measured.curvature if measured else objective.information(point))
     measured = None if remeasure else measured
+    most_steps = most_steps or MOST_STEPS
     radius = 1.0
     steps = 0
     done, slack = (_DONE, 3.0) if objective.exact else (_NEAR, 10.0)

@@ -38,7 +38,7 @@ class RoughMaximum(NamedTuple):
 def _evidence(optimum: Optimum, bayesian: bool) -> float:
     """By Laplace's method, or without priors, the log likelihood less Akaike's penalty."""
     top = log_evidence(optimum) if bayesian else optimum.point.value - len(optimum.point.z)
-    return top + min(optimum.distance, 1.0) ** 2 / 2
+    return float(top + min(optimum.distance, 1.0) ** 2 / 2)
 
 
 def _informed(objective: Objective, point: Evaluation) -> Optimum:
@@ -79,4 +79,4 @@ def rough_maximum(start: Start, held: float, runtime: Runtime, needed: float) ->
         objective, point = objective.with_subgrid(optimum.point)
         corrected = maximise(objective, point, optimum, rough=_NEAR)
     objective.likelihood.release()
-    return RoughMaximum(corrected, evidence, objective, optimum)
+    return RoughMaximum(corrected, float(evidence), objective, optimum)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_spde.core.neighbours import Change, Neighbour, Standing
 from lgcp_spde.latent.choices import placing
-from lgcp_spde.latent.choices.refining import finer_knots, margin_of
+from lgcp_spde.latent.choices.refining import finer_knots, margin_of, objection_to_new
 from lgcp_spde.latent.matern import FINE_RANGE, FIRST_STRETCH, MaternField
 from lgcp_spde.latent.separable import Separable
 from lgcp_spde.latent.temporal import TemporalField
@@ -69,7 +69,10 @@ def other_second_field(field: MaternField, standing: Standing) -> Iterator[Neigh
         yield offer(option=_ONE, change=partial(_merged, field, second, standing), terms=-1)
     elif moves:
         change = partial(_with_lasting, field, standing)
-        yield offer(option=_FINER_LASTING, change=change, terms=1, growth=field.shape[0])
+        objection = partial(_objection, field, False)
+        yield offer(
+            _FINER_LASTING, change=change, terms=1, growth=field.shape[0], objection=objection
+        )
     if second and present == _FINER_LASTING and not _is_finer(field, second, standing):
         change = partial(_renamed, second, standing)
         yield offer(option=_LASTING, change=change, needed=True)
@@ -86,7 +89,7 @@ def other_second_field(field: MaternField, standing: Standing) -> Iterator[Neigh
             terms=1,
             growth=field.level.fewest * len(field.knots),
             last=early and coarse,  # a finer mesh would mend that too, and is the simpler
-            objection=partial(_objection, field),
+            objection=partial(_objection, field, True),
         )
 
 
@@ -94,10 +97,12 @@ def _is_finer(field: Separable, second: Separable, standing: Standing) -> bool:
     return bool(second.scales(standing.values)[1] < field.scales(standing.values)[1])
 
 
-def _objection(field: MaternField, standing: Standing) -> str:
+def _objection(field: MaternField, must_be_finer: bool, standing: Standing) -> str:
     second = _added_to(field, standing, True)
     assert second
-    return "" if _is_finer(field, second, standing) else "The second field was no finer."
+    if must_be_finer and not _is_finer(field, second, standing):
+        return "The second field was no finer."
+    return objection_to_new(second, standing)
 
 
 def _second(field: MaternField, like: Separable, moves: bool) -> MaternField:

@@ -141,6 +141,17 @@ def _refuse_rounding(field: Separable, standing: Standing, axis: str) -> None:
         )
 
 
+def objection_to_new(field: Separable, standing: Standing) -> str:
+    """For a new field that has run away, or that may fit only the heaps that rounding leaves."""
+    if field.scales(standing.values)[0] * field.unit > _WILD:
+        return "The second field ran away."
+    margins = field.margins(standing.values, standing.catalogue, standing.part.cells)
+    if not _are_events(standing) or margins["mesh"] >= 1:
+        return ""
+    rounding = rounding_of_places(standing.catalogue, standing.part.window)
+    return f"{rounding} A finer field would fit only that." * (rounding.share > MANY_REPEATS)
+
+
 def _objection(field: Separable, before: Standing, axis: str, after: Standing) -> str:
     """Rounding heaps the events on sites. A field that has begun to fit those heaps shortens its
     range faster than the edges, so no mesh would ever resolve it."""

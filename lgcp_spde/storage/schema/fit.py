@@ -207,6 +207,9 @@ def _refinement(entry: Any, scope: Scope) -> Tree:
 RECORD = record(
     refinement=optional(_refinement),
     found_delay=flag,
+    asked=optional(
+        record(effect=list_of(text), fields=named(list_of(text)), budgets=named(integer))
+    ),
     attempts=list_of(_ATTEMPT),
     rival_shifts=list_of(array(None, finite=True)),
     interrupted=flag,
