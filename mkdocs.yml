@@ -62,6 +62,7 @@ nav:
       - files.md
       - recording.md
       - windows.md
+      - choosing.md
       - resolution.md
       - checks.md
       - results.md

@@ -181,7 +181,7 @@ def dogfish(data: Path) -> Case:
         index = fit.index(grid, area=4.0, time=years)
         return {"index": index["mean"].round().tolist(), "index_sd": index["sd"].round().tolist()}
 
-    return Case(tows, model(None), model(ls.build_mesh(window, 4.0)), figures, {})
+    return Case(tows, model(None), model(ls.build_mesh(window, 4.5)), figures, {})
 
 
 def swiss_rain(data: Path) -> Case:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import weighted_sd
+from lgcp_spde._util.arrays import Booleans, weighted_sd
 from lgcp_spde.core.effect import CORRECTION_SD
 from lgcp_spde.core.findings import Check, Estimates, Marginals, SubgridShift
 from lgcp_spde.core.parts.part import Part
@@ -175,29 +175,41 @@ def _numerical(posterior: Posterior) -> Iterator[Check]:
             "Use solver='direct', on a coarser mesh if need be, or compare fits with other seeds.",
         )
     if solution.method == "bayes" and len(optimum.point.z):
-        # The errors of pooled fits partly cancel.
-        errors = [fit.best.posterior.error for fit in posterior.family if fit.best.posterior]
-        error = float(np.linalg.norm(np.array(errors, float)) / len(errors))
-        several = np.mean([fit.best.several_peaks for fit in posterior.family]) > 0.25
-        astray = _mode_is_astray(best)
-        yield Check(
-            "hyperparameter integration",
-            error < 0.15 and not (several or astray),
-            error,
-            f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
-            + " It has more than one peak, and the intervals are for the highest." * bool(several)
-            + " Its mass lies far from its mode." * astray,
-            "The posterior is far from normal, so the intervals are rough. Fix the parameters "
-            "that are left to their priors, or narrow those priors. Compare with another seed, and "
-            "with method='eb'.",
-        )
+        yield _hyperparameter_integration(posterior)
 
 
-def _mode_is_astray(fit: ConditionalFit) -> bool:
-    """Whether any entry of z has under 2.5% of its posterior on one side of the maximum."""
+def _hyperparameter_integration(posterior: Posterior) -> Check:
+    """The shape of an effect that is not there has many low peaks, and no bearing on the rest."""
+    best = posterior.best
+    shapeless = _shapeless(posterior)
+    counted = np.array([name not in shapeless for name in best.coordinates.names])
+    members = [fit.best.posterior for fit in posterior.family if fit.best.posterior]
+    errors = [
+        each.error if each.errors is None or not shapeless else each.errors[counted].max(initial=0)
+        for each in members
+    ]
+    error = float(np.linalg.norm(np.array(errors, float)) / len(errors))  # they partly cancel
+    several = not shapeless and np.mean([fit.best.several_peaks for fit in posterior.family]) > 0.25
+    astray = _mode_is_astray(best, counted)
+    return Check(
+        "hyperparameter integration",
+        error < 0.15 and not (several or astray),
+        error,
+        f"The last evaluations of the posterior moved its means and sds by {error:.2g} sd."
+        + " That leaves out the history, which has no clear effect." * bool(shapeless)
+        + " It has more than one peak, and the intervals are for the highest." * bool(several)
+        + " Its mass lies far from its mode." * astray,
+        "The posterior is far from normal, so the intervals are rough. Fix the parameters "
+        "that are left to their priors, or narrow those priors. Compare with another seed, and "
+        "with method='eb'.",
+    )
+
+
+def _mode_is_astray(fit: ConditionalFit, counted: Booleans) -> bool:
+    """Whether a `counted` entry of z has under 2.5% of its posterior on one side of the maximum."""
     assert fit.posterior is not None
     below = fit.posterior.draw_weights @ (fit.posterior.draws < fit.optimum.point.z)
-    return bool(np.abs(below - 0.5).max() > 0.475)
+    return bool(np.abs(below - 0.5)[counted].max(initial=0) > 0.475)
 
 
 def _narrowing(posterior: Posterior) -> dict[str, float]:

@@ -57,7 +57,7 @@ _EVALUATION = _Fields(
     "z", "value", "gradient", "mode", "mean", "variance", "covariance", history="effect_total"
 )
 _DIFFERENCES = _Fields("z", "curvature", drift="coefficient_derivatives", slant="gradient_error")
-_POSTERIOR = _Fields("draws", "draw_weights", "point_weights", "log_evidence", "error")
+_POSTERIOR = _Fields("draws", "draw_weights", "point_weights", "log_evidence", "error", "errors")
 _CELLS = _Fields("corners", "holders", "spans")
 
 

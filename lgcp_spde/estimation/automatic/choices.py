@@ -75,6 +75,7 @@ class Chooser:
         search.run()
         if self._delay and self._delay_is_stale(scanned, search.trial):
             self._scan(search)
+            search.run()
         return replace(self._as_chosen(search), pooled=pooled)
 
     def so_far(self) -> Choices | None:

@@ -41,13 +41,15 @@ def _row_of(attempts: Sequence[Attempt]) -> _Row:
     last = attempts[-1]
     chosen = last.option if last.taken else last.against
     leads = {}
-    for each in attempts:
+    for each in (k for k in attempts if np.isfinite(k.gain)):
         if chosen == each.option:
             leads[each.against] = each.gain
         elif chosen == each.against:
             leads[each.option] = 0.0 - each.gain
     tried = dict.fromkeys(option for each in attempts for option in (each.against, each.option))
-    return _Row(last.choice, "; ".join(tried), chosen, pd.Series(leads).min(), last.note)
+    return _Row(
+        last.choice, "; ".join(tried), chosen, min(leads.values(), default=np.nan), last.note
+    )
 
 
 def _of_terms(attempts: Sequence[Attempt]) -> dict[str, list[Attempt]]:

@@ -35,7 +35,7 @@ class Hyperposterior:
     """Weighted `draws` of z, and a few weighted `points` over which the latent fit is mixed.
 
     `error` is how many sds the last points moved any mean or sd of z, or twice the sampling
-    error of the draws if that is more.
+    error of the draws if that is more. `errors` has that move for each entry.
     """
 
     draws: Floats
@@ -44,6 +44,7 @@ class Hyperposterior:
     point_weights: Floats
     log_evidence: float
     error: float | None = None
+    errors: Floats | None = None
 
 
 def _uniforms(size: int, rng: np.random.Generator) -> Floats:
@@ -156,7 +157,7 @@ def integrate(
     noise = student_noise(size, rng)
     # The normal at the mode is the first interpolant, and with many events it may be enough.
     moments = [np.array([design.top.z, np.linalg.norm(design.axes, axis=1)])]
-    error = np.inf
+    errors: Floats = np.full(size, np.inf)
     surprises = [np.std(np.square(design.places).sum(axis=1) / 2 - design.energies)]
     most, window, leap = (3, 2, 5 * _LEAP) if pooled else (_MOST_ROUNDS, 5, _LEAP)
     for round_ in range(most + _SPARE_ROUNDS + 1):
@@ -168,17 +169,21 @@ def integrate(
         moments.append(np.array([mean, np.sqrt(weights @ (z - mean) ** 2) + 1e-12]))
         # One quiet round may be luck, unless the interpolant also foresaw that round's values.
         # The first round lies amid the mass, so it cannot vouch for a skewed posterior's tails.
-        early = round_ == 1 and _moved(moments[:2], 1) > _SKEWED and not pooled
+        early = round_ == 1 and _moved(moments[:2], 1).max() > _SKEWED and not pooled
         rounds = window
         if surprises[-1] < _PREDICTED and not early:
             rounds = 1
         elif surprises[-1] < _NEARLY_PREDICTED and round_ > 1 and not optimum.is_vague:
             rounds = 2
         if round_ >= rounds - 1:
-            error = _moved(moments, rounds)
+            errors = _moved(moments, rounds)
         # A sudden move may be a hole in the interpolant, which the next round's points would fill.
-        sudden = _moved(moments, 1) > leap and round_ < most + _SPARE_ROUNDS
-        if (round_ >= most and not sudden) or error < _SETTLED or min(design.energies) < -rise:
+        sudden = _moved(moments, 1).max() > leap and round_ < most + _SPARE_ROUNDS
+        if (
+            (round_ >= most and not sudden)
+            or errors.max() < _SETTLED
+            or min(design.energies) < -rise
+        ):
             break
         # Sampling by Gumbel keys, unlike by cumulative weight, is stable under rounding.
         keys = rng.gumbel(size=_DRAWS) - _TEMPER * energies - log_proposal
@@ -196,16 +201,17 @@ def integrate(
         points=[point for point in design.points if point],
         point_weights=_mixture_weights(places, draws, weights),
         log_evidence=float(evidence + np.linalg.slogdet(design.axes)[1]),
-        error=max(error, 2 * float(np.linalg.norm(weights))),
+        error=max(float(errors.max()), 2 * float(np.linalg.norm(weights))),
+        errors=errors,
     )
 
 
-def _moved(moments: list[Floats], rounds: int) -> float:
-    """How many sds the means and sds have moved over that many rounds. If these begin at a leap
-    that was since undone, they are counted from the round before."""
+def _moved(moments: list[Floats], rounds: int) -> Floats:
+    """How many sds each entry's mean or sd has moved over that many rounds. If these begin at a
+    leap that was since undone, they are counted from the round before."""
     earlier = moments[-2 - rounds : -rounds]
-    gaps = [float((np.abs(moments[-1] - old) / moments[-1][1]).max()) for old in earlier]
-    return min(gaps) if gaps[-1] > _LEAP and rounds > 1 else gaps[-1]
+    gaps = [(np.abs(moments[-1] - old) / moments[-1][1]).max(axis=0) for old in earlier]
+    return min(gaps, key=np.max) if gaps[-1].max() > _LEAP and rounds > 1 else gaps[-1]
 
 
 def _spread_out(candidates: Floats, visited: list[Floats], count: int) -> list[Floats]:

@@ -81,6 +81,7 @@ _POSTERIOR = record(
     point_weights=array(None),
     log_evidence=number,
     error=optional(number),
+    errors=optional(array("z")),
 )
 _INTEGRAL = record(
     ("cells", "places", "instants"),
