@@ -13,9 +13,9 @@ import twins
 from kinds import KINDS
 
 PINNED = json.loads((Path(twins.__file__).parent / "saved" / "pinned.json").read_text())
-#: The sds by which their estimates may differ. Gamma's prior now follows the marks' sd, and an
-#: additive history draws uncertain times by a chain of its own.
-CORRECTED = {"tails": 0.02, "etas": 0.02, "uncertain": 0.3}
+#: The sds by which their estimates may differ. Gamma's prior now follows the marks' sd, an additive
+#: history draws uncertain times by a chain of its own, and the marks' draws are resampled fairly.
+CORRECTED = {"tails": 0.02, "etas": 0.02, "marks": 0.02, "uncertain": 0.3}
 
 
 @pytest.fixture(scope="module", params=KINDS)

@@ -253,7 +253,8 @@ def _shapeless(posterior: Posterior) -> list[str]:
 def _informed(posterior: Posterior) -> Check:
     ratios = _narrowing(posterior)
     loose = [name for name, ratio in ratios.items() if not ratio < _ADRIFT]
-    adrift = [name for name in loose if name not in _shapeless(posterior)]
+    shapes = set(_shapeless(posterior)) - {posterior.problem.spec.strength}
+    adrift = [name for name in loose if name not in shapes]
     finding = "The data narrow every parameter."
     if adrift:
         finding = f"The data say little about {', '.join(loose)}: they are left to their priors."
@@ -261,7 +262,7 @@ def _informed(posterior: Posterior) -> Check:
         adrift = list(ratios)
         finding = "With fewer than 10 events or rows, the priors lead the fit."
     elif loose:
-        finding = f"The history has no clear effect, so {', '.join(loose)} follow their priors."
+        finding = f"The history has no clear effect, so its shape is unknown: {', '.join(loose)}."
     return Check(
         "informed by data",
         not adrift,

@@ -101,3 +101,19 @@ def test_gradient_matches_differences(square, coarse, bayesian, nu, knots, alpha
     values = twins.FIELD | twins.HISTORY | {"history.alpha": -0.5, "history.jump": 0.3}
     integration = "nodes" if at_nodes else "auto"
     twins.assert_gradient(model, EVENTS, values, bayesian, integration=integration)
+
+
+def test_a_bent_ridge_is_followed_from_points_on_the_axes_alone():
+    """E = (a² + (b - 0.1 a²)² + c²) / 2, and only the axis of a is filled."""
+    from lgcp_spde.inference.hyper.ridge import RidgeSurrogate
+
+    def exact(y):
+        a, b, c = y.T
+        gap = b - 0.1 * a**2
+        return (a**2 + gap**2 + c**2) / 2, np.column_stack([a - 0.2 * a * gap, gap, c])
+
+    points = np.vstack([np.zeros(3), 2 * np.eye(3), -2 * np.eye(3), [[1, 0, 0], [-1, 0, 0]]])
+    surrogate = RidgeSurrogate(points, *exact(points), np.ones((2, 3)), np.arange(3) == 0)
+    others = np.random.default_rng(0).uniform(-1.5, 1.5, (200, 3))
+    flat = np.abs((others**2).sum(axis=1) / 2 - exact(others)[0]).max()
+    assert np.abs(surrogate(others) - exact(others)[0]).max() < flat / 2

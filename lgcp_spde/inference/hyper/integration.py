@@ -13,7 +13,7 @@ from lgcp_spde._util.arrays import Floats
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum
-from lgcp_spde.inference.hyper.surrogate import Surrogate
+from lgcp_spde.inference.hyper.ridge import RidgeSurrogate
 
 _DRAWS = 2**15
 _TAILS = 5  # degrees of freedom of the importance proposal
@@ -28,6 +28,12 @@ _TEMPER = 0.6
 _LONGEST_STEP = 4.0
 _CLIFF = 200.0
 _SHARP = 0.05  # an sd of z
+#: Past this many parameters, no affordable number of points fills their space. The rounds then keep
+#: to the axes that are far from normal, and to at least the few that are vaguest.
+_MANY = 10
+_FEWEST_FILLED = 4
+_NARROW = 0.25  # an sd of z, over which no parameter's scale bends much
+_NEARLY_NORMAL = 0.12  # the most that a scale of the split normal may differ from 1
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,9 @@ class _Design:
         self.energies = [0.0]
         self.gradients = [-self.top.gradient @ self.axes]
         self.points: list[Evaluation | None] = [self.top]
+        #: The axes whose space the rounds fill, and how the last interpolant places the others.
+        self.filled = np.ones(size, bool)
+        self.onto_ridge: Callable[[Floats], Floats] = np.copy
         radius = max(2.0, 1.05 * np.sqrt(size))
         if not objective.exact and np.linalg.norm(self.axes, axis=1).max() < _SHARP:
             # Each point is dear, and so narrow a posterior is nearly normal. These are the fewest
@@ -102,6 +111,10 @@ class _Design:
         reaches = np.linalg.norm(self.places[1:], axis=1)
         scales = reaches / np.sqrt(2 * np.maximum(self.energies[1:], 1e-3))
         self._scales = scales.clip(0.3, 2.5).reshape(2, size)
+        if size > _MANY:
+            bent = np.abs(self._scales - 1).max(axis=0) > _NEARLY_NORMAL
+            self.filled = bent | (np.linalg.norm(self.axes, axis=0) > _NARROW)
+            self.filled[-_FEWEST_FILLED:] = True
 
     def visit(self, places: list[Floats]) -> None:
         points = self.objective.far_from([self.top.z + self.axes @ y for y in places], self.top)
@@ -123,7 +136,9 @@ class _Design:
         likelihood much above the best seen, so in the far tails the prior rules."""
         places = np.array(self.places)
         energies = np.array(self.energies)
-        surrogate = Surrogate(places, energies, np.array(self.gradients), self._scales)
+        gradients = np.array(self.gradients)
+        surrogate = RidgeSurrogate(places, energies, gradients, self._scales, self.filled)
+        self.onto_ridge = surrogate.onto_ridge
 
         def log_prior(y: Floats) -> Floats:
             with np.errstate(all="ignore"):
@@ -187,8 +202,8 @@ def integrate(
             break
         # Sampling by Gumbel keys, unlike by cumulative weight, is stable under rounding.
         keys = rng.gumbel(size=_DRAWS) - _TEMPER * energies - log_proposal
-        broad = draws[np.argsort(-keys)[:400]]
-        batch = _spread_out(broad, design.places, max(4, size + 1))
+        broad = design.onto_ridge(draws[np.argsort(-keys)[:400]])
+        batch = _spread_out(broad, design.places, max(4, design.filled.sum() + 1))
         design.visit(batch)
         misses = energy(np.array(batch)) - design.energies[-len(batch) :]
         surprises.append(np.sqrt(np.mean(misses**2)))

@@ -11,6 +11,12 @@ _NUGGET = 1e-6
 _BEYOND_SEEN = 3.0  # in the softened energy
 
 
+def split_normal(y: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    """Its energy and gradient, for sds `scales` below and above 0, by axis."""
+    gradients = y / np.where(y < 0, scales[0], scales[1]) ** 2
+    return (y * gradients).sum(axis=1) / 2, gradients
+
+
 class Surrogate:
     """The energy: how far a log density is below its mode at y = 0, where its curvature is 1.
 
@@ -25,7 +31,7 @@ class Surrogate:
         self._points = points
         self._scales = scales
         self._knee = 2.0 + points.shape[1]
-        base, base_gradients = self._split_normal(points)
+        base, base_gradients = split_normal(points, scales)
         residuals = np.column_stack(
             [
                 self._soften(energies) - self._soften(base),
@@ -54,15 +60,11 @@ class Surrogate:
         tilts = y @ by_slope.T - (self._points * by_slope).sum(axis=1)
         loads = (1 + r) * (self._weights[:, 0] + tilts) + r * r * (self._weights[:, 0] / 3)
         residual = np.maximum((np.exp(-r) * loads).sum(axis=1), self._deepest)
-        softened = self._soften(self._split_normal(y)[0]) + residual
+        softened = self._soften(split_normal(y, self._scales)[0]) + residual
         return self._knee * np.sinh(np.minimum(softened / self._knee, 50))
 
     def _soften(self, energies: Floats) -> Floats:
         return self._knee * np.arcsinh(energies / self._knee)
-
-    def _split_normal(self, y: Floats) -> tuple[Floats, Floats]:
-        gradients = y / np.where(y < 0, self._scales[0], self._scales[1]) ** 2
-        return (y * gradients).sum(axis=1) / 2, gradients
 
     def _gram(self, length: float) -> Floats:
         """The covariances of the values and gradients."""
