@@ -18,6 +18,14 @@ from lgcp_spde.inference.runtime.sizing import sizes_of
 _WORK_PER_UNKNOWN = 2.8e-4
 _LEAST_WORK = 5.0  # a fit of about a minute
 _SECONDS_PER_POINT = 1e-7  # of the integral, in one evaluation
+#: A node costs about fifty times what a row of data does, in every later prediction too. So a
+#: mesh that is no longer cheap must have a few rows for each.
+_ROWS_PER_NODE = 2
+_CHEAP_NODES = 25_000
+
+
+def _nodes(spec: Specification) -> int:
+    return max((each.shape[0] for each in open_components(spec)), default=0)
 
 
 def _work(spec: Specification, catalogues: Catalogues) -> float:
@@ -41,9 +49,10 @@ class Budget(NamedTuple):
         """A step from the `old` model that passes it, unless that step makes the model smaller."""
         if open_size(spec) > max(self.unknowns, open_size(old.spec)):
             raise OverBudget
-        if grows and not self.given:
-            most = max(
-                _WORK_PER_UNKNOWN * self.unknowns, _LEAST_WORK, _work(old.spec, old.catalogues)
-            )
-            if _work(spec, old.catalogues) > most:
-                raise Obstacle(TOO_SLOW)
+        if self.given or not grows:
+            return
+        rows = sum(map(len, old.catalogues))
+        most = max(_WORK_PER_UNKNOWN * self.unknowns, _LEAST_WORK, _work(old.spec, old.catalogues))
+        too_fine = _nodes(spec) > max(rows / _ROWS_PER_NODE, _CHEAP_NODES, _nodes(old.spec))
+        if too_fine or _work(spec, old.catalogues) > most:
+            raise Obstacle(TOO_SLOW)
