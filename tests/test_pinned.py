@@ -24,8 +24,17 @@ def case(request):
     return request.param, kind, kind.model.fit(kind.table, **kind.options), PINNED[request.param]
 
 
+def assert_its_model_is_the_one_given(kind, fit):
+    mode, outside = fit.summary()["mode"].to_dict(), kind.options.get("outside", "error")
+    given, own = (
+        k.log_likelihood(kind.table, mode, outside=outside) for k in (kind.model, fit.model)
+    )
+    assert own == pytest.approx(given, abs=1e-8)
+
+
 def test_the_pinned_values_hold(case):
     label, kind, fit, pinned = case
+    assert_its_model_is_the_one_given(kind, fit)
     if label == "iterative":  # its probes now follow the portable order, and no longer CHOLMOD's
         known = twins.corrected(pd.DataFrame(**pinned["summary"]))
         gaps = (fit.summary()["q500"] - known["q500"]).abs() / known["sd"]

@@ -113,6 +113,46 @@ def test_the_chosen_model_fits_again_with_nothing_to_choose(stretched, grown, tm
         assert gaps.abs().max() < 0.02
 
 
+def _joint():
+    mesh = ls.build_mesh(PLANE, 2.5)
+    shared, own = ls.Matern(mesh), ls.Matern(mesh, by="x", range="field", sigma=0.05)
+    table = survey(80, (1.0, 5.0, 5.0))
+    models = {
+        "gas": ls.Model(PLANE, field=shared, response=VALUE),
+        "stars": ls.Model(PLANE, field=[shared, own]),
+    }
+    data = {"gas": table, "stars": table.loc[table["value"] > -0.5, ["x", "y"]] * 0.99}
+    return ls.Joint(models, loadings={"gas": {"field": 2.0}}), data
+
+
+def _marks_with_a_field():
+    marks = ls.Marks("value", "normal", "1 + s(x)", field=ls.Matern())
+    return ls.Model(PLANE, marks=marks), survey(80, (1.0, 5.0, 5.0))
+
+
+def _barrier():
+    land = shapely.box(4, -5, 6, 7)
+    field = ls.Matern(barrier=land, anisotropy=(2, 30))
+    table = survey(80, (1.0, 5.0, 5.0)).query("x < 4 or x > 6")
+    return ls.Model(PLANE, field=field, response=VALUE), table
+
+
+def _found_delay():
+    model = ls.Model(SMALL, history=ls.Hawkes(eta=0.0))
+    truth = {"Intercept": 0.0, "history.alpha": -1, "history.beta": 0.25, "history.sigma": 0.25}
+    return model, model.simulate(truth | {"history.recovery": 2}, 0)
+
+
+@pytest.mark.parametrize("make", [_joint, _marks_with_a_field, _barrier, _found_delay])
+def test_every_kind_of_term_is_written_into_the_chosen_model(make):
+    model, data = make()
+    first = model.fit(data, "eb")
+    again = first.model.fit(data, "eb")
+    assert again.choices().empty and list(again.summary().index) == list(first.summary().index)
+    gaps = (again.summary()["q500"] - first.summary()["q500"]) / first.summary()["sd"]
+    assert gaps.abs().max() < 0.1
+
+
 def test_a_saved_formula_is_not_run_as_a_model_until_it_is_repeated(stretched, tmp_path):
     formula = "1 + log(x + 1)"
     response = replace(VALUE, dispersion=0.5)

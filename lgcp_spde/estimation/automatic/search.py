@@ -29,8 +29,8 @@ from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.sizing import TooLarge
 
-#: A step that fell this far short is not tried again. Refining a field seldom shifts a comparison
-#: by a tenth of it, except in surveys so large that a needless term does no harm.
+#: A step that fell this far short is not tried again. On the published analyses, refining
+#: the field reversed comparisons of up to about 40.
 _DECISIVE = 50.0
 _NEEDLESS = 0.25  # sds: after a smaller move, the coarser resolution is kept
 _MOST_TIMES = 2  # that one option is taken, so that the search cannot go round in a circle
@@ -139,14 +139,14 @@ class Search:
         """The neighbour's trial, or else an `Obstacle`."""
         neighbour = offer.neighbour
         old = self.trial
-        change = neighbour.change()
-        spec = old.problem.spec.after(change)
-        catalogues = old.problem.catalogues
-        if change.catalogue is not None:
-            catalogues = (change.catalogue, *catalogues[1:])
-        self._budget.refuse(old.problem, spec, bool(neighbour.growth))
         about = neighbour.choice if neighbour.refines else neighbour.option
         try:
+            change = neighbour.change()
+            spec = old.problem.spec.after(change)
+            catalogues = old.problem.catalogues
+            if change.catalogue is not None:
+                catalogues = (change.catalogue, *catalogues[1:])
+            self._budget.refuse(old.problem, spec, bool(neighbour.growth))
             problem = posed(spec, catalogues, self._trials)
             guess = None
             if change.start is not None:
