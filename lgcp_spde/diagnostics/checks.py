@@ -13,6 +13,7 @@ from lgcp_spde.core.parts.part import Part
 from lgcp_spde.core.parts.sharing import without_prefix
 from lgcp_spde.data.marks import SHAPE
 from lgcp_spde.estimation.automatic.trials import Trial
+from lgcp_spde.estimation.result import Result
 from lgcp_spde.geometry.rules.refinement import ESTIMATES
 from lgcp_spde.inference.hyper.optimise import FLATTEST
 from lgcp_spde.inference.solution import ConditionalFit
@@ -22,6 +23,7 @@ from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.types import stability_checks
 from lgcp_spde.posterior.views import PartPosterior
 
+_OF_AXES = {"mesh": "mesh against range", "knots": "knots against correlation time"}
 _ADRIFT = 0.6  # a posterior's sd over its prior's
 _SHARP = 0.1  # the sd of the log of a parameter that is well measured, however narrow its prior
 
@@ -36,7 +38,9 @@ def own_checks(posterior: Posterior, views: list[PartPosterior]) -> list[Check]:
         checks.append(result.refinement.check())
     for component in spec.field.components:
         holder = views[spec.holder_of(component.name)]
-        checks += component.checks(posterior.mode, holder.catalogue, holder.part.cells)
+        found = component.checks(posterior.mode, holder.catalogue, holder.part.cells)
+        covered = _covered_by_resolution(result, component.name)
+        checks += [each for each in found if each.check.partition(",")[0] not in covered]
     for component, rows in spec.field:
         mean = posterior.field[0][rows]
         checks += component.fitted_checks(
@@ -45,6 +49,13 @@ def own_checks(posterior: Posterior, views: list[PartPosterior]) -> list[Check]:
     for view in views:
         checks += [named_for(view.part, check) for check in _of_part(view)]
     return checks + stability_checks(posterior)
+
+
+def _covered_by_resolution(result: Result, field: str) -> list[str]:
+    """The search saw to these for a mesh or knots that it chose, and `resolution` says if it could
+    not. A field that the user did not give was added by the search."""
+    chosen = result.asked.fields.get(field, _OF_AXES) if result.asked else ()
+    return [check for axis, check in _OF_AXES.items() if axis in chosen]
 
 
 def named_for(part: Part, check: Check) -> Check:

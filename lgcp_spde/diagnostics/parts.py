@@ -93,10 +93,8 @@ class Parts:
         tables = []
         for name, own, *_ in self.submodels:
             table = choices_table(own.posterior.result.attempts, own.posterior.result.refinement)
-            tables.append(
-                table.assign(choice=[f"{k}, {name}" if name else k for k in table["choice"]])
-            )
-        return pd.concat([k for k in tables if len(k)] or tables[:1], ignore_index=True)
+            tables.append(table.assign(choice=table["choice"] + f", {name}" * bool(name)))
+        return pd.concat(tables, ignore_index=True)
 
     def holder_of(self, name: str) -> tuple[Submodel, str]:
         """The submodel that has the row of that name, and its own name for it. The leader's rows

@@ -33,7 +33,6 @@ _BLOCKS = 8
 _FEWEST = 80  # held-out events
 _LASTING = 0.25  # of the period: a longer life is taken to be for ever
 _IMPUTATIONS = 2
-_COARSENESS = "mesh against range", "knots against correlation time"
 
 
 class Contest(NamedTuple):
@@ -77,8 +76,7 @@ def contest(
     failed = [[c.check for c in each.own_checks if not c.passed] for each in analyses.values()]
     scores["converged"] = [each.converged for each in analyses.values()]
     scores["failed_checks"] = ["; ".join(names) for names in failed]
-    name = models["rival"].field.components[-1].name
-    unresolved = any(f"{check}, {name}" in failed[1] for check in _COARSENESS)
+    unresolved = "resolution" in failed[1]
     return Contest(_in_words(scores, len(counts), unresolved), scores, results)
 
 

@@ -29,7 +29,7 @@ def test_a_bare_catalogue_is_fitted_and_the_choices_are_told(folder, capsys):
     assert run("fit events.csv --out out --method eb") == 0
     said = capsys.readouterr().out
     assert "Picked the window" in said and "Picked the period" in said
-    assert "resolution was chosen from the data" in said
+    assert "The resolution that was chosen is" in said and len(pd.read_csv("out/choices.csv")) > 4
     assert set(pd.read_csv("out/refinement.csv")["refined"]) == {"start", "mesh", "knots"}
     assert "history.alpha" in pd.read_csv("out/summary.csv", index_col=0).index
     assert (folder / "out/map.png").read_bytes().startswith(b"\x89PNG")

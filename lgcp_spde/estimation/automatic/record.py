@@ -73,7 +73,9 @@ def _of_resolution(refinement: Refinement) -> Iterator[_Row]:
 def choices_table(attempts: Sequence[Attempt], refinement: Refinement | None) -> pd.DataFrame:
     rows = [_row_of(each) for each in _of_terms(attempts).values()]
     rows += _of_resolution(refinement) if refinement else ()
-    return pd.DataFrame(rows, columns=_Row._fields).astype({"gain": float})
+    return pd.DataFrame(rows, columns=_Row._fields).astype(
+        dict.fromkeys(_Row._fields, str) | {"gain": float}
+    )
 
 
 def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None) -> list[str]:

@@ -191,7 +191,8 @@ class Search:
             self.ladder.quiet.add(axis)
         if harmful and neighbour.needed:
             self.ladder.obstacles[axis] = f"The next step of the {axis[1]} fitted worse."
-        if not harmful and (neighbour.needed or move >= _NEEDLESS):
+        worth = move >= (_NEEDLESS if gain > 0 else SETTLED)
+        if not harmful and (neighbour.needed or worth):
             self.ladder.choose_last()
             self._take(trial)
         self._remember(neighbour.key, gain)
@@ -204,7 +205,8 @@ class Search:
         try:
             trial = self._fit(offer, -np.inf if neighbour.needed else old.evidence + price)
         except Obstacle as obstacle:
-            self.attempts.append(Attempt(*words, note=self._reason(obstacle)))
+            note = f"It could not try {neighbour.option}. {self._reason(obstacle)}"
+            self.attempts.append(Attempt(*words, note=note))
             self._remember(neighbour.key, 0.0)
             if neighbour.needed or not neighbour.terms > 0:
                 self._barred.add(neighbour.key)

@@ -47,9 +47,10 @@ def finer_mesh(field: Separable, standing: Standing) -> Iterator[Neighbour]:
     if coarse or not field.level.at_sites:
         fields = [field, *placing.sharers_of(field, components)]
         # Beside a finer field that is not yet resolved, a finer mesh would take over its scale.
+        others = [k for k in components if isinstance(k, Separable) and "mesh" in k.open_axes]
         waits = any(
-            isinstance(each, Separable) and each.added_to == field.name and each.mesh
-            for each in components
+            each.added_to == field.name or (not coarse and margin_of(each, standing, "mesh") < 1)
+            for each in others
         )
         yield replace(_finer(fields, standing, "mesh", coarse), last=waits)
 
