@@ -47,7 +47,9 @@ def study(truths: dict, number: int) -> dict:
     warnings.simplefilter("ignore")
     case, truth = truth_of(truths, number)
     events = simulate(truth, case, number)[0]
-    fit, seconds = timed(model_with(ls.Matern(knots="auto"), ls.Hawkes(recovery="auto")), events)
+    fit, seconds = timed(
+        model_with(ls.Matern(knots="auto", refine_only=True), ls.Hawkes(recovery="auto")), events
+    )
     summary = fit.summary()
     steps = fit.refinement()
     record = {

@@ -43,7 +43,7 @@ def scored(path: Path, name: str, window: ls.Window, events, end: float, method:
         history = ls.Hawkes(
             link="additive", spread="power", mark="magnitude", recovery=0.0, **CANDIDATES[name]
         )
-        model = ls.Model(window, field=ls.Matern(), history=history)
+        model = ls.Model(window, field=ls.Matern(refine_only=True), history=history)
         start = time.perf_counter()
         fit = model.fit(events[events["t"] <= window.time[1]], method, outside="history")
         seconds = time.perf_counter() - start

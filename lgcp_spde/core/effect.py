@@ -103,9 +103,10 @@ class Effect(Term):
         """Itself, or the same effect with default priors that suit these data."""
         return self
 
-    def first_forms(self) -> list["Effect"]:
-        """Where a search among its forms may begin. It takes the first that can be fitted."""
-        return [self]
+    def first_forms(self) -> dict[str, "Effect"]:
+        """Where a search may begin: the options of its first open choice, each by its phrase. The
+        search takes the first that can be fitted."""
+        return {"": self}
 
     def reopened(self, choices: tuple[str, ...], finds_grid: bool) -> "Effect":
         """A fitted one, with those `choices`, and perhaps its grid, left to the data again."""

@@ -34,7 +34,7 @@ from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import BETA, BRANCHING, ETA, JUMP, PEAK, SATURATION, WIDTH
 from lgcp_spde.history.rotation import Frames
 from lgcp_spde.history.search import start
-from lgcp_spde.history.search.forms import ARGUMENTS, Forms
+from lgcp_spde.history.search.forms import ARGUMENTS, LINKS, Forms
 from lgcp_spde.history.search.start import Patch, Score
 from lgcp_spde.history.search.strength import ByBranchingRatio, ByJump
 from lgcp_spde.history.spreads import Gaussian
@@ -68,12 +68,12 @@ class LinkedHistory(History):
         kind = AdditiveHistory if link == "additive" else LogLinearHistory
         return self._as(kind, arguments | {"link": link})
 
-    def first_forms(self) -> list[Effect]:
+    def first_forms(self) -> dict[str, Effect]:
         """The additive link comes first, since it can fit any bursts, and shows if there are
         any."""
         if "link" not in self.open_choices:
-            return [self]
-        return [self.in_form("additive"), self.in_form("log")]
+            return super().first_forms()
+        return {LINKS[link]: self.in_form(link) for link in ("additive", "log")}
 
     def reopened(self, choices: tuple[str, ...], finds_grid: bool) -> History:
         arguments: dict[str, Any] = {name: None for each in choices for name in ARGUMENTS[each]}

@@ -232,6 +232,23 @@ def test_the_column_that_scales_the_offspring_is_found(marked):
     assert "mark" not in chosen(declined)
 
 
+def test_a_first_form_that_finds_no_maximum_gives_way_to_the_next(marked, monkeypatch):
+    """Under the additive link, the background can spike under one event, at any height."""
+
+    def run(self, problem, *arguments, **options):
+        trial = real_run(self, problem, *arguments, **options)
+        if not problem.spec.leader.effect.additive:
+            return trial
+        top = replace(trial.optimum.point, gradient=trial.optimum.point.gradient + 100)
+        return replace(trial, optimum=replace(trial.optimum, point=top), evidence=1e4)
+
+    real_run = Trials.run
+    monkeypatch.setattr(Trials, "run", run)
+    fit = ADDITIVE.fit(marked[["x", "y", "t"]], "eb")
+    assert fit.model.history.link == "log" and "no maximum" in fit.choices()["note"][0]
+    assert "the log link" in repr(fit)
+
+
 def test_a_picked_mark_is_no_evidence_of_triggering_but_a_magnitude_is(marked):
     picked, named = marked, marked.rename(columns={"size": "magnitude"})
     verdicts = [

@@ -2,8 +2,8 @@
 field."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.core.parts.specification import Specification
@@ -57,6 +57,7 @@ class Chooser:
         self._grid: Sequence[float] = self._first.grid
         self._search: Search | None = None
         self._delay: Attempt | None = None
+        self._passed_over: list[Attempt] = []
 
     def choose(self) -> Choices:
         catalogue = self._catalogues[0]
@@ -91,16 +92,30 @@ class Chooser:
         return replace(choices, problem=problem, interrupted=True)
 
     def _first_trial(self) -> Trial:
-        def attempt(problem: Problem) -> Trial:
-            return self._trials.run(delay.at_middle(problem) if self._found_delay else problem)
-
-        *preferred, last = (
-            self._first.with_effect(k) for k in self._first.leader.effect.first_forms()
-        )
-        for spec in preferred:
-            with suppress(InputError):
-                return attempt(posed(spec, self._catalogues, self._trials))
-        return attempt(self._trials.pose(last, self._catalogues))
+        """Of the effect's first forms, the first that reaches a maximum, or else any at all."""
+        forms = self._first.leader.effect.first_forms()
+        *preferred, last = forms
+        stranded = None
+        for words, effect in forms.items():
+            try:
+                pose = self._trials.pose if words == last else partial(posed, trials=self._trials)
+                problem = pose(self._first.with_effect(effect), self._catalogues)
+                trial = self._trials.run(delay.at_middle(problem) if self._found_delay else problem)
+            except InputError:
+                if words == last and stranded is None:
+                    raise
+                continue
+            if trial.at_top:
+                self._passed_over = [
+                    Attempt(
+                        effect.open_choices[0], other, words, 0, note=f"It could not fit {other}."
+                    )
+                    for other in preferred[: list(forms).index(words)]
+                ]
+                return trial
+            stranded = stranded or trial
+        assert stranded
+        return stranded
 
     def _scan(self, search: Search) -> None:
         rough = self._first.grid
@@ -126,6 +141,6 @@ class Chooser:
             guess=replace(trial.plain().guess, leads=self._delay is not None or self._given_peak),
             refinement=search.ladder.record(trial, search.unsettled(unfinished)),
             found_delay=self._found_delay,
-            attempts=(*search.attempts, *filter(None, [self._delay])),
+            attempts=(*self._passed_over, *search.attempts, *filter(None, [self._delay])),
             rivals=close(search.rivals.values()),
         )

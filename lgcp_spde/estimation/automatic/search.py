@@ -174,7 +174,8 @@ class Search:
         self.trial = trial
 
     def _refine(self, offer: _Offer) -> None:
-        """A finer field that the evidence is against fits only noise, and has settled too."""
+        """A finer field that the evidence is against has settled too. But one that is too coarse
+        for its own scale is refined regardless, since a history may be standing in for it."""
         neighbour = offer.neighbour
         axis = neighbour.refines
         assert axis
@@ -183,16 +184,17 @@ class Search:
         except Obstacle as obstacle:
             self.ladder.obstacles[axis] = self._reason(obstacle)
             return
+        if self.trial.at_top and not trial.at_top:
+            self.ladder.obstacles[axis] = f"The next step of the {axis[1]} found no maximum."
+            return
         gain = trial.evidence - self.trial.evidence
         move = self.ladder.climb(axis, self.trial, trial)
         harmful = gain < -PRICE
         self.ladder.quiet -= {axis}
         if move < SETTLED or harmful:
             self.ladder.quiet.add(axis)
-        if harmful and neighbour.needed:
-            self.ladder.obstacles[axis] = f"The next step of the {axis[1]} fitted worse."
         worth = move >= (_NEEDLESS if gain > 0 else SETTLED)
-        if not harmful and (neighbour.needed or worth):
+        if neighbour.needed or (worth and not harmful):
             self.ladder.choose_last()
             self._take(trial)
         self._remember(neighbour.key, gain)

@@ -17,7 +17,7 @@ ARGUMENTS = {
     "mark": ["mark", "gamma"],
     "widening": ["widening"],
 }
-_LINKS = {"log": "the log link", "additive": "the additive link"}
+LINKS = {"log": "the log link", "additive": "the additive link"}
 #: Each shape's phrase, from the simplest. A step goes to the next or the last.
 _SHAPES = {
     "decay": {
@@ -67,7 +67,7 @@ class Forms:
         if not history.additive:
             if clear and standing.values[JUMP] > 0:
                 change = partial(self._with_link, "additive")
-                yield Neighbour("link", _LINKS["additive"], _LINKS["log"], change, 1)
+                yield Neighbour("link", LINKS["additive"], LINKS["log"], change, 1)
             return
 
         def to_log() -> Change:
@@ -75,7 +75,7 @@ class Forms:
                 raise Obstacle("The log link cannot fit such strong clustering.")
             return self._with_link("log")
 
-        yield Neighbour("link", _LINKS["log"], _LINKS["additive"], to_log, -1, needed=not clear)
+        yield Neighbour("link", LINKS["log"], LINKS["additive"], to_log, -1, needed=not clear)
 
     def _with_link(self, link: str) -> Change:
         plainest = {k: None for k in (*_SHAPES, "widening") if k in self.history.open_choices}
