@@ -51,3 +51,15 @@ def test_half_of_the_trees_predict_the_others_better_than_gpboost(bei):
     fit = model.fit(trees[training], "eb")
     intensity = fit.predict(trees[~training])["intensity"]
     assert (np.log(intensity).sum() - fit.expected_count()["mean"].item()) / len(intensity) > -5.976
+
+
+@pytest.mark.reference
+def test_clumps_of_trees_that_no_mesh_could_show_get_no_field(bei):
+    """Such a field would have a range of a third of an edge, and would predict worse."""
+    trees, training, covariates = bei
+    model = ls.Model(WINDOW, "1 + elev + grad", covariates=covariates, field=ls.Matern())
+    fit = model.fit(trees[training], "eb")
+    second = fit.choices().set_index("choice").loc["second field"]
+    assert second["chosen"] == "one field" and "also cluster within" in second["note"]
+    assert "It could not fit a finer field" in repr(fit)
+    assert 45 < fit.summary().loc["field.range", "q500"] < 60

@@ -79,13 +79,14 @@ def choices_table(attempts: Sequence[Attempt], refinement: Refinement | None) ->
 
 
 def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None) -> list[str]:
-    """Up to three sentences: what was chosen, what was not, and the resolution."""
+    """A sentence each: what was chosen, what was not, what could not be, and the resolution."""
     chosen = []
     refused = []
+    barred = []
     for own in _of_terms(attempts).values():
         row = _row_of(own)
         if row.chosen == own[0].against and own[0].terms > 0:
-            refused.append(own[0].option)
+            (barred if row.note else refused).append(own[-1 if row.note else 0].option)
         else:
             chosen.append(row.chosen + f" ({row.gain:+,.1f})" * bool(np.isfinite(row.gain)))
     sentences = []
@@ -94,6 +95,8 @@ def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None)
         sentences.append(f"The fit chose these from the data{figures}: {joined(chosen)}.")
     if refused:
         sentences.append(f"The data did not call for {joined(refused, 'or')}.")
+    if barred:
+        sentences.append(f"It could not fit {joined(barred, 'or')}, and choices() says why.")
     if refinement:
         ending = ", where some answers were still moving" * bool(refinement.obstacles)
         sentences.append(f"The resolution that was chosen is {refinement.where}{ending}.")

@@ -157,7 +157,8 @@ class Search:
             raise Obstacle("The next step would not fit in memory.") from None
         except InputError as error:
             raise Obstacle(f"The next step could not be fitted. {error}") from None
-        if objection := neighbour.objection(trial.standing(offer.holder)):
+        room = self._budget.unknowns - open_size(spec)
+        if objection := neighbour.objection(trial.standing(offer.holder, room)):
             raise Obstacle(objection)
         return trial
 

@@ -143,14 +143,27 @@ def _refuse_rounding(field: Separable, standing: Standing, axis: str) -> None:
 
 
 def objection_to_new(field: Separable, standing: Standing) -> str:
-    """For a new field that has run away, or that may fit only the heaps that rounding leaves."""
+    """For a new field that has run away, or that may fit only the heaps that rounding leaves.
+
+    A range under one edge leaves a value of its own at each node. Most nodes have no event, so the
+    Laplace approximation is poor, and sigma and the range mean nothing until the mesh catches up.
+    """
+    assert field.mesh
     if field.scales(standing.values)[0] * field.unit > _WILD:
         return "The second field ran away."
     margins = field.margins(standing.values, standing.catalogue, standing.part.cells)
     if not _are_events(standing) or margins["mesh"] >= 1:
         return ""
     rounding = rounding_of_places(standing.catalogue, standing.part.window)
-    return f"{rounding} A finer field would fit only that." * (rounding.share > MANY_REPEATS)
+    if rounding.share > MANY_REPEATS:
+        return f"{rounding} A finer field would fit only that."
+    edge = edge_at(field.mesh, standing.part.cells, standing.catalogue.places)
+    finest = edge / np.sqrt(1 + max(standing.room, 0) / field.size)
+    if field.scales(standing.values)[1] < finest:
+        return (
+            f"The events also cluster within {finest:.2g}, the finest edge that the budget allows."
+        )
+    return ""
 
 
 def _objection(field: Separable, before: Standing, axis: str, after: Standing) -> str:
