@@ -81,8 +81,8 @@ def choices_table(attempts: Sequence[Attempt], refinement: Refinement | None) ->
 def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None) -> list[str]:
     """A sentence each: what was chosen, what was not, what could not be, and the resolution."""
     chosen = []
-    refused = []
-    barred = []
+    refused: list[str] = []
+    barred: list[str] = []
     for own in _of_terms(attempts).values():
         row = _row_of(own)
         if row.chosen == own[0].against and own[0].terms > 0:
