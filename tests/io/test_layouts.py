@@ -101,6 +101,14 @@ def test_the_way_for_large_files_agrees_with_the_careful_one(tmp_path_factory, c
         pd.testing.assert_frame_equal(quick, careful, check_exact=True)
 
 
+def test_a_large_file_keeps_every_digit(tmp_path):
+    values = np.random.default_rng(0).uniform(0, 0.1, (40_000, 3))
+    path = tmp_path / "events.csv"
+    pd.DataFrame(values, columns=["x", "y", "t"]).to_csv(path, index=False)
+    assert path.stat().st_size > large.LARGE
+    np.testing.assert_array_equal(ls.read_events(path)[["x", "y", "t"]], values)
+
+
 @pytest.mark.parametrize(
     ("last", "regular"),
     [(last, True) for last in ("1,2,3", "1,2,007", '1,2,"a,b"')]

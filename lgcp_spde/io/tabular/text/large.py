@@ -86,6 +86,7 @@ def _whole_rows(
             dtype={k: float if k in decimals else str for k in range(shape[1])},
             na_values=dict.fromkeys(decimals, _MISSING),
             keep_default_na=False,
+            float_precision="round_trip",  # the default drops digits past the seventeenth
             skipinitialspace=True,
             quoting=csv.QUOTE_NONE if literal else csv.QUOTE_MINIMAL,
         )
