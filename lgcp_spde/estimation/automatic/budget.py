@@ -45,6 +45,10 @@ class Budget(NamedTuple):
     def of(cls, spec: Specification, catalogues: Catalogues) -> "Budget":
         return cls(budget_of(spec, catalogues), any(k.budget for k in open_components(spec)))
 
+    def room(self, spec: Specification) -> int:
+        """The unknowns that this model leaves."""
+        return self.unknowns - open_size(spec)
+
     def refuse(self, old: Problem, spec: Specification, grows: bool) -> None:
         """A step from the `old` model that passes it, unless that step makes the model smaller."""
         if open_size(spec) > max(self.unknowns, open_size(old.spec)):

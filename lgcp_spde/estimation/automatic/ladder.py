@@ -62,7 +62,8 @@ class Ladder:
             name: grain for name, grain in _grains(new).items() if before.get(name) != grain[:2]
         }
         self.quiet = {axis for axis in self.quiet if axis[0] not in anew}
-        self.obstacles = {axis: why for axis, why in self.obstacles.items() if not anew}
+        if anew:
+            self.obstacles = {}
         self._begin(new, anew)
 
     def record(self, trial: Trial, unsettled: dict[Axis, str]) -> Refinement | None:

@@ -21,7 +21,6 @@ from lgcp_spde.core.term import Term
 from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic.budget import Budget
 from lgcp_spde.estimation.automatic.ladder import Ladder
-from lgcp_spde.estimation.automatic.levels import open_size
 from lgcp_spde.estimation.automatic.record import PRICE, Attempt
 from lgcp_spde.estimation.automatic.refinement import SETTLED, spent
 from lgcp_spde.estimation.automatic.rivals import Rival
@@ -95,17 +94,14 @@ class Search:
             if each.refines and (each.needed or each.refines not in ladder.quiet)
         }
 
-    @property
-    def _room(self) -> int:
-        return self._budget.unknowns - open_size(self.trial.problem.spec)
-
     def _offers(self, of_field: bool) -> Iterator[_Offer]:
         spec = self.trial.problem.spec
         terms: list[tuple[Term, str | None]] = [(spec.leader.effect, None)]
         terms += [(each, each.name) for each in spec.field.components if of_field]
+        room = self._budget.room(spec)
         for term, holder in terms:
             if term.open_choices:
-                for neighbour in term.neighbours(self.trial.standing(holder, self._room)):
+                for neighbour in term.neighbours(self.trial.standing(holder, room)):
                     yield _Offer(neighbour, term, holder)
 
     def _is_due(self, neighbour: Neighbour) -> bool:
@@ -157,8 +153,7 @@ class Search:
             raise Obstacle("The next step would not fit in memory.") from None
         except InputError as error:
             raise Obstacle(f"The next step could not be fitted. {error}") from None
-        room = self._budget.unknowns - open_size(spec)
-        if objection := neighbour.objection(trial.standing(offer.holder, room)):
+        if objection := neighbour.objection(trial.standing(offer.holder, self._budget.room(spec))):
             raise Obstacle(objection)
         return trial
 
