@@ -12,12 +12,11 @@ import time
 import warnings
 
 import pandas as pd
-from calibration import WINDOW, model, simulate
+from calibration import model_with, simulate
 from hidden_causes import CAUSES, catalogue
 from studies import parser_for, run_all, truths_in
 
 import lgcp_spde as ls
-from lgcp_spde.geometry.automatic import guess_edge, guess_knots
 
 COUNTS = dict.fromkeys(CAUSES, 8) | {"matern": 30, "excite": 30, "inhibit": 30}
 COUNTS |= dict.fromkeys(["drifting_siblings", "duplicates", "rounded_times", "rounded_places"], 12)
@@ -34,10 +33,10 @@ def study(truths: dict, case: str, number: int) -> dict:
     warnings.simplefilter("ignore")
     events = events_of(truths, case, number)
     start = time.process_time()
-    edge = guess_edge(WINDOW.area, len(events))
-    fit = model(edge, guess_knots(len(events)), ls.Hawkes()).fit(events, "eb")
+    model = model_with(ls.Matern(knots="auto"), ls.Hawkes(link="auto"))
+    fit = model.fit(events, progress=False)
     record = fit.test_history().iloc[0].to_dict() | {"case": case, "events": len(events)}
-    return record | {"seconds": time.process_time() - start}
+    return record | {"seconds": time.process_time() - start, "printed": repr(fit)}
 
 
 def summarise(records: pd.DataFrame) -> bool:

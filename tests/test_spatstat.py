@@ -61,5 +61,5 @@ def test_clumps_of_trees_that_no_mesh_could_show_get_no_field(bei):
     fit = model.fit(trees[training], "eb")
     second = fit.choices().set_index("choice").loc["second field"]
     assert second["chosen"] == "one field" and "also cluster within" in second["note"]
-    assert "It could not fit a finer field" in repr(fit)
+    assert "it could not fit a finer field" in repr(fit)
     assert 45 < fit.summary().loc["field.range", "q500"] < 60

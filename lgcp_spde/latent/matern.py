@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +27,7 @@ from lgcp_spde.latent.separable import Separable, Settings, with_setting
 from lgcp_spde.latent.spde import MaternPrecision, Shape, SpatialPrecision
 from lgcp_spde.latent.subgrid import MaternSubgrid, MeshScales
 from lgcp_spde.latent.terms import Matern
-from lgcp_spde.parameters.hyperparameters import Parameterisation
+from lgcp_spde.parameters.hyperparameters import Parameterisation, log_limits
 
 _SAMPLE = 5000
 _LEVELS = 6
@@ -112,7 +113,15 @@ class MaternField(Separable):
     def parameterisation(
         self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
     ) -> Parameterisation:
-        return (Stretched if self.stretched else Parameterisation)(self.parameters, start)
+        """A range under two of the cells in which events were recorded would fit only the heaps
+        that the recording leaves."""
+        parameters = list(self.parameters)
+        if cell := catalogue.reading.cell:
+            size = self.window.size
+            limits = log_limits(min(2 * cell, size / 4), 30 * size)
+            range_ = self.named["range"]
+            parameters[parameters.index(range_)] = replace(range_, limits=limits)
+        return (Stretched if self.stretched else Parameterisation)(parameters, start)
 
     def start(self, guess: FieldGuess) -> dict[str, float]:
         if self.rank is not None:

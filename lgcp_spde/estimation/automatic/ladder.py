@@ -56,13 +56,13 @@ class Ladder:
         return outcome[0]
 
     def follow(self, old: Trial, new: Trial) -> None:
-        """After another kind of step, a field that is new or on another mesh begins again."""
+        """After another kind of step, a field that is new or on another mesh begins again. A
+        model that has lost a field may have room for steps that it had not."""
         before = {name: grain[:2] for name, grain in _grains(old).items()}
-        anew = {
-            name: grain for name, grain in _grains(new).items() if before.get(name) != grain[:2]
-        }
+        after = _grains(new)
+        anew = {name: grain for name, grain in after.items() if before.get(name) != grain[:2]}
         self.quiet = {axis for axis in self.quiet if axis[0] not in anew}
-        if anew:
+        if anew or len(after) < len(before):
             self.obstacles = {}
         self._begin(new, anew)
 

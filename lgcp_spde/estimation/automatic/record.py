@@ -16,7 +16,8 @@ class Attempt(NamedTuple):
     """For some `choice`, an `option` that was tried `against` the one that stood.
 
     terms: 1 if the option has a term more, and -1 if it has one less.
-    gain: in log evidence. It is NaN if the option could not be fitted, and the `note` says why.
+    gain: in log evidence, or else NaN.
+    barred: whether the option could not be fitted. The `note` says why.
     """
 
     choice: str
@@ -26,6 +27,7 @@ class Attempt(NamedTuple):
     gain: float = np.nan
     taken: bool = False
     note: str = ""
+    barred: bool = False
 
 
 class _Row(NamedTuple):
@@ -79,24 +81,24 @@ def choices_table(attempts: Sequence[Attempt], refinement: Refinement | None) ->
 
 
 def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None) -> list[str]:
-    """A sentence each: what was chosen, what was not, what could not be, and the resolution."""
+    """A sentence each: what was chosen, what was not, and the resolution."""
     chosen = []
     refused: list[str] = []
     barred: list[str] = []
     for own in _of_terms(attempts).values():
         row = _row_of(own)
         if row.chosen == own[0].against and own[0].terms > 0:
-            (barred if row.note else refused).append(own[-1 if row.note else 0].option)
+            (barred if all(each.barred for each in own) else refused).append(own[0].option)
         else:
             chosen.append(row.chosen + f" ({row.gain:+,.1f})" * bool(np.isfinite(row.gain)))
     sentences = []
     if chosen:
         figures = ", each with its lead in log evidence" * any(k.endswith(")") for k in chosen)
         sentences.append(f"The fit chose these from the data{figures}: {joined(chosen)}.")
-    if refused:
-        sentences.append(f"The data did not call for {joined(refused, 'or')}.")
-    if barred:
-        sentences.append(f"It could not fit {joined(barred, 'or')}, and choices() says why.")
+    clauses = [f"the data did not call for {joined(refused, 'or')}"] * bool(refused)
+    clauses += [f"it could not fit {joined(barred, 'or')} (choices() says why)"] * bool(barred)
+    if sentence := ", and ".join(clauses):
+        sentences.append(f"{sentence[0].upper()}{sentence[1:]}.")
     if refinement:
         ending = ", where some answers were still moving" * bool(refinement.obstacles)
         sentences.append(f"The resolution that was chosen is {refinement.where}{ending}.")

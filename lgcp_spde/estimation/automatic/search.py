@@ -113,13 +113,16 @@ class Search:
         memory = self._memory.get(neighbour.key)
         if memory is None or neighbour.needed:
             return True
-        return memory.surplus > -_DECISIVE and abs(self.trial.evidence - memory.evidence) > PRICE
+        # Only a model that has changed about as much as the step fell short could reverse that.
+        change = abs(self.trial.evidence - memory.evidence)
+        return memory.surplus > -_DECISIVE and change > max(PRICE, -memory.surplus / 2)
 
     def _promise(self, neighbour: Neighbour) -> tuple[bool, float]:
         """Whether it need not wait for all the others, and its likely gain for each unknown.
 
         An untried step is expected to gain as much as the last that was taken. One that has failed
-        waits, unless the field has since grown fourfold and the model is still improving fast.
+        waits, unless the field has since grown fourfold and the model is still improving fast. A
+        term that won narrowly is questioned first, since without it every later trial is cheaper.
         """
         memory = self._memory.get(neighbour.key)
         waits = neighbour.last
@@ -129,6 +132,8 @@ class Search:
         elif memory and not neighbour.needed:
             grown = self.trial.problem.spec.field.size >= 4 * memory.size
             waits = not (grown and self._last_gain > _DECISIVE)
+        if memory and neighbour.terms < 0 and memory.surplus > -2 * PRICE:
+            return True, np.inf
         return not waits, gain / max(neighbour.growth, 1)
 
     def _fit(self, offer: _Offer, needed: float = -np.inf) -> Trial:
@@ -204,7 +209,7 @@ class Search:
             trial = self._fit(offer, -np.inf if neighbour.needed else old.evidence + price)
         except Obstacle as obstacle:
             note = f"It could not try {neighbour.option}. {self._reason(obstacle)}"
-            self.attempts.append(Attempt(*words, note=note))
+            self.attempts.append(Attempt(*words, note=note, barred=True))
             self._remember(neighbour.key, 0.0)
             if neighbour.needed or not neighbour.terms > 0:
                 self._barred.add(neighbour.key)

@@ -63,9 +63,8 @@ class Forms:
     def _links(self) -> Iterator[Neighbour]:
         """The log link can show either sign, so it counts as the simpler. It cannot fit bursts."""
         history, standing = self.history, self.standing
-        clear = history.is_clear(standing)
         if not history.additive:
-            if clear and standing.values[JUMP] > 0:
+            if history.is_clear(standing) and standing.values[JUMP] > 0:
                 change = partial(self._with_link, "additive")
                 yield Neighbour("link", LINKS["additive"], LINKS["log"], change, 1)
             return
@@ -75,7 +74,7 @@ class Forms:
                 raise Obstacle("The log link cannot fit such strong clustering.")
             return self._with_link("log")
 
-        yield Neighbour("link", LINKS["log"], LINKS["additive"], to_log, -1, needed=not clear)
+        yield Neighbour("link", LINKS["log"], LINKS["additive"], to_log, -1)
 
     def _with_link(self, link: str) -> Change:
         plainest = {k: None for k in (*_SHAPES, "widening") if k in self.history.open_choices}
