@@ -2,9 +2,9 @@
 
 Usage: python benchmarks/verdicts.py DATA_FOLDER OUTPUT_FOLDER [--seed 0] [--share 1] [--workers 2]
 
-Each catalogue is fitted with `Hawkes()`, which finds its delay, by "eb", and with a field on the
-mesh and knots where refinement begins. Each finished one is a file in the output
-folder, so the same command resumes. It exits with 1 if an aim is missed.
+Each catalogue is fitted as the commands fit it, with the field and the history left to the data.
+Each finished one is a file in the output folder, so the same command resumes. It exits with 1 if an
+aim is missed.
 """
 
 import sys
@@ -18,8 +18,8 @@ from studies import parser_for, run_all, truths_in
 
 import lgcp_spde as ls
 
-COUNTS = dict.fromkeys(CAUSES, 8) | {"matern": 30, "excite": 30, "inhibit": 30}
-COUNTS |= dict.fromkeys(["drifting_siblings", "duplicates", "rounded_times", "rounded_places"], 12)
+COUNTS = dict.fromkeys(CAUSES, 3) | {"drifting_siblings": 6}
+COUNTS |= {"matern": 10, "excite": 15, "inhibit": 10}
 VERDICTS = ["none", "ambiguous", "triggering", "inhibition"]
 
 

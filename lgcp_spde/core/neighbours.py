@@ -69,6 +69,7 @@ class Neighbour:
     refines: for a step that only computes the same field more finely, that field's name, and
         "mesh" or "knots". It is judged by how far it moves the answers, and not by the evidence.
     needed: whether the present model cannot stand, so that the step is taken whatever it gains.
+    why: the reason for that, in a sentence.
     last: whether it should wait until no other step is left.
     objection: from a fit of the neighbour, any reason to refuse it.
     """
@@ -81,6 +82,7 @@ class Neighbour:
     growth: float = 0.0
     refines: tuple[str, str] | None = None
     needed: bool = False
+    why: str = ""
     last: bool = False
     objection: Callable[[Standing], str] = lambda standing: ""
 

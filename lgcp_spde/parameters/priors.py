@@ -127,6 +127,11 @@ class PCTime(_Tail):
         scaled = self._rate * np.sqrt(value * self.threshold)
         return np.log(scaled / (2 * value)) - scaled
 
+    def sd_ratio(self, draws: Floats, weights: Floats) -> float:
+        """A field that is known to change slowly is well measured, though log theta is not."""
+        roots = np.sqrt(draws.clip(0, 1e100) * self.threshold)
+        return min(weighted_sd(roots, weights) * self._rate, super().sd_ratio(draws, weights))
+
     @property
     def centre(self) -> float:
         return float((np.log(2) / self._rate) ** 2 / self.threshold)

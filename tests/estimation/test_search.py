@@ -13,9 +13,11 @@ from hypothesis import strategies as st
 import lgcp_spde as ls
 from lgcp_spde.data.sizes import possible_marks
 from lgcp_spde.estimation import progress
+from lgcp_spde.estimation.automatic.record import Attempt, choices_in_words
 from lgcp_spde.estimation.automatic.rivals import Rival, widened
 from lgcp_spde.estimation.automatic.trials import Trials
 from lgcp_spde.geometry.meshing import mesh_at_sites
+from lgcp_spde.history import History
 
 SQUARE = shapely.box(0, 0, 10, 10)
 PLANE = ls.Window(SQUARE)
@@ -247,6 +249,55 @@ def test_a_first_form_that_finds_no_maximum_gives_way_to_the_next(marked, monkey
     fit = ADDITIVE.fit(marked[["x", "y", "t"]], "eb")
     assert fit.model.history.link == "log" and "no maximum" in fit.choices()["note"][0]
     assert "the log link" in repr(fit)
+
+
+def test_a_link_that_leads_by_far_is_kept_though_its_strength_is_in_doubt(marked, monkeypatch):
+    monkeypatch.setattr(History, "is_clear", lambda self, standing: False)
+    link = ADDITIVE.fit(marked, "eb").choices().set_index("choice").loc["link"]
+    assert link["chosen"] == "the additive link"
+    assert link["gain"] > 10
+
+
+def test_places_that_were_busy_all_along_are_left_to_the_field():
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(0.3, 4.7, (60, 2))
+    places = centres[rng.integers(60, size=360)] + 0.06 * rng.standard_normal((360, 2))
+    events = {"x": places[:, 0], "y": places[:, 1], "t": rng.uniform(0, 40, 360)}
+    field = ls.Matern(refine_only=True, budget=1500)
+    fit = ls.Model(SMALL, field=field, history=ADDITIVE.history).fit(events, "eb")
+    link = fit.choices().set_index("choice").loc["link"]
+    assert link["chosen"] == "the log link"
+    assert "hardly faded" in link["note"]
+    assert np.isnan(link["gain"])
+
+
+def test_an_option_that_lost_is_not_said_to_be_beyond_fitting():
+    lost = Attempt("delay", "a delay", "no delay", 1, -1.0, note="12 delays were tried.")
+    barred = Attempt("trend", "a trend", "no trend", 1, note="Too slow.", barred=True)
+    tried_once = barred._replace(gain=0.5, note="", barred=False)
+    assert choices_in_words([lost, barred], None) == [
+        "The data did not call for a delay, and it could not fit a trend (choices() says why)."
+    ]
+    assert choices_in_words([tried_once, barred], None) == ["The data did not call for a trend."]
+
+
+def test_a_range_is_not_learned_below_the_cells_of_the_places():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(1.5 * rng.standard_normal(100)))
+    places = np.repeat(np.mgrid[0.25:5:0.5, 0.25:5:0.5].reshape(2, -1).T, counts, axis=0)
+    window = ls.Window(SMALL.outline)
+    field = ls.Matern(ls.build_mesh(window, 0.25))
+    model = ls.Model(window, field=field, recording=ls.Recording(cell=0.5, duplicates="keep"))
+    fit = model.fit({"x": places[:, 0], "y": places[:, 1]}, "eb", imputations=2)
+    assert fit.summary().loc["field.range", "mode"] == pytest.approx(1.0, rel=0.1)
+
+
+def test_a_field_that_is_known_to_change_slowly_is_informed_by_the_data():
+    prior = ls.PCTime(1.0, 0.05)
+    draws = (np.random.default_rng(0).exponential(size=20_000) / np.log(20)) ** 2
+    weights = np.full(len(draws), 1 / len(draws))
+    assert prior.sd_ratio(draws, weights) == pytest.approx(1, abs=0.03)
+    assert prior.sd_ratio(draws / 100, weights) == pytest.approx(0.1, abs=0.003)
 
 
 def test_a_picked_mark_is_no_evidence_of_triggering_but_a_magnitude_is(marked):

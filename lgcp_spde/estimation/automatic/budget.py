@@ -5,7 +5,7 @@ Every limit is on predicted sizes, and none on the clock, so that a fit is repea
 
 from typing import NamedTuple
 
-from lgcp_spde.core.neighbours import Obstacle, OverBudget
+from lgcp_spde.core.neighbours import Neighbour, Obstacle, OverBudget
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic.levels import budget_of, open_components, open_size
@@ -17,6 +17,9 @@ from lgcp_spde.inference.runtime.sizing import sizes_of
 #: with a history, for which that budget was set. A sum of fields takes ten times as much.
 _WORK_PER_UNKNOWN = 2.8e-4
 _LEAST_WORK = 5.0  # a fit of about a minute
+#: For a field among measurements that is too coarse for its own range. What it misses is taken for
+#: noise, whereas among events it is allowed for. That is worth a few minutes.
+_NEEDED_WORK = 3 * _LEAST_WORK
 _SECONDS_PER_POINT = 1e-7  # of the integral, in one evaluation
 #: A node costs about fifty times what a row of data does, in every later prediction too. So a
 #: mesh that is no longer cheap must have a few rows for each.
@@ -49,14 +52,15 @@ class Budget(NamedTuple):
         """The unknowns that this model leaves."""
         return self.unknowns - open_size(spec)
 
-    def refuse(self, old: Problem, spec: Specification, grows: bool) -> None:
+    def refuse(self, old: Problem, spec: Specification, step: Neighbour) -> None:
         """A step from the `old` model that passes it, unless that step makes the model smaller."""
         if open_size(spec) > max(self.unknowns, open_size(old.spec)):
             raise OverBudget
-        if self.given or not grows:
+        if self.given or not step.growth:
             return
         rows = sum(map(len, old.catalogues))
-        most = max(_WORK_PER_UNKNOWN * self.unknowns, _LEAST_WORK, _work(old.spec, old.catalogues))
+        least = _NEEDED_WORK if step.needed and spec.leader.observation.at_sites else _LEAST_WORK
+        most = max(_WORK_PER_UNKNOWN * self.unknowns, least, _work(old.spec, old.catalogues))
         too_fine = _nodes(spec) > max(rows / _ROWS_PER_NODE, _CHEAP_NODES, _nodes(old.spec))
         if too_fine or _work(spec, old.catalogues) > most:
             raise Obstacle(TOO_SLOW)

@@ -42,9 +42,11 @@ def _row_of(attempts: Sequence[Attempt]) -> _Row:
     """The gain is that over the best other option, as each was last measured."""
     last = attempts[-1]
     chosen = last.option if last.taken else last.against
-    leads = {}
-    for each in (k for k in attempts if np.isfinite(k.gain)):
-        if chosen == each.option:
+    leads: dict[str, float] = {}
+    for each in attempts:
+        if np.isnan(each.gain):
+            leads = {} if each.taken else leads  # a step that had to be taken has no lead
+        elif chosen == each.option:
             leads[each.against] = each.gain
         elif chosen == each.against:
             leads[each.option] = 0.0 - each.gain

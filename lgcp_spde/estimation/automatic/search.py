@@ -147,7 +147,7 @@ class Search:
             catalogues = old.problem.catalogues
             if change.catalogue is not None:
                 catalogues = (change.catalogue, *catalogues[1:])
-            self._budget.refuse(old.problem, spec, bool(neighbour.growth))
+            self._budget.refuse(old.problem, spec, neighbour)
             problem = posed(spec, catalogues, self._trials)
             guess = None
             if change.start is not None:
@@ -219,7 +219,8 @@ class Search:
         trusted = trial.at_top or not old.at_top
         taken = neighbour.needed or (gain > price and trusted)
         note = "Its search found no maximum." * (gain > price and not taken)
-        self.attempts.append(Attempt(*words, gain, taken, note))
+        shown = np.nan if neighbour.needed else gain
+        self.attempts.append(Attempt(*words, shown, taken, neighbour.why or note))
         own = {each.name for each in offer.term.parameters}
         surplus = -np.inf if neighbour.needed or not trusted else -abs(gain - price)
         self.rivals.pop(neighbour.key, None)

@@ -30,11 +30,24 @@ _SHAPES = {
 #: A power law starts with a core that is this much shorter than the light tail that it replaces,
 #: which had to stretch to reach the distant offspring.
 _CORE = 3.0
+#: A half-life, in periods, at which a shuffle of the times leaves half the pairs under a kernel.
+_LASTING = 0.25
 _WIDENING = {False: "one width for all marks", True: "a width that grows with the mark"}
 
 
 def _mark_in_words(column: str | None) -> str:
     return f"{column} as a mark" if column else "no mark"
+
+
+def _lasts(standing: Standing) -> str:
+    """A field's unresolved detail looks like an additive effect that hardly fades: each event marks
+    a place that was busy all along. That effect wins on a coarse mesh, keeps the mesh from being
+    refined, and forecasts a rate that goes on rising."""
+    history = standing.part.effect
+    can_refine = any("mesh" in each.open_choices for each in standing.part.field.components)
+    if not can_refine or history.half_life(standing.values) < _LASTING * history.window.duration:
+        return ""
+    return "An additive effect hardly faded, as if places differed all along. That is the field's."
 
 
 @dataclass(frozen=True)
@@ -66,7 +79,9 @@ class Forms:
         if not history.additive:
             if history.is_clear(standing) and standing.values[JUMP] > 0:
                 change = partial(self._with_link, "additive")
-                yield Neighbour("link", LINKS["additive"], LINKS["log"], change, 1)
+                yield Neighbour(
+                    "link", LINKS["additive"], LINKS["log"], change, 1, objection=_lasts
+                )
             return
 
         def to_log() -> Change:
@@ -74,7 +89,9 @@ class Forms:
                 raise Obstacle("The log link cannot fit such strong clustering.")
             return self._with_link("log")
 
-        yield Neighbour("link", LINKS["log"], LINKS["additive"], to_log, -1)
+        why = _lasts(standing)
+        words = LINKS["log"], LINKS["additive"]
+        yield Neighbour("link", *words, to_log, -1, needed=bool(why), why=why)
 
     def _with_link(self, link: str) -> Change:
         plainest = {k: None for k in (*_SHAPES, "widening") if k in self.history.open_choices}
