@@ -19,7 +19,7 @@ _WORK_PER_UNKNOWN = 2.8e-4
 _LEAST_WORK = 5.0  # a fit of about a minute
 #: For a field among measurements that is too coarse for its own range. What it misses is taken for
 #: noise, whereas among events it is allowed for. That is worth a few minutes.
-_NEEDED_WORK = 3 * _LEAST_WORK
+_NEEDED_WORK = 5 * _LEAST_WORK
 _SECONDS_PER_POINT = 1e-7  # of the integral, in one evaluation
 #: A node costs about fifty times what a row of data does, in every later prediction too. So a
 #: mesh that is no longer cheap must have a few rows for each.

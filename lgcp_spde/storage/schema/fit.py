@@ -186,7 +186,14 @@ _STEP = record(
     moving=optional(list_of(text), ()),
 )
 _ATTEMPT = record(
-    choice=text, option=text, against=text, terms=integer, gain=number, taken=flag, note=text
+    choice=text,
+    option=text,
+    against=text,
+    terms=integer,
+    gain=number,
+    taken=flag,
+    note=text,
+    barred=flag,
 )
 _REFINEMENT = record(
     steps=list_of(_STEP, 1),
