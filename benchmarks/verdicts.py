@@ -20,7 +20,7 @@ import lgcp_spde as ls
 
 COUNTS = dict.fromkeys(CAUSES, 3) | {"drifting_siblings": 6}
 COUNTS |= {"matern": 10, "excite": 15, "inhibit": 10}
-VERDICTS = ["none", "ambiguous", "triggering", "inhibition"]
+VERDICTS = ["none", "ambiguous", "triggering", "inhibition", "both"]
 
 
 def events_of(truths: dict, case: str, number: int) -> pd.DataFrame:
@@ -47,7 +47,7 @@ def summarise(records: pd.DataFrame) -> bool:
     ].median()
     print(pd.concat([table, medians.round(2)], axis=1).to_string())
     hidden = table.drop(["matern", "excite", "inhibit"])
-    claims = hidden[["triggering", "inhibition"]].sum().sum() / hidden.sum().sum()
+    claims = hidden[VERDICTS[2:]].sum().sum() / hidden.sum().sum()
     aims = {f"false claims in {claims:.1%} of {hidden.sum().sum()}": claims <= 6 / 120}
     for case, verdict, least in (
         ("matern", "none", 24),

@@ -21,6 +21,7 @@ from lgcp_spde.diagnostics.analysis import Analysis, PartAnalysis
 from lgcp_spde.diagnostics.parts import Parts, Submodel
 from lgcp_spde.diagnostics.residuals import Residuals, rescale, uniformity
 from lgcp_spde.diagnostics.rival import contest
+from lgcp_spde.diagnostics.sensitivity import sensitivity_of
 from lgcp_spde.diagnostics.validation import cross_validate
 from lgcp_spde.estimation.fitting import Options
 from lgcp_spde.geometry.mesh import Mesh
@@ -32,6 +33,7 @@ from lgcp_spde.posterior.draws import draw
 from lgcp_spde.posterior.exceedance import exceedance
 from lgcp_spde.posterior.forecasting import forecast, hazards
 from lgcp_spde.posterior.index import index
+from lgcp_spde.posterior.kernel import kernel_table
 from lgcp_spde.posterior.types import forecast_types
 from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.reporting import display, report
@@ -207,6 +209,25 @@ class Fit:
         return parts.stacked(
             lambda own: effects.effect(own.posterior, lambda: own.draws, term, at), names
         )
+
+    def kernel(self, distance: Any = None, lag: Any = None) -> pd.DataFrame:
+        """What one event adds to the log-intensity, or under the additive link to the intensity.
+
+        Args:
+            distance: From the event. By default the values span its effect.
+            lag: The time since the event, likewise.
+
+        Returns:
+            A row for each `distance` and `lag`, with `mean`, `sd`, `q025`, `q500` and `q975`. The
+            band from `band_low` to `band_high` holds the kernel in all the rows at once, with
+            probability 95%. Between types, there is a column `source`.
+
+        Examples:
+            >>> bool(fit.kernel(distance=[0.0], lag=[0.5])["mean"].item() < 0)
+            True
+        """
+        names = self._parts.where(lambda own: own.part.effect)
+        return self._parts.stacked(lambda own: kernel_table(own.posterior, distance, lag), names)
 
     def choices(self) -> pd.DataFrame:
         """What the fit chose from the data.
@@ -639,8 +660,9 @@ class Fit:
         """Whether events trigger or suppress each other, beyond what the mean and field explain.
 
         Returns:
-            One row. Its `verdict` is "none", "ambiguous", "triggering" or "inhibition", and
-            `reason` gives the grounds. The other columns are in the guide to the verdict.
+            One row. Its `verdict` is "none", "ambiguous", "triggering", "inhibition" or "both",
+            and `reason` gives the grounds. The share of the events that others triggered is from
+            `share_low` to `share_high`. The other columns are in the guide to the verdict.
 
         Examples:
             >>> fit.test_history()["verdict"].item()
@@ -649,6 +671,39 @@ class Fit:
         if self._analysis.part.effect.sources:
             raise NoSuchTerm(NO_VERDICT)
         return self._with_history("test_history").history_test.copy()
+
+    def power(self) -> pd.DataFrame:
+        """How strong an effect `test_history` would have shown, at each scale that it tried.
+
+        Returns:
+            A row for each kernel's `width`, `half_life` and `recovery`, with its `statistic`. Four
+            times in five, the test would see a `detectable_share` of the events being triggered
+            there, or a `detectable_deficit` of its pairs. A kernel is `distinct` if the field
+            cannot mimic most of it.
+
+        Examples:
+            >>> bool(fit.power()["detectable_share"].min() < 0.2)
+            True
+        """
+        return self._with_history("power").power.copy()
+
+    @tidy_pools()
+    def sensitivity(self) -> pd.DataFrame:
+        """The verdict and the estimates, under other priors, other fields and parts of the data.
+
+        It fits the model seven times more. Once it has been called, the report has its figure.
+
+        Returns:
+            A row for each `variant`, with its `events`, any `verdict`, `share_low` and
+            `share_high`, and each estimate's median and 95% interval. `largest_shift` is the most
+            sds by which one differs from the fit's, and `note` says why a variant is missing.
+
+        Examples:
+            >>> table = ls.Model(window, "1 + x").fit(events).sensitivity()
+            >>> bool(table.loc["wider priors", "largest_shift"] < 0.1)
+            True
+        """
+        return sensitivity_of(self._parts.whole).copy()
 
     @tidy_pools()
     def rival(
@@ -805,7 +860,8 @@ class Fit:
 
         Args:
             kind: A map: "maps", "field", "sd", "intensity", "mesh" or "residuals". Or a chart:
-                "posterior", "profile", "effect", "kernel", "detection", "rescaled" or "pairs".
+                "posterior", "profile", "effect", "kernel", "detection", "rescaled", "pairs" or
+                "sensitivity".
             time: One or several, for the first four kinds.
             name: One or several parameters for "posterior" and "profile", terms for "effect", or
                 fields of a sum for "field", "sd" and "mesh".

@@ -199,7 +199,7 @@ class Joint:
         spec, catalogues = self._read(
             self._recorded(data, None), outside, 1, np.random.default_rng(0)
         )
-        values = spec.complete(parameters)
+        spec, values = spec.stated_by(parameters)
         problem = pipeline.pose(for_likelihood(spec, catalogues, values), catalogues)
         with tidy_pools():
             return pipeline.log_likelihood(problem, values)
@@ -235,7 +235,7 @@ class Joint:
         spec = self._join(
             {k: each.for_sites(sites.get(k)) for k, each in self._descriptions.items()}
         )
-        values = spec.complete(parameters)
+        spec, values = spec.stated_by(parameters)
         spec = for_simulation(spec, values)
         rng = generator(seed)
         field = FieldPrecision(spec.field).draw(values, rng)

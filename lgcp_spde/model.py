@@ -401,7 +401,8 @@ def _log_likelihood(
     resolution: int,
     solver: str,
 ) -> float:
-    values = Specification((part,)).complete(parameters)
+    stated, values = Specification((part,)).stated_by(parameters)
+    part = stated.leader
     catalogue = part.read(table, outside)
     whole = Specification((part.covering(catalogue.places, catalogue.times),))
     pipeline.check_options(whole, integration, resolution, solver)
@@ -414,8 +415,7 @@ def _log_likelihood(
 def _simulate(
     part: Part, parameters: Any, budget: int, rng: np.random.Generator, sites: Any
 ) -> pd.DataFrame:
-    whole = Specification((part,))
-    values = whole.complete(parameters)
+    whole, values = Specification((part,)).stated_by(parameters)
     part = for_simulation(whole, values).leader
     return as_simulated(part, part.observation.simulate(part, values, budget, rng), sites)
 

@@ -10,7 +10,7 @@ from lgcp_spde.core.observation import Observation
 from lgcp_spde.core.parts.part import Part
 from lgcp_spde.data.marks import Marks
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history import Hawkes, frames_for, history_on
+from lgcp_spde.history import Hawkes, effect_on, frames_for
 from lgcp_spde.latent.fields import fields_on
 from lgcp_spde.latent.formula.binding import check_calls, component_of
 from lgcp_spde.latent.formula.syntax import split_formula
@@ -56,4 +56,4 @@ def _effect(history: Hawkes | None, window: Window, mean: Mean) -> Effect:
     frames = None
     if history.rotation and window.spatial and window.time:
         frames = frames_for(history.rotation, mean.probes[0], window.duration)
-    return history_on(history, window, frames)
+    return effect_on(history, window, frames)

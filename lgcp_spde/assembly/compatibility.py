@@ -89,17 +89,17 @@ def _of_observation(part: Part) -> Iterator[str]:
 
 
 def _of_history(part: Part) -> Iterator[str]:
+    window = part.window
+    if part.effect and window.time is None:
+        yield "A history needs a period: give Window(..., time=(start, end))."
+    if part.effect and window.first_event:
+        yield "A sequence that ends at its first event has no history: leave it out."
     if not (history := history_of(part)):
         return
     term = history.term
-    window = part.window
-    if window.time is None:
-        yield "A history needs a period: give Window(..., time=(start, end))."
     in_space = term.sigma or term.eta or term.rotation or term.spread not in (None, "gaussian")
     if (in_space or term.widening is not None) and not window.spatial:
         yield "The window has no outline. Leave out sigma, eta, spread, rotation, widening."
-    if window.first_event:
-        yield "A sequence that ends at its first event has no history: leave it out."
     marks = part.marks.term
     if marks and marks.family == "categorical" and term.mark == marks.column:
         yield "A history's mark must be a number, and not a category."

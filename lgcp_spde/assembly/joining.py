@@ -150,6 +150,8 @@ def _of_histories(spec: Specification) -> Iterator[str]:
         history = history_of(own)
         if history and name != spec.leader.name and len(history.grid) > 1:
             yield f"Only the first model with a history can find its delay. Give {name!r} a number."
+        if own.effect and not history and name != spec.leader.name:
+            yield f"Only the first model with a history can have a free kernel. Put {name!r} first."
         for source in own.effect.sources:
             other = parts.get(source)
             if other is None or type(other.observation) is not Events:

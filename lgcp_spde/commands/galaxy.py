@@ -107,7 +107,9 @@ def run(options: Namespace) -> int:
     )
     first = None if options.no_field else terms["field"]
     terms["field"] = fields.fields_from(first, terms["window"], options, None)
-    terms["history"] = None if options.no_history else replace(terms["history"], link=options.link)
+    of_scales = dict.fromkeys(["beta", "sigma", "eta"] if options.shape == "free" else [])
+    history = replace(terms["history"], link=options.link, shape=options.shape, **of_scales)
+    terms["history"] = None if options.no_history else history
     model = Model(**terms, detection=options.fading and Detection(options.fading, "age"))
     own = _describe(model, picked, options)
     joint: Model | Joint = model

@@ -26,6 +26,7 @@ NOT_CONVERGED = 3
 INTERRUPTED = 130
 _RESULTS = "fit.lgcp summary.csv derived.csv checks.csv field.csv profile.csv map.png report.html"
 _RESULTS += " history_test.csv triggering.csv refinement.csv effects.csv rival.csv run.json"
+_RESULTS += " kernel.csv sensitivity.csv"
 _RESULTS += " interactions.csv risk.csv risk.png index.csv validation.csv choices.csv"
 
 
@@ -139,6 +140,9 @@ class Results(Output):
             write_csv(choices, folder / "choices.csv")
         if RECOVERY in fit._posterior.summary.index:
             write_csv(fit.profile(RECOVERY), folder / "profile.csv")
+        _write_any(fit.kernel, folder / "kernel.csv")
+        if getattr(self.options, "sensitivity", False):
+            write_csv(fit.sensitivity().reset_index(), folder / "sensitivity.csv")
         _write_picture(fit.plot(), folder / "map.png")
         if getattr(self.options, "types", None):
             _write_types(JointFit(fit._parts, fit._rebuild), folder)

@@ -46,8 +46,8 @@ _READING = (
 )
 #: The flags that may name a column of the table.
 NAMING = "mean", "offset", "response", "counts", "detection", "marks", "mark_mean", "mark", "types"
-_HISTORY = ("recovery", "link", "decay", "spread", "mark", "widening", "saturation")
-_UNREMARKABLE = (None, "auto", "log", "exponential", "gaussian")
+_HISTORY = ("recovery", "link", "shape", "decay", "spread", "mark", "widening", "saturation")
+_UNREMARKABLE = (None, "auto", "log", "exponential", "gaussian", "separable")
 _FITTING = ("method", "integration", "resolution", "outside", "imputations", "solver", "seed")
 
 
@@ -196,6 +196,8 @@ def mesh_from(window: Window, options: Namespace, edge: float, **grading: Any) -
 
 def add_link(add: Callable[..., Any]) -> None:
     add("--link", choices=("auto", "log", "additive"), default="auto", help="how past events enter")
+    shapes = "separable", "free"
+    add("--shape", choices=shapes, help="of their effect; by default as the data suggest")
 
 
 def add_history(parser: ArgumentParser) -> None:
@@ -229,6 +231,7 @@ def add_fitting(parser: ArgumentParser) -> None:
     add("--no-history", action="store_true", help="leave out the history")
     add("--no-report", action="store_true", help="skip the tests and the HTML report")
     add("--figures", action="store_true", help="also save each of the report's pictures as PDF")
+    add("--sensitivity", action="store_true", help="also fit under other priors, fields and data")
     add("--rival", action="store_true", help="also fit a finer field in the history's place")
     add("--recovery", type=_time, nargs="+", help="the delay, a grid of them, or by default auto")
     add("--budget", type=int, help="the most unknowns for a field whose resolution is automatic")

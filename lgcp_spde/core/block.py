@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values
+from lgcp_spde._util.large_arrays import dot
 from lgcp_spde.core.points import Points
 
 
@@ -47,6 +49,20 @@ class Likelihood(ABC):
         """Roughly -∂²ℓ / ∂input² at each point. It only guides the first steps of the search."""
         return by_input.value**2
 
+    def through_input(self, sensitivity: Floats) -> Floats:
+        """The derivatives in the effect's working parameters, from those in each input."""
+        return np.array([dot(sensitivity, each) for each in self.input_derivatives])
+
+    def information(self, by_input: Derivatives) -> Floats:
+        """Roughly the information on those parameters, with η held."""
+        arrays = list(self.input_derivatives)
+        weights = self.input_information(by_input)
+        gram = np.zeros((len(arrays), len(arrays)))
+        for j, array in enumerate(arrays):
+            weighted = weights * array
+            gram[j, j:] = gram[j:, j] = [np.vdot(weighted, other) for other in arrays[j:]]
+        return gram
+
 
 #: What is added to η at a block's points, from the observation's own parameters.
 Shift = Callable[[Values], Numbers]
@@ -71,8 +87,11 @@ class Shifted(Likelihood):
     def by_input(self, eta: Floats) -> Derivatives:
         return self._likelihood.by_input(eta + self._usual)
 
-    def input_information(self, by_input: Derivatives) -> Floats:
-        return self._likelihood.input_information(by_input)
+    def through_input(self, sensitivity: Floats) -> Floats:
+        return self._likelihood.through_input(sensitivity)
+
+    def information(self, by_input: Derivatives) -> Floats:
+        return self._likelihood.information(by_input)
 
 
 class Block(NamedTuple):

@@ -10,7 +10,7 @@ from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde.core.block import Block, Likelihood
 from lgcp_spde.core.fields.component import LogBackground, Subgrid
 from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.findings import Check, Curve, Estimates
+from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.influence import Influence
 from lgcp_spde.core.neighbours import Standing
 from lgcp_spde.core.offers import Offers, Redrawn, Walker
@@ -59,6 +59,8 @@ class Effect(Term):
 
     grid_name, grid: a parameter in which ℓ is not smooth, and the values that it is held at.
     strength: the parameter whose entry in z is 0 when there is no effect.
+    latent: the names of any coefficients that it has beside its parameters. They are many, their
+        likelihood is concave, and their posterior is taken as normal given the parameters.
     column: a further column of the data that it reads.
     pointwise: whether it needs the data's points one by one, and not their `Total`.
     takes_bursts: whether it, and not the field, accounts for events that crowd in time.
@@ -75,6 +77,7 @@ class Effect(Term):
     grid_name: str | None = None
     grid: Sequence[float] = (0.0,)
     strength: str | None = None
+    latent: tuple[str, ...] = ()
     column: str | None = None
     pointwise = False
     takes_bursts = False
@@ -189,15 +192,24 @@ class Effect(Term):
         """Those that it is made of, and for which a saved fit has no tag."""
         return [type(self)] if self else []
 
+    def stated_by(self, parameters: Mapping[str, Any]) -> tuple["Effect", Mapping[str, Any]]:
+        """The effect that a user's parameters state, and those of them that are numbers."""
+        return self, parameters
+
     def validate(self, values: Values) -> None:
         """Refuse a user's values that are each in range, but cannot go together."""
 
     def checks(self, estimates: Estimates, field: Field) -> Iterable[Check]:
         return ()
 
-    def curves(self, draws: Values) -> list[Curve]:
-        """Its picture, from equally likely draws of the parameters, each as a column."""
-        return []
+    def kernels(self, draws: Values, distances: Floats, lags: Floats) -> dict[str, Floats]:
+        """One event's effect as (draw, distance, lag), by the name of its source, if that has
+        one."""
+        return {}
+
+    def extent(self, draws: Values) -> tuple[float, float]:
+        """The distance and the lag within which those lie."""
+        raise NotImplementedError
 
     def equations(self, predictor: str, at: str) -> list[str]:
         """Of the intensity, from the `predictor` in symbols and its arguments, such as "(s, t)"."""

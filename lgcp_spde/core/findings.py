@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.arrays import Floats
@@ -85,3 +86,12 @@ class Estimates(NamedTuple):
     measures: Mapping[str, float]
     time_errors: TimeErrors | None
     subgrid_shift: SubgridShift | None
+
+
+class Rim(NamedTuple):
+    """An excess of pairs beside a hole, at about that `distance` and `lag`. Its `score` is in sds,
+    beyond the best account of it by a hole and a hidden cause."""
+
+    score: float = 0.0
+    distance: float = np.nan
+    lag: float = np.nan

@@ -17,6 +17,15 @@ class OverBudget(Obstacle):
     """The step would pass the budget of unknowns."""
 
 
+class Expanded(NamedTuple):
+    """The log likelihood, with the latent vector integrated out, and its derivatives in an effect's
+    working parameters. The `information` is dearer, and must be asked for before the next one."""
+
+    value: float
+    gradient: Floats
+    information: Callable[[], Floats]
+
+
 class Standing(NamedTuple):
     """A quick fit of the present model, as one of its terms sees it.
 
@@ -27,6 +36,8 @@ class Standing(NamedTuple):
     mean: the term's own share of the latent vector there.
     fitted: the leading part's predictor, at any places and times.
     room: the unknowns that the budget has left.
+    expand: for another effect in the leader, a function of that one's values. It holds every other
+        parameter as it is, and gives None where the likelihood cannot be computed.
     """
 
     part: Any
@@ -39,6 +50,7 @@ class Standing(NamedTuple):
     mean: Floats
     fitted: Callable[[Floats, Floats], Floats]
     room: float
+    expand: Callable[[Any], Callable[[Values], Expanded | None]]
 
 
 class Change(NamedTuple):
@@ -70,6 +82,9 @@ class Neighbour:
         "mesh" or "knots". It is judged by how far it moves the answers, and not by the evidence.
     needed: whether the present model cannot stand, so that the step is taken whatever it gains.
     why: the reason for that, in a sentence.
+    silent: whether it is no choice between models, and so stays out of their record.
+    voids: the choices that mean nothing once it is taken.
+    after_grid: whether it should wait until the effect's grid has been found.
     last: whether it should wait until no other step is left.
     objection: from a fit of the neighbour, any reason to refuse it.
     """
@@ -83,6 +98,9 @@ class Neighbour:
     refines: tuple[str, str] | None = None
     needed: bool = False
     why: str = ""
+    silent: bool = False
+    voids: tuple[str, ...] = ()
+    after_grid: bool = False
     last: bool = False
     objection: Callable[[Standing], str] = lambda standing: ""
 

@@ -11,6 +11,7 @@ from lgcp_spde.core.neighbours import Neighbour, Standing
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation
+from lgcp_spde.parameters.priors import Setting
 
 Same = TypeVar("Same", bound="Term")
 
@@ -53,8 +54,8 @@ class Term(ABC):
     def saved(self) -> Tree:
         """All that defines the term, other than its window and settings, as plain data."""
 
-    def holding(self: Same, name: str, value: float) -> Same:
-        """The same term with a parameter fixed, if it is one of its own."""
+    def holding(self: Same, name: str, value: Setting) -> Same:
+        """The same term with another value or prior for a parameter, if it is one of its own."""
         other = copy(self)
         other.parameters = tuple(
             each.given(value) if each.name == name else each for each in self.parameters

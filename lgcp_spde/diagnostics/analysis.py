@@ -22,7 +22,7 @@ from lgcp_spde.posterior.draws import centred
 from lgcp_spde.posterior.forecasting.scoring import scorer_of
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import PartPosterior
-from lgcp_spde.triggering.history_test import NO_VERDICT, history_table
+from lgcp_spde.triggering.history_test import NO_VERDICT, HistoryTest, history_test
 
 _INTERRUPTED = (
     "The fit was interrupted. This is the best model that it had found, at its mode, at one delay "
@@ -40,6 +40,8 @@ class Analysis:
         # By the parts' numbers. They are kept here, so that a fit holds no cycle of references.
         self._draws: dict[int, Draws] = {}
         self._residuals: dict[int, Residuals] = {}
+        #: It takes several fits, so it is made only when it is asked for.
+        self.sensitivity: pd.DataFrame | None = None
 
     @property
     def parts(self) -> list["PartAnalysis"]:
@@ -107,8 +109,9 @@ class Analysis:
 
     @cached_property
     @tidy_pools()
-    def history_test(self) -> pd.DataFrame:
-        return history_table(self.views[0], self.own_checks, generator(0))
+    def history_test(self) -> HistoryTest:
+        leader = self.views[0]
+        return history_test(leader, self.own_checks, lambda: self.draws_of(leader), generator(0))
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,14 @@ class PartAnalysis:
 
     @property
     def history_test(self) -> pd.DataFrame:
+        return self._tested.row
+
+    @property
+    def power(self) -> pd.DataFrame:
+        return self._tested.power
+
+    @property
+    def _tested(self) -> HistoryTest:
         if self.posterior.number:
             raise InputError(
                 "The test is for the leading model of a joint fit: the first with a history, or "

@@ -125,7 +125,7 @@ def _finer(posterior: Posterior, axis: str) -> Check | None:
     predicted = replace(best.optimum, point=point).predicted()
     after = Trial(best.held, coordinates, predicted)
 
-    names = [*spec.coefficient_names, *coordinates.hyper]
+    names = [*spec.coefficient_names, *coordinates.hyper, *coordinates.latent]
     moves = np.abs(after.moves_from(before))
     moves[len(spec.coefficient_names) :] *= ~coordinates.beyond_field
     move = float(moves.max(initial=0))

@@ -62,7 +62,8 @@ def contest(
     times = catalogue.times if catalogue.stated is None else catalogue.stated[:, 0]
     edges = _block_edges(times, held_out, analysis.part.window.period[1])
     history = _earlier_model(posterior, edges[0])
-    models = {"history": history, "rival": _rival_model(history, test, budget)}
+    rival = replace(with_rival_field(history, test, budget), effect=NoEffect())
+    models = {"history": history, "rival": rival}
     options = replace(options, method="eb", outside="history", imputations=_IMPUTATIONS)
     earlier = events[events["t"] <= edges[0]]
     results = {name: fit_table(model, earlier, options) for name, model in models.items()}
@@ -144,7 +145,7 @@ def _earlier_model(posterior: PartPosterior, cut: float) -> Part:
     )
 
 
-def _rival_model(history: Part, test: pd.Series, budget: int | None) -> Part:
+def with_rival_field(history: Part, test: pd.Series, budget: int | None) -> Part:
     """The finer field's priors allow the size and lifetime that the pairs suggest."""
     window = history.window
     size, lifetime = test["hidden_size"], test["hidden_lifetime"]
@@ -158,9 +159,7 @@ def _rival_model(history: Part, test: pd.Series, budget: int | None) -> Part:
         term = Matern(range=PCRange(size / 4, 0.05), name=name, budget=budget, refine_only=True)
         if lifetime < _LASTING * window.duration:
             term = replace(term, knots="auto", theta=theta)
-    return replace(
-        history, field=with_finer(history.field.components, term, window), effect=NoEffect()
-    )
+    return replace(history, field=with_finer(history.field.components, term, window))
 
 
 def _score_table(totals: Floats, counts: Floats) -> pd.DataFrame:

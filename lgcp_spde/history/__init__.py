@@ -11,10 +11,10 @@ from lgcp_spde.history.decays import DECAYS
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.links import history_of
-from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
+from lgcp_spde.history.names import ALPHA, BRANCHING, HOLE, JUMP, PEAK, RECOVERY, RIM, SPEED
 from lgcp_spde.history.rotation import Frames, Rotation, angular_speed, frames_for, turn
 from lgcp_spde.history.search.start import Patch, dummy_points
-from lgcp_spde.history.types import history_on, restored_history
+from lgcp_spde.history.types import effect_on, history_on, restored_history, rim_in
 
 __all__ = [
     "ALPHA",
@@ -22,22 +22,27 @@ __all__ = [
     "Candidate",
     "DECAYS",
     "Frames",
+    "HOLE",
     "Hawkes",
     "History",
     "JUMP",
     "PEAK",
     "Patch",
     "RECOVERY",
+    "RIM",
     "Rotation",
+    "SPEED",
     "angular_speed",
     "candidates_for",
     "dummy_points",
+    "effect_on",
     "frames_for",
     "history_of",
     "history_on",
     "lasting_twins",
     "repeats",
     "restored_history",
+    "rim_in",
     "simulate_types",
     "stability",
     "tied_share",

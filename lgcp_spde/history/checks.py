@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from lgcp_spde._util.arrays import Floats
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Estimates
@@ -12,9 +13,7 @@ from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share, repeated_share,
 from lgcp_spde.data.times import TimeErrors
 from lgcp_spde.geometry.cells import edge_at
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.names import ALPHA, BETA, ETA, RECOVERY, WIDTH
-from lgcp_spde.history.sums.total import history_at
 
 
 def tied_share(catalogue: Catalogue, window: Window) -> float:
@@ -69,8 +68,9 @@ def stability(ratio: float) -> Check:
     )
 
 
-def bursts(kernel: Kernel, catalogue: Catalogue) -> Check:
-    peak = history_at(kernel, catalogue.past, catalogue.places, catalogue.times)[0].max(initial=0)
+def bursts(terms: Floats) -> Check:
+    """From D at the events."""
+    peak = terms.max(initial=0)
     factor = significant(np.exp(peak), 2) if peak < 10 else f"exp({peak:.3g})"
     return Check(
         "bursts",
@@ -80,7 +80,7 @@ def bursts(kernel: Kernel, catalogue: Catalogue) -> Check:
         if peak > 0
         else "The history never raises the rate.",
         "The model suits these data badly. Effects multiply, so the largest bursts alone set "
-        "alpha and beta, and the fitted process can run away. Treat them as descriptive, and "
+        "the kernel, and the fitted process can run away. Treat it as descriptive, and "
         "compare with link='additive', or with a saturation.",
     )
 
@@ -106,6 +106,18 @@ def time_errors(errors: TimeErrors) -> Check:
     )
 
 
+def blurred_kernel(errors: TimeErrors) -> Check:
+    """For a free kernel, which guides no draws."""
+    return Check(
+        "time errors against decay",
+        errors.surviving > 0.9,
+        1 - errors.surviving,
+        f"Errors in time or place weaken the kernel by {1 - errors.surviving:.0%} or more.",
+        "Read its heights as lower limits in size, and its widths as upper limits. To do better, "
+        "fit the events that were recorded best.",
+    )
+
+
 def _resolves(field: Field, estimates: Estimates) -> bool:
     found = field.checks(estimates.mode, estimates.catalogue, estimates.cells)
     return all(check.passed for check in found)
@@ -118,10 +130,10 @@ def uncorrected(estimates: Estimates, field: Field) -> Check:
         "allowance for the mesh",
         resolved,
         np.nan,
-        "With this link, decay or spread, field variation finer than the mesh and knots is not "
+        "With this kind of history, field variation finer than the mesh and knots is not "
         "allowed for, and counts as triggering. "
         + ("They resolve the field, which limits that." if resolved else "They are too coarse."),
-        "Refine the mesh and knots until their checks pass and alpha stays put.",
+        "Refine the mesh and knots until their checks pass and the effect stays put.",
     )
 
 

@@ -13,7 +13,7 @@ from lgcp_spde._util.errors import InputError
 from lgcp_spde._util.rounding import significant
 from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.fields.field import Field
-from lgcp_spde.core.findings import Check, Curve, Estimates, Picture
+from lgcp_spde.core.findings import Check, Estimates, Picture
 from lgcp_spde.core.neighbours import Standing
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.sizes import FARTHEST_MARK
@@ -32,6 +32,7 @@ from lgcp_spde.parameters.hyperparameters import Parameter
 from lgcp_spde.parameters.priors import LogNormal, Normal, Prior
 
 _CLEAR = 3.0  # sds of the strength
+_DIRECTIONS = np.cos(np.pi * (np.arange(12) + 0.5) / 12)  # sin 2φ, over evenly spaced angles φ
 
 
 class History(Effect):
@@ -44,7 +45,9 @@ class History(Effect):
     pictures = (
         Picture(
             "The effect of one event",
-            "Above zero, an event raises the rate of later ones. Below zero, it lowers it.",
+            "Above zero, an event raises the rate of later ones. Below zero, it lowers it. "
+            "Any black lines go round the parts that are clearly not zero, allowing for all the "
+            "distances and lags that were looked at.",
             "kernel",
         ),
     )
@@ -194,34 +197,25 @@ class History(Effect):
         if len(self.grid) > 1:
             yield checks.recovery_grid(self.grid, estimates.mode[RECOVERY])
 
-    def curves(self, draws: Values) -> list[Curve]:
-        """One event's effect: at its own place by lag, and when it begins by distance."""
-        decay = self.decay.at(draws)
-        spread = self.spread_at(draws)
-        recovery = draws[RECOVERY]
+    def extent(self, draws: Values) -> tuple[float, float]:
         with np.errstate(over="ignore"):
-            end = min(np.median(recovery + decay.age_at(0.02)), self.window.duration)
-        lags = np.union1d(np.linspace(0, end, 200), np.unique(recovery) * [[1 - 1e-9], [1]])
-        in_time = decay.value((lags - recovery).clip(0)) * (lags >= recovery)
-        title = "One event's effect"
-        if not spread.spatial:
-            return [self._curve(title, "time since the event", lags, in_time, draws)]
-        distances = np.linspace(0, 4 * np.median(spread.sigma), 200)
-        in_space = spread.value((distances / spread.sigma) ** 2)
-        return [
-            self._curve(f"{title} at its own place", "time since the event", lags, in_time, draws),
-            self._curve(
-                f"{title} when it begins", "distance from the event", distances, in_space, draws
-            ),
-        ]
+            span = np.median(draws[RECOVERY] + self.decay.at(draws).age_at(0.02))
+        return 4 * float(np.median(self.spread_at(draws).sigma)), min(span, self.window.duration)
 
-    def _curve(self, title: str, xlabel: str, x: Floats, shapes: Floats, draws: Values) -> Curve:
-        heights = draws[JUMP] * shapes
+    def kernels(self, draws: Values, distances: Floats, lags: Floats) -> dict[str, Floats]:
+        """For an event of the mean mark. A spread that is stretched is averaged over directions."""
+        draws = {name: np.reshape(column, (-1, 1)) for name, column in draws.items()}
+        ages = lags - draws[RECOVERY]
+        in_time = self.decay.at(draws).value(ages.clip(0)) * (ages >= 0)
+        spread = self.spread_at(draws)
+        stretches = [(1 - spread.eta * each) / (1 - spread.eta**2) for each in _DIRECTIONS]
+        squares = (distances / spread.sigma) ** 2
+        in_space = np.mean([spread.value(squares * each) for each in stretches], axis=0)
+        heights = (draws[JUMP] * in_space)[:, :, None] * in_time[:, None]
         if SATURATION in draws:
-            heights = draws[SATURATION] * np.tanh(heights / draws[SATURATION])
-        low, middle, high = np.quantile(heights, [0.025, 0.5, 0.975], axis=0)
-        ylabel = "added intensity" if self.additive else "change in log-intensity"
-        return Curve(title, xlabel, ylabel, "median", x, low, middle, high)
+            bound = draws[SATURATION][..., None]
+            heights = bound * np.tanh(heights / bound)
+        return {"": heights}
 
     @property
     def _sum_in_symbols(self) -> str:

@@ -1,8 +1,8 @@
 """The history term: what the user fixes, and what is estimated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,13 @@ JUMP_PRIOR = JumpPrior(0.0, 2.0)
 class FoundDelays(tuple[float, ...]):
     """A grid that a fit found. It spans one peak, so the fits on it can follow from one, and a
     test must still pay for the search."""
+
+
+class FoundNodes(NamedTuple):
+    """Those of a free kernel that a fit laid out."""
+
+    distances: tuple[float, ...]
+    lags: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +74,9 @@ class Hawkes:
         saturation: The most that the history can change the log-intensity. None sets no bound.
         sources: In a `Joint`, the names of the models whose events act on this one's. Each has a
             strength of its own.
+        shape: "free" for a kernel of any shape and either sign in distance and lag, under the log
+            link. It takes no other argument. "separable" is a decay times a spread, which is the
+            default. With link="auto", the fit chooses between them.
 
     Examples:
         >>> feedback = ls.Hawkes(eta=0.0)
@@ -90,8 +100,11 @@ class Hawkes:
     widening: Setting | bool = None
     saturation: Setting = None
     sources: Sequence[str] | None = None
+    shape: str | FoundNodes | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.shape, FoundNodes | None):
+            choice("shape", self.shape, ("separable", "free"))
         choice("link", self.link, ("log", "additive", "auto"))
         for name, kind, known in ("decay", Decay, DECAYS), ("spread", Spread, SPREADS):
             shape = getattr(self, name)
@@ -101,6 +114,9 @@ class Hawkes:
         vars(self).update(dict.fromkeys(vars(self)["_declined"]))
         if not isinstance(self.mark, str | None) or self.mark in COORDINATES:
             raise InputError(f"mark must name a further column of the events, not {self.mark!r}.")
+        if self.is_free:
+            self._refuse_all_but_shape()
+            return
         if self.link == "auto":
             object.__setattr__(self, "link", self._only_link() or "auto")
         if not self.finds_link:
@@ -135,6 +151,25 @@ class Hawkes:
             )
         if self.sources is not None:
             self._take_sources()
+
+    @property
+    def is_free(self) -> bool:
+        return self.shape not in (None, "separable")
+
+    def _given(self) -> list[str]:
+        """The arguments that say something of a decay or a spread, or need them."""
+        own = [k.name for k in fields(self) if k.name not in ("shape", "link", "recovery")]
+        given = [name for name in own if getattr(self, name) is not None]
+        return given + ["recovery"] * (not self._open_recovery)
+
+    def _refuse_all_but_shape(self) -> None:
+        if self.additive:
+            raise InputError("A free kernel has either sign, so it needs the log link.")
+        if given := self._given():
+            raise InputError(
+                f"A free kernel takes its whole shape from the data, with no {given[0]}. Leave out "
+                "one or the other."
+            )
 
     def _only_link(self) -> str | None:
         """The link that the other arguments need, if they leave no choice."""
@@ -171,6 +206,9 @@ class Hawkes:
             "spread": spread,
             "mark": self.mark is None,
             "widening": spread,
+            "shape": self.shape is None
+            and self._given() in ([], ["eta"])
+            and self.eta in (None, 0),
         }
         declined = vars(self)["_declined"]
         return tuple(k for k in left if left[k] and k not in declined and self.finds_link)

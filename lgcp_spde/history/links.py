@@ -202,7 +202,9 @@ class LogLinearHistory(LinkedHistory):
 
     def _growth_checks(self, estimates: Estimates) -> Iterator[Check]:
         if SATURATION not in self.named:
-            yield checks.bursts(self.at(estimates.mode), estimates.catalogue)
+            catalogue = estimates.catalogue
+            influence = self.influence(estimates.mode, catalogue.past)
+            yield checks.bursts(influence.term(catalogue.places, catalogue.times))
 
 
 class AdditiveHistory(LinkedHistory):

@@ -20,3 +20,15 @@ CENTRE = "history.centre"
 MARK_UNIT = "history.mark_unit"
 #: Among the starting values: the jump that an entry of 1 in z stands for.
 UNIT = "history.unit"
+
+
+#: Of a free kernel: the sd of its heights' prior, and its features.
+SD = "history.sd"
+NET = "history.net_effect"
+HOLE = "history.hole_radius"
+RIM = "history.rim_radius"
+SPEED = "history.speed"
+
+
+#: Among a user's parameters: a free kernel, as a table.
+KERNEL = "history.kernel"

@@ -15,11 +15,15 @@ import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde._util.complex_step import capped_exp
-from lgcp_spde.core.findings import Check, Curve, Estimates
+from lgcp_spde.core.effect import Effect
+from lgcp_spde.core.findings import Check, Estimates, Rim
+from lgcp_spde.core.neighbours import Obstacle, Standing
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.decays import TaperedOmori
 from lgcp_spde.history.effect import History
+from lgcp_spde.history.free.effect import FreeHistory
+from lgcp_spde.history.free.rim import rim_of
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.links import AdditiveHistory, LinkedHistory, LogLinearHistory
@@ -126,13 +130,10 @@ class TypedHistory(LinkedHistory):
         own = catalogue.others[:, 3] == self._code_of(name)
         return replace(catalogue, sizes=None, others=catalogue.others[own, :3])
 
-    def curves(self, draws: Values) -> list[Curve]:
-        found = []
+    def kernels(self, draws: Values, distances: Floats, lags: Floats) -> dict[str, Floats]:
+        found = {}
         for source, jump in zip(self.sources, self._jumps(draws), strict=True):
-            for curve in super().curves({**draws, JUMP: jump}):
-                found.append(
-                    curve._replace(title=curve.title.replace("One event", f"One {source} event"))
-                )
+            found[source] = super().kernels({**draws, JUMP: jump}, distances, lags)[""]
         return found
 
     @property
@@ -158,8 +159,27 @@ def history_on(term: Hawkes, window: Window, frames: Frames | None = None) -> Hi
     return (AdditiveHistory if term.additive else LogLinearHistory)(term, window, frames)
 
 
-def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting]) -> History:
+def rim_in(standing: Standing) -> Rim:
+    """From the leader's own free kernel, or else from one that is laid out in its place."""
+    effect = standing.part.effect
+    if effect.frames:  # a free kernel does not follow them
+        return Rim()
+    free = effect if isinstance(effect, FreeHistory) else FreeHistory(standing.part.window)
+    try:
+        return rim_of(free.laid_beside(standing))
+    except Obstacle:
+        return Rim()
+
+
+def effect_on(term: Hawkes, window: Window, frames: Frames | None) -> Effect:
+    return FreeHistory.of(term, window) if term.is_free else history_on(term, window, frames)
+
+
+def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting]) -> Effect:
     """From `History.saved`, and the settings by their short names."""
+    if free := saved["free"]:
+        asked = history_on(Hawkes(link="auto", eta=0.0 if free["round"] else None), window)
+        return FreeHistory.restored(free, window, settings, asked if free["chosen"] else None)
     rotation = Rotation(**saved["rotation"]) if saved["rotation"] else None
     frames = None
     if rotation and saved["frame_length"]:

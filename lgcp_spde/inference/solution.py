@@ -41,7 +41,7 @@ class ConditionalFit:
     def score(self) -> float:
         """The log evidence by Laplace's method, or the maximum log likelihood."""
         if self.coordinates.bayesian:
-            return log_evidence(self.optimum) + self.correction
+            return log_evidence(self.optimum, len(self.coordinates.latent)) + self.correction
         return self.optimum.point.value + self.correction
 
 

@@ -73,7 +73,9 @@ def solve(
             fits[k], evidence = _integrate(fit, objective, found[k][0], rng, pooled)
             scores[k] = evidence + fit.correction
         elif k == best:
-            fits[k] = replace(fit, posterior=integration.gaussian(fit.optimum, rng))
+            fits[k] = replace(
+                fit, posterior=integration.gaussian(fit.optimum, rng, len(problem.spec.latent))
+            )
     fits = [_finish(fit, objective, rng) for fit, objective in zip(fits, objectives, strict=True)]
     if pooled:
         triples = zip(fits, objectives, found, strict=True)

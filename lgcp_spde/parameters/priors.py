@@ -4,7 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,6 +45,10 @@ class Prior(ABC):
             return weighted_sd(draws.clip(-1e100, 1e100), weights) / self.spread
         return weighted_sd(np.log(draws.clip(1e-300, 1e300)), weights) / min(self.spread, 1.3)
 
+    def widened(self, factor: float) -> "Prior":
+        """The same kind of prior, with about that many times the room."""
+        return self
+
 
 @dataclass(frozen=True)
 class _Tail(Prior):
@@ -78,6 +82,9 @@ class PCRange(_Tail):
         scale = self._rate * self.threshold
         return np.log(scale) - 2 * np.log(value) - scale / value
 
+    def widened(self, factor: float) -> Prior:
+        return replace(self, threshold=self.threshold / factor)
+
     @property
     def centre(self) -> float:
         return float(self._rate * self.threshold / np.log(2))
@@ -99,6 +106,9 @@ class PCSigma(_Tail):
     def log_density(self, value: Any) -> Any:
         rate = self._rate / self.threshold
         return np.log(rate) - rate * value
+
+    def widened(self, factor: float) -> Prior:
+        return replace(self, threshold=self.threshold * factor)
 
     @property
     def centre(self) -> float:
@@ -126,6 +136,9 @@ class PCTime(_Tail):
     def log_density(self, value: Any) -> Any:
         scaled = self._rate * np.sqrt(value * self.threshold)
         return np.log(scaled / (2 * value)) - scaled
+
+    def widened(self, factor: float) -> Prior:
+        return replace(self, threshold=self.threshold / factor)
 
     def sd_ratio(self, draws: Floats, weights: Floats) -> float:
         """A field that is known to change slowly is well measured, though log theta is not."""
@@ -164,6 +177,9 @@ class LogNormal(Prior):
     def log_density(self, value: Any) -> Any:
         return Normal(0, self.log_sd).log_density(np.log(value / self.median)) - np.log(value)
 
+    def widened(self, factor: float) -> Prior:
+        return replace(self, log_sd=self.log_sd * factor**0.5)
+
     @property
     def centre(self) -> float:
         return self.median
@@ -196,6 +212,9 @@ class Normal(Prior):
     def log_density(self, value: Any) -> Any:
         return -0.5 * ((value - self.mean) / self.sd) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi))
 
+    def widened(self, factor: float) -> Prior:
+        return replace(self, sd=self.sd * factor)
+
     @property
     def centre(self) -> float:
         return self.mean
@@ -214,6 +233,9 @@ class Stretch(Prior):
     def log_density(self, value: Any) -> Any:
         length = np.log(value)
         return np.log(length / (value * self.sd**2)) - (length / self.sd) ** 2 / 2
+
+    def widened(self, factor: float) -> Prior:
+        return replace(self, sd=self.sd * factor**0.5)
 
     @property
     def centre(self) -> float:

@@ -122,3 +122,19 @@ def pair_chart(table: pd.DataFrame, ax: Any) -> None:
         title += f", lags {table['lag_low'].iloc[0]:.3g} to {table['lag_high'].iloc[0]:.3g}"
     ax.set(title=title, xscale="log", xlabel="distance", ylabel="pairs, relative to uniform")
     ax.legend(frameon=False)
+
+
+def sensitivity_chart(table: pd.DataFrame, name: str, ax: Any) -> None:
+    """One estimate in each variant, against the interval of the first. "share" has no middle."""
+    share = name == "share"
+    low, high = (table[name + end] for end in (("_low", "_high") if share else ("_q025", "_q975")))
+    rows = -np.arange(len(table))
+    ax.axvspan(low.iloc[0], high.iloc[0], color="0.9", linewidth=0)
+    ax.hlines(rows, low, high, linewidth=4 if share else 1.5)
+    labels = table.index
+    if share:
+        labels = labels + ": " + table["verdict"].fillna("not fitted")
+    else:
+        ax.plot(table[name], rows, "o", markersize=4)
+    ax.set_yticks(rows, labels, fontsize="small")
+    ax.set_title("The triggered share" if share else name, parse_math=False)

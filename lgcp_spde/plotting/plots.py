@@ -16,9 +16,10 @@ from lgcp_spde.core.parts.part import Part
 from lgcp_spde.diagnostics import residuals
 from lgcp_spde.diagnostics.analysis import PartAnalysis
 from lgcp_spde.diagnostics.pairs import pair_statistic
+from lgcp_spde.diagnostics.sensitivity import sensitivity_of
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import ALPHA, JUMP, PEAK, RECOVERY
-from lgcp_spde.plotting import charts, courses, maps
+from lgcp_spde.plotting import charts, courses, kernels, maps
 from lgcp_spde.plotting.axes import with_units
 from lgcp_spde.plotting.maps import Panel
 from lgcp_spde.posterior import effects, marginals
@@ -26,8 +27,9 @@ from lgcp_spde.posterior.export import field_table
 
 _MAPS = ("maps", "field", "sd", "intensity", "mesh", "residuals")
 _NAMED = ("posterior", "profile", "effect")
-KINDS = (*_MAPS, *_NAMED, "kernel", "detection", "rescaled", "pairs")
+KINDS = (*_MAPS, *_NAMED, "kernel", "detection", "rescaled", "pairs", "sensitivity")
 _CURVES = 2000
+_MOST_VARIED = 9
 _MOST_EFFECTS = 60
 _CHART = 4.2, 3.0  # inches
 
@@ -214,19 +216,20 @@ def _charts(analysis: PartAnalysis, kind: str, names: list[str]) -> list[Panel]:
     posterior = analysis.posterior
     part = posterior.part
     rows = list(posterior.summary.index)
-    if kind in ("kernel", "detection"):
+    if kind == "sensitivity":
+        varied = sensitivity_of(analysis.whole)
+        shown = ["share"] * ("verdict" in varied)
+        shown += [name for name in varied if f"{name}_q025" in varied]
+        return [partial(charts.sensitivity_chart, varied, name) for name in shown[:_MOST_VARIED]]
+    if kind == "kernel":
+        return kernels.panels(posterior)
+    if kind == "detection":
         picks = np.random.default_rng(0).choice(
             len(posterior.weights), _CURVES, p=posterior.weights
         )
         draws = {name: column[picks, None] for name, column in posterior.draws.items()}
-        term = part.effect if kind == "kernel" else part.observation
-        if not (curves := term.curves(draws)):
-            lacking = (
-                "history. Add one with history=Hawkes()"
-                if kind == "kernel"
-                else "detection function"
-            )
-            raise InputError(f"This model has no {lacking}.")
+        if not (curves := part.observation.curves(draws)):
+            raise InputError("This model has no detection function.")
         return [partial(charts.curve_chart, curve) for curve in curves]
     if kind == "effect":
         if not (terms := names or effects.effect_names(part)[:_MOST_EFFECTS]):

@@ -43,6 +43,9 @@ def plates_of(analysis: PartAnalysis) -> Iterator[Plate]:
     if RECOVERY in analysis.posterior.summary.index:
         caption = "The fit at each delay. Those above the dashed line are all plausible."
         yield Plate("The delay", caption, ("profile",), (RECOVERY,))
+    if analysis.whole.sensitivity is not None and not analysis.posterior.number:
+        caption = "Each 95% interval with one thing changed. The grey band is the fit's own."
+        yield Plate("Under other choices", caption, ("sensitivity",))
     if len(analysis.posterior.summary):
         yield Plate("The parameters", "Each one, beside its prior if it has one.", ("posterior",))
     caption = part.observation.residuals_caption

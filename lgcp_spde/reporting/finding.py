@@ -9,11 +9,11 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.diagnostics.analysis import PartAnalysis
 from lgcp_spde.geometry.units import length_name
-from lgcp_spde.history import BRANCHING
+from lgcp_spde.history import BRANCHING, HOLE, RIM, SPEED
 from lgcp_spde.mean.variables import label_text
 from lgcp_spde.posterior import effects
 from lgcp_spde.posterior.empty import empty_parts_of
-from lgcp_spde.reporting.parameters import rounded
+from lgcp_spde.reporting.parameters import rounded, unit_of
 from lgcp_spde.triggering.history_test import in_words
 
 _MOST_LEVELS = 4
@@ -52,6 +52,16 @@ def _of_history(analysis: PartAnalysis) -> Iterator[str]:
     derived = analysis.posterior.derived
     if BRANCHING in derived.index and test["verdict"].iloc[0] == "triggering":
         yield f"Each event triggers {_estimate(derived.loc[BRANCHING], 'others')}."
+    length = length_name(part.window)
+    features = {
+        HOLE: ("The hole's radius is", length),
+        RIM: ("The excess peaks at a distance of", length),
+        SPEED: ("It moves outwards at", unit_of(SPEED, analysis.whole.spec)),
+    }
+    claimed = test["verdict"].iloc[0] not in ("none", "ambiguous")
+    for name, (words, unit) in features.items():
+        if claimed and name in derived.index and _is_clear(derived.loc[name]):
+            yield f"{words} {_estimate(derived.loc[name], unit)}."
 
 
 def _of_fields(analysis: PartAnalysis) -> Iterator[str]:

@@ -30,6 +30,11 @@ _KNOWN = {
     "history.peak_jump": ("The change in the log rate beside an event", ""),
     "history.peak_multiplier": ("The factor on the rate beside an event", ""),
     "history.branching_ratio": ("The events that one triggers directly", ""),
+    "history.sd": ("The prior sd of the free kernel, where it is largest", ""),
+    "history.net_effect": ("The events that one adds, less those that it prevents", ""),
+    "history.hole_radius": ("The distance at which the deficit is half its deepest", "L"),
+    "history.rim_radius": ("The distance of the excess's crest", "L"),
+    "history.speed": ("The speed at which that crest moves outwards", "L per T"),
     "detection.scale": ("The scale of the chance of detection", "that of the distance"),
     "detection.shape": ("The shape of the chance of detection", ""),
     "detection.share": ("The share of events within the width that is seen", ""),
@@ -74,6 +79,7 @@ def unit_of(name: str, spec: Specification) -> str:
         "T": time_name(window) or "time",
         "per T": f"per {one_time(window)}",
     }
+    units["L per T"] = f"{units['L']} {units['per T']}"
     units["alpha"] = part.effect.strength_unit()
     unit = _known(name, spec)[1]
     return units.get(unit, unit)

@@ -93,12 +93,13 @@ class Background:
             self._field_tops += excess + 0.5
             raise BoundExceeded
 
-    def draw(self, most: int, budget: int) -> Floats:
+    def draw(self, most: float, budget: int, multiple: float = 1.0) -> Floats:
+        """At that `multiple` of its rate."""
         cells = self.process.cells
         steps = self.process.steps
         rng = self.rng
         tops = self._mean_top + self._field_tops
-        rates = np.exp(np.minimum(tops, 300)) * np.outer(cells.areas, np.diff(steps))
+        rates = multiple * np.exp(np.minimum(tops, 300)) * np.outer(cells.areas, np.diff(steps))
         total = rates.sum()
         if not total < most_proposals(budget):
             raise over_budget(f"The background could have {total:.3g} events", budget)

@@ -1,12 +1,14 @@
 """The test for a history effect, as a table and in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lgcp_spde._util.errors import InputError, NoSuchTerm
 from lgcp_spde._util.rounding import chance
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
@@ -14,17 +16,19 @@ from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share
 from lgcp_spde.estimation.automatic.trials import Trial
 from lgcp_spde.estimation.imputation import unguided
 from lgcp_spde.evidence.neighbours import Neighbours
+from lgcp_spde.evidence.spectrum import least_share
 from lgcp_spde.evidence.table import LEVEL, PairEvidence
 from lgcp_spde.geometry.units import length_name, time_name
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history import ALPHA, BRANCHING, repeats, tied_share
+from lgcp_spde.history import ALPHA, BRANCHING, repeats, rim_in, tied_share
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.observations.reading import blind_draw
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.recording.duplicates import may_be_copies
 from lgcp_spde.triggering.hidden_cause import HiddenCause, hidden_cause
-from lgcp_spde.triggering.kernel_scan import chance_of_any, scan_kernels
+from lgcp_spde.triggering.kernel_scan import Scan, chance_of_any, scan_kernels
+from lgcp_spde.triggering.shares import fitted_shares, most_by_scan, power_table
 from lgcp_spde.triggering.shuffle import Control, shuffle_control
 from lgcp_spde.triggering.tracer import judge_by_tracers, tracers_of
 from lgcp_spde.triggering.verdict import Ties, Verdict, judge
@@ -39,6 +43,7 @@ _HEADLINES = {
     "ambiguous": "Verdict: ambiguous. These data cannot tell whether events act on each other.",
     "triggering": "Verdict: triggering.",
     "inhibition": "Verdict: inhibition.",
+    "both": "Verdict: both. Events suppress others at one separation, and trigger them at another.",
 }
 _THREATS = {
     "resolution": "the answers still moved at the finest mesh and knots that were tried",
@@ -62,9 +67,38 @@ def _blind_draws(posterior: Posterior, rng: np.random.Generator) -> Iterator[Pro
         yield problem.at(unguided(posterior.best, blind, rng))
 
 
-def history_table(
-    leader: PartPosterior, checks: list[Check], rng: np.random.Generator
-) -> pd.DataFrame:
+class HistoryTest(NamedTuple):
+    """Its one `row`, and its `power` at each kernel."""
+
+    row: pd.DataFrame
+    power: pd.DataFrame
+
+
+def _shares(
+    leader: PartPosterior,
+    draws: Callable[[], Draws],
+    verdict: str,
+    scan: Scan,
+    pairs: PairEvidence,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """At least, and at most. A fitted history that found no excess has not looked at every
+    scale."""
+    low = high = 0.0
+    if leader.part.effect:
+        fitted = np.quantile(fitted_shares(leader, draws()), [0.025, 0.975])
+        low, high = fitted[0] * (verdict == "both"), fitted[1]
+    if verdict in ("none", "inhibition") or not high:
+        high = max(high, most_by_scan(scan, len(leader.catalogue)))
+    if verdict == "triggering":
+        top = scan.kernels[int(scan.naive.argmax())]
+        low = least_share(pairs.events, top.width, top.delay + top.half_life, rng)
+    return float(low), float(max(low, high))
+
+
+def history_test(
+    leader: PartPosterior, checks: list[Check], draws: Callable[[], Draws], rng: np.random.Generator
+) -> HistoryTest:
     posterior = leader.whole
     part = leader.part
     catalogue = leader.catalogue
@@ -120,7 +154,10 @@ def history_table(
     picked = any(each.choice == "mark" for each in posterior.result.attempts)
     pairs = _pair_evidence(part, catalogue.sized_by(None) if picked else catalogue, rng)
     least_branching = leader.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in leader.summary.index)
-    verdict = judge(scan, pairs, _ties(part, catalogue), rng, traced, least_branching)
+    ties = _ties(part, catalogue)
+    verdict = judge(
+        scan, pairs, ties, rng, traced, least_branching, lambda: rim_in(fitted.standing())
+    )
     control = Control(float(scan.excesses[clearest]))
     if verdict.verdict != "none":
         control = shuffle_control(problem, scan, clearest, held, rng)
@@ -131,6 +168,8 @@ def history_table(
     cause = HiddenCause()
     if verdict.excess is not None:
         cause = hidden_cause(scan, verdict.excess, part.window.duration)
+    shares = _shares(leader, draws, verdict.verdict, scan, pairs, rng)
+    power = power_table(scan, len(catalogue), rng)
     row = {
         "p_value": p_value,
         "statistic": scan.scores[best],
@@ -147,8 +186,11 @@ def history_table(
         "hidden_lifetime": cause.lifetime,
         "excess": control.real,
         "shuffled_excess": control.shuffled,
+        "share_low": shares[0],
+        "share_high": shares[1],
+        "detectable_share": power.query("distinct")["detectable_share"].max(),
     }
-    return pd.DataFrame([row])
+    return HistoryTest(pd.DataFrame([row]), power)
 
 
 def _pair_evidence(
@@ -181,9 +223,9 @@ def in_words(test: pd.DataFrame, has_field: bool, window: Window) -> str:
     sentences = [_HEADLINES[row["verdict"]]]
     if row["verdict"] == "none":
         sentences.append(
-            f"There is no clear triggering or inhibition beyond what {beyond} explain ({p_value}). "
-            "A weak effect is not ruled out."
+            f"There is no clear triggering or inhibition beyond what {beyond} explain ({p_value})."
         )
+        sentences.append(_power_in_words(row["detectable_share"]))
     else:
         sentences.append(row["reason"])
     if row["verdict"] != "none" and row["p_value"] < LEVEL:
@@ -193,6 +235,7 @@ def in_words(test: pd.DataFrame, has_field: bool, window: Window) -> str:
         if row["recovery"]:
             scale += f", after a delay of {_round(row['recovery'], time_name(window))}"
         sentences.append(f"Beyond {beyond}, it is clearest within about {scale} ({p_value}).")
+    sentences.append(_share_in_words(row["share_low"], row["share_high"]))
     if not np.isnan(row["shuffled_excess"]):
         sentences.append(Control(row["excess"], row["shuffled_excess"]).in_words())
     if not np.isnan(row["hidden_sigma"]):
@@ -200,6 +243,23 @@ def in_words(test: pd.DataFrame, has_field: bool, window: Window) -> str:
     if row["caveats"]:
         sentences.append(f"Bear in mind that {row['caveats']}.")
     return " ".join(sentences)
+
+
+def _power_in_words(share: float) -> str:
+    if not share < 1:
+        return "These data are too few to show even strong triggering at every scale."
+    return (
+        f"The test would probably have seen {share:.0%} of the events being triggered, at any "
+        "scale that can be told from the field. A weaker effect is not ruled out."
+    )
+
+
+def _share_in_words(low: float, high: float) -> str:
+    """Each end is rounded outwards."""
+    least, most = int(100 * low), int(np.ceil(100 * high))
+    if not least:
+        return f"At most {most}% of the events were triggered."
+    return f"Between {least}% and {most}% of the events were triggered."
 
 
 def _hidden_in_words(row: pd.Series, window: Window) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri_exp
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Booleans, Floats
 from lgcp_spde.core.effect import NoEffect
 from lgcp_spde.estimation.automatic.delay import LONGEST_DELAY
 from lgcp_spde.history import Candidate, candidates_for, dummy_points, lasting_twins
@@ -32,6 +32,7 @@ class Scan:
 
     fading: the part of each naive score that a lasting kernel of the same width does not explain.
     excesses: the weighted pairs under each kernel over those expected, less 1.
+    distinct: whether the field and the mean take up less than half of each kernel's information.
     linear: the naive scores over their sds, followed by those of a lasting kernel of each width.
         `with_lasting` is their correlation.
     """
@@ -43,6 +44,7 @@ class Scan:
     excesses: Floats
     excess_sds: Floats
     biases: Floats  # in sds
+    distinct: Booleans
     correlation: Floats
     linear: Floats
     with_lasting: Floats
@@ -100,6 +102,7 @@ def scan_kernels(
         observed[k] = kernel.sums(past, catalogue.places, catalogue.times).sum()
         compensators[k] = -(by_weight * by_jump).sum()
         gradients.append(grid.projector.transpose(-by_input.first * by_jump))
+    whole = weight * (leftovers**2).sum(axis=1)
     penalty = _take_up(null, likelihood.last, np.array(gradients), dummies, leftovers)
     covariance = weight * leftovers @ leftovers.T + penalty
     sds = np.sqrt(np.diag(covariance)) + 1e-150
@@ -135,6 +138,7 @@ def scan_kernels(
         excesses=observed[:tried] / expected - 1,
         excess_sds=sds[:tried] / expected,
         biases=(biases / sds)[:tried],
+        distinct=(sds**2 > whole / 2)[:tried],
         correlation=correlation[:tried, :tried],
         linear=linear,
         with_lasting=correlation,

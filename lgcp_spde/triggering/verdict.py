@@ -5,10 +5,12 @@ finer hidden field would give any excess, and blending would give a deficit. So 
 something that neither could give, or a map of the hidden cause that rules it out.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from lgcp_spde.core.findings import Rim
 from lgcp_spde.evidence.contrasts import UNTESTED, Contrast, Outcome, flip_test
 from lgcp_spde.evidence.dispersion import evenness
 from lgcp_spde.evidence.table import LEVEL, PairEvidence
@@ -18,6 +20,7 @@ from lgcp_spde.triggering.tracer import Traced
 
 _MARKS_SHARE = 0.2  # of the level
 _LARGE_EXCESS = 0.25  # of the pairs expected
+_RIM = 3.5  # sds, for the best of many rings
 _FADING = -2.6  # sds
 # The Cox bound counts on about the scale of the excess. Far below it, a catalogue's dead time
 # would break the bound.
@@ -53,6 +56,7 @@ def judge(
     rng: np.random.Generator,
     traced: Traced | None = None,
     least_branching: float = 0.0,
+    find_rim: Callable[[], Rim] = Rim,
 ) -> Verdict:
     """`least_branching` is the lower end of any estimated branching ratio's interval.
 
@@ -64,10 +68,14 @@ def judge(
     top = int(upward.argmax())
     excess = _is_clear(upward[top], scan, rng)
     deficit = _is_clear(-scan.scores.min(), scan, rng)
-    if excess and not (deficit and -scan.scores.min() > upward[top]):
-        return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng, traced)
     if deficit:
-        return _of_deficit(scan, pairs, ties, rng)
+        of_deficit = _of_deficit(scan, pairs, ties, rng)
+        if of_deficit.verdict == "inhibition" and (rim := find_rim()).score > _RIM:
+            return _of_both(of_deficit, rim)
+        if not excess or -scan.scores.min() > upward[top]:
+            return of_deficit
+    if excess:
+        return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng, traced)
     bound = flip_test(pairs.cox.both, rng)
     if bound.p_value <= LEVEL / 5:
         reason = (
@@ -82,6 +90,16 @@ def judge(
         )
         return Verdict("ambiguous", reason)
     return Verdict("none", "Close pairs of events are about as common as the model expects.")
+
+
+def _of_both(of_deficit: Verdict, rim: Rim) -> Verdict:
+    where = [f"a distance of about {rim.distance:.2g}"] * bool(rim.distance)
+    where += [f"a lag of about {rim.lag:.2g}"] * bool(rim.lag)
+    return Verdict(
+        "both",
+        f"{of_deficit.reason} And more follow at {' and '.join(where)}, in a band too narrow for "
+        f"a hidden cause beside that gap (by {rim.score:.1f} sd).",
+    )
 
 
 def _is_clear(score: float, scan: Scan, rng: np.random.Generator) -> bool:

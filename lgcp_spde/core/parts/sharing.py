@@ -64,3 +64,6 @@ class PrefixedEntries(Parameterisation):
 
     def log_prior(self, values: Values) -> Numbers:
         return self._inner.log_prior(without_prefix(self._prefix, values))
+
+    def log_latent_prior(self, values: Values) -> Numbers:
+        return self._inner.log_latent_prior(without_prefix(self._prefix, values))

@@ -1,6 +1,6 @@
 """A whole model: its parts, the one field that they read, and the one table of their names."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -96,6 +96,11 @@ class Specification:
         return [name for name, each in self.parameters.items() if each.prior]
 
     @property
+    def latent(self) -> list[str]:
+        """The names of the effects' latent coefficients."""
+        return [part.prefix + name for part in self.parts for name in part.effect.latent]
+
+    @property
     def grid(self) -> Sequence[float]:
         """The values at which the parameter `grid_name` is held in turn."""
         return self.leader.effect.grid
@@ -169,8 +174,8 @@ class Specification:
     def without_effects(self) -> "Specification":
         return Specification(tuple(replace(part, effect=NoEffect()) for part in self.parts))
 
-    def holding(self, name: str, value: float) -> "Specification":
-        """The same model with one parameter fixed."""
+    def holding(self, name: str, value: float | Prior) -> "Specification":
+        """The same model with one parameter fixed, or under another prior."""
 
         def held(part: Part) -> Part:
             own = name.removeprefix(part.prefix)
@@ -184,10 +189,23 @@ class Specification:
         components = [each.holding(name, value) for each in self.field.components]
         return Specification(tuple(map(held, self.parts))).with_components(components)
 
-    def complete(self, parameters: Any) -> dict[str, float]:
-        """Check a user's parameter values, and add those that the model fixes."""
+    def stated_by(self, parameters: Any) -> tuple["Specification", dict[str, float]]:
+        """The model that a user's parameters state, and their values."""
         if not hasattr(parameters, "items"):
             raise InputError("parameters must be a dict from the summary's row names to numbers.")
+        prefix = self.leader.prefix
+        given = dict(parameters.items())
+        own = {
+            k.removeprefix(prefix): given.pop(k)
+            for k in list(given)
+            if f"{k}".startswith(prefix + "history.")
+        }
+        effect, numbers = self.leader.effect.stated_by(own)
+        spec = self if effect is self.leader.effect else self.with_effect(effect)
+        return spec, spec.complete(given | with_prefix(prefix, numbers))
+
+    def complete(self, parameters: Mapping[str, Any]) -> dict[str, float]:
+        """Check a user's parameter values, and add those that the model fixes."""
         grids = {
             part.prefix + part.effect.grid_name: part.effect.grid
             for part in self.parts

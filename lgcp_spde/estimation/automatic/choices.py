@@ -128,19 +128,21 @@ class Chooser:
     def _delay_is_stale(self, scanned: Trial, trial: Trial) -> bool:
         """The coarsest field may have hidden the effect, or have left a false one."""
         before, now = (each.problem.spec for each in (scanned, trial))
+        if not now.grid_name:
+            return False
         if before.leader.effect is not now.leader.effect:
             return True
         return scanned is not trial and delay.is_clear(trial) != (len(self._grid) > 1)
 
     def _as_chosen(self, search: Search, unfinished: str = "") -> Choices:
         trial = search.trial
+        has_delay = self._found_delay and bool(trial.problem.spec.grid_name)
+        scan = self._delay if has_delay else None
         return Choices(
-            problem=delay.held_on(trial.problem, self._grid)
-            if self._found_delay
-            else trial.problem,
-            guess=replace(trial.plain().guess, leads=self._delay is not None or self._given_peak),
+            problem=delay.held_on(trial.problem, self._grid) if has_delay else trial.problem,
+            guess=replace(trial.plain().guess, leads=scan is not None or self._given_peak),
             refinement=search.ladder.record(trial, search.unsettled(unfinished)),
-            found_delay=self._found_delay,
-            attempts=(*self._passed_over, *search.attempts, *filter(None, [self._delay])),
+            found_delay=has_delay,
+            attempts=(*self._passed_over, *search.attempts, *filter(None, [scan])),
             rivals=close(search.rivals.values()),
         )

@@ -47,7 +47,10 @@ class Ladder:
         predictions."""
         spec = new.problem.spec
         sds = np.abs(new.predicted().moves_from(old.predicted()))
-        moves = dict(zip([*spec.coefficient_names, *spec.estimated], sds.tolist(), strict=True))
+        names = [*spec.coefficient_names, *spec.estimated]
+        moves = dict(zip(names, sds[: len(names)].tolist(), strict=True))
+        if spec.latent:
+            moves["the kernel"] = float(np.sqrt(np.mean(sds[len(names) :] ** 2)))
         moves["the predictions"] = new.predictions_from(old)
         moving = [name for name, move in moves.items() if move >= SETTLED]
         name, kind = axis

@@ -102,7 +102,8 @@ class Search:
         for term, holder in terms:
             if term.open_choices:
                 for neighbour in term.neighbours(self.trial.standing(holder, room)):
-                    yield _Offer(neighbour, term, holder)
+                    if of_field or not neighbour.after_grid:
+                        yield _Offer(neighbour, term, holder)
 
     def _is_due(self, neighbour: Neighbour) -> bool:
         if axis := neighbour.refines:
@@ -133,6 +134,8 @@ class Search:
             grown = self.trial.problem.spec.field.size >= 4 * memory.size
             waits = not (grown and self._last_gain > _DECISIVE)
         if memory and neighbour.terms < 0 and memory.surplus > -2 * PRICE:
+            return True, np.inf
+        if neighbour.silent:
             return True, np.inf
         return not waits, gain / max(neighbour.growth, 1)
 
@@ -208,11 +211,16 @@ class Search:
         try:
             trial = self._fit(offer, -np.inf if neighbour.needed else old.evidence + price)
         except Obstacle as obstacle:
+            if neighbour.silent and not old.problem.spec.latent:
+                raise InputError(f"The fit could not find {neighbour.option}. {obstacle}") from None
             note = f"It could not try {neighbour.option}. {self._reason(obstacle)}"
             self.attempts.append(Attempt(*words, note=note, barred=True))
             self._remember(neighbour.key, 0.0)
             if neighbour.needed or not neighbour.terms > 0:
                 self._barred.add(neighbour.key)
+            return
+        if neighbour.silent:
+            self._take(trial)
             return
         gain = trial.evidence - old.evidence
         # A search that ran away can end at any height, on the errors of its coarse integral.
@@ -221,7 +229,7 @@ class Search:
         note = "Its search found no maximum." * (gain > price and not taken)
         shown = np.nan if neighbour.needed else gain
         self.attempts.append(Attempt(*words, shown, taken, neighbour.why or note))
-        own = {each.name for each in offer.term.parameters}
+        own = {*(each.name for each in offer.term.parameters), *trial.problem.spec.latent}
         surplus = -np.inf if neighbour.needed or not trusted else -abs(gain - price)
         self.rivals.pop(neighbour.key, None)
         other = neighbour.choice, neighbour.present if taken else neighbour.option
@@ -229,6 +237,8 @@ class Search:
         self.rivals[other] = Rival.of(*pair, float(expit(surplus)), own)
         if taken:
             self._taken[neighbour.key] += 1
+            self.attempts = [k for k in self.attempts if k.choice not in neighbour.voids]
+            self.rivals = {k: v for k, v in self.rivals.items() if k[0] not in neighbour.voids}
             self.ladder.follow(old, trial)
             self._take(trial)
         self._remember(other, -abs(gain - price))

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Values
+from lgcp_spde.core.effect import Effect
 from lgcp_spde.core.fields.component import LogBackground
-from lgcp_spde.core.neighbours import Standing
+from lgcp_spde.core.neighbours import Expanded, Standing
+from lgcp_spde.core.parts.sharing import with_prefix
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.inference.hyper.coordinates import Coordinates
@@ -15,8 +17,11 @@ from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum
 from lgcp_spde.inference.hyper.rough import rough_maximum
 from lgcp_spde.inference.hyper.search import Guess, start_of
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
+from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
+from lgcp_spde.linalg.cholesky import NotPositiveDefinite
 
 _AT_TOP = 1.5  # sds: within this, Newton's last step can be predicted
 _PROBES = 5000  # of the data, at which predictions are compared
@@ -90,7 +95,8 @@ class Trial:
     @property
     def entries(self) -> dict[str, float]:
         """`hyper`, by name."""
-        return dict(zip(self.coordinates.hyper, self.hyper.tolist(), strict=True))
+        names = self.coordinates.hyper + self.coordinates.latent
+        return dict(zip(names, self.hyper.tolist(), strict=True))
 
     @property
     def at_top(self) -> bool:
@@ -135,15 +141,49 @@ class Trial:
             self.optimum.point.mean[rows],
             self.fitted,
             room,
+            self._expander,
         )
+
+    def _expander(self, effect: Effect) -> Callable[[Values], Expanded | None]:
+        problem = replace(self.problem, spec=self.problem.spec.with_effect(effect))
+        integrands = self.objective.likelihood.integrands if self.objective else problem.integrands
+        likelihood = MarginalLikelihood(problem, integrands, True, problem.numerics.resolution)
+        likelihood.start = self._latent
+        first = len(problem.spec.field.parameters)
+        held = self.values
+
+        @np.errstate(all="ignore")
+        def expand(own: Values) -> Expanded | None:
+            values = held | with_prefix(problem.spec.leader.prefix, own)
+            try:
+                marginal = likelihood(values, None)
+            except (NoMode, NotPositiveDefinite):
+                return None
+            rows = slice(first, first + len(likelihood.actions(values)[0].gradient))
+            return Expanded(
+                marginal.value,
+                marginal.gradient[rows],
+                lambda: likelihood.information(values).matrix[rows, rows],
+            )
+
+        return expand
 
     def guess_for(self, problem: Problem, start: Mapping[str, float]) -> Guess:
         """For a neighbouring model, in which the parameters in `start` begin anew."""
         coordinates = Coordinates(problem, self.coordinates.start | dict(start), True)
-        fresh = zip(coordinates.hyper, coordinates.initial(np.zeros(0)), strict=True)
-        old = {name: entry for name, entry in self.entries.items() if name not in start}
+        fresh = zip(coordinates.names, coordinates.initial(np.zeros(0)), strict=True)
+        anew = [
+            *start,
+            *(
+                self.coordinates.latent
+                if problem.spec.leader.effect is not self.problem.spec.leader.effect
+                else ()
+            ),
+        ]
+        old = {name: entry for name, entry in self.entries.items() if name not in anew}
         hyper = np.array([old.get(name, entry) for name, entry in fresh])
-        return Guess(self.held, coordinates.start, self.coefficients, hyper)
+        held = self.held if problem.spec.grid_name else 0.0
+        return Guess(held, coordinates.start, self.coefficients, hyper)
 
 
 @dataclass

@@ -7,6 +7,7 @@ from typing import Any
 
 from lgcp_spde.core.neighbours import Change, Neighbour, Obstacle, Standing
 from lgcp_spde.history.effect import History
+from lgcp_spde.history.free.effect import FreeHistory
 from lgcp_spde.history.names import BETA, CENTRE, JUMP, MARK_UNIT, WIDTH
 
 #: The arguments of `Hawkes` that go with each choice.
@@ -16,6 +17,7 @@ ARGUMENTS = {
     "spread": ["spread", "sigma", "q"],
     "mark": ["mark", "gamma"],
     "widening": ["widening"],
+    "shape": [],
 }
 LINKS = {"log": "the log link", "additive": "the additive link"}
 #: Each shape's phrase, from the simplest. A step goes to the next or the last.
@@ -65,7 +67,7 @@ class Forms:
         clear = history.open_choices and history.is_clear(self.standing)
         offers: dict[str, Callable[[], Iterator[Neighbour]]] = {"link": self._links}
         if clear:
-            offers["mark"] = self._marks
+            offers |= {"mark": self._marks, "shape": self._free}
         if clear and history.additive:
             offers |= {shape: partial(self._shapes, shape) for shape in _SHAPES}
             offers["widening"] = self._widening
@@ -128,6 +130,27 @@ class Forms:
                 change = partial(self._changed, {}, mark=column, gamma=None, widening=None)
                 words = _mark_in_words(column), _mark_in_words(present)
                 yield Neighbour("mark", *words, change, bool(column) - bool(present))
+
+    def _free(self) -> Iterator[Neighbour]:
+        """It counts as two terms, since its support and its prior's shape are chosen too. It has
+        no mark, and its link cannot fit bursts."""
+        history, standing = self.history, self.standing
+        if history.term.mark or history.has_bursts(
+            standing.values, standing.catalogue, standing.fitted
+        ):
+            return
+        free = FreeHistory(history.window, instead_of=history)
+        change = partial(free.fitted_to, standing)
+        voids = tuple(choice for choice in ARGUMENTS if choice != "shape")
+        yield Neighbour(
+            "shape",
+            "a kernel of free shape",
+            "a decay times a spread",
+            change,
+            2,
+            voids=voids,
+            after_grid=True,
+        )
 
     def _widening(self) -> Iterator[Neighbour]:
         if self.history.term.mark:

@@ -17,6 +17,9 @@ _CHEAP = 500_000  # points
 _EXTRAPOLATED = 12 / 11
 _LEFT = 0.1
 _LINEAR = 3.0  # sds
+#: Latent entries move at random with the fine points, and that error adds to their sds in
+#: quadrature. So at twice the tolerance it widens them by only 2%.
+_OF_LATENT = 0.5
 _MOST_COARSE_SHIFT = 0.5  # sds
 
 
@@ -43,20 +46,24 @@ def settle_integral(objective: Objective, optimum: Optimum) -> Settled:
         fineness = objective.likelihood.fineness
         integrands = objective.likelihood.integrands
         doubled = _doubled(objective, objective, top)
-        shift = _shift(optimum, doubled)
+        shift = _shift(objective, optimum, doubled)
         share_left = _LEFT if problem.smooth and objective.likelihood.size > _CHEAP else 1.0
         if shift * share_left < 0.9 * ESTIMATES.tolerance or round_ == ESTIMATES.rounds:
             break
+        # Each pass cuts the error about fivefold.
+        passes = 1 if shift < 3 * ESTIMATES.tolerance else 2
         if lattice := objective.likelihood.lattice:
-            by_lattice = _shift(optimum, _on(objective, integrands, 2 * fineness)(top.z, top))
+            by_lattice = _shift(
+                objective, optimum, _on(objective, integrands, 2 * fineness)(top.z, top)
+            )
             if by_lattice > shift / 2 and lattice.at_budget:
                 break
             fineness *= 2 if by_lattice > shift / 2 else 1
+            # The error of fine points that serve any rule is independent of the rule's own.
+            passes *= lattice.tied_to_rule or shift > np.hypot(by_lattice, ESTIMATES.tolerance)
         finer = _on(objective, integrands, fineness)
-        # Each pass cuts the error about fivefold.
-        passes = 1 if shift < 3 * ESTIMATES.tolerance else 2
         point = finer.refined(finer(top.z, top), Criterion(0.0, passes))
-        if point is None or _shift(optimum, point) < shift / 3:
+        if point is None or _shift(objective, optimum, point) < shift / 3:
             break
         objective = finer
         optimum = maximise(finer, point, optimum)
@@ -81,7 +88,7 @@ def coarse_objective(settled: Objective, searched: Objective, optimum: Optimum) 
     settled.likelihood.release()
     coarse = replace(settled, likelihood=searched.likelihood)
     point = coarse(top.z, top)
-    if point is None or _shift(optimum, point) > _MOST_COARSE_SHIFT:
+    if point is None or _shift(settled, optimum, point) > _MOST_COARSE_SHIFT:
         coarse.likelihood.release()
         return settled
     return replace(coarse.corrected(Correction.between(point, top)), finer=settled)
@@ -89,7 +96,7 @@ def coarse_objective(settled: Objective, searched: Objective, optimum: Optimum) 
 
 def _subtract(objective: Objective, optimum: Optimum, doubled: Evaluation | None) -> Settled:
     top = optimum.point
-    shift = _shift(optimum, doubled)
+    shift = _shift(objective, optimum, doubled)
     if doubled is None:
         return Settled(objective, optimum, 0.0, shift)
     gain = doubled.value - top.value
@@ -131,18 +138,22 @@ def _on(objective: Objective, integrands: Integrands, fineness: int) -> Objectiv
     return replace(objective, likelihood=objective.likelihood.on(integrands, fineness))
 
 
-def _shift(optimum: Optimum, after: Evaluation | None) -> float:
+def _shift(objective: Objective, optimum: Optimum, after: Evaluation | None) -> float:
     """How many sds the maximum moves when the objective at it changes to `after`.
 
     This is a Mahalanobis length, so it bounds the move in every function of the parameters.
-    The field's move counts by its root mean square.
+    The moves of the field and of any latent entries count by their root mean squares.
     """
     if after is None:
         return np.inf
     before = optimum.point
     covariance = optimum.covariance
     move = covariance @ (after.gradient - before.gradient)
-    shift = float(np.sqrt(move @ (after.gradient - before.gradient)))
+    outer = len(move) - len(objective.coordinates.latent)
+    shift = float(np.sqrt(move[:outer] @ np.linalg.solve(covariance[:outer, :outer], move[:outer])))
+    if outer < len(move):
+        squares = (move**2 / np.diag(covariance))[outer:]
+        shift = max(shift, _OF_LATENT * float(np.sqrt(squares.mean())))
     if free := len(before.covariance):
         change = (after.mean - before.mean)[-free:] + optimum.coefficient_derivatives @ move
         spread = (

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers
+from lgcp_spde._util.complex_step import STEP
 from lgcp_spde.inference.problem import Problem
 
 
@@ -14,6 +15,7 @@ class Coordinates:
 
     z holds the standardised coefficients, unless the fit is `bayesian` and integrates them out.
     Then each term has an entry for each of its estimated parameters: see `Parameterisation`.
+    Any `latent` coefficients of the effects come last.
     Methods accept a complex z, and a z with further axes.
     """
 
@@ -25,7 +27,8 @@ class Coordinates:
         #: The number of coefficients in z, and the names of the entries that follow them.
         self.coefficients = 0 if bayesian else len(spec.coefficient_names)
         self.hyper = spec.estimated
-        self.names = spec.coefficient_names[: self.coefficients] + self.hyper
+        self.latent = spec.latent
+        self.names = spec.coefficient_names[: self.coefficients] + self.hyper + self.latent
         catalogues = problem.catalogues
         self._terms = [
             each.parameterisation(catalogues[spec.holder_of(each.name)], self.start, bayesian)
@@ -42,10 +45,12 @@ class Coordinates:
 
     def initial(self, coefficients: Floats) -> Floats:
         hyper = [entry for term in self._terms for entry in term.initial()]
-        return np.concatenate([coefficients[: self.coefficients], hyper])
+        return np.concatenate(
+            [coefficients[: self.coefficients], hyper, np.zeros(len(self.latent))]
+        )
 
     def _entries(self, z: Numbers) -> dict[str, Numbers]:
-        return dict(zip(self.hyper, z[self.coefficients :], strict=True))
+        return dict(zip(self.hyper + self.latent, z[self.coefficients :], strict=True))
 
     def values(self, z: Numbers) -> dict[str, Numbers]:
         """Every hyperparameter, fixed or estimated, and any quantities that stand in for them."""
@@ -73,17 +78,25 @@ class Coordinates:
 
     @property
     def beyond_field(self) -> Booleans:
-        """Which of `hyper` are not the field's."""
+        """Which of `hyper` and `latent` are not the field's."""
         own = {each.name for each in self.problem.spec.field.parameters}
-        return np.array([name not in own for name in self.hyper], bool)
+        return np.array([name not in own for name in self.hyper + self.latent], bool)
 
-    def log_prior(self, z: Numbers) -> Numbers:
-        """The log density of z; without priors, only the penalty for passing a limit."""
+    def log_prior(self, z: Numbers, of_latent: bool = True) -> Numbers:
+        """The log density of z. Without priors, it has only the penalty for passing a limit, and
+        the latent entries' part."""
         total = -self._wall / 2 * sum(excess**2 for _, excess in self._excesses(z))
+        values = self.values(z) if self.bayesian or self.latent else {}
         if self.bayesian:
-            values = self.values(z)
             total = total + sum(term.log_prior(values) for term in self._terms)
+        if of_latent and self.latent:
+            total = total + sum(term.log_latent_prior(values) for term in self._terms)
         return total
+
+    def prior_gradient(self, z: Floats) -> Floats:
+        """By a complex step in every entry at once."""
+        moved = self.log_prior(z[:, None] + 1j * STEP * np.eye(len(z)))
+        return np.imag(moved) / STEP + np.zeros(len(z))
 
     def at_limits(self, z: Floats) -> list[str]:
         return [name for name, excess in self._excesses(z) if excess]

@@ -1,7 +1,7 @@
 """Integration over the hyperparameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import helmert
@@ -11,11 +11,14 @@ from scipy.special import gammaln, logsumexp, ndtri, softmax, stdtrit
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.inference.hyper.evaluation import Evaluation
+from lgcp_spde.inference.hyper.marginalised import Marginalised
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import Optimum
 from lgcp_spde.inference.hyper.ridge import RidgeSurrogate
+from lgcp_spde.parameters.hyperparameters import LATENT_UNIT
 
 _DRAWS = 2**15
+_WITH_LATENT = 2**13  # draws that are kept, if each has a hundred latent entries too
 _TAILS = 5  # degrees of freedom of the importance proposal
 _MOST_ROUNDS = 12
 _SETTLED = 0.03  # sds
@@ -70,24 +73,29 @@ def _simplex(size: int) -> Floats:
     return helmert(size + 1).T * np.sqrt(1 + 1 / size)
 
 
-def log_evidence(optimum: Optimum) -> float:
-    """The Laplace approximation to the integral of the posterior density."""
-    return float(optimum.point.value + np.linalg.slogdet(2 * np.pi * optimum.covariance)[1] / 2)
+def log_evidence(optimum: Optimum, latent: int = 0) -> float:
+    """The Laplace approximation to the integral of the posterior density. The objective already
+    holds the usual volume of that many `latent` entries."""
+    volume = np.linalg.slogdet(2 * np.pi * optimum.covariance)[1] / 2
+    return float(optimum.point.value + volume - latent * np.log(2 * np.pi * LATENT_UNIT**2) / 2)
 
 
-def gaussian(optimum: Optimum, rng: np.random.Generator) -> Hyperposterior:
+def gaussian(optimum: Optimum, rng: np.random.Generator, latent: int = 0) -> Hyperposterior:
     """A normal distribution at the mode, with the latent fit at the mode alone."""
     draws = optimum.point.z[None]
     if draws.size:
-        draws = draws + ndtri(_uniforms(draws.size, rng)) @ _axes(optimum).T
+        uniforms = _uniforms(draws.size, rng)[: _WITH_LATENT if latent else None]
+        draws = draws + ndtri(uniforms) @ _axes(optimum).T
     weights = np.full(len(draws), 1 / len(draws))
-    return Hyperposterior(draws, weights, [optimum.point], np.ones(1), log_evidence(optimum))
+    return Hyperposterior(
+        draws, weights, [optimum.point], np.ones(1), log_evidence(optimum, latent)
+    )
 
 
 class _Design:
     """The points visited so far, in coordinates y where the Laplace approximation is standard."""
 
-    def __init__(self, objective: Objective, optimum: Optimum) -> None:
+    def __init__(self, objective: Objective | Marginalised, optimum: Optimum) -> None:
         self.objective = objective
         self.top = optimum.point
         self.axes = _axes(optimum)
@@ -157,6 +165,30 @@ def integrate(
     rng: np.random.Generator,
     rise: float = np.inf,
     pooled: bool = False,
+) -> Hyperposterior:
+    """The design spans all but the latent entries, which follow it."""
+    if not (latent := len(objective.coordinates.latent)):
+        return _integrate(objective, optimum, rng, rise, pooled)
+    outer = Marginalised(objective, optimum)
+    found = _integrate(outer, outer.optimum, rng, rise, pooled)
+    levels = (np.arange(_WITH_LATENT) + 0.5) / _WITH_LATENT
+    picks = np.searchsorted(np.cumsum(found.draw_weights)[:-1], levels)
+    return replace(
+        found,
+        draws=outer.completed(found.draws[picks], rng),
+        draw_weights=np.full(_WITH_LATENT, 1 / _WITH_LATENT),
+        points=[outer.whole(point) for point in found.points],
+        log_evidence=found.log_evidence + outer.log_volume,
+        errors=None if found.errors is None else np.append(found.errors, np.zeros(latent)),
+    )
+
+
+def _integrate(
+    objective: Objective | Marginalised,
+    optimum: Optimum,
+    rng: np.random.Generator,
+    rise: float,
+    pooled: bool,
 ) -> Hyperposterior:
     """Interpolate the log posterior, and integrate the interpolant by importance sampling.
 

@@ -102,7 +102,7 @@ class Objective:
             return {}
         jacobian = differentiate(coordinates.working, z)
         value = marginal.value + float(coordinates.log_prior(z))
-        gradient = marginal.gradient @ jacobian + differentiate(coordinates.log_prior, z)
+        gradient = marginal.gradient @ jacobian + coordinates.prior_gradient(z)
         if not np.isfinite([value, *gradient]).all():
             return {}
         action = likelihood.actions(values)[0]
@@ -135,9 +135,18 @@ class Objective:
             return np.eye(len(z))
         self.likelihood.mode_derivatives = record["mode_derivatives"]
         jacobian = differentiate(self.coordinates.working, z)
-        nearby = np.array([differentiate(self.log_prior, z + 1e-5 * u) for u in np.eye(len(z))])
-        of_prior = (differentiate(self.log_prior, z) - nearby) / 1e-5
+        slope = self.coordinates.prior_gradient
+        of_prior = (slope(z) - np.array([slope(z + 1e-5 * u) for u in np.eye(len(z))])) / 1e-5
         return jacobian.T @ record["matrix"] @ jacobian + (of_prior + of_prior.T) / 2
+
+    def coefficient_derivatives(self, point: Evaluation) -> Floats:
+        """Those of the latent coefficients' mode, as (coefficient, z), after `information`."""
+        moves = self.likelihood.mode_derivatives
+        free = len(point.covariance)
+        if moves is None:
+            return np.zeros((free, len(point.z)))
+        of_coefficients = moves[:, moves.shape[1] - free :].T
+        return np.asarray(of_coefficients @ differentiate(self.coordinates.working, point.z))
 
     def log_prior(self, z: Numbers) -> Numbers:
         return self.coordinates.log_prior(z)

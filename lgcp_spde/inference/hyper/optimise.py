@@ -171,8 +171,10 @@ def _distance(model: Floats, point: Evaluation) -> float:
 
 
 def _measure(objective: Objective, point: Evaluation, scales: Floats) -> Differences:
-    """Minus the Hessian in z, by forward differences of the gradient."""
+    """Minus the Hessian in z, by forward differences of the gradient. Among latent entries the
+    information serves, since their likelihood is that of a linear model."""
     count = len(point.z)
+    outer = count - len(objective.coordinates.latent)
     free = len(point.covariance)
     curvature = np.zeros((count, count))
     coefficient_derivatives = np.zeros((free, count))
@@ -183,7 +185,10 @@ def _measure(objective: Objective, point: Evaluation, scales: Floats) -> Differe
     if not objective.exact:
         longest = np.where(np.arange(count) < objective.coordinates.coefficients, 0.05, 5e-3)
         steps = np.minimum(longest, 0.3 / np.sqrt(scales))
-    for k, unit in enumerate(np.eye(count)):
+    if outer < count:
+        curvature[outer:, outer:] = objective.information(point)[outer:, outer:]
+        coefficient_derivatives[:, outer:] = objective.coefficient_derivatives(point)[:, outer:]
+    for k, unit in enumerate(np.eye(count)[:outer]):
         for step in (steps[k], -steps[k]):
             if other := objective(point.z + step * unit, point):
                 curvature[k] = (point.gradient - other.gradient) / step
@@ -193,6 +198,7 @@ def _measure(objective: Objective, point: Evaluation, scales: Floats) -> Differe
                 gradient_error[k] = (other.value - point.value) / step
                 gradient_error[k] -= (point.gradient[k] + other.gradient[k]) / 2
                 break
+    curvature[outer:, :outer] = curvature[:outer, outer:].T
     return Differences(
         point.z, (curvature + curvature.T) / 2, coefficient_derivatives, gradient_error
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lgcp_spde._util.errors import InputError
+from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.hyper.integration import log_evidence
 from lgcp_spde.inference.hyper.objective import Objective
@@ -35,9 +36,12 @@ class RoughMaximum(NamedTuple):
     uncorrected: Optimum
 
 
-def _evidence(optimum: Optimum, bayesian: bool) -> float:
+def _evidence(optimum: Optimum, coordinates: Coordinates) -> float:
     """By Laplace's method, or without priors, the log likelihood less Akaike's penalty."""
-    top = log_evidence(optimum) if bayesian else optimum.point.value - len(optimum.point.z)
+    latent = len(coordinates.latent)
+    top = optimum.point.value - len(optimum.point.z) + latent
+    if coordinates.bayesian:
+        top = log_evidence(optimum, latent)
     return float(top + min(optimum.distance, 1.0) ** 2 / 2)
 
 
@@ -48,9 +52,7 @@ def _informed(objective: Objective, point: Evaluation) -> Optimum:
 def _climb(objective: Objective, point: Evaluation, needed: float = -np.inf) -> Optimum:
     optimum = _informed(objective, point)
     for round_ in range(_ROUNDS):
-        hope = (
-            _evidence(optimum, objective.coordinates.bayesian) + _OPTIMISM * optimum.distance**2 / 2
-        )
+        hope = _evidence(optimum, objective.coordinates) + _OPTIMISM * optimum.distance**2 / 2
         if optimum.distance < _NEAR or (round_ and hope + 1 < needed):
             break
         point = maximise(objective, point, optimum, rough=_NEAR, most_steps=_STEPS << round_).point
@@ -66,7 +68,7 @@ def rough_maximum(start: Start, held: float, runtime: Runtime, needed: float) ->
     optimum = _climb(objective, objective.adapt(point), needed)
     if (point := best_signs(objective, optimum.point)) is not optimum.point:
         optimum = _climb(objective, point)
-    evidence = _evidence(optimum, start.bayesian)
+    evidence = _evidence(optimum, objective.coordinates)
     if start.first is not start.problem:  # a warm start's value has a random error
         top = optimum.point
         direct = replace(objective, likelihood=objective.likelihood.under(start.problem))

@@ -65,10 +65,9 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
                 for k, derivative in enumerate(each.derivatives, start=rows.start):
                     add(k, expansion, expansion.to_points(each.change.first * derivative))
                 if each.own:
-                    weights = each.change.value**2
+                    fixed[rows, rows] += np.sum(each.change.value**2)
                 else:
-                    weights = expansion.likelihood.input_information(each.change)
-                fixed[rows, rows] += _gram(list(each.derivatives), weights)
+                    fixed[rows, rows] += expansion.likelihood.information(each.change)
         if action.information is not None:
             fixed[of_effect, of_effect] = _at_least(action.information, fixed[of_effect, of_effect])
         for k, blocks in enumerate(loadings_of(here, number), start=of_effect.stop + len(own)):
@@ -93,14 +92,6 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
         scales[of_field] = np.sqrt(0.5)
     moves = factor.solve(changes, _TOLERANCE)
     return Information((fixed - changes @ moves.T) * np.outer(scales, scales), moves)
-
-
-def _gram(arrays: list[Floats], weights: Floats) -> Floats:
-    gram = np.zeros((len(arrays), len(arrays)))
-    for j, array in enumerate(arrays):
-        weighted = weights * array
-        gram[j, j:] = gram[j:, j] = [np.vdot(weighted, other) for other in arrays[j:]]
-    return gram
 
 
 def _at_least(matrix: Floats, floor: Floats) -> Floats:

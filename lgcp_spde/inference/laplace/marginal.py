@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lgcp_spde._util.arrays import Floats, Numbers, Values
-from lgcp_spde._util.large_arrays import dot
 from lgcp_spde.core.effect import Action, FinePoints
 from lgcp_spde.core.points import Integrand, Integrands
 from lgcp_spde.geometry.rules.quadrature import Quadrature, Splits
@@ -143,7 +142,8 @@ class MarginalLikelihood:
         for expansion in (here.expansions[k] for k in self.layout.owned[number]):
             for each in inputs_of(expansion, own, len(action.gradient)):
                 sensitivity = approximation.sensitivity(expansion, each.change)
-                by_inputs[each.columns] += [dot(sensitivity, d) for d in each.derivatives]
+                through = np.sum if each.own else expansion.likelihood.through_input
+                by_inputs[each.columns] += through(sensitivity)
         by_loadings = [sum(map(approximation.by_loading, k)) for k in loadings_of(here, number)]
         return np.append(by_inputs, by_loadings)
 

@@ -59,8 +59,9 @@ def _lengths_of_fit(terms: Tree, method: str) -> dict[str, int]:
     coefficients = sum(len(part["mean"]["names"]) for part in terms["parts"])
     latent_coefficients = 0 if method == "ml" else coefficients
     estimated = sum(isinstance(setting, dict) for setting in terms["settings"].values())
-    z = estimated + coefficients - latent_coefficients
     history = terms["parts"][0]["history"]
+    modes = len(history["free"]["pulls"]) if history and history["free"] else 0
+    z = estimated + coefficients - latent_coefficients + modes
     return {
         "free": latent_coefficients,
         "field": field,

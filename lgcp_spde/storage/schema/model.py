@@ -1,11 +1,14 @@
 """The entries that describe a model. Each kind of term has a tag, in one of the tables here."""
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Tree
 from lgcp_spde.storage.schema.readers import (
     Damaged,
+    Scope,
     anything,
     array,
     by_type,
@@ -163,7 +166,32 @@ OBSERVATION = tagged(
         },
     },
 )
+_FREE = record(
+    ("modes",),
+    distances=_AXIS,
+    lags=_AXIS,
+    vectors=array("modes", "modes", finite=True),
+    precisions=array("modes", finite=True),
+    pulls=array("modes", finite=True),
+    sd=number,
+    rate=number,
+    **dict.fromkeys(["keeps_basis", "chosen", "round"], flag),
+)
+
+
+def _free(entry: Any, scope: Scope) -> Tree:
+    """The compiled loops check no index, and rely on this."""
+    free: Tree = _FREE(entry, scope)
+    axes = free["distances"], free["lags"]
+    if any(len(k) < 2 or k[0] != 0 or (np.diff(k) <= 0).any() for k in axes):
+        raise Damaged(" has nodes that do not rise from 0")
+    if (len(axes[0]) - 1) * (len(axes[1]) - 1) != len(free["pulls"]):
+        raise Damaged(" has other heights than nodes")
+    return free
+
+
 _HISTORY = record(
+    free=optional(_free),
     recovery=list_of(number, 1),
     frame_length=optional(number),
     rotation=optional(record(radius=_AXIS, speed=_AXIS, now=number, centre=array(2))),

@@ -1,0 +1,1 @@
+"""A kernel of free shape: its basis, its prior, its integral, and how the data lay it out."""

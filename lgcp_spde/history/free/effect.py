@@ -1,0 +1,307 @@
+"""The effect of past events through a kernel of free shape, under the log link."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde._util.errors import InputError
+from lgcp_spde._util.limits import at_most
+from lgcp_spde._util.rounding import significant
+from lgcp_spde._util.threads import memory_limit
+from lgcp_spde.core.block import Block
+from lgcp_spde.core.effect import Action, Effect
+from lgcp_spde.core.fields.field import Field
+from lgcp_spde.core.findings import Check, Estimates
+from lgcp_spde.core.influence import Influence
+from lgcp_spde.core.neighbours import Change, Neighbour, Standing
+from lgcp_spde.core.points import Integrand
+from lgcp_spde.data.catalogue import Catalogue, Past
+from lgcp_spde.geometry.rules.quadrature import Quadrature
+from lgcp_spde.geometry.units import length_name, time_name
+from lgcp_spde.geometry.window import Window
+from lgcp_spde.history import checks
+from lgcp_spde.history.effect import History
+from lgcp_spde.history.free import layout
+from lgcp_spde.history.free.basis import Basis
+from lgcp_spde.history.free.blur import surviving
+from lgcp_spde.history.free.features import Features
+from lgcp_spde.history.free.influence import FreeInfluence
+from lgcp_spde.history.free.integral import PER_EVENT, FinePoints, FreeCompensator, points_per_event
+from lgcp_spde.history.free.prior import ByModes, Modes
+from lgcp_spde.history.free.stated import tabulated
+from lgcp_spde.history.hawkes import FoundNodes, Hawkes
+from lgcp_spde.history.names import KERNEL, SD
+from lgcp_spde.parameters.hyperparameters import Parameter, Parameterisation, log_limits
+from lgcp_spde.parameters.priors import PCSigma, Setting
+
+_SD = Parameter(SD, PCSigma(2.0, 0.05), limits=log_limits(1e-4, 50))
+_BYTES_PER_POINT = 3000  # for its row of h, at twice the resolution
+_CLEAR = 5.0  # in log evidence
+
+
+@dataclass(frozen=True, eq=False)
+class _Points:
+    """The fine points, and h at the events."""
+
+    fine: FinePoints
+    at_events: Floats
+    portable = True
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.fine.key
+
+    @property
+    def at_budget(self) -> bool:
+        return self.fine.at_budget
+
+
+class FreeHistory(Effect):
+    """log λ = η + D, with D linear in the kernel's heights. Its state is those heights.
+
+    It acts once the data have given it a `basis` and `modes`. That is done twice, since the first
+    time the field's parameters are those of another model.
+
+    given: the heights, if a user states them.
+    rate: the background's mean at the events.
+    instead_of: the history with a decay and a spread that was asked for, if a search chose this.
+    """
+
+    concave = False
+    arrays = 3
+    pictures = History.pictures
+    remarks = History.remarks
+
+    def __init__(
+        self, window: Window, basis: Basis | None = None, instead_of: History | None = None
+    ) -> None:
+        self.window = window
+        self.instead_of = instead_of
+        self.basis = basis
+        self.modes: Modes | None = None
+        self.given: Floats | None = None
+        self.rate = 0.0
+        self._keeps_basis = basis is not None
+        self._layings_left = 2
+
+    @classmethod
+    def of(cls, term: Hawkes, window: Window) -> "FreeHistory":
+        nodes = term.shape
+        return cls(window, Basis(*map(np.array, nodes)) if isinstance(nodes, FoundNodes) else None)
+
+    def laid(self, basis: Basis, modes: Modes, rate: float) -> "FreeHistory":
+        other = FreeHistory(self.window, basis, self.instead_of)
+        other._keeps_basis = self._keeps_basis
+        other._layings_left = max(self._layings_left - 1, 0)
+        other.modes, other.rate = modes, rate
+        other.parameters = self.parameters or (_SD,)
+        other.latent = tuple(f"history.mode[{k}]" for k in range(basis.size))
+        return other
+
+    @property
+    def open_choices(self) -> tuple[str, ...]:
+        return ("kernel",) * bool(self._layings_left)
+
+    def settled(self) -> "FreeHistory":
+        other = copy(self)
+        other._layings_left *= self.modes is None
+        return other
+
+    def reopened(self, choices: tuple[str, ...], finds_grid: bool) -> Effect:
+        """Its heights and prior come from the data, even on a basis that was given."""
+        if self.instead_of:
+            return self.instead_of.reopened(choices, True)
+        return FreeHistory(self.window, self.basis if self._keeps_basis else None)
+
+    def neighbours(self, standing: Standing) -> Iterator[Neighbour]:
+        words = "kernel", "the free kernel's reach and smoothness", "none"
+        yield Neighbour(*words, partial(self.fitted_to, standing), needed=True, silent=True)
+
+    def fitted_to(self, standing: Standing) -> Change:
+        catalogue = standing.catalogue
+        basis, modes, _ = self.laid_beside(standing)
+        rate = float(np.exp(standing.fitted(catalogue.places, catalogue.times)).mean())
+        effect = self.laid(basis, modes, rate)
+        return Change(effect=effect, catalogue=catalogue.sized_by(None), start={SD: modes.sd})
+
+    def laid_beside(self, standing: Standing) -> layout.Layout:
+        """With the field's parameters as they are in that fit."""
+        catalogue = standing.catalogue
+
+        def expander(basis: Basis, first: Floats) -> layout.Expander:
+            plain = self.laid(basis, Modes.plain(first), 0.0)
+            expand = standing.expand(plain)
+            return lambda heights: expand(dict(zip(plain.latent, heights, strict=True)))
+
+        basis = self.basis or layout.first_basis(self.window, catalogue)
+        heights = self.heights(standing.values) if self.modes else np.zeros(basis.size)
+        if self._keeps_basis or not self._layings_left:
+            return layout.climbed(basis, expander, heights)
+        even = self.modes is not None and self.modes.gain > layout.CLEAR
+        return layout.laid_out(self.window, catalogue, expander, basis, heights, even)
+
+    def scaled_to(self, catalogue: Catalogue) -> "FreeHistory":
+        most = memory_limit() / (PER_EVENT * _BYTES_PER_POINT)
+        at_most(len(catalogue), most, "A free kernel has {} events", "Fit a part of the window.")
+        return self
+
+    def heights(self, values: Values) -> Numbers:
+        """As (..., node)."""
+        if not self.modes:
+            return np.zeros(0) if self.given is None else self.given
+        amplitudes = np.array([values[name] for name in self.latent])
+        return np.tensordot(amplitudes, self.modes.vectors, (0, 1))
+
+    def at(self, values: Values) -> tuple[float, ...]:
+        return tuple(self.heights(values).tolist())
+
+    def stated_by(self, parameters: Mapping[str, Any]) -> tuple[Effect, Mapping[str, Any]]:
+        """The prior's sd may be among them, as it is in a summary, and then plays no part."""
+        if KERNEL not in parameters:
+            raise InputError(
+                f"parameters lacks {KERNEL!r}. Give it a table like that of a fit's kernel()."
+            )
+        other = FreeHistory(self.window)
+        other.basis, heights = tabulated(parameters[KERNEL], self.window.spatial)
+        other.given = heights
+        return other, {k: value for k, value in parameters.items() if k not in (KERNEL, SD)}
+
+    def parameterisation(
+        self, catalogue: Catalogue, start: Mapping[str, float], bayesian: bool
+    ) -> Parameterisation:
+        if not self.modes:
+            return super().parameterisation(catalogue, start, bayesian)
+        return ByModes(self.parameters, start, self.modes, self.latent)
+
+    def start(self, *_: Any) -> dict[str, float]:  # type: ignore[override]
+        return {SD: self.parameters[0].start(self.modes.sd)} if self.modes else {}
+
+    def lattice(
+        self, state: Any, rule: Quadrature, catalogue: Catalogue, fineness: int, old: Any
+    ) -> _Points | None:
+        if old or not (state and self.basis):
+            return old
+        each = points_per_event(len(catalogue), fineness)
+        at_events = self.basis.sums(catalogue.past, catalogue.places, catalogue.times)
+        guide = self.modes.heights if self.modes else np.array(state)
+        fine = FinePoints.around(self.basis, guide, catalogue.past, rule, each)
+        return _Points(fine, np.ravel(at_events.sum(axis=0)))
+
+    def act(
+        self, state: Any, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any
+    ) -> Action:
+        grid, events = blocks
+        if not state:
+            return Action([grid.likelihood, events.likelihood], 0.0, np.zeros(0))
+        assert isinstance(grid.points, Integrand)
+        heights = np.array(state)
+        compensator = FreeCompensator(grid.points, lattice.fine, heights)
+        total = float(lattice.at_events @ heights)
+        return Action([compensator, events.likelihood], total, lattice.at_events)
+
+    def influence(self, values: Values, past: Past) -> Influence:
+        if not (self.basis and len(heights := self.heights(values))):
+            return Influence(past)
+        return FreeInfluence(past, self.basis, heights)
+
+    def during(self, window: Window) -> "FreeHistory":
+        other = copy(self)
+        other.window = window
+        return other
+
+    def is_clear(self, standing: Standing) -> bool:
+        return bool(self.modes and self.modes.gain > _CLEAR)
+
+    def surviving(self, values: Values, catalogue: Catalogue, rng: np.random.Generator) -> float:
+        if not (self.modes and self.basis and self.modes.gain > _CLEAR):
+            return 1.0
+        return surviving(self.basis, self.modes.heights, catalogue, self.window, rng)
+
+    @cached_property
+    def _features(self) -> Features:
+        assert self.basis and self.modes
+        return Features(self.basis, self.modes, self.rate)
+
+    def derived(self, values: Values) -> dict[str, Numbers]:
+        return self._features.of(self.heights(values)) if self.modes else {}
+
+    def extent(self, draws: Values) -> tuple[float, float]:
+        assert self.basis
+        return self.basis.reach, self.basis.span
+
+    def kernels(self, draws: Values, distances: Floats, lags: Floats) -> dict[str, Floats]:
+        assert self.basis
+        return {"": self.basis.kernel(self.heights(draws), distances, lags)}
+
+    def checks(self, estimates: Estimates, field: Field) -> Iterator[Check]:
+        yield from checks.repeats(estimates.catalogue, estimates.window)
+        if estimates.time_errors:
+            yield checks.blurred_kernel(estimates.time_errors)
+        catalogue = estimates.catalogue
+        influence = self.influence(estimates.mode, catalogue.past)
+        yield checks.bursts(influence.term(catalogue.places, catalogue.times))
+        if field.has_subgrid:
+            yield checks.uncorrected(estimates, field)
+
+    def as_term(self, found_delay: bool) -> Hawkes:
+        basis = self.basis
+        nodes = basis and FoundNodes(tuple(basis.distances.tolist()), tuple(basis.lags.tolist()))
+        return Hawkes(shape=nodes or "free")
+
+    def equations(self, predictor: str, at: str) -> list[str]:
+        distance = "|s − sᵢ|, " * self.window.spatial
+        return [f"log λ{at} = {predictor} + D{at}", f"D{at} = Σᵢ K({distance}t − tᵢ)"]
+
+    def _support_in_words(self) -> str:
+        assert self.basis
+        span = f"a lag of {significant(self.basis.span, 2)} {time_name(self.window)}".rstrip()
+        reach = f"{significant(self.basis.reach, 2)} {length_name(self.window)}".rstrip()
+        return f"a distance of {reach} and {span}" if self.window.spatial else span
+
+    def legend(self, found_delay: bool | None) -> Iterator[str]:
+        yield "D is the history. Its sum is over the earlier events i. K is a kernel of free shape."
+        if self.basis:
+            yield f"K is 0 beyond {self._support_in_words()}."
+
+    def process_name(self, has_field: bool) -> str:
+        name = "log-Gaussian Cox-Hawkes" if has_field else "log-linear Hawkes"
+        return f"a {name} process (Zou 2025)"
+
+    def methods(self, found_delay: bool) -> Iterator[str]:
+        assert self.basis
+        yield (
+            f"One event's effect was a signed, piecewise linear function with {self.basis.size} "
+            f"nodes, out to {self._support_in_words()}. Its heights had a Gaussian smoothness "
+            "prior, whose sd was inferred with the other parameters. The support and the prior's "
+            "shape were chosen from the data."
+        )
+
+    @property
+    def unsaved_classes(self) -> list[type]:
+        return []
+
+    def saved(self) -> Tree:
+        free = vars(self.basis) if self.basis else {}
+        free = free | (vars(self.modes) | {"rate": self.rate} if self.modes else {})
+        free |= {"keeps_basis": self._keeps_basis, "chosen": bool(self.instead_of)}
+        free["round"] = bool(self.instead_of and self.instead_of.term.eta == 0)
+        return {"recovery": [0.0], "free": free}
+
+    @classmethod
+    def restored(
+        cls,
+        saved: Tree,
+        window: Window,
+        settings: Mapping[str, Setting],
+        instead_of: History | None,
+    ) -> "FreeHistory":
+        basis = Basis(saved["distances"], saved["lags"])
+        modes = Modes(saved["vectors"], saved["precisions"], saved["pulls"], saved["sd"])
+        effect = cls(window, basis if saved["keeps_basis"] else None, instead_of)
+        effect.parameters = (_SD.given(settings["sd"]),)
+        return effect.laid(basis, modes, saved["rate"]).settled()

@@ -1,0 +1,69 @@
+"""Whether an excess of pairs beside a hole is more than a hidden cause could add.
+
+A hidden cause raises the rate of the closest pairs most. Beside a hole that is narrower, it leaves
+a rim too, but a broad one: to be high at some separation and gone soon after, it would have to be
+very strong at none. So the heights are matched by sums of holes and of hidden causes, each a
+Gaussian in distance times an exponential in lag, with weights that are not negative:
+
+    minimise  (c - ĉ)ᵀ J (c - ĉ) + (Σ the causes' weights / v)²
+
+The second term is a prior on the causes' variance in the log rate. The score is the root of what
+one ring, of the best place and width, then takes off that minimum.
+"""
+
+import itertools
+
+import numpy as np
+from scipy.optimize import nnls
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.findings import Rim
+from lgcp_spde.history.free.layout import Layout
+
+_VARIANCE = 1.0  # v
+_SCALES = 2.0 ** np.arange(-4.5, 1.1, 0.5)  # of the reach
+_LIVES = 2.0 ** np.arange(-4.0, 3.1)  # of the span
+_RING_WIDTHS = 0.12, 0.25  # of its radius, or of its lag
+_TRIED = 12  # rings, which are the steepest downhill
+
+
+def _rings(nodes: Floats) -> list[tuple[float, Floats]]:
+    pairs = itertools.product(nodes[1:], _RING_WIDTHS)
+    return [(at, np.exp(-((nodes / at - 1) ** 2) / (2 * width**2))) for at, width in pairs]
+
+
+def rim_of(layout: Layout) -> Rim:
+    basis, _, (pull, information) = layout
+    distances, lags = basis.distances[:-1], basis.lags[:-1]
+    values, vectors = np.linalg.eigh(information)
+    known = values > 1e-6 * values.max()
+    whiten = np.sqrt(values[known])[:, None] * vectors.T[known]
+    wanted = np.append(pull @ vectors[:, known] / np.sqrt(values[known]), 0.0)
+
+    def column(in_space: Floats, in_time: Floats, variance: float = 0.0) -> Floats:
+        return np.append(whiten @ np.kron(in_space, in_time), variance / _VARIANCE)
+
+    scales = _SCALES if basis.spatial else [1.0]
+    spreads = [np.exp(-((distances / (scale * basis.reach)) ** 2) / 2) for scale in scales]
+    decays = [np.exp(-lags / (life * basis.span)) for life in _LIVES]
+    # A hole may have steep sides, and may last for a fixed time or begin late.
+    walls = [1.0 * (distances <= each) for each in distances]
+    waits = [1.0 * (lags <= each) for each in lags]
+    late = [each for _, each in _rings(lags)] * basis.spatial
+    holes = [-column(*k) for k in itertools.product(spreads + walls, decays + waits + late)]
+    causes = [column(*k, 1.0) for k in itertools.product(spreads, decays)]
+    usual = np.transpose(holes + causes)
+    weights, least = nnls(usual, wanted, maxiter=50 * len(wanted))
+
+    in_time = [(0.0, each) for each in decays] * basis.spatial + _rings(lags)
+    in_space = _rings(distances) + [(0.0, each) for each in spreads]
+    places = [(s, t) for s, t in itertools.product(in_space, in_time) if s[0] or t[0]]
+    rings = np.array([column(s[1], t[1]) for s, t in places])
+    slopes = rings @ (wanted - usual @ weights) / (np.linalg.norm(rings, axis=1) + 1e-300)
+    best = Rim()
+    for k in np.argsort(-slopes)[:_TRIED]:
+        left = nnls(np.column_stack([usual, rings[k]]), wanted, maxiter=50 * len(wanted))[1]
+        best = max(
+            best, Rim(float(np.sqrt(max(least**2 - left**2, 0))), *(s[0] for s in places[k]))
+        )
+    return best

@@ -1,0 +1,71 @@
+"""The share of the events that others triggered, and the least effect that the test would find.
+
+With the intensity λ, and λ₀ without the history, the share is the mean over the events of
+(1 - λ₀ / λ)⁺. Under the additive link that is the chance that an event is another's offspring.
+Under the log link it is the chance that it would not have occurred at the background's rate.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.draws import Draws
+from lgcp_spde.evidence.table import LEVEL
+from lgcp_spde.posterior.views import PartPosterior
+from lgcp_spde.predictive.terms import terms_at
+from lgcp_spde.triggering.kernel_scan import Scan, chance_of_any
+
+POWER = 0.8
+_MOST_EVENTS = 8000  # which give the mean to about 0.005
+
+
+def fitted_shares(posterior: PartPosterior, draws: Draws) -> Floats:
+    """For each draw: the chance for each event is known, and whether it was triggered is drawn."""
+    part, catalogue = posterior.part, posterior.catalogue
+    rows = slice(None, None, len(catalogue) // _MOST_EVENTS + 1)
+    chances = []
+    for terms, *_ in terms_at(part, draws, catalogue.places[rows], catalogue.times[rows]):
+        plain = part.intensity(terms["predictor"], 0.0)
+        chances.append((1 - plain / np.maximum(terms["intensity"], 1e-300)).clip(0))
+    each = np.vstack(chances)
+    spread = np.sqrt((each * (1 - each)).mean(axis=0) / len(catalogue))
+    return np.clip(
+        each.mean(axis=0) + spread * np.random.default_rng(0).standard_normal(len(spread)), 0, 1
+    )
+
+
+def _share_per_sd(scan: Scan, events: int) -> Floats:
+    """A kernel of the small jump a adds a × `expected` events, and moves its score by a × sd."""
+    return 1 / (scan.excess_sds * events)
+
+
+def most_by_scan(scan: Scan, events: int) -> float:
+    """The largest 97.5% upper limit among the kernels that can be told from the field."""
+    limits = (scan.linear[: len(scan.kernels)] + ndtri(0.975)) * _share_per_sd(scan, events)
+    return (
+        float(np.clip(limits[scan.distinct].max(initial=0), 0, 1)) if scan.distinct.any() else 1.0
+    )
+
+
+def power_table(scan: Scan, events: int, rng: np.random.Generator) -> pd.DataFrame:
+    """For each kernel, the effect of that very shape which the test finds with the chance
+    `POWER`."""
+
+    def surplus(level: float) -> float:
+        return chance_of_any(level, scan.correlation, np.random.default_rng(seed)) - LEVEL
+
+    seed = rng.integers(2**62)
+    sds = brentq(surplus, 1.0, 6.0, xtol=0.01) + ndtri(POWER)
+    per_sd = _share_per_sd(scan, events)
+    columns = {
+        "width": [each.width if each.spatial else np.nan for each in scan.kernels],
+        "half_life": [each.half_life for each in scan.kernels],
+        "recovery": [each.delay for each in scan.kernels],
+        "statistic": scan.scores,
+        "detectable_share": (sds * per_sd).clip(None, 1),
+        "detectable_deficit": (sds * scan.excess_sds).clip(None, 1),
+        "distinct": scan.distinct,
+    }
+    return pd.DataFrame(columns)
