@@ -54,6 +54,7 @@ nav:
   - Tutorials:
       - tutorials/clusters.md
       - tutorials/earthquakes.md
+      - tutorials/shells.md
       - tutorials/nests.md
       - tutorials/trawl.md
       - tutorials/cases.md
@@ -69,6 +70,7 @@ nav:
       - report.md
       - triggering.md
       - histories.md
+      - free-kernel.md
       - infections.md
       - smooths.md
       - fields.md

@@ -29,14 +29,15 @@ class Case(NamedTuple):
     speed: float = np.nan
 
 
-def _background(rng, count: float, clumps: bool = False) -> np.ndarray:
+def _background(rng, count: float, clumps: float = 0.0) -> np.ndarray:
+    """`clumps` is the range of a second field."""
     total = rng.poisson(_HIGHEST * count)
     radii, angles = RADIUS * np.sqrt(rng.random(total)), rng.uniform(0, 2 * np.pi, total)
     times = np.sort(rng.uniform(0, PERIOD, total))
     points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), times])
     log_rate = gaussian_field(rng, 0.8, 5.0, 0.025)(points) - 0.12 * radii
     if clumps:
-        log_rate += gaussian_field(rng, 0.7, 0.4, 0.05)(points)
+        log_rate += gaussian_field(rng, 0.8, clumps, 0.05)(points)
     rate = np.exp(log_rate)
     return points[rng.random(total) * _HIGHEST * rate.mean() < rate]
 
@@ -49,7 +50,7 @@ def _seen(points: np.ndarray) -> np.ndarray:
     return points[WINDOW.contains(*points[:, :2].T) & (points[:, 2] < PERIOD)]
 
 
-def under_kernel(rng, kernel: Kernel, reach: float, span: float, clumps: bool = False) -> Case:
+def under_kernel(rng, kernel: Kernel, reach: float, span: float, clumps: float = 0.0) -> Case:
     """By thinning, in time order. Each event that is kept adds its kernel to later candidates."""
     points = _seen(_background(rng, _MULTIPLE * _EVENTS, clumps))
     levels = np.log(_MULTIPLE * rng.random(len(points)))
@@ -64,7 +65,7 @@ def under_kernel(rng, kernel: Kernel, reach: float, span: float, clumps: bool = 
     return Case(_table(points[kept]), np.mean(levels[kept] > 0), kernel, reach, span)
 
 
-def with_offspring(rng, share: float, moves: Callable, clumps: bool = False) -> Case:
+def with_offspring(rng, share: float, moves: Callable, clumps: float = 0.0) -> Case:
     """`moves` gives that many offspring their distances and lags."""
     generations = [_seen(_background(rng, (1 - share) * _EVENTS, clumps))]
     while len(parents := generations[-1]):
@@ -103,11 +104,10 @@ def shells(rng) -> Case:
     return with_offspring(rng, rng.uniform(0.25, 0.4), moves)._replace(speed=speed)
 
 
-def gaussian(rng, clumps: bool = False, sign: int | None = None) -> Case:
+def gaussian(rng) -> Case:
     """The paper's kernel: inhibition at once, or triggering after a delay."""
-    sign = sign or rng.choice([-1, 1])
     width, jump, delay = rng.uniform(0.15, 0.3), -rng.uniform(1.5, 3), 0.0
-    if sign > 0:
+    if rng.random() < 0.5:
         width, jump, delay = rng.uniform(0.08, 0.14), rng.uniform(0.8, 1.2), rng.uniform(1, 3)
     life = rng.uniform(2, 5)
 
@@ -115,12 +115,17 @@ def gaussian(rng, clumps: bool = False, sign: int | None = None) -> Case:
         fading = np.exp(-(lags - delay).clip(0) / life) * (lags > delay)
         return jump * np.exp(-((distances / width) ** 2) / 2) * fading
 
-    return under_kernel(rng, kernel, 3 * width, delay + 3 * life, clumps)
+    return under_kernel(rng, kernel, 3 * width, delay + 3 * life)
 
 
 def hole_in_clumps(rng) -> Case:
     """Inhibition beside a hidden cause, which together raise a rim."""
-    return gaussian(rng, True, -1)
+    width, life = rng.uniform(0.06, 0.12), rng.uniform(4, 10)
+
+    def kernel(distances, lags):
+        return -3 * np.exp(-((distances / width) ** 2) / 2 - lags / life)
+
+    return under_kernel(rng, kernel, 3 * width, 3 * life, 8 * width)
 
 
 def _additive(rng, delay: float) -> Case:
@@ -129,7 +134,7 @@ def _additive(rng, delay: float) -> Case:
     def moves(count):
         return rng.rayleigh(width, count), delay + rng.exponential(life, count)
 
-    return with_offspring(rng, rng.uniform(0.1, 0.45), moves, rng.random() < 0.5)
+    return with_offspring(rng, rng.uniform(0.1, 0.45), moves, rng.choice([0.0, 0.4]))
 
 
 def delayed(rng) -> Case:

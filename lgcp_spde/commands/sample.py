@@ -14,6 +14,7 @@ _SAMPLES = {
     "clusters": galaxy_stand_ins.clusters,
     "gas": galaxy_stand_ins.gas,
     "quakes": stand_ins.quakes,
+    "shells": stand_ins.shells,
     "nests": stand_ins.nests,
     "trawl": stand_ins.trawl,
     "cases": stand_ins.cases,

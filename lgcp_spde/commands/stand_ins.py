@@ -6,6 +6,7 @@ import shapely
 
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde.data.marks import Marks
+from lgcp_spde.geometry.meshing import build_mesh
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import Hawkes
 from lgcp_spde.latent.terms import Matern
@@ -112,3 +113,19 @@ def cases(rng: np.random.Generator) -> Sample:
     people["type"] = np.where(ill, "larynx", "lung")
     truth = "Within 2 km of (354.5, 413.6) the odds of larynx are 4.75 times those elsewhere."
     return {"people.csv": people, "district.csv": _vertices(window)}, truth
+
+
+def shells(rng: np.random.Generator) -> Sample:
+    window = Window(shapely.Point(0, 0).buffer(10), (0, 100))
+    model = Model(window, "1 + np.hypot(x, y)", field=Matern(build_mesh(window, 0.6), 21))
+    truth = {"Intercept": -2.3, "np.hypot(x, y)": -0.12}
+    truth |= {"field.sigma": 0.8, "field.range": 5.0, "field.theta": 0.025}
+    generations = [model.simulate(truth, rng).to_numpy()]
+    while len(parents := generations[-1]):
+        born = np.repeat(parents, rng.poisson(0.35, len(parents)), axis=0)
+        lags = rng.uniform(3, 9, len(born))
+        moves = rng.normal(0.06 * lags, 0.03) * np.exp(2j * np.pi * rng.random(len(born)))
+        born += np.column_stack([moves.real, moves.imag, lags])
+        generations.append(born[window.contains(*born[:, :2].T) & (born[:, 2] < 100)])
+    table = pd.DataFrame(np.vstack(generations), columns=["x", "y", "t"]).sort_values("t")
+    return {"shells.csv": table}, "Each event has 0.35 offspring, on a shell of the speed 0.06."

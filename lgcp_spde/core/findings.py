@@ -89,9 +89,13 @@ class Estimates(NamedTuple):
 
 
 class Rim(NamedTuple):
-    """An excess of pairs beside a hole, at about that `distance` and `lag`. Its `score` is in sds,
-    beyond the best account of it by a hole and a hidden cause."""
+    """An excess of pairs at about that `distance` and `lag`. Either is 0 if it peaks there.
+
+    score: in sds, beyond the best account of it by holes and hidden causes.
+    hole: the deficit before or within it, in sds.
+    """
 
     score: float = 0.0
     distance: float = np.nan
     lag: float = np.nan
+    hole: float = 0.0

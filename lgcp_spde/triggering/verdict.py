@@ -20,7 +20,8 @@ from lgcp_spde.triggering.tracer import Traced
 
 _MARKS_SHARE = 0.2  # of the level
 _LARGE_EXCESS = 0.25  # of the pairs expected
-_RIM = 3.5  # sds, for the best of many rings
+_RIM = 3.0  # sds, for the best of many rings
+_HOLE = 2.5  # sds
 _FADING = -2.6  # sds
 # The Cox bound counts on about the scale of the excess. Far below it, a catalogue's dead time
 # would break the bound.
@@ -70,9 +71,13 @@ def judge(
     deficit = _is_clear(-scan.scores.min(), scan, rng)
     if deficit:
         of_deficit = _of_deficit(scan, pairs, ties, rng)
-        if of_deficit.verdict == "inhibition" and (rim := find_rim()).score > _RIM:
+        rim = find_rim() if of_deficit.verdict == "inhibition" else Rim()
+        if rim.score > _RIM and rim.hole > _HOLE:
             return _of_both(of_deficit, rim)
-        if not excess or -scan.scores.min() > upward[top]:
+        if rim.score > _RIM and excess:
+            # Without a history the field takes up the excess, and so expects too many elsewhere.
+            deficit = False
+        elif not excess or -scan.scores.min() > upward[top]:
             return of_deficit
     if excess:
         return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng, traced)

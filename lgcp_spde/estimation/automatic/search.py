@@ -227,7 +227,7 @@ class Search:
         trusted = trial.at_top or not old.at_top
         taken = neighbour.needed or (gain > price and trusted)
         note = "Its search found no maximum." * (gain > price and not taken)
-        shown = np.nan if neighbour.needed else gain
+        shown = np.nan if neighbour.needed or note else gain
         self.attempts.append(Attempt(*words, shown, taken, neighbour.why or note))
         own = {*(each.name for each in offer.term.parameters), *trial.problem.spec.latent}
         surplus = -np.inf if neighbour.needed or not trusted else -abs(gain - price)

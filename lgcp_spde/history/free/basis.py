@@ -7,7 +7,7 @@ B_k is 1 at its own node and 0 at all others, so the height c_k is the kernel's 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -103,6 +103,7 @@ class Basis:
         firsts = np.searchsorted(numbers[order], np.arange(squares.columns * squares.rows + 1))
         xs, ys = np.ascontiguousarray(past[0][order, :2].T)
         events = xs, ys, past[1][order]
+        grid: tuple[Any, ...] = squares
         points = np.column_stack([places[:, :2], times])
         values, nodes = np.empty(_CHUNK), np.empty(_CHUNK, np.int32)
         count = _CHUNK // self.size
@@ -110,7 +111,7 @@ class Basis:
         for start in range(0, len(times), count):
             own = slice(start, start + count)
             tables = self.distances, self.lags, density
-            ends = _sum(points[own], *events, firsts, *squares, *tables, values, nodes, totals[own])
+            ends = _sum(points[own], *events, firsts, *grid, *tables, values, nodes, totals[own])
             arrays = values[: ends[-1]].copy(), nodes[: ends[-1]].copy(), ends
             blocks.append(sparse.csr_matrix(arrays, (len(ends) - 1, self.size)))
         return sparse.vstack(blocks, format="csr"), totals

@@ -72,7 +72,6 @@ class FreeHistory(Effect):
     instead_of: the history with a decay and a spread that was asked for, if a search chose this.
     """
 
-    concave = False
     arrays = 3
     pictures = History.pictures
     remarks = History.remarks

@@ -32,6 +32,8 @@ _MOST_ENTRIES = 4e7  # of h, which take 12 bytes each
 #: and by the change in the rate within them.
 _SHARES = np.array([0.15, 0.35, 0.5])
 _STRIDES = 1.3247179572447460 ** -np.arange(1, 3)  # a sequence in the plane with low discrepancy
+_FLOOR = 0.1  # of a weight without the history
+_PARTS = 8  # of the period, which then hold about ten fine points for each triangle
 _BLOCK = 10_000  # rows of h that are made dense at once
 
 
@@ -146,30 +148,63 @@ class _Columns(Sequence[Floats]):
         return (row.toarray().reshape(shape) for row in self._compensator.jacobian().T.tocsr())
 
 
-class FreeCompensator(Compensator):
-    """Under inhibition a single weight may be negative, by chance. Lifting it would bias the sum,
-    and each unknown of the field reads many."""
+def _lifted(values: Floats, plain: Floats) -> tuple[Floats, Floats]:
+    """Each v under f = `_FLOOR` × `plain` becomes f exp(v / f - 1). Its derivative comes too."""
+    floors = _FLOOR * plain + 1e-300
+    slopes = np.exp((np.minimum(values, floors) / floors).clip(-200) - 1)
+    return np.where(values < floors, floors * slopes, values), slopes
 
-    concave = False
+
+class _Positive:
+    """Under inhibition a weight may be negative by chance, and the field could then rise there
+    without bound. So it is lifted, at the cost of the others in its triangle and its part of the
+    period. Their sum is kept, unless that is too small as well."""
+
+    def __init__(self, rule: Quadrature, rough: Floats, plain: Floats) -> None:
+        cells = rule.cells
+        holders = np.repeat(cells.holders, 3) if cells.each > 1 else np.arange(len(cells))
+        parts = (_PARTS * (rule.times - rule.steps[0]) / np.ptp(rule.steps)).astype(int)
+        self._groups = np.add.outer(_PARTS * holders, parts).ravel()
+        self._own, self._own_slopes = _lifted(rough, plain)
+        wanted, self._slopes = _lifted(self._sums(rough), self._sums(plain))
+        self._totals = self._sums(self._own) + 1e-300
+        self._scales = wanted / self._totals
+        self.weights = self._own * self._scales[self._groups] * (plain > 0)
+
+    def _sums(self, values: Floats) -> Any:
+        return np.bincount(self._groups, values)
+
+    def back(self, sensitivity: Floats) -> Floats:
+        """The derivatives in the rough weights, from those in these."""
+        means = self._sums(sensitivity * self._own) / self._totals
+        own = (sensitivity - means[self._groups]) * self._own_slopes * self._scales[self._groups]
+        return np.asarray(own + (means * self._slopes)[self._groups])
+
+
+class FreeCompensator(Compensator):
+    """Its `jacobian` and `information` leave out the lifting, which moves weight only nearby."""
 
     def __init__(self, integrand: Integrand, points: FinePoints, heights: Floats) -> None:
         self._sums = points.sums
         self._owners = points.owners(integrand.rule)
-        plain = integrand.weights
-        volumes = points.volumes * (plain.ravel()[self._owners] > 0)  # none is seen in a gap
+        plain = integrand.weights.ravel()
+        volumes = points.volumes * (plain[self._owners] > 0)  # none is seen in a gap
         excess = volumes * np.expm1(np.minimum(points.sums @ heights, LARGEST_D))
         self._masses = volumes + excess
-        weights = plain + np.bincount(self._owners, excess, plain.size).reshape(plain.shape)
+        rough = plain + np.bincount(self._owners, excess, plain.size)
+        self._positive = _Positive(integrand.rule, rough, plain)
+        weights = self._positive.weights.reshape(integrand.shape)
         super().__init__(weights, _Columns(self, len(heights)))
 
     def jacobian(self) -> sparse.csr_matrix:
         return summed_to(self._owners, self._masses, self.weights.size) @ self._sums
 
     def through_input(self, sensitivity: Floats) -> Floats:
-        return np.asarray((sensitivity.ravel()[self._owners] * self._masses) @ self._sums)
+        by_rough = self._positive.back(sensitivity.ravel())
+        return np.asarray((by_rough[self._owners] * self._masses) @ self._sums)
 
     def information(self, by_input: Derivatives) -> Floats:
-        """∫ λ h hᵀ, exactly."""
+        """∫ λ h hᵀ."""
         roots = np.sqrt(-np.ravel(by_input.value)[self._owners] * self._masses)
         total = np.zeros((self._sums.shape[1],) * 2)
         for start in range(0, len(roots), _BLOCK):

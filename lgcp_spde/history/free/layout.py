@@ -30,9 +30,13 @@ _DOUBLINGS = 7
 _EVEN = 12  # gaps along each axis, or twice as many in time only
 _MOST_LAYINGS = 3
 _AS_IT_IS = 0.22  # in the log of the reach or span: a change that is not worth another laying
-#: The basis reaches this far past the given share of the signal. For a Gaussian in distance and an
-#: exponential in lag, that is to 3.2 sds and 3.5 decay times.
+#: The basis reaches this far past the given share of the signal. For a Gaussian, that is 3 sds.
 _SHARE, _MARGIN = 0.99, 1.5
+_IN_LAG = 1.3  # times that margin, since a decay has a longer tail
+_FIRST_MARGIN = 2.2  # since nodes that double can average a thin rim away
+#: A height that the field's variation below its mesh and knots could give. Over a wide ring it can
+#: still be many sds.
+SLIGHT = 0.08
 CLEAR = 3.0  # in log evidence
 #: Towards 0, a node is added at a third of the first one's distance or lag, while pairs within it
 #: are this many, and this much denser than those beyond.
@@ -107,11 +111,11 @@ def first_basis(window: Window, catalogue: Catalogue) -> Basis:
     return _basis(window, catalogue, *np.outer(extent, doubling))
 
 
-def _extent(window: Window, layout: Layout) -> Floats:
+def _extent(window: Window, layout: Layout, margin: float) -> Floats:
     """The reach and span that hold the signal, which at each node is its squared height times its
-    information. Heights that are not clear count for little."""
+    information. Heights that are slight or not clear count for little."""
     basis, modes, likelihood = layout
-    signal = modes.heights**2 * np.diag(likelihood.information).clip(0)
+    signal = (modes.heights**2 - SLIGHT**2).clip(0) * np.diag(likelihood.information).clip(0)
     signal = (signal * (1 - 4 / np.maximum(modes.scores**2, 4))).reshape(basis.shape)
     if modes.gain < CLEAR or not signal.any():
         return np.array([basis.reach, basis.span])
@@ -119,7 +123,7 @@ def _extent(window: Window, layout: Layout) -> Floats:
     for nodes, own in (basis.distances, signal.sum(axis=1)), (basis.lags, signal.sum(axis=0)):
         shares = np.append(0, own.cumsum()) / own.sum()
         found.append(np.interp(_SHARE, shares, np.append(0, (nodes[1:] + nodes[:-1]) / 2)))
-    extent = np.minimum(_MARGIN * np.array(found), _limits(window))
+    extent = np.minimum(margin * np.array(found) * [1, _IN_LAG], _limits(window))
     return extent if window.spatial else np.array([basis.reach, extent[1]])
 
 
@@ -130,10 +134,10 @@ def climbed(basis: Basis, expanders: Expanders, heights: Floats) -> Layout:
     if here is None:
         heights = np.zeros(basis.size)
         here = expand(heights)
+    if here is None:
+        raise Obstacle("Its likelihood could not be computed.")
     settings = None
     for _ in range(_MOST_STEPS):
-        if here is None:
-            raise Obstacle("Its likelihood could not be computed.")
         information = here.information()
         likelihood = Quadratic(here.gradient + information @ heights, information)
         modes, settings = likeliest_modes(basis, likelihood, settings)
@@ -147,6 +151,8 @@ def climbed(basis: Basis, expanders: Expanders, heights: Floats) -> Layout:
             if there and there.value - here.value > here.gradient @ step - 1.7 * bend - 1:
                 break
             step /= 3
+        else:
+            break
         heights, here = heights + step, there
     return Layout(basis, modes, likelihood)
 
@@ -162,7 +168,7 @@ def laid_out(
     """From the kernel with those `heights` on that `basis`, which may be `even` already."""
     found = climbed(basis, expanders, heights)
     for _ in range(_MOST_LAYINGS):
-        extent = _extent(window, found)
+        extent = _extent(window, found, _MARGIN if even else _FIRST_MARGIN)
         changes = extent / [basis.reach, basis.span]
         if found.modes.gain < CLEAR or (even and np.abs(np.log(changes)).max() < _AS_IT_IS):
             break

@@ -99,7 +99,9 @@ def likeliest_modes(
     pull."""
     centres, sds = np.tile(_CENTRES, 2), np.tile(_SDS, 2)
     values, vectors = np.linalg.eigh(likelihood.information)
-    likelihood = Quadratic(likelihood.pull, vectors * values.clip(0) @ vectors.T)
+    # Where the fine points' noise leaves no information, it leaves no pull either.
+    values, vectors = values[values > 0], vectors[:, values > 0]
+    likelihood = Quadratic(vectors @ (likelihood.pull @ vectors), vectors * values @ vectors.T)
 
     def loss(settings: Floats) -> float:
         root = np.exp(settings[0]) * _root(basis, settings)

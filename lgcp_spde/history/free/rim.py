@@ -7,8 +7,8 @@ Gaussian in distance times an exponential in lag, with weights that are not nega
 
     minimise  (c - ĉ)ᵀ J (c - ĉ) + (Σ the causes' weights / v)²
 
-The second term is a prior on the causes' variance in the log rate. The score is the root of what
-one ring, of the best place and width, then takes off that minimum.
+The second term is a prior on the causes' variance in the log rate. The score is that of adding one
+ring, of the best place and width, to the terms that this uses.
 """
 
 import itertools
@@ -18,13 +18,12 @@ from scipy.optimize import nnls
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.findings import Rim
-from lgcp_spde.history.free.layout import Layout
+from lgcp_spde.history.free.layout import SLIGHT, Layout
 
-_VARIANCE = 1.0  # v
-_SCALES = 2.0 ** np.arange(-4.5, 1.1, 0.5)  # of the reach
-_LIVES = 2.0 ** np.arange(-4.0, 3.1)  # of the span
+_VARIANCE = 0.4  # v, with which a fine hidden cause of sd 1 would be a surprise of 2.5 sds
+_SCALES = 2.0 ** np.arange(-4.5, 1.1, 0.25)  # of the reach
+_LIVES = 2.0 ** np.arange(-4.0, 3.1, 0.5)  # of the span
 _RING_WIDTHS = 0.12, 0.25  # of its radius, or of its lag
-_TRIED = 12  # rings, which are the steepest downhill
 
 
 def _rings(nodes: Floats) -> list[tuple[float, Floats]]:
@@ -53,17 +52,31 @@ def rim_of(layout: Layout) -> Rim:
     holes = [-column(*k) for k in itertools.product(spreads + walls, decays + waits + late)]
     causes = [column(*k, 1.0) for k in itertools.product(spreads, decays)]
     usual = np.transpose(holes + causes)
-    weights, least = nnls(usual, wanted, maxiter=50 * len(wanted))
+    weights = nnls(usual, wanted, maxiter=50 * len(wanted))[0]
+    used = np.linalg.qr(usual[:, weights > 0])[0]
+    left = wanted - usual @ weights
 
-    in_time = [(0.0, each) for each in decays] * basis.spatial + _rings(lags)
-    in_space = _rings(distances) + [(0.0, each) for each in spreads]
-    places = [(s, t) for s, t in itertools.product(in_space, in_time) if s[0] or t[0]]
-    rings = np.array([column(s[1], t[1]) for s, t in places])
-    slopes = rings @ (wanted - usual @ weights) / (np.linalg.norm(rings, axis=1) + 1e-300)
     best = Rim()
-    for k in np.argsort(-slopes)[:_TRIED]:
-        left = nnls(np.column_stack([usual, rings[k]]), wanted, maxiter=50 * len(wanted))[1]
-        best = max(
-            best, Rim(float(np.sqrt(max(least**2 - left**2, 0))), *(s[0] for s in places[k]))
-        )
+    in_time = [(0.0, each) for each in decays[::2]] * basis.spatial + _rings(lags)
+    in_space = _rings(distances) + [(0.0, each) for each in spreads[::2]]
+    for (distance, spread), (lag, decay) in itertools.product(in_space, in_time):
+        ring = column(spread, decay)
+        ring -= used @ (ring @ used)
+        score = float(ring @ left / (np.linalg.norm(ring) + 1e-9))
+        if (distance or lag) and score > best.score and _level(layout, np.kron(spread, decay)) > 2:
+            within = distances < distance / 2 if distance else spread
+            before = lags < lag / 2 if lag else decay
+            hole = max(-_level(layout, np.kron(within, before)), 0.0)
+            best = Rim(score, float(distance), float(lag), hole)
     return best
+
+
+def _level(layout: Layout, shape: Floats) -> float:
+    """The sds by which the fitted kernel's mean under that `shape` is past `SLIGHT` on either
+    side of 0. Nodes count by their information."""
+    modes = layout.modes
+    weights = shape * np.diag(layout.likelihood.information).clip(1e-12)
+    weights = weights @ modes.vectors / weights.sum()
+    means, sds = modes.posterior(modes.sd)
+    mean = weights @ means
+    return float(np.sign(mean) * max(abs(mean) - SLIGHT, 0) / np.linalg.norm(weights * sds))

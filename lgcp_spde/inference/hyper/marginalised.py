@@ -29,6 +29,7 @@ class Marginalised:
         outer = np.linalg.inv(covariance[:count, :count])
         self._follows = covariance[:, :count] @ outer
         self._spread = np.linalg.inv(definite(whole.curvature)[count:, count:])
+        self._moves = whole.coefficient_derivatives[:, count:]
         self._wholes: dict[int, tuple[Evaluation, Evaluation]] = {}
         top = self._reduced(whole.point)
         self.optimum = Optimum(top, unmeasured(top, outer), 0)
@@ -45,7 +46,11 @@ class Marginalised:
         return reduced
 
     def whole(self, point: Evaluation) -> Evaluation:
-        return self._wholes[id(point)][1]
+        """The coefficients' covariance gains what the latent entries' own spread adds."""
+        whole = self._wholes[id(point)][1]
+        return replace(
+            whole, covariance=whole.covariance + self._moves @ self._spread @ self._moves.T
+        )
 
     def far_from(self, places: Sequence[Floats], near: Evaluation) -> list[Evaluation | None]:
         points = self._objective.far_from([self._z(each) for each in places], self._top)
