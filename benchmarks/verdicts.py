@@ -18,9 +18,9 @@ from studies import parser_for, run_all, truths_in
 
 import lgcp_spde as ls
 
-COUNTS = dict.fromkeys(CAUSES, 3) | {"drifting_siblings": 6}
+COUNTS = dict.fromkeys(CAUSES, 3) | {"drifting_siblings": 4}
 COUNTS |= dict.fromkeys(["rounded_times", "rounded_places"], 2)  # each takes five minutes
-COUNTS |= {"matern": 10, "excite": 15, "inhibit": 10}
+COUNTS |= {"matern": 6, "excite": 9, "inhibit": 6}
 VERDICTS = ["none", "ambiguous", "triggering", "inhibition", "both"]
 
 

@@ -184,6 +184,10 @@ LAST = {
     "infections": finds_the_spread,
     "clusters": lambda k: k["both"].test_history()["verdict"].item() == "triggering",
     "earthquakes": lambda k: covers(k["fit"], "history.gamma", 1.3, 0.4),
+    "shells": lambda k: (
+        k["fit"].derived().loc["history.speed", "q500"] == pytest.approx(0.06, rel=0.1)
+        and k["test"]["verdict"] == "triggering"
+    ),
     "nests": lambda k: covers(k["fit"], "vegetation[T.Primary]", 1.0, 0.6),
     "trawl": lambda k: k["index"]["mean"].rank().tolist() == [3, 5, 1, 2, 4],
     "cases": lambda k: covers(k["fit"], "near", math.log(4.75), 2.0),

@@ -85,6 +85,7 @@ class Neighbour:
     silent: whether it is no choice between models, and so stays out of their record.
     voids: the choices that mean nothing once it is taken.
     after_grid: whether it should wait until the effect's grid has been found.
+    once: whether it is too dear to try again, whatever else changes.
     last: whether it should wait until no other step is left.
     objection: from a fit of the neighbour, any reason to refuse it.
     """
@@ -101,6 +102,7 @@ class Neighbour:
     silent: bool = False
     voids: tuple[str, ...] = ()
     after_grid: bool = False
+    once: bool = False
     last: bool = False
     objection: Callable[[Standing], str] = lambda standing: ""
 

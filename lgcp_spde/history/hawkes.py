@@ -35,10 +35,11 @@ class FoundDelays(tuple[float, ...]):
 
 
 class FoundNodes(NamedTuple):
-    """Those of a free kernel that a fit laid out."""
+    """Those of a free kernel that a fit laid out, and whether its excitation `adds` up."""
 
     distances: tuple[float, ...]
     lags: tuple[float, ...]
+    adds: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from lgcp_spde._util.errors import InputError, NoSuchTerm
 from lgcp_spde._util.rounding import chance
 from lgcp_spde.core.draws import Draws
-from lgcp_spde.core.findings import Check
+from lgcp_spde.core.findings import Check, Rim
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share
@@ -77,13 +77,14 @@ class HistoryTest(NamedTuple):
 def _shares(
     leader: PartPosterior,
     draws: Callable[[], Draws],
-    verdict: str,
+    found: Verdict,
     scan: Scan,
     pairs: PairEvidence,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """At least, and at most. A fitted history that found no excess has not looked at every
     scale."""
+    verdict, rim = found.verdict, found.rim or Rim(0.0, 0.0, 0.0)
     low = high = 0.0
     if leader.part.effect:
         fitted = np.quantile(fitted_shares(leader, draws()), [0.025, 0.975])
@@ -92,7 +93,8 @@ def _shares(
         high = max(high, most_by_scan(scan, len(leader.catalogue)))
     if verdict == "triggering":
         top = scan.kernels[int(scan.naive.argmax())]
-        low = least_share(pairs.events, top.width, top.delay + top.half_life, rng)
+        scales = rim.distance / 2 or top.width, rim.lag or top.delay + top.half_life
+        low = least_share(pairs.events, *scales, rng)
     return float(low), float(max(low, high))
 
 
@@ -168,7 +170,7 @@ def history_test(
     cause = HiddenCause()
     if verdict.excess is not None:
         cause = hidden_cause(scan, verdict.excess, part.window.duration)
-    shares = _shares(leader, draws, verdict.verdict, scan, pairs, rng)
+    shares = _shares(leader, draws, verdict, scan, pairs, rng)
     power = power_table(scan, len(catalogue), rng)
     row = {
         "p_value": p_value,

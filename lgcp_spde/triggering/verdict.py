@@ -20,8 +20,8 @@ from lgcp_spde.triggering.tracer import Traced
 
 _MARKS_SHARE = 0.2  # of the level
 _LARGE_EXCESS = 0.25  # of the pairs expected
-_RIM = 3.0  # sds, for the best of many rings
-_HOLE = 2.5  # sds
+_RIM = 3.5  # sds, for the best of many rings
+_HOLE, _NO_HOLE = 2.5, 1.0  # sds
 _FADING = -2.6  # sds
 # The Cox bound counts on about the scale of the excess. Far below it, a catalogue's dead time
 # would break the bound.
@@ -34,11 +34,13 @@ _SLABS = np.array([2.0, 5.0])  # of its span
 
 
 class Verdict(NamedTuple):
-    """`reason` is a sentence. `excess` is the scan's kernel, if a hidden cause could explain it."""
+    """`reason` is a sentence. `excess` is the scan's kernel, if a hidden cause could explain it.
+    `rim` is any that the verdict rests on."""
 
     verdict: str
     reason: str
     excess: int | None = None
+    rim: Rim | None = None
 
 
 class Ties(NamedTuple):
@@ -61,7 +63,44 @@ def judge(
 ) -> Verdict:
     """`least_branching` is the lower end of any estimated branching ratio's interval.
 
-    Tight clusters pass for a rough field, whose correction then hides them. So an excess that is
+    The scan's kernels are strongest at no separation, so they can miss a rim or a shell. A free
+    kernel is dearer, and is tried only if the pairs break the Cox bound.
+    """
+    verdict = _by_scan(scan, pairs, ties, rng, traced, least_branching)
+    if verdict.verdict == "inhibition":
+        rim = find_rim()
+    elif verdict.verdict == "ambiguous" and not any(ties):
+        broken = flip_test(pairs.cox.both, rng).p_value <= LEVEL / 5
+        rim = find_rim() if broken else Rim()
+    else:
+        return verdict
+    if not rim.score > _RIM:
+        return verdict
+    where = [f"a distance of about {rim.distance:.2g}"] * bool(rim.distance)
+    where += [f"a lag of about {rim.lag:.2g}"] * bool(rim.lag)
+    band = (
+        f"events follow at {' and '.join(where)} than expected, in a band that is too narrow for a "
+        f"hidden cause (by {rim.score:.1f} sd)."
+    )
+    if rim.hole < _NO_HOLE:
+        return Verdict("triggering", f"The pairs break the Cox bound. More {band}", rim=rim)
+    if verdict.verdict != "inhibition" and scan.scores.min() < 0:
+        deficit = _of_deficit(scan, pairs, ties, rng)
+        verdict = deficit if deficit.verdict == "inhibition" and rim.hole > _HOLE else verdict
+    if verdict.verdict == "inhibition" and rim.hole > _HOLE:
+        return Verdict("both", f"{verdict.reason} And more {band}", rim=rim)
+    return verdict
+
+
+def _by_scan(
+    scan: Scan,
+    pairs: PairEvidence,
+    ties: Ties,
+    rng: np.random.Generator,
+    traced: Traced | None,
+    least_branching: float,
+) -> Verdict:
+    """Tight clusters pass for a rough field, whose correction then hides them. So an excess that is
     large gets no correction.
     """
     large = scan.excesses - 2 * scan.excess_sds > _LARGE_EXCESS
@@ -69,23 +108,15 @@ def judge(
     top = int(upward.argmax())
     excess = _is_clear(upward[top], scan, rng)
     deficit = _is_clear(-scan.scores.min(), scan, rng)
-    if deficit:
-        of_deficit = _of_deficit(scan, pairs, ties, rng)
-        rim = find_rim() if of_deficit.verdict == "inhibition" else Rim()
-        if rim.score > _RIM and rim.hole > _HOLE:
-            return _of_both(of_deficit, rim)
-        if rim.score > _RIM and excess:
-            # Without a history the field takes up the excess, and so expects too many elsewhere.
-            deficit = False
-        elif not excess or -scan.scores.min() > upward[top]:
-            return of_deficit
-    if excess:
+    if excess and not (deficit and -scan.scores.min() > upward[top]):
         return _of_excess(top, scan, deficit and _fades(scan), pairs, ties, rng, traced)
+    if deficit:
+        return _of_deficit(scan, pairs, ties, rng)
     bound = flip_test(pairs.cox.both, rng)
     if bound.p_value <= LEVEL / 5:
         reason = (
             f"The pairs break the Cox bound (p = {bound.p_value:.2g}), so events interact "
-            "or are blended. But no kernel that was tried shows it. Try a delay."
+            "or are blended. But no kernel that was tried shows it."
         )
         return Verdict("ambiguous", reason)
     if least_branching > _LARGE_EXCESS:
@@ -95,16 +126,6 @@ def judge(
         )
         return Verdict("ambiguous", reason)
     return Verdict("none", "Close pairs of events are about as common as the model expects.")
-
-
-def _of_both(of_deficit: Verdict, rim: Rim) -> Verdict:
-    where = [f"a distance of about {rim.distance:.2g}"] * bool(rim.distance)
-    where += [f"a lag of about {rim.lag:.2g}"] * bool(rim.lag)
-    return Verdict(
-        "both",
-        f"{of_deficit.reason} And more follow at {' and '.join(where)}, in a band too narrow for "
-        f"a hidden cause beside that gap (by {rim.score:.1f} sd).",
-    )
 
 
 def _is_clear(score: float, scan: Scan, rng: np.random.Generator) -> bool:

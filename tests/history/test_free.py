@@ -18,6 +18,7 @@ from lgcp_spde.history.free.features import Features
 from lgcp_spde.history.free.integral import _Positive
 from lgcp_spde.history.free.layout import Layout
 from lgcp_spde.history.free.prior import Modes, Quadratic, likeliest_modes
+from lgcp_spde.history.free.response import ADDING, MULTIPLYING
 from lgcp_spde.history.free.rim import rim_of
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 60))
@@ -104,6 +105,28 @@ def test_simulated_events_follow_their_own_intensity(events):
         seen = np.sum((at_events > low) & (at_events < high))
         assert expected > 30
         assert abs(seen - expected) < 3 * np.sqrt(expected)
+
+
+@pytest.mark.parametrize("response", [ADDING, MULTIPLYING])
+def test_a_response_has_its_own_derivatives_and_inverse(response):
+    totals = np.linspace(-3, 4, 12)
+    np.testing.assert_allclose(np.log1p(response.excess(totals)), response.log(totals))
+    np.testing.assert_allclose(response.total_for(response.log(totals)), totals)
+    for value, slope in (response.excess, response.slope), (response.log, response.log_slope):
+        np.testing.assert_allclose(
+            (value(totals + 1e-6) - value(totals)) / 1e-6, slope(totals), 1e-5
+        )
+
+
+def test_offspring_that_add_up_are_forecast_without_running_away():
+    history = ls.Hawkes(link="additive", alpha=1.5, beta=1.0, sigma=0.08, eta=0.0, recovery=1.0)
+    events = ls.Model(WINDOW, history=history).simulate({"Intercept": -1.2}, seed=0)
+    fit = FREE.fit(events, "eb")
+    assert fit.model.history.shape.adds
+    assert fit.derived().loc["history.net_effect", "q500"] == pytest.approx(1.5 / np.e, abs=0.08)
+    forecast = fit.forecast(75, runs=20).iloc[0]
+    assert forecast["runaway_share"] == 0
+    assert forecast["mean"] == pytest.approx(len(events) / 4, rel=0.25)
 
 
 def test_excitation_that_runs_away_is_refused():

@@ -44,11 +44,19 @@ class Ladder:
 
     def climb(self, axis: Axis, old: Trial, new: Trial) -> float:
         """Note a refinement, and return the most sds by which it moves an estimate, or the
-        predictions."""
+        predictions. The shape of an effect that is not clear does not count."""
         spec = new.problem.spec
         sds = np.abs(new.predicted().moves_from(old.predicted()))
         names = [*spec.coefficient_names, *spec.estimated]
         moves = dict(zip(names, sds[: len(names)].tolist(), strict=True))
+        effect = spec.leader.effect
+        if not any(effect.is_clear(each.standing()) for each in (old, new)):
+            shapeless = {spec.leader.prefix + each.name for each in effect.parameters}
+            moves = {
+                name: move
+                for name, move in moves.items()
+                if name not in shapeless - {spec.strength}
+            }
         if spec.latent:
             moves["the kernel"] = float(np.sqrt(np.mean(sds[len(names) :] ** 2)))
         moves["the predictions"] = new.predictions_from(old)

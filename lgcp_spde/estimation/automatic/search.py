@@ -208,6 +208,8 @@ class Search:
         old = self.trial
         words = neighbour.choice, neighbour.option, neighbour.present, neighbour.terms
         price = PRICE * neighbour.terms
+        if neighbour.once:
+            self._barred.add(neighbour.key)
         try:
             trial = self._fit(offer, -np.inf if neighbour.needed else old.evidence + price)
         except Obstacle as obstacle:

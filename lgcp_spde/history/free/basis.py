@@ -7,7 +7,7 @@ B_k is 1 at its own node and 0 at all others, so the height c_k is the kernel's 
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from scipy import sparse
 from lgcp_spde._util.arrays import Floats, Integers
 from lgcp_spde._util.compiled import compiled
 from lgcp_spde.data.catalogue import Past
+from lgcp_spde.history.free.response import MULTIPLYING, Response
 
 #: In time only, x numbers the sequences. So a reach of under 1 keeps an event to its own.
 OWN_SEQUENCE = np.array([0.0, 0.5])
@@ -36,7 +37,9 @@ class Squares(NamedTuple):
         low = places.min(axis=0)
         width, height = places.max(axis=0) - low
         side = max(reach, np.sqrt(width * height / _MOST_SQUARES), (width + height) / _MOST_SQUARES)
-        return cls(low[0], low[1], float(side), int(width / side) + 1, int(height / side) + 1)
+        return cls(
+            float(low[0]), float(low[1]), float(side), int(width / side) + 1, int(height / side) + 1
+        )
 
     def number(self, places: Floats) -> Integers:
         column, row = ((places - [self.left, self.bottom]) / self.side).astype(int).T
@@ -46,10 +49,12 @@ class Squares(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Basis:
     """The nodes at each of the `distances` and `lags` but the last, where the kernel is 0. Heights
-    are listed with the lag running fastest."""
+    are listed with the lag running fastest. The `response` turns their sum into a factor on the
+    rate."""
 
     distances: Floats
     lags: Floats
+    response: Response = MULTIPLYING
 
     @property
     def spatial(self) -> bool:
@@ -82,9 +87,14 @@ class Basis:
         table = heights.reshape(*heights.shape[:-1], *self.shape)
         return np.asarray(_tents(self.distances, distances) @ table @ _tents(self.lags, lags).T)
 
+    def effect(self, heights: Floats, distances: Floats, lags: Floats) -> Floats:
+        """The change in the log rate that one event makes alone."""
+        return np.asarray(self.response.log(self.kernel(heights, distances, lags)))
+
     def heights_from(self, other: "Basis", heights: Floats) -> Floats:
         """Those of the `other`'s kernel, at these nodes."""
-        return other.kernel(heights, self.distances[:-1], self.lags[:-1]).ravel()
+        effects = other.effect(heights, self.distances[:-1], self.lags[:-1])
+        return np.ravel(self.response.total_for(effects))
 
     def sums(self, past: Past, places: Floats, times: Floats) -> sparse.csr_matrix:
         """h, as (point, node)."""
@@ -103,7 +113,6 @@ class Basis:
         firsts = np.searchsorted(numbers[order], np.arange(squares.columns * squares.rows + 1))
         xs, ys = np.ascontiguousarray(past[0][order, :2].T)
         events = xs, ys, past[1][order]
-        grid: tuple[Any, ...] = squares
         points = np.column_stack([places[:, :2], times])
         values, nodes = np.empty(_CHUNK), np.empty(_CHUNK, np.int32)
         count = _CHUNK // self.size
@@ -111,7 +120,7 @@ class Basis:
         for start in range(0, len(times), count):
             own = slice(start, start + count)
             tables = self.distances, self.lags, density
-            ends = _sum(points[own], *events, firsts, *grid, *tables, values, nodes, totals[own])
+            ends = _sum(points[own], *events, firsts, squares, *tables, values, nodes, totals[own])
             arrays = values[: ends[-1]].copy(), nodes[: ends[-1]].copy(), ends
             blocks.append(sparse.csr_matrix(arrays, (len(ends) - 1, self.size)))
         return sparse.vstack(blocks, format="csr"), totals
@@ -138,11 +147,7 @@ def _sum(
     ys: Floats,
     ts: Floats,
     firsts: Integers,
-    left: float,
-    bottom: float,
-    side: float,
-    columns: int,
-    rows: int,
+    squares: Squares,
     distances: Floats,
     lags: Floats,
     density: Floats,
@@ -152,6 +157,7 @@ def _sum(
 ) -> Integers:
     """Fill in the rows of h, and return where each ends. The events are in order of their square,
     whose `firsts` are given, and then of time."""
+    left, bottom, side, columns, rows = squares
     rings, steps = density.shape
     table = np.zeros((rings + 1, steps + 1))
     ends = np.zeros(len(points) + 1, np.int32)

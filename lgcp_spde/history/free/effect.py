@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
 from lgcp_spde._util.errors import InputError
@@ -33,6 +34,7 @@ from lgcp_spde.history.free.features import Features
 from lgcp_spde.history.free.influence import FreeInfluence
 from lgcp_spde.history.free.integral import PER_EVENT, FinePoints, FreeCompensator, points_per_event
 from lgcp_spde.history.free.prior import ByModes, Modes
+from lgcp_spde.history.free.response import ADDING, MULTIPLYING
 from lgcp_spde.history.free.stated import tabulated
 from lgcp_spde.history.hawkes import FoundNodes, Hawkes
 from lgcp_spde.history.names import KERNEL, SD
@@ -49,7 +51,7 @@ class _Points:
     """The fine points, and h at the events."""
 
     fine: FinePoints
-    at_events: Floats
+    at_events: sparse.csr_matrix
     portable = True
 
     @property
@@ -62,7 +64,7 @@ class _Points:
 
 
 class FreeHistory(Effect):
-    """log λ = η + D, with D linear in the kernel's heights. Its state is those heights.
+    """λ = exp(η) ψ(D), with D linear in the kernel's heights. Its state is those heights.
 
     It acts once the data have given it a `basis` and `modes`. That is done twice, since the first
     time the field's parameters are those of another model.
@@ -90,8 +92,10 @@ class FreeHistory(Effect):
 
     @classmethod
     def of(cls, term: Hawkes, window: Window) -> "FreeHistory":
-        nodes = term.shape
-        return cls(window, Basis(*map(np.array, nodes)) if isinstance(nodes, FoundNodes) else None)
+        if not isinstance(nodes := term.shape, FoundNodes):
+            return cls(window)
+        axes = np.array(nodes.distances), np.array(nodes.lags)
+        return cls(window, Basis(*axes, ADDING if nodes.adds else MULTIPLYING))
 
     def laid(self, basis: Basis, modes: Modes, rate: float) -> "FreeHistory":
         other = FreeHistory(self.window, basis, self.instead_of)
@@ -123,7 +127,7 @@ class FreeHistory(Effect):
 
     def fitted_to(self, standing: Standing) -> Change:
         catalogue = standing.catalogue
-        basis, modes, _ = self.laid_beside(standing)
+        basis, modes, *_ = self.laid_beside(standing)
         rate = float(np.exp(standing.fitted(catalogue.places, catalogue.times)).mean())
         effect = self.laid(basis, modes, rate)
         return Change(effect=effect, catalogue=catalogue.sized_by(None), start={SD: modes.sd})
@@ -166,8 +170,9 @@ class FreeHistory(Effect):
                 f"parameters lacks {KERNEL!r}. Give it a table like that of a fit's kernel()."
             )
         other = FreeHistory(self.window)
-        other.basis, heights = tabulated(parameters[KERNEL], self.window.spatial)
-        other.given = heights
+        basis, effects = tabulated(parameters[KERNEL], self.window.spatial)
+        other.basis = replace(basis, response=self.basis.response) if self.basis else basis
+        other.given = np.asarray(other.basis.response.total_for(effects))
         return other, {k: value for k, value in parameters.items() if k not in (KERNEL, SD)}
 
     def parameterisation(
@@ -189,19 +194,21 @@ class FreeHistory(Effect):
         at_events = self.basis.sums(catalogue.past, catalogue.places, catalogue.times)
         guide = self.modes.heights if self.modes else np.array(state)
         fine = FinePoints.around(self.basis, guide, catalogue.past, rule, each)
-        return _Points(fine, np.ravel(at_events.sum(axis=0)))
+        return _Points(fine, at_events)
 
     def act(
         self, state: Any, blocks: Sequence[Block], catalogue: Catalogue, lattice: Any
     ) -> Action:
         grid, events = blocks
-        if not state:
+        if not (state and self.basis):
             return Action([grid.likelihood, events.likelihood], 0.0, np.zeros(0))
         assert isinstance(grid.points, Integrand)
         heights = np.array(state)
-        compensator = FreeCompensator(grid.points, lattice.fine, heights)
-        total = float(lattice.at_events @ heights)
-        return Action([compensator, events.likelihood], total, lattice.at_events)
+        response = self.basis.response
+        compensator = FreeCompensator(grid.points, lattice.fine, response, heights)
+        totals = lattice.at_events @ heights
+        gradient = response.log_slope(totals) @ lattice.at_events
+        return Action([compensator, events.likelihood], response.log(totals).sum(), gradient)
 
     def influence(self, values: Values, past: Past) -> Influence:
         if not (self.basis and len(heights := self.heights(values))):
@@ -215,6 +222,15 @@ class FreeHistory(Effect):
 
     def is_clear(self, standing: Standing) -> bool:
         return bool(self.modes and self.modes.gain > _CLEAR)
+
+    def lasts(self) -> bool:
+        """Whether, where it is largest, it still has a third of its height in the later half of
+        the lags that it may have."""
+        assert self.basis and self.modes
+        heights = self.modes.heights.reshape(self.basis.shape)
+        by_lag = heights[np.abs(heights).sum(axis=1).argmax()]
+        late = by_lag[self.basis.lags[:-1] > layout.LONGEST * self.window.duration * 0.45]
+        return bool(len(late) and late.mean() > np.abs(by_lag).max() / 3)
 
     def surviving(self, values: Values, catalogue: Catalogue, rng: np.random.Generator) -> float:
         if not (self.modes and self.basis and self.modes.gain > _CLEAR):
@@ -235,7 +251,7 @@ class FreeHistory(Effect):
 
     def kernels(self, draws: Values, distances: Floats, lags: Floats) -> dict[str, Floats]:
         assert self.basis
-        return {"": self.basis.kernel(self.heights(draws), distances, lags)}
+        return {"": self.basis.effect(self.heights(draws), distances, lags)}
 
     def checks(self, estimates: Estimates, field: Field) -> Iterator[Check]:
         yield from checks.repeats(estimates.catalogue, estimates.window)
@@ -249,12 +265,19 @@ class FreeHistory(Effect):
 
     def as_term(self, found_delay: bool) -> Hawkes:
         basis = self.basis
-        nodes = basis and FoundNodes(tuple(basis.distances.tolist()), tuple(basis.lags.tolist()))
+        nodes = basis and FoundNodes(
+            tuple(basis.distances.tolist()), tuple(basis.lags.tolist()), self._adds
+        )
         return Hawkes(shape=nodes or "free")
 
     def equations(self, predictor: str, at: str) -> list[str]:
         distance = "|s − sᵢ|, " * self.window.spatial
-        return [f"log λ{at} = {predictor} + D{at}", f"D{at} = Σᵢ K({distance}t − tᵢ)"]
+        term = f"log ψ(D{at})" if self._adds else f"D{at}"
+        return [f"log λ{at} = {predictor} + {term}", f"D{at} = Σᵢ K({distance}t − tᵢ)"]
+
+    @property
+    def _adds(self) -> bool:
+        return bool(self.basis and self.basis.response == ADDING)
 
     def _support_in_words(self) -> str:
         assert self.basis
@@ -264,6 +287,8 @@ class FreeHistory(Effect):
 
     def legend(self, found_delay: bool | None) -> Iterator[str]:
         yield "D is the history. Its sum is over the earlier events i. K is a kernel of free shape."
+        if self._adds:
+            yield "ψ is exp D where D is negative, and 1 + D elsewhere, so that excitation adds up."
         if self.basis:
             yield f"K is 0 beyond {self._support_in_words()}."
 
@@ -279,15 +304,20 @@ class FreeHistory(Effect):
             "prior, whose sd was inferred with the other parameters. The support and the prior's "
             "shape were chosen from the data."
         )
+        if self._adds:
+            yield "The evidence favoured excitation that adds up over events."
 
     @property
     def unsaved_classes(self) -> list[type]:
         return []
 
     def saved(self) -> Tree:
-        free = vars(self.basis) if self.basis else {}
+        free: Tree = (
+            {"distances": self.basis.distances, "lags": self.basis.lags} if self.basis else {}
+        )
         free = free | (vars(self.modes) | {"rate": self.rate} if self.modes else {})
         free |= {"keeps_basis": self._keeps_basis, "chosen": bool(self.instead_of)}
+        free["adds"] = self._adds
         free["round"] = bool(self.instead_of and self.instead_of.term.eta == 0)
         return {"recovery": [0.0], "free": free}
 
@@ -299,7 +329,7 @@ class FreeHistory(Effect):
         settings: Mapping[str, Setting],
         instead_of: History | None,
     ) -> "FreeHistory":
-        basis = Basis(saved["distances"], saved["lags"])
+        basis = Basis(saved["distances"], saved["lags"], ADDING if saved["adds"] else MULTIPLYING)
         modes = Modes(saved["vectors"], saved["precisions"], saved["pulls"], saved["sd"])
         effect = cls(window, basis if saved["keeps_basis"] else None, instead_of)
         effect.parameters = (_SD.given(settings["sd"]),)

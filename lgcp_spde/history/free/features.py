@@ -56,7 +56,7 @@ class Features:
 
     def _excess(self, heights: Numbers) -> Numbers:
         """The factor on the rate, less 1."""
-        return np.expm1(self._basis.kernel(heights, self._distances, self._lags))
+        return self._basis.response.excess(self._basis.kernel(heights, self._distances, self._lags))
 
     def of(self, heights: Numbers) -> dict[str, Numbers]:
         """From heights (node,), or (draw, node)."""

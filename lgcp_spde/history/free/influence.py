@@ -13,7 +13,6 @@ from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.history.free.basis import Basis
 from lgcp_spde.history.free.integral import PER_EVENT, FinePoints, points_per_event, summed_to
 from lgcp_spde.history.free.thinning import thinned
-from lgcp_spde.history.integrals.in_time import LARGEST_D
 
 _FEWEST = 100_000  # even points
 _STRETCH = 0.05  # of the wait so far plus the first lag, over which the kernel is about level
@@ -29,7 +28,7 @@ class _Found(NamedTuple):
 
 @dataclass(frozen=True)
 class FreeInfluence(Influence):
-    """It multiplies the intensity by exp(D). A draw's steps are those of its `heights`."""
+    """It multiplies the intensity by ψ(D). A draw's steps are those of its `heights`."""
 
     basis: Basis
     heights: Floats
@@ -41,16 +40,19 @@ class FreeInfluence(Influence):
         return replace(self, past=tuple(part[near] for part in self.past))
 
     def term(self, places: Floats, times: Floats) -> Floats:
-        return np.asarray(self.basis.sums(self.past, places, times) @ self.heights)
+        return np.asarray(
+            self.basis.response.log(self.basis.sums(self.past, places, times) @ self.heights)
+        )
 
     def drawn_term(self, places: Floats, times: Floats, steps: Floats) -> Floats:
-        return np.asarray(self.basis.sums(self.past, places, times) @ (self.heights + steps).T)
+        totals = self.basis.sums(self.past, places, times) @ (self.heights + steps).T
+        return np.asarray(self.basis.response.log(totals))
 
     def weights(self, integrand: Integrand) -> Floats:
         """They are for summing: one alone is rough, and may be negative."""
         rule = integrand.rule
         points = FinePoints.around(self.basis, self.heights, self.past, rule, 2 * PER_EVENT)
-        excess = points.volumes * np.expm1(np.minimum(points.sums @ self.heights, LARGEST_D))
+        excess = points.volumes * self.basis.response.excess(points.sums @ self.heights)
         summed: Any = np.bincount(points.owners(rule), excess, rule.size).reshape(integrand.shape)
         return integrand.weights + integrand.collect(summed)
 
@@ -60,9 +62,10 @@ class FreeInfluence(Influence):
         return Weights(found.values * np.exp(change.clip(-3, 3)), found.slopes, found)
 
     def _positive_weights(self, integrand: Integrand, fineness: int) -> _Found:
-        """exp D = min(exp D, 1) + (exp D - 1)⁺. The first is bounded, so even points serve for it.
+        """ψ = min(exp D, 1) + (ψ - 1)⁺. The first is bounded, so even points serve for it.
         The second may lie in narrow peaks, which only the points about each event can find."""
         rule = integrand.rule
+        response = self.basis.response
         owners, places, times = _even_points(rule)
         sums = self.basis.sums(self.past, places, times)
         terms = sums @ self.heights
@@ -75,10 +78,10 @@ class FreeInfluence(Influence):
         each = points_per_event(acting, fineness)
         points = FinePoints.around(self.basis, self.heights, self.past, rule, each)
         owners = points.owners(rule)
-        terms = np.minimum(points.sums @ self.heights, LARGEST_D)
+        terms = points.sums @ self.heights
         volumes = points.volumes * (terms > 0) * (values[owners] > 0)
-        values += np.bincount(owners, volumes * np.expm1(terms), rule.size)
-        changes += summed_to(owners, volumes * np.exp(terms), rule.size) @ points.sums
+        values += np.bincount(owners, volumes * response.excess(terms), rule.size)
+        changes += summed_to(owners, volumes * response.slope(terms), rule.size) @ points.sums
         slopes = changes.multiply(1 / np.maximum(values, 1e-300)[:, None]).T.astype(np.float32)
         shape = integrand.shape
         return _Found(self.heights, values.reshape(shape), slopes.toarray("C").reshape(-1, *shape))

@@ -1,6 +1,6 @@
 """The compensator under a free kernel.
 
-A rule's weight w becomes w + Σ v (exp D - 1), over the fine points that are nearest to it. Those
+A rule's weight w becomes w + Σ v (ψ(D) - 1), over the fine points that are nearest to it. Those
 are quasi-random about each event, and each stands for the volume v that is the inverse of their
 joint density. h is found once at each, so every later evaluation is a sparse product.
 """
@@ -19,7 +19,7 @@ from lgcp_spde.data.catalogue import Past
 from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.geometry.triangles import barycentric
 from lgcp_spde.history.free.basis import Basis
-from lgcp_spde.history.integrals.in_time import LARGEST_D
+from lgcp_spde.history.free.response import Response
 from lgcp_spde.likelihoods.poisson import Compensator
 
 #: With m random points for each event, the heights err by about 1 / √m of their sds. These are
@@ -101,7 +101,7 @@ def points_per_event(events: int, fineness: int = 1) -> int:
 def _shares(basis: Basis, heights: Floats) -> Floats:
     """Of an event's points in each box, as (ring, step)."""
     middles = ((nodes[1:] + nodes[:-1]) / 2 for nodes in (basis.distances, basis.lags))
-    changes = np.abs(np.expm1(basis.kernel(heights, *middles))) + 1e-9
+    changes = np.abs(basis.response.excess(basis.kernel(heights, *middles))) + 1e-9
     ways = np.array([np.ones(basis.shape), basis.volumes, basis.volumes * changes])
     return np.tensordot(_SHARES / ways.sum(axis=(1, 2)), ways, 1)
 
@@ -184,13 +184,17 @@ class _Positive:
 class FreeCompensator(Compensator):
     """Its `jacobian` and `information` leave out the lifting, which moves weight only nearby."""
 
-    def __init__(self, integrand: Integrand, points: FinePoints, heights: Floats) -> None:
+    def __init__(
+        self, integrand: Integrand, points: FinePoints, response: Response, heights: Floats
+    ) -> None:
         self._sums = points.sums
         self._owners = points.owners(integrand.rule)
         plain = integrand.weights.ravel()
         volumes = points.volumes * (plain[self._owners] > 0)  # none is seen in a gap
-        excess = volumes * np.expm1(np.minimum(points.sums @ heights, LARGEST_D))
-        self._masses = volumes + excess
+        totals = points.sums @ heights
+        excess = volumes * response.excess(totals)
+        self._masses = volumes * response.slope(totals)
+        self._log_slopes = response.log_slope(totals)
         rough = plain + np.bincount(self._owners, excess, plain.size)
         self._positive = _Positive(integrand.rule, rough, plain)
         weights = self._positive.weights.reshape(integrand.shape)
@@ -204,8 +208,8 @@ class FreeCompensator(Compensator):
         return np.asarray((by_rough[self._owners] * self._masses) @ self._sums)
 
     def information(self, by_input: Derivatives) -> Floats:
-        """∫ λ h hᵀ."""
-        roots = np.sqrt(-np.ravel(by_input.value)[self._owners] * self._masses)
+        """∫ λ g gᵀ, where g is the derivative of log λ in the heights."""
+        roots = np.sqrt(-np.ravel(by_input.value)[self._owners] * self._masses * self._log_slopes)
         total = np.zeros((self._sums.shape[1],) * 2)
         for start in range(0, len(roots), _BLOCK):
             block = self._sums[start : start + _BLOCK].toarray()

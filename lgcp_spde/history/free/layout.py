@@ -5,6 +5,7 @@ An even basis is then laid over that, and laid again until it fits the effect.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
 from lgcp_spde.history.free.basis import OWN_SEQUENCE, Basis
 from lgcp_spde.history.free.prior import Modes, Quadratic, likeliest_modes
+from lgcp_spde.history.free.response import ADDING, MULTIPLYING, Response
 
 #: The log likelihood about any heights on one basis, with the field integrated out.
 Expander = Callable[[Floats], Expanded | None]
@@ -23,7 +25,7 @@ Expander = Callable[[Floats], Expanded | None]
 Expanders = Callable[[Basis, Floats], Expander]
 
 _WIDEST = 1 / 8  # of the window's size. A wider effect could not be told from a field
-_LONGEST = 1 / 3  # of the period
+LONGEST = 1 / 3  # of the period
 _MOST_NEIGHBOURS = 60  # of a typical event within the first basis, so that the cost is linear
 _SAMPLE = 2000  # events whose neighbours are counted
 _DOUBLINGS = 7
@@ -42,17 +44,22 @@ CLEAR = 3.0  # in log evidence
 #: are this many, and this much denser than those beyond.
 _FEWEST_PAIRS, _DENSER = 50, 1.8
 _MOST_ADDED = 12
+_EXCITES = 3.0  # sds of some height. Without excitation the two responses are the same
 _MOST_STEPS = 15
-_LONGEST_STEP = 2.0  # in a height
+_LONGEST_STEP = 2.0  # in one event's effect on the log rate
 _DONE = 0.03  # of a step's squared length in sds, for each height
 
 
 class Layout(NamedTuple):
-    """A `basis`, the `likelihood` of its heights near their best, and the `modes` of both."""
+    """A `basis`, the `likelihood` of its heights near their best, and the `modes` of both.
+
+    evidence: in log, by Laplace's method.
+    """
 
     basis: Basis
     modes: Modes
     likelihood: Quadratic
+    evidence: float = np.nan
 
 
 class _Pairs:
@@ -84,17 +91,19 @@ def _deepened(nodes: Floats, values: Floats, dimensions: int) -> Floats:
     return np.union1d(nodes, added)
 
 
-def _basis(window: Window, catalogue: Catalogue, distances: Floats, lags: Floats) -> Basis:
+def _basis(
+    window: Window, catalogue: Catalogue, distances: Floats, lags: Floats, response: Response
+) -> Basis:
     if not window.spatial:
         pairs = _Pairs(catalogue, OWN_SEQUENCE[-1], lags[1])
-        return Basis(OWN_SEQUENCE, _deepened(lags, pairs.lags, 1))
+        return Basis(OWN_SEQUENCE, _deepened(lags, pairs.lags, 1), response)
     soon = _Pairs(catalogue, distances[-1], lags[1])
-    return Basis(_deepened(distances, soon.distances, 2), _deepened(lags, soon.lags, 1))
+    return Basis(_deepened(distances, soon.distances, 2), _deepened(lags, soon.lags, 1), response)
 
 
 def _limits(window: Window) -> Floats:
     reach = _WIDEST * window.size if window.spatial else OWN_SEQUENCE[-1]
-    return np.array([reach, _LONGEST * window.duration])
+    return np.array([reach, LONGEST * window.duration])
 
 
 def first_basis(window: Window, catalogue: Catalogue) -> Basis:
@@ -108,13 +117,14 @@ def first_basis(window: Window, catalogue: Catalogue) -> Basis:
         extent *= share ** ((dimensions > 0) / dimensions.sum())
         typical = _Pairs(catalogue, *extent).typical
     doubling = np.append(0, 0.5 ** np.arange(_DOUBLINGS)[::-1])
-    return _basis(window, catalogue, *np.outer(extent, doubling))
+    distances, lags = np.outer(extent, doubling)
+    return _basis(window, catalogue, distances, lags, MULTIPLYING)
 
 
 def _extent(window: Window, layout: Layout, margin: float) -> Floats:
     """The reach and span that hold the signal, which at each node is its squared height times its
     information. Heights that are slight or not clear count for little."""
-    basis, modes, likelihood = layout
+    basis, modes, likelihood, _ = layout
     signal = (modes.heights**2 - SLIGHT**2).clip(0) * np.diag(likelihood.information).clip(0)
     signal = (signal * (1 - 4 / np.maximum(modes.scores**2, 4))).reshape(basis.shape)
     if modes.gain < CLEAR or not signal.any():
@@ -142,9 +152,10 @@ def climbed(basis: Basis, expanders: Expanders, heights: Floats) -> Layout:
         likelihood = Quadratic(here.gradient + information @ heights, information)
         modes, settings = likeliest_modes(basis, likelihood, settings)
         step = modes.heights - heights
+        at_zero = here.value - likelihood.pull @ heights + heights @ information @ heights / 2
         if step @ information @ step < _DONE * basis.size:
             break
-        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+        step *= min(1.0, _LONGEST_STEP / np.abs(step * basis.response.log_slope(heights)).max())
         for _ in range(6):
             there = expand(heights + step)
             bend = step @ information @ step / 2
@@ -154,7 +165,7 @@ def climbed(basis: Basis, expanders: Expanders, heights: Floats) -> Layout:
         else:
             break
         heights, here = heights + step, there
-    return Layout(basis, modes, likelihood)
+    return Layout(basis, modes, likelihood, float(at_zero + modes.gain))
 
 
 def laid_out(
@@ -165,14 +176,19 @@ def laid_out(
     heights: Floats,
     even: bool,
 ) -> Layout:
-    """From the kernel with those `heights` on that `basis`, which may be `even` already."""
+    """From the kernel with those `heights` on that `basis`, which may be `even` already. The
+    last step tries the other response."""
     found = climbed(basis, expanders, heights)
     for _ in range(_MOST_LAYINGS):
         extent = _extent(window, found, _MARGIN if even else _FIRST_MARGIN)
         changes = extent / [basis.reach, basis.span]
         if found.modes.gain < CLEAR or (even and np.abs(np.log(changes)).max() < _AS_IT_IS):
             break
-        nodes = np.outer(extent, np.linspace(0, 1, _EVEN * (2 - window.spatial) + 1))
-        basis, even = _basis(window, catalogue, *nodes), True
+        distances, lags = np.outer(extent, np.linspace(0, 1, _EVEN * (2 - window.spatial) + 1))
+        basis, even = _basis(window, catalogue, distances, lags, basis.response), True
         found = climbed(basis, expanders, basis.heights_from(found.basis, found.modes.heights))
-    return found
+    if found.modes.gain < CLEAR or not (found.modes.scores > _EXCITES).any():
+        return found
+    other = replace(basis, response=ADDING if basis.response == MULTIPLYING else MULTIPLYING)
+    rival = climbed(other, expanders, other.heights_from(basis, found.modes.heights))
+    return max(found, rival, key=lambda each: each.evidence)

@@ -19,6 +19,7 @@ from scipy.optimize import nnls
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.findings import Rim
 from lgcp_spde.history.free.layout import SLIGHT, Layout
+from lgcp_spde.history.free.prior import Quadratic
 
 _VARIANCE = 0.4  # v, with which a fine hidden cause of sd 1 would be a surprise of 2.5 sds
 _SCALES = 2.0 ** np.arange(-4.5, 1.1, 0.25)  # of the reach
@@ -31,8 +32,19 @@ def _rings(nodes: Floats) -> list[tuple[float, Floats]]:
     return [(at, np.exp(-((nodes / at - 1) ** 2) / (2 * width**2))) for at, width in pairs]
 
 
+def _in_log_rate(layout: Layout) -> Quadratic:
+    """The likelihood of one event's effect on the log rate at each node."""
+    heights, response = layout.modes.heights, layout.basis.response
+    pull, information = layout.likelihood
+    slopes = response.log_slope(heights)
+    gradient = (pull - information @ heights) / slopes
+    information = information / np.outer(slopes, slopes)
+    return Quadratic(gradient + information @ response.log(heights), information)
+
+
 def rim_of(layout: Layout) -> Rim:
-    basis, _, (pull, information) = layout
+    basis = layout.basis
+    pull, information = _in_log_rate(layout)
     distances, lags = basis.distances[:-1], basis.lags[:-1]
     values, vectors = np.linalg.eigh(information)
     known = values > 1e-6 * values.max()
@@ -64,9 +76,9 @@ def rim_of(layout: Layout) -> Rim:
         ring -= used @ (ring @ used)
         score = float(ring @ left / (np.linalg.norm(ring) + 1e-9))
         if (distance or lag) and score > best.score and _level(layout, np.kron(spread, decay)) > 2:
-            within = distances < distance / 2 if distance else spread
+            within = [distances < distance / 2] if distance else spreads[::2]
             before = lags < lag / 2 if lag else decay
-            hole = max(-_level(layout, np.kron(within, before)), 0.0)
+            hole = max(0.0, *(-_level(layout, np.kron(each, before)) for each in within))
             best = Rim(score, float(distance), float(lag), hole)
     return best
 

@@ -1,8 +1,8 @@
 """Simulation under a kernel of either sign.
 
 The candidates come from the background at some multiple of its rate, and each has a level that is
-uniform up to that multiple. In time order, one is kept if its level is under exp D. The multiple
-is raised until exp D hardly ever passes it.
+uniform up to that multiple. In time order, one is kept if its level is under ψ(D). The multiple
+is raised until ψ(D) hardly ever passes it.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from lgcp_spde.simulation.background import Background
 
 _LOST = 1e-3  # the share of the events that may be expected above the multiple
 _GROWTH = 3.0
-_RUNAWAY = 12.0  # a D, for which no multiple would be affordable
+_RUNAWAY = 10.0  # a log ψ, for which no multiple would be affordable
 
 
 def thinned(
@@ -23,11 +23,12 @@ def thinned(
 ) -> Floats:
     """The `events` are the candidates up to the level 1. Those of the `past` act too."""
     rng = background.rng
+    response = basis.response
     past = past[past[:, 2] > background.period[0] - basis.span]
     rows = np.vstack([past, events])
     levels = np.append(np.zeros(len(past)), 1 - rng.random(len(events)))
     table = np.pad(heights.reshape(basis.shape), (0, 1))
-    top, wanted = 1.0, float(np.exp(table.max()))
+    top, wanted = 1.0, 1 + float(response.excess(table.max()))
     while True:
         if wanted > top:
             more = background.draw(np.inf, budget, wanted - top)
@@ -40,13 +41,16 @@ def thinned(
         rows, levels = rows[order], levels[order]
         squares = Squares.over(rows[:, :2], basis.reach)
         grid = squares.number(rows[:, :2]), squares.columns, squares.rows
-        kept, terms = _sweep(rows, levels, *grid, basis.distances, basis.lags, table)
         new = levels > 0
-        if terms[new].max(initial=0) > _RUNAWAY or kept[new].sum() > budget:
+        with np.errstate(divide="ignore"):
+            needed = response.total_for(np.log(levels))
+        most = float(response.total_for(_RUNAWAY))
+        kept, totals = _sweep(rows, needed, most, *grid, basis.distances, basis.lags, table)
+        if totals[new].max(initial=0) > most or kept[new].sum() > budget:
             raise ExplosionError(
                 "Excitation ran away: under this kernel, a cluster of events goes on growing."
             )
-        lost = (np.exp(terms[new]) / top - 1).clip(0).sum()
+        lost = ((1 + response.excess(totals[new])) / top - 1).clip(0).sum()
         if lost <= _LOST * (kept[new].sum() + 10):
             return np.asarray(rows[kept & new])
         wanted = _GROWTH * top
@@ -55,7 +59,8 @@ def thinned(
 @compiled(nogil=True)
 def _sweep(
     points: Floats,
-    levels: Floats,
+    needed: Floats,
+    most: float,
     squares: Integers,
     columns: int,
     rows: int,
@@ -63,7 +68,8 @@ def _sweep(
     lags: Floats,
     table: Floats,
 ) -> tuple[Booleans, Floats]:
-    """Which are kept, and D at each. Each square has a list of those kept, from the latest back."""
+    """Those kept, which have the D that they need, and D at each, until one has over the `most`.
+    Each square has a list of those kept, from the latest back."""
     latest = np.full(columns * rows, -1)
     before = np.full(len(points), -1)
     kept = np.zeros(len(points), np.bool_)
@@ -83,9 +89,9 @@ def _sweep(
                         beyond = table[j + 1, k] + later * (table[j + 1, k + 1] - table[j + 1, k])
                         terms[p] += inner + outer * (beyond - inner)
                     i = before[i]
-        if levels[p] > 0 and terms[p] > _RUNAWAY:
+        if needed[p] > -np.inf and terms[p] > most:
             break
-        if levels[p] <= np.exp(terms[p]):
+        if needed[p] <= terms[p]:
             kept[p] = True
             before[p] = latest[squares[p]]
             latest[squares[p]] = p

@@ -52,6 +52,12 @@ def _lasts(standing: Standing) -> str:
     return "An additive effect hardly faded, as if places differed all along. That is the field's."
 
 
+def _free_lasts(standing: Standing) -> str:
+    """The same of a free kernel."""
+    lasts = standing.part.field.hidden and standing.part.effect.lasts()
+    return "It hardly faded, as if places differed all along. That is the field's." * bool(lasts)
+
+
 @dataclass(frozen=True)
 class Forms:
     """`remake` gives the `history` with a link, and other arguments of `Hawkes`."""
@@ -150,6 +156,8 @@ class Forms:
             2,
             voids=voids,
             after_grid=True,
+            once=True,
+            objection=_free_lasts,
         )
 
     def _widening(self) -> Iterator[Neighbour]:

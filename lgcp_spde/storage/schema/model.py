@@ -175,7 +175,7 @@ _FREE = record(
     pulls=array("modes", finite=True),
     sd=number,
     rate=number,
-    **dict.fromkeys(["keeps_basis", "chosen", "round"], flag),
+    **dict.fromkeys(["keeps_basis", "chosen", "round", "adds"], flag),
 )
 
 
