@@ -82,6 +82,13 @@ def effect(fit):
 
 
 @method
+def kernel(fit):
+    table = fit.kernel(lag=[0.0, 1.0, 3.0])
+    assert_intervals(table)
+    assert ((table["band_low"] <= table["q025"]) & (table["q975"] <= table["band_high"])).all()
+
+
+@method
 def refinement(fit):
     assert fit.refinement()["chosen"].any()
 
@@ -227,6 +234,19 @@ def test_history(fit):
 
 
 @method
+def power(fit):
+    assert fit.power()["detectable_share"].between(1e-4, 1).all()
+
+
+@method
+def sensitivity(fit):
+    table = fit.sensitivity()
+    assert table.loc["as fitted", "largest_shift"] == 0
+    assert table["events"].dropna().between(1, table["events"].iloc[0]).all()
+    assert (table["events"].notna() | table["note"].str.endswith(".")).all()
+
+
+@method
 def rival(fit):
     scores = fit.rival(held_out=0.45, budget=600).scores
     assert scores["score_difference"].max() == 0 and np.isfinite(scores["score"]).all()
@@ -301,26 +321,27 @@ def test_every_method_has_its_check():
 ALWAYS = (
     "summary derived choices checks draws density predict exceedance index residuals rescaled_gaps "
 )
-ALWAYS += "test_residuals to_xarray to_arviz plot report save"
+ALWAYS += "test_residuals to_xarray to_arviz plot report save sensitivity"
 _IN_TIME = "forecast forecast_events hazard score"
-_OF_EVENTS = f"expected_count cross_validate pair_statistic test_history {_IN_TIME}"
+_OF_EVENTS = f"expected_count cross_validate pair_statistic test_history power power {_IN_TIME}"
 #: For each kind, the others that it answers. It refuses the rest.
 ANSWERS = {
-    "poisson": "effect expected_count cross_validate pair_statistic test_history hazard",
+    "poisson": "effect expected_count cross_validate pair_statistic test_history power power hazard",
     "static": "field profile expected_count cross_validate pair_statistic",
-    "full": f"field profile rival {_OF_EVENTS}",
-    "etas": f"profile triggering return_levels gev rival {_OF_EVENTS}",
+    "full": f"kernel field profile rival {_OF_EVENTS}",
+    "etas": f"kernel profile triggering return_levels gev rival {_OF_EVENTS}",
     "marks": "expected_count cross_validate pair_statistic",
     "counts": f"field profile expected_count cross_validate {_IN_TIME}",
-    "time": f"field profile expected_count cross_validate test_history rival {_IN_TIME}",
-    "sequences": "profile expected_count cross_validate test_history triggering forecast "
-    "forecast_events hazard",
+    "time": "kernel field profile expected_count cross_validate test_history power rival "
+    + _IN_TIME,
+    "sequences": "kernel profile expected_count cross_validate test_history power triggering "
+    "forecast forecast_events hazard",
     "survival": "effect expected_count forecast forecast_events hazard",
-    "uncertain": f"profile rival {_OF_EVENTS}",
-    "rotation": f"profile rival {_OF_EVENTS}",
+    "uncertain": f"kernel profile rival {_OF_EVENTS}",
+    "rotation": f"kernel profile rival {_OF_EVENTS}",
     "marks with a field": f"field profile {_OF_EVENTS}",
-    "components": f"field refinement profile {_OF_EVENTS}",
-    "a": "field profile expected_count triggering hazard cross_validate",
+    "components": f"kernel field refinement profile {_OF_EVENTS}",
+    "a": "kernel field profile expected_count triggering hazard cross_validate",
     "tows": "field effect profile cross_validate",
     "gas": "field profile cross_validate",
     "districts": "field profile expected_count cross_validate",
@@ -330,6 +351,7 @@ ANSWERS = {
 }
 #: Those that take long, and that another kind covers. A part's report is that of the whole.
 SKIPPED = {("components", "rival"), *((k, "report") for k in PARTS[1:])}
+SKIPPED |= {(k, "sensitivity") for k in ANSWERS if k not in ("static", "full", "counts", "time")}
 
 
 @pytest.mark.reference

@@ -59,7 +59,7 @@ def test_the_pinned_values_hold(case):
         slack = 2e-3 * known[["sd"]].to_numpy(float) + 1e-8 * known.abs().to_numpy(float) + 1e-12
         assert (np.abs(table.to_numpy() - known.to_numpy(float)) < slack).all(), table - known
     assert fit.log_marginal_likelihood == pytest.approx(pinned["evidence"], abs=1e-3)
-    checks = pd.DataFrame(**pinned["checks"])["passed"]
+    checks = twins.corrected_checks(pd.DataFrame(**pinned["checks"])["passed"], label)
     assert [twins.check(fit, name)["passed"] for name in checks.index] == checks.tolist()
     if label == "poisson":  # its map of zones is now integrated exactly
         return

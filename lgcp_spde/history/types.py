@@ -177,7 +177,7 @@ def effect_on(term: Hawkes, window: Window, frames: Frames | None) -> Effect:
 
 def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting]) -> Effect:
     """From `History.saved`, and the settings by their short names."""
-    if free := saved["free"]:
+    if free := saved.get("free"):
         asked = history_on(Hawkes(link="auto", eta=0.0 if free["round"] else None), window)
         return FreeHistory.restored(free, window, settings, asked if free["chosen"] else None)
     rotation = Rotation(**saved["rotation"]) if saved["rotation"] else None

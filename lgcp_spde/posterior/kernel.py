@@ -68,6 +68,6 @@ def _described(draws: Floats) -> dict[str, Floats]:
         "q025": low,
         "q500": middle,
         "q975": high,
-        "band_low": np.maximum(middle - factor * (middle - low), draws.min(axis=0)),
-        "band_high": np.minimum(middle + factor * (high - middle), draws.max(axis=0)),
+        "band_low": np.clip(middle - factor * (middle - low), draws.min(axis=0), low),
+        "band_high": np.clip(middle + factor * (high - middle), high, draws.max(axis=0)),
     }

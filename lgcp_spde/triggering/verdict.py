@@ -20,7 +20,9 @@ from lgcp_spde.triggering.tracer import Traced
 
 _MARKS_SHARE = 0.2  # of the level
 _LARGE_EXCESS = 0.25  # of the pairs expected
-_RIM = 3.5  # sds, for the best of many rings
+#: In sds, for the best of many rings. A band in lag alone needs more, since it can be as wide as a
+#: hidden cause.
+_RIM, _BAND = 3.0, 4.0
 _HOLE, _NO_HOLE = 2.5, 1.0  # sds
 _FADING = -2.6  # sds
 # The Cox bound counts on about the scale of the excess. Far below it, a catalogue's dead time
@@ -74,7 +76,7 @@ def judge(
         rim = find_rim() if broken else Rim()
     else:
         return verdict
-    if not rim.score > _RIM:
+    if not rim.score > (_RIM if rim.distance else _BAND):
         return verdict
     where = [f"a distance of about {rim.distance:.2g}"] * bool(rim.distance)
     where += [f"a lag of about {rim.lag:.2g}"] * bool(rim.lag)

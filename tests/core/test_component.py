@@ -1,5 +1,7 @@
 """The contract of a latent component."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import shapely
@@ -13,6 +15,7 @@ from scipy.linalg import block_diag
 import lgcp_spde as ls
 from lgcp_spde.core.fields.component import Component, FieldGuess
 from lgcp_spde.core.points import Integrand
+from lgcp_spde.data.recording import Reading
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.mean.variables import FormulaScope
 from lgcp_spde.storage.schema.model import COMPONENT
@@ -47,6 +50,7 @@ TERMS = {
 }
 PLACES = EVENTS[["x", "y"]].to_numpy()
 TIMES = EVENTS["t"].to_numpy()
+EXACT = SimpleNamespace(reading=Reading())  # a catalogue, as far as a parameterisation reads it
 
 
 def model_of(term, beside=()):
@@ -96,7 +100,7 @@ def test_the_precision_matches_dense_algebra(component, values):
 
 def test_its_derivatives_match_differences(component, values):
     precision = component.precision()
-    coordinates = component.parameterisation(None, values, True)
+    coordinates = component.parameterisation(EXACT, values, True)
     working = dict(zip(values, coordinates.working(values), strict=True))
     for name, found in zip(working, precision.at(values).derivatives, strict=True):
 

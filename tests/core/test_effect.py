@@ -1,5 +1,7 @@
 """The contract of an effect."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import twins
@@ -9,8 +11,14 @@ from kinds import EVENTS, MESH, WINDOW
 
 import lgcp_spde as ls
 from lgcp_spde.core.effect import Effect
+from lgcp_spde.history.free.basis import Basis
+from lgcp_spde.history.free.effect import FreeHistory
+from lgcp_spde.history.free.prior import Modes
+from lgcp_spde.history.free.response import ADDING, MULTIPLYING
 from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, restored_history
 from lgcp_spde.inference.hyper.coordinates import Coordinates
+from lgcp_spde.inference.hyper.objective import Objective
+from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 
 HISTORIES = {
     "none": None,
@@ -37,7 +45,7 @@ def values_for(spec):
 def test_every_kind_is_tested():
     """Types need a joint model, so tests/history/test_types.py holds them to this contract."""
     kinds = {type(model_with(name)._part.effect) for name in HISTORIES}
-    assert kinds | {TypedAdditive, TypedLogLinear} == instances_of(Effect)
+    assert kinds | {TypedAdditive, TypedLogLinear, FreeHistory} == instances_of(Effect)
 
 
 @pytest.mark.parametrize("bayesian", [True, False])
@@ -45,6 +53,20 @@ def test_every_kind_is_tested():
 def test_the_objectives_gradient_matches_differences(name, bayesian):
     model = model_with(name)
     twins.assert_gradient(model, FEW, values_for(model._part), bayesian)
+
+
+@pytest.mark.parametrize("response", [ADDING, MULTIPLYING])
+def test_so_does_that_of_a_free_kernel(response):
+    basis = Basis(np.array([0, 0.3, 1.0]), np.array([0, 1.0, 4.0]), response)
+    modes = Modes(np.tri(4), np.arange(1.0, 5), np.array([-3.0, 9, -4, 2]), 1.0)
+    spec = replace(model_with("none")._part, effect=FreeHistory(WINDOW).laid(basis, modes, 1.0))
+    problem = twins.problem(spec, FEW)
+    coordinates = Coordinates(problem, twins.FIELD | {"history.sd": 0.8}, True)
+    objective = Objective(MarginalLikelihood(problem, problem.integrands, True), coordinates)
+    z = coordinates.initial(np.zeros(0)) + 0.03
+    steps = 1e-5 * np.eye(len(z))
+    slopes = [(objective(z + h).value - objective(z - h).value) / 2e-5 for h in steps]
+    np.testing.assert_allclose(objective(z).gradient, slopes, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", [name for name in HISTORIES if name != "none"])

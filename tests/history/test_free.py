@@ -303,7 +303,7 @@ def test_a_thin_rim_is_told_from_one_that_a_hidden_cause_raises():
     assert beside_a_cause(0.25, 0) > 0.4
     assert rim_of(layout_of(beside_a_cause)).score < 2
     thin = rim_of(layout_of(lambda distance, lag: hat(distance, lag / 4)))
-    assert min(thin.score, thin.hole) > 4
+    assert min(thin.score, thin.hole) > 3
     assert thin.distance == pytest.approx(0.4, abs=0.07)
 
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ class Banana:
 
     shapes = np.array([3.0, 8.0, 2.0, 20.0, 5.0])
     exact = True
+    coordinates = SimpleNamespace(latent=[], coefficients=0)
 
     def __call__(self, z, near=None):
         u = z - [0, 0.3 * z[0] ** 2, 0, 0, 0]

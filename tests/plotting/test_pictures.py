@@ -24,10 +24,11 @@ def test_every_picture_draws_on_the_axes_given(full_fit, kind):
 
 
 def test_the_kernel_starts_at_the_peak_jump(full_fit):
-    lags, values = full_fit.plot("kernel").axes[0].lines[1].get_data()
+    lags, values = full_fit.plot("kernel").axes[1].lines[1].get_data()
     jump = full_fit.derived().loc["history.peak_jump"]
-    assert (values[lags < 0.5] == 0).all()
-    assert values.min() == pytest.approx(jump["q500"], abs=0.1 * jump["sd"])
+    assert (values[lags < 0.5] == 0).all() and values.min() < 0
+    first = full_fit.kernel(0, 0.5)["q500"].item()
+    assert first == pytest.approx(jump["q500"], abs=0.1 * jump["sd"])
 
 
 def test_the_field_is_shown_at_each_time_on_one_scale(full_fit):

@@ -360,7 +360,7 @@ def test_each_kind_that_the_first_release_saved_opens_whole(kind, tmp_path):
         table = getattr(fit, name)()
         assert list(table.index) == known[name]["index"]
         np.testing.assert_allclose(table, twins.corrected(pd.DataFrame(**known[name])), rtol=1e-9)
-    checks = pd.DataFrame(**known["checks"])["passed"]
+    checks = twins.corrected_checks(pd.DataFrame(**known["checks"])["passed"], kind)
     assert fit.checks().set_index("check")["passed"][checks.index].tolist() == checks.tolist()
     count = pd.DataFrame(**known["count"]).iloc[0]
     assert fit.expected_count()["mean"].item() == pytest.approx(

@@ -114,9 +114,12 @@ class Search:
         memory = self._memory.get(neighbour.key)
         if memory is None or neighbour.needed:
             return True
-        # Only a model that has changed about as much as the step fell short could reverse that.
+        # Only a model that has changed about as much as the step fell short could reverse that. But
+        # to drop a term is cheap, and keeps its gain up to date.
         change = abs(self.trial.evidence - memory.evidence)
-        return memory.surplus > -_DECISIVE and change > max(PRICE, -memory.surplus / 2)
+        return memory.surplus > -_DECISIVE and change > max(
+            PRICE, -memory.surplus / 2 * (neighbour.terms >= 0)
+        )
 
     def _promise(self, neighbour: Neighbour) -> tuple[bool, float]:
         """Whether it need not wait for all the others, and its likely gain for each unknown.

@@ -33,4 +33,4 @@ def tabulated(table: Any, spatial: bool) -> tuple[Basis, Floats]:
     heights = rows.sort_values(axes)["mean"].to_numpy().reshape(-1, len(nodes[-1]))[:, :-1]
     if not spatial:
         return Basis(OWN_SEQUENCE, nodes[0]), heights.ravel()
-    return Basis(*nodes), heights[:-1].ravel()
+    return Basis(nodes[0], nodes[1]), heights[:-1].ravel()
