@@ -138,3 +138,4 @@ def sensitivity_chart(table: pd.DataFrame, name: str, ax: Any) -> None:
         ax.plot(table[name], rows, "o", markersize=4)
     ax.set_yticks(rows, labels, fontsize="small")
     ax.set_title("The triggered share" if share else name, parse_math=False)
+    ax.set_xlabel("at least and at most" if share else "median and 95% interval")

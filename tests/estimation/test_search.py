@@ -274,11 +274,9 @@ def test_places_that_were_busy_all_along_are_left_to_the_field():
 def test_an_option_that_lost_is_not_said_to_be_beyond_fitting():
     lost = Attempt("delay", "a delay", "no delay", 1, -1.0, note="12 delays were tried.")
     barred = Attempt("trend", "a trend", "no trend", 1, note="Too slow.", barred=True)
-    tried_once = barred._replace(gain=0.5, note="", barred=False)
     assert choices_in_words([lost, barred], None) == [
         "The data did not call for a delay, and it could not fit a trend (choices() says why)."
     ]
-    assert choices_in_words([tried_once, barred], None) == ["The data did not call for a trend."]
 
 
 def test_a_range_is_not_learned_below_the_cells_of_the_places():

@@ -84,6 +84,9 @@ class Chooser:
         if self._search is None:
             return None
         trial = self._search.trial
+        effect = trial.problem.spec.leader.effect
+        if effect and not effect.parameters:  # the data have yet to give it any
+            return None
         choices = self._as_chosen(self._search, "The search was interrupted.")
         # Its factors may be half written.
         problem = self._trials.pose(

@@ -17,7 +17,7 @@ class Attempt(NamedTuple):
 
     terms: 1 if the option has a term more, and -1 if it has one less.
     gain: in log evidence, or else NaN.
-    barred: whether the option could not be fitted. The `note` says why.
+    barred: whether the option could not be fitted, unless it was only too dear to try again.
     """
 
     choice: str
@@ -90,7 +90,7 @@ def choices_in_words(attempts: Sequence[Attempt], refinement: Refinement | None)
     for own in _of_terms(attempts).values():
         row = _row_of(own)
         if row.chosen == own[0].against and own[0].terms > 0:
-            (barred if all(each.barred for each in own) else refused).append(own[0].option)
+            (barred if own[-1].barred else refused).append(own[0].option)
         else:
             chosen.append(row.chosen + f" ({row.gain:+,.1f})" * bool(np.isfinite(row.gain)))
     sentences = []

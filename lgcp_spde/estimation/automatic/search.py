@@ -22,7 +22,7 @@ from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic.budget import Budget
 from lgcp_spde.estimation.automatic.ladder import Ladder
 from lgcp_spde.estimation.automatic.record import PRICE, Attempt
-from lgcp_spde.estimation.automatic.refinement import SETTLED, spent
+from lgcp_spde.estimation.automatic.refinement import SETTLED, TOO_SLOW, spent
 from lgcp_spde.estimation.automatic.rivals import Rival
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.inference.problem import Problem
@@ -218,8 +218,11 @@ class Search:
         except Obstacle as obstacle:
             if neighbour.silent and not old.problem.spec.latent:
                 raise InputError(f"The fit could not find {neighbour.option}. {obstacle}") from None
-            note = f"It could not try {neighbour.option}. {self._reason(obstacle)}"
-            self.attempts.append(Attempt(*words, note=note, barred=True))
+            reason = self._reason(obstacle)
+            dear = reason in (TOO_SLOW, spent(self._budget.unknowns))
+            barred = not (dear and neighbour.key in self.rivals)
+            note = f"It could not try {neighbour.option}. {reason}"
+            self.attempts.append(Attempt(*words, note=note, barred=barred))
             self._remember(neighbour.key, 0.0)
             if neighbour.needed or not neighbour.terms > 0:
                 self._barred.add(neighbour.key)
