@@ -323,10 +323,10 @@ ALWAYS = (
 )
 ALWAYS += "test_residuals to_xarray to_arviz plot report save sensitivity"
 _IN_TIME = "forecast forecast_events hazard score"
-_OF_EVENTS = f"expected_count cross_validate pair_statistic test_history power power {_IN_TIME}"
+_OF_EVENTS = f"expected_count cross_validate pair_statistic test_history power {_IN_TIME}"
 #: For each kind, the others that it answers. It refuses the rest.
 ANSWERS = {
-    "poisson": "effect expected_count cross_validate pair_statistic test_history power power hazard",
+    "poisson": "effect expected_count cross_validate pair_statistic test_history power hazard",
     "static": "field profile expected_count cross_validate pair_statistic",
     "full": f"kernel field profile rival {_OF_EVENTS}",
     "etas": f"kernel profile triggering return_levels gev rival {_OF_EVENTS}",
