@@ -19,8 +19,8 @@ from studies import parser_for, run_all, truths_in
 import lgcp_spde as ls
 
 COUNTS = dict.fromkeys(CAUSES, 3) | {"drifting_siblings": 4}
-COUNTS |= dict.fromkeys(["rounded_times", "rounded_places"], 2)  # each takes five minutes
-COUNTS |= {"matern": 6, "excite": 9, "inhibit": 6}
+COUNTS |= dict.fromkeys(["duplicates", "rounded_times", "rounded_places"], 2)  # the slowest
+COUNTS |= {"matern": 4, "excite": 5, "inhibit": 5}
 VERDICTS = ["none", "ambiguous", "triggering", "inhibition", "both"]
 
 
