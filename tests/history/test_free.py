@@ -1,5 +1,7 @@
 """A kernel of free shape: its sums, its likelihood, its posterior and its simulation."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +22,7 @@ from lgcp_spde.history.free.layout import Layout
 from lgcp_spde.history.free.prior import Modes, Quadratic, likeliest_modes
 from lgcp_spde.history.free.response import ADDING, MULTIPLYING
 from lgcp_spde.history.free.rim import rim_of
+from lgcp_spde.history.free.thinning import thinned
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 60))
 FREE = ls.Model(WINDOW, history=ls.Hawkes(shape="free"))
@@ -127,6 +130,16 @@ def test_offspring_that_add_up_are_forecast_without_running_away():
     forecast = fit.forecast(75, runs=20).iloc[0]
     assert forecast["runaway_share"] == 0
     assert forecast["mean"] == pytest.approx(len(events) / 4, rel=0.25)
+
+
+@pytest.mark.parametrize("response", [ADDING, MULTIPLYING])
+def test_past_events_act_on_a_simulation(response):
+    """One just before the period forbids all that follow nearby."""
+    basis = Basis(np.array([0, 1.0, 2]), np.array([0, 100.0, 200]), response)
+    background = SimpleNamespace(rng=np.random.default_rng(0), period=(0, 60))
+    candidates = np.array([[0.5, 0, 1], [4, 4, 2]])
+    kept = thinned(candidates, np.array([[0, 0, -1.0]]), basis, np.full(4, -30.0), background, 9)
+    np.testing.assert_array_equal(kept, candidates[1:])
 
 
 def test_excitation_that_runs_away_is_refused():

@@ -17,8 +17,8 @@ class Response(NamedTuple):
     knee: float
 
     def _split(self, total: Numbers) -> tuple[Numbers, Numbers]:
-        below = np.where(np.real(total) < self.knee, total, self.knee)
-        return below, total - below
+        under = np.real(total) < self.knee
+        return np.where(under, total, self.knee), np.where(under, 0.0, total - self.knee)
 
     def excess(self, total: Numbers) -> Numbers:
         """ψ - 1."""
