@@ -35,5 +35,15 @@ def group_sums(labels: Integers, values: Floats, groups: int = 0) -> Floats:
     return np.bincount(labels, values, groups).astype(float, copy=False)
 
 
+def systematic_resample(weights: Floats, count: int) -> Integers:
+    """Indices of `count` equally likely draws, at even quantiles of weights that sum to 1.
+
+    >>> systematic_resample(np.array([0.25, 0.0, 0.75]), 4)
+    array([0, 2, 2, 2])
+    """
+    levels = (np.arange(count) + 0.5) / count
+    return np.searchsorted(np.cumsum(weights)[:-1], levels)
+
+
 def weighted_sd(values: Floats, weights: Floats) -> float:
     return float(np.sqrt(weights @ (values - weights @ values) ** 2))

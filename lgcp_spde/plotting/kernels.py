@@ -19,10 +19,10 @@ _LAGS = 200  # in time only, so that a sudden onset looks sudden
 
 def panels(posterior: PartPosterior) -> list[Panel]:
     part = posterior.part
-    span = part.effect.extent(kernel_draws(posterior))[1]
-    table = kernel_table(
-        posterior, lag=None if part.window.spatial else np.linspace(0, span, _LAGS)
-    )
+    lag = None
+    if not part.window.spatial:
+        lag = np.linspace(0, part.effect.extent(kernel_draws(posterior))[1], _LAGS)
+    table = kernel_table(posterior, lag=lag)
     quantity = "added intensity" if part.effect.additive else "change in log-intensity"
     found: list[Panel] = []
     for source, own in table.groupby("source", sort=False) if "source" in table else [("", table)]:

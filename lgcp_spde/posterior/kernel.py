@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, systematic_resample
 from lgcp_spde._util.errors import InputError, NoSuchTerm
 from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.validation import non_negative
@@ -21,8 +21,7 @@ def kernel_draws(posterior: PartPosterior) -> dict[str, Floats]:
     """Equally likely draws of the parameters."""
     if not posterior.part.effect:
         raise NoSuchTerm("This model has no history. Add one with history=Hawkes().")
-    levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
-    picks = np.searchsorted(np.cumsum(posterior.weights)[:-1], levels)
+    picks = systematic_resample(posterior.weights, _DRAWS)
     return {name: column[picks] for name, column in posterior.draws.items()}
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln, logsumexp, ndtri, softmax, stdtrit
 
-from lgcp_spde._util.arrays import Floats
+from lgcp_spde._util.arrays import Floats, systematic_resample
 from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.hyper.marginalised import Marginalised
 from lgcp_spde.inference.hyper.objective import Objective
@@ -171,8 +171,7 @@ def integrate(
         return _integrate(objective, optimum, rng, rise, pooled)
     outer = Marginalised(objective, optimum)
     found = _integrate(outer, outer.optimum, rng, rise, pooled)
-    levels = (np.arange(_WITH_LATENT) + 0.5) / _WITH_LATENT
-    picks = np.searchsorted(np.cumsum(found.draw_weights)[:-1], levels)
+    picks = systematic_resample(found.draw_weights, _WITH_LATENT)
     return replace(
         found,
         draws=outer.completed(found.draws[picks], rng),
