@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from lgcp_spde._util.arrays import Floats, Numbers, weighted_sd
 from lgcp_spde._util.complex_step import differentiate
+from lgcp_spde._util.threads import tidy_pools
 from lgcp_spde.core.draws import Draws
 from lgcp_spde.estimation.pooling import rubin_factor
 from lgcp_spde.estimation.result import Result
@@ -108,6 +109,7 @@ class Posterior:
         return np.asarray(mean), np.sqrt(variance)
 
     @cached_property
+    @tidy_pools()  # so that its last digits do not depend on which call first needed it
     def summary(self) -> pd.DataFrame:
         rows = self._coefficient_rows()
         rows |= {name: self._row(name) for name in self.best.coordinates.hyper}
@@ -121,6 +123,7 @@ class Posterior:
         return _table(rows)
 
     @cached_property
+    @tidy_pools()
     def derived(self) -> pd.DataFrame:
         return _table({name: self._row(name) for name in self.problem.spec.derived(self.mode)})
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from kinds import EVENTS, MESH, WINDOW
+from threadpoolctl import threadpool_limits
 
 import lgcp_spde as ls
 
@@ -45,3 +46,14 @@ def test_a_fit_answers_alike_after_saving_and_on_another_install(case, tmp_path,
     elsewhere = model.fit(TABLE, "eb", **options)
     assert_same_answers(fit, elsewhere)
     pd.testing.assert_frame_equal(elsewhere.draws(5, field=True, seed=2), before, atol=1e-5)
+
+
+def test_the_tables_are_the_same_to_the_last_digit_on_any_number_of_threads(tmp_path):
+    model = ls.Model(WINDOW, history=ls.Hawkes(eta=0.0, recovery=0.5))
+    model.fit(TABLE).save(tmp_path / "fit.lgcp")
+    tables = []
+    for threads in 1, 2:
+        with threadpool_limits(threads):
+            fit = ls.load(tmp_path / "fit.lgcp")
+            tables.append(pd.concat([fit.summary(), fit.derived()]))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
