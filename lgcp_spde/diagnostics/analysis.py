@@ -110,8 +110,7 @@ class Analysis:
     @cached_property
     @tidy_pools()
     def history_test(self) -> HistoryTest:
-        leader = self.views[0]
-        return history_test(leader, self.own_checks, lambda: self.draws_of(leader), generator(0))
+        return history_test(self.views[0], self.own_checks, generator(0))
 
 
 @dataclass(frozen=True)

@@ -289,5 +289,6 @@ class Parameterisation:
 
     def log_latent_prior(self, values: Values) -> Numbers:
         """That of any latent entries, plus the log of their posterior's volume, as if their sds
-        were `LATENT_UNIT`. At its maximum, the objective then has them integrated out."""
+        were `LATENT_UNIT`. At its maximum, the objective then has them integrated out. It must be a
+        sum with one term for each entry."""
         return 0.0

@@ -3,7 +3,7 @@
 A factor of H is costly, so nearby draws of z share one, at such a design point z₀.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.optimize import linprog
@@ -22,22 +22,28 @@ _NARROW = 0.25  # in z: a posterior within this of its mode needs no other desig
 _LONGEST = 1.0  # the sum of the steps in the field's log parameters, for first order to hold
 _TOLERANCE = 0.03
 
+#: For draws of z: each design point, its draws, and whether those points alone span the posterior.
+Pairing = Callable[[ConditionalFit, Floats], Iterator[tuple[Evaluation, Integers, bool]]]
+
+
+def with_maximum(fit: ConditionalFit, z: Floats) -> Iterator[tuple[Evaluation, Integers, bool]]:
+    """The `Pairing` of every draw with the first design point, which is the maximum."""
+    assert fit.posterior is not None
+    yield fit.posterior.points[0], np.arange(len(z)), False
+
 
 def pair(
     fit: ConditionalFit, z: Floats, rng: np.random.Generator, few: bool = False
 ) -> Iterator[tuple[Evaluation, Integers, bool]]:
-    """Each design point, its draws, and whether the design points alone span the posterior.
-
-    The pairing is a blurred optimal transport, so draws go to near design points, and each design
-    point gets its weight in the mixture. With `few`, that mixture is first pruned.
-    """
+    """The `Pairing` by a blurred optimal transport, so draws go to near design points, and each
+    design point gets its weight in the mixture. With `few`, that mixture is first pruned."""
     assert fit.posterior is not None
     points = fit.posterior.points
     weights = fit.posterior.point_weights
     top = fit.optimum
     offsets = np.array([point.z - top.point.z for point in points])
-    if np.abs(offsets).max(initial=0) < _NARROW:  # the first point is the maximum
-        yield points[0], np.arange(len(z)), False
+    if np.abs(offsets).max(initial=0) < _NARROW:
+        yield from with_maximum(fit, z)
         return
     if few:
         weights = pruned(offsets, weights, ~fit.coordinates.beyond_field)

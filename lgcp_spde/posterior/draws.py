@@ -8,6 +8,7 @@ draw's own hyperparameters.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from lgcp_spde.inference.hyper.evaluation import Evaluation
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.problem import workspace_for
 from lgcp_spde.inference.solution import ConditionalFit
-from lgcp_spde.posterior.design_points import LatentNormal, pair
+from lgcp_spde.posterior.design_points import LatentNormal, Pairing, pair, with_maximum
 from lgcp_spde.posterior.empty import empty_parts
 from lgcp_spde.posterior.summary import Posterior
 from lgcp_spde.posterior.views import AnyPosterior
@@ -41,7 +42,7 @@ class _Batch(NamedTuple):
 
 
 def _batches(
-    posterior: Posterior, count: int, rng: np.random.Generator, few: bool
+    posterior: Posterior, count: int, rng: np.random.Generator, pairing: Pairing
 ) -> list[list[_Batch]]:
     """Those in one list share a factor: their design points are one point, moved to nearby
     delays."""
@@ -53,7 +54,7 @@ def _batches(
         rows = np.flatnonzero(owners == number)
         assert fit.posterior is not None
         z = rng.choice(fit.posterior.draws, len(rows), p=fit.posterior.draw_weights)
-        for design_point, some, exact in pair(fit, z, rng, few):
+        for design_point, some, exact in pairing(fit, z):
             found[id(design_point.variance)].append(
                 _Batch(fit, design_point, rows[some], z[some], exact)
             )
@@ -103,8 +104,16 @@ def draw(
             f"{count:,} draws of {size:,} unknowns would not fit in memory. Ask for at most "
             f"{int(memory_limit() / 12 / (size + 100)):,} at a time."
         )
-    batches = _batches(whole, count, rng, few_points)
+    batches = _batches(whole, count, rng, partial(pair, rng=rng, few=few_points))
     return posterior.share_of(_drawn(whole, batches, count, rng, joint))
+
+
+def rough_draws(posterior: AnyPosterior, count: int, rng: np.random.Generator) -> Draws:
+    """As `draw`, with the maximum as the only design point. The parameters are drawn as well as
+    ever, and the field well enough for an average over many events."""
+    whole = posterior.whole
+    batches = _batches(whole, count, rng, with_maximum)
+    return posterior.share_of(_drawn(whole, batches, count, rng, False))
 
 
 def draw_at_maximum(posterior: AnyPosterior, count: int, rng: np.random.Generator) -> Draws:

@@ -1,6 +1,6 @@
 """The test for a history effect, as a table and in plain words."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,6 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError, NoSuchTerm
 from lgcp_spde._util.rounding import chance
-from lgcp_spde.core.draws import Draws
 from lgcp_spde.core.findings import Check, Rim
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
@@ -76,7 +75,6 @@ class HistoryTest(NamedTuple):
 
 def _shares(
     leader: PartPosterior,
-    draws: Callable[[], Draws],
     found: Verdict,
     scan: Scan,
     pairs: PairEvidence,
@@ -87,7 +85,7 @@ def _shares(
     verdict, rim = found.verdict, found.rim or Rim(0.0, 0.0, 0.0)
     low = high = 0.0
     if leader.part.effect:
-        fitted = np.quantile(fitted_shares(leader, draws()), [0.025, 0.975])
+        fitted = np.quantile(fitted_shares(leader, rng), [0.025, 0.975])
         low, high = fitted[0] * (verdict == "both"), fitted[1]
     if verdict in ("none", "inhibition") or not high:
         high = max(high, most_by_scan(scan, len(leader.catalogue)))
@@ -99,7 +97,7 @@ def _shares(
 
 
 def history_test(
-    leader: PartPosterior, checks: list[Check], draws: Callable[[], Draws], rng: np.random.Generator
+    leader: PartPosterior, checks: list[Check], rng: np.random.Generator
 ) -> HistoryTest:
     posterior = leader.whole
     part = leader.part
@@ -170,7 +168,7 @@ def history_test(
     cause = HiddenCause()
     if verdict.excess is not None:
         cause = hidden_cause(scan, verdict.excess, part.window.duration)
-    shares = _shares(leader, draws, verdict, scan, pairs, rng)
+    shares = _shares(leader, verdict, scan, pairs, rng)
     power = power_table(scan, len(catalogue), rng)
     row = {
         "p_value": p_value,

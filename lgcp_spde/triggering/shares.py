@@ -11,29 +11,29 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from lgcp_spde._util.arrays import Floats
-from lgcp_spde.core.draws import Draws
 from lgcp_spde.evidence.table import LEVEL
+from lgcp_spde.posterior.draws import rough_draws
 from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.predictive.terms import terms_at
 from lgcp_spde.triggering.kernel_scan import Scan, chance_of_any
 
 POWER = 0.8
 _MOST_EVENTS = 8000  # which give the mean to about 0.005
+_DRAWS = 400  # which give an end of the interval to about an eighth of an sd
 
 
-def fitted_shares(posterior: PartPosterior, draws: Draws) -> Floats:
+def fitted_shares(posterior: PartPosterior, rng: np.random.Generator) -> Floats:
     """For each draw: the chance for each event is known, and whether it was triggered is drawn."""
     part, catalogue = posterior.part, posterior.catalogue
     rows = slice(None, None, len(catalogue) // _MOST_EVENTS + 1)
     chances = []
+    draws = rough_draws(posterior, _DRAWS, rng)
     for terms, *_ in terms_at(part, draws, catalogue.places[rows], catalogue.times[rows]):
         plain = part.intensity(terms["predictor"], 0.0)
         chances.append((1 - plain / np.maximum(terms["intensity"], 1e-300)).clip(0))
     each = np.vstack(chances)
     spread = np.sqrt((each * (1 - each)).mean(axis=0) / len(catalogue))
-    return np.clip(
-        each.mean(axis=0) + spread * np.random.default_rng(0).standard_normal(len(spread)), 0, 1
-    )
+    return np.clip(each.mean(axis=0) + spread * rng.standard_normal(len(spread)), 0, 1)
 
 
 def _share_per_sd(scan: Scan, events: int) -> Floats:

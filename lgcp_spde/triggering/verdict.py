@@ -23,7 +23,7 @@ _LARGE_EXCESS = 0.25  # of the pairs expected
 #: In sds, for the best of many rings. A band in lag alone needs more, since it can be as wide as a
 #: hidden cause.
 _RIM, _BAND = 3.0, 4.0
-_HOLE, _NO_HOLE = 2.5, 1.0  # sds
+_HOLE = 2.5  # sds
 _FADING = -2.6  # sds
 # The Cox bound counts on about the scale of the excess. Far below it, a catalogue's dead time
 # would break the bound.
@@ -84,12 +84,14 @@ def judge(
         f"events follow at {' and '.join(where)} than expected, in a band that is too narrow for a "
         f"hidden cause (by {rim.score:.1f} sd)."
     )
-    if rim.hole < _NO_HOLE:
+    # The band alone breaks the Cox bound, and a field that takes it up leaves a deficit in the
+    # scan. So only the free kernel can say whether there is a hole.
+    if rim.hole < _HOLE:
         return Verdict("triggering", f"The pairs break the Cox bound. More {band}", rim=rim)
     if verdict.verdict != "inhibition" and scan.scores.min() < 0:
         deficit = _of_deficit(scan, pairs, ties, rng)
-        verdict = deficit if deficit.verdict == "inhibition" and rim.hole > _HOLE else verdict
-    if verdict.verdict == "inhibition" and rim.hole > _HOLE:
+        verdict = deficit if deficit.verdict == "inhibition" else verdict
+    if verdict.verdict == "inhibition":
         return Verdict("both", f"{verdict.reason} And more {band}", rim=rim)
     return verdict
 

@@ -9,6 +9,8 @@ from lgcp_spde._util.arrays import Booleans, Floats, Numbers
 from lgcp_spde._util.complex_step import STEP
 from lgcp_spde.inference.problem import Problem
 
+_DIFFERENCE = 1e-5  # in z
+
 
 class Coordinates:
     """Maps z to parameter values. A step of 1 in any entry is large but not absurd.
@@ -97,6 +99,20 @@ class Coordinates:
         """By a complex step in every entry at once."""
         moved = self.log_prior(z[:, None] + 1j * STEP * np.eye(len(z)))
         return np.imag(moved) / STEP + np.zeros(len(z))
+
+    def prior_information(self, z: Floats) -> Floats:
+        """Minus the Hessian, by differences of the gradient. The latent entries are independent
+        given the others, so one step in them all gives their diagonal."""
+        here = self.prior_gradient(z)
+        others = len(z) - len(self.latent)
+        matrix = np.zeros((len(z), len(z)))
+        for k, unit in enumerate(np.eye(len(z))[:others]):
+            matrix[k] = (here - self.prior_gradient(z + _DIFFERENCE * unit)) / _DIFFERENCE
+        if self.latent:
+            step = _DIFFERENCE * (np.arange(len(z)) >= others)
+            diagonal = (here - self.prior_gradient(z + step))[others:] / _DIFFERENCE
+            matrix[others:] = np.hstack([matrix[:others, others:].T, np.diag(diagonal)])
+        return (matrix + matrix.T) / 2
 
     def at_limits(self, z: Floats) -> list[str]:
         return [name for name, excess in self._excesses(z) if excess]

@@ -135,9 +135,7 @@ class Objective:
             return np.eye(len(z))
         self.likelihood.mode_derivatives = record["mode_derivatives"]
         jacobian = differentiate(self.coordinates.working, z)
-        slope = self.coordinates.prior_gradient
-        of_prior = (slope(z) - np.array([slope(z + 1e-5 * u) for u in np.eye(len(z))])) / 1e-5
-        return jacobian.T @ record["matrix"] @ jacobian + (of_prior + of_prior.T) / 2
+        return jacobian.T @ record["matrix"] @ jacobian + self.coordinates.prior_information(z)
 
     def coefficient_derivatives(self, point: Evaluation) -> Floats:
         """Those of the latent coefficients' mode, as (coefficient, z), after `information`."""

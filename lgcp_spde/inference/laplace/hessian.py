@@ -62,6 +62,11 @@ class Factor:
                 raise NotPositiveDefinite from None
             self.log_schur = 2 * float(np.log(np.diag(root)).sum())
 
+    @property
+    def exact(self) -> bool:
+        """Whether `precondition` is H⁻¹ itself."""
+        return self._solver is None or self._solver.exact
+
     def precondition(self, right: Floats) -> Floats:
         solution = (right @ self.border.T) @ self.border
         if self._solver:

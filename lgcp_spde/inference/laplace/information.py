@@ -9,15 +9,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
-from lgcp_spde._util.arrays import Floats, Values
+from lgcp_spde._util.arrays import Booleans, Floats, Values
 from lgcp_spde.core.effect import Action
 from lgcp_spde.inference.laplace.expansions import Expansion
+from lgcp_spde.inference.laplace.hessian import Factor
 from lgcp_spde.inference.laplace.inputs import inputs_of
 from lgcp_spde.inference.laplace.loadings import loadings_of
 from lgcp_spde.inference.laplace.newton import Mode
 
 _TOLERANCE = 1e-3
+_MANY = 24  # parameters of one effect, above which it pays to solve for only some directions
+#: Of a direction's information. A preconditioner errs by up to about a third, so by 1% of that.
+_SLIGHT = 0.03
 
 
 class Information(NamedTuple):
@@ -56,9 +61,11 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
             add(
                 k, expansion, expansion.hessian_times(expansion.projector.design @ np.eye(terms)[k])
             )
+    many = np.zeros(count, bool)
     for number, (part, action, first) in enumerate(zip(spec.parts, actions, firsts, strict=True)):
         own = part.observation.parameters
         of_effect = slice(first, first + len(action.gradient))
+        many[of_effect] = len(action.gradient) > _MANY and not factor.exact
         for expansion in (here.expansions[k] for k in layout.owned[number]):
             for each in inputs_of(expansion, own, len(action.gradient)):
                 rows = slice(first + each.columns.start, first + each.columns.stop)
@@ -90,8 +97,37 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
             [precision.solve(values, r) for r in moved]
         )
         scales[of_field] = np.sqrt(0.5)
-    moves = factor.solve(changes, _TOLERANCE)
-    return Information((fixed - changes @ moves.T) * np.outer(scales, scales), moves)
+    if many.any():
+        moves, taken = _taken_up(factor, changes, many, fixed[np.ix_(many, many)])
+    else:
+        moves = factor.solve(changes, _TOLERANCE)
+        taken = changes @ moves.T
+    return Information((fixed - taken) * np.outer(scales, scales), moves)
+
+
+def _taken_up(
+    factor: Factor, changes: Floats, many: Booleans, fixed: Floats
+) -> tuple[Floats, Floats]:
+    """H⁻¹ R and Rᵀ H⁻¹ R, where `many` of the parameters have the information `fixed`.
+
+    A field can mimic only a few combinations of a kernel's heights: the wide and slow ones. The
+    preconditioner P finds those, as the solutions of Rᵀ P⁻¹ R v = share × J v with a large share.
+    H is solved for them and for the other parameters, and P⁻¹ serves for the rest.
+    """
+    moves = factor.precondition(changes)
+    taken = changes @ moves.T
+    padded = fixed + np.diag(1e-6 * np.diag(fixed) + 1e-12)  # a height may have no information
+    shares, vectors = eigh(taken[np.ix_(many, many)], padded)
+    vectors = vectors[:, shares > _SLIGHT]
+    # Each row of `solved` is a combination of the parameters, and `back` is its dual.
+    solved, back = np.zeros((2, vectors.shape[1], len(many)))
+    solved[:, many], back[:, many] = vectors.T, vectors.T @ padded
+    solved, back = (np.vstack([each, np.eye(len(many))[~many]]) for each in (solved, back))
+    rough = solved @ moves
+    corrections = factor.solve(solved @ changes, _TOLERANCE, rough) - rough
+    cross = corrections @ changes.T
+    both = back.T @ (cross @ solved.T) @ back
+    return moves + back.T @ corrections, taken + back.T @ cross + cross.T @ back - both
 
 
 def _at_least(matrix: Floats, floor: Floats) -> Floats:
