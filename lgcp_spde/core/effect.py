@@ -23,6 +23,10 @@ from lgcp_spde.geometry.rules.quadrature import Quadrature
 #: the mesh's scale, so this is wide enough to cover a field that has nothing there.
 CORRECTION_SD = 0.5
 
+#: From the parameters and `Action.total`, the part of that total that is owed to the field below
+#: its mesh. It takes a complex step.
+Discount = Callable[[Values, Numbers], Numbers]
+
 
 class FinePoints(Protocol):
     """Fine points on which an effect is integrated. While they stay put, ℓ is smooth.
@@ -65,7 +69,7 @@ class Effect(Term):
     pointwise: whether it needs the data's points one by one, and not their `Total`.
     takes_bursts: whether it, and not the field, accounts for events that crowd in time.
     concave: whether its likelihoods are.
-    corrects_for_subgrid: whether `subgrid_share` is known.
+    corrects_for_subgrid: whether `subgrid_discount` is known.
     additive: whether it adds to the intensity, so that each event is either triggered or not.
     sources: in a joint model, the names of the models whose events act through it.
     strengths: the name of the parameter of each.
@@ -183,8 +187,7 @@ class Effect(Term):
         """Starting values, with the grid's parameter `held`. `tick` reports progress."""
         return {each.name: each.centre for each in self.parameters}
 
-    def subgrid_share(self, subgrid: Subgrid, values: Values) -> Numbers:
-        """The share of `Action.total` that is owed to the field below its mesh."""
+    def subgrid_discount(self, subgrid: Subgrid, catalogue: Catalogue) -> Discount:
         raise NotImplementedError
 
     @property

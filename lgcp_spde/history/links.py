@@ -12,7 +12,7 @@ import numpy as np
 from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.complex_step import capped_exp
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.effect import Action, Effect
+from lgcp_spde.core.effect import Action, Discount, Effect
 from lgcp_spde.core.fields.component import LogBackground, Subgrid
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.neighbours import Neighbour, Standing
@@ -190,8 +190,8 @@ class LogLinearHistory(LinkedHistory):
         name = "log-Gaussian Cox-Hawkes" if has_field else "log-linear Hawkes"
         return f"a {name} process (Zou 2025)"
 
-    def subgrid_share(self, subgrid: Subgrid, values: Values) -> Numbers:
-        return subgrid.share(values[BETA], values[WIDTH], values[ETA])
+    def subgrid_discount(self, subgrid: Subgrid, catalogue: Catalogue) -> Discount:
+        return lambda values, total: total * subgrid.share(values[BETA], values[WIDTH], values[ETA])
 
     def derived(self, values: Values) -> dict[str, Numbers]:
         height = values[JUMP]

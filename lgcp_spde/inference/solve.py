@@ -19,7 +19,7 @@ from lgcp_spde.inference.hyper import integration, nearby
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.hyper.optimise import maximise
 from lgcp_spde.inference.hyper.search import UNUSABLE, Guess, Resumption, search_grid
-from lgcp_spde.inference.hyper.subgrid import subgrid_at, subgrid_correction
+from lgcp_spde.inference.hyper.subgrid import SubgridCorrection, subgrid_at
 from lgcp_spde.inference.problem import Problem
 from lgcp_spde.inference.runtime.work import Runtime
 from lgcp_spde.inference.solution import ConditionalFit, Solution, grid_widths
@@ -160,7 +160,7 @@ def _finish(fit: ConditionalFit, objective: Objective, rng: np.random.Generator)
     if not (fit.posterior and spec.leader.has_subgrid_correction):
         return fit
     subgrid = objective.subgrid or subgrid_at(fit.coordinates, top)
-    shift = fit.optimum.covariance @ subgrid_correction(subgrid, fit.coordinates, top)[1:]
+    shift = fit.optimum.covariance @ SubgridCorrection(subgrid, fit.coordinates)(top)[1:]
     if objective.subgrid is None:
         return replace(fit, subgrid_shift=shift)
     # The shift is linear, which holds over a long way for the strength alone.

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import j0
 
 from lgcp_spde._util.arrays import Floats, Tree
 from lgcp_spde.latent.spde import SPECTRA, spectral_mass
@@ -102,6 +103,13 @@ def _in_time(theta: float, scales: MeshScales, frequencies: Floats) -> _Spectra:
     return _Spectra(true(turns), nodal, np.sinc(turns) ** 4, 1 - versines / 3, seen)
 
 
+def _share_of_pairs(covariance: Any) -> Any:
+    """1 - exp(-covariance), which levels off at a half: nearer to 1, inhibition would cost the
+    likelihood nothing."""
+    share = 1 - np.exp(-covariance if covariance.real > -0.5 else 0.5)
+    return share if share.real < 0.3 else 0.3 + 0.2 * np.tanh((share - 0.3) / 0.2)
+
+
 class MaternSubgrid:
     """`fitted` holds the sigma, range and theta of the field on the mesh."""
 
@@ -186,13 +194,18 @@ class MaternSubgrid:
         return in_space @ (self._table @ in_time + self._space * above)
 
     def share(self, beta: Any, sigma: Any, eta: Any) -> Any:
-        """The share of the pairs of events under a kernel that this clustering accounts for.
+        """The share of the pairs of events under a kernel that this clustering accounts for."""
+        return _share_of_pairs(self.covariance(beta, sigma, eta))
 
-        It levels off at a half: nearer to 1, inhibition would cost the likelihood nothing.
-        """
-        covariance = self.covariance(beta, sigma, eta)
-        share = 1 - np.exp(-covariance if covariance.real > -0.5 else 0.5)
-        return share if share.real < 0.3 else 0.3 + 0.2 * np.tanh((share - 0.3) / 0.2)
+    def covariances(self, distances: Floats, lags: Floats) -> Floats:
+        """The residuals' covariance, as (distance, lag)."""
+        in_space = j0(np.outer(distances, self._wavenumbers))
+        in_time = np.cos(np.outer(self._frequencies, lags))
+        above = np.exp(-self._theta * lags) - self._time @ in_time
+        return np.asarray(in_space @ (self._table @ in_time + np.outer(self._space, above)))
+
+    def shares(self, distances: Floats, lags: Floats) -> Floats:
+        return np.asarray(np.vectorize(_share_of_pairs)(self.covariances(distances, lags)))
 
     def saved(self) -> Tree:
         scales = self.scales

@@ -72,6 +72,9 @@ class Subgrid(Protocol):
     def share(self, beta: Numbers, sigma: Numbers, eta: Numbers) -> Numbers:
         """The share that it accounts for, of the pairs of events under such a kernel."""
 
+    def shares(self, distances: Floats, lags: Floats) -> Floats:
+        """The same of the pairs at each separation, as (distance, lag)."""
+
     def saved(self) -> Tree: ...
 
 

@@ -176,6 +176,12 @@ class Subgrids:
             total = total + (1 - total) * part.share(beta, sigma, eta)
         return total
 
+    def shares(self, distances: Floats, lags: Floats) -> Floats:
+        left = np.ones((len(distances), len(lags)))
+        for part in self.parts.values():
+            left *= 1 - part.shares(distances, lags)
+        return 1 - left
+
     def saved(self) -> Tree:
         return {name: part.saved() for name, part in self.parts.items()}
 

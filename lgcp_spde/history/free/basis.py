@@ -82,6 +82,15 @@ class Basis:
         areas = np.pi * np.diff(self.distances**2) if self.spatial else np.ones(1)
         return np.outer(areas, np.diff(self.lags))
 
+    @property
+    def centroids(self) -> tuple[Floats, Floats]:
+        """The tents' mean distances, and their mean lags."""
+        distances, lags = (
+            (np.append(0, nodes[:-2]) + nodes[:-1] + nodes[1:]) / 3
+            for nodes in (self.distances, self.lags)
+        )
+        return distances, lags
+
     def kernel(self, heights: Floats, distances: Floats, lags: Floats) -> Floats:
         """K as (..., distance, lag), from `heights` (..., node)."""
         table = heights.reshape(*heights.shape[:-1], *self.shape)

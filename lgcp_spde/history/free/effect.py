@@ -15,7 +15,8 @@ from lgcp_spde._util.limits import at_most
 from lgcp_spde._util.rounding import significant
 from lgcp_spde._util.threads import memory_limit
 from lgcp_spde.core.block import Block
-from lgcp_spde.core.effect import Action, Effect
+from lgcp_spde.core.effect import Action, Discount, Effect
+from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.influence import Influence
@@ -102,6 +103,7 @@ class FreeHistory(Effect):
         other._keeps_basis = self._keeps_basis
         other._layings_left = max(self._layings_left - 1, 0)
         other.modes, other.rate = modes, rate
+        other.corrects_for_subgrid = True
         other.parameters = self.parameters or (_SD,)
         other.latent = tuple(f"history.mode[{k}]" for k in range(basis.size))
         return other
@@ -146,7 +148,8 @@ class FreeHistory(Effect):
         if self._keeps_basis or not self._layings_left:
             return layout.climbed(basis, expander, heights)
         even = self.modes is not None and self.modes.gain > layout.CLEAR
-        return layout.laid_out(self.window, catalogue, expander, basis, heights, even)
+        subgrid = standing.part.field.subgrid(standing.values, catalogue, standing.fitted, 0.0)
+        return layout.laid_out(self.window, catalogue, expander, subgrid, basis, heights, even)
 
     def scaled_to(self, catalogue: Catalogue) -> "FreeHistory":
         most = memory_limit() / (PER_EVENT * _BYTES_PER_POINT)
@@ -210,6 +213,15 @@ class FreeHistory(Effect):
         gradient = response.log_slope(totals) @ lattice.at_events
         return Action([compensator, events.likelihood], response.log(totals).sum(), gradient)
 
+    def subgrid_discount(self, subgrid: Subgrid, catalogue: Catalogue) -> Discount:
+        """Σ_k share_k c_k ∂total/∂c_k, with that derivative held at the heights that were laid
+        out. So the pairs under each tent are discounted by their own share."""
+        assert self.basis and self.modes
+        sums = self.basis.sums(catalogue.past, catalogue.places, catalogue.times)
+        slopes = self.basis.response.log_slope(sums @ self.modes.heights) @ sums
+        weights = slopes * subgrid.shares(*self.basis.centroids).ravel()
+        return lambda values, total: self.heights(values) @ weights
+
     def influence(self, values: Values, past: Past) -> Influence:
         if not (self.basis and len(heights := self.heights(values))):
             return Influence(past)
@@ -260,8 +272,6 @@ class FreeHistory(Effect):
         catalogue = estimates.catalogue
         influence = self.influence(estimates.mode, catalogue.past)
         yield checks.bursts(influence.term(catalogue.places, catalogue.times))
-        if field.has_subgrid:
-            yield checks.uncorrected(estimates, field)
 
     def as_term(self, found_delay: bool) -> Hawkes:
         basis = self.basis

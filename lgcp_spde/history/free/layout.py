@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.core.neighbours import Expanded, Obstacle
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
@@ -35,6 +36,9 @@ _AS_IT_IS = 0.22  # in the log of the reach or span: a change that is not worth 
 #: The basis reaches this far past the given share of the signal. For a Gaussian, that is 3 sds.
 _SHARE, _MARGIN = 0.99, 1.5
 _IN_LAG = 1.3  # times that margin, since a decay has a longer tail
+#: The last node, where the kernel is 0, is this many times as far. Without that, the intervals
+#: close on 0 while a weak effect still has a tail.
+_TAIL = 1.35
 _FIRST_MARGIN = 2.2  # since nodes that double can average a thin rim away
 #: A height that the field's variation below its mesh and knots could give. Over a wide ring it can
 #: still be many sds.
@@ -121,11 +125,14 @@ def first_basis(window: Window, catalogue: Catalogue) -> Basis:
     return _basis(window, catalogue, distances, lags, MULTIPLYING)
 
 
-def _extent(window: Window, layout: Layout, margin: float) -> Floats:
+def _extent(window: Window, layout: Layout, subgrid: Subgrid, margin: float) -> Floats:
     """The reach and span that hold the signal, which at each node is its squared height times its
-    information. Heights that are slight or not clear count for little."""
+    information. Heights that are slight or not clear count for little, as do those that the field
+    below its mesh accounts for."""
     basis, modes, likelihood, _ = layout
-    signal = (modes.heights**2 - SLIGHT**2).clip(0) * np.diag(likelihood.information).clip(0)
+    owed = -np.log1p(-subgrid.shares(*basis.centroids).ravel())
+    heights = modes.heights - np.clip(modes.heights, np.minimum(owed, 0), np.maximum(owed, 0))
+    signal = (heights**2 - SLIGHT**2).clip(0) * np.diag(likelihood.information).clip(0)
     signal = (signal * (1 - 4 / np.maximum(modes.scores**2, 4))).reshape(basis.shape)
     if modes.gain < CLEAR or not signal.any():
         return np.array([basis.reach, basis.span])
@@ -133,7 +140,7 @@ def _extent(window: Window, layout: Layout, margin: float) -> Floats:
     for nodes, own in (basis.distances, signal.sum(axis=1)), (basis.lags, signal.sum(axis=0)):
         shares = np.append(0, own.cumsum()) / own.sum()
         found.append(np.interp(_SHARE, shares, np.append(0, (nodes[1:] + nodes[:-1]) / 2)))
-    extent = np.minimum(margin * np.array(found) * [1, _IN_LAG], _limits(window))
+    extent = np.minimum(_TAIL * margin * np.array(found) * [1, _IN_LAG], _limits(window))
     return extent if window.spatial else np.array([basis.reach, extent[1]])
 
 
@@ -172,6 +179,7 @@ def laid_out(
     window: Window,
     catalogue: Catalogue,
     expanders: Expanders,
+    subgrid: Subgrid,
     basis: Basis,
     heights: Floats,
     even: bool,
@@ -180,11 +188,12 @@ def laid_out(
     last step tries the other response."""
     found = climbed(basis, expanders, heights)
     for _ in range(_MOST_LAYINGS):
-        extent = _extent(window, found, _MARGIN if even else _FIRST_MARGIN)
+        extent = _extent(window, found, subgrid, _MARGIN if even else _FIRST_MARGIN)
         changes = extent / [basis.reach, basis.span]
         if found.modes.gain < CLEAR or (even and np.abs(np.log(changes)).max() < _AS_IT_IS):
             break
-        distances, lags = np.outer(extent, np.linspace(0, 1, _EVEN * (2 - window.spatial) + 1))
+        steps = np.linspace(0, 1 / _TAIL, _EVEN * (2 - window.spatial), endpoint=False)
+        distances, lags = np.outer(extent, np.append(steps, 1))
         basis, even = _basis(window, catalogue, distances, lags, basis.response), True
         found = climbed(basis, expanders, basis.heights_from(found.basis, found.modes.heights))
     if found.modes.gain < CLEAR or not (found.modes.scores > _EXCITES).any():

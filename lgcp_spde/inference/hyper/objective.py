@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -12,7 +13,7 @@ from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.geometry.rules.refinement import SEARCH, TAILS, Criterion, allowed_error, refine
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.evaluation import Correction, Evaluation
-from lgcp_spde.inference.hyper.subgrid import subgrid_at, subgrid_correction
+from lgcp_spde.inference.hyper.subgrid import SubgridCorrection, subgrid_at
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood
 from lgcp_spde.inference.laplace.newton import NoMode
 from lgcp_spde.inference.runtime.work import Record, Runtime, digest
@@ -61,11 +62,15 @@ class Objective:
         setting = [f"{value:.8g}" for value in self.coordinates.values(rounded).values()]
         return digest(kind, rounded, setting, list(self.batches), *self.likelihood.resolution)
 
+    @cached_property
+    def _subgrid_correction(self) -> SubgridCorrection:
+        return SubgridCorrection(self.subgrid, self.coordinates)
+
     def _corrected(self, record: Record) -> Evaluation | None:
         if not record:
             return None
         point = Evaluation.from_record(record)
-        point = point.plus(-subgrid_correction(self.subgrid, self.coordinates, point))
+        point = point.plus(-self._subgrid_correction(point))
         for correction in self.corrections:
             point = correction.apply(point)
         return point
@@ -73,9 +78,7 @@ class Objective:
     def with_subgrid(self, point: Evaluation) -> tuple["Objective", Evaluation]:
         """The objective with the subgrid field that the fit at `point` implies, and its point."""
         other = replace(self, subgrid=subgrid_at(self.coordinates, point))
-        old = subgrid_correction(self.subgrid, self.coordinates, point)
-        new = subgrid_correction(other.subgrid, self.coordinates, point)
-        return other, point.plus(old - new)
+        return other, point.plus(self._subgrid_correction(point) - other._subgrid_correction(point))
 
     def corrected(self, correction: Correction) -> "Objective":
         return replace(self, corrections=(*self.corrections, correction))

@@ -1,7 +1,7 @@
 """Keep an effect from taking credit for field variation that the mesh cannot express.
 
 That variation makes close pairs of events more common by a known factor. So the effect's total is
-discounted by the share of the pairs that it accounts for: L gains -share(θ) × total(θ).
+discounted by the share of the pairs that it accounts for, and L loses that discount.
 """
 
 import numpy as np
@@ -19,20 +19,25 @@ def subgrid_at(coordinates: Coordinates, point: Evaluation) -> Subgrid:
     values = coordinates.values(point.z)
     latent = np.append(point.mean, point.z[: coordinates.coefficients])
     fitted = problem.log_background(latent, values)
-    delay = values[str(problem.spec.grid_name)]
+    delay = values.get(str(problem.spec.grid_name), 0.0)
     return problem.spec.leader.field.subgrid(values, problem.catalogues[0], fitted, delay)
 
 
-def subgrid_correction(
-    subgrid: Subgrid | None, coordinates: Coordinates, point: Evaluation
-) -> Floats:
-    """share × total, followed by its gradient in z."""
-    if subgrid is None:
-        return np.zeros(len(point.effect_total))
+class SubgridCorrection:
+    """At a point, the discount followed by its gradient in z. It is 0 without a `subgrid`."""
 
-    def share(z: Numbers) -> Numbers:
-        leader = coordinates.problem.spec.leader
-        return leader.effect.subgrid_share(subgrid, leader.local(coordinates.values(z)))
+    def __init__(self, subgrid: Subgrid | None, coordinates: Coordinates) -> None:
+        self._coordinates = coordinates
+        self._leader, catalogue, *_ = coordinates.problem.parts[0]
+        self._discount = subgrid and self._leader.effect.subgrid_discount(subgrid, catalogue)
 
-    through_share = point.effect_total[0] * differentiate(share, point.z)
-    return share(point.z) * point.effect_total + np.append(0, through_share)
+    def __call__(self, point: Evaluation) -> Floats:
+        if not (discount := self._discount):
+            return np.zeros(len(point.effect_total))
+        total, gradient = point.effect_total[0], point.effect_total[1:]
+
+        def at(z: Numbers) -> Numbers:
+            values = self._leader.local(self._coordinates.values(z))
+            return discount(values, total + gradient @ (z - point.z))
+
+        return np.append(at(point.z), differentiate(at, point.z))
