@@ -14,7 +14,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from calibration import model_with
-from feedback_cases import CASES, Case
+from feedback_cases import CASES, SLOPE, Case
 from studies import parser_for, run_all
 
 import lgcp_spde as ls
@@ -36,7 +36,8 @@ def study(name: str, number: int) -> dict:
     model = model_with(ls.Matern(knots="auto"), ls.Hawkes(link="auto"))
     fit = model.fit(case.events, progress=False)
     free = "history.sd" in fit.summary().index
-    record = fit.test_history().iloc[0].to_dict() | {"printed": repr(fit), "free": free}
+    record = fit.test_history().iloc[0].to_dict() | {"free": free}
+    record["slope"] = fit.summary().loc["radius"].to_dict()
     record |= {"case": name, "events": len(case.events), "share": case.share}
     if name == "shells":
         record["speed"] = fit.derived()["q500"].get("history.speed", np.nan) / case.speed
@@ -73,8 +74,11 @@ def _aims(name: str, records: pd.DataFrame) -> list[tuple[str, float, float]]:
 def summarise(records: pd.DataFrame) -> bool:
     print(pd.crosstab(records["case"], records["verdict"]))
     records["held"] = records["share"].between(records["share_low"], records["share_high"])
-    shown = ["events", "free", "share", "share_low", "share_high", "held", "seconds"]
-    print(records.groupby("case")[shown].mean().round(2).to_string())
+    records["slope_held"] = [row["q025"] < SLOPE < row["q975"] for row in records["slope"]]
+    records["slope"] = [row["mean"] for row in records["slope"]]
+    shown = ["events", "free", "share", "share_low", "share_high", "held", "slope", "slope_held"]
+    shown.append("seconds")
+    print(records.groupby("case")[shown].mean().round(3).to_string())
     aims = [
         (f"{k}: {text}", *rest)
         for k, own in records.groupby("case")
@@ -92,7 +96,12 @@ def main() -> int:
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     numbers = range(options.seed, options.seed + options.count)
-    jobs = {f"{name}-{number}": (name, number) for number in numbers for name in options.cases}
+    jobs = {
+        f"{name}-{number}": (name, number)
+        for number in numbers
+        for name in options.cases
+        if name != "hole_in_clumps" or number % 4 == 0  # a control, which needs fewer
+    }
     return 0 if summarise(run_all(study, jobs, options)) else 1
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from hidden_causes import PERIOD, RADIUS, WINDOW, gaussian_field
 from scipy.spatial import KDTree
 
+SLOPE = -0.12  # of the background's log rate, with the radius
 _EVENTS = 3000
 _HIGHEST = 15  # the background's rate over its mean, above which it is flattened
 _MULTIPLE = 20  # the same for the history's factor
@@ -35,7 +36,7 @@ def _background(rng, count: float, clumps: float = 0.0) -> np.ndarray:
     radii, angles = RADIUS * np.sqrt(rng.random(total)), rng.uniform(0, 2 * np.pi, total)
     times = np.sort(rng.uniform(0, PERIOD, total))
     points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), times])
-    log_rate = gaussian_field(rng, 0.8, 5.0, 0.025)(points) - 0.12 * radii
+    log_rate = gaussian_field(rng, 0.8, 5.0, 0.025)(points) + SLOPE * radii
     if clumps:
         log_rate += gaussian_field(rng, 0.8, clumps, 0.05)(points)
     rate = np.exp(log_rate)

@@ -37,7 +37,7 @@ def study(truths: dict, case: str, number: int) -> dict:
     model = model_with(ls.Matern(knots="auto"), ls.Hawkes(link="auto"))
     fit = model.fit(events, progress=False)
     record = fit.test_history().iloc[0].to_dict() | {"case": case, "events": len(events)}
-    return record | {"seconds": time.process_time() - start, "printed": repr(fit)}
+    return record | {"seconds": time.process_time() - start}
 
 
 def summarise(records: pd.DataFrame) -> bool:

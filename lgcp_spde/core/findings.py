@@ -93,9 +93,11 @@ class Rim(NamedTuple):
 
     score: in sds, beyond the best account of it by holes and hidden causes.
     hole: the deficit before or within it, in sds.
+    width: the sd along each axis of the displacements in it.
     """
 
     score: float = 0.0
     distance: float = np.nan
     lag: float = np.nan
     hole: float = 0.0
+    width: float = np.nan

@@ -20,7 +20,9 @@ from lgcp_spde._util.arrays import Floats, group_sums
 from lgcp_spde.evidence.contrasts import FLIPS
 from lgcp_spde.evidence.neighbours import Neighbours
 
-_ENVELOPE = 1.1  # the Gaussian's sd in lag, in delays. It lets in 0.25% of any slow cause
+#: The Gaussian's sd in lag, in delays. The first lets in 0.25% of any slow cause. The second keeps
+#: closer to one frequency, and is used if the period and the number of pairs allow it.
+_SHORTEST_ENVELOPE, _ENVELOPE = 1.1, 2.3
 _CUT = 4.0  # sds, in distance and in lag
 _WIDTHS = 1.0, 1.7, 2.9  # of the excess's own
 _DELAYS = 2.0 ** np.arange(-3, 2.1, 0.5)  # of its span
@@ -34,16 +36,15 @@ def least_share(events: Neighbours, width: float, span: float, rng: np.random.Ge
     found: list[Floats] = []
     for own in widths:
         longest = min(events.affordable_lag(_CUT * own, events.times), events.window.duration)
-        delays = span * _DELAYS[_CUT * _ENVELOPE * span * _DELAYS <= longest]
+        delays = span * _DELAYS[_CUT * _SHORTEST_ENVELOPE * span * _DELAYS <= longest]
+        envelopes = np.minimum(_ENVELOPE * delays, longest / _CUT)
         sums = np.zeros((len(delays), tiles))
-        reach = _CUT * _ENVELOPE * delays.max(initial=0)
+        reach = _CUT * envelopes.max(initial=0)
         for earlier, later, squares in events.pairs(_CUT * own, events.times, reach):
             lags = events.times[later] - events.times[earlier]
             near = np.exp(-squares / (2 * own**2))
-            for row, delay in zip(sums, delays, strict=True):
-                wave = np.cos(np.pi * lags / delay) * np.exp(
-                    -((lags / (_ENVELOPE * delay)) ** 2) / 2
-                )
+            for row, delay, envelope in zip(sums, delays, envelopes, strict=True):
+                wave = np.cos(np.pi * lags / delay) * np.exp(-((lags / envelope) ** 2) / 2)
                 row -= group_sums(events.tiles[earlier], near * wave, tiles)
         found += [row for row in sums if row.any()]
     if not found:

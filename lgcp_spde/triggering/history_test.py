@@ -8,7 +8,7 @@ import pandas as pd
 
 from lgcp_spde._util.errors import InputError, NoSuchTerm
 from lgcp_spde._util.rounding import chance
-from lgcp_spde.core.findings import Check, Rim
+from lgcp_spde.core.findings import Check
 from lgcp_spde.core.process import Process
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.data.ties import MOST_REPEATS, broken_time_share
@@ -82,17 +82,19 @@ def _shares(
 ) -> tuple[float, float]:
     """At least, and at most. A fitted history that found no excess has not looked at every
     scale."""
-    verdict, rim = found.verdict, found.rim or Rim(0.0, 0.0, 0.0)
+    verdict, rim = found.verdict, found.rim
     low = high = 0.0
     if leader.part.effect:
-        fitted = np.quantile(fitted_shares(leader, rng), [0.025, 0.975])
-        low, high = fitted[0] * (verdict == "both"), fitted[1]
+        least, high = fitted_shares(leader, rng)
+        low = least if verdict == "both" else 0.0
     if verdict in ("none", "inhibition") or not high:
         high = max(high, most_by_scan(scan, len(leader.catalogue)))
     if verdict == "triggering":
         top = scan.kernels[int(scan.naive.argmax())]
-        scales = rim.distance / 2 or top.width, rim.lag or top.delay + top.half_life
-        low = least_share(pairs.events, *scales, rng)
+        width, span = top.width, top.delay + top.half_life
+        if rim:
+            width, span = rim.width, rim.lag or span
+        low = least_share(pairs.events, width, span, rng)
     return float(low), float(max(low, high))
 
 

@@ -22,18 +22,27 @@ _MOST_EVENTS = 8000  # which give the mean to about 0.005
 _DRAWS = 400  # which give an end of the interval to about an eighth of an sd
 
 
-def fitted_shares(posterior: PartPosterior, rng: np.random.Generator) -> Floats:
-    """For each draw: the chance for each event is known, and whether it was triggered is drawn."""
+def fitted_shares(posterior: PartPosterior, rng: np.random.Generator) -> tuple[float, float]:
+    """The ends of a 95% interval. In each draw the chance for each event is known, and whether it
+    was triggered is drawn.
+
+    Noise in a kernel adds to the positive part wherever the effect is near 0. So the lower end
+    counts only the events whose mean chance is positive, and those with their sign.
+    """
     part, catalogue = posterior.part, posterior.catalogue
     rows = slice(None, None, len(catalogue) // _MOST_EVENTS + 1)
-    chances = []
     draws = rough_draws(posterior, _DRAWS, rng)
+    chunks = []
     for terms, *_ in terms_at(part, draws, catalogue.places[rows], catalogue.times[rows]):
         plain = part.intensity(terms["predictor"], 0.0)
-        chances.append((1 - plain / np.maximum(terms["intensity"], 1e-300)).clip(0))
-    each = np.vstack(chances)
-    spread = np.sqrt((each * (1 - each)).mean(axis=0) / len(catalogue))
-    return np.clip(each.mean(axis=0) + spread * rng.standard_normal(len(spread)), 0, 1)
+        chunks.append(1 - plain / np.maximum(terms["intensity"], 1e-300))
+    signed = np.vstack(chunks)
+    chances = signed.clip(0)
+    spread = np.sqrt((chances * (1 - chances)).mean(axis=0) / len(catalogue))
+    noise = spread * rng.standard_normal(_DRAWS)
+    least = signed[signed.mean(axis=1) > 0].sum(axis=0) / len(signed)
+    low, high = np.quantile(least + noise, 0.025), np.quantile(chances.mean(axis=0) + noise, 0.975)
+    return float(np.clip(low, 0, 1)), float(np.clip(high, 0, 1))
 
 
 def _share_per_sd(scan: Scan, events: int) -> Floats:

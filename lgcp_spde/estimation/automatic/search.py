@@ -31,6 +31,9 @@ from lgcp_spde.inference.runtime.sizing import TooLarge
 #: A step that fell this far short is not tried again. On the published analyses, refining
 #: the field reversed comparisons of up to about 40.
 _DECISIVE = 50.0
+#: In log evidence. After less, a step that failed could at best win narrowly, and the intervals
+#: already allow for it as a rival.
+_CHANGED = 3 * PRICE
 _NEEDLESS = 0.25  # sds: after a smaller move, the coarser resolution is kept
 _MOST_TIMES = 2  # that one option is taken, so that the search cannot go round in a circle
 
@@ -117,9 +120,8 @@ class Search:
         # Only a model that has changed about as much as the step fell short could reverse that. But
         # to drop a term is cheap, and keeps its gain up to date.
         change = abs(self.trial.evidence - memory.evidence)
-        return memory.surplus > -_DECISIVE and change > max(
-            PRICE, -memory.surplus / 2 * (neighbour.terms >= 0)
-        )
+        least = PRICE if neighbour.terms < 0 else max(_CHANGED, -memory.surplus / 2)
+        return memory.surplus > -_DECISIVE and change > least
 
     def _promise(self, neighbour: Neighbour) -> tuple[bool, float]:
         """Whether it need not wait for all the others, and its likely gain for each unknown.

@@ -20,7 +20,7 @@ from lgcp_spde.core.fields.component import Subgrid
 from lgcp_spde.core.fields.field import Field
 from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.core.influence import Influence
-from lgcp_spde.core.neighbours import Change, Neighbour, Standing
+from lgcp_spde.core.neighbours import Change, Neighbour, Obstacle, Standing
 from lgcp_spde.core.points import Integrand
 from lgcp_spde.data.catalogue import Catalogue, Past
 from lgcp_spde.geometry.rules.quadrature import Quadrature
@@ -45,6 +45,10 @@ from lgcp_spde.parameters.priors import PCSigma, Setting
 _SD = Parameter(SD, PCSigma(2.0, 0.05), limits=log_limits(1e-4, 50))
 _BYTES_PER_POINT = 3000  # for its row of h, at twice the resolution
 _CLEAR = 5.0  # in log evidence
+
+
+def _most_events() -> float:
+    return memory_limit() / (PER_EVENT * _BYTES_PER_POINT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +141,8 @@ class FreeHistory(Effect):
     def laid_beside(self, standing: Standing) -> layout.Layout:
         """With the field's parameters as they are in that fit."""
         catalogue = standing.catalogue
+        if len(catalogue) > _most_events():
+            raise Obstacle("So many events would not fit in memory.")
 
         def expander(basis: Basis, first: Floats) -> layout.Expander:
             plain = self.laid(basis, Modes.plain(first), 0.0)
@@ -152,7 +158,7 @@ class FreeHistory(Effect):
         return layout.laid_out(self.window, catalogue, expander, subgrid, basis, heights, even)
 
     def scaled_to(self, catalogue: Catalogue) -> "FreeHistory":
-        most = memory_limit() / (PER_EVENT * _BYTES_PER_POINT)
+        most = _most_events()
         at_most(len(catalogue), most, "A free kernel has {} events", "Fit a part of the window.")
         return self
 

@@ -79,8 +79,16 @@ def rim_of(layout: Layout) -> Rim:
             within = [distances < distance / 2] if distance else spreads[::2]
             before = lags < lag / 2 if lag else decay
             hole = max(0.0, *(-_level(layout, np.kron(each, before)) for each in within))
-            best = Rim(score, float(distance), float(lag), hole)
+            best = Rim(score, float(distance), float(lag), hole, _width(layout, decay))
     return best
+
+
+def _width(layout: Layout, decay: Floats) -> float:
+    """That of the fitted excess, at the lags under a `decay`."""
+    basis = layout.basis
+    heights = layout.modes.heights * (layout.modes.scores > 2)
+    excess = (basis.response.excess(heights).reshape(basis.shape) * basis.volumes) @ decay
+    return float(np.sqrt(np.average(basis.centroids[0] ** 2, weights=excess + 1e-300) / 2))
 
 
 def _level(layout: Layout, shape: Floats) -> float:
