@@ -221,10 +221,12 @@ class FreeHistory(Effect):
 
     def subgrid_discount(self, subgrid: Subgrid, catalogue: Catalogue) -> Discount:
         """Σ_k share_k c_k ∂total/∂c_k, with that derivative held at the heights that were laid
-        out. So the pairs under each tent are discounted by their own share."""
+        out. So the pairs under each tent are discounted by their own share. Offspring that add up
+        owe nothing to the field, so there each event counts by its chance of being background,
+        which is the response's log slope once more."""
         assert self.basis and self.modes
         sums = self.basis.sums(catalogue.past, catalogue.places, catalogue.times)
-        slopes = self.basis.response.log_slope(sums @ self.modes.heights) @ sums
+        slopes = self.basis.response.log_slope(sums @ self.modes.heights) ** 2 @ sums
         weights = slopes * subgrid.shares(*self.basis.centroids).ravel()
         return lambda values, total: self.heights(values) @ weights
 

@@ -210,9 +210,10 @@ class FreeCompensator(Compensator):
     def information(self, by_input: Derivatives) -> Floats:
         """∫ λ g gᵀ, where g is the derivative of log λ in the heights."""
         roots = np.sqrt(-np.ravel(by_input.value)[self._owners] * self._masses * self._log_slopes)
+        # Single precision is twice as quick, and errs far less than the fine points do.
         total = np.zeros((self._sums.shape[1],) * 2)
         for start in range(0, len(roots), _BLOCK):
-            block = self._sums[start : start + _BLOCK].toarray()
-            block *= roots[start : start + _BLOCK, None]
+            block = self._sums[start : start + _BLOCK].astype(np.float32).toarray()
+            block *= roots[start : start + _BLOCK, None].astype(np.float32)
             total += block.T @ block
         return total

@@ -54,7 +54,8 @@ def average_information(mode: Mode, actions: Sequence[Action], values: Values) -
     def add(k: int, expansion: Expansion, change: Floats) -> None:
         """Parameter k makes that `change` in ∇F."""
         changes[k] += expansion.projector.transpose(change)
-        fixed[k, :terms] -= expansion.projector.design_transpose(change)[:terms]
+        if terms:
+            fixed[k, :terms] -= expansion.projector.design_transpose(change)[:terms]
 
     for expansion in here.curved:
         for k in range(terms):
