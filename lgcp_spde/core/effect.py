@@ -69,6 +69,7 @@ class Effect(Term):
     pointwise: whether it needs the data's points one by one, and not their `Total`.
     takes_bursts: whether it, and not the field, accounts for events that crowd in time.
     concave: whether its likelihoods are.
+    has_free_shape: whether its kernel may have any shape, such as a rim.
     corrects_for_subgrid: whether `subgrid_discount` is known.
     additive: whether it adds to the intensity, so that each event is either triggered or not.
     sources: in a joint model, the names of the models whose events act through it.
@@ -86,6 +87,7 @@ class Effect(Term):
     pointwise = False
     takes_bursts = False
     concave = True
+    has_free_shape = False
     corrects_for_subgrid = False
     additive: ClassVar[bool] = False
     sources: tuple[str, ...] = ()

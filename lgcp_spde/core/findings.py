@@ -93,6 +93,7 @@ class Rim(NamedTuple):
 
     score: in sds, beyond the best account of it by holes and hidden causes.
     hole: the deficit before or within it, in sds.
+    rise: the sds by which it stands well above the closest pairs, which breaks the Cox bound.
     width: the sd along each axis of the displacements in it.
     """
 
@@ -100,4 +101,5 @@ class Rim(NamedTuple):
     distance: float = np.nan
     lag: float = np.nan
     hole: float = 0.0
+    rise: float = 0.0
     width: float = np.nan

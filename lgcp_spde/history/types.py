@@ -9,30 +9,24 @@ sources, and is -1 for an event that is none of them.
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lgcp_spde._util.arrays import Floats, Numbers, Tree, Values
+from lgcp_spde._util.arrays import Floats, Numbers, Values
 from lgcp_spde._util.complex_step import capped_exp
-from lgcp_spde.core.effect import Effect
-from lgcp_spde.core.findings import Check, Estimates, Rim
-from lgcp_spde.core.neighbours import Obstacle, Standing
+from lgcp_spde.core.findings import Check, Estimates
 from lgcp_spde.data.catalogue import Catalogue
 from lgcp_spde.geometry.window import Window
-from lgcp_spde.history.decays import TaperedOmori
 from lgcp_spde.history.effect import History
-from lgcp_spde.history.free.effect import FreeHistory
-from lgcp_spde.history.free.rim import rim_of
 from lgcp_spde.history.hawkes import Hawkes
 from lgcp_spde.history.kernel import Kernel
 from lgcp_spde.history.links import AdditiveHistory, LinkedHistory, LogLinearHistory
 from lgcp_spde.history.names import ALPHA, BRANCHING, JUMP, PEAK, RECOVERY
-from lgcp_spde.history.rotation import Frames, Rotation
+from lgcp_spde.history.rotation import Frames
 from lgcp_spde.history.search import start
 from lgcp_spde.history.sums.total import kernel_sums
 from lgcp_spde.parameters.hyperparameters import Linear, Parameter, Parameterisation, log_limits
-from lgcp_spde.parameters.priors import Normal, PCSigma, Setting
+from lgcp_spde.parameters.priors import Normal, PCSigma
 
 
 class _Entries(Parameterisation):
@@ -157,42 +151,3 @@ def history_on(term: Hawkes, window: Window, frames: Frames | None = None) -> Hi
     if term.sources:
         return (TypedAdditive if term.additive else TypedLogLinear)(term, window)
     return (AdditiveHistory if term.additive else LogLinearHistory)(term, window, frames)
-
-
-def rim_in(standing: Standing) -> Rim:
-    """From the leader's own free kernel, or else from one that is laid out in its place."""
-    effect = standing.part.effect
-    if effect.frames:  # a free kernel does not follow them
-        return Rim()
-    free = effect if isinstance(effect, FreeHistory) else FreeHistory(standing.part.window)
-    try:
-        return rim_of(free.laid_beside(standing))
-    except Obstacle:
-        return Rim()
-
-
-def effect_on(term: Hawkes, window: Window, frames: Frames | None) -> Effect:
-    return FreeHistory.of(term, window) if term.is_free else history_on(term, window, frames)
-
-
-def restored_history(saved: Tree, window: Window, settings: Mapping[str, Setting]) -> Effect:
-    """From `History.saved`, and the settings by their short names."""
-    if free := saved.get("free"):
-        asked = history_on(Hawkes(link="auto", eta=0.0 if free["round"] else None), window)
-        return FreeHistory.restored(free, window, settings, asked if free["chosen"] else None)
-    rotation = Rotation(**saved["rotation"]) if saved["rotation"] else None
-    frames = None
-    if rotation and saved["frame_length"]:
-        frames = Frames(rotation, saved["frame_length"])
-        if not frames.cover(window.duration):
-            raise ValueError("the rotation has too many frames")
-    options: dict[str, Any] = {name: saved[name] for name in ("link", "decay", "spread", "mark")}
-    options |= {name: each for name, each in settings.items() if "[" not in name}
-    if "tau" in settings:
-        options["decay"] = TaperedOmori.name
-    term = Hawkes(
-        recovery=saved["recovery"], rotation=rotation, sources=saved["sources"], **options
-    )
-    history = history_on(term, window, frames)
-    history.parameters = tuple(k.given(settings[k.short_name]) for k in history.parameters)
-    return history

@@ -157,9 +157,8 @@ def history_test(
     pairs = _pair_evidence(part, catalogue.sized_by(None) if picked else catalogue, rng)
     least_branching = leader.derived["q025"].get(BRANCHING, 0.0) * (ALPHA in leader.summary.index)
     ties = _ties(part, catalogue)
-    verdict = judge(
-        scan, pairs, ties, rng, traced, least_branching, lambda: rim_in(fitted.standing())
-    )
+    free = (lambda: rim_in(fitted.standing())), part.effect.has_free_shape
+    verdict = judge(scan, pairs, ties, rng, traced, least_branching, *free)
     control = Control(float(scan.excesses[clearest]))
     if verdict.verdict != "none":
         control = shuffle_control(problem, scan, clearest, held, rng)

@@ -24,6 +24,7 @@ _LARGE_EXCESS = 0.25  # of the pairs expected
 #: hidden cause.
 _RIM, _BAND = 3.0, 4.0
 _HOLE = 2.5  # sds
+_RISE = 3.0  # sds
 _FADING = -2.6  # sds
 # The Cox bound counts on about the scale of the excess. Far below it, a catalogue's dead time
 # would break the bound.
@@ -62,37 +63,39 @@ def judge(
     traced: Traced | None = None,
     least_branching: float = 0.0,
     find_rim: Callable[[], Rim] = Rim,
+    fitted_free: bool = False,
 ) -> Verdict:
     """`least_branching` is the lower end of any estimated branching ratio's interval.
 
     The scan's kernels are strongest at no separation, so they can miss a rim or a shell. A free
-    kernel is dearer, and is tried only if the pairs break the Cox bound.
+    kernel is dearer. It is tried if the pairs break the Cox bound, or if one was `fitted_free`.
     """
     verdict = _by_scan(scan, pairs, ties, rng, traced, least_branching)
-    if verdict.verdict == "inhibition":
-        rim = find_rim()
-    elif verdict.verdict == "ambiguous" and not any(ties):
-        broken = flip_test(pairs.cox.both, rng).p_value <= LEVEL / 5
-        rim = find_rim() if broken else Rim()
-    else:
+    if verdict.verdict == "triggering" or (verdict.verdict == "ambiguous" and any(ties)):
         return verdict
+    broken = verdict.verdict == "inhibition" or (
+        verdict.verdict == "ambiguous" and flip_test(pairs.cox.both, rng).p_value <= LEVEL / 5
+    )
+    rim = find_rim() if broken or fitted_free else Rim()
     if not rim.score > (_RIM if rim.distance else _BAND):
         return verdict
     where = [f"a distance of about {rim.distance:.2g}"] * bool(rim.distance)
     where += [f"a lag of about {rim.lag:.2g}"] * bool(rim.lag)
-    band = (
-        f"events follow at {' and '.join(where)} than expected, in a band that is too narrow for a "
-        f"hidden cause (by {rim.score:.1f} sd)."
-    )
+    excess = f"events follow at {' and '.join(where)} than expected"
+    band = f"{excess}, in a band that is too narrow for a hidden cause (by {rim.score:.1f} sd)."
+    broken = broken or (rim.rise > _RISE and not any(ties))
     # The band alone breaks the Cox bound, and a field that takes it up leaves a deficit in the
     # scan. So only the free kernel can say whether there is a hole.
-    if rim.hole < _HOLE:
+    if broken and rim.hole < _HOLE:
         return Verdict("triggering", f"The pairs break the Cox bound. More {band}", rim=rim)
-    if verdict.verdict != "inhibition" and scan.scores.min() < 0:
+    deficit = verdict
+    if broken and verdict.verdict != "inhibition" and scan.scores.min() < 0:
         deficit = _of_deficit(scan, pairs, ties, rng)
-        verdict = deficit if deficit.verdict == "inhibition" else verdict
-    if verdict.verdict == "inhibition":
-        return Verdict("both", f"{verdict.reason} And more {band}", rim=rim)
+    if deficit.verdict == "inhibition":
+        return Verdict("both", f"{deficit.reason} And more {band}", rim=rim)
+    if verdict.verdict == "none":
+        reason = f"More {excess}, but a hidden cause that moves or recurs could do the same."
+        return Verdict("ambiguous", reason)
     return verdict
 
 

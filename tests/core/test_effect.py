@@ -11,11 +11,12 @@ from kinds import EVENTS, MESH, WINDOW
 
 import lgcp_spde as ls
 from lgcp_spde.core.effect import Effect
+from lgcp_spde.history import restored_history
 from lgcp_spde.history.free.basis import Basis
 from lgcp_spde.history.free.effect import FreeHistory
 from lgcp_spde.history.free.prior import Modes
 from lgcp_spde.history.free.response import ADDING, MULTIPLYING
-from lgcp_spde.history.types import TypedAdditive, TypedLogLinear, restored_history
+from lgcp_spde.history.types import TypedAdditive, TypedLogLinear
 from lgcp_spde.inference.hyper.coordinates import Coordinates
 from lgcp_spde.inference.hyper.objective import Objective
 from lgcp_spde.inference.laplace.marginal import MarginalLikelihood

@@ -79,6 +79,7 @@ class FreeHistory(Effect):
     instead_of: the history with a decay and a spread that was asked for, if a search chose this.
     """
 
+    has_free_shape = True
     arrays = 3
     pictures = History.pictures
     remarks = History.remarks

@@ -12,12 +12,15 @@ ring, of the best place and width, to the terms that this uses.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from lgcp_spde._util.arrays import Floats
 from lgcp_spde.core.findings import Rim
+from lgcp_spde.core.neighbours import Obstacle, Standing
+from lgcp_spde.history.free.effect import FreeHistory
 from lgcp_spde.history.free.layout import SLIGHT, Layout
 from lgcp_spde.history.free.prior import Quadratic
 
@@ -25,11 +28,36 @@ _VARIANCE = 0.4  # v, with which a fine hidden cause of sd 1 would be a surprise
 _SCALES = 2.0 ** np.arange(-4.5, 1.1, 0.25)  # of the reach
 _LIVES = 2.0 ** np.arange(-4.0, 3.1, 0.5)  # of the span
 _RING_WIDTHS = 0.12, 0.25  # of its radius, or of its lag
+#: In the kernel. Means over a crest and over the closest pairs can differ by this much under a
+#: hidden cause that recurs, as the two are not averaged alike.
+_RISE = 0.25
+
+
+class _Ring(NamedTuple):
+    """Its `spread` and `decay` are at the nodes, and peak at that `distance` and `lag`."""
+
+    score: float
+    distance: float
+    lag: float
+    spread: Floats
+    decay: Floats
 
 
 def _rings(nodes: Floats) -> list[tuple[float, Floats]]:
     pairs = itertools.product(nodes[1:], _RING_WIDTHS)
     return [(at, np.exp(-((nodes / at - 1) ** 2) / (2 * width**2))) for at, width in pairs]
+
+
+def rim_in(standing: Standing) -> Rim:
+    """From the leader's own free kernel, or else from one that is laid out in its place."""
+    effect = standing.part.effect
+    if effect.frames:  # a free kernel does not follow them
+        return Rim()
+    free = effect if effect.has_free_shape else FreeHistory(standing.part.window)
+    try:
+        return rim_of(free.laid_beside(standing))
+    except Obstacle:
+        return Rim()
 
 
 def _in_log_rate(layout: Layout) -> Quadratic:
@@ -68,7 +96,7 @@ def rim_of(layout: Layout) -> Rim:
     used = np.linalg.qr(usual[:, weights > 0])[0]
     left = wanted - usual @ weights
 
-    best = Rim()
+    best = _Ring(0.0, np.nan, np.nan, distances, lags)
     in_time = [(0.0, each) for each in decays[::2]] * basis.spatial + _rings(lags)
     in_space = _rings(distances) + [(0.0, each) for each in spreads[::2]]
     for (distance, spread), (lag, decay) in itertools.product(in_space, in_time):
@@ -76,11 +104,23 @@ def rim_of(layout: Layout) -> Rim:
         ring -= used @ (ring @ used)
         score = float(ring @ left / (np.linalg.norm(ring) + 1e-9))
         if (distance or lag) and score > best.score and _level(layout, np.kron(spread, decay)) > 2:
-            within = [distances < distance / 2] if distance else spreads[::2]
-            before = lags < lag / 2 if lag else decay
-            hole = max(0.0, *(-_level(layout, np.kron(each, before)) for each in within))
-            best = Rim(score, float(distance), float(lag), hole, _width(layout, decay))
-    return best
+            best = _Ring(score, float(distance), float(lag), spread, decay)
+    return _described(layout, best, spreads[::2]) if best.score else Rim()
+
+
+def _described(layout: Layout, ring: _Ring, spreads: list[Floats]) -> Rim:
+    """A hole before a band in lag alone may have any of the `spreads`."""
+    distances, lags = layout.basis.distances[:-1], layout.basis.lags[:-1]
+    within = [1.0 * (distances < ring.distance / 2)] if ring.distance else spreads
+    before = lags < ring.lag / 2 if ring.lag else ring.decay
+    hole = max(0.0, *(-_level(layout, np.kron(each, before)) for each in within))
+
+    width = _width(layout, ring.decay)
+    soonest = lags <= ring.lag / 4 if ring.lag else ring.decay
+    closest = np.kron(within[0] if ring.distance else distances <= width, soonest)
+    crest = np.kron(ring.spread, ring.decay) * layout.modes.scores.clip(0) ** 2
+    rise = _score(layout, _averaging(layout, crest) - _averaging(layout, closest), _RISE)
+    return Rim(ring.score, ring.distance, ring.lag, hole, rise, width)
 
 
 def _width(layout: Layout, decay: Floats) -> float:
@@ -91,12 +131,20 @@ def _width(layout: Layout, decay: Floats) -> float:
     return float(np.sqrt(np.average(basis.centroids[0] ** 2, weights=excess + 1e-300) / 2))
 
 
-def _level(layout: Layout, shape: Floats) -> float:
-    """The sds by which the fitted kernel's mean under that `shape` is past `SLIGHT` on either
-    side of 0. Nodes count by their information."""
-    modes = layout.modes
+def _averaging(layout: Layout, shape: Floats) -> Floats:
+    """The weights of a mean under that `shape`, in which nodes count by their information."""
     weights = shape * np.diag(layout.likelihood.information).clip(1e-12)
-    weights = weights @ modes.vectors / weights.sum()
+    return np.asarray(weights / weights.sum())
+
+
+def _score(layout: Layout, weights: Floats, slight: float) -> float:
+    """The sds by which that sum of the fitted heights is past `slight` on either side of 0."""
+    modes = layout.modes
+    weights = weights @ modes.vectors
     means, sds = modes.posterior(modes.sd)
     mean = weights @ means
-    return float(np.sign(mean) * max(abs(mean) - SLIGHT, 0) / np.linalg.norm(weights * sds))
+    return float(np.sign(mean) * max(abs(mean) - slight, 0) / np.linalg.norm(weights * sds))
+
+
+def _level(layout: Layout, shape: Floats) -> float:
+    return _score(layout, _averaging(layout, shape), SLIGHT)
