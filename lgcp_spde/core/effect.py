@@ -212,8 +212,8 @@ class Effect(Term):
         one."""
         return {}
 
-    def extent(self, draws: Values) -> tuple[float, float]:
-        """The distance and the lag within which those lie."""
+    def kernel_axes(self, draws: Values, count: int) -> tuple[Floats, Floats]:
+        """About that many distances, and lags, that suit those."""
         raise NotImplementedError
 
     def equations(self, predictor: str, at: str) -> list[str]:

@@ -197,10 +197,11 @@ class History(Effect):
         if len(self.grid) > 1:
             yield checks.recovery_grid(self.grid, estimates.mode[RECOVERY])
 
-    def extent(self, draws: Values) -> tuple[float, float]:
+    def kernel_axes(self, draws: Values, count: int) -> tuple[Floats, Floats]:
         with np.errstate(over="ignore"):
             span = np.median(draws[RECOVERY] + self.decay.at(draws).age_at(0.02))
-        return 4 * float(np.median(self.spread_at(draws).sigma)), min(span, self.window.duration)
+        reach = 4 * float(np.median(self.spread_at(draws).sigma))
+        return np.linspace(0, reach, count), np.linspace(0, min(span, self.window.duration), count)
 
     def kernels(self, draws: Values, distances: Floats, lags: Floats) -> dict[str, Floats]:
         """For an event of the mean mark. A spread that is stretched is averaged over directions."""

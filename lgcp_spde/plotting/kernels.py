@@ -1,6 +1,7 @@
 """Panels of one event's effect: over distance and lag, and along each through its clearest
 point."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,35 +15,42 @@ from lgcp_spde.posterior.kernel import kernel_draws, kernel_table
 from lgcp_spde.posterior.views import PartPosterior
 
 _LABELS = {"lag": "time since the event", "distance": "distance from the event"}
-_LAGS = 200  # in time only, so that a sudden onset looks sudden
+_POINTS = 200  # along a curve, so that a sudden onset looks sudden
+_DECADES = 3  # over which an axis is logarithmic
 
 
 def panels(posterior: PartPosterior) -> list[Panel]:
     part = posterior.part
-    lag = None
-    if not part.window.spatial:
-        lag = np.linspace(0, part.effect.extent(kernel_draws(posterior))[1], _LAGS)
-    table = kernel_table(posterior, lag=lag)
+    axes = part.effect.kernel_axes(kernel_draws(posterior), _POINTS)
+    fine = dict(zip(("distance", "lag"), axes, strict=True))
+    table = kernel_table(posterior, lag=None if part.window.spatial else fine["lag"])
     quantity = "added intensity" if part.effect.additive else "change in log-intensity"
     found: list[Panel] = []
     for source, own in table.groupby("source", sort=False) if "source" in table else [("", table)]:
         title = f"One {source} event's effect".replace("  ", " ")
         if not part.window.spatial:
-            found.append(partial(curve_chart, _curve(own, "lag", title, quantity)))
+            found.append(partial(_curve, own, "lag", title, quantity))
             continue
         found.append(partial(_surface, own, title, quantity))
         peak = own.loc[(own["q500"].abs() - own["sd"]).idxmax()]
         for along, at in ("lag", "distance"), ("distance", "lag"):
-            where = f"At a {at} of {peak[at]:.2g}"
-            found.append(
-                partial(curve_chart, _curve(own[own[at] == peak[at]], along, where, quantity))
-            )
+            rows = kernel_table(posterior, **{along: fine[along], at: peak[at]})
+            rows = rows[rows["source"] == source] if source else rows
+            found.append(partial(_curve, rows, along, f"At a {at} of {peak[at]:.2g}", quantity))
     return found
 
 
-def _curve(rows: pd.DataFrame, along: str, title: str, quantity: str) -> Curve:
+def _scale(set_scale: Callable[..., None], values: Any) -> None:
+    """A kernel's own points crowd towards 0 only if it does."""
+    least = values[values > 0].min()
+    if values.max() > 10**_DECADES * least:
+        set_scale("symlog", linthresh=10 ** np.ceil(np.log10(least)), linscale=0.3)
+
+
+def _curve(rows: pd.DataFrame, along: str, title: str, quantity: str, ax: Any) -> None:
     columns = (rows[name].to_numpy() for name in (along, "q025", "q500", "q975"))
-    return Curve(title, _LABELS[along], quantity, "median", *columns)
+    _scale(ax.set_xscale, rows[along])
+    curve_chart(Curve(title, _LABELS[along], quantity, "median", *columns), ax)
 
 
 def _surface(table: pd.DataFrame, title: str, quantity: str, ax: Any) -> None:
@@ -57,5 +65,7 @@ def _surface(table: pd.DataFrame, title: str, quantity: str, ax: Any) -> None:
     for clear, style in (grids["band_low"], "solid"), (-grids["band_high"], "dashed"):
         if clear.to_numpy().max() > top / 100:
             ax.contour(*axes, clear, [top / 100], colors="black", linestyles=style, linewidths=0.9)
+    _scale(ax.set_xscale, median.columns)
+    _scale(ax.set_yscale, median.index)
     ax.set(xlabel=_LABELS["lag"], ylabel=_LABELS["distance"])
     ax.set_title(title, parse_math=False)

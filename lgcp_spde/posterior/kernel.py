@@ -25,9 +25,9 @@ def kernel_draws(posterior: PartPosterior) -> dict[str, Floats]:
     return {name: column[picks] for name, column in posterior.draws.items()}
 
 
-def _axis(name: str, given: Any, end: float) -> Floats:
+def _axis(name: str, given: Any, default: Floats) -> Floats:
     if given is None:
-        return np.linspace(0, end, _POINTS)
+        return default
     values = np.array([non_negative(f"Each {name}", each) for each in np.ravel(given).tolist()])
     if not len(values):
         raise InputError(f"{name} is empty. Give one value or more, or leave it out.")
@@ -37,11 +37,11 @@ def _axis(name: str, given: Any, end: float) -> Floats:
 def kernel_table(posterior: PartPosterior, distance: Any = None, lag: Any = None) -> pd.DataFrame:
     part = posterior.part
     draws = kernel_draws(posterior)
-    reach, span = part.effect.extent(draws)
+    distances, lags = part.effect.kernel_axes(draws, _POINTS)
     if distance is not None and not part.window.spatial:
         raise InputError("The window has no outline, so leave out distance.")
-    distances = _axis("distance", distance if part.window.spatial else 0.0, reach)
-    lags = _axis("lag", lag, span)
+    distances = _axis("distance", distance if part.window.spatial else 0.0, distances)
+    lags = _axis("lag", lag, lags)
     pairs = pd.MultiIndex.from_product([distances, lags], names=["distance", "lag"])
     at_most(len(pairs), _MOST_PAIRS, "There are {} pairs of distance and lag", "Ask for fewer.")
     tables = []

@@ -57,7 +57,6 @@ class Chooser:
         self._grid: Sequence[float] = self._first.grid
         self._search: Search | None = None
         self._delay: Attempt | None = None
-        self._passed_over: list[Attempt] = []
 
     def choose(self) -> Choices:
         catalogue = self._catalogues[0]
@@ -66,7 +65,9 @@ class Chooser:
         ):
             problem = self._trials.pose(self._first, self._catalogues)
             return Choices(problem, found_delay=self._found_delay)
-        search = self._search = Search(self._first_trial(), self._trials, self._budget)
+        first, passed_over = self._first_trial()
+        search = self._search = Search(first, self._trials, self._budget)
+        search.attempts += passed_over
         search.run(of_field=False)
         pooled = catalogue.uncertain and blur_matters(search.trial)
         # One draw of such times would place the delay far too sharply.
@@ -94,8 +95,9 @@ class Chooser:
         )
         return replace(choices, problem=problem, interrupted=True)
 
-    def _first_trial(self) -> Trial:
-        """Of the effect's first forms, the first that reaches a maximum, or else any at all."""
+    def _first_trial(self) -> tuple[Trial, list[Attempt]]:
+        """Of the effect's first forms, the first that reaches a maximum, or else any at all.
+        The record of those before it comes too."""
         forms = self._first.leader.effect.first_forms()
         *preferred, last = forms
         stranded = None
@@ -109,16 +111,15 @@ class Chooser:
                     raise
                 continue
             if trial.at_top:
-                self._passed_over = [
+                return trial, [
                     Attempt(
                         effect.open_choices[0], other, words, 0, note=f"It could not fit {other}."
                     )
                     for other in preferred[: list(forms).index(words)]
                 ]
-                return trial
             stranded = stranded or trial
         assert stranded
-        return stranded
+        return stranded, []
 
     def _scan(self, search: Search) -> None:
         rough = self._first.grid
@@ -146,6 +147,6 @@ class Chooser:
             guess=replace(trial.plain().guess, leads=scan is not None or self._given_peak),
             refinement=search.ladder.record(trial, search.unsettled(unfinished)),
             found_delay=has_delay,
-            attempts=(*self._passed_over, *search.attempts, *filter(None, [scan])),
+            attempts=(*search.attempts, *filter(None, [scan])),
             rivals=close(search.rivals.values()),
         )

@@ -91,6 +91,15 @@ class Basis:
         )
         return distances, lags
 
+    @property
+    def tent_volumes(self) -> Floats:
+        """The integral of each tent."""
+        across, along = (
+            (nodes[1:] - np.append(0, nodes[:-2])) / 2 for nodes in (self.distances, self.lags)
+        )
+        areas = 2 * np.pi * self.centroids[0] * across if self.spatial else np.ones(1)
+        return np.outer(areas, along).ravel()
+
     def kernel(self, heights: Floats, distances: Floats, lags: Floats) -> Floats:
         """K as (..., distance, lag), from `heights` (..., node)."""
         table = heights.reshape(*heights.shape[:-1], *self.shape)
@@ -138,6 +147,12 @@ class Basis:
 def _tents(nodes: Floats, at: Floats) -> Floats:
     """As (point, node)."""
     return np.array([np.interp(at, nodes, unit) for unit in np.eye(len(nodes))[:-1]]).T
+
+
+def subdivided(nodes: Floats, parts: int) -> Floats:
+    """With each gap cut into that many equal `parts`."""
+    numbers = np.arange(len(nodes))
+    return np.asarray(np.interp(np.arange(parts * numbers[-1] + 1) / parts, numbers, nodes))
 
 
 @compiled(inner=True, inline="always")

@@ -29,7 +29,8 @@ from lgcp_spde.geometry.window import Window
 from lgcp_spde.history import checks
 from lgcp_spde.history.effect import History
 from lgcp_spde.history.free import layout
-from lgcp_spde.history.free.basis import Basis
+from lgcp_spde.history.free.aftershocks import offspring_heights, spans_decades
+from lgcp_spde.history.free.basis import Basis, subdivided
 from lgcp_spde.history.free.blur import surviving
 from lgcp_spde.history.free.features import Features
 from lgcp_spde.history.free.influence import FreeInfluence
@@ -44,6 +45,7 @@ from lgcp_spde.parameters.priors import PCSigma, Setting
 
 _SD = Parameter(SD, PCSigma(2.0, 0.05), limits=log_limits(1e-4, 50))
 _BYTES_PER_POINT = 3000  # for its row of h, at twice the resolution
+_BURSTS = 20.0  # times the background, from one event
 _CLEAR = 5.0  # in log evidence
 
 
@@ -152,7 +154,14 @@ class FreeHistory(Effect):
 
         basis = self.basis or layout.first_basis(self.window, catalogue)
         heights = self.heights(standing.values) if self.modes else np.zeros(basis.size)
-        if self._keeps_basis or not self._layings_left:
+        if spans_decades(basis) and not self.modes and (self._adds or not self._keeps_basis):
+            log_rates = standing.fitted(catalogue.places, catalogue.times)
+            start = offspring_heights(basis, catalogue, log_rates)
+            if self._adds or start.max() > _BURSTS:
+                basis, heights = replace(basis, response=ADDING), start
+        # Nodes that double already suit such offspring, and effects that multiply cannot fit them.
+        aftershocks = spans_decades(basis) and basis.response == ADDING
+        if self._keeps_basis or aftershocks or not self._layings_left:
             return layout.climbed(basis, expander, heights)
         even = self.modes is not None and self.modes.gain > layout.CLEAR
         subgrid = standing.part.field.subgrid(standing.values, catalogue, standing.fitted, 0.0)
@@ -266,9 +275,13 @@ class FreeHistory(Effect):
     def derived(self, values: Values) -> dict[str, Numbers]:
         return self._features.of(self.heights(values)) if self.modes else {}
 
-    def extent(self, draws: Values) -> tuple[float, float]:
+    def kernel_axes(self, draws: Values, count: int) -> tuple[Floats, Floats]:
         assert self.basis
-        return self.basis.reach, self.basis.span
+        distances, lags = (
+            subdivided(nodes, max(count // (len(nodes) - 1), 1))
+            for nodes in (self.basis.distances, self.basis.lags)
+        )
+        return distances, lags
 
     def kernels(self, draws: Values, distances: Floats, lags: Floats) -> dict[str, Floats]:
         assert self.basis

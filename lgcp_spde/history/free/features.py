@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from lgcp_spde._util.arrays import Booleans, Floats, Numbers
-from lgcp_spde.history.free.basis import Basis
+from lgcp_spde.history.free.basis import Basis, subdivided
 from lgcp_spde.history.free.prior import Modes
 from lgcp_spde.history.names import HOLE, NET, RIM, SPEED
 
@@ -22,8 +22,7 @@ _CHUNK = 1024  # draws
 
 def _middles(nodes: Floats) -> tuple[Floats, Floats]:
     """Those of the split gaps, and their edges."""
-    numbers = np.arange(len(nodes))
-    edges = np.interp(np.arange(_SPLITS * numbers[-1] + 1) / _SPLITS, numbers, nodes)
+    edges = subdivided(nodes, _SPLITS)
     return (edges[1:] + edges[:-1]) / 2, edges
 
 

@@ -49,6 +49,9 @@ CLEAR = 3.0  # in log evidence
 _FEWEST_PAIRS, _DENSER = 50, 1.8
 _MOST_ADDED = 12
 _EXCITES = 3.0  # sds of some height. Without excitation the two responses are the same
+#: A factor on the rate. Where offspring add up to more, the prior's sd grows in proportion, so that
+#: a kernel can fall through many decades.
+_TALL = 10.0
 _MOST_STEPS = 15
 _LONGEST_STEP = 2.0  # in one event's effect on the log rate
 _DONE = 0.03  # of a step's squared length in sds, for each height
@@ -157,7 +160,9 @@ def climbed(basis: Basis, expanders: Expanders, heights: Floats) -> Layout:
     for _ in range(_MOST_STEPS):
         information = here.information()
         likelihood = Quadratic(here.gradient + information @ heights, information)
-        modes, settings = likeliest_modes(basis, likelihood, settings)
+        units = np.maximum(1 / basis.response.log_slope(heights) / _TALL, 1)
+        modes, settings = likeliest_modes(basis, likelihood.in_units(units), settings)
+        modes = replace(modes, vectors=units[:, None] * modes.vectors)
         step = modes.heights - heights
         at_zero = here.value - likelihood.pull @ heights + heights @ information @ heights / 2
         if step @ information @ step < _DONE * basis.size:

@@ -32,6 +32,10 @@ class Quadratic(NamedTuple):
     pull: Floats
     information: Floats
 
+    def in_units(self, units: Floats) -> "Quadratic":
+        """That of c / `units`."""
+        return Quadratic(self.pull * units, self.information * np.outer(units, units))
+
 
 @dataclass(frozen=True, eq=False)
 class Modes:
