@@ -18,9 +18,9 @@ from studies import parser_for, run_all, truths_in
 
 import lgcp_spde as ls
 
-COUNTS = dict.fromkeys(CAUSES, 3) | {"drifting_siblings": 4}
-COUNTS |= dict.fromkeys(["duplicates", "rounded_times", "rounded_places"], 2)  # the slowest
-COUNTS |= {"matern": 4, "excite": 5, "inhibit": 5}
+COUNTS = dict.fromkeys(CAUSES, 10)
+COUNTS |= dict.fromkeys(["duplicates", "rounded_times", "rounded_places"], 5)  # the slowest
+COUNTS |= {"matern": 5, "excite": 5, "inhibit": 5}
 VERDICTS = ["none", "ambiguous", "triggering", "inhibition", "both"]
 
 
@@ -50,6 +50,9 @@ def summarise(records: pd.DataFrame) -> bool:
     hidden = table.drop(["matern", "excite", "inhibit"])
     claims = hidden[VERDICTS[2:]].sum().sum() / hidden.sum().sum()
     aims = {f"false claims in {claims:.1%} of {hidden.sum().sum()}": claims <= 6 / 120}
+    none = records[~records["case"].isin(["excite", "inhibit"])]
+    above = (none["share_low"] > 0).mean()
+    aims[f"share_low above 0 in {above:.1%} of {len(none)}"] = above <= 6 / 120
     for case, verdict, least in (
         ("matern", "none", 24),
         ("excite", "triggering", 22),

@@ -19,6 +19,7 @@ from lgcp_spde.triggering.kernel_scan import Scan, chance_of_any
 
 POWER = 0.8
 _MOST_EVENTS = 8000  # which give the mean to about 0.005
+_CLEAR = 0.25  # a chance, which is about twice what the field below its mesh can give
 _DRAWS = 400  # which give an end of the interval to about an eighth of an sd
 
 
@@ -26,8 +27,8 @@ def fitted_shares(posterior: PartPosterior, rng: np.random.Generator) -> tuple[f
     """The ends of a 95% interval. In each draw the chance for each event is known, and whether it
     was triggered is drawn.
 
-    Noise in a kernel adds to the positive part wherever the effect is near 0. So the lower end
-    counts only the events whose mean chance is positive, and those with their sign.
+    Noise in a kernel, and the field below its mesh, add to the positive part wherever the effect is
+    near 0. So the lower end counts only the events whose mean chance is clear, with its sign.
     """
     part, catalogue = posterior.part, posterior.catalogue
     rows = slice(None, None, len(catalogue) // _MOST_EVENTS + 1)
@@ -40,7 +41,7 @@ def fitted_shares(posterior: PartPosterior, rng: np.random.Generator) -> tuple[f
     chances = signed.clip(0)
     spread = np.sqrt((chances * (1 - chances)).mean(axis=0) / len(catalogue))
     noise = spread * rng.standard_normal(_DRAWS)
-    least = signed[signed.mean(axis=1) > 0].sum(axis=0) / len(signed)
+    least = signed[signed.mean(axis=1) > _CLEAR].sum(axis=0) / len(signed)
     low, high = np.quantile(least + noise, 0.025), np.quantile(chances.mean(axis=0) + noise, 0.975)
     return float(np.clip(low, 0, 1)), float(np.clip(high, 0, 1))
 

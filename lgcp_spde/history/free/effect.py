@@ -276,7 +276,9 @@ class FreeHistory(Effect):
         return self._features.of(self.heights(values)) if self.modes else {}
 
     def kernel_axes(self, draws: Values, count: int) -> tuple[Floats, Floats]:
+        """Over decades, the nodes alone show it best."""
         assert self.basis
+        count = 0 if spans_decades(self.basis) else count
         distances, lags = (
             subdivided(nodes, max(count // (len(nodes) - 1), 1))
             for nodes in (self.basis.distances, self.basis.lags)
@@ -291,9 +293,10 @@ class FreeHistory(Effect):
         yield from checks.repeats(estimates.catalogue, estimates.window)
         if estimates.time_errors:
             yield checks.blurred_kernel(estimates.time_errors)
-        catalogue = estimates.catalogue
-        influence = self.influence(estimates.mode, catalogue.past)
-        yield checks.bursts(influence.term(catalogue.places, catalogue.times))
+        if not self._adds:
+            catalogue = estimates.catalogue
+            influence = self.influence(estimates.mode, catalogue.past)
+            yield checks.bursts(influence.term(catalogue.places, catalogue.times))
 
     def as_term(self, found_delay: bool) -> Hawkes:
         basis = self.basis

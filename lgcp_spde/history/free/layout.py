@@ -38,7 +38,7 @@ _SHARE, _MARGIN = 0.99, 1.5
 _IN_LAG = 1.3  # times that margin, since a decay has a longer tail
 #: The last node, where the kernel is 0, is this many times as far. Without that, the intervals
 #: close on 0 while a weak effect still has a tail.
-_TAIL = 1.35
+_TAIL = 1.6
 _FIRST_MARGIN = 2.2  # since nodes that double can average a thin rim away
 #: A height that the field's variation below its mesh and knots could give. Over a wide ring it can
 #: still be many sds.

@@ -2,7 +2,7 @@
 
 The heights are normal, with the covariance sd² C. C is a product over distance and lag. Along
 each, the correlation is Matérn (ν = 3/2) in the nodes' numbers, and the log of the sd is a concave
-quadratic, so that it can fade with distance or peak after a delay.
+quadratic, so that it can fade with distance or peak after a delay, down to a floor.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,11 @@ from lgcp_spde.parameters.hyperparameters import LATENT_UNIT, Parameter, Paramet
 #: the whole axis. These centres and sds are wide, and only settle what the data leave open.
 _CENTRES = np.array([np.log(2.5), 0.0, 2.0])
 _SDS = np.array([0.7, 5.0, 5.0])
-_BOUNDS = [(np.log(0.5), np.log(12.0)), (-25.0, 25.0), (0.0, 30.0)]
+#: The evidence often prefers a longer correlation, or a tail with no spread at all. The intervals
+#: then held a simulated Gaussian kernel only three times in four. So the length is at most 3 nodes,
+#: and along each axis the sd keeps at least a share of its largest value.
+_FLOORS = 0.15, 0.3
+_BOUNDS = [(np.log(0.5), np.log(3.0)), (-25.0, 25.0), (0.0, 30.0)]
 _FAINTEST, _STRONGEST = 0.01, 20.0  # sds of a height
 
 
@@ -82,17 +86,18 @@ class Modes:
         return float(np.sum((means / sds) ** 2 / 2 + np.log(sds / self.sd)))
 
 
-def _axis_root(count: int, log_length: float, slope: float, bend: float) -> Floats:
+def _axis_root(count: int, floor: float, log_length: float, slope: float, bend: float) -> Floats:
     numbers = np.arange(count)
     apart = np.sqrt(3) * np.abs(numbers[:, None] - numbers) / np.exp(log_length)
     log_sds = slope * numbers / count - bend * (numbers / count) ** 2
     correlation = (1 + apart) * np.exp(-apart)
-    return np.asarray(np.exp(log_sds - log_sds.max())[:, None] * np.linalg.cholesky(correlation))
+    sds = np.hypot(np.exp(log_sds - log_sds.max()), floor)
+    return np.asarray(sds[:, None] * np.linalg.cholesky(correlation))
 
 
 def _root(basis: Basis, settings: Floats) -> Floats:
-    axes = zip(basis.shape, settings[1:].reshape(2, 3), strict=True)
-    return np.kron(*(_axis_root(count, *own) for count, own in axes))
+    axes = zip(basis.shape, _FLOORS, settings[1:].reshape(2, 3), strict=True)
+    return np.kron(*(_axis_root(count, floor, *own) for count, floor, own in axes))
 
 
 def likeliest_modes(
