@@ -158,3 +158,13 @@ def test_an_additive_history_needs_a_mesh_that_resolves_the_field(square, coarse
     history = ls.Hawkes(link="additive", beta=1.0, sigma=0.2, eta=0.0, recovery=0.0)
     fit = ls.Model(square, field=field, history=history).fit(twins.uniform_events(80, 0), "eb")
     assert twins.check(fit, "allowance for the mesh")["passed"] == passed
+
+
+def test_the_subgrid_covariance_at_each_separation_averages_to_that_under_a_kernel():
+    scales = MeshScales(1.0, 5.0, 100.0, np.array([0.3]), 3000)
+    subgrid = MaternSubgrid(1, np.array([0.8, 4.0, 0.05]), scales, 0.0)
+    levels = (np.arange(200) + 0.5) / 200
+    distances, lags = 0.3 * np.sqrt(-2 * np.log(levels)), -np.log(levels) / 0.5
+    assert subgrid.covariances(distances, lags).mean() == pytest.approx(
+        subgrid.covariance(0.5, 0.3, 0.0), rel=0.01
+    )

@@ -1,6 +1,7 @@
 """The verdict on catalogues whose cause is known, and the ties that could mislead it."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from contracts import excess_of
 from scipy.spatial import KDTree
 
 import lgcp_spde as ls
+from lgcp_spde.core.findings import Rim
+from lgcp_spde.triggering import verdict as verdicts
 from lgcp_spde.triggering.history_test import in_words
 
 WINDOW = ls.Window(shapely.box(0, 0, 10, 10), (0, 100))
@@ -160,3 +163,21 @@ def test_a_claim_that_a_shuffle_repeats_is_withdrawn(monkeypatch):
     )
     test = fit.test_history().iloc[0]
     assert test["verdict"] == "ambiguous" and "most of that is still there" in test["reason"]
+
+
+@pytest.mark.parametrize(
+    ("by_scan", "rim", "expected"),
+    [
+        ("inhibition", {"hole": 1.7}, "triggering"),
+        ("inhibition", {"hole": 6.0}, "both"),
+        ("none", {"rise": 5.0}, "triggering"),
+        ("none", {"rise": 0.0}, "ambiguous"),
+        ("none", {"score": 1.0, "rise": 5.0}, "none"),
+    ],
+)
+def test_a_fitted_shell_decides_where_the_scan_misreads_it(by_scan, rim, expected, monkeypatch):
+    monkeypatch.setattr(verdicts, "_by_scan", lambda *_: verdicts.Verdict(by_scan, ""))
+    found = Rim(**{"score": 8.0, "distance": 0.0, "lag": 3.0} | rim)
+    scan, ties = SimpleNamespace(scores=np.ones(1)), verdicts.Ties(False, False)
+    judged = verdicts.judge(scan, None, ties, None, find_rim=lambda: found, fitted_free=True)
+    assert judged.verdict == expected

@@ -23,6 +23,7 @@ from lgcp_spde.history.free.prior import Modes, Quadratic, likeliest_modes
 from lgcp_spde.history.free.response import ADDING, MULTIPLYING
 from lgcp_spde.history.free.rim import rim_of
 from lgcp_spde.history.free.thinning import thinned
+from lgcp_spde.history.hawkes import FoundNodes
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 60))
 FREE = ls.Model(WINDOW, history=ls.Hawkes(shape="free"))
@@ -318,6 +319,71 @@ def test_a_thin_rim_is_told_from_one_that_a_hidden_cause_raises():
     thin = rim_of(layout_of(lambda distance, lag: hat(distance, lag / 4)))
     assert min(thin.score, thin.hole) > 3
     assert thin.distance == pytest.approx(0.4, abs=0.07)
+
+
+def test_a_shell_rises_above_the_closest_pairs_and_a_cause_that_recurs_does_not():
+    def shell(distance, lag):
+        return 1.5 * np.exp(-((distance - 0.06 * lag) ** 2) / 0.005) * (abs(lag - 6) < 3)
+
+    def recurring(distance, lag):
+        return 1.2 * np.exp(-(distance**2) / 0.1) * np.cos(np.pi * lag / 7) ** 4
+
+    found = rim_of(layout_of(shell))
+    assert min(found.score, found.rise) > 4
+    assert found.hole < 1
+    found = rim_of(layout_of(recurring, precision=400.0))
+    assert found.score > 4
+    assert found.rise < 1
+
+
+def test_each_tent_has_its_volume():
+    basis = Basis(np.array([0, 0.1, 0.5, 0.6]), np.array([0, 1.0, 1.5, 4]))
+    middles = (np.arange(600) + 0.5) / 600
+    tents = basis.kernel(np.eye(basis.size), 0.6 * middles, 4 * middles)
+    volumes = tents.mean(axis=2) @ (2 * np.pi * 0.6 * middles) * 4 * 0.6 / 600
+    np.testing.assert_allclose(basis.tent_volumes, volumes, rtol=1e-3)
+
+
+def test_a_power_law_is_followed_through_its_decades():
+    window = ls.Window(None, (0, 20_000))
+    rng = np.random.default_rng(0)
+    generations = [rng.uniform(0, 20_000, 2500)]
+    while len(parents := generations[-1]):
+        born = np.repeat(parents, rng.poisson(0.5, len(parents)))
+        born += 1e-3 * rng.pareto(0.2, len(born))  # so p = 1.2
+        generations.append(born[born < 20_000])
+    events = pd.DataFrame({"t": np.sort(np.concatenate(generations))})
+    fit = ls.Model(window, history=FREE.history).fit(events, "eb")
+    lags = np.array(fit.model.history.shape.lags)
+    lags = lags[(lags > 0.005) & (lags < 1)]
+    added = np.expm1(fit.kernel(lag=lags)["q500"])
+    assert np.polyfit(np.log(lags), np.log(added), 1)[0] == pytest.approx(-1.2, abs=0.12)
+
+
+def test_it_is_left_untried_if_it_would_not_fit_in_memory(events, monkeypatch):
+    monkeypatch.setattr("lgcp_spde.history.free.effect._most_events", lambda: 100)
+    fit = ls.Model(WINDOW, history=ls.Hawkes(link="auto")).fit(events, "eb")
+    assert "history.sd" not in fit.summary().index
+    assert "would not fit in memory" in fit.choices().to_string()
+    with pytest.raises(ls.InputError, match="part of the window"):
+        FREE.fit(events)
+
+
+def test_the_field_between_its_knots_is_no_excess():
+    """A field that changes quickly, with only four knots."""
+    window = ls.Window(shapely.box(0, 0, 8, 8), (0, 60))
+    fine = ls.Matern(ls.build_mesh(window, 0.8), 41)
+    truth = {"Intercept": -0.9, "field.sigma": 0.8, "field.range": 4.0, "field.theta": 0.04}
+    events = ls.Model(window, field=fine).simulate(truth, seed=0)
+    nodes = FoundNodes((0.0, 0.2, 0.4, 0.6), (0.0, 1.0, 2.0, 4.0), False)
+    scores = []
+    for subgrid in False, True:
+        field = ls.Matern(ls.build_mesh(window, 1.6), 4, subgrid=subgrid)
+        fit = ls.Model(window, field=field, history=ls.Hawkes(shape=nodes)).fit(events, "eb")
+        mean, sd = fit.derived().loc["history.net_effect", ["mean", "sd"]]
+        scores.append(mean / sd)
+    assert scores[0] > 3
+    assert abs(scores[1]) < 2
 
 
 @pytest.mark.parametrize(
