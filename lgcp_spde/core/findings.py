@@ -92,6 +92,7 @@ class Rim(NamedTuple):
     """An excess of pairs at about that `distance` and `lag`. Either is 0 if it peaks there.
 
     score: in sds, beyond the best account of it by holes and hidden causes.
+    outright: the same, for causes of any strength, and only the holes that last.
     hole: the deficit before or within it, in sds.
     rise: the sds by which it stands well above the closest pairs, which breaks the Cox bound.
     width: the sd along each axis of the displacements in it.
@@ -103,3 +104,4 @@ class Rim(NamedTuple):
     hole: float = 0.0
     rise: float = 0.0
     width: float = np.nan
+    outright: float = 0.0

@@ -20,9 +20,8 @@ from lgcp_spde.triggering.tracer import Traced
 
 _MARKS_SHARE = 0.2  # of the level
 _LARGE_EXCESS = 0.25  # of the pairs expected
-#: In sds, for the best of many rings. A band in lag alone needs more, since it can be as wide as a
-#: hidden cause.
-_RIM, _BAND = 3.0, 4.0
+#: In sds, for the best of many rings. Simulated inhibition among hidden clumps reached 3.8.
+_RIM = 4.0
 _HOLE = 2.5  # sds
 _RISE = 3.0  # sds
 _FADING = -2.6  # sds
@@ -77,12 +76,13 @@ def judge(
         verdict.verdict == "ambiguous" and flip_test(pairs.cox.both, rng).p_value <= LEVEL / 5
     )
     rim = find_rim() if broken or fitted_free else Rim()
-    if not rim.score > (_RIM if rim.distance else _BAND):
+    score = min(rim.score, rim.outright) if rim.hole < _HOLE else rim.score
+    if not score > _RIM:
         return verdict
     where = [f"a distance of about {rim.distance:.2g}"] * bool(rim.distance)
     where += [f"a lag of about {rim.lag:.2g}"] * bool(rim.lag)
     excess = f"events follow at {' and '.join(where)} than expected"
-    band = f"{excess}, in a band that is too narrow for a hidden cause (by {rim.score:.1f} sd)."
+    band = f"{excess}, in a band that is too narrow for a hidden cause (by {score:.1f} sd)."
     broken = broken or (rim.rise > _RISE and not any(ties))
     # The band alone breaks the Cox bound, and a field that takes it up leaves a deficit in the
     # scan. So only the free kernel can say whether there is a hole.

@@ -172,12 +172,13 @@ def test_a_claim_that_a_shuffle_repeats_is_withdrawn(monkeypatch):
         ("inhibition", {"hole": 6.0}, "both"),
         ("none", {"rise": 5.0}, "triggering"),
         ("none", {"rise": 0.0}, "ambiguous"),
-        ("none", {"score": 1.0, "rise": 5.0}, "none"),
+        ("none", {"outright": 1.0, "rise": 5.0}, "none"),
+        ("inhibition", {"score": 1.0, "hole": 6.0}, "inhibition"),
     ],
 )
 def test_a_fitted_shell_decides_where_the_scan_misreads_it(by_scan, rim, expected, monkeypatch):
     monkeypatch.setattr(verdicts, "_by_scan", lambda *_: verdicts.Verdict(by_scan, ""))
-    found = Rim(**{"score": 8.0, "distance": 0.0, "lag": 3.0} | rim)
+    found = Rim(**{"score": 8.0, "outright": 8.0, "distance": 0.0, "lag": 3.0} | rim)
     scan, ties = SimpleNamespace(scores=np.ones(1)), verdicts.Ties(False, False)
     judged = verdicts.judge(scan, None, ties, None, find_rim=lambda: found, fitted_free=True)
     assert judged.verdict == expected

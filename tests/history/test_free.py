@@ -24,6 +24,7 @@ from lgcp_spde.history.free.response import ADDING, MULTIPLYING
 from lgcp_spde.history.free.rim import rim_of
 from lgcp_spde.history.free.thinning import thinned
 from lgcp_spde.history.hawkes import FoundNodes
+from lgcp_spde.triggering import verdict
 
 WINDOW = ls.Window(shapely.box(0, 0, 5, 5), (0, 60))
 FREE = ls.Model(WINDOW, history=ls.Hawkes(shape="free"))
@@ -315,10 +316,19 @@ def test_a_thin_rim_is_told_from_one_that_a_hidden_cause_raises():
         return (cause - 3 * np.exp(-(distance**2) / 0.02)) * np.exp(-lag / 6)
 
     assert beside_a_cause(0.25, 0) > 0.4
-    assert rim_of(layout_of(beside_a_cause)).score < 2
+    assert rim_of(layout_of(beside_a_cause)).score < verdict._RIM
     thin = rim_of(layout_of(lambda distance, lag: hat(distance, lag / 4)))
-    assert min(thin.score, thin.hole) > 3
+    assert min(thin.score, thin.hole) > verdict._RIM
     assert thin.distance == pytest.approx(0.4, abs=0.07)
+
+
+def test_the_edge_of_a_blend_within_strong_clumps_is_no_rim_outright():
+    def blended(distance, lag):
+        return 3 * np.exp(-(distance**2) / 0.08 - lag / 3) - 3 * (distance < 0.1)
+
+    rim = rim_of(layout_of(blended))
+    assert rim.score > 5
+    assert rim.outright < 1
 
 
 def test_a_shell_rises_above_the_closest_pairs_and_a_cause_that_recurs_does_not():
@@ -329,7 +339,7 @@ def test_a_shell_rises_above_the_closest_pairs_and_a_cause_that_recurs_does_not(
         return 1.2 * np.exp(-(distance**2) / 0.1) * np.cos(np.pi * lag / 7) ** 4
 
     found = rim_of(layout_of(shell))
-    assert min(found.score, found.rise) > 4
+    assert min(found.score, found.outright, found.rise) > 4
     assert found.hole < 1
     found = rim_of(layout_of(recurring, precision=400.0))
     assert found.score > 4

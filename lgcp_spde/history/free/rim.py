@@ -5,16 +5,21 @@ a rim too, but a broad one: to be high at some separation and gone soon after, i
 very strong at none. So the heights are matched by sums of holes and of hidden causes, each a
 Gaussian in distance times an exponential in lag, with weights that are not negative:
 
-    minimise  (c - ĉ)ᵀ J (c - ĉ) + (Σ the causes' weights / v)²
+    minimise  (c - ĉ)ᵀ J (c - ĉ) + (Σ the causes' weights / v)² + (Σ the holes' weights / d)²
 
-The second term is a prior on the causes' variance in the log rate. The score is that of adding one
-ring, of the best place and width, to the terms that this uses.
+The second term is a prior on the causes' variance in the log rate, and the third a weak one on the
+holes' depth. The score is the root of the
+fall in that minimum when one ring, of the best place and width, is added to the terms.
+
+With no hole in sight, the excess must also stand against causes of any strength. Those are matched
+without the prior, and with only the holes that last, as blending leaves them.
 """
 
 import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from lgcp_spde._util.arrays import Floats
@@ -24,7 +29,11 @@ from lgcp_spde.history.free.effect import FreeHistory
 from lgcp_spde.history.free.layout import SLIGHT, Layout
 from lgcp_spde.history.free.prior import Quadratic
 
-_VARIANCE = 0.4  # v, with which a fine hidden cause of sd 1 would be a surprise of 2.5 sds
+#: v, with which a cause of sd 0.8 that the field has missed is a surprise of 3 sds. At twice that,
+#: half of the simulated rims could not be told from inhibition among such clumps.
+_VARIANCE = 0.2
+_DEPTH = 5.0  # d. Without it, a huge ring and huge holes could cancel to any shape at all
+_TRIED = 4  # rings, among the most promising
 _SCALES = 2.0 ** np.arange(-4.5, 1.1, 0.25)  # of the reach
 _LIVES = 2.0 ** np.arange(-4.0, 3.1, 0.5)  # of the span
 _RING_WIDTHS = 0.12, 0.25  # of its radius, or of its lag
@@ -36,7 +45,6 @@ _RISE = 0.25
 class _Ring(NamedTuple):
     """Its `spread` and `decay` are at the nodes, and peak at that `distance` and `lag`."""
 
-    score: float
     distance: float
     lag: float
     spread: Floats
@@ -44,7 +52,8 @@ class _Ring(NamedTuple):
 
 
 def _rings(nodes: Floats) -> list[tuple[float, Floats]]:
-    pairs = itertools.product(nodes[1:], _RING_WIDTHS)
+    """None is at the last two nodes, where it would not be seen to end."""
+    pairs = itertools.product(nodes[1:-2], _RING_WIDTHS)
     return [(at, np.exp(-((nodes / at - 1) ** 2) / (2 * width**2))) for at, width in pairs]
 
 
@@ -77,10 +86,17 @@ def rim_of(layout: Layout) -> Rim:
     values, vectors = np.linalg.eigh(information)
     known = values > 1e-6 * values.max()
     whiten = np.sqrt(values[known])[:, None] * vectors.T[known]
-    wanted = np.append(pull @ vectors[:, known] / np.sqrt(values[known]), 0.0)
+    wanted = pull @ vectors[:, known] / np.sqrt(values[known])
+    # The last nodes stand in for all that lies beyond them, so their heights may be anything.
+    last = np.add.outer((distances == distances[-1]) & basis.spatial, lags == lags[-1]).ravel()
+    rest = null_space(whiten[:, last].T).T
+    whiten, wanted = rest @ whiten, np.append(rest @ wanted, [0.0, 0.0])
 
-    def column(in_space: Floats, in_time: Floats, variance: float = 0.0) -> Floats:
-        return np.append(whiten @ np.kron(in_space, in_time), variance / _VARIANCE)
+    def column(
+        in_space: Floats, in_time: Floats, variance: float = 0.0, depth: float = 0.0
+    ) -> Floats:
+        penalties = variance / _VARIANCE, depth / _DEPTH
+        return np.append(whiten @ np.kron(in_space, in_time), penalties)
 
     scales = _SCALES if basis.spatial else [1.0]
     spreads = [np.exp(-((distances / (scale * basis.reach)) ** 2) / 2) for scale in scales]
@@ -89,23 +105,46 @@ def rim_of(layout: Layout) -> Rim:
     walls = [1.0 * (distances <= each) for each in distances]
     waits = [1.0 * (lags <= each) for each in lags]
     late = [each for _, each in _rings(lags)] * basis.spatial
-    holes = [-column(*k) for k in itertools.product(spreads + walls, decays + waits + late)]
-    causes = [column(*k, 1.0) for k in itertools.product(spreads, decays)]
+    holes = [
+        -column(*k, depth=1.0) for k in itertools.product(spreads + walls, decays + waits + late)
+    ]
+    causes = [column(*k, variance=1.0) for k in itertools.product(spreads, decays)]
     usual = np.transpose(holes + causes)
-    weights = nnls(usual, wanted, maxiter=50 * len(wanted))[0]
+    weights = _matched(usual, wanted)[0]
     used = np.linalg.qr(usual[:, weights > 0])[0]
     left = wanted - usual @ weights
 
-    best = _Ring(0.0, np.nan, np.nan, distances, lags)
+    def promise(ring: _Ring) -> float:
+        """Its score, if the terms that are used stay so."""
+        own = column(ring.spread, ring.decay)
+        own -= used @ (own @ used)
+        return float(own @ left / (np.linalg.norm(own) + 1e-9))
+
+    def score(ring: _Ring, terms: Floats = usual) -> float:
+        with_ring = np.column_stack([terms, column(ring.spread, ring.decay)])
+        before, after = (_matched(each, wanted)[1] for each in (terms, with_ring))
+        return float(np.sqrt(max(before**2 - after**2, 0.0)))
+
     in_time = [(0.0, each) for each in decays[::2]] * basis.spatial + _rings(lags)
     in_space = _rings(distances) + [(0.0, each) for each in spreads[::2]]
-    for (distance, spread), (lag, decay) in itertools.product(in_space, in_time):
-        ring = column(spread, decay)
-        ring -= used @ (ring @ used)
-        score = float(ring @ left / (np.linalg.norm(ring) + 1e-9))
-        if (distance or lag) and score > best.score and _level(layout, np.kron(spread, decay)) > 2:
-            best = _Ring(score, float(distance), float(lag), spread, decay)
-    return _described(layout, best, spreads[::2]) if best.score else Rim()
+    rings = [
+        _Ring(float(distance), float(lag), spread, decay)
+        for (distance, spread), (lag, decay) in itertools.product(in_space, in_time)
+        if (distance or lag) and _level(layout, np.kron(spread, decay)) > 2
+    ]
+    if not rings:
+        return Rim()
+    best = max(sorted(rings, key=promise)[-_TRIED:], key=score)
+    blends = [-column(each, np.ones(len(lags))) for each in spreads + walls]
+    unlimited = [column(*k) for k in itertools.product(spreads, decays)]
+    rim = _described(layout, best, spreads[::2])
+    return rim._replace(score=score(best), outright=score(best, np.transpose(blends + unlimited)))
+
+
+def _matched(terms: Floats, wanted: Floats) -> tuple[Floats, float]:
+    """The weights, and the length of what is left."""
+    weights, length = nnls(terms, wanted, maxiter=50 * len(wanted))
+    return weights, float(length)
 
 
 def _described(layout: Layout, ring: _Ring, spreads: list[Floats]) -> Rim:
@@ -120,7 +159,7 @@ def _described(layout: Layout, ring: _Ring, spreads: list[Floats]) -> Rim:
     closest = np.kron(within[0] if ring.distance else distances <= width, soonest)
     crest = np.kron(ring.spread, ring.decay) * layout.modes.scores.clip(0) ** 2
     rise = _score(layout, _averaging(layout, crest) - _averaging(layout, closest), _RISE)
-    return Rim(ring.score, ring.distance, ring.lag, hole, rise, width)
+    return Rim(distance=ring.distance, lag=ring.lag, hole=hole, rise=rise, width=width)
 
 
 def _width(layout: Layout, decay: Floats) -> float:
