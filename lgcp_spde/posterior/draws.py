@@ -5,6 +5,7 @@ its design point. The latent vector is drawn from the normal there, and moved to
 draw's own hyperparameters.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -108,11 +109,17 @@ def draw(
     return posterior.share_of(_drawn(whole, batches, count, rng, joint))
 
 
-def rough_draws(posterior: AnyPosterior, count: int, rng: np.random.Generator) -> Draws:
+def rough_draws(
+    posterior: AnyPosterior, count: int, rng: np.random.Generator, corrected: bool = True
+) -> Draws:
     """As `draw`, with the maximum as the only design point. The parameters are drawn as well as
-    ever, and the field well enough for an average over many events."""
+    ever, and the field well enough for an average over many events. Unless they are `corrected`,
+    any subgrid correction is undone."""
     whole = posterior.whole
     batches = _batches(whole, count, rng, with_maximum)
+    for batch in itertools.chain(*batches):
+        if batch.fit.subgrid and not corrected:
+            batch.z[:] += batch.fit.subgrid_shift
     return posterior.share_of(_drawn(whole, batches, count, rng, False))
 
 

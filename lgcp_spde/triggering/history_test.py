@@ -27,7 +27,7 @@ from lgcp_spde.posterior.views import PartPosterior
 from lgcp_spde.recording.duplicates import may_be_copies
 from lgcp_spde.triggering.hidden_cause import HiddenCause, hidden_cause
 from lgcp_spde.triggering.kernel_scan import Scan, chance_of_any, scan_kernels
-from lgcp_spde.triggering.shares import fitted_shares, most_by_scan, power_table
+from lgcp_spde.triggering.shares import least_by_fit, most_by_fit, most_by_scan, power_table
 from lgcp_spde.triggering.shuffle import Control, shuffle_control
 from lgcp_spde.triggering.tracer import judge_by_tracers, tracers_of
 from lgcp_spde.triggering.verdict import Ties, Verdict, judge
@@ -85,8 +85,8 @@ def _shares(
     verdict, rim = found.verdict, found.rim
     low = high = 0.0
     if leader.part.effect:
-        least, high = fitted_shares(leader, rng)
-        low = least if verdict == "both" else 0.0
+        high = most_by_fit(leader, rng)
+        low = least_by_fit(leader, rng) if verdict == "both" else 0.0
     if verdict in ("none", "inhibition") or not high:
         high = max(high, most_by_scan(scan, len(leader.catalogue)))
     if verdict == "triggering":

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from lgcp_spde._util.arrays import Floats
+from lgcp_spde.core.draws import Draws
 from lgcp_spde.evidence.table import LEVEL
 from lgcp_spde.posterior.draws import rough_draws
 from lgcp_spde.posterior.views import PartPosterior
@@ -23,27 +24,37 @@ _CLEAR = 0.25  # a chance, which is about twice what the field below its mesh ca
 _DRAWS = 400  # which give an end of the interval to about an eighth of an sd
 
 
-def fitted_shares(posterior: PartPosterior, rng: np.random.Generator) -> tuple[float, float]:
-    """The ends of a 95% interval. In each draw the chance for each event is known, and whether it
-    was triggered is drawn.
-
-    Noise in a kernel, and the field below its mesh, add to the positive part wherever the effect is
-    near 0. So the lower end counts only the events whose mean chance is clear, with its sign.
-    """
+def _chances(posterior: PartPosterior, draws: Draws) -> Floats:
+    """1 - λ₀ / λ, as (event, draw)."""
     part, catalogue = posterior.part, posterior.catalogue
     rows = slice(None, None, len(catalogue) // _MOST_EVENTS + 1)
-    draws = rough_draws(posterior, _DRAWS, rng)
     chunks = []
     for terms, *_ in terms_at(part, draws, catalogue.places[rows], catalogue.times[rows]):
         plain = part.intensity(terms["predictor"], 0.0)
         chunks.append(1 - plain / np.maximum(terms["intensity"], 1e-300))
-    signed = np.vstack(chunks)
-    chances = signed.clip(0)
-    spread = np.sqrt((chances * (1 - chances)).mean(axis=0) / len(catalogue))
-    noise = spread * rng.standard_normal(_DRAWS)
-    least = signed[signed.mean(axis=1) > _CLEAR].sum(axis=0) / len(signed)
-    low, high = np.quantile(least + noise, 0.025), np.quantile(chances.mean(axis=0) + noise, 0.975)
-    return float(np.clip(low, 0, 1)), float(np.clip(high, 0, 1))
+    return np.vstack(chunks)
+
+
+def _quantile(chances: Floats, level: float, events: int, rng: np.random.Generator) -> float:
+    """In each draw the chance for each event is known, and whether it was triggered is drawn."""
+    spread = np.sqrt((chances * (1 - chances)).clip(0).mean(axis=0) / events)
+    shares = chances.mean(axis=0) + spread * rng.standard_normal(len(spread))
+    return float(np.clip(np.quantile(shares, level), 0, 1))
+
+
+def most_by_fit(posterior: PartPosterior, rng: np.random.Generator) -> float:
+    """A 97.5% upper limit, if none of the excess is owed to the field below its mesh."""
+    chances = _chances(posterior, rough_draws(posterior, _DRAWS, rng, corrected=False))
+    return _quantile(chances.clip(0), 0.975, len(posterior.catalogue), rng)
+
+
+def least_by_fit(posterior: PartPosterior, rng: np.random.Generator) -> float:
+    """A 97.5% lower limit. Noise in a kernel, and the field below its mesh, add to the positive
+    part wherever the effect is near 0. So only the events whose mean chance is clear count, each
+    with its sign."""
+    chances = _chances(posterior, rough_draws(posterior, _DRAWS, rng))
+    chances[chances.mean(axis=1) < _CLEAR] = 0
+    return _quantile(chances, 0.025, len(posterior.catalogue), rng)
 
 
 def _share_per_sd(scan: Scan, events: int) -> Floats:

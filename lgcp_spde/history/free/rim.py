@@ -8,8 +8,8 @@ Gaussian in distance times an exponential in lag, with weights that are not nega
     minimise  (c - ĉ)ᵀ J (c - ĉ) + (Σ the causes' weights / v)² + (Σ the holes' weights / d)²
 
 The second term is a prior on the causes' variance in the log rate, and the third a weak one on the
-holes' depth. The score is the root of the
-fall in that minimum when one ring, of the best place and width, is added to the terms.
+holes' depth. The score is the root of the fall in that minimum when one ring, of the best place and
+width, is added to the terms.
 
 With no hole in sight, the excess must also stand against causes of any strength. Those are matched
 without the prior, and with only the holes that last, as blending leaves them.
