@@ -14,7 +14,7 @@ class Obstacle(Exception):
 
 
 class OverBudget(Obstacle):
-    """The step would pass the budget of unknowns."""
+    """The step would pass the budget: that of unknowns, unless it gives another reason."""
 
 
 class Expanded(NamedTuple):

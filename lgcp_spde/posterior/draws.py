@@ -118,8 +118,9 @@ def rough_draws(
     whole = posterior.whole
     batches = _batches(whole, count, rng, with_maximum)
     for batch in itertools.chain(*batches):
-        if batch.fit.subgrid and not corrected:
-            batch.z[:] += batch.fit.subgrid_shift
+        shift = batch.fit.subgrid_shift
+        if batch.fit.subgrid and shift is not None and not corrected:
+            batch.z[:] += shift
     return posterior.share_of(_drawn(whole, batches, count, rng, False))
 
 

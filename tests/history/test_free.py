@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal, qmc
 
 import lgcp_spde as ls
+from lgcp_spde.cli import main
 from lgcp_spde.geometry.cells import plain_cells
 from lgcp_spde.geometry.rules.quadrature import Quadrature
 from lgcp_spde.history.free.basis import OWN_SEQUENCE, Basis
@@ -417,3 +418,18 @@ def test_a_stated_kernel_must_be_a_whole_table(kernel, cause):
     stated = {} if kernel is None else {"history.kernel": kernel}
     with pytest.raises(ls.InputError, match=cause):
         FREE.simulate({"Intercept": 0.0} | stated)
+
+
+@pytest.mark.reference
+def test_the_command_fits_it_and_tries_other_choices(events, tmp_path):
+    events.to_csv(tmp_path / "events.csv", index=False)
+    (tmp_path / "window.wkt").write_text(WINDOW.outline.wkt)
+    files = [str(tmp_path / "events.csv"), "--window", str(tmp_path / "window.wkt")]
+    flags = "--time 0 60 --no-field --method eb --shape free --sensitivity --out"
+    assert main(["fit", *files, *flags.split(), str(tmp_path / "out")]) == 0
+    kernel = pd.read_csv(tmp_path / "out/kernel.csv")
+    assert np.corrcoef(kernel["mean"], hat(kernel["distance"], kernel["lag"]))[0, 1] > 0.9
+    variants = pd.read_csv(tmp_path / "out/sensitivity.csv")
+    assert len(variants) >= 6
+    assert variants["history.hole_radius"].dropna().between(0.15, 0.3).all()
+    assert variants["note"].isna().all()

@@ -5,7 +5,7 @@ Every limit is on predicted sizes, and none on the clock, so that a fit is repea
 
 from typing import NamedTuple
 
-from lgcp_spde.core.neighbours import Neighbour, Obstacle, OverBudget
+from lgcp_spde.core.neighbours import Neighbour, OverBudget
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic.levels import budget_of, open_components, open_size
@@ -63,4 +63,4 @@ class Budget(NamedTuple):
         most = max(_WORK_PER_UNKNOWN * self.unknowns, least, _work(old.spec, old.catalogues))
         too_fine = _nodes(spec) > max(rows / _ROWS_PER_NODE, _CHEAP_NODES, _nodes(old.spec))
         if too_fine or _work(spec, old.catalogues) > most:
-            raise Obstacle(TOO_SLOW)
+            raise OverBudget(TOO_SLOW)

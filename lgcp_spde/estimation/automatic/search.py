@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from lgcp_spde._util.errors import InputError
 from lgcp_spde.assembly.compatibility import refuse_hidden_parts, refuse_incompatible
-from lgcp_spde.core.neighbours import Neighbour, Obstacle
+from lgcp_spde.core.neighbours import Neighbour, Obstacle, OverBudget
 from lgcp_spde.core.parts.sharing import with_prefix
 from lgcp_spde.core.parts.specification import Specification
 from lgcp_spde.core.term import Term
@@ -22,7 +22,7 @@ from lgcp_spde.data.catalogue import Catalogues
 from lgcp_spde.estimation.automatic.budget import Budget
 from lgcp_spde.estimation.automatic.ladder import Ladder
 from lgcp_spde.estimation.automatic.record import PRICE, Attempt
-from lgcp_spde.estimation.automatic.refinement import SETTLED, TOO_SLOW, spent
+from lgcp_spde.estimation.automatic.refinement import SETTLED, spent
 from lgcp_spde.estimation.automatic.rivals import Rival
 from lgcp_spde.estimation.automatic.trials import Trial, Trials
 from lgcp_spde.inference.problem import Problem
@@ -138,9 +138,8 @@ class Search:
         elif memory and not neighbour.needed:
             grown = self.trial.problem.spec.field.size >= 4 * memory.size
             waits = not (grown and self._last_gain > _DECISIVE)
-        if memory and neighbour.terms < 0 and memory.surplus > -2 * PRICE:
-            return True, np.inf
-        if neighbour.silent:
+        narrow_win = memory and neighbour.terms < 0 and memory.surplus > -2 * PRICE
+        if narrow_win or neighbour.silent:
             return True, np.inf
         return not waits, gain / max(neighbour.growth, 1)
 
@@ -220,10 +219,8 @@ class Search:
         except Obstacle as obstacle:
             if neighbour.silent and not old.problem.spec.latent:
                 raise InputError(f"The fit could not find {neighbour.option}. {obstacle}") from None
-            reason = self._reason(obstacle)
-            dear = reason in (TOO_SLOW, spent(self._budget.unknowns))
-            barred = not (dear and neighbour.key in self.rivals)
-            note = f"It could not try {neighbour.option}. {reason}"
+            barred = not (isinstance(obstacle, OverBudget) and neighbour.key in self.rivals)
+            note = f"It could not try {neighbour.option}. {self._reason(obstacle)}"
             self.attempts.append(Attempt(*words, note=note, barred=barred))
             self._remember(neighbour.key, 0.0)
             if neighbour.needed or not neighbour.terms > 0:

@@ -46,7 +46,6 @@ class FinePoints:
     volumes: Floats
     sums: sparse.csr_matrix
     _owners: list[tuple[Quadrature, Integers]] = field(default_factory=list)
-    portable = True
 
     @classmethod
     def around(
