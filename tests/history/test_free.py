@@ -261,6 +261,7 @@ def test_the_search_takes_it_and_the_verdict_is_both():
     assert share / 2 < test["share_low"] < share < test["share_high"] < 1.5 * share
 
 
+@pytest.mark.reference
 def test_both_solvers_agree_beside_a_field(events):
     field = ls.Matern(ls.build_mesh(WINDOW, 1.5), 3, sigma=0.3, range=3.0, theta=0.02)
     model = ls.Model(WINDOW, field=field, history=FREE.history)
@@ -380,6 +381,7 @@ def test_it_is_left_untried_if_it_would_not_fit_in_memory(events, monkeypatch):
         FREE.fit(events)
 
 
+@pytest.mark.reference
 def test_the_field_between_its_knots_is_no_excess():
     """A field that changes quickly, with only four knots."""
     window = ls.Window(shapely.box(0, 0, 8, 8), (0, 60))

@@ -35,6 +35,7 @@ _MOST_LAYINGS = 3
 _AS_IT_IS = 0.22  # in the log of the reach or span: a change that is not worth another laying
 #: The basis reaches this far past the given share of the signal. For a Gaussian, that is 3 sds.
 _SHARE, _MARGIN = 0.99, 1.5
+_LEAST_MARGIN = 1.4  # where a small window leaves no room, so that a rim is still seen to end
 _IN_LAG = 1.3  # times that margin, since a decay has a longer tail
 #: The last node, where the kernel is 0, is this many times as far. Without that, the intervals
 #: close on 0 while a weak effect still has a tail.
@@ -128,23 +129,31 @@ def first_basis(window: Window, catalogue: Catalogue) -> Basis:
     return _basis(window, catalogue, distances, lags, MULTIPLYING)
 
 
-def _extent(window: Window, layout: Layout, subgrid: Subgrid, margin: float) -> Floats:
-    """The reach and span that hold the signal, which at each node is its squared height times its
-    information. Heights that are slight or not clear count for little, as do those that the field
-    below its mesh accounts for."""
+def _signal_extent(layout: Layout, subgrid: Subgrid) -> Floats:
+    """The distance and the lag that hold the signal, which at each node is its squared height times
+    its information. Heights that are slight or not clear count for little, as do those that the
+    field below its mesh accounts for."""
     basis, modes, likelihood, _ = layout
     owed = -np.log1p(-subgrid.shares(*basis.centroids).ravel())
     heights = modes.heights - np.clip(modes.heights, np.minimum(owed, 0), np.maximum(owed, 0))
     signal = (heights**2 - SLIGHT**2).clip(0) * np.diag(likelihood.information).clip(0)
     signal = (signal * (1 - 4 / np.maximum(modes.scores**2, 4))).reshape(basis.shape)
-    if modes.gain < CLEAR or not signal.any():
-        return np.array([basis.reach, basis.span])
+    if not signal.any():
+        return np.zeros(2)
     found = []
     for nodes, own in (basis.distances, signal.sum(axis=1)), (basis.lags, signal.sum(axis=0)):
         shares = np.append(0, own.cumsum()) / own.sum()
         found.append(np.interp(_SHARE, shares, np.append(0, (nodes[1:] + nodes[:-1]) / 2)))
-    extent = np.minimum(_TAIL * margin * np.array(found) * [1, _IN_LAG], _limits(window))
-    return extent if window.spatial else np.array([basis.reach, extent[1]])
+    return np.array(found)
+
+
+def _even_nodes(window: Window, signal: Floats, margin: float) -> list[Floats]:
+    """The distances and the lags. At the limits the margin gives way first, and then the tail."""
+    limits = _limits(window)
+    ends = np.minimum(_TAIL * margin * signal * [1, _IN_LAG], limits)
+    evens = np.clip(_LEAST_MARGIN * signal, ends / _TAIL, ends)
+    steps = np.linspace(0, 1, _EVEN * (2 - window.spatial), endpoint=False)
+    return [np.append(even * steps, end) for even, end in zip(evens, ends, strict=True)]
 
 
 def climbed(basis: Basis, expanders: Expanders, heights: Floats) -> Layout:
@@ -193,12 +202,13 @@ def laid_out(
     last step tries the other response."""
     found = climbed(basis, expanders, heights)
     for _ in range(_MOST_LAYINGS):
-        extent = _extent(window, found, subgrid, _MARGIN if even else _FIRST_MARGIN)
-        changes = extent / [basis.reach, basis.span]
-        if found.modes.gain < CLEAR or (even and np.abs(np.log(changes)).max() < _AS_IT_IS):
+        signal = _signal_extent(found, subgrid)
+        if found.modes.gain < CLEAR or not signal.all():
             break
-        steps = np.linspace(0, 1 / _TAIL, _EVEN * (2 - window.spatial), endpoint=False)
-        distances, lags = np.outer(extent, np.append(steps, 1))
+        distances, lags = _even_nodes(window, signal, _MARGIN if even else _FIRST_MARGIN)
+        changes = [distances[-1] / basis.reach] * window.spatial + [lags[-1] / basis.span]
+        if even and np.abs(np.log(changes)).max() < _AS_IT_IS:
+            break
         basis, even = _basis(window, catalogue, distances, lags, basis.response), True
         found = climbed(basis, expanders, basis.heights_from(found.basis, found.modes.heights))
     if found.modes.gain < CLEAR or not (found.modes.scores > _EXCITES).any():
