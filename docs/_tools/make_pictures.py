@@ -28,6 +28,7 @@ REAL = {
         "grid.csv": "tutorials/qcs_grid.csv",
     },
     "docs/tutorials/cases.md": {},
+    "docs/tutorials/shells.md": {},
     "docs/smooths.md": {},
     "docs/fields.md": {},
     "docs/sspsf.md": {},
@@ -40,7 +41,7 @@ def make(page: Path, files: dict[str, Path]) -> None:
     for language, text in pages.blocks(page):
         if language == "r":
             pages.run_r(text, Path())
-    list(pages.run(page, stand_ins=("gas",)))
+    list(pages.run(page, stand_ins=("gas", "shells")))
     for name in re.findall(r"pictures/([\w-]+\.png)", page.read_text("utf-8")):
         shutil.copy(name, pages.ROOT / "docs" / "pictures" / name)
 

@@ -77,6 +77,12 @@ def judge(
     )
     rim = find_rim() if broken or fitted_free else Rim()
     score = min(rim.score, rim.outright) if rim.hole < _HOLE else rim.score
+    if verdict.verdict == "inhibition" and score <= _RIM < rim.score:
+        reason = (
+            "The pairs break the Cox bound, but a free kernel shows no clear hole, and a band of "
+            "excess may be what breaks it. More events would decide."
+        )
+        return Verdict("ambiguous", reason)
     if not score > _RIM:
         return verdict
     where = [f"a distance of about {rim.distance:.2g}"] * bool(rim.distance)

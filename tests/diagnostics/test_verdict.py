@@ -170,6 +170,7 @@ def test_a_claim_that_a_shuffle_repeats_is_withdrawn(monkeypatch):
     [
         ("inhibition", {"hole": 1.7}, "triggering"),
         ("inhibition", {"hole": 6.0}, "both"),
+        ("inhibition", {"outright": 1.0}, "ambiguous"),
         ("none", {"rise": 5.0}, "triggering"),
         ("none", {"rise": 0.0}, "ambiguous"),
         ("none", {"outright": 1.0, "rise": 5.0}, "none"),

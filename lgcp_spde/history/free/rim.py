@@ -11,8 +11,9 @@ The second term is a prior on the causes' variance in the log rate, and the thir
 holes' depth. The score is the root of the fall in that minimum when one ring, of the best place and
 width, is added to the terms.
 
-With no hole in sight, the excess must also stand against causes of any strength. Those are matched
-without the prior, and with only the holes that last, as blending leaves them.
+With no hole in sight, the excess must also stand against causes of any strength, and of any shape
+that falls with distance and lag. Those are matched without the prior, and with only the holes that
+last, as blending leaves them.
 """
 
 import itertools
@@ -109,21 +110,8 @@ def rim_of(layout: Layout) -> Rim:
         -column(*k, depth=1.0) for k in itertools.product(spreads + walls, decays + waits + late)
     ]
     causes = [column(*k, variance=1.0) for k in itertools.product(spreads, decays)]
-    usual = np.transpose(holes + causes)
-    weights = _matched(usual, wanted)[0]
-    used = np.linalg.qr(usual[:, weights > 0])[0]
-    left = wanted - usual @ weights
-
-    def promise(ring: _Ring) -> float:
-        """Its score, if the terms that are used stay so."""
-        own = column(ring.spread, ring.decay)
-        own -= used @ (own @ used)
-        return float(own @ left / (np.linalg.norm(own) + 1e-9))
-
-    def score(ring: _Ring, terms: Floats = usual) -> float:
-        with_ring = np.column_stack([terms, column(ring.spread, ring.decay)])
-        before, after = (_matched(each, wanted)[1] for each in (terms, with_ring))
-        return float(np.sqrt(max(before**2 - after**2, 0.0)))
+    blends = [-column(each, np.ones(len(lags))) for each in spreads + walls]
+    unlimited = [column(*k) for k in itertools.product(spreads + walls, decays + waits)]
 
     in_time = [(0.0, each) for each in decays[::2]] * basis.spatial + _rings(lags)
     in_space = _rings(distances) + [(0.0, each) for each in spreads[::2]]
@@ -134,11 +122,24 @@ def rim_of(layout: Layout) -> Rim:
     ]
     if not rings:
         return Rim()
-    best = max(sorted(rings, key=promise)[-_TRIED:], key=score)
-    blends = [-column(each, np.ones(len(lags))) for each in spreads + walls]
-    unlimited = [column(*k) for k in itertools.product(spreads, decays)]
-    rim = _described(layout, best, spreads[::2])
-    return rim._replace(score=score(best), outright=score(best, np.transpose(blends + unlimited)))
+    columns = np.array([column(ring.spread, ring.decay) for ring in rings])
+    score, best = _best_addition(np.transpose(holes + causes), columns, wanted)
+    outright = _best_addition(np.transpose(blends + unlimited), columns, wanted)[0]
+    return _described(layout, rings[best], spreads[::2])._replace(score=score, outright=outright)
+
+
+def _best_addition(terms: Floats, additions: Floats, wanted: Floats) -> tuple[float, int]:
+    """The score and the number of one of those rows. The few that are tried are those that would
+    do best if the terms in use stayed so."""
+    weights, before = _matched(terms, wanted)
+    used = np.linalg.qr(terms[:, weights > 0])[0]
+    own = additions - additions @ used @ used.T
+    promises = own @ (wanted - terms @ weights) / (np.linalg.norm(own, axis=1) + 1e-9)
+    after, best = min(
+        (_matched(np.column_stack([terms, additions[k]]), wanted)[1], int(k))
+        for k in np.argsort(promises)[-_TRIED:]
+    )
+    return float(np.sqrt(max(before**2 - after**2, 0.0))), best
 
 
 def _matched(terms: Floats, wanted: Floats) -> tuple[Floats, float]:
